@@ -1,0 +1,31 @@
+cmake_minimum_required(VERSION 3.18)
+project(pdal_treex LANGUAGES CXX)
+
+option(TREEX_WERROR "Treat warnings as errors" OFF)
+option(TREEX_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS native/*.cpp)
+pybind11_add_module(_native NO_EXTRAS ${sources})
+target_compile_features(_native PRIVATE cxx_std_17)
+target_link_libraries(_native PRIVATE Threads::Threads)
+
+if(NOT MSVC)
+  # Without fused multiply-add, every instruction set rounds alike and gives the same labels.
+  target_compile_options(_native PRIVATE -Wall -Wextra -ffp-contract=off -fopenmp-simd -fno-math-errno
+                                         -fno-trapping-math)
+endif()
+if(TREEX_WERROR)
+  target_compile_options(_native PRIVATE -Werror)
+endif()
+if(TREEX_SANITIZE)
+  set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
+  target_compile_options(_native PRIVATE ${sanitizers} -g -O1)
+  target_link_options(_native PRIVATE ${sanitizers})
+endif()
+
+install(TARGETS _native DESTINATION pdal_treex)
+install(DIRECTORY pipelines DESTINATION pdal_treex)

@@ -1,0 +1,32 @@
+"""PDAL stages that split a forest laser scan into single trees. Only the names in `__all__` are public."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, SettingError, TreexError
+
+if TYPE_CHECKING:
+    from .report.job import take_inventory
+    from .segmentation import Segmentation, segment
+    from .stages.templates import pdal_stages
+    from .tiles.run import tile
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Segmentation", "SettingError", "TreexError", "pdal_stages", "segment", "take_inventory", "tile"]
+
+# Each is imported on first use, so that a job pays only for what it needs.
+_HOMES = {
+    "Segmentation": "segmentation",
+    "pdal_stages": "stages.templates",
+    "segment": "segmentation",
+    "take_inventory": "report.job",
+    "tile": "tiles.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -1,0 +1,41 @@
+"""The `pdal-treex` command."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from importlib import import_module
+
+from ..errors import TreexError
+from .arguments import parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    logging.basicConfig(format="pdal-treex: %(message)s", level=logging.ERROR)
+    logging.getLogger("pdal_treex").setLevel(logging.WARNING)
+    logging.getLogger("laspy").setLevel(logging.CRITICAL)  # What it logs, it also raises.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Nothing here needs its threads, and each reserves memory.
+    if getattr(arguments, "threads", None):
+        os.environ.setdefault("RAYON_NUM_THREADS", str(arguments.threads))  # The LAZ codec's.
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that partial files are removed.
+    try:
+        return import_module(f".{arguments.command}", __name__).run(arguments) or 0
+    except TreexError as error:
+        message = str(error)
+    except MemoryError:
+        message = "The memory ran out. Run the cloud in pieces: `pdal-treex tile INPUT OUTDIR`."
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        message = f"{error.filename or 'The system reports'}: {error.strerror or error}."
+    except KeyboardInterrupt:
+        print("pdal-treex: stopped. No output is half written.", file=sys.stderr)
+        return 130
+    print(f"pdal-treex: {message}", file=sys.stderr)
+    return 1

@@ -1,0 +1,90 @@
+"""The command line. It imports nothing heavy, so that --help and mistakes are answered at once."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from .. import __version__
+from ..settings import DEFAULT_PRESET, PRESETS
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"'{text}' needs a value, as in stems.max_diameter=1.5")
+    return name.strip(), value.strip()
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"'{text}' must be a whole number, 1 or more")
+    return int(text)
+
+
+def _add_settings(command: argparse.ArgumentParser, preset: bool = True, stems: bool = True) -> None:
+    if preset:
+        command.add_argument("--preset", choices=PRESETS, default=DEFAULT_PRESET, help="default: %(default)s")
+    command.add_argument(
+        "--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", dest="settings",
+        help="change a setting, as in stems.max_diameter=1.5; may be repeated",
+    )  # fmt: skip
+    if stems:
+        command.add_argument("--stems", type=Path, metavar="CSV", help="known stem positions: id, x, y and dbh_cm")
+
+
+def _add_threads(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--threads", type=_count, metavar="N", help="default: all cores")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(prog="pdal-treex", description="Splits a forest laser scan into single trees.", allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False)
+
+    segment = add("segment", "label each point of one cloud with its tree")
+    segment.add_argument("input", type=Path, help="LAS, LAZ, COPC, text, or any format that PDAL reads")
+    segment.add_argument("output", type=Path, help="a .las or .laz file")
+    segment.add_argument("--table", type=Path, metavar="CSV", help="write the tree table")
+    segment.add_argument("--candidates", type=Path, metavar="CSV", help="write what became of each stem candidate")
+    _add_settings(segment)
+    _add_threads(segment)
+
+    tile = add("tile", "label a whole survey, tile by tile; run it again to resume")
+    tile.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="files, folders or an Entwine index")
+    tile.add_argument("output", type=Path, metavar="OUTDIR")
+    _add_settings(tile)
+    tile.add_argument("--tile-size", type=float, metavar="M", help="default: the largest that fits the memory")
+    tile.add_argument("--buffer", type=float, metavar="M", help="default: 10, widened where a crown needs it")
+    tile.add_argument("--memory", metavar="SIZE", help="such as 8GB: for all local workers, or for each remote one")
+    tile.add_argument("--workers", type=_count, metavar="N", help="default: as cores and memory allow")
+    tile.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share these folders")
+
+    inventory = add("inventory", "measure a labelled cloud: tables, GIS layers and a report")
+    inventory.add_argument("input", type=Path)
+    inventory.add_argument("output", type=Path, metavar="OUTDIR")
+    inventory.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
+    inventory.add_argument("--area", type=float, metavar="M2", help="the plot's area; default: what the scan covers")
+    inventory.add_argument("--per-tree", action="store_true", help="also write one LAZ file per tree")
+    inventory.add_argument("--coloured", action="store_true", help="also write a copy of the cloud coloured by tree")
+    _add_settings(inventory, preset=False)
+    _add_threads(inventory)
+
+    evaluate = add("evaluate", "score labels against reference labels, by the paper's protocol")
+    evaluate.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="the scores are pooled over all")
+    evaluate.add_argument("--reference", required=True, metavar="DIMENSION")
+    evaluate.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
+    evaluate.add_argument("--fully-labelled", action="store_true", help="count every unmatched tree as false")
+    evaluate.add_argument("--json", action="store_true")
+
+    pipeline = add("pipeline", "print a PDAL pipeline template")
+    pipeline.add_argument("name", help="a preset, one_stage, buffered_tile, ept or copc")
+
+    demo = add("demo", "make a sample plot, split it into trees and report on it")
+    demo.add_argument("output", type=Path, nargs="?", default=Path("demo"), metavar="OUTDIR", help="default: demo")
+
+    add("doctor", "check PDAL, filters.python and this package, and print the fix")
+    return top

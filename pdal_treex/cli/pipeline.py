@@ -1,0 +1,11 @@
+"""`pdal-treex pipeline`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from ..stages.templates import template_text
+
+
+def run(arguments: Namespace) -> None:
+    print(template_text(arguments.name), end="")

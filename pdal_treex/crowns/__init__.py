@@ -1,0 +1,27 @@
+"""Stage three: crowns grown from the stems' seeds (section 3.3 of the paper)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _native
+from ..arrays import Array
+from ..patch import Patch
+from ..settings import CrownSettings
+
+
+def grow_crowns(patch: Patch, heights: Array, seeds: Array, ids: Array, diameters: Array, settings: CrownSettings) -> Array:
+    """A tree id for each point. `ids` is sorted and holds every id among the seeds; `diameters` are their stems'."""
+    if len(ids) == 0:
+        return np.zeros(len(patch), np.uint32)
+    voxels = patch.voxels(settings.voxel_size)
+    labels, voxel_heights = patch.voxel_labels(voxels, seeds), heights.take(voxels.picked)
+    if settings.method == "regions":
+        terrain = voxel_heights < settings.min_height
+        grown = _native.grow_regions(voxels.points, labels, terrain, settings, patch.threads)
+    else:
+        seeded = np.flatnonzero(labels)
+        labels[seeded] = np.searchsorted(ids, labels[seeded]) + 1
+        numbers = _native.grow_along_paths(voxels.points, voxel_heights, labels, diameters, settings, patch.threads)
+        grown = np.insert(ids, 0, 0).astype(np.uint32).take(numbers)
+    return patch.point_labels(voxels, grown)

@@ -1,0 +1,27 @@
+"""The one family of exceptions."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class TreexError(Exception):
+    """A fault that the user can mend. Its message names the cause and the cure."""
+
+
+class SettingError(TreexError, ValueError):
+    """An unknown setting, or a value that it can't take."""
+
+
+class InputError(TreexError, ValueError):
+    """A cloud or table that can't be used as it is."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or lists them all."""
+    by_lower_case = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from: {', '.join(by_lower_case.values())}."

@@ -1,0 +1,1 @@
+"""Measures of single trees and of the stand, from labelled points."""

@@ -1,0 +1,106 @@
+"""The tree table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _native
+from ..arrays import Array, group_numbers, rows_by_label, starts_of
+from ..patch import VOXEL, Patch, Voxels, ticks
+from ..settings import StemSettings
+from ..stems.measuring import measure_stems
+
+TREE = np.dtype(
+    [
+        ("tree_id", np.uint32),
+        *((name, float) for name in ("x", "y", "z", "dbh_m", "height_m")),
+        ("points", np.int64),
+        *((name, float) for name in ("dbh_quality", "lean_deg", "crown_base_m")),
+        *((name, float) for name in ("crown_area_m2", "crown_diameter_m", "crown_volume_m3")),
+        ("cut_by_edge", bool),
+    ]
+)
+# A crown is at the edge if a disc this wide, just outside it, holds no point. Smaller holes are scan shadows.
+_EMPTY_RADIUS = 2.0
+_EDGE_MARGIN = 0.15
+
+
+@dataclass(frozen=True)
+class Trees:
+    table: Array
+    outlines: list[Array]  # In the patch's frame.
+    points: Array  # Thinned, tree by tree.
+    starts: Array
+
+
+def tabulate(
+    patch: Patch, heights: Array, tree_ids: Array, stems: Array, settings: StemSettings, voxels: Voxels | None = None
+) -> Trees:
+    """A row for each tree in the patch. `stems` holds what is measured already; the rest is measured here."""
+    ids, _, point_starts = _native.group_labels(tree_ids, patch.threads)
+    stems = _completed(patch, heights, tree_ids, ids, stems, settings)
+    voxels = voxels or patch.voxels(VOXEL)
+    rows, starts = rows_by_label(tree_ids.take(voxels.picked), ids, patch.threads)
+    points = _native.take_points(voxels.points, rows, patch.threads)
+    shapes, outlines = _native.crown_shapes(points, starts, np.ascontiguousarray(stems["girth"]), patch.threads)
+    top, base, area, volume = shapes.T
+
+    table = np.zeros(len(ids), TREE)
+    table["tree_id"], table["points"] = ids, np.diff(point_starts)
+    table["x"], table["y"], table["z"] = patch.to_file(np.column_stack([stems["x"], stems["y"], stems["z"]])).T
+    table["dbh_m"], table["dbh_quality"], table["lean_deg"] = stems["dbh"], stems["quality"], stems["lean"]
+    table["height_m"], table["crown_base_m"] = np.maximum(top - stems["z"], 0), np.maximum(base - stems["z"], 0)
+    table["crown_area_m2"], table["crown_diameter_m"], table["crown_volume_m3"] = area, 2 * np.sqrt(area / np.pi), volume
+    table["cut_by_edge"] = _at_edge(patch, outlines)
+    return Trees(table, outlines, points, starts)
+
+
+def _completed(patch: Patch, heights: Array, tree_ids: Array, ids: Array, stems: Array, settings: StemSettings) -> Array:
+    """One stem per id. Where the seeds were too few to trace, as a user's own may be, the whole tree is used."""
+    stems = stems[np.isin(stems["id"], ids) & np.isfinite(stems["girth"])]
+    # A tiny tree can hide in the voxels of another, and then shows in the next round.
+    while len(missing := np.setdiff1d(ids, stems["id"])):
+        labels = tree_ids if len(missing) == len(ids) else np.where(np.isin(tree_ids, missing), tree_ids, np.uint32(0))
+        stems = np.concatenate([stems, measure_stems(patch, heights, labels, settings)[0]])
+    return stems[np.argsort(stems["id"])]
+
+
+def _at_edge(patch: Patch, outlines: list[Array]) -> Array:
+    if not outlines:
+        return np.zeros(0, bool)
+    # Probes go out from each corner and, square to it, from the middle of each side.
+    places, outwards = [], []
+    for outline in outlines:
+        corners = outline[:, 0] + 1j * outline[:, 1]
+        sides = np.roll(corners, -1) - corners
+        normals = -1j * sides / np.maximum(abs(sides), 1e-9)
+        places.append(np.concatenate([corners, corners + sides / 2]))
+        outwards.append(np.concatenate([normals + np.roll(normals, 1), normals]))
+    directions = np.concatenate(outwards)
+    probes = np.concatenate(places) + directions / np.maximum(abs(directions), 1e-9) * (_EMPTY_RADIUS + _EDGE_MARGIN)
+    at = ticks(np.column_stack([probes.real, probes.imag, np.zeros(len(probes))]))
+    empty = _native.nearest_rows(patch.footprint(), at, _EMPTY_RADIUS, patch.threads) == _native.NO_ROW
+    return np.bincount(group_numbers(starts_of([len(p) for p in places])), empty, len(outlines)) > 0
+
+
+def merged(tables: Sequence[Array]) -> Array:
+    """One table sorted by id. A tree that comes in several parts keeps the measures of its largest."""
+    rows = np.concatenate(tables) if tables else np.zeros(0, TREE)
+    rows = rows[np.lexsort((-rows["points"], rows["tree_id"]))]
+    _, first, parts = np.unique(rows["tree_id"], return_index=True, return_counts=True)
+    table = rows[first]
+    if (parts > 1).any():
+        table["points"] = np.add.reduceat(rows["points"], first)
+        table["cut_by_edge"] |= parts > 1
+    return table
+
+
+def with_column(table: Array, name: str, values: Array) -> Array:
+    wider = np.zeros(len(table), [*table.dtype.descr, (name, values.dtype)])
+    for column in table.dtype.names or ():
+        wider[column] = table[column]
+    wider[name] = values
+    return wider

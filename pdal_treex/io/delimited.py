@@ -1,0 +1,143 @@
+"""Text tables as people and spreadsheets save them: any encoding mark, separator and decimal sign."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.I)
+_GROUPED = re.compile(r"[-+]?\d{1,3}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "inf", "-inf"}
+
+
+def encoding_of(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            start = file.read(1 << 20)
+    except OSError as error:
+        raise InputError(f"Can't read {path}: {error.strerror}. Check the name.") from None
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if b"\0" in start:
+        for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+            if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) < 0.6 * len(start):
+                return encoding
+        raise InputError(f"{path} isn't a text file. Save it as CSV, or give it the extension of its real format.")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """The lines that hold more than separators."""
+    with path.open(encoding=encoding_of(path), errors="replace") as file:
+        for number, line in enumerate(file, 1):
+            if line.strip(" \t\n;,|\"\x1a\xa0\ufeff"):
+                yield number, line.rstrip("\n\x1a")
+
+
+def _tidy(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'").strip(" \t\u200b\ufeff")
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(_PLAIN.fullmatch(_tidy(cell)) or _GROUPED.fullmatch(_tidy(cell)))
+
+
+def _split(line: str, separator: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    return [cell.strip() for cell in cells]
+
+
+def plain_name(cell: str) -> str:
+    """A column's name in lower case, with one underscore for each run of spaces and punctuation."""
+    return re.sub(r"[\W_]+", "_", _tidy(cell).lower()).strip("_")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    decimal: str
+    header: list[str] | None
+    first_line: int  # Of the data.
+
+    @classmethod
+    def of(cls, path: Path, least_numbers: int) -> Dialect:
+        """A row of data has at least `least_numbers` numbers. What stands before the first is a title or the header."""
+        lines = list(itertools.islice(numbered_lines(path), 200))
+
+        def data(separator: str) -> list[tuple[int, list[str]]]:
+            rows = [(number, _split(line, separator)) for number, line in lines if not line.lstrip().startswith(("# ", "//"))]
+            return [(number, cells) for number, cells in rows if sum(map(looks_numeric, cells)) >= least_numbers]
+
+        def fit(separator: str) -> tuple[int, float]:
+            rows = data(separator)
+            cells = [cell for _, row in rows for cell in row if cell]
+            return len(rows), sum(map(looks_numeric, cells)) / max(len(cells), 1)
+
+        separator = max(_SEPARATORS, key=fit)
+        rows = data(separator)
+        if not rows:
+            raise InputError(f"{path} has no row with {least_numbers} numbers in it, so it holds no coordinates.")
+        width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+        first = next(n for n, cells in rows if len(cells) == width or all(map(looks_numeric, filter(None, cells))))
+        before = [_split(line.lstrip("#/ "), separator) for number, line in lines if number < first]
+        names = [cells for cells in before if sum(map(bool, cells)) >= least_numbers and abs(len(cells) - width) <= max(2, width // 3)]
+        header = next((cells for cells in names if any(plain_name(c).split("_")[0] == "x" for c in cells)), names[-1] if names else None)
+        signs = Counter(m[1] for _, row in rows for cell in row if looks_numeric(cell) and (m := re.search(r"([.,])\d*$", cell)))
+        return cls(separator, "," if signs[","] > signs["."] else ".", header, first)
+
+    def split(self, line: str) -> list[str]:
+        return _split(line, self.separator)
+
+    def data_lines(self, path: Path) -> Iterator[tuple[int, str]]:
+        lines = numbered_lines(path)
+        return ((n, line) for n, line in lines if n >= self.first_line and not line.startswith(("# ", "//")))
+
+    def number(self, cell: str) -> float:
+        """NaN for an empty cell. Raises ValueError for text, and for a sign that may group digits or be the decimal."""
+        text = _tidy(cell)
+        if text.lower() in MISSING:
+            return float("nan")
+        other = "." if self.decimal == "," else ","
+        if _PLAIN.fullmatch(text):
+            if other in text and _GROUPED.fullmatch(text):
+                raise ValueError(cell)
+            return float(text.replace(",", "."))
+        if grouped := _GROUPED.fullmatch(text):
+            return float(text.replace(grouped[1], "").replace(",", "."))
+        raise ValueError(cell)
+
+    def number_at(self, path: Path, line: int, cells: list[str], column: int, name: str) -> float:
+        if column >= len(cells):
+            raise InputError(f"{path}, line {line}: the row ends before {name}. Complete the row, or delete it.")
+        try:
+            return self.number(cells[column])
+        except ValueError:
+            raise InputError(
+                f"{path}, line {line}: {name} is '{cells[column]}', which isn't a plain number. "
+                f"Write it like 1234{self.decimal}5, or delete the row."
+            ) from None

@@ -1,0 +1,127 @@
+"""Reads LAS, LAZ and COPC in chunks, and keeps only the dimensions that a job needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import laspy
+import numpy as np
+
+from ..arrays import Array
+from ..cloud import Cloud
+from ..errors import InputError, TreexError, suggestion
+from ..memory import require_memory_for_points
+from ..progress import progress
+from ..settings import CloudSettings
+from .crs import reference_of_las
+
+CHUNK = 500_000
+_Selection = laspy.DecompressionSelection
+_EVERYTHING = _Selection.all()
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (TreexError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise InputError(f"Can't read {path}: {error.strerror}. Check the name.") from None
+    except BaseException as error:  # A panic in the LAZ decoder isn't an Exception.
+        raise _damaged(path, str(error)) from None
+
+
+def _damaged(path: Path, detail: str) -> InputError:
+    return InputError(f"{path} is truncated or damaged ({detail}). Copy or export it again.")
+
+
+def read_header(path: Path) -> laspy.LasHeader:
+    with _explained(path), path.open("rb") as file:
+        if file.read(4) != b"LASF":
+            raise InputError(f"{path} isn't a LAS or LAZ point cloud. If it has another format, give it that extension.")
+        size = path.stat().st_size
+        file.seek(0)
+        header = laspy.LasHeader.read_from(file)
+        start = header.offset_to_point_data
+        if header.are_points_compressed:
+            file.seek(start)
+            end = int.from_bytes(file.read(8), "little", signed=True) if header.point_count else start
+        else:
+            end = start + header.point_count * header.point_format.size
+        if size < max(start, end):
+            raise _damaged(path, f"it has {size:,} bytes of at least {max(start, end):,}")
+        header.read_evlrs(file)
+        if not (np.isfinite([header.scales, header.offsets]).all() and header.scales.all()):
+            raise _damaged(path, "its scales or offsets aren't usable numbers")
+    return header
+
+
+def chunks(
+    path: Path, start: int = 0, count: int | None = None, selection: laspy.DecompressionSelection = _EVERYTHING
+) -> Iterator[laspy.ScaleAwarePointRecord]:
+    with _explained(path), laspy.open(path, decompression_selection=selection) as reader:
+        left = reader.header.point_count - start if count is None else count
+        if start:
+            reader.seek(start)
+        while left:
+            chunk = reader.read_points(min(CHUNK, left))
+            if len(chunk) == 0:
+                raise _damaged(path, f"{left:,} points are missing")
+            left -= len(chunk)
+            yield chunk
+
+
+@dataclass
+class Scan:
+    header: laspy.LasHeader
+    cloud: Cloud
+    dimensions: dict[str, Array]
+
+
+def read_scan(
+    path: Path, settings: CloudSettings, threads: int | None, required: Sequence[str] = (), optional: Sequence[str] = ()
+) -> Scan:
+    header = read_header(path)
+    count = header.point_count
+    names = {name: _laspy_name(name, header, path) for name in required}
+    names |= {name: name for name in optional if name in header.point_format.dimension_names}
+    if settings.checks:
+        require_memory_for_points(count)
+    xyz, intensity, classification = np.empty((3, count)), np.empty(count, np.uint16), np.empty(count, np.uint8)
+    empty = laspy.ScaleAwarePointRecord.zeros(0, header=header)
+    dimensions = {name: np.empty(count, np.asarray(empty[stored]).dtype) for name, stored in names.items()}
+    needed = _EVERYTHING if names else _Selection.base() | _Selection.Z | _Selection.INTENSITY | _Selection.CLASSIFICATION
+    done = 0
+    with progress(f"reading {path.name}", count, "points") as advance:
+        for chunk in chunks(path, selection=needed):
+            rows = slice(done, done := done + len(chunk))
+            scale_into(xyz[:, rows], chunk.array, header.scales, header.offsets)
+            intensity[rows], classification[rows] = chunk.intensity, chunk.classification
+            for name, stored in names.items():
+                dimensions[name][rows] = chunk[stored]
+            advance(len(chunk))
+    reference = reference_of_las(header)
+    reference.refuse_degrees(xyz[0])
+    return Scan(header, Cloud.of(list(xyz), settings, threads, intensity, classification, reference.units), dimensions)
+
+
+def scale_into(xyz: Array, records: Array, scales: Array, offsets: Array) -> None:
+    for axis, name in enumerate("XYZ"):
+        np.multiply(records[name], scales[axis], out=xyz[axis])
+        xyz[axis] += offsets[axis]
+
+
+def _laspy_name(name: str, header: laspy.LasHeader, path: Path) -> str:
+    """Standard dimensions may be named as PDAL does: PointSourceId for point_source_id."""
+    present = list(header.point_format.dimension_names)
+    standard = {known.replace("_", ""): known for known in header.point_format.standard_dimension_names}
+    if name in present or name.lower() in standard:
+        return name if name in present else standard[name.lower()]
+    extra = list(header.point_format.extra_dimension_names)
+    cure = suggestion(name, extra) if extra else "It has no extra dimensions at all."
+    first = " Label it first with `pdal-treex segment`, or name its own ids with --id." if name == "TreeID" else ""
+    raise InputError(f"{path} has no dimension '{name}'. {cure}{first}")

@@ -1,0 +1,51 @@
+"""Segments one file into another. The input is read twice, so that its other attributes are never held."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from ..arrays import Array
+from ..progress import Steps, progress
+from ..segmentation import Segmentation, segment_cloud
+from ..settings import Settings
+from .atomic import atomic, check_outputs
+from .conversion import as_las
+from .known_stems import read_known_stems
+from .las import chunks, read_scan
+from .las_writing import is_compressed, labelled, labelled_header, write_points
+from .tables import write_rows
+
+
+def segment_file(
+    source: Path,
+    output: Path,
+    settings: Settings,
+    threads: int | None = None,
+    table: Path | None = None,
+    candidates: Path | None = None,
+    stems: Path | None = None,
+) -> Segmentation:
+    check_outputs([output, table, candidates], [source, stems])
+    compress, known = is_compressed(output), read_known_stems(stems)
+    with as_las(source, settings.cloud.checks) as las, ExitStack() as outputs:
+        scan = read_scan(las, settings.cloud, threads)
+        result = segment_cloud(scan.cloud, settings, known, Steps())
+        header = labelled_header(scan.header)
+        del scan
+        # All outputs are complete before any takes its final name.
+        for rows, path in ((result.trees, table), (result.candidates, candidates)):
+            if path:
+                write_rows(rows, outputs.enter_context(atomic(path)))
+        labels = {"HeightAboveGround": result.heights, "StemID": result.stem_ids, "TreeID": result.tree_ids}
+        points = labelled(_records(las, len(result.tree_ids), output), header, labels, result.ground)
+        write_points(outputs.enter_context(atomic(output)), header, points, compress)
+    return result
+
+
+def _records(las: Path, count: int, output: Path) -> Iterator[Array]:
+    with progress(f"writing {output.name}", count, "points") as advance:
+        for chunk in chunks(las):
+            yield chunk.array
+            advance(len(chunk))

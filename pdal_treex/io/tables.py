@@ -1,0 +1,35 @@
+"""Tables as CSV."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+from ..arrays import Array
+from .atomic import atomic
+
+
+def write_csv(table: Array, path: Path) -> None:
+    with atomic(path) as partial:
+        write_rows(table, partial)
+
+
+def write_rows(table: Array, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(table.dtype.names or ())
+        writer.writerows([_cell(value) for value in row] for row in table.tolist())
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return int(value)
+    if isinstance(value, float):
+        return f"{value:.3f}" if math.isfinite(value) else ""
+    # A spreadsheet would run text that starts like a formula.
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) and not re.fullmatch(r"[-+]\d+", value):
+        return f"'{value}"
+    return value

@@ -1,0 +1,33 @@
+"""The filters.python stages. A template's `source` is one line:
+
+    from pdal_treex.stages import stem_detect; run = stem_detect("tls", globals())
+
+PDAL runs it anew for each pipeline, and puts `pdalargs` and `spatialreference` among those globals before each call.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .adapters import CrownGrow, Segment, StemDetect, TerrainHeight
+
+__all__ = ["crown_grow", "segment", "stem_detect", "terrain_height"]
+_Function = Callable[[dict[str, Any], dict[str, Any]], bool]
+
+
+def terrain_height(preset: str, module: dict[str, Any]) -> _Function:
+    return TerrainHeight(preset, module).function()
+
+
+def stem_detect(preset: str, module: dict[str, Any]) -> _Function:
+    return StemDetect(preset, module).function()
+
+
+def crown_grow(preset: str, module: dict[str, Any]) -> _Function:
+    return CrownGrow(preset, module).function()
+
+
+def segment(preset: str, module: dict[str, Any]) -> _Function:
+    """All three steps in one call, which saves PDAL two copies of the cloud."""
+    return Segment(preset, module).function()

@@ -1,0 +1,145 @@
+"""The stages: dimensions in, dimensions out. Ids and tables run on from one view to the next."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import steps
+from ..arrays import Array
+from ..cloud import Cloud, with_ground_class
+from ..evaluation import tree_labels
+from ..inventory.table import merged
+from ..io.known_stems import read_known_stems
+from ..io.tables import write_csv
+from ..settings import resolve
+from ..stems.diagnosis import Diagnosis
+from ..stems.intensity import IntensityScale
+from .options import StageOptions
+from .stage import Dimensions, Stage
+
+
+class TerrainHeight(Stage):
+    name = "terrain-height"
+    groups = ("terrain", "cloud")
+    writes = ("HeightAboveGround",)
+
+    def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
+        return _terrain(self, cloud, options)
+
+
+class StemDetect(Stage):
+    name = "stem-detect"
+    groups = ("stems", "cloud")
+    files = ("stems", "candidates")
+    reads = ("HeightAboveGround",)
+    writes = ("StemID",)
+
+    def __init__(self, preset: str, module: dict[str, Any]) -> None:
+        super().__init__(preset, module)
+        self._stems = _StemRecord(self)
+
+    def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
+        return {"StemID": self._stems.detect(cloud, ins["HeightAboveGround"], options).seeds}
+
+
+class CrownGrow(Stage):
+    name = "crown-grow"
+    groups = ("crowns", "stems", "cloud")
+    files = ("table", "stems")
+    reads = ("HeightAboveGround", "StemID")
+    writes = ("TreeID",)
+
+    def __init__(self, preset: str, module: dict[str, Any]) -> None:
+        super().__init__(preset, module)
+        self._trees = _TreeRecord(self)
+
+    def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
+        # Stems are measured as stem-detect measured them, so its options needn't be given twice.
+        earlier = self.earlier(StemDetect.name)
+        stems = resolve(options.settings.preset, earlier.get("overrides", {}) | options.overrides).stems
+        files = ({"stems": Path(earlier["known_stems"])} if "known_stems" in earlier else {}) | options.files
+        options = replace(options, settings=replace(options.settings, stems=stems), files=files)
+        heights, seeds = ins["HeightAboveGround"], tree_labels(ins["StemID"])
+        measures = steps.measure_seeds(cloud, heights, seeds, options.settings)
+        return {"TreeID": self._trees.grow(cloud, heights, seeds, measures, options)}
+
+
+class Segment(Stage):
+    name = "segment"
+    groups = ("terrain", "stems", "crowns", "cloud")
+    files = ("table", "stems", "candidates")
+    writes = ("HeightAboveGround", "StemID", "TreeID")
+
+    def __init__(self, preset: str, module: dict[str, Any]) -> None:
+        super().__init__(preset, module)
+        self._stems, self._trees = _StemRecord(self), _TreeRecord(self)
+
+    def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
+        outs = _terrain(self, cloud, options)
+        stems = self._stems.detect(cloud, outs["HeightAboveGround"], options)
+        tree_ids = self._trees.grow(cloud, outs["HeightAboveGround"], stems.seeds, stems.measures, options)
+        return outs | {"StemID": stems.seeds, "TreeID": tree_ids}
+
+
+def _terrain(stage: Stage, cloud: Cloud, options: StageOptions) -> Dimensions:
+    heights, ground = steps.terrain_height(cloud, options.settings)
+    stage.summary["terrain_points"] = stage.summary.get("terrain_points", 0) + int(np.count_nonzero(ground))
+    if cloud.classification is None:
+        return {"HeightAboveGround": heights}
+    return {"HeightAboveGround": heights, "Classification": with_ground_class(cloud.classification, ground)}
+
+
+class _StemRecord:
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        self._count = 0
+        self._diagnosis = Diagnosis()
+        self._candidates: list[Array] = []
+
+    def detect(self, cloud: Cloud, heights: Array, options: StageOptions) -> steps.Stems:
+        scale, known = IntensityScale.of(cloud.intensity), read_known_stems(options.files.get("stems"))
+        stems = steps.stem_detect(cloud, heights, options.settings, scale, known)
+        if self._count:
+            stems.seeds[stems.seeds != 0] += self._count
+            for measured in stems.measures:
+                measured["id"] += self._count
+        self._count += len(stems.positions)
+        stems.candidates["candidate"] += self._diagnosis.candidates
+        self._diagnosis.add(stems.diagnosis)
+        for note in stems.diagnosis.summary(len(stems.positions), scale, options.settings)["notes"]:
+            self._stage.say(note)
+        self._stage.summary |= self._diagnosis.summary(self._count, scale, options.settings)
+        self._stage.summary["overrides"] = options.overrides
+        if known:
+            self._stage.summary["known_stems"] = str(options.files["stems"])
+        if "candidates" in options.files:
+            self._candidates.append(stems.candidates)
+            write_csv(np.concatenate(self._candidates), options.files["candidates"])
+        return stems
+
+
+class _TreeRecord:
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        self._ids: set[int] = set()
+        self._tables: list[Array] = []
+
+    def grow(self, cloud: Cloud, heights: Array, seeds: Array, measures: list[Array], options: StageOptions) -> Array:
+        tree_ids = steps.crown_grow(cloud, heights, seeds, measures, options.settings)
+        self._ids.update(number for measured in measures for number in measured["id"].tolist())
+        summary = self._stage.summary
+        summary["trees"] = len(self._ids)
+        summary["tree_points"] = summary.get("tree_points", 0) + int(np.count_nonzero(tree_ids))
+        if "table" in options.files:
+            # No stage is told which view is the last, so the table is written whole after each.
+            self._tables.append(steps.tree_table(cloud, heights, tree_ids, measures, options.settings))
+            known = read_known_stems(options.files.get("stems"))
+            table, notes = steps.with_known_ids(merged(self._tables), known, cloud.units[0], options.settings)
+            write_csv(table, options.files["table"])
+            for note in notes if summary["views"] == 0 else ():
+                self._stage.say(note)
+        return tree_ids

@@ -1,0 +1,61 @@
+"""A stage's `pdalargs`: settings, and the names of files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..cloud import thread_count
+from ..errors import SettingError, suggestion
+from ..settings import FIELDS, GROUPS, Settings, resolve
+
+_FILE_OWNERS = {"table": "crown_grow", "stems": "stem_detect", "candidates": "stem_detect"}
+_GROUP_OWNERS = {"terrain": "terrain_height", "stems": "stem_detect", "crowns": "crown_grow"}
+
+
+@dataclass(frozen=True)
+class StageOptions:
+    settings: Settings
+    threads: int
+    files: dict[str, Path]
+    overrides: dict[str, Any]
+
+
+def read_options(preset: str, pdalargs: Any, groups: Sequence[str], files: Sequence[str]) -> StageOptions:
+    """A setting of the stage's own group, which comes first in `groups`, may leave out the group's name."""
+    if not isinstance(pdalargs, Mapping | None):
+        raise SettingError(f'pdalargs must be a JSON object such as {{"threads": 2}}, not {pdalargs!r}.')
+    given = dict(pdalargs or {})
+    threads = thread_count(given.pop("threads", None))
+    paths, overrides = {}, {}
+    for name, value in given.items():
+        if name in GROUPS and isinstance(value, Mapping):
+            overrides |= {f"{name}.{inner}": setting for inner, setting in value.items()}
+        elif name in files:
+            if not isinstance(value, str) or not value:
+                raise SettingError(f"'{name}' must be the name of a file, not {value!r}.")
+            paths[name] = Path(value)
+        elif name in _FILE_OWNERS:
+            raise SettingError(f"'{name}' belongs to another stage. Give it in --stage.{_FILE_OWNERS[name]}.pdalargs.")
+        else:
+            overrides[_full_name(name, groups, files)] = value
+    settings = resolve(preset, overrides)
+    for name in overrides:
+        if (group := name.split(".")[0]) not in groups:
+            raise SettingError(f"{name} has no effect on this stage. Give it in --stage.{_GROUP_OWNERS[group]}.pdalargs.")
+    return StageOptions(settings, threads, paths, overrides)
+
+
+def _full_name(name: str, groups: Sequence[str], files: Sequence[str]) -> str:
+    if "." in name:
+        return name
+    matches = [f"{group}.{name}" for group in GROUPS if f"{group}.{name}" in FIELDS]
+    own = [match for match in matches if match.split(".")[0] in groups]
+    if len(own) > 1 and len(groups) == len(GROUPS):
+        raise SettingError(f"'{name}' could be {' or '.join(own)}. Give the full name.")
+    if matches:
+        return min(own or matches, key=lambda match: not match.startswith(groups[0]))
+    known = [full.split(".")[1] for full in FIELDS if full.split(".")[0] in groups]
+    raise SettingError(f"There is no setting '{name}'. {suggestion(name, [*known, *files, 'threads'])}")

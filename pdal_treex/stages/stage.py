@@ -1,0 +1,107 @@
+"""What the stages share: PDAL's way of calling, failing and reporting."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..cloud import Cloud
+from ..errors import InputError, TreexError
+from ..io.atomic import check_outputs
+from ..io.crs import reference_of_wkt
+from ..memory import require_memory_for_points
+from ..progress import progress
+from .options import StageOptions, read_options
+
+Dimensions = dict[str, Array]
+_TYPES = {"HeightAboveGround": "float", "Classification": "uint8", "StemID": "uint32", "TreeID": "uint32"}
+_SOURCES = {
+    "HeightAboveGround": "Run terrain-height first, or filters.smrf and filters.hag_nn.",
+    "StemID": "Run stem-detect first, or supply your own StemID.",
+}
+
+
+class Stage:
+    """One object lives through a pipeline, and sees each of its views in turn."""
+
+    name: ClassVar[str]
+    groups: ClassVar[tuple[str, ...]]
+    files: ClassVar[tuple[str, ...]] = ()
+    reads: ClassVar[tuple[str, ...]] = ()
+    writes: ClassVar[tuple[str, ...]]
+
+    def __init__(self, preset: str, module: dict[str, Any]) -> None:
+        self._preset, self._module = preset, module
+        self.summary: dict[str, Any] = {"stage": self.name, "preset": preset, "views": 0, "points": 0}
+
+    def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
+        raise NotImplementedError
+
+    def function(self) -> Callable[[Dimensions, Dimensions], bool]:
+        # PDAL counts the arguments, so a bound method won't do. It ignores a return of False.
+        def run(ins: Dimensions, outs: Dimensions) -> bool:
+            try:
+                outs.update(self._run(ins))
+            except TreexError as error:
+                self.say(str(error))  # PDAL prints tracebacks as one run-together line.
+                raise type(error)(f"{self.name}: {error}").with_traceback(None) from None
+            return True
+
+        return run
+
+    def say(self, message: str) -> None:
+        print(f"{self.name}: {message}", file=sys.stderr, flush=True)
+
+    def earlier(self, stage: str) -> dict[str, Any]:
+        """The latest summary of an earlier stage of this pipeline, if there is one."""
+        summaries = [json.loads(node["value"]) for node in self._metadata() if node["name"] == "treex"]
+        return next((summary for summary in reversed(summaries) if summary["stage"] == stage), {})
+
+    def _metadata(self) -> Iterator[dict[str, Any]]:
+        nodes = [self._module.get("metadata") or {}]
+        for node in nodes:
+            nodes += node.get("children", [])
+            if "name" in node:
+                yield node
+
+    def _run(self, ins: Dimensions) -> Dimensions:
+        options = read_options(self._preset, self._module.get("pdalargs"), self.groups, self.files)
+        self._check_dimensions(ins)
+        if self.summary["views"] == 0:
+            inputs = [options.files.get("stems")]
+            outputs = [path for name, path in options.files.items() if name != "stems"]
+            for path in outputs:
+                if path.suffix.lower() in (".las", ".laz"):
+                    raise TreexError(f"{path} would be overwritten with a CSV table. Give a name that ends in .csv.")
+            check_outputs(outputs, inputs)
+        count = len(ins["X"])
+        if options.settings.cloud.checks:
+            require_memory_for_points(count)
+        system = (self._module.get("spatialreference") or {}).get("srs") or {}
+        reference = reference_of_wkt(system.get("compoundwkt") or system.get("wkt") or "")
+        reference.refuse_degrees(ins["X"])
+        with progress(f"{self.name} on {count:,} points", 0, ""):
+            xyz, extras = [ins[axis] for axis in "XYZ"], (ins.get("Intensity"), ins.get("Classification"))
+            cloud = Cloud.of(xyz, options.settings.cloud, options.threads, *extras, reference.units)
+            results = self.process(cloud, ins, options)
+        self.summary["views"] += 1
+        self.summary["points"] += count
+        self._module["out_metadata"] = {"name": "treex", "type": "json", "value": json.dumps(self.summary)}
+        # PDAL reads an array as contiguous and of the dimension's type, whatever it is.
+        return {name: np.ascontiguousarray(values, ins[name].dtype) for name, values in results.items()}
+
+    def _check_dimensions(self, ins: Dimensions) -> None:
+        for name in ("X", "Y", "Z", *self.reads):
+            if name not in ins:
+                cure = _SOURCES.get(name, "Use a reader that gives coordinates.")
+                raise InputError(
+                    f"The points have no {name}. {cure} If it was saved to a LAS file, write that with extra_dims=all."
+                )
+        for name in self.writes:
+            if name not in ins:
+                raise InputError(f'The stage has nowhere to write {name}. Add "add_dimension": "{name}={_TYPES[name]}" to it.')

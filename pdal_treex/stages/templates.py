@@ -1,0 +1,54 @@
+"""The JSON templates, and the stages for PDAL's Python bindings."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import _native
+from ..errors import SettingError, TreexError, suggestion
+from ..io.pdal_program import GET_PDAL
+from ..settings import DEFAULT_PRESET, PRESETS, resolve
+
+_GROUPS_BY_TAG = {"terrain_height": ("terrain",), "stem_detect": ("stems",), "crown_grow": ("crowns", "stems")}
+
+
+def template_paths() -> dict[str, Path]:
+    folder = Path(_native.__file__).parent / "pipelines"
+    return {path.stem.removeprefix("treex_"): path for path in sorted(folder.glob("treex_*.json"))}
+
+
+def template_text(name: str) -> str:
+    paths = template_paths()
+    if name not in paths:
+        raise SettingError(f"There is no template '{name}'. {suggestion(name, paths)}")
+    return paths[name].read_text()
+
+
+def pdal_stages(
+    preset: str = DEFAULT_PRESET,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    table: str | os.PathLike[str] | None = None,
+    stems: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+) -> Any:
+    """The three stages as a `pdal.Pipeline`, to go between a reader and a writer with `|`."""
+    chosen = resolve(preset, settings).flat()
+    try:
+        import pdal
+    except ImportError:
+        raise TreexError(f"pdal_stages needs PDAL's Python bindings, the package `pdal`. {GET_PDAL}") from None
+    changed = {name: value for name, value in chosen.items() if value != PRESETS[preset].flat()[name]}
+    files = {"stem_detect": {"stems": stems}, "crown_grow": {"table": table}}
+    stages = []
+    for stage in json.loads(template_text(preset))["pipeline"][1:-1]:
+        groups = (*_GROUPS_BY_TAG[stage["tag"]], "cloud")
+        pdalargs = {name: value for name, value in changed.items() if name.split(".")[0] in groups}
+        pdalargs |= {name: os.fspath(path) for name, path in files.get(stage["tag"], {}).items() if path}
+        pdalargs |= {"threads": threads} if threads is not None else {}
+        stages.append(pdal.Filter(**stage, **({"pdalargs": json.dumps(pdalargs)} if pdalargs else {})))
+    return pdal.Pipeline(stages)

@@ -1,0 +1,34 @@
+"""Stage two: stems and their seed points (section 3.2 of the paper)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..arrays import Array
+from ..patch import Patch
+from ..settings import StemSettings
+from .auto import detect_by_traces
+from .detection import Detection
+from .intensity import IntensityScale
+from .known import KnownStems, keep_known
+from .paper import detect_by_clusters
+
+
+def detect_stems(
+    patch: Patch,
+    heights: Array,
+    intensity: Array | None,
+    scale: IntensityScale,
+    settings: StemSettings,
+    known: KnownStems | None = None,
+) -> Detection:
+    if settings.method == "traces":
+        found = detect_by_traces(patch, heights, settings)
+    else:
+        found = detect_by_clusters(patch, heights, intensity, scale, settings)
+        # A scanner that uses only the low end of its range must not cost the stand its stems.
+        if found.funnel.removed["intensity"] > 4 * len(found.stems):
+            retried = detect_by_clusters(patch, heights, None, scale, settings)
+            if len(retried.stems) > 4 * len(found.stems):
+                found = replace(retried, intensity_ignored=True)
+    return found if known is None else keep_known(found, known, patch, heights, settings)

@@ -1,0 +1,18 @@
+"""What either way of finding stems returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..arrays import Array
+from .funnel import Funnel
+
+
+@dataclass
+class Detection:
+    stems: Array  # Metres: x and y at breast height, the ground there, and the diameter.
+    seeds: Array  # For each point, its stem's row plus 1, or 0.
+    funnel: Funnel
+    layer_points: int
+    clustered_share: float = 1.0  # Of the layer's voxels.
+    intensity_ignored: bool = False

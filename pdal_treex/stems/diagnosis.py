@@ -1,0 +1,83 @@
+"""Says how stem detection went, and what to do when it went badly."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..patch import Patch
+from ..settings import Settings
+from .detection import Detection
+from .intensity import IntensityScale
+
+_AIRBORNE_DENSITY = 60  # Points per square metre; stems need several times this.
+# Under this share of its layer in clusters, a preset misses most stems. UAV layers hold more foliage.
+_TOO_FEW_CLUSTERED = {"tls": 0.33, "original": 0.33, "uls": 0.26}
+
+
+@dataclass
+class Diagnosis:
+    """Sums over the patches, views or tiles of a run."""
+
+    points: float = 0
+    area: float = 0
+    layer_points: float = 0
+    clustered_points: float = 0
+    candidates: int = 0
+    removed: Counter[str] = field(default_factory=Counter)
+    intensity_ignored: bool = False
+
+    def add_patch(self, patch: Patch, found: Detection) -> None:
+        clustered = found.layer_points * found.clustered_share
+        candidates, area = len(found.funnel.sizes), patch.area()
+        self.add(Diagnosis(len(patch), area, found.layer_points, clustered, candidates, found.funnel.removed, found.intensity_ignored))
+
+    def add(self, other: Diagnosis) -> None:
+        self.points += other.points
+        self.area += other.area
+        self.layer_points += other.layer_points
+        self.clustered_points += other.clustered_points
+        self.candidates += other.candidates
+        self.removed.update(other.removed)
+        self.intensity_ignored |= other.intensity_ignored
+
+    def summary(self, stems: int, scale: IntensityScale, settings: Settings) -> dict[str, Any]:
+        if settings.stems.method == "traces" or settings.stems.min_intensity is None:
+            intensity = "not used"
+        elif self.intensity_ignored or not scale.usable:
+            intensity = f"{scale.name}; filter skipped"
+        else:
+            intensity = scale.name
+        return {
+            "stems": stems,
+            "candidates": self.candidates,
+            "removed": dict(self.removed),
+            "intensity": intensity,
+            "notes": list(self._notes(stems, scale, settings)),
+        }
+
+    def _notes(self, stems: int, scale: IntensityScale, settings: Settings) -> Sequence[str]:
+        notes = []
+        if self.intensity_ignored:
+            notes.append(f"Intensity, read as {scale.name}, would have removed nearly all stems, so its filter was skipped.")
+        if self.points == 0:
+            return ["No stems: the cloud has no usable points, so there were 0 candidates for the filters to remove."]
+        if stems == 0:
+            removed = ", ".join(f"{step} removed {count}" for step, count in self.removed.items())
+            notes.append(f"No stems among {self.candidates} candidates: {removed}.")
+        clustered = self.clustered_points / max(self.layer_points, 1)
+        by_clusters = settings.stems.method == "clusters"
+        if by_clusters and (stems == 0 or clustered < _TOO_FEW_CLUSTERED.get(settings.preset, 0.33)):
+            notes.append(
+                f"The {settings.stems.min_height:g}-{settings.stems.max_height:g} m layer holds "
+                f"{self.layer_points / self.area:,.1f} points/m², and {clustered:.0%} of them were dense enough to "
+                f"cluster: the scan may be too sparse for the {settings.preset} preset. Try the auto preset."
+            )
+        if self.points / self.area < _AIRBORNE_DENSITY:
+            notes.append(
+                f"The cloud holds {self.points / self.area:,.1f} points/m², like an airborne scan: too sparse to show "
+                "stems. Use a denser scan, or a method that works from the canopy, such as filters.litree."
+            )
+        return notes

@@ -1,0 +1,122 @@
+"""The three steps, on whole clouds. The PDAL stages, the API, the command and the tile runner all call these."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+from .cloud import GROUND_CLASS, Cloud
+from .crowns import grow_crowns
+from .errors import InputError
+from .inventory.table import merged, tabulate, with_column
+from .settings import Settings
+from .stems import detect_stems
+from .stems.diagnosis import Diagnosis
+from .stems.funnel import CANDIDATE_COLUMNS
+from .stems.intensity import IntensityScale
+from .stems.known import KnownStems
+from .stems.measuring import measure_stems
+from .terrain import model_terrain
+
+
+@dataclass(frozen=True)
+class Stems:
+    seeds: Array  # StemID for each point.
+    measures: list[Array]  # For each patch, sorted by id.
+    positions: Array  # x and y in the file's coordinates, by id.
+    candidates: Array
+    diagnosis: Diagnosis
+
+
+def terrain_height(cloud: Cloud, settings: Settings) -> tuple[Array, Array]:
+    """HeightAboveGround in the file's unit of Z, and which points are terrain."""
+    classified = None
+    if settings.terrain.method == "class2" and cloud.size:
+        if cloud.classification is None or not (classified := cloud.classification == GROUND_CLASS).any():
+            raise InputError(
+                "terrain.method is class2, but no point has class 2. Classify the ground first, with filters.smrf "
+                "for instance, or leave terrain.method out."
+            )
+    parts = [
+        model_terrain(patch, settings.terrain, None if classified is None else patch.take(classified))
+        for patch in cloud.patches
+    ]
+    heights = cloud.join([part.heights for part in parts], np.float32)
+    if cloud.units[1] != 1:
+        heights /= np.float32(cloud.units[1])
+    return heights, cloud.join([part.ground for part in parts], bool)
+
+
+def stem_detect(
+    cloud: Cloud, heights: Array, settings: Settings, scale: IntensityScale, known: KnownStems | None = None
+) -> Stems:
+    metres, diagnosis = cloud.metres(heights), Diagnosis()
+    found, measures = [], []
+    for patch in cloud.patches:
+        intensity = None if cloud.intensity is None else patch.take(cloud.intensity)
+        found.append(detect_stems(patch, patch.take(metres), intensity, scale, settings.stems, known))
+        measures.append(measure_stems(patch, patch.take(metres), found[-1].seeds, settings.stems)[0])
+        diagnosis.add_patch(patch, found[-1])
+
+    places = [p.to_file(np.column_stack([m["x"], m["y"]])) for p, m in zip(cloud.patches, measures, strict=True)]
+    positions = np.concatenate([np.zeros((0, 2)), *places])
+    ids = ids_by_position(positions)
+    first = 0
+    for detection, measured in zip(found, measures, strict=True):
+        numbering = np.zeros(len(detection.stems) + 1, np.uint32)
+        numbering[measured["id"]] = ids[first : first + len(measured)]
+        seeded = np.flatnonzero(detection.seeds != 0)
+        detection.seeds[seeded] = numbering[detection.seeds[seeded]]
+        measured["id"] = numbering[measured["id"]]
+        measured.sort(order="id")
+        first += len(measured)
+    candidates = np.concatenate([np.zeros(0, CANDIDATE_COLUMNS), *(d.funnel.table() for d in found)])
+    seeds = cloud.join([detection.seeds for detection in found], np.uint32)
+    return Stems(seeds, measures, positions[np.argsort(ids)], candidates, diagnosis)
+
+
+def ids_by_position(xy: Array) -> Array:
+    """Ids from 1, west to east, then south to north."""
+    ids = np.zeros(len(xy), np.uint32)
+    ids[np.lexsort((xy[:, 1], xy[:, 0]))] = np.arange(1, len(xy) + 1)
+    return ids
+
+
+def measure_seeds(cloud: Cloud, heights: Array, seeds: Array, settings: Settings) -> list[Array]:
+    """What stem_detect measured, from its seeds alone."""
+    metres = cloud.metres(heights)
+    return [measure_stems(patch, patch.take(metres), patch.take(seeds), settings.stems)[0] for patch in cloud.patches]
+
+
+def crown_grow(cloud: Cloud, heights: Array, seeds: Array, measures: list[Array], settings: Settings) -> Array:
+    metres = cloud.metres(heights)
+    parts = [
+        grow_crowns(patch, patch.take(metres), patch.take(seeds), stems["id"], stems["girth"].copy(), settings.crowns)
+        for patch, stems in zip(cloud.patches, measures, strict=True)
+    ]
+    return cloud.join(parts, np.uint32)
+
+
+def tree_table(cloud: Cloud, heights: Array, tree_ids: Array, measures: list[Array], settings: Settings) -> Array:
+    metres = cloud.metres(heights)
+    return merged(
+        [
+            tabulate(patch, patch.take(metres), patch.take(tree_ids), stems, settings.stems).table
+            for patch, stems in zip(cloud.patches, measures, strict=True)
+        ]
+    )
+
+
+def with_known_ids(table: Array, known: KnownStems | None, unit: float, settings: Settings) -> tuple[Array, list[str]]:
+    """The table with the user's ids, if there are any, and a note on those that have no tree."""
+    if known is None:
+        return table, []
+    names = known.ids_at(np.column_stack([table["x"], table["y"]]), unit, settings.stems)
+    absent = sorted(set(known.ids) - set(names.tolist()), key=known.ids.index)
+    note = (
+        f"{len(absent)} of {len(known.ids)} known stems have no points at their position: {', '.join(absent[:20])}"
+        f"{', ...' if len(absent) > 20 else ''}. Check that the list is in the cloud's coordinates."
+    )
+    return with_column(table, "known_id", names), [note] if absent else []

@@ -1,0 +1,56 @@
+"""Stage one: each point's height above the terrain (section 3.1 of the paper)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _native
+from ..arrays import Array
+from ..patch import TICKS, Patch
+from ..settings import TerrainSettings
+from .cloth import drape_cloth
+from .lows import plausible_lows
+from .planes import ground_among
+from .raster import Raster
+
+
+@dataclass(frozen=True)
+class Terrain:
+    heights: Array  # Metres, one per point.
+    ground: Array  # True on terrain points.
+
+
+def model_terrain(patch: Patch, settings: TerrainSettings, classified: Array | None = None) -> Terrain:
+    """`classified` marks the file's own ground points, for the method `class2`."""
+    if settings.method == "flat":
+        heights = (patch.points[:, 2] / TICKS + patch.origin[2] * patch.units[2]).astype(np.float32)
+        return Terrain(heights, _near(heights, settings))
+    if settings.method == "class2" and classified is not None and classified.any():
+        return _rasterised(patch, classified, settings)
+    lows = plausible_lows(patch)
+    if settings.method != "planes":
+        ground = _near(drape_cloth(patch, lows, settings).heights(patch), settings)
+        if ground.any():
+            return _rasterised(patch, ground, settings)
+    samples = ground_among(lows, patch.threads)
+    neighbours = settings.neighbours
+    raster = Raster.under(patch, settings.resolution, lambda at: _native.plane_heights(samples, at, neighbours, patch.threads))
+    heights = raster.heights(patch)
+    return Terrain(heights, _near(heights, settings))
+
+
+def _near(heights: Array, settings: TerrainSettings) -> Array:
+    near = heights < settings.ground_threshold
+    near &= heights > -settings.ground_threshold
+    return near
+
+
+def _rasterised(patch: Patch, ground: Array, settings: TerrainSettings) -> Terrain:
+    samples = patch.thin(settings.voxel_size, ground).points
+
+    def surface(places: Array) -> Array:
+        return _native.inverse_distance_heights(samples, places, settings.neighbours, settings.power, patch.threads)
+
+    return Terrain(Raster.under(patch, settings.resolution, surface).heights(patch), ground)

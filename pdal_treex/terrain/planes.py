@@ -1,0 +1,23 @@
+"""The `auto` preset's ground filter: local planes, from coarse cells to fine."""
+
+from __future__ import annotations
+
+from .. import _native
+from ..arrays import Array, least_in_cells
+from ..patch import TICKS
+from .lows import LOW_CELL, cells_of
+
+# Cell size, and how far a cell's lowest point may rise over the surface so far. Repeats let ridges grow back.
+_LEVELS = ((2.0, 0.6), (2.0, 0.6), (1.0, 0.3), (1.0, 0.3), (0.5, 0.18), (0.5, 0.15), (LOW_CELL, 0.1))
+_COARSEST = 4.0
+
+
+def ground_among(lows: Array, threads: int) -> Array:
+    ground = lows[least_in_cells(cells_of(lows, _COARSEST), lows[:, 2])]
+    for size, tolerance in _LEVELS:
+        rise = lows[:, 2] / TICKS - _native.plane_heights(ground, lows, 8, threads)
+        lowest = least_in_cells(cells_of(lows, size), rise)
+        accepted = lowest[rise[lowest] < tolerance]
+        if len(accepted):
+            ground = lows[accepted]
+    return ground

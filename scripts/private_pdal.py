@@ -1,0 +1,135 @@
+"""Unpacks Debian 11's PDAL 2.2 inside a venv and builds filters.python for it. The system is left unchanged.
+
+Later Debian releases have no PDAL package, and PyPI has only the sources of the plugin and the bindings.
+"""
+
+from __future__ import annotations
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Callable
+from pathlib import Path
+
+KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
+# The machine's own, newer copies of these have to stay in charge.
+FROM_THE_SYSTEM = {"libc6", "libstdc++6", "libgcc-s1", "libcrypt1", "coreutils", "dpkg", "tar", "perl-base", "debconf"}
+# The last bindings made for PDAL 2.2 need NumPy 1, which has no build for Python 3.13.
+HAS_BINDINGS = sys.version_info < (3, 13)
+
+
+class SetupError(Exception):
+    pass
+
+
+def run(*command: object, venv: Path | None = None, cwd: Path | None = None, **variables: str) -> str:
+    words = [str(word) for word in command]
+    if venv:
+        variables["PATH"] = f"{venv / 'bin'}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(words, cwd=cwd, env=os.environ | variables, text=True, capture_output=True)
+    if done.returncode:
+        raise SetupError(f"`{shlex.join(words)}` failed:\n{(done.stdout + done.stderr)[-4000:]}")
+    return done.stdout
+
+
+def requirements() -> list[str]:
+    return ["patchelf", *(["numpy<2", "scikit-build"] if HAS_BINDINGS else ["numpy"])]
+
+
+def mirror() -> str | None:
+    if chosen := os.environ.get("PDAL_TREEX_DEBIAN_MIRROR"):
+        return chosen
+    targets = run("apt-get", "indextargets", "--no-release-info", "--format", "$(REPO_URI)").split()
+    return next((uri for uri in targets if uri.rstrip("/").endswith("/debian")), None)
+
+
+def obstacle() -> str:
+    """Why this machine can't have the private PDAL, or nothing if it can."""
+    if not (shutil.which("apt-get") and shutil.which("dpkg-deb") and KEYRING.exists()):
+        return "the private one needs apt and Debian's keyring."
+    if not sysconfig.get_config_var("Py_ENABLE_SHARED"):
+        return "this Python has no shared library for PDAL to embed."
+    return "" if mirror() else "apt knows no Debian mirror. Set PDAL_TREEX_DEBIAN_MIRROR to one that has Debian 11."
+
+
+def unpack(venv: Path) -> None:
+    apt = venv / "pdal/apt"
+    archives = apt / "cache/archives"
+    for folder in (apt / "lists/partial", archives / "partial", apt / "none"):
+        folder.mkdir(parents=True, exist_ok=True)
+    (apt / "status").touch()
+    (apt / "sources.list").write_text(f"deb [signed-by={KEYRING}] {mirror()} bullseye main\n")
+    # Hooks in the machine's apt configuration would act on the system's own cache.
+    hooks = ["APT::Update::Pre-Invoke", "APT::Update::Post-Invoke", "APT::Update::Post-Invoke-Success"]
+    (apt / "apt.conf").write_text("".join(f"#clear {hook};\n" for hook in hooks))
+    places = {
+        "Etc::sourcelist": "sources.list",
+        "Etc::sourceparts": "none",
+        "State::lists": "lists",
+        "State::status": "status",
+        "Cache": "cache",
+    }
+    options = [f"-oDir::{name}={apt / place}" for name, place in places.items()]
+    apt_get = ["apt-get", "-qq", "-c", apt / "apt.conf", "-oDebug::NoLocking=1", "-oAcquire::Retries=3", *options]
+    run(*apt_get, "update")
+    run(*apt_get, "install", "--yes", "--download-only", "--no-install-recommends", "pdal")
+    run(*apt_get, "download", "libpdal-dev", cwd=archives)
+    for package in archives.glob("*.deb"):
+        if package.name.split("_")[0] not in FROM_THE_SYSTEM:
+            run("dpkg-deb", "-x", package, venv / "pdal")
+    shutil.rmtree(apt)
+
+
+def _point_at(libraries: list[Path], binaries: list[Path], venv: Path) -> None:
+    for binary in binaries:
+        if binary.is_file() and not binary.is_symlink():
+            with binary.open("rb") as file:
+                is_elf = file.read(4) == b"\x7fELF"
+            if is_elf:
+                run(venv / "bin/patchelf", "--force-rpath", "--set-rpath", ":".join(map(str, libraries)), binary)
+
+
+def _accepting_cmake_config(prefix: Path) -> Path:
+    """The plugin asks CMake for PDAL 2.6, yet builds and runs against 2.2."""
+    real = next(prefix.rglob("PDALConfig.cmake"))
+    folder = prefix / "cmake"
+    folder.mkdir(exist_ok=True)
+    (folder / "PDALConfig.cmake").write_text(f'include("{real}")\n')
+    (folder / "PDALConfigVersion.cmake").write_text("set(PACKAGE_VERSION 2.2.0)\nset(PACKAGE_VERSION_COMPATIBLE TRUE)\n")
+    return folder
+
+
+def install(venv: Path, package_built: Callable[[], object]) -> None:
+    prefix = venv / "pdal"
+    triplet = next((prefix / "usr/lib").glob("*-linux-*")).name
+    system = prefix / "usr/lib" / triplet
+    libraries = [prefix / "usr/lib", system, system / "blas", system / "lapack", prefix / "lib" / triplet]
+    program = prefix / "usr/bin/pdal"
+    _point_at(libraries, [program, *(file for folder in libraries for file in folder.glob("*.so*"))], venv)
+    # PROJ looks for its data beside its library. Setting PROJ_LIB instead would break rasterio's newer PROJ.
+    if not (prefix / "usr/lib/share").exists():
+        (prefix / "usr/lib/share").symlink_to("../share")
+
+    # A cached wheel may have been built for another PDAL.
+    wheels = ["pdal-plugins==1.6.7", *(["pdal==3.1.2"] if HAS_BINDINGS else [])]
+    build = ["wheel", "--no-cache-dir", "--no-build-isolation", "--no-deps", "--wheel-dir", prefix / "wheels"]
+    run(venv / "bin/pip", *build, *wheels, venv=venv, PDAL_DIR=str(_accepting_cmake_config(prefix)))
+    package_built()  # One pip at a time may change the venv.
+    run(venv / "bin/pip", "install", "--no-deps", "--force-reinstall", *(prefix / "wheels").glob("*.whl"))
+
+    plugins = list(venv.glob("lib*/**/libpdal_plugin_*.so"))
+    python_library = Path(sysconfig.get_config_var("LIBDIR"))
+    _point_at([*libraries, python_library], [*plugins, *venv.glob("lib/*/site-packages/pdal/*.so")], venv)
+    plugin_folder = str(plugins[0].parent)
+    (next(venv.glob("lib/*/site-packages")) / "private_pdal.pth").write_text(
+        f"import os; os.environ.setdefault('PDAL_DRIVER_PATH', {plugin_folder!r})\n"
+    )
+    launcher = venv / "bin/pdal"
+    launcher.write_text(
+        f"#!/bin/sh\n[ -n \"$PDAL_DRIVER_PATH\" ] || export PDAL_DRIVER_PATH={shlex.quote(plugin_folder)}\n"
+        f'exec {shlex.quote(str(program))} "$@"\n'
+    )
+    launcher.chmod(0o755)
