@@ -61,7 +61,8 @@ std::vector<Circle> gradient_circles(const Section& section, const CircleRules& 
   std::vector<Circle> circles;
   for (const double across : {-2. / 3, 0., 2. / 3})
     for (const double along : {-2. / 3, 0., 2. / 3})
-      for (const double diameter : {rules.min_diameter, (rules.min_diameter + rules.max_diameter) / 2, rules.max_diameter})
+      for (const double diameter :
+           {rules.min_diameter, (rules.min_diameter + rules.max_diameter) / 2, rules.max_diameter})
         // A start several bandwidths from the stem feels no pull, so each is also run with a kernel that narrows.
         for (const double widest : {1, 8}) {
           std::optional<Circle> circle{{across * section.half_width(), along * section.half_depth(), diameter / 2}};
@@ -73,10 +74,12 @@ std::vector<Circle> gradient_circles(const Section& section, const CircleRules& 
 }
 
 // The best circle that survives non-maximum suppression and is complete enough.
-std::optional<ScoredCircle> best_circle(const std::vector<Circle>& circles, const Section& section, const CircleRules& rules) {
+std::optional<ScoredCircle> best_circle(const std::vector<Circle>& circles, const Section& section,
+                                        const CircleRules& rules) {
   std::vector<ScoredCircle> left;
   for (const Circle& circle : circles)
-    if (const double score = section.score(circle, rules.bandwidth); score >= rules.min_score) left.push_back({circle, score});
+    if (const double score = section.score(circle, rules.bandwidth); score >= rules.min_score)
+      left.push_back({circle, score});
   while (!left.empty()) {
     const ScoredCircle best =
         *std::max_element(left.begin(), left.end(), [](const auto& a, const auto& b) { return a.score < b.score; });
@@ -101,7 +104,8 @@ std::vector<ScoredCircle> fit_circles(Groups<Point> layers, const CircleRules& r
     if (layers[layer].size < std::max<std::size_t>(rules.min_points, 3)) return;
     const Section section(layers[layer]);
     const auto circles = rules.gradient ? gradient_circles(section, rules) : ransac_circles(section, rules);
-    if (const auto best = best_circle(circles, section, rules)) fitted[layer] = {section.in_patch(best->circle), best->score};
+    if (const auto best = best_circle(circles, section, rules))
+      fitted[layer] = {section.in_patch(best->circle), best->score};
   });
   return fitted;
 }

@@ -24,7 +24,8 @@ class Sheet {
     // The share of a height difference that `rigidness` passes close, with one end pinned and with both free.
     const double alone = 1 - std::pow(0.7, rigidness), together = (1 - std::pow(0.4, rigidness)) / 2;
     for (std::size_t node = 0; node < ground_.size; ++node)
-      if (!pinned_[node]) cloth_[node] += (cloth_[node] - std::exchange(before_[node], cloth_[node])) * (1 - kDamping) + kLift;
+      if (!pinned_[node])
+        cloth_[node] += (cloth_[node] - std::exchange(before_[node], cloth_[node])) * (1 - kDamping) + kLift;
     for (int row = 0; row < side_; ++row)
       for (int column = 0; column < side_; ++column) tighten(row, column, alone, together);
     double longest = 0;
@@ -46,7 +47,8 @@ class Sheet {
       front.pop_back();
       for (const auto& [down, right] : {std::pair{0, 1}, {1, 0}, {0, -1}, {-1, 0}}) {
         const int next = node + down * side_ + right;
-        if (inside(row + down, column + right) && !pinned_[next] && std::abs(ground_[next] - ground_[node]) < kSlopeStep) {
+        if (inside(row + down, column + right) && !pinned_[next] &&
+            std::abs(ground_[next] - ground_[node]) < kSlopeStep) {
           pin(next);
           front.push_back(next);
         }

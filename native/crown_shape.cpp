@@ -19,7 +19,8 @@ void hull_side(Point a, Point b, Point* first, Point* last, std::vector<Point>& 
   Point apex = *first;
   double deepest = 0;
   for (const Point* p = first; p != last; ++p)
-    if (const double depth = turn(a, b, *p); depth < deepest || (depth == deepest && *p < apex)) deepest = depth, apex = *p;
+    if (const double depth = turn(a, b, *p); depth < deepest || (depth == deepest && *p < apex))
+      deepest = depth, apex = *p;
   hull_side(a, apex, first, last, hull);
   hull_side(apex, b, first, last, hull);
 }
@@ -89,7 +90,8 @@ double top_of(const Slices& slices) {
   for (auto slice = slices.rbegin(); slice != slices.rend() && slices.rbegin()->first - slice->first < 8; ++slice)
     high.insert(high.end(), slice->second.points.begin(), slice->second.points.end());
   const auto sorted_end = high.begin() + std::min<std::size_t>(high.size(), 64);
-  std::partial_sort(high.begin(), sorted_end, high.end(), [](Point a, Point b) { return a.z != b.z ? a.z > b.z : a < b; });
+  std::partial_sort(high.begin(), sorted_end, high.end(),
+                    [](Point a, Point b) { return a.z != b.z ? a.z > b.z : a < b; });
   for (auto p = high.begin(); p != sorted_end && high[0].z - p->z <= 1.5 * kTicksPerMetre; ++p)
     for (auto q = high.begin(); q != high.end(); ++q)
       if (p != q && std::hypot(double(p->x - q->x), double(p->y - q->y), double(p->z - q->z)) <= 0.5 * kTicksPerMetre)
@@ -101,9 +103,11 @@ double top_of(const Slices& slices) {
 std::int32_t lowest_crown_slice(const Slices& slices, double stem_diameter) {
   const auto widest = std::max_element(slices.begin(), slices.end(),
                                        [](const auto& a, const auto& b) { return a.second.area < b.second.area; });
-  const double wide = std::max((stem_diameter > 0 ? stem_diameter : 0.2) + 0.3, 0.25 * diameter_of(widest->second.area));
+  const double wide =
+      std::max((stem_diameter > 0 ? stem_diameter : 0.2) + 0.3, 0.25 * diameter_of(widest->second.area));
   std::int32_t lowest = widest->first;
-  for (auto slice = std::make_reverse_iterator(widest); slice != slices.rend() && (lowest - slice->first) * kSlice <= 1.5; ++slice)
+  for (auto slice = std::make_reverse_iterator(widest);
+       slice != slices.rend() && (lowest - slice->first) * kSlice <= 1.5; ++slice)
     if (diameter_of(slice->second.area) >= wide) lowest = slice->first;
   return lowest;
 }
@@ -125,7 +129,12 @@ CrownShape crown_shape(Span<Point> points, double stem_diameter) {
   shape.base = std::min(lowest * kSlice, shape.top);
   std::vector<Point> corners;
   for (auto slice = slices.find(lowest); slice != slices.end(); ++slice) {
-    shape.volume += slice->second.area * kSlice;
+    // One slice may fall between two whorls, so its neighbours help to outline it.
+    std::vector<Point> thicker;
+    for (auto near = slices.lower_bound(std::max(slice->first - 1, lowest));
+         near != slices.end() && near->first <= slice->first + 1; ++near)
+      thicker.insert(thicker.end(), near->second.hull.begin(), near->second.hull.end());
+    shape.volume += area_of(convex_hull(thicker)) * kSlice;
     corners.insert(corners.end(), slice->second.hull.begin(), slice->second.hull.end());
   }
   const std::vector<Point> outline = convex_hull(corners);
@@ -136,10 +145,22 @@ CrownShape crown_shape(Span<Point> points, double stem_diameter) {
 
 }  // namespace
 
+double hull_area(Span<Point> points, Workers& workers) {
+  std::vector<std::vector<Point>> hulls(points.size / kPointGrain + 1);
+  workers.ranges(points.size, kPointGrain, [&](std::size_t begin, std::size_t end, int) {
+    std::vector<Point> part(points.data + begin, points.data + end);
+    hulls[begin / kPointGrain] = convex_hull(part);
+  });
+  std::vector<Point> corners;
+  for (const auto& hull : hulls) corners.insert(corners.end(), hull.begin(), hull.end());
+  return corners.empty() ? 0 : area_of(convex_hull(corners));
+}
+
 std::vector<CrownShape> crown_shapes(Groups<Point> trees, Span<double> stem_diameters, Workers& workers) {
   require(stem_diameters.size == trees.size(), "each tree needs a stem diameter, or NaN");
   std::vector<CrownShape> shapes(trees.size());
-  workers.each(trees.size(), 1, [&](std::size_t tree) { shapes[tree] = crown_shape(trees[tree], stem_diameters[tree]); });
+  workers.each(trees.size(), 1,
+               [&](std::size_t tree) { shapes[tree] = crown_shape(trees[tree], stem_diameters[tree]); });
   return shapes;
 }
 

@@ -10,7 +10,9 @@ namespace {
 // The group and two cell numbers name a line of cells; the last number runs along it.
 struct CellKey {
   std::uint64_t major, minor;
-  bool operator<(const CellKey& other) const { return major != other.major ? major < other.major : minor < other.minor; }
+  bool operator<(const CellKey& other) const {
+    return major != other.major ? major < other.major : minor < other.minor;
+  }
 };
 
 struct Entry {
@@ -33,7 +35,8 @@ struct Columns {
 };
 
 // Counts the points of `range` within reach of `p`, each by its weight of 0 or 1. Reads up to kLanes past the end.
-TREEX_SIMD std::size_t count_within(const Columns& columns, const std::int32_t* weights, Range range, Point p, float reach) {
+TREEX_SIMD std::size_t count_within(const Columns& columns, const std::int32_t* weights, Range range, Point p,
+                                    float reach) {
   alignas(64) std::int32_t counts[kLanes] = {};
   for (std::size_t i = range.begin; i < range.end; i += kLanes) {
     const auto left = static_cast<int>(lesser<std::size_t>(range.end - i, kLanes));
@@ -82,7 +85,8 @@ class Clustering {
       for (std::size_t i = starts_[cell]; i < starts_[cell + 1]; ++i) {
         std::size_t count = full ? min_points : 0;
         for (auto line = lines.begin(); line != lines.end() && count < min_points; ++line)
-          count += count_within(columns_, ones_.data(), {starts_[line->begin], starts_[line->end]}, columns_[i], reach_);
+          count +=
+              count_within(columns_, ones_.data(), {starts_[line->begin], starts_[line->end]}, columns_[i], reach_);
         if (count >= min_points) core_[i] = has_core_[cell] = 1;
       }
     });

@@ -72,7 +72,8 @@ Buffer<std::int32_t> look_up_cells(const Coordinates& xyz, double side, Span<std
   Buffer<std::int32_t> found(xyz.size);
   workers.each(xyz.size, kPointGrain, [&](std::size_t row) {
     const Vector3 p = xyz[row];
-    const Index at = usable(xyz, row, p, side) ? index.find(cell_key(floored(p[0] / side), floored(p[1] / side))) : kNoIndex;
+    const Index at =
+        usable(xyz, row, p, side) ? index.find(cell_key(floored(p[0] / side), floored(p[1] / side))) : kNoIndex;
     found[row] = at == kNoIndex ? -1 : values[at];
   });
   return found;

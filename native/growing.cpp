@@ -54,7 +54,9 @@ class Growth {
       State& state = leaves_[leaf];
       for (int lane = 0; lane < tree_.size_of(leaf); ++lane) {
         const Index row = tree_.leaf(leaf).row[lane];
-        const auto rank = seeds[row] ? std::upper_bound(tree_labels_.begin(), tree_labels_.end(), seeds[row]) - tree_labels_.begin() : 0;
+        const auto rank =
+            seeds[row] ? std::upper_bound(tree_labels_.begin(), tree_labels_.end(), seeds[row]) - tree_labels_.begin()
+                       : 0;
         labels_[leaf * kLanes + lane] = static_cast<Label>(rank);
         claims_[leaf * kLanes + lane].store(~std::uint64_t{0}, std::memory_order_relaxed);
         (rank ? state.assigned : state.open) |= kLaneBit[lane];
@@ -68,7 +70,8 @@ class Growth {
   void seed_from_all(float reach) {
     frontier_.clear();
     for (std::size_t leaf = 0; leaf < leaves_.size(); ++leaf)
-      if (leaves_[leaf].assigned && leaves_[leaf].clear < reach) frontier_.push_back({Index(leaf), leaves_[leaf].assigned});
+      if (leaves_[leaf].assigned && leaves_[leaf].clear < reach)
+        frontier_.push_back({Index(leaf), leaves_[leaf].assigned});
   }
 
   void close_terrain() {
@@ -136,10 +139,12 @@ class Growth {
     for (const NearLeaf& near : scratch.near) {
       State& state = leaves_[near.leaf];
       Nearest nearest;
-      const LaneMask within = state.open & find_nearest(tree_.leaf(near.leaf), tree_.leaf(seeds.leaf), seeds.lanes,
-                                                        &labels_[std::size_t{seeds.leaf} * kLanes], tree_.z_weight(), reach, nearest);
+      const LaneMask within =
+          state.open & find_nearest(tree_.leaf(near.leaf), tree_.leaf(seeds.leaf), seeds.lanes,
+                                    &labels_[std::size_t{seeds.leaf} * kLanes], tree_.z_weight(), reach, nearest);
       if (within & ~LaneMask{state.claimed.load(std::memory_order_relaxed)})
-        if (!state.claimed.fetch_or(std::uint16_t(within), std::memory_order_relaxed)) scratch.reached.push_back(near.leaf);
+        if (!state.claimed.fetch_or(std::uint16_t(within), std::memory_order_relaxed))
+          scratch.reached.push_back(near.leaf);
       for (LaneMask lanes = within; lanes;) {
         const int lane = pop_lane(lanes);
         std::uint32_t bits;  // Positive floats sort as their bits do.

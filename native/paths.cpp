@@ -13,9 +13,9 @@ namespace {
 
 constexpr Label kGround = kNoIndex;
 // Costs are in metres of well-scanned wood.
-constexpr double kWeakLinkCost = 0.6;    // For a link of strength 1. It rises as the sixth power of a gap.
-constexpr double kDownwardCost = 4;      // Branches rarely run down, paths into a neighbour's crown often do.
-constexpr double kUndergrowthCost = 3;   // Paths from the ground keep shrubs, but lose to a stem at equal distance.
+constexpr double kWeakLinkCost = 0.6;   // For a link of strength 1. It rises as the sixth power of a gap.
+constexpr double kDownwardCost = 4;     // Branches rarely run down, paths into a neighbour's crown often do.
+constexpr double kUndergrowthCost = 3;  // Paths from the ground keep shrubs, but lose to a stem at equal distance.
 constexpr double kTypicalDiameter = 0.2;
 constexpr double kCrownPerDiameter = 8;  // The cost doubles this many stem diameters from the axis.
 constexpr double kLevel = 0.5;
@@ -93,7 +93,9 @@ class Search {
     bool held = false;
   };
 
-  double diameter(Label label) const { return diameters_[label - 1] > 0 ? std::clamp(diameters_[label - 1], 0.05, 2.0) : kTypicalDiameter; }
+  double diameter(Label label) const {
+    return diameters_[label - 1] > 0 ? std::clamp(diameters_[label - 1], 0.05, 2.0) : kTypicalDiameter;
+  }
 
   double factor_at(Index piece) const {
     const Label label = pieces_[piece].label;
@@ -109,8 +111,10 @@ class Search {
   }
 
   void step(Index from, Index to, double strength, double factor) {
-    const double metres = length(from, to), drop = greater(graph_.centres[from].z - graph_.centres[to].z, 0) / kTicksPerMetre;
-    const double cost = (metres + kWeakLinkCost / (strength * std::sqrt(strength))) * (1 + kDownwardCost * drop / metres);
+    const double metres = length(from, to),
+                 drop = greater(graph_.centres[from].z - graph_.centres[to].z, 0) / kTicksPerMetre;
+    const double cost =
+        (metres + kWeakLinkCost / (strength * std::sqrt(strength))) * (1 + kDownwardCost * drop / metres);
     reach(to, pieces_[from].label, pieces_[from].cost + factor * cost);
   }
 
@@ -139,7 +143,8 @@ Buffer<Label> grow_along_paths(Span<Point> points, Span<float> heights, Span<Lab
     require(seeds[row] <= diameters.size, "a seed names a tree without a diameter");
     labels[row] = seeds[row] ? seeds[row] : heights[row] < rules.min_height ? kGround : 0;
   });
-  const PieceGraph graph = piece_graph(points, labels, rules.spacing, std::min(rules.widest_gap, 12 * rules.spacing), workers);
+  const PieceGraph graph =
+      piece_graph(points, labels, rules.spacing, std::min(rules.widest_gap, 12 * rules.spacing), workers);
   Search search(graph, diameters, rules.spacing);
   for (Index piece = 0; piece < graph.centres.size(); ++piece)
     if (const Index row = graph.first_row[piece]; labels[row]) search.start_at(piece, labels[row], heights[row]);

@@ -13,11 +13,16 @@ namespace {
 
 constexpr int kNeighbours = 10;
 constexpr double kCellVoxels = 4, kTouchingVoxels = 1.4;
+// Where the scan is sparse, gaps are measured against its own spacing and not against the voxel.
+constexpr std::size_t kFewPoints = 6;
+constexpr double kSparseTouchingVoxels = 3;
+constexpr float kSpacingShare = 0.2f;  // Of the squared distance to the last neighbour.
 // Strengths are summed as integers, so the order of the sum can't change it.
 constexpr double kStrengthScale = 1e12;
 
 // Numbers the connected parts of one cell from 0, and returns how many there are.
-Index split_cell(Span<Point> points, Span<Label> kinds, Span<Index> rows, double reach, Buffer<Index>& part_of, std::vector<Index>& queue) {
+Index split_cell(Span<Point> points, Span<Label> kinds, Span<Index> rows, double reach, Buffer<Index>& part_of,
+                 std::vector<Index>& queue) {
   queue.assign(rows.begin(), rows.end());
   Index parts = 0;
   for (std::size_t next = 0, found = 0; next < queue.size(); ++next) {
@@ -27,21 +32,26 @@ Index split_cell(Span<Point> points, Span<Label> kinds, Span<Index> rows, double
     for (std::size_t other = found; other < queue.size(); ++other) {
       const Point p = points[row], q = points[queue[other]];
       const double dx = p.x - q.x, dy = p.y - q.y, dz = p.z - q.z;
-      if (dx * dx + dy * dy + dz * dz < reach && kinds[row] == kinds[queue[other]]) std::swap(queue[other], queue[found++]);
+      if (dx * dx + dy * dy + dz * dz < reach && kinds[row] == kinds[queue[other]])
+        std::swap(queue[other], queue[found++]);
     }
   }
   return parts;
 }
 
 void find_pieces(PieceGraph& graph, Span<Point> points, Span<Label> kinds, double spacing, Workers& workers) {
-  const Voxels voxels = voxelise(points, {}, kCellVoxels * to_ticks(spacing) / kTicksPerMetre, Pick::kLowest, true, workers);
+  const Voxels voxels =
+      voxelise(points, {}, kCellVoxels * to_ticks(spacing) / kTicksPerMetre, Pick::kLowest, true, workers);
   const Groups<Index> cells{voxels.members, voxels.starts};
   std::vector<Index> first(cells.size() + 1, 0);
   graph.piece_of.resize(points.size);
   workers.ranges(cells.size(), 1024, [&](std::size_t begin, std::size_t end, int) {
     std::vector<Index> queue;
     for (std::size_t cell = begin; cell < end; ++cell)
-      first[cell + 1] = split_cell(points, kinds, cells[cell], squared_ticks(kTouchingVoxels * spacing), graph.piece_of, queue);
+      first[cell + 1] = split_cell(
+          points, kinds, cells[cell],
+          squared_ticks((cells[cell].size <= kFewPoints ? kSparseTouchingVoxels : kTouchingVoxels) * spacing),
+          graph.piece_of, queue);
   });
   std::partial_sum(first.begin(), first.end(), first.begin());
   graph.centres.resize(first.back()), graph.first_row.resize(first.back());
@@ -101,7 +111,8 @@ TREEX_SIMD void offer_leaf(const Leaf& own, const Leaf& other, int size, Closest
 TREEX_SIMD LaneMask crossing_lanes(const Pairs& pairs, const Closest& closest, const Index* own_pieces, Index piece) {
   LaneMask lanes = 0;
   REDUCE_LANES(lane, | : lanes) {
-    lanes |= kLaneBit[lane] & -LaneMask((pairs.distance[lane] <= closest.distance[kNeighbours][lane]) & (own_pieces[lane] != piece));
+    lanes |= kLaneBit[lane] &
+             -LaneMask((pairs.distance[lane] <= closest.distance[kNeighbours][lane]) & (own_pieces[lane] != piece));
   }
   return lanes;
 }
@@ -111,7 +122,8 @@ struct Contact {
   std::uint64_t strength;
 };
 
-std::vector<Contact> contacts_of(const PointTree& tree, std::size_t begin, std::size_t end, Span<Index> piece_of, double spacing, float limit) {
+std::vector<Contact> contacts_of(const PointTree& tree, std::size_t begin, std::size_t end, Span<Index> piece_of,
+                                 double spacing, float limit) {
   const float unit = squared_ticks(spacing);
   std::vector<Contact> contacts;
   KeyIndex index;
@@ -122,13 +134,17 @@ std::vector<Contact> contacts_of(const PointTree& tree, std::size_t begin, std::
     const Box box = tree.box_of(number);
     Closest closest;
     std::fill_n(&closest.distance[0][0], (kNeighbours + 1) * kLanes, limit);
-    const auto farthest = [&] { return *std::max_element(closest.distance[kNeighbours], closest.distance[kNeighbours] + kLanes); };
+    const auto farthest = [&] {
+      return *std::max_element(closest.distance[kNeighbours], closest.distance[kNeighbours] + kLanes);
+    };
     seen.clear();
     offer_leaf(leaf, leaf, tree.size_of(number), closest, seen);
-    for (float searched = -1, reach = 4 * unit; searched < farthest(); searched = reach, reach = lesser(6 * reach, farthest())) {
+    for (float searched = -1, reach = 4 * unit; searched < farthest();
+         searched = reach, reach = lesser(6 * reach, farthest())) {
       tree.find_leaves(box, reach, near);
       for (const NearLeaf& other : near)
-        if (other.gap > searched && other.leaf != number) offer_leaf(leaf, tree.leaf(other.leaf), tree.size_of(other.leaf), closest, seen);
+        if (other.gap > searched && other.leaf != number)
+          offer_leaf(leaf, tree.leaf(other.leaf), tree.size_of(other.leaf), closest, seen);
     }
     Index own[kLanes];
     for (int lane = 0; lane < kLanes; ++lane) own[lane] = piece_of[leaf.row[lane]];
@@ -136,9 +152,11 @@ std::vector<Contact> contacts_of(const PointTree& tree, std::size_t begin, std::
       const Index piece = piece_of[pairs.row];
       for (LaneMask lanes = crossing_lanes(pairs, closest, own, piece) & tree.lanes_of(number); lanes;) {
         const int lane = pop_lane(lanes);
-        const Index a = lesser(own[lane], piece), b = greater(own[lane], piece), at = index.add(std::uint64_t{a} << 32 | b);
+        const Index a = lesser(own[lane], piece), b = greater(own[lane], piece),
+                    at = index.add(std::uint64_t{a} << 32 | b);
         if (at == contacts.size()) contacts.push_back({a, b, 0});
-        const double closeness = unit / greater(pairs.distance[lane], 0.64f * unit);
+        const float local = greater(unit, closest.distance[kNeighbours][lane] * kSpacingShare);
+        const double closeness = local / greater(pairs.distance[lane], 0.64f * local);
         contacts[at].strength += static_cast<std::int64_t>(closeness * closeness * kStrengthScale) + 1;
       }
     }

@@ -8,7 +8,7 @@ namespace treex {
 
 struct Link {
   Index to;
-  float strength;  // A pair one voxel apart adds 1; it falls with the fourth power of the distance.
+  float strength;  // A pair at the local spacing adds 1; it falls with the fourth power of the distance.
 };
 
 struct PieceGraph {

@@ -27,7 +27,8 @@ Buffer<Keyed> in_morton_order(Span<Point> points, float z_weight, Workers& worke
   Buffer<Keyed> keyed(points.size);
   workers.each(points.size, kPointGrain, [&](std::size_t row) {
     const Point p = points[row];
-    keyed[row] = {bits(p.x) << 2 | bits(p.y) << 1 | bits(std::int64_t(double(p.z) * z_weight)), static_cast<Index>(row)};
+    keyed[row] = {bits(p.x) << 2 | bits(p.y) << 1 | bits(std::int64_t(double(p.z) * z_weight)),
+                  static_cast<Index>(row)};
   });
   parallel_sort(keyed, workers);
   return keyed;
@@ -104,7 +105,8 @@ void PointTree::add_levels(std::vector<std::uint64_t> keys, std::vector<Box> box
         node.high[0][lane] = box.high.x, node.high[1][lane] = box.high.y, node.high[2][lane] = box.high.z;
         whole.include(box);
         const std::size_t child = node.first_child + lane;
-        (over_leaves ? leaf_slots_[child] : nodes_[child].slot) = static_cast<Index>((level_start + group) * kLanes + lane);
+        (over_leaves ? leaf_slots_[child] : nodes_[child].slot) =
+            static_cast<Index>((level_start + group) * kLanes + lane);
       }
       children.push_back(first_lanes(size));
       keys[group] = keys[bounds[group]], boxes[group] = whole;

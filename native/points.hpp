@@ -65,7 +65,8 @@ class CellOf {
 
 // A key that sorts by x, then y.
 inline std::uint64_t cell_key(std::int32_t x, std::int32_t y) {
-  return std::uint64_t{static_cast<std::uint32_t>(x) ^ 0x80000000u} << 32 | (static_cast<std::uint32_t>(y) ^ 0x80000000u);
+  return std::uint64_t{static_cast<std::uint32_t>(x) ^ 0x80000000u} << 32 |
+         (static_cast<std::uint32_t>(y) ^ 0x80000000u);
 }
 
 template <class T>

@@ -17,7 +17,8 @@ std::vector<Block> occupied_blocks(Span<Point> points, double cell, Workers& wor
     }
   });
   std::vector<Block> blocks;
-  for (int worker = 0; worker < workers.size(); ++worker) blocks.insert(blocks.end(), found[worker].begin(), found[worker].end());
+  for (int worker = 0; worker < workers.size(); ++worker)
+    blocks.insert(blocks.end(), found[worker].begin(), found[worker].end());
   std::sort(blocks.begin(), blocks.end());
   blocks.erase(std::unique(blocks.begin(), blocks.end()), blocks.end());
   return blocks;

@@ -33,8 +33,10 @@ std::vector<Piece> pieces_of(Groups<TracedTube> traces) {
     for (std::size_t i = 0; i < trace.size; ++i) {
       const Tube& tube = trace[i].tube;
       require(is_sound(tube), "a tube is out of range");
-      const double below = i ? (tube.z - trace[i - 1].tube.z) / 2 : 0.5, above = i + 1 < trace.size ? (trace[i + 1].tube.z - tube.z) / 2 : 0.2;
-      pieces.push_back({tube, tube.z - lesser(below, 0.6), tube.z + lesser(above, 0.6), static_cast<Label>(number + 1)});
+      const double below = i ? (tube.z - trace[i - 1].tube.z) / 2 : 0.5,
+                   above = i + 1 < trace.size ? (trace[i + 1].tube.z - tube.z) / 2 : 0.2;
+      pieces.push_back(
+          {tube, tube.z - lesser(below, 0.6), tube.z + lesser(above, 0.6), static_cast<Label>(number + 1)});
     }
   }
   return pieces;
@@ -76,8 +78,10 @@ Buffer<Label> label_stems(Span<Point> points, Groups<TracedTube> traces, Workers
   return labels;
 }
 
-std::vector<TracedTube> refit_tubes(Groups<Point> trees, Span<float> heights, Groups<TracedTube> tubes, Workers& workers) {
-  require(heights.size == trees.items.size && tubes.size() == trees.size(), "each point needs a height and each tree tubes");
+std::vector<TracedTube> refit_tubes(Groups<Point> trees, Span<float> heights, Groups<TracedTube> tubes,
+                                    Workers& workers) {
+  require(heights.size == trees.items.size && tubes.size() == trees.size(),
+          "each point needs a height and each tree tubes");
   std::vector<TracedTube> fitted(tubes.items.size);
   workers.each(trees.size(), 1, [&](std::size_t tree) {
     Workers alone(1);

@@ -9,6 +9,7 @@ namespace treex {
 Buffer<Label> label_stems(Span<Point> points, Groups<TracedTube> traces, Workers& workers);
 
 // Refits each tube to its tree's unthinned points, in the shortest window that holds enough of them.
-std::vector<TracedTube> refit_tubes(Groups<Point> trees, Span<float> heights, Groups<TracedTube> tubes, Workers& workers);
+std::vector<TracedTube> refit_tubes(Groups<Point> trees, Span<float> heights, Groups<TracedTube> tubes,
+                                    Workers& workers);
 
 }  // namespace treex

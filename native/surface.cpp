@@ -15,7 +15,8 @@ struct Offset {
 
 // Calls evaluate(tree, nearest, place) for each place, with its k nearest found.
 template <class Evaluate>
-std::vector<double> at_places(Span<Point> ground, Span<Point> places, std::size_t k, Workers& workers, Evaluate evaluate) {
+std::vector<double> at_places(Span<Point> ground, Span<Point> places, std::size_t k, Workers& workers,
+                              Evaluate evaluate) {
   require(k > 0 && (ground.size > 0 || places.size == 0), "a surface needs at least one ground point");
   const PointTree tree(ground, 0, workers);
   std::vector<double> values(places.size);
@@ -92,13 +93,14 @@ std::vector<double> pit_depths(Span<Point> lows, std::size_t k, double roughness
         const double u = residual(plane, p) / width;
         return 1 / ((1 + u * u) * (1 + u * u));
       });
-    const std::size_t on_plane =
-        std::count_if(around.begin(), around.end(), [&](const Offset& p) { return std::abs(residual(plane, p)) < roughness; });
+    const std::size_t on_plane = std::count_if(
+        around.begin(), around.end(), [&](const Offset& p) { return std::abs(residual(plane, p)) < roughness; });
     return 2 * on_plane > std::max(around.size(), k) ? plane[0] : 0.0;
   });
 }
 
-std::vector<double> rise_over_cones(Span<Point> lows, Span<Point> places, double radius, double slope, Workers& workers) {
+std::vector<double> rise_over_cones(Span<Point> lows, Span<Point> places, double radius, double slope,
+                                    Workers& workers) {
   const PointTree tree(lows, 0, workers);
   const float reach = squared_ticks(radius);
   std::vector<double> rises(places.size);

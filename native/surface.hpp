@@ -16,6 +16,7 @@ std::vector<double> plane_heights(Span<Point> ground, Span<Point> places, std::s
 std::vector<double> pit_depths(Span<Point> lows, std::size_t k, double roughness, Workers& workers);
 
 // How far each place rises over the lowest cone of the given slope that stands on a point within `radius`.
-std::vector<double> rise_over_cones(Span<Point> lows, Span<Point> places, double radius, double slope, Workers& workers);
+std::vector<double> rise_over_cones(Span<Point> lows, Span<Point> places, double radius, double slope,
+                                    Workers& workers);
 
 }  // namespace treex

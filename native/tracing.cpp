@@ -26,9 +26,11 @@ class Tracer {
     const auto first = tube_through(start, std::isinf(sharpest));
     if (!first || first->tube.noise > 0.6 * sharpest) return;
     Trace trace{*first};
-    follow(trace, -1);
-    std::reverse(trace.begin(), trace.end());
-    follow(trace, 1);
+    // Down a second time, as the length gained going up may carry the trace across a gap that stopped it before.
+    for (const int direction : {-1, 1, -1}) {
+      follow(trace, direction);
+      std::reverse(trace.begin(), trace.end());
+    }
     traces.push_back(std::move(trace));
   }
 
@@ -54,7 +56,8 @@ class Tracer {
       const auto merit = [](Window::Line l, double run_x, double run_y) {
         return (l.levels + 0.05 * l.near) * (1 - 0.3 * std::hypot(run_x, run_y));
       };
-      if (merit(line, x / z, y / z) > merit(best, tube.lean_x, tube.lean_y)) best = line, tube.lean_x = x / z, tube.lean_y = y / z;
+      if (merit(line, x / z, y / z) > merit(best, tube.lean_x, tube.lean_y))
+        best = line, tube.lean_x = x / z, tube.lean_y = y / z;
     }
     return best.levels >= 6 && best.near >= 0.1 * best.around;
   }
@@ -75,7 +78,8 @@ class Tracer {
       if (!circle || 2 * circle->radius > std::min(rules_.max_diameter, 5 * reach)) continue;
       Tube tube = axis;
       tube.x += circle->x, tube.y += circle->y, tube.radius = circle->radius;
-      if (const double contrast = window_.contrast(tube); contrast > best_contrast) best = tube, best_contrast = contrast;
+      if (const double contrast = window_.contrast(tube); contrast > best_contrast)
+        best = tube, best_contrast = contrast;
     }
     return best;
   }
@@ -109,7 +113,8 @@ class Tracer {
       if (2 * tube.radius >= 1.2 * rules_.max_diameter) continue;
       const Support support = fitting_.support(tube);
       // The log-likelihood gained over an even scatter: a tight ring beats a loose one round the same points.
-      const double gain = support.wall_points * std::log(support.wall_points / (tube.wall_area() * background / 4)) - 2 * support.inner_points;
+      const double gain = support.wall_points * std::log(support.wall_points / (tube.wall_area() * background / 4)) -
+                          2 * support.inner_points;
       // A wide circle that merely grazes a stem has its points in one short arc.
       if (support.evidence >= kEvidenceToStart && support.arc >= kLeastArc && gain > best_gain)
         best = {tube, support}, best_gain = gain;
@@ -120,7 +125,8 @@ class Tracer {
   // Fits the next tube near where it is expected; the longer the gap behind it, the wider the search.
   std::optional<TracedTube> tube_near(const Tube& expected, double gap, int direction) {
     const double drift = 0.04 + 0.06 * gap;
-    window_.gather(scene_, expected, expected.surroundings() + 2 * drift, std::clamp((15 + 700 * expected.noise) / density_, 0.35, 1.2));
+    window_.gather(scene_, expected, expected.surroundings() + 2 * drift,
+                   std::clamp((15 + 700 * expected.noise) / density_, 0.35, 1.2));
     if (window_.size() < 4) return {};
     Tube tube = expected;
     double best = window_.contrast(tube);
@@ -134,7 +140,9 @@ class Tracer {
     const Support support = window_.support(tube);
     const bool reaches = direction > 0 ? support.highest > tube.z : support.lowest < tube.z;
     const bool swells = tube.radius > (direction > 0 ? 1.2 : 1.5) * expected.radius + 0.015;
-    if (support.evidence < std::min(kEvidenceToGoOn + 4 * gap, kEvidenceToStart) || support.arc < 0.6 * kLeastArc || !reaches || swells) return {};
+    if (support.evidence < std::min(kEvidenceToGoOn + 4 * gap, kEvidenceToStart) || support.arc < 0.6 * kLeastArc ||
+        !reaches || swells)
+      return {};
     density_ = 0.6 * density_ + 0.4 * support.wall_points / (2 * window_.half_height());
     return TracedTube{tube, support};
   }
@@ -156,14 +164,18 @@ class Tracer {
   }
 
   void follow(Trace& trace, int direction) {
-    density_ = std::max(trace.back().support.wall_points / std::max(trace.back().support.highest - trace.back().support.lowest, 0.5), 1.0);
+    density_ = std::max(
+        trace.back().support.wall_points / std::max(trace.back().support.highest - trace.back().support.lowest, 0.5),
+        1.0);
     for (double gap = 0; trace.size() < 400;) {
       const Tube last = heading(trace);
       const double step = kStep / std::sqrt(1 + last.lean_x * last.lean_x + last.lean_y * last.lean_y);
       const Tube expected = last.at(last.z + direction * (gap + step));
-      // A trace earns the right to cross a gap by its length and girth. Downwards it has to end at the ground, so it goes further.
+      // A trace earns the right to cross a gap by its length and girth. Downwards it has to end at the ground, so it
+      // goes further.
       const double earned = kStep * (1 + (0.4 + 2 * last.radius) * double(trace.size()));
-      if (gap > std::min(earned, direction > 0 ? kLongestGap + 4 * std::min(last.radius, 0.25) : 2 * kLongestGap)) return;
+      if (gap > std::min(earned, direction > 0 ? kLongestGap + 4 * std::min(last.radius, 0.25) : 2 * kLongestGap))
+        return;
       if (expected.z - trace.back().support.ground < 0.25) return;
       if (const auto next = tube_near(expected, std::min(gap, kLongestGap), direction)) {
         trace.push_back(*next);
@@ -186,19 +198,23 @@ std::vector<Index> starting_rows(Span<Point> points, Span<float> heights, const 
   const CellOf level_of(kStartSpacing * kTicksPerMetre);
   Buffer<std::uint8_t> wanted(points.size);
   workers.each(points.size, kPointGrain, [&](std::size_t row) {
-    wanted[row] = heights[row] >= rules.min_height && heights[row] <= rules.max_height && (heights[row] < 3 || level_of(points[row].z) & 1);
+    wanted[row] = heights[row] >= rules.min_height && heights[row] <= rules.max_height &&
+                  (heights[row] < 3 || level_of(points[row].z) & 1);
   });
   const Span<bool> mask(reinterpret_cast<const bool*>(wanted.data()), wanted.size());
   const auto picked = voxelise(points, mask, kStartSpacing, Pick::kCentral, false, workers).picked;
   std::vector<Index> rows(picked.begin(), picked.end());
   // Near breast height a stem is clearest of both undergrowth and crown.
-  std::stable_sort(rows.begin(), rows.end(), [&](Index a, Index b) { return std::abs(heights[a] - 1.6f) < std::abs(heights[b] - 1.6f); });
+  std::stable_sort(rows.begin(), rows.end(),
+                   [&](Index a, Index b) { return std::abs(heights[a] - 1.6f) < std::abs(heights[b] - 1.6f); });
   return rows;
 }
 
 double merit(const Trace& trace) {
   double total = 0;
-  for (const auto& [tube, support] : trace) total += support.evidence * support.arc * std::sqrt(tube.radius) / (tube.noise + 0.01) / (2 + std::abs(tube.z - support.ground));
+  for (const auto& [tube, support] : trace)
+    total += support.evidence * support.arc * std::sqrt(tube.radius) / (tube.noise + 0.01) /
+             (2 + std::abs(tube.z - support.ground));
   return total;
 }
 
@@ -208,11 +224,14 @@ std::vector<Trace> trace_stems(Span<Point> points, Span<float> heights, const Tr
   const Scene scene(points, heights, workers);
   const auto starts = starting_rows(points, heights, rules, workers);
   const CellOf block_of(kBlock * kTicksPerMetre);
-  const Grouping blocks = group_rows(starts.size(), [&](std::size_t i) { return cell_key(block_of(points[starts[i]].x), block_of(points[starts[i]].y)); }, workers);
+  const Grouping blocks = group_rows(
+      starts.size(),
+      [&](std::size_t i) { return cell_key(block_of(points[starts[i]].x), block_of(points[starts[i]].y)); }, workers);
   std::vector<std::vector<Trace>> found(blocks.keys.size());
   workers.each(found.size(), 1, [&](std::size_t block) {
     Tracer tracer(scene, rules);
-    for (auto i = blocks.starts[block]; i < blocks.starts[block + 1]; ++i) tracer.try_start(points[starts[blocks.rows[i]]], found[block]);
+    for (auto i = blocks.starts[block]; i < blocks.starts[block + 1]; ++i)
+      tracer.try_start(points[starts[blocks.rows[i]]], found[block]);
   });
   std::vector<Trace> traces;
   for (auto& block : found) std::move(block.begin(), block.end(), std::back_inserter(traces));

@@ -27,7 +27,8 @@ struct Votes {
 constexpr int kSectors = 32;
 
 int sector_of(double x, double y) {
-  const double across = std::abs(x), along = std::abs(y), slope = std::min(across, along) / std::max({across, along, 1e-9});
+  const double across = std::abs(x), along = std::abs(y),
+               slope = std::min(across, along) / std::max({across, along, 1e-9});
   const int in_octant = (slope > 0.19891) + (slope > 0.41421) + (slope > 0.66818);
   return (x < 0) * 16 + (y < 0) * 8 + (along > across) * 4 + in_octant;
 }
@@ -49,7 +50,8 @@ TREEX_SIMD void Window::gather(const Scene& scene, const Tube& around, double re
   middle_x_ = middle.x / kTicksPerMetre, middle_y_ = middle.y / kTicksPerMetre, middle_z_ = middle.z / kTicksPerMetre;
   half_height_ = half_height;
   reach *= std::sqrt(1 + around.lean_x * around.lean_x + around.lean_y * around.lean_y);
-  const double wide = reach + std::abs(around.lean_x) * half_height, deep = reach + std::abs(around.lean_y) * half_height;
+  const double wide = reach + std::abs(around.lean_x) * half_height,
+               deep = reach + std::abs(around.lean_y) * half_height;
   scene.tree.find_leaves({{ticks(around.x - wide), ticks(around.y - deep), ticks(around.z - half_height)},
                           {ticks(around.x + wide), ticks(around.y + deep), ticks(around.z + half_height)}},
                          0, leaves_);
@@ -113,7 +115,8 @@ TREEX_SIMD void Window::measure(const Tube& tube) const {
 
 TREEX_SIMD double Window::contrast(const Tube& tube) const {
   measure(tube);
-  const auto from = float(tube.radius - tube.wall()), to = float(tube.radius + tube.wall()), edge = float(tube.surroundings());
+  const auto from = float(tube.radius - tube.wall()), to = float(tube.radius + tube.wall()),
+             edge = float(tube.surroundings());
   alignas(64) std::int32_t inner[kLanes] = {}, through_wall[kLanes] = {}, all[kLanes] = {};
   for (std::size_t i = 0; i < padded_; i += kLanes) {
     FOR_LANES(lane) {
@@ -137,7 +140,8 @@ Support Window::support(const Tube& tube) const {
     if (distances_[i] > edge) continue;
     const int eighth = (bit_width(level_bits_[i]) - 1) / 2;
     const double off = distances_[i] - tube.radius;
-    const double dx = x_[i] + middle_x_ - level.x - tube.lean_x * z_[i], dy = y_[i] + middle_y_ - level.y - tube.lean_y * z_[i];
+    const double dx = x_[i] + middle_x_ - level.x - tube.lean_x * z_[i],
+                 dy = y_[i] + middle_y_ - level.y - tube.lean_y * z_[i];
     if (off > wall) {
       ++outer[eighth][(dx < 0) * 2 + (dy < 0)], ++support.outer_points;
     } else if (off < -wall) {
@@ -175,7 +179,8 @@ Tube Window::refine(Tube tube, Slack slack, int iterations) const {
     for (std::size_t i = 0; i < size_; ++i) {
       const double off = distances_[i] - tube.radius;
       if (std::abs(off) >= width) continue;
-      const double dx = x_[i] + middle_x_ - tube.x - tube.lean_x * z_[i], dy = y_[i] + middle_y_ - tube.y - tube.lean_y * z_[i];
+      const double dx = x_[i] + middle_x_ - tube.x - tube.lean_x * z_[i],
+                   dy = y_[i] + middle_y_ - tube.y - tube.lean_y * z_[i];
       const double along = (dx * tube.lean_x + dy * tube.lean_y) * shrink, inverse = 1 / distances_[i];
       const double nx = (dx - along * tube.lean_x) * inverse, ny = (dy - along * tube.lean_y) * inverse;
       const double fade = 1 - off * off / (width * width), weight = fade * fade;
@@ -184,10 +189,12 @@ Tube Window::refine(Tube tube, Slack slack, int iterations) const {
     }
     if (weights < 2) break;
     // The weights narrow the residuals to about 0.85 of their spread; the start's noise counts as four points.
-    tube.noise = std::clamp(std::sqrt((squares / 0.72 + 4 * start.noise * start.noise) / (weights + 4)), kLeastNoise, std::min(slack.most_noise, kMostNoise));
+    tube.noise = std::clamp(std::sqrt((squares / 0.72 + 4 * start.noise * start.noise) / (weights + 4)), kLeastNoise,
+                            std::min(slack.most_noise, kMostNoise));
     // Errors along a stem are correlated, so a dense scan isn't allowed to outvote the slack entirely.
     const double variance = tube.noise * tube.noise * (1 + weights / 60);
-    const double strayed[5] = {tube.x - start.x, tube.y - start.y, tube.lean_x - start.lean_x, tube.lean_y - start.lean_y, tube.radius - start.radius};
+    const double strayed[5] = {tube.x - start.x, tube.y - start.y, tube.lean_x - start.lean_x,
+                               tube.lean_y - start.lean_y, tube.radius - start.radius};
     const double allowed[5] = {slack.position, slack.position, slack.lean, slack.lean, slack.radius};
     for (int i = 0; i < 5; ++i) {
       const double stiffness = variance / (allowed[i] * allowed[i]);

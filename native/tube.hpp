@@ -22,7 +22,9 @@ struct Tube {
   }
   double wall() const { return std::clamp(2.2 * noise, 0.02, 0.13); }  // Half its thickness.
   double surroundings() const { return 1.25 * radius + 1.8 * wall() + 0.11; }
-  double wall_area() const { return kPi * (std::pow(radius + wall(), 2) - std::pow(std::max(radius - wall(), 0.0), 2)); }
+  double wall_area() const {
+    return kPi * (std::pow(radius + wall(), 2) - std::pow(std::max(radius - wall(), 0.0), 2));
+  }
   double axis_distance(Point p) const;
 };
 
@@ -46,7 +48,8 @@ struct Scene {
   Span<float> heights;
   PointTree tree;
 
-  Scene(Span<Point> cloud, Span<float> above_ground, Workers& workers) : points(cloud), heights(above_ground), tree(cloud, 1, workers) {
+  Scene(Span<Point> cloud, Span<float> above_ground, Workers& workers)
+      : points(cloud), heights(above_ground), tree(cloud, 1, workers) {
     require(cloud.size == above_ground.size, "each point needs a height");
   }
 };

@@ -37,7 +37,8 @@ class ColumnThinner {
         const std::int64_t twice = 2 * (at - cell * size) - size;
         return twice * twice;
       };
-      const std::int64_t rank = pick == Pick::kLowest ? p.z : from_centre(p.x, x) + from_centre(p.y, y) + from_centre(p.z, z);
+      const std::int64_t rank =
+          pick == Pick::kLowest ? p.z : from_centre(p.x, x) + from_centre(p.y, y) + from_centre(p.z, z);
       const Index number = numbers_[i] = index_.add(cell_key(z, (x & 255) << 8 | (y & 255)));
       if (number == voxels_.size()) voxels_.push_back({p, rows[i], rank, 0});
       Voxel& voxel = voxels_[number];
@@ -48,7 +49,8 @@ class ColumnThinner {
     order_.clear();
     for (const std::uint64_t key : index_.keys()) {
       const std::uint64_t z = key >> 32;
-      const std::uint64_t morton = spread_bits(z & 255) << 2 | spread_bits(key >> 8 & 255) << 1 | spread_bits(key & 255);
+      const std::uint64_t morton =
+          spread_bits(z & 255) << 2 | spread_bits(key >> 8 & 255) << 1 | spread_bits(key & 255);
       order_.emplace_back(z >> 8 << 24 | morton, static_cast<Index>(order_.size()));
     }
     std::sort(order_.begin(), order_.end(), [](const auto& a, const auto& b) { return a.first < b.first; });
@@ -106,7 +108,8 @@ Voxels voxelise(Span<Point> points, Span<bool> wanted, double size, Pick pick, b
   });
 
   std::vector<std::size_t> first(column_count + 1, 0);
-  for (std::size_t column = 0; column < column_count; ++column) first[column + 1] = first[column] + picked[column].size();
+  for (std::size_t column = 0; column < column_count; ++column)
+    first[column + 1] = first[column] + picked[column].size();
   Voxels voxels;
   voxels.picked.resize(first.back());
   voxels.starts.resize(with_members ? first.back() + 1 : 1);

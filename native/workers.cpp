@@ -13,7 +13,8 @@ void spin_briefly(Condition met) {
 
 }  // namespace
 
-Workers::Workers(int threads, std::function<void()> poll) : size_(std::clamp(threads, 1, 1024)), poll_(std::move(poll)) {}
+Workers::Workers(int threads, std::function<void()> poll)
+    : size_(std::clamp(threads, 1, 1024)), poll_(std::move(poll)) {}
 
 Workers::~Workers() {
   {

@@ -14,7 +14,16 @@ if TYPE_CHECKING:
     from .tiles.run import tile
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Segmentation", "SettingError", "TreexError", "pdal_stages", "segment", "take_inventory", "tile"]
+__all__ = [
+    "InputError",
+    "Segmentation",
+    "SettingError",
+    "TreexError",
+    "pdal_stages",
+    "segment",
+    "take_inventory",
+    "tile",
+]
 
 # Each is imported on first use, so that a job pays only for what it needs.
 _HOMES = {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,17 @@ def group_means(values: Array, starts: Array) -> Array:
     return (sums.T / np.diff(starts)).T
 
 
+def cell_keys(cells: Array) -> Array:
+    return (cells[:, 0].astype(np.int64) << 32) + cells[:, 1]
+
+
+def split(items: Array, starts: Array) -> list[Array]:
+    return [items[begin:end] for begin, end in pairwise(starts.tolist())]
+
+
 def least_in_cells(cells: Array, values: Array) -> Array:
-    """For each distinct row of `cells` (two integer columns), the first row with the least value."""
-    keys = (cells[:, 0].astype(np.int64) << 32) + cells[:, 1]
+    """For each distinct row of `cells` (two integer columns) in ascending order, the first row with the least value."""
+    keys = cell_keys(cells)
     order = np.lexsort((values, keys))
     first = np.ones(len(order), bool)
     first[1:] = keys[order[1:]] != keys[order[:-1]]

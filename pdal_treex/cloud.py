@@ -25,7 +25,9 @@ def thread_count(threads: int | None) -> int:
     if threads is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if not isinstance(threads, numbers.Integral) or isinstance(threads, bool) or not 1 <= threads <= 1024:
-        raise SettingError(f"threads can't be {threads!r}: give a whole number from 1 to 1024, or leave it out for all.")
+        raise SettingError(
+            f"threads can't be {threads!r}: give a whole number from 1 to 1024, or leave it out for all."
+        )
     return int(threads)
 
 

@@ -77,7 +77,9 @@ class Layout:
                 period = _GRID_PERIOD / np.array([units[0], units[0], units[1]])
                 origins[number] = grid_origin + np.rint((origins[number] - grid_origin) / period) * period
             if (width := np.ptp(own[:, KEY], axis=0).max() * CELL) > 0.95 * _native.MAX_TICKS / TICKS:
-                raise InputError(f"The cloud runs {width / 1000:.0f} km without a gap. Split it into parts under 95 km.")
+                raise InputError(
+                    f"The cloud runs {width / 1000:.0f} km without a gap. Split it into parts under 95 km."
+                )
         return cls(cells, patch_of_cell, origins, units)
 
     def patches(self, xyz: Sequence[Array], skip: Array | None, threads: int, whole: bool = False) -> list[Patch]:

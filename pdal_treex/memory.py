@@ -7,7 +7,9 @@ from pathlib import Path
 
 from .errors import TreexError
 
-BYTES_PER_POINT = 85
+# A sparse scan has nearly a 5 cm voxel for each point, and a dense one a voxel for four or more.
+_BYTES_PER_POINT = 40
+_BYTES_PER_VOXEL = 160
 # Less than this isn't worth the look-up.
 _TRIVIAL = 50e6
 _CGROUPS = (
@@ -43,6 +45,11 @@ def require_memory(needed: float, what: str, cure: str) -> None:
         )
 
 
-def require_memory_for_points(count: int, bytes_per_point: float = BYTES_PER_POINT) -> None:
-    cure = "Run it in pieces: `pdal-treex tile INPUT OUTDIR`."
-    require_memory(count * bytes_per_point, f"A cloud of {count:,} points", cure)
+def working_bytes(points: int, voxels: int) -> float:
+    return _BYTES_PER_POINT * points + _BYTES_PER_VOXEL * voxels
+
+
+def require_memory_for_points(count: int, needed: float | None = None) -> None:
+    """Before the voxels are counted, the estimate is that of a dense scan."""
+    needed = working_bytes(count, count // 5) if needed is None else needed
+    require_memory(needed, f"A cloud of {count:,} points", "Run it in pieces: `pdal-treex tile INPUT OUTDIR`.")

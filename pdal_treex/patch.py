@@ -11,7 +11,6 @@ from .arrays import Array
 
 TICKS: float = _native.TICKS_PER_METRE
 BREAST_HEIGHT = 1.3
-FOOTPRINT_CELL = 0.5
 VOXEL = 0.05  # Tracing and the tree table work on these; by default crown growing shares them.
 
 
@@ -35,7 +34,6 @@ class Patch:
     rows: Array | None  # Where the points stand in the file; None if they are all of it.
     threads: int
     _voxels: dict[float, Voxels] = field(default_factory=dict, repr=False)
-    _footprint: Array | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -67,17 +65,10 @@ class Patch:
             self._voxels[size] = self.thin(size, members=True)
         return self._voxels[size]
 
-    def footprint(self) -> Array:
-        """One point, at z = 0, for each half-metre cell in plan that holds any."""
-        if self._footprint is None:
-            coarse = _native.voxelise(self.voxels(VOXEL).points, None, FOOTPRINT_CELL, True, False, self.threads)[0]
-            flat = self.voxels(VOXEL).points[coarse] * np.array([1, 1, 0], np.int32)
-            self._footprint = flat[_native.voxelise(flat, None, FOOTPRINT_CELL, False, False, self.threads)[0]]
-        return self._footprint
-
-    def area(self) -> float:
-        """Square metres, counted in the one-metre cells that hold points."""
-        return float(len(_native.voxelise(self.footprint(), None, 1.0, True, False, self.threads)[0]))
+    def footprint(self, cell: float) -> Array:
+        """The centres, in ticks at z = 0, of the cells in plan that hold points. `cell` is a multiple of 1.6 mm."""
+        cells = _native.occupied_blocks(self.points, cell / _native.BLOCK_CELLS, self.threads)
+        return ticks(np.column_stack([(cells + 0.5) * cell, np.zeros(len(cells))]))
 
     def voxel_labels(self, voxels: Voxels, labels: Array) -> Array:
         return _native.least_labels(voxels.members, voxels.starts, labels, self.threads)

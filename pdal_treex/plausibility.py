@@ -28,7 +28,7 @@ def check_plausible(xyz: Sequence[Array], units: tuple[float, float]) -> None:
     span = high - low
     if np.abs([low[:2], high[:2]]).max() <= 360 and 0 < span[:2].max() < min(0.1, span[2] / 100):
         raise InputError(f"{IN_DEGREES} {_OVERRULE}")
-    inside = sample[:, ((sample.T >= low - span / 4) & (sample.T <= high + span / 4)).all(axis=1)]
+    inside = sample[:, ((low - span / 4 <= sample.T) & (high + span / 4 >= sample.T)).all(axis=1)]
     metres = (inside - inside.min(axis=1, keepdims=True)) * np.array([[units[0]], [units[0]], [units[1]]])
 
     cells, side, rise = _over_floor(metres[0], metres[1], metres[2])

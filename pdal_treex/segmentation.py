@@ -63,7 +63,10 @@ def segment(
         require_memory_for_points(len(points))
     timed = Steps()
     with timed("prepare"):
-        extras = _per_point(intensity, "intensity", len(points)), _per_point(classification, "classification", len(points))
+        extras = (
+            _per_point(intensity, "intensity", len(points)),
+            _per_point(classification, "classification", len(points)),
+        )
         cloud = Cloud.of(list(points.T), chosen.cloud, threads, *extras)
     return segment_cloud(cloud, chosen, known, timed)
 

@@ -94,10 +94,10 @@ class CrownSettings:
 @dataclass(frozen=True)
 class Settings:
     preset: str = "tls"
-    cloud: CloudSettings = CloudSettings()  # noqa: RUF009 - frozen
-    terrain: TerrainSettings = TerrainSettings()  # noqa: RUF009
-    stems: StemSettings = StemSettings()  # noqa: RUF009
-    crowns: CrownSettings = CrownSettings()  # noqa: RUF009
+    cloud: CloudSettings = CloudSettings()
+    terrain: TerrainSettings = TerrainSettings()
+    stems: StemSettings = StemSettings()
+    crowns: CrownSettings = CrownSettings()
 
     def flat(self) -> dict[str, Any]:
         return {name: getattr(getattr(self, name.split(".")[0]), field.name) for name, field in FIELDS.items()}

@@ -11,6 +11,8 @@ from .cloud import GROUND_CLASS, Cloud
 from .crowns import grow_crowns
 from .errors import InputError
 from .inventory.table import merged, tabulate, with_column
+from .memory import require_memory_for_points, working_bytes
+from .patch import VOXEL
 from .settings import Settings
 from .stems import detect_stems
 from .stems.diagnosis import Diagnosis
@@ -32,9 +34,13 @@ class Stems:
 
 def terrain_height(cloud: Cloud, settings: Settings) -> tuple[Array, Array]:
     """HeightAboveGround in the file's unit of Z, and which points are terrain."""
+    if settings.cloud.checks:
+        voxels = sum(len(patch.voxels(VOXEL).picked) for patch in cloud.patches)
+        require_memory_for_points(cloud.size, working_bytes(cloud.size // 2, voxels))  # Half is in memory by now.
     classified = None
     if settings.terrain.method == "class2" and cloud.size:
-        if cloud.classification is None or not (classified := cloud.classification == GROUND_CLASS).any():
+        classified = None if cloud.classification is None else cloud.classification == GROUND_CLASS
+        if classified is None or not classified.any():
             raise InputError(
                 "terrain.method is class2, but no point has class 2. Classify the ground first, with filters.smrf "
                 "for instance, or leave terrain.method out."

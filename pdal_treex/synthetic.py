@@ -76,7 +76,9 @@ def random_trees(seed: int, size: float, spacing: float = 4.0) -> list[Tree]:
             dbh = random.uniform(0.14, 0.45)
             height = 7 + 26 * dbh + random.uniform(-1, 1)
             dx, dy, lean_x, lean_y = random.uniform(-1, 1, 4) * [0.15 * spacing, 0.15 * spacing, 0.06, 0.06]
-            trees.append(Tree(x + dx, y + dy, dbh, height, 1.1 + 3 * dbh, height * random.uniform(0.45, 0.6), (lean_x, lean_y)))
+            trees.append(
+                Tree(x + dx, y + dy, dbh, height, 1.1 + 3 * dbh, height * random.uniform(0.45, 0.6), (lean_x, lean_y))
+            )
     return trees
 
 
@@ -112,18 +114,25 @@ def make_forest(
     tree_ids = np.repeat([part[2] for part in parts], sizes).astype(np.uint32)
     above = xyz[:, 2] >= ground_at(xyz[:, 0], xyz[:, 1])
     xyz = np.round(xyz + random.normal(0, noise, xyz.shape), 3)[above]
-    return Forest(xyz, intensity[above].astype(np.uint16), tree_ids[above], xyz[:, 2] - ground_at(xyz[:, 0], xyz[:, 1]), trees)
+    return Forest(
+        xyz, intensity[above].astype(np.uint16), tree_ids[above], xyz[:, 2] - ground_at(xyz[:, 0], xyz[:, 1]), trees
+    )
 
 
 def _stem(tree: Tree, density: float, random: np.random.Generator) -> Array:
     heights = random.uniform(0, tree.height, int(density * np.pi * tree.dbh * tree.height * tree.arc))
     # The scanner stands on the ground, so it sees less of the stem higher up.
-    seen = random.random(len(heights)) < np.maximum(tree.radius_at(heights) / (tree.dbh / 2), 0.2) / np.maximum(heights / 5, 1)
+    seen = random.random(len(heights)) < np.maximum(tree.radius_at(heights) / (tree.dbh / 2), 0.2) / np.maximum(
+        heights / 5, 1
+    )
     heights = heights[seen & ~((heights > tree.hidden[0]) & (heights < tree.hidden[1]))]
+    heights = np.append(heights, tree.height - np.array([0, 0.06, 0.12]))  # The tip, so that the height can be seen.
     angles, radii = random.uniform(0, 2 * np.pi * tree.arc, len(heights)), tree.radius_at(heights) * 2 / (1 + tree.oval)
     # Square to a leaning stem the section is round, so in plan it is longer along the lean.
     stretch = np.sqrt(1 + np.square(tree.lean))
-    return np.column_stack([radii * np.cos(angles) * stretch[0], tree.oval * radii * np.sin(angles) * stretch[1], heights])
+    return np.column_stack(
+        [radii * np.cos(angles) * stretch[0], tree.oval * radii * np.sin(angles) * stretch[1], heights]
+    )
 
 
 def _crown(tree: Tree, density: float, random: np.random.Generator) -> list[tuple[Array, int]]:
@@ -145,7 +154,10 @@ def _crown(tree: Tree, density: float, random: np.random.Generator) -> list[tupl
     leaves = along_branches(int(reach.sum() * max(density / 40, 25)), 0.35)
     leaves += random.normal(0, 0.08, leaves.shape)
     out = np.hypot(leaves[:, 0], leaves[:, 1])
-    return [(wood + random.normal(0, 0.008, wood.shape), _BARK), (leaves[(out <= tree.crown_radius) & (leaves[:, 2] <= tree.height)], _LEAF)]
+    return [
+        (wood + random.normal(0, 0.008, wood.shape), _BARK),
+        (leaves[(out <= tree.crown_radius) & (leaves[:, 2] <= tree.height)], _LEAF),
+    ]
 
 
 def _shrub(density: float, random: np.random.Generator) -> Array:

@@ -75,7 +75,7 @@ def unpack(venv: Path) -> None:
     options = [f"-oDir::{name}={apt / place}" for name, place in places.items()]
     apt_get = ["apt-get", "-qq", "-c", apt / "apt.conf", "-oDebug::NoLocking=1", "-oAcquire::Retries=3", *options]
     run(*apt_get, "update")
-    run(*apt_get, "install", "--yes", "--download-only", "--no-install-recommends", "pdal")
+    run(*apt_get, "install", "--yes", "--download-only", "--no-install-recommends", "pdal", "libpdal-plugin-e57")
     run(*apt_get, "download", "libpdal-dev", cwd=archives)
     for package in archives.glob("*.deb"):
         if package.name.split("_")[0] not in FROM_THE_SYSTEM:
@@ -98,7 +98,9 @@ def _accepting_cmake_config(prefix: Path) -> Path:
     folder = prefix / "cmake"
     folder.mkdir(exist_ok=True)
     (folder / "PDALConfig.cmake").write_text(f'include("{real}")\n')
-    (folder / "PDALConfigVersion.cmake").write_text("set(PACKAGE_VERSION 2.2.0)\nset(PACKAGE_VERSION_COMPATIBLE TRUE)\n")
+    (folder / "PDALConfigVersion.cmake").write_text(
+        "set(PACKAGE_VERSION 2.2.0)\nset(PACKAGE_VERSION_COMPATIBLE TRUE)\n"
+    )
     return folder
 
 
@@ -124,12 +126,14 @@ def install(venv: Path, package_built: Callable[[], object]) -> None:
     python_library = Path(sysconfig.get_config_var("LIBDIR"))
     _point_at([*libraries, python_library], [*plugins, *venv.glob("lib/*/site-packages/pdal/*.so")], venv)
     plugin_folder = str(plugins[0].parent)
+    for e57 in (prefix / "usr/lib").glob("libpdal_plugin_*_e57.so"):
+        shutil.copy(e57, plugin_folder)
     (next(venv.glob("lib/*/site-packages")) / "private_pdal.pth").write_text(
         f"import os; os.environ.setdefault('PDAL_DRIVER_PATH', {plugin_folder!r})\n"
     )
     launcher = venv / "bin/pdal"
     launcher.write_text(
-        f"#!/bin/sh\n[ -n \"$PDAL_DRIVER_PATH\" ] || export PDAL_DRIVER_PATH={shlex.quote(plugin_folder)}\n"
+        f'#!/bin/sh\n[ -n "$PDAL_DRIVER_PATH" ] || export PDAL_DRIVER_PATH={shlex.quote(plugin_folder)}\n'
         f'exec {shlex.quote(str(program))} "$@"\n'
     )
     launcher.chmod(0o755)

@@ -16,9 +16,9 @@ from .arguments import parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
-    logging.basicConfig(format="pdal-treex: %(message)s", level=logging.ERROR)
-    logging.getLogger("pdal_treex").setLevel(logging.WARNING)
-    logging.getLogger("laspy").setLevel(logging.CRITICAL)  # What it logs, it also raises.
+    notes = logging.StreamHandler()
+    notes.setFormatter(logging.Formatter("pdal-treex: %(message)s"))
+    logging.getLogger("pdal_treex").addHandler(notes)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Nothing here needs its threads, and each reserves memory.
     if getattr(arguments, "threads", None):
         os.environ.setdefault("RAYON_NUM_THREADS", str(arguments.threads))  # The LAZ codec's.
@@ -37,5 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("pdal-treex: stopped. No output is half written.", file=sys.stderr)
         return 130
+    finally:
+        logging.getLogger("pdal_treex").removeHandler(notes)
     print(f"pdal-treex: {message}", file=sys.stderr)
     return 1

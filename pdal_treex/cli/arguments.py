@@ -38,12 +38,16 @@ def _add_threads(command: argparse.ArgumentParser) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(prog="pdal-treex", description="Splits a forest laser scan into single trees.", allow_abbrev=False)
+    top = argparse.ArgumentParser(
+        prog="pdal-treex", description="Splits a forest laser scan into single trees.", allow_abbrev=False
+    )
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False)
+        return commands.add_parser(
+            name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False
+        )
 
     segment = add("segment", "label each point of one cloud with its tree")
     segment.add_argument("input", type=Path, help="LAS, LAZ, COPC, text, or any format that PDAL reads")

@@ -38,7 +38,9 @@ class _FaultError(Exception):
 
 
 def run(arguments: Namespace) -> int:
-    print(f"ok    pdal_treex {__version__} in Python {sys.version.split()[0]}: segment, tile and inventory need no PDAL")
+    print(
+        f"ok    pdal_treex {__version__} in Python {sys.version.split()[0]}: segment, tile and inventory need no PDAL"
+    )
     try:
         for finding in _checks():
             print(f"ok    {finding}", flush=True)
@@ -74,7 +76,11 @@ def _checks() -> Iterator[str]:
     embedded = _probe()
     yield f"it embeds Python {embedded['python']}: {embedded['prefix']}"
     if embedded.get("version") != __version__:
-        fault = f"can't import pdal_treex: {embedded['error']}" if "error" in embedded else f"has pdal_treex {embedded['version']}"
+        fault = (
+            f"can't import pdal_treex: {embedded['error']}"
+            if "error" in embedded
+            else f"has pdal_treex {embedded['version']}"
+        )
         fix = f"Install this package there: `{embedded['prefix']}/bin/python{embedded['python']} -m pip install <its wheel or folder>`."
         if embedded["python"] == "{}.{}".format(*sys.version_info):
             fix += f' Or put this environment first: `export PATH="{Path(sys.executable).parent}:$PATH"`.'
@@ -96,7 +102,9 @@ def _ask(option: str) -> subprocess.CompletedProcess[str]:
 
 
 def _plugin_fix(current: str | None) -> str:
-    places = [Path(entry) / sub for entry in (*sys.path, sys.prefix) if entry for sub in (".", "lib", "lib64", "pdal", "bin")]
+    places = [
+        Path(entry) / sub for entry in (*sys.path, sys.prefix) if entry for sub in (".", "lib", "lib64", "pdal", "bin")
+    ]
     folder = next((place.resolve() for place in places if any(place.glob("*pdal_plugin_filter_python*"))), None)
     if folder and str(folder) not in (current or "").split(os.pathsep):
         return f'Point PDAL at the plugin: `export PDAL_DRIVER_PATH="{folder}"`.'
@@ -109,7 +117,13 @@ def _plugin_fix(current: str | None) -> str:
 def _probe() -> dict[str, str]:
     with tempfile.TemporaryDirectory() as folder:
         answer = Path(folder) / "answer.json"
-        stage = {"type": "filters.python", "module": "treex_probe", "function": "run", "source": _PROBE, "pdalargs": {"answer": str(answer)}}
+        stage = {
+            "type": "filters.python",
+            "module": "treex_probe",
+            "function": "run",
+            "source": _PROBE,
+            "pdalargs": {"answer": str(answer)},
+        }
         try:
             run_pipeline([_READER, stage], "A pipeline with an empty Python stage")
         except PdalError as error:

@@ -11,7 +11,14 @@ from ..io.conversion import as_las
 from ..io.las import read_scan
 from ..settings import CloudSettings
 
-_NAMES = {"precision": "precision", "recall": "recall", "f1": "F1", "miou": "mIoU", "mprecision": "mPrecision", "mrecall": "mRecall"}
+_NAMES = {
+    "precision": "precision",
+    "recall": "recall",
+    "f1": "F1",
+    "miou": "mIoU",
+    "mprecision": "mPrecision",
+    "mrecall": "mRecall",
+}
 
 
 def run(arguments: Namespace) -> None:
@@ -23,7 +30,9 @@ def run(arguments: Namespace) -> None:
         matchings.append(match_cloud(scan.cloud, predicted, reference, not arguments.fully_labelled))
     scores = pooled(matchings)
     if scores["tp"] + scores["fn"] == 0:
-        raise InputError(f"{arguments.reference} labels no tree, so there is nothing to score against. Check --reference.")
+        raise InputError(
+            f"{arguments.reference} labels no tree, so there is nothing to score against. Check --reference."
+        )
     if arguments.json:
         print(json.dumps(scores, indent=2))
         return

@@ -10,7 +10,9 @@ from ..patch import Patch
 from ..settings import CrownSettings
 
 
-def grow_crowns(patch: Patch, heights: Array, seeds: Array, ids: Array, diameters: Array, settings: CrownSettings) -> Array:
+def grow_crowns(
+    patch: Patch, heights: Array, seeds: Array, ids: Array, diameters: Array, settings: CrownSettings
+) -> Array:
     """A tree id for each point. `ids` is sorted and holds every id among the seeds; `diameters` are their stems'."""
     if len(ids) == 0:
         return np.zeros(len(patch), np.uint32)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _native
 from ..arrays import Array, group_numbers, rows_by_label, starts_of
-from ..patch import VOXEL, Patch, Voxels, ticks
+from ..patch import VOXEL, Patch, ticks
 from ..settings import StemSettings
 from ..stems.measuring import measure_stems
 
@@ -25,7 +25,7 @@ TREE = np.dtype(
 )
 # A crown is at the edge if a disc this wide, just outside it, holds no point. Smaller holes are scan shadows.
 _EMPTY_RADIUS = 2.0
-_EDGE_MARGIN = 0.15
+_EDGE_MARGIN = 0.3
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,11 @@ class Trees:
     starts: Array
 
 
-def tabulate(
-    patch: Patch, heights: Array, tree_ids: Array, stems: Array, settings: StemSettings, voxels: Voxels | None = None
-) -> Trees:
+def tabulate(patch: Patch, heights: Array, tree_ids: Array, stems: Array, settings: StemSettings) -> Trees:
     """A row for each tree in the patch. `stems` holds what is measured already; the rest is measured here."""
     ids, _, point_starts = _native.group_labels(tree_ids, patch.threads)
     stems = _completed(patch, heights, tree_ids, ids, stems, settings)
-    voxels = voxels or patch.voxels(VOXEL)
+    voxels = patch.voxels(VOXEL)
     rows, starts = rows_by_label(tree_ids.take(voxels.picked), ids, patch.threads)
     points = _native.take_points(voxels.points, rows, patch.threads)
     shapes, outlines = _native.crown_shapes(points, starts, np.ascontiguousarray(stems["girth"]), patch.threads)
@@ -53,12 +51,18 @@ def tabulate(
     table["x"], table["y"], table["z"] = patch.to_file(np.column_stack([stems["x"], stems["y"], stems["z"]])).T
     table["dbh_m"], table["dbh_quality"], table["lean_deg"] = stems["dbh"], stems["quality"], stems["lean"]
     table["height_m"], table["crown_base_m"] = np.maximum(top - stems["z"], 0), np.maximum(base - stems["z"], 0)
-    table["crown_area_m2"], table["crown_diameter_m"], table["crown_volume_m3"] = area, 2 * np.sqrt(area / np.pi), volume
+    table["crown_area_m2"], table["crown_diameter_m"], table["crown_volume_m3"] = (
+        area,
+        2 * np.sqrt(area / np.pi),
+        volume,
+    )
     table["cut_by_edge"] = _at_edge(patch, outlines)
     return Trees(table, outlines, points, starts)
 
 
-def _completed(patch: Patch, heights: Array, tree_ids: Array, ids: Array, stems: Array, settings: StemSettings) -> Array:
+def _completed(
+    patch: Patch, heights: Array, tree_ids: Array, ids: Array, stems: Array, settings: StemSettings
+) -> Array:
     """One stem per id. Where the seeds were too few to trace, as a user's own may be, the whole tree is used."""
     stems = stems[np.isin(stems["id"], ids) & np.isfinite(stems["girth"])]
     # A tiny tree can hide in the voxels of another, and then shows in the next round.
@@ -82,7 +86,7 @@ def _at_edge(patch: Patch, outlines: list[Array]) -> Array:
     directions = np.concatenate(outwards)
     probes = np.concatenate(places) + directions / np.maximum(abs(directions), 1e-9) * (_EMPTY_RADIUS + _EDGE_MARGIN)
     at = ticks(np.column_stack([probes.real, probes.imag, np.zeros(len(probes))]))
-    empty = _native.nearest_rows(patch.footprint(), at, _EMPTY_RADIUS, patch.threads) == _native.NO_ROW
+    empty = _native.nearest_rows(patch.footprint(0.4), at, _EMPTY_RADIUS, patch.threads) == _native.NO_ROW
     return np.bincount(group_numbers(starts_of([len(p) for p in places])), empty, len(outlines)) > 0
 
 

@@ -61,7 +61,9 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] 
     for path in filter(None, outputs):
         for other in taken:
             if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
-                raise TreexError(f"Writing {path} would overwrite {other}, which this job also uses. Give another name.")
+                raise TreexError(
+                    f"Writing {path} would overwrite {other}, which this job also uses. Give another name."
+                )
         if path.exists() and not path.is_file():
             raise TreexError(f"Can't write {path}: it is a folder or a device. Give the name of a file.")
         probe = _beside(path)

@@ -17,13 +17,22 @@ from ..memory import require_memory
 from ..plausibility import check_plausible
 from ..stems.intensity import IntensityScale
 from .atomic import cannot_write
-from .crs import reference_of_wkt
 from .pdal_program import PdalError, run_pipeline
 from .text_cloud import read_text_cloud
+from .wkt import reference_of_wkt
 
 LAS_SUFFIXES = (".las", ".laz")
 TEXT_SUFFIXES = (".xyz", ".csv", ".txt", ".tsv", ".asc", ".pts")
-_PLY_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4", "float": "f4", "double": "f8"}
+_PLY_TYPES = {
+    "char": "i1",
+    "uchar": "u1",
+    "short": "i2",
+    "ushort": "u2",
+    "int": "i4",
+    "uint": "u4",
+    "float": "f4",
+    "double": "f8",
+}
 _TO_LAS = {"Red": "red", "Green": "green", "Blue": "blue", "GpsTime": "gps_time", "Classification": "classification",
            "ReturnNumber": "return_number", "NumberOfReturns": "number_of_returns", "UserData": "user_data",
            "PointSourceId": "point_source_id"}  # fmt: skip
@@ -56,7 +65,9 @@ def as_las(path: Path, checks: bool = True) -> Iterator[Path]:
 
 def convert(path: Path, target: Path, checks: bool) -> None:
     if checks and path.is_file():
-        require_memory(4 * path.stat().st_size, f"Reading {path}", "Convert it with `pdal translate`, then use `pdal-treex tile`.")
+        require_memory(
+            4 * path.stat().st_size, f"Reading {path}", "Convert it with `pdal translate`, then use `pdal-treex tile`."
+        )
     columns, wkt = (read_text_cloud(path), "") if path.suffix.lower() in TEXT_SUFFIXES else _through_pdal(path, target)
     finite = np.isfinite(columns["X"]) & np.isfinite(columns["Y"]) & np.isfinite(columns["Z"])
     if not finite.all():
@@ -81,9 +92,11 @@ def _through_pdal(path: Path, target: Path) -> tuple[dict[str, Array], str]:
     try:
         metadata = run_pipeline([reader, {"type": "filters.info"}, writer], f"Reading {path}")
     except PdalError as error:
-        raise InputError(f"{error} The file is damaged, or isn't a point cloud that this PDAL reads. Export it as LAS.") from None
+        raise InputError(
+            f"{error} The file is damaged, or isn't a point cloud that this PDAL reads. Export it as LAS."
+        ) from None
     with dump.open("rb") as file:
-        fields = []
+        fields: list[tuple[str, np.dtype]] = []
         while (words := file.readline().decode(errors="replace").split()) != ["end_header"]:
             if words[0] == "property":
                 fields.append((str(len(fields)), np.dtype(_PLY_TYPES.get(words[1], words[1])).newbyteorder("<")))
@@ -94,7 +107,9 @@ def _through_pdal(path: Path, target: Path) -> tuple[dict[str, Array], str]:
     columns = {dimension["name"]: points[name] for dimension, (name, _) in zip(schema, fields, strict=True)}
     if not columns.keys() >= {"X", "Y", "Z"}:
         raise InputError(f"{path} has no X, Y and Z, so it isn't a point cloud.")
-    systems = [stage.get("comp_spatialreference", "") for name, stage in metadata.items() if name.startswith("readers.")]
+    systems = [
+        stage.get("comp_spatialreference", "") for name, stage in metadata.items() if name.startswith("readers.")
+    ]
     return columns, systems[0] if systems else ""
 
 
@@ -114,9 +129,13 @@ def _las_of(columns: Mapping[str, Array], wkt: str, path: Path) -> laspy.LasData
     for name, values in columns.items():
         if name == "Intensity" and not _fits(values, 65535):
             scale = IntensityScale.of(values)
-            standard["intensity"] = np.rint(np.nan_to_num(scale.rescale(values), posinf=0, neginf=0)) if scale.usable else 0 * xyz[0]
+            standard["intensity"] = (
+                np.rint(np.nan_to_num(scale.rescale(values), posinf=0, neginf=0)) if scale.usable else 0 * xyz[0]
+            )
             extra["RawIntensity"] = values
-        elif name == "Intensity" or (name in _TO_LAS and _fits(values, header.point_format.dimension_by_name(_TO_LAS[name]).max)):
+        elif name == "Intensity" or (
+            name in _TO_LAS and _fits(values, header.point_format.dimension_by_name(_TO_LAS[name]).max)
+        ):
             standard[_TO_LAS.get(name, "intensity")] = values
         elif name == "GpsTime":
             standard["gps_time"] = values

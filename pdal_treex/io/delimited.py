@@ -52,7 +52,7 @@ def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
     """The lines that hold more than separators."""
     with path.open(encoding=encoding_of(path), errors="replace") as file:
         for number, line in enumerate(file, 1):
-            if line.strip(" \t\n;,|\"\x1a\xa0\ufeff"):
+            if line.strip(' \t\n;,|"\x1a\xa0\ufeff'):
                 yield number, line.rstrip("\n\x1a")
 
 
@@ -66,7 +66,9 @@ def looks_numeric(cell: str) -> bool:
 
 def _split(line: str, separator: str) -> list[str]:
     try:
-        cells = next(csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True))
+        cells = next(
+            csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True)
+        )
     except csv.Error:
         return [line]
     return [cell.strip() for cell in cells]
@@ -90,7 +92,11 @@ class Dialect:
         lines = list(itertools.islice(numbered_lines(path), 200))
 
         def data(separator: str) -> list[tuple[int, list[str]]]:
-            rows = [(number, _split(line, separator)) for number, line in lines if not line.lstrip().startswith(("# ", "//"))]
+            rows = [
+                (number, _split(line, separator))
+                for number, line in lines
+                if not line.lstrip().startswith(("# ", "//"))
+            ]
             return [(number, cells) for number, cells in rows if sum(map(looks_numeric, cells)) >= least_numbers]
 
         def fit(separator: str) -> tuple[int, float]:
@@ -104,10 +110,15 @@ class Dialect:
             raise InputError(f"{path} has no row with {least_numbers} numbers in it, so it holds no coordinates.")
         width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
         first = next(n for n, cells in rows if len(cells) == width or all(map(looks_numeric, filter(None, cells))))
-        before = [_split(line.lstrip("#/ "), separator) for number, line in lines if number < first]
-        names = [cells for cells in before if sum(map(bool, cells)) >= least_numbers and abs(len(cells) - width) <= max(2, width // 3)]
-        header = next((cells for cells in names if any(plain_name(c).split("_")[0] == "x" for c in cells)), names[-1] if names else None)
-        signs = Counter(m[1] for _, row in rows for cell in row if looks_numeric(cell) and (m := re.search(r"([.,])\d*$", cell)))
+        before = {number: _split(line.lstrip("#/ "), separator) for number, line in lines if number < first}
+        header = next((cells for cells in reversed(before.values()) if width <= len(cells) <= width + 2), None)
+        for number, cells in before.items():
+            if {"x", "y"} <= {plain_name(cell).split("_")[0] for cell in cells}:
+                # After a sure header, a row that lacks numbers is a fault to report. A lone count of rows isn't one.
+                header, first = cells, next((n for n, row in before.items() if n > number and len(row) > 1), first)
+        signs = Counter(
+            m[1] for _, row in rows for cell in row if looks_numeric(cell) and (m := re.search(r"([.,])\d*$", cell))
+        )
         return cls(separator, "," if signs[","] > signs["."] else ".", header, first)
 
     def split(self, line: str) -> list[str]:

@@ -36,20 +36,24 @@ def read_known_stems(source: str | os.PathLike[str] | None) -> KnownStems | None
         raise InputError(f"{path} needs columns named x and y, and {has}. Add a header such as: id,x,y,dbh_cm")
 
     line_of: dict[str, int] = {}
-    rows = []
+    rows: list[list[float]] = []
     for line, text in dialect.data_lines(path):
         cells = dialect.split(text)
         if cells == dialect.header:
             continue
         if any(cells[len(names) :]):
-            raise InputError(f"{path}, line {line}: the row has more cells than the header. Quote cells that hold a separator.")
+            raise InputError(
+                f"{path}, line {line}: the row has more cells than the header. Quote cells that hold a separator."
+            )
         cells += [""] * (len(names) - len(cells))
         row = [np.nan if at is None else dialect.number_at(path, line, cells, at, names[at]) for at in (x, y, dbh)]
         label = str(len(rows) + 1) if name is None else cells[name]
         if not (label and np.isfinite(row[:2]).all()):
             raise InputError(f"{path}, line {line}: the id, x or y is empty. Fill it in, or delete the row.")
         if line_of.setdefault(label, line) != line:
-            raise InputError(f"{path}, line {line}: the id '{label}' is also on line {line_of[label]}. Give each its own.")
+            raise InputError(
+                f"{path}, line {line}: the id '{label}' is also on line {line_of[label]}. Give each its own."
+            )
         rows.append(row)
     values = np.array(rows)
     diameters = values[:, 2] if dbh is None else _in_metres(values[:, 2], names[dbh], path)
@@ -60,7 +64,9 @@ def _find(names: list[str], patterns: tuple[str, ...], path: Path) -> int | None
     for pattern in patterns:
         columns = [at for at, name in enumerate(names) if re.fullmatch(pattern, name)]
         if len(columns) > 1:
-            raise InputError(f"{path} has both {names[columns[0]]} and {names[columns[1]]}. Keep one, or rename the other.")
+            raise InputError(
+                f"{path} has both {names[columns[0]]} and {names[columns[1]]}. Keep one, or rename the other."
+            )
         if columns:
             return columns[0]
     return None

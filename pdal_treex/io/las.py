@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..cloud import Cloud
-from ..errors import InputError, TreexError, suggestion
+from ..errors import InputError, TreexError
 from ..memory import require_memory_for_points
 from ..progress import progress
 from ..settings import CloudSettings
@@ -42,7 +42,9 @@ def _damaged(path: Path, detail: str) -> InputError:
 def read_header(path: Path) -> laspy.LasHeader:
     with _explained(path), path.open("rb") as file:
         if file.read(4) != b"LASF":
-            raise InputError(f"{path} isn't a LAS or LAZ point cloud. If it has another format, give it that extension.")
+            raise InputError(
+                f"{path} isn't a LAS or LAZ point cloud. If it has another format, give it that extension."
+            )
         size = path.stat().st_size
         file.seek(0)
         header = laspy.LasHeader.read_from(file)
@@ -94,7 +96,9 @@ def read_scan(
     xyz, intensity, classification = np.empty((3, count)), np.empty(count, np.uint16), np.empty(count, np.uint8)
     empty = laspy.ScaleAwarePointRecord.zeros(0, header=header)
     dimensions = {name: np.empty(count, np.asarray(empty[stored]).dtype) for name, stored in names.items()}
-    needed = _EVERYTHING if names else _Selection.base() | _Selection.Z | _Selection.INTENSITY | _Selection.CLASSIFICATION
+    needed = (
+        _EVERYTHING if names else _Selection.base() | _Selection.Z | _Selection.INTENSITY | _Selection.CLASSIFICATION
+    )
     done = 0
     with progress(f"reading {path.name}", count, "points") as advance:
         for chunk in chunks(path, selection=needed):
@@ -122,6 +126,6 @@ def _laspy_name(name: str, header: laspy.LasHeader, path: Path) -> str:
     if name in present or name.lower() in standard:
         return name if name in present else standard[name.lower()]
     extra = list(header.point_format.extra_dimension_names)
-    cure = suggestion(name, extra) if extra else "It has no extra dimensions at all."
+    cure = f"Its extra dimensions are: {', '.join(extra)}." if extra else "It has no extra dimensions at all."
     first = " Label it first with `pdal-treex segment`, or name its own ids with --id." if name == "TreeID" else ""
     raise InputError(f"{path} has no dimension '{name}'. {cure}{first}")

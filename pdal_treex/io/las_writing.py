@@ -21,7 +21,9 @@ LABELS = {"HeightAboveGround": np.float32, "StemID": np.uint32, "TreeID": np.uin
 def is_compressed(path: Path) -> bool:
     name = path.name.lower()
     if not name.endswith((".las", ".laz")) or name.endswith(".copc.laz"):
-        raise TreexError(f"The output must be a plain .las or .laz file, not {path.name}. `pdal translate` converts it afterwards.")
+        raise TreexError(
+            f"The output must be a plain .las or .laz file, not {path.name}. `pdal translate` converts it afterwards."
+        )
     return name.endswith(".laz")
 
 
@@ -51,7 +53,7 @@ def relaid(records: Array, header: laspy.LasHeader) -> laspy.PackedPointRecord:
     """Raw records in the header's point format, which differs from theirs in extra dimensions at most."""
     kind = header.point_format.dtype()
     wider = np.zeros(len(records), kind)
-    old, new = records.dtype.fields or {}, kind.fields or {}
+    old, new = dict(records.dtype.fields or {}), kind.fields
     if all(new.get(name) == place for name, place in old.items()):
         bytes_of = np.ascontiguousarray(records).view(np.uint8).reshape(-1, records.itemsize)
         wider.view(np.uint8).reshape(-1, kind.itemsize)[:, : records.itemsize] = bytes_of
@@ -90,7 +92,10 @@ class _Output(io.FileIO):
 def write_points(path: Path, header: laspy.LasHeader, parts: Iterable[laspy.PackedPointRecord], compress: bool) -> None:
     raw = _Output(path, "w+")
     try:
-        with io.BufferedRandom(raw) as file, laspy.LasWriter(file, header, compress, closefd=False, encoding_errors="replace") as writer:
+        with (
+            io.BufferedRandom(raw) as file,
+            laspy.LasWriter(file, header, compress, closefd=False, encoding_errors="replace") as writer,
+        ):
             for part in parts:
                 writer.write_points(part)
             if header.evlrs:

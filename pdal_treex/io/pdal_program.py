@@ -12,7 +12,9 @@ from typing import Any
 
 from ..errors import TreexError
 
-GET_PDAL = "Install PDAL with `conda install -c conda-forge pdal`, or work through scripts/run in a clone of this project."
+GET_PDAL = (
+    "Install PDAL with `conda install -c conda-forge pdal`, or work through scripts/run in a clone of this project."
+)
 
 
 class PdalError(TreexError):

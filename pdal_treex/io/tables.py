@@ -30,6 +30,10 @@ def _cell(value: Any) -> Any:
     if isinstance(value, float):
         return f"{value:.3f}" if math.isfinite(value) else ""
     # A spreadsheet would run text that starts like a formula.
-    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) and not re.fullmatch(r"[-+]\d+", value):
+    if (
+        isinstance(value, str)
+        and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+        and not re.fullmatch(r"[-+]\d+", value)
+    ):
         return f"'{value}"
     return value

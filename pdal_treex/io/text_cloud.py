@@ -32,7 +32,11 @@ def read_text_cloud(path: Path) -> dict[str, Array]:
     first = next(lines)
     cells = dialect.split(first[1])
     names = _names(dialect.header, len(cells) - (cells[-1] == ""), path)
-    columns = [at for at, cell in enumerate(cells[: len(names)]) if names[at] and (names[at] in "XYZ" or looks_numeric(cell) or cell.lower() in MISSING)]
+    columns = [
+        at
+        for at, cell in enumerate(cells[: len(names)])
+        if names[at] and (names[at] in "XYZ" or looks_numeric(cell) or cell.lower() in MISSING)
+    ]
     lines = itertools.chain([first], lines)
     batches = []
     while batch := list(itertools.islice(lines, _BATCH)):
@@ -57,7 +61,9 @@ def _names(header: list[str] | None, width: int, path: Path) -> list[str]:
         return names
     if len(header) != width:  # A title, not a header.
         return positional
-    raise InputError(f"{path} needs columns named X, Y and Z, and has {', '.join(header)}. Rename them, or delete that line.")
+    raise InputError(
+        f"{path} needs columns named X, Y and Z, and has {', '.join(header)}. Rename them, or delete that line."
+    )
 
 
 def _numbers(batch: list[tuple[int, str]], dialect: Dialect, columns: list[int], names: list[str], path: Path) -> Array:
@@ -75,7 +81,9 @@ def _numbers(batch: list[tuple[int, str]], dialect: Dialect, columns: list[int],
     for number, line in batch:
         cells = dialect.split(line)
         if any(cells[len(names) :]):
-            raise InputError(f"{path}, line {number}: {len(cells)} cells for {len(names)} columns. Mend the row, or delete it.")
+            raise InputError(
+                f"{path}, line {number}: {len(cells)} cells for {len(names)} columns. Mend the row, or delete it."
+            )
         if cells != dialect.header:
             rows.append([dialect.number_at(path, number, cells, at, names[at]) for at in columns])
     return np.array(rows).reshape(-1, len(columns))

@@ -1,0 +1,1 @@
+"""What a forester takes home: the inventory's files, and the report."""

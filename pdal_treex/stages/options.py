@@ -29,7 +29,9 @@ def read_options(preset: str, pdalargs: Any, groups: Sequence[str], files: Seque
         raise SettingError(f'pdalargs must be a JSON object such as {{"threads": 2}}, not {pdalargs!r}.')
     given = dict(pdalargs or {})
     threads = thread_count(given.pop("threads", None))
-    paths, overrides = {}, {}
+    preset = given.pop("preset", preset)
+    paths: dict[str, Path] = {}
+    overrides: dict[str, Any] = {}
     for name, value in given.items():
         if name in GROUPS and isinstance(value, Mapping):
             overrides |= {f"{name}.{inner}": setting for inner, setting in value.items()}
@@ -44,7 +46,9 @@ def read_options(preset: str, pdalargs: Any, groups: Sequence[str], files: Seque
     settings = resolve(preset, overrides)
     for name in overrides:
         if (group := name.split(".")[0]) not in groups:
-            raise SettingError(f"{name} has no effect on this stage. Give it in --stage.{_GROUP_OWNERS[group]}.pdalargs.")
+            raise SettingError(
+                f"{name} has no effect on this stage. Give it in --stage.{_GROUP_OWNERS[group]}.pdalargs."
+            )
     return StageOptions(settings, threads, paths, overrides)
 
 
@@ -58,4 +62,4 @@ def _full_name(name: str, groups: Sequence[str], files: Sequence[str]) -> str:
     if matches:
         return min(own or matches, key=lambda match: not match.startswith(groups[0]))
     known = [full.split(".")[1] for full in FIELDS if full.split(".")[0] in groups]
-    raise SettingError(f"There is no setting '{name}'. {suggestion(name, [*known, *files, 'threads'])}")
+    raise SettingError(f"There is no setting '{name}'. {suggestion(name, [*known, *files, 'threads', 'preset'])}")

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..cloud import Cloud
 from ..errors import InputError, TreexError
 from ..io.atomic import check_outputs
-from ..io.crs import reference_of_wkt
+from ..io.wkt import reference_of_wkt
 from ..memory import require_memory_for_points
 from ..progress import progress
 from .options import StageOptions, read_options
@@ -89,6 +89,7 @@ class Stage:
             xyz, extras = [ins[axis] for axis in "XYZ"], (ins.get("Intensity"), ins.get("Classification"))
             cloud = Cloud.of(xyz, options.settings.cloud, options.threads, *extras, reference.units)
             results = self.process(cloud, ins, options)
+        self.summary["preset"] = options.settings.preset
         self.summary["views"] += 1
         self.summary["points"] += count
         self._module["out_metadata"] = {"name": "treex", "type": "json", "value": json.dumps(self.summary)}
@@ -104,4 +105,6 @@ class Stage:
                 )
         for name in self.writes:
             if name not in ins:
-                raise InputError(f'The stage has nowhere to write {name}. Add "add_dimension": "{name}={_TYPES[name]}" to it.')
+                raise InputError(
+                    f'The stage has nowhere to write {name}. Add "add_dimension": "{name}={_TYPES[name]}" to it.'
+                )

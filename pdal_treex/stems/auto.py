@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-
 import numpy as np
 
 from .. import _native
@@ -37,7 +36,9 @@ def detect_by_traces(patch: Patch, heights: Array, settings: StemSettings) -> De
     )
     seeds *= heights >= 0.05
     in_layer = np.diff(voxels.starts)[(voxel_heights >= settings.min_height) & (voxel_heights <= settings.max_height)]
-    return Detection(np.array([at_breast_height(stem) for stem in stems]).reshape(-1, 4), seeds, funnel, int(in_layer.sum()))
+    return Detection(
+        np.array([at_breast_height(stem) for stem in stems]).reshape(-1, 4), seeds, funnel, int(in_layer.sum())
+    )
 
 
 def at_breast_height(trace: Array) -> tuple[float, float, float, float]:
@@ -48,26 +49,35 @@ def at_breast_height(trace: Array) -> tuple[float, float, float, float]:
 
 
 def _drop_weak(tubes: Array, starts: Array, funnel: Funnel, settings: StemSettings) -> None:
-    lengths = np.diff(starts) * STEP
+    lengths, first = np.diff(starts) * STEP, tubes[starts[:-1]]
     funnel.at_least("vertical_extent", lengths, "min_extent", settings.min_extent or 0)
-    first = tubes[starts[:-1]]
-    foot = (first["z"] - first["ground"])[funnel.alive]
-    reaches = (foot <= _ON_THE_GROUND) | (lengths[funnel.alive] >= np.maximum(3, foot))
-    funnel.apply("ground_contact", foot, reaches, "starts high up and is too short to be a hidden stem")
-    evidence, noise = (group_means(tubes[name], starts)[funnel.alive] for name in ("evidence", "noise"))
+
+    feet = first["z"] - first["ground"]
+    reaches = (feet <= _ON_THE_GROUND) | (lengths >= np.maximum(3, feet))
+    reason = "starts high up and is too short to be a hidden stem"
+    funnel.apply("ground_contact", feet[funnel.alive], reaches[funnel.alive], reason)
+
+    leans = np.hypot(tubes["lean_x"], tubes["lean_y"])
+    evidence, noise, lean, wall, outer = (
+        group_means(values, starts)
+        for values in (tubes["evidence"], tubes["noise"], leans, tubes["wall_points"], tubes["outer_points"])
+    )
     # The shorter, more blurred and more leaning a trace, the clearer it has to stand out.
-    lean = group_means(np.hypot(tubes["lean_x"], tubes["lean_y"]), starts)[funnel.alive]
-    needed = 11.5 + (np.interp(noise, [0.035, 0.06], [9, 20]) + 10 * lean) / lengths[funnel.alive]
-    sharp = (tubes["evidence"] >= 19) & (tubes["noise"] < 0.035) & (np.hypot(tubes["lean_x"], tubes["lean_y"]) < 0.3)
-    has_bare_stretch = (group_means(sharp, starts) * np.diff(starts))[funnel.alive] > 1.5
-    funnel.apply("contrast", evidence, (evidence >= needed) | has_bare_stretch, "too little denser than its surroundings")
+    clear = evidence >= 11.5 + (np.interp(noise, [0.035, 0.06], [9, 20]) + 10 * lean) / lengths
+    # A small tree may show only a bare metre under its crown, and a sparse scan only a few points in the open.
+    bare = group_means((tubes["evidence"] >= 19) & (tubes["noise"] < 0.035) & (leans < 0.3), starts) * lengths > 0.6
+    lone = (lengths >= 3) & (evidence >= 10.5) & (outer < 0.4 * wall) & (noise < 0.025) & (lean < 0.2)
+    reason = "too little denser than its surroundings"
+    funnel.apply("contrast", evidence[funnel.alive], (clear | bare | lone)[funnel.alive], reason)
 
 
 def _drop_misshapen(traces: list[Array], funnel: Funnel, settings: StemSettings) -> None:
     feet = [trace[:_FOOT_TUBES] for trace in traces]
     diameters = np.array([2 * np.median(foot["radius"]) for foot in feet])
     leans = np.array([np.hypot(foot["lean_x"].mean(), foot["lean_y"].mean()) for foot in feet])
-    arcs = np.array([min(trace["arc"].mean(), 1.2 * foot["arc"].mean()) for trace, foot in zip(traces, feet, strict=True)])
+    arcs = np.array(
+        [min(trace["arc"].mean(), 1.2 * foot["arc"].mean()) for trace, foot in zip(traces, feet, strict=True)]
+    )
     noises = np.array([foot["noise"].mean() for foot in feet])
     steepest = np.array([1 if heights_of(foot)[0] <= _ON_THE_GROUND else 0.35 for foot in feet])
     steepest = np.minimum(steepest, np.interp(noises, [0.045, 0.06], [1, 0.35]))
@@ -85,10 +95,11 @@ def _drop_misshapen(traces: list[Array], funnel: Funnel, settings: StemSettings)
 
 
 def _drop_shrubs(traces: list[Array], funnel: Funnel, patch: Patch, points: Array, settings: StemSettings) -> None:
-    """An upright stem that is lost in its own crown counts if points carry on above it."""
+    """A sharp, upright stem that is lost in its own crown counts if points carry on above it."""
     tops = np.array([trace["highest"][-1] - trace["ground"][0] for trace in traces])
     upright = np.array([np.hypot(trace["lean_x"], trace["lean_y"]).mean() < 0.5 for trace in traces], bool)
-    short = np.flatnonzero((tops < settings.min_tree_height) & upright)
+    sharp = np.array([np.median(trace["noise"]) < 0.045 for trace in traces], bool)
+    short = np.flatnonzero((tops < settings.min_tree_height) & upright & sharp)
     if len(short):
         levels = np.linspace(tops[short], settings.min_tree_height + 0.3, 8).T
         places = []

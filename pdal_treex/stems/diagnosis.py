@@ -31,8 +31,18 @@ class Diagnosis:
 
     def add_patch(self, patch: Patch, found: Detection) -> None:
         clustered = found.layer_points * found.clustered_share
-        candidates, area = len(found.funnel.sizes), patch.area()
-        self.add(Diagnosis(len(patch), area, found.layer_points, clustered, candidates, found.funnel.removed, found.intensity_ignored))
+        candidates, area = len(found.funnel.sizes), len(patch.footprint(1.0))
+        self.add(
+            Diagnosis(
+                len(patch),
+                area,
+                found.layer_points,
+                clustered,
+                candidates,
+                found.funnel.removed,
+                found.intensity_ignored,
+            )
+        )
 
     def add(self, other: Diagnosis) -> None:
         self.points += other.points
@@ -61,7 +71,9 @@ class Diagnosis:
     def _notes(self, stems: int, scale: IntensityScale, settings: Settings) -> Sequence[str]:
         notes = []
         if self.intensity_ignored:
-            notes.append(f"Intensity, read as {scale.name}, would have removed nearly all stems, so its filter was skipped.")
+            notes.append(
+                f"Intensity, read as {scale.name}, would have removed nearly all stems, so its filter was skipped."
+            )
         if self.points == 0:
             return ["No stems: the cloud has no usable points, so there were 0 candidates for the filters to remove."]
         if stems == 0:
@@ -69,11 +81,13 @@ class Diagnosis:
             notes.append(f"No stems among {self.candidates} candidates: {removed}.")
         clustered = self.clustered_points / max(self.layer_points, 1)
         by_clusters = settings.stems.method == "clusters"
-        if by_clusters and (stems == 0 or clustered < _TOO_FEW_CLUSTERED.get(settings.preset, 0.33)):
+        sparse = clustered < _TOO_FEW_CLUSTERED.get(settings.preset, 0.33)
+        if by_clusters and (stems == 0 or sparse):
+            verdict = f": the scan is probably too sparse for the {settings.preset} preset" if sparse else ""
             notes.append(
                 f"The {settings.stems.min_height:g}-{settings.stems.max_height:g} m layer holds "
                 f"{self.layer_points / self.area:,.1f} points/m², and {clustered:.0%} of them were dense enough to "
-                f"cluster: the scan may be too sparse for the {settings.preset} preset. Try the auto preset."
+                f"cluster{verdict}. Try the auto preset."
             )
         if self.points / self.area < _AIRBORNE_DENSITY:
             notes.append(

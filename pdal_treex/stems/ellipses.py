@@ -30,6 +30,8 @@ def fit_ellipse(points: Array, settings: StemSettings) -> tuple[float, float, fl
             minor, major = np.sort(np.sqrt((centre @ form @ centre - f) / np.linalg.eigvalsh(form)))
     except np.linalg.LinAlgError:
         return _NONE
-    if not (minor >= settings.min_axis_ratio * major and settings.min_diameter <= minor + major <= settings.max_diameter):
+    if not (
+        minor >= settings.min_axis_ratio * major and settings.min_diameter <= minor + major <= settings.max_diameter
+    ):
         return _NONE
     return centre[0] + middle[0] / TICKS, centre[1] + middle[1] / TICKS, (minor + major) / 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _native
 from ..arrays import Array, rows_by_label
-from ..patch import BREAST_HEIGHT, VOXEL, TICKS, Patch
+from ..patch import BREAST_HEIGHT, TICKS, VOXEL, Patch, Voxels
 from ..settings import PRESETS, StemSettings
 from .paper import measure_by_circles
 from .traces import TUBE, as_rows, axis_at, bark_radius, heights_of, radius_at, split_traces
@@ -18,12 +18,17 @@ LEAST_QUALITY = 0.15
 _TAPER = 0.02  # The share of its diameter that a stem typically loses in a metre.
 
 
-def measure_stems(patch: Patch, heights: Array, labels: Array, settings: StemSettings) -> tuple[Array, list[Array]]:
+def measure_stems(
+    patch: Patch, heights: Array, labels: Array, settings: StemSettings, voxels: Voxels | None = None
+) -> tuple[Array, list[Array]]:
     """A row and a trace, which may be empty, for each label in ascending order."""
     labelled = labels != 0
-    voxels = patch.thin(VOXEL, labelled)
+    voxels = voxels or patch.thin(VOXEL, labelled)
     ids, order, starts = _native.group_labels(labels.take(voxels.picked), patch.threads)
-    points, point_heights = _native.take_points(voxels.points, order, patch.threads), heights.take(voxels.picked.take(order))
+    points, point_heights = (
+        _native.take_points(voxels.points, order, patch.threads),
+        heights.take(voxels.picked.take(order)),
+    )
     tracing = settings if settings.method == "traces" else PRESETS["auto"].stems
     traces = split_traces(*_native.trace_trees(points, starts, point_heights, tracing, patch.threads))
 
@@ -67,7 +72,9 @@ def _from_traces(patch: Patch, heights: Array, labels: Array, low: Array, stems:
     return stems
 
 
-def refit_tubes(patch: Patch, heights: Array, labels: Array, among: Array, ids: Array, tubes: Array, starts: Array) -> Array:
+def refit_tubes(
+    patch: Patch, heights: Array, labels: Array, among: Array, ids: Array, tubes: Array, starts: Array
+) -> Array:
     """Fits the tubes of each id again, on its points `among` the given ones at nearly full resolution."""
     fine = patch.thin(_FINE_VOXEL, among).picked
     rows, point_starts = rows_by_label(labels.take(fine), ids, patch.threads)
@@ -95,14 +102,16 @@ def _radius_by_taper(trace: Array) -> float:
 def fit_quality(fits: Array, usual_radius: Array) -> Array:
     """From 0 to 1: enough points, far enough round, sharp, hollow, and in keeping with the rest of the stem."""
     count, radius = fits["wall_points"], bark_radius(fits)
-    bulge = fits["radius"] * (1 - np.cos(np.pi * fits["arc"]))  # An arc fixes a radius only if it bulges beyond the noise.
+    bulge = fits["radius"] * (
+        1 - np.cos(np.pi * fits["arc"])
+    )  # An arc fixes a radius only if it bulges beyond the noise.
     per_square_metre = count / (2 * np.pi * fits["radius"] * np.clip(fits["highest"] - fits["lowest"], 0.1, 2))
     # Only sparse scans are this blurred. In a dense one it is foliage.
     foliage = np.interp(fits["noise"], [0.03, 0.04], [0, 1]) * np.interp(per_square_metre, [500, 1000], [0, 1])
     return (
         (1 - foliage)
         * np.interp(count, [6, 20, 100], [0, 0.7, 1])
-        * np.interp(fits["arc"], [0.12, 0.3, 0.7], [0, 0.7, 1])
+        * np.interp(fits["arc"] - np.interp(fits["noise"], [0.025, 0.045], [0, 0.25]), [0.12, 0.3, 0.7], [0, 0.7, 1])
         * np.interp(bulge / fits["noise"], [1.5, 4, 15], [0, 0.5, 1])
         * np.interp(fits["inner_points"] / np.maximum(count, 1), [0.05, 0.4], [1, 0])
         * np.interp(abs(radius - usual_radius) / (usual_radius + 0.03), [0.12, 0.45], [1, 0])

@@ -55,13 +55,17 @@ def _measure(patch: Patch, clusters: Clusters, sections: Sections, settings: Ste
 def _drop_unsteady(sections: Sections, funnel: Funnel, settings: StemSettings) -> None:
     fitted = funnel.alive
     layers, spreads = sections.steadiest(settings.sample_layers)
-    funnel.at_least("circles", np.isfinite(sections.shapes[:, :, 2]).sum(axis=1), "sample_layers", settings.sample_layers)
+    funnel.at_least(
+        "circles", np.isfinite(sections.shapes[:, :, 2]).sum(axis=1), "sample_layers", settings.sample_layers
+    )
     if settings.max_diameter_spread is not None:
         left = np.isin(fitted, funnel.alive)
         funnel.at_most("diameter_spread", spreads[left], "max_diameter_spread", settings.max_diameter_spread)
     if settings.max_centre_spread is not None:
         centres = sections.shapes_in(layers)[np.isin(fitted, funnel.alive), :, :2]
-        funnel.at_most("centre_spread", centres.std(axis=1).max(axis=1), "max_centre_spread", settings.max_centre_spread)
+        funnel.at_most(
+            "centre_spread", centres.std(axis=1).max(axis=1), "max_centre_spread", settings.max_centre_spread
+        )
 
 
 def _seeds(patch: Patch, heights: Array, stems: Array, clusters: Clusters, settings: StemSettings) -> Array:

@@ -114,6 +114,14 @@ class _Stand:
     def _near(self, trace: Array) -> Iterator[int]:
         """The stems in and around the trace's cells, nearest first."""
         reach = range(-2, 3) if trace["radius"][0] > 0.4 else range(-1, 2)
-        near = {n for x, y in self._cells(trace) for i in reach for j in reach for n in self._in_cell.get((x + i, y + j), ())}
+        near = {
+            n
+            for x, y in self._cells(trace)
+            for i in reach
+            for j in reach
+            for n in self._in_cell.get((x + i, y + j), ())
+        }
         foot = trace[0]
-        yield from sorted(near, key=lambda n: (np.hypot(self.stems[n]["x"][0] - foot["x"], self.stems[n]["y"][0] - foot["y"]), n))
+        yield from sorted(
+            near, key=lambda n: (np.hypot(self.stems[n]["x"][0] - foot["x"], self.stems[n]["y"][0] - foot["y"]), n)
+        )

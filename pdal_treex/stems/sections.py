@@ -48,7 +48,12 @@ class Sections:
         on_ring = abs(distances - radius[layer]) <= tolerance
         inside = distances < np.minimum(radius - 2 * tolerance, 0.8 * radius)[layer]
         cluster = layer // layers.shape[1]
-        return np.bincount(cluster, inside, len(layers)) <= 0.5 * np.bincount(cluster, on_ring, len(layers))
+        # An ellipse strays from its mean radius by a quarter at most.
+        oval = self.elliptic[cluster]
+        inside[oval] = (distances < 0.7 * radius[layer])[oval]
+        on_ring[oval] = ~inside[oval]
+        filled = np.bincount(cluster, inside, len(layers))
+        return filled <= np.where(self.elliptic, 0.1, 0.5) * np.bincount(cluster, on_ring, len(layers))
 
     def shapes_in(self, layers: Array) -> Array:
         return np.take_along_axis(self.shapes, layers[:, :, None], axis=1)
@@ -64,7 +69,9 @@ def fit_sections(patch: Patch, clusters: Clusters, settings: StemSettings) -> Se
     order = np.argsort(keys, kind="stable")
     bottoms = clusters.centres[:, 2, None] + _layer_bottoms(settings)
     first = (np.arange(len(clusters))[:, None] << 32) + np.ceil(bottoms * TICKS).astype(np.int64)
-    rows, starts = ranges(*np.searchsorted(keys[order], [first.ravel(), first.ravel() + round(settings.layer_height * TICKS)]))
+    rows, starts = ranges(
+        *np.searchsorted(keys[order], [first.ravel(), first.ravel() + round(settings.layer_height * TICKS)])
+    )
     rows = order[rows]
     points = clusters.points.take(rows, axis=0)
     circles = _native.fit_circles(points, starts, settings, patch.threads)[:, :3]
@@ -72,7 +79,9 @@ def fit_sections(patch: Patch, clusters: Clusters, settings: StemSettings) -> Se
     if settings.refine:
         fine_points, fine_starts = _unthinned_around(patch, clusters, clusters.voxels[rows], starts, circles)
         circles = _native.fit_circles(fine_points, fine_starts, settings, patch.threads)[:, :3]
-    sections = Sections(fine_points, fine_starts, circles.reshape(-1, settings.layers, 3), np.zeros(len(clusters), bool))
+    sections = Sections(
+        fine_points, fine_starts, circles.reshape(-1, settings.layers, 3), np.zeros(len(clusters), bool)
+    )
     if settings.ellipses:
         limit = np.inf if settings.max_diameter_spread is None else settings.max_diameter_spread
         sections.elliptic[:] = ~(sections.steadiest(settings.sample_layers)[1] <= limit)
@@ -83,7 +92,9 @@ def fit_sections(patch: Patch, clusters: Clusters, settings: StemSettings) -> Se
     return sections
 
 
-def _unthinned_around(patch: Patch, clusters: Clusters, voxels: Array, starts: Array, circles: Array) -> tuple[Array, Array]:
+def _unthinned_around(
+    patch: Patch, clusters: Clusters, voxels: Array, starts: Array, circles: Array
+) -> tuple[Array, Array]:
     """Each layer's full-resolution points within a buffer round its circle."""
     members, member_starts = ranges(clusters.layer.starts[voxels], clusters.layer.starts[voxels + 1])
     layer = group_numbers(member_starts[starts])

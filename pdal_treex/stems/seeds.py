@@ -29,7 +29,11 @@ def cylinder_seeds(patch: Patch, heights: Array, stems: Array, settings: StemSet
         strip = slice(*np.searchsorted(xs, [x - radius, x + radius + 1e-9]))
         points = patch.points[rows[strip]] / TICKS
         distances = np.hypot(points[:, 0] - x, points[:, 1] - y)
-        won = (distances <= radius) & (distances < nearest[strip]) & (np.abs(points[:, 2] - ground - BREAST_HEIGHT) <= half)
+        won = (
+            (distances <= radius)
+            & (distances < nearest[strip])
+            & (np.abs(points[:, 2] - ground - BREAST_HEIGHT) <= half)
+        )
         nearest[strip][won] = distances[won]
         labels[rows[strip][won]] = label
     return labels

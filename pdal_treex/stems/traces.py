@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, split
 
 # The fields of TracedTube in native/tracing.hpp.
 TUBE = np.dtype(
@@ -20,12 +20,11 @@ STEP = 0.4  # Metres of stem that one tube adds.
 
 
 def split_traces(tubes: Array, starts: Array) -> list[Array]:
-    rows = tubes.view(TUBE)[:, 0]
-    return [rows[begin:end] for begin, end in zip(starts[:-1], starts[1:], strict=True)]
+    return split(tubes.view(TUBE)[:, 0], starts)
 
 
 def as_rows(tubes: Array) -> Array:
-    return np.ascontiguousarray(tubes).view(float).reshape(-1, len(TUBE))
+    return np.ascontiguousarray(tubes).view(float).reshape(-1, TUBE.itemsize // 8)
 
 
 def heights_of(trace: Array) -> Array:

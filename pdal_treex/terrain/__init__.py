@@ -36,7 +36,9 @@ def model_terrain(patch: Patch, settings: TerrainSettings, classified: Array | N
             return _rasterised(patch, ground, settings)
     samples = ground_among(lows, patch.threads)
     neighbours = settings.neighbours
-    raster = Raster.under(patch, settings.resolution, lambda at: _native.plane_heights(samples, at, neighbours, patch.threads))
+    raster = Raster.under(
+        patch, settings.resolution, lambda at: _native.plane_heights(samples, at, neighbours, patch.threads)
+    )
     heights = raster.heights(patch)
     return Terrain(heights, _near(heights, settings))
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from .. import _native
-from ..arrays import Array, least_in_cells
-from ..patch import TICKS, Patch
+from ..arrays import Array, cell_keys, least_in_cells
+from ..patch import TICKS, VOXEL, Patch, ticks
 
 LOW_CELL = 0.25
 _STEEPEST = 1.5  # Rise over run: 56 degrees.
@@ -16,14 +18,31 @@ def cells_of(points: Array, size: float) -> Array:
 
 def plausible_lows(patch: Patch) -> Array:
     """The lowest point of each cell, but for strays under the ground and for crowns with no ground in sight."""
-    voxels = patch.thin(LOW_CELL, lowest=True).points
+    fine = patch.voxels(VOXEL).points
+    voxels = fine.take(_native.voxelise(fine, None, LOW_CELL, True, False, patch.threads)[0], axis=0)
     accompanied = _native.has_neighbours(voxels, 1.5, 3, patch.threads)
     voxels = voxels[accompanied] if accompanied.any() else voxels
     lows = voxels[least_in_cells(cells_of(voxels, LOW_CELL), voxels[:, 2])]
-    lows = _without_pits(lows, 24, 0.12, patch.threads)
-    feet = _without_pits(lows[least_in_cells(cells_of(lows, 2.0), lows[:, 2])], 12, 0.6, patch.threads)
+    # Single strays go first, then clumps of them. Each round clears the view for the next.
+    for cell, roughness, least_depth in ((LOW_CELL, 0.12, 0.25), (1.0, 0.3, 0.8), (2.0, 0.6, 1.5)):
+        for _ in range(4):
+            if len(sunken := _sunken(lows, voxels, cell, roughness, least_depth, patch.threads)) == 0:
+                break
+            lows = np.delete(lows, sunken, axis=0)
+    feet = lows[least_in_cells(cells_of(lows, 2.0), lows[:, 2])]
     return lows[_native.rise_over_cones(feet, lows, 12.0, _STEEPEST, patch.threads) < 0.5]
 
 
-def _without_pits(lows: Array, neighbours: int, roughness: float, threads: int) -> Array:
-    return lows[_native.pit_depths(lows, neighbours, roughness, threads) < 2 * roughness]
+def _sunken(lows: Array, voxels: Array, cell: float, roughness: float, least_depth: float, threads: int) -> Array:
+    """The lows that lie well under a smooth surface through the lowest points of the cells around."""
+    keys = cell_keys(cells_of(lows, cell))
+    lowest = least_in_cells(cells_of(lows, cell), lows[:, 2])
+    depths = _native.pit_depths(lows[lowest], 24, roughness, threads)
+    # Where the ground was removed, the foot of a stem is a deep pit under the crowns, but its stem stands on it.
+    if len(deep := np.flatnonzero(depths > 2)):
+        probes = lows[lowest[deep], None] + ticks(np.outer([0.5, 1, 1.5, 2], [0, 0, 1]))
+        probes = np.minimum(probes.reshape(-1, 3), _native.MAX_TICKS)
+        found = _native.nearest_rows(voxels, probes, 0.3, threads).reshape(-1, 4) != _native.NO_ROW
+        depths[deep[found.all(axis=1)]] = 0
+    ceilings = np.where(depths > least_depth, lows[lowest, 2] + (depths - least_depth) * TICKS, -np.inf)
+    return np.flatnonzero(lows[:, 2] <= ceilings[np.searchsorted(keys[lowest], keys)])

@@ -1,0 +1,1 @@
+"""Whole surveys, tile by tile, on Dask."""

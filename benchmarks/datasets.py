@@ -1,0 +1,79 @@
+"""Segments and scores a folder of the paper's public data sets by its protocol.
+
+Each folder directly under FOLDER is one data set, and its files are pooled. In FOR-instance, only the test split counts.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from measuring import print_table, read_csv
+
+from pdal_treex import TreexError
+from pdal_treex.evaluation import Matching, match_cloud, pooled
+from pdal_treex.io.las import read_scan
+from pdal_treex.progress import Steps
+from pdal_treex.segmentation import segment_cloud
+from pdal_treex.settings import PRESETS
+
+SPLITS = "data_split_metadata.csv"
+
+
+def data_sets(folder: Path) -> dict[Path, list[Path]]:
+    found = defaultdict(list)
+    for path in sorted(p for p in folder.rglob("*") if p.suffix.lower() in (".las", ".laz")):
+        home = (
+            folder
+            if path.parent == folder or (folder / SPLITS).exists()
+            else folder / path.relative_to(folder).parts[0]
+        )
+        tested = (
+            [home / row["path"] for row in read_csv(home / SPLITS) if row["split"] == "test"]
+            if (home / SPLITS).exists()
+            else [path]
+        )
+        if path.with_suffix("") in {file.with_suffix("") for file in tested}:
+            found[home].append(path)
+    return found
+
+
+def score(path: Path, preset: str, reference: str) -> Matching:
+    scan = read_scan(path, PRESETS[preset].cloud, None, [reference])
+    result = segment_cloud(scan.cloud, PRESETS[preset], None, Steps())
+    return match_cloud(scan.cloud, result.tree_ids, np.asarray(scan.dimensions[reference]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--preset", choices=PRESETS, help="default, as in the paper: uls for FOR-instance, else tls")
+    parser.add_argument("--reference", default="treeID")
+    arguments = parser.parse_args()
+    rows, metrics = [], ("precision", "recall", "f1", "miou", "mprecision", "mrecall")
+    for home, paths in data_sets(arguments.folder).items():
+        from_drones = (home / SPLITS).exists() or "instance" in home.resolve().name.lower()
+        preset = arguments.preset or ("uls" if from_drones else "tls")
+        try:
+            scores = pooled(score(path, preset, arguments.reference) for path in paths)
+        except TreexError as error:
+            sys.exit(str(error))
+        rows.append(
+            [
+                home.resolve().name,
+                preset,
+                len(paths),
+                scores["tp"] + scores["fn"],
+                *(f"{scores[m]:.3f}" for m in metrics),
+            ]
+        )
+    if not rows:
+        sys.exit(f"{arguments.folder} holds no LAS or LAZ file to score.")
+    print_table(["data set", "preset", "files", "trees", *metrics], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,106 @@
+"""Runs pointtree, Sylva and pdal_treex in turn on the same files and threads, and prints their costs and scores."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any
+
+import laspy
+import numpy as np
+from measuring import COMMAND, ROOT, STANDS, f1_and_miou, matched, paper_preset, print_table, scan_path, timed
+
+FILES = (*STANDS, "br01_uls")
+PEERS = ("pointtree==1.0.1", "torch==2.13.0", "sylva-rs==0.3.0", "laspy[lazrs]")
+Result = dict[str, Any]
+
+
+def peers_python(environment: Path) -> Path:
+    if not (environment / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+        subprocess.run([environment / "bin/pip", "install", "--quiet", *PEERS], check=True)
+        (environment / "ready").touch()
+    return environment / "bin/python"
+
+
+def measure(python: Path | str, tool: str, preset: str, name: str, threads: int) -> Result:
+    with tempfile.TemporaryDirectory() as folder:
+        answer = Path(folder) / "answer"
+        cost = timed([python, ROOT / "benchmarks/run_tool.py", tool, preset, threads, scan_path(name), answer])
+        result = json.loads(answer.with_suffix(".json").read_text()) | {"peak": cost.peak, "scores": ""}
+        if name in STANDS:
+            las = laspy.read(scan_path(name))
+            result["scores"] = f1_and_miou([matched(las.xyz, np.load(answer.with_suffix(".npy")), las.ReferenceID)])
+    return result
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", default=FILES)
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--environment", type=Path, default=ROOT / ".venv-peers")
+    arguments = parser.parse_args()
+    python, threads = peers_python(arguments.environment), arguments.threads
+
+    runs: dict[str, dict[str, Result]] = {}
+    for name in arguments.files:
+        runs[name] = {tool: measure(python, tool, paper_preset(name), name, threads) for tool in ("pointtree", "sylva")}
+        for label, preset in (("paper", paper_preset(name)), ("auto", "auto")):
+            runs[name][label] = measure(sys.executable, "pdal_treex", preset, name, threads)
+    tools = ("pointtree", "sylva", "paper", "auto")
+    print_table(
+        ["seconds, peak GB", *tools],
+        ([n, *(f"{r[t]['seconds']:.1f} s, {r[t]['peak'] / 1e9:.2f}" for t in tools)] for n, r in runs.items()),
+    )
+    print_table(["F1 / mIoU", *tools], ([n, *(r[t]["scores"] for t in tools)] for n, r in runs.items() if n in STANDS))
+
+    pairs = [(ours, peer) for ours in tools[2:] for peer in tools[:2]]
+    ratios = {n: [r[peer]["seconds"] / r[ours]["seconds"] for ours, peer in pairs] for n, r in runs.items()}
+    for label, names in (("geometric mean", list(runs)), ("of the stands", [name for name in runs if name in STANDS])):
+        if names:
+            ratios[label] = [geometric_mean(values) for values in zip(*(ratios[n] for n in names), strict=True)]
+    print_table(
+        ["times as fast", *(f"{ours} : {peer}" for ours, peer in pairs)],
+        ([n, *(f"{v:.1f}" for v in r)] for n, r in ratios.items()),
+    )
+    steps = [(f"{n}, {t}", r[t]["steps"]) for n, r in runs.items() for t in tools[2:]]
+    print_table(
+        ["seconds", *steps[0][1]], ([label, *(f"{s:.2f}" for s in seconds.values())] for label, seconds in steps)
+    )
+
+    if pines := runs.get("pines_tls"):
+        peer, points = pines["pointtree"], laspy.open(scan_path("pines_tls")).header.point_count
+        whole = peer["read"] + peer["seconds"]
+        rows = [["read, then pointtree", f"{whole:.1f}", "1", round(peer["peak"] / points)]]
+        for preset in ("tls", "auto"):
+            with tempfile.TemporaryDirectory() as folder:
+                cost = timed(
+                    [
+                        *COMMAND,
+                        "segment",
+                        scan_path("pines_tls"),
+                        f"{folder}/out.laz",
+                        "--preset",
+                        preset,
+                        "--threads",
+                        threads,
+                    ]
+                )
+            rows.append(
+                [
+                    f"`segment --preset {preset}`",
+                    f"{cost.seconds:.1f}",
+                    f"{whole / cost.seconds:.1f}",
+                    round(cost.peak / points),
+                ]
+            )
+        print_table(["pines_tls, file to file", "seconds", "times as fast", "bytes per point"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,126 @@
+"""Costs as ratios within one run: to one thread, to PDAL alone, to a smaller plot and to the untiled command."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import laspy
+import numpy as np
+from measuring import (
+    COMMAND,
+    ROOT,
+    STANDS,
+    f1_and_miou,
+    matched,
+    paper_preset,
+    print_table,
+    read_csv,
+    scan_path,
+    timed,
+    write_mosaic,
+)
+
+from pdal_treex import segment
+from pdal_treex.evaluation import match
+
+Rows = Iterator[list[object]]
+
+
+def threads(folder: Path) -> Rows:
+    yield ["best of three", "one thread, s", "two threads, s", "speed-up"]
+    for name in STANDS:
+        las = laspy.read(scan_path(name))
+        xyz, intensity = las.xyz, np.array(las.intensity)
+        for preset in (paper_preset(name), "auto"):
+            best = {1: np.inf, 2: np.inf}
+            for count in (1, 2) * 3:
+                started = time.perf_counter()
+                segment(xyz, intensity, preset, count)
+                best[count] = min(best[count], time.perf_counter() - started)
+            yield [f"{name}, `{preset}`", f"{best[1]:.2f}", f"{best[2]:.2f}", f"{best[1] / best[2]:.2f}"]
+
+
+def pdal(folder: Path) -> Rows:
+    yield ["`pdal pipeline` on pines_tls, best of two", "seconds", "to empty stages"]
+    empty = json.loads((ROOT / "pipelines/treex_tls.json").read_text())
+    for stage in empty["pipeline"][1:-1]:
+        stage["source"] = "def run(ins, outs): return True"
+    (folder / "three empty stages.json").write_text(json.dumps(empty))
+    files = [f"--readers.las.filename={scan_path('pines_tls')}", f"--writers.las.filename={folder}/out.laz"]
+    paths = [
+        folder / "three empty stages.json",
+        *(ROOT / f"pipelines/treex_{n}.json" for n in ("tls", "auto", "one_stage")),
+    ]
+    seconds = np.min([[timed(["pdal", "pipeline", path, *files]).seconds for path in paths] for _ in range(2)], axis=0)
+    for path, taken in zip(paths, seconds, strict=True):
+        yield [path.stem, f"{taken:.1f}", f"{taken / seconds[0]:.2f}"]
+
+
+def size(folder: Path) -> Rows:
+    yield ["command", "M points", "seconds", "µs per point", "peak GB", "largest worker, GB"]
+    for columns, rows, jobs in (
+        (1, 1, [["segment", "--preset", "tls"], ["segment"], ["inventory", "--id", "ReferenceID"]]),
+        (5, 2, [["segment", "--preset", "tls"], ["segment"], ["tile"]]),
+        (5, 4, [["tile"]]),
+    ):
+        points = write_mosaic("pines_tls", columns, rows, folder / "in.laz")
+        for command, *options in jobs:
+            cost = timed(
+                [
+                    *COMMAND,
+                    command,
+                    folder / "in.laz",
+                    folder / ("out.laz" if command == "segment" else "out"),
+                    *options,
+                ]
+            )
+            shutil.rmtree(folder / "out", ignore_errors=True)
+            worker = f"{cost.child_peak / 1e9:.2f}" if command == "tile" else ""
+            figures = (
+                f"{points / 1e6:.1f}",
+                f"{cost.seconds:.1f}",
+                f"{cost.seconds / points * 1e6:.2f}",
+                f"{cost.peak / 1e9:.2f}",
+            )
+            yield [f"`{' '.join([command, *options])}`", *figures, worker]
+
+
+def seams(folder: Path) -> Rows:
+    yield ["mosaic, 15 m tiles", "trees untiled, tiled", "points in the same tree", "F1 / mIoU untiled", "tiled"]
+    for name in STANDS:
+        extent = np.ptp(laspy.read(scan_path(name)).xyz[:, :2], axis=0)
+        columns, rows = np.ceil(56 / extent).astype(int).tolist()
+        write_mosaic(name, columns, rows, folder / "in.laz")
+        for preset in ("auto", paper_preset(name)):
+            timed([*COMMAND, "segment", folder / "in.laz", folder / "whole.laz", "--preset", preset])
+            timed([*COMMAND, "tile", folder / "in.laz", folder / "out", "--preset", preset, "--tile-size", 15])
+            whole = laspy.read(folder / "whole.laz")
+            untiled, tiled = np.array(whole.TreeID), np.zeros(len(whole), np.uint32)
+            for part in map(laspy.read, (folder / "out/tiles").iterdir()):
+                tiled[part.gps_time.astype(np.int64)] = part.TreeID
+            pairs = match(tiled, untiled)
+            same = (np.insert(pairs.predicted_ids, 0, 0)[untiled] == tiled)[(untiled != 0) | (tiled != 0)].mean()
+            scores = [f1_and_miou([matched(whole.xyz, ids, whole.ReferenceID)]) for ids in (untiled, tiled)]
+            yield [
+                f"{name}, `{preset}`",
+                f"{untiled.max()}, {len(read_csv(folder / 'out/trees.csv'))}",
+                f"{100 * same:.3f} %",
+                *scores,
+            ]
+            shutil.rmtree(folder / "out")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (threads, pdal, size, seams)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=parts)
+    for chosen in parser.parse_args().parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            table = parts[chosen](Path(scratch))
+            print_table(list(map(str, next(table))), table)

@@ -1,0 +1,15 @@
+"""`pdal-treex inventory`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from ..report.job import take_inventory
+
+
+def run(arguments: Namespace) -> None:
+    passed_on = {name: getattr(arguments, name) for name in ("stems", "area", "per_tree", "coloured", "threads")}
+    table = take_inventory(
+        arguments.input, arguments.output, arguments.id, settings=dict(arguments.settings), **passed_on
+    )
+    print(f"{len(table):,} trees measured: {arguments.output / 'report.html'}")

@@ -1,0 +1,60 @@
+"""GeoPackage and GeoTIFF output."""
+
+from __future__ import annotations
+
+import os
+import struct
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from ..inventory.surfaces import Surfaces
+
+_NO_DATA = -9999.0
+
+
+def write_geopackage(path: Path, table: Array, outlines: Sequence[Array], wkt: str) -> None:
+    import pyogrio
+
+    stems = [struct.pack("<BIdd", 1, 1, x, y) for x, y in zip(table["x"], table["y"], strict=True)]
+    names = list(table.dtype.names or ())
+    columns = [
+        table[name].astype({"U": object, "u": np.int64}.get(table[name].dtype.kind, table[name].dtype))
+        for name in names
+    ]
+    for layer, kind, shapes in (("stems", "Point", stems), ("crowns", "Polygon", list(map(_polygon, outlines)))):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter(
+                    "ignore"
+                )  # About a missing coordinate system, and the temporary name's extension.
+                pyogrio.raw.write(
+                    os.fspath(path), np.array(shapes, object), columns, names, layer=layer, driver="GPKG",
+                    geometry_type=kind, crs=wkt or None, dataset_options={"VERSION": "1.3"},
+                )  # fmt: skip
+        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+            raise OSError(f"{error} (is the disk full?)") from None
+
+
+def _polygon(outline: Array) -> bytes | None:
+    if len(outline) < 3:
+        return None
+    return struct.pack("<BIII", 1, 3, 1, len(outline) + 1) + np.vstack([outline, outline[:1]]).astype("<f8").tobytes()
+
+
+def write_geotiff(path: Path, values: Array, grid: Surfaces, wkt: str, meaning: str) -> None:
+    """Made in memory, as GDAL doesn't always report a full disk."""
+    import rasterio
+
+    transform = rasterio.Affine(grid.pixel, 0, grid.west, 0, -grid.pixel, grid.north)
+    shape = {"height": values.shape[0], "width": values.shape[1], "count": 1, "dtype": "float32", "nodata": _NO_DATA}
+    with rasterio.MemoryFile() as memory:
+        with memory.open(
+            driver="GTiff", crs=wkt or None, transform=transform, compress="deflate", tiled=True, **shape
+        ) as raster:
+            raster.write(np.nan_to_num(values, nan=_NO_DATA), 1)
+            raster.set_band_description(1, meaning)
+        path.write_bytes(memory.read())

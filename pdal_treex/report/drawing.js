@@ -1,0 +1,106 @@
+// Canvas drawing: the side view, the stem section and the histograms.
+"use strict";
+const INK = "#1e2a24", FAINT = "#5d6b63", LINE = "#dde3de", GREEN = "#2f6b4a", WARN = "#b4500a";
+const byId = (id) => document.getElementById(id);
+const isDoubtful = (tree) => tree.doubt >= 1;
+
+function unpack(text, width, perMetre) {
+  const bytes = new DataView(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
+  return Array.from({ length: bytes.byteLength / 2 / width }, (_, row) =>
+    Array.from({ length: width }, (_, column) => bytes.getInt16(2 * (row * width + column), true) / perMetre));
+}
+
+function blank(id) {
+  const canvas = byId(id), width = canvas.clientWidth, height = canvas.clientHeight, ratio = devicePixelRatio;
+  canvas.width = width * ratio;
+  canvas.height = height * ratio;
+  const pen = canvas.getContext("2d");
+  pen.scale(ratio, ratio);
+  pen.font = "12px system-ui, sans-serif";
+  pen.textBaseline = "middle";
+  return { pen, width, height };
+}
+
+// The least of 1, 2 and 5 times a power of ten that is not under `value`.
+function roundStep(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return [1, 2, 5, 10].find((factor) => factor * power >= value) * power;
+}
+
+function line(pen, colour, x0, y0, x1, y1) {
+  pen.strokeStyle = colour;
+  pen.beginPath();
+  pen.moveTo(x0, y0);
+  pen.lineTo(x1, y1);
+  pen.stroke();
+}
+
+function label(pen, text, x, y, align = "center") {
+  pen.fillStyle = FAINT;
+  pen.textAlign = align;
+  pen.fillText(text, x, y);
+}
+
+function scaleBar(pen, height, pixelsPerMetre, room) {
+  const metres = roundStep(room / pixelsPerMetre / 2.5);
+  pen.lineWidth = 2;
+  line(pen, INK, 8, height - 6, 8 + metres * pixelsPerMetre, height - 6);
+  label(pen, metres < 1 ? `${Math.round(metres * 100)} cm` : `${metres} m`, 8, height - 17, "left");
+  pen.lineWidth = 1;
+}
+
+function drawSide(tree, axis) {
+  const { pen, width, height } = blank("side"), points = unpack(tree.cloud, 3, 100);
+  const reach = unpack(tree.outline, 2, 100).map((corner) => corner[axis]), top = Math.max(tree.height_m ?? 0, 2);
+  const left = Math.min(-0.5, ...reach), right = Math.max(0.5, ...reach);
+  const scale = Math.min((height - 30) / top, (width - 50) / (right - left));
+  const x = (metres) => 20 + width / 2 + (metres - (left + right) / 2) * scale, y = (metres) => height - 14 - metres * scale;
+  for (let level = 0, step = roundStep(45 / scale); y(level) > 6; level += step) {
+    line(pen, level ? LINE : FAINT, 38, y(level), width, y(level));
+    label(pen, `${+level.toFixed(1)} m`, 33, y(level), "right");
+  }
+  const size = points.length > 2000 ? 1.5 : 2.2;
+  pen.fillStyle = GREEN + "90";
+  for (const point of points) pen.fillRect(x(point[axis]) - size / 2, y(point[2]) - size / 2, size, size);
+  pen.lineWidth = 2;
+  for (const section of unpack(tree.curve, 4, 200)) {
+    const half = Math.max(section[3] / 10 * scale, 1.5);
+    line(pen, WARN, x(section[axis]) - half, y(section[2]), x(section[axis]) + half, y(section[2]));
+  }
+}
+
+function drawSection(tree) {
+  const { pen, width, height } = blank("section"), points = unpack(tree.section, 2, 1000);
+  const scale = Math.min(width, height) / 2 / ((tree.dbh_m ?? 0.6) * 0.7 + 0.05);
+  pen.fillStyle = GREEN + "b0";
+  for (const [x, y] of points) pen.fillRect(width / 2 + x * scale - 1.2, height / 2 - y * scale - 1.2, 2.4, 2.4);
+  if (tree.dbh_m === null) {
+    label(pen, points.length ? "The points don't support a fit" : "No points at this height", width / 2, 10);
+  } else {
+    pen.strokeStyle = WARN;
+    pen.lineWidth = 1.5;
+    pen.beginPath();
+    pen.arc(width / 2, height / 2, tree.dbh_m / 2 * scale, 0, 2 * Math.PI);
+    pen.stroke();
+  }
+  scaleBar(pen, height, scale, 70);
+}
+
+function drawHistogram(id, values, unit) {
+  const { pen, width, height } = blank(id);
+  if (!values.length) return label(pen, "No values", width / 2, height / 2);
+  const largest = values.reduce((a, b) => Math.max(a, b)), step = roundStep(Math.max(largest / 20, 0.9));
+  const counts = Array(Math.floor(largest / step) + 1).fill(0);
+  for (const value of values) counts[Math.floor(value / step)]++;
+  const tallest = Math.max(...counts), across = (width - 46) / counts.length, floor = height - 22;
+  const every = Math.ceil(34 / across);
+  counts.forEach((count, i) => {
+    const bar = count / tallest * (floor - 18);
+    pen.fillStyle = GREEN;
+    pen.fillRect(9 + i * across, floor - bar, across - 2, bar);
+    if (count) label(pen, count, 8 + (i + 0.5) * across, floor - bar - 8);
+    if (i % every === 0) label(pen, i * step, 8 + i * across, floor + 12);
+  });
+  label(pen, unit, width, floor + 12, "right");
+  line(pen, FAINT, 8, floor, width - 38, floor);
+}

@@ -1,0 +1,104 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from pdal_treex.cli import main
+from pdal_treex.evaluation import match, pooled
+from pdal_treex.synthetic import Tree
+
+ROOT = Path(__file__).parent.parent
+ORIGIN = np.array([500_000, 5_400_000, 300])
+COMMAND = [sys.executable, "-m", "pdal_treex.cli"]
+# West to east, so that a tree's number is its id. The first two crowns touch.
+TREES = [
+    Tree(2.6, 3.0, 0.30, 11, 1.7, 6),
+    Tree(3.4, 6.0, 0.20, 9, 1.5, 5, lean=(0.04, 0.02)),
+    Tree(6.9, 7.1, 0.24, 10, 1.5, 5.5),
+    Tree(7.4, 2.8, 0.36, 12, 1.8, 6.5, lean=(-0.03, 0)),
+]
+
+
+def treex(*words):
+    return main([str(word) for word in words])
+
+
+def scores(predicted, reference):
+    return pooled([match(np.asarray(predicted), np.asarray(reference), partly_labelled=False)])
+
+
+def share_in_same_tree(a, b):
+    """Of the points that are in a tree in either labelling, the share whose trees correspond."""
+    a, b = np.asarray(a), np.asarray(b)
+    matching = match(b, a)
+    partner = np.zeros(a.max() + 1, np.int64)
+    partner[matching.reference_ids] = matching.predicted_ids
+    return (partner[a] == b)[(a != 0) | (b != 0)].mean()
+
+
+def read_table(path):
+    with Path(path).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def column(rows, name):
+    return np.array([float(row[name] or "nan") for row in rows])
+
+
+def template(name):
+    return json.loads((ROOT / f"pipelines/treex_{name}.json").read_text())["pipeline"]
+
+
+def run_pdal(stages, *options, check=True):
+    done = subprocess.run(
+        ["pdal", "pipeline", "--stdin", *map(str, options)], input=json.dumps(stages), capture_output=True, text=True
+    )
+    assert not (check and done.returncode), done.stderr
+    return done
+
+
+def between(source, target, stages, name="auto"):
+    """The stages between a template's reader and writer."""
+    reader, *_, writer = template(name)
+    return [reader | {"filename": str(source)}, *stages, writer | {"filename": str(target)}]
+
+
+def ticks(metres):
+    return np.ascontiguousarray(np.rint(np.asarray(metres) * 1e4), np.int32)
+
+
+def write_ept(las, folder):
+    """An Entwine index of a LAS file, with a root and its children."""
+    import laspy
+
+    for part in ("ept-data", "ept-hierarchy"):
+        (folder / part).mkdir(parents=True)
+    xyz = las.xyz
+    low = np.floor(xyz.min(axis=0)) - 1
+    side = float(np.ceil((xyz - low).max() / 2) * 2 + 2)
+    octants = ((xyz - low) // (side / 2)).astype(int) @ [4, 2, 1]
+    octants[::5] = -1
+    counts = {}
+    for octant in np.unique(octants):
+        key = "0-0-0-0" if octant < 0 else f"1-{octant >> 2}-{octant >> 1 & 1}-{octant & 1}"
+        header = laspy.LasHeader(version="1.2", point_format=1)
+        header.scales, header.offsets = las.header.scales, las.header.offsets
+        node = laspy.LasData(header)
+        node.xyz, node.intensity = xyz[octants == octant], las.intensity[octants == octant]
+        node.gps_time = np.flatnonzero(octants == octant).astype(float)
+        node.write(folder / f"ept-data/{key}.laz")
+        counts[key] = len(node.points)
+    (folder / "ept-hierarchy/0-0-0-0.json").write_text(json.dumps(counts))
+    schema = [
+        {"name": name, "type": "signed", "size": 4, "scale": scale, "offset": offset}
+        for name, scale, offset in zip("XYZ", las.header.scales, las.header.offsets, strict=True)
+    ]
+    schema += [{"name": "Intensity", "type": "unsigned", "size": 2}, {"name": "GpsTime", "type": "float", "size": 8}]
+    bounds = [*low, *(low + side)]
+    info = {"bounds": bounds, "boundsConforming": bounds, "points": len(xyz), "schema": schema, "span": 128, "srs": {}}
+    (folder / "ept.json").write_text(
+        json.dumps(info | {"dataType": "laszip", "hierarchyType": "json", "version": "1.0.0"})
+    )

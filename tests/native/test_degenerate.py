@@ -1,0 +1,120 @@
+"""Every native entry point returns, or raises ValueError, on input that makes no sense."""
+
+import _thread
+import contextlib
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from pdal_treex import InputError, _native, segment
+from pdal_treex.settings import PRESETS, CrownSettings, StemSettings
+from pdal_treex.stems.traces import TUBE
+
+LIMIT = _native.MAX_TICKS
+AUTO = PRESETS["auto"]
+any_float = st.floats(width=32) | st.floats(-3, 3, width=32)
+lengths = st.sampled_from([0.05, 0.3, 2.0]) | st.floats()
+
+
+@st.composite
+def clouds(draw):
+    count, random = draw(st.sampled_from([0, 1, 2, 3, 17, 300])), np.random.default_rng(draw(st.integers(0, 99)))
+    shapes = {
+        "identical": np.full((count, 3), 7),
+        "upright": np.outer(np.arange(count), [0, 0, 100]),
+        "collinear": np.outer(np.arange(count), [130, 70, 0]),
+        "small": random.integers(0, 6000, (count, 3)),
+        "at the limit": random.choice([-LIMIT, 0, LIMIT], (count, 3)),
+        "beyond it": random.integers(-(2**31), 2**31, (count, 3)),
+    }
+    return np.ascontiguousarray(shapes[draw(st.sampled_from(sorted(shapes)))], np.int32)
+
+
+def calls(points, values, length):
+    """Each entry point, and how many rows it must return; None where that is its own business."""
+    count = len(points)
+    whole, one, labels = np.array([0, count]), np.arange(2), (np.arange(count) % 3).astype(np.uint32)
+    heights = np.resize(values, count).astype(np.float32)
+    xyz, rows = list(np.resize(values, (3, count))), np.arange(count, dtype=np.uint32)
+    tubes, cells = np.resize(values, (1, len(TUBE))), np.zeros((1, 2), np.int32)
+    return {
+        "take_census": ((xyz, None, length), None),
+        "look_up_cells": ((xyz, None, length, cells, np.ones(1, np.int32)), count),
+        "quantise": ((xyz, None, values[:3], values[3:6]), count),
+        "take_points": ((points, rows), count),
+        "group_labels": ((labels,), 3),
+        "voxelise": ((points, None, length, False, True), 3),
+        "least_labels": ((rows + 1, whole, labels), 1),
+        "spread_labels": ((rows, whole, labels[:1], count), count),
+        "has_neighbours": ((points, length, 2), count),
+        "nearest_rows": ((points, points[::-1].copy(), length), count),
+        "occupied_blocks": ((points, length), None),
+        "heights_above": ((points, cells, np.resize(values, 289), length), count),
+        "drape_cloth": ((np.resize(values, 25), 5, 2, 50, True), 25),
+        "inverse_distance_heights": ((points, points // 2, 5, length), count),
+        "plane_heights": ((points, points // 2, 5), count),
+        "pit_depths": ((points, 8, length), count),
+        "rise_over_cones": ((points, points, length, 1.5), count),
+        "dbscan": ((points, labels, count % 2 == 0, length, 3), count),
+        "fit_circles": (
+            (
+                points,
+                whole,
+                StemSettings(circle_fit=("ransac", "gradient")[count % 2], bandwidth=length, min_circle_points=3),
+            ),
+            1,
+        ),
+        "outline_diameters": ((points, whole, values[None, :3], length, 0.3), 1),
+        "trace_stems": ((points, heights, AUTO.stems), 2),
+        "trace_trees": ((points, whole, heights, AUTO.stems), 2),
+        "label_stems": ((points, tubes, one), count),
+        "refit_tubes": ((points, whole, heights, tubes, one), 1),
+        "grow_regions": ((points, labels, heights < 0, CrownSettings(z_scale=length)), count),
+        "grow_along_paths": ((points, heights, labels, values[:2], CrownSettings(voxel_size=length)), count),
+        "hull_area": ((points,), None),
+        "crown_shapes": ((points, whole, values[:1]), 2),
+    }
+
+
+NAMES = [name for name in dir(_native) if callable(getattr(_native, name)) and not name.startswith("_")]
+
+
+@pytest.mark.parametrize("name", NAMES)
+@given(clouds(), arrays(float, 16, elements=any_float), lengths)
+def test_no_crash_and_no_hang(name, points, values, length):
+    arguments, rows = calls(points, values, length)[name]
+    with contextlib.suppress(ValueError):
+        result = getattr(_native, name)(*arguments, 2)
+        assert rows is None or len(result) == rows
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+@given(clouds(), st.sampled_from([1e-4, 1e-2, 1e30]), st.lists(any_float, max_size=5))
+def test_segment_labels_anything_or_says_why_not(preset, points, scale, strays):
+    xyz = np.vstack([points * scale, np.repeat(strays, 3).reshape(-1, 3)])
+    with contextlib.suppress(InputError):
+        result = segment(xyz, preset=preset)
+        assert len(result.tree_ids) == len(xyz)
+        assert set(result.tree_ids) - {0} == set(result.trees["tree_id"])
+
+
+def test_malformed_arrays_are_refused():
+    points = np.zeros((5, 3), np.int32)
+    with pytest.raises(ValueError, match="columns"):
+        _native.voxelise(points[:, :2].copy(), None, 0.1, False, False, 1)
+    with pytest.raises(ValueError, match="ascend"):
+        _native.crown_shapes(points, np.array([0, 9]), np.ones(1), 1)
+    with pytest.raises(ValueError, match="100 km"):
+        _native.hull_area(points + LIMIT + 1, 1)
+
+
+def test_ctrl_c_stops_native_work():
+    """Left alone, this call would run for hours."""
+    points = np.tile(np.random.default_rng(0).integers(0, 5000, (200, 3), np.int32), (20_000, 1))
+    threading.Timer(0.3, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        _native.fit_circles(points, np.arange(0, len(points) + 1, 200), StemSettings(ransac_iterations=100_000), 2)

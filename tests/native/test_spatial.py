@@ -1,0 +1,111 @@
+"""Voxels, neighbour searches and DBSCAN against plain oracles."""
+
+import numpy as np
+import pytest
+from helpers import ticks
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial import ConvexHull, cKDTree
+from sklearn.cluster import DBSCAN
+
+from pdal_treex import _native
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def blobs(seed, count=1500, spread=0.12):
+    random = np.random.default_rng(seed)
+    return ticks(
+        random.uniform(-1.5, 1.5, (6, 3))[random.integers(6, size=count)] + random.normal(0, spread, (count, 3))
+    )
+
+
+@given(seeds, st.sampled_from([0.015, 0.05, 0.25, 4.0]), st.booleans())
+def test_voxels_keep_the_central_or_lowest_point(seed, size, lowest):
+    points = blobs(seed)
+    wanted = np.random.default_rng(seed).random(len(points)) < 0.8
+    step = round(size * 1e4)
+    expected = {}
+    for row in np.flatnonzero(wanted):
+        expected.setdefault(tuple(points[row] // step), []).append(row)
+
+    def rank(row):
+        offset = points[row] % step - step / 2
+        return points[row, 2] if lowest else offset @ offset, *points[row]
+
+    picked, members, starts = _native.voxelise(points, wanted, size, lowest, True, 2)
+    assert len(picked) == len(expected)
+    for row, own in zip(picked, np.split(members, starts[1:-1]), strict=True):
+        assert list(own) == expected[tuple(points[row] // step)]
+        assert row == min(own, key=rank)
+
+
+def test_voxels_come_in_one_order_from_any_order_and_thread_count():
+    points = blobs(1, 300_000, 0.6)
+    shuffled = np.random.default_rng(0).permutation(points)
+    first, second = (
+        p[_native.voxelise(p, None, 0.05, False, False, threads)[0]] for p, threads in ((points, 1), (shuffled, 5))
+    )
+    assert np.array_equal(first, second)
+
+
+def test_labels_go_from_points_to_voxels_and_back():
+    members, starts = np.array([3, 0, 1, 4], np.uint32), np.array([0, 2, 3, 4])
+    assert list(_native.least_labels(members, starts, np.array([7, 0, 1, 5, 0], np.uint32), 1)) == [5, 0, 0]
+    assert list(_native.spread_labels(members, starts, np.array([5, 0, 2], np.uint32), 5, 1)) == [5, 0, 0, 5, 2]
+
+
+def test_grouping_is_a_stable_sort_without_zero():
+    labels = np.random.default_rng(0).choice(np.array([0, 1, 9, 2**32 - 2], np.uint32), 400_000)
+    present, rows, starts = _native.group_labels(labels, 3)
+    assert list(present) == [1, 9, 2**32 - 2]
+    assert np.array_equal(rows, np.argsort(labels, kind="stable")[(labels == 0).sum() :])
+    assert np.array_equal(np.diff(starts), [(labels == label).sum() for label in present])
+
+
+@given(seeds, st.sampled_from([0.03, 0.1, 0.4]))
+def test_neighbour_searches_match_a_kd_tree(seed, radius):
+    points, places = blobs(seed), blobs(seed, 200, 0.3)
+    tree = cKDTree(points)
+    counts = tree.query_ball_point(points, radius * 1e4, return_length=True)
+    assert np.array_equal(_native.has_neighbours(points, radius, 3, 2), counts > 3)
+    distances, rows = tree.query(places)
+    assert np.array_equal(
+        _native.nearest_rows(points, places, radius, 2), np.where(distances <= radius * 1e4, rows, _native.NO_ROW)
+    )
+
+
+@given(seeds, st.booleans(), st.sampled_from([0.025, 0.07, 0.3]), st.sampled_from([1, 5, 30]))
+def test_dbscan_matches_scikit_learn(seed, in_plan, radius, min_points):
+    points = blobs(seed)
+    used = points[:, : 2 if in_plan else 3]
+    oracle = DBSCAN(eps=radius * 1e4, min_samples=min_points).fit(used)
+    labels, cores = _native.dbscan(points, None, in_plan, radius, min_points, 2), oracle.core_sample_indices_
+    assert np.array_equal(labels == 0, oracle.labels_ == -1)
+    assert len(set(zip(labels[cores], oracle.labels_[cores], strict=True))) == labels.max() == oracle.labels_.max() + 1
+    if len(cores):
+        assert np.array_equal(labels[labels != 0], labels[cores[cKDTree(used[cores]).query(used[labels != 0])[1]]])
+
+
+def test_dbscan_keeps_groups_apart():
+    points = ticks(np.random.default_rng(0).normal(0, 0.01, (90, 3)))
+    groups = np.repeat(np.array([0, 4, 2], np.uint32), 30)
+    assert list(_native.dbscan(points, groups, False, 0.1, 5, 1)) == [0] * 30 + [2] * 30 + [1] * 30
+
+
+@given(seeds)
+def test_hull_area_matches_qhull(seed):
+    points = blobs(seed)
+    assert _native.hull_area(points, 2) == pytest.approx(ConvexHull(points[:, :2] / 1e4).volume)
+
+
+def test_census_and_ticks_match_numpy():
+    xyz = np.random.default_rng(0).uniform(-100, 100, (200_000, 3)) + np.array([5e5, 5e6, 0])
+    xyz[5] = np.nan
+    census = _native.take_census(list(xyz.T), None, 32, 2)
+    finite = np.delete(xyz, 5, axis=0)
+    cells, counts = np.unique(finite[:, :2] // 32, axis=0, return_counts=True)
+    assert np.array_equal(census[:, :3], np.column_stack([cells, counts]))
+    assert min(map(tuple, census[:, 3:6])) == tuple(finite[finite[:, 0].argmin()])
+    points = _native.quantise(list(finite.T), None, finite[0], np.array([1, 1, 0.3048]), 2)
+    assert np.abs(points - (finite - finite[0]) * [1e4, 1e4, 3048]).max() < 0.52

@@ -1,0 +1,95 @@
+"""The cloth, the interpolations and the raster against oracles."""
+
+import numpy as np
+import pytest
+from helpers import ticks
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.interpolate import RegularGridInterpolator
+from scipy.spatial import cKDTree
+
+from pdal_treex import _native
+from pdal_treex.cloud import Cloud
+from pdal_treex.settings import CloudSettings, TerrainSettings
+from pdal_treex.synthetic import make_forest
+from pdal_treex.terrain import model_terrain
+from pdal_treex.terrain.raster import node_places
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def scatter(seed, count):
+    return ticks(np.random.default_rng(seed).uniform(-5, 5, (count, 3)))
+
+
+@given(seeds, st.sampled_from([1, 7, 400, 5000]), st.sampled_from([1.0, 2.0]))
+def test_inverse_distance_is_equation_one(seed, k, power):
+    ground, places = scatter(seed, 1000), scatter(seed + 1, 50)
+    distances, rows = cKDTree(ground[:, :2]).query(places[:, :2], list(range(1, min(k, 1000) + 1)))
+    expected = np.average(ground[rows, 2] / 1e4, axis=1, weights=distances**-power)
+    assert _native.inverse_distance_heights(ground, places, k, power, 2) == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_node_on_a_ground_point_takes_its_height():
+    ground = scatter(0, 100)
+    assert _native.inverse_distance_heights(ground, ground[:9], 40, 1, 1) == pytest.approx(ground[:9, 2] / 1e4)
+
+
+def test_planes_hold_on_a_slope_up_to_its_edge():
+    ground, places = scatter(0, 2000), scatter(1, 200)
+    ground[:, 2] = 0.8 * ground[:, 0] - 0.3 * ground[:, 1]
+    assert _native.plane_heights(ground, places, 16, 2) == pytest.approx(places[:, :2] @ [0.8e-4, -0.3e-4], abs=0.02)
+
+
+def test_pits_are_found_under_smooth_ground_only():
+    lows = scatter(0, 1500)
+    rough = lows.copy()
+    lows[:, 2] = 0.5 * lows[:, 0]
+    lows[:10, 2] -= 8000
+    depths = _native.pit_depths(lows, 24, 0.12, 2)
+    assert depths[:10] == pytest.approx(0.8, abs=0.05)
+    assert depths[10:].max() < 0.05
+    assert not _native.pit_depths(rough, 24, 0.12, 2).any()
+
+
+@given(seeds)
+def test_cones_match_brute_force(seed):
+    lows, places = scatter(seed, 300) / 1e4, scatter(seed + 1, 50) / 1e4
+    apart = np.linalg.norm(places[:, None, :2] - lows[:, :2], axis=2)
+    expected = np.where(apart <= 2, places[:, None, 2] - lows[:, 2] - 1.5 * apart, 0).max(axis=1).clip(0)
+    assert _native.rise_over_cones(ticks(lows), ticks(places), 2, 1.5, 2) == pytest.approx(expected)
+
+
+def test_heights_are_bilinear():
+    points = scatter(0, 3000)
+    lines = np.arange(-32, 33) * 0.25
+    surface = RegularGridInterpolator((lines, lines), np.random.default_rng(0).random((65, 65)))
+    blocks = _native.occupied_blocks(points, 0.25, 2)
+    assert np.array_equal(blocks, np.unique(points[:, :2] // 40000, axis=0))
+    nodes = surface(node_places(blocks * 16, 17, 0.25)[:, :2] / 1e4)
+    expected = points[:, 2] / 1e4 - surface(points[:, :2] / 1e4)
+    assert _native.heights_above(points, blocks, nodes, 0.25, 2) == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_cloth_classifies_as_the_csf_library_does():
+    import CSF
+
+    forest = make_forest(size=10, slope=0, density=1500)
+    xyz = forest.xyz[forest.heights < 2]
+    library, ground, rest = CSF.CSF(), CSF.VecInt(), CSF.VecInt()
+    library.params.bSloopSmooth, library.params.cloth_resolution, library.params.rigidness = False, 0.5, 2
+    library.setPointCloud(xyz)
+    library.do_filtering(ground, rest, False)
+    ours = model_terrain(Cloud.of(list(xyz.T), CloudSettings()).patches[0], TerrainSettings()).ground
+    assert 0.2 < ours.mean() < 0.8
+    assert (ours == np.isin(np.arange(len(xyz)), list(ground))).mean() > 0.98
+
+
+def test_a_stiffer_cloth_rises_less_into_a_gap_and_the_slope_step_follows_a_mound():
+    x, y = np.meshgrid(np.arange(41) - 20, np.arange(41) - 20)
+    canopy = np.where(np.hypot(x, y) < 9, 20.0, 0)
+    soft, stiff = (_native.drape_cloth(canopy, 41, rigidness, 500, False, 1).max() for rigidness in (1, 3))
+    assert stiff < soft < 2
+    mound = np.clip(3 - 0.25 * np.hypot(x, y), 0, None)
+    assert _native.drape_cloth(mound, 41, 2, 500, False, 1).max() < 2
+    assert _native.drape_cloth(mound, 41, 2, 500, True, 1) == pytest.approx(mound.ravel())

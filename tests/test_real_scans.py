@@ -1,0 +1,105 @@
+"""Floors for the figures in docs/benchmarks.md. These need the real scans."""
+
+import laspy
+import numpy as np
+import pytest
+from helpers import between, column, read_table, run_pdal, template, treex
+from measuring import br01_errors, matched, pine_errors
+
+from pdal_treex import segment, take_inventory, tile
+from pdal_treex.evaluation import match, pooled
+
+# pointtree's F1 and mIoU, and the best peer's mIoU.
+PEERS = {
+    "lodgepole_tls": (1.0, 0.941, 0.941),
+    "mixed_tls": (0.842, 0.845, 0.956),
+    "pines_tls": (0.925, 0.804, 0.857),
+    "pines_uls": (0.876, 0.731, 0.809),
+}
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_a_stand(name, scans):
+    las, (f1, miou, best) = laspy.read(scans / f"stands/{name}.laz"), PEERS[name]
+    for preset, least_f1, least_miou in ((name[-3:], f1 - 0.03, miou - 0.03), ("auto", 0.96, best - 0.01)):
+        result = segment(las.xyz, las.intensity, preset)
+        matching = matched(las.xyz, result.tree_ids, las.ReferenceID)
+        assert pooled([matching])["f1"] >= least_f1
+        assert pooled([matching])["miou"] >= least_miou
+        if limit := {("pines_tls", "tls"): 0.011, ("pines_tls", "auto"): 0.008, ("pines_uls", "auto"): 0.03}.get(
+            (name, preset)
+        ):
+            errors = pine_errors(matching, result.trees, "dbh_m")
+            assert np.nanmean(abs(errors)) <= limit
+            assert np.isfinite(errors).mean() >= 0.9
+
+
+def test_the_original_preset(scans):
+    las = laspy.read(scans / "stands/lodgepole_tls.laz")
+    assert (
+        pooled([matched(las.xyz, segment(las.xyz, las.intensity, "original").tree_ids, las.ReferenceID)])["f1"] >= 0.8
+    )
+
+
+def test_the_uav_plot_through_pdal(scans, pdal_program, tmp_path):
+    source = laspy.read(scans / "plots/br01_uls.laz")
+    stages = between(scans / "plots/br01_uls.laz", tmp_path / "out.las", template("uls")[1:-1])
+    run_pdal(stages, f'--stage.crown_grow.pdalargs={{"table": "{tmp_path}/t.csv"}}')
+    out, table = laspy.read(tmp_path / "out.las"), read_table(tmp_path / "t.csv")
+    assert len(br01_errors({name: column(table, name) for name in ("x", "y", "dbh_m")})) >= 13
+    for name in source.point_format.dimension_names:
+        assert np.array_equal(out[name], source[name]), name
+    assert out.header.parse_crs().to_epsg() == 25832
+
+    errors = br01_errors(segment(source.xyz).trees)
+    assert len(errors) >= 15
+    assert np.isfinite(errors).sum() >= 12
+    assert np.nanmean(abs(errors)) <= 0.04
+
+
+def test_a_thinned_plot(scans):
+    xyz = laspy.read(scans / "plots/pine_plot_tls.laz").xyz
+    assert 15 <= len(segment(xyz).trees) <= 17
+    assert "Try the auto preset" in segment(xyz, preset="tls").summary["notes"][0]
+
+
+def test_the_inventory_against_the_field(scans, tmp_path):
+    trees = take_inventory(scans / "stands/pines_tls.laz", tmp_path, "ReferenceID")
+    itself = match(trees["tree_id"], trees["tree_id"])
+    assert np.nanmean(abs(pine_errors(itself, trees, "dbh_m"))) <= 0.008
+    assert np.median(abs(pine_errors(itself, trees, "height_m"))) < 1
+
+
+@pytest.mark.parametrize(
+    ("name", "fewest", "most"),
+    [
+        ("slope_als", 0, 0),
+        ("feet_units", 0, 0),
+        ("has_tree_id", 0, 0),
+        ("ground_removed", 14, 14),
+        ("normalised_no_ground", 12, 60),
+        ("zero_header_bounds", 1, 1),
+        ("lone_star.copc", 10, 40),
+    ],
+)
+def test_an_odd_file(name, fewest, most, scans, tmp_path, capsys):
+    assert treex("segment", scans / f"odd/{name}.laz", tmp_path / "out.laz") == 0
+    source, out = laspy.read(scans / f"odd/{name}.laz"), laspy.read(tmp_path / "out.laz")
+    assert fewest <= out.TreeID.max() <= most
+    assert ("airborne" in capsys.readouterr().err) == (most == 0)
+    for dimension in set(source.point_format.dimension_names) - {"classification"}:
+        assert np.array_equal(out[dimension], source[dimension]), dimension
+
+
+@pytest.mark.parametrize("name", ["lone_star_ept", "lone_star.copc.laz"])
+def test_an_index_in_tiles(name, scans, pdal_program, tmp_path):
+    tile(scans / "odd" / name, tmp_path, tile_size=25)
+    tiled = np.vstack([laspy.read(path).xyz for path in (tmp_path / "tiles").iterdir()])
+    source = np.vstack(
+        [
+            laspy.read(path).xyz
+            for path in ((scans / "odd" / name).rglob("*.laz") if "ept" in name else [scans / "odd" / name])
+        ]
+    )
+    assert len(tiled) == len(source) == 518_862
+    assert np.abs(np.sort(tiled, axis=0) - np.sort(source, axis=0)).max() < 1e-6
