@@ -45,7 +45,8 @@ def main() -> None:
         las = laspy.read(scan_path(name))
         reference = np.array(las.ReferenceID)
         runs = [("`tls` or `uls`", paper_preset(name), las.xyz, np.arange(len(las)))]
-        for label, preset, xyz, rows in [*runs, *((f"`auto`, {v}", "auto", *rest) for v, *rest in variations(las.xyz))]:
+        runs += [(f"`auto`, {label}", "auto", xyz, rows) for label, xyz, rows in variations(las.xyz)]
+        for label, preset, xyz, rows in runs:
             result = segment(xyz, las.intensity[rows], preset)
             matching = matched(xyz, result.tree_ids, reference[rows])
             scores.setdefault(label, []).append(f1_and_miou([matching]))

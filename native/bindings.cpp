@@ -14,6 +14,7 @@
 #include "outline.hpp"
 #include "paths.hpp"
 #include "raster.hpp"
+#include "selection.hpp"
 #include "stem_points.hpp"
 #include "surface.hpp"
 #include "tracing.hpp"
@@ -150,15 +151,14 @@ void bind_clouds(py::module_& module) {
     return computed<std::int32_t>(
         threads, [&](Workers& w) { return quantise(xyz, chosen ? &rows : nullptr, origin, metres_per_unit, w); });
   });
-  module.def("take_points", [](const Ticks& array, const Array<Index>& chosen, int threads) {
-    return computed<std::int32_t>(threads, [points = rows_as<Point>(array), rows = values(chosen)](Workers& w) {
-      Buffer<Point> taken(rows.size);
-      w.each(rows.size, kPointGrain, [&](std::size_t i) {
-        require(rows[i] < points.size, "no such row");
-        taken[i] = points[rows[i]];
-      });
-      return taken;
-    });
+  module.def("take_points", [](const Ticks& points, const Array<Index>& rows, int threads) {
+    return computed<std::int32_t>(threads, [&](Workers& w) { return taken(rows_as<Point>(points), values(rows), w); });
+  });
+  module.def("take_words", [](const Array<Label>& words, const Array<Index>& rows, int threads) {
+    return computed<Label>(threads, [&](Workers& w) { return taken(values(words), values(rows), w); });
+  });
+  module.def("between", [](const Array<float>& array, float low, float high, int threads) {
+    return computed<bool>(threads, [&](Workers& w) { return between(values(array), low, high, w); });
   });
   module.def("group_labels", [](const Array<Label>& array, int threads) {
     auto groups = without_gil(threads, [labels = values(array)](Workers& w) {

@@ -75,24 +75,7 @@ Buffer<std::uint8_t> has_neighbours(Span<Point> points, double radius, std::size
 }
 
 Buffer<Index> nearest_rows(Span<Point> points, Span<Point> places, double radius, Workers& workers) {
-  const PointTree tree(points, 1, workers);
-  const float limit = squared_ticks(radius);
-  Buffer<Index> rows(places.size);
-  workers.ranges(places.size, 1024, [&](std::size_t begin, std::size_t end, int) {
-    std::vector<NearLeaf> scratch;
-    for (std::size_t i = begin; i < end; ++i) {
-      const Point place = places[i];
-      std::pair<double, Point> best{INFINITY, {}};
-      rows[i] = kNoIndex;
-      for (float reach = limit / 256; rows[i] == kNoIndex && reach <= limit; reach *= 4)
-        tree.for_each_within(place, reach, scratch, [&](Point p, Index row) {
-          const double dx = p.x - place.x, dy = p.y - place.y, dz = p.z - place.z;
-          const std::pair<double, Point> found{dx * dx + dy * dy + dz * dz, p};
-          if (found < best) best = found, rows[i] = row;
-        });
-    }
-  });
-  return rows;
+  return nearest_rows(PointTree(points, 1, workers), places, radius, [](Index) { return true; }, workers);
 }
 
 }  // namespace treex

@@ -39,4 +39,27 @@ Buffer<std::uint8_t> has_neighbours(Span<Point> points, double radius, std::size
 // For each place, the row of the nearest point within `radius`, or kNoIndex. Ties go to the least point.
 Buffer<Index> nearest_rows(Span<Point> points, Span<Point> places, double radius, Workers& workers);
 
+// The same among the rows of a tree that are `eligible`.
+template <class Eligible>
+Buffer<Index> nearest_rows(const PointTree& tree, Span<Point> places, double radius, Eligible eligible,
+                           Workers& workers) {
+  const float limit = squared_ticks(radius);
+  Buffer<Index> rows(places.size);
+  workers.ranges(places.size, 256, [&](std::size_t begin, std::size_t end, int) {
+    std::vector<NearLeaf> scratch;
+    for (std::size_t i = begin; i < end; ++i) {
+      const Point place = places[i];
+      std::pair<double, Point> best{INFINITY, {}};
+      rows[i] = kNoIndex;
+      for (float reach = limit / 64; rows[i] == kNoIndex && reach <= limit; reach *= 4)
+        tree.for_each_within(place, reach, scratch, [&](Point p, Index row) {
+          const double dx = p.x - place.x, dy = p.y - place.y, dz = p.z - place.z;
+          const std::pair<double, Point> found{dx * dx + dy * dy + dz * dz, p};
+          if (found < best && eligible(row)) best = found, rows[i] = row;
+        });
+    }
+  });
+  return rows;
+}
+
 }  // namespace treex

@@ -8,7 +8,8 @@ namespace treex {
 
 struct Link {
   Index to;
-  float strength;  // A pair at the local spacing adds 1; it falls with the fourth power of the distance.
+  // The strength: a pair at the local spacing adds 1, and a longer one less by the fourth power of its length.
+  float weight;
 };
 
 struct PieceGraph {

@@ -86,5 +86,5 @@ class Cloud:
 
     def metres(self, heights: Array) -> Array:
         """Heights in the file's unit of Z, as the algorithm takes them."""
-        heights = heights.astype(np.float32, copy=False)
+        heights = np.ascontiguousarray(heights, np.float32)
         return heights if self.units[1] == 1 else heights * np.float32(self.units[1])

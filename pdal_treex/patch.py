@@ -54,6 +54,13 @@ class Patch:
     def at(self, rows: Array) -> Array:
         return _native.take_points(self.points, rows.astype(np.uint32, copy=False), self.threads)
 
+    def pick(self, values: Array, rows: Array) -> Array:
+        """Some rows of heights or labels, which are both four bytes wide."""
+        return _native.take_words(values.view(np.uint32), rows, self.threads).view(values.dtype)
+
+    def between(self, heights: Array, low: float, high: float) -> Array:
+        return _native.between(heights, low, high, self.threads)
+
     def thin(self, size: float, wanted: Array | None = None, lowest: bool = False, members: bool = False) -> Voxels:
         """One point per voxel: the one nearest its centre, or its lowest."""
         picked, rows, starts = _native.voxelise(self.points, wanted, size, lowest, members, self.threads)

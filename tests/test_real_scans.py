@@ -49,7 +49,8 @@ def test_the_uav_plot_through_pdal(scans, pdal_program, tmp_path):
     assert len(br01_errors({name: column(table, name) for name in ("x", "y", "dbh_m")})) >= 13
     for name in source.point_format.dimension_names:
         assert np.array_equal(out[name], source[name]), name
-    assert out.header.parse_crs().to_epsg() == 25832
+    system = out.header.parse_crs()
+    assert (system.sub_crs_list or [system])[0].to_epsg() == 25832
 
     errors = br01_errors(segment(source.xyz).trees)
     assert len(errors) >= 15

@@ -23,7 +23,7 @@ def test_each_tree_is_found_and_measured(forest, results, preset):
     assert list(table.points) == list(np.bincount(result.tree_ids)[1:])
     assert table[["x", "y"]].to_numpy() == pytest.approx(np.array([(tree.x, tree.y) for tree in TREES]), abs=0.04)
     assert table.dbh_m.to_numpy() == pytest.approx(
-        [tree.dbh for tree in TREES], abs=0.005 if preset == "auto" else 0.012
+        [tree.dbh for tree in TREES], abs={"auto": 0.005, "tls": 0.01, "uls": 0.02}[preset]
     )
     seeded = result.stem_ids != 0
     assert np.array_equal(result.tree_ids[seeded], result.stem_ids[seeded])

@@ -17,7 +17,7 @@ def grow_crowns(
     if len(ids) == 0:
         return np.zeros(len(patch), np.uint32)
     voxels = patch.voxels(settings.voxel_size)
-    labels, voxel_heights = patch.voxel_labels(voxels, seeds), heights.take(voxels.picked)
+    labels, voxel_heights = patch.voxel_labels(voxels, seeds), patch.pick(heights, voxels.picked)
     if settings.method == "regions":
         terrain = voxel_heights < settings.min_height
         grown = _native.grow_regions(voxels.points, labels, terrain, settings, patch.threads)

@@ -68,7 +68,7 @@ def _measure_patch(
     feet = patch.from_file(np.column_stack([table["x"], table["y"], table["z"]]))
 
     at_breast = patch.thin(0.005, (np.abs(heights - BREAST_HEIGHT) <= _SECTION_DEPTH) & (tree_ids != 0))
-    rows, starts = rows_by_label(tree_ids.take(at_breast.picked), ids, patch.threads)
+    rows, starts = rows_by_label(patch.pick(tree_ids, at_breast.picked), ids, patch.threads)
     sections = _native.take_points(at_breast.points, rows, patch.threads) / TICKS
     shapes = []
     for i, (foot, curve, trace) in enumerate(zip(feet, curves, traces, strict=True)):

@@ -41,7 +41,7 @@ def tabulate(patch: Patch, heights: Array, tree_ids: Array, stems: Array, settin
     ids, _, point_starts = _native.group_labels(tree_ids, patch.threads)
     stems = _completed(patch, heights, tree_ids, ids, stems, settings)
     voxels = patch.voxels(VOXEL)
-    rows, starts = rows_by_label(tree_ids.take(voxels.picked), ids, patch.threads)
+    rows, starts = rows_by_label(patch.pick(tree_ids, voxels.picked), ids, patch.threads)
     points = _native.take_points(voxels.points, rows, patch.threads)
     shapes, outlines = _native.crown_shapes(points, starts, np.ascontiguousarray(stems["girth"]), patch.threads)
     top, base, area, volume = shapes.T

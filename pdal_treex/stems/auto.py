@@ -15,11 +15,12 @@ from .traces import STEP, TUBE, as_rows, axis_at, heights_of, radius_at, split_t
 
 _ON_THE_GROUND = 1.5  # A trace that starts higher has to make up for it in length.
 _FOOT_TUBES = 6
+_LOWEST_SEED = 0.05
 
 
 def detect_by_traces(patch: Patch, heights: Array, settings: StemSettings) -> Detection:
     voxels = patch.voxels(VOXEL)
-    voxel_heights = heights[voxels.picked]
+    voxel_heights = patch.pick(heights, voxels.picked)
     rows, starts = _native.trace_stems(voxels.points, voxel_heights, settings, patch.threads)
     tubes, traces = rows.view(TUBE)[:, 0], split_traces(rows, starts)
     feet = tubes[starts[:-1]]
@@ -28,17 +29,15 @@ def detect_by_traces(patch: Patch, heights: Array, settings: StemSettings) -> De
 
     _drop_weak(tubes, starts, funnel, settings)
     _drop_misshapen([traces[i] for i in funnel.alive], funnel, settings)
-    _drop_shrubs([traces[i] for i in funnel.alive], funnel, patch, voxels.points, settings)
-    stems = settle_rivals([traces[i] for i in funnel.alive], funnel)
+    _drop_shrubs([traces[i] for i in funnel.alive], funnel, patch, voxel_heights, settings)
+    stems = settle_rivals([traces[i] for i in funnel.alive], funnel, settings.min_tree_height)
 
     seeds = _native.label_stems(
         patch.points, as_rows(np.concatenate([tubes[:0], *stems])), starts_of([len(s) for s in stems]), patch.threads
     )
-    seeds *= heights >= 0.05
-    in_layer = np.diff(voxels.starts)[(voxel_heights >= settings.min_height) & (voxel_heights <= settings.max_height)]
-    return Detection(
-        np.array([at_breast_height(stem) for stem in stems]).reshape(-1, 4), seeds, funnel, int(in_layer.sum())
-    )
+    seeds[patch.between(heights, -np.inf, _LOWEST_SEED)] = 0
+    found = np.array([at_breast_height(stem) for stem in stems]).reshape(-1, 4)
+    return Detection(found, seeds, funnel)
 
 
 def at_breast_height(trace: Array) -> tuple[float, float, float, float]:
@@ -94,12 +93,13 @@ def _drop_misshapen(traces: list[Array], funnel: Funnel, settings: StemSettings)
         left &= kept
 
 
-def _drop_shrubs(traces: list[Array], funnel: Funnel, patch: Patch, points: Array, settings: StemSettings) -> None:
-    """A sharp, upright stem that is lost in its own crown counts if points carry on above it."""
+def _drop_shrubs(
+    traces: list[Array], funnel: Funnel, patch: Patch, voxel_heights: Array, settings: StemSettings
+) -> None:
+    """An upright stem that is lost in its own crown counts if points carry on above it."""
     tops = np.array([trace["highest"][-1] - trace["ground"][0] for trace in traces])
     upright = np.array([np.hypot(trace["lean_x"], trace["lean_y"]).mean() < 0.5 for trace in traces], bool)
-    sharp = np.array([np.median(trace["noise"]) < 0.045 for trace in traces], bool)
-    short = np.flatnonzero((tops < settings.min_tree_height) & upright & sharp)
+    short = np.flatnonzero((tops < settings.min_tree_height) & upright)
     if len(short):
         levels = np.linspace(tops[short], settings.min_tree_height + 0.3, 8).T
         places = []
@@ -108,7 +108,8 @@ def _drop_shrubs(traces: list[Array], funnel: Funnel, patch: Patch, points: Arra
             axis = axis_at(traces[number], z)
             places.append(np.column_stack([axis.real, axis.imag, z]))
         probes = ticks(np.concatenate(places))
-        low = points[points[:, 2] <= probes[:, 2].max() + 5000]
+        near = patch.between(voxel_heights, 0.5, settings.min_tree_height + 1.5)
+        low = patch.voxels(VOXEL).points.compress(near, axis=0)
         found = _native.nearest_rows(low, probes, 0.4, patch.threads).reshape(levels.shape) != _native.NO_ROW
         tops[short] = np.where(found.all(axis=1), settings.min_tree_height, tops[short])
     funnel.at_least("tree_height", tops, "min_tree_height", settings.min_tree_height)

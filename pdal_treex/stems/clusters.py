@@ -28,7 +28,7 @@ class Clusters:
     def of(cls, patch: Patch, heights: Array, layer: Voxels, voxels: Array, starts: Array) -> Clusters:
         points = _native.take_points(layer.points, voxels, patch.threads)
         centres = group_means(points, starts) / TICKS
-        centres[:, 2] -= group_means(heights[layer.picked[voxels]], starts)
+        centres[:, 2] -= group_means(patch.pick(heights, patch.pick(layer.picked, voxels)), starts)
         return cls(layer, voxels, starts, points, centres)
 
     def __len__(self) -> int:
@@ -43,8 +43,7 @@ class Clusters:
 
 
 def stem_layer(patch: Patch, heights: Array, settings: StemSettings, among: Array | None = None) -> Voxels:
-    wanted = heights >= settings.min_height
-    wanted &= heights <= settings.max_height
+    wanted = patch.between(heights, settings.min_height, settings.max_height)
     if among is not None:
         wanted &= among
     return patch.thin(settings.voxel_size, wanted, members=True)

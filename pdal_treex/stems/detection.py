@@ -13,6 +13,6 @@ class Detection:
     stems: Array  # Metres: x and y at breast height, the ground there, and the diameter.
     seeds: Array  # For each point, its stem's row plus 1, or 0.
     funnel: Funnel
-    layer_points: int
+    layer_points: int = 0
     clustered_share: float = 1.0  # Of the layer's voxels.
     intensity_ignored: bool = False

@@ -24,10 +24,10 @@ def measure_stems(
     """A row and a trace, which may be empty, for each label in ascending order."""
     labelled = labels != 0
     voxels = voxels or patch.thin(VOXEL, labelled)
-    ids, order, starts = _native.group_labels(labels.take(voxels.picked), patch.threads)
+    ids, order, starts = _native.group_labels(patch.pick(labels, voxels.picked), patch.threads)
     points, point_heights = (
         _native.take_points(voxels.points, order, patch.threads),
-        heights.take(voxels.picked.take(order)),
+        patch.pick(heights, voxels.picked.take(order)),
     )
     tracing = settings if settings.method == "traces" else PRESETS["auto"].stems
     traces = split_traces(*_native.trace_trees(points, starts, point_heights, tracing, patch.threads))
@@ -77,9 +77,11 @@ def refit_tubes(
 ) -> Array:
     """Fits the tubes of each id again, on its points `among` the given ones at nearly full resolution."""
     fine = patch.thin(_FINE_VOXEL, among).picked
-    rows, point_starts = rows_by_label(labels.take(fine), ids, patch.threads)
+    rows, point_starts = rows_by_label(patch.pick(labels, fine), ids, patch.threads)
     rows = fine.take(rows)
-    fits = _native.refit_tubes(patch.at(rows), point_starts, heights.take(rows), as_rows(tubes), starts, patch.threads)
+    fits = _native.refit_tubes(
+        patch.at(rows), point_starts, patch.pick(heights, rows), as_rows(tubes), starts, patch.threads
+    )
     return fits.view(TUBE)[:, 0]
 
 

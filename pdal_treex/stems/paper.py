@@ -38,7 +38,7 @@ def measure_by_circles(patch: Patch, heights: Array, labels: Array, settings: St
     or were drawn round foliage.
     """
     layer = stem_layer(patch, heights, settings, labels != 0)
-    present, voxels, starts = _native.group_labels(labels.take(layer.picked), patch.threads)
+    present, voxels, starts = _native.group_labels(patch.pick(labels, layer.picked), patch.threads)
     clusters = Clusters.of(patch, heights, layer, voxels, starts)
     sections = fit_sections(patch, clusters, settings)
     stems = _measure(patch, clusters, sections, settings)

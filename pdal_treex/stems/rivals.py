@@ -16,11 +16,11 @@ _CELL = 1.0
 _HIDDEN_CLEARANCE = 0.5  # A trace that hangs in the air this near to a stem belongs to that tree.
 
 
-def settle_rivals(traces: list[Array], funnel: Funnel) -> list[Array]:
+def settle_rivals(traces: list[Array], funnel: Funnel, min_tree_height: float) -> list[Array]:
     """The stems, each once. The clearest trace wins, and those that stand on the ground go first."""
     merits = np.array([_merit(trace) for trace in traces])
     hanging = np.array([heights_of(trace)[0] > BREAST_HEIGHT + 1 for trace in traces], bool)
-    stand = _Stand()
+    stand = _Stand(min_tree_height)
     won = np.zeros(len(traces), bool)
     for number in np.lexsort((-merits, hanging)):
         won[number] = stand.offer(traces[number])
@@ -48,7 +48,8 @@ def _way_down(trace: Array) -> tuple[Array, Array]:
 
 
 class _Stand:
-    def __init__(self) -> None:
+    def __init__(self, min_tree_height: float) -> None:
+        self._min_tree_height = min_tree_height
         self.stems: list[Array] = []
         self._in_cell: dict[tuple[int, int], set[int]] = defaultdict(set)
 
@@ -58,9 +59,11 @@ class _Stand:
             if self._continues(stem, trace):
                 self._put(number, np.concatenate([stem, trace[trace["z"] > stem["z"][-1] + 0.1]]))
                 return False
-            trace = self._apart_from(stem, trace)
-            if len(trace) < 3:
+            own = self._apart_from(stem, trace)
+            # A shoot whose trace ran on up a stem was tall only by that stem's height.
+            if len(own) == 0 or (len(own) < len(trace) and heights_of(own)[-1] < self._min_tree_height):
                 return False
+            trace = own
         self.stems.append(trace)
         self._put(len(self.stems) - 1, trace)
         return True

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import _native
 from ..arrays import Array
 from ..patch import BREAST_HEIGHT, TICKS, Patch
 from ..settings import StemSettings
 
+_STRIP = 1000  # Ticks.
 _SLOPE_ALLOWANCE = 0.5  # The ground under a seed point may differ this much from the ground under the stem.
 
 
@@ -17,23 +19,24 @@ def cylinder_seeds(patch: Patch, heights: Array, stems: Array, settings: StemSet
     A point in two cylinders goes to the nearer centre.
     """
     half = settings.seed_height / 2
-    near = heights >= BREAST_HEIGHT - half - _SLOPE_ALLOWANCE
-    near &= heights <= BREAST_HEIGHT + half + _SLOPE_ALLOWANCE
-    rows = np.flatnonzero(near)
-    rows = rows[np.argsort(patch.points[rows, 0])]
-    xs = patch.points[rows, 0] / TICKS
+    reach = half + _SLOPE_ALLOWANCE
+    rows = np.flatnonzero(patch.between(heights, BREAST_HEIGHT - reach, BREAST_HEIGHT + reach)).astype(np.uint32)
+    strips = (patch.at(rows)[:, 0] + _native.MAX_TICKS) // _STRIP + 1
+    present, order, starts = _native.group_labels(strips.view(np.uint32), patch.threads)
+    rows = patch.pick(rows, order)
+    layer = patch.at(rows)
     nearest = np.full(len(rows), np.inf)
     labels = np.zeros(len(patch), np.uint32)
     for label, (x, y, ground, diameter) in enumerate(stems, 1):
         radius = np.fmax(diameter * settings.seed_diameter_factor, settings.min_seed_diameter) / 2
-        strip = slice(*np.searchsorted(xs, [x - radius, x + radius + 1e-9]))
-        points = patch.points[rows[strip]] / TICKS
+        west, east = (np.array([x - radius, x + radius]) * TICKS + _native.MAX_TICKS) // _STRIP + 1
+        strip = slice(*starts[np.searchsorted(present, [west, east + 1])])
+        own = strip.start + np.flatnonzero(abs(layer[strip, 1] - y * TICKS) <= radius * TICKS)
+        points = layer[own] / TICKS
         distances = np.hypot(points[:, 0] - x, points[:, 1] - y)
         won = (
-            (distances <= radius)
-            & (distances < nearest[strip])
-            & (np.abs(points[:, 2] - ground - BREAST_HEIGHT) <= half)
+            (distances <= radius) & (distances < nearest[own]) & (np.abs(points[:, 2] - ground - BREAST_HEIGHT) <= half)
         )
-        nearest[strip][won] = distances[won]
-        labels[rows[strip][won]] = label
+        nearest[own[won]] = distances[won]
+        labels[rows[own[won]]] = label
     return labels

@@ -26,12 +26,12 @@ def model_terrain(patch: Patch, settings: TerrainSettings, classified: Array | N
     """`classified` marks the file's own ground points, for the method `class2`."""
     if settings.method == "flat":
         heights = (patch.points[:, 2] / TICKS + patch.origin[2] * patch.units[2]).astype(np.float32)
-        return Terrain(heights, _near(heights, settings))
+        return Terrain(heights, _near(patch, heights, settings))
     if settings.method == "class2" and classified is not None and classified.any():
         return _rasterised(patch, classified, settings)
     lows = plausible_lows(patch)
     if settings.method != "planes":
-        ground = _near(drape_cloth(patch, lows, settings).heights(patch), settings)
+        ground = _near(patch, drape_cloth(patch, lows, settings).heights(patch), settings)
         if ground.any():
             return _rasterised(patch, ground, settings)
     samples = ground_among(lows, patch.threads)
@@ -40,13 +40,11 @@ def model_terrain(patch: Patch, settings: TerrainSettings, classified: Array | N
         patch, settings.resolution, lambda at: _native.plane_heights(samples, at, neighbours, patch.threads)
     )
     heights = raster.heights(patch)
-    return Terrain(heights, _near(heights, settings))
+    return Terrain(heights, _near(patch, heights, settings))
 
 
-def _near(heights: Array, settings: TerrainSettings) -> Array:
-    near = heights < settings.ground_threshold
-    near &= heights > -settings.ground_threshold
-    return near
+def _near(patch: Patch, heights: Array, settings: TerrainSettings) -> Array:
+    return patch.between(heights, -settings.ground_threshold, settings.ground_threshold)
 
 
 def _rasterised(patch: Patch, ground: Array, settings: TerrainSettings) -> Terrain:

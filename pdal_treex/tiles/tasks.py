@@ -128,7 +128,10 @@ def _ids_by_cell(runs: Array, tree_ids: Array) -> Array:
     changes[starts[:-1]] = True
     rows = np.flatnonzero(changes & (tree_ids != 0))
     pairs = np.unique((np.searchsorted(starts, rows, "right") - 1) << 32 | tree_ids[rows])
-    return np.rec.fromarrays([pairs & 0xFFFFFFFF, runs["x"][pairs >> 32], runs["y"][pairs >> 32]], names="id,x,y")
+    return np.rec.fromarrays(
+        [pairs & 0xFFFFFFFF, runs["x"][pairs >> 32], runs["y"][pairs >> 32]],
+        np.dtype([(name, np.int64) for name in ("id", "x", "y")]),
+    )
 
 
 def _at_edge(survey: Survey, cloud: Cloud, tree_ids: Array, window: Window, around: Array) -> Array:

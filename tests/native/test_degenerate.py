@@ -46,6 +46,8 @@ def calls(points, values, length):
         "look_up_cells": ((xyz, None, length, cells, np.ones(1, np.int32)), count),
         "quantise": ((xyz, None, values[:3], values[3:6]), count),
         "take_points": ((points, rows), count),
+        "take_words": ((labels, rows + 1), count),
+        "between": ((heights, *values[:2]), count),
         "group_labels": ((labels,), 3),
         "voxelise": ((points, None, length, False, True), 3),
         "least_labels": ((rows + 1, whole, labels), 1),

@@ -109,3 +109,11 @@ def test_census_and_ticks_match_numpy():
     assert min(map(tuple, census[:, 3:6])) == tuple(finite[finite[:, 0].argmin()])
     points = _native.quantise(list(finite.T), None, finite[0], np.array([1, 1, 0.3048]), 2)
     assert np.abs(points - (finite - finite[0]) * [1e4, 1e4, 3048]).max() < 0.52
+
+
+def test_selections_match_numpy():
+    values = np.random.default_rng(0).normal(size=200_000).astype(np.float32)
+    values[3] = np.nan
+    rows = np.arange(0, len(values), 2, dtype=np.uint32)[::-1].copy()
+    assert np.array_equal(_native.between(values, -0.5, 1, 2), (values >= -0.5) & (values <= 1))
+    assert np.array_equal(_native.take_words(values.view(np.uint32), rows, 2), values.view(np.uint32)[rows])
