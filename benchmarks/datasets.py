@@ -1,6 +1,6 @@
 """Segments and scores a folder of the paper's public data sets by its protocol.
 
-Each folder directly under FOLDER is one data set, and its files are pooled. In FOR-instance, only the test split counts.
+Each folder directly under FOLDER is one data set, and its files are pooled. Of FOR-instance, the test split counts.
 """
 
 from __future__ import annotations

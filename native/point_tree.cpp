@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "grouping.hpp"
+
 namespace treex {
 namespace {
 
@@ -24,13 +26,18 @@ struct Keyed {
 // tile as in the whole plot. They repeat every 27 km, which costs speed and nothing else.
 Buffer<Keyed> in_morton_order(Span<Point> points, float z_weight, Workers& workers) {
   const auto bits = [](std::int64_t ticks) { return spread_bits(std::uint64_t(ticks + (1 << 27)) >> 7 & 0x1FFFFF); };
-  Buffer<Keyed> keyed(points.size);
-  workers.each(points.size, kPointGrain, [&](std::size_t row) {
+  const auto key_of = [&](std::size_t row) {
     const Point p = points[row];
-    keyed[row] = {bits(p.x) << 2 | bits(p.y) << 1 | bits(std::int64_t(double(p.z) * z_weight)),
-                  static_cast<Index>(row)};
+    return bits(p.x) << 2 | bits(p.y) << 1 | bits(std::int64_t(double(p.z) * z_weight));
+  };
+  // Cubes of 1.6 m are sorted one by one, in the cache, which keeps the time in proportion to the area.
+  const Grouping cubes = group_rows(points.size, [&](std::size_t row) { return (key_of(row) >> 21) + 1; }, workers);
+  Buffer<Keyed> keyed(points.size);
+  workers.each(cubes.keys.size(), 16, [&](std::size_t cube) {
+    for (auto i = cubes.starts[cube]; i < cubes.starts[cube + 1]; ++i)
+      keyed[i] = {key_of(cubes.rows[i]), cubes.rows[i]};
+    std::sort(keyed.begin() + cubes.starts[cube], keyed.begin() + cubes.starts[cube + 1]);
   });
-  parallel_sort(keyed, workers);
   return keyed;
 }
 

@@ -17,32 +17,33 @@ from private_pdal import SetupError, run
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD_TOOLS = ["scikit-build-core>=0.10", "pybind11[global]>=2.12,<3", "ninja", "wheel", "setuptools"]
+PROBE = """\
+import json, site, sys
+def run(ins, outs):
+    with open(pdalargs["answer"], "w") as file:
+        json.dump(["%s/bin/python%d.%d" % (sys.base_prefix, *sys.version_info[:2]), site.getsitepackages()], file)
+    return True
+"""
 HOW_TO_GET_PDAL = """\
 No PDAL with filters.python could be set up: {reason}
 Everything but the PDAL stages works without it. To get one, run `conda env create -f environment.yml`
 and work in that environment. To try again here, delete {environment}."""
 
 
-def embedded_python() -> Path | None:
-    """The interpreter that the machine's own `pdal` embeds, if it has a working filters.python."""
+def embedded_python() -> tuple[str, list[str]] | None:
+    """The interpreter that the machine's own `pdal` embeds and its package folders, if filters.python works."""
     if not shutil.which("pdal"):
         return None
     with tempfile.TemporaryDirectory() as folder:
-        answer = Path(folder) / "python"
-        source = (
-            "import sys\n"
-            "def run(ins, outs):\n"
-            f"    with open({str(answer)!r}, 'w') as file:\n"
-            "        file.write('%s/bin/python%d.%d' % (sys.base_prefix, *sys.version_info[:2]))\n"
-            "    return True\n"
-        )
+        answer = Path(folder) / "answer.json"
+        stage = {"type": "filters.python", "module": "probe", "function": "run", "source": PROBE}
         stages = [
             {"type": "readers.faux", "count": 1, "mode": "constant"},
-            {"type": "filters.python", "module": "probe", "function": "run", "source": source},
+            stage | {"pdalargs": {"answer": str(answer)}},
         ]
         subprocess.run(["pdal", "pipeline", "--stdin"], input=json.dumps(stages), text=True, capture_output=True)
-        python = Path(answer.read_text()) if answer.exists() else None
-    return python if python and python.exists() else None
+        python, packages = json.loads(answer.read_text()) if answer.exists() else ("", [])
+    return (python, packages) if Path(python).is_file() else None
 
 
 def build_package(environment: Path, *options: str) -> None:
@@ -52,9 +53,9 @@ def build_package(environment: Path, *options: str) -> None:
 
 def create(environment: Path) -> None:
     users_python = embedded_python()
-    # The user's PDAL keeps its bindings and NumPy in its own Python, so the venv has to see them.
-    sharing = ["--system-site-packages"] if users_python else []
-    run(users_python or sys.executable, "-m", "venv", *sharing, environment)
+    run(users_python[0] if users_python else sys.executable, "-m", "venv", environment)
+    if users_python:  # The user's PDAL keeps its bindings and its NumPy there.
+        (next(environment.glob("lib/*/site-packages")) / "users_pdal.pth").write_text("\n".join(users_python[1]))
     obstacle = "" if users_python else private_pdal.obstacle()
     private = not users_python and not obstacle
     tools = BUILD_TOOLS + (private_pdal.requirements() if private else [])

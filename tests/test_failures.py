@@ -136,7 +136,7 @@ def test_a_kill_while_writing_leaves_the_earlier_output_whole(number, plot, tmp_
 import os, sys, time, laspy
 from pdal_treex.cli import main
 write = laspy.LasWriter.write_points
-laspy.LasWriter.write_points = lambda *arguments: (write(*arguments), os.kill(os.getpid(), {int(number)}), time.sleep(30))
+laspy.LasWriter.write_points = lambda *given: (write(*given), os.kill(os.getpid(), {int(number)}), time.sleep(30))
 import signal; signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.exit(main(["segment", {str(plot)!r}, "out.laz", "--table", "t.csv"]))
 """

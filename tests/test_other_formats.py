@@ -18,7 +18,7 @@ CLOUDS = {
     "quoted decimal commas": '"500001,125","5400002,25","3,5"\n"500004","5400005,5","-6,75"\n',
     "grouped digits": "X\tY\tZ\n500.001,125\t5.400.002,25\t3,5\n500.004,0\t5.400.005,5\t-6,75\n",
     "cloudcompare": "//X Y Z\n2\n500001.125 5400002.25 3.5\n500004 5400005.5 -6.75\n",
-    "title and other order": "Plot 7 of 2024\nName|Z (m)|Northing|Easting\na|3.5|5400002.25|500001.125\nb|-6.75|5400005.5|500004\n",
+    "title": "Plot 7\nName|Z (m)|Northing|Easting\na|3.5|5400002.25|500001.125\nb|-6.75|5400005.5|500004\n",
     "trailing separator": "x, y, z,\n500001.125, 5400002.25, 3.5,\n500004, 5400005.5, -6.75,\n",
 }
 
@@ -95,7 +95,7 @@ def test_formats_through_pdal(writer, small, tmp_path, pdal_program):
 KNOWN = {
     "plain": "id,x,y,dbh_m\nÄ-1,10.5,20.25,0.3\n007,11,21,\n",
     "spreadsheet": "Plot 7;;;\r\n\r\nTree ID;X;Y;DBH (cm)\r\nÄ-1;10,5;20,25;30\r\n;;;\r\n007;11;21;n/a\r\n",
-    "tabs and other names": "species\tNorthing\tEASTING\tTag\tdbh_mm\nScots pine\t20.25\t10.5\tÄ-1\t300\noak\t21\t11\t007\n",
+    "tabs": "species\tNorthing\tEASTING\tTag\tdbh_mm\nScots pine\t20.25\t10.5\tÄ-1\t300\noak\t21\t11\t007\n",
     "separator line": 'sep=,\n"ID","X","Y","DBH_cm"\n"Ä-1","10,5","20,25","30"\n"007","11","21",""\n',
 }
 

@@ -74,7 +74,8 @@ def test_choosing_a_tree_shows_that_tree(browser, plot, tmp_path):
 
     before = pictures(browser)
     x, y = browser.execute_script(
-        "const [x, y] = map.place({x: 500003.4, y: 5400006}), box = map.canvas; return [x - box.clientWidth / 2, y - box.clientHeight / 2]"
+        "const [x, y] = map.place({x: 500003.4, y: 5400006}), box = map.canvas;"
+        "return [x - box.clientWidth / 2, y - box.clientHeight / 2]"
     )
     ActionChains(browser).move_to_element_with_offset(
         browser.find_element(By.ID, "map"), int(x), int(y)

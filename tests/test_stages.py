@@ -152,7 +152,7 @@ def test_an_empty_or_stemless_cloud_succeeds(limits, said, plot, tmp_path):
 
 
 def test_stages_load_no_library_that_clashes_with_pdals():
-    script = "import sys, pdal_treex.stages, pdal_treex.stages.addon; sys.exit(bool({'pyproj', 'laspy', 'rasterio'} & set(sys.modules)))"
+    script = "import sys, pdal_treex.stages.addon; sys.exit(len({'pyproj', 'laspy', 'rasterio'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 

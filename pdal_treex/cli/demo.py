@@ -55,9 +55,7 @@ def run(arguments: Namespace) -> None:
 
     labelled = laspy.read(trees)
     scores = pooled([match(labelled.TreeID, labelled.ReferenceID)])
-    print(
-        f"Found {scores['tp']} of the {len(forest.trees)} trees and {scores['fp']} false ones; mIoU {scores['miou']:.2f}"
-    )
+    print(f"Found {scores['tp']} of the {len(forest.trees)} trees and {scores['fp']} false; mIoU {scores['miou']:.2f}")
     write_picture(picture, labelled.xyz, labelled.TreeID)
     take_inventory(trees, folder / "inventory")
     outputs = {

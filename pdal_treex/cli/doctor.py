@@ -81,7 +81,8 @@ def _checks() -> Iterator[str]:
             if "error" in embedded
             else f"has pdal_treex {embedded['version']}"
         )
-        fix = f"Install this package there: `{embedded['prefix']}/bin/python{embedded['python']} -m pip install <its wheel or folder>`."
+        python = f"{embedded['prefix']}/bin/python{embedded['python']}"
+        fix = f"Install this package there: `{python} -m pip install <its wheel or folder>`."
         if embedded["python"] == "{}.{}".format(*sys.version_info):
             fix += f' Or put this environment first: `export PATH="{Path(sys.executable).parent}:$PATH"`.'
         raise _FaultError(f"That Python {fault}.", fix)
@@ -110,7 +111,7 @@ def _plugin_fix(current: str | None) -> str:
         return f'Point PDAL at the plugin: `export PDAL_DRIVER_PATH="{folder}"`.'
     return (
         "Install a plugin built for this PDAL: `conda install -c conda-forge python-pdal`, or "
-        "`pip install --no-cache-dir --force-reinstall pdal-plugins`. `pdal --debug --drivers` shows why one won't load."
+        "`pip install --no-cache-dir --force-reinstall pdal-plugins`. `pdal --debug --drivers` shows load errors."
     )
 
 
@@ -128,7 +129,7 @@ def _probe() -> dict[str, str]:
             run_pipeline([_READER, stage], "A pipeline with an empty Python stage")
         except PdalError as error:
             fix = (
-                "The Python that PDAL embeds doesn't start, or has no NumPy. Unset PYTHONHOME, and put the `bin` folder "
+                "The embedded Python doesn't start, or has no NumPy. Unset PYTHONHOME, and put the `bin` folder "
                 "of the environment that the plugin was built for first on PATH."
             )
             raise _FaultError(str(error), fix) from None

@@ -46,7 +46,7 @@ def take_inventory(
     coloured: bool = False,
     threads: int | None = None,
 ) -> Array:
-    """Writes the inventory of a cloud labelled by the dimension `id` into the folder `output`, and returns its table."""
+    """Writes the inventory of a cloud labelled by the dimension `id` into `output`, and returns its table."""
     source, folder, chosen, known = Path(cloud), Path(output), resolve("auto", settings), read_known_stems(stems)
     area = Option("The plot's square metres.", 1, 1e10).read("area", "float | None", area)
     timed = Steps()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Array
@@ -17,15 +19,19 @@ def position_keys(lattice_points: list[Array]) -> Array:
     return keys
 
 
-def look_up(path: str, ins: dict[str, Array], outs: dict[str, Array]) -> bool:
+def look_up(path: str) -> Callable[[dict[str, Array], dict[str, Array]], bool]:
+    """The stage's function, for the sorted position keys and ids saved at `path`."""
     with np.load(path) as saved:
         known, ids, scales, offsets = (saved[name] for name in ("keys", "ids", "scales", "offsets"))
-    keys = position_keys([np.rint((ins[axis] - offsets[i]) / scales[i]) for i, axis in enumerate("XYZ")])
-    labels = np.zeros(len(keys), ins["TreeID"].dtype)
-    if len(known):
-        at = np.minimum(np.searchsorted(known, keys), len(known) - 1)
-        labels[:] = np.where(known[at] == keys, ids[at], 0)
-    if (noise := noise_mask(ins.get("Classification"))) is not None:
-        labels[noise] = 0
-    outs["TreeID"] = labels
-    return True
+
+    def run(ins: dict[str, Array], outs: dict[str, Array]) -> bool:
+        keys = position_keys([np.rint((ins[axis] - offsets[i]) / scales[i]) for i, axis in enumerate("XYZ")])
+        labels = outs["TreeID"] = np.zeros(len(keys), ins["TreeID"].dtype)
+        if len(known):
+            at = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+            labels[:] = np.where(known[at] == keys, ids[at], 0)
+        if (noise := noise_mask(ins.get("Classification"))) is not None:
+            labels[noise] = 0
+        return True
+
+    return run

@@ -85,7 +85,7 @@ def _drop_misshapen(traces: list[Array], funnel: Funnel, settings: StemSettings)
          "outside stems.min_diameter to stems.max_diameter"),
         # A stem seen from one side has a short arc, but a sharp one.
         ("completeness", arcs, arcs >= np.interp(noises, [0.025, 0.045], [0.2, 0.45]), "a short, blurred arc"),
-        ("inclination", np.degrees(np.arctan(leans)), leans <= steepest, "leans over 45 degrees, or over 19 if blurred or with a hidden foot"),
+        ("inclination", np.degrees(np.arctan(leans)), leans <= steepest, "leans too far to be trusted"),
     )  # fmt: skip
     left = np.ones(len(traces), bool)
     for step, values, kept, reason in checks:

@@ -116,7 +116,7 @@ class EptIndex:
                 "type": "filters.python",
                 "module": "treex_addon",
                 "function": "run",
-                "source": f"from pdal_treex.stages.addon import look_up\ndef run(ins, outs): return look_up({str(lookup)!r}, ins, outs)",
+                "source": f"from pdal_treex.stages.addon import look_up; run = look_up({str(lookup)!r})",
                 "add_dimension": "TreeID=uint32",
             }
             writer = {"type": "writers.ept_addon", "addons": {str(partial): "TreeID"}}

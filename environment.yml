@@ -1,0 +1,20 @@
+# conda env create -f environment.yml && conda activate pdal-treex
+name: pdal-treex
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.10
+  - pdal>=2.6
+  - python-pdal
+  - cxx-compiler
+  - cmake
+  - ninja
+  # From conda, so that they share PDAL's PROJ and GDAL.
+  - numpy
+  - pyproj
+  - rasterio
+  - pyogrio
+  - distributed
+  - pip
+  - pip:
+      - .

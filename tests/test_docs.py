@@ -1,0 +1,97 @@
+"""The docs agree with the code, and the presets with the paper."""
+
+import re
+
+import pytest
+from helpers import ROOT
+from settings_reference import tables
+
+from pdal_treex.inventory.table import TREE
+from pdal_treex.settings import FIELDS, PRESETS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The paper's three tables, in the order of docs/paper.md: one value for both presets, or TLS and ULS.
+PAPER = {
+    "terrain": {
+        "cloth_resolution": 0.5,
+        "cloth_rigidness": 2,
+        "cloth_iterations": 500,
+        "steep_slopes": False,
+        "ground_threshold": 0.5,
+        "voxel_size": 0.05,
+        "resolution": 0.25,
+        "neighbours": 400,
+        "power": 1,
+    },
+    "stems": {
+        "min_height": 1,
+        "max_height": (4, 5),
+        "voxel_size": 0.015,
+        "eps_2d": (0.025, 0.07),
+        "min_points_2d": (90, 15),
+        "eps_3d": (0.1, 0.3),
+        "min_points_3d": (15, 1),
+        "min_cluster_points": (300, 20),
+        "min_extent": 1.5,
+        "min_intensity": 6000,
+        "layers": (15, 4),
+        "layer_start": 1,
+        "layer_height": (0.225, 1.4),
+        "layer_overlap": (0.025, 0.4),
+        "min_diameter": 0.02,
+        "max_diameter": 1,
+        "bandwidth": (0.01, 0.03),
+        "min_circle_score": (100, 5),
+        "min_circle_points": (15, 3),
+        "min_completeness": 0.3,
+        "sample_layers": (6, 2),
+        "max_diameter_spread": (0.04, 0.1),
+        "max_centre_spread": None,
+        "outline_buffer": 0.03,
+        "max_outline_range": 0.3,
+        "seed_height": 0.6,
+        "seed_diameter_factor": 1.05,
+        "min_seed_diameter": 0.05,
+    },
+    "crowns": {
+        "min_height": 0.5,
+        "voxel_size": 0.05,
+        "z_scale": 2,
+        "max_radius": 0.5,
+        "min_point_ratio": 0.002,
+        "min_tree_ratio": 0.3,
+        "shrink_after": 10,
+        "max_iterations": 500,
+        "terrain_reach": 0.8,
+    },
+}
+
+
+def test_the_settings_reference_is_the_codes():
+    assert (ROOT / "docs/settings.md").read_text().endswith(tables()), "run scripts/settings_reference.py"
+
+
+def test_the_papers_parameters_are_mapped_and_have_its_values():
+    page = (ROOT / "docs/paper.md").read_text()
+    for group, values in PAPER.items():
+        for name, value in values.items():
+            assert f"`{group}.{name}`" in page
+            ours = tuple(PRESETS[preset].flat()[f"{group}.{name}"] for preset in ("tls", "uls"))
+            assert ours == (value if isinstance(value, tuple) else (value, value)), name
+
+
+def test_each_column_is_defined():
+    page = (ROOT / "docs/inventory.md").read_text()
+    assert [name for name in TREE.names if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_settings_and_links_that_a_page_names_exist(page):
+    text = page.read_text()
+    assert set(re.findall(r"`((?:cloud|terrain|stems|crowns)\.\w+)", text)) - {"terrain.tif", "cloud.py"} <= set(FIELDS)
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
