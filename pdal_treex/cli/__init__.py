@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import os
 import signal
@@ -16,6 +17,8 @@ from .arguments import parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A file's name may not fit the terminal's encoding.
     notes = logging.StreamHandler()
     notes.setFormatter(logging.Formatter("pdal-treex: %(message)s"))
     logging.getLogger("pdal_treex").addHandler(notes)

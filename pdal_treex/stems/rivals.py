@@ -13,6 +13,8 @@ from .funnel import Funnel
 from .traces import axis_at, heights_of, radius_at
 
 _CELL = 1.0
+_HANGING = 1.5
+_FOLIAGE_CLEARANCE = 1.0
 _HIDDEN_CLEARANCE = 0.5  # A trace that hangs in the air this near to a stem belongs to that tree.
 
 
@@ -90,6 +92,9 @@ class _Stand:
         if heights[0] > 0.9:
             below, axis = _way_down(trace)
             clearance = np.interp(heights[0], [0.9, 3.0], [0.03, _HIDDEN_CLEARANCE])
+            # Noise belongs to the scan, so what is far more blurred than the stem beside it is that tree's foliage.
+            if heights[0] > _HANGING and trace["noise"].mean() > max(0.04, 1.5 * stem["noise"][:6].mean()):
+                clearance = _FOLIAGE_CLEARANCE
             if (abs(axis_at(stem, below) - axis) < radius_at(stem, below) + clearance).any():
                 return trace[:0]
         if not shared.any():

@@ -1,8 +1,8 @@
 """Every native entry point returns, or raises ValueError, on input that makes no sense."""
 
-import _thread
 import contextlib
-import threading
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -115,8 +115,15 @@ def test_malformed_arrays_are_refused():
 
 
 def test_ctrl_c_stops_native_work():
-    """Left alone, this call would run for hours."""
-    points = np.tile(np.random.default_rng(0).integers(0, 5000, (200, 3), np.int32), (20_000, 1))
-    threading.Timer(0.3, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
-        _native.fit_circles(points, np.arange(0, len(points) + 1, 200), StemSettings(ransac_iterations=100_000), 2)
+    """Left alone, this call would run for many minutes."""
+    script = """
+import signal, threading, numpy as np
+from pdal_treex import _native
+from pdal_treex.settings import StemSettings
+points = np.tile(np.random.default_rng(0).integers(0, 5000, (200, 3), np.int32), (40_000, 1))
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
+threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
+_native.fit_circles(points, np.arange(0, len(points) + 1, 200), StemSettings(ransac_iterations=100_000), 2)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    assert done.stderr.rstrip().endswith("KeyboardInterrupt")
