@@ -48,14 +48,16 @@ def test_without_the_completeness_index_a_sliver_of_a_stem_counts():
     assert run(sliver, min_completeness=None).trees["dbh_m"] == pytest.approx([0.5], abs=0.03)
 
 
-def test_the_refined_fit_uses_the_unthinned_points():
-    forest, coarse = (
-        scene(dbh=0.12),
-        {"voxel_size": 0.06, "min_points_2d": 5, "min_points_3d": 3, "min_cluster_points": 20},
-    )
-    needs_many_points = coarse | {"min_circle_score": 20, "min_completeness": 0.1, "max_diameter_spread": None}
-    plain, refined = (run(forest, refine=refine, **needs_many_points).trees["dbh_m"][0] for refine in (False, True))
-    assert abs(refined - 0.12) < abs(plain - 0.12)
+def test_the_refined_fit_is_closer_as_it_uses_the_unthinned_points():
+    coarse = {"voxel_size": 0.07, "min_points_2d": 5, "min_points_3d": 3, "min_cluster_points": 20}
+    coarse |= {"min_circle_score": 20, "min_circle_points": 5, "min_completeness": None}
+    errors = []
+    for seed in range(6):
+        forest = make_forest(seed, size=6, shrubs=0, slope=0, noise=0.008, trees=[Tree(3, 3, 0.16)])
+        tables = [run(forest, refine=refine, **coarse).trees for refine in (False, True)]
+        errors.append([np.hypot(table["x"][0] - 3, table["y"][0] - 3) for table in tables])
+    plain, refined = np.mean(errors, axis=0)
+    assert refined < 0.7 * plain
 
 
 def test_the_gradient_fit_finds_the_stem_without_random_draws():
@@ -105,7 +107,7 @@ def test_the_original_preset_finds_the_trees(forest):
 
 
 def test_the_candidates_file_gives_each_step_and_reason(plot, tmp_path):
-    options = ["--preset", "tls", "--set", "stems.min_circle_score=16000", "--candidates", tmp_path / "c.csv"]
+    options = ["--preset", "tls", "--set", "stems.max_diameter_spread=0.0001", "--candidates", tmp_path / "c.csv"]
     assert treex("segment", plot, tmp_path / "out.laz", *options) == 0
     rows = read_table(tmp_path / "c.csv")
     assert list(dict.fromkeys(row["step"] for row in rows)) == [
@@ -116,9 +118,9 @@ def test_the_candidates_file_gives_each_step_and_reason(plot, tmp_path):
         "diameter_spread",
     ]
     assert all((row["kept"] == "0") == bool(row["reason"]) for row in rows)
-    assert [row["reason"] for row in rows if row["step"] == "circles" and row["kept"] == "0"] == [
-        "under stems.sample_layers = 6"
-    ] * 3
+    assert [row["reason"] for row in rows if row["step"] == "diameter_spread" and row["kept"] == "0"] == [
+        "over stems.max_diameter_spread = 0.0001"
+    ] * 4
 
 
 @given(st.lists(st.floats(0.05, 0.5) | st.just(np.nan), min_size=8, max_size=8))

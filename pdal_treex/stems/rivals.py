@@ -91,7 +91,7 @@ class _Stand:
         shared &= levels < stem["z"][-1] + 1
         if heights[0] > 0.9:
             below, axis = _way_down(trace)
-            clearance = np.interp(heights[0], [0.9, 3.0], [0.03, _HIDDEN_CLEARANCE])
+            clearance = float(np.interp(heights[0], [0.9, 3.0], [0.03, _HIDDEN_CLEARANCE]))
             # Noise belongs to the scan, so what is far more blurred than the stem beside it is that tree's foliage.
             if heights[0] > _HANGING and trace["noise"].mean() > max(0.04, 1.5 * stem["noise"][:6].mean()):
                 clearance = _FOLIAGE_CLEARANCE
