@@ -57,7 +57,7 @@ def _over_floor(across: Array, along: Array, up: Array) -> tuple[Array, float, A
 
 
 def _ground_share(cells: Array, side: float, floor: Array, rise: Array) -> float:
-    """The share of cells with a dense, smooth floor. A plot's cut side is only smooth, and a crown's side only dense."""
+    """The share of cells with a dense, smooth floor. A plot's cut side is only smooth, a crown's only dense."""
     near = np.bincount(cells, rise < 0.5 * side, len(floor))
     above = np.bincount(cells, (rise >= 0.75 * side) & (rise < 1.25 * side), len(floor))
     dense = (near >= 2) & (near >= 3 * above)

@@ -1,6 +1,7 @@
 """LAS files as people have them give the same trees as the clean file, and keep all they had."""
 
 import laspy
+import lazrs
 import numpy as np
 import pyproj
 import pytest
@@ -8,6 +9,7 @@ from helpers import ORIGIN, TREES, between, column, read_table, run_pdal, share_
 from laspy.vlrs.known import GeoKeyDirectoryVlr, GeoKeyEntryStruct
 
 from pdal_treex import segment
+from pdal_treex.io.las import chunks
 from pdal_treex.io.wkt import reference_of_wkt
 from pdal_treex.synthetic import make_forest
 
@@ -147,3 +149,19 @@ def test_a_second_run_replaces_our_dimensions_and_keeps_the_files_own(small, cle
     assert np.array_equal(twice.treeID, las.treeID)
     assert twice.header.vlrs.get("ExtraBytesVlr")[0].extra_bytes_structs[0].no_data[0] == -7
     assert again == table
+
+
+@pytest.mark.parametrize(("start", "count"), [(1, 5), (700, 1), (699, 2400), (3000, 1000)])
+def test_a_piece_of_a_file_with_uneven_chunks(start, count, small, tmp_path):
+    """COPC has such chunks."""
+    las, laszip = las_of(small.xyz[:4000]), lazrs.LazVlr.new_for_compression(6, 0, True)
+    las.update_header()
+    las.header.vlrs.append(laspy.vlrs.known.LasZipVlr(laszip.record_data()))
+    las.header.are_points_compressed = True
+    with (tmp_path / "uneven.laz").open("w+b") as file:
+        las.header.write_to(file)
+        compressor = lazrs.LasZipCompressor(file, laszip)
+        compressor.compress_chunks([part.tobytes() for part in np.split(las.points.array, [700, 750, 3000])])
+        compressor.done()
+    piece = np.concatenate([chunk.array for chunk in chunks(tmp_path / "uneven.laz", start, count)])
+    assert np.array_equal(piece, las.points.array[start : start + count])

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import laspy
+import lazrs
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, starts_of
 from ..cloud import Cloud
 from ..errors import InputError, TreexError
 from ..memory import require_memory_for_points
@@ -67,6 +68,10 @@ def chunks(
 ) -> Iterator[laspy.ScaleAwarePointRecord]:
     with _explained(path), laspy.open(path, decompression_selection=selection) as reader:
         left = reader.header.point_count - start if count is None else count
+        laszip = next((record.record_data for record in reader.header.vlrs.get("LasZipVlr")), None)
+        if start and laszip and lazrs.LazVlr(laszip).uses_variable_size_chunks():
+            yield _among_uneven_chunks(path, reader.header, laszip, start, left)
+            return
         if start:
             reader.seek(start)
         while left:
@@ -75,6 +80,23 @@ def chunks(
                 raise _damaged(path, f"{left:,} points are missing")
             left -= len(chunk)
             yield chunk
+
+
+def _among_uneven_chunks(
+    path: Path, header: laspy.LasHeader, laszip: bytes, start: int, count: int
+) -> laspy.ScaleAwarePointRecord:
+    """lazrs seeks to the wrong point where chunks differ in size, as in COPC, so those are found by their table."""
+    with path.open("rb") as file:
+        file.seek(header.offset_to_point_data)
+        table = lazrs.read_chunk_table(file, lazrs.LazVlr(laszip))
+        points, places = (starts_of(sizes) for sizes in zip(*table, strict=True))
+        first, last = np.searchsorted(points, start, "right") - 1, np.searchsorted(points, start + count)
+        file.seek(header.offset_to_point_data + 8 + places[first])
+        compressed = file.read(places[last] - places[first])
+    records = np.empty(points[last] - points[first], header.point_format.dtype())
+    lazrs.decompress_points_with_chunk_table(compressed, laszip, records.view(np.uint8), table[first:last])
+    wanted = records[start - points[first] :][:count]
+    return laspy.ScaleAwarePointRecord(wanted, header.point_format, header.scales, header.offsets)
 
 
 @dataclass
