@@ -39,6 +39,26 @@ def measure(python: Path | str, tool: str, preset: str, name: str, threads: int)
     return result
 
 
+def file_to_file(peer: Result, threads: int) -> list[list[object]]:
+    """The whole command, as the median of three runs, against reading the file and running pointtree."""
+    source, whole = scan_path("pines_tls"), peer["read"] + peer["seconds"]
+    points = laspy.open(source).header.point_count
+    rows: list[list[object]] = [["read, then pointtree", f"{whole:.1f}", "1", round(peer["peak"] / points)]]
+    for preset in ("tls", "auto"):
+        with tempfile.TemporaryDirectory() as folder:
+            command = [*COMMAND, "segment", source, f"{folder}/out.laz", "--preset", preset, "--threads", threads]
+            cost = sorted((timed(command) for _ in range(3)), key=lambda cost: cost.seconds)[1]
+        rows.append(
+            [
+                f"`segment --preset {preset}`",
+                f"{cost.seconds:.1f}",
+                f"{whole / cost.seconds:.1f}",
+                round(cost.peak / points),
+            ]
+        )
+    return rows
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", default=FILES)
@@ -48,8 +68,11 @@ def main() -> None:
     python, threads = peers_python(arguments.environment), arguments.threads
 
     runs: dict[str, dict[str, Result]] = {}
+    whole_commands = []
     for name in arguments.files:
-        runs[name] = {tool: measure(python, tool, paper_preset(name), name, threads) for tool in ("pointtree", "sylva")}
+        runs[name] = {tool: measure(python, tool, paper_preset(name), name, threads) for tool in ("sylva", "pointtree")}
+        if name == "pines_tls":
+            whole_commands = file_to_file(runs[name]["pointtree"], threads)
         for label, preset in (("paper", paper_preset(name)), ("auto", "auto")):
             runs[name][label] = measure(sys.executable, "pdal_treex", preset, name, threads)
     tools = ("pointtree", "sylva", "paper", "auto")
@@ -73,33 +96,8 @@ def main() -> None:
         ["seconds", *steps[0][1]], ([label, *(f"{s:.2f}" for s in seconds.values())] for label, seconds in steps)
     )
 
-    if pines := runs.get("pines_tls"):
-        peer, points = pines["pointtree"], laspy.open(scan_path("pines_tls")).header.point_count
-        whole = peer["read"] + peer["seconds"]
-        rows = [["read, then pointtree", f"{whole:.1f}", "1", round(peer["peak"] / points)]]
-        for preset in ("tls", "auto"):
-            with tempfile.TemporaryDirectory() as folder:
-                cost = timed(
-                    [
-                        *COMMAND,
-                        "segment",
-                        scan_path("pines_tls"),
-                        f"{folder}/out.laz",
-                        "--preset",
-                        preset,
-                        "--threads",
-                        threads,
-                    ]
-                )
-            rows.append(
-                [
-                    f"`segment --preset {preset}`",
-                    f"{cost.seconds:.1f}",
-                    f"{whole / cost.seconds:.1f}",
-                    round(cost.peak / points),
-                ]
-            )
-        print_table(["pines_tls, file to file", "seconds", "times as fast", "bytes per point"], rows)
+    if whole_commands:
+        print_table(["pines_tls, file to file", "seconds", "times as fast", "bytes per point"], whole_commands)
 
 
 if __name__ == "__main__":

@@ -48,7 +48,8 @@ Buffer<float> heights_above(Span<Point> points, Span<Block> blocks, Span<double>
       const double* east = west + kBlockNodes;
       const double u = double(p.x - x * ticks) * per_tick, v = double(p.y - y * ticks) * per_tick;
       const double ground = (1 - u) * (west[0] + v * (west[1] - west[0])) + u * (east[0] + v * (east[1] - east[0]));
-      heights[i] = float(p.z * (1 / kTicksPerMetre) - ground);
+      // Adding and taking away 12288 rounds to 1/1024 m. The bits below are noise, which no file could compress.
+      heights[i] = float(p.z * (1 / kTicksPerMetre) - ground + 12288) - 12288;
     }
   });
   return heights;

@@ -14,7 +14,7 @@ using Block = std::array<std::int32_t, 2>;
 // The blocks of a raster with cells of `cell` metres that hold points, sorted.
 std::vector<Block> occupied_blocks(Span<Point> points, double cell, Workers& workers);
 
-// Each point's height in metres over the bilinear surface; NaN outside the blocks.
+// Each point's height over the bilinear surface, to about a millimetre; NaN outside the blocks.
 // `nodes` holds heights in metres, by block, x and y.
 Buffer<float> heights_above(Span<Point> points, Span<Block> blocks, Span<double> nodes, double cell, Workers& workers);
 

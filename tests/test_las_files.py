@@ -1,5 +1,8 @@
 """LAS files as people have them give the same trees as the clean file, and keep all they had."""
 
+import shutil
+from types import SimpleNamespace
+
 import laspy
 import lazrs
 import numpy as np
@@ -165,3 +168,10 @@ def test_a_piece_of_a_file_with_uneven_chunks(start, count, small, tmp_path):
         compressor.done()
     piece = np.concatenate([chunk.array for chunk in chunks(tmp_path / "uneven.laz", start, count)])
     assert np.array_equal(piece, las.points.array[start : start + count])
+
+
+def test_without_room_for_the_raw_points_the_input_is_read_again(plot, tmp_path, monkeypatch):
+    assert treex("segment", plot, tmp_path / "roomy.laz") == 0
+    monkeypatch.setattr(shutil, "disk_usage", lambda folder: SimpleNamespace(free=0))
+    assert treex("segment", plot, tmp_path / "tight.laz") == 0
+    assert (tmp_path / "tight.laz").read_bytes() == (tmp_path / "roomy.laz").read_bytes()

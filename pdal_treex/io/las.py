@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,8 +20,6 @@ from ..settings import CloudSettings
 from .crs import reference_of_las
 
 CHUNK = 500_000
-_Selection = laspy.DecompressionSelection
-_EVERYTHING = _Selection.all()
 
 
 @contextmanager
@@ -63,10 +61,8 @@ def read_header(path: Path) -> laspy.LasHeader:
     return header
 
 
-def chunks(
-    path: Path, start: int = 0, count: int | None = None, selection: laspy.DecompressionSelection = _EVERYTHING
-) -> Iterator[laspy.ScaleAwarePointRecord]:
-    with _explained(path), laspy.open(path, decompression_selection=selection) as reader:
+def chunks(path: Path, start: int = 0, count: int | None = None) -> Iterator[laspy.ScaleAwarePointRecord]:
+    with _explained(path), laspy.open(path) as reader:
         left = reader.header.point_count - start if count is None else count
         laszip = next((record.record_data for record in reader.header.vlrs.get("LasZipVlr")), None)
         if start and laszip and lazrs.LazVlr(laszip).uses_variable_size_chunks():
@@ -107,8 +103,14 @@ class Scan:
 
 
 def read_scan(
-    path: Path, settings: CloudSettings, threads: int | None, required: Sequence[str] = (), optional: Sequence[str] = ()
+    path: Path,
+    settings: CloudSettings,
+    threads: int | None,
+    required: Sequence[str] = (),
+    optional: Sequence[str] = (),
+    keep: Callable[[Array], None] | None = None,
 ) -> Scan:
+    """`keep` is given each chunk's raw points."""
     header = read_header(path)
     count = header.point_count
     names = {name: _laspy_name(name, header, path) for name in required}
@@ -118,12 +120,11 @@ def read_scan(
     xyz, intensity, classification = np.empty((3, count)), np.empty(count, np.uint16), np.empty(count, np.uint8)
     empty = laspy.ScaleAwarePointRecord.zeros(0, header=header)
     dimensions = {name: np.empty(count, np.asarray(empty[stored]).dtype) for name, stored in names.items()}
-    needed = (
-        _EVERYTHING if names else _Selection.base() | _Selection.Z | _Selection.INTENSITY | _Selection.CLASSIFICATION
-    )
     done = 0
     with progress(f"reading {path.name}", count, "points") as advance:
-        for chunk in chunks(path, selection=needed):
+        for chunk in chunks(path):
+            if keep:
+                keep(chunk.array)
             rows = slice(done, done := done + len(chunk))
             scale_into(xyz[:, rows], chunk.array, header.scales, header.offsets)
             intensity[rows], classification[rows] = chunk.intensity, chunk.classification

@@ -1,9 +1,9 @@
-"""Segments one file into another. The input is read twice, so that its other attributes are never held."""
+"""Segments one file into another. The input's other attributes are streamed, and never held."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ..arrays import Array
@@ -13,8 +13,9 @@ from ..settings import Settings
 from .atomic import atomic, check_outputs
 from .conversion import as_las
 from .known_stems import read_known_stems
-from .las import chunks, read_scan
+from .las import read_scan
 from .las_writing import is_compressed, labelled, labelled_header, write_points
+from .replay import Replay
 from .tables import write_rows
 
 
@@ -30,7 +31,8 @@ def segment_file(
     check_outputs([output, table, candidates], [source, stems])
     compress, known = is_compressed(output), read_known_stems(stems)
     with as_las(source, settings.cloud.checks) as las, ExitStack() as outputs:
-        scan = read_scan(las, settings.cloud, threads)
+        replay = outputs.enter_context(closing(Replay(las, output.parent)))
+        scan = read_scan(las, settings.cloud, threads, keep=replay.keep)
         result = segment_cloud(scan.cloud, settings, known, Steps())
         header = labelled_header(scan.header)
         del scan
@@ -39,13 +41,13 @@ def segment_file(
             if path:
                 write_rows(rows, outputs.enter_context(atomic(path)))
         labels = {"HeightAboveGround": result.heights, "StemID": result.stem_ids, "TreeID": result.tree_ids}
-        points = labelled(_records(las, len(result.tree_ids), output), header, labels, result.ground)
+        points = labelled(_with_progress(replay, len(result.tree_ids), output), header, labels, result.ground)
         write_points(outputs.enter_context(atomic(output)), header, points, compress)
     return result
 
 
-def _records(las: Path, count: int, output: Path) -> Iterator[Array]:
+def _with_progress(parts: Iterable[Array], count: int, output: Path) -> Iterator[Array]:
     with progress(f"writing {output.name}", count, "points") as advance:
-        for chunk in chunks(las):
-            yield chunk.array
-            advance(len(chunk))
+        for part in parts:
+            yield part
+            advance(len(part))

@@ -16,7 +16,7 @@ from .. import __version__
 from ..cloud import thread_count
 from ..errors import TreexError
 from ..progress import progress
-from .sizing import local_workers
+from .sizing import Budget, local_workers
 
 Key = TypeVar("Key", bound=Hashable)
 Task = Callable[[int], None]  # Takes the number of threads.
@@ -39,7 +39,7 @@ def _attempt(task: Task, threads: int) -> str:
 @dataclass
 class Engine:
     client: Any
-    memory: float  # Bytes for one task.
+    budget: Budget
     threads: int
 
     def run(self, phase: str, unit: str, keys: list[Key], task_for: Callable[[Key], Task]) -> dict[Key, str]:
@@ -86,7 +86,7 @@ def engine(folder: Path, scheduler: str | None, memory: float | None, workers: i
         if scheduler:
             yield _remote(stack.enter_context(_connect(distributed, scheduler)), folder, memory)
             return
-        count, share = local_workers(memory, workers)
+        count, budget = local_workers(memory, workers)
         threads = max(thread_count(None) // count, 1)
         quiet: Mapping[str, Any] = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "1h"}
         stack.enter_context(dask.config.set(quiet))
@@ -101,7 +101,7 @@ def engine(folder: Path, scheduler: str | None, memory: float | None, workers: i
             env={"RAYON_NUM_THREADS": str(threads)},
         )
         stack.enter_context(cluster)
-        yield Engine(stack.enter_context(distributed.Client(cluster, set_as_default=False)), share, threads)
+        yield Engine(stack.enter_context(distributed.Client(cluster, set_as_default=False)), budget, threads)
 
 
 def _connect(distributed: Any, address: str) -> Any:
@@ -142,4 +142,6 @@ def _remote(client: Any, folder: Path, memory: float | None) -> Engine:
         if not sees_folder:
             raise TreexError(f"The worker {address} can't see {folder}. Use a folder that all share, under one path.")
     share = min((memory or 0.75 * limit) / slots for _, _, slots, limit, _ in answers.values())
-    return Engine(client, share, min(max(cores // slots, 1) for _, _, slots, _, cores in answers.values()))
+    return Engine(
+        client, Budget(share, share), min(max(cores // slots, 1) for _, _, slots, _, cores in answers.values())
+    )

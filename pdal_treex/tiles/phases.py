@@ -65,7 +65,9 @@ class Phases:
             ids = {
                 near: stems.ids_by_tile[near] for near in index.tiles_in(widened(widest, grid.cells_for(self.buffer)))
             }
-            return partial(tasks.grow_tile, self.survey, tile, index.runs_in(widest), buffers, ids, self.engine.memory)
+            return partial(
+                tasks.grow_tile, self.survey, tile, index.runs_in(widest), buffers, ids, self.engine.budget.usual
+            )
 
         self._run("crowns", list(index.by_tile), task_for)
 

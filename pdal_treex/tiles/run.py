@@ -123,7 +123,7 @@ class _Run:
             [np.zeros(0, RUN), *(load(folder.of_piece("spool", p.number), "runs")[0] for p in pieces)]
         )
         size = self.state.get("tile_size", options["tile_size"])
-        index = fitted_index(runs, cell, units[0], size, options["buffer"], self.engine.memory)
+        index = fitted_index(runs, cell, units[0], size, options["buffer"], self.engine.budget)
         survey = survey_of(Spool(folder, index.grid), pieces, units, self.settings, self.known)
         self._record(tile_size=index.grid.across * cell, unreadable=list(map(str, unreadable)))
 

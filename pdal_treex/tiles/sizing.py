@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,12 +29,18 @@ def parse_memory(size: str | float | None) -> float | None:
     return float(match[1]) * _SIZES[match[2] + (match[3] or "b")]
 
 
-def local_workers(memory: float | None, workers: int | None) -> tuple[int, float]:
-    """The number of workers on this machine, and the bytes for each."""
-    cores = thread_count(None)
-    total = memory or min(0.8 * available_bytes(), _USUAL_SHARE * (workers or cores))
-    count = workers or int(np.clip(total // _LEAST_SHARE, 1, cores))
-    return count, total / count
+@dataclass(frozen=True)
+class Budget:
+    """Bytes for one task: what it should keep to, and what it may take where tiles would otherwise be too small."""
+
+    usual: float
+    most: float
+
+
+def local_workers(memory: float | None, workers: int | None) -> tuple[int, Budget]:
+    total = memory or 0.8 * available_bytes()
+    count = workers or int(np.clip(total // _LEAST_SHARE, 1, thread_count(None)))
+    return count, Budget(total / count if memory else min(total / count, _USUAL_SHARE), total / count)
 
 
 def bytes_for(runs: Array) -> float:
@@ -49,25 +56,31 @@ def _peak(index: RunIndex, buffer: float) -> float:
 
 
 def fitted_index(
-    runs: Array, cell: float, unit: float, tile_size: float | None, buffer: float, memory: float
+    runs: Array, cell: float, unit: float, tile_size: float | None, buffer: float, budget: Budget
 ) -> RunIndex:
-    """Tiles of the given size, or else the largest whose densest fits into `memory` with its buffer."""
+    """Tiles of the given size, or else the largest whose densest fits the budget with its buffer."""
 
     def index_for(across: int) -> RunIndex:
         return RunIndex(runs, Grid(cell, unit, across))
 
-    if tile_size is not None:
-        index = index_for(round(tile_size / cell))
-    else:
-        low, high = 2, round(_LARGEST_TILE / cell)
+    def largest(memory: float, low: int, metres: float) -> int:
+        high = round(metres / cell)
         while low < high:
             middle = (low + high + 1) // 2
             low, high = (middle, high) if _peak(index_for(middle), buffer) <= memory else (low, middle - 1)
-        index = index_for(low)
-    if (needed := _peak(index, buffer)) > memory:
+        return low
+
+    # A tile under two buffers wide spends most of its time on the buffer.
+    across = (
+        round(tile_size / cell)
+        if tile_size
+        else largest(budget.most, largest(budget.usual, 2, _LARGEST_TILE), 2 * buffer)
+    )
+    index = index_for(across)
+    if (needed := _peak(index, buffer)) > budget.most:
         raise TreexError(
-            f"The densest tile of {index.grid.across * cell:g} m with its {buffer:g} m buffer would need about "
-            f"{needed / 1e9:.1f} GB, and a worker has {memory / 1e9:.1f} GB. Raise --memory, or lower --workers, "
+            f"The densest tile of {across * cell:g} m with its {buffer:g} m buffer would need about "
+            f"{needed / 1e9:.1f} GB, and a worker has {budget.most / 1e9:.1f} GB. Raise --memory, or lower --workers, "
             "--tile-size or --buffer."
         )
     return index

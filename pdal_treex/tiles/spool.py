@@ -28,7 +28,7 @@ from .grid import RUN, Grid, cells_of
 from .sources import Piece
 from .state import Folder, save, save_raw
 
-_SAMPLE = 4000
+_SAMPLE = 40_000
 
 
 @contextmanager

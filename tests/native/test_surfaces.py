@@ -68,7 +68,7 @@ def test_heights_are_bilinear():
     assert np.array_equal(blocks, np.unique(points[:, :2] // 40000, axis=0))
     nodes = surface(node_places(blocks * 16, 17, 0.25)[:, :2] / 1e4)
     expected = points[:, 2] / 1e4 - surface(points[:, :2] / 1e4)
-    assert _native.heights_above(points, blocks, nodes, 0.25, 2) == pytest.approx(expected, abs=1e-5)
+    assert _native.heights_above(points, blocks, nodes, 0.25, 2) == pytest.approx(expected, abs=1 / 2048)
 
 
 def test_the_cloth_classifies_as_the_csf_library_does():
