@@ -25,8 +25,9 @@ using namespace treex;
 
 namespace {
 
+// A single field of a packed record counts as contiguous, yet may be misaligned.
 template <class T>
-using Array = py::array_t<T, py::array::c_style>;
+using Array = py::array_t<T, py::array::c_style | int{py::detail::npy_api::NPY_ARRAY_ALIGNED_}>;
 using Ticks = Array<std::int32_t>;
 using Starts = Array<std::int64_t>;
 using Columns = std::array<py::array_t<double>, 3>;

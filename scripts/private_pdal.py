@@ -115,10 +115,13 @@ def install(venv: Path, package_built: Callable[[], object]) -> None:
     if not (prefix / "usr/lib/share").exists():
         (prefix / "usr/lib/share").symlink_to("../share")
 
-    # A cached wheel may have been built for another PDAL.
-    wheels = ["pdal-plugins==1.6.7", *(["pdal==3.1.2"] if HAS_BINDINGS else [])]
-    build = ["wheel", "--no-cache-dir", "--no-build-isolation", "--no-deps", "--wheel-dir", prefix / "wheels"]
-    run(venv / "bin/pip", *build, *wheels, venv=venv, PDAL_DIR=str(_accepting_cmake_config(prefix)))
+    # A cached wheel may have been built for another PDAL. The plugin is built in isolation, against NumPy 2, and then
+    # runs with either NumPy; the bindings only build against the venv's NumPy 1.
+    build = [venv / "bin/pip", "wheel", "--no-cache-dir", "--no-deps", "--wheel-dir", prefix / "wheels"]
+    config = str(_accepting_cmake_config(prefix))
+    run(*build, "pdal-plugins==1.6.7", venv=venv, PDAL_DIR=config)
+    if HAS_BINDINGS:
+        run(*build, "--no-build-isolation", "pdal==3.1.2", venv=venv, PDAL_DIR=config)
     package_built()  # One pip at a time may change the venv.
     run(venv / "bin/pip", "install", "--no-deps", "--force-reinstall", *(prefix / "wheels").glob("*.whl"))
 
