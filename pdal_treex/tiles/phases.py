@@ -39,9 +39,8 @@ class Phases:
     def _run(self, phase: str, tiles: list[Tile], task_for: Callable[[Tile], Task]) -> None:
         """A tile that fails is left out of the later phases."""
         undone = [tile for tile in tiles if not self.survey.spool.folder.of_tile(phase, tile).exists()]
-        undone.sort(
-            key=lambda tile: -self.index.by_tile[tile]["count"].sum()
-        )  # The last to finish is then a small one.
+        # Largest first, so that the last to finish is a small one.
+        undone.sort(key=lambda tile: -self.index.by_tile[tile]["count"].sum())
         for tile, reason in self.engine.run(phase, "tiles", undone, task_for).items():
             self.failures[f"tile {tile_name(tile)}"] = reason
             del self.index.by_tile[tile]

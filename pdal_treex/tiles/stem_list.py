@@ -11,7 +11,6 @@ import numpy as np
 
 from ..arrays import Array, group_numbers, starts_of
 from ..stems.diagnosis import Diagnosis
-from ..stems.measuring import STEM
 from ..steps import ids_by_position
 from .grid import Tile
 from .spool import Spool
@@ -59,5 +58,5 @@ def list_stems(spool: Spool, tiles: Sequence[Tile]) -> StemList:
     ids_by_tile, stems_by_tile = {}, {}
     for number, (tile, (stems, _, _)) in enumerate(zip(tiles, reports, strict=True)):
         ids_by_tile[tile] = stems["id"] = ids[starts[number] : starts[number + 1]]
-        stems_by_tile[tile] = stems[stems["id"] != 0].astype(STEM)
+        stems_by_tile[tile] = stems[stems["id"] != 0]
     return StemList(ids_by_tile, stems_by_tile, positions[accepted][np.argsort(ids[accepted])], diagnosis)
