@@ -1,0 +1,61 @@
+"""Records a release for the promise tests: `python record.py FOLDER`, with that release installed."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+from surface import describe
+
+from pdal_treex import _native
+
+COMMAND = [sys.executable, "-m", "pdal_treex.cli"]
+TILE_FLAGS = ["--tile-size", "5", "--buffer", "5", "--workers", "1"]
+INPUTS = Path(__file__).parent / "inputs"
+
+
+def pack(run: Path, target: Path):
+    """The input's path belongs to the machine, so the state keeps only its name."""
+    state = json.loads((run / "run.json").read_text())
+    state["inputs"] = {Path(name).name: facts for name, facts in state["inputs"].items()}
+    (run / "run.json").write_text(json.dumps(state, indent=1))
+    with tarfile.open(target, "w:xz") as archive:
+        archive.add(run, ".")
+
+
+def kill_while_growing_crowns(command, run: Path):
+    process = subprocess.Popen(command, start_new_session=True)
+    while len(list(run.glob("work/crowns/*.npz"))) < 2:
+        assert process.poll() is None
+        time.sleep(0.001)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+def main(target: Path, scratch: Path):
+    plot = INPUTS / "plot.laz"
+    shutil.copytree(Path(_native.__file__).parent / "pipelines", target / "pipelines")
+    (scratch / "surface").mkdir()
+    surface = describe(plot, INPUTS / "known.csv", scratch / "surface")
+    lines = [
+        f' "{part}": {{\n' + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in entries.items()) + "\n }"
+        for part, entries in surface.items()
+    ]
+    (target / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    shutil.copy(scratch / "surface/trees.laz", target / "labelled.laz")
+    shutil.copy(scratch / "surface/table.csv", target / "trees.csv")
+    subprocess.run([*COMMAND, "tile", plot, scratch / "finished", *TILE_FLAGS], check=True)
+    kill_while_growing_crowns([*COMMAND, "tile", plot, scratch / "killed", *TILE_FLAGS], scratch / "killed")
+    for name in ("finished", "killed"):
+        pack(scratch / name, target / f"{name}_run.tar.xz")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(sys.argv[1]), Path(folder))

@@ -1,0 +1,92 @@
+"""What users stored with a release opens whole."""
+
+import json
+import os
+import shutil
+import tarfile
+from pathlib import Path
+
+import laspy
+import numpy as np
+import pytest
+from helpers import between, column, read_table, run_pdal, scores, template, treex
+from record import TILE_FLAGS
+
+from pdal_treex import take_inventory
+
+HERE = Path(__file__).parent
+releases = pytest.mark.parametrize("release", sorted(HERE.glob("*/surface.json")), ids=lambda path: path.parent.name)
+
+
+def restored(archive, folder):
+    """The run's folder and its input, as on the machine that made them."""
+    plot, run = folder / "plot.laz", folder / "run"
+    shutil.copy(HERE / "inputs/plot.laz", plot)
+    with tarfile.open(archive) as packed:
+        for member in packed:
+            if member.isfile():
+                (run / member.name).parent.mkdir(parents=True, exist_ok=True)
+                (run / member.name).write_bytes(packed.extractfile(member).read())
+    state = json.loads((run / "run.json").read_text())
+    size, changed = state["inputs"]["plot.laz"]
+    os.utime(plot, ns=(changed, changed))
+    (run / "run.json").write_text(json.dumps(state | {"inputs": {str(plot): [size, plot.stat().st_mtime_ns]}}))
+    return plot, run
+
+
+def outputs(run):
+    """Points and rows. A LAS header holds the day on which it was written."""
+    tiles = {path.name: laspy.read(path).points.array.tobytes() for path in (run / "tiles").iterdir()}
+    return tiles, (run / "trees.csv").read_text()
+
+
+@releases
+def test_a_labelled_cloud_gives_its_table_again(release, tmp_path):
+    stored = read_table(release.parent / "trees.csv")
+    table = take_inventory(release.parent / "labelled.laz", tmp_path)
+    for name in ("tree_id", "points"):
+        assert list(table[name]) == list(column(stored, name))
+    for name in ("x", "y", "dbh_m", "height_m"):
+        assert table[name] == pytest.approx(column(stored, name), abs=0.02)
+
+
+@releases
+def test_crowns_grow_again_from_stored_seeds(release, pdal_program, tmp_path):
+    run_pdal(between(release.parent / "labelled.laz", tmp_path / "out.laz", [template("auto")[3]]))
+    assert (
+        scores(laspy.read(tmp_path / "out.laz").TreeID, laspy.read(release.parent / "labelled.laz").TreeID)["f1"] == 1
+    )
+
+
+@releases
+def test_a_tree_table_serves_as_known_stems(release, tmp_path):
+    stored = release.parent / "trees.csv"
+    words = ["segment", HERE / "inputs/plot.laz", tmp_path / "out.laz", "--table", tmp_path / "t.csv"]
+    assert treex(*words, "--stems", stored) == 0
+    assert [row["known_id"] for row in read_table(tmp_path / "t.csv")] == [row["tree_id"] for row in read_table(stored)]
+
+
+@releases
+def test_a_finished_run_is_left_as_it_is(release, tmp_path, capsys):
+    plot, run = restored(release.parent / "finished_run.tar.xz", tmp_path)
+    before = {path: path.read_bytes() for path in run.rglob("*.*")}
+    assert treex("tile", plot, run, *TILE_FLAGS) == 0
+    assert "3 trees in 7,031 points, 4 tiles" in capsys.readouterr().out
+    assert {path: path.read_bytes() for path in run.rglob("*.*")} == before
+    ids = np.concatenate([laspy.read(path).TreeID for path in (run / "tiles").iterdir()])
+    assert list(np.bincount(ids)[1:]) == list(column(read_table(run / "trees.csv"), "points"))
+
+
+@pytest.fixture(scope="module")
+def fresh(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fresh")
+    assert treex("tile", HERE / "inputs/plot.laz", folder, *TILE_FLAGS) == 0
+    return outputs(folder)
+
+
+@releases
+def test_a_killed_run_resumes_to_the_result_of_a_fresh_one(release, fresh, tmp_path):
+    plot, run = restored(release.parent / "killed_run.tar.xz", tmp_path)
+    assert 0 < len(list((run / "tiles").iterdir())) < len(fresh[0])
+    assert treex("tile", plot, run, *TILE_FLAGS) == 0
+    assert outputs(run) == fresh
