@@ -10,8 +10,8 @@ import numpy as np
 from measuring import STANDS, br01_errors, f1_and_miou, matched, paper_preset, pine_errors, print_table, scan_path
 
 from pdal_treex import segment, take_inventory
-from pdal_treex.arrays import Array
-from pdal_treex.evaluation import match
+from pdal_treex.cloud.arrays import Array
+from pdal_treex.inventory.scores import match
 
 
 def thinned(xyz: Array, size: float) -> Array:

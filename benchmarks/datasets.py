@@ -14,10 +14,10 @@ import numpy as np
 from measuring import print_table, read_csv
 
 from pdal_treex import TreexError
-from pdal_treex.evaluation import Matching, match_cloud, pooled
+from pdal_treex.inventory.scores import Matching, match_cloud, pooled
 from pdal_treex.io.las import read_scan
-from pdal_treex.progress import Steps
-from pdal_treex.segmentation import segment_cloud
+from pdal_treex.io.progress import Steps
+from pdal_treex.jobs.segment import segment_cloud
 from pdal_treex.settings import PRESETS
 
 SPLITS = "data_split_metadata.csv"

@@ -15,9 +15,9 @@ import laspy
 import numpy as np
 import psutil
 
-from pdal_treex.arrays import Array
 from pdal_treex.cloud import Cloud
-from pdal_treex.evaluation import Matching, match_cloud, pooled
+from pdal_treex.cloud.arrays import Array
+from pdal_treex.inventory.scores import Matching, match_cloud, pooled
 from pdal_treex.settings import CloudSettings
 
 ROOT = Path(__file__).resolve().parent.parent

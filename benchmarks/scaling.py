@@ -27,7 +27,7 @@ from measuring import (
 )
 
 from pdal_treex import segment
-from pdal_treex.evaluation import match
+from pdal_treex.inventory.scores import match
 
 Rows = Iterator[list[object]]
 

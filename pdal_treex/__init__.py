@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, SettingError, TreexError
 
 if TYPE_CHECKING:
-    from .report.job import take_inventory
-    from .segmentation import Segmentation, segment
-    from .stages.templates import pdal_stages
-    from .tiles.run import tile
+    from .jobs.inventory import take_inventory
+    from .jobs.segment import Segmentation, segment
+    from .jobs.tiles.run import tile
+    from .stages.bindings import pdal_stages
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,11 +27,11 @@ __all__ = [
 
 # Each is imported on first use, so that a job pays only for what it needs.
 _HOMES = {
-    "Segmentation": "segmentation",
-    "pdal_stages": "stages.templates",
-    "segment": "segmentation",
-    "take_inventory": "report.job",
-    "tile": "tiles.run",
+    "Segmentation": "jobs.segment",
+    "pdal_stages": "stages.bindings",
+    "segment": "jobs.segment",
+    "take_inventory": "jobs.inventory",
+    "tile": "jobs.tiles.run",
 }
 
 

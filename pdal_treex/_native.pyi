@@ -1,8 +1,8 @@
-"""Points are int32 ticks in three columns. A group of rows is given by its start; see native/bindings.cpp."""
+"""Points are int32 ticks in three columns. A group of rows is given by its start; see native/bindings."""
 
 from collections.abc import Sequence
 
-from .arrays import Array
+from .cloud.arrays import Array
 from .settings import CrownSettings, StemSettings
 
 TICKS_PER_METRE: float

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
 from .cloud import GROUND_CLASS, Cloud
+from .cloud.arrays import Array
+from .cloud.intensity import IntensityScale
+from .cloud.memory import require_memory_for_points, working_bytes
+from .cloud.patch import VOXEL
 from .crowns import grow_crowns
 from .errors import InputError
 from .inventory.table import merged, tabulate, with_column
-from .memory import require_memory_for_points, working_bytes
-from .patch import VOXEL
 from .settings import Settings
 from .stems import detect_stems
 from .stems.diagnosis import Diagnosis
 from .stems.funnel import CANDIDATE_COLUMNS
-from .stems.intensity import IntensityScale
 from .stems.known import KnownStems
 from .stems.measuring import measure_stems
 from .terrain import model_terrain

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from pdal_treex import segment
 from pdal_treex.cli.doctor import stages_work
-from pdal_treex.synthetic import make_forest
+from pdal_treex.jobs.synthetic import make_forest
 
 settings.register_profile(
     "quick", max_examples=30, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

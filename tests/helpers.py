@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from pdal_treex.cli import main
-from pdal_treex.evaluation import match, pooled
-from pdal_treex.synthetic import Tree
+from pdal_treex.inventory.scores import match, pooled
+from pdal_treex.jobs.synthetic import Tree
 
 ROOT = Path(__file__).parent.parent
 ORIGIN = np.array([500_000, 5_400_000, 300])

@@ -7,7 +7,7 @@ from helpers import between, column, read_table, run_pdal, template, treex
 from measuring import br01_errors, matched, pine_errors
 
 from pdal_treex import segment, take_inventory, tile
-from pdal_treex.evaluation import match, pooled
+from pdal_treex.inventory.scores import match, pooled
 
 # pointtree's F1 and mIoU, and the best peer's mIoU.
 PEERS = {

@@ -2,67 +2,12 @@
 
 from __future__ import annotations
 
-import json
 from argparse import Namespace
+from functools import partial
 
-import laspy
-
-from ..errors import TreexError
-from ..evaluation import match, pooled
-from ..io.atomic import atomic, check_outputs, make_folder
-from ..io.pdal_program import run_pipeline
-from ..io.segmenting import segment_file
-from ..report.job import take_inventory
-from ..report.picture import write_picture
-from ..settings import DEFAULT_PRESET, resolve
-from ..stages.templates import template_text
-from ..synthetic import make_forest
+from ..jobs.demo import run_demo
 from .doctor import stages_work
-
-_MARK = ".pdal-treex-demo"
 
 
 def run(arguments: Namespace) -> None:
-    folder = arguments.output
-    plot, trees, table, picture = (folder / name for name in ("plot.laz", "trees.laz", "trees.csv", "trees.png"))
-    if not (folder / _MARK).exists() and any(
-        path.exists() for path in (plot, trees, table, picture, folder / "inventory")
-    ):
-        raise TreexError(
-            f"{folder} holds files that the demo would overwrite. Name another folder: `pdal-treex demo OUTDIR`."
-        )
-    make_folder(folder)
-    check_outputs([plot, trees, table, picture])
-    (folder / _MARK).touch()
-    forest = make_forest(seed=1, size=26)
-    with atomic(plot) as partial:
-        forest.write(partial)
-    print(f"Made a sample plot of {len(forest.trees)} trees and {len(forest.xyz):,} points: {plot}", flush=True)
-
-    if stages_work():
-        print(f"Running `pdal pipeline` with treex_{DEFAULT_PRESET}.json", flush=True)
-        with atomic(trees) as partial:
-            files = [
-                f"--readers.las.filename={plot}",
-                f"--writers.las.filename={partial}",
-                "--writers.las.compression=true",
-            ]
-            pdalargs = f"--stage.crown_grow.pdalargs={json.dumps({'table': str(table)})}"
-            run_pipeline(json.loads(template_text(DEFAULT_PRESET))["pipeline"], "The demo's pipeline", *files, pdalargs)
-    else:
-        print("No PDAL here runs the stages (`pdal-treex doctor` says why), so this runs through laspy.", flush=True)
-        segment_file(plot, trees, resolve(DEFAULT_PRESET), table=table)
-
-    labelled = laspy.read(trees)
-    scores = pooled([match(labelled.TreeID, labelled.ReferenceID)])
-    print(f"Found {scores['tp']} of the {len(forest.trees)} trees and {scores['fp']} false; mIoU {scores['miou']:.2f}")
-    write_picture(picture, labelled.xyz, labelled.TreeID)
-    take_inventory(trees, folder / "inventory")
-    outputs = {
-        "labelled cloud": trees,
-        "tree table": table,
-        "picture": picture,
-        "report": folder / "inventory/report.html",
-    }
-    for name, path in outputs.items():
-        print(f"  {name:<16}{path}")
+    run_demo(arguments.output, stages_work(), partial(print, flush=True))

@@ -15,7 +15,7 @@ from pathlib import Path
 from .. import __version__
 from ..errors import TreexError
 from ..io.pdal_program import GET_PDAL, PdalError, run_pipeline
-from ..stages.templates import template_text
+from ..io.templates import template_text
 
 _READER = {"type": "readers.faux", "count": 200, "mode": "random", "bounds": "([0, 5], [0, 5], [0, 1])"}
 _PROBE = """\

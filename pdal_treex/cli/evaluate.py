@@ -5,11 +5,7 @@ from __future__ import annotations
 import json
 from argparse import Namespace
 
-from ..errors import InputError
-from ..evaluation import match_cloud, pooled
-from ..io.conversion import as_las
-from ..io.las import read_scan
-from ..settings import CloudSettings
+from ..jobs.evaluate import evaluate
 
 _NAMES = {
     "precision": "precision",
@@ -22,17 +18,7 @@ _NAMES = {
 
 
 def run(arguments: Namespace) -> None:
-    matchings = []
-    for path in arguments.inputs:
-        with as_las(path, checks=False) as las:
-            scan = read_scan(las, CloudSettings(checks=False), None, [arguments.id, arguments.reference])
-        predicted, reference = scan.dimensions[arguments.id], scan.dimensions[arguments.reference]
-        matchings.append(match_cloud(scan.cloud, predicted, reference, not arguments.fully_labelled))
-    scores = pooled(matchings)
-    if scores["tp"] + scores["fn"] == 0:
-        raise InputError(
-            f"{arguments.reference} labels no tree, so there is nothing to score against. Check --reference."
-        )
+    scores = evaluate(arguments.inputs, arguments.id, arguments.reference, arguments.fully_labelled)
     if arguments.json:
         print(json.dumps(scores, indent=2))
         return

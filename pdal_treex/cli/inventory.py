@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ..report.job import take_inventory
+from ..jobs.inventory import take_inventory
 
 
 def run(arguments: Namespace) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ..stages.templates import template_text
+from ..io.templates import template_text
 
 
 def run(arguments: Namespace) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ..io.segmenting import segment_file
+from ..jobs.segment_file import segment_file
 from ..settings import resolve
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ..tiles.run import tile
+from ..jobs.tiles.run import tile
 
 
 def run(arguments: Namespace) -> None:

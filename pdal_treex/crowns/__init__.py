@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _native
-from ..arrays import Array
-from ..patch import Patch
+from ..cloud.arrays import Array
+from ..cloud.patch import Patch
 from ..settings import CrownSettings
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _native
-from ..arrays import Array, split, starts_of
-from ..patch import Patch
-from ..stems.measuring import LEAST_QUALITY, fit_quality, refit_tubes
-from ..stems.traces import TUBE, as_rows, bark_radius
+from ..cloud.arrays import Array, split, starts_of
+from ..cloud.patch import Patch
+from ..stems.auto.dbh import LEAST_QUALITY, fit_quality, refit_tubes
+from ..stems.auto.traces import TUBE, as_rows, bark_radius
 
 # Metres in the patch's frame.
 SECTION = np.dtype([(name, float) for name in ("x", "y", "z", "diameter", "quality")])

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .. import _native
-from ..arrays import Array, rows_by_label
 from ..cloud import Cloud
-from ..patch import BREAST_HEIGHT, TICKS, VOXEL, Patch
+from ..cloud.arrays import Array, rows_by_label
+from ..cloud.patch import BREAST_HEIGHT, TICKS, VOXEL, Patch
 from ..settings import StemSettings
+from ..stems.auto.traces import TUBE, axis_at
 from ..stems.measuring import measure_stems
-from ..stems.traces import TUBE, axis_at
 from .curves import stem_curves, stem_volume
 from .surfaces import Surfaces, covered_area, surfaces_of
 from .table import TREE, merged, tabulate, with_column

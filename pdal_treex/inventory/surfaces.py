@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..arrays import Array, least_in_cells
-from ..memory import require_memory
-from ..patch import TICKS, VOXEL, Patch, ticks
+from ..cloud.arrays import Array, least_in_cells
+from ..cloud.memory import require_memory
+from ..cloud.patch import TICKS, VOXEL, Patch, ticks
 
 PIXEL = 0.5
 _FILLED = 1.5  # Metres. Terrain is interpolated this far from any point.

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..arrays import Array, group_numbers, rows_by_label, starts_of
-from ..patch import VOXEL, Patch, ticks
+from ..cloud.arrays import Array, group_numbers, rows_by_label, starts_of
+from ..cloud.patch import VOXEL, Patch, ticks
 from ..settings import StemSettings
 from ..stems.measuring import measure_stems
 

@@ -11,11 +11,11 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-from ..arrays import Array
+from ..cloud.arrays import Array
+from ..cloud.intensity import IntensityScale
+from ..cloud.memory import require_memory
+from ..cloud.plausibility import check_plausible
 from ..errors import InputError
-from ..memory import require_memory
-from ..plausibility import check_plausible
-from ..stems.intensity import IntensityScale
 from .atomic import cannot_write
 from .pdal_program import PdalError, run_pipeline
 from .text_cloud import read_text_cloud

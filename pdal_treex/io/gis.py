@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
+from ..cloud.arrays import Array
 from ..inventory.surfaces import Surfaces
 
 _NO_DATA = -9999.0

@@ -11,13 +11,13 @@ import laspy
 import lazrs
 import numpy as np
 
-from ..arrays import Array, starts_of
 from ..cloud import Cloud
+from ..cloud.arrays import Array, starts_of
+from ..cloud.memory import require_memory_for_points
 from ..errors import InputError, TreexError
-from ..memory import require_memory_for_points
-from ..progress import progress
 from ..settings import CloudSettings
 from .crs import reference_of_las
+from .progress import progress
 
 CHUNK = 500_000
 

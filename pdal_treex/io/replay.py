@@ -12,7 +12,7 @@ from typing import IO
 
 import numpy as np
 
-from ..arrays import Array
+from ..cloud.arrays import Array
 from .las import CHUNK, chunks, read_header
 
 

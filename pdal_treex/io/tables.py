@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..arrays import Array
+from ..cloud.arrays import Array
 from .atomic import atomic
 
 

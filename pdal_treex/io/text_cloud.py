@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
+from ..cloud.arrays import Array
 from ..errors import InputError
 from .delimited import MISSING, Dialect, looks_numeric, plain_name
 

@@ -9,7 +9,7 @@ import laspy
 import numpy as np
 
 from .. import _native
-from ..arrays import Array
+from ..cloud.arrays import Array
 from .las import chunks
 from .las_writing import plain_header, write_points
 

@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ..arrays import Array
+from ..cloud.arrays import Array
+from ..cloud.plausibility import IN_DEGREES
 from ..errors import InputError
-from ..plausibility import IN_DEGREES
 
 _TOKEN = re.compile(r'"(?:[^"]|"")*"|[\[\]()]|[^\s,"\[\]()]+')
 _PLANE = ("PROJCS", "PROJCRS", "PROJECTEDCRS", "LOCAL_CS", "ENGCRS", "ENGINEERINGCRS")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from ..cloud.arrays import Array
 
 
 def doubts_of(table: Array) -> tuple[Array, list[list[str]]]:

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..arrays import Array
 from ..cloud import Cloud
+from ..cloud.arrays import Array
 from ..inventory.stand import Stand
 from ..io.tree_clouds import tree_colours
 from .doubts import doubts_of

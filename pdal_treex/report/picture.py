@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ..arrays import Array
+from ..cloud.arrays import Array
 from ..io.atomic import atomic
 from ..io.tree_clouds import tree_colours
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from .. import steps
-from ..arrays import Array
 from ..cloud import Cloud, with_ground_class
-from ..evaluation import tree_labels
+from ..cloud.arrays import Array
+from ..cloud.intensity import IntensityScale
+from ..inventory.scores import tree_labels
 from ..inventory.table import merged
 from ..io.known_stems import read_known_stems
 from ..io.tables import write_csv
 from ..settings import resolve
 from ..stems.diagnosis import Diagnosis
-from ..stems.intensity import IntensityScale
 from .options import StageOptions
 from .stage import Dimensions, Stage
 

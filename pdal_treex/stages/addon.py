@@ -6,17 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
 from ..cloud import noise_mask
-
-
-def position_keys(lattice_points: list[Array]) -> Array:
-    """A 64-bit hash of each position. readers.ept returns points in no fixed order, so they are found by this."""
-    keys = np.zeros(len(lattice_points[0]), np.uint64)
-    for values in lattice_points:
-        keys = (keys ^ values.astype(np.int64).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        keys ^= keys >> np.uint64(31)
-    return keys
+from ..cloud.arrays import Array, position_keys
 
 
 def look_up(path: str) -> Callable[[dict[str, Array], dict[str, Array]], bool]:

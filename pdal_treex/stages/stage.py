@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arrays import Array
 from ..cloud import Cloud
+from ..cloud.arrays import Array
+from ..cloud.memory import require_memory_for_points
 from ..errors import InputError, TreexError
 from ..io.atomic import check_outputs
+from ..io.progress import progress
 from ..io.wkt import reference_of_wkt
-from ..memory import require_memory_for_points
-from ..progress import progress
 from .options import StageOptions, read_options
 
 Dimensions = dict[str, Array]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..arrays import Array
-from ..patch import Patch
+from ..cloud.arrays import Array
+from ..cloud.intensity import IntensityScale
+from ..cloud.patch import Patch
 from ..settings import StemSettings
 from .auto import detect_by_traces
 from .detection import Detection
-from .intensity import IntensityScale
 from .known import KnownStems, keep_known
 from .paper import detect_by_clusters
 

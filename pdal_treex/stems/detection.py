@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..arrays import Array
+from ..cloud.arrays import Array
 from .funnel import Funnel
 
 

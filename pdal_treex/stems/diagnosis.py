@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..patch import Patch
+from ..cloud.intensity import IntensityScale
+from ..cloud.patch import Patch
 from ..settings import Settings
 from .detection import Detection
-from .intensity import IntensityScale
 
 _AIRBORNE_DENSITY = 60  # Points per square metre; stems need several times this.
 # Under this share of its layer in clusters, a preset misses most stems. UAV layers hold more foliage.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array
+from ..cloud.arrays import Array
 
 CANDIDATE_COLUMNS = np.dtype(
     [

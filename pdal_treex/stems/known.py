@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..patch import BREAST_HEIGHT, TICKS, Patch
+from ..cloud.arrays import Array
+from ..cloud.patch import BREAST_HEIGHT, TICKS, Patch
 from ..settings import StemSettings
 from .detection import Detection
 from .seeds import cylinder_seeds

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _native
-from ..arrays import Array
-from ..patch import BREAST_HEIGHT, TICKS, Patch
+from ..cloud.arrays import Array
+from ..cloud.patch import BREAST_HEIGHT, TICKS, Patch
 from ..settings import StemSettings
 
 _STRIP = 1000  # Ticks.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..arrays import Array
-from ..patch import TICKS, Patch
+from ..cloud.arrays import Array
+from ..cloud.patch import TICKS, Patch
 from ..settings import TerrainSettings
 from .cloth import drape_cloth
 from .lows import plausible_lows

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _native
-from ..arrays import Array, cell_keys, least_in_cells
-from ..patch import TICKS, VOXEL, Patch, ticks
+from ..cloud.arrays import Array, cell_keys, least_in_cells
+from ..cloud.patch import TICKS, VOXEL, Patch, ticks
 
 LOW_CELL = 0.25
 _STEEPEST = 1.5  # Rise over run: 56 degrees.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from .. import _native
-from ..arrays import Array, least_in_cells
-from ..patch import TICKS
+from ..cloud.arrays import Array, least_in_cells
+from ..cloud.patch import TICKS
 from .lows import LOW_CELL, cells_of
 
 # Cell size, and how far a cell's lowest point may rise over the surface so far. Repeats let ridges grow back.

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..arrays import Array
-from ..memory import require_memory
-from ..patch import TICKS, Patch
+from ..cloud.arrays import Array
+from ..cloud.memory import require_memory
+from ..cloud.patch import TICKS, Patch
 
 BLOCK_CELLS: int = _native.BLOCK_CELLS
 _BYTES_PER_NODE = 60

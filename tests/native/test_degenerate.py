@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import arrays
 
 from pdal_treex import InputError, _native, segment
 from pdal_treex.settings import PRESETS, CrownSettings, StemSettings
-from pdal_treex.stems.traces import TUBE
+from pdal_treex.stems.auto.traces import TUBE
 
 LIMIT = _native.MAX_TICKS
 AUTO = PRESETS["auto"]

@@ -9,7 +9,7 @@ from pygam import LinearGAM, s
 
 from pdal_treex import _native
 from pdal_treex.settings import PRESETS, StemSettings
-from pdal_treex.stems.traces import TUBE, as_rows, split_traces
+from pdal_treex.stems.auto.traces import TUBE, as_rows, split_traces
 
 seeds = st.integers(0, 2**32 - 1)
 

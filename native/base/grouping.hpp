@@ -1,0 +1,74 @@
+// A threaded counting sort of rows by a sparse key.
+#pragma once
+
+#include <numeric>
+
+#include "base/key_index.hpp"
+#include "base/workers.hpp"
+
+namespace treex {
+
+struct Grouping {
+  std::vector<std::uint64_t> keys;   // Ascending.
+  std::vector<std::int64_t> starts;  // Into `rows`; one more than there are keys.
+  Buffer<Index> rows;                // Ascending within a group.
+};
+
+constexpr std::uint64_t kLeaveOut = 0;
+
+// Groups the rows [0, count) by key_of(row), but for those whose key is kLeaveOut.
+template <class KeyOf>
+Grouping group_rows(std::size_t count, KeyOf key_of, Workers& workers) {
+  struct Share {
+    KeyIndex index;
+    std::vector<std::int64_t> cursors;
+  };
+  const std::size_t grain = std::clamp<std::size_t>(count / (4 * workers.size()) + 1, kPointGrain, 1 << 22);
+  std::vector<Share> shares(count / grain + 1);
+  // Neighbouring rows mostly share a key, so it is looked up once for each run of them.
+  const auto for_each_row = [&](auto visit) {
+    workers.ranges(count, grain, [&](std::size_t begin, std::size_t end, int) {
+      Share& share = shares[begin / grain];
+      std::uint64_t current = kLeaveOut;
+      Index number = 0;
+      for (std::size_t row = begin; row < end; ++row) {
+        const std::uint64_t key = key_of(row);
+        if (key == kLeaveOut) continue;
+        if (key != current) {
+          number = share.index.add(current = key);
+          if (number == share.cursors.size()) share.cursors.push_back(0);
+        }
+        visit(row, share.cursors[number]++);
+      }
+    });
+  };
+  for_each_row([](std::size_t, std::int64_t) {});
+
+  Grouping result;
+  KeyIndex all;
+  for (const Share& share : shares)
+    for (const auto key : share.index.keys()) all.add(key);
+  result.keys = all.keys();
+  std::sort(result.keys.begin(), result.keys.end());
+  all.clear();
+  for (const auto key : result.keys) all.add(key);
+  result.starts.assign(all.size() + 1, 0);
+  for (const Share& share : shares)
+    for (std::size_t i = 0; i < share.cursors.size(); ++i)
+      result.starts[all.find(share.index.keys()[i]) + 1] += share.cursors[i];
+  std::partial_sum(result.starts.begin(), result.starts.end(), result.starts.begin());
+  std::vector<std::int64_t> next = result.starts;
+  for (Share& share : shares)
+    for (std::size_t i = 0; i < share.cursors.size(); ++i) {
+      std::int64_t& place = next[all.find(share.index.keys()[i])];
+      const std::int64_t rows = share.cursors[i];
+      share.cursors[i] = place;
+      place += rows;
+    }
+
+  result.rows.resize(result.starts.back());
+  for_each_row([&](std::size_t row, std::int64_t place) { result.rows[place] = static_cast<Index>(row); });
+  return result;
+}
+
+}  // namespace treex

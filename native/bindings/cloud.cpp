@@ -1,0 +1,46 @@
+#include "bindings/arrays.hpp"
+#include "cloud/frame.hpp"
+
+namespace treex {
+namespace {
+
+using Columns = std::array<py::array_t<double>, 3>;
+using Cell = std::array<std::int32_t, 2>;
+
+Coordinates coordinates(const Columns& columns, const std::optional<Array<bool>>& skip) {
+  Coordinates xyz{{}, {}, std::size_t(columns[0].size()), values(skip)};
+  for (int axis = 0; axis < 3; ++axis) {
+    require(columns[axis].ndim() == 1 && columns[axis].size() == columns[0].size(),
+            "x, y and z must be alike in length");
+    xyz.columns[axis] = static_cast<const char*>(static_cast<const py::array&>(columns[axis]).data());
+    xyz.strides[axis] = columns[axis].strides(0);
+  }
+  require(!skip || xyz.skip.size == xyz.size, "the mask needs one value per point");
+  return xyz;
+}
+
+}  // namespace
+
+void bind_cloud(py::module_& module) {
+  module.def("take_census",
+             [](const Columns& columns, const std::optional<Array<bool>>& skip, double side, int threads) {
+               const auto xyz = coordinates(columns, skip);
+               return computed<double>(threads, [&](Workers& w) { return take_census(xyz, side, w); });
+             });
+  module.def("look_up_cells", [](const Columns& columns, const std::optional<Array<bool>>& skip, double side,
+                                 const Ticks& cells, const Array<std::int32_t>& given, int threads) {
+    const auto xyz = coordinates(columns, skip);
+    return computed<std::int32_t>(
+        threads, [&](Workers& w) { return look_up_cells(xyz, side, rows_as<Cell>(cells), values(given), w); });
+  });
+  module.def("quantise", [](const Columns& columns, const std::optional<Array<Index>>& chosen, Vector3 origin,
+                            Vector3 metres_per_unit, int threads) {
+    const auto xyz = coordinates(columns, {});
+    const auto rows = values(chosen);
+    require(std::all_of(rows.begin(), rows.end(), [&](Index row) { return row < xyz.size; }), "no such row");
+    return computed<std::int32_t>(
+        threads, [&](Workers& w) { return quantise(xyz, chosen ? &rows : nullptr, origin, metres_per_unit, w); });
+  });
+}
+
+}  // namespace treex

@@ -1,0 +1,24 @@
+// The module `_native`. This folder holds the only code that knows Python, a file for each of the others.
+#include <pybind11/pybind11.h>
+
+namespace treex {
+
+void bind_base(pybind11::module_& module);
+void bind_cloud(pybind11::module_& module);
+void bind_spatial(pybind11::module_& module);
+void bind_terrain(pybind11::module_& module);
+void bind_stems(pybind11::module_& module);
+void bind_crowns(pybind11::module_& module);
+void bind_inventory(pybind11::module_& module);
+
+}  // namespace treex
+
+PYBIND11_MODULE(_native, module) {
+  treex::bind_base(module);
+  treex::bind_cloud(module);
+  treex::bind_spatial(module);
+  treex::bind_terrain(module);
+  treex::bind_stems(module);
+  treex::bind_crowns(module);
+  treex::bind_inventory(module);
+}

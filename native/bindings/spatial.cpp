@@ -1,0 +1,43 @@
+#include "bindings/arrays.hpp"
+#include "spatial/dbscan.hpp"
+#include "spatial/nearest.hpp"
+#include "spatial/voxels.hpp"
+
+namespace treex {
+
+void bind_spatial(py::module_& module) {
+  module.def("voxelise", [](const Ticks& points, const std::optional<Array<bool>>& wanted, double size, bool lowest,
+                            bool with_members, int threads) {
+    auto voxels = without_gil(threads, [&](Workers& w) {
+      return voxelise(points_of(points, w), values(wanted), size, lowest ? Pick::kLowest : Pick::kCentral, with_members,
+                      w);
+    });
+    return py::make_tuple(as_array<Index>(std::move(voxels.picked)), as_array<Index>(std::move(voxels.members)),
+                          as_array<std::int64_t>(std::move(voxels.starts)));
+  });
+  module.def(
+      "least_labels", [](const Array<Index>& members, const Starts& starts, const Array<Label>& labels, int threads) {
+        return computed<Label>(
+            threads, [&](Workers& w) { return least_labels(grouped(values(members), starts), values(labels), w); });
+      });
+  module.def("spread_labels", [](const Array<Index>& members, const Starts& starts, const Array<Label>& labels,
+                                 std::size_t count, int threads) {
+    return computed<Label>(
+        threads, [&](Workers& w) { return spread_labels(grouped(values(members), starts), values(labels), count, w); });
+  });
+  module.def("has_neighbours", [](const Ticks& points, double radius, std::size_t others, int threads) {
+    return computed<bool>(threads, [&](Workers& w) { return has_neighbours(points_of(points, w), radius, others, w); });
+  });
+  module.def("nearest_rows", [](const Ticks& points, const Ticks& places, double radius, int threads) {
+    return computed<Index>(
+        threads, [&](Workers& w) { return nearest_rows(points_of(points, w), points_of(places, w), radius, w); });
+  });
+  module.def("dbscan", [](const Ticks& points, const std::optional<Array<Label>>& groups, bool in_plan, double radius,
+                          std::size_t min_points, int threads) {
+    return computed<Label>(threads, [&](Workers& w) {
+      return dbscan(points_of(points, w), values(groups), in_plan, radius, min_points, w);
+    });
+  });
+}
+
+}  // namespace treex

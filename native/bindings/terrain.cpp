@@ -1,0 +1,45 @@
+#include "bindings/arrays.hpp"
+#include "terrain/cloth.hpp"
+#include "terrain/raster.hpp"
+#include "terrain/surface.hpp"
+
+namespace treex {
+
+void bind_terrain(py::module_& module) {
+  module.attr("BLOCK_CELLS") = kBlockCells;
+  module.def("occupied_blocks", [](const Ticks& points, double cell, int threads) {
+    return computed<std::int32_t>(threads, [&](Workers& w) { return occupied_blocks(points_of(points, w), cell, w); });
+  });
+  module.def("heights_above",
+             [](const Ticks& points, const Ticks& blocks, const Array<double>& nodes, double cell, int threads) {
+               return computed<float>(threads, [&](Workers& w) {
+                 return heights_above(points_of(points, w), rows_as<Block>(blocks), values(nodes), cell, w);
+               });
+             });
+  module.def("drape_cloth", [](const Array<double>& ground, std::size_t side, int rigidness, int iterations,
+                               bool steep_slopes, int threads) {
+    return computed<double>(threads, [&](Workers& w) {
+      return drape_cloth(values(ground), side, {rigidness, iterations, steep_slopes}, w);
+    });
+  });
+  module.def("inverse_distance_heights",
+             [](const Ticks& ground, const Ticks& places, std::size_t k, double power, int threads) {
+               return computed<double>(threads, [&](Workers& w) {
+                 return inverse_distance_heights(points_of(ground, w), points_of(places, w), k, power, w);
+               });
+             });
+  module.def("plane_heights", [](const Ticks& ground, const Ticks& places, std::size_t k, int threads) {
+    return computed<double>(
+        threads, [&](Workers& w) { return plane_heights(points_of(ground, w), points_of(places, w), k, w); });
+  });
+  module.def("pit_depths", [](const Ticks& lows, std::size_t k, double roughness, int threads) {
+    return computed<double>(threads, [&](Workers& w) { return pit_depths(points_of(lows, w), k, roughness, w); });
+  });
+  module.def("rise_over_cones", [](const Ticks& lows, const Ticks& places, double radius, double slope, int threads) {
+    return computed<double>(threads, [&](Workers& w) {
+      return rise_over_cones(points_of(lows, w), points_of(places, w), radius, slope, w);
+    });
+  });
+}
+
+}  // namespace treex

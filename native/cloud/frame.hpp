@@ -1,0 +1,46 @@
+// From a file's own coordinates to ticks around a local origin.
+#pragma once
+
+#include <array>
+#include <cstring>
+
+#include "base/workers.hpp"
+
+namespace treex {
+
+using Vector3 = std::array<double, 3>;
+
+// Three columns of doubles with any stride, read where they lie.
+struct Coordinates {
+  std::array<const char*, 3> columns;
+  std::array<std::ptrdiff_t, 3> strides;
+  std::size_t size;
+  Span<bool> skip;  // Empty, or true for the rows that take no part.
+
+  Vector3 operator[](std::size_t row) const {
+    Vector3 point;
+    for (int axis = 0; axis < 3; ++axis)
+      std::memcpy(&point[axis], columns[axis] + strides[axis] * static_cast<std::ptrdiff_t>(row), sizeof(double));
+    return point;
+  }
+};
+
+// One occupied square of a coarse grid. All doubles, so that it is one row of an array.
+struct CensusCell {
+  double column, row, count;
+  Vector3 least;  // The point that sorts first by x, y, z.
+  Vector3 low, high;
+};
+
+// The occupied squares of side `side`, sorted. Rows that aren't finite are passed over.
+std::vector<CensusCell> take_census(const Coordinates& xyz, double side, Workers& workers);
+
+// For each row, the value given to its square, or -1.
+Buffer<std::int32_t> look_up_cells(const Coordinates& xyz, double side, Span<std::array<std::int32_t, 2>> cells,
+                                   Span<std::int32_t> values, Workers& workers);
+
+// The given rows, or all, in ticks. Coordinates out of range are clamped.
+Buffer<Point> quantise(const Coordinates& xyz, const Span<Index>* rows, Vector3 origin, Vector3 metres_per_unit,
+                       Workers& workers);
+
+}  // namespace treex

@@ -1,0 +1,19 @@
+// The `auto` preset's crowns: each piece of the cloud goes to the stem, or the ground, that reaches it most cheaply.
+// No cost depends on the cloud as a whole, so a tile gives the same answer as the plot around it.
+#pragma once
+
+#include "base/workers.hpp"
+
+namespace treex {
+
+struct PathRules {
+  double spacing;     // The size of the voxels that the points stand for.
+  double min_height;  // Lower points that aren't seeds are ground.
+  double widest_gap;
+};
+
+// `seeds` holds 0, or a tree's row in `diameters` plus 1. Returns the same for all points.
+Buffer<Label> grow_along_paths(Span<Point> points, Span<float> heights, Span<Label> seeds, Span<double> diameters,
+                               const PathRules& rules, Workers& workers);
+
+}  // namespace treex

@@ -1,0 +1,22 @@
+// The top, base, outline and volume of each tree's crown.
+#pragma once
+
+#include <array>
+
+#include "base/workers.hpp"
+
+namespace treex {
+
+// Metres in the patch's frame.
+struct CrownShape {
+  double top = NAN, base = NAN, area = 0, volume = 0;
+  std::vector<std::array<double, 2>> outline;  // The convex hull in plan, anticlockwise.
+};
+
+// Square metres inside the points' convex hull in plan.
+double hull_area(Span<Point> points, Workers& workers);
+
+// Stray points, far from the body of their tree, take no part.
+std::vector<CrownShape> crown_shapes(Groups<Point> trees, Span<double> stem_diameters, Workers& workers);
+
+}  // namespace treex

@@ -1,0 +1,82 @@
+#include "spatial/nearest.hpp"
+
+namespace treex {
+
+TREEX_SIMD void NearestPoints::measure(const PointTree& tree, Point place) {
+  distances_.resize(leaves_.size() * kLanes);
+  const float z_weight = tree.z_weight();
+  for (std::size_t i = 0; i < leaves_.size(); ++i) {
+    const Leaf& leaf = tree.leaf(leaves_[i].leaf);
+    const int size = tree.size_of(leaves_[i].leaf);
+    float* distances = &distances_[i * kLanes];
+    FOR_LANES(lane) distances[lane] = greater(squared_distance(leaf, lane, place, z_weight), lane < size ? 0.f : kFar);
+  }
+}
+
+TREEX_SIMD std::size_t NearestPoints::count_within(float reach) const {
+  alignas(64) std::int32_t counts[kLanes] = {};
+  for (std::size_t i = 0; i < distances_.size(); i += kLanes) {
+    FOR_LANES(lane) counts[lane] += distances_[i + lane] <= reach;
+  }
+  return lane_sum(counts);
+}
+
+TREEX_SIMD LaneMask NearestPoints::lanes_found(std::size_t i) const {
+  const float* distances = &distances_[i * kLanes];
+  const float reach = reach_;
+  LaneMask within = 0;
+  REDUCE_LANES(lane, | : within) within |= kLaneBit[lane] & -LaneMask(distances[lane] <= reach);
+  return within;
+}
+
+void NearestPoints::find(const PointTree& tree, Point place, std::size_t k) {
+  float enough = std::clamp(reach_ * 1.2f, 1e4f, 1e9f), too_little = -1;
+  std::size_t count = 0;
+  for (k = std::min(k, tree.size());; too_little = enough, enough *= 1.7f) {
+    tree.find_leaves({place, place}, enough, leaves_);
+    measure(tree, place);
+    if ((count = count_within(enough)) >= k) break;
+  }
+  // Bisection with vector counts beats a selection algorithm, whose branches can't be predicted.
+  while (count > k) {
+    const float middle = too_little < 0 && enough < 1 ? 0 : (greater(too_little, 0.f) + enough) / 2;
+    if (middle <= too_little || middle >= enough) break;
+    const std::size_t within = count_within(middle);
+    if (within >= k) {
+      enough = middle;
+      count = within;
+    } else {
+      too_little = middle;
+    }
+  }
+  reach_ = enough;
+}
+
+Buffer<std::uint8_t> has_neighbours(Span<Point> points, double radius, std::size_t others, Workers& workers) {
+  const PointTree tree(points, 1, workers);
+  const float reach = squared_ticks(radius);
+  Buffer<std::uint8_t> result(points.size);
+  workers.ranges(tree.leaf_count(), 256, [&](std::size_t begin, std::size_t end, int) {
+    std::vector<NearLeaf> scratch;
+    for (std::size_t number = begin; number < end; ++number) {
+      const Leaf& leaf = tree.leaf(number);
+      for (int lane = 0; lane < tree.size_of(number); ++lane) {
+        std::size_t count = 0;
+        for (int other = 0; other < tree.size_of(number) && count <= others; ++other)
+          count += squared_distance(leaf, other, leaf[lane], 1) <= reach;
+        if (count <= others) {
+          count = 0;
+          tree.for_each_within(leaf[lane], reach, scratch, [&](Point, Index) { ++count; });
+        }
+        result[leaf.row[lane]] = count > others;
+      }
+    }
+  });
+  return result;
+}
+
+Buffer<Index> nearest_rows(Span<Point> points, Span<Point> places, double radius, Workers& workers) {
+  return nearest_rows(PointTree(points, 1, workers), places, radius, [](Index) { return true; }, workers);
+}
+
+}  // namespace treex

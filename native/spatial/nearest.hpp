@@ -1,0 +1,68 @@
+// Nearest neighbours of single places. Points tied with the k-th are all included, so that the answer is the same
+// in any order of the points.
+#pragma once
+
+#include "spatial/point_tree.hpp"
+
+namespace treex {
+
+class NearestPoints {
+ public:
+  // Finds the k nearest, or all if there are fewer. It is quickest when each place lies near the one before.
+  void find(const PointTree& tree, Point place, std::size_t k);
+
+  // Calls visit(point, row, squared distance in ticks) for what was last found.
+  template <class Visit>
+  void for_each(const PointTree& tree, Visit visit) const {
+    for (std::size_t i = 0; i < leaves_.size(); ++i) {
+      const Leaf& leaf = tree.leaf(leaves_[i].leaf);
+      for (LaneMask lanes = lanes_found(i); lanes;) {
+        const int lane = pop_lane(lanes);
+        visit(leaf[lane], leaf.row[lane], distances_[i * kLanes + lane]);
+      }
+    }
+  }
+
+ private:
+  void measure(const PointTree& tree, Point place);
+  std::size_t count_within(float reach) const;
+  LaneMask lanes_found(std::size_t i) const;
+
+  std::vector<NearLeaf> leaves_;
+  Buffer<float> distances_;
+  float reach_ = 0;
+};
+
+// Whether each point has at least `others` other points within `radius`.
+Buffer<std::uint8_t> has_neighbours(Span<Point> points, double radius, std::size_t others, Workers& workers);
+
+// For each place, the row of the nearest point within `radius`, or kNoIndex. Ties go to the least point.
+Buffer<Index> nearest_rows(Span<Point> points, Span<Point> places, double radius, Workers& workers);
+
+// The same among the rows of a tree that are `eligible`.
+template <class Eligible>
+Buffer<Index> nearest_rows(const PointTree& tree, Span<Point> places, double radius, Eligible eligible,
+                           Workers& workers) {
+  const float limit = squared_ticks(radius);
+  Buffer<Index> rows(places.size);
+  workers.ranges(places.size, 256, [&](std::size_t begin, std::size_t end, int) {
+    std::vector<NearLeaf> scratch;
+    for (std::size_t i = begin; i < end; ++i) {
+      const Point place = places[i];
+      std::pair<double, Point> best{INFINITY, {}};
+      rows[i] = kNoIndex;
+      for (float reach = limit / 64; rows[i] == kNoIndex && reach <= limit; reach *= 4)
+        tree.for_each_within(place, reach, scratch, [&](Point p, Index row) {
+          const double dx = p.x - place.x, dy = p.y - place.y, dz = p.z - place.z;
+          const std::pair<double, Point> found{dx * dx + dy * dy + dz * dz, p};
+          if (found < best && eligible(row)) {
+            best = found;
+            rows[i] = row;
+          }
+        });
+    }
+  });
+  return rows;
+}
+
+}  // namespace treex

@@ -1,0 +1,25 @@
+// Voxel thinning. Voxels come out in an order, and with a representative, that the order of the points can't change.
+#pragma once
+
+#include "base/workers.hpp"
+
+namespace treex {
+
+enum class Pick { kCentral, kLowest };
+
+struct Voxels {
+  Buffer<Index> picked;         // For each voxel, the row that stands for it.
+  Buffer<Index> members;        // If asked for: all rows, voxel by voxel.
+  Buffer<std::int64_t> starts;  // Into `members`.
+};
+
+// `wanted` is empty, or true for the rows to use.
+Voxels voxelise(Span<Point> points, Span<bool> wanted, double size, Pick pick, bool with_members, Workers& workers);
+
+// For each voxel, the least label among its members other than 0, or 0.
+Buffer<Label> least_labels(Groups<Index> voxels, Span<Label> labels, Workers& workers);
+
+// Gives each of `count` rows the label of its voxel, or 0.
+Buffer<Label> spread_labels(Groups<Index> voxels, Span<Label> labels, std::size_t count, Workers& workers);
+
+}  // namespace treex

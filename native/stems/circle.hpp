@@ -1,0 +1,24 @@
+// A circle in plan, which both ways of finding stems draw through three points.
+#pragma once
+
+#include <cmath>
+#include <optional>
+
+namespace treex {
+
+struct Circle {
+  double x, y, radius;
+};
+
+inline std::optional<Circle> circle_through(double ax, double ay, double bx, double by, double cx, double cy) {
+  bx -= ax;
+  by -= ay;
+  cx -= ax;
+  cy -= ay;
+  const double twice_area = 2 * (bx * cy - by * cx), b = bx * bx + by * by, c = cx * cx + cy * cy;
+  if (std::abs(twice_area) < 1e-12) return {};
+  const double x = (cy * b - by * c) / twice_area, y = (bx * c - cx * b) / twice_area;
+  return Circle{ax + x, ay + y, std::sqrt(x * x + y * y)};
+}
+
+}  // namespace treex

@@ -1,0 +1,125 @@
+#include "terrain/surface.hpp"
+
+#include "base/linear.hpp"
+#include "spatial/nearest.hpp"
+
+namespace treex {
+namespace {
+
+// Metres from a place.
+struct Offset {
+  double x, y, z;
+  Offset(Point p, Point place)
+      : x((p.x - place.x) / kTicksPerMetre), y((p.y - place.y) / kTicksPerMetre), z((p.z - place.z) / kTicksPerMetre) {}
+};
+
+// Calls evaluate(tree, nearest, place) for each place, with its k nearest found.
+template <class Evaluate>
+std::vector<double> at_places(Span<Point> ground, Span<Point> places, std::size_t k, Workers& workers,
+                              Evaluate evaluate) {
+  require(k > 0 && (ground.size > 0 || places.size == 0), "a surface needs at least one ground point");
+  const PointTree tree(ground, 0, workers);
+  std::vector<double> values(places.size);
+  workers.ranges(places.size, 128, [&](std::size_t begin, std::size_t end, int) {
+    NearestPoints nearest;
+    for (std::size_t i = begin; i < end; ++i) {
+      nearest.find(tree, places[i], k);
+      values[i] = evaluate(tree, nearest, places[i]);
+    }
+  });
+  return values;
+}
+
+using Plane = LinearSystem<3>::Vector;  // The height at the place, and the slopes in x and y.
+
+// `stiffness`, in square metres, keeps the plane level in a direction that the points don't span.
+template <class Weight>
+Plane fit_plane(const std::vector<Offset>& points, double stiffness, Weight weight_of) {
+  LinearSystem<3> system;
+  for (const Offset& p : points) system.add({1, p.x, p.y}, p.z, weight_of(p));
+  const double mean = system.right[0] / system.matrix[0][0];
+  system.matrix[1][1] += stiffness * system.matrix[0][0];
+  system.matrix[2][2] += stiffness * system.matrix[0][0];
+  return system.solve() ? system.right : Plane{mean, 0, 0};
+}
+
+double residual(const Plane& plane, const Offset& p) { return p.z - plane[0] - plane[1] * p.x - plane[2] * p.y; }
+
+}  // namespace
+
+std::vector<double> inverse_distance_heights(Span<Point> ground, Span<Point> places, std::size_t k, double power,
+                                             Workers& workers) {
+  return at_places(ground, places, k, workers, [&](const PointTree& tree, const NearestPoints& nearest, Point) {
+    double sum = 0, weights = 0, exact_sum = 0, exact_count = 0;
+    nearest.for_each(tree, [&](Point p, Index, float squared) {
+      if (squared == 0) {
+        exact_sum += p.z;
+        ++exact_count;
+      } else {
+        const double weight = power == 1 ? 1 / std::sqrt(squared) : std::pow(double{squared}, -power / 2);
+        sum += weight * p.z;
+        weights += weight;
+      }
+    });
+    return (exact_count > 0 ? exact_sum / exact_count : sum / weights) / kTicksPerMetre;
+  });
+}
+
+std::vector<double> plane_heights(Span<Point> ground, Span<Point> places, std::size_t k, Workers& workers) {
+  return at_places(ground, places, k, workers, [&](const PointTree& tree, const NearestPoints& nearest, Point place) {
+    thread_local std::vector<Offset> around;
+    around.clear();
+    place.z = 0;
+    double closest = INFINITY, farthest = 0;
+    nearest.for_each(tree, [&](Point p, Index, float squared) {
+      around.emplace_back(p, place);
+      const double square_metres = squared / (kTicksPerMetre * kTicksPerMetre);
+      closest = std::min(closest, square_metres);
+      farthest = std::max(farthest, square_metres);
+    });
+    // Far from the ground, the slope of a small patch says little: the plane levels off.
+    return fit_plane(around, 1e-3 + 0.005 * closest,
+                     [&](const Offset& p) { return 1 / (p.x * p.x + p.y * p.y + 0.2 * farthest + 1e-4); })[0];
+  });
+}
+
+std::vector<double> pit_depths(Span<Point> lows, std::size_t k, double roughness, Workers& workers) {
+  return at_places(lows, lows, k, workers, [&](const PointTree& tree, const NearestPoints& nearest, Point place) {
+    thread_local std::vector<Offset> around;
+    around.clear();
+    nearest.for_each(tree, [&](Point p, Index, float) { around.emplace_back(p, place); });
+    const auto middle = around.begin() + around.size() / 2;
+    std::nth_element(around.begin(), middle, around.end(), [](const auto& a, const auto& b) { return a.z < b.z; });
+    if (middle->z < roughness) return 0.0;
+    Plane plane{middle->z, 0, 0};
+    for (const double width : {4 * roughness, 2 * roughness, roughness, roughness})
+      plane = fit_plane(around, 1e-3, [&](const Offset& p) {
+        const double u = residual(plane, p) / width;
+        return 1 / ((1 + u * u) * (1 + u * u));
+      });
+    const std::size_t on_plane = std::count_if(
+        around.begin(), around.end(), [&](const Offset& p) { return std::abs(residual(plane, p)) < roughness; });
+    return 2 * on_plane > std::max(around.size(), k) ? plane[0] : 0.0;
+  });
+}
+
+std::vector<double> rise_over_cones(Span<Point> lows, Span<Point> places, double radius, double slope,
+                                    Workers& workers) {
+  const PointTree tree(lows, 0, workers);
+  const float reach = squared_ticks(radius);
+  std::vector<double> rises(places.size);
+  workers.ranges(places.size, 256, [&](std::size_t begin, std::size_t end, int) {
+    std::vector<NearLeaf> scratch;
+    for (std::size_t i = begin; i < end; ++i) {
+      double rise = 0;
+      tree.for_each_within(places[i], reach, scratch, [&](Point p, Index) {
+        const double dx = p.x - places[i].x, dy = p.y - places[i].y, drop = places[i].z - p.z;
+        if (drop > rise) rise = std::max(rise, drop - slope * std::sqrt(dx * dx + dy * dy));
+      });
+      rises[i] = rise / kTicksPerMetre;
+    }
+  });
+  return rises;
+}
+
+}  // namespace treex

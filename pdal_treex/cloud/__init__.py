@@ -1,0 +1,90 @@
+"""A cloud made ready for the algorithm: checked, and split into patches."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..errors import SettingError
+from ..settings import CloudSettings
+from .arrays import Array
+from .layout import COUNT, Layout, Units, take_census, units_of
+from .patch import Patch
+from .plausibility import check_plausible
+
+GROUND_CLASS = 2
+NOISE_CLASSES = (7, 18)
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(threads, numbers.Integral) or isinstance(threads, bool) or not 1 <= threads <= 1024:
+        raise SettingError(
+            f"threads can't be {threads!r}: give a whole number from 1 to 1024, or leave it out for all."
+        )
+    return int(threads)
+
+
+def noise_mask(classification: Array | None) -> Array | None:
+    if classification is None:
+        return None
+    noise = (classification == NOISE_CLASSES[0]) | (classification == NOISE_CLASSES[1])
+    return noise if noise.any() else None
+
+
+def with_ground_class(classification: Array, ground: Array) -> Array:
+    """Class 2 on the terrain points of class 0 or 1. No other class changes."""
+    changed = classification.copy()
+    np.putmask(changed, ground & (classification <= 1), GROUND_CLASS)
+    return changed
+
+
+@dataclass
+class Cloud:
+    """Noise, rows that aren't finite and far-off strays belong to no patch."""
+
+    size: int
+    patches: list[Patch]
+    units: Units
+    intensity: Array | None = None
+    classification: Array | None = None
+
+    @classmethod
+    def of(
+        cls,
+        xyz: Sequence[Array],
+        settings: CloudSettings,
+        threads: int | None = None,
+        intensity: Array | None = None,
+        classification: Array | None = None,
+        file_units: Units | None = None,
+    ) -> Cloud:
+        columns = [np.asarray(column, np.float64) for column in xyz]
+        workers, units, noise = thread_count(threads), units_of(settings, file_units), noise_mask(classification)
+        if settings.checks:
+            check_plausible(columns, units)
+        census = take_census(columns, noise, units, workers)
+        layout = Layout.of(census, units, settings.grid_origin)
+        size = len(columns[0])
+        whole = size > 0 and census[layout.patch_of_cell == 0, COUNT].sum() == size
+        return cls(size, layout.patches(columns, noise, workers, whole), units, intensity, classification)
+
+    def join(self, parts: Sequence[Array], dtype: DTypeLike) -> Array:
+        """One value per point from one array per patch; 0 for points in none."""
+        if len(parts) == 1 and self.patches[0].rows is None:
+            return parts[0].astype(dtype, copy=False)
+        whole = np.zeros(self.size, dtype)
+        for patch, part in zip(self.patches, parts, strict=True):
+            whole[patch.rows] = part
+        return whole
+
+    def metres(self, heights: Array) -> Array:
+        """Heights in the file's unit of Z, as the algorithm takes them."""
+        heights = np.ascontiguousarray(heights, np.float32)
+        return heights if self.units[1] == 1 else heights * np.float32(self.units[1])

@@ -1,0 +1,71 @@
+"""Helpers for arrays whose rows come in consecutive groups, given by where each group starts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _native
+
+Array = NDArray[Any]
+
+
+def starts_of(sizes: Array | Sequence[int]) -> Array:
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+def group_numbers(starts: Array) -> Array:
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def ranges(begins: Array, ends: Array) -> tuple[Array, Array]:
+    """The rows of all the ranges [begin, end) one after another, and where each range starts among them."""
+    starts = starts_of(ends - begins)
+    return np.arange(starts[-1]) + np.repeat(begins - starts[:-1], ends - begins), starts
+
+
+def group_means(values: Array, starts: Array) -> Array:
+    """The mean of each group, none of which may be empty."""
+    if len(starts) == 1:
+        return np.zeros((0, *values.shape[1:]))
+    sums = np.add.reduceat(values, starts[:-1], axis=0, dtype=np.float64)
+    return (sums.T / np.diff(starts)).T
+
+
+def cell_keys(cells: Array) -> Array:
+    return (cells[:, 0].astype(np.int64) << 32) + cells[:, 1]
+
+
+def split(items: Array, starts: Array) -> list[Array]:
+    return [items[begin:end] for begin, end in pairwise(starts.tolist())]
+
+
+def least_in_cells(cells: Array, values: Array) -> Array:
+    """For each distinct row of `cells` (two integer columns) in ascending order, the first row with the least value."""
+    keys = cell_keys(cells)
+    order = np.lexsort((values, keys))
+    first = np.ones(len(order), bool)
+    first[1:] = keys[order[1:]] != keys[order[:-1]]
+    return order[first]
+
+
+def rows_by_label(labels: Array, ids: Array, threads: int) -> tuple[Array, Array]:
+    """The rows that carry each of the sorted `ids`, and where each id's rows start. Some may have none."""
+    present, rows, starts = _native.group_labels(labels, threads)
+    if np.array_equal(present, ids):
+        return rows, starts
+    wanted, starts = ranges(starts[np.searchsorted(present, ids)], starts[np.searchsorted(present, ids, "right")])
+    return rows.take(wanted), starts
+
+
+def position_keys(lattice_points: list[Array]) -> Array:
+    """A 64-bit hash of each position. readers.ept returns points in no fixed order, so they are found by this."""
+    keys = np.zeros(len(lattice_points[0]), np.uint64)
+    for values in lattice_points:
+        keys = (keys ^ values.astype(np.int64).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        keys ^= keys >> np.uint64(31)
+    return keys

@@ -1,0 +1,99 @@
+"""Splits a cloud into connected areas, so that far-off strays and second plots neither size nor shift any grid."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _native
+from ..errors import InputError
+from ..settings import CloudSettings
+from .arrays import Array
+from .patch import TICKS, Patch
+
+CELL = 32.0  # Metres. Points in cells that don't touch lie in different patches.
+MIN_POINTS = 20  # Fewer on their own are strays.
+# Columns of a census, which has a row per occupied cell.
+KEY, COUNT, LEAST = slice(0, 2), 2, slice(3, 6)
+# A user's grid origin is moved near the cloud in steps that the presets' grids all divide.
+_GRID_PERIOD = 2400.0
+Units = tuple[float, float]
+
+
+def units_of(settings: CloudSettings, from_file: Units | None) -> Units:
+    horizontal, vertical = from_file or (1.0, 1.0)
+    if settings.horizontal_unit and horizontal == vertical:
+        vertical = settings.horizontal_unit
+    return settings.horizontal_unit or horizontal, settings.vertical_unit or vertical
+
+
+def take_census(xyz: Sequence[Array], skip: Array | None, units: Units, threads: int) -> Array:
+    return _native.take_census(xyz, skip, CELL / units[0], threads)
+
+
+def _connected(cells: Array) -> Array:
+    """For each cell, the number of its group of touching cells."""
+    unseen = {(column, row): number for number, (column, row) in enumerate(cells.tolist())}
+    groups = np.zeros(len(cells), np.int32)
+    count = 0
+    while unseen:
+        front = [unseen.popitem()]
+        while front:
+            (column, row), number = front.pop()
+            groups[number] = count
+            around = [(column + i, row + j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
+            front += [(cell, unseen.pop(cell)) for cell in around if cell in unseen]
+        count += 1
+    return groups
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which patch each cell belongs to, and each patch's origin. The tiles of a survey share one."""
+
+    cells: Array
+    patch_of_cell: Array  # -1 for strays.
+    origins: Array
+    units: Units
+
+    @classmethod
+    def of(cls, census: Array, units: Units, grid_origin: Sequence[float] | None = None) -> Layout:
+        """`census` may hold a cell several times, once from each piece of a survey."""
+        keys = census[:, KEY].astype(np.int32)
+        cells, cell_of_row = np.unique(keys, axis=0, return_inverse=True)
+        group_of_cell = _connected(cells)
+        group_of_row = group_of_cell[cell_of_row.ravel()]
+        large = np.flatnonzero(np.bincount(group_of_row, census[:, COUNT]) >= MIN_POINTS)
+        patch_of_cell = np.full(len(cells), -1, np.int32)
+        origins = np.zeros((len(large), 3))
+        for number, group in enumerate(large):
+            patch_of_cell[group_of_cell == group] = number
+            own = census[group_of_row == group]
+            # A point of the cloud as the origin makes the result the same wherever the cloud is moved.
+            origins[number] = min(map(tuple, own[:, LEAST]))
+            if grid_origin is not None:
+                period = _GRID_PERIOD / np.array([units[0], units[0], units[1]])
+                origins[number] = grid_origin + np.rint((origins[number] - grid_origin) / period) * period
+            if (width := np.ptp(own[:, KEY], axis=0).max() * CELL) > 0.95 * _native.MAX_TICKS / TICKS:
+                raise InputError(
+                    f"The cloud runs {width / 1000:.0f} km without a gap. Split it into parts under 95 km."
+                )
+        return cls(cells, patch_of_cell, origins, units)
+
+    def patches(self, xyz: Sequence[Array], skip: Array | None, threads: int, whole: bool = False) -> list[Patch]:
+        """`whole` promises that every point belongs to the first patch."""
+        members: list[tuple[int, Array | None]] = [(0, None)]
+        if not whole:
+            numbers = (self.patch_of_cell + 1).astype(np.int32)
+            found = _native.look_up_cells(xyz, skip, CELL / self.units[0], self.cells, numbers, threads)
+            present, rows, starts = _native.group_labels(np.maximum(found, 0, out=found).view(np.uint32), threads)
+            members = [(number - 1, rows[starts[i] : starts[i + 1]]) for i, number in enumerate(present.tolist())]
+        units = np.array([self.units[0], self.units[0], self.units[1]])
+        patches = []
+        for number, own in members:
+            own = None if own is not None and len(own) == len(xyz[0]) else own
+            points = _native.quantise(xyz, own, self.origins[number], units, threads)
+            patches.append(Patch(points, self.origins[number], units, own, threads))
+        return patches

@@ -1,0 +1,84 @@
+"""The form in which the algorithm sees points: one connected area, in whole ticks round an origin of its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .. import _native
+from .arrays import Array
+
+TICKS: float = _native.TICKS_PER_METRE
+BREAST_HEIGHT = 1.3
+VOXEL = 0.05  # Tracing and the tree table work on these; by default crown growing shares them.
+
+
+def ticks(metres: Array) -> Array:
+    return np.clip(np.rint(metres * TICKS), -_native.MAX_TICKS, _native.MAX_TICKS).astype(np.int32)
+
+
+@dataclass(frozen=True)
+class Voxels:
+    points: Array  # The point that stands for each voxel,
+    picked: Array  # and its row.
+    members: Array  # All rows, voxel by voxel.
+    starts: Array
+
+
+@dataclass
+class Patch:
+    points: Array
+    origin: Array  # In the file's coordinates.
+    units: Array  # Metres per unit of the file's x, y and z.
+    rows: Array | None  # Where the points stand in the file; None if they are all of it.
+    threads: int
+    _voxels: dict[float, Voxels] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def take(self, values: Array) -> Array:
+        """This patch's share of a dimension of the whole cloud."""
+        return values if self.rows is None else values[self.rows]
+
+    def to_file(self, metres: Array) -> Array:
+        """Positions in two or three columns, from this patch's frame to the file's coordinates."""
+        width = metres.shape[-1]
+        return metres / self.units[:width] + self.origin[:width]
+
+    def from_file(self, coordinates: Array) -> Array:
+        width = coordinates.shape[-1]
+        return (coordinates - self.origin[:width]) * self.units[:width]
+
+    def at(self, rows: Array) -> Array:
+        return _native.take_points(self.points, rows.astype(np.uint32, copy=False), self.threads)
+
+    def pick(self, values: Array, rows: Array) -> Array:
+        """Some rows of heights or labels, which are both four bytes wide."""
+        return _native.take_words(values.view(np.uint32), rows, self.threads).view(values.dtype)
+
+    def between(self, heights: Array, low: float, high: float) -> Array:
+        return _native.between(heights, low, high, self.threads)
+
+    def thin(self, size: float, wanted: Array | None = None, lowest: bool = False, members: bool = False) -> Voxels:
+        """One point per voxel: the one nearest its centre, or its lowest."""
+        picked, rows, starts = _native.voxelise(self.points, wanted, size, lowest, members, self.threads)
+        return Voxels(self.at(picked), picked, rows, starts)
+
+    def voxels(self, size: float) -> Voxels:
+        """All points thinned, with each voxel's members. Kept, as several steps use the same."""
+        if size not in self._voxels:
+            self._voxels[size] = self.thin(size, members=True)
+        return self._voxels[size]
+
+    def footprint(self, cell: float) -> Array:
+        """The centres, in ticks at z = 0, of the cells in plan that hold points. `cell` is a multiple of 1.6 mm."""
+        cells = _native.occupied_blocks(self.points, cell / _native.BLOCK_CELLS, self.threads)
+        return ticks(np.column_stack([(cells + 0.5) * cell, np.zeros(len(cells))]))
+
+    def voxel_labels(self, voxels: Voxels, labels: Array) -> Array:
+        return _native.least_labels(voxels.members, voxels.starts, labels, self.threads)
+
+    def point_labels(self, voxels: Voxels, labels: Array) -> Array:
+        return _native.spread_labels(voxels.members, voxels.starts, labels, len(self), self.threads)

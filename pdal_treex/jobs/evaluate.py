@@ -1,0 +1,26 @@
+"""Scores the labels in some files against their reference labels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import InputError
+from ..inventory.scores import match_cloud, pooled
+from ..io.conversion import as_las
+from ..io.las import read_scan
+from ..settings import CloudSettings
+
+
+def evaluate(paths: Sequence[Path], predicted: str, reference: str, fully_labelled: bool) -> dict[str, float]:
+    """`predicted` and `reference` name dimensions."""
+    matchings = []
+    for path in paths:
+        with as_las(path, checks=False) as las:
+            scan = read_scan(las, CloudSettings(checks=False), None, [predicted, reference])
+        labels = scan.dimensions[predicted], scan.dimensions[reference]
+        matchings.append(match_cloud(scan.cloud, *labels, not fully_labelled))
+    scores = pooled(matchings)
+    if scores["tp"] + scores["fn"] == 0:
+        raise InputError(f"{reference} labels no tree, so there is nothing to score against. Check --reference.")
+    return scores

@@ -1,0 +1,116 @@
+"""`pdal_treex.take_inventory`: tables, GIS layers and a report from any labelled cloud."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import steps
+from ..cloud.arrays import Array
+from ..errors import InputError, TreexError
+from ..inventory.scores import tree_labels
+from ..inventory.stand import CURVE, measure_stand
+from ..io.atomic import atomic, check_outputs, make_folder
+from ..io.conversion import as_las
+from ..io.crs import reference_of_las
+from ..io.gis import write_geopackage, write_geotiff
+from ..io.known_stems import read_known_stems
+from ..io.las import Scan, read_scan
+from ..io.progress import Steps
+from ..io.tables import write_rows
+from ..io.tree_clouds import write_coloured, write_each_tree
+from ..options import Option
+from ..report.page import POINTS_PER_TREE, report_html
+from ..settings import resolve
+
+_FILES = ("trees.csv", "stem_curves.csv", "trees.gpkg", "terrain.tif", "canopy_height.tif", "report.html")
+_PathLike = str | os.PathLike[str]
+log = logging.getLogger("pdal_treex")
+
+
+def take_inventory(
+    cloud: _PathLike,
+    output: _PathLike,
+    id: str = "TreeID",
+    *,
+    settings: Mapping[str, Any] | None = None,
+    stems: _PathLike | None = None,
+    area: float | None = None,
+    per_tree: bool = False,
+    coloured: bool = False,
+    threads: int | None = None,
+) -> Array:
+    """Writes the inventory of a cloud labelled by the dimension `id` into `output`, and returns its table."""
+    source, folder, chosen, known = Path(cloud), Path(output), resolve("auto", settings), read_known_stems(stems)
+    area = Option("The plot's square metres.", 1, 1e10).read("area", "float | None", area)
+    timed = Steps()
+    with as_las(source, chosen.cloud.checks) as las, ExitStack() as outputs:
+        make_folder(folder)
+        check_outputs(
+            [folder / name for name in _FILES + ("coloured.laz",) * coloured], [source, Path(stems) if stems else None]
+        )
+        if per_tree:
+            _check_replaceable(folder / "trees", source)
+        scan = read_scan(las, chosen.cloud, threads, [id], ["HeightAboveGround"])
+        tree_ids = _labels(scan, id, source)
+        with timed("terrain"):
+            heights = scan.dimensions.get("HeightAboveGround")
+            if heights is None or not heights.any() or any(name.startswith("terrain") for name in settings or ()):
+                heights = steps.terrain_height(scan.cloud, chosen)[0]
+        with timed("trees"):
+            stand = measure_stand(scan.cloud, heights, tree_ids, chosen.stems, POINTS_PER_TREE)
+            stand.table, notes = steps.with_known_ids(stand.table, known, scan.cloud.units[0], chosen)
+            stand.area = area or stand.area
+        for note in notes + [f"{id} labels no tree in {source}."] * (len(stand.table) == 0):
+            log.warning(note)
+
+        def new(name: str) -> Path:
+            """All outputs are complete before any takes its final name."""
+            return outputs.enter_context(atomic(folder / name))
+
+        with timed("files"):
+            shapes, wkt = (
+                [stand.shapes[number] for number in stand.table["tree_id"].tolist()],
+                reference_of_las(scan.header).wkt,
+            )
+            write_rows(stand.table, new("trees.csv"))
+            write_rows(np.concatenate([np.zeros(0, CURVE), *(shape.curve for shape in shapes)]), new("stem_curves.csv"))
+            write_geopackage(new("trees.gpkg"), stand.table, [shape.outline for shape in shapes], wkt)
+            for number, grid in enumerate(stand.surfaces, 1):
+                suffix = ".tif" if number == 1 else f"_{number}.tif"
+                write_geotiff(new(f"terrain{suffix}"), grid.terrain, grid, wkt, "terrain, in the cloud's unit of Z")
+                write_geotiff(new(f"canopy_height{suffix}"), grid.canopy, grid, wkt, "canopy height, in metres")
+            new("report.html").write_text(report_html(stand, source.name, id, scan.cloud), encoding="utf-8")
+            if coloured:
+                write_coloured(new("coloured.laz"), las, scan.header, tree_ids)
+            if per_tree:
+                write_each_tree(new("trees"), las, scan.header, tree_ids)
+    return stand.table
+
+
+def _labels(scan: Scan, name: str, source: Path) -> Array:
+    values = scan.dimensions.pop(name)
+    labels = tree_labels(values)
+    if values.dtype.kind == "f" and (labels[labels != 0] != values[labels != 0]).any():
+        raise InputError(
+            f"{name} in {source} holds fractions, so it can't be tree ids. Name another dimension with --id."
+        )
+    for described in (s for vlr in scan.header.vlrs.get("ExtraBytesVlr") for s in vlr.extra_bytes_structs):
+        if described.format_name() == name and described.no_data is not None:
+            labels[values == described.no_data[0]] = 0
+    return labels
+
+
+def _check_replaceable(trees: Path, source: Path) -> None:
+    if trees.exists() and (
+        trees.resolve() in source.resolve().parents or not all(p.match("tree_*.laz") for p in trees.iterdir())
+    ):
+        raise TreexError(
+            f"{trees} would be replaced, and holds the input or other files of yours. Choose another OUTDIR."
+        )

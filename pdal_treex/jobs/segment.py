@@ -1,0 +1,109 @@
+"""`pdal_treex.segment`: arrays in, trees out."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import steps
+from ..cloud import Cloud
+from ..cloud.arrays import Array
+from ..cloud.intensity import IntensityScale
+from ..cloud.memory import require_memory_for_points
+from ..errors import InputError
+from ..io.known_stems import read_known_stems
+from ..io.progress import Steps
+from ..settings import DEFAULT_PRESET, Settings, resolve
+from ..stems.known import KnownStems
+
+log = logging.getLogger("pdal_treex")
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """What `segment` returns. The first four arrays have one value per point."""
+
+    tree_ids: Array
+    stem_ids: Array
+    heights: Array
+    ground: Array
+    trees: Array
+    candidates: Array
+    summary: dict[str, Any]
+
+
+def segment(
+    xyz: ArrayLike,
+    intensity: ArrayLike | None = None,
+    preset: str = DEFAULT_PRESET,
+    threads: int | None = None,
+    *,
+    classification: ArrayLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    stems: str | os.PathLike[str] | None = None,
+) -> Segmentation:
+    """Splits a forest scan into trees.
+
+    `xyz` has a row per point, in metres. `settings` overrides the preset, as in {"stems.max_diameter": 1.5}, and
+    `stems` names a CSV file of known stem positions. Points of class 7 or 18 take no part.
+    """
+    chosen, known = resolve(preset, settings), read_known_stems(stems)
+    points = _numbers(xyz, "xyz")
+    if points.size == 0:
+        points = points.reshape(0, 3)
+    if points.ndim != 2 or points.shape[1] != 3:
+        raise InputError(f"xyz must have the shape (points, 3), not {points.shape}. Use numpy.column_stack([x, y, z]).")
+    if chosen.cloud.checks:
+        require_memory_for_points(len(points))
+    timed = Steps()
+    with timed("prepare"):
+        extras = (
+            _per_point(intensity, "intensity", len(points)),
+            _per_point(classification, "classification", len(points)),
+        )
+        cloud = Cloud.of(list(points.T), chosen.cloud, threads, *extras)
+    return segment_cloud(cloud, chosen, known, timed)
+
+
+def segment_cloud(cloud: Cloud, settings: Settings, known: KnownStems | None, timed: Steps) -> Segmentation:
+    with timed("terrain"):
+        heights, ground = steps.terrain_height(cloud, settings)
+    with timed("stems"):
+        scale = IntensityScale.of(cloud.intensity)
+        stems = steps.stem_detect(cloud, heights, settings, scale, known)
+    with timed("crowns"):
+        tree_ids = steps.crown_grow(cloud, heights, stems.seeds, stems.measures, settings)
+    with timed("table"):
+        table = steps.tree_table(cloud, heights, tree_ids, stems.measures, settings)
+        table, notes = steps.with_known_ids(table, known, cloud.units[0], settings)
+    summary: dict[str, Any] = {"preset": settings.preset, "points": cloud.size, "trees": len(table)}
+    summary |= stems.diagnosis.summary(len(stems.positions), scale, settings) | {"seconds": timed.seconds}
+    notes = summary["notes"] = [*summary["notes"], *notes]
+    for note in notes:
+        log.warning(note)
+    return Segmentation(tree_ids, stems.seeds, heights, ground, table, stems.candidates, summary)
+
+
+def _numbers(values: ArrayLike, name: str) -> Array:
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be a plain array of numbers, not one of {array.dtype}.")
+    return array
+
+
+def _per_point(values: ArrayLike | None, name: str, count: int) -> Array | None:
+    if values is None:
+        return None
+    array = _numbers(values, name)
+    if array.shape != (count,):
+        raise InputError(f"{name} must have one value for each of the {count} points, not the shape {array.shape}.")
+    return array

@@ -1,0 +1,96 @@
+"""Cells and tiles, fixed to the survey's coordinates, and where each cell's points lie in the spool.
+
+Each piece of the input is spooled once, sorted by cell. A tile is a square of whole cells, so its points and those of
+its buffer are runs of the spool files, and no point is ever tested against an edge twice.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...cloud.arrays import Array
+
+Tile = tuple[int, int]
+Window = tuple[int, int, int, int]  # In cells: west, south, east, north; the last two are left out.
+# `start` is a run's first row in its piece, and `place` its first row among the points of its tile.
+RUN = np.dtype([(name, np.int64) for name in ("x", "y", "piece", "start", "count", "voxels", "place")])
+USUAL_CELL = 2.5  # Metres.
+
+
+def cell_size(tile_size: float | None) -> float:
+    return USUAL_CELL if tile_size is None else tile_size / max(round(tile_size / USUAL_CELL), 1)
+
+
+def cells_of(coordinates: Array, cell: float) -> Array:
+    """Half-open: a point on an edge belongs to the cell east or north of it, whatever rounding did to it."""
+    return np.floor(np.asarray(coordinates) / cell + 1e-7).astype(np.int64)
+
+
+def tile_name(tile: Tile) -> str:
+    return f"{tile[0]}_{tile[1]}"
+
+
+def widened(window: Window, cells: int) -> Window:
+    return window[0] - cells, window[1] - cells, window[2] + cells, window[3] + cells
+
+
+def inside(runs: Array, window: Window) -> Array:
+    return (runs["x"] >= window[0]) & (runs["y"] >= window[1]) & (runs["x"] < window[2]) & (runs["y"] < window[3])
+
+
+@dataclass(frozen=True)
+class Grid:
+    cell: float  # Metres.
+    unit: float  # Metres per unit of the survey's X and Y.
+    across: int  # Cells along a tile's side.
+
+    @property
+    def cell_in_units(self) -> float:
+        return self.cell / self.unit
+
+    def core(self, tile: Tile) -> Window:
+        return tile[0] * self.across, tile[1] * self.across, (tile[0] + 1) * self.across, (tile[1] + 1) * self.across
+
+    def cells_for(self, metres: float) -> int:
+        return int(np.ceil(metres / self.cell - 1e-9))
+
+    def tiles_at(self, xy: Array) -> Array:
+        return cells_of(xy, self.cell_in_units) // self.across
+
+    def tiles_of(self, runs: Array) -> list[Tile]:
+        return list(zip((runs["x"] // self.across).tolist(), (runs["y"] // self.across).tolist(), strict=True))
+
+    def outside_by(self, xy: Array, window: Window) -> Array:
+        """Metres beyond the window; negative inside it."""
+        low, high = np.array(window[:2]) * self.cell, np.array(window[2:]) * self.cell
+        return np.maximum(low - xy * self.unit, xy * self.unit - high).max(axis=1)
+
+
+class RunIndex:
+    def __init__(self, runs: Array, grid: Grid) -> None:
+        """`runs` come in the order of the spool."""
+        self.grid = grid
+        rows = defaultdict(list)
+        for row, tile in enumerate(grid.tiles_of(runs)):
+            rows[tile].append(row)
+        self.by_tile = {tile: runs[own] for tile, own in sorted(rows.items())}
+        for own in self.by_tile.values():
+            own["place"] = np.cumsum(own["count"]) - own["count"]
+
+    def tiles_in(self, window: Window) -> list[Tile]:
+        across = self.grid.across
+        columns, rows = (
+            range(window[0] // across, (window[2] - 1) // across + 1),
+            range(window[1] // across, (window[3] - 1) // across + 1),
+        )
+        if len(columns) * len(rows) > len(self.by_tile):
+            return [tile for tile in self.by_tile if tile[0] in columns and tile[1] in rows]
+        return [(x, y) for x in columns for y in rows if (x, y) in self.by_tile]
+
+    def runs_in(self, window: Window) -> Array:
+        runs = np.concatenate([np.zeros(0, RUN), *(self.by_tile[tile] for tile in self.tiles_in(window))])
+        runs = runs[inside(runs, window)]
+        return runs[np.lexsort((runs["start"], runs["piece"]))]

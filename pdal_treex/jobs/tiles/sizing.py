@@ -1,0 +1,86 @@
+"""How many workers, and how large a tile, the memory allows."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...cloud import thread_count
+from ...cloud.arrays import Array
+from ...cloud.memory import available_bytes, working_bytes
+from ...errors import SettingError, TreexError
+from .grid import Grid, RunIndex, widened
+
+_WORKER_ITSELF = 0.25e9
+_USUAL_SHARE = 3e9
+_LEAST_SHARE = 1.5e9
+_LARGEST_TILE = 100.0
+_SIZES = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
+
+
+def parse_memory(size: str | float | None) -> float | None:
+    if size is None or (isinstance(size, int | float) and size >= 1e6):
+        return size
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt])(i?b)?\s*", str(size).lower())
+    if not match:
+        raise SettingError(f"The memory can't be {size!r}: give a size with its unit, such as 8GB.")
+    return float(match[1]) * _SIZES[match[2] + (match[3] or "b")]
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Bytes for one task: what it should keep to, and what it may take where tiles would otherwise be too small."""
+
+    usual: float
+    most: float
+
+
+def local_workers(memory: float | None, workers: int | None) -> tuple[int, Budget]:
+    total = memory or 0.8 * available_bytes()
+    count = workers or int(np.clip(total // _LEAST_SHARE, 1, thread_count(None)))
+    return count, Budget(total / count if memory else min(total / count, _USUAL_SHARE), total / count)
+
+
+def bytes_for(runs: Array) -> float:
+    return _WORKER_ITSELF + working_bytes(int(runs["count"].sum()), int(runs["voxels"].sum()))
+
+
+def _peak(index: RunIndex, buffer: float) -> float:
+    grid = index.grid
+    return max(
+        (bytes_for(index.runs_in(widened(grid.core(tile), grid.cells_for(buffer)))) for tile in index.by_tile),
+        default=0,
+    )
+
+
+def fitted_index(
+    runs: Array, cell: float, unit: float, tile_size: float | None, buffer: float, budget: Budget
+) -> RunIndex:
+    """Tiles of the given size, or else the largest whose densest fits the budget with its buffer."""
+
+    def index_for(across: int) -> RunIndex:
+        return RunIndex(runs, Grid(cell, unit, across))
+
+    def largest(memory: float, low: int, metres: float) -> int:
+        high = round(metres / cell)
+        while low < high:
+            middle = (low + high + 1) // 2
+            low, high = (middle, high) if _peak(index_for(middle), buffer) <= memory else (low, middle - 1)
+        return low
+
+    # A tile under two buffers wide spends most of its time on the buffer.
+    across = (
+        round(tile_size / cell)
+        if tile_size
+        else largest(budget.most, largest(budget.usual, 2, _LARGEST_TILE), 2 * buffer)
+    )
+    index = index_for(across)
+    if (needed := _peak(index, buffer)) > budget.most:
+        raise TreexError(
+            f"The densest tile of {across * cell:g} m with its {buffer:g} m buffer would need about "
+            f"{needed / 1e9:.1f} GB, and a worker has {budget.most / 1e9:.1f} GB. Raise --memory, or lower --workers, "
+            "--tile-size or --buffer."
+        )
+    return index

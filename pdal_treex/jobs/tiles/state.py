@@ -1,0 +1,142 @@
+"""A run's folder. OUTDIR/run.json says what the run is, and OUTDIR/work holds each finished task's result."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...cloud.arrays import Array
+from ...errors import TreexError
+from ...io.atomic import PARTIAL, atomic, make_folder, remove
+from .grid import Tile, tile_name
+
+FORMAT_VERSION = 1
+_PHASES = ("spool", "stems", "crowns", "trees", "addon")
+
+
+@dataclass(frozen=True)
+class Folder:
+    root: Path
+
+    def of_piece(self, phase: str, piece: int, suffix: str = ".npz") -> Path:
+        return self.root / "work" / phase / f"{piece}{suffix}"
+
+    def of_tile(self, phase: str, tile: Tile, suffix: str = ".npz") -> Path:
+        return self.root / "work" / phase / f"{tile_name(tile)}{suffix}"
+
+    def output(self, tile: Tile) -> Path:
+        return self.root / "tiles" / f"{tile_name(tile)}.laz"
+
+    def read_state(self) -> dict[str, Any] | None:
+        path = self.root / "run.json"
+        if not path.exists():
+            if taken := [
+                name for name in ("tiles", "work", "addons", "trees.csv") if _holds_anything(self.root / name)
+            ]:
+                raise TreexError(f"{self.root / taken[0]} exists and belongs to no tile run. Choose an empty OUTDIR.")
+            return None
+        try:
+            state = json.loads(path.read_text(encoding="utf-8"))
+            version = state["format_version"]
+        except (ValueError, KeyError, TypeError):
+            raise TreexError(f"{path} isn't the state of a tile run. Choose an empty OUTDIR.") from None
+        if version != FORMAT_VERSION:
+            raise TreexError(
+                f"{path} has format version {version}, and this release reads {FORMAT_VERSION}. Upgrade pdal_treex."
+            )
+        return state
+
+    def write_state(self, state: dict[str, Any]) -> None:
+        with atomic(self.root / "run.json") as partial:
+            partial.write_text(json.dumps({"format_version": FORMAT_VERSION, **state}, indent=1), encoding="utf-8")
+
+    def prepare(self) -> None:
+        for folder in (self.root / "tiles", *(self.root / "work" / phase for phase in _PHASES)):
+            make_folder(folder)
+            for left in folder.glob(f".*{PARTIAL}"):
+                remove(left)
+
+    def discard(self, first_phase: str) -> None:
+        """Forgets a phase's results, and all that were made from them."""
+        for phase in reversed(_PHASES[_PHASES.index(first_phase) :]):
+            remove(self.root / "work" / phase)
+        if _PHASES.index(first_phase) <= _PHASES.index("crowns"):
+            remove(self.root / "tiles")
+        self.prepare()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        make_folder(self.root)
+        if sys.platform == "win32":
+            yield
+            return
+        import fcntl
+        import os
+
+        descriptor = os.open(self.root, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise TreexError(f"Another run is working in {self.root}. Wait for it, or stop it.") from None
+            except OSError:
+                pass  # Some network file systems have no locks.
+            yield
+        finally:
+            os.close(descriptor)
+
+
+def _holds_anything(path: Path) -> bool:
+    return any(path.iterdir()) if path.is_dir() else path.exists()
+
+
+def save(path: Path, **arrays: Any) -> None:
+    with atomic(path) as partial, partial.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def save_raw(path: Path, values: Array) -> None:
+    with atomic(path) as partial, partial.open("wb") as file:
+        file.write(np.ascontiguousarray(values).view(np.uint8).data)
+
+
+def load(path: Path, *names: str) -> list[Array]:
+    with np.load(path) as saved:
+        return [saved[name] for name in names]
+
+
+def describe(files: list[Path]) -> dict[str, list[int]]:
+    """Each input's size and time of change. An Entwine index is described by all its files."""
+    described = {}
+    for path in files:
+        members = [path, *path.parent.glob("ept-*/*")] if path.name == "ept.json" else [path]
+        facts = [member.stat() for member in members]
+        described[str(path)] = [sum(fact.st_size for fact in facts), max(fact.st_mtime_ns for fact in facts)]
+    return described
+
+
+def differences(state: dict[str, Any], request: dict[str, Any]) -> list[str]:
+    """How a request departs from the run in the folder. A setting newer than that run can't differ."""
+    found = [
+        f"{name} was {before!r} and is now {request['options'][name]!r}"
+        for name, before in state["options"].items()
+        if request["options"].get(name, before) != before
+    ]
+    for name in sorted((state["inputs"].keys() | request["inputs"].keys()) - set(state.get("unreadable", ()))):
+        if state["inputs"].get(name) != request["inputs"].get(name):
+            change = (
+                "is new"
+                if name not in state["inputs"]
+                else "has changed"
+                if name in request["inputs"]
+                else "is missing"
+            )
+            found.append(f"{name} {change}")
+    return found

@@ -1,0 +1,197 @@
+"""The work on one tile. Each task reads the spool, and saves its result last, so that a saved result is whole."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+import laspy
+import numpy as np
+
+from ... import steps
+from ...cloud import GROUND_CLASS, Cloud
+from ...cloud.arrays import Array, starts_of
+from ...cloud.patch import TICKS
+from ...errors import InputError
+from ...io.atomic import atomic
+from ...io.las_writing import labelled, labelled_header, write_points
+from ...stems.measuring import STEM
+from .ept import EptIndex
+from .grid import Tile, Window, inside, widened
+from .sizing import bytes_for
+from .sources import Piece
+from .state import load, save, save_raw
+from .survey import Survey
+
+_REPORTED_MARGIN = 1.5  # Metres. A stem's centre can lie just outside the tiles that have points.
+_EDGE = 0.3
+
+
+def _numbers(runs: Array, rows: Array) -> Array:
+    """A number for each of some loaded points that is the same in every tile."""
+    starts = starts_of(runs["count"])
+    run = np.searchsorted(starts, rows, "right") - 1
+    return (runs["piece"][run] << 32) + runs["start"][run] + rows - starts[run]
+
+
+def _rows(runs: Array, numbers: Array) -> Array:
+    """The inverse of `_numbers`; -1 for points that aren't loaded."""
+    firsts = (runs["piece"] << 32) + runs["start"]
+    run = np.maximum(np.searchsorted(firsts, numbers, "right") - 1, 0)
+    within = numbers - firsts[run]
+    return np.where((within >= 0) & (within < runs["count"][run]), starts_of(runs["count"])[run] + within, -1)
+
+
+def _in_core(survey: Survey, tile: Tile, runs: Array) -> Array:
+    return np.repeat(inside(runs, survey.spool.grid.core(tile)), runs["count"])
+
+
+def find_stems(survey: Survey, tile: Tile, runs: Array, threads: int) -> None:
+    folder, grid, settings = survey.spool.folder, survey.spool.grid, survey.settings
+    cloud, core = survey.cloud(runs, threads), _in_core(survey, tile, runs)
+    if settings.terrain.method == "class2" and not np.any(cloud.classification == GROUND_CLASS):
+        settings = replace(settings, terrain=replace(settings.terrain, method="planes"))
+    heights, ground = steps.terrain_height(cloud, settings)
+    stems = steps.stem_detect(cloud, heights, settings, survey.scale, survey.known)
+    save_raw(folder.of_tile("stems", tile, ".heights"), heights[core])
+    save_raw(folder.of_tile("stems", tile, ".ground"), ground[core])
+
+    measures = np.sort(np.concatenate([np.zeros(0, STEM), *stems.measures]), order="id")
+    near = grid.outside_by(stems.positions, grid.core(tile)) <= _REPORTED_MARGIN
+    seeded = np.flatnonzero(stems.seeds != 0)
+    seeded = seeded[near[stems.seeds[seeded] - 1]]
+    save(
+        folder.of_tile("stems", tile),
+        stems=measures[near],
+        positions=stems.positions[near],
+        seed_points=_numbers(runs, seeded),
+        seed_stems=(np.cumsum(near) - 1).astype(np.uint32)[stems.seeds[seeded] - 1],
+        diagnosis=json.dumps(asdict(stems.diagnosis) | {"removed": dict(stems.diagnosis.removed)}),
+    )
+
+
+def _seeds(survey: Survey, runs: Array, ids_by_tile: dict[Tile, Array]) -> tuple[Array, Array]:
+    """StemID for the loaded points, and the measures of those stems. `ids_by_tile` numbers each tile's stems."""
+    seeds, measures = np.zeros(runs["count"].sum(), np.uint32), [np.zeros(0, STEM)]
+    for tile, ids in ids_by_tile.items():
+        stems, points, owners = load(survey.spool.folder.of_tile("stems", tile), "stems", "seed_points", "seed_stems")
+        rows = _rows(runs, points)
+        wanted = (rows >= 0) & (ids[owners] != 0)
+        seeds[rows[wanted]] = ids[owners[wanted]]
+        stems["id"] = ids
+        measures.append(stems[np.unique(owners[wanted])])
+    return seeds, np.sort(np.concatenate(measures), order="id")
+
+
+def grow_tile(
+    survey: Survey,
+    tile: Tile,
+    around: Array,
+    buffers: Sequence[int],
+    ids_by_tile: dict[Tile, Array],
+    memory: float,
+    threads: int,
+) -> None:
+    """Grows with each of the `buffers` in turn, until no crown of the core reaches its edge or memory forbids more."""
+    spool = survey.spool
+    for buffer, wider in zip(buffers, [*buffers[1:], None], strict=True):
+        window = widened(spool.grid.core(tile), buffer)
+        runs = around[inside(around, window)]
+        cloud, core = survey.cloud(runs, threads), _in_core(survey, tile, runs)
+        heights = spool.results(runs, "stems", ".heights", np.float32)
+        seeds, measures = _seeds(survey, runs, ids_by_tile)
+        tree_ids = steps.crown_grow(cloud, heights, seeds, [measures] * len(cloud.patches), survey.settings)
+        cells = _ids_by_cell(runs, tree_ids)
+        in_core = inside(cells, spool.grid.core(tile))
+        cut = np.intersect1d(_at_edge(survey, cloud, tree_ids, window, around), cells["id"][in_core])
+        del cloud
+        if (
+            len(cut) == 0
+            or wider is None
+            or bytes_for(around[inside(around, widened(spool.grid.core(tile), wider))]) > memory
+        ):
+            break
+    labels = {"HeightAboveGround": heights[core], "StemID": seeds[core], "TreeID": tree_ids[core]}
+    own = runs[inside(runs, spool.grid.core(tile))]
+    _write_tile(survey, tile, own, labels)
+    save_raw(spool.folder.of_tile("crowns", tile, ".ids"), labels["TreeID"])
+    overhang = cells[~in_core & np.isin(cells["id"], ids_by_tile[tile])]
+    save(spool.folder.of_tile("crowns", tile), cells=cells[in_core], overhang=overhang, window=window, cut=cut)
+
+
+def _ids_by_cell(runs: Array, tree_ids: Array) -> Array:
+    """Which trees have points in which cells."""
+    changes = np.ones(len(tree_ids), bool)
+    changes[1:] = tree_ids[1:] != tree_ids[:-1]
+    starts = starts_of(runs["count"])
+    changes[starts[:-1]] = True
+    rows = np.flatnonzero(changes & (tree_ids != 0))
+    pairs = np.unique((np.searchsorted(starts, rows, "right") - 1) << 32 | tree_ids[rows])
+    return np.rec.fromarrays(
+        [pairs & 0xFFFFFFFF, runs["x"][pairs >> 32], runs["y"][pairs >> 32]],
+        np.dtype([(name, np.int64) for name in ("id", "x", "y")]),
+    )
+
+
+def _at_edge(survey: Survey, cloud: Cloud, tree_ids: Array, window: Window, around: Array) -> Array:
+    """The trees that reach the window's edge at a place where the survey goes on."""
+    grid, found = survey.spool.grid, [np.zeros(0, np.uint32)]
+    beyond = around[inside(around, widened(window, 1)) & ~inside(around, window)]
+    for patch in cloud.patches if len(beyond) else ():
+        voxels = patch.voxels(survey.settings.crowns.voxel_size)
+        low, high = (patch.from_file(np.array(corner) * grid.cell_in_units) for corner in (window[:2], window[2:]))
+        for axis, name, along in ((0, "x", "y"), (1, "y", "x")):
+            for near, cell in (
+                (voxels.points[:, axis] < (low[axis] + _EDGE) * TICKS, window[axis] - 1),
+                (voxels.points[:, axis] > (high[axis] - _EDGE) * TICKS, window[axis + 2]),
+            ):
+                places = patch.to_file(voxels.points[near, :2] / TICKS)[:, 1 - axis] // grid.cell_in_units
+                goes_on = np.isin(places, beyond[along][beyond[name] == cell])
+                found.append(patch.take(tree_ids)[voxels.picked[near][goes_on]])
+    return np.concatenate(found)
+
+
+def _write_tile(survey: Survey, tile: Tile, runs: Array, labels: dict[str, Array]) -> None:
+    spool = survey.spool
+    sources = [spool.header(piece) for piece in np.unique(runs["piece"]).tolist()]
+    header = labelled_header(min(sources, key=lambda source: source.scales.prod()))
+
+    def on_one_lattice(source: laspy.LasHeader, records: Array) -> Array:
+        for axis, name in enumerate("XYZ"):
+            scale, offset = source.scales[axis], source.offsets[axis]
+            if (scale, offset) != (header.scales[axis], header.offsets[axis]):
+                values = np.rint((records[name] * scale + (offset - header.offsets[axis])) / header.scales[axis])
+                if np.abs(values).max() >= 2**31:
+                    raise InputError(
+                        "The inputs' scales and offsets don't fit one LAS file. Unify them with `pdal translate`."
+                    )
+                records[name] = values
+        return records
+
+    parts = (on_one_lattice(*piece) for piece in spool.records(runs))
+    with atomic(spool.folder.output(tile)) as partial:
+        write_points(
+            partial, header, labelled(parts, header, labels, spool.results(runs, "stems", ".ground", np.bool_)), True
+        )
+
+
+def measure_trees(survey: Survey, tile: Tile, runs: Array, stems: Array, threads: int) -> None:
+    """The table rows of the trees that a tile owns. `runs` cover them whole, whichever tiles they reach into."""
+    spool, cloud = survey.spool, survey.cloud(runs, threads)
+    tree_ids = spool.results(runs, "crowns", ".ids", np.uint32)
+    is_own = np.zeros(max(tree_ids.max(initial=0), stems["id"].max()) + 1, bool)
+    is_own[stems["id"]] = True
+    tree_ids *= is_own[tree_ids]
+    heights = spool.results(runs, "stems", ".heights", np.float32)
+    table = steps.tree_table(cloud, heights, tree_ids, [stems] * len(cloud.patches), survey.settings)
+    save(spool.folder.of_tile("trees", tile), table=table)
+
+
+def write_addon_part(survey: Survey, piece: Piece, runs: Array, threads: int) -> None:
+    assert piece.bounds
+    records = next(survey.spool.records(runs))[1]
+    tree_ids = survey.spool.results(runs, "crowns", ".ids", np.uint32)
+    EptIndex.open(piece.path).write_addon_part(
+        piece.bounds, records, tree_ids, survey.spool.folder.of_piece("addon", piece.number, "")
+    )

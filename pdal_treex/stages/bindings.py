@@ -1,0 +1,41 @@
+"""The stages for PDAL's Python bindings."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import TreexError
+from ..io.pdal_program import GET_PDAL
+from ..io.templates import template_text
+from ..settings import DEFAULT_PRESET, PRESETS, resolve
+
+_GROUPS_BY_TAG = {"terrain_height": ("terrain",), "stem_detect": ("stems",), "crown_grow": ("crowns", "stems")}
+
+
+def pdal_stages(
+    preset: str = DEFAULT_PRESET,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    table: str | os.PathLike[str] | None = None,
+    stems: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+) -> Any:
+    """The three stages as a `pdal.Pipeline`, to go between a reader and a writer with `|`."""
+    chosen = resolve(preset, settings).flat()
+    try:
+        import pdal
+    except ImportError:
+        raise TreexError(f"pdal_stages needs PDAL's Python bindings, the package `pdal`. {GET_PDAL}") from None
+    changed = {name: value for name, value in chosen.items() if value != PRESETS[preset].flat()[name]}
+    files = {"stem_detect": {"stems": stems}, "crown_grow": {"table": table}}
+    stages = []
+    for stage in json.loads(template_text(preset))["pipeline"][1:-1]:
+        groups = (*_GROUPS_BY_TAG[stage["tag"]], "cloud")
+        pdalargs = {name: value for name, value in changed.items() if name.split(".")[0] in groups}
+        pdalargs |= {name: os.fspath(path) for name, path in files.get(stage["tag"], {}).items() if path}
+        pdalargs |= {"threads": threads} if threads is not None else {}
+        stages.append(pdal.Filter(**stage, **({"pdalargs": json.dumps(pdalargs)} if pdalargs else {})))
+    return pdal.Pipeline(stages)

@@ -1,0 +1,60 @@
+"""Traces: chains of short tubes up a stem, as the native tracer finds them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...cloud.arrays import Array, split
+
+# The fields of TracedTube in native/tracing.hpp.
+TUBE = np.dtype(
+    [
+        (name, float)
+        for name in (
+            *("x", "y", "z", "lean_x", "lean_y", "radius", "noise"),
+            *("evidence", "arc", "wall_points", "inner_points", "outer_points", "lowest", "highest", "ground"),
+        )
+    ]
+)
+STEP = 0.4  # Metres of stem that one tube adds.
+
+
+def split_traces(tubes: Array, starts: Array) -> list[Array]:
+    return split(tubes.view(TUBE)[:, 0], starts)
+
+
+def as_rows(tubes: Array) -> Array:
+    return np.ascontiguousarray(tubes).view(float).reshape(-1, TUBE.itemsize // 8)
+
+
+def heights_of(trace: Array) -> Array:
+    return trace["z"] - trace["ground"][0]
+
+
+def axis_at(trace: Array, levels: Array) -> Array:
+    """x + iy of the axis at each z. Beyond the ends it runs straight on."""
+    centres = trace["x"] + 1j * trace["y"]
+    below, above = np.minimum(levels - trace["z"][0], 0), np.maximum(levels - trace["z"][-1], 0)
+    return np.interp(levels, trace["z"], centres) + below * _lean(trace[:5]) + above * _lean(trace[-5:])
+
+
+def _lean(tubes: Array) -> complex:
+    first, last = tubes[0], tubes[-1]
+    if len(tubes) < 3:
+        return complex(tubes["lean_x"].mean(), tubes["lean_y"].mean())
+    return complex(last["x"] - first["x"], last["y"] - first["y"]) / (last["z"] - first["z"])
+
+
+def radius_at(trace: Array, levels: Array) -> Array:
+    return np.interp(levels, trace["z"], trace["radius"])
+
+
+def bark_radius(tubes: Array) -> Array:
+    """The radius without what noise adds to it.
+
+    Scatter in all directions raises the mean distance from the axis. Beyond 2.5 cm it mostly comes from a wide beam,
+    whose edge returns lie outside the bark as well; that share is calibrated on one UAV plot with field diameters.
+    """
+    radius, noise = tubes["radius"], tubes["noise"]
+    unscattered = np.sqrt(np.maximum(radius**2 - noise**2, 0))
+    return np.maximum(unscattered - 0.7 * np.maximum(noise - 0.025, 0), radius / 2)

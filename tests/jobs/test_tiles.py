@@ -1,0 +1,286 @@
+"""Tile runs, on real Dask clusters on loopback."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import laspy
+import numpy as np
+import pytest
+from helpers import COMMAND, between, column, read_table, run_pdal, scores, template, treex, write_ept
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pdal_treex import InputError, TreexError, tile
+from pdal_treex.jobs.synthetic import Tree, make_forest
+from pdal_treex.jobs.tiles import sources
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@contextmanager
+def process(*command):
+    started = subprocess.Popen([*map(str, command)], start_new_session=True, stderr=subprocess.DEVNULL)
+    try:
+        yield started
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(started.pid, signal.SIGKILL)
+        started.wait()
+
+
+def worker(address):
+    options = [
+        "--host",
+        "127.0.0.1",
+        "--nthreads",
+        "1",
+        "--no-nanny",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
+    return process(sys.executable, "-m", "dask", "worker", address, *options)
+
+
+@contextmanager
+def cluster(folder):
+    from distributed import Client
+
+    file = folder / "scheduler.json"
+    options = [
+        "--host",
+        "127.0.0.1",
+        "--port",
+        "0",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        file,
+    ]
+    with process(sys.executable, "-m", "dask", "scheduler", *options):
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        with worker(address) as first, worker(address):
+            with Client(address) as client:
+                client.wait_for_workers(2, timeout=90)
+            yield address, first
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    with cluster(tmp_path_factory.mktemp("cluster")) as (address, _):
+        yield address
+
+
+@pytest.fixture(scope="module")
+def survey(tmp_path_factory):
+    """A strip in which each tile sees only a part. GpsTime numbers the points."""
+    path = tmp_path_factory.mktemp("survey") / "survey.laz"
+    forest = make_forest(seed=4, size=38, density=250)
+    forest.write(path)
+    las = laspy.read(path)
+    las = las[las.y < 5_400_016]
+    las.gps_time = np.arange(len(las), dtype=float)
+    las.write(path)
+    return path
+
+
+OPTIONS = {"tile_size": 8, "buffer": 7}
+FLAGS = ["--tile-size", "8", "--buffer", "7"]
+
+
+@pytest.fixture(scope="module")
+def undisturbed(survey, scheduler, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    tile(survey, folder, scheduler=scheduler, **OPTIONS)
+    return folder
+
+
+def gathered(folder):
+    points = np.concatenate([laspy.read(path).points.array for path in (folder / "tiles").glob("*.laz")])
+    return points[np.argsort(points["gps_time"])]
+
+
+def outputs(folder):
+    return {path.name: path.read_bytes() for path in [*(folder / "tiles").iterdir(), folder / "trees.csv"]}
+
+
+def test_auto_in_tiles_equals_the_untiled_run(survey, undisturbed, tmp_path):
+    assert treex("segment", survey, tmp_path / "whole.laz", "--table", tmp_path / "whole.csv") == 0
+    whole, tiled = laspy.read(tmp_path / "whole.laz").points.array, gathered(undisturbed)
+    for name in set(whole.dtype.names) - {"HeightAboveGround"}:
+        assert np.array_equal(tiled[name], whole[name]), name
+    assert [row | {"cut_by_buffer": "0"} for row in read_table(tmp_path / "whole.csv")] == read_table(
+        undisturbed / "trees.csv"
+    )
+    assert sorted(path.name for path in undisturbed.iterdir()) == ["run.json", "tiles", "trees.csv"]
+
+
+def test_the_papers_preset_in_tiles_from_many_pieces(survey, scheduler, tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "PIECE_POINTS", 70_001)
+    tile(survey, tmp_path / "out", "uls", scheduler=scheduler, **OPTIONS)
+    assert treex("segment", survey, tmp_path / "whole.laz", "--preset", "uls") == 0
+    agreement = scores(gathered(tmp_path / "out")["TreeID"], laspy.read(tmp_path / "whole.laz").TreeID)
+    assert (agreement["f1"], agreement["miou"]) == (1, pytest.approx(1, abs=0.02))
+
+
+def test_a_folder_of_files_with_other_offsets(survey, undisturbed, scheduler, tmp_path):
+    las = laspy.read(survey)
+    (tmp_path / "in").mkdir()
+    for name, part in (("a.LAZ", las[las.x < 500_013]), ("b.las", las[las.x >= 500_013]), ("empty.laz", las[:0])):
+        part.change_scaling(offsets=part.header.offsets + len(name))
+        part.write(tmp_path / "in" / name)
+    (tmp_path / "in/notes.txt").write_text("Flown in May.")
+    tile(tmp_path / "in", tmp_path / "out", scheduler=scheduler, **OPTIONS)
+    assert read_table(tmp_path / "out/trees.csv") == read_table(undisturbed / "trees.csv")
+    assert np.array_equal(gathered(tmp_path / "out")["TreeID"], gathered(undisturbed)["TreeID"])
+    laspy.convert(las[:99], point_format_id=7).write(tmp_path / "in/c.laz")
+    with pytest.raises(InputError, match="different point formats"):
+        tile(tmp_path / "in", tmp_path / "other", scheduler=scheduler)
+
+
+@settings(max_examples=12)
+@given(
+    st.sampled_from([1.1, 5, 7.3, 15]),
+    st.sampled_from([0, -15, 500_010]),
+    st.lists(st.tuples(*[st.integers(-1, 1)] * 4), min_size=1, max_size=12),
+)
+def test_points_on_edges_and_corners_come_out_once(scheduler, tmp_path_factory, size, shift, places):
+    folder, first = tmp_path_factory.mktemp("edges"), round(shift / size)
+    header = laspy.LasHeader(version="1.4", point_format=6)
+    header.scales, header.offsets = np.full(3, 0.001), np.array([shift, 0, 0.0])
+    las = laspy.LasData(header)
+    las.xyz = np.array([[(first + i) * size + dx / 1000, j * size + dy / 1000, 0] for i, j, dx, dy in places])
+    las.gps_time = np.arange(len(places), dtype=float)
+    las.write(folder / "in.las")
+    tile(folder / "in.las", folder / "out", tile_size=size, scheduler=scheduler)
+    found = [(int(n), path.stem) for path in (folder / "out/tiles").iterdir() for n in laspy.read(path).gps_time]
+    assert sorted(found) == [(n, f"{first + i - (dx < 0)}_{j - (dy < 0)}") for n, (i, j, dx, dy) in enumerate(places)]
+
+
+def test_a_wide_crown_widens_the_buffer_or_is_flagged(scheduler, tmp_path):
+    make_forest(size=30, trees=[Tree(15.2, 15.2, 0.6, 18, 6.5, 9)], density=150, shrubs=0).write(tmp_path / "in.laz")
+    for buffer, flag in ((7, "0"), (1, "1")):
+        tile(tmp_path / "in.laz", tmp_path / str(buffer), tile_size=10, buffer=buffer, scheduler=scheduler)
+        assert [row["cut_by_buffer"] for row in read_table(tmp_path / f"{buffer}/trees.csv")] == [flag]
+    assert column(read_table(tmp_path / "7/trees.csv"), "crown_diameter_m") == pytest.approx([13], rel=0.05)
+
+
+def test_a_killed_worker_changes_nothing(survey, undisturbed, tmp_path):
+    with (
+        cluster(tmp_path) as (address, victim),
+        process(*COMMAND, "tile", survey, tmp_path / "out", *FLAGS, "--scheduler", address) as run,
+    ):
+        wait_for(lambda: any((tmp_path / "out/work/stems").glob("*.npz")))
+        victim.kill()
+        assert not (tmp_path / "out/trees.csv").exists()
+        assert run.wait(timeout=120) == 0
+    assert outputs(tmp_path / "out") == outputs(undisturbed)
+
+
+def test_a_killed_run_resumes(survey, undisturbed, tmp_path):
+    command = [*COMMAND, "tile", survey, tmp_path, *FLAGS]
+    with process(*command):
+        wait_for(lambda: any((tmp_path / "work/crowns").glob("*.npz")))
+    assert not (tmp_path / "trees.csv").exists()
+    done = tmp_path / f"tiles/{next((tmp_path / 'work/crowns').glob('*.npz')).stem}.laz"
+    written = done.stat().st_mtime_ns
+    assert subprocess.run(command, capture_output=True, check=True).stderr == b""
+    assert outputs(tmp_path) == outputs(undisturbed)
+    assert done.stat().st_mtime_ns == written
+
+
+def test_another_request_is_refused_and_the_same_does_nothing(survey, undisturbed, tmp_path):
+    shutil.copytree(undisturbed, tmp_path / "out")
+    assert tile(survey, tmp_path / "out", **OPTIONS)["tiles"] == len(list((undisturbed / "tiles").iterdir()))
+    with pytest.raises(TreexError, match=r"stems\.max_diameter was 3\.0 and is now 1\.0"):
+        tile(survey, tmp_path / "out", settings={"stems.max_diameter": 1}, **OPTIONS)
+    with pytest.raises(TreexError, match="would overwrite its own input"):
+        tile(tmp_path / "out/tiles", tmp_path / "out")
+    state = json.loads((tmp_path / "out/run.json").read_text())
+    state["inputs"][str(survey)][0] += 1
+    for version, message in ((1, r"survey\.laz has changed"), (2, "format version 2")):
+        (tmp_path / "out/run.json").write_text(json.dumps(state | {"format_version": version}))
+        with pytest.raises(TreexError, match=message):
+            tile(survey, tmp_path / "out", **OPTIONS)
+    (tmp_path / "out/run.json").unlink()
+    with pytest.raises(TreexError, match="belongs to no tile run"):
+        tile(survey, tmp_path / "out", **OPTIONS)
+    assert outputs(tmp_path / "out") == outputs(undisturbed)
+
+
+@pytest.mark.parametrize("obstacle", ["work/stems/62501_675000.heights", "tiles/62501_675000.laz"])
+def test_a_failed_tile_is_named_and_the_others_finish(obstacle, survey, undisturbed, scheduler, tmp_path, capsys):
+    with pytest.raises(TreexError, match=r"would need about.*Raise --memory"):
+        tile(survey, tmp_path, scheduler=scheduler, memory="100MB", **OPTIONS)
+    (tmp_path / obstacle).mkdir()
+    assert treex("tile", survey, tmp_path, *FLAGS, "--scheduler", scheduler) == 1
+    assert "tile 62501_675000: Can't write" in capsys.readouterr().err
+    assert sum(path.is_file() for path in (tmp_path / "tiles").iterdir()) == len(outputs(undisturbed)) - 2
+    assert not (tmp_path / "trees.csv").exists()
+    (tmp_path / obstacle).rmdir()
+    assert treex("tile", survey, tmp_path, *FLAGS, "--scheduler", scheduler) == 0
+    assert outputs(tmp_path) == outputs(undisturbed)
+
+
+def test_a_damaged_input_is_named_and_can_be_replaced(plot, scheduler, tmp_path):
+    (tmp_path / "bad.laz").write_bytes(plot.read_bytes()[:9999])
+    with pytest.raises(TreexError, match=r"bad\.laz is truncated"):
+        tile([plot, tmp_path / "bad.laz"], tmp_path / "out", scheduler=scheduler)
+    assert len(read_table(tmp_path / "out/trees.incomplete.csv")) == 4
+    laspy.read(plot)[:50].write(tmp_path / "bad.laz")
+    assert (
+        tile([plot, tmp_path / "bad.laz"], tmp_path / "out", scheduler=scheduler)["points"]
+        == len(laspy.read(plot)) + 50
+    )
+
+
+def test_the_tile_size_follows_the_memory(survey, scheduler, tmp_path):
+    small, large = (
+        tile(survey, tmp_path / size, buffer=3, memory=size, scheduler=scheduler)["tile_size"]
+        for size in ("275MB", "4GB")
+    )
+    assert small < 25 < large
+
+
+def test_an_entwine_index_gets_its_addon(plot, results, scheduler, pdal_program, tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "PIECE_POINTS", 60_000)
+    write_ept(laspy.read(plot), tmp_path / "index")
+    assert len(sources.pieces_of([tmp_path / "index/ept.json"])[0]) > 1
+    tile(tmp_path / "index", tmp_path / "out", tile_size=6, scheduler=scheduler)
+    assert np.array_equal(gathered(tmp_path / "out")["TreeID"], results["auto"].tree_ids)
+    reader = {
+        "type": "readers.ept",
+        "filename": str(tmp_path / "index/ept.json"),
+        "addons": {"TreeID": str(tmp_path / "out/addons/TreeID")},
+    }
+    run_pdal(
+        [
+            reader,
+            {"type": "writers.las", "filename": str(tmp_path / "back.las"), "minor_version": 4, "extra_dims": "all"},
+        ]
+    )
+    back = laspy.read(tmp_path / "back.las")
+    assert np.array_equal(back.TreeID[np.argsort(back.gps_time)], results["auto"].tree_ids)
+
+
+def test_the_ept_template(plot, pdal_program, tmp_path):
+    write_ept(laspy.read(plot), tmp_path / "index")
+    bounds = [
+        "--readers.ept.bounds=([499990,500015],[5399990,5400020])",
+        "--filters.crop.bounds=([500000,500004.9999],[5400000,5400010])",
+    ]
+    run_pdal(between(tmp_path / "index/ept.json", tmp_path / "out.laz", template("ept")[1:-1], "ept"), *bounds)
+    assert set(laspy.read(tmp_path / "out.laz").TreeID) == {0, 1, 2}

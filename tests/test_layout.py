@@ -1,0 +1,38 @@
+"""Imports run down the layers of docs/development.md."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+from helpers import ROOT
+
+NATIVE_LAYERS = {"base": 0, "spatial": 1, "cloud": 2, "terrain": 3, "stems": 3, "crowns": 3, "inventory": 4}
+
+
+def lint_imports(folder):
+    script = "import sys; from importlinter.cli import lint_imports; sys.exit(lint_imports(no_cache=True))"
+    # The installed package would otherwise be found before the one in the folder.
+    local = "import sys; sys.meta_path = [f for f in sys.meta_path if 'editable' not in f.__module__]; "
+    return subprocess.run([sys.executable, "-c", local + script], cwd=folder, capture_output=True, text=True)
+
+
+def test_imports_run_down():
+    done = lint_imports(ROOT)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_an_import_that_runs_up_is_caught(tmp_path):
+    shutil.copytree(ROOT / "pdal_treex", tmp_path / "pdal_treex")
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    (tmp_path / "pdal_treex/io/job.py").write_text("from ..jobs import segment\n")
+    assert "pdal_treex.io is not allowed to import pdal_treex.jobs" in lint_imports(tmp_path).stdout
+
+
+def test_includes_run_down():
+    for path in (ROOT / "native").rglob("*.?pp"):
+        folder, text = path.relative_to(ROOT / "native").parts[0], path.read_text()
+        if folder != "bindings":
+            assert "pybind11" not in text, path
+            for other in set(re.findall(r'#include "(\w+)/', text)) - {folder}:
+                assert NATIVE_LAYERS[other] < NATIVE_LAYERS[folder], path
