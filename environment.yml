@@ -15,6 +15,8 @@ dependencies:
   - rasterio
   - pyogrio
   - distributed
+  - scipy
+  - scikit-learn
   - pip
   - pip:
       - .

@@ -30,6 +30,7 @@ TLS = {
     "+ explained variance 0.5": {"stems.min_explained_variance": 0.5},
     "+ inclination 45°": {"stems.max_inclination": 45},
     "radius doubled and halved": {"crowns.radius_schedule": "double"},
+    "planes for the cloth": {f"terrain.{name}": value for name, value in vars(PRESETS["auto"].terrain).items()},
     "`original`": PRESETS["original"].flat(),
 }
 ULS = {

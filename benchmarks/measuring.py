@@ -64,8 +64,9 @@ def timed(command: Sequence[object]) -> Cost:
     return Cost(time.perf_counter() - started, peak, child_peak)
 
 
-def matched(xyz: Array, predicted: Array, reference: Array) -> Matching:
-    return match_cloud(Cloud.of(list(xyz.T), CloudSettings(checks=False)), predicted, np.asarray(reference))
+def matched(xyz: Array, predicted: Array, reference: Array, fully_labelled: bool = False) -> Matching:
+    cloud = Cloud.of(list(xyz.T), CloudSettings(checks=False))
+    return match_cloud(cloud, predicted, np.asarray(reference), not fully_labelled)
 
 
 def f1_and_miou(matchings: Iterable[Matching]) -> str:

@@ -33,9 +33,10 @@ def measure(python: Path | str, tool: str, preset: str, name: str, threads: int)
         answer = Path(folder) / "answer"
         cost = timed([python, ROOT / "benchmarks/run_tool.py", tool, preset, threads, scan_path(name), answer])
         result = json.loads(answer.with_suffix(".json").read_text()) | {"peak": cost.peak, "scores": ""}
-        if name in STANDS:
-            las = laspy.read(scan_path(name))
-            result["scores"] = f1_and_miou([matched(las.xyz, np.load(answer.with_suffix(".npy")), las.ReferenceID)])
+        las = laspy.read(scan_path(name))
+        if "ReferenceID" in las.point_format.dimension_names:
+            labels = np.load(answer.with_suffix(".npy"))
+            result["scores"] = f1_and_miou([matched(las.xyz, labels, las.ReferenceID, name not in STANDS)])
     return result
 
 

@@ -8,6 +8,7 @@ import sys
 import time
 import types
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -52,11 +53,11 @@ def sylva(preset: str, threads: int) -> Labeller:
     return label
 
 
-def treex(preset: str, threads: int) -> Labeller:
+def treex(preset: str, threads: int, settings: dict[str, str] | None = None) -> Labeller:
     from pdal_treex import segment
 
     def label(xyz: Any, intensity: Any) -> tuple[Any, dict[str, float]]:
-        result = segment(xyz, intensity, preset=preset, threads=threads)
+        result = segment(xyz, intensity, preset=preset, threads=threads, settings=settings)
         return result.tree_ids, result.summary["seconds"]
 
     return label
@@ -64,7 +65,14 @@ def treex(preset: str, threads: int) -> Labeller:
 
 def main() -> None:
     tool, preset, threads, source, answer = sys.argv[1:]
-    label = {"pointtree": pointtree, "sylva": sylva, "pdal_treex": treex}[tool](preset, int(threads))
+    library = partial(treex, settings={"terrain.engine": "library", "stems.engine": "library"})
+    tools: dict[str, Callable[..., Labeller]] = {
+        "pointtree": pointtree,
+        "sylva": sylva,
+        "pdal_treex": treex,
+        "library": library,
+    }
+    label = tools[tool](preset, int(threads))
     started = time.perf_counter()
     las = laspy.read(source)
     xyz, intensity = las.xyz, np.array(las.intensity)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
+from importlib import import_module
+from types import ModuleType
 
 
 class TreexError(Exception):
@@ -25,3 +27,14 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def library(name: str, package: str, setting: str) -> ModuleType:
+    """Imports a module of the `library` engines. PDAL's embedded Python may lack what pip would have brought."""
+    try:
+        return import_module(name)
+    except ImportError as error:
+        raise TreexError(
+            f"{setting}=library needs the package {package}, which doesn't load: {error}. "
+            f"Run `pip install {package}`, or leave {setting} out."
+        ) from None

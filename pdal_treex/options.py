@@ -10,6 +10,9 @@ from typing import Any
 
 from .errors import SettingError, suggestion
 
+# Other settings, each with the values under which this one has an effect.
+Needs = tuple[tuple[str, tuple[Any, ...]], ...]
+
 
 @dataclass(frozen=True)
 class Option:
@@ -17,6 +20,7 @@ class Option:
     low: float = 0
     high: float = 0
     choices: tuple[str, ...] = ()
+    needs: Needs = ()
 
     def allowed(self, kind: str) -> str:
         """What a setting with the annotation `kind` can be, in words."""
@@ -50,8 +54,10 @@ class Option:
         raise SettingError(f"{name} can't be {given!r}: it must be {self.allowed(kind)}. ({self.meaning}){hint}")
 
 
-def option(default: Any, meaning: str, low: float = 0, high: float = 0, choices: tuple[str, ...] = ()) -> Any:
-    return dataclasses.field(default=default, metadata={"option": Option(meaning, low, high, choices)})
+def option(
+    default: Any, meaning: str, low: float = 0, high: float = 0, choices: tuple[str, ...] = (), needs: Needs = ()
+) -> Any:
+    return dataclasses.field(default=default, metadata={"option": Option(meaning, low, high, choices, needs)})
 
 
 def _base(kind: str) -> str:

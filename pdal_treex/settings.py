@@ -4,10 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import Field, dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 from .errors import SettingError, suggestion
 from .options import option
+
+ENGINES = ("native", "library")
+# Options that only some methods read.
+_of_cloth = partial(option, needs=(("terrain.method", ("cloth",)),))
+_of_ground_filters = partial(option, needs=(("terrain.method", ("cloth", "planes", "flat")),))
+_of_ground_points = partial(option, needs=(("terrain.method", ("cloth", "class2")),))
+_of_rasters = partial(option, needs=(("terrain.method", ("cloth", "planes", "class2")),))
+_of_traces = partial(option, needs=(("stems.method", ("traces",)),))
+_of_clusters = partial(option, needs=(("stems.method", ("clusters",)),))
+_of_ransac = partial(option, needs=(("stems.method", ("clusters",)), ("stems.circle_fit", ("ransac",))))
+_of_ellipses = partial(option, needs=(("stems.method", ("clusters",)), ("stems.ellipses", (True,))))
+_of_regions = partial(option, needs=(("crowns.method", ("regions",)),))
 
 
 @dataclass(frozen=True)
@@ -23,15 +36,18 @@ class CloudSettings:
 @dataclass(frozen=True)
 class TerrainSettings:
     method: str = option("cloth", "How the ground is found.", choices=("cloth", "planes", "class2", "flat"))
-    cloth_resolution: float = option(0.5, "Distance between the cloth's nodes.", 0.001, 10)
-    cloth_rigidness: int = option(2, "Stiffness of the cloth.", 1, 3)
-    cloth_iterations: int = option(500, "Most steps of the cloth simulation.", 1, 10000)
-    steep_slopes: bool = option(False, "Lay the cloth onto steep slopes afterwards.")
-    ground_threshold: float = option(0.5, "Points this near the cloth, or the planes, are terrain.", 0.001, 5)
-    voxel_size: float = option(0.05, "Thinning of the terrain points.", 0.001, 10)
-    resolution: float = option(0.25, "Distance between the raster's nodes.", 0.001, 10)
-    neighbours: int = option(400, "Terrain points that make one raster node.", 1, 10000)
-    power: float = option(1.0, "Power of the inverse-distance weights.", 0, 8)
+    cloth_resolution: float = _of_cloth(0.5, "Distance between the cloth's nodes.", 0.001, 10)
+    cloth_rigidness: int = _of_cloth(2, "Stiffness of the cloth.", 1, 3)
+    cloth_iterations: int = _of_cloth(500, "Most steps of the cloth simulation.", 1, 10000)
+    steep_slopes: bool = _of_cloth(False, "Lay the cloth onto steep slopes afterwards.")
+    ground_threshold: float = _of_ground_filters(
+        0.5, "Points this near the cloth, or the planes, are terrain.", 0.001, 5
+    )
+    voxel_size: float = _of_ground_points(0.05, "Thinning of the terrain points.", 0.001, 10)
+    resolution: float = _of_rasters(0.25, "Distance between the raster's nodes.", 0.001, 10)
+    neighbours: int = _of_rasters(400, "Terrain points that make one raster node.", 1, 10000)
+    power: float = _of_ground_points(1.0, "Power of the inverse-distance weights.", 0, 8)
+    engine: str = _of_ground_points("native", "Our own code, or the CSF package and SciPy.", choices=ENGINES)
 
 
 @dataclass(frozen=True)
@@ -42,38 +58,39 @@ class StemSettings:
     min_diameter: float = option(0.02, "Thinnest stem.", 0.002, 5)
     max_diameter: float = option(1.0, "Thickest stem.", 0.02, 12)
     min_extent: float | None = option(1.5, "Least vertical extent of a candidate.", 0, 50)
-    min_tree_height: float = option(3.0, "A traced stem must carry points up to this height.", 0, 50)
+    min_tree_height: float = _of_traces(3.0, "A traced stem must carry points up to this height.", 0, 50)
     known_tolerance: float = option(0.75, "A stem this near a known position is that tree.", 0, 10)
-    voxel_size: float = option(0.015, "Thinning of the layer.", 0.001, 0.5)
-    eps_2d: float = option(0.025, "DBSCAN radius in plan.", 0.001, 2)
-    min_points_2d: int = option(90, "DBSCAN neighbours in plan.", 1, 1e6)
-    eps_3d: float = option(0.1, "DBSCAN radius in space.", 0.001, 5)
-    min_points_3d: int = option(15, "DBSCAN neighbours in space.", 1, 1e6)
-    min_cluster_points: int | None = option(300, "Fewest points in a cluster.", 0, 1e7)
-    min_intensity: float | None = option(6000.0, "Least 80th percentile of intensity, out of 65535.", 0, 65535)
-    min_explained_variance: float | None = option(None, "Least share of variance on the main axis.", 0, 1)
-    max_inclination: float | None = option(None, "Most degrees between the main axis and the vertical.", 0, 90)
-    layers: int = option(15, "Number of layers that get a circle.", 1, 200)
-    layer_start: float = option(1.0, "Bottom of the first of them.", 0, 50)
-    layer_height: float = option(0.225, "Height of each.", 0.01, 10)
-    layer_overlap: float = option(0.025, "Overlap between neighbours.", 0, 10)
-    circle_fit: str = option("ransac", "How circles are fitted.", choices=("ransac", "gradient"))
-    ransac_iterations: int = option(1000, "Draws per layer.", 1, 1e5)
-    bandwidth: float = option(0.01, "Width of the score's kernel, and tolerance round a circle.", 0.001, 0.5)
-    min_circle_score: float = option(100.0, "Least score of a circle.", 0, 1e7)
-    min_circle_points: int = option(15, "Fewest points in a layer for a fit.", 3, 1e6)
-    min_completeness: float | None = option(0.3, "Least share of a circle that has points.", 0, 1)
-    refine: bool = option(False, "Fit again on the unthinned points round the first circle.")
-    ellipses: bool = option(False, "Try ellipses where circles fail.")
-    min_axis_ratio: float = option(0.6, "Least ratio of an ellipse's minor to its major axis.", 0, 1)
-    sample_layers: int = option(6, "Layers over which the spreads are taken.", 1, 200)
-    max_diameter_spread: float | None = option(0.04, "Most standard deviation of their diameters.", 0, 5)
-    max_centre_spread: float | None = option(None, "Most standard deviation of their centres.", 0, 5)
-    outline_buffer: float = option(0.03, "Points this near a circle make the outline.", 0.001, 1)
-    max_outline_range: float = option(0.3, "Most difference between an outline's radii.", 0, 5)
-    seed_height: float = option(0.6, "Height of the seed cylinder round breast height.", 0.01, 5)
-    seed_diameter_factor: float = option(1.05, "Its diameter, as a multiple of the DBH.", 0.1, 10)
-    min_seed_diameter: float = option(0.05, "Its least diameter.", 0.001, 5)
+    voxel_size: float = _of_clusters(0.015, "Thinning of the layer.", 0.001, 0.5)
+    eps_2d: float = _of_clusters(0.025, "DBSCAN radius in plan.", 0.001, 2)
+    min_points_2d: int = _of_clusters(90, "DBSCAN neighbours in plan.", 1, 1e6)
+    eps_3d: float = _of_clusters(0.1, "DBSCAN radius in space.", 0.001, 5)
+    min_points_3d: int = _of_clusters(15, "DBSCAN neighbours in space.", 1, 1e6)
+    min_cluster_points: int | None = _of_clusters(300, "Fewest points in a cluster.", 0, 1e7)
+    min_intensity: float | None = _of_clusters(6000.0, "Least 80th percentile of intensity, out of 65535.", 0, 65535)
+    min_explained_variance: float | None = _of_clusters(None, "Least share of variance on the main axis.", 0, 1)
+    max_inclination: float | None = _of_clusters(None, "Most degrees between the main axis and the vertical.", 0, 90)
+    layers: int = _of_clusters(15, "Number of layers that get a circle.", 1, 200)
+    layer_start: float = _of_clusters(1.0, "Bottom of the first of them.", 0, 50)
+    layer_height: float = _of_clusters(0.225, "Height of each.", 0.01, 10)
+    layer_overlap: float = _of_clusters(0.025, "Overlap between neighbours.", 0, 10)
+    circle_fit: str = _of_clusters("ransac", "How circles are fitted.", choices=("ransac", "gradient"))
+    ransac_iterations: int = _of_ransac(1000, "Draws per layer.", 1, 1e5)
+    bandwidth: float = _of_clusters(0.01, "Width of the score's kernel, and tolerance round a circle.", 0.001, 0.5)
+    min_circle_score: float = _of_clusters(100.0, "Least score of a circle.", 0, 1e7)
+    min_circle_points: int = _of_clusters(15, "Fewest points in a layer for a fit.", 3, 1e6)
+    min_completeness: float | None = _of_clusters(0.3, "Least share of a circle that has points.", 0, 1)
+    refine: bool = _of_clusters(False, "Fit again on the unthinned points round the first circle.")
+    ellipses: bool = _of_clusters(False, "Try ellipses where circles fail.")
+    min_axis_ratio: float = _of_ellipses(0.6, "Least ratio of an ellipse's minor to its major axis.", 0, 1)
+    sample_layers: int = _of_clusters(6, "Layers over which the spreads are taken.", 1, 200)
+    max_diameter_spread: float | None = _of_clusters(0.04, "Most standard deviation of their diameters.", 0, 5)
+    max_centre_spread: float | None = _of_clusters(None, "Most standard deviation of their centres.", 0, 5)
+    outline_buffer: float = _of_clusters(0.03, "Points this near a circle make the outline.", 0.001, 1)
+    max_outline_range: float = _of_clusters(0.3, "Most difference between an outline's radii.", 0, 5)
+    seed_height: float = _of_clusters(0.6, "Height of the seed cylinder round breast height.", 0.01, 5)
+    seed_diameter_factor: float = _of_clusters(1.05, "Its diameter, as a multiple of the DBH.", 0.1, 10)
+    min_seed_diameter: float = _of_clusters(0.05, "Its least diameter.", 0.001, 5)
+    engine: str = _of_clusters("native", "Our own code, or scikit-learn and pyGAM.", choices=ENGINES)
 
 
 @dataclass(frozen=True)
@@ -82,13 +99,13 @@ class CrownSettings:
     voxel_size: float = option(0.05, "Thinning before growing, and the first search radius.", 0.005, 1)
     min_height: float = option(0.5, "Points below this height count as terrain.", 0, 10)
     max_radius: float = option(0.5, "Widest gap that a tree grows across.", 0.005, 5)
-    z_scale: float = option(2.0, "Z is divided by this, which favours upward growth.", 0.1, 20)
-    radius_schedule: str = option("step", "How the search radius changes.", choices=("step", "double"))
-    min_point_ratio: float = option(0.002, "Widen when a smaller share of the open points was gained.", 0, 1)
-    min_tree_ratio: float = option(0.3, "Widen when a smaller share of the trees grew.", 0, 1)
-    shrink_after: int = option(10, "Narrow after this many iterations without widening.", 1, 1e5)
-    max_iterations: int = option(500, "Most iterations.", 0, 1e5)
-    terrain_reach: float = option(0.8, "Terrain joins a tree only within this summed search radius.", 0, 100)
+    z_scale: float = _of_regions(2.0, "Z is divided by this, which favours upward growth.", 0.1, 20)
+    radius_schedule: str = _of_regions("step", "How the search radius changes.", choices=("step", "double"))
+    min_point_ratio: float = _of_regions(0.002, "Widen when a smaller share of the open points was gained.", 0, 1)
+    min_tree_ratio: float = _of_regions(0.3, "Widen when a smaller share of the trees grew.", 0, 1)
+    shrink_after: int = _of_regions(10, "Narrow after this many iterations without widening.", 1, 1e5)
+    max_iterations: int = _of_regions(500, "Most iterations.", 0, 1e5)
+    terrain_reach: float = _of_regions(0.8, "Terrain joins a tree only within this summed search radius.", 0, 100)
 
 
 @dataclass(frozen=True)
@@ -98,6 +115,7 @@ class Settings:
     terrain: TerrainSettings = TerrainSettings()
     stems: StemSettings = StemSettings()
     crowns: CrownSettings = CrownSettings()
+    given: tuple[str, ...] = ()  # The settings that the user named.
 
     def flat(self) -> dict[str, Any]:
         return {name: getattr(getattr(self, name.split(".")[0]), field.name) for name, field in FIELDS.items()}
@@ -173,13 +191,29 @@ def resolve(preset: str, overrides: Mapping[str, Any] | None = None) -> Settings
             raise SettingError(f"There is no setting '{name}'. {suggestion(name, same_ending or FIELDS)}")
         group, field = name.split(".")[0], FIELDS[name]
         value = field.metadata["option"].read(name, field.type, given)
-        settings = replace(settings, **{group: replace(getattr(settings, group), **{field.name: value})})
+        changed: dict[str, Any] = {group: replace(getattr(settings, group), **{field.name: value})}
+        settings = replace(settings, **changed, given=(*settings.given, name))
     values = settings.flat()
     for lower, upper, strictly in _ORDERED:
         if values[lower] > values[upper] or (strictly and values[lower] == values[upper]):
             relation = "less than" if strictly else "at most"
             raise SettingError(f"{lower} ({values[lower]:g}) must be {relation} {upper} ({values[upper]:g}).")
     return settings
+
+
+def ignored_settings(settings: Settings) -> list[str]:
+    """A note for each setting that the user named and the chosen method doesn't read."""
+    values, notes = settings.flat(), []
+    for name in dict.fromkeys(settings.given):
+        for other, allowed in FIELDS[name].metadata["option"].needs:
+            if values[other] not in allowed:
+                now, needed = str(values[other]).lower(), " or ".join(map(str, allowed)).lower()
+                notes.append(
+                    f"{name} has no effect while {other} is {now}. Leave it out, or choose a preset or setting that "
+                    f"makes {other} {needed}."
+                )
+                break
+    return notes
 
 
 def _flattened(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

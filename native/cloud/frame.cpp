@@ -20,10 +20,6 @@ std::int32_t floored(double value) {
 void include(CensusCell& cell, const CensusCell& other) {
   cell.count += other.count;
   if (other.least[0] <= cell.least[0] && other.least < cell.least) cell.least = other.least;
-  for (int axis = 0; axis < 3; ++axis) {
-    cell.low[axis] = lesser(cell.low[axis], other.low[axis]);
-    cell.high[axis] = greater(cell.high[axis], other.high[axis]);
-  }
 }
 
 struct Tally {
@@ -46,7 +42,7 @@ std::vector<CensusCell> take_census(const Coordinates& xyz, double side, Workers
     for (std::size_t row = begin; row < end; ++row) {
       const Vector3 p = xyz[row];
       if (!usable(xyz, row, p, side)) continue;
-      const CensusCell one{double(floored(p[0] / side)), double(floored(p[1] / side)), 1, p, p, p};
+      const CensusCell one{double(floored(p[0] / side)), double(floored(p[1] / side)), 1, p};
       if (run.count > 0 && one.column == run.column && one.row == run.row) {
         include(run, one);
       } else {

@@ -29,7 +29,6 @@ struct Coordinates {
 struct CensusCell {
   double column, row, count;
   Vector3 least;  // The point that sorts first by x, y, z.
-  Vector3 low, high;
 };
 
 // The occupied squares of side `side`, sorted. Rows that aren't finite are passed over.

@@ -5,7 +5,8 @@
 namespace treex {
 namespace {
 
-constexpr double kTimeStep = 0.65, kGravity = 0.2, kDamping = 0.01;
+// The time step is that of the authors' code. With the CSF package's own, 0.65, the cloth hangs off steep slopes.
+constexpr double kTimeStep = 1, kGravity = 0.2, kDamping = 0.01;
 constexpr double kLift = kGravity * kTimeStep * kTimeStep * kTimeStep * kTimeStep;
 constexpr double kAtRest = 0.005;
 constexpr double kSlopeStep = 0.3;

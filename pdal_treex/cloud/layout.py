@@ -17,6 +17,7 @@ CELL = 32.0  # Metres. Points in cells that don't touch lie in different patches
 MIN_POINTS = 20  # Fewer on their own are strays.
 # Columns of a census, which has a row per occupied cell.
 KEY, COUNT, LEAST = slice(0, 2), 2, slice(3, 6)
+CENSUS_COLUMNS = 6
 # A user's grid origin is moved near the cloud in steps that the presets' grids all divide.
 _GRID_PERIOD = 2400.0
 Units = tuple[float, float]

@@ -27,7 +27,7 @@ from ..io.tables import write_rows
 from ..io.tree_clouds import write_coloured, write_each_tree
 from ..options import Option
 from ..report.page import POINTS_PER_TREE, report_html
-from ..settings import resolve
+from ..settings import ignored_settings, resolve
 
 _FILES = ("trees.csv", "stem_curves.csv", "trees.gpkg", "terrain.tif", "canopy_height.tif", "report.html")
 _PathLike = str | os.PathLike[str]
@@ -67,7 +67,7 @@ def take_inventory(
             stand = measure_stand(scan.cloud, heights, tree_ids, chosen.stems, POINTS_PER_TREE)
             stand.table, notes = steps.with_known_ids(stand.table, known, scan.cloud.units[0], chosen)
             stand.area = area or stand.area
-        for note in notes + [f"{id} labels no tree in {source}."] * (len(stand.table) == 0):
+        for note in ignored_settings(chosen) + notes + [f"{id} labels no tree in {source}."] * (len(stand.table) == 0):
             log.warning(note)
 
         def new(name: str) -> Path:

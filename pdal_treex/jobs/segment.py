@@ -19,7 +19,7 @@ from ..cloud.memory import require_memory_for_points
 from ..errors import InputError
 from ..io.known_stems import read_known_stems
 from ..io.progress import Steps
-from ..settings import DEFAULT_PRESET, Settings, resolve
+from ..settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
 from ..stems.known import KnownStems
 
 log = logging.getLogger("pdal_treex")
@@ -84,8 +84,8 @@ def segment_cloud(cloud: Cloud, settings: Settings, known: KnownStems | None, ti
         table, notes = steps.with_known_ids(table, known, cloud.units[0], settings)
     summary: dict[str, Any] = {"preset": settings.preset, "points": cloud.size, "trees": len(table)}
     summary |= stems.diagnosis.summary(len(stems.positions), scale, settings) | {"seconds": timed.seconds}
-    notes = summary["notes"] = [*summary["notes"], *notes]
-    for note in notes:
+    summary["notes"] = ignored_settings(settings) + stems.diagnosis.notes(len(stems.positions), scale, settings) + notes
+    for note in summary["notes"]:
         log.warning(note)
     return Segmentation(tree_ids, stems.seeds, heights, ground, table, stems.candidates, summary)
 

@@ -57,12 +57,14 @@ class CrownGrow(Stage):
         super().__init__(preset, module)
         self._trees = _TreeRecord(self)
 
-    def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
+    def options(self) -> StageOptions:
         # Stems are measured as stem-detect measured them, so its options needn't be given twice.
-        earlier = self.earlier(StemDetect.name)
+        options, earlier = super().options(), self.earlier(StemDetect.name)
         stems = resolve(options.settings.preset, earlier.get("overrides", {}) | options.overrides).stems
         files = ({"stems": Path(earlier["known_stems"])} if "known_stems" in earlier else {}) | options.files
-        options = replace(options, settings=replace(options.settings, stems=stems), files=files)
+        return replace(options, settings=replace(options.settings, stems=stems), files=files)
+
+    def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         heights, seeds = ins["HeightAboveGround"], tree_labels(ins["StemID"])
         measures = steps.measure_seeds(cloud, heights, seeds, options.settings)
         return {"TreeID": self._trees.grow(cloud, heights, seeds, measures, options)}
@@ -110,8 +112,7 @@ class _StemRecord:
         self._count += len(stems.positions)
         stems.candidates["candidate"] += self._diagnosis.candidates
         self._diagnosis.add(stems.diagnosis)
-        for note in stems.diagnosis.summary(len(stems.positions), scale, options.settings)["notes"]:
-            self._stage.say(note)
+        self._stage.note(stems.diagnosis.notes(len(stems.positions), scale, options.settings))
         self._stage.summary |= self._diagnosis.summary(self._count, scale, options.settings)
         self._stage.summary["overrides"] = options.overrides
         if known:
@@ -140,6 +141,6 @@ class _TreeRecord:
             known = read_known_stems(options.files.get("stems"))
             table, notes = steps.with_known_ids(merged(self._tables), known, cloud.units[0], options.settings)
             write_csv(table, options.files["table"])
-            for note in notes if summary["views"] == 0 else ():
-                self._stage.say(note)
+            if summary["views"] == 0:
+                self._stage.note(notes)
         return tree_ids

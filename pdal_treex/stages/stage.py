@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..errors import InputError, TreexError
 from ..io.atomic import check_outputs
 from ..io.progress import progress
 from ..io.wkt import reference_of_wkt
+from ..settings import ignored_settings
 from .options import StageOptions, read_options
 
 Dimensions = dict[str, Array]
@@ -37,7 +38,10 @@ class Stage:
 
     def __init__(self, preset: str, module: dict[str, Any]) -> None:
         self._preset, self._module = preset, module
-        self.summary: dict[str, Any] = {"stage": self.name, "preset": preset, "views": 0, "points": 0}
+        self.summary: dict[str, Any] = {"stage": self.name, "preset": preset, "views": 0, "points": 0, "notes": []}
+
+    def options(self) -> StageOptions:
+        return read_options(self._preset, self._module.get("pdalargs"), self.groups, self.files)
 
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         raise NotImplementedError
@@ -57,10 +61,20 @@ class Stage:
     def say(self, message: str) -> None:
         print(f"{self.name}: {message}", file=sys.stderr, flush=True)
 
+    def note(self, notes: Iterable[str]) -> None:
+        """Says each note once in a pipeline, and keeps it for PDAL's metadata."""
+        said = [note for summary in (*self._summaries(), self.summary) for note in summary.get("notes", ())]
+        for note in notes:
+            if note not in said:
+                self.say(note)
+                self.summary["notes"].append(note)
+
     def earlier(self, stage: str) -> dict[str, Any]:
         """The latest summary of an earlier stage of this pipeline, if there is one."""
-        summaries = [json.loads(node["value"]) for node in self._metadata() if node["name"] == "treex"]
-        return next((summary for summary in reversed(summaries) if summary["stage"] == stage), {})
+        return next((summary for summary in reversed(self._summaries()) if summary["stage"] == stage), {})
+
+    def _summaries(self) -> list[dict[str, Any]]:
+        return [json.loads(node["value"]) for node in self._metadata() if node["name"] == "treex"]
 
     def _metadata(self) -> Iterator[dict[str, Any]]:
         nodes = [self._module.get("metadata") or {}]
@@ -70,7 +84,7 @@ class Stage:
                 yield node
 
     def _run(self, ins: Dimensions) -> Dimensions:
-        options = read_options(self._preset, self._module.get("pdalargs"), self.groups, self.files)
+        options = self.options()
         self._check_dimensions(ins)
         if self.summary["views"] == 0:
             inputs = [options.files.get("stems")]
@@ -79,6 +93,7 @@ class Stage:
                 if path.suffix.lower() in (".las", ".laz"):
                     raise TreexError(f"{path} would be overwritten with a CSV table. Give a name that ends in .csv.")
             check_outputs(outputs, inputs)
+            self.note(ignored_settings(options.settings))
         count = len(ins["X"])
         if options.settings.cloud.checks:
             require_memory_for_points(count)

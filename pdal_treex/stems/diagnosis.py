@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -65,10 +64,9 @@ class Diagnosis:
             "candidates": self.candidates,
             "removed": dict(self.removed),
             "intensity": intensity,
-            "notes": list(self._notes(stems, scale, settings)),
         }
 
-    def _notes(self, stems: int, scale: IntensityScale, settings: Settings) -> Sequence[str]:
+    def notes(self, stems: int, scale: IntensityScale, settings: Settings) -> list[str]:
         notes = []
         if self.intensity_ignored:
             notes.append(

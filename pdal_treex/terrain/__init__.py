@@ -10,6 +10,7 @@ from .. import _native
 from ..cloud.arrays import Array
 from ..cloud.patch import TICKS, Patch
 from ..settings import TerrainSettings
+from . import library
 from .cloth import drape_cloth
 from .lows import plausible_lows
 from .planes import ground_among
@@ -29,12 +30,9 @@ def model_terrain(patch: Patch, settings: TerrainSettings, classified: Array | N
         return Terrain(heights, _near(patch, heights, settings))
     if settings.method == "class2" and classified is not None and classified.any():
         return _rasterised(patch, classified, settings)
-    lows = plausible_lows(patch)
-    if settings.method != "planes":
-        ground = _near(patch, drape_cloth(patch, lows, settings).heights(patch), settings)
-        if ground.any():
-            return _rasterised(patch, ground, settings)
-    samples = ground_among(lows, patch.threads)
+    if settings.method != "planes" and (ground := _near_the_cloth(patch, settings)).any():
+        return _rasterised(patch, ground, settings)
+    samples = ground_among(plausible_lows(patch), patch.threads)
     neighbours = settings.neighbours
     raster = Raster.under(
         patch, settings.resolution, lambda at: _native.plane_heights(samples, at, neighbours, patch.threads)
@@ -43,14 +41,21 @@ def model_terrain(patch: Patch, settings: TerrainSettings, classified: Array | N
     return Terrain(heights, _near(patch, heights, settings))
 
 
+def _near_the_cloth(patch: Patch, settings: TerrainSettings) -> Array:
+    if settings.engine == "library":
+        return library.cloth_ground(patch, settings)
+    return _near(patch, drape_cloth(patch, plausible_lows(patch), settings).heights(patch), settings)
+
+
 def _near(patch: Patch, heights: Array, settings: TerrainSettings) -> Array:
     return patch.between(heights, -settings.ground_threshold, settings.ground_threshold)
 
 
 def _rasterised(patch: Patch, ground: Array, settings: TerrainSettings) -> Terrain:
     samples = patch.thin(settings.voxel_size, ground).points
+    engine = library if settings.engine == "library" else _native
 
     def surface(places: Array) -> Array:
-        return _native.inverse_distance_heights(samples, places, settings.neighbours, settings.power, patch.threads)
+        return engine.inverse_distance_heights(samples, places, settings.neighbours, settings.power, patch.threads)
 
     return Terrain(Raster.under(patch, settings.resolution, surface).heights(patch), ground)

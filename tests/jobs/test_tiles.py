@@ -211,7 +211,7 @@ def test_another_request_is_refused_and_the_same_does_nothing(survey, undisturbe
         tile(tmp_path / "out/tiles", tmp_path / "out")
     state = json.loads((tmp_path / "out/run.json").read_text())
     state["inputs"][str(survey)][0] += 1
-    for version, message in ((1, r"survey\.laz has changed"), (2, "format version 2")):
+    for version, message in ((1, r"survey\.laz has changed"), (99, "format version 99")):
         (tmp_path / "out/run.json").write_text(json.dumps(state | {"format_version": version}))
         with pytest.raises(TreexError, match=message):
             tile(survey, tmp_path / "out", **OPTIONS)

@@ -5,11 +5,11 @@ import pytest
 from helpers import ticks
 from hypothesis import given
 from hypothesis import strategies as st
-from pygam import LinearGAM, s
 
 from pdal_treex import _native
 from pdal_treex.settings import PRESETS, StemSettings
 from pdal_treex.stems.auto.traces import TUBE, as_rows, split_traces
+from pdal_treex.stems.paper import library
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -43,6 +43,13 @@ def test_the_score_is_the_sum_of_the_kernel(seed):
     assert score == pytest.approx((np.exp(-(residuals**2) / 2) / np.sqrt(2 * np.pi) / 0.01).sum(), rel=1e-4)
 
 
+def test_an_incomplete_best_circle_gives_way_to_one_that_it_overlaps():
+    random = np.random.default_rng(0)
+    points = np.vstack([arc(random, 0.35, 0.15, 400), arc(random, 0.1, 0.6, 300), [[2.6, -2.4, 0], [3.4, -1.6, 0]]])
+    assert fit(points, min_completeness=None)[2] > 0.2
+    assert fit(points)[:3] == pytest.approx([3, -2, 0.1], abs=0.005)
+
+
 def test_an_incomplete_best_circle_gives_way_to_one_that_it_does_not_overlap():
     random = np.random.default_rng(0)
     sliver = np.vstack([arc(random, 0.3, 0.2, 400), [[2.6, -2.4, 0], [3.4, -1.6, 0]]])
@@ -65,15 +72,16 @@ def test_the_outline_matches_pygam(seed):
     random = np.random.default_rng(seed)
     angles = random.uniform(-np.pi, np.pi, 300)
     radii = 0.2 + 0.015 * np.cos(2 * angles + seed) + 0.008 * np.sin(3 * angles) + random.normal(0, 0.002, 300)
-    model = LinearGAM(s(0, basis="cp", edge_knots=[-np.pi, np.pi])).fit(angles, radii)
-    expected = 2 * np.sqrt((model.predict(np.linspace(-np.pi, np.pi, 360, endpoint=False)) ** 2).mean())
     points, starts = (
         ticks(np.column_stack([radii * np.cos(angles), radii * np.sin(angles), 0 * radii])),
         np.array([0, 300]),
     )
     circle = np.array([[0, 0, 0.2]])
-    assert _native.outline_diameters(points, starts, circle, 0.04, 0.3, 1)[0] == pytest.approx(expected, abs=2e-4)
-    assert np.isnan(_native.outline_diameters(points, starts, circle, 0.04, 0.02, 1)[0])
+    ours, pygams = (engine.outline_diameters(points, starts, circle, 0.04, 0.3, 1)[0] for engine in (_native, library))
+    assert ours == pytest.approx(pygams, abs=2e-4)
+    assert ours == pytest.approx(0.4, abs=0.003)
+    for engine in (_native, library):
+        assert np.isnan(engine.outline_diameters(points, starts, circle, 0.04, 0.02, 1)[0])
 
 
 def cylinder(random, radius, lean, count):

@@ -6,9 +6,9 @@ from helpers import ticks
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull, cKDTree
-from sklearn.cluster import DBSCAN
 
 from pdal_treex import _native
+from pdal_treex.stems.paper import library
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -79,18 +79,19 @@ def test_neighbour_searches_match_a_kd_tree(seed, radius):
 def test_dbscan_matches_scikit_learn(seed, in_plan, radius, min_points):
     points = blobs(seed)
     used = points[:, : 2 if in_plan else 3]
-    oracle = DBSCAN(eps=radius * 1e4, min_samples=min_points).fit(used)
-    labels, cores = _native.dbscan(points, None, in_plan, radius, min_points, 2), oracle.core_sample_indices_
-    assert np.array_equal(labels == 0, oracle.labels_ == -1)
-    assert len(set(zip(labels[cores], oracle.labels_[cores], strict=True))) == labels.max() == oracle.labels_.max() + 1
+    labels, oracle = (engine.dbscan(points, None, in_plan, radius, min_points, 2) for engine in (_native, library))
+    cores = np.flatnonzero(cKDTree(used).query_ball_point(used, radius * 1e4, return_length=True) >= min_points)
+    assert np.array_equal(labels == 0, oracle == 0)
+    assert len(set(zip(labels[cores], oracle[cores], strict=True))) == labels.max() == oracle.max()
     if len(cores):
         assert np.array_equal(labels[labels != 0], labels[cores[cKDTree(used[cores]).query(used[labels != 0])[1]]])
 
 
-def test_dbscan_keeps_groups_apart():
+@pytest.mark.parametrize("engine", [_native, library])
+def test_dbscan_keeps_groups_apart(engine):
     points = ticks(np.random.default_rng(0).normal(0, 0.01, (90, 3)))
     groups = np.repeat(np.array([0, 4, 2], np.uint32), 30)
-    assert list(_native.dbscan(points, groups, False, 0.1, 5, 1)) == [0] * 30 + [2] * 30 + [1] * 30
+    assert list(engine.dbscan(points, groups, False, 0.1, 5, 1)) == [0] * 30 + [2] * 30 + [1] * 30
 
 
 @given(seeds)

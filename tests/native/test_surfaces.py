@@ -6,13 +6,12 @@ from helpers import ticks
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import RegularGridInterpolator
-from scipy.spatial import cKDTree
 
 from pdal_treex import _native
 from pdal_treex.cloud import Cloud
 from pdal_treex.jobs.synthetic import make_forest
 from pdal_treex.settings import CloudSettings, TerrainSettings
-from pdal_treex.terrain import model_terrain
+from pdal_treex.terrain import library, model_terrain
 from pdal_treex.terrain.raster import node_places
 
 seeds = st.integers(0, 2**32 - 1)
@@ -25,14 +24,14 @@ def scatter(seed, count):
 @given(seeds, st.sampled_from([1, 7, 400, 5000]), st.sampled_from([1.0, 2.0]))
 def test_inverse_distance_is_equation_one(seed, k, power):
     ground, places = scatter(seed, 1000), scatter(seed + 1, 50)
-    distances, rows = cKDTree(ground[:, :2]).query(places[:, :2], list(range(1, min(k, 1000) + 1)))
-    expected = np.average(ground[rows, 2] / 1e4, axis=1, weights=distances**-power)
+    expected = library.inverse_distance_heights(ground, places, k, power, 2)
     assert _native.inverse_distance_heights(ground, places, k, power, 2) == pytest.approx(expected, abs=1e-5)
 
 
-def test_a_node_on_a_ground_point_takes_its_height():
+@pytest.mark.parametrize("engine", [_native, library])
+def test_a_node_on_a_ground_point_takes_its_height(engine):
     ground = scatter(0, 100)
-    assert _native.inverse_distance_heights(ground, ground[:9], 40, 1, 1) == pytest.approx(ground[:9, 2] / 1e4)
+    assert engine.inverse_distance_heights(ground, ground[:9], 40, 1, 1) == pytest.approx(ground[:9, 2] / 1e4)
 
 
 def test_planes_hold_on_a_slope_up_to_its_edge():
@@ -71,18 +70,14 @@ def test_heights_are_bilinear():
     assert _native.heights_above(points, blocks, nodes, 0.25, 2) == pytest.approx(expected, abs=1 / 2048)
 
 
-def test_the_cloth_classifies_as_the_csf_library_does():
-    import CSF
-
-    forest = make_forest(size=10, slope=0, density=1500)
+@pytest.mark.parametrize(("slope", "agreement"), [(0, 0.98), (0.15, 0.95), (1, 0.85)])
+def test_the_cloth_classifies_as_the_csf_library_does(slope, agreement):
+    forest = make_forest(size=30 if slope else 10, slope=slope, density=400 if slope else 1500)
     xyz = forest.xyz[forest.heights < 2]
-    library, ground, rest = CSF.CSF(), CSF.VecInt(), CSF.VecInt()
-    library.params.bSloopSmooth, library.params.cloth_resolution, library.params.rigidness = False, 0.5, 2
-    library.setPointCloud(xyz)
-    library.do_filtering(ground, rest, False)
-    ours = model_terrain(Cloud.of(list(xyz.T), CloudSettings()).patches[0], TerrainSettings()).ground
+    patch = Cloud.of(list(xyz.T), CloudSettings()).patches[0]
+    ours = model_terrain(patch, TerrainSettings()).ground
     assert 0.2 < ours.mean() < 0.8
-    assert (ours == np.isin(np.arange(len(xyz)), list(ground))).mean() > 0.98
+    assert (ours == library.cloth_ground(patch, TerrainSettings())).mean() > agreement
 
 
 def test_a_stiffer_cloth_rises_less_into_a_gap_and_the_slope_step_follows_a_mound():

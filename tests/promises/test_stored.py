@@ -12,7 +12,8 @@ import pytest
 from helpers import between, column, read_table, run_pdal, scores, template, treex
 from record import TILE_FLAGS
 
-from pdal_treex import take_inventory
+from pdal_treex import TreexError, take_inventory, tile
+from pdal_treex.jobs.tiles import state
 
 HERE = Path(__file__).parent
 releases = pytest.mark.parametrize("release", sorted(HERE.glob("*/surface.json")), ids=lambda path: path.parent.name)
@@ -27,10 +28,10 @@ def restored(archive, folder):
             if member.isfile():
                 (run / member.name).parent.mkdir(parents=True, exist_ok=True)
                 (run / member.name).write_bytes(packed.extractfile(member).read())
-    state = json.loads((run / "run.json").read_text())
-    size, changed = state["inputs"]["plot.laz"]
+    stored = json.loads((run / "run.json").read_text())
+    size, changed = stored["inputs"]["plot.laz"]
     os.utime(plot, ns=(changed, changed))
-    (run / "run.json").write_text(json.dumps(state | {"inputs": {str(plot): [size, plot.stat().st_mtime_ns]}}))
+    (run / "run.json").write_text(json.dumps(stored | {"inputs": {str(plot): [size, plot.stat().st_mtime_ns]}}))
     return plot, run
 
 
@@ -90,3 +91,23 @@ def test_a_killed_run_resumes_to_the_result_of_a_fresh_one(release, fresh, tmp_p
     assert 0 < len(list((run / "tiles").iterdir())) < len(fresh[0])
     assert treex("tile", plot, run, *TILE_FLAGS) == 0
     assert outputs(run) == fresh
+
+
+@pytest.mark.parametrize(("changed", "again"), [("stems", "stems, crowns"), ("crowns", "crowns")])
+def test_a_changed_method_does_its_phases_again_and_says_so(changed, again, fresh, tmp_path, monkeypatch, capsys):
+    plot, run = restored(HERE / "e8ae718/killed_run.tar.xz", tmp_path)
+    for phase in state.METHODS:
+        monkeypatch.setitem(state.METHODS, phase, 1 + (phase == changed))
+    for path in (run / "work" / changed).glob("*.npz"):
+        path.write_text("The work of another method.")
+    assert treex("tile", plot, run, *TILE_FLAGS) == 0
+    assert f"these phases are done again: {again}." in capsys.readouterr().err
+    assert len(read_table(run / "trees.csv")) == 3
+    assert changed != "stems" or outputs(run) == fresh
+    assert json.loads((run / "run.json").read_text())["format_version"] == state.FORMAT_VERSION
+
+
+def test_a_setting_newer_than_a_run_had_its_default(tmp_path):
+    plot, run = restored(HERE / "e8ae718/killed_run.tar.xz", tmp_path)
+    with pytest.raises(TreexError, match=r"stems\.engine was 'native' and is now 'library'"):
+        tile(plot, run, settings={"stems.engine": "library"}, tile_size=5, buffer=5)

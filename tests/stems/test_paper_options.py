@@ -7,11 +7,10 @@ import pytest
 from helpers import read_table, scores, treex
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.decomposition import PCA
 
 from pdal_treex import segment
 from pdal_treex.jobs.synthetic import Tree, make_forest
-from pdal_treex.stems.paper.clusters import main_axis
+from pdal_treex.stems.paper import library, native
 from pdal_treex.stems.paper.sections import Sections
 
 
@@ -43,7 +42,7 @@ def test_ellipses_accept_an_oval_stem_that_circles_reject():
 
 
 def test_without_the_completeness_index_a_sliver_of_a_stem_counts():
-    sliver = scene(dbh=0.5, arc=0.27)
+    sliver = scene(dbh=0.5, arc=0.2)
     assert dropped_by(run(sliver)) == "circles"
     assert run(sliver, min_completeness=None).trees["dbh_m"] == pytest.approx([0.5], abs=0.03)
 
@@ -62,7 +61,9 @@ def test_the_refined_fit_is_closer_as_it_uses_the_unthinned_points():
 
 def test_the_gradient_fit_finds_the_stem_without_random_draws():
     forest = scene()
-    assert run(forest, circle_fit="gradient", ransac_iterations=1).trees["dbh_m"] == pytest.approx([0.3], abs=0.005)
+    table = run(forest, circle_fit="gradient", ransac_iterations=1).trees
+    # The cloth's terrain lies a little high, and breast height with it.
+    assert table["dbh_m"] == pytest.approx(2 * forest.trees[0].radius_at(table["z"] + 1.3), abs=0.003)
     assert dropped_by(run(forest, ransac_iterations=1, min_completeness=0.99, sample_layers=15)) == "circles"
 
 
@@ -135,7 +136,4 @@ def test_the_steadiest_layers_are_the_best_of_all_subsets(radii):
 def test_the_main_axis_matches_scikit_learn(seed):
     random = np.random.default_rng(seed)
     points = random.normal(size=(200, 3)) @ random.normal(size=(3, 3))
-    oracle = PCA().fit(points)
-    assert main_axis(points) == pytest.approx(
-        (oracle.explained_variance_ratio_[0], np.degrees(np.arccos(abs(oracle.components_[0, 2]))))
-    )
+    assert native.main_axis(points) == pytest.approx(library.main_axis(points))

@@ -74,24 +74,21 @@ std::vector<Circle> gradient_circles(const Section& section, const CircleRules& 
   return circles;
 }
 
-// The best circle that survives non-maximum suppression and is complete enough.
+// The best circle that is complete enough. One that isn't must not suppress those that it overlaps: on a stem seen
+// from one side, the best score often goes to a slightly wider circle with too short an arc.
 std::optional<ScoredCircle> best_circle(const std::vector<Circle>& circles, const Section& section,
                                         const CircleRules& rules) {
   std::vector<ScoredCircle> left;
   for (const Circle& circle : circles)
     if (const double score = section.score(circle, rules.bandwidth); score >= rules.min_score)
       left.push_back({circle, score});
-  while (!left.empty()) {
-    const ScoredCircle best =
-        *std::max_element(left.begin(), left.end(), [](const auto& a, const auto& b) { return a.score < b.score; });
+  std::stable_sort(left.begin(), left.end(), [](const auto& a, const auto& b) { return a.score > b.score; });
+  // Many draws refit to the same circle.
+  left.erase(std::unique(left.begin(), left.end(), [](const auto& a, const auto& b) { return a.score == b.score; }),
+             left.end());
+  for (const ScoredCircle& best : left)
     if (rules.min_completeness <= 0 || section.completeness(best.circle, rules.bandwidth) >= rules.min_completeness)
       return best;
-    const auto overlaps = [&](const ScoredCircle& other) {
-      const double dx = other.circle.x - best.circle.x, dy = other.circle.y - best.circle.y;
-      return std::sqrt(dx * dx + dy * dy) <= other.circle.radius + best.circle.radius;
-    };
-    left.erase(std::remove_if(left.begin(), left.end(), overlaps), left.end());
-  }
   return {};
 }
 

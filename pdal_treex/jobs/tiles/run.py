@@ -18,7 +18,7 @@ from ...io.atomic import remove
 from ...io.known_stems import read_known_stems
 from ...io.tables import write_csv
 from ...options import Option
-from ...settings import DEFAULT_PRESET, Settings, resolve
+from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
 from ...stems.known import KnownStems
 from ...steps import with_known_ids
 from .engine import Engine, engine
@@ -27,7 +27,7 @@ from .phases import Phases
 from .sizing import fitted_index, parse_memory
 from .sources import Piece, input_files, pieces_of
 from .spool import Spool, spool_piece
-from .state import Folder, describe, differences, load
+from .state import METHODS, Folder, describe, differences, load
 from .survey import common_units, survey_of
 
 _USUAL_BUFFER = 10.0
@@ -65,18 +65,23 @@ def tile(
     )
     pieces, unreadable = pieces_of(files)
     options = {"preset": preset, "buffer": buffer, "tile_size": tile_size, **chosen.flat()}
-    request = json.loads(
-        json.dumps({"options": options, "inputs": describe(files + ([Path(stems).resolve()] if stems else []))})
-    )
+    described = describe(files + ([Path(stems).resolve()] if stems else []))
+    request = json.loads(json.dumps({"options": options, "inputs": described, "methods": METHODS}))
+    notes = ignored_settings(chosen)
     with folder.locked():
         state = _resumed(folder, request)
+        if "summary" not in state and (phases := folder.renew(state)):
+            again = ", ".join(phases)
+            notes.append(f"The method has changed since this run was stopped, so these phases are done again: {again}.")
+        for note in notes:
+            log.warning(note)
         if "summary" not in state:
             with engine(folder.root, scheduler, budget, workers) as running:
                 _Run(folder, state, running, chosen, known).finish(pieces, unreadable)
         remove(folder.root / "work")
     for note in state["summary"]["notes"]:
         log.warning(note)
-    return dict(state["summary"])
+    return state["summary"] | {"notes": notes + state["summary"]["notes"]}
 
 
 def _resumed(folder: Folder, request: dict[str, Any]) -> dict[str, Any]:
@@ -152,7 +157,7 @@ class _Run:
             "trees": len(table),
             "tiles": len(index.by_tile),
             "tile_size": self.state["tile_size"],
-            "notes": stems.diagnosis.summary(len(stems.positions), survey.scale, self.settings)["notes"] + notes,
+            "notes": stems.diagnosis.notes(len(stems.positions), survey.scale, self.settings) + notes,
         }
         self._record(tiles=list(map(tile_name, index.by_tile)), summary=summary)
 

@@ -15,9 +15,13 @@ import numpy as np
 from ...cloud.arrays import Array
 from ...errors import TreexError
 from ...io.atomic import PARTIAL, atomic, make_folder, remove
+from ...settings import PRESETS
 from .grid import Tile, tile_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
+# another number then does that phase and the later ones again, so that no result mixes two methods.
+METHODS = {"stems": 2, "crowns": 1, "trees": 1}
 _PHASES = ("spool", "stems", "crowns", "trees", "addon")
 
 
@@ -47,11 +51,12 @@ class Folder:
             version = state["format_version"]
         except (ValueError, KeyError, TypeError):
             raise TreexError(f"{path} isn't the state of a tile run. Choose an empty OUTDIR.") from None
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise TreexError(
-                f"{path} has format version {version}, and this release reads {FORMAT_VERSION}. Upgrade pdal_treex."
+                f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+                "Upgrade pdal_treex."
             )
-        return state
+        return _migrated(state)
 
     def write_state(self, state: dict[str, Any]) -> None:
         with atomic(self.root / "run.json") as partial:
@@ -70,6 +75,17 @@ class Folder:
         if _PHASES.index(first_phase) <= _PHASES.index("crowns"):
             remove(self.root / "tiles")
         self.prepare()
+
+    def renew(self, state: dict[str, Any]) -> list[str]:
+        """Forgets the results of methods that have changed since, and returns the phases that had some."""
+        changed = [phase for phase, method in METHODS.items() if state["methods"].get(phase) != method]
+        if not changed:
+            return []
+        lost = [phase for phase in _PHASES[_PHASES.index(changed[0]) :] if _holds_anything(self.root / "work" / phase)]
+        self.discard(changed[0])  # First, so that a stop in between leaves no old result under the new numbers.
+        state["methods"] = METHODS
+        self.write_state(state)
+        return lost
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -91,6 +107,14 @@ class Folder:
             yield
         finally:
             os.close(descriptor)
+
+
+def _migrated(state: dict[str, Any]) -> dict[str, Any]:
+    """The state as this release would have written it. A setting newer than the run had its default."""
+    if state["format_version"] == 1:
+        state["methods"] = {"stems": 1, "crowns": 1, "trees": 1}
+    options = PRESETS[state["options"]["preset"]].flat() | state["options"]
+    return state | {"format_version": FORMAT_VERSION, "options": options}
 
 
 def _holds_anything(path: Path) -> bool:
@@ -123,7 +147,7 @@ def describe(files: list[Path]) -> dict[str, list[int]]:
 
 
 def differences(state: dict[str, Any], request: dict[str, Any]) -> list[str]:
-    """How a request departs from the run in the folder. A setting newer than that run can't differ."""
+    """How a request departs from the run in the folder."""
     found = [
         f"{name} was {before!r} and is now {request['options'][name]!r}"
         for name, before in state["options"].items()

@@ -10,7 +10,7 @@ import numpy as np
 from ...cloud import Cloud, noise_mask
 from ...cloud.arrays import Array
 from ...cloud.intensity import IntensityScale
-from ...cloud.layout import Layout, Units, units_of
+from ...cloud.layout import CENSUS_COLUMNS, Layout, Units, units_of
 from ...cloud.plausibility import check_plausible
 from ...errors import InputError
 from ...io.crs import reference_of_las
@@ -75,7 +75,8 @@ def survey_of(
     spool: Spool, pieces: Sequence[Piece], units: Units, settings: Settings, known: KnownStems | None
 ) -> Survey:
     saved = [load(spool.folder.of_piece("spool", piece.number), "census", "intensity") for piece in pieces]
-    census = np.concatenate([np.zeros((0, 12)), *(census for census, _ in saved)])
+    # Format 1 saved six more columns, which nothing read.
+    census = np.concatenate([np.zeros((0, CENSUS_COLUMNS)), *(census[:, :CENSUS_COLUMNS] for census, _ in saved)])
     if settings.cloud.checks and pieces:
         samples = [
             load(spool.folder.of_piece("spool", piece.number), "sample")[0]

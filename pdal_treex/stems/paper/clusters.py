@@ -12,6 +12,7 @@ from ...cloud.intensity import IntensityScale
 from ...cloud.patch import TICKS, Patch, Voxels
 from ...settings import StemSettings
 from ..funnel import Funnel
+from .engines import engine_of
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,9 @@ def stem_layer(patch: Patch, heights: Array, settings: StemSettings, among: Arra
 
 
 def cluster_layer(patch: Patch, heights: Array, layer: Voxels, settings: StemSettings) -> Clusters:
-    in_plan = _native.dbscan(layer.points, None, True, settings.eps_2d, settings.min_points_2d, patch.threads)
-    in_space = _native.dbscan(layer.points, in_plan, False, settings.eps_3d, settings.min_points_3d, patch.threads)
+    dbscan = engine_of(settings).dbscan
+    in_plan = dbscan(layer.points, None, True, settings.eps_2d, settings.min_points_2d, patch.threads)
+    in_space = dbscan(layer.points, in_plan, False, settings.eps_3d, settings.min_points_3d, patch.threads)
     return Clusters.of(patch, heights, layer, *_native.group_labels(in_space, patch.threads)[1:])
 
 
@@ -69,16 +71,10 @@ def drop_implausible(
         means = np.nan_to_num(means, nan=scale.full, posinf=scale.full, neginf=scale.zero)
         bright = np.array([np.percentile(means[clusters.voxels[clusters[i]]], 80) for i in funnel.alive])
         funnel.at_least("intensity", scale.rescale(bright), "min_intensity", settings.min_intensity)
+    main_axis = engine_of(settings).main_axis
     if settings.min_explained_variance is not None:
         explained = np.array([main_axis(clusters.points[clusters[i]])[0] for i in funnel.alive])
         funnel.at_least("explained_variance", explained, "min_explained_variance", settings.min_explained_variance)
     if settings.max_inclination is not None:
         inclinations = np.array([main_axis(clusters.points[clusters[i]])[1] for i in funnel.alive])
         funnel.at_most("inclination", inclinations, "max_inclination", settings.max_inclination)
-
-
-def main_axis(points: Array) -> tuple[float, float]:
-    """The first principal component's share of the variance, and its angle from the vertical in degrees."""
-    centred = points - points.mean(axis=0)
-    variances, axes = np.linalg.eigh(centred.T @ centred)
-    return variances[-1] / max(variances.sum(), 1e-12), np.degrees(np.arccos(min(abs(axes[2, -1]), 1)))

@@ -13,6 +13,7 @@ from ...cloud.patch import BREAST_HEIGHT, TICKS, Patch
 from ...settings import StemSettings
 from .clusters import Clusters
 from .ellipses import fit_ellipse
+from .engines import engine_of
 
 
 @dataclass(frozen=True)
@@ -111,13 +112,17 @@ def _unthinned_around(
 def at_breast_height(patch: Patch, sections: Sections, layers: Array, settings: StemSettings) -> Array:
     """x, y and diameter of each cluster at 1.3 m, by straight lines through the chosen layers."""
     shapes = sections.shapes_in(layers)
-    outlines = _native.outline_diameters(
-        *sections.in_layers(layers),
-        shapes.reshape(-1, 3),
-        settings.outline_buffer,
-        settings.max_outline_range,
-        patch.threads,
-    ).reshape(layers.shape)
+    outlines = (
+        engine_of(settings)
+        .outline_diameters(
+            *sections.in_layers(layers),
+            shapes.reshape(-1, 3),
+            settings.outline_buffer,
+            settings.max_outline_range,
+            patch.threads,
+        )
+        .reshape(layers.shape)
+    )
     shapes[:, :, 2] = np.where(np.isnan(outlines) | sections.elliptic[:, None], 2 * shapes[:, :, 2], outlines)
     heights = (_layer_bottoms(settings) + settings.layer_height / 2)[layers][:, :, None]
     offsets = heights - heights.mean(axis=1, keepdims=True)

@@ -1,0 +1,17 @@
+"""The `native` engine: the steps that the paper takes from libraries, in our own code."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._native import dbscan, outline_diameters
+from ...cloud.arrays import Array
+
+__all__ = ["dbscan", "main_axis", "outline_diameters"]
+
+
+def main_axis(points: Array) -> tuple[float, float]:
+    """The first principal component's share of the variance, and its angle from the vertical in degrees."""
+    centred = points - points.mean(axis=0)
+    variances, axes = np.linalg.eigh(centred.T @ centred)
+    return variances[-1] / max(variances.sum(), 1e-12), np.degrees(np.arccos(min(abs(axes[2, -1]), 1)))
