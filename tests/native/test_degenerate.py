@@ -67,6 +67,7 @@ def calls(points, values, length):
                 points,
                 whole,
                 StemSettings(circle_fit=("ransac", "gradient")[count % 2], bandwidth=length, min_circle_points=3),
+                count % 3 == 0,
             ),
             1,
         ),
@@ -123,7 +124,7 @@ from pdal_treex.settings import StemSettings
 points = np.tile(np.random.default_rng(0).integers(0, 5000, (200, 3), np.int32), (40_000, 1))
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
 threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
-_native.fit_circles(points, np.arange(0, len(points) + 1, 200), StemSettings(ransac_iterations=100_000), 2)
+_native.fit_circles(points, np.arange(0, len(points) + 1, 200), StemSettings(ransac_iterations=100_000), False, 2)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
     assert done.stderr.rstrip().endswith("KeyboardInterrupt")

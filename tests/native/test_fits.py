@@ -20,8 +20,8 @@ def arc(random, radius, share, count=200, centre=(3, -2)):
     return np.column_stack([centre[0] + radii * np.cos(angles), centre[1] + radii * np.sin(angles), np.zeros(count)])
 
 
-def fit(points, **settings):
-    return _native.fit_circles(ticks(points), np.array([0, len(points)]), StemSettings(**settings), 1)[0]
+def fit(points, best_only=False, **settings):
+    return _native.fit_circles(ticks(points), np.array([0, len(points)]), StemSettings(**settings), best_only, 1)[0]
 
 
 @pytest.mark.parametrize("method", ["ransac", "gradient"])
@@ -45,9 +45,10 @@ def test_the_score_is_the_sum_of_the_kernel(seed):
 
 def test_an_incomplete_best_circle_gives_way_to_one_that_it_overlaps():
     random = np.random.default_rng(0)
-    points = np.vstack([arc(random, 0.35, 0.15, 400), arc(random, 0.1, 0.6, 300), [[2.6, -2.4, 0], [3.4, -1.6, 0]]])
-    assert fit(points, min_completeness=None)[2] > 0.2
-    assert fit(points)[:3] == pytest.approx([3, -2, 0.1], abs=0.005)
+    points = np.vstack([arc(random, 0.35, 0.4, 400), arc(random, 0.1, 0.9, 300)])
+    assert fit(points)[2] == pytest.approx(0.35, abs=0.005)
+    assert fit(points, min_completeness=0.7)[:3] == pytest.approx([3, -2, 0.1], abs=0.005)
+    assert np.isnan(fit(points, best_only=True, min_completeness=0.7)).all()
 
 
 def test_an_incomplete_best_circle_gives_way_to_one_that_it_does_not_overlap():

@@ -42,8 +42,8 @@ def test_ellipses_accept_an_oval_stem_that_circles_reject():
 
 
 def test_without_the_completeness_index_a_sliver_of_a_stem_counts():
-    sliver = scene(dbh=0.5, arc=0.2)
-    assert dropped_by(run(sliver)) == "circles"
+    sliver = scene(dbh=0.5, arc=0.27)
+    assert dropped_by(run(sliver, min_completeness=0.5)) == "circles"
     assert run(sliver, min_completeness=None).trees["dbh_m"] == pytest.approx([0.5], abs=0.03)
 
 
@@ -137,3 +137,7 @@ def test_the_main_axis_matches_scikit_learn(seed):
     random = np.random.default_rng(seed)
     points = random.normal(size=(200, 3)) @ random.normal(size=(3, 3))
     assert native.main_axis(points) == pytest.approx(library.main_axis(points))
+
+
+def test_the_table_does_not_take_the_smaller_circle_that_let_a_sliver_in():
+    assert run(scene(dbh=0.5, arc=0.27)).trees["dbh_m"] == pytest.approx([0.5], abs=0.01)

@@ -83,6 +83,7 @@ std::optional<ScoredCircle> best_circle(const std::vector<Circle>& circles, cons
     if (const double score = section.score(circle, rules.bandwidth); score >= rules.min_score)
       left.push_back({circle, score});
   std::stable_sort(left.begin(), left.end(), [](const auto& a, const auto& b) { return a.score > b.score; });
+  if (rules.best_only && !left.empty()) left.resize(1);
   // Many draws refit to the same circle.
   left.erase(std::unique(left.begin(), left.end(), [](const auto& a, const auto& b) { return a.score == b.score; }),
              left.end());

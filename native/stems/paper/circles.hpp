@@ -12,6 +12,7 @@ struct CircleRules {
   double bandwidth, min_score, min_completeness;
   std::size_t min_points;
   int ransac_iterations;
+  bool best_only;  // If the best circle is incomplete, no other is tried.
 };
 
 // In metres; all NaN where a layer has no circle.

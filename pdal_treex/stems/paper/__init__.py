@@ -40,7 +40,8 @@ def measure_by_circles(patch: Patch, heights: Array, labels: Array, settings: St
     layer = stem_layer(patch, heights, settings, labels != 0)
     present, voxels, starts = _native.group_labels(patch.pick(labels, layer.picked), patch.threads)
     clusters = Clusters.of(patch, heights, layer, voxels, starts)
-    sections = fit_sections(patch, clusters, settings)
+    # On a stem seen from one side, a lesser circle that is complete enough is too small to measure by.
+    sections = fit_sections(patch, clusters, settings, best_only=True)
     stems = _measure(patch, clusters, sections, settings)
     stems[~sections.hollow(sections.steadiest(settings.sample_layers)[0], settings.bandwidth)] = np.nan
     return present, stems

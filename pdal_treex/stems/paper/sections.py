@@ -64,7 +64,8 @@ def _layer_bottoms(settings: StemSettings) -> Array:
     return settings.layer_start + np.arange(settings.layers) * (settings.layer_height - settings.layer_overlap)
 
 
-def fit_sections(patch: Patch, clusters: Clusters, settings: StemSettings) -> Sections:
+def fit_sections(patch: Patch, clusters: Clusters, settings: StemSettings, best_only: bool = False) -> Sections:
+    """With `best_only`, a layer whose best circle is incomplete gets none."""
     numbers = group_numbers(clusters.starts) << 32
     keys = numbers + clusters.points[:, 2]
     order = np.argsort(keys, kind="stable")
@@ -75,11 +76,11 @@ def fit_sections(patch: Patch, clusters: Clusters, settings: StemSettings) -> Se
     )
     rows = order[rows]
     points = clusters.points.take(rows, axis=0)
-    circles = _native.fit_circles(points, starts, settings, patch.threads)[:, :3]
+    circles = _native.fit_circles(points, starts, settings, best_only, patch.threads)[:, :3]
     fine_points, fine_starts = points, starts
     if settings.refine:
         fine_points, fine_starts = _unthinned_around(patch, clusters, clusters.voxels[rows], starts, circles)
-        circles = _native.fit_circles(fine_points, fine_starts, settings, patch.threads)[:, :3]
+        circles = _native.fit_circles(fine_points, fine_starts, settings, best_only, patch.threads)[:, :3]
     sections = Sections(
         fine_points, fine_starts, circles.reshape(-1, settings.layers, 3), np.zeros(len(clusters), bool)
     )
