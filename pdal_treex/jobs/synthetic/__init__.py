@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cloud.arrays import Array
-from ..cloud.patch import BREAST_HEIGHT
+from ...cloud.arrays import Array
+from ...cloud.patch import BREAST_HEIGHT
 
 _BARK, _LEAF, _SOIL = 30000, 4000, 15000  # Typical intensities.
 
