@@ -21,14 +21,14 @@ class PdalError(TreexError):
     """A pipeline failed. The message is PDAL's."""
 
 
-def run_pipeline(stages: Sequence[Any], purpose: str, *options: str) -> dict[str, Any]:
-    """Returns each stage's metadata, by type."""
-    if not shutil.which("pdal"):
+def run_pipeline(stages: Sequence[Any], purpose: str, *options: str, within: Path | None = None) -> dict[str, Any]:
+    """Returns each stage's metadata, by type. `within` is PDAL's working folder."""
+    if not (program := shutil.which("pdal")):
         raise TreexError(f"{purpose} needs the `pdal` program, which isn't on PATH. {GET_PDAL}")
     with tempfile.TemporaryDirectory() as folder:
         metadata = Path(folder) / "metadata.json"
-        command = ["pdal", "pipeline", "--stdin", f"--metadata={metadata}", *options]
-        done = subprocess.run(command, input=json.dumps(stages).encode(), capture_output=True)
+        command = [str(Path(program).absolute()), "pipeline", "--stdin", f"--metadata={metadata}", *options]
+        done = subprocess.run(command, input=json.dumps(stages).encode(), capture_output=True, cwd=within)
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip() or f"pdal ended with status {done.returncode}"
             raise PdalError(f"{purpose} failed: {said[-1500:]}")

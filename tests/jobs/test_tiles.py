@@ -255,11 +255,13 @@ def test_the_tile_size_follows_the_memory(survey, scheduler, tmp_path):
     assert small < 25 < large
 
 
-def test_an_entwine_index_gets_its_addon(plot, results, scheduler, pdal_program, tmp_path, monkeypatch):
+def test_an_entwine_index_gets_its_addon(plot, results, pdal_program, tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "PIECE_POINTS", 60_000)
     write_ept(laspy.read(plot), tmp_path / "index")
     assert len(sources.pieces_of([tmp_path / "index/ept.json"])[0]) > 1
-    tile(tmp_path / "index", tmp_path / "out", tile_size=6, scheduler=scheduler)
+    monkeypatch.chdir(tmp_path)
+    tile("index", "out", tile_size=6, workers=1)
+    assert {path.name for path in tmp_path.iterdir()} == {"index", "out"}
     assert np.array_equal(gathered(tmp_path / "out")["TreeID"], results["auto"].tree_ids)
     reader = {
         "type": "readers.ept",

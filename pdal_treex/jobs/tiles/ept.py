@@ -83,7 +83,7 @@ class EptIndex:
         west, south, east, north = np.add(bounds, [-0.05, -0.05, 0.05, 0.05]).tolist()
         return {
             "type": "readers.ept",
-            "filename": str(self.path),
+            "filename": str(self.path.absolute()),
             "bounds": f"([{west!r}, {east!r}], [{south!r}, {north!r}])",
         }
 
@@ -109,7 +109,7 @@ class EptIndex:
         order = np.argsort(keys)
         scales, offsets = self.lattice()
         with tempfile.TemporaryDirectory(dir=target.parent) as folder, atomic(target) as partial:
-            lookup = Path(folder) / "ids.npz"
+            lookup = Path(folder).absolute() / "ids.npz"
             np.savez(lookup, keys=keys[order], ids=tree_ids[tree_ids != 0][order], scales=scales, offsets=offsets)
             stage = {
                 "type": "filters.python",
@@ -118,8 +118,9 @@ class EptIndex:
                 "source": f"from pdal_treex.stages.addon import look_up; run = look_up({str(lookup)!r})",
                 "add_dimension": "TreeID=uint32",
             }
-            writer = {"type": "writers.ept_addon", "addons": {str(partial): "TreeID"}}
-            run_pipeline([self._reader(bounds), stage, writer], "Writing the addon")
+            writer = {"type": "writers.ept_addon", "addons": {str(partial.absolute()): "TreeID"}}
+            # The writer drops a second ept-addon.json into its working folder.
+            run_pipeline([self._reader(bounds), stage, writer], "Writing the addon", within=Path(folder))
 
     def merge_addon(self, parts: Iterable[Path], target: Path) -> None:
         with atomic(target) as partial:
