@@ -19,6 +19,7 @@ class Kind:
     bare_limb: Range = (0.2, 0.6)  # The share of a limb, from the stem out, that has no leaves.
     leaf_area: Range = (1.5, 6)  # Over the crown's area in plan.
     clump: Range = (0.08, 0.25)  # Metres: how far leaves scatter round their twig.
+    raggedness: Range = (0.08, 0.45)  # How unequal the limbs are.
 
 
 KINDS = {
@@ -31,8 +32,46 @@ KINDS = {
     "birch": Kind((9, 28), (0.07, 0.15), (0.2, 0.6), (0.3, 0.7), (1.5, 2.4), (0.7, 1.8), True, clump=(0.1, 0.3)),
     "orchard": Kind((5, 16), (0.2, 0.42), (0.55, 0.92), (0.25, 0.6), (1.4, 2.5), (0.3, 1.1), True),
     "bare": Kind((10, 32), (0.1, 0.25), (0.3, 0.7), (0.3, 0.7), (1.6, 2.6), (0.5, 1.4), True, leaf_area=(0, 0.5)),
+    "pagoda": Kind(
+        (7, 24),
+        (0.18, 0.36),
+        (0.7, 0.92),
+        (0.12, 0.4),
+        (0.6, 1.1),
+        (0, 0.9),
+        False,
+        (0.1, 0.5),
+        (3, 9),
+        (0.12, 0.35),
+        (0.25, 0.6),
+    ),
+    "veteran": Kind(
+        (9, 34),
+        (0.14, 0.32),
+        (0.4, 0.85),
+        (0.2, 0.7),
+        (1.3, 3),
+        (0.2, 1),
+        True,
+        clump=(0.15, 0.4),
+        raggedness=(0.45, 0.8),
+    ),
+    "fir": Kind(
+        (10, 34),
+        (0.06, 0.14),
+        (0.7, 0.97),
+        (0.1, 0.6),
+        (1.2, 3),
+        (-0.4, 0.4),
+        False,
+        (0, 0.5),
+        (0.8, 4),
+        raggedness=(0.35, 0.7),
+    ),
     "cypress": Kind((8, 22), (0.05, 0.09), (0.9, 0.97), (0.2, 0.4), (1.6, 2.2), (1.5, 2.5), False, (0.1, 0.3), (8, 14)),
     "umbrella": Kind((10, 22), (0.25, 0.38), (0.25, 0.35), (0.65, 0.8), (3, 4), (0.4, 0.7), True),
 }
-# No model is trained on these, so that the benchmarks can show how it does on crowns that it has never seen.
+# Only the networks that judge clusters see these. They so learn how far to trust votes on unfamiliar crowns.
+UNFAMILIAR = ("pagoda", "veteran", "fir")
+# No network is trained on these, so that the benchmarks can show how it does on crowns that it has never seen.
 HELD_OUT = ("cypress", "umbrella")

@@ -15,6 +15,8 @@ _SHADOW_CELL, _SHADOW_ANGLE = 0.22, 0.014  # Metres and radians: shadows are cas
 _SHADOW_DEPTH = 0.5
 _EYE = 1.6
 _INTENSITY = 15000
+# Stray returns: how many at most, and their spread along each axis in metres.
+_LONE, _SWARM, _STREAK = (1, (0.0, 0.0, 0.0)), (25, (0.4, 0.4, 0.4)), (40, (0.12, 0.12, 2.0))
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Scanner:
             return cls(platform, 6, between(100, 4000), between(0.005, 0.04), between(0.3, 1.2))
         views = int(random.integers(1, 4))
         if platform == "drone":
-            return cls(platform, views, between(100, 1200) / views, between(0.02, 0.08), between(0.4, 2.5))
+            return cls(platform, views, between(100, 1200) / views, between(0.012, 0.08), between(0.4, 3.5))
         return cls(platform, views, between(2.5, 70) / views, between(0.04, 0.12), between(0.4, 1.6))
 
 
@@ -51,10 +53,31 @@ def scan(scene: Scene, scanner: Scanner, seed: int = 0, cropped: bool = False) -
             returns += _from_above(surfaces, scanner, random)
     seen = (random.random(len(returns)) < returns) & (scene.heights > -0.01)
     if cropped:
-        seen &= (abs(surfaces.xyz[:, :2] - scene.size / 2) < 0.44 * scene.size).all(axis=1)
+        plan = surfaces.xyz[:, :2] + np.outer(scene.heights, random.normal(0, 0.04, 2))
+        seen &= (abs(plan - scene.size / 2) < 0.44 * scene.size).all(axis=1)
     errors = random.normal(0, scanner.noise, (seen.sum(), 3))
     xyz, intensity = np.round(surfaces.xyz[seen] + errors, 3), np.full(len(errors), _INTENSITY, np.uint16)
     return Forest(xyz, intensity, scene.tree_ids[seen], scene.heights[seen] + errors[:, 2], ())
+
+
+def with_strays(forest: Forest, random: np.random.Generator) -> Forest:
+    """Adds returns from nothing: beside real ones, alone in the air, in swarms, and in upright streaks."""
+    count, level = len(forest.xyz), random.random() ** 2
+    shifts = [random.normal(0, 0.6, (int(0.003 * level * count), 3))]
+    sources = [random.integers(count, size=len(shifts[0]))]
+    for most, spread in [_LONE] * int(60 * level) + [_SWARM, _STREAK] * random.poisson(2 * level):
+        size = random.integers(most) + 1
+        swarm = random.normal(0, spread, (size, 3))
+        shifts.append(swarm + np.append(random.normal(0, 2, 2), random.exponential(6)))
+        sources.append(np.full(size, random.integers(count)))
+    rows, shift = np.concatenate(sources), np.vstack(shifts)
+    return Forest(
+        np.vstack([forest.xyz, np.round(forest.xyz[rows] + shift, 3)]),
+        np.concatenate([forest.intensity, forest.intensity[rows]]),
+        np.concatenate([forest.tree_ids, np.zeros(len(rows), forest.tree_ids.dtype)]),
+        np.concatenate([forest.heights, forest.heights[rows] + shift[:, 2]]),
+        forest.trees,
+    )
 
 
 def _position(scene: Scene, spread: float, random: np.random.Generator) -> Array:
@@ -67,7 +90,7 @@ def _position(scene: Scene, spread: float, random: np.random.Generator) -> Array
 
 
 def _from_the_ground(surfaces: Surfaces, position: Array, scanner: Scanner) -> Array:
-    offsets = surfaces.xyz - position.astype(np.float32)
+    offsets: Array = surfaces.xyz - position.astype(np.float32)
     ranges = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
     areas = _facing(surfaces, np.einsum("ij,ij->i", surfaces.normals, offsets) / ranges) / ranges**2
     # Cells of equal solid angle, deeper with distance.

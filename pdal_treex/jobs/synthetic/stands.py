@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .clutter import THINGS
 from .kinds import KINDS, Kind
 from .scene import Scene, Surfaces
 from .trees import Plan, grow
@@ -14,32 +16,48 @@ from .trees import Plan, grow
 _SHORTEST_TREE = 3.5
 _CLOSEST_STEMS = 0.7
 _MOST_TREES = 220
+_BOWED_SHARE = 0.07  # Of the small trees.
 _SOIL_PATCH = 0.01  # Square metres.
 _Ground = Callable[[Any, Any], Any]
 
 
 def make_stand(
-    seed: int, kinds: Sequence[str], size: float | None = None, cover: float | None = None, layered: bool | None = None
+    seed: int,
+    kinds: Sequence[str],
+    size: float | None = None,
+    cover: float | None = None,
+    layered: bool | None = None,
+    things: int = 0,
 ) -> Scene:
-    """`cover` is the crowns' summed area over the ground's, and `layered` adds small trees. The seed draws the rest."""
+    """`cover` is the crowns' summed area over the ground's, `layered` adds small trees, and `things` aren't trees.
+
+    The seed draws the rest.
+    """
     random = np.random.default_rng([seed, 2])
     height = random.uniform(*KINDS[kinds[0]].height)
     habits = [_habit(KINDS[name], height, random) for name in kinds]
     size = size or float(np.clip(10 * habits[0]["radius"] * height, 20, 46))
     cover = cover or random.choice([random.uniform(0.08, 0.6), random.uniform(0.6, 1.9)], p=[0.3, 0.7])
     layered = random.random() < 0.45 if layered is None else layered
-    slope, bumps = random.normal(0, 0.15), random.uniform(0, 0.5)
+    slope, bumps = np.clip(0.15 * random.standard_t(3), -0.8, 0.8), random.uniform(0, 0.5)
 
     def ground_at(x: Any, y: Any) -> Any:
         return slope * x + bumps * np.sin(0.3 * x) * np.cos(0.23 * y)
 
-    plans = _plans(habits, size, cover, layered, ground_at, random)
+    plans, clutter = _plans(habits, size, cover, layered, ground_at, random), []
+    for _ in range(things):
+        thing, (x, y) = THINGS[random.integers(len(THINGS))](random), random.uniform(0, size, 2)
+        plans = [plan for plan in plans if abs(plan.foot - complex(x, y)) > thing.radius + 0.3 * plan.radius]
+        clutter.append(replace(thing.surfaces, xyz=thing.surfaces.xyz + np.array([x, y, ground_at(x, y)])))
     shyness = random.choice([0, random.uniform(0.5, 1.1)], p=[0.25, 0.75])
     trees = [grow(plan, _rivals(plan, plans) if shyness else [], shyness, random) for plan in plans]
     soil = random.uniform(0, size, (int(size**2 / _SOIL_PATCH), 3))
     soil[:, 2] = ground_at(soil[:, 0], soil[:, 1])
     floor = Surfaces(soil, np.full(len(soil), _SOIL_PATCH), np.tile([0.0, 0, 1], (len(soil), 1)))
-    parts = [Surfaces.joined([floor, _undergrowth(size, height, ground_at, random)]), *(tree for tree, _ in trees)]
+    parts = [
+        Surfaces.joined([floor, _undergrowth(size, height, ground_at, random), *clutter]),
+        *(tree for tree, _ in trees),
+    ]
     surfaces = Surfaces.joined(parts)
     ids = np.repeat(np.arange(len(parts), dtype=np.uint32), [len(part.xyz) for part in parts])
     heights = surfaces.xyz[:, 2] - ground_at(surfaces.xyz[:, 0], surfaces.xyz[:, 1])
@@ -48,9 +66,17 @@ def make_stand(
 
 def _habit(kind: Kind, height: float, random: np.random.Generator) -> dict[str, Any]:
     """What the trees of one kind share within a stand."""
-    habit: dict[str, Any] = {name: random.uniform(*span) for name, span in vars(kind).items() if name != "forks"}
+    habit: dict[str, Any] = {
+        name: random.uniform(*span) for name, span in vars(kind).items() if name not in ("forks", "raggedness")
+    }
     habit["height"] = float(np.clip(height * random.uniform(0.85, 1.1), *kind.height))
-    return habit | {"forks": kind.forks, "raggedness": random.uniform(0.1, 0.45), "stubs": random.exponential(1.5)}
+    return habit | {
+        "forks": kind.forks,
+        "raggedness": random.uniform(*kind.raggedness),
+        "flatness": min(random.uniform(0.25, 1.5), 1),
+        "stubs": random.exponential(2),
+        "stub_reach": random.uniform(0.1, 0.5),
+    }
 
 
 def _plans(
@@ -83,7 +109,7 @@ def _plan(
 ) -> Plan:
     height = max(habit["height"] * scale, _SHORTEST_TREE)
     vigour = np.exp(random.normal(0, 0.2))
-    own = {
+    own: dict[str, Any] = {
         "height": height,
         "radius": max(habit["radius"] * height * vigour, 0.45),
         "length": height * min(habit["length"] * random.uniform(0.75, 1.25), 0.97),
@@ -92,6 +118,8 @@ def _plan(
         "lean": complex(*np.clip(lean * (1 + habit["forks"] / 2) * random.standard_t(3, 2), -0.5, 0.5)),
         "bend": complex(*random.normal(0, lean * (0.5 if habit["forks"] else 0.15), 2)),
     }
+    bowed = random.random() < (_BOWED_SHARE if height < 10 else 0.1 * _BOWED_SHARE)
+    own["arch"] = bowed * random.uniform(0.2, 1) * min(8 / height, 1.6) * np.exp(2j * np.pi * random.random())
     return Plan(foot, ground_at(foot.real, foot.imag), **habit | own)
 
 
@@ -101,7 +129,7 @@ def _leaves_room(a: Plan, b: Plan, room: float) -> bool:
         return apart > _CLOSEST_STEMS
     low, high = sorted((a, b), key=lambda plan: plan.height)
     level = np.array(low.crown_base + 0.6 * low.length)
-    return bool(apart > max(_CLOSEST_STEMS, room * (low.radius + high.reach_at(level))))
+    return apart > max(_CLOSEST_STEMS, room * (low.radius + float(high.reach_at(level))))
 
 
 def _rivals(plan: Plan, plans: list[Plan]) -> list[Plan]:

@@ -28,6 +28,7 @@ class Plan:
     length: float
     lean: complex
     bend: complex
+    arch: complex
     widest_at: float
     fullness: float
     rise: float
@@ -35,8 +36,10 @@ class Plan:
     bare_limb: float
     leaf_area: float
     clump: float
-    raggedness: float  # How unequal the limbs are.
-    stubs: float  # Dead branches per metre of stem.
+    raggedness: float
+    flatness: float  # Under 1, leaves lie in layers.
+    stubs: float  # Dead branches per metre of stem,
+    stub_reach: float  # and their length as a share of the crown's radius.
 
     @property
     def crown_base(self) -> float:
@@ -44,7 +47,7 @@ class Plan:
 
     def axis_at(self, heights: Array) -> Array:
         share = heights / self.height
-        return self.foot + self.height * (self.lean * share + self.bend * np.sin(4 * share))
+        return self.foot + self.height * (self.lean * share + self.bend * np.sin(4 * share) + self.arch * share**2)
 
     def reach_at(self, heights: Array) -> Array:
         """The radius of the crown's outline."""
@@ -168,12 +171,16 @@ def _leaves(plan: Plan, starts: Array, ends: Array, random: np.random.Generator)
     tufts = random.choice(len(ends), max(count // 14, 1), p=weights / weights.sum())
     places = ends[tufts] + (starts - ends)[tufts] * random.random((len(tufts), 1)) ** 1.5
     places += random.normal(0, plan.clump * (1.3 if plan.forks else 0.5), places.shape) * [1, 1, 0.6]
-    xyz = places[random.integers(len(places), size=count)] + random.normal(0, plan.clump / 2, (count, 3))
+    spread = plan.clump / 2 * plan.flatness ** np.array([-0.5, -0.5, 1])
+    xyz = places[random.integers(len(places), size=count)] + random.normal(0, spread, (count, 3))
     return Surfaces.scattered(xyz, _LEAF_PATCH)
 
 
 def _stubs(plan: Plan, random: np.random.Generator) -> Surfaces:
     heights = plan.crown_base * (1 - 0.9 * random.random(int(plan.stubs * plan.crown_base)) ** 1.6)
-    reach = random.exponential(0.25 * min(plan.radius, 3), len(heights))
+    reach = random.exponential(plan.stub_reach * min(plan.radius, 3), len(heights)).clip(0, 1.2 * plan.radius)
     ends = plan.place(reach * np.exp(2j * np.pi * random.random(len(reach))), heights + reach * random.normal(0, 0.3))
-    return _bark(plan.place(np.zeros(1), heights), ends, np.full(len(ends), 0.008), random)
+    alive = ends[: random.choice([0, 1, 4], p=[0.75, 0.15, 0.1])]
+    leaves = np.repeat(alive, 70, axis=0) + random.normal(0, 1.5 * plan.clump, (70 * len(alive), 3))
+    bark = _bark(plan.place(np.zeros(1), heights), ends, np.full(len(ends), 0.008), random)
+    return Surfaces.joined([bark, Surfaces.scattered(leaves, _LEAF_PATCH)])
