@@ -64,11 +64,11 @@ def main() -> None:
         ["DBH error, trees with a DBH", "`tls` or `uls`", "`auto`"], ([n, *cells] for n, cells in diameters.items())
     )
 
-    plots = {name: laspy.read(scan_path(name)).xyz for name in ("pine_plot_tls", "conifers_mls", "slope_mls")}
-    print_table(
-        ["stems", "`tls`", "`auto`"],
-        ([n, *(len(segment(xyz, preset=p).trees) for p in ("tls", "auto"))] for n, xyz in plots.items()),
-    )
+    counts = []
+    for name in ("pine_plot_tls", "conifers_mls", "slope_mls"):
+        by_paper, by_auto = (segment(laspy.read(scan_path(name)).xyz, preset=p).trees for p in ("tls", "auto"))
+        counts.append([name, len(by_paper), *((by_auto["found_by"] == how).sum() for how in ("stem", "crown"))])
+    print_table(["trees found", "`tls`", "`auto`, by stems", "by crowns"], counts)
 
     with tempfile.TemporaryDirectory() as folder:
         trees = take_inventory(scan_path("pines_tls"), folder, "ReferenceID")

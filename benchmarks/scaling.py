@@ -92,21 +92,23 @@ def size(folder: Path) -> Rows:
 
 
 def seams(folder: Path) -> Rows:
-    yield ["mosaic, 15 m tiles", "trees untiled, tiled", "points in the same tree", "F1 / mIoU untiled", "tiled"]
-    for name in STANDS:
-        extent = np.ptp(laspy.read(scan_path(name)).xyz[:, :2], axis=0)
-        columns, rows = np.ceil(56 / extent).astype(int).tolist()
-        write_mosaic(name, columns, rows, folder / "in.laz")
-        for preset in ("auto", paper_preset(name)):
+    yield ["strip, 30 m tiles", "trees untiled, tiled", "points in the same tree", "F1 / mIoU untiled", "tiled"]
+    for name in ("lodgepole_tls", "mixed_tls", "pines_uls", "pines_drone", "lpine1_als"):
+        length = np.ptp(laspy.read(scan_path(name)).x)
+        write_mosaic(name, int(np.ceil(110 / length)), 1, folder / "in.laz")  # Longer than a tile with its buffers.
+        for preset in ("auto", paper_preset(name)) if name in STANDS else ("auto",):
             timed([*COMMAND, "segment", folder / "in.laz", folder / "whole.laz", "--preset", preset])
-            timed([*COMMAND, "tile", folder / "in.laz", folder / "out", "--preset", preset, "--tile-size", 15])
+            timed([*COMMAND, "tile", folder / "in.laz", folder / "out", "--preset", preset, "--tile-size", 30])
             whole = laspy.read(folder / "whole.laz")
             untiled, tiled = np.array(whole.TreeID), np.zeros(len(whole), np.uint32)
             for part in map(laspy.read, (folder / "out/tiles").iterdir()):
                 tiled[part.gps_time.astype(np.int64)] = part.TreeID
             pairs = match(tiled, untiled)
             same = (np.insert(pairs.predicted_ids, 0, 0)[untiled] == tiled)[(untiled != 0) | (tiled != 0)].mean()
-            scores = [f1_and_miou([matched(whole.xyz, ids, whole.ReferenceID)]) for ids in (untiled, tiled)]
+            scores = [
+                f1_and_miou([matched(whole.xyz, ids, whole.ReferenceID, name not in STANDS)])
+                for ids in (untiled, tiled)
+            ]
             yield [
                 f"{name}, `{preset}`",
                 f"{untiled.max()}, {len(read_csv(folder / 'out/trees.csv'))}",

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from .canopy.ballots import Canopy
 from .cloud import GROUND_CLASS, Cloud
 from .cloud.arrays import Array
 from .cloud.intensity import IntensityScale
@@ -18,7 +20,7 @@ from .settings import Settings
 from .stems import detect_stems
 from .stems.diagnosis import Diagnosis
 from .stems.funnel import CANDIDATE_COLUMNS
-from .stems.known import KnownStems
+from .stems.known import KnownStems, with_unlisted
 from .stems.measuring import measure_stems
 from .terrain import model_terrain
 
@@ -30,13 +32,15 @@ class Stems:
     positions: Array  # x and y in the file's coordinates, by id.
     candidates: Array
     diagnosis: Diagnosis
+    canopies: list[Canopy | None]  # For each patch.
 
 
 def terrain_height(cloud: Cloud, settings: Settings) -> tuple[Array, Array]:
     """HeightAboveGround in the file's unit of Z, and which points are terrain."""
     if settings.cloud.checks:
         voxels = sum(len(patch.voxels(VOXEL).picked) for patch in cloud.patches)
-        require_memory_for_points(cloud.size, working_bytes(cloud.size // 2, voxels))  # Half is in memory by now.
+        area = 4 * sum(len(patch.footprint(2.0)) for patch in cloud.patches)
+        require_memory_for_points(cloud.size, working_bytes(cloud.size // 2, voxels, area))  # Half is in memory by now.
     classified = None
     if settings.terrain.method == "class2" and cloud.size:
         classified = None if cloud.classification is None else cloud.classification == GROUND_CLASS
@@ -80,7 +84,7 @@ def stem_detect(
         first += len(measured)
     candidates = np.concatenate([np.zeros(0, CANDIDATE_COLUMNS), *(d.funnel.table() for d in found)])
     seeds = cloud.join([detection.seeds for detection in found], np.uint32)
-    return Stems(seeds, measures, positions[np.argsort(ids)], candidates, diagnosis)
+    return Stems(seeds, measures, positions[np.argsort(ids)], candidates, diagnosis, [d.canopy for d in found])
 
 
 def ids_by_position(xy: Array) -> Array:
@@ -96,12 +100,25 @@ def measure_seeds(cloud: Cloud, heights: Array, seeds: Array, settings: Settings
     return [measure_stems(patch, patch.take(metres), patch.take(seeds), settings.stems)[0] for patch in cloud.patches]
 
 
-def crown_grow(cloud: Cloud, heights: Array, seeds: Array, measures: list[Array], settings: Settings) -> Array:
-    metres = cloud.metres(heights)
-    parts = [
-        grow_crowns(patch, patch.take(metres), patch.take(seeds), stems["id"], stems["girth"].copy(), settings.crowns)
-        for patch, stems in zip(cloud.patches, measures, strict=True)
-    ]
+def crown_grow(
+    cloud: Cloud,
+    heights: Array,
+    seeds: Array,
+    measures: list[Array],
+    settings: Settings,
+    canopies: Sequence[Canopy | None] = (),
+    everyone: Stems | None = None,
+) -> Array:
+    """If the seeds are those of known stems, `everyone` is a detection without the list, whose other trees compete."""
+    metres, parts = cloud.metres(heights), []
+    for number, (patch, stems) in enumerate(zip(cloud.patches, measures, strict=True)):
+        own, all_stems, canopy = patch.take(seeds), stems, canopies[number] if canopies else None
+        if everyone:
+            own, all_stems = with_unlisted(own, stems, patch.take(everyone.seeds), everyone.measures[number])
+            canopy = everyone.canopies[number]
+        ids, girths = all_stems["id"], all_stems["girth"].copy()
+        grown = grow_crowns(patch, patch.take(metres), own, ids, girths, settings.crowns, canopy)
+        parts.append(np.where(np.isin(grown, stems["id"]), grown, np.uint32(0)) if everyone else grown)
     return cloud.join(parts, np.uint32)
 
 
@@ -119,10 +136,17 @@ def with_known_ids(table: Array, known: KnownStems | None, unit: float, settings
     """The table with the user's ids, if there are any, and a note on those that have no tree."""
     if known is None:
         return table, []
-    names = known.ids_at(np.column_stack([table["x"], table["y"]]), unit, settings.stems)
-    absent = sorted(set(known.ids) - set(names.tolist()), key=known.ids.index)
+    # A stem without a DBH wasn't seen at breast height, so its position is as unsure as a crown's.
+    rows = known.rows_of(np.column_stack([table["x"], table["y"]]), np.isfinite(table["dbh_m"]), unit, settings.stems)
+    ids, paired = np.array(known.ids, str), rows >= 0
+    table = with_column(table, "known_id", np.zeros(len(table), ids.dtype))
+    table["known_id"][rows[paired]] = ids[paired]
+    stemless = np.flatnonzero(paired)[table["found_by"][rows[paired]] == "crown"]
+    table["x"][rows[stemless]], table["y"][rows[stemless]] = known.xy[stemless].T
+    table["found_by"][rows[stemless]] = "user"
+    absent = ids[~paired].tolist()
     note = (
         f"{len(absent)} of {len(known.ids)} known stems have no points at their position: {', '.join(absent[:20])}"
         f"{', ...' if len(absent) > 20 else ''}. Check that the list is in the cloud's coordinates."
     )
-    return with_column(table, "known_id", names), [note] if absent else []
+    return table, [note] if absent else []

@@ -7,7 +7,16 @@ import sys
 
 from helpers import ROOT
 
-NATIVE_LAYERS = {"base": 0, "spatial": 1, "cloud": 2, "terrain": 3, "stems": 3, "crowns": 3, "inventory": 4}
+NATIVE_LAYERS = {
+    "base": 0,
+    "spatial": 1,
+    "cloud": 2,
+    "canopy": 3,
+    "terrain": 4,
+    "stems": 4,
+    "crowns": 4,
+    "inventory": 5,
+}
 
 
 def lint_imports(folder):

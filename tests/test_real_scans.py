@@ -4,6 +4,7 @@ import laspy
 import numpy as np
 import pytest
 from helpers import between, column, read_table, run_pdal, template, treex
+from hidden_stems import GROUPS, canopy_shares, mean_scores, scored
 from measuring import br01_errors, matched, pine_errors
 
 from pdal_treex import segment, take_inventory, tile
@@ -21,7 +22,7 @@ PEERS = {
 @pytest.mark.parametrize("name", PEERS)
 def test_a_stand(name, scans):
     las, (f1, miou, best) = laspy.read(scans / f"stands/{name}.laz"), PEERS[name]
-    for preset, least_f1, least_miou in ((name[-3:], f1 - 0.03, miou - 0.03), ("auto", 0.96, best - 0.01)):
+    for preset, least_f1, least_miou in ((name[-3:], f1 - 0.03, miou - 0.03), ("auto", 0.97, best + 0.01)):
         result = segment(las.xyz, las.intensity, preset)
         matching = matched(las.xyz, result.tree_ids, las.ReferenceID)
         assert pooled([matching])["f1"] >= least_f1
@@ -32,6 +33,27 @@ def test_a_stand(name, scans):
             errors = pine_errors(matching, result.trees, "dbh_m")
             assert np.nanmean(abs(errors)) <= limit
             assert np.isfinite(errors).mean() >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("group", "f1", "miou"),
+    [
+        ("drone views", 0.85, 0.75),
+        ("single-scan views", 0.9, 0.8),
+        ("airborne plots", 0.72, 0.62),
+        ("street_row", 1, 0.9),
+    ],
+)
+def test_scans_that_hide_stems(group, f1, miou, scans):
+    found = mean_scores([scored(name)[0] for name in GROUPS[group]])
+    assert found[0] >= f1
+    assert found[1] >= miou
+
+
+def test_a_closed_canopy_is_shared_out(scans):
+    with_a_tree, in_the_largest = canopy_shares()
+    assert with_a_tree >= 0.95
+    assert in_the_largest <= 1 / 3
 
 
 def test_the_original_preset(scans):
@@ -60,7 +82,7 @@ def test_the_uav_plot_through_pdal(scans, pdal_program, tmp_path):
 
 def test_a_thinned_plot(scans):
     xyz = laspy.read(scans / "plots/pine_plot_tls.laz").xyz
-    assert 15 <= len(segment(xyz).trees) <= 17
+    assert 15 <= (segment(xyz).trees["found_by"] == "stem").sum() <= 17
     assert "Try the auto preset" in segment(xyz, preset="tls").summary["notes"][0]
 
 
@@ -74,20 +96,19 @@ def test_the_inventory_against_the_field(scans, tmp_path):
 @pytest.mark.parametrize(
     ("name", "fewest", "most"),
     [
-        ("slope_als", 0, 0),
-        ("feet_units", 0, 0),
-        ("has_tree_id", 0, 0),
+        ("slope_als", 1, 9999),
+        ("feet_units", 1, 9999),
+        ("has_tree_id", 1, 9999),
         ("ground_removed", 14, 14),
         ("normalised_no_ground", 12, 60),
         ("zero_header_bounds", 1, 1),
         ("lone_star.copc", 10, 40),
     ],
 )
-def test_an_odd_file(name, fewest, most, scans, tmp_path, capsys):
+def test_an_odd_file(name, fewest, most, scans, tmp_path):
     assert treex("segment", scans / f"odd/{name}.laz", tmp_path / "out.laz") == 0
     source, out = laspy.read(scans / f"odd/{name}.laz"), laspy.read(tmp_path / "out.laz")
     assert fewest <= out.TreeID.max() <= most
-    assert ("airborne" in capsys.readouterr().err) == (most == 0)
     for dimension in set(source.point_format.dimension_names) - {"classification"}:
         assert np.array_equal(out[dimension], source[dimension]), dimension
 

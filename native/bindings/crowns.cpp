@@ -1,4 +1,4 @@
-#include "bindings/arrays.hpp"
+#include "bindings/ballots.hpp"
 #include "crowns/growing.hpp"
 #include "crowns/paths.hpp"
 
@@ -21,11 +21,13 @@ void bind_crowns(py::module_& module) {
     });
   });
   module.def("grow_along_paths", [](const Ticks& points, const Array<float>& heights, const Array<Label>& seeds,
-                                    const Array<double>& diameters, const py::object& crowns, int threads) {
+                                    const Array<double>& diameters, const Ballots& ballots, const Array<Index>& cells,
+                                    const py::object& crowns, int threads) {
     const PathRules rules{setting<double>(crowns, "voxel_size"), setting<double>(crowns, "min_height"),
                           setting<double>(crowns, "max_radius")};
     return computed<Label>(threads, [&](Workers& w) {
-      return grow_along_paths(points_of(points, w), values(heights), values(seeds), values(diameters), rules, w);
+      return grow_along_paths(points_of(points, w), values(heights), values(seeds), values(diameters),
+                              ballots_of(ballots, w), values(cells), rules, w);
     });
   });
 }

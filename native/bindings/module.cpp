@@ -7,6 +7,7 @@ void bind_base(pybind11::module_& module);
 void bind_cloud(pybind11::module_& module);
 void bind_spatial(pybind11::module_& module);
 void bind_terrain(pybind11::module_& module);
+void bind_canopy(pybind11::module_& module);
 void bind_stems(pybind11::module_& module);
 void bind_crowns(pybind11::module_& module);
 void bind_inventory(pybind11::module_& module);
@@ -18,6 +19,7 @@ PYBIND11_MODULE(_native, module) {
   treex::bind_cloud(module);
   treex::bind_spatial(module);
   treex::bind_terrain(module);
+  treex::bind_canopy(module);
   treex::bind_stems(module);
   treex::bind_crowns(module);
   treex::bind_inventory(module);

@@ -4,108 +4,101 @@
 #include <queue>
 
 #include "base/simd.hpp"
-#include "crowns/piece_graph.hpp"
+#include "canopy/claims.hpp"
+#include "crowns/steps.hpp"
 #include "spatial/nearest.hpp"
 
 namespace treex {
 namespace {
 
 constexpr Label kGround = kNoIndex;
-// Costs are in metres of well-scanned wood.
-constexpr double kWeakLinkCost = 0.6;   // For a link of strength 1. It rises as the sixth power of a gap.
-constexpr double kDownwardCost = 4;     // Branches rarely run down, paths into a neighbour's crown often do.
-constexpr double kUndergrowthCost = 3;  // Paths from the ground keep shrubs, but lose to a stem at equal distance.
+
+// What a tree's size allows it.
 constexpr double kTypicalDiameter = 0.2;
-constexpr double kCrownPerDiameter = 8;  // The cost doubles this many stem diameters from the axis.
-constexpr double kLevel = 0.5;
+constexpr double kLeastDiameter = 0.11;       // A thinner stem is allowed as much.
+constexpr double kDiameterPerHeight = 0.014;  // For a tree that shows no stem.
+constexpr double kCrownPerDiameter = 25;      // The cost doubles this many stem diameters from the middle.
+constexpr double kUndergrowthCost = 6.6;      // Paths from the ground keep shrubs, but lose to a stem.
 
-// A stem's centre at each level that has seeds.
-class Axis {
- public:
-  void add(Point p) {
-    const std::int32_t number = level_of_(p.z);
-    auto level = first_from(number);
-    if (level == levels_.end() || level->number != number) level = levels_.insert(level, {number, 0, 0, 0});
-    level->x += p.x;
-    level->y += p.y;
-    ++level->count;
-  }
+// A limb keeps its course, and points away from its tree.
+constexpr float kHeadingMetres = 1.7f;  // How much of a path its heading remembers.
+constexpr float kTurningCost = 0.7f;
+constexpr float kInwardCost = 0.16f;
+constexpr float kFreeOutward = 0.55f;  // The cosine with the outward direction from which a step pays nothing.
+constexpr float kCoreRadius = 0.3f;    // Metres. Within it, outward means little.
 
-  double squared_distance(Point p) {
-    auto level = first_from(level_of_(p.z));
-    if (level == levels_.end()) --level;
-    const double dx = p.x - level->x / level->count, dy = p.y - level->y / level->count;
-    return (dx * dx + dy * dy) / (kTicksPerMetre * kTicksPerMetre);
-  }
+// In a cell that votes against it, a tree pays more for gaps, and the ground for every step.
+constexpr double kMostRegret = 8;
+constexpr double kGapRegretCost = 0.9;
+constexpr double kGroundRegretCost = 2.4;
 
- private:
-  struct Level {
-    std::int32_t number;
-    double x, y, count;
-  };
+// Where paths start. A cell's vote is the last resort, for what no cheaper path has reached.
+constexpr double kMarkCost = 4;
+constexpr double kClaimCost = 250;
+constexpr double kClaimDoubtCost = 150;
+constexpr double kClaimMisfitCost = 2;
+constexpr double kClaimCostPerMetre = 2;
 
-  std::vector<Level>::iterator first_from(std::int32_t number) {
-    return std::partition_point(levels_.begin(), levels_.end(),
-                                [&](const Level& level) { return level.number < number; });
-  }
-
-  CellOf level_of_{kLevel * kTicksPerMetre};
-  std::vector<Level> levels_;
+// The factors that one tree pays on the steps out of one piece.
+struct Tariff {
+  double on_length, on_gap;
+  Offset outward;  // In plan, and at most 1 long.
 };
 
-double metres_between(Point p, Point q) {
-  const double dx = p.x - q.x, dy = p.y - q.y, dz = p.z - q.z;
-  return std::sqrt(dx * dx + dy * dy + dz * dz + 1) / kTicksPerMetre;
-}
-
-double step_cost(Point from, Point to, double strength) {
-  const double metres = metres_between(from, to), drop = greater(from.z - to.z, 0) / kTicksPerMetre;
-  return (metres + kWeakLinkCost / (strength * std::sqrt(strength))) * (1 + kDownwardCost * drop / metres);
-}
-
-// Dijkstra's search, with a factor on each step that depends on the tree that takes it.
+// Dijkstra's search, in which a step's cost depends on the tree that takes it and on the way that it came.
 class Search {
  public:
   // `kinds` holds a tree, kGround or 0 for each point.
-  Search(PieceGraph& graph, Span<Label> kinds, Span<float> heights, Span<double> diameters, Workers& workers)
+  Search(PieceGraph& graph, Span<Label> kinds, Span<float> heights, Span<Index> cells, Span<double> diameters,
+         const Claims& claims, Workers& workers)
       : graph_(graph),
-        diameters_(diameters),
+        claims_(claims),
+        heights_(heights),
         workers_(workers),
         costs_(graph.centres.size()),
         labels_(costs_.size()),
-        axes_(diameters.size) {
-    workers.each(costs_.size(), 4096, [&](std::size_t piece) { labels_[piece] = kinds[graph.first_row[piece]]; });
-    // Only the search itself is serial, so all else is worked out here. Links that it can't take are dropped.
-    workers.each(costs_.size(), 4096, [&](std::size_t piece) {
-      Link *kept = graph.links.data() + graph.starts[piece], *end = graph.links.data() + graph.starts[piece + 1];
-      for (const Link link : graph.links_of(piece))
-        if (link.weight > 0 && !labels_[link.to])
-          *kept++ = {link.to, float(step_cost(graph.centres[piece], graph.centres[link.to], link.weight))};
-      if (kept != end) kept->to = kNoIndex;
-      costs_[piece] = labels_[piece] ? climb(labels_[piece], heights[graph.first_row[piece]]) : INFINITY;
+        cells_(costs_.size()),
+        headings_(costs_.size()) {
+    for (Label tree = 1; tree <= diameters.size; ++tree)
+      diameters_.push_back(diameters[tree - 1] > 0
+                               ? std::clamp(diameters[tree - 1], kLeastDiameter, 2.0)
+                               : std::clamp(kDiameterPerHeight * claims.top_height(tree), kLeastDiameter, 0.6));
+    workers.each(costs_.size(), kPieceGrain, [&](std::size_t piece) {
+      const Label label = labels_[piece] = kinds[graph.first_row[piece]];
+      const Index cell = cells_[piece] = cells[graph.first_row[piece]];
+      headings_[piece] = {};
+      costs_[piece] = label ? climb(label, piece) + kMarkCost * (cell && claims.is_marked(cell - 1)) : INFINITY;
     });
-    for (Index piece = 0; piece < labels_.size(); ++piece) {
-      if (!labels_[piece]) continue;
-      if (labels_[piece] != kGround) axes_[labels_[piece] - 1].add(graph.centres[piece]);
-      if (const auto links = graph.links_of(piece); links.size && links[0].to != kNoIndex)
+    steps_ = price_steps(graph, labels_, workers);
+    graph.links = Buffer<Link>();
+    for (Index piece = 0; piece < labels_.size(); ++piece)
+      if (const auto steps = steps_from(piece); labels_[piece] && steps.size && steps[0].to != kNoIndex)
         queue_.emplace(costs_[piece], piece);
-    }
   }
 
-  void run() {
-    for (std::size_t steps = 0; !queue_.empty(); ++steps) {
-      if (steps % kPointGrain == 0) workers_.poll();
+  void run(double dearest = INFINITY) {
+    for (std::size_t done = 0; !queue_.empty() && queue_.top().first <= dearest; ++done) {
+      if (done % kPointGrain == 0) workers_.poll();
       const auto [cost, piece] = queue_.top();
       queue_.pop();
       if (cost > costs_[piece]) continue;
 #ifdef __GNUC__
-      if (!queue_.empty()) __builtin_prefetch(graph_.links_of(queue_.top().second).data);
+      if (!queue_.empty()) __builtin_prefetch(steps_from(queue_.top().second).data);
 #endif
-      const double factor = factor_at(piece);
-      for (const Link& link : graph_.links_of(piece)) {
-        if (link.to == kNoIndex) break;
-        reach(link.to, labels_[piece], cost + factor * link.weight);
-      }
+      spread_from(piece);
+    }
+  }
+
+  // Offers each piece that is still open to the tree that its cell votes for.
+  void claim(Span<Label> kinds) {
+    for (Index piece = 0; piece < labels_.size(); ++piece) {
+      if (costs_[piece] <= kClaimCost || !cells_[piece] || kinds[graph_.first_row[piece]]) continue;
+      const Claims::Claim& claim = claims_.best(cells_[piece] - 1);
+      if (claim.cost >= Claims::kHopeless) continue;
+      const Label label = claim.tree ? claim.tree : kGround;
+      const double cost = kClaimCost + kClaimDoubtCost * claim.doubt + kClaimMisfitCost * greater(claim.cost, 0.f) +
+                          kClaimCostPerMetre * off_middle(label, piece).length() + climb(label, piece);
+      reach(piece, label, cost, {});
     }
   }
 
@@ -123,49 +116,81 @@ class Search {
     if (!tree_) tree_.emplace(graph_.centres, 1, workers_);
     const auto nearest = nearest_rows(*tree_, places, gap, [&](Index piece) { return labels_[piece] != 0; }, workers_);
     for (std::size_t i = 0; i < lost.size(); ++i)
-      if (const Index from = nearest[i]; from != kNoIndex) {
-        const double strength =
-            std::pow(spacing / std::max(metres_between(graph_.centres[from], places[i]), spacing), 4);
-        reach(lost[i], labels_[from],
-              costs_[from] + factor_at(from) * step_cost(graph_.centres[from], places[i], strength));
-      }
+      if (const Index from = nearest[i]; from != kNoIndex)
+        reach(lost[i], labels_[from], costs_[from] + jump_cost(graph_.centres[from], places[i], spacing), {});
     return !queue_.empty();
   }
 
   Label label(Index piece) const { return labels_[piece] == kGround ? 0 : labels_[piece]; }
 
  private:
-  double diameter(Label label) const {
-    return diameters_[label - 1] > 0 ? std::clamp(diameters_[label - 1], 0.05, 2.0) : kTypicalDiameter;
+  Span<Step> steps_from(Index piece) const {
+    return Span<Step>(steps_).part(graph_.starts[piece], graph_.starts[piece + 1]);
   }
 
   // Climbing a thin stem costs more, so a small tree doesn't take the crown above it.
-  double climb(Label label, double height) const {
-    return label == kGround || !(height > 0) ? 0
-                                             : std::min(height, 1e3) * std::sqrt(kTypicalDiameter / diameter(label));
+  double climb(Label label, std::size_t piece) const {
+    const double height = heights_[graph_.first_row[piece]];
+    if (label == kGround || !(height > 0)) return 0;
+    return lesser(height, 1e3) * std::sqrt(kTypicalDiameter / diameters_[label - 1]);
   }
 
-  double factor_at(Index piece) {
-    const Label label = labels_[piece];
-    if (label == kGround) return kUndergrowthCost;
-    const double usual = kCrownPerDiameter * diameter(label);
-    return 1 + axes_[label - 1].squared_distance(graph_.centres[piece]) / (usual * usual);
+  Plan off_middle(Label label, Index piece) const {
+    if (label == kGround || claims_.middle(label).empty()) return {0, 0};
+    return plan_of(graph_.centres[piece]) - claims_.middle(label).at(graph_.centres[piece].z);
   }
 
-  void reach(Index piece, Label label, double cost) {
+  Tariff tariff_at(Index piece) const {
+    const Label tree = label(piece);
+    const double regret = cells_[piece] ? lesser<double>(claims_.regret(cells_[piece] - 1, tree), kMostRegret) : 0;
+    const Plan off = off_middle(labels_[piece], piece);
+    const double metres = off.length(), radii = tree ? metres / (kCrownPerDiameter * diameters_[tree - 1]) : 0;
+    const double factor = tree ? 1 + radii * radii : kUndergrowthCost;
+    return {tree ? factor : factor * (1 + kGroundRegretCost * regret),
+            std::sqrt(factor * std::sqrt(factor)) * (1 + kGapRegretCost * regret),
+            {float(off.x / (metres + kCoreRadius)), float(off.y / (metres + kCoreRadius)), 0}};
+  }
+
+  void spread_from(Index piece) {
+    std::optional<Tariff> tariff;  // Many pieces have no step worth pricing.
+    const Offset heading = headings_[piece];
+    const double cost = costs_[piece];
+    for (const Step& step : steps_from(piece)) {
+      if (step.to == kNoIndex) break;
+      if (costs_[step.to] <= cost + step.length_cost + step.gap_cost) continue;
+      if (!tariff) tariff = tariff_at(piece);
+      const Offset d = offset_between(graph_.centres[piece], graph_.centres[step.to]);
+      const float metres = d.length(), turn = heading.length() - heading.dot(d) / metres;
+      const float inward = greater(kFreeOutward * tariff->outward.length() - tariff->outward.dot(d) / metres, 0.f);
+      const double price = (tariff->on_length * step.length_cost + tariff->on_gap * step.gap_cost) *
+                           (1 + kTurningCost * turn * turn + kInwardCost * inward);
+      const auto blend = [&](float before, float now) {
+        return (kHeadingMetres * before + now) / (kHeadingMetres + metres);
+      };
+      reach(step.to, labels_[piece], cost + price,
+            {blend(heading.x, d.x), blend(heading.y, d.y), blend(heading.z, d.z)});
+    }
+  }
+
+  void reach(Index piece, Label label, double cost, Offset heading) {
     if (!(cost < costs_[piece])) return;
     costs_[piece] = cost;
     labels_[piece] = label;
+    headings_[piece] = heading;
     queue_.emplace(cost, piece);
   }
 
   using Entry = std::pair<double, Index>;
   const PieceGraph& graph_;
-  Span<double> diameters_;
+  const Claims& claims_;
+  Span<float> heights_;
   Workers& workers_;
+  std::vector<double> diameters_;
+  Buffer<Step> steps_;
   Buffer<double> costs_;
   Buffer<Label> labels_;
-  std::vector<Axis> axes_;
+  Buffer<Index> cells_;
+  Buffer<Offset> headings_;  // The mean direction of the last steps: short where the path winds or has just begun.
   std::optional<PointTree> tree_;
   std::priority_queue<Entry, std::vector<Entry>, std::greater<>> queue_;
 };
@@ -173,16 +198,19 @@ class Search {
 }  // namespace
 
 Buffer<Label> grow_along_paths(Span<Point> points, Span<float> heights, Span<Label> seeds, Span<double> diameters,
-                               const PathRules& rules, Workers& workers) {
+                               Span<Ballot> ballots, Span<Index> cells, const PathRules& rules, Workers& workers) {
   require(heights.size == points.size && seeds.size == points.size, "heights and seeds need one value per point");
   Buffer<Label> labels(points.size);
   workers.each(points.size, kPointGrain, [&](std::size_t row) {
     require(seeds[row] <= diameters.size, "a seed names a tree without a diameter");
     labels[row] = seeds[row] ? seeds[row] : heights[row] < rules.min_height ? kGround : 0;
   });
+  const Claims claims(ballots, cells, seeds, diameters.size, workers);
   PieceGraph graph =
       piece_graph(points, labels, rules.spacing, std::min(rules.widest_gap, 12 * rules.spacing), workers);
-  Search search(graph, labels, heights, diameters, workers);
+  Search search(graph, labels, heights, cells, diameters, claims, workers);
+  search.run(kClaimCost);
+  search.claim(labels);
   search.run();
   for (const double share : {0.4, 1.0, 1.0, 1.0}) {
     if (!search.bridge(share * rules.widest_gap, rules.spacing) && share == 1) break;

@@ -2,7 +2,7 @@
 // No cost depends on the cloud as a whole, so a tile gives the same answer as the plot around it.
 #pragma once
 
-#include "base/workers.hpp"
+#include "canopy/ballot.hpp"
 
 namespace treex {
 
@@ -13,7 +13,8 @@ struct PathRules {
 };
 
 // `seeds` holds 0, or a tree's row in `diameters` plus 1. Returns the same for all points.
+// `cells` holds each point's row in `ballots` plus 1, or 0.
 Buffer<Label> grow_along_paths(Span<Point> points, Span<float> heights, Span<Label> seeds, Span<double> diameters,
-                               const PathRules& rules, Workers& workers);
+                               Span<Ballot> ballots, Span<Index> cells, const PathRules& rules, Workers& workers);
 
 }  // namespace treex

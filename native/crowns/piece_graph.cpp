@@ -200,7 +200,7 @@ void link_pieces(PieceGraph& graph, std::vector<std::vector<Contact>> found, Wor
   });
   // A pair of pieces may have been met from several runs of leaves. The first link takes their sum; the rest stay at 0.
   graph.links.resize(halves.size());
-  workers.each(count, 4096, [&](std::size_t piece) {
+  workers.each(count, kPieceGrain, [&](std::size_t piece) {
     const auto begin = graph.starts[piece], end = graph.starts[piece + 1];
     std::sort(halves.begin() + begin, halves.begin() + end, [](const Half& a, const Half& b) { return a.to < b.to; });
     for (auto i = end - 1; i >= begin; --i) {

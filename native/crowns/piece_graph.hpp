@@ -6,6 +6,8 @@
 
 namespace treex {
 
+constexpr std::size_t kPieceGrain = 4096;  // Pieces to a thread at once.
+
 struct Link {
   Index to;
   // The strength: a pair at the local spacing adds 1, and a longer one less by the fourth power of its length.

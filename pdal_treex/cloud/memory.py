@@ -10,6 +10,9 @@ from ..errors import TreexError
 # A sparse scan has nearly a 5 cm voxel for each point, and a dense one a voxel for four or more.
 _BYTES_PER_POINT = 40
 _BYTES_PER_VOXEL = 160
+# The canopy's cells count only in an airborne scan, where nearly each point has its own.
+_BYTES_PER_CELL = 250
+_MOST_CELLS_PER_SQUARE_METRE = 50
 # Less than this isn't worth the look-up.
 _TRIVIAL = 50e6
 _CGROUPS = (
@@ -45,8 +48,9 @@ def require_memory(needed: float, what: str, cure: str) -> None:
         )
 
 
-def working_bytes(points: int, voxels: int) -> float:
-    return _BYTES_PER_POINT * points + _BYTES_PER_VOXEL * voxels
+def working_bytes(points: int, voxels: int, area: float = 0) -> float:
+    cells = min(voxels, _MOST_CELLS_PER_SQUARE_METRE * area)
+    return _BYTES_PER_POINT * points + _BYTES_PER_VOXEL * voxels + _BYTES_PER_CELL * cells
 
 
 def require_memory_for_points(count: int, needed: float | None = None) -> None:

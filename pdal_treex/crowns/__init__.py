@@ -5,15 +5,25 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _native
+from ..canopy.ballots import Canopy, as_words, canopy_of
 from ..cloud.arrays import Array
-from ..cloud.patch import Patch
+from ..cloud.patch import VOXEL, Patch
 from ..settings import CrownSettings
 
 
 def grow_crowns(
-    patch: Patch, heights: Array, seeds: Array, ids: Array, diameters: Array, settings: CrownSettings
+    patch: Patch,
+    heights: Array,
+    seeds: Array,
+    ids: Array,
+    diameters: Array,
+    settings: CrownSettings,
+    canopy: Canopy | None = None,
 ) -> Array:
-    """A tree id for each point. `ids` is sorted and holds every id among the seeds; `diameters` are their stems'."""
+    """A tree id for each point. `ids` is sorted and holds every id among the seeds; `diameters` are their stems'.
+
+    `canopy` saves time where stem detection has made it already.
+    """
     if len(ids) == 0:
         return np.zeros(len(patch), np.uint32)
     voxels = patch.voxels(settings.voxel_size)
@@ -24,6 +34,12 @@ def grow_crowns(
     else:
         seeded = np.flatnonzero(labels)
         labels[seeded] = np.searchsorted(ids, labels[seeded]) + 1
-        numbers = _native.grow_along_paths(voxels.points, voxel_heights, labels, diameters, settings, patch.threads)
+        canopy = canopy or canopy_of(patch, heights)
+        cells = canopy.cell_of_voxel
+        if settings.voxel_size != VOXEL:
+            cells = patch.pick(patch.point_labels(patch.voxels(VOXEL), cells), voxels.picked)
+        numbers = _native.grow_along_paths(
+            voxels.points, voxel_heights, labels, diameters, as_words(canopy.ballots), cells, settings, patch.threads
+        )
         grown = np.insert(ids, 0, 0).astype(np.uint32).take(numbers)
     return patch.point_labels(voxels, grown)

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _native
 from ..cloud import Cloud
 from ..cloud.arrays import Array, rows_by_label
-from ..cloud.patch import BREAST_HEIGHT, TICKS, VOXEL, Patch
+from ..cloud.patch import BREAST_HEIGHT, TICKS, Patch
 from ..settings import StemSettings
 from ..stems.auto.traces import TUBE, axis_at
 from ..stems.measuring import measure_stems
@@ -59,7 +59,7 @@ def measure_stand(cloud: Cloud, heights: Array, tree_ids: Array, settings: StemS
 def _measure_patch(
     patch: Patch, heights: Array, tree_ids: Array, settings: StemSettings, most_points: int
 ) -> tuple[Array, list[TreeShape]]:
-    stems, found = measure_stems(patch, heights, tree_ids, settings, patch.voxels(VOXEL))
+    stems, found = measure_stems(patch, heights, tree_ids, settings, whole_trees=True)
     trees = tabulate(patch, heights, tree_ids, stems, settings)
     table, ids = trees.table, trees.table["tree_id"].copy()
     trace_of = dict(zip(stems["id"].tolist(), found, strict=True))
@@ -84,8 +84,8 @@ def _measure_patch(
         section = _upright(sections[starts[i] : starts[i + 1]], foot, trace, table["dbh_m"][i])
         shapes.append(TreeShape(patch.to_file(trees.outlines[i]), rows, points, _sample(section, most_points // 4)))
     volumes = [
-        stem_volume(curve, foot[2], foot[2] + height)
-        for curve, foot, height in zip(curves, feet, table["height_m"], strict=True)
+        stem_volume(curve, foot[2], foot[2] + height) if np.isfinite(dbh) else np.nan
+        for curve, foot, height, dbh in zip(curves, feet, table["height_m"], table["dbh_m"], strict=True)
     ]
     return with_column(table, "stem_volume_m3", np.array(volumes, float)), shapes
 

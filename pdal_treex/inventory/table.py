@@ -21,6 +21,7 @@ TREE = np.dtype(
         *((name, float) for name in ("dbh_quality", "lean_deg", "crown_base_m")),
         *((name, float) for name in ("crown_area_m2", "crown_diameter_m", "crown_volume_m3")),
         ("cut_by_edge", bool),
+        ("found_by", "U5"),
     ]
 )
 # A crown is at the edge if a disc this wide, just outside it, holds no point. Smaller holes are scan shadows.
@@ -57,6 +58,7 @@ def tabulate(patch: Patch, heights: Array, tree_ids: Array, stems: Array, settin
         volume,
     )
     table["cut_by_edge"] = _at_edge(patch, outlines)
+    table["found_by"] = np.where(np.isfinite(stems["girth"]), "stem", "crown")
     return Trees(table, outlines, points, starts)
 
 
@@ -64,7 +66,7 @@ def _completed(
     patch: Patch, heights: Array, tree_ids: Array, ids: Array, stems: Array, settings: StemSettings
 ) -> Array:
     """One stem per id. Where the seeds were too few to trace, as a user's own may be, the whole tree is used."""
-    stems = stems[np.isin(stems["id"], ids) & np.isfinite(stems["girth"])]
+    stems = stems[np.isin(stems["id"], ids) & (np.isfinite(stems["girth"]) | np.isnan(stems["quality"]))]
     # A tiny tree can hide in the voxels of another, and then shows in the next round.
     while len(missing := np.setdiff1d(ids, stems["id"])):
         labels = tree_ids if len(missing) == len(ids) else np.where(np.isin(tree_ids, missing), tree_ids, np.uint32(0))
@@ -103,7 +105,9 @@ def merged(tables: Sequence[Array]) -> Array:
 
 
 def with_column(table: Array, name: str, values: Array) -> Array:
-    wider = np.zeros(len(table), [*table.dtype.descr, (name, values.dtype)])
+    """Adds a column that only some jobs write. Those are older than found_by, and keep their places before it."""
+    columns, place = table.dtype.descr, (table.dtype.names or ()).index("found_by")
+    wider = np.zeros(len(table), [*columns[:place], (name, values.dtype), *columns[place:]])
     for column in table.dtype.names or ():
         wider[column] = table[column]
     wider[name] = values

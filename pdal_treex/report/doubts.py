@@ -12,7 +12,7 @@ def doubts_of(table: Array) -> tuple[Array, list[list[str]]]:
     dbh, height = table["dbh_m"], table["height_m"]
     slenderness = height / np.where(dbh > 0, dbh, np.nan)
     checks = (
-        ("no DBH", np.isnan(dbh), 3),
+        ("no DBH", np.isnan(dbh) & (table["found_by"] == "stem"), 3),
         ("weak DBH fit", np.isfinite(dbh) & (table["dbh_quality"] < 0.4), 2),
         ("too tall for its stem", slenderness > 170, 3),
         ("too short for its stem", slenderness < 15, 3),

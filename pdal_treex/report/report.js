@@ -16,6 +16,7 @@ const COLUMNS = [
   ...(trees.some((tree) => "known_id" in tree) ? [{ key: "known_id", title: "Your id", text: (tree) => tree.known_id }] : []),
   ...MEASURES.map(([key, title, units, ...format]) =>
     ({ key, title: units ? `${title} (${units})` : title, text: (tree) => number(tree[key], ...format) })),
+  { key: "found_by", title: "Found by", text: (tree) => tree.found_by },
   { key: "doubt", title: "Doubts", text: (tree) => tree.doubts.join(", ") },
 ];
 const view = { chosen: null, axis: 0, key: "doubt", direction: -1, page: 0 };

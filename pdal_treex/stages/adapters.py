@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import steps
+from ..canopy.ballots import Canopy
 from ..cloud import Cloud, with_ground_class
 from ..cloud.arrays import Array
 from ..cloud.intensity import IntensityScale
@@ -83,7 +85,9 @@ class Segment(Stage):
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         outs = _terrain(self, cloud, options)
         stems = self._stems.detect(cloud, outs["HeightAboveGround"], options)
-        tree_ids = self._trees.grow(cloud, outs["HeightAboveGround"], stems.seeds, stems.measures, options)
+        tree_ids = self._trees.grow(
+            cloud, outs["HeightAboveGround"], stems.seeds, stems.measures, options, stems.canopies
+        )
         return outs | {"StemID": stems.seeds, "TreeID": tree_ids}
 
 
@@ -129,8 +133,19 @@ class _TreeRecord:
         self._ids: set[int] = set()
         self._tables: list[Array] = []
 
-    def grow(self, cloud: Cloud, heights: Array, seeds: Array, measures: list[Array], options: StageOptions) -> Array:
-        tree_ids = steps.crown_grow(cloud, heights, seeds, measures, options.settings)
+    def grow(
+        self,
+        cloud: Cloud,
+        heights: Array,
+        seeds: Array,
+        measures: list[Array],
+        options: StageOptions,
+        canopies: Sequence[Canopy | None] = (),
+    ) -> Array:
+        known, everyone = read_known_stems(options.files.get("stems")), None
+        if known:
+            everyone = steps.stem_detect(cloud, heights, options.settings, IntensityScale.of(cloud.intensity))
+        tree_ids = steps.crown_grow(cloud, heights, seeds, measures, options.settings, canopies, everyone)
         self._ids.update(number for measured in measures for number in measured["id"].tolist())
         summary = self._stage.summary
         summary["trees"] = len(self._ids)
@@ -138,7 +153,6 @@ class _TreeRecord:
         if "table" in options.files:
             # No stage is told which view is the last, so the table is written whole after each.
             self._tables.append(steps.tree_table(cloud, heights, tree_ids, measures, options.settings))
-            known = read_known_stems(options.files.get("stems"))
             table, notes = steps.with_known_ids(merged(self._tables), known, cloud.units[0], options.settings)
             write_csv(table, options.files["table"])
             if summary["views"] == 0:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..canopy.ballots import Canopy
 from ..cloud.arrays import Array
 from .funnel import Funnel
 
 
 @dataclass
 class Detection:
-    stems: Array  # Metres: x and y at breast height, the ground there, and the diameter.
+    stems: Array  # Metres: x and y at breast height, the ground there, and the diameter, NaN without a stem.
     seeds: Array  # For each point, its stem's row plus 1, or 0.
     funnel: Funnel
     layer_points: int = 0
     clustered_share: float = 1.0  # Of the layer's voxels.
     intensity_ignored: bool = False
+    canopy: Canopy | None = None

@@ -76,7 +76,8 @@ class Diagnosis:
             return ["No stems: the cloud has no usable points, so there were 0 candidates for the filters to remove."]
         if stems == 0:
             removed = ", ".join(f"{step} removed {count}" for step, count in self.removed.items())
-            notes.append(f"No stems among {self.candidates} candidates: {removed}.")
+            sought = "stems" if settings.stems.method == "clusters" else "stems or crowns"
+            notes.append(f"No {sought} among {self.candidates} candidates: {removed}.")
         clustered = self.clustered_points / max(self.layer_points, 1)
         by_clusters = settings.stems.method == "clusters"
         sparse = clustered < _TOO_FEW_CLUSTERED.get(settings.preset, 0.33)
@@ -87,9 +88,9 @@ class Diagnosis:
                 f"{self.layer_points / self.area:,.1f} points/m², and {clustered:.0%} of them were dense enough to "
                 f"cluster{verdict}. Try the auto preset."
             )
-        if self.points / self.area < _AIRBORNE_DENSITY:
+        if by_clusters and self.points / self.area < _AIRBORNE_DENSITY:
             notes.append(
                 f"The cloud holds {self.points / self.area:,.1f} points/m², like an airborne scan: too sparse to show "
-                "stems. Use a denser scan, or a method that works from the canopy, such as filters.litree."
+                "stems. The auto preset finds trees by their crowns as well."
             )
         return notes

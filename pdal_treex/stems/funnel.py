@@ -37,6 +37,13 @@ class Funnel:
     def __post_init__(self) -> None:
         self.alive = np.arange(len(self.sizes))
 
+    def admit(self, centres: Array, sizes: Array) -> int:
+        """Starts on new candidates, and returns the number of the first."""
+        first = len(self.sizes)
+        self.centres, self.sizes = np.concatenate([self.centres, centres]), np.concatenate([self.sizes, sizes])
+        self.alive = np.arange(first, len(self.sizes))
+        return first
+
     def apply(self, step: str, values: Array, kept: Array, reason: str) -> None:
         """`values` and `kept` are for the candidates still in."""
         rows = np.zeros(len(self.alive), CANDIDATE_COLUMNS)

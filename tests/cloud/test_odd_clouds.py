@@ -87,8 +87,8 @@ def test_the_cure_for_millimetres_works(forest, results):
 
 
 @pytest.mark.parametrize("preset", ["auto", "tls", "uls"])
-def test_airborne_data_gets_a_warning_and_no_trees(preset, caplog):
+def test_airborne_data_gets_its_trees_or_a_warning(preset, caplog):
     forest = make_forest(size=30, density=100)
     hit = np.random.default_rng(0).random(len(forest.xyz)) < np.where(forest.intensity > 20_000, 0.005, 0.15)
-    assert len(segment(forest.xyz[hit], preset=preset).trees) == 0
-    assert "airborne" in caplog.text
+    assert len(segment(forest.xyz[hit], preset=preset).trees) == (len(forest.trees) if preset == "auto" else 0)
+    assert ("airborne" in caplog.text) == (preset != "auto")

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from pdal_treex import InputError, _native, segment
+from pdal_treex.canopy.ballots import BALLOT, as_words
 from pdal_treex.settings import PRESETS, CrownSettings, StemSettings
 from pdal_treex.stems.auto.traces import TUBE
 
@@ -41,7 +42,25 @@ def calls(points, values, length):
     heights = np.resize(values, count).astype(np.float32)
     xyz, rows = list(np.resize(values, (3, count))), np.arange(count, dtype=np.uint32)
     tubes, cells = np.resize(values, (1, len(TUBE))), np.zeros((1, 2), np.int32)
+    frames, logits = np.resize(heights[:3], (count, 3)), np.resize(heights, (count, _native.OFFSET_CLASSES + 1))
+    ballots = np.zeros(count, BALLOT)
+    ballots["place"], ballots["height"], ballots["vote_x"], ballots["confidence"] = (
+        points,
+        1,
+        np.clip(values[0], -9, 9),
+        0.5,
+    )
+    ballots["frame"] = np.clip(frames, -1, 1)
+    ballots, neighbours = as_words(ballots), np.resize(rows + 1, (count, 6))
     return {
+        "apply_layer": ((logits, np.resize(heights, (102, 3)), heights[:3], True), count),
+        "offset_classes": ((np.resize(values, (count, 2)), frames), count),
+        "cast_ballots": ((points, heights, labels, logits, frames), count),
+        "climb_votes": ((ballots,), count),
+        "neighbouring_cells": ((ballots,), count),
+        "survey_clusters": ((ballots, neighbours, rows, np.array([0, count // 2, count]), values[:2]), 4),
+        "fit_to_middles": ((ballots, rows, whole), count),
+        "Surroundings": ((points, labels, [0, length], [-length, 1]), 2),
         "take_census": ((xyz, None, length), None),
         "look_up_cells": ((xyz, None, length, cells, np.ones(1, np.int32)), count),
         "quantise": ((xyz, None, values[:3], values[3:6]), count),
@@ -77,10 +96,19 @@ def calls(points, values, length):
         "label_stems": ((points, tubes, one), count),
         "refit_tubes": ((points, whole, heights, tubes, one), 1),
         "grow_regions": ((points, labels, heights < 0, CrownSettings(z_scale=length)), count),
-        "grow_along_paths": ((points, heights, labels, values[:2], CrownSettings(voxel_size=length)), count),
+        "grow_along_paths": (
+            (points, heights, labels, values[:2], ballots, rows, CrownSettings(voxel_size=length)),
+            count,
+        ),
         "hull_area": ((points,), None),
         "crown_shapes": ((points, whole, values[:1]), 2),
     }
+
+
+def surroundings(points, *scale):
+    around = _native.Surroundings()
+    around.add_scale(points, *scale)
+    return around.describe(points, 2)
 
 
 NAMES = [name for name in dir(_native) if callable(getattr(_native, name)) and not name.startswith("_")]
@@ -91,7 +119,7 @@ NAMES = [name for name in dir(_native) if callable(getattr(_native, name)) and n
 def test_no_crash_and_no_hang(name, points, values, length):
     arguments, rows = calls(points, values, length)[name]
     with contextlib.suppress(ValueError):
-        result = getattr(_native, name)(*arguments, 2)
+        result = (surroundings if name == "Surroundings" else getattr(_native, name))(*arguments, 2)
         assert rows is None or len(result) == rows
 
 

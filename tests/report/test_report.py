@@ -97,7 +97,8 @@ def test_any_number_of_trees_with_the_doubtful_first(count, browser, tmp_path):
     table = with_column(np.zeros(count, TREE), "stem_volume_m3", np.ones(count))
     table["tree_id"], table["height_m"], table["dbh_quality"], table["points"] = np.arange(1, count + 1), 20, 1, 9000
     table["x"], table["y"], table["dbh_m"] = random.uniform([0, 0, 0.2], [300, 300, 0.5], (count, 3)).T
-    table["dbh_m"][4320:4321] = np.nan
+    table["dbh_m"][4320:4321], table["found_by"] = np.nan, "stem"
+    table["dbh_m"][:9], table["found_by"][:9] = np.nan, "crown"  # These never had one to doubt.
     ring, points = np.array([[2, 0], [0, 2], [-2, 0], [0, -2]]), random.uniform(0, 5, (9000, 3))
     shapes = {
         int(t["tree_id"]): TreeShape(ring + np.array([t["x"], t["y"]]), np.zeros(30, CURVE), points, points[:2000, :2])

@@ -31,6 +31,23 @@ def test_a_hard_stem_is_found_once_and_measured(case):
     assert scores(result.tree_ids, forest.tree_ids)["miou"] > 0.9
 
 
+@pytest.mark.parametrize(("least_height", "trees"), [(3, 1), (4.5, 0)])
+def test_a_bowed_stem_is_a_tree_if_it_carries_a_crown_high_enough(least_height, trees):
+    random, soil = np.random.default_rng(0), make_forest(size=14, trees=[], shrubs=0, slope=0, density=800).xyz
+
+    def axis(along):
+        return np.column_stack([2 + 0.85 * along, np.full_like(along, 7), 0.6 * along - 0.023 * along**2 - 0.1])
+
+    turns = random.uniform(0, 2 * np.pi, (6000, 1))
+    bark = 0.05 * (np.cos(turns) * [0, 1, 0] + np.sin(turns) * [-0.5, 0, 0.87]) + axis(random.uniform(0, 9, 6000))
+    needles = axis(random.uniform(5.4, 9, 12_000)) + random.uniform(-0.4, 0.4, (12_000, 3))
+    xyz = np.vstack([bark + random.normal(0, 0.003, bark.shape), needles, soil])
+    result = segment(xyz, settings={"stems.min_tree_height": least_height})
+    assert list(result.trees["found_by"]) == ["stem"] * trees
+    assert (result.tree_ids[:18_000] != 0).mean() == pytest.approx(trees, abs=0.1)
+    assert "bowed" in result.candidates["step"]
+
+
 def test_a_stem_hidden_low_down_is_found_but_gets_no_dbh():
     table = segment(
         make_forest(size=10, trees=[Tree(5, 5, hidden=(0, 4.2), height=16, crown_base=10)], density=800).xyz

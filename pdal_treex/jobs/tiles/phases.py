@@ -18,12 +18,15 @@ from . import tasks
 from .engine import Engine, Task
 from .ept import EptIndex
 from .grid import RunIndex, Tile, tile_name, widened
+from .sizing import bytes_for
 from .sources import Piece
 from .state import load
 from .stem_list import StemList, list_stems
 from .survey import Survey
 
 _STEM_SHARE = 0.75  # Of the buffer: terrain and stems reach less far than crowns.
+# Of the buffer. `auto` judges a tree at a tile's edge by its whole crown, its rivals, and what surrounds those.
+_CANOPY_SHARE = 2
 _WIDENINGS = (1, 1.5, 2.5)
 _EDGE_PROBES = 4.5  # Metres round a crown that tell whether the data ends there.
 
@@ -45,11 +48,19 @@ class Phases:
             self.failures[f"tile {tile_name(tile)}"] = reason
             del self.index.by_tile[tile]
 
+    def _buffer_of(self, tile: Tile, share: float, by_canopy: bool) -> int:
+        """In cells: this share of the buffer, and for the canopy's sake as much more as the memory allows."""
+        grid, least = self.index.grid, self.index.grid.cells_for(share * self.buffer)
+        for cells in range(grid.cells_for(_CANOPY_SHARE * self.buffer), least, -1) if by_canopy else ():
+            if bytes_for(self.index.runs_in(widened(grid.core(tile), cells))) <= self.engine.budget.usual:
+                return cells
+        return least
+
     def stems(self) -> StemList:
         grid, index = self.index.grid, self.index
-        buffer = grid.cells_for(_STEM_SHARE * self.buffer)
 
         def task_for(tile: Tile) -> Task:
+            buffer = self._buffer_of(tile, _STEM_SHARE, self.survey.settings.stems.method == "traces")
             return partial(tasks.find_stems, self.survey, tile, index.runs_in(widened(grid.core(tile), buffer)))
 
         self._run("stems", list(index.by_tile), task_for)
@@ -57,9 +68,10 @@ class Phases:
 
     def crowns(self, stems: StemList) -> None:
         grid, index = self.index.grid, self.index
-        buffers = sorted({grid.cells_for(factor * self.buffer) for factor in _WIDENINGS})
 
         def task_for(tile: Tile) -> Task:
+            first = self._buffer_of(tile, 1, self.survey.settings.crowns.method == "paths")
+            buffers = sorted({max(grid.cells_for(factor * self.buffer), first) for factor in _WIDENINGS})
             widest = widened(grid.core(tile), buffers[-1] + 1)
             ids = {
                 near: stems.ids_by_tile[near] for near in index.tiles_in(widened(widest, grid.cells_for(self.buffer)))

@@ -11,7 +11,7 @@ from ...cloud import thread_count
 from ...cloud.arrays import Array
 from ...cloud.memory import available_bytes, working_bytes
 from ...errors import SettingError, TreexError
-from .grid import Grid, RunIndex, widened
+from .grid import USUAL_CELL, Grid, RunIndex, widened
 
 _WORKER_ITSELF = 0.25e9
 _USUAL_SHARE = 3e9
@@ -44,7 +44,9 @@ def local_workers(memory: float | None, workers: int | None) -> tuple[int, Budge
 
 
 def bytes_for(runs: Array) -> float:
-    return _WORKER_ITSELF + working_bytes(int(runs["count"].sum()), int(runs["voxels"].sum()))
+    return _WORKER_ITSELF + working_bytes(
+        int(runs["count"].sum()), int(runs["voxels"].sum()), len(runs) * USUAL_CELL**2
+    )
 
 
 def _peak(index: RunIndex, buffer: float) -> float:

@@ -21,7 +21,7 @@ from .grid import Tile, tile_name
 FORMAT_VERSION = 2
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
-METHODS = {"stems": 2, "crowns": 1, "trees": 1}
+METHODS = {"stems": 3, "crowns": 2, "trees": 2}
 _PHASES = ("spool", "stems", "crowns", "trees", "addon")
 
 

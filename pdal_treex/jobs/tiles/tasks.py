@@ -101,11 +101,14 @@ def grow_tile(
         cloud, core = survey.cloud(runs, threads), _in_core(survey, tile, runs)
         heights = spool.results(runs, "stems", ".heights", np.float32)
         seeds, measures = _seeds(survey, runs, ids_by_tile)
-        tree_ids = steps.crown_grow(cloud, heights, seeds, [measures] * len(cloud.patches), survey.settings)
+        everyone = steps.stem_detect(cloud, heights, survey.settings, survey.scale) if survey.known else None
+        tree_ids = steps.crown_grow(
+            cloud, heights, seeds, [measures] * len(cloud.patches), survey.settings, (), everyone
+        )
         cells = _ids_by_cell(runs, tree_ids)
         in_core = inside(cells, spool.grid.core(tile))
         cut = np.intersect1d(_at_edge(survey, cloud, tree_ids, window, around), cells["id"][in_core])
-        del cloud
+        del cloud, everyone
         if (
             len(cut) == 0
             or wider is None

@@ -12,7 +12,7 @@ from ...cloud.arrays import Array
 from ...cloud.patch import BREAST_HEIGHT
 from ..funnel import Funnel
 from .ramp import Ramp
-from .screening import FOOTING
+from .screening import FOOTING, foot_lean
 from .traces import axis_at, heights_of, radius_at
 
 # Lengths, heights and noise are in metres, and leans are run over rise.
@@ -91,9 +91,11 @@ def settle_rivals(traces: list[Array], funnel: Funnel, min_tree_height: float) -
     hanging = np.array([heights_of(trace)[0] > MERIT.waits_above for trace in traces], bool)
     stand = _Stand(min_tree_height)
     won = np.zeros(len(traces), bool)
-    for number in np.lexsort((-merits, hanging)):
+    numbers, order = funnel.alive, np.lexsort((-merits, hanging))
+    for number in order:
         won[number] = stand.offer(traces[number])
     funnel.apply("rivals", merits, won, "part of another stem, or its limb")
+    funnel.alive = numbers[order[won[order]]]  # As the stems are ordered.
     return stand.stems
 
 
@@ -105,10 +107,9 @@ def _merit(trace: Array) -> float:
 
 def _is_twin(trace: Array, other_radii: Array) -> bool:
     """Whether what leaves a stem low down is a second stem, not a low branch."""
-    lean = np.hypot(trace["lean_x"][: FOOTING.tubes].mean(), trace["lean_y"][: FOOTING.tubes].mean())
     thick = np.median(trace["radius"]) >= TWIN.least_radius_ratio * np.median(other_radii)
     clear = trace["evidence"].mean() > TWIN.least_evidence
-    return bool(heights_of(trace)[0] < TWIN.highest_foot and lean < TWIN.most_lean and thick and clear)
+    return bool(heights_of(trace)[0] < TWIN.highest_foot and foot_lean(trace) < TWIN.most_lean and thick and clear)
 
 
 def _way_down(trace: Array) -> tuple[Array, Array]:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _native
-from ...cloud.arrays import Array, group_means
+from ...cloud.arrays import Array, group_means, starts_of
 from ...cloud.patch import VOXEL, Patch, ticks
 from ...settings import StemSettings
 from ..funnel import Funnel
 from .ramp import Ramp
-from .traces import STEP, axis_at, heights_of
+from .traces import STEP, TUBE, axis_at, heights_of
 
 # Lengths, heights and noise are in metres, leans are run over rise, and evidence is the tracer's log-likelihood ratio.
 
@@ -76,11 +76,12 @@ class _LostInCrown:
 
 FOOTING, CONTRAST, BARE, LONE = _Footing(), _Contrast(), _BareStretch(), _LoneLine()
 SHAPE, LOST = _Shape(), _LostInCrown()
+OUTSIDE_THE_DIAMETERS = "outside stems.min_diameter to stems.max_diameter"
 
 
 def drop_weak(tubes: Array, starts: Array, funnel: Funnel, settings: StemSettings) -> None:
     lengths, first = np.diff(starts) * STEP, tubes[starts[:-1]]
-    funnel.at_least("vertical_extent", lengths, "min_extent", settings.min_extent or 0)
+    funnel.at_least("vertical_extent", lengths[funnel.alive], "min_extent", settings.min_extent or 0)
 
     feet = first["z"] - first["ground"]
     reaches = (feet <= FOOTING.on_the_ground) | (lengths >= np.maximum(FOOTING.least_length, feet))
@@ -101,10 +102,14 @@ def drop_weak(tubes: Array, starts: Array, funnel: Funnel, settings: StemSetting
     funnel.apply("contrast", evidence[funnel.alive], (clear | bare | lone)[funnel.alive], reason)
 
 
+def foot_lean(trace: Array) -> float:
+    return float(np.hypot(trace["lean_x"][: FOOTING.tubes].mean(), trace["lean_y"][: FOOTING.tubes].mean()))
+
+
 def drop_misshapen(traces: list[Array], funnel: Funnel, settings: StemSettings) -> None:
     feet = [trace[: FOOTING.tubes] for trace in traces]
     diameters = np.array([2 * np.median(foot["radius"]) for foot in feet])
-    leans = np.array([np.hypot(foot["lean_x"].mean(), foot["lean_y"].mean()) for foot in feet])
+    leans = np.array([foot_lean(trace) for trace in traces])
     foot_arcs = np.array([SHAPE.foot_arc_allowance * foot["arc"].mean() for foot in feet])
     arcs = np.minimum([trace["arc"].mean() for trace in traces], foot_arcs)
     noises = np.array([foot["noise"].mean() for foot in feet])
@@ -112,7 +117,7 @@ def drop_misshapen(traces: list[Array], funnel: Funnel, settings: StemSettings) 
     steepest = np.minimum(SHAPE.most_lean(noises), np.where(grounded, np.inf, SHAPE.most_lean_in_the_air))
     checks = (
         ("diameter", diameters, (diameters >= settings.min_diameter) & (diameters <= settings.max_diameter),
-         "outside stems.min_diameter to stems.max_diameter"),
+         OUTSIDE_THE_DIAMETERS),
         ("completeness", arcs, arcs >= SHAPE.least_arc(noises), "a short, blurred arc"),
         ("inclination", np.degrees(np.arctan(leans)), leans <= steepest, "leans too far to be trusted"),
     )  # fmt: skip
@@ -120,6 +125,15 @@ def drop_misshapen(traces: list[Array], funnel: Funnel, settings: StemSettings) 
     for step, values, kept, reason in checks:
         funnel.apply(step, values[left], kept[left], reason)
         left &= kept
+
+
+def are_stems(traces: list[Array], settings: StemSettings) -> Array:
+    """Whether each trace would pass on its own. None may be empty."""
+    funnel = Funnel(np.zeros((len(traces), 3)), np.zeros(len(traces)))
+    tubes, starts = np.concatenate([np.zeros(0, TUBE), *traces]), starts_of([len(trace) for trace in traces])
+    drop_weak(tubes, starts, funnel, settings)
+    drop_misshapen([traces[i] for i in funnel.alive], funnel, settings)
+    return np.isin(np.arange(len(traces)), funnel.alive)
 
 
 def drop_shrubs(

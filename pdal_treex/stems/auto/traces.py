@@ -6,7 +6,7 @@ import numpy as np
 
 from ...cloud.arrays import Array, split
 
-# The fields of TracedTube in native/tracing.hpp.
+# The fields of TracedTube in native/stems/auto/tracing.hpp.
 TUBE = np.dtype(
     [
         (name, float)

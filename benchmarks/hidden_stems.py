@@ -1,0 +1,69 @@
+"""Accuracy of `auto` where stems are hidden: drone, single-scan and airborne data. Every unmatched tree is false."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import laspy
+import numpy as np
+from measuring import f1_and_miou, matched, print_table, scan_path
+
+from pdal_treex import segment
+from pdal_treex.cloud.arrays import Array
+from pdal_treex.inventory.scores import Matching, pooled
+from pdal_treex.jobs.synthetic.kinds import HELD_OUT
+from pdal_treex.jobs.synthetic.scanner import PLATFORMS, Scanner, scan
+from pdal_treex.jobs.synthetic.stands import make_stand
+
+GROUPS = {
+    "drone views": ("pines_drone", "mixed_drone"),
+    "single-scan views": ("pines_single", "mixed_single"),
+    "airborne plots": ("lpine1_als", "lpine3_als", "lpine7_als", "smaple_als", "lpine5_als"),
+    "street_row": ("street_row",),
+}
+_GENERATED_SEEDS = range(30_000, 30_004)  # None that a network was trained on.
+
+
+def scored(name: str) -> tuple[Matching, Array]:
+    las = laspy.read(scan_path(name))
+    result = segment(las.xyz, classification=las.classification)
+    return matched(las.xyz, result.tree_ids, las.ReferenceID, fully_labelled=True), result.trees
+
+
+def mean_scores(matchings: Sequence[Matching]) -> tuple[float, float]:
+    f1, miou = (float(np.mean([pooled([one])[name] for one in matchings])) for name in ("f1", "miou"))
+    return f1, miou
+
+
+def canopy_shares() -> tuple[float, float]:
+    """Of the closed canopy's points above 10 m: the share that has a tree, and the largest tree's."""
+    xyz = laspy.read(scan_path("closed_canopy_uls")).xyz
+    counts = np.bincount(segment(xyz).tree_ids[xyz[:, 2] > 10])
+    return 1 - counts[0] / counts.sum(), counts[1:].max() / counts.sum()
+
+
+def real_rows() -> Iterator[list[object]]:
+    for group, names in GROUPS.items():
+        runs = [scored(name) for name in names]
+        for name, (matching, trees) in zip(names, runs, strict=True):
+            yield [name, len(matching.iou), len(trees), (trees["found_by"] == "stem").sum(), f1_and_miou([matching])]
+        if len(runs) > 1:
+            yield [f"**{group}**", "", "", "", "**{:.3f} / {:.3f}**".format(*mean_scores([run[0] for run in runs]))]
+
+
+def generated_row(kind: str) -> list[str]:
+    matchings: dict[str, list[Matching]] = {platform: [] for platform in PLATFORMS}
+    for seed in _GENERATED_SEEDS:
+        scene, random = make_stand(seed, [kind], size=24), np.random.default_rng(seed)
+        for platform, own in matchings.items():
+            forest = scan(scene, Scanner.drawn(platform, random), seed)
+            own.append(matched(forest.xyz, segment(forest.xyz).tree_ids, forest.tree_ids, fully_labelled=True))
+    return [f"{kind}, held out" if kind in HELD_OUT else kind, *map(f1_and_miou, matchings.values())]
+
+
+if __name__ == "__main__":
+    print_table(["scan", "trees", "found", "by their stems", "F1 / mIoU"], real_rows())
+    print_table(
+        ["above 10 m", "with a tree", "in the largest"], [["closed_canopy_uls", *map("{:.1%}".format, canopy_shares())]]
+    )
+    print_table(["generated: F1 / mIoU", *PLATFORMS], map(generated_row, ("spruce", "broadleaf", *HELD_OUT)))

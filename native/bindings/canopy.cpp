@@ -1,0 +1,67 @@
+#include "bindings/ballots.hpp"
+#include "canopy/clusters.hpp"
+#include "canopy/layer.hpp"
+#include "canopy/surroundings.hpp"
+
+namespace treex {
+
+void bind_canopy(py::module_& module) {
+  py::class_<Surroundings>(module, "Surroundings")
+      .def(py::init())
+      .def("add_scale",
+           [](Surroundings& self, const Ticks& points, const Array<Index>& weights, const std::vector<double>& rings,
+              const std::vector<double>& levels, int threads) {
+             without_gil(threads,
+                         [&](Workers& w) { self.add_scale(points_of(points, w), values(weights), rings, levels, w); });
+           })
+      .def("describe", [](const Surroundings& self, const Ticks& places, int threads) {
+        auto found = without_gil(threads, [&](Workers& w) { return self.describe(points_of(places, w), w); });
+        return py::make_tuple(as_array<float>(std::move(found.terms)).attr("reshape")(-1, self.width()),
+                              as_array<float>(std::move(found.frames)));
+      });
+  module.def("apply_layer", [](const Array<float>& inputs, const Array<float>& weights, const Array<float>& biases,
+                               bool rectify, int threads) {
+    const auto result = computed<float>(
+        threads, [&](Workers& w) { return apply_layer(values(inputs), values(weights), values(biases), rectify, w); });
+    return result.attr("reshape")(-1, biases.size());
+  });
+  module.attr("OFFSET_CLASSES") = kOffsetClasses;
+  module.def("offset_classes", [](const Array<double>& offsets, const Array<float>& frames, int threads) {
+    return computed<std::uint8_t>(threads, [&](Workers&) {
+      const auto plans = rows_as<Plan>(offsets);
+      const auto turns = rows_as<Frame>(frames);
+      require(plans.size == turns.size, "each offset needs a frame");
+      Buffer<std::uint8_t> classes(plans.size);
+      for (std::size_t i = 0; i < plans.size; ++i) classes[i] = std::uint8_t(class_of(plans[i], turns[i]));
+      return classes;
+    });
+  });
+  module.def("cast_ballots", [](const Ticks& places, const Array<float>& heights, const Array<Index>& twigs,
+                                const Array<float>& logits, const Array<float>& frames, int threads) {
+    return computed<std::uint32_t>(threads, [&](Workers& w) {
+      return cast_ballots(points_of(places, w), values(heights), values(twigs), values(logits), rows_as<Frame>(frames),
+                          w);
+    });
+  });
+  module.def("climb_votes", [](const Ballots& ballots, int threads) {
+    return computed<Index>(threads, [&](Workers& w) { return climb_votes(ballots_of(ballots, w), w); });
+  });
+  module.def("neighbouring_cells", [](const Ballots& ballots, int threads) {
+    return computed<Index>(threads, [&](Workers& w) { return neighbouring_cells(ballots_of(ballots, w), w); });
+  });
+  module.def("survey_clusters", [](const Ballots& ballots, const Array<Index>& neighbours, const Array<Index>& rows,
+                                   const Starts& starts, const Array<double>& ranks, int threads) {
+    auto found = without_gil(threads, [&](Workers& w) {
+      return survey_clusters(ballots_of(ballots, w), rows_as<Neighbours>(neighbours), grouped(values(rows), starts),
+                             values(ranks), w);
+    });
+    return py::make_tuple(as_array<float>(std::move(found.clusters)), as_array<float>(std::move(found.rivals)),
+                          as_array<Index>(std::move(found.pairs)), as_array<float>(std::move(found.pair_traits)));
+  });
+  module.def("fit_to_middles", [](const Ballots& ballots, const Array<Index>& rows, const Starts& starts, int threads) {
+    return computed<float>(
+        threads, [&](Workers& w) { return fit_to_middles(ballots_of(ballots, w), grouped(values(rows), starts), w); });
+  });
+}
+
+}  // namespace treex

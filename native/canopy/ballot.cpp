@@ -1,0 +1,135 @@
+#include "canopy/ballot.hpp"
+
+namespace treex {
+namespace {
+
+constexpr int kRings = 9;
+constexpr double kEdges[kRings + 1] = {0, 0.17, 0.38, 0.68, 1.1, 1.7, 2.5, 3.6, 5.2, 7.5};
+constexpr int kSectors[kRings] = {1, 6, 8, 12, 14, 16, 16, 16, 12};
+constexpr int kFirstClass[kRings] = {0, 1, 7, 15, 27, 41, 57, 73, 89};
+constexpr double kCostSteps = 16;  // To a unit of cost.
+constexpr double kCostPerMetreBeyond = 1.5;
+// Classes support each other within this distance, plus this share of their offset.
+constexpr double kKinDistance = 0.25, kKinShare = 0.35;
+
+constexpr double radius_of(int ring) { return ring ? (kEdges[ring] + kEdges[ring + 1]) / 2 : 0; }
+
+struct Classes {
+  Plan centres[kOffsetClasses];
+  double log_areas[kOffsetClasses];
+  float kinship[kOffsetClasses][kOffsetClasses];  // How much the first supports the second.
+
+  Classes() {
+    for (int ring = 0; ring < kRings; ++ring)
+      for (int sector = 0; sector < kSectors[ring]; ++sector) {
+        const double angle = 2 * kPi * sector / kSectors[ring];
+        const double area = kPi * (kEdges[ring + 1] * kEdges[ring + 1] - kEdges[ring] * kEdges[ring]) / kSectors[ring];
+        centres[kFirstClass[ring] + sector] = {radius_of(ring) * std::cos(angle), radius_of(ring) * std::sin(angle)};
+        log_areas[kFirstClass[ring] + sector] = std::log(area);
+      }
+    for (int from = 0; from < kOffsetClasses; ++from)
+      for (int to = 0; to < kOffsetClasses; ++to) {
+        const double apart = (centres[from] - centres[to]).length() / (kKinDistance + kKinShare * centres[to].length());
+        kinship[from][to] = apart < 2 ? float(std::exp(-apart * apart * apart * apart)) : 0;
+      }
+  }
+};
+
+Plan into(Frame frame, Plan offset) {
+  return {offset.x * frame.cos + offset.y * frame.sin, (offset.y * frame.cos - offset.x * frame.sin) * frame.mirror};
+}
+
+// The direction in turns from 0 to 1, to a thousandth. Unlike atan2, it is the same on every machine.
+double turns_of(Plan offset) {
+  const double x = std::abs(offset.x), y = std::abs(offset.y), ratio = lesser(x, y) / (greater(x, y) + 1e-30);
+  const double octant = ratio * (0.125 + 0.0435 * (1 - ratio)), quadrant = y > x ? 0.25 - octant : octant;
+  const double half = offset.x < 0 ? 0.5 - quadrant : quadrant;
+  return offset.y < 0 ? 1 - half : half;
+}
+
+TREEX_SIMD int best_supported(const Classes& classes, const float* chances) {
+  float support[kOffsetClasses] = {};
+  for (int from = 0; from < kOffsetClasses; ++from)
+    if (chances[from] > 1e-4f)
+      for (int to = 0; to < kOffsetClasses; ++to) support[to] += chances[from] * classes.kinship[from][to];
+  return int(std::max_element(support, support + kOffsetClasses) - support);
+}
+
+void fill(Ballot& ballot, const Classes& classes, const float* logits) {
+  for (int i = 0; i <= kOffsetClasses; ++i) require(std::abs(logits[i]) < 1e30f, "a logit isn't finite");
+  const float highest = *std::max_element(logits, logits + kOffsetClasses);
+  float chances[kOffsetClasses];
+  double total = 0, likeliest = -INFINITY;
+  for (int i = 0; i < kOffsetClasses; ++i) {
+    total += chances[i] = float(std::exp(greater(double{logits[i]} - highest, -40.0)));
+    likeliest = greater(likeliest, logits[i] - classes.log_areas[i]);
+  }
+  for (int i = 0; i < kOffsetClasses; ++i)
+    ballot.costs[i] = std::uint8_t(lesser((likeliest - (logits[i] - classes.log_areas[i])) * kCostSteps + 0.5, 255.0));
+  ballot.no_tree = float(1 / (1 + total * std::exp(double{highest} - logits[kOffsetClasses])));
+
+  const int best = best_supported(classes, chances);
+  double weight = 0, x = 0, y = 0;
+  for (int i = 0; i < kOffsetClasses; ++i) {
+    const double share = chances[i] * classes.kinship[i][best];
+    weight += share;
+    x += share * classes.centres[i].x;
+    y += share * classes.centres[i].y * ballot.frame.mirror;
+  }
+  ballot.confidence = float(weight / total);
+  ballot.vote_x = float((x * ballot.frame.cos - y * ballot.frame.sin) / weight);
+  ballot.vote_y = float((x * ballot.frame.sin + y * ballot.frame.cos) / weight);
+}
+
+}  // namespace
+
+float Ballot::cost_of(Plan middle) const {
+  const Plan offset = into(frame, middle - plan_of(place));
+  const double radius = offset.length(), turns = turns_of(offset);
+  const auto in_ring = [&](int ring) {
+    const int sectors = kSectors[ring], sector = int(turns * sectors);
+    const double share = turns * sectors - sector;
+    const std::uint8_t* own = costs + kFirstClass[ring];
+    return (own[sector % sectors] * (1 - share) + own[(sector + 1) % sectors] * share) / kCostSteps;
+  };
+  int ring = 0;
+  while (ring + 1 < kRings && radius >= radius_of(ring + 1)) ++ring;
+  if (ring + 1 == kRings) return float(in_ring(ring) + kCostPerMetreBeyond * (radius - radius_of(ring)));
+  const double share = (radius - radius_of(ring)) / (radius_of(ring + 1) - radius_of(ring));
+  return float(in_ring(ring) * (1 - share) + in_ring(ring + 1) * share);
+}
+
+int class_of(Plan offset, Frame frame) {
+  const Plan turned = into(frame, offset);
+  require(turned.length() < 1e6, "an offset is out of range");
+  int ring = 0;
+  while (ring + 1 < kRings && turned.length() > kEdges[ring + 1]) ++ring;
+  return kFirstClass[ring] + int(turns_of(turned) * kSectors[ring] + 0.5) % kSectors[ring];
+}
+
+Buffer<Ballot> cast_ballots(Span<Point> places, Span<float> heights, Span<Index> twigs, Span<float> logits,
+                            Span<Frame> frames, Workers& workers) {
+  require(heights.size == places.size && twigs.size == places.size && frames.size == places.size &&
+              logits.size == places.size * (kOffsetClasses + 1),
+          "each place needs a height, a size, logits and a frame");
+  static const Classes classes;
+  Buffer<Ballot> ballots(places.size);
+  workers.each(places.size, 256, [&](std::size_t i) {
+    ballots[i] = {places[i], heights[i], float(twigs[i]), 0, 0, 0, 0, frames[i], {}};
+    fill(ballots[i], classes, &logits[i * (kOffsetClasses + 1)]);
+  });
+  return ballots;
+}
+
+void check_ballots(Span<Ballot> ballots, Workers& workers) {
+  workers.each(ballots.size, kPointGrain, [&](std::size_t i) {
+    const Ballot& b = ballots[i];
+    bool sound = b.confidence > 0 && b.height >= 0 && b.twigs >= 0 && b.no_tree >= 0;
+    for (const double ticks : {b.place.x, b.place.y, b.place.z}) sound &= std::abs(ticks) <= kMaxTicks;
+    for (const float share : {b.confidence, b.no_tree, b.frame.cos, b.frame.sin, b.frame.mirror})
+      sound &= std::abs(share) <= 1.01f;
+    require(sound && b.offset().length() < 10 && b.height < 1000, "a ballot is out of range");
+  });
+}
+
+}  // namespace treex

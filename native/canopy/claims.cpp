@@ -1,0 +1,101 @@
+#include "canopy/claims.hpp"
+
+namespace treex {
+namespace {
+
+constexpr double kReach = 9;  // Metres from a tree's top, in plan.
+
+// Seeds end near a tree's top, so cells above them are likelier another's. Low seeds say nothing of the top.
+constexpr double kLowestTop = 2.5;
+constexpr double kTopMargin = 0.3;
+constexpr double kCostPerMetreAbove = 0.5;
+constexpr double kMostCostAbove = 5;
+
+constexpr double kNoTreeCost = 1;  // At even odds.
+constexpr float kLeastNoTree = 0.1f;
+
+// Cells this sure of their tree help to place its middle.
+constexpr float kSureDoubt = 0.2f;
+constexpr float kSureCost = 2;
+
+}  // namespace
+
+Claims::Claims(Span<Ballot> ballots, Span<Index> cells, Span<Label> seeds, std::size_t trees, Workers& workers)
+    : ballots_(ballots),
+      middles_(trees),
+      tops_(trees, kMaxTicks),
+      top_heights_(trees),
+      seed_counts_(ballots.size),
+      best_(ballots.size) {
+  CellsByTree voters = seeded_cells(cells, seeds);
+  for (std::size_t tree = 0; tree < trees; ++tree) {
+    if (voters[tree].empty()) continue;
+    const auto lower = [&](Index a, Index b) { return ballots[a].place.z < ballots[b].place.z; };
+    const Ballot& top = ballots[*std::max_element(voters[tree].begin(), voters[tree].end(), lower)];
+    top_heights_[tree] = top.height;
+    if (top.height > kLowestTop) tops_[tree] = top.place.z;
+  }
+  count_votes(voters, workers);
+  for (Index cell = 0; cell < ballots.size; ++cell)
+    if (const Claim& claim = best_[cell];
+        claim.tree && !seed_counts_[cell] && claim.doubt < kSureDoubt && claim.cost < kSureCost)
+      voters[claim.tree - 1].push_back(cell);
+  count_votes(voters, workers);
+}
+
+Claims::CellsByTree Claims::seeded_cells(Span<Index> cells, Span<Label> seeds) {
+  require(cells.size == seeds.size, "each point needs a cell");
+  CellsByTree seeded(middles_.size());
+  for (std::size_t row = 0; row < seeds.size; ++row) {
+    require(cells[row] <= ballots_.size, "a point names a cell that doesn't exist");
+    if (!seeds[row] || !cells[row]) continue;
+    const Index cell = cells[row] - 1;
+    seed_counts_[cell] = std::uint8_t(lesser(seed_counts_[cell] + 1, 2));
+    if (auto& own = seeded[seeds[row] - 1]; own.empty() || own.back() != cell) own.push_back(cell);
+  }
+  for (auto& own : seeded) {
+    std::sort(own.begin(), own.end());
+    own.erase(std::unique(own.begin(), own.end()), own.end());
+  }
+  return seeded;
+}
+
+// Places each tree's middle by its voters, and finds each cell's best tree.
+void Claims::count_votes(const CellsByTree& voters, Workers& workers) {
+  workers.each(voters.size(), 16, [&](std::size_t tree) {
+    if (!voters[tree].empty()) middles_[tree] = Middle(ballots_, voters[tree]);
+  });
+  std::vector<Point> tops;
+  std::vector<Label> labels;
+  for (Label tree = 1; tree <= middles_.size(); ++tree) {
+    if (middle(tree).empty()) continue;
+    const Plan at = middle(tree).at(middle(tree).top());
+    tops.push_back({std::int32_t(at.x * kTicksPerMetre), std::int32_t(at.y * kTicksPerMetre), 0});
+    labels.push_back(tree);
+  }
+  const PointTree index(tops, 0, workers);
+  workers.ranges(ballots_.size, 512, [&](std::size_t begin, std::size_t end, int) {
+    std::vector<NearLeaf> scratch;
+    for (std::size_t cell = begin; cell < end; ++cell) {
+      const Ballot& ballot = ballots_[cell];
+      std::pair<float, Label> first{ballot.no_tree > kLeastNoTree ? cost(ballot, 0) : kHopeless, 0};
+      float second = kHopeless;
+      index.for_each_within(ballot.place, squared_ticks(kReach), scratch, [&](Point, Index row) {
+        const std::pair offer{cost(ballot, labels[row]), labels[row]};
+        second = lesser(second, greater(offer.first, first.first));
+        first = std::min(first, offer);
+      });
+      best_[cell] = {first.second, first.first, float(1 / (1 + std::exp(double{second} - first.first)))};
+    }
+  });
+}
+
+float Claims::cost(const Ballot& ballot, Label tree) const {
+  if (!tree) return float(kNoTreeCost + std::log((1.001 - lesser(ballot.no_tree, 1.f)) / (ballot.no_tree + 0.001)));
+  if (middle(tree).empty()) return 0;
+  const double above = (double(ballot.place.z) - tops_[tree - 1]) / kTicksPerMetre - kTopMargin;
+  return ballot.cost_of(middle(tree).at(ballot.place.z)) +
+         float(std::clamp(kCostPerMetreAbove * above, 0.0, kMostCostAbove));
+}
+
+}  // namespace treex

@@ -1,0 +1,70 @@
+"""Marks: single voxels up the middle of a tree, which seed it where no stem is traced."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ... import _native
+from ...canopy.ballots import Canopy, as_words
+from ...canopy.cells import LIMBS
+from ...cloud.arrays import Array, group_numbers, ranges
+from ...cloud.patch import TICKS, VOXEL, Patch, ticks
+
+FEWEST_CELLS = 3  # Of a tree without a stem.
+MOST_NO_TREE = 0.5  # A cell that is likelier than this to be no tree's has no vote.
+_LEVEL = 0.5  # Metres.
+_PER_LEVEL = 3
+_MOST_COST = 2.0  # A cell that the middle fits worse than this is no mark, unless it is the tree's best.
+_COLUMN_RADIUS = 0.75
+
+
+def cells_to_mark(ballots: Array, rows: Array, starts: Array, traced: Array, threads: int) -> tuple[Array, Array]:
+    """At each level of each group of cells, those nearest to its middle, and their groups.
+
+    `traced` says which cells hold a stem's seeds. Marks begin above those.
+    """
+    distances, costs = _native.fit_to_middles(as_words(ballots), rows, starts, threads).T
+    groups, z = group_numbers(starts), ballots["place"][rows, 2]
+    stem_tops, least_costs = np.full(len(starts) - 1, -np.inf), np.full(len(starts) - 1, np.inf)
+    np.maximum.at(stem_tops, groups[traced[rows]], z[traced[rows]].astype(float))
+    np.minimum.at(least_costs, groups, costs.astype(float))
+    fitting = np.flatnonzero((z > stem_tops[groups]) & (costs <= np.maximum(least_costs, _MOST_COST)[groups]))
+    levels = (groups[fitting] << 32) + z[fitting] // int(_LEVEL * TICKS)
+    order = np.lexsort((distances[fitting], levels))
+    ranks = np.arange(len(order)) - np.searchsorted(levels[order], levels[order])
+    chosen = fitting[order[ranks < _PER_LEVEL]]
+    return rows[chosen], groups[chosen]
+
+
+def are_marks(points: Array) -> bool:
+    """Whether a tree's seeded voxels are marks alone: each in a cell of its own."""
+    if len(points) > _PER_LEVEL * (np.ptp(points[:, 2]) / TICKS / _LEVEL + 2):
+        return False
+    return len(np.unique(points // round(LIMBS.cell * TICKS), axis=0)) == len(points)
+
+
+def seed_voxels(patch: Patch, seeds: Array, voxel_rows: Array, labels: Array) -> None:
+    voxels = patch.voxels(VOXEL)
+    members, starts = ranges(voxels.starts[voxel_rows], voxels.starts[voxel_rows + 1])
+    seeds[voxels.members[members]] = np.repeat(labels, np.diff(starts))
+
+
+def mark_columns(patch: Patch, canopy: Canopy, seeds: Array, xy: Array, labels: Array) -> None:
+    """Seeds a tree over each position, in the cells that vote nearer to it than to any seed."""
+    ballots, voxels = canopy.ballots, patch.voxels(VOXEL)
+    votes = ballots["place"] + ticks(np.column_stack([ballots["vote_x"], ballots["vote_y"], np.zeros(len(ballots))]))
+    voxel_seeds, in_plan = patch.voxel_labels(voxels, seeds), votes * np.array([1, 1, 0], np.int32)
+    columns, to_column = _nearest(ticks(np.column_stack([xy, np.zeros(len(xy))])), in_plan, patch.threads)
+    _, to_seed = _nearest(voxels.points[voxel_seeds != 0], votes, patch.threads)
+    free = (to_column < to_seed) & (ballots["no_tree"] < MOST_NO_TREE) & (voxel_seeds[canopy.central_voxels] == 0)
+    present, rows, starts = _native.group_labels(np.where(free, columns + 1, 0).astype(np.uint32), patch.threads)
+    cells, groups = cells_to_mark(ballots, rows, starts, np.zeros(len(ballots), bool), patch.threads)
+    enough = np.diff(starts)[groups] >= FEWEST_CELLS
+    seed_voxels(patch, seeds, canopy.central_voxels[cells[enough]], labels[present[groups[enough]] - 1])
+
+
+def _nearest(points: Array, places: Array, threads: int) -> tuple[Array, Array]:
+    rows, distances = _native.nearest_rows(points, places, _COLUMN_RADIUS, threads), np.full(len(places), np.inf)
+    found = rows != _native.NO_ROW
+    distances[found] = np.linalg.norm(points[rows[found]] - places[found], axis=1)
+    return rows, distances

@@ -1,0 +1,34 @@
+"""Where a tree stands when its stem can't be traced."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..cloud.arrays import Array, group_numbers
+from ..cloud.patch import BREAST_HEIGHT, TICKS
+
+_FEWEST_POINTS = 5
+_DEPTH = 0.3  # Metres. Points this much further from breast height than those count as well.
+_WIDEST_FOOT = 0.25  # Low points that spread further are foliage.
+TALL = 3.0  # Points that reach higher are a whole tree, or its marks, and not a user's seeds round the stem.
+
+
+def feet_of(points: Array, heights: Array, starts: Array) -> Array:
+    """x, y and the ground, in metres, for each group of points: among those at breast height, or under them all."""
+    groups, heights = group_numbers(starts), np.nan_to_num(heights)
+    off = np.abs(heights - BREAST_HEIGHT)
+    last = off[np.lexsort((off, groups))][np.minimum(starts[:-1] + _FEWEST_POINTS, starts[1:]) - 1]
+    low = off <= last[groups] + _DEPTH
+    places = np.column_stack([points[:, :2] / TICKS, points[:, 2] / TICKS - heights])
+    feet = np.column_stack([_medians(values[low], groups[low]) for values in places.T])
+    spreads = _medians(np.hypot(*(places[low, :2] - feet[groups[low], :2]).T), groups[low])
+    tall = np.maximum.reduceat(heights, starts[:-1]) > TALL
+    stemless = tall & ((last > BREAST_HEIGHT) | (spreads > _WIDEST_FOOT))
+    middles = np.column_stack([_medians(values, groups) for values in places.T])
+    return np.where(stemless[:, None], middles, feet)
+
+
+def _medians(values: Array, groups: Array) -> Array:
+    counts = np.bincount(groups)
+    ordered, first = values[np.lexsort((values, groups))], np.cumsum(counts) - counts
+    return (ordered[first + (counts - 1) // 2] + ordered[first + counts // 2]) / 2

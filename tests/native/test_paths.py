@@ -1,0 +1,132 @@
+"""The cheapest paths against a plain search, and what the cells' votes do to them."""
+
+import heapq
+from collections import Counter
+
+import numpy as np
+import pytest
+from helpers import ballots_for, ticks
+from numpy.linalg import norm
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from pdal_treex import _native
+from pdal_treex.canopy.ballots import BALLOT, as_words
+from pdal_treex.settings import CrownSettings
+
+RULES = CrownSettings(min_height=0.15, max_radius=1.5)
+
+
+def plain_graph(points, kinds):
+    """Each point's piece, the pieces' centres, and the strengths of each one's links."""
+    apart = cdist(points, points) / 1e4
+    _, cell, crowd = np.unique(points // 2000, axis=0, return_inverse=True, return_counts=True)
+    touch = apart < np.where(crowd[cell.ravel()] <= 6, 0.15, 0.07)
+    piece = connected_components(touch & (cell.reshape(-1, 1) == cell.ravel()) & (kinds[:, None] == kinds))[1]
+    centres = np.array([points[piece == p].mean(axis=0) for p in range(piece.max() + 1)]) / 1e4
+    last = np.minimum(np.sort(apart, axis=1)[:, 10], 0.6)
+    links = [Counter() for _ in centres]
+    for i, j in zip(*np.nonzero((apart <= last[:, None]) & (piece[:, None] != piece)), strict=True):
+        spacing = max(0.05**2, 0.2 * last[i] ** 2)
+        for a, b in ((piece[i], piece[j]), (piece[j], piece[i])):
+            links[a][b] += (spacing / max(apart[i, j] ** 2, 0.64 * spacing)) ** 2
+    return piece, centres, links
+
+
+def plain_prices(centres, links):
+    """For each link, the costs of its length and of its gap."""
+
+    def summed(a, of):
+        return sum(strength / (strength + 2.3) * of(b) for b, strength in links[a].items())
+
+    pieces = range(len(centres))
+    own = [summed(a, lambda b, a=a: np.outer(centres[b] - centres[a], centres[b] - centres[a])) for a in pieces]
+    grain, prices = [own[a] + summed(a, own.__getitem__) for a in pieces], {}
+    for a in pieces:
+        for b, strength in links[a].items():
+            length = norm(centres[b] - centres[a])
+            way = (centres[b] - centres[a]) / length
+            across = 1 - np.mean([way @ grain[end] @ way / np.trace(grain[end]) for end in (a, b)])
+            slope = 0.9 * (1 - max(way[2], 0)) + 5.6 * max(-way[2] - 0.14, 0)
+            crowding = np.sqrt(0.22 + (links[a].total() + links[b].total()) / 160)
+            prices[a, b] = (
+                length * (1 + slope) * (0.15 + 2.4 * across**2.5) * crowding,
+                0.19 / strength**1.5 * (1 + 3 * slope) * (1 + across**2),
+            )
+    return prices
+
+
+def plain_paths(points, heights, labels, diameters):
+    """For trees of one seed each, where no cell has a say. Ground is -1."""
+    kinds = np.where(labels != 0, labels.astype(int), -1 * (heights < RULES.min_height))
+    piece, centres, links = plain_graph(points, kinds)
+    prices, owner = plain_prices(centres, links), np.zeros(len(centres), int)
+    starts = {piece[row]: row for row in np.flatnonzero(kinds)}
+    queue = sorted(
+        ((4 + heights[row] * (0.2 / diameters[kinds[row] - 1]) ** 0.5) * (kinds[row] > 0), p, kinds[row], (0, 0, 0))
+        for p, row in starts.items()
+    )
+    while queue:
+        cost, a, kind, heading = heapq.heappop(queue)
+        if owner[a]:
+            continue
+        owner[a] = kind
+        off = (centres[a] - points[labels == kind][0] / 1e4) * [1, 1, 0] if kind > 0 else np.zeros(3)
+        factor = 1 + (norm(off) / 25 / diameters[kind - 1]) ** 2 if kind > 0 else 6.6
+        outward = off / (norm(off) + 0.3)
+        for b in links[a].keys() - starts.keys():
+            step, (length, gap) = centres[b] - centres[a], prices[a, b]
+            turn = norm(heading) - step @ heading / norm(step)
+            inward = max(0.55 * norm(outward) - outward @ step / norm(step), 0)
+            price = (factor * length + factor**0.75 * gap) * (1 + 0.7 * turn**2 + 0.16 * inward)
+            heapq.heappush(
+                queue, (cost + price, b, kind, tuple((np.multiply(heading, 1.7) + step) / (1.7 + norm(step))))
+            )
+    return owner[piece].clip(0)
+
+
+def grown(xyz, labels, diameters, ballots, cells):
+    heights, cells = xyz[:, 2].astype(np.float32), np.asarray(cells, np.uint32)
+    return _native.grow_along_paths(ticks(xyz), heights, labels, np.array(diameters), ballots, cells, RULES, 2)
+
+
+def seeded_first(trees, count):
+    return np.pad(np.arange(1, trees + 1, dtype=np.uint32), (0, count - trees))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_paths_equal_a_plain_search(seed):
+    random = np.random.default_rng(seed)
+    xyz = np.vstack(
+        [[[0.2, 0.2, 0.7], [1.0, 0.3, 0.9], [0.6, 0.7, 1.1]], random.uniform(0, [1.2, 0.8, 1.4], (1800, 3))]
+    )
+    labels, diameters, indifferent = seeded_first(3, len(xyz)), [0.12, 0.2, 0.4], np.zeros(3, BALLOT)
+    indifferent["place"], indifferent["confidence"] = ticks(xyz[:3]), 1
+    expected = plain_paths(ticks(xyz), xyz[:, 2], labels, diameters)
+    assert set(expected) == {0, 1, 2, 3}
+    same = grown(xyz, labels, diameters, as_words(indifferent), labels) == expected
+    assert same.mean() > 0.995  # The oracle rounds differently.
+
+
+def test_paths_cross_gaps_up_to_the_widest():
+    random = np.random.default_rng(0)
+    xyz = np.vstack([random.normal([0, 0, level], 0.04, (60, 3)) for level in (2, 3.2, 4.4, 8)])
+    found = grown(xyz, seeded_first(1, 240), [1.0], as_words(np.zeros(0, BALLOT)), np.zeros(240))
+    assert list(found) == [1] * 180 + [0] * 60
+
+
+def voted(xyz, votes):
+    """Two trees, seeded in the first two points. Each other point is a cell, and votes for a place on the x axis."""
+    middles = np.vstack([xyz[:2, :2], np.tile([votes, 0], (len(xyz) - 2, 1))])
+    return grown(xyz, seeded_first(2, len(xyz)), [0.3, 0.3], ballots_for(xyz, middles), np.arange(len(xyz)) + 1)[2:]
+
+
+@pytest.mark.parametrize(("votes", "tree"), [(0, 1), (6, 2), (-4, 0)])
+def test_a_limb_that_hangs_on_nothing_goes_where_it_votes(votes, tree):
+    xyz = np.vstack([[[0, 0, 9], [6, 0, 9]], np.random.default_rng(0).normal([2.2, 0, 8], 0.1, (40, 3))])
+    assert set(voted(xyz, votes)) == {tree}
+
+
+def test_votes_move_the_border_in_a_limb_that_both_trees_reach():
+    xyz = np.array([[0, 0, 9], [4, 0, 9], *([x, 0, 9] for x in np.linspace(0.15, 3.85, 26))])
+    assert [(voted(xyz, votes) == 1).mean() for votes in (4, 2, 0)] == pytest.approx([0.2, 0.5, 0.8], abs=0.2)
