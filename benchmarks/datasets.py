@@ -18,7 +18,7 @@ from pdal_treex.inventory.scores import Matching, match_cloud, pooled
 from pdal_treex.io.las import read_scan
 from pdal_treex.io.progress import Steps
 from pdal_treex.jobs.segment import segment_cloud
-from pdal_treex.settings import PRESETS
+from pdal_treex.settings import NOISE_CLASSES, PRESETS, CloudSettings
 
 SPLITS = "data_split_metadata.csv"
 
@@ -42,7 +42,8 @@ def data_sets(folder: Path) -> dict[Path, list[Path]]:
 
 
 def score(path: Path, preset: str, reference: str) -> Matching:
-    scan = read_scan(path, PRESETS[preset].cloud, None, [reference])
+    # These sets have classes of their own: in FOR-instance, 6 is woody branches.
+    scan = read_scan(path, CloudSettings(ignored_classes=NOISE_CLASSES), None, [reference])
     result = segment_cloud(scan.cloud, PRESETS[preset], None, Steps())
     return match_cloud(scan.cloud, result.tree_ids, np.asarray(scan.dimensions[reference]))
 

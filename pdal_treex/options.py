@@ -12,6 +12,7 @@ from .errors import SettingError, suggestion
 
 # Other settings, each with the values under which this one has an effect.
 Needs = tuple[tuple[str, tuple[Any, ...]], ...]
+Numbers = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Option:
             "int": f"a whole number from {self.low:g} to {self.high:g}",
             "float": f"a number from {self.low:g} to {self.high:g}",
             "tuple": "[x, y, z]",
+            "Numbers": f"a list of whole numbers from {self.low:g} to {self.high:g}, such as [7, 18]",
         }[_base(kind)]
         return f"{words}, or null" if kind.endswith("None") else words
 
@@ -42,7 +44,10 @@ class Option:
             return None
         if (base == "bool" and isinstance(value, bool)) or (isinstance(value, str) and value in self.choices):
             return value
-        if base == "tuple" and isinstance(value, list | tuple) and len(value) == 3:
+        if base == "Numbers" and isinstance(value, list | tuple):
+            if all(_is_number(part) and self.low <= part <= self.high and part == int(part) for part in value):
+                return tuple(sorted(set(map(int, value))))
+        elif base == "tuple" and isinstance(value, list | tuple) and len(value) == 3:
             if all(_is_number(part) and abs(part) < 1e9 for part in value):
                 return tuple(map(float, value))
         elif _is_number(value) and self.low <= value <= self.high:

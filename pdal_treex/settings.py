@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any
 
 from .errors import SettingError, suggestion
-from .options import option
+from .options import Numbers, option
 
+NOISE_CLASSES = (7, 18)
 ENGINES = ("native", "library")
 # Options that only some methods read.
 _of_cloth = partial(option, needs=(("terrain.method", ("cloth",)),))
@@ -29,6 +30,9 @@ class CloudSettings:
     vertical_unit: float | None = option(None, "Metres per unit of Z; null asks the file, then follows X.", 1e-4, 1e3)
     grid_origin: tuple[float, float, float] | None = option(
         None, "Where all grids start, in the file's coordinates; null takes the cloud's westernmost point."
+    )
+    ignored_classes: Numbers = option(
+        (6, 7, 9, 13, 14, 15, 16, 17, 18), "Points of these classes take no part, nor do withheld ones.", 0, 255
     )
     checks: bool = option(True, "Refuse clouds that look mis-scaled, tipped over or too large for the memory.")
 

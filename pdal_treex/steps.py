@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .canopy.ballots import Canopy
-from .cloud import GROUND_CLASS, Cloud
+from .cloud import Cloud
 from .cloud.arrays import Array
+from .cloud.classes import GROUND_CLASS
 from .cloud.intensity import IntensityScale
 from .cloud.memory import require_memory_for_points, working_bytes
 from .cloud.patch import VOXEL

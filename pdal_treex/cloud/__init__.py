@@ -13,12 +13,10 @@ from numpy.typing import DTypeLike
 from ..errors import SettingError
 from ..settings import CloudSettings
 from .arrays import Array
+from .classes import ruled_out
 from .layout import COUNT, Layout, Units, take_census, units_of
 from .patch import Patch
 from .plausibility import check_plausible
-
-GROUND_CLASS = 2
-NOISE_CLASSES = (7, 18)
 
 
 def thread_count(threads: int | None) -> int:
@@ -31,23 +29,9 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
-def noise_mask(classification: Array | None) -> Array | None:
-    if classification is None:
-        return None
-    noise = (classification == NOISE_CLASSES[0]) | (classification == NOISE_CLASSES[1])
-    return noise if noise.any() else None
-
-
-def with_ground_class(classification: Array, ground: Array) -> Array:
-    """Class 2 on the terrain points of class 0 or 1. No other class changes."""
-    changed = classification.copy()
-    np.putmask(changed, ground & (classification <= 1), GROUND_CLASS)
-    return changed
-
-
 @dataclass
 class Cloud:
-    """Noise, rows that aren't finite and far-off strays belong to no patch."""
+    """Points that are ruled out, rows that aren't finite and far-off strays belong to no patch."""
 
     size: int
     patches: list[Patch]
@@ -64,16 +48,18 @@ class Cloud:
         intensity: Array | None = None,
         classification: Array | None = None,
         file_units: Units | None = None,
+        withheld: Array | None = None,
     ) -> Cloud:
         columns = [np.asarray(column, np.float64) for column in xyz]
-        workers, units, noise = thread_count(threads), units_of(settings, file_units), noise_mask(classification)
+        workers, units = thread_count(threads), units_of(settings, file_units)
+        skipped = ruled_out(classification, settings.ignored_classes, withheld)
         if settings.checks:
             check_plausible(columns, units)
-        census = take_census(columns, noise, units, workers)
+        census = take_census(columns, skipped, units, workers)
         layout = Layout.of(census, units, settings.grid_origin)
         size = len(columns[0])
         whole = size > 0 and census[layout.patch_of_cell == 0, COUNT].sum() == size
-        return cls(size, layout.patches(columns, noise, workers, whole), units, intensity, classification)
+        return cls(size, layout.patches(columns, skipped, workers, whole), units, intensity, classification)
 
     def join(self, parts: Sequence[Array], dtype: DTypeLike) -> Array:
         """One value per point from one array per patch; 0 for points in none."""

@@ -118,6 +118,7 @@ def read_scan(
     if settings.checks:
         require_memory_for_points(count)
     xyz, intensity, classification = np.empty((3, count)), np.empty(count, np.uint16), np.empty(count, np.uint8)
+    withheld = np.empty(count, bool)
     empty = laspy.ScaleAwarePointRecord.zeros(0, header=header)
     dimensions = {name: np.empty(count, np.asarray(empty[stored]).dtype) for name, stored in names.items()}
     done = 0
@@ -127,13 +128,18 @@ def read_scan(
                 keep(chunk.array)
             rows = slice(done, done := done + len(chunk))
             scale_into(xyz[:, rows], chunk.array, header.scales, header.offsets)
-            intensity[rows], classification[rows] = chunk.intensity, chunk.classification
+            intensity[rows], classification[rows], withheld[rows] = (
+                chunk.intensity,
+                chunk.classification,
+                chunk.withheld,
+            )
             for name, stored in names.items():
                 dimensions[name][rows] = chunk[stored]
             advance(len(chunk))
     reference = reference_of_las(header)
     reference.refuse_degrees(xyz[0])
-    return Scan(header, Cloud.of(list(xyz), settings, threads, intensity, classification, reference.units), dimensions)
+    cloud = Cloud.of(list(xyz), settings, threads, intensity, classification, reference.units, withheld)
+    return Scan(header, cloud, dimensions)
 
 
 def scale_into(xyz: Array, records: Array, scales: Array, offsets: Array) -> None:

@@ -11,8 +11,8 @@ from typing import Any
 import laspy
 import numpy as np
 
-from ..cloud import with_ground_class
 from ..cloud.arrays import Array
+from ..cloud.classes import with_ground_class
 from ..errors import TreexError
 
 LABELS = {"HeightAboveGround": np.float32, "StemID": np.uint32, "TreeID": np.uint32}

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..inventory.scores import match_cloud, pooled
 from ..io.conversion import as_las
 from ..io.las import read_scan
-from ..settings import CloudSettings
+from ..settings import NOISE_CLASSES, CloudSettings
 
 
 def evaluate(paths: Sequence[Path], predicted: str, reference: str, fully_labelled: bool) -> dict[str, float]:
@@ -17,7 +17,9 @@ def evaluate(paths: Sequence[Path], predicted: str, reference: str, fully_labell
     matchings = []
     for path in paths:
         with as_las(path, checks=False) as las:
-            scan = read_scan(las, CloudSettings(checks=False), None, [predicted, reference])
+            scan = read_scan(
+                las, CloudSettings(ignored_classes=NOISE_CLASSES, checks=False), None, [predicted, reference]
+            )
         labels = scan.dimensions[predicted], scan.dimensions[reference]
         matchings.append(match_cloud(scan.cloud, *labels, not fully_labelled))
     scores = pooled(matchings)

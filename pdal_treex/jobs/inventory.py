@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ from ..io.tables import write_rows
 from ..io.tree_clouds import write_coloured, write_each_tree
 from ..options import Option
 from ..report.page import POINTS_PER_TREE, report_html
-from ..settings import ignored_settings, resolve
+from ..settings import NOISE_CLASSES, ignored_settings, resolve
 
 _FILES = ("trees.csv", "stem_curves.csv", "trees.gpkg", "terrain.tif", "canopy_height.tif", "report.html")
 _PathLike = str | os.PathLike[str]
@@ -49,6 +50,8 @@ def take_inventory(
     """Writes the inventory of a cloud labelled by the dimension `id` into `output`, and returns its table."""
     source, folder, chosen, known = Path(cloud), Path(output), resolve("auto", settings), read_known_stems(stems)
     area = Option("The plot's square metres.", 1, 1e10).read("area", "float | None", area)
+    if "cloud.ignored_classes" not in chosen.given:  # Here the ids say what is a tree, whatever its class.
+        chosen = replace(chosen, cloud=replace(chosen.cloud, ignored_classes=NOISE_CLASSES))
     timed = Steps()
     with as_las(source, chosen.cloud.checks) as las, ExitStack() as outputs:
         make_folder(folder)

@@ -51,7 +51,7 @@ def segment(
     """Splits a forest scan into trees.
 
     `xyz` has a row per point, in metres. `settings` overrides the preset, as in {"stems.max_diameter": 1.5}, and
-    `stems` names a CSV file of known stem positions. Points of class 7 or 18 take no part.
+    `stems` names a CSV file of known stem positions. Points of the `cloud.ignored_classes` take no part.
     """
     chosen, known = resolve(preset, settings), read_known_stems(stems)
     points = _numbers(xyz, "xyz")

@@ -11,8 +11,9 @@ import numpy as np
 
 from .. import steps
 from ..canopy.ballots import Canopy
-from ..cloud import Cloud, with_ground_class
+from ..cloud import Cloud
 from ..cloud.arrays import Array
+from ..cloud.classes import with_ground_class
 from ..cloud.intensity import IntensityScale
 from ..inventory.scores import tree_labels
 from ..inventory.table import merged

@@ -6,14 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..cloud import noise_mask
 from ..cloud.arrays import Array, position_keys
+from ..cloud.classes import ruled_out
+from .classes import Classes
 
 
 def look_up(path: str) -> Callable[[dict[str, Array], dict[str, Array]], bool]:
     """The stage's function, for the sorted position keys and ids saved at `path`."""
     with np.load(path) as saved:
-        known, ids, scales, offsets = (saved[name] for name in ("keys", "ids", "scales", "offsets"))
+        known, ids, scales, offsets, ignored = (saved[name] for name in ("keys", "ids", "scales", "offsets", "ignored"))
 
     def run(ins: dict[str, Array], outs: dict[str, Array]) -> bool:
         keys = position_keys([np.rint((ins[axis] - offsets[i]) / scales[i]) for i, axis in enumerate("XYZ")])
@@ -21,8 +22,9 @@ def look_up(path: str) -> Callable[[dict[str, Array], dict[str, Array]], bool]:
         if len(known):
             at = np.minimum(np.searchsorted(known, keys), len(known) - 1)
             labels[:] = np.where(known[at] == keys, ids[at], 0)
-        if (noise := noise_mask(ins.get("Classification"))) is not None:
-            labels[noise] = 0
+        classes = Classes.of(ins, [{"name": "readers.ept"}])  # Such a point may lie exactly on one of a tree's.
+        if (skipped := ruled_out(classes.numbers, ignored.tolist(), classes.withheld)) is not None:
+            labels[skipped] = 0
         return True
 
     return run

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..io.atomic import check_outputs
 from ..io.progress import progress
 from ..io.wkt import reference_of_wkt
 from ..settings import ignored_settings
+from .classes import Classes
 from .options import StageOptions, read_options
 
 Dimensions = dict[str, Array]
@@ -41,7 +43,12 @@ class Stage:
         self.summary: dict[str, Any] = {"stage": self.name, "preset": preset, "views": 0, "points": 0, "notes": []}
 
     def options(self) -> StageOptions:
-        return read_options(self._preset, self._module.get("pdalargs"), self.groups, self.files)
+        options = read_options(self._preset, self._module.get("pdalargs"), self.groups, self.files)
+        earlier = [summary["ignored_classes"] for summary in self._summaries() if "ignored_classes" in summary]
+        if not earlier or "cloud.ignored_classes" in options.overrides:
+            return options
+        cloud = replace(options.settings.cloud, ignored_classes=tuple(earlier[-1]))
+        return replace(options, settings=replace(options.settings, cloud=cloud))
 
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         raise NotImplementedError
@@ -101,10 +108,14 @@ class Stage:
         reference = reference_of_wkt(system.get("compoundwkt") or system.get("wkt") or "")
         reference.refuse_degrees(ins["X"])
         with progress(f"{self.name} on {count:,} points", 0, ""):
-            xyz, extras = [ins[axis] for axis in "XYZ"], (ins.get("Intensity"), ins.get("Classification"))
-            cloud = Cloud.of(xyz, options.settings.cloud, options.threads, *extras, reference.units)
+            xyz, classes = [ins[axis] for axis in "XYZ"], Classes.of(ins, self._metadata())
+            extras = ins.get("Intensity"), classes.numbers, reference.units, classes.withheld
+            cloud = Cloud.of(xyz, options.settings.cloud, options.threads, *extras)
             results = self.process(cloud, ins, options)
+        if "Classification" in results:  # Any flags that were folded into it go back.
+            results["Classification"] |= ins["Classification"] ^ classes.numbers
         self.summary["preset"] = options.settings.preset
+        self.summary["ignored_classes"] = options.settings.cloud.ignored_classes
         self.summary["views"] += 1
         self.summary["points"] += count
         self._module["out_metadata"] = {"name": "treex", "type": "json", "value": json.dumps(self.summary)}

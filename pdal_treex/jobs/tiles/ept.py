@@ -17,6 +17,7 @@ from ...cloud.arrays import Array, position_keys
 from ...errors import InputError
 from ...io.atomic import atomic
 from ...io.pdal_program import run_pipeline
+from ...options import Numbers
 
 Bounds = tuple[float, float, float, float]  # West, south, east, north; the last two are left out.
 _LAS_DIMENSIONS = {
@@ -103,14 +104,21 @@ class EptIndex:
             [self._reader(bounds), writer | ({"extra_dims": ",".join(extra)} if extra else {})], f"Reading {self.path}"
         )
 
-    def write_addon_part(self, bounds: Bounds, records: Array, tree_ids: Array, target: Path) -> None:
+    def write_addon_part(self, bounds: Bounds, records: Array, tree_ids: Array, ignored: Numbers, target: Path) -> None:
         """An addon that holds the ids of `records`, and 0 for the other points of the nodes that they lie in."""
         keys = position_keys([records[axis] for axis in "XYZ"])[tree_ids != 0]
         order = np.argsort(keys)
         scales, offsets = self.lattice()
         with tempfile.TemporaryDirectory(dir=target.parent) as folder, atomic(target) as partial:
             lookup = Path(folder).absolute() / "ids.npz"
-            np.savez(lookup, keys=keys[order], ids=tree_ids[tree_ids != 0][order], scales=scales, offsets=offsets)
+            np.savez(
+                lookup,
+                keys=keys[order],
+                ids=tree_ids[tree_ids != 0][order],
+                scales=scales,
+                offsets=offsets,
+                ignored=ignored,
+            )
             stage = {
                 "type": "filters.python",
                 "module": "treex_addon",

@@ -12,8 +12,8 @@ import laspy
 import numpy as np
 
 from ... import _native
-from ...cloud import noise_mask
 from ...cloud.arrays import Array
+from ...cloud.classes import ruled_out
 from ...cloud.layout import Layout, take_census, units_of
 from ...cloud.patch import VOXEL
 from ...errors import InputError
@@ -57,14 +57,15 @@ def spool_piece(piece: Piece, folder: Folder, cell: float, settings: CloudSettin
     units = units_of(settings, reference_of_las(header).units)
     xyz = np.empty((3, len(records)))
     scale_into(xyz, records, header.scales, header.offsets)
-    noise = noise_mask(classes_of(records, header))
-    census = take_census(list(xyz), noise, units, threads)
+    classes, withheld = classes_of(records, header)
+    skipped = ruled_out(classes, settings.ignored_classes, withheld)
+    census = take_census(list(xyz), skipped, units, threads)
 
     order, runs = _by_cell(xyz, cell / units[0], threads)
     runs["piece"] = piece.number
     # The voxels, which decide the memory that a tile will need.
     is_picked = np.zeros(len(records), bool)
-    for patch in Layout.of(census, units).patches(list(xyz), noise, threads):
+    for patch in Layout.of(census, units).patches(list(xyz), skipped, threads):
         picked = patch.thin(VOXEL, lowest=True).picked
         is_picked[picked if patch.rows is None else patch.rows[picked]] = True
     runs["voxels"] = np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64) if len(runs) else 0
@@ -90,8 +91,10 @@ def _by_cell(xyz: Array, cell: float, threads: int) -> tuple[Array, Array]:
     return order, runs
 
 
-def classes_of(records: Array, header: laspy.LasHeader) -> Array:
-    return np.asarray(laspy.PackedPointRecord(records, header.point_format).classification)
+def classes_of(records: Array, header: laspy.LasHeader) -> tuple[Array, Array]:
+    """Each point's class, and whether it is withheld."""
+    points = laspy.PackedPointRecord(records, header.point_format)
+    return np.asarray(points.classification), np.asarray(points.withheld) != 0
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,7 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
     """The state as this release would have written it. A setting newer than the run had its default."""
     if state["format_version"] == 1:
         state["methods"] = {"stems": 1, "crowns": 1, "trees": 1}
-    options = PRESETS[state["options"]["preset"]].flat() | state["options"]
+    options = json.loads(json.dumps(PRESETS[state["options"]["preset"]].flat())) | state["options"]
     return state | {"format_version": FORMAT_VERSION, "options": options}
 
 

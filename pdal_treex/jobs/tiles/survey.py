@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...cloud import Cloud, noise_mask
+from ...cloud import Cloud
 from ...cloud.arrays import Array
+from ...cloud.classes import ruled_out
 from ...cloud.intensity import IntensityScale
 from ...cloud.layout import CENSUS_COLUMNS, Layout, Units, units_of
 from ...cloud.plausibility import check_plausible
@@ -34,12 +35,13 @@ class Survey:
         """The points of the runs, on the grids of the whole survey."""
         count = int(runs["count"].sum())
         xyz, intensity, classes = np.empty((3, count)), np.empty(count, np.uint16), np.empty(count, np.uint8)
-        done = 0
+        withheld, done = np.empty(count, bool), 0
         for header, records in self.spool.records(runs):
             rows = slice(done, done := done + len(records))
             scale_into(xyz[:, rows], records, header.scales, header.offsets)
-            intensity[rows], classes[rows] = records["intensity"], classes_of(records, header)
-        patches = self.layout.patches(list(xyz), noise_mask(classes), threads)
+            intensity[rows], (classes[rows], withheld[rows]) = records["intensity"], classes_of(records, header)
+        skipped = ruled_out(classes, self.settings.cloud.ignored_classes, withheld)
+        patches = self.layout.patches(list(xyz), skipped, threads)
         return Cloud(count, patches, self.layout.units, intensity, classes)
 
 

@@ -10,8 +10,9 @@ import laspy
 import numpy as np
 
 from ... import steps
-from ...cloud import GROUND_CLASS, Cloud
+from ...cloud import Cloud
 from ...cloud.arrays import Array, starts_of
+from ...cloud.classes import GROUND_CLASS
 from ...cloud.patch import TICKS
 from ...errors import InputError
 from ...io.atomic import atomic
@@ -196,5 +197,9 @@ def write_addon_part(survey: Survey, piece: Piece, runs: Array, threads: int) ->
     records = next(survey.spool.records(runs))[1]
     tree_ids = survey.spool.results(runs, "crowns", ".ids", np.uint32)
     EptIndex.open(piece.path).write_addon_part(
-        piece.bounds, records, tree_ids, survey.spool.folder.of_piece("addon", piece.number, "")
+        piece.bounds,
+        records,
+        tree_ids,
+        survey.settings.cloud.ignored_classes,
+        survey.spool.folder.of_piece("addon", piece.number, ""),
     )

@@ -1,0 +1,32 @@
+"""What a file's classes and flags say about its points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrays import Array
+
+GROUND_CLASS = 2
+
+
+def ruled_out(classification: Array | None, ignored: Sequence[int], withheld: Array | None = None) -> Array | None:
+    """Which points take no part, or None if all do."""
+    out = withheld
+    if classification is not None:
+        out = np.zeros(len(classification), bool)
+        highest = classification.max(initial=0)
+        for number in ignored:
+            if not number > highest:  # Most scans are unclassified, and need no look at all.
+                out |= classification == number
+        if withheld is not None:
+            out |= withheld
+    return out if out is not None and out.any() else None
+
+
+def with_ground_class(classification: Array, ground: Array) -> Array:
+    """Class 2 on the terrain points of class 0 or 1. No other class changes."""
+    changed = classification.copy()
+    np.putmask(changed, ground & (classification <= 1), GROUND_CLASS)
+    return changed

@@ -1,0 +1,35 @@
+"""Classes and the withheld flag, which PDAL's releases hand over in three ways."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ..cloud.arrays import Array
+
+_FIRST_NEW_FORMAT = 6
+_CLASS_BITS, _FOLDED_WITHHELD, _FLAGS_WITHHELD = 0b0001_1111, 0b1000_0000, 0b0100
+
+
+@dataclass(frozen=True)
+class Classes:
+    numbers: Array | None
+    withheld: Array | None
+
+    @classmethod
+    def of(cls, ins: dict[str, Array], metadata: Iterable[dict[str, Any]]) -> Classes:
+        numbers = ins.get("Classification")
+        if "Withheld" in ins:  # From PDAL 2.6.
+            return cls(numbers, ins["Withheld"] != 0)
+        if numbers is not None and _is_folded(list(metadata), "ClassFlags" in ins):
+            return cls(numbers & _CLASS_BITS, numbers & _FOLDED_WITHHELD != 0)
+        return cls(numbers, ins["ClassFlags"] & _FLAGS_WITHHELD != 0 if "ClassFlags" in ins else None)
+
+
+def _is_folded(metadata: list[dict[str, Any]], has_flags: bool) -> bool:
+    """Whether the flags are the top bits of the class, as in the old point formats. In the new, 130 is a class."""
+    formats = [int(node["value"]) for node in metadata if node["name"] == "dataformat_id"]
+    if formats:
+        return min(formats) < _FIRST_NEW_FORMAT
+    return not has_flags and any(node["name"] == "readers.ept" for node in metadata)
