@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from .stems import detect_stems
 from .stems.diagnosis import Diagnosis
 from .stems.funnel import CANDIDATE_COLUMNS
 from .stems.known import KnownStems, with_unlisted
+from .stems.limits import within_limits, without_limits
 from .stems.measuring import measure_stems
 from .terrain import model_terrain
 
@@ -64,11 +65,13 @@ def stem_detect(
     cloud: Cloud, heights: Array, settings: Settings, scale: IntensityScale, known: KnownStems | None = None
 ) -> Stems:
     metres, diagnosis = cloud.metres(heights), Diagnosis()
-    found, measures = [], []
+    found, measures, unlimited = [], [], without_limits(settings.stems)
     for patch in cloud.patches:
         intensity = None if cloud.intensity is None else patch.take(cloud.intensity)
-        found.append(detect_stems(patch, patch.take(metres), intensity, scale, settings.stems, known))
+        found.append(detect_stems(patch, patch.take(metres), intensity, scale, unlimited, known))
         measures.append(measure_stems(patch, patch.take(metres), found[-1].seeds, settings.stems)[0])
+        if unlimited != settings.stems and known is None:
+            measures[-1] = within_limits(found[-1], measures[-1], settings.stems)
         diagnosis.add_patch(patch, found[-1])
 
     places = [p.to_file(np.column_stack([m["x"], m["y"]])) for p, m in zip(cloud.patches, measures, strict=True)]
@@ -101,6 +104,16 @@ def measure_seeds(cloud: Cloud, heights: Array, seeds: Array, settings: Settings
     return [measure_stems(patch, patch.take(metres), patch.take(seeds), settings.stems)[0] for patch in cloud.patches]
 
 
+def all_stems(
+    cloud: Cloud, heights: Array, settings: Settings, scale: IntensityScale, known: KnownStems | None
+) -> Stems | None:
+    """If a list or limits leave trees out: the detection without either. Those trees must still compete."""
+    unlimited = without_limits(settings.stems)
+    if known is None and unlimited == settings.stems:
+        return None
+    return stem_detect(cloud, heights, replace(settings, stems=unlimited), scale)
+
+
 def crown_grow(
     cloud: Cloud,
     heights: Array,
@@ -110,14 +123,14 @@ def crown_grow(
     canopies: Sequence[Canopy | None] = (),
     everyone: Stems | None = None,
 ) -> Array:
-    """If the seeds are those of known stems, `everyone` is a detection without the list, whose other trees compete."""
+    """`everyone` is from `all_stems`. Its trees without seeds grow as well, and then get id 0."""
     metres, parts = cloud.metres(heights), []
     for number, (patch, stems) in enumerate(zip(cloud.patches, measures, strict=True)):
-        own, all_stems, canopy = patch.take(seeds), stems, canopies[number] if canopies else None
+        own, growing, canopy = patch.take(seeds), stems, canopies[number] if canopies else None
         if everyone:
-            own, all_stems = with_unlisted(own, stems, patch.take(everyone.seeds), everyone.measures[number])
+            own, growing = with_unlisted(own, stems, patch.take(everyone.seeds), everyone.measures[number])
             canopy = everyone.canopies[number]
-        ids, girths = all_stems["id"], all_stems["girth"].copy()
+        ids, girths = growing["id"], growing["girth"].copy()
         grown = grow_crowns(patch, patch.take(metres), own, ids, girths, settings.crowns, canopy)
         parts.append(np.where(np.isin(grown, stems["id"]), grown, np.uint32(0)) if everyone else grown)
     return cloud.join(parts, np.uint32)

@@ -78,7 +78,7 @@ def segment_cloud(cloud: Cloud, settings: Settings, known: KnownStems | None, ti
         scale = IntensityScale.of(cloud.intensity)
         stems = steps.stem_detect(cloud, heights, settings, scale, known)
     with timed("crowns"):
-        everyone = steps.stem_detect(cloud, heights, settings, scale) if known else None
+        everyone = steps.all_stems(cloud, heights, settings, scale, known)
         tree_ids = steps.crown_grow(cloud, heights, stems.seeds, stems.measures, settings, stems.canopies, everyone)
     with timed("table"):
         table = steps.tree_table(cloud, heights, tree_ids, stems.measures, settings)

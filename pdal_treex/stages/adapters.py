@@ -143,9 +143,8 @@ class _TreeRecord:
         options: StageOptions,
         canopies: Sequence[Canopy | None] = (),
     ) -> Array:
-        known, everyone = read_known_stems(options.files.get("stems")), None
-        if known:
-            everyone = steps.stem_detect(cloud, heights, options.settings, IntensityScale.of(cloud.intensity))
+        known = read_known_stems(options.files.get("stems"))
+        everyone = steps.all_stems(cloud, heights, options.settings, IntensityScale.of(cloud.intensity), known)
         tree_ids = steps.crown_grow(cloud, heights, seeds, measures, options.settings, canopies, everyone)
         self._ids.update(number for measured in measures for number in measured["id"].tolist())
         summary = self._stage.summary

@@ -14,6 +14,7 @@ from .auto.ramp import Ramp
 from .auto.screening import are_stems
 from .auto.traces import split_traces
 from .feet import TALL, feet_of
+from .limits import without_limits
 from .paper import measure_by_circles
 
 # Metres in the patch's frame. `girth` is the best guess at the diameter, also where `dbh` is left empty.
@@ -32,7 +33,7 @@ def measure_stems(
         _native.take_points(voxels.points, order, patch.threads),
         patch.pick(heights, voxels.picked.take(order)),
     )
-    tracing = settings if settings.method == "traces" else PRESETS["auto"].stems
+    tracing = without_limits(settings) if settings.method == "traces" else PRESETS["auto"].stems
     traces = split_traces(*_native.trace_trees(points, starts, point_heights, tracing, patch.threads))
 
     traced = np.array([len(trace) > 0 for trace in traces], bool)

@@ -48,6 +48,19 @@ def test_a_bowed_stem_is_a_tree_if_it_carries_a_crown_high_enough(least_height, 
     assert "bowed" in result.candidates["step"]
 
 
+@pytest.mark.parametrize(("name", "side"), [("min_diameter", 1), ("max_diameter", -1)])
+@pytest.mark.parametrize("margin", [-1e-4, 1e-4])
+def test_a_limit_on_diameters_agrees_with_the_table_and_changes_no_other_tree(name, side, margin, forest, results):
+    whole = results["auto"]
+    limit = whole.trees["dbh_m"][0] + margin
+    kept = np.append(False, side * (whole.trees["dbh_m"] - limit) >= 0)
+    result = segment(forest.xyz, settings={f"stems.{name}": limit})
+    assert list(result.trees["dbh_m"]) == list(whole.trees["dbh_m"][kept[1:]])
+    assert np.array_equal(result.tree_ids, (np.cumsum(kept) * kept)[whole.tree_ids])
+    dropped = result.candidates[-4:][~result.candidates["kept"][-4:]]
+    assert np.sort(dropped["x"]) == pytest.approx(whole.trees["x"][~kept[1:]], abs=0.1)
+
+
 def test_a_stem_hidden_low_down_is_found_but_gets_no_dbh():
     table = segment(
         make_forest(size=10, trees=[Tree(5, 5, hidden=(0, 4.2), height=16, crown_base=10)], density=800).xyz

@@ -102,7 +102,7 @@ def grow_tile(
         cloud, core = survey.cloud(runs, threads), _in_core(survey, tile, runs)
         heights = spool.results(runs, "stems", ".heights", np.float32)
         seeds, measures = _seeds(survey, runs, ids_by_tile)
-        everyone = steps.stem_detect(cloud, heights, survey.settings, survey.scale) if survey.known else None
+        everyone = steps.all_stems(cloud, heights, survey.settings, survey.scale, survey.known)
         tree_ids = steps.crown_grow(
             cloud, heights, seeds, [measures] * len(cloud.patches), survey.settings, (), everyone
         )

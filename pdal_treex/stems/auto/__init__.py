@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ... import _native
 from ...canopy.ballots import canopy_of
 from ...cloud.arrays import Array, group_means, starts_of
 from ...cloud.patch import BREAST_HEIGHT, VOXEL, Patch
-from ...settings import PRESETS, StemSettings
+from ...settings import StemSettings
 from ..detection import Detection
 from ..feet import feet_of
 from ..funnel import Funnel
@@ -18,35 +16,22 @@ from .bowed import bowed_stems, is_bowed
 from .by_crowns import mark_trees
 from .marks import seed_voxels
 from .rivals import settle_rivals
-from .screening import OUTSIDE_THE_DIAMETERS, drop_misshapen, drop_shrubs, drop_weak
+from .screening import drop_misshapen, drop_shrubs, drop_weak
 from .traces import TUBE, as_rows, axis_at, radius_at, split_traces
 
 _LOWEST_SEED = 0.05
 
 
 def detect_by_traces(patch: Patch, heights: Array, settings: StemSettings) -> Detection:
-    # Stems outside the user's diameters are dropped last, or they would come back as crowns.
-    usual = PRESETS["auto"].stems
-    widest = replace(
-        settings,
-        min_diameter=min(settings.min_diameter, usual.min_diameter),
-        max_diameter=max(settings.max_diameter, usual.max_diameter),
-    )
-    traced, canopy, voxels = find_traced_stems(patch, heights, widest), canopy_of(patch, heights), patch.voxels(VOXEL)
-    seeds, funnel, diameters = traced.seeds, traced.funnel, traced.stems[:, 3]
-    wanted = np.ones(len(diameters), bool)
-    if widest != settings:
-        wanted = (diameters >= settings.min_diameter) & (diameters <= settings.max_diameter)
-        funnel.apply("diameter", diameters, wanted, OUTSIDE_THE_DIAMETERS)
-
+    traced, canopy = find_traced_stems(patch, heights, settings), canopy_of(patch, heights)
+    seeds, funnel, diameters, voxels = traced.seeds, traced.funnel, traced.stems[:, 3], patch.voxels(VOXEL)
+    with_stems = funnel.alive
     marks, labels = mark_trees(patch, canopy, patch.voxel_labels(voxels, seeds), diameters, funnel, settings)
     seed_voxels(patch, seeds, marks, labels)
     _, rows, starts = _native.group_labels(np.where(labels > len(diameters), labels, np.uint32(0)), patch.threads)
     feet = feet_of(voxels.points[marks[rows]], heights[voxels.picked[marks[rows]]], starts)
-    stems = np.vstack([traced.stems[wanted], np.column_stack([feet, np.full(len(feet), np.nan)])])
-    if not wanted.all():
-        kept = np.concatenate([[False], wanted, np.ones(len(feet), bool)])
-        seeds = (np.cumsum(kept) * kept).astype(np.uint32)[seeds]
+    stems = np.vstack([traced.stems, np.column_stack([feet, np.full(len(feet), np.nan)])])
+    funnel.alive = np.concatenate([with_stems, funnel.alive])
     return Detection(stems, seeds, funnel, canopy=canopy)
 
 
