@@ -96,9 +96,9 @@ def test_the_inventory_against_the_field(scans, tmp_path):
 @pytest.mark.parametrize(
     ("name", "fewest", "most"),
     [
-        ("slope_als", 1, 9999),
-        ("feet_units", 1, 9999),
-        ("has_tree_id", 1, 9999),
+        ("slope_als", 20, 50),
+        ("feet_units", 50, 200),
+        ("has_tree_id", 180, 400),
         ("ground_removed", 14, 14),
         ("normalised_no_ground", 12, 60),
         ("zero_header_bounds", 1, 1),
