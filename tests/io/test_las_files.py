@@ -51,16 +51,18 @@ def segmented(las, folder, *options, name="in.laz"):
     ("version", "point_format"),
     [*[("1.2", f) for f in range(4)], ("1.3", 4), ("1.3", 5), *[("1.4", f) for f in (1, 6, 7, 8, 9, 10)]],
 )
-def test_every_version_and_point_format(version, point_format, small, clean, tmp_path):
+def test_every_version_and_point_format(version, point_format, small, tmp_path):
     las, random = las_of(small.xyz + ORIGIN, version, point_format, "EPSG:25832"), np.random.default_rng(0)
     kept = [
         d for d in las.point_format.dimensions if d.name not in ("X", "Y", "Z", "classification", "scanner_channel")
     ]
     for dimension in kept:  # Return numbers of zero are among these.
         las[dimension.name] = random.integers(0, 2, len(las)).astype(np.asarray(las[dimension.name]).dtype)
-    las.classification = random.choice([0, 1, 5], len(las))
+    las.classification, las.withheld = random.choice([0, 1, 5], len(las)), random.random(len(las)) < 0.1
     out, _ = segmented(las, tmp_path)
-    assert np.array_equal(out.TreeID, clean)
+    used = np.array(las.withheld) == 0
+    assert np.array_equal(out.TreeID[used], segment(small.xyz[used]).tree_ids)
+    assert not out.TreeID[~used].any()
     assert np.array_equal(out.xyz, las.xyz)
     assert all(np.array_equal(out[dimension.name], las[dimension.name]) for dimension in kept)
     changed = np.array(out.classification) != np.array(las.classification)
