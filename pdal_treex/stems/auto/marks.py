@@ -15,6 +15,7 @@ MOST_NO_TREE = 0.5  # A cell that is likelier than this to be no tree's has no v
 _LEVEL = 0.5  # Metres.
 _PER_LEVEL = 3
 _MOST_COST = 2.0  # A cell that the middle fits worse than this is no mark, unless it is the tree's best.
+_LEAST_UNTRACED = 1.5  # Metres. Less than this above a trace is likelier the limbs of a taller tree.
 _COLUMN_RADIUS = 0.75
 
 
@@ -29,6 +30,8 @@ def cells_to_mark(ballots: Array, rows: Array, starts: Array, traced: Array, thr
     np.maximum.at(stem_tops, groups[traced[rows]], z[traced[rows]].astype(float))
     np.minimum.at(least_costs, groups, costs.astype(float))
     fitting = np.flatnonzero((z > stem_tops[groups]) & (costs <= np.maximum(least_costs, _MOST_COST)[groups]))
+    far_above = z[fitting] > stem_tops[groups[fitting]] + _LEAST_UNTRACED * TICKS
+    fitting = fitting[np.isin(groups[fitting], groups[fitting[far_above]])]
     levels = (groups[fitting] << 32) + z[fitting] // int(_LEVEL * TICKS)
     order = np.lexsort((distances[fitting], levels))
     ranks = np.arange(len(order)) - np.searchsorted(levels[order], levels[order])
