@@ -28,6 +28,16 @@ void bind_spatial(py::module_& module) {
   module.def("has_neighbours", [](const Ticks& points, double radius, std::size_t others, int threads) {
     return computed<bool>(threads, [&](Workers& w) { return has_neighbours(points_of(points, w), radius, others, w); });
   });
+  module.def("peel_lonely", [](const Ticks& points, const Array<Index>& doubted, const Array<double>& radii,
+                               std::size_t others, int rounds, int threads) {
+    return computed<bool>(threads, [&](Workers& w) {
+      return peel_lonely(points_of(points, w), values(doubted), values(radii), others, rounds, w);
+    });
+  });
+  module.def("kth_distances", [](const Ticks& points, const Ticks& places, std::size_t k, int threads) {
+    return computed<double>(threads,
+                            [&](Workers& w) { return kth_distances(points_of(points, w), points_of(places, w), k, w); });
+  });
   module.def("nearest_rows", [](const Ticks& points, const Ticks& places, double radius, int threads) {
     return computed<Index>(
         threads, [&](Workers& w) { return nearest_rows(points_of(points, w), points_of(places, w), radius, w); });

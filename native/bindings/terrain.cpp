@@ -1,6 +1,7 @@
 #include "bindings/arrays.hpp"
 #include "terrain/cloth.hpp"
 #include "terrain/raster.hpp"
+#include "terrain/sheets.hpp"
 #include "terrain/surface.hpp"
 
 namespace treex {
@@ -34,6 +35,9 @@ void bind_terrain(py::module_& module) {
   });
   module.def("pit_depths", [](const Ticks& lows, std::size_t k, double roughness, int threads) {
     return computed<double>(threads, [&](Workers& w) { return pit_depths(points_of(lows, w), k, roughness, w); });
+  });
+  module.def("fit_sheets", [](const Ticks& points, int threads) {
+    return computed<double>(threads, [&](Workers& w) { return fit_sheets(points_of(points, w), w); });
   });
   module.def("rise_over_cones", [](const Ticks& lows, const Ticks& places, double radius, double slope, int threads) {
     return computed<double>(threads, [&](Workers& w) {

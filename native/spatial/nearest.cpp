@@ -75,6 +75,55 @@ Buffer<std::uint8_t> has_neighbours(Span<Point> points, double radius, std::size
   return result;
 }
 
+Buffer<std::uint8_t> peel_lonely(Span<Point> points, Span<Index> doubted, Span<double> radii, std::size_t others,
+                                 int rounds, Workers& workers) {
+  require(radii.size == doubted.size, "each doubted point needs a radius");
+  for (std::size_t i = 0; i < doubted.size; ++i)
+    require(doubted[i] < points.size && radii[i] > 0 && radii[i] <= 100, "a doubted row or its radius is out of range");
+  const PointTree tree(points, 1, workers);
+  std::vector<Index> leaf_of(points.size);
+  workers.each(tree.leaf_count(), 1024, [&](std::size_t leaf) {
+    for (int lane = 0; lane < tree.size_of(leaf); ++lane) leaf_of[tree.leaf(leaf).row[lane]] = Index(leaf);
+  });
+  Buffer<std::uint8_t> lonely(doubted.size, 0), gone(points.size, 0);
+  for (int round = 0; round < rounds; ++round) {
+    workers.ranges(doubted.size, 1024, [&](std::size_t begin, std::size_t end, int) {
+      std::vector<NearLeaf> scratch;
+      for (std::size_t i = begin; i < end; ++i) {
+        if (lonely[i]) continue;
+        const Point place = points[doubted[i]];
+        const Index own = leaf_of[doubted[i]];
+        const float reach = squared_ticks(radii[i]);
+        std::size_t count = 0;
+        for (int lane = 0; lane < tree.size_of(own) && count <= others; ++lane)
+          count += squared_distance(tree.leaf(own), lane, place, 1) <= reach && !gone[tree.leaf(own).row[lane]];
+        if (count > others) continue;
+        count = 0;
+        tree.for_each_within(place, reach, scratch, [&](Point, Index row) { count += !gone[row]; });
+        lonely[i] = count <= others;
+      }
+    });
+    for (std::size_t i = 0; i < doubted.size; ++i) gone[doubted[i]] = lonely[i];
+  }
+  return lonely;
+}
+
+std::vector<double> kth_distances(Span<Point> points, Span<Point> places, std::size_t k, Workers& workers) {
+  require(k > 0 && (points.size > 0 || places.size == 0), "a distance needs at least one point");
+  const PointTree tree(points, 1, workers);
+  std::vector<double> distances(places.size);
+  workers.ranges(places.size, 256, [&](std::size_t begin, std::size_t end, int) {
+    NearestPoints nearest;
+    for (std::size_t i = begin; i < end; ++i) {
+      float furthest = 0;
+      nearest.find(tree, places[i], k);
+      nearest.for_each(tree, [&](Point, Index, float squared) { furthest = greater(furthest, squared); });
+      distances[i] = std::sqrt(furthest) / kTicksPerMetre;
+    }
+  });
+  return distances;
+}
+
 Buffer<Index> nearest_rows(Span<Point> points, Span<Point> places, double radius, Workers& workers) {
   return nearest_rows(PointTree(points, 1, workers), places, radius, [](Index) { return true; }, workers);
 }

@@ -36,6 +36,14 @@ class NearestPoints {
 // Whether each point has at least `others` other points within `radius`.
 Buffer<std::uint8_t> has_neighbours(Span<Point> points, double radius, std::size_t others, Workers& workers);
 
+// Whether each of the `doubted` rows has fewer than `others` other points within its radius. In each round, those
+// found so far no longer count.
+Buffer<std::uint8_t> peel_lonely(Span<Point> points, Span<Index> doubted, Span<double> radii, std::size_t others,
+                                 int rounds, Workers& workers);
+
+// For each place, the metres to its k-th nearest point, or to the furthest if there are fewer.
+std::vector<double> kth_distances(Span<Point> points, Span<Point> places, std::size_t k, Workers& workers);
+
 // For each place, the row of the nearest point within `radius`, or kNoIndex. Ties go to the least point.
 Buffer<Index> nearest_rows(Span<Point> points, Span<Point> places, double radius, Workers& workers);
 

@@ -1,17 +1,12 @@
 #include "terrain/surface.hpp"
 
-#include "base/linear.hpp"
 #include "spatial/nearest.hpp"
+#include "terrain/plane.hpp"
 
 namespace treex {
 namespace {
 
-// Metres from a place.
-struct Offset {
-  double x, y, z;
-  Offset(Point p, Point place)
-      : x((p.x - place.x) / kTicksPerMetre), y((p.y - place.y) / kTicksPerMetre), z((p.z - place.z) / kTicksPerMetre) {}
-};
+using namespace planes;
 
 // Calls evaluate(tree, nearest, place) for each place, with its k nearest found.
 template <class Evaluate>
@@ -29,21 +24,6 @@ std::vector<double> at_places(Span<Point> ground, Span<Point> places, std::size_
   });
   return values;
 }
-
-using Plane = LinearSystem<3>::Vector;  // The height at the place, and the slopes in x and y.
-
-// `stiffness`, in square metres, keeps the plane level in a direction that the points don't span.
-template <class Weight>
-Plane fit_plane(const std::vector<Offset>& points, double stiffness, Weight weight_of) {
-  LinearSystem<3> system;
-  for (const Offset& p : points) system.add({1, p.x, p.y}, p.z, weight_of(p));
-  const double mean = system.right[0] / system.matrix[0][0];
-  system.matrix[1][1] += stiffness * system.matrix[0][0];
-  system.matrix[2][2] += stiffness * system.matrix[0][0];
-  return system.solve() ? system.right : Plane{mean, 0, 0};
-}
-
-double residual(const Plane& plane, const Offset& p) { return p.z - plane[0] - plane[1] * p.x - plane[2] * p.y; }
 
 }  // namespace
 
@@ -91,12 +71,7 @@ std::vector<double> pit_depths(Span<Point> lows, std::size_t k, double roughness
     const auto middle = around.begin() + around.size() / 2;
     std::nth_element(around.begin(), middle, around.end(), [](const auto& a, const auto& b) { return a.z < b.z; });
     if (middle->z < roughness) return 0.0;
-    Plane plane{middle->z, 0, 0};
-    for (const double width : {4 * roughness, 2 * roughness, roughness, roughness})
-      plane = fit_plane(around, 1e-3, [&](const Offset& p) {
-        const double u = residual(plane, p) / width;
-        return 1 / ((1 + u * u) * (1 + u * u));
-      });
+    const Plane plane = robust_plane(around, {middle->z, 0, 0}, {4 * roughness, 2 * roughness, roughness, roughness});
     const std::size_t on_plane = std::count_if(
         around.begin(), around.end(), [&](const Offset& p) { return std::abs(residual(plane, p)) < roughness; });
     return 2 * on_plane > std::max(around.size(), k) ? plane[0] : 0.0;

@@ -56,7 +56,9 @@ def cells_of(patch: Patch, heights: Array) -> tuple[Cells, Cells]:
     """The twig cells over the patch's voxels, and the limb cells over those."""
     voxels = patch.voxels(VOXEL)
     above = patch.pick(heights, voxels.picked)
-    twigs = Cells.of(voxels.points, above, TWIGS.cell, patch.threads, patch.between(above, LOWEST, 200))
+    wanted = patch.between(above, LOWEST, 200)
+    wanted[patch.strays] = False
+    twigs = Cells.of(voxels.points, above, TWIGS.cell, patch.threads, wanted)
     return twigs, Cells.of(twigs.centres, twigs.heights, LIMBS.cell, patch.threads)
 
 

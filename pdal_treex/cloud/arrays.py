@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from .. import _native
 
 Array = NDArray[Any]
+# Added to the `cell_keys` of a cell, these give its own and its eight neighbours'.
+KEYS_AROUND = np.array([(x << 32) + y for x in (-1, 0, 1) for y in (-1, 0, 1)])
 
 
 def starts_of(sizes: Array | Sequence[int]) -> Array:
@@ -36,8 +38,19 @@ def group_means(values: Array, starts: Array) -> Array:
     return (sums.T / np.diff(starts)).T
 
 
+def group_medians(values: Array, groups: Array) -> Array:
+    """The median of each group, by its number. None may be empty."""
+    counts = np.bincount(groups)
+    ordered, first = values[np.lexsort((values, groups))], np.cumsum(counts) - counts
+    return (ordered[first + (counts - 1) // 2] + ordered[first + counts // 2]) / 2
+
+
 def cell_keys(cells: Array) -> Array:
     return (cells[:, 0].astype(np.int64) << 32) + cells[:, 1]
+
+
+def in_plan(points: Array) -> Array:
+    return points * np.array([1, 1, 0], points.dtype)
 
 
 def split(items: Array, starts: Array) -> list[Array]:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from .. import _native
-from .arrays import Array
+from .arrays import Array, ranges
+from .strays import stray_voxels
 
 TICKS: float = _native.TICKS_PER_METRE
 BREAST_HEIGHT = 1.3
@@ -24,6 +26,11 @@ class Voxels:
     picked: Array  # and its row.
     members: Array  # All rows, voxel by voxel.
     starts: Array
+
+    def members_of(self, rows: Array) -> tuple[Array, Array]:
+        """The points of some voxels, and where each one's start among them."""
+        places, starts = ranges(self.starts[rows], self.starts[rows + 1])
+        return self.members[places], starts
 
 
 @dataclass
@@ -71,6 +78,11 @@ class Patch:
         if size not in self._voxels:
             self._voxels[size] = self.thin(size, members=True)
         return self._voxels[size]
+
+    @cached_property
+    def strays(self) -> Array:
+        """The rows of the usual voxels that are noise in the air."""
+        return stray_voxels(self.voxels(VOXEL).points, self.threads)
 
     def footprint(self, cell: float) -> Array:
         """The centres, in ticks at z = 0, of the cells in plan that hold points. `cell` is a multiple of 1.6 mm."""

@@ -42,4 +42,6 @@ def grow_crowns(
             voxels.points, voxel_heights, labels, diameters, as_words(canopy.ballots), cells, settings, patch.threads
         )
         grown = np.insert(ids, 0, 0).astype(np.uint32).take(numbers)
-    return patch.point_labels(voxels, grown)
+    tree_ids, strays = patch.point_labels(voxels, grown), patch.voxels(VOXEL).members_of(patch.strays)[0]
+    tree_ids[strays] = seeds[strays]
+    return tree_ids

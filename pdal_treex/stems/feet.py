@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..cloud.arrays import Array, group_numbers
+from ..cloud.arrays import Array, group_medians, group_numbers
 from ..cloud.patch import BREAST_HEIGHT, TICKS
 
 _FEWEST_POINTS = 5
@@ -20,15 +20,9 @@ def feet_of(points: Array, heights: Array, starts: Array) -> Array:
     last = off[np.lexsort((off, groups))][np.minimum(starts[:-1] + _FEWEST_POINTS, starts[1:]) - 1]
     low = off <= last[groups] + _DEPTH
     places = np.column_stack([points[:, :2] / TICKS, points[:, 2] / TICKS - heights])
-    feet = np.column_stack([_medians(values[low], groups[low]) for values in places.T])
-    spreads = _medians(np.hypot(*(places[low, :2] - feet[groups[low], :2]).T), groups[low])
+    feet = np.column_stack([group_medians(values[low], groups[low]) for values in places.T])
+    spreads = group_medians(np.hypot(*(places[low, :2] - feet[groups[low], :2]).T), groups[low])
     tall = np.maximum.reduceat(heights, starts[:-1]) > TALL
     stemless = tall & ((last > BREAST_HEIGHT) | (spreads > _WIDEST_FOOT))
-    middles = np.column_stack([_medians(values, groups) for values in places.T])
+    middles = np.column_stack([group_medians(values, groups) for values in places.T])
     return np.where(stemless[:, None], middles, feet)
-
-
-def _medians(values: Array, groups: Array) -> Array:
-    counts = np.bincount(groups)
-    ordered, first = values[np.lexsort((values, groups))], np.cumsum(counts) - counts
-    return (ordered[first + (counts - 1) // 2] + ordered[first + counts // 2]) / 2

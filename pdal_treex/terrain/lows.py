@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _native
-from ..cloud.arrays import Array, cell_keys, least_in_cells
+from ..cloud.arrays import KEYS_AROUND, Array, cell_keys, least_in_cells
 from ..cloud.patch import TICKS, VOXEL, Patch, ticks
+from .buried import buried
 
 LOW_CELL = 0.25
+_STRIDE, _TALLEST_FOOT = 0.5, 5.0
 _STEEPEST = 1.5  # Rise over run: 56 degrees.
 
 
@@ -17,9 +19,10 @@ def cells_of(points: Array, size: float) -> Array:
 
 
 def plausible_lows(patch: Patch) -> Array:
-    """The lowest point of each cell, but for strays under the ground and for crowns with no ground in sight."""
+    """The lowest point of each cell, but for noise under the ground and for crowns with no ground in sight."""
     fine = patch.voxels(VOXEL).points
     voxels = fine.take(_native.voxelise(fine, None, LOW_CELL, True, False, patch.threads)[0], axis=0)
+    voxels = voxels[~buried(voxels, patch.threads)]
     accompanied = _native.has_neighbours(voxels, 1.5, 3, patch.threads)
     voxels = voxels[accompanied] if accompanied.any() else voxels
     lows = voxels[least_in_cells(cells_of(voxels, LOW_CELL), voxels[:, 2])]
@@ -38,11 +41,22 @@ def _sunken(lows: Array, voxels: Array, cell: float, roughness: float, least_dep
     keys = cell_keys(cells_of(lows, cell))
     lowest = least_in_cells(cells_of(lows, cell), lows[:, 2])
     depths = _native.pit_depths(lows[lowest], 24, roughness, threads)
-    # Where the ground was removed, the foot of a stem is a deep pit under the crowns, but its stem stands on it.
-    if len(deep := np.flatnonzero(depths > 2)):
-        probes = lows[lowest[deep], None] + ticks(np.outer([0.5, 1, 1.5, 2], [0, 0, 1]))
-        probes = np.minimum(probes.reshape(-1, 3), _native.MAX_TICKS)
-        found = _native.nearest_rows(voxels, probes, 0.3, threads).reshape(-1, 4) != _native.NO_ROW
-        depths[deep[found.all(axis=1)]] = 0
+    deep = np.flatnonzero(depths > 2)
+    depths[deep[_are_feet(lows[lowest[deep]], depths[deep], voxels, threads)]] = 0
     ceilings = np.where(depths > least_depth, lows[lowest, 2] + (depths - least_depth) * TICKS, -np.inf)
     return np.flatnonzero(lows[:, 2] <= ceilings[np.searchsorted(keys[lowest], keys)])
+
+
+def _are_feet(pits: Array, depths: Array, voxels: Array, threads: int) -> Array:
+    """Where the ground was removed, the foot of a stem is a deep pit under the crowns, but its stem stands on it."""
+    if len(pits) == 0:
+        return np.zeros(0, bool)
+    places, standing = pits, np.ones(len(pits), bool)
+    near = voxels[np.isin(cell_keys(cells_of(voxels, 4.0)), cell_keys(cells_of(pits, 4.0))[:, None] + KEYS_AROUND)]
+    for rise in np.arange(_STRIDE, _TALLEST_FOOT, _STRIDE):
+        probes = np.minimum(places + ticks(np.array([0, 0, _STRIDE])), _native.MAX_TICKS)
+        rows = _native.nearest_rows(near, probes, 0.3, threads)
+        found = rows != _native.NO_ROW
+        standing &= found | (rise > depths - _STRIDE)
+        places = np.column_stack([near[np.where(found, rows, 0), :2], probes[:, 2]])
+    return standing

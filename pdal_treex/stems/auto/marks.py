@@ -7,7 +7,7 @@ import numpy as np
 from ... import _native
 from ...canopy.ballots import Canopy, as_words
 from ...canopy.cells import LIMBS
-from ...cloud.arrays import Array, group_numbers, ranges
+from ...cloud.arrays import Array, group_numbers, in_plan
 from ...cloud.patch import TICKS, VOXEL, Patch, ticks
 
 FEWEST_CELLS = 3  # Of a tree without a stem.
@@ -47,17 +47,16 @@ def are_marks(points: Array) -> bool:
 
 
 def seed_voxels(patch: Patch, seeds: Array, voxel_rows: Array, labels: Array) -> None:
-    voxels = patch.voxels(VOXEL)
-    members, starts = ranges(voxels.starts[voxel_rows], voxels.starts[voxel_rows + 1])
-    seeds[voxels.members[members]] = np.repeat(labels, np.diff(starts))
+    members, starts = patch.voxels(VOXEL).members_of(voxel_rows)
+    seeds[members] = np.repeat(labels, np.diff(starts))
 
 
 def mark_columns(patch: Patch, canopy: Canopy, seeds: Array, xy: Array, labels: Array) -> None:
     """Seeds a tree over each position, in the cells that vote nearer to it than to any seed."""
     ballots, voxels = canopy.ballots, patch.voxels(VOXEL)
     votes = ballots["place"] + ticks(np.column_stack([ballots["vote_x"], ballots["vote_y"], np.zeros(len(ballots))]))
-    voxel_seeds, in_plan = patch.voxel_labels(voxels, seeds), votes * np.array([1, 1, 0], np.int32)
-    columns, to_column = _nearest(ticks(np.column_stack([xy, np.zeros(len(xy))])), in_plan, patch.threads)
+    voxel_seeds = patch.voxel_labels(voxels, seeds)
+    columns, to_column = _nearest(ticks(np.column_stack([xy, np.zeros(len(xy))])), in_plan(votes), patch.threads)
     _, to_seed = _nearest(voxels.points[voxel_seeds != 0], votes, patch.threads)
     free = (to_column < to_seed) & (ballots["no_tree"] < MOST_NO_TREE) & (voxel_seeds[canopy.central_voxels] == 0)
     present, rows, starts = _native.group_labels(np.where(free, columns + 1, 0).astype(np.uint32), patch.threads)
