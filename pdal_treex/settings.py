@@ -134,7 +134,7 @@ PRESETS = {
     "auto": Settings(
         "auto",
         terrain=TerrainSettings(method="planes", ground_threshold=0.15, neighbours=16),
-        stems=StemSettings(method="traces", min_height=0.3, max_height=8.0, max_diameter=3.0, min_extent=1.0),
+        stems=StemSettings(method="traces", min_height=0.3, max_height=8.0, max_diameter=10.0, min_extent=1.0),
         crowns=CrownSettings(method="paths", min_height=0.15, max_radius=1.5),
     ),
     "tls": Settings("tls"),

@@ -30,12 +30,13 @@ def stray_voxels(voxels: Array, threads: int) -> Array:
     twigs = _native.take_points(voxels, picked, threads)
     keys, blocks = np.unique(cell_keys(twigs[:, :2] // _ticks(_BLOCK)), return_inverse=True)
     least = _REACH_PER_SPACING * (_spacings(twigs, keys, blocks, threads) - _LEAST_SPACING)
-    by_dust = np.cbrt(_DUST_IN_REACH / (4 / 3 * np.pi * (_dust_densities(twigs, blocks) + 1e-9)))
+    by_dust = np.cbrt(_DUST_IN_REACH / (4 / 3 * np.pi * (_dust_densities(twigs, keys, blocks) + 1e-9)))
     reaches = np.clip(least, np.clip(by_dust, _LEAST_REACH, _USUAL_REACH), _BLOCK)
 
-    stray = _in_swarms(twigs, least[blocks] < _SWARM_GAP / 2, threads)
-    doubted = np.flatnonzero((np.diff(starts) < _FULL_TWIG) & ~stray)
-    stray[doubted] = _native.peel_lonely(twigs, doubted.astype(np.uint32), reaches[blocks[doubted]], _COMPANY, _ROUNDS, threads)
+    stray = np.diff(starts) < _FULL_TWIG
+    doubted = np.flatnonzero(stray).astype(np.uint32)
+    stray[doubted] = _native.peel_lonely(twigs, doubted, reaches[blocks[doubted]], _COMPANY, _ROUNDS, threads)
+    stray[~stray] = _in_swarms(twigs[~stray], threads) & (least < _SWARM_GAP / 2)[blocks[~stray]]
     # A thinly scanned tree looks the same. So unless the air is thick with dust, only what is above the canopy goes.
     dusty = (by_dust < _REACH_IN_THICK_DUST) & (least < _REACH_IN_THICK_DUST)
     stray[stray] = dusty[blocks[stray]] | _overtop(twigs[stray], twigs[~stray])
@@ -52,25 +53,25 @@ def _spacings(twigs: Array, keys: Array, blocks: Array, threads: int) -> Array:
     present, groups, counts = np.unique(blocks[sample], return_inverse=True, return_counts=True)
     medians = group_medians(_native.kth_distances(twigs, twigs[sample], _COMPANY + 1, threads), groups)
     told = counts >= _FEWEST_SAMPLES
-    return _least_around(keys, keys[present[told]], medians[told])
+    return _around(keys, keys[present[told]], medians[told], np.inf).min(axis=1)
 
 
-def _least_around(wanted: Array, keys: Array, values: Array) -> Array:
-    """The least value in and around each of the `wanted` cells. `keys` ascend. Infinite where there is none."""
+def _around(wanted: Array, keys: Array, values: Array, missing: float) -> Array:
+    """The values in and around each of the `wanted` cells. `keys` ascend."""
     around = wanted[:, None] + KEYS_AROUND
     rows = np.searchsorted(keys, around)
-    return np.where(np.append(keys, 0)[rows] == around, np.append(values, np.inf)[rows], np.inf).min(axis=1)
+    return np.where(np.append(keys, 0)[rows] == around, np.append(values, missing)[rows], missing)
 
 
 def _overtop(points: Array, rest: Array) -> Array:
     keys, cells = np.unique(cell_keys(rest[:, :2] // _ticks(_CANOPY_CELL)), return_inverse=True)
     tops = np.full(len(keys), np.iinfo(np.int32).min, np.int32)
     np.maximum.at(tops, cells, rest[:, 2])
-    return -points[:, 2] < _least_around(cell_keys(points[:, :2] // _ticks(_CANOPY_CELL)), keys, -tops)
+    return points[:, 2] > _around(cell_keys(points[:, :2] // _ticks(_CANOPY_CELL)), keys, tops, -np.inf).max(axis=1)
 
 
-def _dust_densities(twigs: Array, blocks: Array) -> Array:
-    """Points per cubic metre in each block's open air: by Poisson's law, its cubes with one point over the empty."""
+def _dust_densities(twigs: Array, block_keys: Array, blocks: Array) -> Array:
+    """Points per cubic metre in the open air round each block: by Poisson's law, cubes with one point over empty."""
     cubes = twigs // _ticks(1)
     keys = (blocks << 6 | cubes[:, 0] % _BLOCK << 3 | cubes[:, 1] % _BLOCK) << 20 | cubes[:, 2] + (1 << 19)
     keys, counts = np.unique(keys, return_counts=True)
@@ -80,11 +81,15 @@ def _dust_densities(twigs: Array, blocks: Array) -> Array:
     feet = np.flatnonzero(np.diff(keys >> 20, prepend=-1))
     volumes = np.bincount(of_cube[feet], np.maximum(tops[of_cube[feet]] - levels[feet] + 1, 0))
     inside = levels <= tops[of_cube]
-    return np.bincount(of_cube, inside & (counts == 1)) / (volumes - np.bincount(of_cube, inside) + _BLOCK**2)
+    single, empty = (
+        _around(block_keys, block_keys, own, 0)
+        for own in (np.bincount(of_cube, inside & (counts == 1)), volumes - np.bincount(of_cube, inside))
+    )
+    return np.maximum(single.sum(axis=1) / (empty.sum(axis=1) + _BLOCK), single[:, 4] / (empty[:, 4] + _BLOCK**2))
 
 
-def _in_swarms(twigs: Array, dense: Array, threads: int) -> Array:
-    """Whether each twig is in a small body that touches nothing, where the scan is `dense` enough to tell."""
+def _in_swarms(twigs: Array, threads: int) -> Array:
+    """Whether each twig is in a small body that touches nothing."""
     picked, members, starts = _native.voxelise(twigs, None, _SWARM_CELL, False, True, threads)
     cells = twigs[picked]
     _, rows, body_starts = _native.group_labels(_native.dbscan(cells, None, False, _SWARM_GAP, 1, threads), threads)
@@ -92,4 +97,4 @@ def _in_swarms(twigs: Array, dense: Array, threads: int) -> Array:
     small, found = np.zeros(len(cells), bool), np.zeros(len(twigs), bool)
     small[rows] = (spans.max(axis=1) < _ticks(_WIDEST_SWARM))[group_numbers(body_starts)]
     found[members] = small[group_numbers(starts)]
-    return found & dense
+    return found

@@ -22,6 +22,7 @@ TREE = np.dtype(
         *((name, float) for name in ("crown_area_m2", "crown_diameter_m", "crown_volume_m3")),
         ("cut_by_edge", bool),
         ("found_by", "U5"),
+        ("dbh_height_m", float),
     ]
 )
 # A crown is at the edge if a disc this wide, just outside it, holds no point. Smaller holes are scan shadows.
@@ -59,6 +60,7 @@ def tabulate(patch: Patch, heights: Array, tree_ids: Array, stems: Array, settin
     )
     table["cut_by_edge"] = _at_edge(patch, outlines)
     table["found_by"] = np.where(np.isfinite(stems["girth"]), "stem", "crown")
+    table["dbh_height_m"] = np.where(np.isfinite(stems["dbh"]), stems["dbh_height"], np.nan)
     return Trees(table, outlines, points, starts)
 
 

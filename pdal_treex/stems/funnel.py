@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -37,12 +39,26 @@ class Funnel:
     def __post_init__(self) -> None:
         self.alive = np.arange(len(self.sizes))
 
-    def admit(self, centres: Array, sizes: Array) -> int:
-        """Starts on new candidates, and returns the number of the first."""
-        first = len(self.sizes)
+    def admit(self, centres: Array, sizes: Array) -> Array:
+        """Lets new candidates join those still in, and returns their numbers."""
+        numbers = np.arange(len(self.sizes), len(self.sizes) + len(sizes))
         self.centres, self.sizes = np.concatenate([self.centres, centres]), np.concatenate([self.sizes, sizes])
-        self.alive = np.arange(first, len(self.sizes))
-        return first
+        self.alive = np.concatenate([self.alive, numbers])
+        return numbers
+
+    @contextmanager
+    def only(self, numbers: Array) -> Iterator[None]:
+        """Meanwhile, the filters see these candidates alone. Those that pass then stand behind the others."""
+        waiting, self.alive = self.alive[~np.isin(self.alive, numbers)], numbers
+        yield
+        self.alive = np.concatenate([waiting, self.alive])
+
+    def set_aside(self, numbers: Array) -> None:
+        """They meet no filter until `only` calls them."""
+        self.alive = self.alive[~np.isin(self.alive, numbers)]
+
+    def reorder(self, rows: Array) -> None:
+        self.alive = self.alive[rows]
 
     def apply(self, step: str, values: Array, kept: Array, reason: str) -> None:
         """`values` and `kept` are for the candidates still in."""

@@ -29,6 +29,6 @@ def within_limits(found: Detection, measures: Array, settings: StemSettings) -> 
     diameters = np.where(np.isfinite(measures["dbh"]), measures["dbh"], measures["girth"])
     outside = (diameters < settings.min_diameter) | (diameters > settings.max_diameter)
     found.seeds[np.isin(found.seeds, measures["id"][outside])] = 0
-    found.funnel.alive = found.funnel.alive[measures["id"] - 1]
+    found.funnel.reorder(measures["id"] - 1)
     found.funnel.apply("diameter", diameters, ~outside, OUTSIDE_THE_DIAMETERS)
     return measures[~outside]

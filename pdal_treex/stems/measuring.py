@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from .. import _native
 from ..cloud.arrays import Array, ranges
-from ..cloud.patch import VOXEL, Patch
+from ..cloud.patch import BREAST_HEIGHT, VOXEL, Patch
 from ..settings import PRESETS, StemSettings
+from .auto.big_stems import big_stem
 from .auto.dbh import measure_by_traces
 from .auto.marks import are_marks
 from .auto.ramp import Ramp
 from .auto.screening import are_stems
+from .auto.thick import within_windows
 from .auto.traces import split_traces
 from .feet import TALL, feet_of
 from .limits import without_limits
@@ -19,7 +23,8 @@ from .paper import measure_by_circles
 
 # Metres in the patch's frame. `girth` is the best guess at the diameter, also where `dbh` is left empty.
 # A tree that shows no stem has neither that nor a `quality`.
-STEM = np.dtype([("id", np.uint32), *((name, float) for name in ("x", "y", "z", "dbh", "quality", "lean", "girth"))])
+_MEASURES = ("x", "y", "z", "dbh", "quality", "lean", "girth", "dbh_height")
+STEM = np.dtype([("id", np.uint32), *((name, float) for name in _MEASURES)])
 _AGREEMENT = Ramp({0.05: 1, 0.5: 0})  # By the share that the circles' DBH differs from the trace's.
 
 
@@ -34,12 +39,15 @@ def measure_stems(
         patch.pick(heights, voxels.picked.take(order)),
     )
     tracing = without_limits(settings) if settings.method == "traces" else PRESETS["auto"].stems
-    traces = split_traces(*_native.trace_trees(points, starts, point_heights, tracing, patch.threads))
+    traces = split_traces(*_native.trace_trees(points, starts, point_heights, within_windows(tracing), patch.threads))
+    levels = np.full(len(ids), BREAST_HEIGHT)
+    for number, (begin, end) in enumerate(pairwise(starts.tolist())):
+        traces[number], levels[number] = big_stem(traces[number], points[begin:end], point_heights[begin:end], tracing)
 
     traced = np.array([len(trace) > 0 for trace in traces], bool)
     tall = np.maximum.reduceat(point_heights, starts[:-1]) > TALL
     if settings.method == "traces":  # Almost any crown holds something to trace, and so may its marks.
-        doubted = np.flatnonzero(traced & tall)
+        doubted = np.flatnonzero(traced & tall & (levels == BREAST_HEIGHT))
         if whole_trees:
             traced[doubted] = are_stems([traces[number] for number in doubted], tracing)
         else:
@@ -48,6 +56,7 @@ def measure_stems(
 
     stems = np.zeros(len(ids), STEM)
     stems["id"], stems["dbh"], stems["lean"], stems["girth"] = ids, np.nan, np.nan, np.nan
+    stems["dbh_height"] = levels
     rest, rest_starts = ranges(starts[:-1][~traced], starts[1:][~traced])
     stems["x"][~traced], stems["y"][~traced], stems["z"][~traced] = feet_of(
         points[rest], point_heights[rest], rest_starts
@@ -68,3 +77,4 @@ def _prefer_circles(stems: Array, ids: Array, measures: Array) -> None:
     agreement = _AGREEMENT(np.nan_to_num(abs(dbh / stems["dbh"][rows] - 1), nan=1))
     stems["quality"][rows] *= agreement
     stems["x"][rows], stems["y"][rows], stems["z"][rows], stems["dbh"][rows], stems["girth"][rows] = x, y, z, dbh, dbh
+    stems["dbh_height"][rows] = BREAST_HEIGHT

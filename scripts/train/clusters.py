@@ -11,7 +11,6 @@ import numpy as np
 
 from pdal_treex.canopy.ballots import canopy_of
 from pdal_treex.cloud.arrays import Array, group_numbers
-from pdal_treex.cloud.patch import VOXEL
 from pdal_treex.settings import PRESETS
 from pdal_treex.stems.auto import find_traced_stems
 from pdal_treex.stems.auto.by_crowns import Voters, voters_of
@@ -60,9 +59,9 @@ def train(cache: Cache) -> None:
 def cases_of(seed: int) -> list[Case]:
     cases = []
     for plot in plots_of(seed, familiar=seed < _FIRST_UNFAMILIAR):
-        found = find_traced_stems(plot.patch, plot.heights, PRESETS["auto"].stems)
         canopy = canopy_of(plot.patch, plot.heights)
-        voters = voters_of(canopy, plot.patch.voxel_labels(plot.patch.voxels(VOXEL), found.seeds), found.stems[:, 3])
+        found, voxel_seeds = find_traced_stems(plot.patch, plot.heights, canopy, PRESETS["auto"].stems)
+        voters = voters_of(canopy, voxel_seeds, found.stems[:, 3])
         trees = plot.trees_at(canopy.central_voxels)
         if trees.any():
             cases.append(Case(voters, trees[voters.cells], np.bincount(trees, canopy.ballots["twigs"])))

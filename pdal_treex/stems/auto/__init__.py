@@ -2,64 +2,90 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 
 from ... import _native
-from ...canopy.ballots import canopy_of
-from ...cloud.arrays import Array, group_means, starts_of
+from ...canopy.ballots import Canopy, canopy_of
+from ...cloud.arrays import Array, group_means
 from ...cloud.patch import BREAST_HEIGHT, VOXEL, Patch
 from ...settings import StemSettings
 from ..detection import Detection
 from ..feet import feet_of
 from ..funnel import Funnel
+from .big_stems import settle_buttresses, settle_thick
 from .bowed import bowed_stems, is_bowed
 from .by_crowns import mark_trees
+from .lookalikes import are_trees
 from .marks import seed_voxels
 from .rivals import settle_rivals
 from .screening import drop_misshapen, drop_shrubs, drop_weak
-from .traces import TUBE, as_rows, axis_at, radius_at, split_traces
+from .thick import thick_traces, within_windows
+from .traces import TUBE, axis_at, joined, radius_at, split_traces
 
 _LOWEST_SEED = 0.05
 
 
 def detect_by_traces(patch: Patch, heights: Array, settings: StemSettings) -> Detection:
-    traced, canopy = find_traced_stems(patch, heights, settings), canopy_of(patch, heights)
-    seeds, funnel, diameters, voxels = traced.seeds, traced.funnel, traced.stems[:, 3], patch.voxels(VOXEL)
-    with_stems = funnel.alive
-    marks, labels = mark_trees(patch, canopy, patch.voxel_labels(voxels, seeds), diameters, funnel, settings)
+    canopy, voxels = canopy_of(patch, heights), patch.voxels(VOXEL)
+    traced, voxel_seeds = find_traced_stems(patch, heights, canopy, settings)
+    seeds, funnel, diameters = traced.seeds, traced.funnel, traced.stems[:, 3]
+    marks, labels = mark_trees(patch, canopy, voxel_seeds, diameters, funnel, settings)
     seed_voxels(patch, seeds, marks, labels)
     _, rows, starts = _native.group_labels(np.where(labels > len(diameters), labels, np.uint32(0)), patch.threads)
     feet = feet_of(voxels.points[marks[rows]], heights[voxels.picked[marks[rows]]], starts)
     stems = np.vstack([traced.stems, np.column_stack([feet, np.full(len(feet), np.nan)])])
-    funnel.alive = np.concatenate([with_stems, funnel.alive])
     return Detection(stems, seeds, funnel, canopy=canopy)
 
 
-def find_traced_stems(patch: Patch, heights: Array, settings: StemSettings) -> Detection:
-    voxels = patch.voxels(VOXEL)
+def find_traced_stems(patch: Patch, heights: Array, canopy: Canopy, settings: StemSettings) -> tuple[Detection, Array]:
+    """The stems, and each voxel's seed. Lookalikes have seeds there too, which count on beyond the stems."""
+    voxels, threads = patch.voxels(VOXEL), patch.threads
     voxel_heights = patch.pick(heights, voxels.picked)
-    rows, starts = _native.trace_stems(voxels.points, voxel_heights, settings, patch.threads)
-    tubes, traces = rows.view(TUBE)[:, 0], split_traces(rows, starts)
-    feet = tubes[starts[:-1]]
-    sizes = np.rint(group_means(tubes["wall_points"], starts) * np.diff(starts) / 2)
-    funnel = Funnel(patch.to_file(np.column_stack([feet["x"], feet["y"], feet["ground"]])), sizes)
+    rows, starts = _native.trace_stems(voxels.points, voxel_heights, within_windows(settings), threads)
+    traces = split_traces(rows, starts)
+    funnel = Funnel(*_candidates(patch, traces))
+
+    def still_in() -> list[Array]:
+        return [traces[number] for number in funnel.alive]
 
     bowed = np.flatnonzero([is_bowed(trace, settings) for trace in traces])
-    funnel.alive = np.setdiff1d(funnel.alive, bowed)
-    drop_weak(tubes, starts, funnel, settings)
-    drop_misshapen([traces[i] for i in funnel.alive], funnel, settings)
-    drop_shrubs([traces[i] for i in funnel.alive], funnel, patch, voxel_heights, settings)
-    stems = settle_rivals([traces[i] for i in funnel.alive], funnel, settings.min_tree_height)
-    upright, funnel.alive = funnel.alive, bowed
-    stems += bowed_stems([traces[i] for i in bowed], stems, funnel, patch, voxel_heights, settings.min_tree_height)
-    funnel.alive = np.concatenate([upright, funnel.alive])
+    funnel.set_aside(bowed)
+    drop_weak(rows.view(TUBE)[:, 0], starts, funnel, settings)
+    drop_misshapen(still_in(), funnel, settings)
+    drop_shrubs(still_in(), funnel, patch, voxel_heights, settings)
 
-    seeds = _native.label_stems(
-        patch.points, as_rows(np.concatenate([tubes[:0], *stems])), starts_of([len(s) for s in stems]), patch.threads
-    )
+    first_thick, thick = len(traces), thick_traces(voxels.points, voxel_heights, settings, threads)
+    traces += thick
+    funnel.admit(*_candidates(patch, thick))
+    buttressed = settle_buttresses(still_in(), funnel, voxels.points, voxel_heights, threads)
+    for number, buttresses in buttressed.items():
+        traces[number] = buttresses.bole
+    settle_thick(still_in(), first_thick, funnel)
+    stems = settle_rivals(still_in(), funnel, settings.min_tree_height)
+    real = are_trees(stems, funnel, canopy, threads)
+    lookalikes, stems = list(compress(stems, ~real)), list(compress(stems, real))
+    with funnel.only(bowed):
+        stems += bowed_stems(still_in(), stems + lookalikes, funnel, patch, voxel_heights, settings.min_tree_height)
+
+    seeds = _native.label_stems(patch.points, *joined(stems + lookalikes), threads)
+    for label, number in enumerate(funnel.alive.tolist(), 1):
+        if number in buttressed:
+            seeds[voxels.members_of(buttressed[number].rows)[0]] = label
     seeds[patch.between(heights, -np.inf, _LOWEST_SEED)] = 0
-    found = np.array([at_breast_height(stem) for stem in stems]).reshape(-1, 4)
-    return Detection(found, seeds, funnel)
+    voxel_seeds = patch.voxel_labels(voxels, seeds)
+    if lookalikes:
+        seeds[seeds > len(stems)] = 0
+    return Detection(np.array([at_breast_height(stem) for stem in stems]).reshape(-1, 4), seeds, funnel), voxel_seeds
+
+
+def _candidates(patch: Patch, traces: list[Array]) -> tuple[Array, Array]:
+    """Their feet in the file's coordinates, and about how many points they hold. Neighbouring tubes share half."""
+    rows, starts = joined(traces)
+    tubes = rows.view(TUBE)[:, 0]
+    feet, sizes = tubes[starts[:-1]], np.rint(group_means(tubes["wall_points"], starts) * np.diff(starts) / 2)
+    return patch.to_file(np.column_stack([feet["x"], feet["y"], feet["ground"]])), sizes
 
 
 def at_breast_height(trace: Array) -> tuple[float, float, float, float]:

@@ -28,9 +28,11 @@ class Voters:
 
 
 def voters_of(canopy: Canopy, voxel_seeds: Array, diameters: Array) -> Voters:
+    """Seeds that count on beyond the stems are on lookalikes, whose cells have no vote."""
     seeded, stem_of_cell = np.flatnonzero(voxel_seeds), np.zeros(len(canopy.ballots) + 1, np.uint32)
     stem_of_cell[canopy.cell_of_voxel[seeded]] = voxel_seeds[seeded]
-    cells = np.flatnonzero((canopy.ballots["no_tree"] < MOST_NO_TREE) | (stem_of_cell[1:] != 0))
+    voting = (canopy.ballots["no_tree"] < MOST_NO_TREE) | (stem_of_cell[1:] != 0)
+    cells = np.flatnonzero(voting & (stem_of_cell[1:] <= len(diameters)))
     ballots, stem_of_cell = canopy.ballots[cells], stem_of_cell[cells + 1]
     labels, rows, starts = _native.group_labels(stem_of_cell, 1)
     stem_of_cell[rows] = group_numbers(starts) + 1
@@ -51,14 +53,17 @@ def mark_trees(
     candidates = stems + np.flatnonzero(np.diff(starts)[stems:] >= FEWEST_CELLS)
     centres = group_means(ballots["place"][rows], starts)[candidates] / TICKS
     voxels = np.bincount(canopy.cell_of_voxel, minlength=len(canopy.ballots) + 1)[voters.cells[rows] + 1]
-    first = funnel.admit(patch.to_file(centres), np.add.reduceat(voxels, starts[:-1])[candidates])
-    tops = np.maximum.reduceat(ballots["height"][rows], starts[:-1])
-    funnel.at_least("crown_height", tops[candidates], "min_tree_height", settings.min_tree_height)
-    likely = chances_of("trees", survey.describe_clusters(chances)[candidates[funnel.alive - first]], patch.threads)
-    funnel.apply("crown", likely, likely >= _LEAST_CHANCE, "more likely part of another tree, or no tree")
+    numbers = funnel.admit(patch.to_file(centres), np.add.reduceat(voxels, starts[:-1])[candidates])
+    with funnel.only(numbers):
+        tops = np.maximum.reduceat(ballots["height"][rows], starts[:-1])
+        funnel.at_least("crown_height", tops[candidates], "min_tree_height", settings.min_tree_height)
+        tall = candidates[np.isin(numbers, funnel.alive)]
+        likely = chances_of("trees", survey.describe_clusters(chances)[tall], patch.threads)
+        funnel.apply("crown", likely, likely >= _LEAST_CHANCE, "more likely part of another tree, or no tree")
+    crowns = candidates[np.isin(numbers, funnel.alive)]
 
-    trees = np.concatenate([np.arange(stems), candidates[funnel.alive - first]])
-    labels = np.concatenate([voters.stem_labels, len(diameters) + 1 + np.arange(len(funnel.alive))])
+    trees = np.concatenate([np.arange(stems), crowns])
+    labels = np.concatenate([voters.stem_labels, len(diameters) + 1 + np.arange(len(crowns))])
     own, own_starts = ranges(starts[trees], starts[trees + 1])
     cells, groups = cells_to_mark(ballots, rows[own], own_starts, voters.stem_of_cell != 0, patch.threads)
     return canopy.central_voxels[voters.cells[cells]], labels[groups].astype(np.uint32)

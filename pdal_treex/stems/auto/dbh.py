@@ -17,10 +17,10 @@ from .traces import TUBE, as_rows, axis_at, bark_radius, heights_of, radius_at
 
 @dataclass(frozen=True)
 class _Taper:
-    """What the metres of stem above breast height suggest."""
+    """What the metres of stem above a section suggest."""
 
     per_metre: float = 0.02  # The share of its diameter that a stem typically loses.
-    around_height: float = 3.5
+    around_rise: float = 2.2
     fewest_tubes: int = 3
     most_tubes: int = 14
     tubes_left_out: int = 2  # A trace's ends are its least sure.
@@ -52,18 +52,21 @@ class _Foliage:
 TAPER, QUALITY, FOLIAGE = _Taper(), _Quality(), _Foliage()
 LEAST_QUALITY = 0.15
 _FINE_VOXEL = 0.01
-_HIGHEST_SECTION_POINT = BREAST_HEIGHT + 1.5
+_OVER_A_SECTION = 1.5  # No point further up takes part in its fit.
 _LEAN_OVER = 5  # Metres of stem.
 _SHORTEST_LEAN = 0.1
 
 
 def measure_by_traces(patch: Patch, heights: Array, labels: Array, stems: Array, traces: list[Array]) -> Array:
-    """Fills in the rows of `stems`, each of which has a trace."""
-    low = (labels != 0) & (heights < _HIGHEST_SECTION_POINT)
-    tubes = np.array([_tube_at_breast_height(trace) for trace in traces], TUBE)
+    """Fills in the rows of `stems`, each of which has a trace and a `dbh_height`."""
+    levels = stems["dbh_height"]
+    low = (labels != 0) & (heights < BREAST_HEIGHT + _OVER_A_SECTION)
+    if len(raised := stems["id"][levels > BREAST_HEIGHT]):
+        low |= np.isin(labels, raised) & (heights < levels.max() + _OVER_A_SECTION)
+    tubes = np.array([_tube_at(trace, level) for trace, level in zip(traces, levels, strict=True)], TUBE)
     fits = refit_tubes(patch, heights, labels, low, stems["id"], tubes, np.arange(len(tubes) + 1))
 
-    usual = np.array([_radius_by_taper(trace) for trace in traces])
+    usual = np.array([_radius_by_taper(trace, level) for trace, level in zip(traces, levels, strict=True)])
     quality = fit_quality(fits, usual)
     sound = quality >= LEAST_QUALITY
     trust = TAPER.trust_in_section(fits["noise"])
@@ -89,8 +92,8 @@ def refit_tubes(
     return fits.view(TUBE)[:, 0]
 
 
-def _tube_at_breast_height(trace: Array) -> Array:
-    level = trace["ground"][:1] + BREAST_HEIGHT
+def _tube_at(trace: Array, height: float) -> Array:
+    level = trace["ground"][:1] + height
     tube = trace[np.argmin(abs(trace["z"] - level))].copy()
     centre = axis_at(trace, level)[0]
     tube["x"], tube["y"], tube["z"], tube["ground"] = centre.real, centre.imag, level[0], trace["ground"][0]
@@ -98,12 +101,12 @@ def _tube_at_breast_height(trace: Array) -> Array:
     return tube
 
 
-def _radius_by_taper(trace: Array) -> float:
-    """The radius at breast height that the next few metres of the stem suggest."""
-    heights = heights_of(trace)
+def _radius_by_taper(trace: Array, height: float) -> float:
+    """The radius at a height that the next few metres of the stem suggest."""
+    heights = heights_of(trace) - height
     count = np.clip(len(trace) - TAPER.tubes_left_out, TAPER.fewest_tubes, TAPER.most_tubes)
-    near = np.argsort(abs(heights - TAPER.around_height), kind="stable")[:count]
-    return float(np.median(bark_radius(trace[near]) * (1 + TAPER.per_metre * (heights[near] - BREAST_HEIGHT))))
+    near = np.argsort(abs(heights - TAPER.around_rise), kind="stable")[:count]
+    return float(np.median(bark_radius(trace[near]) * (1 + TAPER.per_metre * heights[near])))
 
 
 def fit_quality(fits: Array, usual_radius: Array) -> Array:

@@ -91,11 +91,11 @@ def settle_rivals(traces: list[Array], funnel: Funnel, min_tree_height: float) -
     hanging = np.array([heights_of(trace)[0] > MERIT.waits_above for trace in traces], bool)
     stand = _Stand(min_tree_height)
     won = np.zeros(len(traces), bool)
-    numbers, order = funnel.alive, np.lexsort((-merits, hanging))
+    order = np.lexsort((-merits, hanging))
     for number in order:
         won[number] = stand.offer(traces[number])
     funnel.apply("rivals", merits, won, "part of another stem, or its limb")
-    funnel.alive = numbers[order[won[order]]]  # As the stems are ordered.
+    funnel.reorder((np.cumsum(won) - 1)[order[won[order]]])  # As the stems are ordered.
     return stand.stems
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...cloud.arrays import Array, split
+from ...cloud.arrays import Array, split, starts_of
 
 # The fields of TracedTube in native/stems/auto/tracing.hpp.
 TUBE = np.dtype(
@@ -25,6 +25,11 @@ def split_traces(tubes: Array, starts: Array) -> list[Array]:
 
 def as_rows(tubes: Array) -> Array:
     return np.ascontiguousarray(tubes).view(float).reshape(-1, TUBE.itemsize // 8)
+
+
+def joined(traces: list[Array]) -> tuple[Array, Array]:
+    """The inverse of `split_traces`."""
+    return as_rows(np.concatenate([np.zeros(0, TUBE), *traces])), starts_of([len(trace) for trace in traces])
 
 
 def heights_of(trace: Array) -> Array:
