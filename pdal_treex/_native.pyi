@@ -6,6 +6,7 @@ from .cloud.arrays import Array
 from .settings import CrownSettings, StemSettings
 
 TICKS_PER_METRE: float
+CORNER_SLOPE: float
 MAX_TICKS: int
 NO_ROW: int
 BLOCK_CELLS: int

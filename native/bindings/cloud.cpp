@@ -22,6 +22,7 @@ Coordinates coordinates(const Columns& columns, const std::optional<Array<bool>>
 }  // namespace
 
 void bind_cloud(py::module_& module) {
+  module.attr("CORNER_SLOPE") = kCornerSlope;
   module.def("take_census",
              [](const Columns& columns, const std::optional<Array<bool>>& skip, double side, int threads) {
                const auto xyz = coordinates(columns, skip);

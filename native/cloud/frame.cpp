@@ -19,7 +19,8 @@ std::int32_t floored(double value) {
 
 void include(CensusCell& cell, const CensusCell& other) {
   cell.count += other.count;
-  if (other.least[0] <= cell.least[0] && other.least < cell.least) cell.least = other.least;
+  const double lead = cell.corner[0] - other.corner[0] + kCornerSlope * (cell.corner[1] - other.corner[1]);
+  if (lead > 0 || (lead == 0 && other.corner < cell.corner)) cell.corner = other.corner;
 }
 
 struct Tally {

@@ -25,10 +25,13 @@ struct Coordinates {
   }
 };
 
+// Along the side of a cut plot many points tie, and a hair decides. No plot is cut at this slope.
+constexpr double kCornerSlope = 0.6180339887;
+
 // One occupied square of a coarse grid. All doubles, so that it is one row of an array.
 struct CensusCell {
   double column, row, count;
-  Vector3 least;  // The point that sorts first by x, y, z.
+  Vector3 corner;  // The point furthest to the west-south-west: the least in x + kCornerSlope * y.
 };
 
 // The occupied squares of side `side`, sorted. Rows that aren't finite are passed over.

@@ -49,6 +49,13 @@ def cell_keys(cells: Array) -> Array:
     return (cells[:, 0].astype(np.int64) << 32) + cells[:, 1]
 
 
+def values_around(wanted: Array, keys: Array, values: Array, missing: float) -> Array:
+    """The values in and around each of the `wanted` cells. `keys` ascend."""
+    around = wanted[:, None] + KEYS_AROUND
+    rows = np.searchsorted(keys, around)
+    return np.where(np.append(keys, 0)[rows] == around, np.append(values, missing)[rows], missing)
+
+
 def in_plan(points: Array) -> Array:
     return points * np.array([1, 1, 0], points.dtype)
 

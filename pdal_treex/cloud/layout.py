@@ -16,10 +16,12 @@ from .patch import TICKS, Patch
 CELL = 32.0  # Metres. Points in cells that don't touch lie in different patches.
 MIN_POINTS = 20  # Fewer on their own are strays.
 # Columns of a census, which has a row per occupied cell.
-KEY, COUNT, LEAST = slice(0, 2), 2, slice(3, 6)
+KEY, COUNT, CORNER = slice(0, 2), 2, slice(3, 6)
 CENSUS_COLUMNS = 6
 # A user's grid origin is moved near the cloud in steps that the presets' grids all divide.
 _GRID_PERIOD = 2400.0
+# Metres. Files round to centimetres or millimetres, and no cell's side should run through those points.
+_OFF_THE_LATTICE = 0.0045
 Units = tuple[float, float]
 
 
@@ -68,14 +70,15 @@ class Layout:
         group_of_row = group_of_cell[cell_of_row.ravel()]
         large = np.flatnonzero(np.bincount(group_of_row, census[:, COUNT]) >= MIN_POINTS)
         patch_of_cell = np.full(len(cells), -1, np.int32)
-        origins = np.zeros((len(large), 3))
+        origins, metres = np.zeros((len(large), 3)), np.array([units[0], units[0], units[1]])
         for number, group in enumerate(large):
             patch_of_cell[group_of_cell == group] = number
             own = census[group_of_row == group]
             # A point of the cloud as the origin makes the result the same wherever the cloud is moved.
-            origins[number] = min(map(tuple, own[:, LEAST]))
+            corner = min(own[:, CORNER].tolist(), key=lambda at: (at[0] + _native.CORNER_SLOPE * at[1], at))
+            origins[number] = corner - _OFF_THE_LATTICE / metres
             if grid_origin is not None:
-                period = _GRID_PERIOD / np.array([units[0], units[0], units[1]])
+                period = _GRID_PERIOD / metres
                 origins[number] = grid_origin + np.rint((origins[number] - grid_origin) / period) * period
             if (width := np.ptp(own[:, KEY], axis=0).max() * CELL) > 0.95 * _native.MAX_TICKS / TICKS:
                 raise InputError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _native
-from .arrays import KEYS_AROUND, Array, cell_keys, group_medians, group_numbers, ranges, starts_of
+from .arrays import Array, cell_keys, group_medians, group_numbers, ranges, starts_of, values_around
 
 # Metres. The points here are twigs: one for each 20 cm cell.
 _TWIG, _BLOCK = 0.2, 8
@@ -53,21 +53,14 @@ def _spacings(twigs: Array, keys: Array, blocks: Array, threads: int) -> Array:
     present, groups, counts = np.unique(blocks[sample], return_inverse=True, return_counts=True)
     medians = group_medians(_native.kth_distances(twigs, twigs[sample], _COMPANY + 1, threads), groups)
     told = counts >= _FEWEST_SAMPLES
-    return _around(keys, keys[present[told]], medians[told], np.inf).min(axis=1)
-
-
-def _around(wanted: Array, keys: Array, values: Array, missing: float) -> Array:
-    """The values in and around each of the `wanted` cells. `keys` ascend."""
-    around = wanted[:, None] + KEYS_AROUND
-    rows = np.searchsorted(keys, around)
-    return np.where(np.append(keys, 0)[rows] == around, np.append(values, missing)[rows], missing)
+    return values_around(keys, keys[present[told]], medians[told], np.inf).min(axis=1)
 
 
 def _overtop(points: Array, rest: Array) -> Array:
     keys, cells = np.unique(cell_keys(rest[:, :2] // _ticks(_CANOPY_CELL)), return_inverse=True)
     tops = np.full(len(keys), np.iinfo(np.int32).min, np.int32)
     np.maximum.at(tops, cells, rest[:, 2])
-    return points[:, 2] > _around(cell_keys(points[:, :2] // _ticks(_CANOPY_CELL)), keys, tops, -np.inf).max(axis=1)
+    return points[:, 2] > values_around(cell_keys(points[:, :2] // _ticks(_CANOPY_CELL)), keys, tops, -np.inf).max(axis=1)
 
 
 def _dust_densities(twigs: Array, block_keys: Array, blocks: Array) -> Array:
@@ -82,7 +75,7 @@ def _dust_densities(twigs: Array, block_keys: Array, blocks: Array) -> Array:
     volumes = np.bincount(of_cube[feet], np.maximum(tops[of_cube[feet]] - levels[feet] + 1, 0))
     inside = levels <= tops[of_cube]
     single, empty = (
-        _around(block_keys, block_keys, own, 0)
+        values_around(block_keys, block_keys, own, 0)
         for own in (np.bincount(of_cube, inside & (counts == 1)), volumes - np.bincount(of_cube, inside))
     )
     return np.maximum(single.sum(axis=1) / (empty.sum(axis=1) + _BLOCK), single[:, 4] / (empty[:, 4] + _BLOCK**2))

@@ -21,7 +21,7 @@ from .grid import Tile, tile_name
 FORMAT_VERSION = 2
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
-METHODS = {"stems": 3, "crowns": 2, "trees": 2}
+METHODS = {"spool": 2, "stems": 4, "crowns": 3, "trees": 3}
 _PHASES = ("spool", "stems", "crowns", "trees", "addon")
 
 
@@ -111,8 +111,7 @@ class Folder:
 
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:
     """The state as this release would have written it. A setting newer than the run had its default."""
-    if state["format_version"] == 1:
-        state["methods"] = {"stems": 1, "crowns": 1, "trees": 1}
+    state["methods"] = dict.fromkeys(METHODS, 1) | state.get("methods", {})
     options = json.loads(json.dumps(PRESETS[state["options"]["preset"]].flat())) | state["options"]
     return state | {"format_version": FORMAT_VERSION, "options": options}
 

@@ -44,7 +44,7 @@ def settle_buttresses(
         feet = np.array([complex(trace["x"][0], trace["y"][0]) for trace in traces])
     for number in sorted(suspects.tolist(), key=lambda number: -(boles[number]["evidence"] / boles[number]["noise"]).sum()):
         bole = boles[number]
-        around = cell_keys(np.array([[bole["x"][0], bole["y"][0]]]) // WIDEST).astype(np.int64) + KEYS_AROUND
+        around = cell_keys((np.array([[bole["x"][0], bole["y"][0]]]) // WIDEST).astype(int)) + KEYS_AROUND
         near = rows[ranges(np.searchsorted(keys, around), np.searchsorted(keys, around, "right"))[0]]
         if kept[number] and (own := buttresses_of(bole, traces[number], voxels[near], heights[near])):
             found[int(funnel.alive[number])] = own = Buttresses(own.bole, own.clear_height, near[own.rows])

@@ -36,6 +36,8 @@ def bole_of(trace: Array) -> Array | None:
     bole = trace[heights_of(trace) >= _BOLE_FROM]
     if len(bole) < _FEWEST_BOLE_TUBES or 2 * np.median(bole["radius"][:_FEWEST_BOLE_TUBES]) < _THINNEST_BOLE:
         return None
+    if not _is_clear(bole[: 4 * _FEWEST_BOLE_TUBES]):
+        return None
     bole["ground"] = trace["ground"][0]
     return bole
 
@@ -45,15 +47,15 @@ def _least_ridge(radius: Array) -> Array:
 
 
 def may_be_buttressed(boles: list[Array], points: Array, threads: int) -> Array:
-    """A quick look: whether something stands beside each bole's foot at all levels up to breast height."""
-    levels, turns = np.linspace(_LOW_LEVEL, BREAST_HEIGHT, 3), np.exp(2j * np.pi * np.arange(_SECTORS) / _SECTORS)
+    """A quick look: whether something stands upright beside each bole's foot, up to breast height."""
+    levels, turns = np.linspace(_LOW_LEVEL, BREAST_HEIGHT, 5), np.exp(2j * np.pi * np.arange(_SECTORS) / _SECTORS)
     probes = np.zeros((len(boles), len(levels), _SECTORS, 3))
     for own, bole in zip(probes, boles, strict=True):
         z, radius = bole["ground"][0] + levels, bole["radius"][0]
         ring = axis_at(bole, z)[:, None] + (radius + _least_ridge(radius)) * turns
         own[..., 0], own[..., 1], own[..., 2] = ring.real, ring.imag, z[:, None]
     found = _native.nearest_rows(points, ticks(probes.reshape(-1, 3)), 1.5 * _CELL, threads) != _native.NO_ROW
-    return (found.reshape(probes.shape[:3]).sum(axis=2) >= 2).all(axis=1)
+    return found.reshape(probes.shape[:3]).all(axis=1).sum(axis=1) >= 2
 
 
 def buttresses_of(bole: Array, trace: Array, points: Array, heights: Array) -> Buttresses | None:
@@ -89,6 +91,8 @@ def buttresses_of(bole: Array, trace: Array, points: Array, heights: Array) -> B
         return None
     clear = _unbroken_top(z[standing_out]) + _CLEARANCE
     above = trace[trace["z"] > clear - _CLEARANCE]
+    if clear > top - 2 * _CLEARANCE:  # What never ends is a wall, or the bark of a far thicker stem.
+        return None
     if len(above) < _FEWEST_BOLE_TUBES or not _is_clear(above[: 2 * _FEWEST_BOLE_TUBES]):
         return None
     above["ground"] = ground
@@ -102,8 +106,11 @@ def _is_clear(tubes: Array) -> bool:
 
 def _widened(grid: Array) -> Array:
     """By one cell in plan."""
-    for axis in (-1, -2):
-        grid = grid | np.roll(grid, 1, axis) | np.roll(grid, -1, axis)
+    for _ in range(2):
+        wider = grid.copy()
+        wider[..., 1:] |= grid[..., :-1]
+        wider[..., :-1] |= grid[..., 1:]
+        grid = wider.swapaxes(-1, -2)
     return grid
 
 

@@ -8,14 +8,19 @@ import numpy as np
 
 from ... import _native
 from ...canopy.ballots import Canopy
-from ...cloud.arrays import Array, group_means, group_numbers, ranges
+from ...cloud.arrays import Array, cell_keys, group_means, group_numbers, ranges, values_around
 from ...cloud.patch import TICKS, Patch
 from ...settings import StemSettings
 from ..funnel import Funnel
-from .clusters import chances_of, gather
+from .clusters import Survey, chances_of, gather
 from .marks import FEWEST_CELLS, MOST_NO_TREE, cells_to_mark
+from .ramp import Ramp
 
 _LEAST_CHANCE = 0.4  # Under even odds, as a missed tree also spoils the neighbour that takes its crown.
+_LEAST_AMONG_STEMS = Ramp({0.5: 0.65, 1.5: 0.97})  # By the height of its lowest cell: foliage may hide a stem.
+_SHOWN = Ramp({0.5: 0, 0.75: 1})  # By the share of the trees around that are traced.
+_CLARITY = Ramp({50: 0, 130: 1})  # By the voxels on a square metre of bark.
+_STEM_LAYER, _NEIGHBOURHOOD = (1, 3), 15  # Metres.
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,8 @@ def mark_trees(
         funnel.at_least("crown_height", tops[candidates], "min_tree_height", settings.min_tree_height)
         tall = candidates[np.isin(numbers, funnel.alive)]
         likely = chances_of("trees", survey.describe_clusters(chances)[tall], patch.threads)
-        funnel.apply("crown", likely, likely >= _LEAST_CHANCE, "more likely part of another tree, or no tree")
+        least = _least_chances(ballots, survey, _clarities(canopy, voxel_seeds, diameters, voters), tall, likely)
+        funnel.apply("crown", likely, likely >= least, "more likely part of another tree, or no tree")
     crowns = candidates[np.isin(numbers, funnel.alive)]
 
     trees = np.concatenate([np.arange(stems), crowns])
@@ -67,3 +73,28 @@ def mark_trees(
     own, own_starts = ranges(starts[trees], starts[trees + 1])
     cells, groups = cells_to_mark(ballots, rows[own], own_starts, voters.stem_of_cell != 0, patch.threads)
     return canopy.central_voxels[voters.cells[cells]], labels[groups].astype(np.uint32)
+
+
+def _clarities(canopy: Canopy, voxel_seeds: Array, diameters: Array, voters: Voters) -> Array:
+    """How plainly each stem shows near breast height, from 0 to 1."""
+    seeded, (low, high) = np.flatnonzero(voxel_seeds), _STEM_LAYER
+    heights = np.append(0, canopy.ballots["height"])[canopy.cell_of_voxel[seeded]]
+    counts = np.bincount(voxel_seeds[seeded], (heights > low) & (heights < high), len(diameters) + 1)
+    return _CLARITY(counts[voters.stem_labels] / (np.pi * diameters[voters.stem_labels - 1] * (high - low)))
+
+
+def _least_chances(ballots: Array, survey: Survey, clarities: Array, crowns: Array, chances: Array) -> Array:
+    """Where the trees around show their stems plainly, a crown that shows none is likelier a limb of theirs."""
+    rows, starts, stems = survey.rows, survey.starts, len(clarities)
+    trees = np.concatenate([np.arange(stems), crowns])
+    weights = np.add.reduceat(ballots["twigs"][rows], starts[:-1])[trees] * np.append(np.ones(stems), chances)
+    centres = group_means(ballots["place"][rows, :2], starts)[trees] / TICKS
+    keys = cell_keys((centres // (_NEIGHBOURHOOD / 3)).astype(int))
+    cells, cell_of_tree = np.unique(keys, return_inverse=True)
+    total, traced, plain = (
+        values_around(keys[stems:], cells, np.bincount(cell_of_tree, weights * own), 0).sum(axis=1)
+        for own in (1, trees < stems, np.append(clarities, np.zeros(len(crowns))))
+    )
+    shown = _SHOWN(traced / (total - weights[stems:] + 1)) * plain / (traced + 1)
+    feet = np.minimum.reduceat(ballots["height"][rows], starts[:-1])[crowns]
+    return _LEAST_CHANCE + shown * (_LEAST_AMONG_STEMS(feet) - _LEAST_CHANCE)

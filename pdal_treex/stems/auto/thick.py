@@ -75,7 +75,7 @@ def lies_on(trace: Array, thick: Array) -> bool:
     """Whether the trace's foot is within the thick stem, or on its bark."""
     foot = trace[:1]
     apart = abs(axis_at(thick, foot["z"]) - (foot["x"] + 1j * foot["y"]))[0]
-    return bool(apart < np.interp(foot["z"][0], thick["z"], thick["radius"] + thick["noise"]))
+    return bool(apart < np.interp(foot["z"][0], thick["z"], thick["radius"] + 2 * thick["noise"]))
 
 
 def follows(trace: Array, thick: Array) -> bool:
