@@ -15,6 +15,7 @@ from .traces import STEP, heights_of
 _STEEPEST_UPRIGHT = 1.0  # Run over rise.
 # Metres. A body is the cells that hang together above the ground.
 _CELL, _GAP, _LOWEST = 0.2, 0.45, 0.5
+_THICKEST = 0.4  # Only a slender stem bows.
 _LONGEST_BODY = 12
 _WIDEST_BODY = 0.2  # To either side of its own axis, as a share of its length.
 
@@ -22,6 +23,8 @@ _WIDEST_BODY = 0.2  # To either side of its own axis, as a share of its length.
 def is_bowed(trace: Array, settings: StemSettings) -> bool:
     """Whether it leaves the ground at over 45°, or leans out and ends lower than a tree."""
     if len(trace) * STEP < (settings.min_extent or 0) or heights_of(trace)[0] > FOOTING.on_the_ground:
+        return False
+    if 2 * np.median(trace["radius"]) > _THICKEST:
         return False
     low = trace["highest"][-1] - trace["ground"][0] < settings.min_tree_height
     leaning = np.hypot(trace["lean_x"], trace["lean_y"]).mean() >= LOST.most_lean

@@ -19,6 +19,7 @@ _BESIDE = 0.9  # Beyond the bark: a wall still goes on there.
 _WIDEST_CORNER, _LEAST_FLANKED = 0.6, 0.7  # Shares of the circumference, and of the tubes.
 # A stem loses over a hundredth of its diameter in a metre, and is never as even as a turned or rolled post.
 _POST_TAPER, _POST_UNEVENNESS, _SHORTEST_POST, _POST_FROM = 0.006, 0.03, 2.0, 0.5
+_FEWEST_POINTS = 30  # With fewer, a tube keeps the radius of the one before.
 _MOST_ATTACHED = 0.25  # Of a post's tubes. The cells can't tell a bare stem from a post, but know one with a crown.
 
 
@@ -52,9 +53,9 @@ def _end_free(traces: list[Array], places: Array, threads: int) -> Array:
 
 
 def _taper_if_even(trace: Array) -> float:
-    """The share of its diameter that it loses in a metre, plus the error of that. NaN if it is short or uneven."""
+    """The share of its diameter that it loses in a metre, plus the error of that. NaN if it is short, faint or uneven."""
     shaft = trace[heights_of(trace) > _POST_FROM]
-    if len(shaft) < 4 or np.ptp(shaft["z"]) < _SHORTEST_POST:
+    if len(shaft) < 4 or np.ptp(shaft["z"]) < _SHORTEST_POST or np.median(shaft["wall_points"]) < _FEWEST_POINTS:
         return np.nan
     rises, shares = shaft["z"] - shaft["z"].mean(), shaft["radius"] / np.median(shaft["radius"]) - 1
     first, second = np.triu_indices(len(shaft), 1)

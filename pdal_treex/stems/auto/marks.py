@@ -16,6 +16,7 @@ _LEVEL = 0.5  # Metres.
 _PER_LEVEL = 3
 _MOST_COST = 2.0  # A cell that the middle fits worse than this is no mark, unless it is the tree's best.
 _LEAST_UNTRACED = 1.5  # Metres. Less than this above a trace is likelier the limbs of a taller tree.
+_MOST_ASIDE, _MOST_LEAN = 0.8, 0.3  # Metres, and run over rise.
 _COLUMN_RADIUS = 0.75
 
 
@@ -30,6 +31,7 @@ def cells_to_mark(ballots: Array, rows: Array, starts: Array, traced: Array, thr
     np.maximum.at(stem_tops, groups[traced[rows]], z[traced[rows]].astype(float))
     np.minimum.at(least_costs, groups, costs.astype(float))
     fitting = np.flatnonzero((z > stem_tops[groups]) & (costs <= np.maximum(least_costs, _MOST_COST)[groups]))
+    fitting = fitting[_over_their_stems(ballots["place"][rows], groups, traced[rows] & (z == stem_tops[groups]), fitting)]
     far_above = z[fitting] > stem_tops[groups[fitting]] + _LEAST_UNTRACED * TICKS
     fitting = fitting[np.isin(groups[fitting], groups[fitting[far_above]])]
     levels = (groups[fitting] << 32) + z[fitting] // int(_LEVEL * TICKS)
@@ -37,6 +39,14 @@ def cells_to_mark(ballots: Array, rows: Array, starts: Array, traced: Array, thr
     ranks = np.arange(len(order)) - np.searchsorted(levels[order], levels[order])
     chosen = fitting[order[ranks < _PER_LEVEL]]
     return rows[chosen], groups[chosen]
+
+
+def _over_their_stems(places: Array, groups: Array, is_stem_top: Array, rows: Array) -> Array:
+    """A hidden stem goes on upwards. What lies far to the side of its end has likelier joined the wrong tree."""
+    ends = np.full((groups.max(initial=0) + 1, 3), np.nan)
+    ends[groups[is_stem_top]] = places[is_stem_top]
+    offsets = (places[rows] - ends[groups[rows]]) / TICKS
+    return ~(np.hypot(offsets[:, 0], offsets[:, 1]) > _MOST_ASIDE + _MOST_LEAN * offsets[:, 2])
 
 
 def are_marks(points: Array) -> bool:
