@@ -25,6 +25,7 @@ def test_a_stand(name, scans):
     for preset, least_f1, least_miou in ((name[-3:], f1 - 0.03, miou - 0.03), ("auto", 0.97, best + 0.01)):
         result = segment(las.xyz, las.intensity, preset)
         matching = matched(las.xyz, result.tree_ids, las.ReferenceID)
+        assert result.summary["notes"] == []
         assert pooled([matching])["f1"] >= least_f1
         assert pooled([matching])["miou"] >= least_miou
         if limit := {("pines_tls", "tls"): 0.011, ("pines_tls", "auto"): 0.008, ("pines_uls", "auto"): 0.03}.get(

@@ -28,7 +28,7 @@ class TreeShape:
     outline: Array  # In the file's coordinates.
     curve: Array
     points: Array  # Metres from the stem's foot, thinned.
-    section: Array  # The points at breast height, in metres from the stem's axis.
+    section: Array  # The points where the DBH is measured, in metres from the stem's axis.
 
 
 @dataclass
@@ -37,6 +37,7 @@ class Stand:
     shapes: dict[int, TreeShape] = field(default_factory=dict)
     surfaces: list[Surfaces] = field(default_factory=list)  # The largest patch's first.
     area: float = 0.0
+    notes: list[str] = field(default_factory=list)
 
 
 def measure_stand(cloud: Cloud, heights: Array, tree_ids: Array, settings: StemSettings, most_points: int) -> Stand:
@@ -67,7 +68,12 @@ def _measure_patch(
     curves = stem_curves(patch, heights, tree_ids, ids, traces)
     feet = patch.from_file(np.column_stack([table["x"], table["y"], table["z"]]))
 
-    at_breast = patch.thin(0.005, (np.abs(heights - BREAST_HEIGHT) <= _SECTION_DEPTH) & (tree_ids != 0))
+    levels = np.nan_to_num(table["dbh_height_m"], nan=BREAST_HEIGHT)
+    wanted = np.zeros(len(patch), bool)
+    for level in np.unique(levels):
+        near = np.flatnonzero(patch.between(heights, level - _SECTION_DEPTH, level + _SECTION_DEPTH))
+        wanted[near] |= np.isin(tree_ids[near], ids[levels == level])
+    at_breast = patch.thin(0.005, wanted)
     rows, starts = rows_by_label(patch.pick(tree_ids, at_breast.picked), ids, patch.threads)
     sections = _native.take_points(at_breast.points, rows, patch.threads) / TICKS
     shapes = []
@@ -81,7 +87,7 @@ def _measure_patch(
         )
         rows["x"], rows["y"], rows["z"] = patch.to_file(np.column_stack([curve["x"], curve["y"], curve["z"]])).T
         points = _sample(trees.points[trees.starts[i] : trees.starts[i + 1]], most_points) / TICKS - foot
-        section = _upright(sections[starts[i] : starts[i + 1]], foot, trace, table["dbh_m"][i])
+        section = _upright(sections[starts[i] : starts[i + 1]], foot, trace, table["dbh_m"][i], levels[i])
         shapes.append(TreeShape(patch.to_file(trees.outlines[i]), rows, points, _sample(section, most_points // 4)))
     volumes = [
         stem_volume(curve, foot[2], foot[2] + height) if np.isfinite(dbh) else np.nan
@@ -90,11 +96,11 @@ def _measure_patch(
     return with_column(table, "stem_volume_m3", np.array(volumes, float)), shapes
 
 
-def _upright(points: Array, foot: Array, trace: Array, dbh: float) -> Array:
+def _upright(points: Array, foot: Array, trace: Array, dbh: float, height: float) -> Array:
     """A slice as seen along the stem, so that lean doesn't smear it."""
     offsets = points[:, 0] - foot[0] + 1j * (points[:, 1] - foot[1])
     if len(trace):
-        offsets -= axis_at(trace, points[:, 2]) - axis_at(trace, foot[2:] + BREAST_HEIGHT)
+        offsets -= axis_at(trace, points[:, 2]) - axis_at(trace, foot[2:] + height)
     offsets = offsets[abs(offsets) <= np.nan_to_num(dbh, nan=0.6) * 0.75 + 0.1]
     return np.column_stack([offsets.real, offsets.imag])
 

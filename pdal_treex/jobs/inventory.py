@@ -13,8 +13,11 @@ from typing import Any
 import numpy as np
 
 from .. import steps
+from ..cloud import Cloud
 from ..cloud.arrays import Array
+from ..cloud.patch import VOXEL
 from ..errors import InputError, TreexError
+from ..inventory.checks import Tally, terrain_notes, untaken_notes
 from ..inventory.scores import tree_labels
 from ..inventory.stand import CURVE, measure_stand
 from ..io.atomic import atomic, check_outputs, make_folder
@@ -28,7 +31,9 @@ from ..io.tables import write_rows
 from ..io.tree_clouds import write_coloured, write_each_tree
 from ..options import Option
 from ..report.page import POINTS_PER_TREE, report_html
-from ..settings import NOISE_CLASSES, ignored_settings, resolve
+from ..settings import NOISE_CLASSES, Settings, ignored_settings, resolve
+from ..stems.auto.clear import clear_stems_among
+from ..stems.known import KnownStems
 
 _FILES = ("trees.csv", "stem_curves.csv", "trees.gpkg", "terrain.tif", "canopy_height.tif", "report.html")
 _PathLike = str | os.PathLike[str]
@@ -70,7 +75,9 @@ def take_inventory(
             stand = measure_stand(scan.cloud, heights, tree_ids, chosen.stems, POINTS_PER_TREE)
             stand.table, notes = steps.with_known_ids(stand.table, known, scan.cloud.units[0], chosen)
             stand.area = area or stand.area
-        for note in ignored_settings(chosen) + notes + [f"{id} labels no tree in {source}."] * (len(stand.table) == 0):
+            stand.notes = notes + _checks(scan.cloud, heights, tree_ids, stand.table, chosen, known)
+        stand.notes += [f"{id} labels no tree in {source.name}."] * (len(stand.table) == 0)
+        for note in ignored_settings(chosen) + stand.notes:
             log.warning(note)
 
         def new(name: str) -> Path:
@@ -95,6 +102,20 @@ def take_inventory(
             if per_tree:
                 write_each_tree(new("trees"), las, scan.header, tree_ids)
     return stand.table
+
+
+def _checks(
+    cloud: Cloud, heights: Array, tree_ids: Array, table: Array, settings: Settings, known: KnownStems | None
+) -> list[str]:
+    """A labelled cloud doesn't say what its run dropped, so those stems are sought again."""
+    metres, untaken = cloud.metres(heights), [np.zeros(0)]
+    for patch in cloud.patches if known is None and len(table) else ():
+        voxels = patch.voxels(VOXEL)
+        free = patch.voxel_labels(voxels, patch.take(tree_ids)) == 0
+        stems = clear_stems_among(voxels.points[free], patch.take(metres)[voxels.picked[free]], patch.threads)
+        untaken.append(stems[:, 2])
+    tally = Tally.of(metres, tree_ids)
+    return terrain_notes(tally) + steps.tree_notes(tally, table, settings, known) + untaken_notes(np.concatenate(untaken))
 
 
 def _labels(scan: Scan, name: str, source: Path) -> Array:

@@ -17,6 +17,7 @@ from ..cloud.arrays import Array
 from ..cloud.intensity import IntensityScale
 from ..cloud.memory import require_memory_for_points
 from ..errors import InputError
+from ..inventory.checks import Tally, terrain_notes
 from ..io.known_stems import read_known_stems
 from ..io.progress import Steps
 from ..settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
@@ -83,6 +84,8 @@ def segment_cloud(cloud: Cloud, settings: Settings, known: KnownStems | None, ti
     with timed("table"):
         table = steps.tree_table(cloud, heights, tree_ids, stems.measures, settings)
         table, notes = steps.with_known_ids(table, known, cloud.units[0], settings)
+        tally = Tally.of(cloud.metres(heights), tree_ids)
+        notes += terrain_notes(tally) + steps.tree_notes(tally, table, settings, known)
     summary: dict[str, Any] = {"preset": settings.preset, "points": cloud.size, "trees": len(table)}
     summary |= stems.diagnosis.summary(len(stems.positions), scale, settings) | {"seconds": timed.seconds}
     summary["notes"] = ignored_settings(settings) + stems.diagnosis.notes(len(stems.positions), scale, settings) + notes

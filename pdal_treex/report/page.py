@@ -61,7 +61,7 @@ def _trees(stand: Stand, unit: float) -> list[dict[str, Any]]:
 
 
 def report_html(stand: Stand, file_name: str, dimension: str, cloud: Cloud) -> str:
-    data = {"area": stand.area, "unit": cloud.units[0], "trees": _trees(stand, cloud.units[0])}
+    data = {"area": stand.area, "notes": stand.notes, "unit": cloud.units[0], "trees": _trees(stand, cloud.units[0])}
     script = "\n".join(_asset(f"{part}.js") for part in ("drawing", "map", "report"))
     return Template(_asset("report.html")).substitute(
         name=html.escape(file_name.encode(errors="replace").decode()),

@@ -1,15 +1,15 @@
 // The page: the stand's figures, the chosen tree and the table. Text only ever enters through textContent.
-const { trees, area, unit } = JSON.parse(byId("data").textContent);
+const { trees, area, unit, notes } = JSON.parse(byId("data").textContent);
 const PAGE = 50;
 const number = (value, digits, factor = 1) =>
   value === null || !isFinite(value) ? "–" : (value * factor).toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
 const valuesOf = (key, among = trees) => among.map((tree) => tree[key]).filter((value) => value !== null);
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 const MEASURES = [
-  ["dbh_m", "DBH", "cm", 1, 100], ["dbh_quality", "DBH quality", "", 2], ["height_m", "Height", "m", 1],
-  ["lean_deg", "Lean", "°", 0], ["crown_base_m", "Crown base", "m", 1], ["crown_diameter_m", "Crown diameter", "m", 1],
-  ["crown_area_m2", "Crown area", "m²", 1], ["crown_volume_m3", "Crown volume", "m³", 0],
-  ["stem_volume_m3", "Stem volume", "m³", 2], ["points", "Points", "", 0],
+  ["dbh_m", "DBH", "cm", 1, 100], ["dbh_height_m", "Measured at", "m", 1], ["dbh_quality", "DBH quality", "", 2],
+  ["height_m", "Height", "m", 1], ["lean_deg", "Lean", "°", 0], ["crown_base_m", "Crown base", "m", 1],
+  ["crown_diameter_m", "Crown diameter", "m", 1], ["crown_area_m2", "Crown area", "m²", 1],
+  ["crown_volume_m3", "Crown volume", "m³", 0], ["stem_volume_m3", "Stem volume", "m³", 2], ["points", "Points", "", 0],
 ];
 const COLUMNS = [
   { key: "tree_id", title: "Tree", text: (tree) => tree.tree_id },
@@ -24,6 +24,11 @@ const map = new TreeMap(trees, unit, choose);
 
 function add(parent, tag, text = "") {
   return Object.assign(parent.appendChild(document.createElement(tag)), { textContent: text });
+}
+
+function showNotes() {
+  byId("notes").hidden = notes.length === 0;
+  for (const note of notes) add(byId("notes").lastChild, "li", note);
 }
 
 function showFigures() {
@@ -128,6 +133,7 @@ byId("next").onclick = () => changeTable({ page: view.page + 1 });
 byId("turn").onclick = () => { view.axis = 1 - view.axis; showTree(); };
 byId("whole").onclick = () => { map.showAll(); map.draw(); };
 addEventListener("resize", drawAll);
+showNotes();
 showFigures();
 showTable();
 drawAll();

@@ -15,6 +15,7 @@ from ..cloud import Cloud
 from ..cloud.arrays import Array
 from ..cloud.classes import with_ground_class
 from ..cloud.intensity import IntensityScale
+from ..inventory.checks import Tally, terrain_notes
 from ..inventory.scores import tree_labels
 from ..inventory.table import merged
 from ..io.known_stems import read_known_stems
@@ -95,6 +96,7 @@ class Segment(Stage):
 def _terrain(stage: Stage, cloud: Cloud, options: StageOptions) -> Dimensions:
     heights, ground = steps.terrain_height(cloud, options.settings)
     stage.summary["terrain_points"] = stage.summary.get("terrain_points", 0) + int(np.count_nonzero(ground))
+    stage.note(terrain_notes(Tally.of(cloud.metres(heights))))
     if cloud.classification is None:
         return {"HeightAboveGround": heights}
     return {"HeightAboveGround": heights, "Classification": with_ground_class(cloud.classification, ground)}
@@ -150,9 +152,12 @@ class _TreeRecord:
         summary = self._stage.summary
         summary["trees"] = len(self._ids)
         summary["tree_points"] = summary.get("tree_points", 0) + int(np.count_nonzero(tree_ids))
+        own = steps.tree_table(cloud, heights, tree_ids, measures, options.settings)
+        tally = Tally.of(cloud.metres(heights), tree_ids)
+        self._stage.note(terrain_notes(tally) + steps.tree_notes(tally, own, options.settings, known))
         if "table" in options.files:
             # No stage is told which view is the last, so the table is written whole after each.
-            self._tables.append(steps.tree_table(cloud, heights, tree_ids, measures, options.settings))
+            self._tables.append(own)
             table, notes = steps.with_known_ids(merged(self._tables), known, cloud.units[0], options.settings)
             write_csv(table, options.files["table"])
             if summary["views"] == 0:

@@ -11,6 +11,7 @@ from ..settings import StemSettings
 from .auto import detect_by_traces
 from .detection import Detection
 from .known import KnownStems, keep_known
+from .limits import note_unfitted
 from .paper import detect_by_clusters
 
 
@@ -31,4 +32,5 @@ def detect_stems(
             retried = detect_by_clusters(patch, heights, None, scale, settings)
             if len(retried.stems) > 4 * len(found.stems):
                 found = replace(retried, intensity_ignored=True)
+        note_unfitted(found, patch, heights, settings)
     return found if known is None else keep_known(found, known, patch, heights, settings)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..canopy.ballots import Canopy
 from ..cloud.arrays import Array
@@ -18,3 +18,5 @@ class Detection:
     clustered_share: float = 1.0  # Of the layer's voxels.
     intensity_ignored: bool = False
     canopy: Canopy | None = None
+    limited: dict[str, Array] = field(default_factory=dict)  # By setting: x and y of the clear stems that it dropped.
+    unfitted: Array | None = None  # The rows of the clusters that no circles fitted.

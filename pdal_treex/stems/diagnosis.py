@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,6 +28,7 @@ class Diagnosis:
     candidates: int = 0
     removed: Counter[str] = field(default_factory=Counter)
     intensity_ignored: bool = False
+    limited: list[tuple[str, float, float]] = field(default_factory=list)  # A setting, and a clear stem that it dropped.
 
     def add_patch(self, patch: Patch, found: Detection) -> None:
         clustered = found.layer_points * found.clustered_share
@@ -40,6 +42,7 @@ class Diagnosis:
                 candidates,
                 found.funnel.removed,
                 found.intensity_ignored,
+                [(name, x, y) for name, xy in found.limited.items() for x, y in patch.to_file(xy).tolist()],
             )
         )
 
@@ -51,6 +54,7 @@ class Diagnosis:
         self.candidates += other.candidates
         self.removed.update(other.removed)
         self.intensity_ignored |= other.intensity_ignored
+        self.limited += other.limited
 
     def summary(self, stems: int, scale: IntensityScale, settings: Settings) -> dict[str, Any]:
         if settings.stems.method == "traces" or settings.stems.min_intensity is None:
@@ -78,6 +82,7 @@ class Diagnosis:
             removed = ", ".join(f"{step} removed {count}" for step, count in self.removed.items())
             sought = "stems" if settings.stems.method == "clusters" else "stems or crowns"
             notes.append(f"No {sought} among {self.candidates} candidates: {removed}.")
+        notes += self._notes_on_limits(stems, settings)
         clustered = self.clustered_points / max(self.layer_points, 1)
         by_clusters = settings.stems.method == "clusters"
         sparse = clustered < _TOO_FEW_CLUSTERED.get(settings.preset, 0.33)
@@ -94,3 +99,13 @@ class Diagnosis:
                 "stems. The auto preset finds trees by their crowns as well."
             )
         return notes
+
+    def _notes_on_limits(self, stems: int, settings: Settings) -> Iterator[str]:
+        for name, count in Counter(name for name, _, _ in self.limited).items():
+            # Any forest has a few stumps and saplings.
+            if name != "min_tree_height" or count > max(stems, 2):
+                _, x, y = min(place for place in map(tuple, self.limited) if place[0] == name)
+                yield (
+                    f"stems.{name} = {getattr(settings.stems, name):g} dropped {count} of the clear stems, such as the "
+                    f"one at {x:.1f}, {y:.1f}. {'Raise' if name == 'max_diameter' else 'Lower'} it to keep them."
+                )

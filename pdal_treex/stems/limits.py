@@ -6,8 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _native
 from ..cloud.arrays import Array
+from ..cloud.patch import VOXEL, Patch
 from ..settings import PRESETS, StemSettings
+from .auto.clear import clear_stems_among
 from .auto.screening import OUTSIDE_THE_DIAMETERS
 from .detection import Detection
 
@@ -31,4 +34,20 @@ def within_limits(found: Detection, measures: Array, settings: StemSettings) -> 
     found.seeds[np.isin(found.seeds, measures["id"][outside])] = 0
     found.funnel.reorder(measures["id"] - 1)
     found.funnel.apply("diameter", diameters, ~outside, OUTSIDE_THE_DIAMETERS)
+    found.limited |= _by_limit(np.column_stack([measures["x"], measures["y"], measures["dbh"]]), settings)
     return measures[~outside]
+
+
+def note_unfitted(found: Detection, patch: Patch, heights: Array, settings: StemSettings) -> None:
+    """The paper fits no circle outside the diameters, so the tracer looks at the clusters that got none."""
+    if found.unfitted is not None and len(found.unfitted):
+        points = patch.at(found.unfitted)
+        rows = _native.voxelise(points, None, VOXEL, False, False, patch.threads)[0]
+        found.limited |= _by_limit(clear_stems_among(points[rows], heights[found.unfitted[rows]], patch.threads), settings)
+
+
+def _by_limit(stems: Array, settings: StemSettings) -> dict[str, Array]:
+    return {
+        "min_diameter": stems[stems[:, 2] < settings.min_diameter, :2],
+        "max_diameter": stems[stems[:, 2] > settings.max_diameter, :2],
+    }

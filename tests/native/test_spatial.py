@@ -69,10 +69,20 @@ def test_neighbour_searches_match_a_kd_tree(seed, radius):
     tree = cKDTree(points)
     counts = tree.query_ball_point(points, radius * 1e4, return_length=True)
     assert np.array_equal(_native.has_neighbours(points, radius, 3, 2), counts > 3)
+    assert _native.kth_distances(points, places, 4, 2) == pytest.approx(tree.query(places, 4)[0][:, 3] / 1e4, rel=1e-5)
     distances, rows = tree.query(places)
     assert np.array_equal(
         _native.nearest_rows(points, places, radius, 2), np.where(distances <= radius * 1e4, rows, _native.NO_ROW)
     )
+
+
+@given(seeds, st.integers(0, 4))
+def test_peeling_matches_a_kd_tree(seed, rounds):
+    points, doubted = blobs(seed), np.arange(0, 1500, 2, dtype=np.uint32)
+    radii, gone = np.random.default_rng(seed).uniform(0.03, 0.12, len(doubted)), np.zeros(len(points), bool)
+    for _ in range(rounds):
+        gone[doubted] |= cKDTree(points[~gone]).query_ball_point(points[doubted], radii * 1e4, return_length=True) <= 3
+    assert np.array_equal(_native.peel_lonely(points, doubted, radii, 3, rounds, 2), gone[doubted])
 
 
 @given(seeds, st.booleans(), st.sampled_from([0.025, 0.07, 0.3]), st.sampled_from([1, 5, 30]))
@@ -107,7 +117,9 @@ def test_census_and_ticks_match_numpy():
     finite = np.delete(xyz, 5, axis=0)
     cells, counts = np.unique(finite[:, :2] // 32, axis=0, return_counts=True)
     assert np.array_equal(census[:, :3], np.column_stack([cells, counts]))
-    assert min(map(tuple, census[:, 3:6])) == tuple(finite[finite[:, 0].argmin()])
+    for cell, corner in zip(cells, census[:, 3:], strict=True):
+        own = finite[(finite[:, :2] // 32 == cell).all(axis=1)]
+        assert np.array_equal(corner, own[(own[:, :2] @ [1, _native.CORNER_SLOPE]).argmin()])
     points = _native.quantise(list(finite.T), None, finite[0], np.array([1, 1, 0.3048]), 2)
     assert np.abs(points - (finite - finite[0]) * [1e4, 1e4, 3048]).max() < 0.52
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...cloud.arrays import Array
 from ...errors import InputError
+from ...inventory.checks import Tally
 from ...inventory.table import merged, with_column
 from ...io.atomic import make_folder
 from . import tasks
@@ -81,6 +82,10 @@ class Phases:
             )
 
         self._run("crowns", list(index.by_tile), task_for)
+
+    def tally(self) -> Tally:
+        saved = (load(self.survey.spool.folder.of_tile("crowns", tile), "tally")[0] for tile in self.index.by_tile)
+        return sum((Tally(*counts.tolist()) for counts in saved), Tally())
 
     def trees(self, stems: StemList) -> Array:
         folder, index = self.survey.spool.folder, self.index

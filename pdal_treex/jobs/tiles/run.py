@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, SettingError, TreexError
+from ...inventory.checks import terrain_notes
 from ...io.atomic import remove
 from ...io.known_stems import read_known_stems
 from ...io.tables import write_csv
 from ...options import Option
 from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
 from ...stems.known import KnownStems
-from ...steps import with_known_ids
+from ...steps import tree_notes, with_known_ids
 from .engine import Engine, engine
 from .grid import RUN, cell_size, tile_name
 from .phases import Phases
@@ -99,7 +100,7 @@ def _resumed(folder: Folder, request: dict[str, Any]) -> dict[str, Any]:
         request["tile_size"] = state["tile_size"]  # The same tiles are made again.
     elif state and not found and not state.get("unreadable"):
         folder.prepare()
-        return state
+        return state | {"options": request["options"]}
     elif state:
         folder.discard("spool")
     folder.write_state(request)
@@ -152,6 +153,8 @@ class _Run:
         remove(folder.root / "trees.incomplete.csv")
         if widest := int(table["cut_by_buffer"].sum()):
             notes.append(f"{widest} crowns outreach the buffer. See the column cut_by_buffer, and raise --buffer.")
+        tally = phases.tally()
+        notes += terrain_notes(tally) + tree_notes(tally, table, self.settings, self.known)
         summary = {
             "points": int(runs["count"].sum()),
             "trees": len(table),

@@ -22,6 +22,8 @@ FORMAT_VERSION = 2
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
 METHODS = {"spool": 2, "stems": 4, "crowns": 3, "trees": 3}
+# By preset. A run that holds one of these was most likely started without naming the setting.
+_FORMER_DEFAULTS = {"auto": {"stems.max_diameter": 3.0}}
 _PHASES = ("spool", "stems", "crowns", "trees", "addon")
 
 
@@ -147,10 +149,13 @@ def describe(files: list[Path]) -> dict[str, list[int]]:
 
 def differences(state: dict[str, Any], request: dict[str, Any]) -> list[str]:
     """How a request departs from the run in the folder."""
+    preset = state["options"]["preset"]
+    former, usual = _FORMER_DEFAULTS.get(preset, {}) if state["methods"] != METHODS else {}, PRESETS[preset].flat()
+    renewed = {name for name in former if (state["options"][name], request["options"][name]) == (former[name], usual[name])}
     found = [
         f"{name} was {before!r} and is now {request['options'][name]!r}"
         for name, before in state["options"].items()
-        if request["options"].get(name, before) != before
+        if request["options"].get(name, before) != before and name not in renewed
     ]
     for name in sorted((state["inputs"].keys() | request["inputs"].keys()) - set(state.get("unreadable", ()))):
         if state["inputs"].get(name) != request["inputs"].get(name):

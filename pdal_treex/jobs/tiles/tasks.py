@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
+from itertools import compress
 
 import laspy
 import numpy as np
@@ -15,6 +16,7 @@ from ...cloud.arrays import Array, starts_of
 from ...cloud.classes import GROUND_CLASS
 from ...cloud.patch import TICKS
 from ...errors import InputError
+from ...inventory.checks import Tally
 from ...io.atomic import atomic
 from ...io.las_writing import labelled, labelled_header, write_points
 from ...stems.measuring import STEM
@@ -58,6 +60,8 @@ def find_stems(survey: Survey, tile: Tile, runs: Array, threads: int) -> None:
     save_raw(folder.of_tile("stems", tile, ".heights"), heights[core])
     save_raw(folder.of_tile("stems", tile, ".ground"), ground[core])
 
+    limited = stems.diagnosis.limited
+    limited[:] = compress(limited, grid.outside_by(np.reshape([xy for _, *xy in limited], (-1, 2)), grid.core(tile)) <= 0)
     measures = np.sort(np.concatenate([np.zeros(0, STEM), *stems.measures]), order="id")
     near = grid.outside_by(stems.positions, grid.core(tile)) <= _REPORTED_MARGIN
     seeded = np.flatnonzero(stems.seeds != 0)
@@ -121,7 +125,9 @@ def grow_tile(
     _write_tile(survey, tile, own, labels)
     save_raw(spool.folder.of_tile("crowns", tile, ".ids"), labels["TreeID"])
     overhang = cells[~in_core & np.isin(cells["id"], ids_by_tile[tile])]
-    save(spool.folder.of_tile("crowns", tile), cells=cells[in_core], overhang=overhang, window=window, cut=cut)
+    tally = astuple(Tally.of(labels["HeightAboveGround"] * survey.layout.units[1], labels["TreeID"]))
+    facts = {"cells": cells[in_core], "overhang": overhang, "window": window, "cut": cut, "tally": tally}
+    save(spool.folder.of_tile("crowns", tile), **facts)
 
 
 def _ids_by_cell(runs: Array, tree_ids: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..funnel import Funnel
 from .big_stems import settle_buttresses, settle_thick
 from .bowed import bowed_stems, is_bowed
 from .by_crowns import mark_trees
+from .clear import clear_stems
 from .lookalikes import are_trees
 from .marks import seed_voxels
 from .rivals import settle_rivals
@@ -36,7 +38,7 @@ def detect_by_traces(patch: Patch, heights: Array, settings: StemSettings) -> De
     _, rows, starts = _native.group_labels(np.where(labels > len(diameters), labels, np.uint32(0)), patch.threads)
     feet = feet_of(voxels.points[marks[rows]], heights[voxels.picked[marks[rows]]], starts)
     stems = np.vstack([traced.stems, np.column_stack([feet, np.full(len(feet), np.nan)])])
-    return Detection(stems, seeds, funnel, canopy=canopy)
+    return replace(traced, stems=stems, canopy=canopy)
 
 
 def find_traced_stems(patch: Patch, heights: Array, canopy: Canopy, settings: StemSettings) -> tuple[Detection, Array]:
@@ -54,7 +56,9 @@ def find_traced_stems(patch: Patch, heights: Array, canopy: Canopy, settings: St
     funnel.set_aside(bowed)
     drop_weak(rows.view(TUBE)[:, 0], starts, funnel, settings)
     drop_misshapen(still_in(), funnel, settings)
+    shapely = funnel.alive
     drop_shrubs(still_in(), funnel, patch, voxel_heights, settings)
+    short = clear_stems([traces[number] for number in np.setdiff1d(shapely, funnel.alive)])
 
     first_thick, thick = len(traces), thick_traces(voxels.points, voxel_heights, settings, threads)
     traces += thick
@@ -77,7 +81,8 @@ def find_traced_stems(patch: Patch, heights: Array, canopy: Canopy, settings: St
     voxel_seeds = patch.voxel_labels(voxels, seeds)
     if lookalikes:
         seeds[seeds > len(stems)] = 0
-    return Detection(np.array([at_breast_height(stem) for stem in stems]).reshape(-1, 4), seeds, funnel), voxel_seeds
+    found = np.array([at_breast_height(stem) for stem in stems]).reshape(-1, 4)
+    return Detection(found, seeds, funnel, limited={"min_tree_height": short[:, :2]}), voxel_seeds
 
 
 def _candidates(patch: Patch, traces: list[Array]) -> tuple[Array, Array]:

@@ -30,7 +30,9 @@ def detect_by_clusters(
     _drop_unsteady(sections, funnel, settings)
     stems = stems[np.isin(fitted, funnel.alive)]
     seeds = _seeds(patch, heights, stems, clusters.select(funnel.alive), settings)
-    return Detection(stems, seeds, funnel, len(layer.members), len(clusters.voxels) / max(len(layer.picked), 1))
+    clustered = len(clusters.voxels) / max(len(layer.picked), 1)
+    unfitted = layer.picked[clusters.select(np.setdiff1d(fitted, funnel.alive)).voxels]
+    return Detection(stems, seeds, funnel, len(layer.members), clustered, unfitted=unfitted)
 
 
 def measure_by_circles(patch: Patch, heights: Array, labels: Array, settings: StemSettings) -> tuple[Array, Array]:
