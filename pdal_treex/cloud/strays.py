@@ -15,8 +15,8 @@ _ROUNDS = 4
 _DUST_IN_REACH = 0.4  # The reach is as long as it can be with so few dust points to be expected in it,
 _LEAST_REACH, _USUAL_REACH = 0.3, 1.5
 _REACH_PER_SPACING, _LEAST_SPACING = 5, 0.17  # but in a sparse scan never shorter than its own spacing asks.
-_REACH_IN_THICK_DUST = 0.7
-_CANOPY_CELL = 3
+_REACH_IN_DUST, _USUAL_REACH_IN_DUST = 0.7, 0.45
+_CANOPY_CELL, _SKY, _DUST_OVER_A_SQUARE_METRE = 3, 1.5, 0.08
 _SAMPLED = 8
 _FEWEST_SAMPLES = 16
 _SWARM_CELL, _SWARM_GAP, _WIDEST_SWARM = 0.5, 1.75, 4
@@ -30,16 +30,26 @@ def stray_voxels(voxels: Array, threads: int) -> Array:
     twigs = _native.take_points(voxels, picked, threads)
     keys, blocks = np.unique(cell_keys(twigs[:, :2] // _ticks(_BLOCK)), return_inverse=True)
     least = _REACH_PER_SPACING * (_spacings(twigs, keys, blocks, threads) - _LEAST_SPACING)
-    by_dust = np.cbrt(_DUST_IN_REACH / (4 / 3 * np.pi * (_dust_densities(twigs, keys, blocks) + 1e-9)))
+    densities, areas = _dust_densities(twigs, keys, blocks)
+    by_dust = np.cbrt(_DUST_IN_REACH / (4 / 3 * np.pi * (densities + 1e-9)))
     reaches = np.clip(least, np.clip(by_dust, _LEAST_REACH, _USUAL_REACH), _BLOCK)
 
-    stray = np.diff(starts) < _FULL_TWIG
-    doubted = np.flatnonzero(stray).astype(np.uint32)
-    stray[doubted] = _native.peel_lonely(twigs, doubted, reaches[blocks[doubted]], _COMPANY, _ROUNDS, threads)
+    doubted = np.flatnonzero(np.diff(starts) < _FULL_TWIG).astype(np.uint32)
+
+    def lonely(rows: Array, reach_by_block: Array) -> Array:
+        return _native.peel_lonely(twigs, rows, reach_by_block[blocks[rows]], _COMPANY, _ROUNDS, threads)
+
+    stray = np.zeros(len(twigs), bool)
+    stray[doubted] = lonely(doubted, reaches)
     stray[~stray] = _in_swarms(twigs[~stray], threads) & (least < _SWARM_GAP / 2)[blocks[~stray]]
-    # A thinly scanned tree looks the same. So unless the air is thick with dust, only what is above the canopy goes.
-    dusty = (by_dust < _REACH_IN_THICK_DUST) & (least < _REACH_IN_THICK_DUST)
-    stray[stray] = dusty[blocks[stray]] | _overtop(twigs[stray], twigs[~stray])
+    # A thinly scanned tree looks the same. So unless the air is full of dust, only what is above the canopy goes.
+    rises = _rises_over(twigs[stray], twigs[~stray])
+    in_the_sky = np.bincount(blocks[stray], np.isfinite(rises) & (rises > _SKY), len(keys))
+    in_the_sky, area = (values_around(keys, keys, own, 0).sum(axis=1) for own in (in_the_sky, areas))
+    dusty = ((by_dust < _REACH_IN_DUST) | (in_the_sky > _DUST_OVER_A_SQUARE_METRE * area)) & (least < _REACH_IN_DUST)
+    stray[stray] = rises > 0
+    if len(doubted := doubted[dusty[blocks[doubted]]]):
+        stray[doubted] |= lonely(doubted, np.minimum(reaches, np.clip(least, _USUAL_REACH_IN_DUST, _BLOCK)))
     return members[ranges(starts[:-1][stray], starts[1:][stray])[0]]
 
 
@@ -56,15 +66,20 @@ def _spacings(twigs: Array, keys: Array, blocks: Array, threads: int) -> Array:
     return values_around(keys, keys[present[told]], medians[told], np.inf).min(axis=1)
 
 
-def _overtop(points: Array, rest: Array) -> Array:
+def _rises_over(points: Array, rest: Array) -> Array:
+    """Metres over the highest of the rest near by; infinite if there is none."""
     keys, cells = np.unique(cell_keys(rest[:, :2] // _ticks(_CANOPY_CELL)), return_inverse=True)
     tops = np.full(len(keys), np.iinfo(np.int32).min, np.int32)
     np.maximum.at(tops, cells, rest[:, 2])
-    return points[:, 2] > values_around(cell_keys(points[:, :2] // _ticks(_CANOPY_CELL)), keys, tops, -np.inf).max(axis=1)
+    around = values_around(cell_keys(points[:, :2] // _ticks(_CANOPY_CELL)), keys, tops, -np.inf)
+    return (points[:, 2] - around.max(axis=1)) / _ticks(1)
 
 
-def _dust_densities(twigs: Array, block_keys: Array, blocks: Array) -> Array:
-    """Points per cubic metre in the open air round each block: by Poisson's law, cubes with one point over empty."""
+def _dust_densities(twigs: Array, block_keys: Array, blocks: Array) -> tuple[Array, Array]:
+    """Points per cubic metre in the open air round each block, and the block's area.
+
+    By Poisson's law that is the number of cubes with one point over the number of empty ones.
+    """
     cubes = twigs // _ticks(1)
     keys = (blocks << 6 | cubes[:, 0] % _BLOCK << 3 | cubes[:, 1] % _BLOCK) << 20 | cubes[:, 2] + (1 << 19)
     keys, counts = np.unique(keys, return_counts=True)
@@ -75,10 +90,11 @@ def _dust_densities(twigs: Array, block_keys: Array, blocks: Array) -> Array:
     volumes = np.bincount(of_cube[feet], np.maximum(tops[of_cube[feet]] - levels[feet] + 1, 0))
     inside = levels <= tops[of_cube]
     single, empty = (
-        values_around(block_keys, block_keys, own, 0)
-        for own in (np.bincount(of_cube, inside & (counts == 1)), volumes - np.bincount(of_cube, inside))
+        values_around(block_keys, block_keys, cubes, 0)
+        for cubes in (np.bincount(of_cube, inside & (counts == 1)), volumes - np.bincount(of_cube, inside))
     )
-    return np.maximum(single.sum(axis=1) / (empty.sum(axis=1) + _BLOCK), single[:, 4] / (empty[:, 4] + _BLOCK**2))
+    pooled, own = single.sum(axis=1) / (empty.sum(axis=1) + _BLOCK), single[:, 4] / (empty[:, 4] + _BLOCK**2)
+    return np.maximum(pooled, own), np.bincount(of_cube[feet])
 
 
 def _in_swarms(twigs: Array, threads: int) -> Array:

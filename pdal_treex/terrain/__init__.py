@@ -44,7 +44,7 @@ def model_terrain(patch: Patch, settings: TerrainSettings, classified: Array | N
 def _near_the_cloth(patch: Patch, settings: TerrainSettings) -> Array:
     if settings.engine == "library":
         return library.cloth_ground(patch, settings)
-    return _near(patch, drape_cloth(patch, plausible_lows(patch), settings).heights(patch), settings)
+    return _near(patch, drape_cloth(patch, plausible_lows(patch).points, settings).heights(patch), settings)
 
 
 def _near(patch: Patch, heights: Array, settings: TerrainSettings) -> Array:

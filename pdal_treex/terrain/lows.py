@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .. import _native
 from ..cloud.arrays import KEYS_AROUND, Array, cell_keys, least_in_cells
 from ..cloud.patch import TICKS, VOXEL, Patch, ticks
-from .buried import buried
+from .buried import buried_rows
+from .sheets import Columns, rooted_in, smooth_floors, under_trees
 
 LOW_CELL = 0.25
+_STEP, _FEWEST_IN_STRETCH = 0.5, 800
 _STRIDE, _TALLEST_FOOT = 0.5, 5.0
 _STEEPEST = 1.5  # Rise over run: 56 degrees.
 
@@ -18,18 +22,35 @@ def cells_of(points: Array, size: float) -> Array:
     return points[:, :2] // round(size * TICKS)
 
 
-def plausible_lows(patch: Patch) -> Array:
-    """The lowest point of each cell, but for noise under the ground and for crowns with no ground in sight."""
+@dataclass(frozen=True)
+class Lows:
+    points: Array  # The lowest of each cell, but for noise under the ground and for crowns with no ground in sight.
+    certain: Array  # Points of smooth ground that stems stand on, however steeply it rises over the rest.
+
+
+def plausible_lows(patch: Patch) -> Lows:
     fine = patch.voxels(VOXEL).points
-    voxels = fine.take(_native.voxelise(fine, None, LOW_CELL, True, False, patch.threads)[0], axis=0)
-    voxels = voxels[~buried(voxels, patch.threads)]
+    columns = Columns.of(fine.take(_native.voxelise(fine, None, LOW_CELL, True, False, patch.threads)[0], axis=0))
+    smooth = smooth_floors(columns, patch.threads)
+    rooted, real = rooted_in(columns, smooth, patch.threads), np.ones(len(columns.points), bool)
+    is_ground = under_trees(columns, smooth, rooted)
+    real[buried_rows(columns, smooth.where(is_ground), smooth.rows, patch.threads)] = False
+    certain = smooth.rows[is_ground & rooted & real[smooth.rows]]
+    return Lows(_lowest(columns.points[real], patch), columns.points[certain])
+
+
+def _lowest(voxels: Array, patch: Patch) -> Array:
     accompanied = _native.has_neighbours(voxels, 1.5, 3, patch.threads)
     voxels = voxels[accompanied] if accompanied.any() else voxels
     lows = voxels[least_in_cells(cells_of(voxels, LOW_CELL), voxels[:, 2])]
     # Single strays go first, then clumps of them. Each round clears the view for the next.
     for cell, roughness, least_depth in ((LOW_CELL, 0.12, 0.25), (1.0, 0.3, 0.8), (2.0, 0.6, 1.5)):
         for _ in range(4):
-            if len(sunken := _sunken(lows, voxels, cell, roughness, least_depth, patch.threads)) == 0:
+            sunken = _sunken(lows, voxels, cell, roughness, least_depth, patch.threads)
+            if cell > LOW_CELL and len(sunken):  # A hollow hangs together with the ground round it.
+                stretches = _native.dbscan(lows, None, False, _STEP, 1, patch.threads)
+                sunken = sunken[np.bincount(stretches)[stretches[sunken]] < _FEWEST_IN_STRETCH]
+            if len(sunken) == 0:
                 break
             lows = np.delete(lows, sunken, axis=0)
     feet = lows[least_in_cells(cells_of(lows, 2.0), lows[:, 2])]

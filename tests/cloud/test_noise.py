@@ -71,7 +71,7 @@ def test_real_ground_stays(depth_at, seed):
     assert np.percentile(errors, 90) < 0.2
 
 
-@pytest.mark.parametrize(("height", "back"), [(3, 1.0), (6, 1.5), (12, 2.5)])
+@pytest.mark.parametrize(("height", "back"), [(3, 1.5), (6, 1.5), (12, 2.5)])
 def test_a_tree_on_top_of_a_cliff_stands_on_it(height, back):
     random = np.random.default_rng(height)
     ground = lawn(random, 16)

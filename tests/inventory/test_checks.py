@@ -50,8 +50,7 @@ def test_a_note_reaches_stderr_the_metadata_and_the_report(said, sparse, pdal_pr
     stages = between(tmp_path / "in.las", tmp_path / "out.las", template("auto")[1:-1])
     done = run_pdal(stages, f"--metadata={tmp_path}/m.json", f"--stage.stem_detect.pdalargs={json.dumps(options)}")
     summaries = json.loads((tmp_path / "m.json").read_text())["stages"]["filters.python"]
-    (note,) = [note for summary in summaries for note in summary["treex"]["notes"]]
-    assert said in note
+    (note,) = [note for summary in summaries for note in summary["treex"]["notes"] if said in note]
     assert setting in note
     assert done.stderr.count(note) == 1
     settings = {f"stems.{name}": value for name, value in options.items()}

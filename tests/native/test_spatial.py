@@ -79,7 +79,7 @@ def test_neighbour_searches_match_a_kd_tree(seed, radius):
 @given(seeds, st.integers(0, 4))
 def test_peeling_matches_a_kd_tree(seed, rounds):
     points, doubted = blobs(seed), np.arange(0, 1500, 2, dtype=np.uint32)
-    radii, gone = np.random.default_rng(seed).uniform(0.03, 0.12, len(doubted)), np.zeros(len(points), bool)
+    radii, gone = np.random.default_rng(seed).integers(300, 1200, len(doubted)) / 1e4, np.zeros(len(points), bool)
     for _ in range(rounds):
         gone[doubted] |= cKDTree(points[~gone]).query_ball_point(points[doubted], radii * 1e4, return_length=True) <= 3
     assert np.array_equal(_native.peel_lonely(points, doubted, radii, 3, rounds, 2), gone[doubted])

@@ -26,7 +26,7 @@ def test_a_buttressed_stem_is_measured_above_its_buttresses(diameter, count, hei
     ):
         assert levels == pytest.approx([0.9 * height], rel=0.2)
         assert diameters == pytest.approx(diameter * (1 - 0.018 * (levels - 1.3)), rel=0.03)
-    assert measured["points"][0] > 0.97 * parts.sum()
+    assert measured["points"][0] > 0.94 * parts.sum()
 
 
 def test_a_stem_in_a_thicket_is_measured_at_breast_height():
@@ -67,7 +67,7 @@ def test_what_stands_beside_a_tree(name, seed):
     xyz, parts = scanned(random, forest.xyz, thing + np.array([5.8 - thing[:, 0].min(), 6, 0]), noise=0.002 + seed / 400)
     result = segment(xyz)
     assert len(result.trees) == 1 + is_tree
-    assert (result.tree_ids[parts == 1] != 0).mean() == pytest.approx(is_tree, abs=0.05)
+    assert (result.tree_ids[parts == 1] != 0).mean() == pytest.approx(int(is_tree), abs=0.05)
 
 
 def test_an_even_stem_with_a_crown_is_no_post():

@@ -16,7 +16,8 @@ from .traces import TUBE, heights_of
 _TURNS = np.exp(2j * np.pi * np.arange(16) / 16)
 _NEAR = 0.4  # A probe finds a cell this near.
 _BESIDE = 0.9  # Beyond the bark: a wall still goes on there.
-_WIDEST_CORNER, _LEAST_FLANKED = 0.6, 0.7  # Shares of the circumference, and of the tubes.
+_WIDEST_CORNER, _LEAST_FLANKED = 0.6, 0.5  # Shares of the circumference, and of the tubes.
+_MOST_OUTSIDE = 0.4  # Points just outside the bark, for each on it. A dead stem beside a wall has hardly any.
 # A stem loses over a hundredth of its diameter in a metre, and is never as even as a turned or rolled post.
 _POST_TAPER, _POST_UNEVENNESS, _SHORTEST_POST, _POST_FROM = 0.006, 0.03, 2.0, 0.5
 _FEWEST_POINTS = 30  # With fewer, a tube keeps the radius of the one before.
@@ -37,7 +38,8 @@ def are_trees(traces: list[Array], funnel: Funnel, canopy: Canopy, threads: int)
     on_bark, beside = votes_round(0), votes_round(_BESIDE)
     doubted = group_means((on_bark > MOST_NO_TREE).sum(axis=1) - (on_bark <= MOST_NO_TREE).sum(axis=1), starts) > 0
     flanked = group_means((beside > MOST_NO_TREE).any(axis=1), starts)
-    corners = doubted & (flanked >= _LEAST_FLANKED) & (group_means(tubes["arc"], starts) < _WIDEST_CORNER)
+    embedded = group_means(tubes["outer_points"], starts) > _MOST_OUTSIDE * group_means(tubes["wall_points"], starts)
+    corners = doubted & (flanked >= _LEAST_FLANKED) & (embedded | (group_means(tubes["arc"], starts) < _WIDEST_CORNER))
     funnel.apply("wall", flanked, ~corners, "part of a wall or a rock face")
 
     tapers = np.array([_taper_if_even(trace) for trace in traces])

@@ -42,7 +42,8 @@ def thick_traces(voxels: Array, heights: Array, settings: StemSettings, threads:
     tubes, starts = _native.trace_stems(voxels[rows] // _SHRINK, heights[rows] / _SHRINK, shrunken, threads)
     for name in _LENGTHS:
         tubes.view(TUBE)[name] *= _SHRINK
-    traces = sorted(filter(_is_stem, split_traces(tubes, starts)), key=lambda trace: -trace["evidence"].sum())
+    traces = list(filter(_is_stem, split_traces(tubes, starts)))
+    traces.sort(key=lambda trace: -(trace["evidence"] / trace["noise"]).sum())
     return [_in_short_steps(trace) for trace in traces]
 
 
