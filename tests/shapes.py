@@ -4,7 +4,9 @@ import numpy as np
 
 
 def lawn(random, side, density=150):
-    return np.column_stack([random.uniform(-side / 2, side / 2, (side * side * density, 2)), np.zeros(side * side * density)])
+    return np.column_stack(
+        [random.uniform(-side / 2, side / 2, (side * side * density, 2)), np.zeros(side * side * density)]
+    )
 
 
 def shaft(random, diameter, height, taper=0.018, flutes=0.0, density=700):

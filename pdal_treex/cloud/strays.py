@@ -15,8 +15,10 @@ _ROUNDS = 4
 _DUST_IN_REACH = 0.4  # The reach is as long as it can be with so few dust points to be expected in it,
 _LEAST_REACH, _USUAL_REACH = 0.3, 1.5
 _REACH_PER_SPACING, _LEAST_SPACING = 5, 0.17  # but in a sparse scan never shorter than its own spacing asks.
-_REACH_IN_DUST, _USUAL_REACH_IN_DUST = 0.7, 0.45
-_CANOPY_CELL, _SKY, _DUST_OVER_A_SQUARE_METRE = 3, 1.5, 0.08
+_USUAL_REACH_IN_DUST, _LONGEST_REACH_IN_DUST, _THICK_DUST = 0.45, 0.7, 1.0
+_CANOPY_CELL, _SKY = 3, 3
+# Strays over a square metre, by the reach that the spacing asks: a thin scan has lone points at its own treetops.
+_MOST_IN_THE_SKY = (0.25, 0.4), (0.08, 0.6)
 _SAMPLED = 8
 _FEWEST_SAMPLES = 16
 _SWARM_CELL, _SWARM_GAP, _WIDEST_SWARM = 0.5, 1.75, 4
@@ -29,7 +31,8 @@ def stray_voxels(voxels: Array, threads: int) -> Array:
         return members[:0]
     twigs = _native.take_points(voxels, picked, threads)
     keys, blocks = np.unique(cell_keys(twigs[:, :2] // _ticks(_BLOCK)), return_inverse=True)
-    least = _REACH_PER_SPACING * (_spacings(twigs, keys, blocks, threads) - _LEAST_SPACING)
+    own_least = _REACH_PER_SPACING * (_spacings(twigs, blocks, threads) - _LEAST_SPACING)
+    least = values_around(keys, keys, own_least, np.inf).min(axis=1)  # A block may hold nothing but dust.
     densities, areas = _dust_densities(twigs, keys, blocks)
     by_dust = np.cbrt(_DUST_IN_REACH / (4 / 3 * np.pi * (densities + 1e-9)))
     reaches = np.clip(least, np.clip(by_dust, _LEAST_REACH, _USUAL_REACH), _BLOCK)
@@ -46,10 +49,11 @@ def stray_voxels(voxels: Array, threads: int) -> Array:
     rises = _rises_over(twigs[stray], twigs[~stray])
     in_the_sky = np.bincount(blocks[stray], np.isfinite(rises) & (rises > _SKY), len(keys))
     in_the_sky, area = (values_around(keys, keys, own, 0).sum(axis=1) for own in (in_the_sky, areas))
-    dusty = ((by_dust < _REACH_IN_DUST) | (in_the_sky > _DUST_OVER_A_SQUARE_METRE * area)) & (least < _REACH_IN_DUST)
+    dusty = (in_the_sky > np.interp(own_least, *_MOST_IN_THE_SKY) * area) | (densities > _THICK_DUST)
+    dusty &= own_least < _LONGEST_REACH_IN_DUST
     stray[stray] = rises > 0
     if len(doubted := doubted[dusty[blocks[doubted]]]):
-        stray[doubted] |= lonely(doubted, np.minimum(reaches, np.clip(least, _USUAL_REACH_IN_DUST, _BLOCK)))
+        stray[doubted] |= lonely(doubted, np.minimum(reaches, np.clip(own_least, _USUAL_REACH_IN_DUST, _BLOCK)))
     return members[ranges(starts[:-1][stray], starts[1:][stray])[0]]
 
 
@@ -57,13 +61,14 @@ def _ticks(metres: float) -> int:
     return round(metres * _native.TICKS_PER_METRE)
 
 
-def _spacings(twigs: Array, keys: Array, blocks: Array, threads: int) -> Array:
-    """How far a typical twig has to reach for its company, in the densest of each block and those around it."""
+def _spacings(twigs: Array, blocks: Array, threads: int) -> Array:
+    """How far a typical twig of each block has to reach for its company. Infinite if it has too few to tell."""
     sample = np.flatnonzero(twigs // _ticks(_TWIG) @ np.array([1, 3, 5], np.int32) % _SAMPLED == 0)
     present, groups, counts = np.unique(blocks[sample], return_inverse=True, return_counts=True)
     medians = group_medians(_native.kth_distances(twigs, twigs[sample], _COMPANY + 1, threads), groups)
-    told = counts >= _FEWEST_SAMPLES
-    return values_around(keys, keys[present[told]], medians[told], np.inf).min(axis=1)
+    spacings = np.full(blocks.max() + 1, np.inf)
+    spacings[present] = np.where(counts >= _FEWEST_SAMPLES, medians, np.inf)
+    return spacings
 
 
 def _rises_over(points: Array, rest: Array) -> Array:

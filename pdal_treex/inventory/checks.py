@@ -89,4 +89,8 @@ def untaken_notes(diameters: Array) -> list[str]:
 
 
 def _and_others(found: Array) -> str:
-    return f" ({found.sum() - 1} more are like it)" if found.sum() > 2 else " (one more is like it)" * int(found.sum() == 2)
+    return (
+        f" ({found.sum() - 1} more are like it)"
+        if found.sum() > 2
+        else " (one more is like it)" * int(found.sum() == 2)
+    )

@@ -115,7 +115,9 @@ def _checks(
         stems = clear_stems_among(voxels.points[free], patch.take(metres)[voxels.picked[free]], patch.threads)
         untaken.append(stems[:, 2])
     tally = Tally.of(metres, tree_ids)
-    return terrain_notes(tally) + steps.tree_notes(tally, table, settings, known) + untaken_notes(np.concatenate(untaken))
+    return (
+        terrain_notes(tally) + steps.tree_notes(tally, table, settings, known) + untaken_notes(np.concatenate(untaken))
+    )
 
 
 def _labels(scan: Scan, name: str, source: Path) -> Array:

@@ -28,7 +28,9 @@ class Diagnosis:
     candidates: int = 0
     removed: Counter[str] = field(default_factory=Counter)
     intensity_ignored: bool = False
-    limited: list[tuple[str, float, float]] = field(default_factory=list)  # A setting, and a clear stem that it dropped.
+    limited: list[tuple[str, float, float]] = field(
+        default_factory=list
+    )  # A setting, and a clear stem that it dropped.
 
     def add_patch(self, patch: Patch, found: Detection) -> None:
         clustered = found.layer_points * found.clustered_share

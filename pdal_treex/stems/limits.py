@@ -43,7 +43,9 @@ def note_unfitted(found: Detection, patch: Patch, heights: Array, settings: Stem
     if found.unfitted is not None and len(found.unfitted):
         points = patch.at(found.unfitted)
         rows = _native.voxelise(points, None, VOXEL, False, False, patch.threads)[0]
-        found.limited |= _by_limit(clear_stems_among(points[rows], heights[found.unfitted[rows]], patch.threads), settings)
+        found.limited |= _by_limit(
+            clear_stems_among(points[rows], heights[found.unfitted[rows]], patch.threads), settings
+        )
 
 
 def _by_limit(stems: Array, settings: StemSettings) -> dict[str, Array]:

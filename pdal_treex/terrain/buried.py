@@ -56,7 +56,9 @@ def _uppermost(columns: Columns, rows: Array, covered: Array, ceilings: Array, t
     if len(lower) == 0:
         return np.ones(len(rows), bool)
     known = np.concatenate([lower, ceilings[columns.numbers[lower]]])
-    nearest = _native.nearest_rows(stretched(columns.points[known]), stretched(columns.points[rows]), _LAYER_REACH, threads)
+    nearest = _native.nearest_rows(
+        stretched(columns.points[known]), stretched(columns.points[rows]), _LAYER_REACH, threads
+    )
     return nearest >= len(lower)
 
 

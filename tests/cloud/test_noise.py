@@ -90,7 +90,8 @@ def test_the_ground_under_a_roof_is_no_noise():
 
 @pytest.mark.parametrize("kind", ["dust", "birds"])
 @pytest.mark.parametrize(
-    ("seed", "size", "per_m3", "preset"), [(0, 8, 1.5, "auto"), (1, 12, 0.4, "auto"), (2, 12, 0.05, "auto"), (3, 8, 1, "tls")]
+    ("seed", "size", "per_m3", "preset"),
+    [(0, 8, 1.5, "auto"), (1, 12, 0.4, "auto"), (2, 12, 0.05, "auto"), (3, 8, 1, "tls")],
 )
 def test_noise_in_the_air_adds_to_no_tree(kind, seed, size, per_m3, preset):
     forest, random = make_forest(seed, size, density=1000 if preset == "auto" else 3000), np.random.default_rng(seed)

@@ -64,7 +64,9 @@ def test_what_stands_beside_a_tree(name, seed):
     (make, is_tree), random = THINGS[name], np.random.default_rng(seed)
     forest = make_forest(seed, 12, [Tree(2.5, 6, 0.3, 12, 2, 5)], density=500, slope=0)
     thing = turned(make(random, 4 + 2 * seed), random.uniform(-0.3, 0.3))
-    xyz, parts = scanned(random, forest.xyz, thing + np.array([5.8 - thing[:, 0].min(), 6, 0]), noise=0.002 + seed / 400)
+    xyz, parts = scanned(
+        random, forest.xyz, thing + np.array([5.8 - thing[:, 0].min(), 6, 0]), noise=0.002 + seed / 400
+    )
     result = segment(xyz)
     assert len(result.trees) == 1 + is_tree
     assert (result.tree_ids[parts == 1] != 0).mean() == pytest.approx(int(is_tree), abs=0.05)

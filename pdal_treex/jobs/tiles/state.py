@@ -151,7 +151,9 @@ def differences(state: dict[str, Any], request: dict[str, Any]) -> list[str]:
     """How a request departs from the run in the folder."""
     preset = state["options"]["preset"]
     former, usual = _FORMER_DEFAULTS.get(preset, {}) if state["methods"] != METHODS else {}, PRESETS[preset].flat()
-    renewed = {name for name in former if (state["options"][name], request["options"][name]) == (former[name], usual[name])}
+    renewed = {
+        name for name in former if (state["options"][name], request["options"][name]) == (former[name], usual[name])
+    }
     found = [
         f"{name} was {before!r} and is now {request['options'][name]!r}"
         for name, before in state["options"].items()

@@ -61,7 +61,9 @@ def find_stems(survey: Survey, tile: Tile, runs: Array, threads: int) -> None:
     save_raw(folder.of_tile("stems", tile, ".ground"), ground[core])
 
     limited = stems.diagnosis.limited
-    limited[:] = compress(limited, grid.outside_by(np.reshape([xy for _, *xy in limited], (-1, 2)), grid.core(tile)) <= 0)
+    limited[:] = compress(
+        limited, grid.outside_by(np.reshape([xy for _, *xy in limited], (-1, 2)), grid.core(tile)) <= 0
+    )
     measures = np.sort(np.concatenate([np.zeros(0, STEM), *stems.measures]), order="id")
     near = grid.outside_by(stems.positions, grid.core(tile)) <= _REPORTED_MARGIN
     seeded = np.flatnonzero(stems.seeds != 0)

@@ -68,10 +68,10 @@ def find_traced_stems(patch: Patch, heights: Array, canopy: Canopy, settings: St
         traces[number] = buttresses.bole
     settle_thick(still_in(), first_thick, funnel)
     stems = settle_rivals(still_in(), funnel, settings.min_tree_height)
+    with funnel.only(bowed):
+        stems += bowed_stems(still_in(), stems, funnel, patch, voxel_heights, settings.min_tree_height)
     real = are_trees(stems, funnel, canopy, threads)
     lookalikes, stems = list(compress(stems, ~real)), list(compress(stems, real))
-    with funnel.only(bowed):
-        stems += bowed_stems(still_in(), stems + lookalikes, funnel, patch, voxel_heights, settings.min_tree_height)
 
     seeds = _native.label_stems(patch.points, *joined(stems + lookalikes), threads)
     for label, number in enumerate(funnel.alive.tolist(), 1):

@@ -42,7 +42,9 @@ def settle_buttresses(
         keys = cell_keys(voxels[rows, :2] // round(WIDEST * TICKS))
         rows, keys = rows[np.argsort(keys, kind="stable")], np.sort(keys)
         feet = np.array([complex(trace["x"][0], trace["y"][0]) for trace in traces])
-    for number in sorted(suspects.tolist(), key=lambda number: -(boles[number]["evidence"] / boles[number]["noise"]).sum()):
+    for number in sorted(
+        suspects.tolist(), key=lambda number: -(boles[number]["evidence"] / boles[number]["noise"]).sum()
+    ):
         bole = boles[number]
         around = cell_keys((np.array([[bole["x"][0], bole["y"][0]]]) // WIDEST).astype(int)) + KEYS_AROUND
         near = rows[ranges(np.searchsorted(keys, around), np.searchsorted(keys, around, "right"))[0]]

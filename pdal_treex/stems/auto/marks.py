@@ -31,7 +31,9 @@ def cells_to_mark(ballots: Array, rows: Array, starts: Array, traced: Array, thr
     np.maximum.at(stem_tops, groups[traced[rows]], z[traced[rows]].astype(float))
     np.minimum.at(least_costs, groups, costs.astype(float))
     fitting = np.flatnonzero((z > stem_tops[groups]) & (costs <= np.maximum(least_costs, _MOST_COST)[groups]))
-    fitting = fitting[_over_their_stems(ballots["place"][rows], groups, traced[rows] & (z == stem_tops[groups]), fitting)]
+    fitting = fitting[
+        _over_their_stems(ballots["place"][rows], groups, traced[rows] & (z == stem_tops[groups]), fitting)
+    ]
     far_above = z[fitting] > stem_tops[groups[fitting]] + _LEAST_UNTRACED * TICKS
     fitting = fitting[np.isin(groups[fitting], groups[fitting[far_above]])]
     levels = (groups[fitting] << 32) + z[fitting] // int(_LEVEL * TICKS)

@@ -10,6 +10,7 @@ from ... import _native
 from ...cloud.arrays import Array
 from ...cloud.patch import VOXEL
 from ...settings import StemSettings
+from .screening import FOOTING
 from .traces import STEP, TUBE, axis_at, heights_of, radius_at, split_traces
 
 # Metres.
@@ -81,7 +82,7 @@ def lies_on(trace: Array, thick: Array) -> bool:
 
 def follows(trace: Array, thick: Array) -> bool:
     """Whether an ordinary trace has found the thick stem too. It is then the more exact."""
-    levels = trace["z"]
-    radii = radius_at(thick, levels)
-    misfits = abs(axis_at(thick, levels) - axis_at(trace, levels)) + abs(radii - trace["radius"])
-    return bool(2 * len(trace) >= len(thick) and np.median(misfits / radii) < _SAME_STEM)
+    foot = trace[: FOOTING.tubes]
+    radii = radius_at(thick, foot["z"])
+    misfits = abs(axis_at(thick, foot["z"]) - axis_at(trace, foot["z"])) + abs(radii - foot["radius"])
+    return bool(2 * len(trace) >= len(thick) and (misfits < _SAME_STEM * radii).all())
