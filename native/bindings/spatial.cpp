@@ -35,8 +35,8 @@ void bind_spatial(py::module_& module) {
     });
   });
   module.def("kth_distances", [](const Ticks& points, const Ticks& places, std::size_t k, int threads) {
-    return computed<double>(threads,
-                            [&](Workers& w) { return kth_distances(points_of(points, w), points_of(places, w), k, w); });
+    return computed<double>(
+        threads, [&](Workers& w) { return kth_distances(points_of(points, w), points_of(places, w), k, w); });
   });
   module.def("nearest_rows", [](const Ticks& points, const Ticks& places, double radius, int threads) {
     return computed<Index>(

@@ -41,8 +41,7 @@ def thick_traces(voxels: Array, heights: Array, settings: StemSettings, threads:
     low, high = np.divide(_STARTS, _SHRINK)
     shrunken = replace(settings, min_height=low, max_height=high, max_diameter=settings.max_diameter / _SHRINK)
     tubes, starts = _native.trace_stems(voxels[rows] // _SHRINK, heights[rows] / _SHRINK, shrunken, threads)
-    for name in _LENGTHS:
-        tubes.view(TUBE)[name] *= _SHRINK
+    tubes[:, np.isin(TUBE.names or (), _LENGTHS)] *= _SHRINK
     traces = list(filter(_is_stem, split_traces(tubes, starts)))
     traces.sort(key=lambda trace: -(trace["evidence"] / trace["noise"]).sum())
     return [_in_short_steps(trace) for trace in traces]
