@@ -9,7 +9,7 @@ namespace {
 
 TracingRules tracing_rules(const py::object& stems) {
   return {setting<double>(stems, "min_height"), setting<double>(stems, "max_height"),
-          setting<double>(stems, "max_diameter")};
+          std::min(setting<double>(stems, "max_diameter"), kThickestTraced)};
 }
 
 // The tubes of all traces as rows, and where each trace starts.

@@ -15,7 +15,6 @@ from .auto.dbh import measure_by_traces
 from .auto.marks import are_marks
 from .auto.ramp import Ramp
 from .auto.screening import are_stems
-from .auto.thick import within_windows
 from .auto.traces import split_traces
 from .feet import TALL, feet_of
 from .limits import without_limits
@@ -39,7 +38,7 @@ def measure_stems(
         patch.pick(heights, voxels.picked.take(order)),
     )
     tracing = without_limits(settings) if settings.method == "traces" else PRESETS["auto"].stems
-    traces = split_traces(*_native.trace_trees(points, starts, point_heights, within_windows(tracing), patch.threads))
+    traces = split_traces(*_native.trace_trees(points, starts, point_heights, tracing, patch.threads))
     levels = np.full(len(ids), BREAST_HEIGHT)
     for number, (begin, end) in enumerate(pairwise(starts.tolist())):
         traces[number], levels[number] = big_stem(traces[number], points[begin:end], point_heights[begin:end], tracing)

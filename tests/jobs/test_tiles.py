@@ -88,10 +88,10 @@ def scheduler(tmp_path_factory):
 def survey(tmp_path_factory):
     """A strip in which each tile sees only a part. GpsTime numbers the points."""
     path = tmp_path_factory.mktemp("survey") / "survey.laz"
-    forest = make_forest(seed=4, size=38, density=250)
+    forest = make_forest(seed=4, size=34, density=200)
     forest.write(path)
     las = laspy.read(path)
-    las = las[las.y < 5_400_016]
+    las = las[las.y < 5_400_012]
     las.gps_time = np.arange(len(las), dtype=float)
     las.write(path)
     return path
@@ -205,7 +205,7 @@ def test_a_killed_run_resumes(survey, undisturbed, tmp_path):
 def test_another_request_is_refused_and_the_same_does_nothing(survey, undisturbed, tmp_path):
     shutil.copytree(undisturbed, tmp_path / "out")
     assert tile(survey, tmp_path / "out", **OPTIONS)["tiles"] == len(list((undisturbed / "tiles").iterdir()))
-    with pytest.raises(TreexError, match=r"stems\.max_diameter was 3\.0 and is now 1\.0"):
+    with pytest.raises(TreexError, match=r"stems\.max_diameter was 10\.0 and is now 1\.0"):
         tile(survey, tmp_path / "out", settings={"stems.max_diameter": 1}, **OPTIONS)
     with pytest.raises(TreexError, match="would overwrite its own input"):
         tile(tmp_path / "out/tiles", tmp_path / "out")

@@ -93,17 +93,23 @@ def test_a_killed_run_resumes_to_the_result_of_a_fresh_one(release, fresh, tmp_p
     assert outputs(run) == fresh
 
 
-@pytest.mark.parametrize(("changed", "again"), [("stems", "stems, crowns"), ("crowns", "crowns")])
-def test_a_changed_method_does_its_phases_again_and_says_so(changed, again, fresh, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(("changed", "again"), [("spool", "spool, stems, crowns"), ("crowns", "crowns")])
+def test_a_changed_method_does_its_phases_again_and_says_so(changed, again, fresh, tmp_path, capsys):
     plot, run = restored(HERE / "e8ae718/killed_run.tar.xz", tmp_path)
-    for phase in state.METHODS:
-        monkeypatch.setitem(state.METHODS, phase, 1 + (phase == changed))
+    if changed == "crowns":  # The stems have to be today's. A folder in the table's place stops the run at its end.
+        shutil.rmtree(run)
+        (run / "trees.csv").mkdir(parents=True)
+        assert treex("tile", plot, run, *TILE_FLAGS) == 1
+        (run / "trees.csv").rmdir()
+        stored = json.loads((run / "run.json").read_text())
+        stored["methods"]["crowns"] -= 1
+        (run / "run.json").write_text(json.dumps(stored))
     for path in (run / "work" / changed).glob("*.npz"):
         path.write_text("The work of another method.")
     assert treex("tile", plot, run, *TILE_FLAGS) == 0
-    assert f"these phases are done again: {again}." in capsys.readouterr().err
+    assert f"these phases are done again: {again}" in capsys.readouterr().err
     assert len(read_table(run / "trees.csv")) == 3
-    assert changed != "stems" or outputs(run) == fresh
+    assert outputs(run) == fresh
     assert json.loads((run / "run.json").read_text())["format_version"] == state.FORMAT_VERSION
 
 

@@ -12,6 +12,8 @@ HERE = Path(__file__).parent
 PLOT = HERE / "inputs/plot.laz"
 RELEASES = sorted(path.parent for path in HERE.glob("*/surface.json"))
 TEMPLATES = sorted(HERE.glob("*/pipelines/*.json"))
+# Defaults that gave a wrong result. This one lost the thickest trees without a word.
+CORRECTIONS = {"/settings/stems.max_diameter/defaults/auto was 3.0 and is 10.0"}
 releases = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
 
@@ -21,7 +23,8 @@ def current(tmp_path_factory):
 
 
 def breaks(release, text):
-    return list(surface.breaks(json.loads((release / "surface.json").read_text()), json.loads(text)))
+    found = surface.breaks(json.loads((release / "surface.json").read_text()), json.loads(text))
+    return [change for change in found if change not in CORRECTIONS]
 
 
 @releases

@@ -13,6 +13,8 @@ struct TracedTube {
 // From the bottom up. Stretches where the stem is hidden have no tubes.
 using Trace = std::vector<TracedTube>;
 
+constexpr double kThickestTraced = 3;  // Metres. The windows show too little of a wider circle.
+
 struct TracingRules {
   double min_height, max_height;  // Of the starting points.
   double max_diameter;

@@ -23,7 +23,7 @@ from .lookalikes import are_trees
 from .marks import seed_voxels
 from .rivals import settle_rivals
 from .screening import drop_misshapen, drop_shrubs, drop_weak
-from .thick import thick_traces, within_windows
+from .thick import thick_traces
 from .traces import TUBE, axis_at, joined, radius_at, split_traces
 
 _LOWEST_SEED = 0.05
@@ -45,7 +45,7 @@ def find_traced_stems(patch: Patch, heights: Array, canopy: Canopy, settings: St
     """The stems, and each voxel's seed. Lookalikes have seeds there too, which count on beyond the stems."""
     voxels, threads = patch.voxels(VOXEL), patch.threads
     voxel_heights = patch.pick(heights, voxels.picked)
-    rows, starts = _native.trace_stems(voxels.points, voxel_heights, within_windows(settings), threads)
+    rows, starts = _native.trace_stems(voxels.points, voxel_heights, settings, threads)
     traces = split_traces(rows, starts)
     funnel = Funnel(*_candidates(patch, traces))
 

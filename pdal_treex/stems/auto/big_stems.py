@@ -12,7 +12,7 @@ from ...cloud.patch import BREAST_HEIGHT, TICKS, ticks
 from ...settings import StemSettings
 from ..funnel import Funnel
 from .buttresses import TALLEST, WIDEST, Buttresses, bole_of, buttresses_of, may_be_buttressed
-from .thick import THINNEST, follows, lies_on, thick_traces, within_windows
+from .thick import THINNEST, follows, lies_on, thick_traces
 from .traces import axis_at, heights_of, radius_at, split_traces
 
 _ON_A_RIDGE = 0.7  # Of a trace's low tubes.
@@ -78,7 +78,7 @@ def big_stem(trace: Array, voxels: Array, heights: Array, settings: StemSettings
         yield trace
         above = heights > _ABOVE_RIDGES  # The best trace may be on a ridge.
         starts = np.array([0, above.sum()])
-        yield split_traces(*_native.trace_trees(voxels[above], starts, heights[above], within_windows(settings), 1))[0]
+        yield split_traces(*_native.trace_trees(voxels[above], starts, heights[above], settings, 1))[0]
         yield from thick
 
     for tried in attempts():

@@ -9,7 +9,7 @@ from ...cloud.arrays import Array
 from ...cloud.patch import ticks
 from ...settings import PRESETS
 from .screening import FOOTING
-from .thick import thick_traces, within_windows
+from .thick import thick_traces
 from .traces import STEP, heights_of, split_traces
 
 # Metres, but for the evidence and the share of the circumference.
@@ -24,7 +24,7 @@ def clear_stems(traces: list[Array]) -> Array:
 
 def clear_stems_among(voxels: Array, heights: Array, threads: int) -> Array:
     settings = PRESETS["auto"].stems
-    traces = split_traces(*_native.trace_stems(voxels, heights, within_windows(settings), threads))
+    traces = split_traces(*_native.trace_stems(voxels, heights, settings, threads))
     return _once([*filter(_is_clear, traces), *thick_traces(voxels, heights, settings, threads)])
 
 

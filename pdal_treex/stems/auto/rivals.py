@@ -55,6 +55,7 @@ class _Limb:
     clearance: Ramp = Ramp({0.9: 0.03, 3.0: 0.5})  # By the height of its foot.
     way_ends_at: float = 0.3
     way_step: float = 0.25
+    grazing: float = 0.1  # A low limb's trace may run on to the ground, down the side of its stem.
 
 
 @dataclass(frozen=True)
@@ -160,6 +161,9 @@ class _Stand:
         shared = apart < np.maximum(radii, trace["radius"]) + CONTACT.bark
         shared |= apart < CONTACT.share_of_radii * (radii + trace["radius"])
         shared &= levels < stem["z"][-1] + CONTACT.over_the_top
+        grazes = (apart < radii + trace["radius"] + LIMB.grazing) & (heights < TWIN.apart_to)
+        if grazes.any() and foot_lean(trace) > TWIN.most_lean:
+            return trace[:0]
         if heights[0] > LIMB.hangs_above:
             below, axis = _way_down(trace)
             clearance = LIMB.clearance(heights[0])

@@ -14,7 +14,7 @@ from .screening import FOOTING
 from .traces import STEP, TUBE, axis_at, heights_of, radius_at, split_traces
 
 # Metres.
-THINNEST, _THICKEST_ORDINARY = 1.2, 3.0
+THINNEST = 1.2
 _SHRINK = 4
 _STARTS, _HIGHEST = (1.2, 4.0), 24
 _FEWEST_VOXELS = 3  # In a cell of bark. Fewer are foliage, or a scan too sparse to tell.
@@ -24,11 +24,6 @@ _NOISE_PER_DIAMETER = 0.015
 _FEWEST_TUBES, _LEAST_SLENDERNESS = 3, 1.5  # Length over diameter: a boulder is stouter.
 _SAME_STEM = 0.1  # The share of the radius by which two traces of it may differ.
 _LENGTHS = ("x", "y", "z", "radius", "noise", "lowest", "highest", "ground")
-
-
-def within_windows(settings: StemSettings) -> StemSettings:
-    """For the ordinary tracer, which would only waste time on wider circles."""
-    return replace(settings, max_diameter=min(settings.max_diameter, _THICKEST_ORDINARY))
 
 
 def thick_traces(voxels: Array, heights: Array, settings: StemSettings, threads: int) -> list[Array]:
