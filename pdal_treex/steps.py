@@ -16,7 +16,7 @@ from .cloud.memory import require_memory_for_points, working_bytes
 from .cloud.patch import VOXEL
 from .crowns import grow_crowns
 from .errors import InputError
-from .inventory.checks import Tally, canopy_notes, size_notes
+from .inventory.checks import Tally, canopy_notes, size_notes, unit_notes
 from .inventory.table import merged, tabulate, with_column
 from .settings import Settings
 from .stems import detect_stems
@@ -151,6 +151,10 @@ def tree_notes(tally: Tally, table: Array, settings: Settings, known: KnownStems
     """Trees that the user has left out, or none found at all, explain a treeless canopy already."""
     explained = known is not None or without_limits(settings.stems) != settings.stems or len(table) == 0
     return ([] if explained else canopy_notes(tally, settings)) + size_notes(table, settings)
+
+
+def cloud_notes(cloud: Cloud, table: Array) -> list[str]:
+    return cloud.notes + ([] if cloud.units_stated else unit_notes(table))
 
 
 def with_known_ids(table: Array, known: KnownStems | None, unit: float, settings: Settings) -> tuple[Array, list[str]]:

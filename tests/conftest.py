@@ -48,6 +48,12 @@ def forest():
 
 
 @pytest.fixture(scope="session")
+def small():
+    """The same trees, thinly scanned."""
+    return make_forest(size=10, trees=TREES, density=250)
+
+
+@pytest.fixture(scope="session")
 def plot(forest, tmp_path_factory):
     path = tmp_path_factory.mktemp("plot") / "plot.laz"
     forest.write(path)

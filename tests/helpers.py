@@ -50,7 +50,9 @@ def column(rows, name):
 
 
 def template(name):
-    return json.loads((ROOT / f"pipelines/treex_{name}.json").read_text())["pipeline"]
+    """Without its merge, so that our stages follow the reader."""
+    stages = json.loads((ROOT / f"pipelines/treex_{name}.json").read_text())["pipeline"]
+    return [stage for stage in stages if stage["type"] != "filters.merge"]
 
 
 def run_pdal(stages, *options, check=True):
@@ -85,9 +87,10 @@ def ballots_for(xyz, middles, sharpness=3):
     return _native.cast_ballots(ticks(xyz), heights, twigs, logits, frames[: len(xyz)], 1)
 
 
-def write_ept(las, folder):
-    """An Entwine index of a LAS file, with a root and its children."""
+def write_ept(las, folder, data_type="laszip", srs=None):
+    """An Entwine index of a LAS file, with a root and its children. The last child has a page of its own."""
     import laspy
+    import zstandard
 
     for part in ("ept-data", "ept-hierarchy"):
         (folder / part).mkdir(parents=True)
@@ -96,24 +99,58 @@ def write_ept(las, folder):
     side = float(np.ceil((xyz - low).max() / 2) * 2 + 2)
     octants = ((xyz - low) // (side / 2)).astype(int) @ [4, 2, 1]
     octants[::5] = -1
-    counts = {}
-    for octant in np.unique(octants):
-        key = "0-0-0-0" if octant < 0 else f"1-{octant >> 2}-{octant >> 1 & 1}-{octant & 1}"
-        header = laspy.LasHeader(version="1.2", point_format=1)
-        header.scales, header.offsets = las.header.scales, las.header.offsets
-        node = laspy.LasData(header)
-        node.xyz, node.intensity = xyz[octants == octant], las.intensity[octants == octant]
-        node.gps_time = np.flatnonzero(octants == octant).astype(float)
-        node.write(folder / f"ept-data/{key}.laz")
-        counts[key] = len(node.points)
-    (folder / "ept-hierarchy/0-0-0-0.json").write_text(json.dumps(counts))
     schema = [
         {"name": name, "type": "signed", "size": 4, "scale": scale, "offset": offset}
         for name, scale, offset in zip("XYZ", las.header.scales, las.header.offsets, strict=True)
     ]
     schema += [{"name": "Intensity", "type": "unsigned", "size": 2}, {"name": "GpsTime", "type": "float", "size": 8}]
+    columns = [las.X, las.Y, las.Z, las.intensity, np.arange(len(xyz), dtype=float)]
+    if data_type != "laszip":
+        schema += [{"name": "Reflectance", "type": "signed", "size": 2, "scale": 0.01, "offset": 0.5}]
+        schema += [{"name": "TreeID", "type": "signed", "size": 4}]
+        columns += [(np.arange(len(xyz)) % 2000 - 1000).astype("<i2"), np.full(len(xyz), -1, "<i4")]
+    counts = {}
+    for octant in np.unique(octants):
+        key, own = "0-0-0-0" if octant < 0 else f"1-{octant >> 2}-{octant >> 1 & 1}-{octant & 1}", octants == octant
+        counts[key], rows = int(own.sum()), np.rec.fromarrays(columns)[own]
+        if data_type == "laszip":
+            header = laspy.LasHeader(version="1.2", point_format=1)
+            header.scales, header.offsets = las.header.scales, las.header.offsets
+            node = laspy.LasData(header)
+            node.xyz, node.intensity, node.gps_time = xyz[own], rows["f3"], rows["f4"]
+            node.write(folder / f"ept-data/{key}.laz")
+        elif data_type == "binary":
+            rows.tofile(folder / f"ept-data/{key}.bin")
+        else:
+            (folder / f"ept-data/{key}.zst").write_bytes(zstandard.compress(rows.tobytes()))
+    (folder / "ept-hierarchy/0-0-0-0.json").write_text(json.dumps(counts | {key: -1} if octant >= 0 else counts))
+    (folder / f"ept-hierarchy/{key}.json").write_text(json.dumps({key: counts[key]}))
     bounds = [*low, *(low + side)]
-    info = {"bounds": bounds, "boundsConforming": bounds, "points": len(xyz), "schema": schema, "span": 128, "srs": {}}
+    info = {"bounds": bounds, "boundsConforming": bounds, "points": len(xyz), "schema": schema, "span": 128}
     (folder / "ept.json").write_text(
-        json.dumps(info | {"dataType": "laszip", "hierarchyType": "json", "version": "1.0.0"})
+        json.dumps(info | {"srs": srs or {}, "dataType": data_type, "hierarchyType": "json", "version": "1.0.0"})
     )
+
+
+def las_of(xyz, version="1.4", point_format=6, crs=None, scale=0.001, keys=None, doubles=()):
+    """`crs` is a code, or WKT that is written as it is. `keys` has a short, or a place in `doubles` as a list."""
+    import laspy
+    import pyproj
+
+    header = laspy.LasHeader(version=version, point_format=point_format)
+    header.scales, header.offsets = np.full(3, scale), np.round(xyz[0])
+    if crs and "[" in crs:
+        header.vlrs.append(laspy.VLR("LASF_Projection", 2112, "", crs.encode() + b"\0"))
+        header.global_encoding.wkt = True
+    elif crs:
+        header.add_crs(pyproj.CRS(crs))
+    if keys:
+        entries = [(key, 34736, 1, at[0]) if isinstance(at, list) else (key, 0, 1, at) for key, at in keys.items()]
+        header.vlrs.append(
+            laspy.VLR("LASF_Projection", 34735, "", np.array([(1, 1, 0, len(keys)), *entries], "<u2").tobytes())
+        )
+    if doubles:
+        header.vlrs.append(laspy.VLR("LASF_Projection", 34736, "", np.array(doubles, "<f8").tobytes()))
+    las = laspy.LasData(header)
+    las.xyz = xyz
+    return las

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,7 +14,7 @@ from ..errors import SettingError
 from ..settings import CloudSettings
 from .arrays import Array
 from .classes import ruled_out
-from .layout import COUNT, Layout, Units, take_census, units_of
+from .layout import COUNT, Layout, System, Units, take_census
 from .patch import Patch
 from .plausibility import check_plausible
 
@@ -35,9 +35,11 @@ class Cloud:
 
     size: int
     patches: list[Patch]
-    units: Units
+    units: Units  # True metres per unit of X and of Z.
     intensity: Array | None = None
     classification: Array | None = None
+    units_stated: bool = True
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -47,19 +49,19 @@ class Cloud:
         threads: int | None = None,
         intensity: Array | None = None,
         classification: Array | None = None,
-        file_units: Units | None = None,
+        system: System | None = None,
         withheld: Array | None = None,
     ) -> Cloud:
         columns = [np.asarray(column, np.float64) for column in xyz]
-        workers, units = thread_count(threads), units_of(settings, file_units)
+        workers, system = thread_count(threads), (system or System()).under(settings)
         skipped = ruled_out(classification, settings.ignored_classes, withheld)
-        if settings.checks:
-            check_plausible(columns, units)
-        census = take_census(columns, skipped, units, workers)
-        layout = Layout.of(census, units, settings.grid_origin)
+        notes = check_plausible(columns, system.nominal) if settings.checks else []
+        census = take_census(columns, skipped, system.nominal, workers)
+        layout = Layout.of(census, system, settings.grid_origin)
         size = len(columns[0])
         whole = size > 0 and census[layout.patch_of_cell == 0, COUNT].sum() == size
-        return cls(size, layout.patches(columns, skipped, workers, whole), units, intensity, classification)
+        patches, stated = layout.patches(columns, skipped, workers, whole), system.units is not None
+        return cls(size, patches, layout.units, intensity, classification, stated, [*notes, *layout.notes])
 
     def join(self, parts: Sequence[Array], dtype: DTypeLike) -> Array:
         """One value per point from one array per patch; 0 for points in none."""

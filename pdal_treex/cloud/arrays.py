@@ -80,12 +80,3 @@ def rows_by_label(labels: Array, ids: Array, threads: int) -> tuple[Array, Array
         return rows, starts
     wanted, starts = ranges(starts[np.searchsorted(present, ids)], starts[np.searchsorted(present, ids, "right")])
     return rows.take(wanted), starts
-
-
-def position_keys(lattice_points: list[Array]) -> Array:
-    """A 64-bit hash of each position. readers.ept returns points in no fixed order, so they are found by this."""
-    keys = np.zeros(len(lattice_points[0]), np.uint64)
-    for values in lattice_points:
-        keys = (keys ^ values.astype(np.int64).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        keys ^= keys >> np.uint64(31)
-    return keys

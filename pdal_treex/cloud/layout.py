@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,17 +23,58 @@ _GRID_PERIOD = 2400.0
 # Metres. Files round to centimetres or millimetres, and no cell's side should run through those points.
 _OFF_THE_LATTICE = 0.0045
 Units = tuple[float, float]
+_TRUE_ENOUGH, _MOST_SHEAR = 0.005, 0.035
+_EVEN_WITHIN = 10_000  # Metres.
+_REPROJECT = "Bring the cloud to a local system, such as its UTM zone, with filters.reprojection."
 
 
-def units_of(settings: CloudSettings, from_file: Units | None) -> Units:
-    horizontal, vertical = from_file or (1.0, 1.0)
-    if settings.horizontal_unit and horizontal == vertical:
-        vertical = settings.horizontal_unit
-    return settings.horizontal_unit or horizontal, settings.vertical_unit or vertical
+@dataclass(frozen=True)
+class System:
+    """What a file's coordinate system says about lengths."""
+
+    units: Units | None = None  # Metres per unit in plan and in height; None if it states none.
+    # At a place: true metres in a nominal one along X and along Y, and the cosine of the true angle between the two.
+    stretch_at: Callable[[float, float], tuple[float, float, float]] | None = None
+
+    def under(self, settings: CloudSettings) -> System:
+        """The user's unit in plan is taken to be the true one."""
+        if not (settings.horizontal_unit or settings.vertical_unit):
+            return self
+        horizontal, vertical = self.nominal
+        if settings.horizontal_unit and horizontal == vertical:
+            vertical = settings.horizontal_unit
+        units = settings.horizontal_unit or horizontal, settings.vertical_unit or vertical
+        return System(units, None if settings.horizontal_unit else self.stretch_at)
+
+    @property
+    def nominal(self) -> Units:
+        return self.units or (1.0, 1.0)
 
 
 def take_census(xyz: Sequence[Array], skip: Array | None, units: Units, threads: int) -> Array:
     return _native.take_census(xyz, skip, CELL / units[0], threads)
+
+
+def _true_metres(census: Array, system: System) -> tuple[Array, tuple[str, ...]]:
+    """One scale for the whole cloud, from its middle, so that tiles and the whole agree. And notes."""
+    plan, height = system.nominal
+    if system.stretch_at is None or len(census) == 0:
+        return np.array([plan, plan, height]), ()
+    places = (census[:, KEY] + 0.5) * CELL / plan
+    low, high = places.min(axis=0), places.max(axis=0)
+    *stretch, cosine = system.stretch_at(*((low + high) / 2).tolist())
+    if abs(cosine) > _MOST_SHEAR:
+        angle = np.degrees(np.arcsin(abs(cosine)))
+        raise InputError(f"Here the projection skews right angles by {angle:.0f}°, so no stem is round. {_REPROJECT}")
+    notes: tuple[str, ...] = ()
+    if (high - low).max() * plan > _EVEN_WITHIN:
+        error = max(abs(np.divide(system.stretch_at(*end.tolist())[:2], stretch) - 1).max() for end in (low, high))
+        if error > _TRUE_ENOUGH:
+            notes = (
+                f"The projection's scale varies, so lengths at the edges are off by up to {error:.1%}. {_REPROJECT}",
+            )
+    factors = np.ones(2) if abs(np.subtract(stretch, 1)).max() <= _TRUE_ENOUGH else np.round(stretch, 4)
+    return np.append(plan * factors, height), notes
 
 
 def _connected(cells: Array) -> Array:
@@ -59,10 +100,16 @@ class Layout:
     cells: Array
     patch_of_cell: Array  # -1 for strays.
     origins: Array
-    units: Units
+    system: System
+    metres: Array  # True ones per unit of X, Y and Z.
+    notes: tuple[str, ...]
+
+    @property
+    def units(self) -> Units:
+        return float(self.metres[0]), float(self.metres[2])
 
     @classmethod
-    def of(cls, census: Array, units: Units, grid_origin: Sequence[float] | None = None) -> Layout:
+    def of(cls, census: Array, system: System, grid_origin: Sequence[float] | None = None) -> Layout:
         """`census` may hold a cell several times, once from each piece of a survey."""
         keys = census[:, KEY].astype(np.int32)
         cells, cell_of_row = np.unique(keys, axis=0, return_inverse=True)
@@ -70,7 +117,7 @@ class Layout:
         group_of_row = group_of_cell[cell_of_row.ravel()]
         large = np.flatnonzero(np.bincount(group_of_row, census[:, COUNT]) >= MIN_POINTS)
         patch_of_cell = np.full(len(cells), -1, np.int32)
-        origins, metres = np.zeros((len(large), 3)), np.array([units[0], units[0], units[1]])
+        origins, (metres, notes) = np.zeros((len(large), 3)), _true_metres(census[np.isin(group_of_row, large)], system)
         for number, group in enumerate(large):
             patch_of_cell[group_of_cell == group] = number
             own = census[group_of_row == group]
@@ -80,24 +127,25 @@ class Layout:
             if grid_origin is not None:
                 period = _GRID_PERIOD / metres
                 origins[number] = grid_origin + np.rint((origins[number] - grid_origin) / period) * period
-            if (width := np.ptp(own[:, KEY], axis=0).max() * CELL) > 0.95 * _native.MAX_TICKS / TICKS:
+            if (
+                width := np.ptp(own[:, KEY], axis=0).max() * CELL * metres[:2].max() / system.nominal[0]
+            ) > 0.95 * _native.MAX_TICKS / TICKS:
                 raise InputError(
                     f"The cloud runs {width / 1000:.0f} km without a gap. Split it into parts under 95 km."
                 )
-        return cls(cells, patch_of_cell, origins, units)
+        return cls(cells, patch_of_cell, origins, system, metres, notes)
 
     def patches(self, xyz: Sequence[Array], skip: Array | None, threads: int, whole: bool = False) -> list[Patch]:
         """`whole` promises that every point belongs to the first patch."""
         members: list[tuple[int, Array | None]] = [(0, None)]
         if not whole:
             numbers = (self.patch_of_cell + 1).astype(np.int32)
-            found = _native.look_up_cells(xyz, skip, CELL / self.units[0], self.cells, numbers, threads)
+            found = _native.look_up_cells(xyz, skip, CELL / self.system.nominal[0], self.cells, numbers, threads)
             present, rows, starts = _native.group_labels(np.maximum(found, 0, out=found).view(np.uint32), threads)
             members = [(number - 1, rows[starts[i] : starts[i + 1]]) for i, number in enumerate(present.tolist())]
-        units = np.array([self.units[0], self.units[0], self.units[1]])
         patches = []
         for number, own in members:
             own = None if own is not None and len(own) == len(xyz[0]) else own
-            points = _native.quantise(xyz, own, self.origins[number], units, threads)
-            patches.append(Patch(points, self.origins[number], units, own, threads))
+            points = _native.quantise(xyz, own, self.origins[number], self.metres, threads)
+            patches.append(Patch(points, self.origins[number], self.metres, own, threads))
         return patches

@@ -1,4 +1,4 @@
-"""Recognises clouds in degrees, in millimetres or with Y up, which would otherwise just give no trees."""
+"""Recognises clouds that would give wrong trees or none: in degrees or millimetres, rounded, or with Z not up."""
 
 from __future__ import annotations
 
@@ -14,20 +14,51 @@ IN_DEGREES = (
     "filters.reprojection: `pdal translate IN OUT reprojection --filters.reprojection.out_srs=EPSG:<your UTM zone>`."
 )
 _OVERRULE = "If the cloud is right as it is, set cloud.checks=false."
-_SAMPLE = 40_000
+GEOCENTRIC = (
+    "The coordinates are geocentric, so Z points to the pole and not up. Reproject first with filters.reprojection: "
+    f"`pdal translate IN OUT reprojection --filters.reprojection.out_srs=EPSG:<your UTM zone>`. {_OVERRULE}"
+)
+_EARTH_RADII, _HIGHEST_PEAK = (6.35e6, 6.39e6), 30_000  # The second holds in feet too.
+# What may be up instead: the axes that would be X, Y and Z, the sign of Z, and the matrix that turns the cloud.
+_TURNS = {
+    "Y up": ([0, 2, 1], 1, "1 0 0 0  0 0 -1 0  0 1 0 0  0 0 0 1"),
+    "X up": ([2, 1, 0], 1, "0 0 -1 0  0 1 0 0  1 0 0 0  0 0 0 1"),
+    "Z down": ([0, 1, 2], -1, "1 0 0 0  0 -1 0 0  0 0 -1 0  0 0 0 1"),
+    "Y down": ([0, 2, 1], -1, "1 0 0 0  0 0 1 0  0 -1 0 0  0 0 0 1"),
+    "X down": ([2, 1, 0], -1, "0 0 1 0  0 1 0 0  -1 0 0 0  0 0 0 1"),
+}
+# Metres between the values that a coordinate takes.
+_COARSE, _TOO_COARSE = 0.03, 0.2
+_SHOWS_STEMS = 100  # Points per square metre.
+_SAMPLE, _FEWEST = 40_000, 500
 _CELLS = 24
 
 
-def check_plausible(xyz: Sequence[Array], units: tuple[float, float]) -> None:
-    step = len(xyz[0]) // _SAMPLE + 1
-    sample = np.stack([column[::step] for column in xyz])
-    sample = sample[:, (np.abs(sample) < 1e15).all(axis=0)]
-    if sample.shape[1] < 500:
-        return
+def lies_on_the_globe(sample: Array) -> bool:
+    return bool(sample.size and _EARTH_RADII[0] < np.linalg.norm(np.median(sample, axis=1)) < _EARTH_RADII[1])
+
+
+def _sample_of(xyz: Sequence[Array]) -> Array:
+    sample = np.stack([column[:: len(column) // _SAMPLE + 1] for column in xyz])
+    return sample[:, (np.abs(sample) < 1e15).all(axis=0)]
+
+
+def check_degrees(xyz: Sequence[Array]) -> None:
+    if (sample := _sample_of(xyz)).shape[1] >= _FEWEST:
+        low, high = np.percentile(sample, [0.5, 99.5], axis=1)
+        if np.abs([low[:2], high[:2]]).max() <= 360 and 0 < (high - low)[:2].max() < min(0.1, (high - low)[2] / 100):
+            raise InputError(f"{IN_DEGREES} {_OVERRULE}")
+
+
+def check_plausible(xyz: Sequence[Array], units: tuple[float, float], count: int | None = None) -> list[str]:
+    """Raises, or returns notes. `count` is the cloud's size, if these points are only a sample of it."""
+    if (sample := _sample_of(xyz)).shape[1] < _FEWEST:
+        return []
+    check_degrees(list(sample))
     low, high = np.percentile(sample, [0.5, 99.5], axis=1)
     span = high - low
-    if np.abs([low[:2], high[:2]]).max() <= 360 and 0 < span[:2].max() < min(0.1, span[2] / 100):
-        raise InputError(f"{IN_DEGREES} {_OVERRULE}")
+    if lies_on_the_globe(sample) and abs(low[2]) > _HIGHEST_PEAK:
+        raise InputError(GEOCENTRIC)
     inside = sample[:, ((low - span / 4 <= sample.T) & (high + span / 4 >= sample.T)).all(axis=1)]
     metres = (inside - inside.min(axis=1, keepdims=True)) * np.array([[units[0]], [units[0]], [units[1]]])
 
@@ -39,12 +70,47 @@ def check_plausible(xyz: Sequence[Array], units: tuple[float, float]) -> None:
             f"The vegetation stands {tall:,.0f} m tall, so the coordinates look like {name}. Give the metres per unit, "
             f"as in cloud.horizontal_unit={unit}, or scale the cloud with filters.transformation. {_OVERRULE}"
         )
-    upright = _ground_share(cells, side, floor, rise)
-    if upright < 0.15 and _ground_share(*_over_floor(metres[0], metres[2], metres[1])) > max(0.2, 3 * upright):
-        raise InputError(
-            "The ground lies across the Y axis, so the cloud seems to have Y up, and Z must be up. Turn it with "
-            f'filters.transformation and the matrix "1 0 0 0  0 0 -1 0  0 1 0 0  0 0 0 1". {_OVERRULE}'
+    area = side**2 * np.isfinite(floor).sum()
+    notes = _check_rounding(metres, (count or len(xyz[0])) / area >= _SHOWS_STEMS)
+    if (upright := _ground_share(cells, side, floor, rise)) < 0.15:
+        shares = {}
+        for name, (axes, sign, _) in _TURNS.items():
+            across, along, up = metres[axes]
+            shares[name] = _ground_share(*_over_floor(across, along, sign * up))
+        if shares[name := max(shares, key=shares.__getitem__)] > max(0.2, 3 * upright):
+            raise InputError(
+                f"By where the ground lies, the cloud seems to have {name}, and Z must be up. Turn it with "
+                f'filters.transformation and the matrix "{_TURNS[name][2]}". {_OVERRULE}'
+            )
+    return notes
+
+
+def _check_rounding(metres: Array, dense: bool) -> list[str]:
+    steps = [_step_of(values) for values in metres]
+    if (step := max(steps[:2])) < _COARSE or not (dense or min(steps) >= _TOO_COARSE):
+        return []
+    said = f"The coordinates come in steps of {step:.2g} m, too coarse to measure stems."
+    if min(steps) >= _TOO_COARSE:
+        cure = (
+            "PDAL's readers.ept rounds a binary or zstandard index to whole units: give such an index to "
+            "`pdal-treex tile` or `segment`, which read it exactly. Otherwise export the cloud with a finer scale."
         )
+    else:
+        cure = "They may have passed through 32-bit floats. Export the cloud again with doubles or an offset, at 1 mm."
+    if step >= _TOO_COARSE:
+        raise InputError(f"{said} {cure} {_OVERRULE}")
+    # A cloud that was thinned to the middles of its voxels has the same steps in height.
+    return [f"{said} {cure}"] if steps[2] < step / 2 else []
+
+
+def _step_of(values: Array) -> float:
+    """The spacing of the lattice that the values lie on, or 0."""
+    gaps = np.diff(np.unique(np.round(values, 4)))
+    if len(gaps) < 4:
+        return 0.0
+    step = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
+    multiples = gaps[gaps < 5 * step] / step
+    return step if len(multiples) >= 4 and (abs(multiples - np.rint(multiples)) < 0.1).all() else 0.0
 
 
 def _over_floor(across: Array, along: Array, up: Array) -> tuple[Array, float, Array, Array]:

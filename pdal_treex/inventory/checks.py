@@ -12,7 +12,7 @@ from ..settings import Settings
 # Metres, and shares of the points.
 _SUNKEN, _MOST_SUNKEN = 0.5, 0.02
 _CANOPY, _MOST_TREELESS, _LEAST_CANOPY = 5.0, 0.2, 0.02
-_TALLEST_TREE, _WIDEST_CROWN = 120, 50
+_TALL_IN_METRES, _TALLEST_TREE, _WIDEST_CROWN = 40, 120, 50
 _CROWN_ALLOWANCE, _CROWN_PER_HEIGHT, _CROWN_PER_DBH = 6, 1.2, 40
 
 
@@ -76,6 +76,16 @@ def size_notes(table: Array, settings: Settings) -> list[str]:
             "crowns.max_radius."
         )
     return notes
+
+
+def unit_notes(table: Array) -> list[str]:
+    """For a cloud that states no unit. Few forests are as tall in metres as most are in feet."""
+    if len(table) == 0 or (tall := np.percentile(table["height_m"], 90)) < _TALL_IN_METRES:
+        return []
+    return [
+        f"The cloud states no unit and was read as metres, which makes its taller trees {tall:.0f} m high. If it is in "
+        "feet, set cloud.horizontal_unit=0.3048. If it is in metres, cloud.horizontal_unit=1 says so."
+    ]
 
 
 def untaken_notes(diameters: Array) -> list[str]:

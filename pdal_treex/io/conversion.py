@@ -4,38 +4,35 @@ from __future__ import annotations
 
 import logging
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-import laspy
 import numpy as np
 
 from ..cloud.arrays import Array
 from ..cloud.intensity import IntensityScale
-from ..cloud.memory import require_memory
-from ..cloud.plausibility import check_plausible
+from ..cloud.memory import require_memory, require_memory_for_points
+from ..cloud.plausibility import check_degrees
 from ..errors import InputError
 from .atomic import cannot_write
-from .pdal_program import PdalError, run_pipeline
+from .crs import wkt_record
+from .ept import EptIndex
+from .ept_points import EptPoints
+from .extra_bytes import Descriptor, free_name
+from .las_header import INVENTED_RETURNS, WKT, Header, reserved_names
+from .las_writing import write_points
+from .pdal_cloud import read_through_pdal
 from .text_cloud import read_text_cloud
 from .wkt import reference_of_wkt
 
 LAS_SUFFIXES = (".las", ".laz")
 TEXT_SUFFIXES = (".xyz", ".csv", ".txt", ".tsv", ".asc", ".pts")
-_PLY_TYPES = {
-    "char": "i1",
-    "uchar": "u1",
-    "short": "i2",
-    "ushort": "u2",
-    "int": "i4",
-    "uint": "u4",
-    "float": "f4",
-    "double": "f8",
-}
 _TO_LAS = {"Red": "red", "Green": "green", "Blue": "blue", "GpsTime": "gps_time", "Classification": "classification",
            "ReturnNumber": "return_number", "NumberOfReturns": "number_of_returns", "UserData": "user_data",
-           "PointSourceId": "point_source_id"}  # fmt: skip
+           "PointSourceId": "point_source_id", "Intensity": "intensity"}  # fmt: skip
+_COLOURS = ("Red", "Green", "Blue")
 
 log = logging.getLogger("pdal_treex")
 
@@ -64,92 +61,89 @@ def as_las(path: Path, checks: bool = True) -> Iterator[Path]:
 
 
 def convert(path: Path, target: Path, checks: bool) -> None:
-    if checks and path.is_file():
-        require_memory(
-            4 * path.stat().st_size, f"Reading {path}", "Convert it with `pdal translate`, then use `pdal-treex tile`."
-        )
-    columns, wkt = (read_text_cloud(path), "") if path.suffix.lower() in TEXT_SUFFIXES else _through_pdal(path, target)
-    finite = np.isfinite(columns["X"]) & np.isfinite(columns["Y"]) & np.isfinite(columns["Z"])
-    if not finite.all():
-        log.warning(f"{path}: {(~finite).sum():,} rows without coordinates are left out, as LAS can't hold them.")
-        columns = {name: values[finite] for name, values in columns.items()}
-    reference = reference_of_wkt(wkt)
-    reference.refuse_degrees(columns["X"])
-    if checks:  # Before LAS rounds away what tells degrees from metres.
-        check_plausible([columns[axis] for axis in "XYZ"], reference.units)
+    parts: Iterable[Array]
+    if path.name == "ept.json" or path.is_dir():
+        index = EptIndex.open(path / "ept.json" if path.is_dir() else path)
+        if checks:
+            require_memory_for_points(index.points)
+        points = EptPoints.of(index)
+        header, parts = points.header, map(points.read, index.nodes())
+    else:
+        header, records = _las_of(*_columns_of(path, target.with_suffix(".ply"), checks), path)
+        parts = [records]
     try:
-        _las_of(columns, wkt, path).write(target, do_compress=False)
+        write_points(target, header, parts, compress=False)
     except OSError as error:
         raise cannot_write(target, error) from None
 
 
-def _through_pdal(path: Path, target: Path) -> tuple[dict[str, Array], str]:
-    """PLY is the one format that every PDAL writes without rounding or converting a dimension."""
-    dump = target.with_suffix(".ply")
-    source = path / "ept.json" if path.is_dir() else path
-    reader = {"filename": str(source.absolute())} | ({"type": "readers.ept"} if source.name == "ept.json" else {})
-    writer = {"type": "writers.ply", "filename": str(dump), "storage_mode": "little endian"}
-    try:
-        metadata = run_pipeline([reader, {"type": "filters.info"}, writer], f"Reading {path}")
-    except PdalError as error:
-        raise InputError(
-            f"{error} The file is damaged, or isn't a point cloud that this PDAL reads. Export it as LAS."
-        ) from None
-    with dump.open("rb") as file:
-        fields: list[tuple[str, np.dtype]] = []
-        while (words := file.readline().decode(errors="replace").split()) != ["end_header"]:
-            if words[0] == "property":
-                fields.append((str(len(fields)), np.dtype(_PLY_TYPES.get(words[1], words[1])).newbyteorder("<")))
-        points = np.fromfile(file, fields)
-    dump.unlink()
-    # The writer puts names in lower case; filters.info has them as they were.
-    schema = metadata["filters.info"]["schema"]["dimensions"]
-    columns = {dimension["name"]: points[name] for dimension, (name, _) in zip(schema, fields, strict=True)}
-    if not columns.keys() >= {"X", "Y", "Z"}:
-        raise InputError(f"{path} has no X, Y and Z, so it isn't a point cloud.")
-    systems = [
-        stage.get("comp_spatialreference", "") for name, stage in metadata.items() if name.startswith("readers.")
-    ]
-    return columns, systems[0] if systems else ""
+def _columns_of(path: Path, dump: Path, checks: bool) -> tuple[dict[str, Array], str]:
+    if checks:
+        cure = "Convert it with `pdal translate`, then use `pdal-treex tile`."
+        require_memory(4 * path.stat().st_size, f"Reading {path}", cure)
+    columns, wkt = (
+        (read_text_cloud(path), "") if path.suffix.lower() in TEXT_SUFFIXES else read_through_pdal(path, dump)
+    )
+    finite = np.isfinite(columns["X"]) & np.isfinite(columns["Y"]) & np.isfinite(columns["Z"])
+    if not finite.all():
+        log.warning(f"{path}: {(~finite).sum():,} rows without coordinates are left out, as LAS can't hold them.")
+        columns = {name: values[finite] for name, values in columns.items()}
+    xyz = [columns[axis] for axis in "XYZ"]
+    reference_of_wkt(wkt).checked(xyz, checks)
+    if checks:  # Before LAS rounds away what tells degrees from metres.
+        check_degrees(xyz)
+    return columns, wkt
 
 
-def _las_of(columns: Mapping[str, Array], wkt: str, path: Path) -> laspy.LasData:
-    header = laspy.LasHeader(version="1.4", point_format=7 if "Red" in columns else 6)
+def _las_of(columns: Mapping[str, Array], wkt: str, path: Path) -> tuple[Header, Array]:
     xyz = [np.asarray(columns[axis], float) for axis in "XYZ"]
-    if len(xyz[0]):
-        header.offsets = np.round([(values.min() + values.max()) / 2 for values in xyz])
-        # A tenth of a millimetre, unless far-off points need a wider range.
-        header.scales = np.array([10 ** max(-4, np.ceil(np.log10(np.ptp(values) / 4e9 + 1e-9))) for values in xyz])
-        if header.scales.max() > 0.01:
-            raise InputError(f"{path} spans {max(map(np.ptp, xyz)):g} units. Delete the rows with no-data coordinates.")
-    if wkt:
-        header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(wkt))
-        header.global_encoding.wkt = True
-    standard, extra = {}, {}
+    header = Header(7 if columns.keys() & set(_COLOURS) else 6, *_lattice(xyz, path), encoding=WKT)
+    standard, extra, taken = _colours(columns), {}, reserved_names()
     for name, values in columns.items():
-        if name == "Intensity" and not _fits(values, 65535):
-            scale = IntensityScale.of(values)
-            standard["intensity"] = (
-                np.rint(np.nan_to_num(scale.rescale(values), posinf=0, neginf=0)) if scale.usable else 0 * xyz[0]
-            )
-            extra["RawIntensity"] = values
-        elif name == "Intensity" or (
-            name in _TO_LAS and _fits(values, header.point_format.dimension_by_name(_TO_LAS[name]).max)
-        ):
-            standard[_TO_LAS.get(name, "intensity")] = values
-        elif name == "GpsTime":
-            standard["gps_time"] = values
-        elif name not in ("X", "Y", "Z"):
-            taken = name in _TO_LAS or name in header.point_format.dimension_names
-            extra[(f"Raw{name}" if taken else name).encode("ascii", "replace").decode()[:32]] = values
-    header.add_extra_dims([laspy.ExtraBytesParams(name, values.dtype.type) for name, values in extra.items()])
-    las = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(xyz[0]), header=header))
-    las.x, las.y, las.z = xyz
-    for name, values in standard.items():
-        las[name] = values.astype(np.asarray(las[name]).dtype)
-    for name, values in extra.items():
-        las[name] = values
-    return las
+        field = _TO_LAS.get(name)
+        if name in ("X", "Y", "Z") or field in standard:
+            continue
+        if name == "GpsTime" or (field and name not in _COLOURS and _fits(values, header.point_format[field].max)):
+            standard[_TO_LAS[name]] = values
+            continue
+        if name == "Intensity" and (scale := IntensityScale.of(values)).usable:
+            standard["intensity"] = np.rint(np.nan_to_num(scale.rescale(values), posinf=0, neginf=0))
+        plain = (f"Raw{name}" if field or name in taken else name).encode("ascii", "replace").decode()
+        taken.add(plain := free_name(plain.replace("\0", "?"), taken))
+        extra[plain] = values
+    if not np.any(standard.get("return_number", 0)):  # LAS counts returns from 1.
+        header = replace(header, encoding=WKT | INVENTED_RETURNS)
+        standard["return_number"] = np.ones(len(xyz[0]))
+    standard["number_of_returns"] = np.maximum(standard.get("number_of_returns", 0), standard["return_number"])
+    descriptors = tuple(Descriptor.new(name, values.dtype) for name, values in extra.items())
+    header = replace(header, descriptors=descriptors, records=(wkt_record(wkt),) if wkt else ())
+    points = header.points(np.zeros(len(xyz[0]), header.dtype))
+    for axis, name in enumerate("XYZ"):
+        points.array[name] = np.rint((xyz[axis] - header.offsets[axis]) / header.scales[axis])
+    for name, values in (standard | extra).items():
+        points[name] = values.astype(np.asarray(points[name]).dtype)
+    return header, points.array
+
+
+def _lattice(xyz: list[Array], path: Path) -> tuple[Array, Array]:
+    """A tenth of a millimetre, unless far-off points need a wider range."""
+    low, high = (np.array([end(values) if len(values) else 0 for values in xyz]) for end in (np.min, np.max))
+    if (span := 2 * float((high / 2 - low / 2).max())) > 4e7 or abs(low).max() > 1e15:
+        raise InputError(
+            f"{path} spans {span:g} units, up to {high.max():g}. Delete the rows with no-data coordinates."
+        )
+    return 10 ** np.maximum(-4, np.ceil(np.log10((high - low) / 4e9 + 1e-9))), np.round((low + high) / 2)
+
+
+def _colours(columns: Mapping[str, Array]) -> dict[str, Array]:
+    """LAS has 16 bits for each. Colours from 0 to 1, or of 8 bits, would show as black."""
+    given = {_TO_LAS[name]: np.asarray(columns[name], float) for name in _COLOURS if name in columns}
+    for most, factor in ((255, 256), (65535, 1)):
+        if all(_fits(values, most) for values in given.values()):
+            return {field: values * factor for field, values in given.items()}
+    if all(((values >= 0) & (values <= 1)).all() for values in given.values()):
+        return {field: np.rint(values * 65535) for field, values in given.items()}
+    return {field: values for field, values in given.items() if _fits(values, 65535)}
 
 
 def _fits(values: Array, most: float) -> bool:

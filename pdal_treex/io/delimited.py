@@ -7,7 +7,7 @@ import csv
 import itertools
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,10 @@ _MARKS = (
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.I)
 _GROUPED = re.compile(r"[-+]?\d{1,3}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+# An inch mark, as in 12", opens no cell.
+_OPEN_CELL = re.compile(r'(^|[\t;|, ])"[^"]*(""[^"]*)*$')
+_CLOSED_CELL = re.compile(r'[^"]*(""[^"]*)*"([\t;|, ]|$)')
+_MOST_LINES_IN_A_ROW = 40
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "inf", "-inf"}
 
 
@@ -49,9 +53,16 @@ def encoding_of(path: Path) -> str:
 
 
 def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """The lines that hold more than separators."""
+    """The lines that hold more than separators. A quoted cell may run over several, which then count as the first."""
     with path.open(encoding=encoding_of(path), errors="replace") as file:
-        for number, line in enumerate(file, 1):
+        lines, ahead = enumerate(file, 1), deque[tuple[int, str]]()
+        while taken := ahead.popleft() if ahead else next(lines, None):
+            number, line = taken
+            if line.count('"') % 2 and _OPEN_CELL.search(line):
+                ahead.extend(itertools.islice(lines, _MOST_LINES_IN_A_ROW - len(ahead)))
+                closing = next((i for i, (_, later) in enumerate(ahead) if later.count('"') % 2), None)
+                if closing is not None and _CLOSED_CELL.match(ahead[closing][1]):
+                    line = " ".join([line, *(ahead.popleft()[1] for _ in range(closing + 1))]).replace("\n", "")
             if line.strip(' \t\n;,|"\x1a\xa0\ufeff'):
                 yield number, line.rstrip("\n\x1a")
 
@@ -77,6 +88,14 @@ def _split(line: str, separator: str) -> list[str]:
 def plain_name(cell: str) -> str:
     """A column's name in lower case, with one underscore for each run of spaces and punctuation."""
     return re.sub(r"[\W_]+", "_", _tidy(cell).lower()).strip("_")
+
+
+def _has_row_names(lines: list[str], separator: str) -> bool:
+    """R starts each row with a name that the header has no cell for: its number, or a text in quotes."""
+    names = [_split(line, separator)[0] for line in lines]
+    if len(set(names)) < len(names) or not all(_split(line, separator)[-1] for line in lines):
+        return False
+    return all(line.startswith('"') for line in lines) or names == [str(row + 1) for row in range(len(names))]
 
 
 @dataclass(frozen=True)
@@ -116,6 +135,8 @@ class Dialect:
             if {"x", "y"} <= {plain_name(cell).split("_")[0] for cell in cells}:
                 # After a sure header, a row that lacks numbers is a fault to report. A lone count of rows isn't one.
                 header, first = cells, next((n for n, row in before.items() if n > number and len(row) > 1), first)
+        if header and len(header) == width - 1 and _has_row_names([line for n, line in lines if n >= first], separator):
+            header = ["", *header]
         signs = Counter(
             m[1] for _, row in rows for cell in row if looks_numeric(cell) and (m := re.search(r"([.,])\d*$", cell))
         )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import laspy
 import lazrs
@@ -17,7 +18,9 @@ from ..cloud.memory import require_memory_for_points
 from ..errors import InputError, TreexError
 from ..settings import CloudSettings
 from .crs import reference_of_las
+from .las_header import Header, parse_header
 from .progress import progress
+from .wkt import Reference
 
 CHUNK = 500_000
 
@@ -38,7 +41,7 @@ def _damaged(path: Path, detail: str) -> InputError:
     return InputError(f"{path} is truncated or damaged ({detail}). Copy or export it again.")
 
 
-def read_header(path: Path) -> laspy.LasHeader:
+def read_header(path: Path) -> Header:
     with _explained(path), path.open("rb") as file:
         if file.read(4) != b"LASF":
             raise InputError(
@@ -46,60 +49,67 @@ def read_header(path: Path) -> laspy.LasHeader:
             )
         size = path.stat().st_size
         file.seek(0)
-        header = laspy.LasHeader.read_from(file)
-        start = header.offset_to_point_data
-        if header.are_points_compressed:
-            file.seek(start)
-            end = int.from_bytes(file.read(8), "little", signed=True) if header.point_count else start
-        else:
-            end = start + header.point_count * header.point_format.size
-        if size < max(start, end):
-            raise _damaged(path, f"it has {size:,} bytes of at least {max(start, end):,}")
-        header.read_evlrs(file)
-        if not (np.isfinite([header.scales, header.offsets]).all() and header.scales.all()):
-            raise _damaged(path, "its scales or offsets aren't usable numbers")
+        header = parse_header(file, path, size)
+        end = header.points_start + header.point_count * header.dtype.itemsize
+        if header.laszip and header.point_count:
+            file.seek(header.points_start)
+            end = int.from_bytes(file.read(8), "little", signed=True)
+            if lazrs.LazVlr(header.laszip).item_size() != header.dtype.itemsize:
+                raise _damaged(path, "its header and its compression disagree on the size of a point")
+        if size < end:
+            raise _damaged(path, f"it has {size:,} bytes of at least {end:,}")
     return header
 
 
 def chunks(path: Path, start: int = 0, count: int | None = None) -> Iterator[laspy.ScaleAwarePointRecord]:
-    with _explained(path), laspy.open(path) as reader:
-        left = reader.header.point_count - start if count is None else count
-        laszip = next((record.record_data for record in reader.header.vlrs.get("LasZipVlr")), None)
-        if start and laszip and lazrs.LazVlr(laszip).uses_variable_size_chunks():
-            yield _among_uneven_chunks(path, reader.header, laszip, start, left)
+    header = read_header(path)
+    left = header.point_count - start if count is None else count
+    with _explained(path), path.open("rb") as file:
+        file.seek(header.points_start + (0 if header.laszip else start * header.dtype.itemsize))
+        if left and start and header.laszip and lazrs.LazVlr(header.laszip).uses_variable_size_chunks():
+            yield header.points(_among_uneven_chunks(file, header, start, left))
             return
-        if start:
-            reader.seek(start)
+        decoder = _decoder(file, header.laszip) if header.laszip and left else None
+        if decoder and start:
+            decoder.seek(start)
         while left:
-            chunk = reader.read_points(min(CHUNK, left))
-            if len(chunk) == 0:
-                raise _damaged(path, f"{left:,} points are missing")
-            left -= len(chunk)
-            yield chunk
+            records = np.empty(min(CHUNK, left), header.dtype)
+            if decoder:
+                decoder.decompress_many(records.view(np.uint8))
+            elif file.readinto(records.view(np.uint8).data) < records.nbytes:
+                raise _damaged(path, "points are missing")
+            left -= len(records)
+            yield header.points(records)
 
 
-def _among_uneven_chunks(
-    path: Path, header: laspy.LasHeader, laszip: bytes, start: int, count: int
-) -> laspy.ScaleAwarePointRecord:
+def _decoder(file: BinaryIO, laszip: bytes) -> Any:
+    """The oldest LAZ files have no chunks to share among threads."""
+    start = file.tell()
+    try:
+        return lazrs.ParLasZipDecompressor(file, laszip)
+    except lazrs.LazrsError:
+        file.seek(start)
+        return lazrs.LasZipDecompressor(file, laszip)
+
+
+def _among_uneven_chunks(file: BinaryIO, header: Header, start: int, count: int) -> Array:
     """lazrs seeks to the wrong point where chunks differ in size, as in COPC, so those are found by their table."""
-    with path.open("rb") as file:
-        file.seek(header.offset_to_point_data)
-        table = lazrs.read_chunk_table(file, lazrs.LazVlr(laszip))
-        points, places = (starts_of(sizes) for sizes in zip(*table, strict=True))
-        first, last = np.searchsorted(points, start, "right") - 1, np.searchsorted(points, start + count)
-        file.seek(header.offset_to_point_data + 8 + places[first])
-        compressed = file.read(places[last] - places[first])
-    records = np.empty(points[last] - points[first], header.point_format.dtype())
-    lazrs.decompress_points_with_chunk_table(compressed, laszip, records.view(np.uint8), table[first:last])
-    wanted = records[start - points[first] :][:count]
-    return laspy.ScaleAwarePointRecord(wanted, header.point_format, header.scales, header.offsets)
+    table = lazrs.read_chunk_table(file, lazrs.LazVlr(header.laszip))
+    points, places = (starts_of(sizes) for sizes in zip(*table, strict=True))
+    first, last = np.searchsorted(points, start, "right") - 1, np.searchsorted(points, start + count)
+    file.seek(header.points_start + 8 + places[first])
+    compressed, records = file.read(places[last] - places[first]), np.empty(points[last] - points[first], header.dtype)
+    lazrs.decompress_points_with_chunk_table(compressed, header.laszip, records.view(np.uint8), table[first:last])
+    return records[start - points[first] :][:count]
 
 
 @dataclass
 class Scan:
-    header: laspy.LasHeader
+    header: Header
+    reference: Reference
     cloud: Cloud
     dimensions: dict[str, Array]
+    no_data: dict[str, Array]  # Where each of those holds the value that its descriptor declares as none.
 
 
 def read_scan(
@@ -119,7 +129,11 @@ def read_scan(
         require_memory_for_points(count)
     xyz, intensity, classification = np.empty((3, count)), np.empty(count, np.uint16), np.empty(count, np.uint8)
     withheld = np.empty(count, bool)
-    empty = laspy.ScaleAwarePointRecord.zeros(0, header=header)
+    empty, described = header.points(np.zeros(0, header.dtype)), {one.name: one for one in header.descriptors}
+    for name, stored in names.items():
+        if np.ndim(np.asarray(empty[stored])) != 1:
+            raise InputError(f"{name} in {path} has several values for each point. Name another dimension.")
+    no_data = {name: np.zeros(count, bool) for name in names}
     dimensions = {name: np.empty(count, np.asarray(empty[stored]).dtype) for name, stored in names.items()}
     done = 0
     with progress(f"reading {path.name}", count, "points") as advance:
@@ -135,11 +149,14 @@ def read_scan(
             )
             for name, stored in names.items():
                 dimensions[name][rows] = chunk[stored]
+                if stored in described:
+                    no_data[name][rows] = described[stored].are_no_data(chunk.array[stored])
             advance(len(chunk))
     reference = reference_of_las(header)
-    reference.refuse_degrees(xyz[0])
-    cloud = Cloud.of(list(xyz), settings, threads, intensity, classification, reference.units, withheld)
-    return Scan(header, cloud, dimensions)
+    system = reference.checked(list(xyz), settings.checks)
+    cloud = Cloud.of(list(xyz), settings, threads, intensity, classification, system, withheld)
+    cloud.notes[:0] = [f"In {path.name}, {note}." for note in header.notes]
+    return Scan(header, reference, cloud, dimensions, no_data)
 
 
 def scale_into(xyz: Array, records: Array, scales: Array, offsets: Array) -> None:
@@ -148,7 +165,7 @@ def scale_into(xyz: Array, records: Array, scales: Array, offsets: Array) -> Non
         xyz[axis] += offsets[axis]
 
 
-def _laspy_name(name: str, header: laspy.LasHeader, path: Path) -> str:
+def _laspy_name(name: str, header: Header, path: Path) -> str:
     """Standard dimensions may be named as PDAL does: PointSourceId for point_source_id."""
     present = list(header.point_format.dimension_names)
     standard = {known.replace("_", ""): known for known in header.point_format.standard_dimension_names}

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-import copy
 import io
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import laspy
+import lazrs
 import numpy as np
 
 from ..cloud.arrays import Array
 from ..cloud.classes import with_ground_class
 from ..errors import TreexError
+from .crs import with_lawful_system
+from .extra_bytes import Descriptor
+from .las_contents import Contents
+from .las_header import Header
 
 LABELS = {"HeightAboveGround": np.float32, "StemID": np.uint32, "TreeID": np.uint32}
 
@@ -27,53 +31,34 @@ def is_compressed(path: Path) -> bool:
     return name.endswith(".laz")
 
 
-def plain_header(source: laspy.LasHeader) -> laspy.LasHeader:
-    """A header for new files of the source's points. PDAL reads extra dimensions unasked only from LAS 1.4."""
-    header = copy.copy(source)
-    # COPC records describe the layout of the source's chunks, and can't be copied.
-    header._vlrs = type(source.vlrs)(record for record in source.vlrs if record.user_id != "copc")
-    header.evlrs = type(source.vlrs)(record for record in source.evlrs or () if record.user_id != "copc")
-    header = copy.deepcopy(header)
-    header.version = laspy.header.Version(1, 4)
-    return header
+def labelled_header(source: Header) -> Header:
+    own = (one for one in source.descriptors if one.name not in LABELS)
+    return replace(source, descriptors=(*own, *(Descriptor.new(name, kind) for name, kind in LABELS.items())))
 
 
-def labelled_header(source: laspy.LasHeader) -> laspy.LasHeader:
-    header = plain_header(source)
-    described = {s.format_name(): s for vlr in header.vlrs.get("ExtraBytesVlr") for s in vlr.extra_bytes_structs}
-    header.remove_extra_dims([name for name in header.point_format.extra_dimension_names if name in LABELS])
-    header.add_extra_dims([laspy.ExtraBytesParams(name, kind) for name, kind in LABELS.items()])
-    # laspy describes the old dimensions anew, and forgets their no-data values.
-    structs = header.vlrs.get("ExtraBytesVlr")[0].extra_bytes_structs
-    structs[: -len(LABELS)] = [described.get(s.format_name(), s) for s in structs[: -len(LABELS)]]
-    return header
-
-
-def relaid(records: Array, header: laspy.LasHeader) -> laspy.PackedPointRecord:
+def relaid(records: Array, header: Header) -> Array:
     """Raw records in the header's point format, which differs from theirs in extra dimensions at most."""
-    kind = header.point_format.dtype()
+    kind = header.dtype
     wider = np.zeros(len(records), kind)
-    old, new = dict(records.dtype.fields or {}), kind.fields
+    old, new = dict(records.dtype.fields or {}), dict(kind.fields or {})
     if all(new.get(name) == place for name, place in old.items()):
         bytes_of = np.ascontiguousarray(records).view(np.uint8).reshape(-1, records.itemsize)
         wider.view(np.uint8).reshape(-1, kind.itemsize)[:, : records.itemsize] = bytes_of
     else:
         for name in old.keys() - LABELS.keys():
             wider[name] = records[name]
-    return laspy.PackedPointRecord(wider, header.point_format)
+    return wider
 
 
-def labelled(
-    parts: Iterable[Array], header: laspy.LasHeader, labels: Mapping[str, Array], ground: Array
-) -> Iterator[laspy.PackedPointRecord]:
+def labelled(parts: Iterable[Array], header: Header, labels: Mapping[str, Array], ground: Array) -> Iterator[Array]:
     done = 0
     for part in parts:
         rows = slice(done, done := done + len(part))
-        points = relaid(part, header)
+        points = header.points(relaid(part, header))
         for name, values in labels.items():
             points.array[name] = values[rows]
         points.classification = with_ground_class(np.asarray(points.classification), ground[rows])
-        yield points
+        yield points.array
 
 
 class _Output(io.FileIO):
@@ -89,17 +74,25 @@ class _Output(io.FileIO):
             raise
 
 
-def write_points(path: Path, header: laspy.LasHeader, parts: Iterable[laspy.PackedPointRecord], compress: bool) -> None:
-    raw = _Output(path, "w+")
+def write_points(path: Path, header: Header, parts: Iterable[Array], compress: bool, waveforms: bool = False) -> None:
+    """As LAS 1.4, from which PDAL reads extra dimensions unasked. `waveforms` copies those that the source holds."""
+    header = with_lawful_system(replace(header, waveforms=header.waveforms if waveforms else None))
+    extra = header.point_format.num_extra_bytes
+    codec = lazrs.LazVlr.new_for_compression(header.format_id, extra) if compress else None
+    contents, raw = Contents(header, codec and codec.record_data()), _Output(path, "w+")
     try:
-        with (
-            io.BufferedRandom(raw) as file,
-            laspy.LasWriter(file, header, compress, closefd=False, encoding_errors="replace") as writer,
-        ):
-            for part in parts:
-                writer.write_points(part)
-            if header.evlrs:
-                writer.write_evlrs(header.evlrs)
+        with io.BufferedRandom(raw) as file:
+            file.write(contents.front(0))
+            encoder = codec and lazrs.ParLasZipCompressor(file, codec)
+            for part in filter(len, parts):
+                contents.add(part)
+                (encoder.compress_many if encoder else file.write)(np.ascontiguousarray(part).view(np.uint8).data)
+            if encoder:
+                encoder.done()
+            end = file.seek(0, io.SEEK_END)
+            file.writelines(contents.back())
+            file.seek(0)
+            file.write(contents.front(end))
     except Exception:
         if raw.failure:
             raise raw.failure from None

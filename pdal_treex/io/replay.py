@@ -21,15 +21,12 @@ class Replay:
 
     def __init__(self, source: Path, folder: Path) -> None:
         header = read_header(source)
-        self._source, self._kind = source, header.point_format.dtype()
+        self._source, self._kind = source, header.dtype
         self._file: IO[bytes] | None = None
         self._writer = ThreadPoolExecutor(1)
         self._written = self._writer.submit(lambda: None)
         # The output needs its room on that disk too.
-        if (
-            header.are_points_compressed
-            and shutil.disk_usage(folder).free > 4 * header.point_count * self._kind.itemsize
-        ):
+        if header.laszip and shutil.disk_usage(folder).free > 4 * header.point_count * self._kind.itemsize:
             with suppress(OSError):
                 self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 - closed by close()
 

@@ -84,6 +84,11 @@ def _numbers(batch: list[tuple[int, str]], dialect: Dialect, columns: list[int],
             raise InputError(
                 f"{path}, line {number}: {len(cells)} cells for {len(names)} columns. Mend the row, or delete it."
             )
-        if cells != dialect.header:
+        if cells != dialect.header and not (len(cells) == 1 and _is_a_count(cells[0], path)):
             rows.append([dialect.number_at(path, number, cells, at, names[at]) for at in columns])
     return np.array(rows).reshape(-1, len(columns))
+
+
+def _is_a_count(cell: str, path: Path) -> bool:
+    """A PTS file has one before each scan. Elsewhere a lone number is a row that was cut short."""
+    return cell.isdecimal() and path.suffix.lower() == ".pts"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import laspy
@@ -11,7 +12,8 @@ import numpy as np
 from .. import _native
 from ..cloud.arrays import Array
 from .las import chunks
-from .las_writing import plain_header, write_points
+from .las_header import Header
+from .las_writing import write_points
 
 _WITH_COLOUR = {0: 2, 1: 3, 4: 5, 6: 7, 9: 10}
 
@@ -29,40 +31,35 @@ def _with_ids(source: Path, tree_ids: Array) -> Iterator[tuple[laspy.ScaleAwareP
         yield chunk, tree_ids[done : (done := done + len(chunk))]
 
 
-def write_coloured(path: Path, source: Path, source_header: laspy.LasHeader, tree_ids: Array) -> None:
-    header = plain_header(source_header)
-    coloured = laspy.PointFormat(_WITH_COLOUR.get(header.point_format.id, header.point_format.id))
-    coloured.dimensions.extend(header.point_format.extra_dimensions)
-    header._point_format = coloured  # The setter would describe the extra dimensions anew.
+def write_coloured(path: Path, source: Path, source_header: Header, tree_ids: Array) -> None:
+    header = replace(source_header, format_id=_WITH_COLOUR.get(source_header.format_id, source_header.format_id))
 
-    def parts() -> Iterator[laspy.PackedPointRecord]:
+    def parts() -> Iterator[Array]:
         for chunk, ids in _with_ids(source, tree_ids):
-            points = laspy.PackedPointRecord.zeros(len(chunk), coloured)
+            records = np.zeros(len(chunk), header.dtype)
             for name in chunk.array.dtype.names:
-                points.array[name] = chunk.array[name]
+                records[name] = chunk.array[name]
             present, inverse = np.unique(ids, return_inverse=True)
-            points.red, points.green, points.blue = (tree_colours(present).astype(np.uint16) * 257)[inverse].T
-            yield points
+            records["red"], records["green"], records["blue"] = (tree_colours(present).astype(np.uint16) * 257)[
+                inverse
+            ].T
+            yield records
 
-    write_points(path, header, parts(), compress=True)
+    write_points(path, header, parts(), compress=True, waveforms=True)
 
 
-def write_each_tree(folder: Path, source: Path, source_header: laspy.LasHeader, tree_ids: Array) -> None:
-    """Points are gathered in raw files first, so that neither the cloud nor thousands of files are held open."""
+def write_each_tree(folder: Path, source: Path, header: Header, tree_ids: Array, names: Array | None) -> None:
+    """Points are gathered in raw files first, so that neither the cloud nor thousands of files are held open.
+
+    `names` has the number that stands for each id in a file's name, if that isn't the id itself.
+    """
     folder.mkdir()
-    header = plain_header(source_header)
-    kind = header.point_format.dtype()
     for chunk, ids in _with_ids(source, tree_ids):
         present, rows, starts = _native.group_labels(ids, 1)
-        records = chunk.array.view(f"V{kind.itemsize}").take(rows)
+        records = chunk.array.view(f"V{header.dtype.itemsize}").take(rows)
         for number, begin, end in zip(present.tolist(), starts[:-1], starts[1:], strict=True):
-            with (folder / f"tree_{number}.raw").open("ab") as file:
+            with (folder / f"tree_{number if names is None else names[number]}.raw").open("ab") as file:
                 file.write(records[begin:end].tobytes())
     for raw in list(folder.glob("*.raw")):
-        write_points(
-            raw.with_suffix(".laz"),
-            header,
-            [laspy.PackedPointRecord(np.fromfile(raw, kind), header.point_format)],
-            True,
-        )
+        write_points(raw.with_suffix(".laz"), header, [np.fromfile(raw, header.dtype)], True)
         raw.unlink()

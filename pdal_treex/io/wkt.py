@@ -1,4 +1,4 @@
-"""The units of a coordinate system, read from its WKT 1 or 2.
+"""What a coordinate system means for lengths, read from its WKT 1 or 2.
 
 pyproj can't do this in a stage: its wheel carries a PROJ of its own, and beside PDAL's that crashes `pdal` at exit.
 """
@@ -6,30 +6,42 @@ pyproj can't do this in a stage: its wheel carries a PROJ of its own, and beside
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from ..cloud.arrays import Array
-from ..cloud.plausibility import IN_DEGREES
-from ..errors import InputError
+import numpy as np
 
-_TOKEN = re.compile(r'"(?:[^"]|"")*"|[\[\]()]|[^\s,"\[\]()]+')
+from ..cloud.arrays import Array
+from ..cloud.layout import System, Units
+from ..cloud.plausibility import GEOCENTRIC, IN_DEGREES, lies_on_the_globe
+from ..errors import InputError
+from .projection import Projection
+
+_TOKEN = re.compile(r'"[^"]*(?:""[^"]*)*"?|[\[\]()]|[^\s,"\[\]()]+')
 _PLANE = ("PROJCS", "PROJCRS", "PROJECTEDCRS", "LOCAL_CS", "ENGCRS", "ENGINEERINGCRS")
 _GEOGRAPHIC = ("GEOGCS", "GEOGCRS", "GEOGRAPHICCRS")
 _VERTICAL = ("VERT_CS", "VERTCS", "VERTCRS", "VERTICALCRS")
+_GEODETIC = ("GEODCRS", "GEODETICCRS")
+_LEAST_UNIT, _GREATEST_UNIT = 1e-4, 1e3
+_DEEPEST = 30
 
 
 @dataclass(frozen=True)
 class Reference:
     wkt: str = ""
-    units: tuple[float, float] = (1.0, 1.0)  # Metres per unit in plan and in height.
+    units: Units | None = None  # None if the file states none.
     geographic: bool = False
+    geocentric: bool = False
+    projection: Projection | None = None
 
-    def refuse_degrees(self, x: Array) -> None:
-        """Some projected files carry a geographic system by mistake, so the numbers have to agree."""
-        sample = x[:: len(x) // 1000 + 1]
-        if self.geographic and len(x) and abs(sample).max() <= 360 and sample.std() < 0.5:
+    def checked(self, xyz: Sequence[Array], checks: bool) -> System:
+        """Some files carry a geographic or geocentric system by mistake, so the numbers have to agree to refuse."""
+        sample = np.array([column[:: len(column) // 1000 + 1] for column in xyz], float)
+        if self.geographic and sample.size and abs(sample[0]).max() <= 360 and sample[0].std() < 0.5:
             raise InputError(IN_DEGREES)
+        if self.geocentric and checks and lies_on_the_globe(sample):
+            raise InputError(GEOCENTRIC)
+        return System(self.units, self.projection.stretch_at if self.projection else None)
 
 
 @dataclass
@@ -42,8 +54,22 @@ class _Node:
         for child in self.children:
             if child.keyword in keywords:
                 yield child
-            elif child.keyword != "TARGETCRS":
+            elif child.keyword not in ("TARGETCRS", *_PLANE):  # A height system within a plane one is malformed.
                 yield from child.find(keywords)
+
+    def parameter(self, pattern: str) -> float | None:
+        for holder in (self, *self.find(("CONVERSION",))):
+            for child in holder.children:
+                if child.keyword == "PARAMETER" and child.words and re.search(pattern, child.words[0], re.I):
+                    return child.number()
+        return None
+
+    def number(self) -> float | None:
+        """The one that follows its name."""
+        is_plain = len(self.words) > 1 and re.fullmatch(
+            r"[-+]?(\d{1,12}\.?\d*|\.\d+)(e[-+]?\d{1,2})?", self.words[1], re.I
+        )
+        return float(self.words[1]) if is_plain else None
 
     def unit(self, up: bool = False) -> float | None:
         axes = [
@@ -53,15 +79,15 @@ class _Node:
         for unit in (
             child for holder in holders for child in holder.children if child.keyword in ("UNIT", "LENGTHUNIT")
         ):
-            if len(unit.words) > 1 and re.fullmatch(r"\d*\.?\d+(e[-+]?\d+)?", unit.words[1], re.I):
-                return float(unit.words[1]) or None
+            if (metres := unit.number()) and _LEAST_UNIT <= metres <= _GREATEST_UNIT:
+                return metres
         return None
 
 
 def reference_of_wkt(wkt: str) -> Reference:
     path = [_Node("")]
     for token in _TOKEN.findall(wkt):
-        if token in "[(" and path[-1].words:
+        if token in "[(" and path[-1].words and len(path) < _DEEPEST:
             node = _Node(path[-1].words.pop().upper())
             path[-1].children.append(node)
             path.append(node)
@@ -71,7 +97,23 @@ def reference_of_wkt(wkt: str) -> Reference:
             path[-1].words.append(token)
     root = path[0]
     plane, heights = next(root.find(_PLANE), None), next(root.find(_VERTICAL), None)
-    horizontal = (plane and plane.unit()) or 1.0
-    vertical = heights.unit(up=True) if heights else plane and plane.unit(up=True)
-    geographic = plane is None and any(root.find(_GEOGRAPHIC))
-    return Reference(wkt.strip("\0 \n") if root.children else "", (horizontal, vertical or horizontal), geographic)
+    horizontal = (plane and plane.unit()) or None
+    vertical = (heights.unit(up=True) if heights else plane and plane.unit(up=True)) or horizontal
+    geodetic = next(root.find(_GEODETIC), None) if plane is None else None
+    spaces = [word.lower() for space in geodetic.find(("CS",)) for word in space.words] if geodetic else []
+    text = wkt.strip("\0 \n") if root.children else ""
+    return Reference(
+        text,
+        (horizontal or 1.0, vertical) if vertical else None,
+        plane is None and (any(root.find(_GEOGRAPHIC)) or "ellipsoidal" in spaces),
+        plane is None and (any(root.find(("GEOCCS",))) or "cartesian" in spaces),
+        _projection(text, plane, horizontal or 1.0) if plane and plane.keyword.startswith("PROJ") else None,
+    )
+
+
+def _projection(wkt: str, plane: _Node, unit: float) -> Projection:
+    method = next((node.words[0] for node in plane.find(("PROJECTION", "METHOD")) if node.words), "")
+    factor, easting = plane.parameter("scale.factor"), plane.parameter("false.easting")
+    if re.fullmatch(r'"transverse.mercator"', method, re.I) and factor and easting is not None:
+        return Projection(wkt, unit, (easting, factor))
+    return Projection(wkt, unit)

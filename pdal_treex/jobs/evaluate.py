@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import InputError
+from ..inventory.ids import Ids
 from ..inventory.scores import match_cloud, pooled
 from ..io.conversion import as_las
 from ..io.las import read_scan
@@ -20,8 +21,11 @@ def evaluate(paths: Sequence[Path], predicted: str, reference: str, fully_labell
             scan = read_scan(
                 las, CloudSettings(ignored_classes=NOISE_CLASSES, checks=False), None, [predicted, reference]
             )
-        labels = scan.dimensions[predicted], scan.dimensions[reference]
-        matchings.append(match_cloud(scan.cloud, *labels, not fully_labelled))
+        ours, theirs = (
+            Ids.of(scan.dimensions[name], scan.no_data[name], scan.cloud, f"{name} in {path}").labels
+            for name in (predicted, reference)
+        )
+        matchings.append(match_cloud(scan.cloud, ours, theirs, not fully_labelled))
     scores = pooled(matchings)
     if scores["tp"] + scores["fn"] == 0:
         raise InputError(f"{reference} labels no tree, so there is nothing to score against. Check --reference.")

@@ -16,16 +16,15 @@ from .. import steps
 from ..cloud import Cloud
 from ..cloud.arrays import Array
 from ..cloud.patch import VOXEL
-from ..errors import InputError, TreexError
+from ..errors import TreexError
 from ..inventory.checks import Tally, terrain_notes, untaken_notes
-from ..inventory.scores import tree_labels
-from ..inventory.stand import CURVE, measure_stand
+from ..inventory.ids import Ids
+from ..inventory.stand import CURVE, Stand, measure_stand
 from ..io.atomic import atomic, check_outputs, make_folder
 from ..io.conversion import as_las
-from ..io.crs import reference_of_las
-from ..io.gis import write_geopackage, write_geotiff
+from ..io.gis import usable_system, write_geopackage, write_geotiff
 from ..io.known_stems import read_known_stems
-from ..io.las import Scan, read_scan
+from ..io.las import read_scan
 from ..io.progress import Steps
 from ..io.tables import write_rows
 from ..io.tree_clouds import write_coloured, write_each_tree
@@ -66,7 +65,8 @@ def take_inventory(
         if per_tree:
             _check_replaceable(folder / "trees", source)
         scan = read_scan(las, chosen.cloud, threads, [id], ["HeightAboveGround"])
-        tree_ids = _labels(scan, id, source)
+        ids = Ids.of(scan.dimensions.pop(id), scan.no_data.pop(id), scan.cloud, f"{id} in {source}")
+        tree_ids = ids.labels
         with timed("terrain"):
             heights = scan.dimensions.get("HeightAboveGround")
             if heights is None or not heights.any() or any(name.startswith("terrain") for name in settings or ()):
@@ -75,8 +75,10 @@ def take_inventory(
             stand = measure_stand(scan.cloud, heights, tree_ids, chosen.stems, POINTS_PER_TREE)
             stand.table, notes = steps.with_known_ids(stand.table, known, scan.cloud.units[0], chosen)
             stand.area = area or stand.area
+            _rename(stand, ids)
             stand.notes = notes + _checks(scan.cloud, heights, tree_ids, stand.table, chosen, known)
-        stand.notes += [f"{id} labels no tree in {source.name}."] * (len(stand.table) == 0)
+        wkt, system_notes = usable_system(scan.reference.wkt)
+        stand.notes += system_notes + [f"{id} labels no tree in {source.name}."] * (len(stand.table) == 0)
         for note in ignored_settings(chosen) + stand.notes:
             log.warning(note)
 
@@ -85,12 +87,11 @@ def take_inventory(
             return outputs.enter_context(atomic(folder / name))
 
         with timed("files"):
-            shapes, wkt = (
-                [stand.shapes[number] for number in stand.table["tree_id"].tolist()],
-                reference_of_las(scan.header).wkt,
-            )
+            shapes = [stand.shapes[number] for number in stand.table["tree_id"].tolist()]
             write_rows(stand.table, new("trees.csv"))
-            write_rows(np.concatenate([np.zeros(0, CURVE), *(shape.curve for shape in shapes)]), new("stem_curves.csv"))
+            write_rows(
+                np.concatenate([shape.curve for shape in shapes] or [np.zeros(0, CURVE)]), new("stem_curves.csv")
+            )
             write_geopackage(new("trees.gpkg"), stand.table, [shape.outline for shape in shapes], wkt)
             for number, grid in enumerate(stand.surfaces, 1):
                 suffix = ".tif" if number == 1 else f"_{number}.tif"
@@ -100,8 +101,16 @@ def take_inventory(
             if coloured:
                 write_coloured(new("coloured.laz"), las, scan.header, tree_ids)
             if per_tree:
-                write_each_tree(new("trees"), las, scan.header, tree_ids)
+                write_each_tree(new("trees"), las, scan.header, tree_ids, ids.given)
     return stand.table
+
+
+def _rename(stand: Stand, ids: Ids) -> None:
+    stand.table = ids.renamed(stand.table)
+    stand.shapes = {
+        int(ids.as_given(np.array(label))): replace(shape, curve=ids.renamed(shape.curve))
+        for label, shape in stand.shapes.items()
+    }
 
 
 def _checks(
@@ -116,21 +125,11 @@ def _checks(
         untaken.append(stems[:, 2])
     tally = Tally.of(metres, tree_ids)
     return (
-        terrain_notes(tally) + steps.tree_notes(tally, table, settings, known) + untaken_notes(np.concatenate(untaken))
+        steps.cloud_notes(cloud, table)
+        + terrain_notes(tally)
+        + steps.tree_notes(tally, table, settings, known)
+        + untaken_notes(np.concatenate(untaken))
     )
-
-
-def _labels(scan: Scan, name: str, source: Path) -> Array:
-    values = scan.dimensions.pop(name)
-    labels = tree_labels(values)
-    if values.dtype.kind == "f" and (labels[labels != 0] != values[labels != 0]).any():
-        raise InputError(
-            f"{name} in {source} holds fractions, so it can't be tree ids. Name another dimension with --id."
-        )
-    for described in (s for vlr in scan.header.vlrs.get("ExtraBytesVlr") for s in vlr.extra_bytes_structs):
-        if described.format_name() == name and described.no_data is not None:
-            labels[values == described.no_data[0]] = 0
-    return labels
 
 
 def _check_replaceable(trees: Path, source: Path) -> None:

@@ -85,7 +85,9 @@ def segment_cloud(cloud: Cloud, settings: Settings, known: KnownStems | None, ti
         table = steps.tree_table(cloud, heights, tree_ids, stems.measures, settings)
         table, notes = steps.with_known_ids(table, known, cloud.units[0], settings)
         tally = Tally.of(cloud.metres(heights), tree_ids)
-        notes += terrain_notes(tally) + steps.tree_notes(tally, table, settings, known)
+        notes += (
+            steps.cloud_notes(cloud, table) + terrain_notes(tally) + steps.tree_notes(tally, table, settings, known)
+        )
     summary: dict[str, Any] = {"preset": settings.preset, "points": cloud.size, "trees": len(table)}
     summary |= stems.diagnosis.summary(len(stems.positions), scale, settings) | {"seconds": timed.seconds}
     summary["notes"] = ignored_settings(settings) + stems.diagnosis.notes(len(stems.positions), scale, settings) + notes

@@ -11,12 +11,13 @@ from ..io.atomic import atomic, check_outputs
 from ..io.conversion import as_las
 from ..io.known_stems import read_known_stems
 from ..io.las import read_scan
+from ..io.las_header import EXTERNAL_WAVEFORMS
 from ..io.las_writing import is_compressed, labelled, labelled_header, write_points
 from ..io.progress import Steps, progress
 from ..io.replay import Replay
 from ..io.tables import write_rows
 from ..settings import Settings
-from .segment import Segmentation, segment_cloud
+from .segment import Segmentation, log, segment_cloud
 
 
 def segment_file(
@@ -42,7 +43,9 @@ def segment_file(
                 write_rows(rows, outputs.enter_context(atomic(path)))
         labels = {"HeightAboveGround": result.heights, "StemID": result.stem_ids, "TreeID": result.tree_ids}
         points = labelled(_with_progress(replay, len(result.tree_ids), output), header, labels, result.ground)
-        write_points(outputs.enter_context(atomic(output)), header, points, compress)
+        write_points(outputs.enter_context(atomic(output)), header, points, compress, waveforms=True)
+    if header.encoding & EXTERNAL_WAVEFORMS:
+        log.warning(f"The waveforms are in a file of their own. Copy it to {output.with_suffix('.wdp')}.")
     return result
 
 

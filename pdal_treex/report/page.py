@@ -34,14 +34,23 @@ def _packed(values: Array, per_metre: float) -> str:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, int) and value > 2**53:  # JavaScript would round it.
+        return str(value)
     return (round(value, 3) if math.isfinite(value) else None) if isinstance(value, float) else value
+
+
+def _colour_numbers(ids: Array) -> Array:
+    """Ids that don't fit ours were numbered anew for the coloured cloud."""
+    return ids if ids.dtype == np.uint32 else np.arange(1, len(ids) + 1)
 
 
 def _trees(stand: Stand, unit: float) -> list[dict[str, Any]]:
     table, most = stand.table, _POINTS_IN_ALL // max(len(stand.table), 1)
     scores, reasons = doubts_of(table)
     trees = []
-    for row, colour, score, doubts in zip(table, tree_colours(table["tree_id"]), scores, reasons, strict=True):
+    for row, colour, score, doubts in zip(
+        table, tree_colours(_colour_numbers(table["tree_id"])), scores, reasons, strict=True
+    ):
         shape, foot = stand.shapes[int(row["tree_id"])], np.array([row["x"], row["y"]])
         curve = shape.curve
         centres = (np.column_stack([curve["x"], curve["y"]]) - foot) * unit

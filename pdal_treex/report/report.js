@@ -71,7 +71,7 @@ function showTree() {
 
 function sortedTrees() {
   const wanted = byId("find").value.trim().toLowerCase(), { key, direction } = view;
-  const compare = (a, b) => (typeof a === "string" ? a.localeCompare(b, "en", { numeric: true }) : a - b);
+  const compare = (a, b) => (typeof a === "string" || typeof b === "string" ? `${a}`.localeCompare(b, "en", { numeric: true }) : a - b);
   return trees
     .filter((tree) => `${tree.tree_id}`.startsWith(wanted) || tree.known_id?.toLowerCase().includes(wanted))
     .sort((a, b) => (a[key] === null) - (b[key] === null) || direction * compare(a[key], b[key]) || a.tree_id - b.tree_id);

@@ -154,7 +154,9 @@ class _TreeRecord:
         summary["tree_points"] = summary.get("tree_points", 0) + int(np.count_nonzero(tree_ids))
         own = steps.tree_table(cloud, heights, tree_ids, measures, options.settings)
         tally = Tally.of(cloud.metres(heights), tree_ids)
-        self._stage.note(terrain_notes(tally) + steps.tree_notes(tally, own, options.settings, known))
+        self._stage.note(
+            steps.cloud_notes(cloud, own) + terrain_notes(tally) + steps.tree_notes(tally, own, options.settings, known)
+        )
         if "table" in options.files:
             # No stage is told which view is the last, so the table is written whole after each.
             self._tables.append(own)

@@ -32,7 +32,7 @@ def pdal_stages(
     changed = {name: value for name, value in chosen.items() if value != PRESETS[preset].flat()[name]}
     files = {"stem_detect": {"stems": stems}, "crown_grow": {"table": table}}
     stages = []
-    for stage in json.loads(template_text(preset))["pipeline"][1:-1]:
+    for stage in (stage for stage in json.loads(template_text(preset))["pipeline"] if "tag" in stage):
         groups = (*_GROUPS_BY_TAG[stage["tag"]], "cloud")
         pdalargs = {name: value for name, value in changed.items() if name.split(".")[0] in groups}
         pdalargs |= {name: os.fspath(path) for name, path in files.get(stage["tag"], {}).items() if path}

@@ -16,10 +16,11 @@ from ..cloud.memory import require_memory_for_points
 from ..errors import InputError, TreexError
 from ..io.atomic import check_outputs
 from ..io.progress import progress
-from ..io.wkt import reference_of_wkt
 from ..settings import ignored_settings
 from .classes import Classes
 from .options import StageOptions, read_options
+from .system import reference_of_view
+from .views import OVERLAP, Views
 
 Dimensions = dict[str, Array]
 _TYPES = {"HeightAboveGround": "float", "Classification": "uint8", "StemID": "uint32", "TreeID": "uint32"}
@@ -39,7 +40,7 @@ class Stage:
     writes: ClassVar[tuple[str, ...]]
 
     def __init__(self, preset: str, module: dict[str, Any]) -> None:
-        self._preset, self._module = preset, module
+        self._preset, self._module, self._views = preset, module, Views()
         self.summary: dict[str, Any] = {"stage": self.name, "preset": preset, "views": 0, "points": 0, "notes": []}
 
     def options(self) -> StageOptions:
@@ -104,13 +105,13 @@ class Stage:
         count = len(ins["X"])
         if options.settings.cloud.checks:
             require_memory_for_points(count)
-        system = (self._module.get("spatialreference") or {}).get("srs") or {}
-        reference = reference_of_wkt(system.get("compoundwkt") or system.get("wkt") or "")
-        reference.refuse_degrees(ins["X"])
+        srs, metadata = (self._module.get("spatialreference") or {}).get("srs") or {}, list(self._metadata())
+        (reference, notes), xyz = reference_of_view(srs, metadata), [ins[axis] for axis in "XYZ"]
+        system, classes = reference.checked(xyz, options.settings.cloud.checks), Classes.of(ins, metadata)
         with progress(f"{self.name} on {count:,} points", 0, ""):
-            xyz, classes = [ins[axis] for axis in "XYZ"], Classes.of(ins, self._metadata())
-            extras = ins.get("Intensity"), classes.numbers, reference.units, classes.withheld
+            extras = ins.get("Intensity"), classes.numbers, system, classes.withheld
             cloud = Cloud.of(xyz, options.settings.cloud, options.threads, *extras)
+            self.note(notes + cloud.notes + [OVERLAP] * self._views.overlaps_an_earlier(cloud))
             results = self.process(cloud, ins, options)
         if "Classification" in results:  # Any flags that were folded into it go back.
             results["Classification"] |= ins["Classification"] ^ classes.numbers

@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +12,7 @@ from ..cloud.memory import require_memory
 from ..cloud.patch import TICKS, VOXEL, Patch
 from ..errors import TreexError, library
 from ..settings import TerrainSettings
+from ..subprocesses import run_script
 
 _TIME_STEP = 1.0  # As in the authors' code; the package's default is 0.65.
 _BYTES_PER_PARTICLE = 400
@@ -42,20 +40,15 @@ def cloth_ground(patch: Patch, settings: TerrainSettings) -> Array:
 
 def _run_csf(xyz: Array, parameters: dict[str, float]) -> Array:
     """In a process of its own: PDAL exports C++ classes of the same names, and the package crashes on calling those."""
-    python = Path(sys.executable)
-    if not python.name.lower().startswith("python"):  # An embedded Python may name its host.
-        python = Path(sys.prefix) / ("python.exe" if sys.platform == "win32" else "bin/python3")
-    # Its threads race for the cloth's nodes, so only one gives the same result each time.
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    command = [str(python), str(Path(__file__).with_name("csf_process.py")), json.dumps(parameters)]
-    done = subprocess.run(command, input=xyz.tobytes(), capture_output=True, env=environment)
-    if done.returncode:
-        said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or f"status {done.returncode}"
+    script = Path(__file__).with_name("csf_process.py")
+    try:
+        # Its threads race for the cloth's nodes, so only one gives the same result each time.
+        return np.frombuffer(run_script(script, xyz.tobytes(), json.dumps(parameters), OMP_NUM_THREADS="1"), bool)
+    except ChildProcessError as error:
         raise TreexError(
-            f"terrain.engine=library needs the CSF package, which failed: {said}. "
+            f"terrain.engine=library needs the CSF package, which failed: {error}. "
             "Run `pip install cloth-simulation-filter`, or leave terrain.engine out."
-        )
-    return np.frombuffer(done.stdout, bool)
+        ) from None
 
 
 def inverse_distance_heights(ground: Array, places: Array, k: int, power: float, threads: int) -> Array:

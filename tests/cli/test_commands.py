@@ -1,13 +1,12 @@
 """doctor, demo and pipeline."""
 
-import json
 import os
 import shutil
 import subprocess
 import sys
 
 import pytest
-from helpers import COMMAND, ROOT, read_table, template, treex
+from helpers import COMMAND, ROOT, read_table, treex
 from PIL import Image
 
 
@@ -67,7 +66,7 @@ def test_the_demo_spares_files_of_the_same_name(tmp_path):
 @pytest.mark.parametrize("name", [path.stem.removeprefix("treex_") for path in sorted((ROOT / "pipelines").iterdir())])
 def test_pipeline_prints_each_template(name, capsys):
     assert treex("pipeline", name) == 0
-    assert json.loads(capsys.readouterr().out)["pipeline"] == template(name)
+    assert capsys.readouterr().out.strip() == (ROOT / f"pipelines/treex_{name}.json").read_text().strip()
 
 
 def test_segment_imports_only_what_it_needs(plot, tmp_path):

@@ -10,7 +10,7 @@ import laspy
 import numpy as np
 import pyproj
 import pytest
-from helpers import COMMAND, between, run_pdal, template, treex
+from helpers import COMMAND, between, run_pdal, template, treex, write_ept
 
 ARGUMENTS = {"segment": ["out.laz"], "inventory": ["out", "--id", "ReferenceID"], "tile": ["out", "--workers", "1"]}
 commands = pytest.mark.parametrize("command", ARGUMENTS)
@@ -179,3 +179,28 @@ def test_progress_shows_on_a_terminal_only(plot):
     subprocess.run(["stty", "cols", "80", "rows", "24"], stdin=theirs, check=True)
     subprocess.run(command, stderr=theirs, check=True)
     assert b"reading plot.laz" in os.read(ours, 1 << 16)
+
+
+def test_no_command_writes_outside_its_outputs_and_the_temporary_folder(small, tmp_path):
+    small.write(tmp_path / "plot.laz")
+    write_ept(laspy.read(tmp_path / "plot.laz"), tmp_path / "index")
+    for name in ("ept-addon.json", "cloth_nodes.txt"):
+        (tmp_path / name).write_text("The user's own.")
+    for name in ("home", "temporary", "out"):
+        (tmp_path / name).mkdir()
+    before = set(tmp_path.rglob("*")), files_in(tmp_path)
+    runs = [
+        "segment index out/trees.laz --preset uls --set terrain.engine=library --table out/t.csv",
+        "tile index out/run --workers 1",
+        "inventory out/trees.laz out/inventory --per-tree --coloured",
+        "evaluate plot.laz --id ReferenceID --reference ReferenceID",
+        "pipeline auto",
+    ]
+    script = "from pdal_treex.cli import main\nif __name__ == '__main__':\n"
+    script += f"    assert not any(main(run.split()) for run in {runs})\n    main(['doctor'])"
+    places = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "temporary")}
+    subprocess.run([sys.executable, "-c", script], env=os.environ | places, check=True, capture_output=True)
+    for name in ("temporary", "out"):
+        shutil.rmtree(tmp_path / name)
+        (tmp_path / name).mkdir()
+    assert (set(tmp_path.rglob("*")), files_in(tmp_path)) == before

@@ -73,12 +73,43 @@ def test_flat_terrain_takes_z_as_the_height(forest):
     [
         (lambda xyz: xyz / [74_000, 111_000, 1] + [8.4, 49.0, 200], r"degrees.*filters\.reprojection"),
         (lambda xyz: xyz * 1000, r"millimetres.*cloud\.horizontal_unit=0\.001"),
-        (lambda xyz: xyz[:, [0, 2, 1]], r"Y up.*filters\.transformation"),
+        (lambda xyz: (xyz + ORIGIN).astype("f4"), r"steps of 0\.5 m, too coarse.*32-bit floats"),
+        (lambda xyz: xyz + np.array([3.2e6, 5e5, 5.47e6]), r"geocentric.*filters\.reprojection"),
     ],
 )
 def test_a_cloud_that_cannot_work_is_refused(change, message, forest):
     with pytest.raises(InputError, match=message):
         segment(change(forest.xyz))
+
+
+@pytest.mark.parametrize(
+    ("axes", "signs", "said"),
+    [
+        ([0, 2, 1], [1, 1, -1], "Y up"),
+        ([2, 1, 0], [1, 1, -1], "X up"),
+        ([0, 1, 2], [1, -1, -1], "Z down"),
+        ([0, 2, 1], [1, -1, 1], "Y down"),
+        ([2, 1, 0], [-1, 1, 1], "X down"),
+    ],
+)
+def test_a_tipped_cloud_is_refused_with_the_matrix_that_rights_it(axes, signs, said, forest):
+    tipped = forest.xyz[:, axes] * signs
+    with pytest.raises(InputError, match=rf"have {said},.*filters\.transformation") as refusal:
+        segment(tipped)
+    matrix = np.array(str(refusal.value).split('"')[1].split(), float).reshape(4, 4)[:3, :3]
+    assert np.array_equal(tipped @ matrix.T, forest.xyz)
+
+
+def test_coordinates_that_are_a_little_coarse_get_a_note_unless_they_are_voxels(forest):
+    (note,) = segment((forest.xyz + np.array([6e5, 7e5, 0])).astype("f4")).summary["notes"]
+    assert "steps of 0.062 m, too coarse" in note
+    assert segment(np.round(forest.xyz * 20) / 20).summary["notes"] == []
+
+
+def test_feet_without_a_system_get_a_note_until_a_unit_is_given():
+    feet = make_forest(size=10, density=250).xyz / 0.3048
+    assert any("cloud.horizontal_unit=0.3048" in note for note in segment(feet).summary["notes"])
+    assert segment(feet, settings={"cloud.horizontal_unit": 0.3048}).summary["notes"] == []
 
 
 def test_the_cure_for_millimetres_works(forest, results):

@@ -1,6 +1,7 @@
 """LAS files as people have them give the same trees as the clean file, and keep all they had."""
 
 import shutil
+import struct
 from types import SimpleNamespace
 
 import laspy
@@ -8,36 +9,20 @@ import lazrs
 import numpy as np
 import pyproj
 import pytest
-from helpers import ORIGIN, TREES, between, column, read_table, run_pdal, share_in_same_tree, template, treex
+from helpers import ORIGIN, TREES, between, column, las_of, read_table, run_pdal, share_in_same_tree, template, treex
 from laspy.vlrs.known import GeoKeyDirectoryVlr, GeoKeyEntryStruct
 
-from pdal_treex import segment
+from pdal_treex import segment, take_inventory
 from pdal_treex.io.las import chunks
 from pdal_treex.io.wkt import reference_of_wkt
-from pdal_treex.jobs.synthetic import make_forest
 
 FOOT = 0.3048
 DBH = pytest.approx([tree.dbh for tree in TREES], abs=0.012)
 
 
 @pytest.fixture(scope="module")
-def small():
-    return make_forest(size=10, trees=TREES, density=250)
-
-
-@pytest.fixture(scope="module")
 def clean(small):
     return segment(small.xyz).tree_ids
-
-
-def las_of(xyz, version="1.4", point_format=6, crs=None, scale=0.001):
-    header = laspy.LasHeader(version=version, point_format=point_format)
-    header.scales, header.offsets = np.full(3, scale), np.round(xyz[0])
-    if crs:
-        header.add_crs(pyproj.CRS(crs))
-    las = laspy.LasData(header)
-    las.xyz = xyz
-    return las
 
 
 def segmented(las, folder, *options, name="in.laz"):
@@ -154,6 +139,62 @@ def test_a_second_run_replaces_our_dimensions_and_keeps_the_files_own(small, cle
     assert np.array_equal(twice.treeID, las.treeID)
     assert twice.header.vlrs.get("ExtraBytesVlr")[0].extra_bytes_structs[0].no_data[0] == -7
     assert again == table
+
+
+def with_two_dimensions(small, path):
+    """The file's bytes, and where its Extra Bytes record starts."""
+    las = las_of(small.xyz, "1.2", 1)
+    las.add_extra_dims([laspy.ExtraBytesParams(name, "u8") for name in ("Amplitude", "QQQQQQQQQQQ")])
+    las.Amplitude, las.QQQQQQQQQQQ = np.arange(len(las)), np.arange(len(las)) + 7
+    las.write(path)
+    return bytearray(path.read_bytes()), 227
+
+
+@pytest.mark.parametrize(
+    ("name", "becomes"),
+    [(b"Amplitude", "Amplitude_2"), (b"intensity", "intensity_2"), (b"H\xf6he", "Höhe"), (b"", "Unnamed")],
+)
+def test_a_name_that_is_taken_or_not_utf8(name, becomes, small, clean, tmp_path, capsys):
+    data, _ = with_two_dimensions(small, tmp_path / "in.las")
+    (tmp_path / "in.las").write_bytes(data.replace(b"QQQQQQQQQQQ", name.ljust(11, b"\0")))
+    assert treex("segment", tmp_path / "in.las", tmp_path / "out.laz") == 0
+    out = laspy.read(tmp_path / "out.laz")
+    assert np.array_equal(out.TreeID, clean)
+    assert np.array_equal(out[becomes], out.Amplitude + 7)
+    assert (f"is renamed '{becomes}'" in capsys.readouterr().err) == (becomes != "Höhe")
+
+
+def test_two_extra_bytes_records(small, tmp_path):
+    data, start = with_two_dimensions(small, tmp_path / "in.las")
+    struct.pack_into("<H", data, start + 20, 192)
+    struct.pack_into("<II", data, 96, start + 2 * (54 + 192), 2)
+    data[start + 54 + 192 : start + 54 + 192] = data[start : start + 54]
+    (tmp_path / "in.las").write_bytes(data)
+    assert treex("segment", tmp_path / "in.las", tmp_path / "out.las") == 0
+    out = laspy.read(tmp_path / "out.las")
+    assert np.array_equal(out.QQQQQQQQQQQ, out.Amplitude + 7)
+
+
+@pytest.mark.parametrize("described", [0, 1])
+def test_8_or_16_undescribed_bytes_are_kept_and_our_output_opens(described, small, tmp_path):
+    data, start = with_two_dimensions(small, tmp_path / "in.las")
+    struct.pack_into("<H", data, start + 20, 192 * described)  # The rest becomes padding before the points.
+    (tmp_path / "in.las").write_bytes(data)
+    assert treex("segment", tmp_path / "in.las", tmp_path / "out.las") == 0
+    assert take_inventory(tmp_path / "out.las", tmp_path / "inventory")["dbh_m"] == DBH
+    stored = laspy.read(tmp_path / "out.las").points.array
+    extra = stored.view("u1").reshape(len(stored), -1)[:, 28:44].copy().view("<u8")
+    assert np.array_equal(extra, np.arange(len(stored))[:, None] + [0, 7])
+
+
+def test_the_way_round_a_name_with_a_space(small, clean, pdal_program, tmp_path):
+    data, _ = with_two_dimensions(small, tmp_path / "in.las")
+    (tmp_path / "in.las").write_bytes(data.replace(b"QQQQQQQQQQQ", b"Pulse width"))
+    options = "--readers.las.use_eb_vlr=false", "--readers.las.extra_dims=Amplitude=uint64,Pulse_width=uint64"
+    run_pdal(between(tmp_path / "in.las", tmp_path / "out.las", template("one_stage")[1:-1]), *options)
+    out = laspy.read(tmp_path / "out.las")
+    assert np.array_equal(out.TreeID, clean)
+    assert np.array_equal(out.Pulse_width, out.Amplitude + 7)
 
 
 @pytest.mark.parametrize(("start", "count"), [(1, 5), (700, 1), (699, 2400), (3000, 1000)])

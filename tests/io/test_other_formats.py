@@ -8,7 +8,6 @@ from helpers import ORIGIN, TREES, column, read_table, run_pdal, treex
 from pdal_treex import InputError, segment
 from pdal_treex.io.known_stems import read_known_stems
 from pdal_treex.io.text_cloud import read_text_cloud
-from pdal_treex.jobs.synthetic import make_forest
 
 CLOUDS = {
     "plain": "500001.125 5400002.25 3.5\n500004 5400005.5 -6.75\n",
@@ -19,6 +18,9 @@ CLOUDS = {
     "grouped digits": "X\tY\tZ\n500.001,125\t5.400.002,25\t3,5\n500.004,0\t5.400.005,5\t-6,75\n",
     "cloudcompare": "//X Y Z\n2\n500001.125 5400002.25 3.5\n500004 5400005.5 -6.75\n",
     "title": "Plot 7\nName|Z (m)|Northing|Easting\na|3.5|5400002.25|500001.125\nb|-6.75|5400005.5|500004\n",
+    "R": '"X" "Y" "Z"\n"1" 500001.125 5400002.25 3.5\n"2" 500004 5400005.5 -6.75\n',
+    "R without quotes": "X\tY\tZ\n1\t500001.125\t5400002.25\t3.5\n2\t500004\t5400005.5\t-6.75\n",
+    "R's CSV": '"","X","Y","Z"\n"1",500001.125,5400002.25,3.5\n"2",500004,5400005.5,-6.75\n',
     "trailing separator": "x, y, z,\n500001.125, 5400002.25, 3.5,\n500004, 5400005.5, -6.75,\n",
 }
 
@@ -46,11 +48,6 @@ def test_bad_text_names_the_line(text, message, tmp_path):
     (tmp_path / "cloud.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_text_cloud(tmp_path / "cloud.csv")
-
-
-@pytest.fixture(scope="module")
-def small():
-    return make_forest(size=10, trees=TREES, density=200)
 
 
 def test_a_text_cloud_keeps_its_millimetres_and_columns(small, tmp_path, capsys):
@@ -92,10 +89,29 @@ def test_formats_through_pdal(writer, small, tmp_path, pdal_program):
     assert column(read_table(tmp_path / "t.csv"), "dbh_m") == pytest.approx([tree.dbh for tree in TREES], abs=0.01)
 
 
+def test_a_pts_file_of_several_scans(tmp_path):
+    (tmp_path / "scans.pts").write_text("2\n1 2 3 -900\n4 5 6 80\n1\n7 8 9 2047\n")
+    assert list(read_text_cloud(tmp_path / "scans.pts")["Z"]) == [3, 6, 9]
+
+
+def test_a_field_of_64_bits_keeps_them_all(pdal_program, tmp_path):
+    head = "VERSION 0.7\nFIELDS x t y z\nSIZE 4 8 4 4\nTYPE F U F F\nCOUNT 1 1 1 1\nWIDTH 2\nHEIGHT 1\n"
+    rows = np.array([(1, 2**60 + 1, 2, 3), (4, 5, 6, 7)], "<f4,<u8,<f4,<f4")
+    (tmp_path / "in.pcd").write_bytes(
+        f"{head}VIEWPOINT 0 0 0 1 0 0 0\nPOINTS 2\nDATA binary\n".encode() + rows.tobytes()
+    )
+    assert treex("segment", tmp_path / "in.pcd", tmp_path / "out.las") == 0
+    out = laspy.read(tmp_path / "out.las")
+    assert (list(out.t), list(out.z)) == ([2**60 + 1, 5], [3, 7])
+
+
 KNOWN = {
     "plain": "id,x,y,dbh_m\nÄ-1,10.5,20.25,0.3\n007,11,21,\n",
     "spreadsheet": "Plot 7;;;\r\n\r\nTree ID;X;Y;DBH (cm)\r\nÄ-1;10,5;20,25;30\r\n;;;\r\n007;11;21;n/a\r\n",
     "tabs": "species\tNorthing\tEASTING\tTag\tdbh_mm\nScots pine\t20.25\t10.5\tÄ-1\t300\noak\t21\t11\t007\n",
+    "line breaks": 'id,x,y,dbh_cm,"field\nnotes"\r\nÄ-1,10.5,20.25,30,"forked,\r\n\r\nsee ""photo"" 2"\r\n007,11,21,,\r\n',
+    "inch marks": 'id,x,y,dbh_cm,notes\nÄ-1,10.5,20.25,30,12" scar\n007,11,21,,3" limb\n',
+    "R": '"id" "x" "y" "dbh_m"\n"1" "Ä-1" 10.5 20.25 0.3\n"2" "007" 11 21 NA\n',
     "separator line": 'sep=,\n"ID","X","Y","DBH_cm"\n"Ä-1","10,5","20,25","30"\n"007","11","21",""\n',
 }
 

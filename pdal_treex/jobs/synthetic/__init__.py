@@ -50,19 +50,18 @@ class Forest:
     trees: Sequence[Tree]
 
     def write(self, path: Path, origin: Sequence[float] = (500_000, 5_400_000, 300), epsg: int = 25832) -> None:
-        import laspy
-        import pyproj
+        from ...io.crs import wkt_of_code, wkt_record
+        from ...io.extra_bytes import Descriptor
+        from ...io.las_header import Header
+        from ...io.las_writing import write_points
 
-        header = laspy.LasHeader(version="1.4", point_format=6)
-        header.scales, header.offsets = np.full(3, 0.001), np.array(origin, float)
-        header.add_crs(pyproj.CRS.from_epsg(epsg))
-        header.add_extra_dim(laspy.ExtraBytesParams("ReferenceID", np.uint32))
-        las = laspy.LasData(header)
-        las.xyz = self.xyz + origin
-        las.intensity, las.ReferenceID = self.intensity, self.tree_ids
-        las.return_number = las.number_of_returns = np.ones(len(self.xyz), np.uint8)
-        with path.open("wb") as file:
-            las.write(file, do_compress=path.suffix.lower() != ".las")
+        described, system = Descriptor.new("ReferenceID", np.uint32), wkt_record(wkt_of_code(f"EPSG:{epsg}"))
+        header = Header(6, np.full(3, 0.001), np.array(origin, float), (described,), (system,))
+        points = header.points(np.zeros(len(self.xyz), header.dtype))
+        points.X, points.Y, points.Z = np.rint(self.xyz.T * 1000)
+        points.intensity, points.ReferenceID = self.intensity, self.tree_ids
+        points.return_number = points.number_of_returns = np.ones(len(self.xyz), np.uint8)
+        write_points(path, header, [points.array], compress=path.suffix.lower() != ".las")
 
 
 def random_trees(seed: int, size: float, spacing: float = 4.0) -> list[Tree]:

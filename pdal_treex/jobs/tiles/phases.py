@@ -6,18 +6,17 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from ...cloud.arrays import Array
-from ...errors import InputError
 from ...inventory.checks import Tally
 from ...inventory.table import merged, with_column
 from ...io.atomic import make_folder
+from ...io.ept import EptIndex
+from ...io.ept_addon import write_addon
 from . import tasks
 from .engine import Engine, Task
-from .ept import EptIndex
 from .grid import RunIndex, Tile, tile_name, widened
 from .sizing import bytes_for
 from .sources import Piece
@@ -120,26 +119,16 @@ class Phases:
         return cut
 
     def addon(self, pieces: list[Piece]) -> None:
-        folder, entwine = self.survey.spool.folder, EptIndex.open(pieces[0].path)
-        runs = np.concatenate(list(self.index.by_tile.values()))
-        if runs["count"].sum() != entwine.info["points"]:
-            raise InputError(
-                f"{entwine.path} lists {entwine.info['points']:,} points, but {runs['count'].sum():,} could be read. "
-                "The index is damaged: build it again."
-            )
-        runs = runs[np.argsort(runs["start"])]
-        parts: dict[Piece, Path] = {
-            p: folder.of_piece("addon", p.number, "") for p in pieces if p.number in runs["piece"]
-        }
+        spool, runs = self.survey.spool, np.concatenate(list(self.index.by_tile.values()))
+        runs = runs[np.lexsort((runs["start"], runs["piece"]))]
 
-        def task_for(piece: Piece) -> Task:
-            return partial(tasks.write_addon_part, self.survey, piece, runs[runs["piece"] == piece.number])
+        def ids_of(piece: Piece) -> Array:
+            own = runs[slice(*np.searchsorted(runs["piece"], [piece.number, piece.number + 1]))]
+            order = np.fromfile(spool.folder.of_piece("spool", piece.number, ".order"), np.uint32)
+            ids = np.empty(len(order), np.uint32)
+            ids[order] = spool.results(own, "crowns", ".ids", np.uint32)
+            return ids
 
-        failures = self.engine.run(
-            "addon", "pieces", [piece for piece, path in parts.items() if not path.exists()], task_for
-        )
-        if failures:
-            self.failures["the addon"] = next(iter(failures.values()))
-        else:
-            make_folder(folder.root / "addons")
-            entwine.merge_addon(parts.values(), folder.root / "addons/TreeID")
+        make_folder(spool.folder.root / "addons")
+        parts = ((piece.nodes, ids_of(piece)) for piece in pieces)
+        write_addon(EptIndex.open(pieces[0].path), parts, spool.folder.root / "addons/TreeID")

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, SettingError, TreexError
-from ...inventory.checks import terrain_notes
+from ...inventory.checks import terrain_notes, unit_notes
 from ...io.atomic import remove
 from ...io.known_stems import read_known_stems
 from ...io.tables import write_csv
@@ -29,7 +29,7 @@ from .sizing import fitted_index, parse_memory
 from .sources import Piece, input_files, pieces_of
 from .spool import Spool, spool_piece
 from .state import METHODS, Folder, describe, differences, load
-from .survey import common_units, survey_of
+from .survey import lay_out, survey_of
 
 _USUAL_BUFFER = 10.0
 _PathLike = str | os.PathLike[str]
@@ -124,13 +124,15 @@ class _Run:
         folder, options = self.folder, self.state["options"]
         cell = cell_size(options["tile_size"])
         pieces = self._spool(pieces, unreadable, cell)
-        units = common_units(folder, pieces, self.settings)
+        layout = lay_out(folder, pieces, self.settings.cloud)
+        units = layout.units
+        cell *= units[0] / layout.system.nominal[0]
         runs = np.concatenate(
             [np.zeros(0, RUN), *(load(folder.of_piece("spool", p.number), "runs")[0] for p in pieces)]
         )
         size = self.state.get("tile_size", options["tile_size"])
         index = fitted_index(runs, cell, units[0], size, options["buffer"], self.engine.budget)
-        survey = survey_of(Spool(folder, index.grid), pieces, units, self.settings, self.known)
+        survey = survey_of(Spool(folder, index.grid), pieces, layout, self.settings, self.known)
         self._record(tile_size=index.grid.across * cell, unreadable=list(map(str, unreadable)))
 
         phases = Phases(
@@ -141,7 +143,7 @@ class _Run:
         phases.crowns(stems)
         self._discard_if_changed("trees", phases)
         table, notes = with_known_ids(phases.trees(stems), self.known, units[0], self.settings)
-        if not phases.failures and index.by_tile and pieces[0].bounds:
+        if not phases.failures and index.by_tile and pieces[0].nodes:
             phases.addon(pieces)
         if phases.failures:
             write_csv(table, folder.root / "trees.incomplete.csv")
@@ -155,6 +157,7 @@ class _Run:
             notes.append(f"{widest} crowns outreach the buffer. See the column cut_by_buffer, and raise --buffer.")
         tally = phases.tally()
         notes += terrain_notes(tally) + tree_notes(tally, table, self.settings, self.known)
+        notes += [*layout.notes, *([] if layout.system.units else unit_notes(table))]
         summary = {
             "points": int(runs["count"].sum()),
             "trees": len(table),

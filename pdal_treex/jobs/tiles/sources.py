@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import InputError
 from ...io.conversion import LAS_SUFFIXES, TEXT_SUFFIXES, is_las
+from ...io.ept import EptIndex, Node
 from ...io.las import read_header
-from .ept import Bounds, EptIndex
 
 PIECE_POINTS = 4_000_000
 _IN_FOLDERS = (*LAS_SUFFIXES, ".ply", ".pcd", ".e57", ".bpf")
@@ -17,13 +17,13 @@ _IN_FOLDERS = (*LAS_SUFFIXES, ".ply", ".pcd", ".e57", ".bpf")
 
 @dataclass(frozen=True)
 class Piece:
-    """A run of a LAS file's points, a box of an Entwine index, or the whole of another file."""
+    """A run of a LAS file's points, some nodes of an Entwine index, or the whole of another file."""
 
     number: int
     path: Path
     start: int = 0
     count: int | None = None
-    bounds: Bounds | None = None
+    nodes: tuple[Node, ...] = ()
 
 
 def input_files(inputs: Sequence[Path], output: Path) -> list[Path]:
@@ -56,6 +56,18 @@ def _clouds_in(folder: Path) -> list[Path]:
     raise InputError(f"{folder} holds no point cloud and no ept.json. Name the folder that has the files.")
 
 
+def _batches(nodes: list[Node]) -> Iterator[tuple[Node, ...]]:
+    batch, count = list[Node](), 0
+    for node in nodes:
+        if batch and count + node[1] > PIECE_POINTS:
+            yield tuple(batch)
+            batch, count = [], 0
+        batch.append(node)
+        count += node[1]
+    if batch:
+        yield tuple(batch)
+
+
 def pieces_of(files: Sequence[Path]) -> tuple[list[Piece], dict[Path, str]]:
     """The pieces, and what is wrong with each file that can't be opened."""
     pieces: list[Piece] = []
@@ -63,7 +75,7 @@ def pieces_of(files: Sequence[Path]) -> tuple[list[Piece], dict[Path, str]]:
     for path in files:
         try:
             if path.name == "ept.json":
-                pieces += [Piece(i, path, bounds=box) for i, box in enumerate(EptIndex.open(path).boxes(PIECE_POINTS))]
+                pieces += [Piece(i, path, nodes=own) for i, own in enumerate(_batches(EptIndex.open(path).nodes()))]
             elif is_las(path):
                 total = read_header(path).point_count
                 for start in range(0, total, PIECE_POINTS):

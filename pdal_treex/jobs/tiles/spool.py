@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import laspy
 import numpy as np
 
 from ... import _native
 from ...cloud.arrays import Array
 from ...cloud.classes import ruled_out
-from ...cloud.layout import Layout, take_census, units_of
+from ...cloud.layout import Layout, System, take_census
 from ...cloud.patch import VOXEL
 from ...errors import InputError
 from ...io.atomic import atomic
 from ...io.conversion import convert
 from ...io.crs import reference_of_las
+from ...io.ept import EptIndex
+from ...io.ept_points import EptPoints
 from ...io.las import chunks, read_header, scale_into
-from ...io.las_writing import plain_header, write_points
+from ...io.las_header import Header
+from ...io.las_writing import write_points
 from ...settings import CloudSettings
-from .ept import EptIndex, within
 from .grid import RUN, Grid, cells_of
 from .sources import Piece
 from .state import Folder, save, save_raw
@@ -31,30 +31,24 @@ from .state import Folder, save, save_raw
 _SAMPLE = 40_000
 
 
-@contextmanager
-def _las_of(piece: Piece, folder: Folder, settings: CloudSettings) -> Iterator[Path]:
+def _read(piece: Piece, folder: Folder, settings: CloudSettings) -> tuple[Header, list[Array]]:
+    if piece.nodes:
+        points = EptPoints.of(EptIndex.open(piece.path))
+        return points.header, list(map(points.read, piece.nodes))
     if piece.count is not None:
-        yield piece.path
-        return
+        return read_header(piece.path), [chunk.array for chunk in chunks(piece.path, piece.start, piece.count)]
     with tempfile.TemporaryDirectory(dir=folder.root / "work") as scratch:
-        copy = Path(scratch) / f"{piece.path.stem}.las"
-        if piece.bounds:
-            EptIndex.open(piece.path).read(piece.bounds, copy)
-        else:
-            convert(piece.path, copy, settings.checks)
-        yield copy
+        convert(piece.path, copy := Path(scratch) / f"{piece.path.stem}.las", settings.checks)
+        return read_header(copy), [chunk.array for chunk in chunks(copy)]
 
 
 def spool_piece(piece: Piece, folder: Folder, cell: float, settings: CloudSettings, threads: int) -> None:
-    with _las_of(piece, folder, settings) as las:
-        header = read_header(las)
-        parts = [
-            chunk.array[within(piece.bounds, chunk)] if piece.bounds else chunk.array
-            for chunk in chunks(las, piece.start, piece.count)
-        ]
-    records = np.frombuffer(b"".join(part.view(np.uint8).data for part in parts), header.point_format.dtype())
+    """`cell` is in nominal metres. The projection's true scale is only known once all pieces are read."""
+    header, parts = _read(piece, folder, settings)
+    records = np.frombuffer(b"".join(part.view(np.uint8).data for part in parts), header.dtype)
     del parts
-    units = units_of(settings, reference_of_las(header).units)
+    system = System(reference_of_las(header).units).under(settings)
+    units = system.nominal
     xyz = np.empty((3, len(records)))
     scale_into(xyz, records, header.scales, header.offsets)
     classes, withheld = classes_of(records, header)
@@ -65,17 +59,20 @@ def spool_piece(piece: Piece, folder: Folder, cell: float, settings: CloudSettin
     runs["piece"] = piece.number
     # The voxels, which decide the memory that a tile will need.
     is_picked = np.zeros(len(records), bool)
-    for patch in Layout.of(census, units).patches(list(xyz), skipped, threads):
+    for patch in Layout.of(census, system).patches(list(xyz), skipped, threads):
         picked = patch.thin(VOXEL, lowest=True).picked
         is_picked[picked if patch.rows is None else patch.rows[picked]] = True
     runs["voxels"] = np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64) if len(runs) else 0
 
     save_raw(folder.of_piece("spool", piece.number, ".bin"), records.view(f"V{records.itemsize}").take(order))
     with atomic(folder.of_piece("spool", piece.number, ".las")) as partial:
-        write_points(partial, plain_header(header), [], compress=False)
+        write_points(partial, header, [], compress=False)
+    if piece.nodes:
+        save_raw(folder.of_piece("spool", piece.number, ".order"), order)
     intensity = [records["intensity"].min(), records["intensity"].max()] if len(records) else []
     sample = xyz[:, :: len(records) // _SAMPLE + 1]
-    save(folder.of_piece("spool", piece.number), runs=runs, census=census, intensity=intensity, sample=sample)
+    facts = {"runs": runs, "census": census, "intensity": intensity, "sample": sample, "notes": header.notes}
+    save(folder.of_piece("spool", piece.number), **facts)
 
 
 def _by_cell(xyz: Array, cell: float, threads: int) -> tuple[Array, Array]:
@@ -91,9 +88,9 @@ def _by_cell(xyz: Array, cell: float, threads: int) -> tuple[Array, Array]:
     return order, runs
 
 
-def classes_of(records: Array, header: laspy.LasHeader) -> tuple[Array, Array]:
+def classes_of(records: Array, header: Header) -> tuple[Array, Array]:
     """Each point's class, and whether it is withheld."""
-    points = laspy.PackedPointRecord(records, header.point_format)
+    points = header.points(records)
     return np.asarray(points.classification), np.asarray(points.withheld) != 0
 
 
@@ -102,14 +99,14 @@ class Spool:
     folder: Folder
     grid: Grid
 
-    def header(self, piece: int) -> laspy.LasHeader:
+    def header(self, piece: int) -> Header:
         return read_header(self.folder.of_piece("spool", piece, ".las"))
 
-    def records(self, runs: Array) -> Iterator[tuple[laspy.LasHeader, Array]]:
+    def records(self, runs: Array) -> Iterator[tuple[Header, Array]]:
         """The points of the runs, piece by piece. Runs are in the order of the spool."""
         for piece in np.unique(runs["piece"]).tolist():
             own, header = runs[runs["piece"] == piece], self.header(piece)
-            records = np.empty(own["count"].sum(), header.point_format.dtype())
+            records = np.empty(own["count"].sum(), header.dtype)
             _read_rows(
                 self.folder.of_piece("spool", piece, ".bin"),
                 own["start"],

@@ -24,7 +24,7 @@ FORMAT_VERSION = 2
 METHODS = {"spool": 2, "stems": 4, "crowns": 3, "trees": 3}
 # By preset. A run that holds one of these was most likely started without naming the setting.
 _FORMER_DEFAULTS = {"auto": {"stems.max_diameter": 3.0}}
-_PHASES = ("spool", "stems", "crowns", "trees", "addon")
+_PHASES = ("spool", "stems", "crowns", "trees")
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from ...cloud import Cloud
 from ...cloud.arrays import Array
 from ...cloud.classes import ruled_out
 from ...cloud.intensity import IntensityScale
-from ...cloud.layout import CENSUS_COLUMNS, Layout, Units, units_of
+from ...cloud.layout import CENSUS_COLUMNS, COUNT, Layout, System
 from ...cloud.plausibility import check_plausible
 from ...errors import InputError
 from ...io.crs import reference_of_las
 from ...io.las import read_header, scale_into
-from ...settings import Settings
+from ...settings import CloudSettings, Settings
 from ...stems.known import KnownStems
 from .sources import Piece
 from .spool import Spool, classes_of
@@ -45,24 +45,39 @@ class Survey:
         return Cloud(count, patches, self.layout.units, intensity, classes)
 
 
-def common_units(folder: Folder, pieces: Sequence[Piece], settings: Settings) -> Units:
-    """The survey's units. Files that one tile couldn't hold together are refused."""
-    first = None
+def lay_out(folder: Folder, pieces: Sequence[Piece], settings: CloudSettings) -> Layout:
+    """The survey's layout, with notes on its files."""
+    saved = [load(folder.of_piece("spool", piece.number), "census", "notes") for piece in pieces]
+    census = np.concatenate([np.zeros((0, CENSUS_COLUMNS)), *(census for census, _ in saved)])
+    system = _common_system(folder, pieces, settings.checks).under(settings)
+    notes = [f"In {piece.path.name}, {note}." for piece, (_, own) in zip(pieces, saved, strict=True) for note in own]
+    if settings.checks and pieces:
+        step = len(pieces) // 10 + 1
+        samples = [load(folder.of_piece("spool", piece.number), "sample")[0] for piece in pieces[::step]]
+        notes += check_plausible(list(np.concatenate(samples, axis=1)), system.nominal, census[:, COUNT].sum() // step)
+    layout = Layout.of(census, system, settings.grid_origin)
+    return replace(layout, notes=(*dict.fromkeys(notes), *layout.notes))
+
+
+def _common_system(folder: Folder, pieces: Sequence[Piece], checks: bool) -> System:
+    """Files that one tile couldn't hold together are refused."""
+    first, system = None, System()
     for piece in {piece.path: piece for piece in pieces}.values():
         header = read_header(folder.of_piece("spool", piece.number, ".las"))
         reference = reference_of_las(header)
-        reference.refuse_degrees(load(folder.of_piece("spool", piece.number), "sample")[0][0])
-        first = first or (piece.path, header.point_format, reference)
-        if header.point_format.dtype() != first[1].dtype():
+        own = reference.checked(list(load(folder.of_piece("spool", piece.number), "sample")[0]), checks)
+        system = system if system.units else own
+        first = first or (piece.path, header.dtype, reference, own.nominal)
+        if header.dtype != first[1]:
             raise InputError(
                 f"{piece.path} and {first[0]} have different point formats or extra dimensions, and a tile can hold "
                 "only one. Bring them to the same with `pdal translate`."
             )
-        if reference.units != first[2].units or not _same_system(reference.wkt, first[2].wkt):
+        if own.nominal != first[3] or not _same_system(reference.wkt, first[2].wkt):
             raise InputError(
                 f"{piece.path} and {first[0]} have different coordinate systems. Use filters.reprojection."
             )
-    return units_of(settings.cloud, first[2].units if first else None)
+    return system
 
 
 def _same_system(a: str, b: str) -> bool:
@@ -70,22 +85,16 @@ def _same_system(a: str, b: str) -> bool:
         return True
     import pyproj
 
-    return pyproj.CRS(a).equals(b, ignore_axis_order=True)
+    try:
+        return pyproj.CRS(a).equals(b, ignore_axis_order=True)
+    except pyproj.exceptions.CRSError:
+        return False
 
 
 def survey_of(
-    spool: Spool, pieces: Sequence[Piece], units: Units, settings: Settings, known: KnownStems | None
+    spool: Spool, pieces: Sequence[Piece], layout: Layout, settings: Settings, known: KnownStems | None
 ) -> Survey:
-    saved = [load(spool.folder.of_piece("spool", piece.number), "census", "intensity") for piece in pieces]
-    # Format 1 saved six more columns, which nothing read.
-    census = np.concatenate([np.zeros((0, CENSUS_COLUMNS)), *(census[:, :CENSUS_COLUMNS] for census, _ in saved)])
-    if settings.cloud.checks and pieces:
-        samples = [
-            load(spool.folder.of_piece("spool", piece.number), "sample")[0]
-            for piece in pieces[:: len(pieces) // 10 + 1]
-        ]
-        check_plausible(list(np.concatenate(samples, axis=1)), units)
-    scale = IntensityScale.of(np.concatenate([[], *(intensity for _, intensity in saved)]))
+    ranges = (load(spool.folder.of_piece("spool", piece.number), "intensity")[0] for piece in pieces)
     # Tiles are sized to the workers' memory already.
     unchecked = replace(settings, cloud=replace(settings.cloud, checks=False))
-    return Survey(spool, unchecked, Layout.of(census, units, settings.cloud.grid_origin), scale, known)
+    return Survey(spool, unchecked, layout, IntensityScale.of(np.concatenate([[], *ranges])), known)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import asdict, astuple, replace
 from itertools import compress
 
-import laspy
 import numpy as np
 
 from ... import steps
@@ -18,12 +17,11 @@ from ...cloud.patch import TICKS
 from ...errors import InputError
 from ...inventory.checks import Tally
 from ...io.atomic import atomic
+from ...io.las_header import Header
 from ...io.las_writing import labelled, labelled_header, write_points
 from ...stems.measuring import STEM
-from .ept import EptIndex
 from .grid import Tile, Window, inside, widened
 from .sizing import bytes_for
-from .sources import Piece
 from .state import load, save, save_raw
 from .survey import Survey
 
@@ -169,7 +167,7 @@ def _write_tile(survey: Survey, tile: Tile, runs: Array, labels: dict[str, Array
     sources = [spool.header(piece) for piece in np.unique(runs["piece"]).tolist()]
     header = labelled_header(min(sources, key=lambda source: source.scales.prod()))
 
-    def on_one_lattice(source: laspy.LasHeader, records: Array) -> Array:
+    def on_one_lattice(source: Header, records: Array) -> Array:
         for axis, name in enumerate("XYZ"):
             scale, offset = source.scales[axis], source.offsets[axis]
             if (scale, offset) != (header.scales[axis], header.offsets[axis]):
@@ -198,16 +196,3 @@ def measure_trees(survey: Survey, tile: Tile, runs: Array, stems: Array, threads
     heights = spool.results(runs, "stems", ".heights", np.float32)
     table = steps.tree_table(cloud, heights, tree_ids, [stems] * len(cloud.patches), survey.settings)
     save(spool.folder.of_tile("trees", tile), table=table)
-
-
-def write_addon_part(survey: Survey, piece: Piece, runs: Array, threads: int) -> None:
-    assert piece.bounds
-    records = next(survey.spool.records(runs))[1]
-    tree_ids = survey.spool.results(runs, "crowns", ".ids", np.uint32)
-    EptIndex.open(piece.path).write_addon_part(
-        piece.bounds,
-        records,
-        tree_ids,
-        survey.settings.cloud.ignored_classes,
-        survey.spool.folder.of_piece("addon", piece.number, ""),
-    )

@@ -1,0 +1,27 @@
+"""TreeID as an Entwine addon: a file of ids for each node of the index, in the order of its points."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..cloud.arrays import Array, split, starts_of
+from .atomic import atomic
+from .ept import EptIndex, Node
+
+
+def write_addon(index: EptIndex, parts: Iterable[tuple[Sequence[Node], Array]], target: Path) -> None:
+    """Each part is some nodes, and the ids of their points."""
+    with atomic(target) as partial:
+        for folder in ("ept-data", "ept-hierarchy"):
+            (partial / folder).mkdir(parents=True)
+        for root, page in index.pages().items():
+            (partial / f"ept-hierarchy/{root}.json").write_text(json.dumps(page))
+        for nodes, ids in parts:
+            for (key, _), own in zip(nodes, split(ids, starts_of([count for _, count in nodes])), strict=True):
+                (partial / f"ept-data/{key}.bin").write_bytes(own.astype(np.dtype("<u4")).tobytes())
+        description = {"type": "unsigned", "size": 4, "version": "1.0.0", "dataType": "binary"}
+        (partial / "ept-addon.json").write_text(json.dumps(description))
