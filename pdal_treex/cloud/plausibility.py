@@ -72,12 +72,12 @@ def check_plausible(xyz: Sequence[Array], units: tuple[float, float], count: int
         )
     area = side**2 * np.isfinite(floor).sum()
     notes = _check_rounding(metres, (count or len(xyz[0])) / area >= _SHOWS_STEMS)
-    if (upright := _ground_share(cells, side, floor, rise)) < 0.15:
+    if (upright := _ground_share(cells, side, floor, rise)) < 0.5:
         shares = {}
         for name, (axes, sign, _) in _TURNS.items():
             across, along, up = metres[axes]
             shares[name] = _ground_share(*_over_floor(across, along, sign * up))
-        if shares[name := max(shares, key=shares.__getitem__)] > max(0.2, 3 * upright):
+        if shares[name := max(shares, key=shares.__getitem__)] > max(0.2, 1.8 * upright):
             raise InputError(
                 f"By where the ground lies, the cloud seems to have {name}, and Z must be up. Turn it with "
                 f'filters.transformation and the matrix "{_TURNS[name][2]}". {_OVERRULE}'

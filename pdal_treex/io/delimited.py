@@ -28,6 +28,10 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _OPEN_CELL = re.compile(r'(^|[\t;|, ])"[^"]*(""[^"]*)*$')
 _CLOSED_CELL = re.compile(r'[^"]*(""[^"]*)*"([\t;|, ]|$)')
 _MOST_LINES_IN_A_ROW = 40
+_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # As accountants write it.
+_UNIT = re.compile(r"[\[(]?(m|cm|mm|in|ft|met(re|er)s?|feet|-|)[\])]?", re.I)
+_TOTAL = re.compile(r'[\s"]*((grand )?total|sum|mean|average):?["\t;|,]', re.I)
+_WHOLE_COLUMNS = ("Intensity", "Red", "Green", "Blue")
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "inf", "-inf"}
 
 
@@ -63,7 +67,7 @@ def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
                 closing = next((i for i, (_, later) in enumerate(ahead) if later.count('"') % 2), None)
                 if closing is not None and _CLOSED_CELL.match(ahead[closing][1]):
                     line = " ".join([line, *(ahead.popleft()[1] for _ in range(closing + 1))]).replace("\n", "")
-            if line.strip(' \t\n;,|"\x1a\xa0\ufeff'):
+            if line.strip(' \t\n;,|"`\x1a\xa0\ufeff'):
                 yield number, line.rstrip("\n\x1a")
 
 
@@ -146,17 +150,28 @@ class Dialect:
         return _split(line, self.separator)
 
     def data_lines(self, path: Path) -> Iterator[tuple[int, str]]:
-        lines = numbered_lines(path)
-        return ((n, line) for n, line in lines if n >= self.first_line and not line.startswith(("# ", "//")))
+        """But for comments, a row of units under the header, and a spreadsheet's totals."""
+        for number, line in numbered_lines(path):
+            if number < self.first_line or line.startswith(("# ", "//")) or _TOTAL.match(line):
+                continue
+            if number > self.first_line or not all(_UNIT.fullmatch(_tidy(cell)) for cell in self.split(line)):
+                yield number, line
 
-    def number(self, cell: str) -> float:
-        """NaN for an empty cell. Raises ValueError for text, and for a sign that may group digits or be the decimal."""
+    def number(self, cell: str, whole: bool = False) -> float:
+        """NaN for an empty cell. Raises ValueError for text.
+
+        So it does for a sign that may group digits or be the decimal, unless the column usually holds `whole` numbers.
+        """
         text = _tidy(cell)
+        if negative := _NEGATIVE.fullmatch(text):
+            text = "-" + (negative[1] or negative[2])
         if text.lower() in MISSING:
             return float("nan")
         other = "." if self.decimal == "," else ","
         if _PLAIN.fullmatch(text):
             if other in text and _GROUPED.fullmatch(text):
+                if whole:
+                    return float(text.replace(other, ""))
                 raise ValueError(cell)
             return float(text.replace(",", "."))
         if grouped := _GROUPED.fullmatch(text):
@@ -167,7 +182,8 @@ class Dialect:
         if column >= len(cells):
             raise InputError(f"{path}, line {line}: the row ends before {name}. Complete the row, or delete it.")
         try:
-            return self.number(cells[column])
+            unit = re.search(r"_(m|cm|mm|in|ft)$", name)  # A cell may repeat the one that its column names.
+            return self.number(cells[column].removesuffix(unit[1] if unit else ""), name in _WHOLE_COLUMNS)
         except ValueError:
             raise InputError(
                 f"{path}, line {line}: {name} is '{cells[column]}', which isn't a plain number. "

@@ -55,6 +55,8 @@ def read_known_stems(source: str | os.PathLike[str] | None) -> KnownStems | None
                 f"{path}, line {line}: the id '{label}' is also on line {line_of[label]}. Give each its own."
             )
         rows.append(row)
+    if not rows:
+        raise InputError(f"{path} lists no stem. Add a row for each.")
     values = np.array(rows)
     diameters = values[:, 2] if dbh is None else _in_metres(values[:, 2], names[dbh], path)
     return KnownStems(tuple(line_of), values[:, :2], diameters)

@@ -29,14 +29,12 @@ def read_text_cloud(path: Path) -> dict[str, Array]:
     """The numeric columns, by PDAL's names where they have one."""
     dialect = Dialect.of(path, 3)
     lines = dialect.data_lines(path)
-    first = next(lines)
+    if (first := next(lines, None)) is None:
+        raise InputError(f"{path} has no row of coordinates.")
     cells = dialect.split(first[1])
     names = _names(dialect.header, len(cells) - (cells[-1] == ""), path)
-    columns = [
-        at
-        for at, cell in enumerate(cells[: len(names)])
-        if names[at] and (names[at] in "XYZ" or looks_numeric(cell) or cell.lower() in MISSING)
-    ]
+    numeric = {at for at, cell in enumerate(cells) if looks_numeric(cell) or cell.lower() in MISSING}
+    columns = [at for at, name in enumerate(names) if name in ("X", "Y", "Z") or (name and at in numeric)]
     lines = itertools.chain([first], lines)
     batches = []
     while batch := list(itertools.islice(lines, _BATCH)):

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -133,10 +134,10 @@ def test_a_full_disk_in_a_tile_run(plot, tmp_path):
 def test_a_kill_while_writing_leaves_the_earlier_output_whole(number, plot, tmp_path):
     (tmp_path / "out.laz").write_bytes(b"earlier")
     script = f"""
-import os, sys, time, laspy
+import os, sys, time
 from pdal_treex.cli import main
-write = laspy.LasWriter.write_points
-laspy.LasWriter.write_points = lambda *given: (write(*given), os.kill(os.getpid(), {int(number)}), time.sleep(30))
+from pdal_treex.io.las_contents import Contents
+Contents.back = lambda self: (os.kill(os.getpid(), {int(number)}), time.sleep(30))
 import signal; signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.exit(main(["segment", {str(plot)!r}, "out.laz", "--table", "t.csv"]))
 """

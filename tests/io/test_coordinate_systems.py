@@ -56,9 +56,9 @@ def by_command_and_stages(source, folder):
     ],
 )
 def test_lengths_are_true_in_any_projection(crs, longitude, latitude, dialect):
-    square = np.tile([[0, 0, 0], [20, 0, 0], [0, 20, 0], [20, 20, 0.0]], (6, 1))
+    square = np.tile([[0, 0, 0], [10, 0, 0], [0, 10, 0], [10, 10, 0.0]], (6, 1))
     points = cloud_in(crs, projected(square, crs, longitude, latitude), dialect).patches[0].points / 1e4
-    assert np.linalg.norm(points[1:4] - points[0], axis=1) == pytest.approx([20, 20, 800**0.5], rel=0.001)
+    assert np.linalg.norm(points[1:4] - points[0], axis=1) == pytest.approx([10, 10, 200**0.5], rel=0.001)
 
 
 def test_a_plots_own_coordinates_and_a_scale_that_is_near_enough_are_left_alone(small):
@@ -70,7 +70,7 @@ def test_a_skewed_projection_is_refused_and_an_uneven_one_noted(small):
     with pytest.raises(InputError, match=r"skews right angles by \d+°.*filters\.reprojection"):
         cloud_in("ESRI:54008", projected(small.xyz, "ESRI:54008", 60, 45))
     far_apart = np.vstack([projected(small.xyz[::50], "EPSG:3857", 9, latitude) for latitude in (60, 61)])
-    assert "off by up to 1.6%" in cloud_in("EPSG:3857", far_apart).notes[0]
+    assert "off by up to 1.5%" in cloud_in("EPSG:3857", far_apart).notes[0]
 
 
 def test_web_mercator_in_every_job(small, pdal_program, tmp_path):
@@ -144,7 +144,7 @@ def test_a_system_that_gdal_rejects_gives_layers_without_one(small, tmp_path, ca
 
 def test_the_scans_of_one_plot_are_merged_or_noted(small, pdal_program, tmp_path):
     for number in (0, 1):
-        las_of(small.xyz[number::2]).write(tmp_path / f"scan{number}.laz")
+        las_of(small.xyz[number::2], "1.2", 1).write(tmp_path / f"scan{number}.laz")
     stages = json.loads((ROOT / "pipelines/treex_auto.json").read_text())["pipeline"][1:-1]
     assert run_pdal(between(tmp_path / "scan*.laz", tmp_path / "out.laz", stages)).stderr == ""
     assert laspy.read(tmp_path / "out.laz").TreeID.max() == 4

@@ -46,10 +46,9 @@ def test_tiles_and_the_addon_of_an_index_with_a_signed_tree_id(source, small, tm
     monkeypatch.setattr(sources, "PIECE_POINTS", 9000)
     write_ept(source, tmp_path / "index", "binary", SYSTEM)
     tile(tmp_path / "index", tmp_path / "run", workers=1)
-    (path,) = (path for path in (tmp_path / "run/tiles").iterdir() if laspy.read(path).header.point_count > 1000)
     parts = [laspy.read(path) for path in (tmp_path / "run/tiles").iterdir()]
-    whole = laspy.LasData(laspy.read(path).header)
-    whole.points = laspy.PackedPointRecord(np.concatenate([part.points.array for part in parts]), whole.point_format)
+    whole = parts[0]
+    whole.points.array = np.concatenate([part.points.array for part in parts])
     check(whole, source, small)
     index, ids = EptIndex.open(tmp_path / "index/ept.json"), whole.TreeID[np.argsort(whole.gps_time)]
     for node in index.nodes():

@@ -21,6 +21,7 @@ CLOUDS = {
     "R": '"X" "Y" "Z"\n"1" 500001.125 5400002.25 3.5\n"2" 500004 5400005.5 -6.75\n',
     "R without quotes": "X\tY\tZ\n1\t500001.125\t5400002.25\t3.5\n2\t500004\t5400005.5\t-6.75\n",
     "R's CSV": '"","X","Y","Z"\n"1",500001.125,5400002.25,3.5\n"2",500004,5400005.5,-6.75\n',
+    "units and brackets": "```\nX;Y;Z\n[m];[m];[m]\n500001.125;5400002.25;3.5\n500004;5400005.5;(6.75)\n```\n",
     "trailing separator": "x, y, z,\n500001.125, 5400002.25, 3.5,\n500004, 5400005.5, -6.75,\n",
 }
 
@@ -95,14 +96,14 @@ def test_a_pts_file_of_several_scans(tmp_path):
 
 
 def test_a_field_of_64_bits_keeps_them_all(pdal_program, tmp_path):
-    head = "VERSION 0.7\nFIELDS x t y z\nSIZE 4 8 4 4\nTYPE F U F F\nCOUNT 1 1 1 1\nWIDTH 2\nHEIGHT 1\n"
+    head = "VERSION 0.7\nFIELDS x Stamp y z\nSIZE 4 8 4 4\nTYPE F U F F\nCOUNT 1 1 1 1\nWIDTH 2\nHEIGHT 1\n"
     rows = np.array([(1, 2**60 + 1, 2, 3), (4, 5, 6, 7)], "<f4,<u8,<f4,<f4")
     (tmp_path / "in.pcd").write_bytes(
         f"{head}VIEWPOINT 0 0 0 1 0 0 0\nPOINTS 2\nDATA binary\n".encode() + rows.tobytes()
     )
     assert treex("segment", tmp_path / "in.pcd", tmp_path / "out.las") == 0
     out = laspy.read(tmp_path / "out.las")
-    assert (list(out.t), list(out.z)) == ([2**60 + 1, 5], [3, 7])
+    assert (list(out.Stamp), list(out.z)) == ([2**60 + 1, 5], [3, 7])
 
 
 KNOWN = {
@@ -112,6 +113,7 @@ KNOWN = {
     "line breaks": 'id,x,y,dbh_cm,"field\nnotes"\r\nÄ-1,10.5,20.25,30,"forked,\r\n\r\nsee ""photo"" 2"\r\n007,11,21,,\r\n',
     "inch marks": 'id,x,y,dbh_cm,notes\nÄ-1,10.5,20.25,30,12" scar\n007,11,21,,3" limb\n',
     "R": '"id" "x" "y" "dbh_m"\n"1" "Ä-1" 10.5 20.25 0.3\n"2" "007" 11 21 NA\n',
+    "units and totals": "id,x,y,dbh_cm\n,m,m,cm\nÄ-1,10.5,20.25,30 cm\n007,11,21,\nTotal,21.5,41.25,30\n",
     "separator line": 'sep=,\n"ID","X","Y","DBH_cm"\n"Ä-1","10,5","20,25","30"\n"007","11","21",""\n',
 }
 

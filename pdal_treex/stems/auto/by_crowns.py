@@ -17,7 +17,8 @@ from .marks import FEWEST_CELLS, MOST_NO_TREE, cells_to_mark
 from .ramp import Ramp
 
 _LEAST_CHANCE = 0.4  # Under even odds, as a missed tree also spoils the neighbour that takes its crown.
-_LEAST_AMONG_STEMS = Ramp({0.5: 0.65, 1.5: 0.97})  # By the height of its lowest cell: foliage may hide a stem.
+# Among plain stems the odds must be this many powers of e higher, by the lowest cell's height: foliage may hide a stem.
+_MORE_AMONG_STEMS = Ramp({0.5: 1, 1.5: 5.5})
 _SHOWN = Ramp({0.5: 0, 0.75: 1})  # By the share of the trees around that are traced.
 _CLARITY = Ramp({50: 0, 130: 1})  # By the voxels on a square metre of bark.
 _STEM_LAYER, _NEIGHBOURHOOD = (1, 3), 15  # Metres.
@@ -97,4 +98,4 @@ def _least_chances(ballots: Array, survey: Survey, clarities: Array, crowns: Arr
     )
     shown = _SHOWN(traced / (total - weights[stems:] + 1)) * plain / (traced + 1)
     feet = np.minimum.reduceat(ballots["height"][rows], starts[:-1])[crowns]
-    return _LEAST_CHANCE + shown * (_LEAST_AMONG_STEMS(feet) - _LEAST_CHANCE)
+    return 1 / (1 + (1 / _LEAST_CHANCE - 1) * np.exp(-(shown**2) * _MORE_AMONG_STEMS(feet)))
