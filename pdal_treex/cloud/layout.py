@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,16 +35,17 @@ class System:
     units: Units | None = None  # Metres per unit in plan and in height; None if it states none.
     # At a place: true metres in a nominal one along X and along Y, and the cosine of the true angle between the two.
     stretch_at: Callable[[float, float], tuple[float, float, float]] | None = None
+    checks: bool = True
 
     def under(self, settings: CloudSettings) -> System:
         """The user's unit in plan is taken to be the true one."""
         if not (settings.horizontal_unit or settings.vertical_unit):
-            return self
+            return replace(self, checks=settings.checks)
         horizontal, vertical = self.nominal
         if settings.horizontal_unit and horizontal == vertical:
             vertical = settings.horizontal_unit
         units = settings.horizontal_unit or horizontal, settings.vertical_unit or vertical
-        return System(units, None if settings.horizontal_unit else self.stretch_at)
+        return System(units, None if settings.horizontal_unit else self.stretch_at, settings.checks)
 
     @property
     def nominal(self) -> Units:
@@ -63,7 +64,7 @@ def _true_metres(census: Array, system: System) -> tuple[Array, tuple[str, ...]]
     places = (census[:, KEY] + 0.5) * CELL / plan
     low, high = places.min(axis=0), places.max(axis=0)
     *stretch, cosine = system.stretch_at(*((low + high) / 2).tolist())
-    if abs(cosine) > _MOST_SHEAR:
+    if system.checks and abs(cosine) > _MOST_SHEAR:
         angle = np.degrees(np.arcsin(abs(cosine)))
         raise InputError(f"Here the projection skews right angles by {angle:.0f}°, so no stem is round. {_REPROJECT}")
     notes: tuple[str, ...] = ()

@@ -16,7 +16,7 @@ WIDEST, TALLEST = 4.5, 9.0  # From the axis, and from the ground.
 _BOLE_FROM, _FEWEST_BOLE_TUBES, _THINNEST_BOLE = 3.0, 5, 0.25  # A trace may stray onto a buttress below that.
 _CELL = 0.1
 _LOWEST, _ROOTED_UNDER = 0.1, 0.45
-_SECTORS = 32
+_SECTORS, _PROBES, _PROBE_RADIUS = 32, 64, 0.09
 _LOW_LEVEL, _LEAST_WIDENING = 0.5, 1.25  # A ridge stands out this much further there than at breast height.
 # Unlike the twigs of a bush, a ridge's cells have more wood plumb under them, and nothing beside them.
 _LEAST_PLUMB, _MOST_CROWDED = 0.2, 0.25
@@ -48,13 +48,13 @@ def _least_ridge(radius: Array) -> Array:
 
 def may_be_buttressed(boles: list[Array], points: Array, threads: int) -> Array:
     """A quick look: whether something stands upright beside each bole's foot, up to breast height."""
-    levels, turns = np.linspace(_LOW_LEVEL, BREAST_HEIGHT, 5), np.exp(2j * np.pi * np.arange(_SECTORS) / _SECTORS)
-    probes = np.zeros((len(boles), len(levels), _SECTORS, 3))
+    levels, turns = np.linspace(_LOW_LEVEL, BREAST_HEIGHT, 5), np.exp(2j * np.pi * np.arange(_PROBES) / _PROBES)
+    probes = np.zeros((len(boles), len(levels), _PROBES, 3))
     for own, bole in zip(probes, boles, strict=True):
         z, radius = bole["ground"][0] + levels, bole["radius"][0]
         ring = axis_at(bole, z)[:, None] + (radius + _least_ridge(radius)) * turns
         own[..., 0], own[..., 1], own[..., 2] = ring.real, ring.imag, z[:, None]
-    found = _native.nearest_rows(points, ticks(probes.reshape(-1, 3)), 1.5 * _CELL, threads) != _native.NO_ROW
+    found = _native.nearest_rows(points, ticks(probes.reshape(-1, 3)), _PROBE_RADIUS, threads) != _native.NO_ROW
     return found.reshape(probes.shape[:3]).all(axis=1).sum(axis=1) >= 2
 
 
