@@ -110,7 +110,7 @@ KNOWN = {
     "plain": "id,x,y,dbh_m\nÄ-1,10.5,20.25,0.3\n007,11,21,\n",
     "spreadsheet": "Plot 7;;;\r\n\r\nTree ID;X;Y;DBH (cm)\r\nÄ-1;10,5;20,25;30\r\n;;;\r\n007;11;21;n/a\r\n",
     "tabs": "species\tNorthing\tEASTING\tTag\tdbh_mm\nScots pine\t20.25\t10.5\tÄ-1\t300\noak\t21\t11\t007\n",
-    "line breaks": 'id,x,y,dbh_cm,"field\nnotes"\r\nÄ-1,10.5,20.25,30,"forked,\r\n\r\nsee ""photo"" 2"\r\n007,11,21,,\r\n',
+    "line breaks": 'id,x,y,dbh_cm,"my\nnotes"\r\nÄ-1,10.5,20.25,30,"forked,\r\n\r\nsee ""photo"" 2"\r\n007,11,21,,\r\n',
     "inch marks": 'id,x,y,dbh_cm,notes\nÄ-1,10.5,20.25,30,12" scar\n007,11,21,,3" limb\n',
     "R": '"id" "x" "y" "dbh_m"\n"1" "Ä-1" 10.5 20.25 0.3\n"2" "007" 11 21 NA\n',
     "units and totals": "id,x,y,dbh_cm\n,m,m,cm\nÄ-1,10.5,20.25,30 cm\n007,11,21,\nTotal,21.5,41.25,30\n",

@@ -20,7 +20,8 @@ def records_of(data, start, count, length):
     for _ in range(count):
         reserved, user, number, size, _ = head.unpack_from(data, start)
         assert reserved == 0
-        assert (key := (user.rstrip(b"\0").decode("ascii"), number)) not in found
+        key = user.rstrip(b"\0").decode("ascii"), number
+        assert key not in found
         found[key] = start, data[start + head.size : start + head.size + size]
         start += head.size + size
     return found, start
