@@ -26,9 +26,9 @@ def projected(xyz, crs, longitude, latitude):
     return np.column_stack([*pyproj.Transformer.from_crs(local, crs, always_xy=True).transform(*xyz.T[:2]), xyz[:, 2]])
 
 
-def cloud_in(crs, xyz, dialect="WKT1_GDAL"):
+def cloud_in(crs, xyz, dialect="WKT1_GDAL", checks=False):
     system = reference_of_wkt(pyproj.CRS(crs).to_wkt(dialect)).checked(list(xyz.T), True)
-    return Cloud.of(list(xyz.T), CloudSettings(checks=False), system=system)
+    return Cloud.of(list(xyz.T), CloudSettings(checks=checks), system=system)
 
 
 def by_command_and_stages(source, folder):
@@ -68,7 +68,7 @@ def test_a_plots_own_coordinates_and_a_scale_that_is_near_enough_are_left_alone(
 
 def test_a_skewed_projection_is_refused_and_an_uneven_one_noted(small):
     with pytest.raises(InputError, match=r"skews right angles by \d+°.*filters\.reprojection"):
-        cloud_in("ESRI:54008", projected(small.xyz, "ESRI:54008", 60, 45))
+        cloud_in("ESRI:54008", projected(small.xyz, "ESRI:54008", 60, 45), checks=True)
     far_apart = np.vstack([projected(small.xyz[::50], "EPSG:3857", 9, latitude) for latitude in (60, 61)])
     assert "off by up to 1.5%" in cloud_in("EPSG:3857", far_apart).notes[0]
 

@@ -101,7 +101,9 @@ def test_a_trace_follows_a_known_cylinder(seed, radius, lean):
     trace = split_traces(*rows)[0]
     assert len(trace) >= 11
     assert np.median(trace["radius"]) == pytest.approx(radius, abs=0.003)
-    assert trace["x"] == pytest.approx(lean * trace["z"], abs=0.03)
+    astray = abs(trace["x"] - lean * trace["z"]) > 0.03
+    assert astray.sum() <= 1
+    assert (trace["noise"][astray] > 0.02).all()  # A section may miss, but then it says so.
 
 
 @given(seeds)

@@ -9,7 +9,7 @@ import numpy as np
 from ... import _native
 from ...canopy.ballots import Canopy
 from ...cloud.arrays import Array, cell_keys, group_means, group_numbers, ranges, values_around
-from ...cloud.patch import TICKS, Patch
+from ...cloud.patch import TICKS, Patch, ticks
 from ...settings import StemSettings
 from ..funnel import Funnel
 from .clusters import Survey, chances_of, gather
@@ -21,7 +21,7 @@ _LEAST_CHANCE = 0.4  # Under even odds, as a missed tree also spoils the neighbo
 _MORE_AMONG_STEMS = Ramp({0.5: 1, 1.5: 5.5})
 _SHOWN = Ramp({0.5: 0, 0.75: 1})  # By the share of the trees around that are traced.
 _CLARITY = Ramp({50: 0, 130: 1})  # By the voxels on a square metre of bark.
-_STEM_LAYER, _NEIGHBOURHOOD = (1, 3), 15  # Metres.
+_STEM_LAYER, _NEIGHBOURHOOD, _PLAN_CELL = (1, 3), 15, 0.128  # Metres.
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,10 @@ def mark_trees(
         funnel.at_least("crown_height", tops[candidates], "min_tree_height", settings.min_tree_height)
         tall = candidates[np.isin(numbers, funnel.alive)]
         likely = chances_of("trees", survey.describe_clusters(chances)[tall], patch.threads)
-        least = _least_chances(ballots, survey, _clarities(canopy, voxel_seeds, diameters, voters), tall, likely)
+        more = _more_odds(ballots, survey, _clarities(canopy, voxel_seeds, diameters, voters), tall, likely)
+        if more.any():  # A stem that stands beyond the scan's edge couldn't show.
+            more *= _shares_inside(patch, ballots, survey, tall)
+        least = 1 / (1 + (1 / _LEAST_CHANCE - 1) * np.exp(-more))
         funnel.apply("crown", likely, likely >= least, "more likely part of another tree, or no tree")
     crowns = candidates[np.isin(numbers, funnel.alive)]
 
@@ -84,7 +87,7 @@ def _clarities(canopy: Canopy, voxel_seeds: Array, diameters: Array, voters: Vot
     return _CLARITY(counts[voters.stem_labels] / (np.pi * diameters[voters.stem_labels - 1] * (high - low)))
 
 
-def _least_chances(ballots: Array, survey: Survey, clarities: Array, crowns: Array, chances: Array) -> Array:
+def _more_odds(ballots: Array, survey: Survey, clarities: Array, crowns: Array, chances: Array) -> Array:
     """Where the trees around show their stems plainly, a crown that shows none is likelier a limb of theirs."""
     rows, starts, stems = survey.rows, survey.starts, len(clarities)
     trees = np.concatenate([np.arange(stems), crowns])
@@ -98,4 +101,14 @@ def _least_chances(ballots: Array, survey: Survey, clarities: Array, crowns: Arr
     )
     shown = _SHOWN(traced / (total - weights[stems:] + 1)) * plain / (traced + 1)
     feet = np.minimum.reduceat(ballots["height"][rows], starts[:-1])[crowns]
-    return 1 / (1 + (1 / _LEAST_CHANCE - 1) * np.exp(-(shown**2) * _MORE_AMONG_STEMS(feet)))
+    return shown**2 * _MORE_AMONG_STEMS(feet)
+
+
+def _shares_inside(patch: Patch, ballots: Array, survey: Survey, crowns: Array) -> Array:
+    """How many of each crown's votes fall where the scan has points."""
+    own, starts = ranges(survey.starts[crowns], survey.starts[crowns + 1])
+    cells = survey.rows[own]
+    votes = np.column_stack([ballots["vote_x"][cells], ballots["vote_y"][cells], np.zeros(len(cells))])
+    places = ticks(ballots["place"][cells] * [1, 1, 0] / TICKS + votes)
+    inside = _native.nearest_rows(patch.footprint(_PLAN_CELL), places, _PLAN_CELL, patch.threads) != _native.NO_ROW
+    return np.add.reduceat(inside.astype(float), starts[:-1]) / np.diff(starts)
