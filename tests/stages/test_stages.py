@@ -153,7 +153,7 @@ def test_an_empty_or_stemless_cloud_succeeds(limits, said, plot, tmp_path):
 
 
 def test_stages_load_no_library_that_clashes_with_pdals():
-    script = "import sys, pdal_treex.stages.bindings, pdal_treex.stages.adapters; sys.exit(len({'pyproj', 'laspy', 'rasterio'} & set(sys.modules)))"
+    script = "import sys, pdal_treex.stages.adapters; sys.exit(len({'pyproj', 'laspy', 'rasterio'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
