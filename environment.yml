@@ -14,7 +14,9 @@ dependencies:
   - pyproj
   - rasterio
   - pyogrio
+  - shapely
   - distributed
+  - s3fs
   - scipy
   - scikit-learn
   - pip

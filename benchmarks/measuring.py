@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import argparse
 import csv
 import os
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +26,7 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("PDAL_TREEX_DATA", ROOT.parent / "shared/forest"))
 STANDS = ("lodgepole_tls", "mixed_tls", "pines_tls", "pines_uls")
 COMMAND = [sys.executable, "-m", "pdal_treex.cli"]
+Rows = Iterator[list[object]]
 
 
 def scan_path(name: str) -> Path:
@@ -118,3 +121,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def print_parts(description: str | None, *parts: Callable[[Path], Rows]) -> None:
+    """Runs those that the command line names. Each yields a header and then rows, and gets a folder for its files."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="+", choices=by_name)
+    for chosen in parser.parse_args().parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            table = by_name[chosen](Path(scratch))
+            print_table(list(map(str, next(table))), table)

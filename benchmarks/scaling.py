@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import argparse
 import json
 import shutil
-import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import laspy
@@ -16,10 +13,11 @@ from measuring import (
     COMMAND,
     ROOT,
     STANDS,
+    Rows,
     f1_and_miou,
     matched,
     paper_preset,
-    print_table,
+    print_parts,
     read_csv,
     scan_path,
     timed,
@@ -28,8 +26,6 @@ from measuring import (
 
 from pdal_treex import segment
 from pdal_treex.inventory.scores import match
-
-Rows = Iterator[list[object]]
 
 
 def threads(folder: Path) -> Rows:
@@ -119,10 +115,4 @@ def seams(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (threads, pdal, size, seams)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=parts)
-    for chosen in parser.parse_args().parts:
-        with tempfile.TemporaryDirectory() as scratch:
-            table = parts[chosen](Path(scratch))
-            print_table(list(map(str, next(table))), table)
+    print_parts(__doc__, threads, pdal, size, seams)

@@ -1,9 +1,12 @@
+import logging
 import os
-import shutil
 from pathlib import Path
 
+import dask
+import laspy
+import numpy as np
 import pytest
-from helpers import ROOT, TREES
+from helpers import ROOT, TREES, require
 from hypothesis import HealthCheck, settings
 
 from pdal_treex import segment
@@ -16,22 +19,9 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-def require(present, what):
-    """What a developer may lack, CI may not."""
-    if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
-
-
 @pytest.fixture(scope="session")
 def pdal_program():
     require(stages_work(), "a pdal with filters.python; run the tests through scripts/run")
-
-
-@pytest.fixture(scope="session")
-def chromium():
-    programs = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
-    require(all(programs), "chromium and chromedriver on PATH")
-    return programs
 
 
 @pytest.fixture(scope="session")
@@ -63,3 +53,31 @@ def plot(forest, tmp_path_factory):
 @pytest.fixture(scope="session")
 def results(forest):
     return {preset: segment(forest.xyz, forest.intensity, preset) for preset in ("auto", "tls", "uls")}
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Its worker is a thread of this process, which saves starting one for each run."""
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None, "memory_limit": 0}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "1h"}),
+        LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, silence_logs=logging.ERROR, **options
+        ) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture(scope="session")
+def thin(tmp_path_factory):
+    """A small plot with touching crowns. GpsTime numbers the points."""
+    path = tmp_path_factory.mktemp("thin") / "thin.laz"
+    make_forest(size=10, trees=TREES, density=250).write(path)
+    las = laspy.read(path)
+    las.gps_time = np.arange(len(las), dtype=float)
+    las.write(path)
+    return path

@@ -1,10 +1,12 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from pdal_treex import _native
 from pdal_treex.cli import main
@@ -21,6 +23,12 @@ TREES = [
     Tree(6.9, 7.1, 0.24, 10, 1.5, 5.5),
     Tree(7.4, 2.8, 0.36, 12, 1.8, 6.5, lean=(-0.03, 0)),
 ]
+
+
+def require(present, what):
+    """What a developer may lack, CI may not."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 
 
 def treex(*words):
@@ -43,6 +51,14 @@ def share_in_same_tree(a, b):
 def read_table(path):
     with Path(path).open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def gathered(folder):
+    """A tile run's points, in the order of their GpsTime."""
+    import laspy
+
+    points = np.concatenate([laspy.read(path).points.array for path in (folder / "tiles").iterdir()])
+    return points[np.argsort(points["gps_time"])]
 
 
 def column(rows, name):

@@ -4,8 +4,9 @@
 namespace treex {
 
 void bind_inventory(py::module_& module) {
-  module.def("hull_area", [](const Ticks& points, int threads) {
-    return without_gil(threads, [&](Workers& w) { return hull_area(points_of(points, w), w); });
+  module.def("hull_corners", [](const Ticks& points, int threads) {
+    return as_array<std::int32_t>(
+        without_gil(threads, [&](Workers& w) { return hull_corners(points_of(points, w), w); }));
   });
   module.def("crown_shapes",
              [](const Ticks& points, const Starts& starts, const Array<double>& diameters, int threads) {

@@ -150,7 +150,7 @@ CrownShape crown_shape(Span<Point> points, double stem_diameter) {
 
 }  // namespace
 
-double hull_area(Span<Point> points, Workers& workers) {
+std::vector<Point> hull_corners(Span<Point> points, Workers& workers) {
   std::vector<std::vector<Point>> hulls(points.size / kPointGrain + 1);
   workers.ranges(points.size, kPointGrain, [&](std::size_t begin, std::size_t end, int) {
     std::vector<Point> part(points.data + begin, points.data + end);
@@ -158,7 +158,7 @@ double hull_area(Span<Point> points, Workers& workers) {
   });
   std::vector<Point> corners;
   for (const auto& hull : hulls) corners.insert(corners.end(), hull.begin(), hull.end());
-  return corners.empty() ? 0 : area_of(convex_hull(corners));
+  return corners.empty() ? corners : convex_hull(corners);
 }
 
 std::vector<CrownShape> crown_shapes(Groups<Point> trees, Span<double> stem_diameters, Workers& workers) {

@@ -13,8 +13,8 @@ struct CrownShape {
   std::vector<std::array<double, 2>> outline;  // The convex hull in plan, anticlockwise.
 };
 
-// Square metres inside the points' convex hull in plan.
-double hull_area(Span<Point> points, Workers& workers);
+// The points on the convex hull in plan, anticlockwise.
+std::vector<Point> hull_corners(Span<Point> points, Workers& workers);
 
 // Stray points, far from the body of their tree, take no part.
 std::vector<CrownShape> crown_shapes(Groups<Point> trees, Span<double> stem_diameters, Workers& workers);

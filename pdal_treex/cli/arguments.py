@@ -3,10 +3,37 @@
 from __future__ import annotations
 
 import argparse
+import re
+import sys
 from pathlib import Path
+from typing import Any, NoReturn
 
 from .. import __version__
+from ..addresses import local_path, without_secrets
+from ..errors import InputError
 from ..settings import DEFAULT_PRESET, PRESETS
+
+CLUSTER_OPTIONS = ("tile_size", "memory", "workers", "scheduler")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(without_secrets(message))
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """argparse would take an area that starts with a minus for an option."""
+        words = list(sys.argv[1:] if args is None else args)
+        for place in range(len(words) - 2, -1, -1):
+            if words[place] == "--within" and re.match(r"-[\d.]", words[place + 1]):
+                words[place : place + 2] = [f"--within={words[place + 1]}"]
+        return super().parse_known_args(words, namespace)
+
+
+def _local(text: str) -> Path:
+    try:
+        return local_path(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -30,17 +57,22 @@ def _add_settings(command: argparse.ArgumentParser, preset: bool = True, stems: 
         help="change a setting, as in stems.max_diameter=1.5; may be repeated",
     )  # fmt: skip
     if stems:
-        command.add_argument("--stems", type=Path, metavar="CSV", help="known stem positions: id, x, y and dbh_cm")
+        command.add_argument("--stems", type=_local, metavar="CSV", help="known stem positions: id, x, y and dbh_cm")
 
 
 def _add_threads(command: argparse.ArgumentParser) -> None:
     command.add_argument("--threads", type=_count, metavar="N", help="default: all cores")
 
 
+def _add_cluster(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--tile-size", type=float, metavar="M", help="default: the largest that fits the memory")
+    command.add_argument("--memory", metavar="SIZE", help="such as 8GB: for all local workers, or for each remote one")
+    command.add_argument("--workers", type=_count, metavar="N", help="default: as cores and memory allow")
+    command.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share these folders")
+
+
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
-        prog="pdal-treex", description="Splits a forest laser scan into single trees.", allow_abbrev=False
-    )
+    top = _Parser(prog="pdal-treex", description="Splits a forest laser scan into single trees.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -50,35 +82,35 @@ def parser() -> argparse.ArgumentParser:
         )
 
     segment = add("segment", "label each point of one cloud with its tree")
-    segment.add_argument("input", type=Path, help="LAS, LAZ, COPC, text, or any format that PDAL reads")
-    segment.add_argument("output", type=Path, help="a .las or .laz file")
-    segment.add_argument("--table", type=Path, metavar="CSV", help="write the tree table")
-    segment.add_argument("--candidates", type=Path, metavar="CSV", help="write what became of each stem candidate")
+    segment.add_argument("input", help="LAS, LAZ, COPC, text, or any format that PDAL reads; local or remote")
+    segment.add_argument("output", type=_local, help="a .las or .laz file")
+    segment.add_argument("--table", type=_local, metavar="CSV", help="write the tree table")
+    segment.add_argument("--candidates", type=_local, metavar="CSV", help="write what became of each stem candidate")
     _add_settings(segment)
     _add_threads(segment)
 
     tile = add("tile", "label a whole survey, tile by tile; run it again to resume")
-    tile.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="files, folders or an Entwine index")
-    tile.add_argument("output", type=Path, metavar="OUTDIR")
+    tile.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders, a .vpc or an index; local or remote")
+    tile.add_argument("output", type=_local, metavar="OUTDIR")
     _add_settings(tile)
-    tile.add_argument("--tile-size", type=float, metavar="M", help="default: the largest that fits the memory")
+    tile.add_argument("--within", metavar="AREA", help="x,y,radius or xmin,ymin,xmax,ymax or a file of polygons")
+    tile.add_argument("--per-file", action="store_true", help="write one output for each input, under its name")
     tile.add_argument("--buffer", type=float, metavar="M", help="default: 10, widened where a crown needs it")
-    tile.add_argument("--memory", metavar="SIZE", help="such as 8GB: for all local workers, or for each remote one")
-    tile.add_argument("--workers", type=_count, metavar="N", help="default: as cores and memory allow")
-    tile.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share these folders")
+    _add_cluster(tile)
 
-    inventory = add("inventory", "measure a labelled cloud: tables, GIS layers and a report")
-    inventory.add_argument("input", type=Path)
-    inventory.add_argument("output", type=Path, metavar="OUTDIR")
+    inventory = add("inventory", "measure a labelled cloud or survey: tables, GIS layers and a report")
+    inventory.add_argument("input", help="a cloud, or a survey: a tile run's folder, a folder of tiles or a .vpc")
+    inventory.add_argument("output", type=_local, metavar="OUTDIR")
     inventory.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
     inventory.add_argument("--area", type=float, metavar="M2", help="the plot's area; default: what the scan covers")
     inventory.add_argument("--per-tree", action="store_true", help="also write one LAZ file per tree")
     inventory.add_argument("--coloured", action="store_true", help="also write a copy of the cloud coloured by tree")
     _add_settings(inventory, preset=False)
     _add_threads(inventory)
+    _add_cluster(inventory)
 
     evaluate = add("evaluate", "score labels against reference labels, by the paper's protocol")
-    evaluate.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help="the scores are pooled over all")
+    evaluate.add_argument("inputs", nargs="+", metavar="INPUT", help="the scores are pooled over all")
     evaluate.add_argument("--reference", required=True, metavar="DIMENSION")
     evaluate.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
     evaluate.add_argument("--fully-labelled", action="store_true", help="count every unmatched tree as false")
@@ -88,7 +120,7 @@ def parser() -> argparse.ArgumentParser:
     pipeline.add_argument("name", help="a preset, one_stage, buffered_tile, ept or copc")
 
     demo = add("demo", "make a sample plot, split it into trees and report on it")
-    demo.add_argument("output", type=Path, nargs="?", default=Path("demo"), metavar="OUTDIR", help="default: demo")
+    demo.add_argument("output", type=_local, nargs="?", default=Path("demo"), metavar="OUTDIR", help="default: demo")
 
     add("doctor", "check PDAL, filters.python and this package, and print the fix")
     return top

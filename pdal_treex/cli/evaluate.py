@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from argparse import Namespace
 
+from ..io.remote import source_of
 from ..jobs.evaluate import evaluate
 
 _NAMES = {
@@ -18,7 +19,9 @@ _NAMES = {
 
 
 def run(arguments: Namespace) -> None:
-    scores = evaluate(arguments.inputs, arguments.id, arguments.reference, arguments.fully_labelled)
+    scores = evaluate(
+        list(map(source_of, arguments.inputs)), arguments.id, arguments.reference, arguments.fully_labelled
+    )
     if arguments.json:
         print(json.dumps(scores, indent=2))
         return

@@ -5,10 +5,14 @@ from __future__ import annotations
 from argparse import Namespace
 
 from ..jobs.inventory import take_inventory
+from .arguments import CLUSTER_OPTIONS
 
 
 def run(arguments: Namespace) -> None:
-    passed_on = {name: getattr(arguments, name) for name in ("stems", "area", "per_tree", "coloured", "threads")}
+    passed_on = {
+        name: getattr(arguments, name)
+        for name in ("stems", "area", "per_tree", "coloured", "threads", *CLUSTER_OPTIONS)
+    }
     table = take_inventory(
         arguments.input, arguments.output, arguments.id, settings=dict(arguments.settings), **passed_on
     )

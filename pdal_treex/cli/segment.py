@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from ..io.remote import source_of
 from ..jobs.segment_file import segment_file
 from ..settings import resolve
 
@@ -11,6 +12,6 @@ from ..settings import resolve
 def run(arguments: Namespace) -> None:
     settings = resolve(arguments.preset, dict(arguments.settings))
     files = {"table": arguments.table, "candidates": arguments.candidates, "stems": arguments.stems}
-    summary = segment_file(arguments.input, arguments.output, settings, arguments.threads, **files).summary
+    summary = segment_file(source_of(arguments.input), arguments.output, settings, arguments.threads, **files).summary
     intensity = "" if summary["intensity"] == "not used" else f" (intensity: {summary['intensity']})"
     print(f"{summary['trees']:,} trees in {summary['points']:,} points{intensity}: {arguments.output}")

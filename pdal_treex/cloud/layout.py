@@ -10,6 +10,7 @@ import numpy as np
 from .. import _native
 from ..errors import InputError
 from ..settings import CloudSettings
+from .area import Box
 from .arrays import Array
 from .patch import TICKS, Patch
 
@@ -56,12 +57,40 @@ def take_census(xyz: Sequence[Array], skip: Array | None, units: Units, threads:
     return _native.take_census(xyz, skip, CELL / units[0], threads)
 
 
-def _true_metres(census: Array, system: System) -> tuple[Array, tuple[str, ...]]:
+@dataclass(frozen=True)
+class Whole:
+    """What decides the grids of a cloud of which only a part is at hand."""
+
+    corner: Sequence[float] | None = None
+    box: Box | None = None
+
+
+def leads(xy: Array) -> Array:
+    """How far places lie from the south-west, in a direction that no edge of a plot is square to."""
+    return xy[..., 0] + _native.CORNER_SLOPE * xy[..., 1]
+
+
+def corner_of(census: Array) -> list[float]:
+    corners = census[:, CORNER]
+    return corners[np.lexsort((*corners.T[::-1], leads(corners)))[0]].tolist()
+
+
+def patch_numbers(census: Array) -> Array:
+    """For each row, the number of its group of touching cells; -1 for strays."""
+    cells, cell_of_row = np.unique(census[:, KEY].astype(np.int32), axis=0, return_inverse=True)
+    groups = _connected(cells)[cell_of_row.ravel()]
+    is_large = np.bincount(groups, census[:, COUNT]) >= MIN_POINTS
+    return np.where(is_large, np.cumsum(is_large) - 1, -1)[groups].astype(np.int32)
+
+
+def _true_metres(census: Array, system: System, box: Box | None) -> tuple[Array, tuple[str, ...]]:
     """One scale for the whole cloud, from its middle, so that tiles and the whole agree. And notes."""
     plan, height = system.nominal
     if system.stretch_at is None or len(census) == 0:
         return np.array([plan, plan, height]), ()
     places = (census[:, KEY] + 0.5) * CELL / plan
+    if box and np.ptp(ends := np.reshape(box, (2, 2)), axis=0).max() * plan <= _EVEN_WITHIN:
+        places = (ends * plan // CELL + 0.5) * CELL / plan
     low, high = places.min(axis=0), places.max(axis=0)
     *stretch, cosine = system.stretch_at(*((low + high) / 2).tolist())
     if system.checks and abs(cosine) > _MOST_SHEAR:
@@ -110,21 +139,20 @@ class Layout:
         return float(self.metres[0]), float(self.metres[2])
 
     @classmethod
-    def of(cls, census: Array, system: System, grid_origin: Sequence[float] | None = None) -> Layout:
+    def of(
+        cls, census: Array, system: System, grid_origin: Sequence[float] | None = None, whole: Whole | None = None
+    ) -> Layout:
         """`census` may hold a cell several times, once from each piece of a survey."""
-        keys = census[:, KEY].astype(np.int32)
-        cells, cell_of_row = np.unique(keys, axis=0, return_inverse=True)
-        group_of_cell = _connected(cells)
-        group_of_row = group_of_cell[cell_of_row.ravel()]
-        large = np.flatnonzero(np.bincount(group_of_row, census[:, COUNT]) >= MIN_POINTS)
-        patch_of_cell = np.full(len(cells), -1, np.int32)
-        origins, (metres, notes) = np.zeros((len(large), 3)), _true_metres(census[np.isin(group_of_row, large)], system)
-        for number, group in enumerate(large):
-            patch_of_cell[group_of_cell == group] = number
-            own = census[group_of_row == group]
+        whole, patch_of_row = whole or Whole(), patch_numbers(census)
+        cells, first_rows = np.unique(census[:, KEY].astype(np.int32), axis=0, return_index=True)
+        origins = np.zeros((patch_of_row.max(initial=-1) + 1, 3))
+        metres, notes = _true_metres(census[patch_of_row >= 0], system, whole.box)
+        if grid_origin is None and whole.corner is not None:
+            grid_origin = (whole.corner - _OFF_THE_LATTICE / metres).tolist()
+        for number in range(len(origins)):
+            own = census[patch_of_row == number]
             # A point of the cloud as the origin makes the result the same wherever the cloud is moved.
-            corner = min(own[:, CORNER].tolist(), key=lambda at: (at[0] + _native.CORNER_SLOPE * at[1], at))
-            origins[number] = corner - _OFF_THE_LATTICE / metres
+            origins[number] = corner_of(own) - _OFF_THE_LATTICE / metres
             if grid_origin is not None:
                 period = _GRID_PERIOD / metres
                 origins[number] = grid_origin + np.rint((origins[number] - grid_origin) / period) * period
@@ -134,7 +162,7 @@ class Layout:
                 raise InputError(
                     f"The cloud runs {width / 1000:.0f} km without a gap. Split it into parts under 95 km."
                 )
-        return cls(cells, patch_of_cell, origins, system, metres, notes)
+        return cls(cells, patch_of_row[first_rows], origins, system, metres, notes)
 
     def patches(self, xyz: Sequence[Array], skip: Array | None, threads: int, whole: bool = False) -> list[Patch]:
         """`whole` promises that every point belongs to the first patch."""
@@ -148,5 +176,5 @@ class Layout:
         for number, own in members:
             own = None if own is not None and len(own) == len(xyz[0]) else own
             points = _native.quantise(xyz, own, self.origins[number], self.metres, threads)
-            patches.append(Patch(points, self.origins[number], self.metres, own, threads))
+            patches.append(Patch(points, self.origins[number], self.metres, own, threads, number))
         return patches

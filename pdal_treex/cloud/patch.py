@@ -40,6 +40,7 @@ class Patch:
     units: Array  # Metres per unit of the file's x, y and z.
     rows: Array | None  # Where the points stand in the file; None if they are all of it.
     threads: int
+    number: int = 0  # Among those of its layout.
     _voxels: dict[float, Voxels] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:

@@ -1,26 +1,27 @@
-"""Everything that the inventory measures in a labelled cloud."""
+"""Everything that the inventory measures of the trees in a labelled patch."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _native
-from ..cloud import Cloud
-from ..cloud.arrays import Array, rows_by_label
-from ..cloud.patch import BREAST_HEIGHT, TICKS, Patch
+from ..cloud.arrays import Array, least_in_cells, rows_by_label
+from ..cloud.patch import BREAST_HEIGHT, TICKS, VOXEL, Patch
 from ..settings import StemSettings
+from ..stems.auto.clear import clear_stems_among
 from ..stems.auto.traces import TUBE, axis_at
 from ..stems.measuring import measure_stems
 from .curves import stem_curves, stem_volume
-from .surfaces import Surfaces, covered_area, surfaces_of
 from .table import TREE, merged, tabulate, with_column
 
 CURVE = np.dtype(
     [("tree_id", np.uint32), *((name, float) for name in ("height_m", "x", "y", "z", "diameter_m", "quality"))]
 )
 _SECTION_DEPTH = 0.2
+_NO_POINTS = np.zeros((0, 3))
 
 
 @dataclass(frozen=True)
@@ -30,36 +31,36 @@ class TreeShape:
     points: Array  # Metres from the stem's foot, thinned.
     section: Array  # The points where the DBH is measured, in metres from the stem's axis.
 
+    def without_points(self) -> TreeShape:
+        return TreeShape(self.outline, self.curve, _NO_POINTS, _NO_POINTS)
+
 
 @dataclass
 class Stand:
     table: Array
-    shapes: dict[int, TreeShape] = field(default_factory=dict)
-    surfaces: list[Surfaces] = field(default_factory=list)  # The largest patch's first.
-    area: float = 0.0
-    notes: list[str] = field(default_factory=list)
+    shapes: list[TreeShape]  # One for each row.
+
+    @classmethod
+    def joined(cls, parts: Sequence[Stand]) -> Stand:
+        """Sorted by id. A tree that comes in several parts keeps the shape of its largest."""
+        rows = np.concatenate(
+            [with_column(np.zeros(0, TREE), "stem_volume_m3", np.zeros(0)), *(p.table for p in parts)]
+        )
+        shapes = [shape for part in parts for shape in part.shapes]
+        return cls(
+            merged([rows]), [shapes[row] for row in least_in_cells(np.outer(rows["tree_id"], [0, 1]), -rows["points"])]
+        )
 
 
-def measure_stand(cloud: Cloud, heights: Array, tree_ids: Array, settings: StemSettings, most_points: int) -> Stand:
+def untaken_stems(patch: Patch, heights: Array, tree_ids: Array) -> Array:
+    """x, y and the diameter of the clear stems in no tree. A labelled cloud doesn't say what its run dropped."""
+    voxels = patch.voxels(VOXEL)
+    free = patch.voxel_labels(voxels, tree_ids) == 0
+    return clear_stems_among(voxels.points[free], heights[voxels.picked[free]], patch.threads)
+
+
+def measure_stand(patch: Patch, heights: Array, tree_ids: Array, settings: StemSettings, most_points: int) -> Stand:
     """Each tree's shape keeps `most_points` at most."""
-    stand, metres, sizes = Stand(np.zeros(0)), cloud.metres(heights), {0: 0}
-    tables = [with_column(np.zeros(0, TREE), "stem_volume_m3", np.zeros(0))]
-    for patch in sorted(cloud.patches, key=len, reverse=True):
-        table, shapes = _measure_patch(patch, patch.take(metres), patch.take(tree_ids), settings, most_points)
-        tables.append(table)
-        for number, size, shape in zip(table["tree_id"].tolist(), table["points"].tolist(), shapes, strict=True):
-            if size > sizes.get(number, 0):
-                sizes[number], stand.shapes[number] = size, shape
-        if len(table) or not stand.surfaces:
-            stand.surfaces.append(surfaces_of(patch, patch.take(metres)))
-            stand.area += covered_area(patch)
-    stand.table = merged(tables)
-    return stand
-
-
-def _measure_patch(
-    patch: Patch, heights: Array, tree_ids: Array, settings: StemSettings, most_points: int
-) -> tuple[Array, list[TreeShape]]:
     stems, found = measure_stems(patch, heights, tree_ids, settings, whole_trees=True)
     trees = tabulate(patch, heights, tree_ids, stems, settings)
     table, ids = trees.table, trees.table["tree_id"].copy()
@@ -88,12 +89,16 @@ def _measure_patch(
         rows["x"], rows["y"], rows["z"] = patch.to_file(np.column_stack([curve["x"], curve["y"], curve["z"]])).T
         points = _sample(trees.points[trees.starts[i] : trees.starts[i + 1]], most_points) / TICKS - foot
         section = _upright(sections[starts[i] : starts[i + 1]], foot, trace, table["dbh_m"][i], levels[i])
-        shapes.append(TreeShape(patch.to_file(trees.outlines[i]), rows, points, _sample(section, most_points // 4)))
+        shapes.append(
+            TreeShape(
+                patch.to_file(trees.outlines[i]), rows, points.astype(np.float32), _sample(section, most_points // 4)
+            )
+        )
     volumes = [
         stem_volume(curve, foot[2], foot[2] + height) if np.isfinite(dbh) else np.nan
         for curve, foot, height, dbh in zip(curves, feet, table["height_m"], table["dbh_m"], strict=True)
     ]
-    return with_column(table, "stem_volume_m3", np.array(volumes, float)), shapes
+    return Stand(with_column(table, "stem_volume_m3", np.array(volumes, float)), shapes)
 
 
 def _upright(points: Array, foot: Array, trace: Array, dbh: float, height: float) -> Array:

@@ -2,42 +2,58 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _native
-from ..cloud.arrays import Array, least_in_cells
+from ..cloud.arrays import Array, cell_keys, least_in_cells
 from ..cloud.memory import require_memory
 from ..cloud.patch import TICKS, VOXEL, Patch, ticks
 
-PIXEL = 0.5
+PIXEL, _COVER_CELL = 0.5, 2.0
 _FILLED = 1.5  # Metres. Terrain is interpolated this far from any point.
+
+
+Pixels = tuple[int, int, int, int]  # Counted from the coordinates' 0: west, south, east, north; the last two left out.
 
 
 @dataclass(frozen=True)
 class Surfaces:
-    """North-up rasters in the file's coordinates, NaN where there are no data."""
+    """Rasters by column from the west and row from the south, NaN where there are no data."""
 
-    west: float
-    north: float
-    pixel: float
+    pixels: Pixels
     terrain: Array  # In the file's unit of Z.
     canopy: Array  # Metres above the terrain.
 
+    def cropped(self, limits: Pixels) -> Surfaces | None:
+        (west, south), (east, north) = map(max, self.pixels[:2], limits[:2]), map(min, self.pixels[2:], limits[2:])
+        if west >= east or south >= north:
+            return None
+        own = np.s_[west - self.pixels[0] : east - self.pixels[0], south - self.pixels[1] : north - self.pixels[1]]
+        return Surfaces((west, south, east, north), self.terrain[own], self.canopy[own])
 
-def surfaces_of(patch: Patch, heights: Array) -> Surfaces:
+
+# A patch's surfaces in parts, which agree where they overlap. Each is loaded when it is needed.
+Mosaic = list[tuple[Pixels, Callable[[], Surfaces]]]
+
+
+def surfaces_of(patch: Patch, heights: Array, whole: bool = True) -> Surfaces | None:
+    """Lone points don't count, unless a `whole` patch has no others."""
     voxels = patch.voxels(VOXEL)
     coarse = _native.voxelise(voxels.points, None, PIXEL / 2, True, False, patch.threads)[0]
     points, above = voxels.points[coarse], heights[voxels.picked[coarse]]
     sound = _native.has_neighbours(points, 1.0, 2, patch.threads) & np.isfinite(above)
     if sound.any():
         points, above = points[sound], above[sound]
+    elif not whole:
+        return None
     pixel = PIXEL / patch.units[0]
     cells = np.floor(patch.to_file(points[:, :2] / TICKS) / pixel).astype(np.int64)
     low, (columns, rows) = cells.min(axis=0), np.ptp(cells, axis=0) + 1
     require_memory(
-        8.0 * columns * rows, f"Rasters of {columns} by {rows} pixels", "Take the inventory of a smaller part."
+        8.0 * columns * rows, f"Rasters of {columns} by {rows} pixels", "Take the inventory in tiles, with --tile-size."
     )
     terrain, canopy = np.full((2, columns, rows), np.nan, np.float32)
 
@@ -56,7 +72,7 @@ def surfaces_of(patch: Patch, heights: Array) -> Surfaces:
     centres = patch.from_file((np.argwhere(covered) + low + 0.5) * pixel)
     levels = _native.plane_heights(ground, ticks(np.column_stack([centres, np.zeros(len(centres))])), 6, patch.threads)
     terrain[covered] = levels / patch.units[2] + patch.origin[2]
-    return Surfaces(low[0] * pixel, (low[1] + rows) * pixel, pixel, terrain.T[::-1], canopy.T[::-1])
+    return Surfaces((int(low[0]), int(low[1]), int(low[0] + columns), int(low[1] + rows)), terrain, canopy)
 
 
 def _closed(covered: Array, axis: int, reach: int) -> Array:
@@ -69,6 +85,25 @@ def _closed(covered: Array, axis: int, reach: int) -> Array:
     return np.moveaxis(before & after, 0, axis)
 
 
-def covered_area(patch: Patch) -> float:
-    """Square metres: the convex hull in plan, or the two-metre cells with points if those are fewer."""
-    return min(_native.hull_area(patch.voxels(VOXEL).points, patch.threads), 4.0 * len(patch.footprint(2.0)))
+@dataclass(frozen=True)
+class Cover:
+    """The ground under a patch, or under a part of one. In ticks."""
+
+    corners: Array  # Of the convex hull.
+    cells: Array
+
+    @classmethod
+    def of(cls, patch: Patch) -> Cover:
+        return cls(_native.hull_corners(patch.voxels(VOXEL).points, patch.threads), patch.footprint(_COVER_CELL))
+
+
+def covered_area(parts: Sequence[Cover]) -> float:
+    """Square metres: the convex hull in plan, or the cells with points if those are fewer."""
+    corners = _native.hull_corners(np.concatenate([part.corners for part in parts]), 1)
+    cells = np.unique(np.concatenate([cell_keys(part.cells) for part in parts]))
+    return min(hull_area(corners), _COVER_CELL**2 * len(cells))
+
+
+def hull_area(corners: Array) -> float:
+    x, y = (corners[:, :2] - corners[:1, :2].astype(float)).T / TICKS
+    return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2

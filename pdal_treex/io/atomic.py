@@ -55,9 +55,9 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
         remove(replaced)
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[object] = ()) -> None:
     """Fails before the work, not after it, if an output can't be written or would replace another file of the job."""
-    taken = [path for path in inputs if path]
+    taken = [path for path in inputs if isinstance(path, Path)]
     for path in filter(None, outputs):
         for other in taken:
             if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):

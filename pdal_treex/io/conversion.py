@@ -17,17 +17,22 @@ from ..cloud.memory import require_memory, require_memory_for_points
 from ..cloud.plausibility import check_degrees
 from ..errors import InputError
 from .atomic import cannot_write
-from .crs import wkt_record
+from .crs import reference_of_las, same_system, wkt_record
 from .ept import EptIndex
 from .ept_points import EptPoints
 from .extra_bytes import Descriptor, free_name
+from .las import chunks, read_header
 from .las_header import INVENTED_RETURNS, WKT, Header, reserved_names
 from .las_writing import write_points
+from .merging import Merger
 from .pdal_cloud import read_through_pdal
+from .remote import Remote, Source, download, overlapped
 from .text_cloud import read_text_cloud
+from .vpc import VPC_SUFFIXES, members_of
 from .wkt import reference_of_wkt
 
 LAS_SUFFIXES = (".las", ".laz")
+CLOUD_SUFFIXES = (*LAS_SUFFIXES, ".ply", ".pcd", ".e57", ".bpf")
 TEXT_SUFFIXES = (".xyz", ".csv", ".txt", ".tsv", ".asc", ".pts")
 _TO_LAS = {"Red": "red", "Green": "green", "Blue": "blue", "GpsTime": "gps_time", "Classification": "classification",
            "ReturnNumber": "return_number", "NumberOfReturns": "number_of_returns", "UserData": "user_data",
@@ -37,44 +42,82 @@ _COLOURS = ("Red", "Green", "Blue")
 log = logging.getLogger("pdal_treex")
 
 
-def is_las(path: Path) -> bool:
+def is_las(path: Source) -> bool:
     if path.suffix.lower() in LAS_SUFFIXES:
         return True
     try:
         with path.open("rb") as file:
             return file.read(4) == b"LASF"
     except OSError as error:
-        cure = "Name one file, or use `pdal-treex tile` for a folder." if path.is_dir() else "Check the name."
+        is_folder = isinstance(path, Path) and path.is_dir()
+        cure = "Name one file, or use `pdal-treex tile` for a folder." if is_folder else "Check the name."
         raise InputError(f"Can't read {path}: {error.strerror}. {cure}") from None
 
 
+def index_at(path: Source) -> Source | None:
+    """The ept.json of the Entwine index that is named, by that file or by its folder."""
+    if path.name == "ept.json":
+        return path
+    # A request is saved where the name tells.
+    is_a_file = isinstance(path, Remote) and path.suffix.lower() in (*CLOUD_SUFFIXES, *TEXT_SUFFIXES, *VPC_SUFFIXES)
+    return index if not is_a_file and (index := path / "ept.json").is_file() else None
+
+
 @contextmanager
-def as_las(path: Path, checks: bool = True) -> Iterator[Path]:
+def as_las(path: Source, checks: bool = True) -> Iterator[Source]:
     """The file itself, or a temporary LAS copy."""
-    if not (path / "ept.json").is_file() and is_las(path):
+    if not (index := index_at(path)) and is_las(path):
         yield path
         return
     with tempfile.TemporaryDirectory(prefix="pdal-treex-") as folder:
         copy = Path(folder) / f"{path.stem}.las"
-        convert(path, copy, checks)
+        convert(index or path, copy, checks)
         yield copy
 
 
-def convert(path: Path, target: Path, checks: bool) -> None:
+def convert(path: Source, target: Path, checks: bool) -> None:
+    """Other files may be left beside the target."""
     parts: Iterable[Array]
-    if path.name == "ept.json" or path.is_dir():
-        index = EptIndex.open(path / "ept.json" if path.is_dir() else path)
-        if checks:
-            require_memory_for_points(index.points)
-        points = EptPoints.of(index)
-        header, parts = points.header, map(points.read, index.nodes())
-    else:
-        header, records = _las_of(*_columns_of(path, target.with_suffix(".ply"), checks), path)
-        parts = [records]
     try:
+        if path.name == "ept.json":
+            index = EptIndex.open(path)
+            if checks:
+                require_memory_for_points(index.points)
+            points = EptPoints.of(index)
+            header, parts = points.header, overlapped(points.read, index.nodes())
+        elif path.suffix.lower() in VPC_SUFFIXES:
+            header, parts = _joined(path, checks)
+        else:
+            if isinstance(path, Remote):
+                download(path, path := target.with_suffix(path.suffix))
+            header, records = _las_of(*_columns_of(path, target.with_suffix(".dump.ply"), checks), path)
+            parts = [records]
         write_points(target, header, parts, compress=False)
     except OSError as error:
         raise cannot_write(target, error) from None
+
+
+def _joined(listing: Source, checks: bool) -> tuple[Header, Iterator[Array]]:
+    files = list(members_of(listing))
+    if other := next((file for file in files if not is_las(file)), None):
+        raise InputError(f"{listing} lists {other}, which isn't LAS or LAZ. Give the list to `pdal-treex tile`.")
+    sources = list(overlapped(read_header, files))
+    if checks:
+        require_memory_for_points(sum(source.point_count for source in sources))
+    merger, bounds = (
+        Merger.of(sources),
+        np.array([source.bounds for source in sources if source.point_count] or [(0.0,) * 6]),
+    )
+    header = merger.header_for(sources, bounds[:, :3].min(axis=0), bounds[:, 3:].max(axis=0))
+    for file, source in zip(files, sources, strict=True):
+        if not same_system(reference_of_las(source).wkt, reference_of_las(header).wkt):
+            raise InputError(
+                f"{file} has another coordinate system than the rest of {listing}. Use filters.reprojection."
+            )
+    for note in merger.notes:
+        log.warning(note)
+    pairs = zip(files, sources, strict=True)
+    return header, (merger.recast(chunk.array, source, header) for file, source in pairs for chunk in chunks(file))
 
 
 def _columns_of(path: Path, dump: Path, checks: bool) -> tuple[dict[str, Array], str]:

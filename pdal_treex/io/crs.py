@@ -121,3 +121,15 @@ def _tiff(directory: bytes, doubles: bytes, texts: bytes) -> bytes:
         head += struct.pack("<HHI4s", tag, kind, len(data) // size, held)
         values += data
     return head + bytes(4) + values
+
+
+def same_system(a: str, b: str) -> bool:
+    """A file that states none may be in any."""
+    if a == b or not (a and b):
+        return True
+    import pyproj
+
+    try:
+        return pyproj.CRS(a).equals(b, ignore_axis_order=True)
+    except pyproj.exceptions.CRSError:
+        return False

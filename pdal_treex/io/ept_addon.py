@@ -10,18 +10,21 @@ import numpy as np
 
 from ..cloud.arrays import Array, split, starts_of
 from .atomic import atomic
-from .ept import EptIndex, Node
+from .ept import ROOT, Node, key_of
+from .octree import ancestors
 
 
-def write_addon(index: EptIndex, parts: Iterable[tuple[Sequence[Node], Array]], target: Path) -> None:
-    """Each part is some nodes, and the ids of their points."""
+def write_addon(parts: Iterable[tuple[Sequence[Node], Array]], target: Path) -> None:
+    """Each part is some nodes, and the ids of their points. PDAL gives 0 to the points of nodes that are left out."""
+    counts: dict[str, int] = {}
     with atomic(target) as partial:
         for folder in ("ept-data", "ept-hierarchy"):
             (partial / folder).mkdir(parents=True)
-        for root, page in index.pages().items():
-            (partial / f"ept-hierarchy/{root}.json").write_text(json.dumps(page))
         for nodes, ids in parts:
+            counts.update(nodes)
             for (key, _), own in zip(nodes, split(ids, starts_of([count for _, count in nodes])), strict=True):
                 (partial / f"ept-data/{key}.bin").write_bytes(own.astype(np.dtype("<u4")).tobytes())
+        empty = {"-".join(map(str, above)): 0 for key in counts for above in ancestors(key_of(key))}
+        (partial / f"ept-hierarchy/{ROOT}.json").write_text(json.dumps(empty | counts))
         description = {"type": "unsigned", "size": 4, "version": "1.0.0", "dataType": "binary"}
         (partial / "ept-addon.json").write_text(json.dumps(description))

@@ -14,7 +14,8 @@ from .crs import wkt_of_code, wkt_record
 from .ept import Dimension, EptIndex, Node, explained
 from .extra_bytes import Descriptor, free_name
 from .las import chunks, read_header
-from .las_header import FIRST_NEW_FORMAT, INVENTED_RETURNS, WKT, Header, reserved_names
+from .las_header import DEGREES_PER_STEP, FIRST_NEW_FORMAT, INVENTED_RETURNS, WKT, Header, reserved_names
+from .remote import fetched
 
 _FLAGS = {"Synthetic": "synthetic", "KeyPoint": "key_point", "Withheld": "withheld", "Overlap": "overlap"}
 _COLOURS = {"Red": "red", "Green": "green", "Blue": "blue", "Infrared": "nir"}
@@ -35,7 +36,7 @@ _STANDARD = {
     **{name: (field, "u1") for name, field in _FLAGS.items()},
     **{name: (field, "u2") for name, field in _COLOURS.items()},
 }
-_DEGREES_PER_STEP = 0.006
+PDAL_NAMES = {field: (name, kind) for name, (field, kind) in _STANDARD.items()}
 _CLASS_BITS = 5
 
 
@@ -92,14 +93,14 @@ class EptPoints:
                 yield field, rows[name] & (1 << _CLASS_BITS) - 1
                 yield "classification_flags", rows[name] >> _CLASS_BITS
             elif name == "ScanAngleRank":
-                yield field, np.rint(np.clip(np.nan_to_num(rows[name]), -180, 180) / _DEGREES_PER_STEP)
+                yield field, np.rint(np.clip(np.nan_to_num(rows[name]), -180, 180) / DEGREES_PER_STEP)
             elif name in _COLOURS:
                 yield field, rows[name].astype(np.uint16) << (8 if rows[name].itemsize == 1 else 0)
             else:
                 yield field, rows[name] & 15 if name == "ClassFlags" else rows[name]
 
     def _of_laz(self, node: Node) -> Iterator[tuple[str, Array]]:
-        path = self.index.path_of(node[0])
+        path = fetched(self.index.path_of(node[0]))
         source = read_header(path)
         if source.point_count != node[1]:
             raise InputError(
@@ -115,7 +116,7 @@ class EptPoints:
             if not (self.header.encoding & INVENTED_RETURNS and "return" in name):
                 yield name, np.asarray(points[name])
         if source.format_id < FIRST_NEW_FORMAT:
-            yield "scan_angle", np.rint(points.array["scan_angle_rank"] / _DEGREES_PER_STEP)
+            yield "scan_angle", np.rint(points.array["scan_angle_rank"] / DEGREES_PER_STEP)
         stored = {one.name for one in source.descriptors}
         for one in self.index.schema:
             if one.name in self.extras and one.name in stored:

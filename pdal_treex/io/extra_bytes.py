@@ -69,10 +69,25 @@ class Descriptor:
     def claims_a_range(self) -> bool:
         return self._has(_MIN | _MAX)
 
-    def are_no_data(self, raw: Array) -> Array:
+    @property
+    def no_data(self) -> Array | None:
         marker = self._field(_NO_DATA, self._widest)
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.zeros(raw.shape, bool) if marker is None else raw == marker.astype(raw.dtype)
+            return None if marker is None else marker.astype(self.dtype.base)
+
+    @property
+    def meaning(self) -> str:
+        """Equal for descriptors whose stored values mean the same."""
+        parts = (*(self.scaling or ()), self.no_data)
+        return repr([self.name, self.dtype, *(None if part is None else part.tolist() for part in parts)])
+
+    @property
+    def fits_a_double(self) -> bool:
+        is_long = self.dtype.kind in "iu" and self.dtype.itemsize == 8
+        return bool(self.data[_TYPE_AT]) and not (is_long or self.dtype.shape or self._has(_NO_DATA))
+
+    def are_no_data(self, raw: Array) -> Array:
+        return np.zeros(raw.shape, bool) if self.no_data is None else raw == self.no_data
 
     def range_of(self, raw: Array) -> Array:
         """Two rows, the least and the greatest of each element; no row if an element has no value."""

@@ -1,4 +1,4 @@
-"""GeoPackage and GeoTIFF output."""
+"""GeoPackage output, and the coordinate systems that GDAL takes."""
 
 from __future__ import annotations
 
@@ -13,9 +13,6 @@ from pathlib import Path
 import numpy as np
 
 from ..cloud.arrays import Array
-from ..inventory.surfaces import Surfaces
-
-_NO_DATA = -9999.0
 
 
 def usable_system(wkt: str) -> tuple[str, list[str]]:
@@ -80,18 +77,3 @@ def _polygon(outline: Array) -> bytes | None:
     if len(outline) < 3:
         return None
     return struct.pack("<BIII", 1, 3, 1, len(outline) + 1) + np.vstack([outline, outline[:1]]).astype("<f8").tobytes()
-
-
-def write_geotiff(path: Path, values: Array, grid: Surfaces, wkt: str, meaning: str) -> None:
-    """Made in memory, as GDAL doesn't always report a full disk."""
-    import rasterio
-
-    transform = rasterio.Affine(grid.pixel, 0, grid.west, 0, -grid.pixel, grid.north)
-    shape = {"height": values.shape[0], "width": values.shape[1], "count": 1, "dtype": "float32", "nodata": _NO_DATA}
-    with rasterio.MemoryFile() as memory:
-        with memory.open(
-            driver="GTiff", crs=wkt or None, transform=transform, compress="deflate", tiled=True, **shape
-        ) as raster:
-            raster.write(np.nan_to_num(values, nan=_NO_DATA), 1)
-            raster.set_band_description(1, meaning)
-        path.write_bytes(memory.read())

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import os
 import re
 from pathlib import Path
 
 import numpy as np
 
+from ..addresses import PathLike, local_path
 from ..errors import InputError
 from ..stems.known import KnownStems
 from .delimited import Dialect, plain_name
@@ -23,10 +23,10 @@ _METRES = {"m": 1, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _THICKEST = 12.0
 
 
-def read_known_stems(source: str | os.PathLike[str] | None) -> KnownStems | None:
+def read_known_stems(source: PathLike | None) -> KnownStems | None:
     if source is None:
         return None
-    path = Path(source)
+    path = local_path(source)
     dialect = Dialect.of(path, 2)
     names = [plain_name(cell) for cell in dialect.header or ()]
     column = {role: _find(names, patterns, path) for role, patterns in _NAMES.items()}

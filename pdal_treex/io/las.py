@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import laspy
@@ -13,6 +12,7 @@ import lazrs
 import numpy as np
 
 from ..cloud import Cloud
+from ..cloud.area import Box
 from ..cloud.arrays import Array, starts_of
 from ..cloud.memory import require_memory_for_points
 from ..errors import InputError, TreexError
@@ -20,13 +20,14 @@ from ..settings import CloudSettings
 from .crs import reference_of_las
 from .las_header import Header, parse_header
 from .progress import progress
+from .remote import Source, size_of
 from .wkt import Reference
 
 CHUNK = 500_000
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Source) -> Iterator[None]:
     try:
         yield
     except (TreexError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
@@ -37,17 +38,17 @@ def _explained(path: Path) -> Iterator[None]:
         raise _damaged(path, str(error)) from None
 
 
-def _damaged(path: Path, detail: str) -> InputError:
+def _damaged(path: Source, detail: str) -> InputError:
     return InputError(f"{path} is truncated or damaged ({detail}). Copy or export it again.")
 
 
-def read_header(path: Path) -> Header:
-    with _explained(path), path.open("rb") as file:
+def read_header(path: Source) -> Header:
+    with explained(path), path.open("rb") as file:
         if file.read(4) != b"LASF":
             raise InputError(
                 f"{path} isn't a LAS or LAZ point cloud. If it has another format, give it that extension."
             )
-        size = path.stat().st_size
+        size = size_of(path)
         file.seek(0)
         header = parse_header(file, path, size)
         end = header.points_start + header.point_count * header.dtype.itemsize
@@ -61,10 +62,20 @@ def read_header(path: Path) -> Header:
     return header
 
 
-def chunks(path: Path, start: int = 0, count: int | None = None) -> Iterator[laspy.ScaleAwarePointRecord]:
+def stated_box(path: Source, header: Header) -> Box | None:
+    """The header's bounds in plan, unless the first point belies them. Even LAZ stores that one plainly."""
+    with explained(path), path.open("rb") as file:
+        file.seek(header.points_start + (8 if header.laszip else 0))
+        first = np.frombuffer(file.read(8), "<i4") * header.scales[:2] + header.offsets[:2]
+    low, high, step = np.array(header.bounds[:2]), np.array(header.bounds[3:5]), abs(header.scales[:2])
+    is_true = ((low < high) & (low - step <= first) & (first <= high + step) & np.isfinite(high - low)).all()
+    return (*(low - step).tolist(), *(high + step).tolist()) if is_true else None
+
+
+def chunks(path: Source, start: int = 0, count: int | None = None) -> Iterator[laspy.ScaleAwarePointRecord]:
     header = read_header(path)
     left = header.point_count - start if count is None else count
-    with _explained(path), path.open("rb") as file:
+    with explained(path), path.open("rb") as file:
         file.seek(header.points_start + (0 if header.laszip else start * header.dtype.itemsize))
         if left and start and header.laszip and lazrs.LazVlr(header.laszip).uses_variable_size_chunks():
             yield header.points(_among_uneven_chunks(file, header, start, left))
@@ -113,7 +124,7 @@ class Scan:
 
 
 def read_scan(
-    path: Path,
+    path: Source,
     settings: CloudSettings,
     threads: int | None,
     required: Sequence[str] = (),
@@ -123,16 +134,13 @@ def read_scan(
     """`keep` is given each chunk's raw points."""
     header = read_header(path)
     count = header.point_count
-    names = {name: _laspy_name(name, header, path) for name in required}
-    names |= {name: name for name in optional if name in header.point_format.dimension_names}
+    present = [name for name in optional if name in header.point_format.dimension_names]
+    names = {name: stored_name(name, header, path) for name in (*required, *present)}
     if settings.checks:
         require_memory_for_points(count)
     xyz, intensity, classification = np.empty((3, count)), np.empty(count, np.uint16), np.empty(count, np.uint8)
     withheld = np.empty(count, bool)
-    empty, described = header.points(np.zeros(0, header.dtype)), {one.name: one for one in header.descriptors}
-    for name, stored in names.items():
-        if np.ndim(np.asarray(empty[stored])) != 1:
-            raise InputError(f"{name} in {path} has several values for each point. Name another dimension.")
+    empty = header.points(np.zeros(0, header.dtype))
     no_data = {name: np.zeros(count, bool) for name in names}
     dimensions = {name: np.empty(count, np.asarray(empty[stored]).dtype) for name, stored in names.items()}
     done = 0
@@ -148,9 +156,7 @@ def read_scan(
                 chunk.withheld,
             )
             for name, stored in names.items():
-                dimensions[name][rows] = chunk[stored]
-                if stored in described:
-                    no_data[name][rows] = described[stored].are_no_data(chunk.array[stored])
+                dimensions[name][rows], no_data[name][rows] = values_of(stored, header, chunk.array)
             advance(len(chunk))
     reference = reference_of_las(header)
     system = reference.checked(list(xyz), settings.checks)
@@ -165,10 +171,19 @@ def scale_into(xyz: Array, records: Array, scales: Array, offsets: Array) -> Non
         xyz[axis] += offsets[axis]
 
 
-def _laspy_name(name: str, header: Header, path: Path) -> str:
+def values_of(stored: str, header: Header, records: Array) -> tuple[Array, Array]:
+    """A dimension, and where it holds the value that its descriptor declares as none."""
+    own = next((one for one in header.descriptors if one.name == stored), None)
+    no_data = own.are_no_data(records[stored]) if own else np.zeros(len(records), bool)
+    return np.asarray(header.points(records)[stored]), no_data
+
+
+def stored_name(name: str, header: Header, path: Source) -> str:
     """Standard dimensions may be named as PDAL does: PointSourceId for point_source_id."""
     present = list(header.point_format.dimension_names)
     standard = {known.replace("_", ""): known for known in header.point_format.standard_dimension_names}
+    if any(one.name == name and one.dtype.shape for one in header.descriptors):
+        raise InputError(f"{name} in {path} has several values for each point. Name another dimension.")
     if name in present or name.lower() in standard:
         return name if name in present else standard[name.lower()]
     extra = list(header.point_format.extra_dimension_names)

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from pathlib import Path
 from typing import BinaryIO
 
 import laspy
@@ -15,6 +14,7 @@ import numpy as np
 
 from ..cloud.arrays import Array
 from .extra_bytes import Descriptor, read_descriptors, text_of
+from .remote import Source
 
 # The public header block, and what each minor version adds to it.
 BLOCK = struct.Struct("<4sHH16sBB32s32sHHHIIBHI5I3d3d6d")
@@ -24,7 +24,9 @@ RECORD, EXTENDED_RECORD = struct.Struct("<H16sHH32s"), struct.Struct("<H16sHQ32s
 INTERNAL_WAVEFORMS, EXTERNAL_WAVEFORMS, INVENTED_RETURNS, WKT, TIME_OFFSET = 2, 4, 8, 16, 64
 COMPRESSED = 0x80
 FIRST_NEW_FORMAT = 6
+DEGREES_PER_STEP = 0.006  # Of the scan angle in those.
 EXTRA_BYTES, WAVEFORMS, LASZIP = ("LASF_Spec", 4), ("LASF_Spec", 65535), ("laszip encoded", 22204)
+COPC_INFO, _COPC_HIERARCHY = ("copc", 1), ("copc", 1000)
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Record:
 class Waveforms:
     """Their record with its head, which may be too large to hold."""
 
-    path: Path
+    path: Source
     start: int
     size: int
 
@@ -72,6 +74,8 @@ class Header:
     point_count: int = 0
     points_start: int = 0
     laszip: bytes | None = None
+    copc: bytes | None = None
+    bounds: tuple[float, ...] = (0,) * 6  # As it claims them: the least X, Y and Z, then the greatest.
     notes: tuple[str, ...] = ()
 
     @cached_property
@@ -100,7 +104,7 @@ def reserved_names() -> set[str]:
     return names | {"x", "y", "z"} | set(laspy.point.dims.OLD_LASPY_NAMES)
 
 
-def parse_header(file: BinaryIO, path: Path, size: int) -> Header:
+def parse_header(file: BinaryIO, path: Source, size: int) -> Header:
     """Raises ValueError, with what is wrong."""
 
     def read(layout: struct.Struct) -> tuple:
@@ -149,6 +153,8 @@ def parse_header(file: BinaryIO, path: Path, size: int) -> Header:
         point_count=long_count or count,
         points_start=points_start,
         laszip=laszip if format_byte & COMPRESSED else None,
+        copc=next((record.data for record in records if record.key == COPC_INFO), None),
+        bounds=(*rest[18:23:2], *rest[17:23:2]),
         notes=tuple(notes),
     )
 
@@ -167,6 +173,6 @@ def _records(
         if start + head.size + size > end:
             raise ValueError(f"its record {number} of '{text_of(user)}' is cut short")
         record = Record(user, number, b"", description, head is EXTENDED_RECORD)
-        wanted = not (record.extended and record.key == WAVEFORMS)
+        wanted = not (record.extended and record.key in (WAVEFORMS, _COPC_HIERARCHY))
         yield replace(record, data=file.read(size) if wanted else b""), (start, head.size + size)
         start += head.size + size

@@ -14,19 +14,21 @@ import numpy as np
 
 from ..cloud.arrays import Array
 from .las import CHUNK, chunks, read_header
+from .remote import Remote, Source
 
 
 class Replay:
     """Keeps the first pass's raw points in a nameless file in `folder`. Without room, it reads the source again."""
 
-    def __init__(self, source: Path, folder: Path) -> None:
+    def __init__(self, source: Source, folder: Path) -> None:
         header = read_header(source)
         self._source, self._kind = source, header.dtype
         self._file: IO[bytes] | None = None
         self._writer = ThreadPoolExecutor(1)
         self._written = self._writer.submit(lambda: None)
         # The output needs its room on that disk too.
-        if header.laszip and shutil.disk_usage(folder).free > 4 * header.point_count * self._kind.itemsize:
+        is_costly = header.laszip or isinstance(source, Remote)
+        if is_costly and shutil.disk_usage(folder).free > 4 * header.point_count * self._kind.itemsize:
             with suppress(OSError):
                 self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 - closed by close()
 

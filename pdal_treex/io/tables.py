@@ -11,6 +11,8 @@ from typing import Any
 from ..cloud.arrays import Array
 from .atomic import atomic
 
+_ROWS_AT_ONCE = 50_000
+
 
 def write_csv(table: Array, path: Path) -> None:
     with atomic(path) as partial:
@@ -21,7 +23,8 @@ def write_rows(table: Array, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(table.dtype.names or ())
-        writer.writerows([_cell(value) for value in row] for row in table.tolist())
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            writer.writerows([_cell(value) for value in row] for row in table[start : start + _ROWS_AT_ONCE].tolist())
 
 
 def _cell(value: Any) -> Any:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from ..errors import InputError
 from ..inventory.ids import Ids
 from ..inventory.scores import match_cloud, pooled
 from ..io.conversion import as_las
 from ..io.las import read_scan
+from ..io.remote import Source
 from ..settings import NOISE_CLASSES, CloudSettings
 
 
-def evaluate(paths: Sequence[Path], predicted: str, reference: str, fully_labelled: bool) -> dict[str, float]:
+def evaluate(paths: Sequence[Source], predicted: str, reference: str, fully_labelled: bool) -> dict[str, float]:
     """`predicted` and `reference` name dimensions."""
     matchings = []
     for path in paths:

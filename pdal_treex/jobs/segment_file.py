@@ -14,6 +14,7 @@ from ..io.las import read_scan
 from ..io.las_header import EXTERNAL_WAVEFORMS
 from ..io.las_writing import is_compressed, labelled, labelled_header, write_points
 from ..io.progress import Steps, progress
+from ..io.remote import Source
 from ..io.replay import Replay
 from ..io.tables import write_rows
 from ..settings import Settings
@@ -21,7 +22,7 @@ from .segment import Segmentation, log, segment_cloud
 
 
 def segment_file(
-    source: Path,
+    source: Source,
     output: Path,
     settings: Settings,
     threads: int | None = None,

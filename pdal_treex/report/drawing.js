@@ -50,7 +50,7 @@ function scaleBar(pen, height, pixelsPerMetre, room) {
 }
 
 function drawSide(tree, axis) {
-  const { pen, width, height } = blank("side"), points = unpack(tree.cloud, 3, 100);
+  const { pen, width, height } = blank("side"), points = unpack(tree.picture?.cloud ?? "", 3, 100);
   const reach = unpack(tree.outline, 2, 100).map((corner) => corner[axis]), top = Math.max(tree.height_m ?? 0, 2);
   const left = Math.min(-0.5, ...reach), right = Math.max(0.5, ...reach);
   const scale = Math.min((height - 30) / top, (width - 50) / (right - left));
@@ -62,20 +62,27 @@ function drawSide(tree, axis) {
   const size = points.length > 2000 ? 1.5 : 2.2;
   pen.fillStyle = GREEN + "90";
   for (const point of points) pen.fillRect(x(point[axis]) - size / 2, y(point[2]) - size / 2, size, size);
+  if (!tree.picture) {
+    const base = tree.crown_base_m ?? 0, half = Math.max((tree.dbh_m ?? 0) / 2 * scale, 0.5);
+    pen.fillRect(x(0) - half, y(base), 2 * half, base * scale);
+    pen.beginPath();
+    pen.ellipse(x((left + right) / 2), y((base + top) / 2), (right - left) / 2 * scale, Math.abs(top - base) / 2 * scale, 0, 0, 2 * Math.PI);
+    pen.fill();
+  }
   pen.lineWidth = 2;
-  for (const section of unpack(tree.curve, 4, 200)) {
+  for (const section of unpack(tree.picture?.curve ?? "", 4, 200)) {
     const half = Math.max(section[3] / 10 * scale, 1.5);
     line(pen, WARN, x(section[axis]) - half, y(section[2]), x(section[axis]) + half, y(section[2]));
   }
 }
 
 function drawSection(tree) {
-  const { pen, width, height } = blank("section"), points = unpack(tree.section, 2, 1000);
+  const { pen, width, height } = blank("section"), points = unpack(tree.picture?.section ?? "", 2, 1000);
   const scale = Math.min(width, height) / 2 / ((tree.dbh_m ?? 0.6) * 0.7 + 0.05);
   pen.fillStyle = GREEN + "b0";
   for (const [x, y] of points) pen.fillRect(width / 2 + x * scale - 1.2, height / 2 - y * scale - 1.2, 2.4, 2.4);
   if (tree.dbh_m === null) {
-    label(pen, points.length ? "The points don't support a fit" : "No points at this height", width / 2, 10);
+    label(pen, !tree.picture ? "No DBH" : points.length ? "The points don't support a fit" : "No points at this height", width / 2, 10);
   } else {
     pen.strokeStyle = WARN;
     pen.lineWidth = 1.5;
@@ -98,7 +105,7 @@ function drawHistogram(id, values, unit) {
     const bar = count / tallest * (floor - 18);
     pen.fillStyle = GREEN;
     pen.fillRect(9 + i * across, floor - bar, across - 2, bar);
-    if (count) label(pen, count, 8 + (i + 0.5) * across, floor - bar - 8);
+    if (count && pen.measureText(count).width < across) label(pen, count, 8 + (i + 0.5) * across, floor - bar - 8);
     if (i % every === 0) label(pen, i * step, 8 + i * across, floor + 12);
   });
   label(pen, unit, width, floor + 12, "right");

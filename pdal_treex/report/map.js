@@ -1,9 +1,12 @@
 // The tree map. Positions are metres east and north, and the view is a centre and a scale.
+const MOST_CROWNS = 6000; // With more in view, each tree is a square.
+const outlineOf = (mark) => (mark.outline ??= unpack(mark.tree.outline, 2, 100));
+
 class TreeMap {
   constructor(trees, unit, onChoose) {
     this.canvas = byId("map");
-    this.marks = trees.map((tree) => ({ tree, x: tree.x * unit, y: tree.y * unit, outline: unpack(tree.outline, 2, 100) }));
-    this.marks.sort((a, b) => a.tree.height_m - b.tree.height_m);
+    this.marks = trees.map((tree) => ({ tree, x: tree.x * unit, y: tree.y * unit, height: tree.height_m ?? 0, outline: null }));
+    this.marks.sort((a, b) => a.height - b.height);
     this.showAll();
     let drag = null;
     this.canvas.onpointerdown = (event) => (drag = { x: event.clientX, y: event.clientY, moved: 0 });
@@ -33,9 +36,13 @@ class TreeMap {
 
   showAll() {
     const box = this.marks.length ? [Infinity, Infinity, -Infinity, -Infinity] : [0, 0, 0, 0];
-    for (const { x, y, outline } of this.marks)
-      for (const [dx, dy] of [[0, 0], ...outline])
-        box.splice(0, 4, Math.min(box[0], x + dx), Math.min(box[1], y + dy), Math.max(box[2], x + dx), Math.max(box[3], y + dy));
+    const include = (x, y) => {
+      box[0] = Math.min(box[0], x); box[1] = Math.min(box[1], y); box[2] = Math.max(box[2], x); box[3] = Math.max(box[3], y);
+    };
+    for (const mark of this.marks) {
+      include(mark.x, mark.y);
+      if (this.marks.length <= MOST_CROWNS) for (const [dx, dy] of outlineOf(mark)) include(mark.x + dx, mark.y + dy);
+    }
     this.x = (box[0] + box[2]) / 2;
     this.y = (box[1] + box[3]) / 2;
     this.scale = 0.93 * Math.min(this.canvas.clientWidth / (box[2] - box[0] + 1), this.canvas.clientHeight / (box[3] - box[1] + 1));
@@ -63,23 +70,40 @@ class TreeMap {
     this.frame = requestAnimationFrame(() => this.draw());
   }
 
+  // Darker with height. The marks are sorted by it, so the colour seldom changes.
+  drawSquares(pen, seen) {
+    const tall = seen[Math.floor(0.99 * seen.length)][0].height || 1;
+    const square = (x, y, size) => pen.fillRect(x - size / 2, y - size / 2, size, size);
+    let shade = null;
+    for (const [mark, x, y] of seen) {
+      const own = Math.round(Math.min(mark.height / tall, 1) * 12);
+      if (own !== shade) pen.fillStyle = `hsl(140, 35%, ${88 - 5 * (shade = own)}%)`;
+      square(x, y, Math.max(0.8 * mark.tree.crown_diameter_m * this.scale, 1.2));
+    }
+    pen.fillStyle = WARN;
+    for (const [mark, x, y] of seen) if (isDoubtful(mark.tree)) square(x, y, Math.max(this.scale, 1));
+    label(pen, "Darker is taller. Zoom in for crowns and stems.", 8, 12, "left");
+  }
+
   draw() {
     const { pen, width, height } = blank("map"), margin = 20 * this.scale;
     const placed = (mark) => [mark, ...this.place(mark, width, height)];
     const seen = this.marks.map(placed).filter(([, x, y]) => x > -margin && y > -margin && x < width + margin && y < height + margin);
     const crown = ([mark, x, y], fill, stroke) => {
       pen.beginPath();
-      for (const [dx, dy] of mark.outline) pen.lineTo(x + dx * this.scale, y - dy * this.scale);
+      for (const [dx, dy] of outlineOf(mark)) pen.lineTo(x + dx * this.scale, y - dy * this.scale);
       pen.closePath();
       pen.fillStyle = mark.tree.colour + fill;
       pen.fill();
       pen.strokeStyle = stroke ?? mark.tree.colour + "90";
       if (stroke || seen.length < 1500) pen.stroke();
     };
-    for (const mark of seen) crown(mark, "26");
+    const crowded = seen.length > MOST_CROWNS;
+    if (crowded) this.drawSquares(pen, seen);
+    else for (const mark of seen) crown(mark, "26");
     pen.lineWidth = 2;
     if (this.chosen) crown(placed(this.chosen), "55", INK);
-    for (const [mark, x, y] of seen) {
+    for (const [mark, x, y] of crowded ? seen.filter(([own]) => own === this.chosen) : seen) {
       const dbh = mark.tree.dbh_m ?? 0.1, radius = Math.max(dbh / 2 * this.scale, Math.min(this.scale / 5, 2 + 8 * dbh), 0.8);
       pen.fillStyle = isDoubtful(mark.tree) ? WARN : INK;
       pen.beginPath();

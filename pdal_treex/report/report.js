@@ -1,9 +1,16 @@
 // The page: the stand's figures, the chosen tree and the table. Text only ever enters through textContent.
-const { trees, area, unit, notes } = JSON.parse(byId("data").textContent);
+const { columns, pictures, area, unit, notes } = JSON.parse(byId("data").textContent);
+// A tree is a view of its row, so that a hundred thousand cost little to make.
+class Tree {
+  constructor(row) { this.row = row; }
+  get picture() { return pictures[this.row]; }
+}
+for (const [name, values] of Object.entries(columns)) Object.defineProperty(Tree.prototype, name, { get() { return values[this.row]; } });
+const trees = columns.tree_id.map((_, row) => new Tree(row));
 const PAGE = 50;
 const number = (value, digits, factor = 1) =>
   value === null || !isFinite(value) ? "–" : (value * factor).toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
-const valuesOf = (key, among = trees) => among.map((tree) => tree[key]).filter((value) => value !== null);
+const valuesOf = (key) => columns[key].filter((value) => value !== null);
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 const MEASURES = [
   ["dbh_m", "DBH", "cm", 1, 100], ["dbh_height_m", "Measured at", "m", 1], ["dbh_quality", "DBH quality", "", 2],
@@ -13,13 +20,13 @@ const MEASURES = [
 ];
 const COLUMNS = [
   { key: "tree_id", title: "Tree", text: (tree) => tree.tree_id },
-  ...(trees.some((tree) => "known_id" in tree) ? [{ key: "known_id", title: "Your id", text: (tree) => tree.known_id }] : []),
+  ...(columns.known_id ? [{ key: "known_id", title: "Your id", text: (tree) => tree.known_id }] : []),
   ...MEASURES.map(([key, title, units, ...format]) =>
     ({ key, title: units ? `${title} (${units})` : title, text: (tree) => number(tree[key], ...format) })),
   { key: "found_by", title: "Found by", text: (tree) => tree.found_by },
-  { key: "doubt", title: "Doubts", text: (tree) => tree.doubts.join(", ") },
+  { key: "doubt", title: "Doubts", text: (tree) => tree.doubts },
 ];
-const view = { chosen: null, axis: 0, key: "doubt", direction: -1, page: 0 };
+const view = { chosen: null, axis: 0, key: "doubt", direction: -1, page: 0, rows: [] };
 const map = new TreeMap(trees, unit, choose);
 
 function add(parent, tag, text = "") {
@@ -53,8 +60,10 @@ function showTree() {
   const tree = view.chosen;
   if (!tree) return;
   byId("tree-title").textContent = `Tree ${tree.tree_id}${tree.known_id ? ` (${tree.known_id})` : ""}`;
-  byId("tree-doubts").textContent = tree.doubts.join(", ");
-  byId("side-caption").textContent = `From the ${view.axis ? "east" : "south"}, with fitted sections`;
+  byId("tree-doubts").textContent = tree.doubts;
+  byId("side-caption").textContent = tree.picture
+    ? `From the ${view.axis ? "east" : "south"}, with fitted sections`
+    : `A sketch from its measures. This page has room for the points of the ${number(Object.keys(pictures).length, 0)} most doubtful trees.`;
   const list = byId("measures");
   list.replaceChildren();
   for (const [key, title, units, ...format] of MEASURES) {
@@ -70,15 +79,17 @@ function showTree() {
 }
 
 function sortedTrees() {
-  const wanted = byId("find").value.trim().toLowerCase(), { key, direction } = view;
-  const compare = (a, b) => (typeof a === "string" || typeof b === "string" ? `${a}`.localeCompare(b, "en", { numeric: true }) : a - b);
+  const wanted = byId("find").value.trim().toLowerCase(), values = columns[view.key];
+  const words = new Intl.Collator("en", { numeric: true }).compare;
+  const compare = (a, b) => (a === b ? 0 : typeof a === "string" || typeof b === "string" ? words(a, b) : a - b);
+  const order = (a, b) => (a === null) - (b === null) || view.direction * compare(a, b);
   return trees
     .filter((tree) => `${tree.tree_id}`.startsWith(wanted) || tree.known_id?.toLowerCase().includes(wanted))
-    .sort((a, b) => (a[key] === null) - (b[key] === null) || direction * compare(a[key], b[key]) || a.tree_id - b.tree_id);
+    .sort((a, b) => order(values[a.row], values[b.row]));
 }
 
 function showTable() {
-  const rows = sortedTrees(), first = view.page * PAGE, body = byId("table").tBodies[0];
+  const { rows } = view, first = view.page * PAGE, body = byId("table").tBodies[0];
   body.replaceChildren();
   for (const tree of rows.slice(first, first + PAGE)) {
     const row = add(body, "tr");
@@ -105,6 +116,12 @@ function activates(element, action) {
 
 function changeTable(changes) {
   Object.assign(view, changes);
+  view.rows = sortedTrees();
+  turnTo(0);
+}
+
+function turnTo(page) {
+  view.page = page;
   showTable();
 }
 
@@ -125,17 +142,17 @@ function drawAll() {
 const headings = add(byId("table").tHead, "tr");
 for (const column of COLUMNS) {
   column.heading = add(headings, "th", column.title);
-  activates(column.heading, () => changeTable({ key: column.key, direction: view.key === column.key ? -view.direction : 1, page: 0 }));
+  activates(column.heading, () => changeTable({ key: column.key, direction: view.key === column.key ? -view.direction : 1 }));
 }
-byId("find").oninput = () => changeTable({ page: 0 });
-byId("previous").onclick = () => changeTable({ page: view.page - 1 });
-byId("next").onclick = () => changeTable({ page: view.page + 1 });
+byId("find").oninput = () => changeTable({});
+byId("previous").onclick = () => turnTo(view.page - 1);
+byId("next").onclick = () => turnTo(view.page + 1);
 byId("turn").onclick = () => { view.axis = 1 - view.axis; showTree(); };
 byId("whole").onclick = () => { map.showAll(); map.draw(); };
 addEventListener("resize", drawAll);
 showNotes();
 showFigures();
-showTable();
+changeTable({});
 drawAll();
 const merit = (tree) => (tree.dbh_m ?? 0) * tree.dbh_quality / (1 + 4 * tree.doubt);
-if (trees.length) choose(trees.reduce((a, b) => (merit(b) > merit(a) ? b : a)));
+if (trees.length) choose(trees.filter((tree) => tree.picture).reduce((a, b) => (merit(b) > merit(a) ? b : a)));

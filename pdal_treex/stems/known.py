@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -23,6 +24,9 @@ class KnownStems:
     ids: tuple[str, ...]
     xy: Array  # In the cloud's coordinates.
     dbh: Array  # Metres; NaN where not given.
+
+    def among(self, wanted: Array) -> KnownStems:
+        return KnownStems(tuple(compress(self.ids, wanted)), self.xy[wanted], self.dbh[wanted])
 
     def rows_of(self, xy: Array, traced: Array, unit: float, settings: StemSettings) -> Array:
         """For each known stem, the row of its tree among some positions, or -1."""

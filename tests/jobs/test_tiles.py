@@ -12,11 +12,11 @@ from contextlib import contextmanager, suppress
 import laspy
 import numpy as np
 import pytest
-from helpers import COMMAND, between, column, read_table, run_pdal, scores, template, treex, write_ept
+from helpers import COMMAND, between, column, gathered, read_table, run_pdal, scores, template, treex, write_ept
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pdal_treex import InputError, TreexError, tile
+from pdal_treex import TreexError, tile
 from pdal_treex.jobs.synthetic import Tree, make_forest
 from pdal_treex.jobs.tiles import sources
 
@@ -108,11 +108,6 @@ def undisturbed(survey, scheduler, tmp_path_factory):
     return folder
 
 
-def gathered(folder):
-    points = np.concatenate([laspy.read(path).points.array for path in (folder / "tiles").glob("*.laz")])
-    return points[np.argsort(points["gps_time"])]
-
-
 def outputs(folder):
     return {path.name: path.read_bytes() for path in [*(folder / "tiles").iterdir(), folder / "trees.csv"]}
 
@@ -125,7 +120,7 @@ def test_auto_in_tiles_equals_the_untiled_run(survey, undisturbed, tmp_path):
     assert [row | {"cut_by_buffer": "0"} for row in read_table(tmp_path / "whole.csv")] == read_table(
         undisturbed / "trees.csv"
     )
-    assert sorted(path.name for path in undisturbed.iterdir()) == ["run.json", "tiles", "trees.csv"]
+    assert sorted(path.name for path in undisturbed.iterdir()) == ["run.json", "survey.vpc", "tiles", "trees.csv"]
 
 
 def test_the_papers_preset_in_tiles_from_many_pieces(survey, scheduler, tmp_path, monkeypatch):
@@ -146,9 +141,6 @@ def test_a_folder_of_files_with_other_offsets(survey, undisturbed, scheduler, tm
     tile(tmp_path / "in", tmp_path / "out", scheduler=scheduler, **OPTIONS)
     assert read_table(tmp_path / "out/trees.csv") == read_table(undisturbed / "trees.csv")
     assert np.array_equal(gathered(tmp_path / "out")["TreeID"], gathered(undisturbed)["TreeID"])
-    laspy.convert(las[:99], point_format_id=7).write(tmp_path / "in/c.laz")
-    with pytest.raises(InputError, match="different point formats"):
-        tile(tmp_path / "in", tmp_path / "other", scheduler=scheduler)
 
 
 @settings(max_examples=12)

@@ -103,7 +103,7 @@ def calls(points, values, length):
             (points, heights, labels, values[:2], ballots, rows, CrownSettings(voxel_size=length)),
             count,
         ),
-        "hull_area": ((points,), None),
+        "hull_corners": ((points,), None),
         "crown_shapes": ((points, whole, values[:1]), 2),
     }
 
@@ -143,7 +143,7 @@ def test_malformed_arrays_are_refused():
     with pytest.raises(ValueError, match="ascend"):
         _native.crown_shapes(points, np.array([0, 9]), np.ones(1), 1)
     with pytest.raises(ValueError, match="100 km"):
-        _native.hull_area(points + LIMIT + 1, 1)
+        _native.hull_corners(points + LIMIT + 1, 1)
 
 
 def test_ctrl_c_stops_native_work():

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull, cKDTree
 
 from pdal_treex import _native
+from pdal_treex.inventory.surfaces import hull_area
 from pdal_treex.stems.paper import library
 
 seeds = st.integers(0, 2**32 - 1)
@@ -107,7 +108,7 @@ def test_dbscan_keeps_groups_apart(engine):
 @given(seeds)
 def test_hull_area_matches_qhull(seed):
     points = blobs(seed)
-    assert _native.hull_area(points, 2) == pytest.approx(ConvexHull(points[:, :2] / 1e4).volume)
+    assert hull_area(_native.hull_corners(points, 2)) == pytest.approx(ConvexHull(points[:, :2] / 1e4).volume)
 
 
 def test_census_and_ticks_match_numpy():

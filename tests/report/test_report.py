@@ -1,45 +1,27 @@
 """The report, in headless Chromium."""
 
 import json
-import os
 import shutil
 
 import numpy as np
 import pytest
-from selenium import webdriver
+from browsers import headless, programs
+from helpers import require
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 
 from pdal_treex import take_inventory
-from pdal_treex.cloud import Cloud
 from pdal_treex.inventory.stand import CURVE, Stand, TreeShape
 from pdal_treex.inventory.table import TREE, with_column
-from pdal_treex.report.page import report_html
+from pdal_treex.report.page import Overview, report_html
 
 HOSTILE = "<img src=x onerror=alert(1)>$name"
 
 
 @pytest.fixture(scope="module")
-def browser(chromium):
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium[0]
-    quiet = [
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-    ]
-    for flag in [
-        "--headless",
-        "--disable-gpu",
-        "--window-size=1300,1500",
-        *quiet,
-        *["--no-sandbox"] * (os.geteuid() == 0),
-    ]:
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(chromium[1])) as driver:
+def browser():
+    require(all(programs()), "chromium and chromedriver on PATH")
+    with headless() as driver:
         yield driver
 
 
@@ -91,7 +73,7 @@ def test_choosing_a_tree_shows_that_tree(browser, plot, tmp_path):
     assert browser.get_log("browser") == []
 
 
-@pytest.mark.parametrize("count", [0, 5000])
+@pytest.mark.parametrize("count", [0, 7000])
 def test_any_number_of_trees_with_the_doubtful_first(count, browser, tmp_path):
     random = np.random.default_rng(0)
     table = with_column(np.zeros(count, TREE), "stem_volume_m3", np.ones(count))
@@ -100,13 +82,11 @@ def test_any_number_of_trees_with_the_doubtful_first(count, browser, tmp_path):
     table["dbh_m"][4320:4321], table["found_by"] = np.nan, "stem"
     table["dbh_m"][:9], table["found_by"][:9] = np.nan, "crown"  # These never had one to doubt.
     ring, points = np.array([[2, 0], [0, 2], [-2, 0], [0, -2]]), random.uniform(0, 5, (9000, 3))
-    shapes = {
-        int(t["tree_id"]): TreeShape(ring + np.array([t["x"], t["y"]]), np.zeros(30, CURVE), points, points[:2000, :2])
-        for t in table
-    }
-    (tmp_path / "report.html").write_text(
-        report_html(Stand(table, shapes, [], 9e4), "plot", "TreeID", Cloud(0, [], (1, 1))), encoding="utf-8"
-    )
+    shapes = [
+        TreeShape(ring + np.array([t["x"], t["y"]]), np.zeros(30, CURVE), points, points[:2000, :2]) for t in table
+    ]
+    page = report_html(Stand(table, shapes), Overview("plot", "TreeID", 0, 1, 9e4))
+    (tmp_path / "report.html").write_text(page, encoding="utf-8")
     assert (tmp_path / "report.html").stat().st_size < 16e6
     load(browser, tmp_path / "report.html")
     assert text(browser, "tbody tr:first-child td:first-child") == ["4321"] * bool(count)
@@ -115,3 +95,5 @@ def test_any_number_of_trees_with_the_doubtful_first(count, browser, tmp_path):
         browser.find_element(By.ID, "find").send_keys("4999")
         browser.find_element(By.CSS_SELECTOR, "tbody tr").click()
         assert text(browser, "#tree-title") == ["Tree 4999"]
+        assert text(browser, "#side-caption")[0].startswith("A sketch from its measures")
+        assert browser.get_log("browser") == []

@@ -11,12 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...cloud.arrays import Array
+from ...cloud.area import Area
+from ...cloud.arrays import Array, split, starts_of
 
 Tile = tuple[int, int]
 Window = tuple[int, int, int, int]  # In cells: west, south, east, north; the last two are left out.
 # `start` is a run's first row in its piece, and `place` its first row among the points of its tile.
 RUN = np.dtype([(name, np.int64) for name in ("x", "y", "piece", "start", "count", "voxels", "place")])
+TREE_CELL = np.dtype([(name, np.int64) for name in ("id", "x", "y")])
 USUAL_CELL = 2.5  # Metres.
 
 
@@ -41,6 +43,17 @@ def inside(runs: Array, window: Window) -> Array:
     return (runs["x"] >= window[0]) & (runs["y"] >= window[1]) & (runs["x"] < window[2]) & (runs["y"] < window[3])
 
 
+def ids_by_cell(runs: Array, tree_ids: Array) -> Array:
+    """Which trees have points in which cells. A cell comes once for each piece."""
+    changes = np.ones(len(tree_ids), bool)
+    changes[1:] = tree_ids[1:] != tree_ids[:-1]
+    starts = starts_of(runs["count"])
+    changes[starts[:-1]] = True
+    rows = np.flatnonzero(changes & (tree_ids != 0))
+    pairs = np.unique((np.searchsorted(starts, rows, "right") - 1) << 32 | tree_ids[rows])
+    return np.rec.fromarrays([pairs & 0xFFFFFFFF, runs["x"][pairs >> 32], runs["y"][pairs >> 32]], TREE_CELL)
+
+
 @dataclass(frozen=True)
 class Grid:
     cell: float  # Metres.
@@ -53,6 +66,10 @@ class Grid:
 
     def core(self, tile: Tile) -> Window:
         return tile[0] * self.across, tile[1] * self.across, (tile[0] + 1) * self.across, (tile[1] + 1) * self.across
+
+    def in_core(self, tile: Tile, runs: Array) -> Array:
+        """For each point of the runs."""
+        return np.repeat(inside(runs, self.core(tile)), runs["count"])
 
     def cells_for(self, metres: float) -> int:
         return int(np.ceil(metres / self.cell - 1e-9))
@@ -67,6 +84,24 @@ class Grid:
         """Metres beyond the window; negative inside it."""
         low, high = np.array(window[:2]) * self.cell, np.array(window[2:]) * self.cell
         return np.maximum(low - xy * self.unit, xy * self.unit - high).max(axis=1)
+
+
+@dataclass(frozen=True)
+class Cut:
+    """An area, and the whole cells within `reach` of it. Lengths are in the survey's units."""
+
+    area: Area
+    reach: float
+    cell: float
+
+    @property
+    def outer_reach(self) -> float:
+        """Of any point in those cells."""
+        return self.reach + 1.5 * self.cell
+
+    def distances(self, cells: Array) -> Array:
+        corners = np.column_stack([cells["x"], cells["y"]]) * self.cell
+        return self.area.distances(np.hstack([corners, corners + self.cell]))
 
 
 class RunIndex:
@@ -94,3 +129,14 @@ class RunIndex:
         runs = np.concatenate([np.zeros(0, RUN), *(self.by_tile[tile] for tile in self.tiles_in(window))])
         runs = runs[inside(runs, window)]
         return runs[np.lexsort((runs["start"], runs["piece"]))]
+
+    def by_piece(self) -> dict[int, Array]:
+        """The runs of each piece that has some, in the order of the spool."""
+        runs = np.concatenate([np.zeros(0, RUN), *self.by_tile.values()])
+        runs = runs[np.lexsort((runs["start"], runs["piece"]))]
+        pieces, starts = np.unique(runs["piece"], return_index=True)
+        return dict(zip(pieces.tolist(), split(runs, np.append(starts, len(runs))), strict=True))
+
+    def largest_first(self) -> list[Tile]:
+        """So that the last to finish is a small one."""
+        return sorted(self.by_tile, key=lambda tile: -self.by_tile[tile]["count"].sum())

@@ -1,9 +1,9 @@
-"""The order of a tile run: spool, stems, crowns, trees, addon. Each phase skips the tasks whose results exist."""
+"""The order of a tile run: spool, stems, crowns, trees, files. Each phase skips the tasks whose results exist."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -12,12 +12,12 @@ import numpy as np
 from ...cloud.arrays import Array
 from ...inventory.checks import Tally
 from ...inventory.table import merged, with_column
-from ...io.atomic import make_folder
-from ...io.ept import EptIndex
-from ...io.ept_addon import write_addon
+from ...io.remote import Source
 from . import tasks
 from .engine import Engine, Task
-from .grid import RunIndex, Tile, tile_name, widened
+from .grid import RUN, RunIndex, Tile, tile_name, widened
+from .labelling import Labelling
+from .outputs import write_file, write_ids_as_addon
 from .sizing import bytes_for
 from .sources import Piece
 from .state import load
@@ -26,7 +26,7 @@ from .survey import Survey
 
 _STEM_SHARE = 0.75  # Of the buffer: terrain and stems reach less far than crowns.
 # Of the buffer. `auto` judges a tree at a tile's edge by its whole crown, its rivals, and what surrounds those.
-_CANOPY_SHARE = 2
+CANOPY_SHARE = 2
 _WIDENINGS = (1, 1.5, 2.5)
 _EDGE_PROBES = 4.5  # Metres round a crown that tell whether the data ends there.
 
@@ -34,24 +34,28 @@ _EDGE_PROBES = 4.5  # Metres round a crown that tell whether the data ends there
 @dataclass
 class Phases:
     engine: Engine
-    survey: Survey
+    job: Labelling
     index: RunIndex
     buffer: float
     failures: dict[str, str] = field(default_factory=dict)
+    _unlabelled: set[int] = field(default_factory=set)  # The pieces that have points in failed tiles.
+
+    @property
+    def survey(self) -> Survey:
+        return self.job.survey
 
     def _run(self, phase: str, tiles: list[Tile], task_for: Callable[[Tile], Task]) -> None:
         """A tile that fails is left out of the later phases."""
-        undone = [tile for tile in tiles if not self.survey.spool.folder.of_tile(phase, tile).exists()]
-        # Largest first, so that the last to finish is a small one.
-        undone.sort(key=lambda tile: -self.index.by_tile[tile]["count"].sum())
+        folder, wanted = self.survey.spool.folder, set(tiles)
+        undone = [t for t in self.index.largest_first() if t in wanted and not folder.of_tile(phase, t).exists()]
         for tile, reason in self.engine.run(phase, "tiles", undone, task_for).items():
             self.failures[f"tile {tile_name(tile)}"] = reason
-            del self.index.by_tile[tile]
+            self._unlabelled.update(self.index.by_tile.pop(tile)["piece"].tolist())
 
     def _buffer_of(self, tile: Tile, share: float, by_canopy: bool) -> int:
         """In cells: this share of the buffer, and for the canopy's sake as much more as the memory allows."""
         grid, least = self.index.grid, self.index.grid.cells_for(share * self.buffer)
-        for cells in range(grid.cells_for(_CANOPY_SHARE * self.buffer), least, -1) if by_canopy else ():
+        for cells in range(grid.cells_for(CANOPY_SHARE * self.buffer), least, -1) if by_canopy else ():
             if bytes_for(self.index.runs_in(widened(grid.core(tile), cells))) <= self.engine.budget.usual:
                 return cells
         return least
@@ -61,13 +65,15 @@ class Phases:
 
         def task_for(tile: Tile) -> Task:
             buffer = self._buffer_of(tile, _STEM_SHARE, self.survey.settings.stems.method == "traces")
-            return partial(tasks.find_stems, self.survey, tile, index.runs_in(widened(grid.core(tile), buffer)))
+            return partial(tasks.find_stems, self.job, tile, index.runs_in(widened(grid.core(tile), buffer)))
 
         self._run("stems", list(index.by_tile), task_for)
         return list_stems(self.survey.spool, list(index.by_tile))
 
-    def crowns(self, stems: StemList) -> None:
+    def crowns(self, stems: StemList) -> StemList:
+        """Returns the stems whose trees are kept, under their final ids."""
         grid, index = self.index.grid, self.index
+        numbering = stems.numbering_in(self.job.cut.area) if self.job.cut else None
 
         def task_for(tile: Tile) -> Task:
             first = self._buffer_of(tile, 1, self.survey.settings.crowns.method == "paths")
@@ -77,10 +83,22 @@ class Phases:
                 near: stems.ids_by_tile[near] for near in index.tiles_in(widened(widest, grid.cells_for(self.buffer)))
             }
             return partial(
-                tasks.grow_tile, self.survey, tile, index.runs_in(widest), buffers, ids, self.engine.budget.usual
+                tasks.grow_tile,
+                self.job,
+                tile,
+                index.runs_in(widest),
+                buffers,
+                ids,
+                numbering,
+                self.engine.budget.usual,
             )
 
         self._run("crowns", list(index.by_tile), task_for)
+        return stems if numbering is None else stems.renumbered(numbering)
+
+    def points(self) -> int:
+        """How many are written."""
+        return sum(int(load(self.survey.spool.folder.of_tile("crowns", t), "points")[0]) for t in self.index.by_tile)
 
     def tally(self) -> Tally:
         saved = (load(self.survey.spool.folder.of_tile("crowns", tile), "tally")[0] for tile in self.index.by_tile)
@@ -111,24 +129,33 @@ class Phases:
         windows = {tile: tuple(load(folder.of_tile("crowns", tile), "window")[0]) for tile in self.index.by_tile}
         cut = []
         for tile in windows:
-            flagged, overhang = load(folder.of_tile("crowns", tile), "cut", "overhang")
+            flagged, overhang, cells = load(folder.of_tile("crowns", tile), "cut", "overhang", "cells")
             cut += flagged.tolist()
+            if limit := self.job.cut:
+                cut += cells["id"][limit.distances(cells) > limit.reach - limit.cell].tolist()
             for number, other in set(zip(overhang["id"].tolist(), grid.tiles_of(overhang), strict=True)):
                 if other in windows and grid.outside_by(stems.positions[number - 1 : number], windows[other])[0] > 0:
                     cut.append(number)
         return cut
 
-    def addon(self, pieces: list[Piece]) -> None:
-        spool, runs = self.survey.spool, np.concatenate(list(self.index.by_tile.values()))
-        runs = runs[np.lexsort((runs["start"], runs["piece"]))]
+    def files(self, names: Mapping[Source, str], pieces: Sequence[Piece]) -> None:
+        """Writes the inputs whose points are all labelled."""
+        runs, folder = self.index.by_piece(), self.survey.spool.folder
+        by_file: dict[Source, dict[int, Array]] = {} if self.job.cut else {path: {} for path in names}
+        for piece in pieces:
+            by_file.setdefault(piece.path, {})[piece.number] = runs.get(piece.number, np.zeros(0, RUN))
+        ready = [
+            path
+            for path, own in by_file.items()
+            if str(path) not in self.failures
+            and self._unlabelled.isdisjoint(own)
+            and not folder.of_file(names[path]).exists()
+        ]
+        failures = self.engine.run(
+            "files", "files", ready, lambda path: partial(write_file, self.job, path, names[path], by_file[path])
+        )
+        self.failures |= {names[path]: reason for path, reason in failures.items()}
 
-        def ids_of(piece: Piece) -> Array:
-            own = runs[slice(*np.searchsorted(runs["piece"], [piece.number, piece.number + 1]))]
-            order = np.fromfile(spool.folder.of_piece("spool", piece.number, ".order"), np.uint32)
-            ids = np.empty(len(order), np.uint32)
-            ids[order] = spool.results(own, "crowns", ".ids", np.uint32)
-            return ids
-
-        make_folder(spool.folder.root / "addons")
-        parts = ((piece.nodes, ids_of(piece)) for piece in pieces)
-        write_addon(EptIndex.open(pieces[0].path), parts, spool.folder.root / "addons/TreeID")
+    def addon(self, pieces: Sequence[Piece]) -> None:
+        runs = self.index.by_piece()
+        write_ids_as_addon(self.survey.spool, {piece: runs[piece.number] for piece in pieces if piece.number in runs})

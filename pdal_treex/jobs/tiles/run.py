@@ -7,86 +7,112 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...errors import InputError, SettingError, TreexError
+from ...addresses import PathLike, local_path
+from ...cloud.arrays import Array
+from ...cloud.intensity import IntensityScale
+from ...cloud.layout import Layout, Whole
+from ...errors import InputError, TreexError
 from ...inventory.checks import terrain_notes, unit_notes
+from ...io.areas import AreaLike, NamedArea, read_area
 from ...io.atomic import remove
 from ...io.known_stems import read_known_stems
+from ...io.las_writing import labelled_header
+from ...io.merging import Merger
+from ...io.remote import Source
 from ...io.tables import write_csv
+from ...io.vpc import write_vpc
 from ...options import Option
 from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
 from ...stems.known import KnownStems
 from ...steps import tree_notes, with_known_ids
-from .engine import Engine, engine
-from .grid import RUN, cell_size, tile_name
-from .phases import Phases
-from .sizing import fitted_index, parse_memory
+from .clusters import Cluster
+from .engine import Engine
+from .grid import cell_size
+from .labelling import Labelling
+from .outputs import output_names
+from .phases import CANOPY_SHARE, Phases
+from .selection import Selection, patches_holding
+from .sizing import parse_tile_size
 from .sources import Piece, input_files, pieces_of
-from .spool import Spool, spool_piece
-from .state import METHODS, Folder, describe, differences, load
-from .survey import lay_out, survey_of
+from .spool import Spooling, census_of, spool_all, spooled
+from .state import METHODS, VPC, Folder, describe, differences
+from .survey import Spooled
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _USUAL_BUFFER = 10.0
-_PathLike = str | os.PathLike[str]
 log = logging.getLogger("pdal_treex")
 
 
 def tile(
-    inputs: _PathLike | Sequence[_PathLike],
-    output: _PathLike,
+    inputs: PathLike | Sequence[PathLike],
+    output: PathLike,
     preset: str = DEFAULT_PRESET,
     *,
     settings: Mapping[str, Any] | None = None,
-    stems: _PathLike | None = None,
+    stems: PathLike | None = None,
     tile_size: float | None = None,
     buffer: float | None = None,
     memory: str | float | None = None,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: str | Client | None = None,
+    within: AreaLike | None = None,
+    per_file: bool = False,
 ) -> dict[str, Any]:
     """Writes `output`/tiles/*.laz and `output`/trees.csv, and returns a summary. Calling it again resumes.
 
     If tiles fail, the others are finished and a TreexError names them. Local workers are new processes, so a script
     must call this under `if __name__ == "__main__":`.
     """
-    chosen, known, budget = resolve(preset, settings), read_known_stems(stems), parse_memory(memory)
-    tile_size = Option("Metres along a tile's side.", 1, 10000).read("tile_size", "float | None", tile_size)
+    chosen, known, area = resolve(preset, settings), read_known_stems(stems), read_area(within)
+    cluster, tile_size = Cluster.of(scheduler, memory, workers), parse_tile_size(tile_size)
     buffer = Option("Metres round a tile.", 1, 200).read("buffer", "float", _USUAL_BUFFER if buffer is None else buffer)
-    workers = Option("Local processes.", 1, 1024).read("workers", "int | None", workers)
-    if workers and scheduler:
-        raise SettingError("A scheduler brings its own workers. Give either --workers or --scheduler.")
-    folder = Folder(Path(output).absolute())
-    files = input_files(
-        [Path(path) for path in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)], folder.root
-    )
-    pieces, unreadable = pieces_of(files)
+    folder = Folder(local_path(output).absolute())
+    files = input_files([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
+    folder.check_spares(files)
+    reach, cell = CANOPY_SHARE * buffer, cell_size(tile_size)
+    selection = Selection.of(files, area, reach, cell, chosen.cloud) if area else None
+    pieces, unreadable = pieces_of(list(files), selection.pieces_in) if selection else pieces_of(list(files))
+    if selection and not (pieces or unreadable):
+        raise selection.nothing_inside()
+    used = [*dict.fromkeys(piece.path for piece in pieces), *unreadable] if selection else list(files)
+    names = output_names(used) if per_file else None
     options = {"preset": preset, "buffer": buffer, "tile_size": tile_size, **chosen.flat()}
-    described = describe(files + ([Path(stems).resolve()] if stems else []))
+    options |= {"within": _recorded(area), "per_file": bool(per_file)}
+    aids = [local_path(stems).resolve() if stems else None, area.path if area else None]
+    described = describe([*used, *filter(None, aids)])
     request = json.loads(json.dumps({"options": options, "inputs": described, "methods": METHODS}))
+    request["unopened"] = request["unreadable"] = list(map(str, unreadable))
     notes = ignored_settings(chosen)
     with folder.locked():
-        state = _resumed(folder, request)
+        state = _resumed(folder, request, unreadable)
         if "summary" not in state and (phases := folder.renew(state)):
             again = ", ".join(phases)
             notes.append(f"The method has changed since this run was stopped, so these phases are done again: {again}.")
         for note in notes:
             log.warning(note)
         if "summary" not in state:
-            with engine(folder.root, scheduler, budget, workers) as running:
-                _Run(folder, state, running, chosen, known).finish(pieces, unreadable)
+            with cluster.engine(folder.root / "run.json") as engine:
+                _Run(folder, state, engine, chosen, known, selection, names).finish(pieces, unreadable)
         remove(folder.root / "work")
     for note in state["summary"]["notes"]:
         log.warning(note)
     return state["summary"] | {"notes": notes + state["summary"]["notes"]}
 
 
-def _resumed(folder: Folder, request: dict[str, Any]) -> dict[str, Any]:
+def _recorded(area: NamedArea | None) -> object:
+    return area and (area.numbers or str(area.path))
+
+
+def _resumed(folder: Folder, request: dict[str, Any], unreadable: Mapping[Source, str]) -> dict[str, Any]:
     state = folder.read_state()
+    if state and (lost := [why for path, why in unreadable.items() if _was_read(str(path), state, request)]):
+        raise InputError(f"{' '.join(lost[:3])} The run in {folder.root} needs it, and is left as it is.")
     # Until the tiles are laid out, a run holds nothing but a copy of its input, and another request may replace it.
     if state and (found := differences(state, request)) and "tile_size" in state:
         raise TreexError(
@@ -94,11 +120,11 @@ def _resumed(folder: Folder, request: dict[str, Any]) -> dict[str, Any]:
             "choose an empty OUTDIR."
         )
     if state and "summary" in state:
-        outputs = [folder.root / "trees.csv", *(folder.root / f"tiles/{name}.laz" for name in state["tiles"])]
-        if all(path.exists() for path in outputs):
+        if all((folder.root / name).exists() for name in ("trees.csv", *(f"tiles/{own}" for own in state["tiles"]))):
             return state
         request["tile_size"] = state["tile_size"]  # The same tiles are made again.
-    elif state and not found and not state.get("unreadable"):
+    # Pieces are numbered without the files that can't be opened, so a spool holds only while those stay the same.
+    elif state and not found and (state["inputs"], state["unopened"]) == (request["inputs"], request["unopened"]):
         folder.prepare()
         return state | {"options": request["options"]}
     elif state:
@@ -108,6 +134,12 @@ def _resumed(folder: Folder, request: dict[str, Any]) -> dict[str, Any]:
     return request
 
 
+def _was_read(name: str, state: dict[str, Any], request: dict[str, Any]) -> bool:
+    """Whether the run counts on an input that hasn't changed, as far as can be seen."""
+    is_same = request["inputs"][name] in ([], state["inputs"].get(name))
+    return is_same and name in state["inputs"] and name not in state["unreadable"]
+
+
 @dataclass
 class _Run:
     folder: Folder
@@ -115,71 +147,87 @@ class _Run:
     engine: Engine
     settings: Settings
     known: KnownStems | None
+    selection: Selection | None
+    names: dict[Source, str] | None  # Of the outputs, if each input gets one.
 
     def _record(self, **facts: Any) -> None:
         self.state.update(facts)
         self.folder.write_state(self.state)
 
-    def finish(self, pieces: list[Piece], unreadable: dict[Path, str]) -> None:
-        folder, options = self.folder, self.state["options"]
-        cell = cell_size(options["tile_size"])
-        pieces = self._spool(pieces, unreadable, cell)
-        layout = lay_out(folder, pieces, self.settings.cloud)
-        units = layout.units
-        cell *= units[0] / layout.system.nominal[0]
-        runs = np.concatenate(
-            [np.zeros(0, RUN), *(load(folder.of_piece("spool", p.number), "runs")[0] for p in pieces)]
+    def finish(self, pieces: list[Piece], unreadable: dict[Source, str]) -> None:
+        options, cut = self.state["options"], self.selection.cut if self.selection else None
+        is_index = bool(pieces and pieces[0].nodes)
+        spooling = Spooling(
+            self.folder, cell_size(options["tile_size"]), self.settings.cloud, cut, is_index or bool(self.names)
         )
+        pieces, unread = spool_all(self.engine, spooling, pieces)
+        if (failures := unreadable | unread) and not pieces:
+            raise InputError(" ".join(dict.fromkeys(failures.values())))
+        read = Spooled.of(spooling, pieces)
         size = self.state.get("tile_size", options["tile_size"])
-        index = fitted_index(runs, cell, units[0], size, options["buffer"], self.engine.budget)
-        survey = survey_of(Spool(folder, index.grid), pieces, layout, self.settings, self.known)
-        self._record(tile_size=index.grid.across * cell, unreadable=list(map(str, unreadable)))
+        survey, index = read.in_tiles(self._layout(read), self.settings, size, options["buffer"], self.engine.budget)
+        scale = IntensityScale.of(np.concatenate([[], *spooled(self.folder, pieces, "intensity")]))
+        merger = None if self.names else Merger.of(list(map(labelled_header, read.headers)))
+        self._record(tile_size=index.grid.across * index.grid.cell, unreadable=list(map(str, failures)))
 
-        phases = Phases(
-            self.engine, survey, index, options["buffer"], {str(path): why for path, why in unreadable.items()}
-        )
+        job = Labelling(survey, scale, self.known, cut, merger)
+        phases = Phases(self.engine, job, index, options["buffer"], {str(path): why for path, why in failures.items()})
+        self._discard_if_changed("stems", phases)
         stems = phases.stems()
         self._discard_if_changed("crowns", phases)
-        phases.crowns(stems)
+        kept = phases.crowns(stems)
         self._discard_if_changed("trees", phases)
-        table, notes = with_known_ids(phases.trees(stems), self.known, units[0], self.settings)
-        if not phases.failures and index.by_tile and pieces[0].nodes:
+        known = self.known and (self.known.among(cut.area.holds(*self.known.xy.T)) if cut else self.known)
+        table, notes = with_known_ids(phases.trees(kept), known, survey.layout.units[0], self.settings)
+        if self.names:
+            phases.files(self.names, pieces)
+        elif is_index and not phases.failures:
             phases.addon(pieces)
         if phases.failures:
-            write_csv(table, folder.root / "trees.incomplete.csv")
+            write_csv(table, self.folder.root / "trees.incomplete.csv")
             listed = "".join(f"\n  {name}: {reason}" for name, reason in phases.failures.items())
             raise TreexError(
                 f"The other tiles are done, but this failed:{listed}\nMend it and run the same command again."
             )
-        write_csv(table, folder.root / "trees.csv")
-        remove(folder.root / "trees.incomplete.csv")
+        self._conclude(phases, table, stems.diagnosis.notes(len(stems.positions), scale, self.settings) + notes)
+
+    def _layout(self, read: Spooled) -> Layout:
+        if not (selection := self.selection):
+            return read.lay_out(read.census())
+        if not (selection.cut.distances(read.runs) == 0).any():
+            raise selection.nothing_inside()
+        seen = read.census("seen")
+        own = patches_holding(read.census(), seen)
+        is_settled = "corner" in self.state and not self.state["unreadable"]
+        if not is_settled and len(own) and self.settings.cloud.grid_origin is None:
+            unit = read.system.nominal[0]
+            self._record(
+                corner=selection.corner(seen, own, unit, lambda p: census_of(p, self.folder, self.settings.cloud))
+            )
+        return read.lay_out(own, Whole(self.state.get("corner"), selection.box))
+
+    def _conclude(self, phases: Phases, table: Array, notes: list[str]) -> None:
+        root, layout, tally = self.folder.root, phases.survey.layout, phases.tally()
+        paths = (
+            [root / "tiles" / name for name in self.names.values()]
+            if self.names
+            else map(self.folder.output, phases.index.by_tile)
+        )
+        written = [path for path in paths if path.exists()]
+        write_vpc(root / VPC, written)
+        write_csv(table, root / "trees.csv")
+        remove(root / "trees.incomplete.csv")
         if widest := int(table["cut_by_buffer"].sum()):
             notes.append(f"{widest} crowns outreach the buffer. See the column cut_by_buffer, and raise --buffer.")
-        tally = phases.tally()
         notes += terrain_notes(tally) + tree_notes(tally, table, self.settings, self.known)
         notes += [*layout.notes, *([] if layout.system.units else unit_notes(table))]
-        summary = {
-            "points": int(runs["count"].sum()),
-            "trees": len(table),
-            "tiles": len(index.by_tile),
-            "tile_size": self.state["tile_size"],
-            "notes": stems.diagnosis.notes(len(stems.positions), survey.scale, self.settings) + notes,
-        }
-        self._record(tiles=list(map(tile_name, index.by_tile)), summary=summary)
-
-    def _spool(self, pieces: list[Piece], unreadable: dict[Path, str], cell: float) -> list[Piece]:
-        """The pieces that could be read. The files of the others are added to `unreadable`."""
-        undone = [piece for piece in pieces if not self.folder.of_piece("spool", piece.number).exists()]
-        failures = self.engine.run(
-            "reading", "pieces", undone, lambda p: partial(spool_piece, p, self.folder, cell, self.settings.cloud)
-        )
-        unreadable |= {piece.path: reason for piece, reason in failures.items()}
-        if unreadable and len(failures) == len(pieces):
-            raise InputError(" ".join(dict.fromkeys(unreadable.values())))
-        return [piece for piece in pieces if piece not in failures]
+        notes += phases.job.merger.notes if phases.job.merger else ()
+        counts = {"points": phases.points(), "trees": len(table), "tiles": len(written)}
+        summary = counts | {"tile_size": self.state["tile_size"], "notes": notes}
+        self._record(tiles=[path.name for path in written], summary=summary)
 
     def _discard_if_changed(self, phase: str, phases: Phases) -> None:
-        """Results made while some tiles were missing are void once those are there: ids and neighbours change."""
+        """Results made while some points were missing are void once those are there: ids and neighbours change."""
         missing = sorted(phases.failures)
         if self.state.get(f"{phase}_without", missing) != missing:
             self.folder.discard(phase)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...cloud import thread_count
 from ...cloud.arrays import Array
 from ...cloud.memory import available_bytes, working_bytes
 from ...errors import SettingError, TreexError
+from ...options import Option
 from .grid import USUAL_CELL, Grid, RunIndex, widened
 
 _WORKER_ITSELF = 0.25e9
@@ -18,6 +18,10 @@ _USUAL_SHARE = 3e9
 _LEAST_SHARE = 1.5e9
 _LARGEST_TILE = 100.0
 _SIZES = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
+
+
+def parse_tile_size(size: float | None) -> float | None:
+    return Option("Metres along a tile's side.", 1, 10000).read("tile_size", "float | None", size)
 
 
 def parse_memory(size: str | float | None) -> float | None:
@@ -37,9 +41,9 @@ class Budget:
     most: float
 
 
-def local_workers(memory: float | None, workers: int | None) -> tuple[int, Budget]:
+def local_workers(memory: float | None, workers: int | None, cores: int) -> tuple[int, Budget]:
     total = memory or 0.8 * available_bytes()
-    count = workers or int(np.clip(total // _LEAST_SHARE, 1, thread_count(None)))
+    count = workers or int(np.clip(total // _LEAST_SHARE, 1, cores))
     return count, Budget(total / count if memory else min(total / count, _USUAL_SHARE), total / count)
 
 

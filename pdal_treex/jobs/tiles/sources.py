@@ -2,88 +2,115 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ...addresses import PathLike
+from ...cloud.area import Box
 from ...errors import InputError
-from ...io.conversion import LAS_SUFFIXES, TEXT_SUFFIXES, is_las
+from ...io.conversion import CLOUD_SUFFIXES, TEXT_SUFFIXES, index_at, is_las
+from ...io.copc import Entry
 from ...io.ept import EptIndex, Node
 from ...io.las import read_header
+from ...io.remote import Remote, Source, overlapped, source_of
+from ...io.vpc import VPC_SUFFIXES, members_of
 
 PIECE_POINTS = 4_000_000
-_IN_FOLDERS = (*LAS_SUFFIXES, ".ply", ".pcd", ".e57", ".bpf")
+Files = dict[Source, Box | None]  # With the bounds that a virtual point cloud gives.
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A run of a LAS file's points, some nodes of an Entwine index, or the whole of another file."""
+    """A run of a LAS file's points, some nodes of an Entwine index or a COPC file, or the whole of another file."""
 
-    number: int
-    path: Path
+    path: Source
     start: int = 0
     count: int | None = None
     nodes: tuple[Node, ...] = ()
+    entries: tuple[Entry, ...] = ()
+    number: int = 0
 
 
-def input_files(inputs: Sequence[Path], output: Path) -> list[Path]:
-    files: list[Path] = []
-    for path in inputs:
-        if not path.exists():
+def input_files(inputs: Iterable[PathLike | Source]) -> Files:
+    files: Files = {}
+    for given in inputs:
+        path = given if isinstance(given, Remote) else source_of(given)
+        if isinstance(path, Path) and not path.exists():
             raise InputError(f"Can't read {path}: there is no such file or folder. Check the name.")
-        if (path / "ept.json").is_file():
-            files.append(path / "ept.json")
-        elif path.is_dir():
-            files += _clouds_in(path)
+        if path.suffix.lower() in VPC_SUFFIXES:
+            files |= members_of(path)
         else:
-            files.append(path)
-    files = sorted({file.resolve() for file in files})
+            files |= dict.fromkeys([index] if (index := index_at(path)) else clouds_at(path))
+    files = {file.resolve() if isinstance(file, Path) else file: box for file, box in files.items()}
     if not files:
         raise InputError("There is no input. Name at least one file or folder.")
     if len(files) > 1 and any(file.name == "ept.json" for file in files):
         raise InputError("An Entwine index must be the only input. Run the other files separately.")
-    for file in files:
-        if output.resolve() / "tiles" in file.parents or file == output.resolve() / "trees.csv":
-            raise InputError(f"The run would overwrite its own input, {file}. Choose another OUTDIR.")
-    return files
+    return dict(sorted(files.items(), key=lambda item: str(item[0]).split("/")))
 
 
-def _clouds_in(folder: Path) -> list[Path]:
+def clouds_at(path: Source) -> Sequence[Source]:
     """Text files count only where there is no other cloud, as they are usually notes or tables."""
-    for suffixes in (_IN_FOLDERS, TEXT_SUFFIXES):
-        if found := [p for p in folder.iterdir() if p.suffix.lower() in suffixes and not p.name.startswith(".")]:
+    if isinstance(path, Path) and not path.is_dir():
+        return [path]
+    if isinstance(path, Remote) and (path.suffix.lower() in (*CLOUD_SUFFIXES, *TEXT_SUFFIXES) or _is_named_file(path)):
+        return [path]
+    entries = [entry for entry in path.iterdir() if not entry.name.startswith(".")]
+    for suffixes in (CLOUD_SUFFIXES, TEXT_SUFFIXES):
+        if found := [entry for entry in entries if entry.suffix.lower() in suffixes]:
             return found
-    raise InputError(f"{folder} holds no point cloud and no ept.json. Name the folder that has the files.")
+    if isinstance(path, Remote) and not entries:
+        raise InputError(
+            f"No point cloud and no ept.json can be read at {path}. Check the address and the credentials. A web "
+            "server's folder isn't searched: name its files, or a .vpc that lists them."
+        )
+    raise InputError(f"{path} holds no point cloud and no ept.json. Name the folder that has the files.")
 
 
-def _batches(nodes: list[Node]) -> Iterator[tuple[Node, ...]]:
-    batch, count = list[Node](), 0
-    for node in nodes:
-        if batch and count + node[1] > PIECE_POINTS:
-            yield tuple(batch)
+def _is_named_file(path: Remote) -> bool:
+    """A web server answers for a folder too, with a page."""
+    return path.is_file() and not path.facts.head.lstrip().startswith(b"<")
+
+
+def whole_pieces(path: Source) -> list[Piece]:
+    if path.name == "ept.json":
+        return list(batched(Piece(path, count=node[1], nodes=(node,)) for node in EptIndex.open(path).nodes()))
+    return runs_of(path, read_header(path).point_count) if is_las(path) else [Piece(path)]
+
+
+def runs_of(path: Source, total: int) -> list[Piece]:
+    return [Piece(path, start, min(PIECE_POINTS, total - start)) for start in range(0, total, PIECE_POINTS)]
+
+
+def batched(singles: Iterable[Piece]) -> Iterator[Piece]:
+    """Single nodes of one index, joined into pieces."""
+    batch, count = list[Piece](), 0
+    for single in (*singles, None):
+        if batch and (single is None or count + (single.count or 0) > PIECE_POINTS):
+            nodes, entries = (tuple(n for one in batch for n in getattr(one, kind)) for kind in ("nodes", "entries"))
+            yield Piece(batch[0].path, count=count, nodes=nodes, entries=entries)
             batch, count = [], 0
-        batch.append(node)
-        count += node[1]
-    if batch:
-        yield tuple(batch)
+        if single:
+            batch.append(single)
+            count += single.count or 0
 
 
-def pieces_of(files: Sequence[Path]) -> tuple[list[Piece], dict[Path, str]]:
+def pieces_of(
+    files: Sequence[Source], split: Callable[[Source], list[Piece]] = whole_pieces
+) -> tuple[list[Piece], dict[Source, str]]:
     """The pieces, and what is wrong with each file that can't be opened."""
-    pieces: list[Piece] = []
-    unreadable = {}
-    for path in files:
+    unreadable: dict[Source, str] = {}
+
+    def attempt(path: Source) -> list[Piece]:
         try:
-            if path.name == "ept.json":
-                pieces += [Piece(i, path, nodes=own) for i, own in enumerate(_batches(EptIndex.open(path).nodes()))]
-            elif is_las(path):
-                total = read_header(path).point_count
-                for start in range(0, total, PIECE_POINTS):
-                    pieces.append(Piece(len(pieces), path, start, min(PIECE_POINTS, total - start)))
-            else:
-                pieces.append(Piece(len(pieces), path))
+            return split(path)
         except InputError as error:
-            if len(files) == 1:
-                raise
             unreadable[path] = str(error)
-    return pieces, unreadable
+            return []
+
+    pieces = [piece for own in overlapped(attempt, files) for piece in own]
+    if files and len(unreadable) == len(files):
+        raise InputError(" ".join(unreadable[path] for path in files[:3]))
+    in_order = {path: unreadable[path] for path in files if path in unreadable}
+    return [replace(piece, number=number) for number, piece in enumerate(pieces)], in_order

@@ -3,60 +3,99 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ... import _native
-from ...cloud.arrays import Array
+from ...cloud.arrays import Array, starts_of
 from ...cloud.classes import ruled_out
 from ...cloud.layout import Layout, System, take_census
 from ...cloud.patch import VOXEL
 from ...errors import InputError
 from ...io.atomic import atomic
 from ...io.conversion import convert
+from ...io.copc import Copc
 from ...io.crs import reference_of_las
 from ...io.ept import EptIndex
 from ...io.ept_points import EptPoints
 from ...io.las import chunks, read_header, scale_into
 from ...io.las_header import Header
 from ...io.las_writing import write_points
+from ...io.remote import Source, overlapped
 from ...settings import CloudSettings
-from .grid import RUN, Grid, cells_of
+from .engine import Engine
+from .grid import RUN, Cut, Grid, cells_of
 from .sources import Piece
-from .state import Folder, save, save_raw
+from .state import Folder, load, save, save_raw
 
 _SAMPLE = 40_000
 
 
-def _read(piece: Piece, folder: Folder, settings: CloudSettings) -> tuple[Header, list[Array]]:
+def _read(piece: Piece, folder: Folder, settings: CloudSettings) -> tuple[Header, Array]:
+    def joined(header: Header, parts: Iterable[Array]) -> tuple[Header, Array]:
+        return header, np.frombuffer(b"".join(part.view(np.uint8).data for part in parts), header.dtype)
+
     if piece.nodes:
         points = EptPoints.of(EptIndex.open(piece.path))
-        return points.header, list(map(points.read, piece.nodes))
+        return joined(points.header, overlapped(points.read, piece.nodes))
     if piece.count is not None:
-        return read_header(piece.path), [chunk.array for chunk in chunks(piece.path, piece.start, piece.count)]
+        header = read_header(piece.path)
+        if piece.entries and (copc := Copc.of(piece.path, header)):
+            return joined(header, copc.read(piece.entries))
+        return joined(header, (chunk.array for chunk in chunks(piece.path, piece.start, piece.count)))
     with tempfile.TemporaryDirectory(dir=folder.root / "work") as scratch:
         convert(piece.path, copy := Path(scratch) / f"{piece.path.stem}.las", settings.checks)
-        return read_header(copy), [chunk.array for chunk in chunks(copy)]
+        return joined(read_header(copy), (chunk.array for chunk in chunks(copy)))
 
 
-def spool_piece(piece: Piece, folder: Folder, cell: float, settings: CloudSettings, threads: int) -> None:
-    """`cell` is in nominal metres. The projection's true scale is only known once all pieces are read."""
-    header, parts = _read(piece, folder, settings)
-    records = np.frombuffer(b"".join(part.view(np.uint8).data for part in parts), header.dtype)
-    del parts
-    system = System(reference_of_las(header).units).under(settings)
-    units = system.nominal
+def _placed(header: Header, records: Array, settings: CloudSettings) -> tuple[System, Array, Array | None]:
+    """The points' system, their coordinates, and which of them take no part."""
     xyz = np.empty((3, len(records)))
     scale_into(xyz, records, header.scales, header.offsets)
     classes, withheld = classes_of(records, header)
-    skipped = ruled_out(classes, settings.ignored_classes, withheld)
-    census = take_census(list(xyz), skipped, units, threads)
+    system = System(reference_of_las(header).units).under(settings)
+    return system, xyz, ruled_out(classes, settings.ignored_classes, withheld)
 
-    order, runs = _by_cell(xyz, cell / units[0], threads)
+
+def census_of(piece: Piece, folder: Folder, settings: CloudSettings) -> Array:
+    system, xyz, skipped = _placed(*_read(piece, folder, settings), settings)
+    return take_census(list(xyz), skipped, system.nominal, 1)
+
+
+@dataclass(frozen=True)
+class Spooling:
+    folder: Folder
+    cell: float  # In nominal metres. The projection's true scale is only known once all pieces are read.
+    settings: CloudSettings
+    cut: Cut | None = None
+    keeps_order: bool = False
+
+
+def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
+    folder = job.folder
+    header, records = _read(piece, folder, job.settings)
+    system, xyz, skipped = _placed(header, records, job.settings)
+    units = system.nominal
+    seen = census = take_census(list(xyz), skipped, units, threads)
+    intensity = [records["intensity"].min(), records["intensity"].max()] if len(records) else []
+    order, runs = _by_cell(xyz, job.cell / units[0], threads)
+    sample = xyz[:, :: len(records) // _SAMPLE + 1]
+    if job.cut:
+        is_near = job.cut.distances(runs) <= job.cut.reach
+        order, runs = order[np.repeat(is_near, runs["count"])], runs[is_near]
+        runs["start"] = starts_of(runs["count"])[:-1]
+        is_far = np.ones(len(records), bool)
+        is_far[order] = False
+        skipped = is_far if skipped is None else is_far | skipped
+        census = take_census(list(xyz), skipped, units, threads)
+        sample = xyz[:, np.flatnonzero(~is_far)[:: len(order) // _SAMPLE + 1]]
     runs["piece"] = piece.number
+
     # The voxels, which decide the memory that a tile will need.
     is_picked = np.zeros(len(records), bool)
     for patch in Layout.of(census, system).patches(list(xyz), skipped, threads):
@@ -65,14 +104,19 @@ def spool_piece(piece: Piece, folder: Folder, cell: float, settings: CloudSettin
     runs["voxels"] = np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64) if len(runs) else 0
 
     save_raw(folder.of_piece("spool", piece.number, ".bin"), records.view(f"V{records.itemsize}").take(order))
-    with atomic(folder.of_piece("spool", piece.number, ".las")) as partial:
-        write_points(partial, header, [], compress=False)
-    if piece.nodes:
+    with atomic(folder.of_piece("spool", piece.number, ".las")) as empty:
+        write_points(empty, header, [], compress=False)
+    if job.keeps_order:
         save_raw(folder.of_piece("spool", piece.number, ".order"), order)
-    intensity = [records["intensity"].min(), records["intensity"].max()] if len(records) else []
-    sample = xyz[:, :: len(records) // _SAMPLE + 1]
-    facts = {"runs": runs, "census": census, "intensity": intensity, "sample": sample, "notes": header.notes}
-    save(folder.of_piece("spool", piece.number), **facts)
+    facts = {"runs": runs, "census": census, "seen": seen, "intensity": intensity, "sample": sample}
+    save(folder.of_piece("spool", piece.number), **facts, notes=header.notes)
+
+
+def spool_all(engine: Engine, job: Spooling, pieces: Sequence[Piece]) -> tuple[list[Piece], dict[Source, str]]:
+    """The pieces that could be read, and what is wrong with the files of the others."""
+    undone = [piece for piece in pieces if not job.folder.of_piece("spool", piece.number).exists()]
+    failures = engine.run("reading", "pieces", undone, lambda piece: partial(spool_piece, piece, job))
+    return [piece for piece in pieces if piece not in failures], {piece.path: why for piece, why in failures.items()}
 
 
 def _by_cell(xyz: Array, cell: float, threads: int) -> tuple[Array, Array]:
@@ -102,19 +146,23 @@ class Spool:
     def header(self, piece: int) -> Header:
         return read_header(self.folder.of_piece("spool", piece, ".las"))
 
+    def order(self, piece: int) -> Array:
+        """Each spooled point's row in its piece."""
+        return np.fromfile(self.folder.of_piece("spool", piece, ".order"), np.uint32)
+
     def records(self, runs: Array) -> Iterator[tuple[Header, Array]]:
         """The points of the runs, piece by piece. Runs are in the order of the spool."""
         for piece in np.unique(runs["piece"]).tolist():
-            own, header = runs[runs["piece"] == piece], self.header(piece)
-            records = np.empty(own["count"].sum(), header.dtype)
-            _read_rows(
-                self.folder.of_piece("spool", piece, ".bin"),
-                own["start"],
-                own["count"],
-                records,
-                np.cumsum(own["count"]) - own["count"],
-            )
-            yield header, records
+            header = self.header(piece)
+            yield header, self.values(runs, piece, ".bin", header.dtype)
+
+    def values(self, runs: Array, piece: int, suffix: str, dtype: DTypeLike) -> Array:
+        """For the points of one piece among the runs, the rows of a file that has one for each of its points."""
+        own = runs[runs["piece"] == piece]
+        values = np.empty(own["count"].sum(), dtype)
+        path = self.folder.of_piece("spool", piece, suffix)
+        _read_rows(path, own["start"], own["count"], values, starts_of(own["count"])[:-1])
+        return values
 
     def results(self, runs: Array, phase: str, suffix: str, dtype: type) -> Array:
         """For the points of the runs, what an earlier phase saved for the cores of their tiles."""
@@ -126,6 +174,11 @@ class Spool:
                 self.folder.of_tile(phase, tile, suffix), runs["place"][own], runs["count"][own], values, firsts[own]
             )
         return values
+
+
+def spooled(folder: Folder, pieces: Sequence[Piece], name: str) -> list[Array]:
+    """One of the facts that `spool_piece` saves, for each piece."""
+    return [load(folder.of_piece("spool", piece.number), name)[0] for piece in pieces]
 
 
 def _read_rows(path: Path, starts: Array, counts: Array, into: Array, places: Array) -> None:

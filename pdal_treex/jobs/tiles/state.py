@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,21 @@ from typing import Any
 import numpy as np
 
 from ...cloud.arrays import Array
-from ...errors import TreexError
+from ...errors import InputError, TreexError
 from ...io.atomic import PARTIAL, atomic, make_folder, remove
+from ...io.remote import Remote, Source, overlapped
 from ...settings import PRESETS
 from .grid import Tile, tile_name
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
-METHODS = {"spool": 2, "stems": 4, "crowns": 3, "trees": 3}
+METHODS = {"spool": 3, "stems": 4, "crowns": 4, "trees": 3, "files": 1}
 # By preset. A run that holds one of these was most likely started without naming the setting.
 _FORMER_DEFAULTS = {"auto": {"stems.max_diameter": 3.0}}
-_PHASES = ("spool", "stems", "crowns", "trees")
+_PHASES = tuple(METHODS)
+_LATER_OPTIONS = {"within": None, "per_file": False}
+VPC = "survey.vpc"
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,23 @@ class Folder:
     def of_tile(self, phase: str, tile: Tile, suffix: str = ".npz") -> Path:
         return self.root / "work" / phase / f"{tile_name(tile)}{suffix}"
 
+    def of_file(self, name: str) -> Path:
+        return self.root / "work" / "files" / f"{name}.npz"
+
     def output(self, tile: Tile) -> Path:
         return self.root / "tiles" / f"{tile_name(tile)}.laz"
+
+    def check_spares(self, inputs: Iterable[Source]) -> None:
+        root = self.root.resolve()
+        for file in inputs:
+            if isinstance(file, Path) and (root / "tiles" in file.parents or file == root / "trees.csv"):
+                raise InputError(f"The run would overwrite its own input, {file}. Choose another OUTDIR.")
 
     def read_state(self) -> dict[str, Any] | None:
         path = self.root / "run.json"
         if not path.exists():
             if taken := [
-                name for name in ("tiles", "work", "addons", "trees.csv") if _holds_anything(self.root / name)
+                name for name in ("tiles", "work", "addons", "trees.csv", VPC) if _holds_anything(self.root / name)
             ]:
                 raise TreexError(f"{self.root / taken[0]} exists and belongs to no tile run. Choose an empty OUTDIR.")
             return None
@@ -114,7 +126,11 @@ class Folder:
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:
     """The state as this release would have written it. A setting newer than the run had its default."""
     state["methods"] = dict.fromkeys(METHODS, 1) | state.get("methods", {})
-    options = json.loads(json.dumps(PRESETS[state["options"]["preset"]].flat())) | state["options"]
+    options = json.loads(json.dumps(PRESETS[state["options"]["preset"]].flat())) | _LATER_OPTIONS | state["options"]
+    if state["format_version"] < 3:
+        state["unopened"] = state.setdefault("unreadable", [])
+        if "tiles" in state:
+            state["tiles"] = [f"{name}.laz" for name in state["tiles"]]
     return state | {"format_version": FORMAT_VERSION, "options": options}
 
 
@@ -137,13 +153,22 @@ def load(path: Path, *names: str) -> list[Array]:
         return [saved[name] for name in names]
 
 
-def describe(files: list[Path]) -> dict[str, list[int]]:
-    """Each input's size and time of change. An Entwine index is described by all its files."""
-    described = {}
-    for path in files:
-        members = [path, *path.parent.glob("ept-*/*")] if path.name == "ept.json" else [path]
-        facts = [member.stat() for member in members]
-        described[str(path)] = [sum(fact.st_size for fact in facts), max(fact.st_mtime_ns for fact in facts)]
+def describe(files: Iterable[Source]) -> dict[str, list[Any]]:
+    """Each input's size and time of change. A local Entwine index is described by all its files."""
+
+    def marks(path: Source) -> list[Any]:
+        with suppress(InputError, OSError):  # Whoever reads it will say why it can't.
+            if isinstance(path, Remote):
+                return [path.facts.size, path.facts.version]
+            members = [path, *path.parent.glob("ept-*/*")] if path.name == "ept.json" else [path]
+            facts = [member.stat() for member in members]
+            return [sum(fact.st_size for fact in facts), max(fact.st_mtime_ns for fact in facts)]
+        return []
+
+    described: dict[str, list[Any]] = {}
+    for path, own in overlapped(lambda path: (path, marks(path)), files):
+        # Addresses may differ in their queries alone.
+        described.setdefault(str(path), []).extend(own)
     return described
 
 
@@ -159,7 +184,7 @@ def differences(state: dict[str, Any], request: dict[str, Any]) -> list[str]:
         for name, before in state["options"].items()
         if request["options"].get(name, before) != before and name not in renewed
     ]
-    for name in sorted((state["inputs"].keys() | request["inputs"].keys()) - set(state.get("unreadable", ()))):
+    for name in sorted((state["inputs"].keys() | request["inputs"].keys()) - set(state["unreadable"])):
         if state["inputs"].get(name) != request["inputs"].get(name):
             change = (
                 "is new"

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...cloud.area import Area
 from ...cloud.arrays import Array, group_numbers, starts_of
 from ...stems.diagnosis import Diagnosis
 from ...steps import ids_by_position
@@ -26,6 +27,18 @@ class StemList:
     stems_by_tile: dict[Tile, Array]  # The stems that each tile owns.
     positions: Array  # By id.
     diagnosis: Diagnosis
+
+    def numbering_in(self, area: Area) -> Array:
+        """By id: the id among the stems that stand in the area, or 0."""
+        is_inside = np.insert(area.holds(*self.positions.T), 0, False)
+        return (np.cumsum(is_inside) * is_inside).astype(np.uint32)
+
+    def renumbered(self, numbering: Array) -> StemList:
+        owned = {tile: stems[numbering[stems["id"]] != 0] for tile, stems in self.stems_by_tile.items()}
+        for stems in owned.values():
+            stems["id"] = numbering[stems["id"]]
+        reported = {tile: numbering[ids] for tile, ids in self.ids_by_tile.items()}
+        return StemList(reported, owned, self.positions[numbering[1:] != 0], self.diagnosis)
 
 
 def list_stems(spool: Spool, tiles: Sequence[Tile]) -> StemList:

@@ -7,20 +7,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import steps
 from ...cloud import Cloud
 from ...cloud.arrays import Array
-from ...cloud.classes import ruled_out
-from ...cloud.intensity import IntensityScale
-from ...cloud.layout import CENSUS_COLUMNS, COUNT, Layout, System
+from ...cloud.classes import GROUND_CLASS, ruled_out
+from ...cloud.layout import CENSUS_COLUMNS, Layout, System, Whole
 from ...cloud.plausibility import check_plausible
 from ...errors import InputError
-from ...io.crs import reference_of_las
+from ...io.crs import reference_of_las, same_system
 from ...io.las import read_header, scale_into
+from ...io.las_header import Header
 from ...settings import CloudSettings, Settings
-from ...stems.known import KnownStems
+from .grid import RUN, RunIndex
+from .sizing import Budget, fitted_index
 from .sources import Piece
-from .spool import Spool, classes_of
-from .state import Folder, load
+from .spool import Spool, Spooling, classes_of, spooled
+from .state import Folder
+
+_SAMPLED_PIECES = 10
 
 
 @dataclass(frozen=True)
@@ -28,8 +32,6 @@ class Survey:
     spool: Spool
     settings: Settings
     layout: Layout
-    scale: IntensityScale
-    known: KnownStems | None
 
     def cloud(self, runs: Array, threads: int) -> Cloud:
         """The points of the runs, on the grids of the whole survey."""
@@ -44,57 +46,72 @@ class Survey:
         patches = self.layout.patches(list(xyz), skipped, threads)
         return Cloud(count, patches, self.layout.units, intensity, classes)
 
-
-def lay_out(folder: Folder, pieces: Sequence[Piece], settings: CloudSettings) -> Layout:
-    """The survey's layout, with notes on its files."""
-    saved = [load(folder.of_piece("spool", piece.number), "census", "notes") for piece in pieces]
-    census = np.concatenate([np.zeros((0, CENSUS_COLUMNS)), *(census for census, _ in saved)])
-    system = _common_system(folder, pieces, settings.checks).under(settings)
-    notes = [f"In {piece.path.name}, {note}." for piece, (_, own) in zip(pieces, saved, strict=True) for note in own]
-    if settings.checks and pieces:
-        step = len(pieces) // 10 + 1
-        samples = [load(folder.of_piece("spool", piece.number), "sample")[0] for piece in pieces[::step]]
-        notes += check_plausible(list(np.concatenate(samples, axis=1)), system.nominal, census[:, COUNT].sum() // step)
-    layout = Layout.of(census, system, settings.grid_origin)
-    return replace(layout, notes=(*dict.fromkeys(notes), *layout.notes))
+    def terrain(self, cloud: Cloud) -> tuple[Array, Array]:
+        """A tile may have no classified ground, where the survey has some."""
+        settings = self.settings
+        if settings.terrain.method == "class2" and not np.any(cloud.classification == GROUND_CLASS):
+            settings = replace(settings, terrain=replace(settings.terrain, method="planes"))
+        return steps.terrain_height(cloud, settings)
 
 
-def _common_system(folder: Folder, pieces: Sequence[Piece], checks: bool) -> System:
-    """Files that one tile couldn't hold together are refused."""
-    first, system = None, System()
-    for piece in {piece.path: piece for piece in pieces}.values():
-        header = read_header(folder.of_piece("spool", piece.number, ".las"))
+@dataclass(frozen=True)
+class Spooled:
+    """A survey's pieces, before they are laid out in tiles."""
+
+    job: Spooling
+    pieces: Sequence[Piece]
+    headers: list[Header]  # One for each file.
+    runs: Array
+    system: System
+    notes: list[str]
+
+    @classmethod
+    def of(cls, job: Spooling, pieces: Sequence[Piece]) -> Spooled:
+        folder, firsts = job.folder, list({piece.path: piece for piece in pieces[::-1]}.values())[::-1]
+        headers = [read_header(folder.of_piece("spool", piece.number, ".las")) for piece in firsts]
+        system = _common_system(folder, firsts, headers, job.settings)
+        own_notes = zip(firsts, spooled(folder, firsts, "notes"), strict=True)
+        notes = [f"In {piece.path.name}, {note}." for piece, own in own_notes for note in own]
+        runs = np.concatenate([np.zeros(0, RUN), *spooled(folder, pieces, "runs")])
+        if job.settings.checks and len(runs):
+            filled = set(np.unique(runs["piece"]).tolist())
+            step = len(filled) // _SAMPLED_PIECES + 1
+            samples = spooled(folder, [piece for piece in pieces if piece.number in filled][::step], "sample")
+            notes += check_plausible(list(np.concatenate(samples, axis=1)), system.nominal, runs["count"].sum() // step)
+        return cls(job, pieces, headers, runs, system, notes)
+
+    def census(self, name: str = "census") -> Array:
+        return np.concatenate([np.zeros((0, CENSUS_COLUMNS)), *spooled(self.job.folder, self.pieces, name)])
+
+    def lay_out(self, census: Array, whole: Whole | None = None) -> Layout:
+        layout = Layout.of(census, self.system, self.job.settings.grid_origin, whole)
+        return replace(layout, notes=(*dict.fromkeys(self.notes), *layout.notes))
+
+    def in_tiles(
+        self, layout: Layout, settings: Settings, tile_size: float | None, buffer: float, budget: Budget
+    ) -> tuple[Survey, RunIndex]:
+        unit = layout.units[0]
+        index = fitted_index(
+            self.runs, self.job.cell * (unit / self.system.nominal[0]), unit, tile_size, buffer, budget
+        )
+        # Tiles are sized to the workers' memory already.
+        unchecked = replace(settings, cloud=replace(settings.cloud, checks=False))
+        return Survey(Spool(self.job.folder, index.grid), unchecked, layout), index
+
+
+def _common_system(
+    folder: Folder, pieces: Sequence[Piece], headers: Sequence[Header], settings: CloudSettings
+) -> System:
+    """A file that states no system is taken to be in the others', but for its unit."""
+    stating, wkt, systems = None, "", []
+    for piece, header, sample in zip(pieces, headers, spooled(folder, pieces, "sample"), strict=True):
         reference = reference_of_las(header)
-        own = reference.checked(list(load(folder.of_piece("spool", piece.number), "sample")[0]), checks)
-        system = system if system.units else own
-        first = first or (piece.path, header.dtype, reference, own.nominal)
-        if header.dtype != first[1]:
+        systems.append(reference.checked(list(sample), settings.checks).under(settings))
+        if systems[-1].nominal != systems[0].nominal or not same_system(reference.wkt, wkt):
             raise InputError(
-                f"{piece.path} and {first[0]} have different point formats or extra dimensions, and a tile can hold "
-                "only one. Bring them to the same with `pdal translate`."
+                f"{piece.path} and {stating or pieces[0].path} have different coordinate systems. Use "
+                "filters.reprojection."
             )
-        if own.nominal != first[3] or not _same_system(reference.wkt, first[2].wkt):
-            raise InputError(
-                f"{piece.path} and {first[0]} have different coordinate systems. Use filters.reprojection."
-            )
-    return system
-
-
-def _same_system(a: str, b: str) -> bool:
-    if a == b or not (a and b):
-        return True
-    import pyproj
-
-    try:
-        return pyproj.CRS(a).equals(b, ignore_axis_order=True)
-    except pyproj.exceptions.CRSError:
-        return False
-
-
-def survey_of(
-    spool: Spool, pieces: Sequence[Piece], layout: Layout, settings: Settings, known: KnownStems | None
-) -> Survey:
-    ranges = (load(spool.folder.of_piece("spool", piece.number), "intensity")[0] for piece in pieces)
-    # Tiles are sized to the workers' memory already.
-    unchecked = replace(settings, cloud=replace(settings.cloud, checks=False))
-    return Survey(spool, unchecked, layout, IntensityScale.of(np.concatenate([[], *ranges])), known)
+        if reference.wkt and not wkt:
+            stating, wkt = piece.path, reference.wkt
+    return next((system for system in systems if system.units), System().under(settings))

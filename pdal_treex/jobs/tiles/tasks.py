@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, astuple, replace
+from dataclasses import asdict, astuple
 from itertools import compress
 
 import numpy as np
@@ -12,15 +12,12 @@ import numpy as np
 from ... import steps
 from ...cloud import Cloud
 from ...cloud.arrays import Array, starts_of
-from ...cloud.classes import GROUND_CLASS
 from ...cloud.patch import TICKS
-from ...errors import InputError
 from ...inventory.checks import Tally
-from ...io.atomic import atomic
-from ...io.las_header import Header
-from ...io.las_writing import labelled, labelled_header, write_points
 from ...stems.measuring import STEM
-from .grid import Tile, Window, inside, widened
+from .grid import Tile, Window, ids_by_cell, inside, widened
+from .labelling import Labelling
+from .outputs import are_kept, write_tile
 from .sizing import bytes_for
 from .state import load, save, save_raw
 from .survey import Survey
@@ -44,17 +41,12 @@ def _rows(runs: Array, numbers: Array) -> Array:
     return np.where((within >= 0) & (within < runs["count"][run]), starts_of(runs["count"])[run] + within, -1)
 
 
-def _in_core(survey: Survey, tile: Tile, runs: Array) -> Array:
-    return np.repeat(inside(runs, survey.spool.grid.core(tile)), runs["count"])
-
-
-def find_stems(survey: Survey, tile: Tile, runs: Array, threads: int) -> None:
+def find_stems(job: Labelling, tile: Tile, runs: Array, threads: int) -> None:
+    survey = job.survey
     folder, grid, settings = survey.spool.folder, survey.spool.grid, survey.settings
-    cloud, core = survey.cloud(runs, threads), _in_core(survey, tile, runs)
-    if settings.terrain.method == "class2" and not np.any(cloud.classification == GROUND_CLASS):
-        settings = replace(settings, terrain=replace(settings.terrain, method="planes"))
-    heights, ground = steps.terrain_height(cloud, settings)
-    stems = steps.stem_detect(cloud, heights, settings, survey.scale, survey.known)
+    cloud, core = survey.cloud(runs, threads), survey.spool.grid.in_core(tile, runs)
+    heights, ground = survey.terrain(cloud)
+    stems = steps.stem_detect(cloud, heights, settings, job.scale, job.known)
     save_raw(folder.of_tile("stems", tile, ".heights"), heights[core])
     save_raw(folder.of_tile("stems", tile, ".ground"), ground[core])
 
@@ -90,27 +82,34 @@ def _seeds(survey: Survey, runs: Array, ids_by_tile: dict[Tile, Array]) -> tuple
 
 
 def grow_tile(
-    survey: Survey,
+    job: Labelling,
     tile: Tile,
     around: Array,
     buffers: Sequence[int],
     ids_by_tile: dict[Tile, Array],
+    numbering: Array | None,
     memory: float,
     threads: int,
 ) -> None:
-    """Grows with each of the `buffers` in turn, until no crown of the core reaches its edge or memory forbids more."""
-    spool = survey.spool
+    """Grows with each of the `buffers` in turn, until no crown of the core reaches its edge or memory forbids more.
+
+    `numbering` gives each stem's final id, and 0 to those outside the area. They grow all the same.
+    """
+    survey, spool = job.survey, job.survey.spool
+
+    def final(ids: Array) -> Array:
+        return ids if numbering is None else numbering[ids]
+
     for buffer, wider in zip(buffers, [*buffers[1:], None], strict=True):
         window = widened(spool.grid.core(tile), buffer)
         runs = around[inside(around, window)]
-        cloud, core = survey.cloud(runs, threads), _in_core(survey, tile, runs)
+        cloud, core = survey.cloud(runs, threads), survey.spool.grid.in_core(tile, runs)
         heights = spool.results(runs, "stems", ".heights", np.float32)
         seeds, measures = _seeds(survey, runs, ids_by_tile)
-        everyone = steps.all_stems(cloud, heights, survey.settings, survey.scale, survey.known)
-        tree_ids = steps.crown_grow(
-            cloud, heights, seeds, [measures] * len(cloud.patches), survey.settings, (), everyone
-        )
-        cells = _ids_by_cell(runs, tree_ids)
+        everyone = steps.all_stems(cloud, heights, survey.settings, job.scale, job.known)
+        grown = steps.crown_grow(cloud, heights, seeds, [measures] * len(cloud.patches), survey.settings, (), everyone)
+        tree_ids = final(grown)
+        cells = ids_by_cell(runs, tree_ids)
         in_core = inside(cells, spool.grid.core(tile))
         cut = np.intersect1d(_at_edge(survey, cloud, tree_ids, window, around), cells["id"][in_core])
         del cloud, everyone
@@ -120,28 +119,18 @@ def grow_tile(
             or bytes_for(around[inside(around, widened(spool.grid.core(tile), wider))]) > memory
         ):
             break
-    labels = {"HeightAboveGround": heights[core], "StemID": seeds[core], "TreeID": tree_ids[core]}
+    labels = {"HeightAboveGround": heights[core], "StemID": final(seeds[core]), "TreeID": tree_ids[core]}
     own = runs[inside(runs, spool.grid.core(tile))]
-    _write_tile(survey, tile, own, labels)
+    kept = are_kept(spool, job.cut, own, labels["TreeID"])
+    if job.merger:
+        write_tile(spool, job.merger, tile, own, labels, kept)
+    else:
+        save_raw(spool.folder.of_tile("crowns", tile, ".seeds"), labels["StemID"])
     save_raw(spool.folder.of_tile("crowns", tile, ".ids"), labels["TreeID"])
-    overhang = cells[~in_core & np.isin(cells["id"], ids_by_tile[tile])]
-    tally = astuple(Tally.of(labels["HeightAboveGround"] * survey.layout.units[1], labels["TreeID"]))
+    overhang = cells[~in_core & np.isin(cells["id"], final(ids_by_tile[tile]))]
+    tally = astuple(Tally.of(labels["HeightAboveGround"][kept] * survey.layout.units[1], grown[core][kept]))
     facts = {"cells": cells[in_core], "overhang": overhang, "window": window, "cut": cut, "tally": tally}
-    save(spool.folder.of_tile("crowns", tile), **facts)
-
-
-def _ids_by_cell(runs: Array, tree_ids: Array) -> Array:
-    """Which trees have points in which cells."""
-    changes = np.ones(len(tree_ids), bool)
-    changes[1:] = tree_ids[1:] != tree_ids[:-1]
-    starts = starts_of(runs["count"])
-    changes[starts[:-1]] = True
-    rows = np.flatnonzero(changes & (tree_ids != 0))
-    pairs = np.unique((np.searchsorted(starts, rows, "right") - 1) << 32 | tree_ids[rows])
-    return np.rec.fromarrays(
-        [pairs & 0xFFFFFFFF, runs["x"][pairs >> 32], runs["y"][pairs >> 32]],
-        np.dtype([(name, np.int64) for name in ("id", "x", "y")]),
-    )
+    save(spool.folder.of_tile("crowns", tile), **facts, points=kept.sum())
 
 
 def _at_edge(survey: Survey, cloud: Cloud, tree_ids: Array, window: Window, around: Array) -> Array:
@@ -160,30 +149,6 @@ def _at_edge(survey: Survey, cloud: Cloud, tree_ids: Array, window: Window, arou
                 goes_on = np.isin(places, beyond[along][beyond[name] == cell])
                 found.append(patch.take(tree_ids)[voxels.picked[near][goes_on]])
     return np.concatenate(found)
-
-
-def _write_tile(survey: Survey, tile: Tile, runs: Array, labels: dict[str, Array]) -> None:
-    spool = survey.spool
-    sources = [spool.header(piece) for piece in np.unique(runs["piece"]).tolist()]
-    header = labelled_header(min(sources, key=lambda source: source.scales.prod()))
-
-    def on_one_lattice(source: Header, records: Array) -> Array:
-        for axis, name in enumerate("XYZ"):
-            scale, offset = source.scales[axis], source.offsets[axis]
-            if (scale, offset) != (header.scales[axis], header.offsets[axis]):
-                values = np.rint((records[name] * scale + (offset - header.offsets[axis])) / header.scales[axis])
-                if np.abs(values).max() >= 2**31:
-                    raise InputError(
-                        "The inputs' scales and offsets don't fit one LAS file. Unify them with `pdal translate`."
-                    )
-                records[name] = values
-        return records
-
-    parts = (on_one_lattice(*piece) for piece in spool.records(runs))
-    with atomic(spool.folder.output(tile)) as partial:
-        write_points(
-            partial, header, labelled(parts, header, labels, spool.results(runs, "stems", ".ground", np.bool_)), True
-        )
 
 
 def measure_trees(survey: Survey, tile: Tile, runs: Array, stems: Array, threads: int) -> None:

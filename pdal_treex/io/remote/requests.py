@@ -1,0 +1,82 @@
+"""What web servers and S3 have in common: faults that pass, and faults that last.
+
+The libraries' own messages quote addresses with their secrets, so none of their text is passed on.
+"""
+
+from __future__ import annotations
+
+import logging
+import random
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from http.client import responses
+from importlib import import_module
+from types import ModuleType
+from typing import TypeVar
+
+from ...addresses import Address
+from ...errors import InputError, TreexError
+
+PAUSES = (0.25, 0.5, 1, 2, 4, 8)  # Seconds before each further attempt.
+CONNECTING, SILENCE = 15, 60  # Seconds that a request waits for either.
+_LONGEST_PAUSE = 60
+_PASSING = {408, 425, 429, 500, 502, 503, 504}
+Result = TypeVar("Result")
+log = logging.getLogger("pdal_treex")
+
+
+@dataclass(frozen=True)
+class Facts:
+    size: int
+    version: str  # Its time of change, or else its tag.
+    head: bytes = field(repr=False)
+    in_parts: bool = True  # Whether the server gives ranges of it.
+
+
+class Unavailable(InputError):
+    """The file isn't there, or not for this user. S3 often doesn't say which."""
+
+
+class Passing(Exception):
+    def __init__(self, cause: str, pause: float = 0) -> None:
+        super().__init__(cause)
+        self.pause = pause
+
+
+def refusal(address: Address, status: int, pause: float = 0) -> Exception:
+    cause = f"the server answers {status} {responses.get(status, '')}".strip()
+    if status in _PASSING:
+        return Passing(cause, pause)
+    if status in (401, 403):
+        return Unavailable(
+            f"Can't read {address}: {cause}. Check the address and the credentials, which may have expired."
+        )
+    return (Unavailable if status in (404, 410) else InputError)(f"Can't read {address}: {cause}. Check the address.")
+
+
+def changed(address: Address) -> InputError:
+    return InputError(f"{address} changed while it was read. Run again once it is whole.")
+
+
+def persistently(address: Address, request: Callable[[], Result]) -> Result:
+    for pause in (*PAUSES, None):
+        try:
+            return request()
+        except Passing as fault:
+            cause, asked = str(fault), fault.pause
+        if pause is not None:
+            log.info(f"{address}: {cause}. Trying again.")
+            # Workers that failed together shouldn't come back together.
+            time.sleep(min(max(pause * random.uniform(0.75, 1.25), asked), _LONGEST_PAUSE))
+    raise InputError(
+        f"Can't read {address}: {cause}, in {len(PAUSES) + 1} attempts. Check the address and the network."
+    )
+
+
+def needed(module: str, address: Address) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError:
+        packages = "s3fs" if address.scheme == "s3" else "fsspec aiohttp"
+        raise TreexError(f"Reading {address} needs more packages. Install them: `pip install {packages}`.") from None

@@ -1,0 +1,65 @@
+"""The inventory of a cloud that fits the memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ... import steps
+from ...cloud.arrays import Array
+from ...inventory.checks import Tally
+from ...inventory.ids import Ids
+from ...inventory.stand import Stand, measure_stand, untaken_stems
+from ...inventory.surfaces import Cover, Mosaic, Surfaces, covered_area, surfaces_of
+from ...io.conversion import as_las
+from ...io.las import chunks, read_scan
+from ...io.remote import Source
+from ...io.tree_clouds import write_coloured, write_each_tree
+from ...report.page import POINTS_PER_TREE
+from .request import HEIGHTS, Measured, Request, plots_among
+
+
+def measure_cloud(source: Source, request: Request, threads: int | None) -> Measured:
+    settings = request.settings
+    with as_las(source, settings.cloud.checks) as las:
+        scan = read_scan(las, settings.cloud, threads, [request.id], [HEIGHTS])
+        cloud, name = scan.cloud, f"{request.id} in {source}"
+        ids = Ids.of(scan.dimensions.pop(request.id), scan.no_data.pop(request.id), cloud, name)
+
+        def parts() -> Iterator[Array]:
+            return (chunk.array for chunk in chunks(las))
+
+        if request.coloured:
+            write_coloured(request.new("coloured.laz"), scan.header, parts(), ids.labels)
+        if request.per_tree:
+            (folder := request.new("trees")).mkdir()
+            write_each_tree(folder, scan.header, parts(), ids.labels, ids.given)
+    with request.timed("terrain"):
+        heights = scan.dimensions.get(HEIGHTS)
+        if heights is None or not heights.any() or request.wants_new_terrain:
+            heights = steps.terrain_height(cloud, settings)[0]
+        metres = cloud.metres(heights)
+    with request.timed("trees"):
+        own = {patch.number: (patch, patch.take(metres), patch.take(ids.labels)) for patch in cloud.patches}
+        stands = {number: measure_stand(*own[number], settings.stems, POINTS_PER_TREE) for number in own}
+        stand = Stand.joined(list(stands.values()))
+        plots = plots_among({n: len(own[n][0]) for n in own}, (n for n in own if len(stands[n].table)))
+        sought = own.values() if request.known is None and len(stand.table) else ()
+        return Measured(
+            stand=stand,
+            given=ids.given,
+            mosaics=[_whole(part) for number in plots if (part := surfaces_of(*own[number][:2]))],
+            area=sum(covered_area([Cover.of(own[number][0])]) for number in plots),
+            points=cloud.size,
+            tally=Tally.of(metres, ids.labels),
+            untaken=np.concatenate([[], *(untaken_stems(*patch)[:, 2] for patch in sought)]),
+            wkt=scan.reference.wkt,
+            unit=cloud.units[0],
+            units_stated=cloud.units_stated,
+            notes=cloud.notes,
+        )
+
+
+def _whole(surfaces: Surfaces) -> Mosaic:
+    return [(surfaces.pixels, lambda: surfaces)]

@@ -1,0 +1,123 @@
+"""The inventory's work on one tile."""
+
+from __future__ import annotations
+
+import math
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...cloud.arrays import Array
+from ...cloud.patch import TICKS, Patch
+from ...inventory.checks import Tally
+from ...inventory.stand import measure_stand, untaken_stems
+from ...inventory.surfaces import PIXEL, Cover, Pixels, surfaces_of
+from ...io.atomic import atomic, cannot_write
+from ...io.merging import Merger
+from ...io.tree_clouds import write_coloured, write_each_tree
+from ..tiles.grid import Grid, Tile, inside, tile_name
+from ..tiles.state import save_raw
+from ..tiles.survey import Survey
+from .survey_ids import labels_of
+
+
+@dataclass(frozen=True)
+class Measuring:
+    survey: Survey
+    has_heights: bool  # Whether the input's are used.
+    most_points: int  # In a tree's shape.
+    seeks_untaken: bool
+    merger: Merger
+    trees: Path | None  # The folders for a cloud of each tree, and for coloured tiles.
+    coloured: Path | None
+
+
+@dataclass
+class Summary:
+    """Of a tile. Its trees' shapes and its rasters are saved apart, as all of those together may not fit the memory."""
+
+    tally: Tally
+    untaken: list[float] = field(default_factory=list)
+    # By the patch's number.
+    tables: dict[int, Array] = field(default_factory=dict)
+    covers: dict[int, Cover] = field(default_factory=dict)
+    pixels: dict[int, Pixels] = field(default_factory=dict)
+
+
+def stored(path: Path) -> Any:
+    """Only this job writes and reads these, and it deletes them at its end."""
+    return pickle.loads(path.read_bytes())
+
+
+def _store(path: Path, value: object) -> None:
+    with atomic(path, durable=False) as partial:
+        partial.write_bytes(pickle.dumps(value))
+
+
+def model_terrain(survey: Survey, tile: Tile, runs: Array, threads: int) -> None:
+    heights = survey.terrain(survey.cloud(runs, threads))[0]
+    save_raw(survey.spool.folder.of_tile("stems", tile, ".heights"), heights[survey.spool.grid.in_core(tile, runs)])
+
+
+def measure_tile(job: Measuring, tile: Tile, runs: Array, names: Mapping[int, int], threads: int) -> None:
+    """`names` has the input's id for each label that the tile owns. `runs` cover those trees whole, and the core."""
+    spool = job.survey.spool
+    cloud, labels, core = job.survey.cloud(runs, threads), labels_of(spool, runs), spool.grid.in_core(tile, runs)
+    if job.has_heights:
+        heights = np.concatenate([spool.values(runs, n, ".heights", "f4") for n in np.unique(runs["piece"]).tolist()])
+    else:
+        heights = spool.results(runs, "stems", ".heights", np.float32)
+    metres, own = cloud.metres(heights), labels * np.isin(labels, np.array(list(names), np.uint32))
+    summary = Summary(Tally.of(metres[core], labels[core]))
+    for patch in cloud.patches:
+        above, number = patch.take(metres), patch.number
+        if (trees := patch.take(own)).any():
+            stand = measure_stand(patch, above, trees, job.survey.settings.stems, job.most_points)
+            summary.tables[number] = stand.table
+            _store(spool.folder.of_tile("trees", tile, f".{number}.shapes"), stand.shapes)
+        if job.seeks_untaken:
+            stems = untaken_stems(patch, above, patch.take(labels))
+            summary.untaken += stems[(spool.grid.tiles_at(patch.to_file(stems[:, :2])) == tile).all(axis=1), 2].tolist()
+        summary.covers[number] = _cover_near(patch, spool.grid, tile)
+        surfaces = surfaces_of(patch, above, whole=False)
+        if part := surfaces and surfaces.cropped(_pixels_of(spool.grid, tile)):
+            summary.pixels[number] = part.pixels
+            _store(spool.folder.of_tile("trees", tile, f".{number}.surfaces"), part)
+    del cloud
+    _write_clouds(job, tile, runs, labels[core], own, names)
+    _store(spool.folder.of_tile("trees", tile, ".summary"), summary)
+
+
+def _cover_near(patch: Patch, grid: Grid, tile: Tile) -> Cover:
+    cover = Cover.of(patch)
+    return Cover(
+        cover.corners, cover.cells[grid.outside_by(patch.to_file(cover.cells[:, :2] / TICKS), grid.core(tile)) < 2]
+    )
+
+
+def _pixels_of(grid: Grid, tile: Tile) -> Pixels:
+    """All that touch its core."""
+    west, south, east, north = (end * grid.cell / PIXEL for end in grid.core(tile))
+    return math.floor(west) - 1, math.floor(south) - 1, math.ceil(east) + 1, math.ceil(north) + 1
+
+
+def _write_clouds(
+    job: Measuring, tile: Tile, runs: Array, in_core: Array, own: Array, names: Mapping[int, int]
+) -> None:
+    spool = job.survey.spool
+    try:
+        if job.coloured:
+            parts = list(spool.records(runs[inside(runs, spool.grid.core(tile))]))
+            write_coloured(job.coloured / f"{tile_name(tile)}.laz", *job.merger.merged(parts), in_core)
+        if job.trees and own.any():
+            parts, done = [], 0
+            for header, records in spool.records(runs):
+                if (wanted := own[done : (done := done + len(records))] != 0).any():
+                    parts.append((header, records[wanted]))
+            write_each_tree(job.trees, *job.merger.merged(parts), own[own != 0], names)
+    except OSError as error:
+        raise cannot_write(spool.folder.root.parent, error) from None

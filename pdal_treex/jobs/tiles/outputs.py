@@ -1,0 +1,109 @@
+"""A tile run's labelled points: a file for each tile or for each input, and an Entwine addon."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from ...cloud.arrays import Array
+from ...errors import InputError
+from ...io.atomic import atomic, make_folder
+from ...io.conversion import is_las
+from ...io.ept_addon import write_addon
+from ...io.las import read_header, scale_into
+from ...io.las_header import Header
+from ...io.las_writing import labelled, labelled_header, write_points
+from ...io.merging import Merger
+from ...io.remote import Source
+from .grid import Cut, Tile
+from .labelling import Labelling
+from .sources import Piece
+from .spool import Spool
+from .state import save
+
+# Where each label is saved for a tile's core.
+_SAVED = {
+    "HeightAboveGround": ("stems", ".heights", np.float32),
+    "StemID": ("crowns", ".seeds", np.uint32),
+    "TreeID": ("crowns", ".ids", np.uint32),
+}
+
+
+def output_names(files: Iterable[Source]) -> dict[Source, str]:
+    """Each input's own name, as far as the output's format allows."""
+    names = {}
+    for file in files:
+        if file.name == "ept.json":
+            raise InputError("An Entwine index has no files to keep; it gets an addon. Leave out --per-file.")
+        stem = file.stem[: -len(".copc")] if file.stem.lower().endswith(".copc") else file.stem
+        names[file] = stem + (file.suffix if file.suffix.lower() in (".las", ".laz") else ".laz")
+    uses = Counter(name.lower() for name in names.values())
+    if twins := [file for file, name in names.items() if uses[name.lower()] > 1]:
+        twins = [file for file in twins if names[file].lower() == names[twins[0]].lower()]
+        raise InputError(f"{twins[0]} and {twins[1]} would both be written as {names[twins[0]]}. Rename one.")
+    return names
+
+
+def are_kept(spool: Spool, cut: Cut | None, runs: Array, tree_ids: Array) -> Array:
+    """Which points are written: those in the area, and those of its trees."""
+    if cut is None:
+        return np.ones(len(tree_ids), bool)
+    inside = [cut.area.holds(*_coordinates(*part)[:2]) for part in spool.records(runs)]
+    return np.concatenate([np.zeros(0, bool), *inside]) | (tree_ids != 0)
+
+
+def _coordinates(header: Header, records: Array) -> Array:
+    scale_into(xyz := np.empty((3, len(records))), records, header.scales, header.offsets)
+    return xyz
+
+
+def _labelled(spool: Spool, runs: Array, labels: Mapping[str, Array]) -> Iterator[tuple[Header, Array, slice]]:
+    """Piece by piece: the points with their labels, and their rows among those of the runs."""
+    ground, done = spool.results(runs, "stems", ".ground", np.bool_), 0
+    for source, records in spool.records(runs):
+        rows, header = slice(done, done := done + len(records)), labelled_header(source)
+        yield header, next(labelled([records], header, {n: own[rows] for n, own in labels.items()}, ground[rows])), rows
+
+
+def write_tile(spool: Spool, merger: Merger, tile: Tile, runs: Array, labels: Mapping[str, Array], kept: Array) -> None:
+    parts = [
+        (header, points if kept[rows].all() else points[kept[rows]])
+        for header, points, rows in _labelled(spool, runs, labels)
+        if kept[rows].any()
+    ]
+    if parts:
+        with atomic(spool.folder.output(tile)) as partial:
+            write_points(partial, *merger.merged(parts), compress=True)
+
+
+def write_file(job: Labelling, source: Source, name: str, pieces: Mapping[int, Array], threads: int) -> None:
+    """`pieces` has the runs of each of the input's pieces, in its order."""
+    spool = job.survey.spool
+
+    def parts() -> Iterator[Array]:
+        for piece, runs in pieces.items():
+            labels = {label: spool.results(runs, *where) for label, where in _SAVED.items()}
+            kept = are_kept(spool, job.cut, runs, labels["TreeID"])
+            for _, points, _ in _labelled(spool, runs, labels):
+                rows = np.argsort(spool.order(piece), kind="stable")
+                yield points.view(f"V{points.itemsize}").take(rows[kept[rows]]).view(points.dtype)
+
+    # The spool's header doesn't know where the waveforms are.
+    header = labelled_header(read_header(source) if is_las(source) else spool.header(next(iter(pieces))))
+    with atomic(path := spool.folder.root / "tiles" / name) as partial:
+        write_points(partial, header, parts(), name.lower().endswith(".laz"), waveforms=True)
+    if job.cut and read_header(path).point_count == 0:
+        path.unlink()
+    save(spool.folder.of_file(name))
+
+
+def write_ids_as_addon(spool: Spool, pieces: Mapping[Piece, Array]) -> None:
+    def ids_of(piece: Piece) -> Array:
+        ids = np.zeros(piece.count or 0, np.uint32)
+        ids[spool.order(piece.number)] = spool.results(pieces[piece], *_SAVED["TreeID"])
+        return ids
+
+    make_folder(spool.folder.root / "addons")
+    write_addon(((piece.nodes, ids_of(piece)) for piece in pieces), spool.folder.root / "addons/TreeID")

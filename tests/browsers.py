@@ -1,0 +1,22 @@
+"""Headless Chromium."""
+
+import os
+import shutil
+
+from selenium import webdriver
+
+_QUIET = ["quic", "background-networking", "component-update", "sync", "gpu"]
+
+
+def programs():
+    return shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+
+
+def headless():
+    options = webdriver.ChromeOptions()
+    options.binary_location, driver = programs()
+    flags = ["--headless", "--no-first-run", "--window-size=1300,1500", *(f"--disable-{name}" for name in _QUIET)]
+    for flag in flags + ["--no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    return webdriver.Chrome(options, webdriver.ChromeService(driver))
