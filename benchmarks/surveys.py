@@ -26,7 +26,7 @@ _NODE_POINTS = 20_000
 
 def within(folder: Path) -> Rows:
     yield ["mosaic", "index", "bytes fetched", "requests, failed", "trees, whole run", "points in the same tree"]
-    for name, columns, rows in (("pines_drone", 8, 8), ("lpine1_als", 12, 12)):
+    for name, columns, rows in (("pines_drone", 9, 9), ("lpine1_als", 7, 7)):
         own = folder / name
         own.mkdir()
         write_mosaic(name, columns, rows, own / "in.laz")
@@ -64,7 +64,7 @@ def inventory(folder: Path) -> Rows:
         "time to untiled",
         "GB: untiled, worker",
     ]
-    for name, columns, rows in (("mixed_tls", 3, 2), ("lpine1_als", 12, 12), ("pines_tls", 5, 2)):
+    for name, columns, rows in (("lpine1_als", 7, 7), ("pines_tls", 5, 2)):
         points = write_mosaic(name, columns, rows, folder / "in.laz")
         timed([*COMMAND, "segment", folder / "in.laz", folder / "trees.laz"])
         whole, tiled = folder / f"{name}.whole", folder / f"{name}.tiled"

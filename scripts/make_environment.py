@@ -47,7 +47,8 @@ def embedded_python() -> tuple[str, list[str]] | None:
 
 
 def build_package(environment: Path, *options: str) -> None:
-    build = ["--no-build-isolation", f"--config-settings=build-dir={environment / 'build'}"]
+    # Most of the modules are never imported, and compiling them all takes half a minute.
+    build = ["--no-compile", "--no-build-isolation", f"--config-settings=build-dir={environment / 'build'}"]
     run(environment / "bin/pip", "install", *build, *options, "--editable", f"{ROOT}[dev]", venv=environment)
 
 

@@ -6,6 +6,7 @@ import pytest
 from helpers import between, column, read_table, run_pdal, template, treex
 from hidden_stems import GROUPS, canopy_shares, mean_scores, scored
 from measuring import br01_errors, matched, pine_errors
+from servers import serving
 
 from pdal_treex import segment, take_inventory, tile
 from pdal_treex.inventory.scores import match, pooled
@@ -115,8 +116,10 @@ def test_an_odd_file(name, fewest, most, scans, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["lone_star_ept", "lone_star.copc.laz"])
-def test_an_index_in_tiles(name, scans, pdal_program, tmp_path):
-    tile(scans / "odd" / name, tmp_path, tile_size=25)
+def test_an_index_on_a_web_server(name, scans, client, tmp_path):
+    """By `within`, so that it is read node by node."""
+    with serving(scans / "odd") as site:
+        tile(f"{site.address}/{name}", tmp_path, "uls", within=(515_385, 4_918_360, 100), scheduler=client)
     tiled = np.vstack([laspy.read(path).xyz for path in (tmp_path / "tiles").iterdir()])
     source = np.vstack(
         [

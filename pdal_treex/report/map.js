@@ -62,7 +62,7 @@ class TreeMap {
     this.chosen = this.marks.find((mark) => mark.tree === tree);
     const [x, y] = this.place(this.chosen);
     if (x < 0 || y < 0 || x > this.canvas.clientWidth || y > this.canvas.clientHeight) [this.x, this.y] = [this.chosen.x, this.chosen.y];
-    this.draw();
+    this.drawSoon();
   }
 
   drawSoon() {

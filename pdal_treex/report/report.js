@@ -135,7 +135,7 @@ function choose(tree) {
 function drawAll() {
   drawHistogram("diameters", valuesOf("dbh_m").map((dbh) => dbh * 100), "cm");
   drawHistogram("heights", valuesOf("height_m"), "m");
-  map.draw();
+  map.drawSoon();
   showTree();
 }
 

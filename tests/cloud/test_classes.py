@@ -30,7 +30,7 @@ def written(forest, path, point_format):
 
 
 @pytest.mark.parametrize("point_format", [1, 6])
-def test_the_command_the_stages_and_tiles_agree(point_format, sparse, pdal_program, tmp_path):
+def test_the_command_the_stages_and_tiles_agree(client, point_format, sparse, pdal_program, tmp_path):
     owners = written(sparse, tmp_path / "in.laz", point_format)
     assert treex("segment", tmp_path / "in.laz", tmp_path / "own.laz") == 0
     own, kept = laspy.read(tmp_path / "own.laz"), ~np.isin(owners, (1, 2))
@@ -39,7 +39,7 @@ def test_the_command_the_stages_and_tiles_agree(point_format, sparse, pdal_progr
     assert not own.TreeID[~kept].any()
 
     run_pdal(between(tmp_path / "in.laz", tmp_path / "staged.las", template("auto")[1:-1]))
-    tile(tmp_path / "in.laz", tmp_path / "run", workers=1)
+    tile(tmp_path / "in.laz", tmp_path / "run", scheduler=client)
     tiled = np.concatenate([laspy.read(path).points.array for path in (tmp_path / "run/tiles").iterdir()])
     for name in ("TreeID", "HeightAboveGround", "classification", "withheld", "synthetic"):
         assert np.array_equal(laspy.read(tmp_path / "staged.las")[name], own[name]), name

@@ -59,12 +59,12 @@ def test_a_note_reaches_stderr_the_metadata_and_the_report(said, sparse, pdal_pr
     assert said in (tmp_path / "report.html").read_text()
 
 
-def test_tiles_count_each_point_and_stem_once(sparse, tmp_path, capsys):
+def test_tiles_count_each_point_and_stem_once(client, sparse, tmp_path, capsys):
     xyz = with_reflections(sparse)
     Forest(xyz, np.zeros(len(xyz), np.uint16), np.zeros(len(xyz), np.uint32), xyz[:, 2], ()).write(tmp_path / "in.las")
-    notes = tile(tmp_path / "in.las", tmp_path / "run", settings={"stems.max_diameter": 0.27}, tile_size=5, workers=1)[
-        "notes"
-    ]
+    notes = tile(
+        tmp_path / "in.las", tmp_path / "run", settings={"stems.max_diameter": 0.27}, tile_size=5, scheduler=client
+    )["notes"]
     capsys.readouterr()
     assert treex("segment", tmp_path / "in.las", tmp_path / "out.las", "--set", "stems.max_diameter=0.27") == 0
     said = capsys.readouterr().err

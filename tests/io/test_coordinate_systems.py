@@ -73,11 +73,11 @@ def test_a_skewed_projection_is_refused_and_an_uneven_one_noted(small):
     assert "off by up to 1.5%" in cloud_in("EPSG:3857", far_apart).notes[0]
 
 
-def test_web_mercator_in_every_job(small, pdal_program, tmp_path):
+def test_web_mercator_in_every_job(client, small, pdal_program, tmp_path):
     las = las_of(projected(small.xyz, "EPSG:3857", 9, 60), crs="EPSG:3857")
     las.write(tmp_path / "in.laz")
     own, staged, _ = by_command_and_stages(tmp_path / "in.laz", tmp_path)
-    tile(tmp_path / "in.laz", tmp_path / "run", tile_size=8, workers=1)
+    tile(tmp_path / "in.laz", tmp_path / "run", tile_size=8, scheduler=client)
     assert staged == own
     assert read_table(tmp_path / "run/trees.csv") == [row | {"cut_by_buffer": "0"} for row in own]
     assert (column(own, "dbh_m"), column(own, "height_m")) == (DBH, HEIGHTS)

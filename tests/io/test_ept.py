@@ -42,10 +42,10 @@ def test_segment_keeps_every_value(data_type, source, small, tmp_path):
     check(out, source, small)
 
 
-def test_tiles_and_the_addon_of_an_index_with_a_signed_tree_id(source, small, tmp_path, monkeypatch):
+def test_tiles_and_the_addon_of_an_index_with_a_signed_tree_id(client, source, small, tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "PIECE_POINTS", 9000)
     write_ept(source, tmp_path / "index", "binary", SYSTEM)
-    tile(tmp_path / "index", tmp_path / "run", workers=1)
+    tile(tmp_path / "index", tmp_path / "run", scheduler=client)
     parts = [laspy.read(path) for path in (tmp_path / "run/tiles").iterdir()]
     whole = parts[0]
     whole.points.array = np.concatenate([part.points.array for part in parts])

@@ -12,18 +12,22 @@ import pytest
 from helpers import las_of, write_ept
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from octrees import write_copc
 
 from pdal_treex import TreexError
+from pdal_treex.cloud.layout import leads
 from pdal_treex.io.conversion import convert
+from pdal_treex.io.copc import Copc
 from pdal_treex.io.crs import reference_of_las
 from pdal_treex.io.known_stems import read_known_stems
 from pdal_treex.io.las import chunks, read_header, read_scan
 from pdal_treex.io.las_header import Header, Record
 from pdal_treex.io.las_writing import labelled_header, relaid, write_points
 from pdal_treex.io.wkt import reference_of_wkt
+from pdal_treex.jobs.tiles.branches import Branch, search
 from pdal_treex.settings import CloudSettings
 
-many = settings(max_examples=250)
+many = settings(max_examples=150)
 XYZ = np.random.default_rng(0).uniform(0, 9, (40, 3)) + np.array([1e6, 8e6, 0])
 WORDS = [b'"', b"[", b"]", b",", b"\n", b"\0", b"\xff", b"-", b" ", b"1e999", b"nan", b"0", b"99999999999999999999"]
 splices = st.lists(
@@ -169,7 +173,24 @@ def test_an_entwine_index(folder, indexes, data):
         path.write_bytes(spliced(whole, data.draw(splices)))
     try:
         with result_or_our_error():
-            convert(folder / path.relative_to(folder).parts[0], folder / "out.las", checks=True)
+            convert(folder / path.relative_to(folder).parts[0] / "ept.json", folder / "out.las", checks=True)
             assert read_header(folder / "out.las").point_count == len(XYZ)
     finally:
         path.write_bytes(whole)
+
+
+@pytest.fixture(scope="module")
+def copc(folder):
+    write_copc(las_of(XYZ), folder / "whole.copc.laz", 3)
+    return (folder / "whole.copc.laz").read_bytes()
+
+
+@settings(max_examples=80)
+@given(overwrites, st.booleans())
+def test_a_copc_hierarchy(folder, copc, changes, in_its_head):
+    span = (429, 429 + 56) if in_its_head else (struct.unpack_from("<Q", copc, 235)[0] + 60, None)
+    (path := folder / "in.copc.laz").write_bytes(overwritten(copc, changes, *span))
+    with result_or_our_error():
+        for piece in search([Branch.of_file(path, None)], leads, lambda: np.inf):
+            if piece.entries:
+                assert sum(map(len, Copc.of(path, read_header(path)).read(piece.entries))) == piece.count

@@ -99,7 +99,7 @@ def write_sources(small, folder):
     return sorted(folder.iterdir())
 
 
-def test_every_kind_of_file_that_we_write(small, tmp_path):
+def test_every_kind_of_file_that_we_write(client, small, tmp_path):
     (tmp_path / "in").mkdir()
     for source in write_sources(small, tmp_path / "in"):
         out = tmp_path / f"{source.stem}.{'laz' if source.stem[0] in 'nc' or '1_3' in source.stem else 'las'}"
@@ -110,7 +110,7 @@ def test_every_kind_of_file_that_we_write(small, tmp_path):
     assert [laspy.read(tmp_path / "coloured.laz")[band][0] for band in ("red", "green")] == [255 * 256, 128 * 256]
 
     assert treex("inventory", tmp_path / "waves_1_4.las", tmp_path / "inventory", "--per-tree", "--coloured") == 0
-    tile(tmp_path / "in/waves_1_3.las", tmp_path / "run", tile_size=6, workers=1)
+    tile(tmp_path / "in/waves_1_3.las", tmp_path / "run", tile_size=6, scheduler=client)
     small.write(tmp_path / "run/sample.laz")
     others = [*(tmp_path / "inventory").rglob("*.laz"), *(tmp_path / "run").rglob("*.laz")]
     assert len(others) > 9

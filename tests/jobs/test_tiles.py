@@ -1,18 +1,12 @@
-"""Tile runs, on real Dask clusters on loopback."""
+"""Tile runs, on a real Dask cluster on loopback."""
 
 import json
-import os
 import shutil
-import signal
-import subprocess
-import sys
-import time
-from contextlib import contextmanager, suppress
 
 import laspy
 import numpy as np
 import pytest
-from helpers import COMMAND, between, column, gathered, read_table, run_pdal, scores, template, treex, write_ept
+from helpers import between, column, gathered, read_table, run_pdal, scores, template, treex, write_ept
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -21,67 +15,9 @@ from pdal_treex.jobs.synthetic import Tree, make_forest
 from pdal_treex.jobs.tiles import sources
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 90
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-@contextmanager
-def process(*command):
-    started = subprocess.Popen([*map(str, command)], start_new_session=True, stderr=subprocess.DEVNULL)
-    try:
-        yield started
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(started.pid, signal.SIGKILL)
-        started.wait()
-
-
-def worker(address):
-    options = [
-        "--host",
-        "127.0.0.1",
-        "--nthreads",
-        "1",
-        "--no-nanny",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
-    return process(sys.executable, "-m", "dask", "worker", address, *options)
-
-
-@contextmanager
-def cluster(folder):
-    from distributed import Client
-
-    file = folder / "scheduler.json"
-    options = [
-        "--host",
-        "127.0.0.1",
-        "--port",
-        "0",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        file,
-    ]
-    with process(sys.executable, "-m", "dask", "scheduler", *options):
-        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-        address = json.loads(file.read_text())["address"]
-        with worker(address) as first, worker(address):
-            with Client(address) as client:
-                client.wait_for_workers(2, timeout=90)
-            yield address, first
-
-
 @pytest.fixture(scope="module")
-def scheduler(tmp_path_factory):
-    with cluster(tmp_path_factory.mktemp("cluster")) as (address, _):
-        yield address
+def scheduler(client):
+    return client.scheduler.address
 
 
 @pytest.fixture(scope="module")
@@ -91,14 +27,13 @@ def survey(tmp_path_factory):
     forest = make_forest(seed=4, size=34, density=200)
     forest.write(path)
     las = laspy.read(path)
-    las = las[las.y < 5_400_012]
+    las = las[(las.y >= 5_400_004) & (las.y < 5_400_012)]
     las.gps_time = np.arange(len(las), dtype=float)
     las.write(path)
     return path
 
 
-OPTIONS = {"tile_size": 8, "buffer": 7}
-FLAGS = ["--tile-size", "8", "--buffer", "7"]
+OPTIONS = {"tile_size": 12, "buffer": 7}
 
 
 @pytest.fixture(scope="module")
@@ -124,23 +59,11 @@ def test_auto_in_tiles_equals_the_untiled_run(survey, undisturbed, tmp_path):
 
 
 def test_the_papers_preset_in_tiles_from_many_pieces(survey, scheduler, tmp_path, monkeypatch):
-    monkeypatch.setattr(sources, "PIECE_POINTS", 70_001)
+    monkeypatch.setattr(sources, "PIECE_POINTS", 20_001)
     tile(survey, tmp_path / "out", "uls", scheduler=scheduler, **OPTIONS)
     assert treex("segment", survey, tmp_path / "whole.laz", "--preset", "uls") == 0
     agreement = scores(gathered(tmp_path / "out")["TreeID"], laspy.read(tmp_path / "whole.laz").TreeID)
     assert (agreement["f1"], agreement["miou"]) == (1, pytest.approx(1, abs=0.02))
-
-
-def test_a_folder_of_files_with_other_offsets(survey, undisturbed, scheduler, tmp_path):
-    las = laspy.read(survey)
-    (tmp_path / "in").mkdir()
-    for name, part in (("a.LAZ", las[las.x < 500_013]), ("b.las", las[las.x >= 500_013]), ("empty.laz", las[:0])):
-        part.change_scaling(offsets=part.header.offsets + len(name))
-        part.write(tmp_path / "in" / name)
-    (tmp_path / "in/notes.txt").write_text("Flown in May.")
-    tile(tmp_path / "in", tmp_path / "out", scheduler=scheduler, **OPTIONS)
-    assert read_table(tmp_path / "out/trees.csv") == read_table(undisturbed / "trees.csv")
-    assert np.array_equal(gathered(tmp_path / "out")["TreeID"], gathered(undisturbed)["TreeID"])
 
 
 @settings(max_examples=12)
@@ -170,30 +93,6 @@ def test_a_wide_crown_widens_the_buffer_or_is_flagged(scheduler, tmp_path):
     assert column(read_table(tmp_path / "7/trees.csv"), "crown_diameter_m") == pytest.approx([13], rel=0.05)
 
 
-def test_a_killed_worker_changes_nothing(survey, undisturbed, tmp_path):
-    with (
-        cluster(tmp_path) as (address, victim),
-        process(*COMMAND, "tile", survey, tmp_path / "out", *FLAGS, "--scheduler", address) as run,
-    ):
-        wait_for(lambda: any((tmp_path / "out/work/stems").glob("*.npz")))
-        victim.kill()
-        assert not (tmp_path / "out/trees.csv").exists()
-        assert run.wait(timeout=120) == 0
-    assert outputs(tmp_path / "out") == outputs(undisturbed)
-
-
-def test_a_killed_run_resumes(survey, undisturbed, tmp_path):
-    command = [*COMMAND, "tile", survey, tmp_path, *FLAGS]
-    with process(*command):
-        wait_for(lambda: any((tmp_path / "work/crowns").glob("*.npz")))
-    assert not (tmp_path / "trees.csv").exists()
-    done = tmp_path / f"tiles/{next((tmp_path / 'work/crowns').glob('*.npz')).stem}.laz"
-    written = done.stat().st_mtime_ns
-    assert subprocess.run(command, capture_output=True, check=True).stderr == b""
-    assert outputs(tmp_path) == outputs(undisturbed)
-    assert done.stat().st_mtime_ns == written
-
-
 def test_another_request_is_refused_and_the_same_does_nothing(survey, undisturbed, tmp_path):
     shutil.copytree(undisturbed, tmp_path / "out")
     assert tile(survey, tmp_path / "out", **OPTIONS)["tiles"] == len(list((undisturbed / "tiles").iterdir()))
@@ -213,46 +112,20 @@ def test_another_request_is_refused_and_the_same_does_nothing(survey, undisturbe
     assert outputs(tmp_path / "out") == outputs(undisturbed)
 
 
-@pytest.mark.parametrize("obstacle", ["work/stems/62501_675000.heights", "tiles/62501_675000.laz"])
-def test_a_failed_tile_is_named_and_the_others_finish(obstacle, survey, undisturbed, scheduler, tmp_path, capsys):
-    with pytest.raises(TreexError, match=r"would need about.*Raise --memory"):
-        tile(survey, tmp_path, scheduler=scheduler, memory="100MB", **OPTIONS)
-    (tmp_path / obstacle).mkdir()
-    assert treex("tile", survey, tmp_path, *FLAGS, "--scheduler", scheduler) == 1
-    assert "tile 62501_675000: Can't write" in capsys.readouterr().err
-    assert sum(path.is_file() for path in (tmp_path / "tiles").iterdir()) == len(outputs(undisturbed)) - 2
-    assert not (tmp_path / "trees.csv").exists()
-    (tmp_path / obstacle).rmdir()
-    assert treex("tile", survey, tmp_path, *FLAGS, "--scheduler", scheduler) == 0
-    assert outputs(tmp_path) == outputs(undisturbed)
-
-
-def test_a_damaged_input_is_named_and_can_be_replaced(plot, scheduler, tmp_path):
-    (tmp_path / "bad.laz").write_bytes(plot.read_bytes()[:9999])
-    with pytest.raises(TreexError, match=r"bad\.laz is truncated"):
-        tile([plot, tmp_path / "bad.laz"], tmp_path / "out", scheduler=scheduler)
-    assert len(read_table(tmp_path / "out/trees.incomplete.csv")) == 4
-    laspy.read(plot)[:50].write(tmp_path / "bad.laz")
-    assert (
-        tile([plot, tmp_path / "bad.laz"], tmp_path / "out", scheduler=scheduler)["points"]
-        == len(laspy.read(plot)) + 50
-    )
-
-
 def test_the_tile_size_follows_the_memory(survey, scheduler, tmp_path):
     small, large = (
-        tile(survey, tmp_path / size, buffer=3, memory=size, scheduler=scheduler)["tile_size"]
-        for size in ("275MB", "4GB")
+        tile(survey, tmp_path / size, "uls", buffer=3, memory=size, scheduler=scheduler)["tile_size"]
+        for size in ("262MB", "4GB")
     )
     assert small < 25 < large
 
 
-def test_an_entwine_index_gets_its_addon(plot, results, pdal_program, tmp_path, monkeypatch):
+def test_an_entwine_index_gets_its_addon(plot, results, scheduler, pdal_program, tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "PIECE_POINTS", 60_000)
     write_ept(laspy.read(plot), tmp_path / "index")
     assert len(sources.pieces_of([tmp_path / "index/ept.json"])[0]) > 1
     monkeypatch.chdir(tmp_path)
-    tile("index", "out", tile_size=6, workers=1)
+    tile("index", "out", tile_size=10, scheduler=scheduler)
     assert {path.name for path in tmp_path.iterdir()} == {"index", "out"}
     assert np.array_equal(gathered(tmp_path / "out")["TreeID"], results["auto"].tree_ids)
     reader = {

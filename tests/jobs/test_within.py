@@ -27,7 +27,7 @@ def county(tmp_path_factory):
     trees = [Tree(*(place + random.uniform(-0.5, 0.5, 2)), 0.25, random.uniform(7, 9), 1.9, 5) for place in places]
     forest = make_forest(size=212, trees=trees, density=150, slope=0.05, shrubs=0)
     bare = forest.xyz[(forest.tree_ids == 0) & (abs(forest.xyz[:, 0] - 100) < 60) & (forest.xyz[:, 1] < 3)]
-    track = np.repeat(bare, 36, axis=0) + random.normal(0, 0.005, (36 * len(bare), 3))
+    track = np.repeat(bare, 60, axis=0) + random.normal(0, 0.005, (60 * len(bare), 3))
     las = las_of(np.vstack([forest.xyz[forest.xyz[:, 1] < 20], track]) + ORIGIN, crs="EPSG:25832")
     las.gps_time = np.arange(len(las), dtype=float)
     las.write(folder / "all.laz")

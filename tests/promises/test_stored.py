@@ -68,6 +68,19 @@ def test_a_tree_table_serves_as_known_stems(release, tmp_path):
 
 
 @releases
+def test_a_finished_run_gives_its_inventory(release, client, tmp_path):
+    _, run = restored(release.parent / "finished_run.tar.xz", tmp_path)
+    table = take_inventory(run, tmp_path / "inventory", scheduler=client)
+    assert list(table["points"]) == list(column(read_table(run / "trees.csv"), "points"))
+
+
+@pytest.fixture(scope="module")
+def flags(client):
+    at = TILE_FLAGS.index("--workers")
+    return [*TILE_FLAGS[:at], *TILE_FLAGS[at + 2 :], "--scheduler", client.scheduler.address]
+
+
+@releases
 def test_a_finished_run_is_left_as_it_is(release, tmp_path, capsys):
     plot, run = restored(release.parent / "finished_run.tar.xz", tmp_path)
     before = {path: path.read_bytes() for path in run.rglob("*.*")}
@@ -79,34 +92,34 @@ def test_a_finished_run_is_left_as_it_is(release, tmp_path, capsys):
 
 
 @pytest.fixture(scope="module")
-def fresh(tmp_path_factory):
+def fresh(flags, tmp_path_factory):
     folder = tmp_path_factory.mktemp("fresh")
-    assert treex("tile", HERE / "inputs/plot.laz", folder, *TILE_FLAGS) == 0
+    assert treex("tile", HERE / "inputs/plot.laz", folder, *flags) == 0
     return outputs(folder)
 
 
 @releases
-def test_a_killed_run_resumes_to_the_result_of_a_fresh_one(release, fresh, tmp_path):
+def test_a_killed_run_resumes_to_the_result_of_a_fresh_one(release, fresh, flags, tmp_path):
     plot, run = restored(release.parent / "killed_run.tar.xz", tmp_path)
     assert 0 < len(list((run / "tiles").iterdir())) < len(fresh[0])
-    assert treex("tile", plot, run, *TILE_FLAGS) == 0
+    assert treex("tile", plot, run, *flags) == 0
     assert outputs(run) == fresh
 
 
 @pytest.mark.parametrize(("changed", "again"), [("spool", "spool, stems, crowns"), ("crowns", "crowns")])
-def test_a_changed_method_does_its_phases_again_and_says_so(changed, again, fresh, tmp_path, capsys):
+def test_a_changed_method_does_its_phases_again_and_says_so(changed, again, fresh, flags, tmp_path, capsys):
     plot, run = restored(HERE / "e8ae718/killed_run.tar.xz", tmp_path)
     if changed == "crowns":  # The stems have to be today's. A folder in the table's place stops the run at its end.
         shutil.rmtree(run)
         (run / "trees.csv").mkdir(parents=True)
-        assert treex("tile", plot, run, *TILE_FLAGS) == 1
+        assert treex("tile", plot, run, *flags) == 1
         (run / "trees.csv").rmdir()
         stored = json.loads((run / "run.json").read_text())
         stored["methods"]["crowns"] -= 1
         (run / "run.json").write_text(json.dumps(stored))
     for path in (run / "work" / changed).glob("*.npz"):
         path.write_text("The work of another method.")
-    assert treex("tile", plot, run, *TILE_FLAGS) == 0
+    assert treex("tile", plot, run, *flags) == 0
     assert f"these phases are done again: {again}" in capsys.readouterr().err
     assert len(read_table(run / "trees.csv")) == 3
     assert outputs(run) == fresh
@@ -117,3 +130,18 @@ def test_a_setting_newer_than_a_run_had_its_default(tmp_path):
     plot, run = restored(HERE / "e8ae718/killed_run.tar.xz", tmp_path)
     with pytest.raises(TreexError, match=r"stems\.engine was 'native' and is now 'library'"):
         tile(plot, run, settings={"stems.engine": "library"}, tile_size=5, buffer=5)
+
+
+def test_a_run_of_format_2(fresh, flags, tmp_path):
+    assert treex("tile", HERE / "inputs/plot.laz", tmp_path, *flags) == 0
+    stored = json.loads((tmp_path / "run.json").read_text())
+    for name in ("within", "per_file"):
+        del stored["options"][name]
+    del stored["unopened"], stored["methods"]["files"]
+    stored |= {"format_version": 2, "tiles": [name.removesuffix(".laz") for name in stored["tiles"]]}
+    (tmp_path / "run.json").write_text(json.dumps(stored))
+    assert treex("tile", HERE / "inputs/plot.laz", tmp_path, *flags) == 0
+    assert json.loads((tmp_path / "run.json").read_text()) == stored
+    next((tmp_path / "tiles").iterdir()).unlink()
+    assert treex("tile", HERE / "inputs/plot.laz", tmp_path, *flags) == 0
+    assert outputs(tmp_path) == fresh

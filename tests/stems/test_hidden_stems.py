@@ -118,12 +118,13 @@ def test_tiles_give_the_labels_of_the_whole(platform, views, tmp_path):
     view = views[platform]
     view = type(view)(*(np.concatenate([values] * 3) for values in list(vars(view).values())[:4]), ())
     view.xyz[:, 1] += np.repeat([0, 24, 48], len(view.xyz) // 3)
+    view.xyz[:, :2] += 4 - view.xyz[:, :2].min(axis=0)  # Two tiles, and no slivers that would cost as much.
     view.write(tmp_path / "in.laz")
     las = laspy.read(tmp_path / "in.laz")
     las.gps_time = np.arange(len(las), dtype=float)
     las.write(tmp_path / "in.laz")
     assert treex("segment", tmp_path / "in.laz", tmp_path / "whole.laz", "--table", tmp_path / "whole.csv") == 0
-    tile(tmp_path / "in.laz", tmp_path / "out", tile_size=36, workers=1)
+    tile(tmp_path / "in.laz", tmp_path / "out", tile_size=40, workers=1)
     tiled = np.concatenate([laspy.read(path).points.array for path in (tmp_path / "out/tiles").iterdir()])
     assert np.array_equal(tiled["TreeID"][np.argsort(tiled["gps_time"])], laspy.read(tmp_path / "whole.laz").TreeID)
     whole = [row | {"cut_by_buffer": "0"} for row in read_table(tmp_path / "whole.csv")]

@@ -58,12 +58,17 @@ def _explained() -> Iterator[None]:
         raise TreexError(f"The Dask cluster failed ({without_secrets(repr(error))}). {_AGAIN}") from None
 
 
-def _failure_of(future: Any) -> str:
+def _outcome(future: Any) -> str | None:
+    """That of `_attempt`. None if it was lost with its worker, so that the task runs again."""
     from distributed import KilledWorker
 
-    with _explained(), suppress(KilledWorker):
-        return future.result()
-    return "It killed each worker that took it, probably for lack of memory. Lower --workers."
+    with _explained():
+        try:
+            return future.result(_GLANCE)
+        except (TimeoutError, asyncio.TimeoutError):
+            return None
+        except KilledWorker:
+            return "It killed each worker that took it, probably for lack of memory. Lower --workers."
 
 
 @dataclass
@@ -86,9 +91,14 @@ class Engine:
                         running[name] = key, future
                     if not running:
                         return {key: failures[key] for key in keys if failures[key]}
-                    with suppress(Empty):
-                        key, future = running.pop(finished.get(timeout=_GLANCE).key)
-                        failures[key] = _failure_of(future)
+                    try:
+                        future = finished.get(timeout=_GLANCE)
+                    except Empty:
+                        continue
+                    if (outcome := _outcome(future)) is None:
+                        future.add_done_callback(finished.put)
+                    else:
+                        failures[running.pop(future.key)[0]] = outcome
                         advance(1)
         finally:
             for _, future in running.values():  # The cluster may be the user's, and go on.
