@@ -15,6 +15,8 @@ from .cloud.intensity import IntensityScale
 from .cloud.memory import require_memory_for_points, working_bytes
 from .cloud.patch import VOXEL
 from .crowns import grow_crowns
+from .crowns.corrections import Correction, Mending
+from .crowns.mender import mend
 from .errors import InputError
 from .inventory.checks import Tally, canopy_notes, size_notes, unit_notes
 from .inventory.table import merged, tabulate, with_column
@@ -24,7 +26,7 @@ from .stems.diagnosis import Diagnosis
 from .stems.funnel import CANDIDATE_COLUMNS
 from .stems.known import KnownStems, with_unlisted
 from .stems.limits import within_limits, without_limits
-from .stems.measuring import measure_stems
+from .stems.measuring import STEM, feet_in, measure_stems, renumbered
 from .terrain import model_terrain
 
 
@@ -137,6 +139,37 @@ def crown_grow(
     return cloud.join(parts, np.uint32)
 
 
+@dataclass(frozen=True)
+class Trees:
+    seeds: Array
+    tree_ids: Array
+    measures: list[Array]  # As in `Stems`.
+    planted: Sequence[int] = ()  # The ids of those that a correction made.
+    notes: Sequence[str] = ()
+
+    def table(self, cloud: Cloud, heights: Array, settings: Settings) -> Array:
+        return credit_user(tree_table(cloud, heights, self.tree_ids, self.measures, settings), self.planted)
+
+
+def corrected(
+    cloud: Cloud, heights: Array, grown: Trees, corrections: Sequence[Correction], first_id: int = 1
+) -> Trees:
+    """With corrections, the trees that are left are numbered from `first_id` in their order, and new ones follow."""
+    if not corrections:
+        return grown
+    pairs = list(zip(cloud.patches, grown.measures, strict=True))
+    stems = np.concatenate([np.zeros(0, STEM), *grown.measures])
+    places = np.concatenate([np.zeros((0, 3)), *(patch.to_file(feet_in(own)) for patch, own in pairs)])
+    ids, rows = np.unique(stems["id"], return_index=True)
+    mending = Mending.of_nothing(ids, places[rows], stems["girth"][rows])
+    metres = cloud.patches[0].units if cloud.patches else np.ones(3)
+    mend(mending, corrections, lambda _: (cloud, heights, grown.seeds, grown.tree_ids), metres)
+    numbering = mending.numbering(first=first_id)
+    seeds, tree_ids = (mending.looked_up(numbering, own) for own in mending.applied(cloud, grown.seeds, grown.tree_ids))
+    measures = [renumbered(own, mending.looked_up(numbering, own["id"])) for own in grown.measures]
+    return Trees(seeds, tree_ids, measures, numbering[mending.grown :].tolist(), mending.notes)
+
+
 def tree_table(cloud: Cloud, heights: Array, tree_ids: Array, measures: list[Array], settings: Settings) -> Array:
     metres = cloud.metres(heights)
     return merged(
@@ -145,6 +178,11 @@ def tree_table(cloud: Cloud, heights: Array, tree_ids: Array, measures: list[Arr
             for patch, stems in zip(cloud.patches, measures, strict=True)
         ]
     )
+
+
+def credit_user(table: Array, planted: Sequence[int]) -> Array:
+    table["found_by"][np.isin(table["tree_id"], planted)] = "user"
+    return table
 
 
 def tree_notes(tally: Tally, table: Array, settings: Settings, known: KnownStems | None) -> list[str]:

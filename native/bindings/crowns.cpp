@@ -1,6 +1,7 @@
 #include "bindings/ballots.hpp"
 #include "crowns/growing.hpp"
 #include "crowns/paths.hpp"
+#include "crowns/steps.hpp"
 
 namespace treex {
 
@@ -29,6 +30,16 @@ void bind_crowns(py::module_& module) {
       return grow_along_paths(points_of(points, w), values(heights), values(seeds), values(diameters),
                               ballots_of(ballots, w), values(cells), rules, w);
     });
+  });
+  module.def("piece_steps", [](const Ticks& points, const Array<Label>& kinds, double spacing, int threads) {
+    PieceGraph graph;
+    auto edges = without_gil(threads, [&](Workers& w) {
+      require(kinds.size() == points.size() / 3, "kinds need one value per point");
+      graph = piece_graph(points_of(points, w), values(kinds), spacing, kLongestLinkVoxels * spacing, w);
+      return all_steps(graph, w);
+    });
+    return py::make_tuple(as_array<Index>(std::move(graph.piece_of)), as_array<Index>(std::move(graph.first_row)),
+                          as_array<std::int32_t>(std::move(graph.centres)), as_array<Index>(std::move(edges)));
   });
 }
 

@@ -206,8 +206,8 @@ Buffer<Label> grow_along_paths(Span<Point> points, Span<float> heights, Span<Lab
     labels[row] = seeds[row] ? seeds[row] : heights[row] < rules.min_height ? kGround : 0;
   });
   const Claims claims(ballots, cells, seeds, diameters.size, workers);
-  PieceGraph graph =
-      piece_graph(points, labels, rules.spacing, std::min(rules.widest_gap, 12 * rules.spacing), workers);
+  PieceGraph graph = piece_graph(points, labels, rules.spacing,
+                                 std::min(rules.widest_gap, kLongestLinkVoxels * rules.spacing), workers);
   Search search(graph, labels, heights, cells, diameters, claims, workers);
   search.run(kClaimCost);
   search.claim(labels);

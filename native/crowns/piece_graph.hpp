@@ -7,6 +7,7 @@
 namespace treex {
 
 constexpr std::size_t kPieceGrain = 4096;  // Pieces to a thread at once.
+constexpr double kLongestLinkVoxels = 12;
 
 struct Link {
   Index to;

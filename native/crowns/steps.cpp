@@ -101,6 +101,16 @@ Buffer<Step> price_steps(const PieceGraph& graph, Span<Label> labels, Workers& w
   return steps;
 }
 
+Buffer<Edge> all_steps(const PieceGraph& graph, Workers& workers) {
+  const std::vector<Label> none(graph.centres.size(), 0);
+  const Buffer<Step> steps = price_steps(graph, none, workers);
+  Buffer<Edge> edges;
+  for (Index piece = 0; piece < none.size(); ++piece)
+    for (auto at = graph.starts[piece]; at < graph.starts[piece + 1] && steps[at].to != kNoIndex; ++at)
+      edges.push_back({piece, steps[at]});
+  return edges;
+}
+
 double jump_cost(Point from, Point to, double spacing) {
   const Offset d = offset_between(from, to);
   const double voxels = greater(d.length() / spacing, 1.0), cube = voxels * voxels * voxels;

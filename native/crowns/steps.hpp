@@ -28,6 +28,14 @@ struct Step {
 // No step leads into a piece that has a label.
 Buffer<Step> price_steps(const PieceGraph& graph, Span<Label> labels, Workers& workers);
 
+struct Edge {
+  Index from;
+  Step step;
+};
+
+// Every step of the graph, as if no piece had a label.
+Buffer<Edge> all_steps(const PieceGraph& graph, Workers& workers);
+
 // The cost of a jump between pieces that no link joins. `spacing` is the size of the voxels.
 double jump_cost(Point from, Point to, double spacing);
 

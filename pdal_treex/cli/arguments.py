@@ -60,6 +60,10 @@ def _add_settings(command: argparse.ArgumentParser, preset: bool = True, stems: 
         command.add_argument("--stems", type=_local, metavar="CSV", help="known stem positions: id, x, y and dbh_cm")
 
 
+def _add_corrections(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--corrections", type=_local, metavar="CSV", help="as the report saves them")
+
+
 def _add_threads(command: argparse.ArgumentParser) -> None:
     command.add_argument("--threads", type=_count, metavar="N", help="default: all cores")
 
@@ -87,12 +91,14 @@ def parser() -> argparse.ArgumentParser:
     segment.add_argument("--table", type=_local, metavar="CSV", help="write the tree table")
     segment.add_argument("--candidates", type=_local, metavar="CSV", help="write what became of each stem candidate")
     _add_settings(segment)
+    _add_corrections(segment)
     _add_threads(segment)
 
     tile = add("tile", "label a whole survey, tile by tile; run it again to resume")
     tile.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders, a .vpc or an index; local or remote")
     tile.add_argument("output", type=_local, metavar="OUTDIR")
     _add_settings(tile)
+    _add_corrections(tile)
     tile.add_argument("--within", metavar="AREA", help="x,y,radius or xmin,ymin,xmax,ymax or a file of polygons")
     tile.add_argument("--per-file", action="store_true", help="write one output for each input, under its name")
     tile.add_argument("--buffer", type=float, metavar="M", help="default: 10, widened where a crown needs it")

@@ -11,7 +11,7 @@ from .. import _native
 from ..cloud.arrays import Array, group_numbers, rows_by_label, starts_of
 from ..cloud.patch import VOXEL, Patch, ticks
 from ..settings import StemSettings
-from ..stems.measuring import measure_stems
+from ..stems.measuring import feet_in, measure_stems
 
 TREE = np.dtype(
     [
@@ -50,7 +50,7 @@ def tabulate(patch: Patch, heights: Array, tree_ids: Array, stems: Array, settin
 
     table = np.zeros(len(ids), TREE)
     table["tree_id"], table["points"] = ids, np.diff(point_starts)
-    table["x"], table["y"], table["z"] = patch.to_file(np.column_stack([stems["x"], stems["y"], stems["z"]])).T
+    table["x"], table["y"], table["z"] = patch.to_file(feet_in(stems)).T
     table["dbh_m"], table["dbh_quality"], table["lean_deg"] = stems["dbh"], stems["quality"], stems["lean"]
     table["height_m"], table["crown_base_m"] = np.maximum(top - stems["z"], 0), np.maximum(base - stems["z"], 0)
     table["crown_area_m2"], table["crown_diameter_m"], table["crown_volume_m3"] = (

@@ -18,6 +18,7 @@ from .crs import with_lawful_system
 from .extra_bytes import Descriptor
 from .las_contents import Contents
 from .las_header import Header
+from .recipe import RECIPE, Recipe
 
 LABELS = {"HeightAboveGround": np.float32, "StemID": np.uint32, "TreeID": np.uint32}
 
@@ -31,9 +32,11 @@ def is_compressed(path: Path) -> bool:
     return name.endswith(".laz")
 
 
-def labelled_header(source: Header) -> Header:
+def labelled_header(source: Header, recipe: Recipe | None = None) -> Header:
     own = (one for one in source.descriptors if one.name not in LABELS)
-    return replace(source, descriptors=(*own, *(Descriptor.new(name, kind) for name, kind in LABELS.items())))
+    records = (*(record for record in source.records if record.key != RECIPE), *(recipe.records() if recipe else ()))
+    labels = (Descriptor.new(name, kind) for name, kind in LABELS.items())
+    return replace(source, descriptors=(*own, *labels), records=records)
 
 
 def relaid(records: Array, header: Header) -> Array:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import logging
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import steps
+from ..addresses import PathLike
 from ..cloud import Cloud
 from ..cloud.arrays import Array
 from ..cloud.intensity import IntensityScale
 from ..cloud.memory import require_memory_for_points
+from ..crowns.corrections import Correction
 from ..errors import InputError
 from ..inventory.checks import Tally, terrain_notes
+from ..io.corrections import read_corrections
 from ..io.known_stems import read_known_stems
 from ..io.progress import Steps
 from ..settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
@@ -47,14 +49,16 @@ def segment(
     *,
     classification: ArrayLike | None = None,
     settings: Mapping[str, Any] | None = None,
-    stems: str | os.PathLike[str] | None = None,
+    stems: PathLike | None = None,
+    corrections: PathLike | None = None,
 ) -> Segmentation:
     """Splits a forest scan into trees.
 
     `xyz` has a row per point, in metres. `settings` overrides the preset, as in {"stems.max_diameter": 1.5}, and
-    `stems` names a CSV file of known stem positions. Points of the `cloud.ignored_classes` take no part.
+    `stems` and `corrections` name CSV files of known stem positions and of corrections. Points of the
+    `cloud.ignored_classes` take no part.
     """
-    chosen, known = resolve(preset, settings), read_known_stems(stems)
+    chosen, known, marks = resolve(preset, settings), read_known_stems(stems), read_corrections(corrections)
     points = _numbers(xyz, "xyz")
     if points.size == 0:
         points = points.reshape(0, 3)
@@ -69,10 +73,12 @@ def segment(
             _per_point(classification, "classification", len(points)),
         )
         cloud = Cloud.of(list(points.T), chosen.cloud, threads, *extras)
-    return segment_cloud(cloud, chosen, known, timed)
+    return segment_cloud(cloud, chosen, known, marks, timed)
 
 
-def segment_cloud(cloud: Cloud, settings: Settings, known: KnownStems | None, timed: Steps) -> Segmentation:
+def segment_cloud(
+    cloud: Cloud, settings: Settings, known: KnownStems | None, corrections: Sequence[Correction], timed: Steps
+) -> Segmentation:
     with timed("terrain"):
         heights, ground = steps.terrain_height(cloud, settings)
     with timed("stems"):
@@ -81,10 +87,11 @@ def segment_cloud(cloud: Cloud, settings: Settings, known: KnownStems | None, ti
     with timed("crowns"):
         everyone = steps.all_stems(cloud, heights, settings, scale, known)
         tree_ids = steps.crown_grow(cloud, heights, stems.seeds, stems.measures, settings, stems.canopies, everyone)
+        trees = steps.corrected(cloud, heights, steps.Trees(stems.seeds, tree_ids, stems.measures), corrections)
     with timed("table"):
-        table = steps.tree_table(cloud, heights, tree_ids, stems.measures, settings)
-        table, notes = steps.with_known_ids(table, known, cloud.units[0], settings)
-        tally = Tally.of(cloud.metres(heights), tree_ids)
+        table, notes = steps.with_known_ids(trees.table(cloud, heights, settings), known, cloud.units[0], settings)
+        notes += trees.notes
+        tally = Tally.of(cloud.metres(heights), trees.tree_ids)
         notes += (
             steps.cloud_notes(cloud, table) + terrain_notes(tally) + steps.tree_notes(tally, table, settings, known)
         )
@@ -93,7 +100,7 @@ def segment_cloud(cloud: Cloud, settings: Settings, known: KnownStems | None, ti
     summary["notes"] = ignored_settings(settings) + stems.diagnosis.notes(len(stems.positions), scale, settings) + notes
     for note in summary["notes"]:
         log.warning(note)
-    return Segmentation(tree_ids, stems.seeds, heights, ground, table, stems.candidates, summary)
+    return Segmentation(trees.tree_ids, trees.seeds, heights, ground, table, stems.candidates, summary)
 
 
 def _numbers(values: ArrayLike, name: str) -> Array:

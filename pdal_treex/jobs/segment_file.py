@@ -9,11 +9,13 @@ from pathlib import Path
 from ..cloud.arrays import Array
 from ..io.atomic import atomic, check_outputs
 from ..io.conversion import as_las
+from ..io.corrections import read_corrections
 from ..io.known_stems import read_known_stems
 from ..io.las import read_scan
 from ..io.las_header import EXTERNAL_WAVEFORMS
 from ..io.las_writing import is_compressed, labelled, labelled_header, write_points
 from ..io.progress import Steps, progress
+from ..io.recipe import Recipe
 from ..io.remote import Source
 from ..io.replay import Replay
 from ..io.tables import write_rows
@@ -29,14 +31,15 @@ def segment_file(
     table: Path | None = None,
     candidates: Path | None = None,
     stems: Path | None = None,
+    corrections: Path | None = None,
 ) -> Segmentation:
-    check_outputs([output, table, candidates], [source, stems])
-    compress, known = is_compressed(output), read_known_stems(stems)
+    check_outputs([output, table, candidates], [source, stems, corrections])
+    compress, known, marks = is_compressed(output), read_known_stems(stems), read_corrections(corrections)
     with as_las(source, settings.cloud.checks) as las, ExitStack() as outputs:
         replay = outputs.enter_context(closing(Replay(las, output.parent)))
         scan = read_scan(las, settings.cloud, threads, keep=replay.keep)
-        result = segment_cloud(scan.cloud, settings, known, Steps())
-        header = labelled_header(scan.header)
+        result = segment_cloud(scan.cloud, settings, known, marks, Steps())
+        header = labelled_header(scan.header, Recipe.of(settings, stems, marks))
         del scan
         # All outputs are complete before any takes its final name.
         for rows, path in ((result.trees, table), (result.candidates, candidates)):

@@ -18,6 +18,7 @@ from ..cloud.intensity import IntensityScale
 from ..inventory.checks import Tally, terrain_notes
 from ..inventory.scores import tree_labels
 from ..inventory.table import merged
+from ..io.corrections import read_corrections
 from ..io.known_stems import read_known_stems
 from ..io.tables import write_csv
 from ..settings import resolve
@@ -53,7 +54,7 @@ class StemDetect(Stage):
 class CrownGrow(Stage):
     name = "crown-grow"
     groups = ("crowns", "stems", "cloud")
-    files = ("table", "stems")
+    files = ("table", "stems", "corrections")
     reads = ("HeightAboveGround", "StemID")
     writes = ("TreeID",)
 
@@ -71,13 +72,13 @@ class CrownGrow(Stage):
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         heights, seeds = ins["HeightAboveGround"], tree_labels(ins["StemID"])
         measures = steps.measure_seeds(cloud, heights, seeds, options.settings)
-        return {"TreeID": self._trees.grow(cloud, heights, seeds, measures, options)}
+        return self._trees.grow(cloud, heights, seeds, measures, options)
 
 
 class Segment(Stage):
     name = "segment"
     groups = ("terrain", "stems", "crowns", "cloud")
-    files = ("table", "stems", "candidates")
+    files = ("table", "stems", "candidates", "corrections")
     writes = ("HeightAboveGround", "StemID", "TreeID")
 
     def __init__(self, preset: str, module: dict[str, Any]) -> None:
@@ -87,10 +88,8 @@ class Segment(Stage):
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         outs = _terrain(self, cloud, options)
         stems = self._stems.detect(cloud, outs["HeightAboveGround"], options)
-        tree_ids = self._trees.grow(
-            cloud, outs["HeightAboveGround"], stems.seeds, stems.measures, options, stems.canopies
-        )
-        return outs | {"StemID": stems.seeds, "TreeID": tree_ids}
+        trees = self._trees.grow(cloud, outs["HeightAboveGround"], stems.seeds, stems.measures, options, stems.canopies)
+        return outs | {"StemID": stems.seeds} | trees
 
 
 def _terrain(stage: Stage, cloud: Cloud, options: StageOptions) -> Dimensions:
@@ -144,15 +143,19 @@ class _TreeRecord:
         measures: list[Array],
         options: StageOptions,
         canopies: Sequence[Canopy | None] = (),
-    ) -> Array:
+    ) -> Dimensions:
+        corrections = read_corrections(options.files.get("corrections"))
         known = read_known_stems(options.files.get("stems"))
         everyone = steps.all_stems(cloud, heights, options.settings, IntensityScale.of(cloud.intensity), known)
         tree_ids = steps.crown_grow(cloud, heights, seeds, measures, options.settings, canopies, everyone)
-        self._ids.update(number for measured in measures for number in measured["id"].tolist())
+        trees = steps.corrected(cloud, heights, steps.Trees(seeds, tree_ids, measures), corrections, len(self._ids) + 1)
+        self._stage.note(trees.notes)
+        tree_ids = trees.tree_ids
+        self._ids.update(filter(None, trees.planted), *(measured["id"].tolist() for measured in trees.measures))
         summary = self._stage.summary
         summary["trees"] = len(self._ids)
         summary["tree_points"] = summary.get("tree_points", 0) + int(np.count_nonzero(tree_ids))
-        own = steps.tree_table(cloud, heights, tree_ids, measures, options.settings)
+        own = trees.table(cloud, heights, options.settings)
         tally = Tally.of(cloud.metres(heights), tree_ids)
         self._stage.note(
             steps.cloud_notes(cloud, own) + terrain_notes(tally) + steps.tree_notes(tally, own, options.settings, known)
@@ -164,4 +167,4 @@ class _TreeRecord:
             write_csv(table, options.files["table"])
             if summary["views"] == 0:
                 self._stage.note(notes)
-        return tree_ids
+        return {"TreeID": tree_ids} | ({"StemID": trees.seeds} if corrections else {})

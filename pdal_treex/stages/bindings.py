@@ -22,6 +22,7 @@ def pdal_stages(
     table: str | os.PathLike[str] | None = None,
     stems: str | os.PathLike[str] | None = None,
     threads: int | None = None,
+    corrections: str | os.PathLike[str] | None = None,
 ) -> Any:
     """The three stages as a `pdal.Pipeline`, to go between a reader and a writer with `|`."""
     chosen = resolve(preset, settings).flat()
@@ -30,7 +31,7 @@ def pdal_stages(
     except ImportError:
         raise TreexError(f"pdal_stages needs PDAL's Python bindings, the package `pdal`. {GET_PDAL}") from None
     changed = {name: value for name, value in chosen.items() if value != PRESETS[preset].flat()[name]}
-    files = {"stem_detect": {"stems": stems}, "crown_grow": {"table": table}}
+    files = {"stem_detect": {"stems": stems}, "crown_grow": {"table": table, "corrections": corrections}}
     stages = []
     for stage in (stage for stage in json.loads(template_text(preset))["pipeline"] if "tag" in stage):
         groups = (*_GROUPS_BY_TAG[stage["tag"]], "cloud")

@@ -11,7 +11,7 @@ from ..cloud import thread_count
 from ..errors import SettingError, suggestion
 from ..settings import FIELDS, GROUPS, Settings, resolve
 
-_FILE_OWNERS = {"table": "crown_grow", "stems": "stem_detect", "candidates": "stem_detect"}
+_FILE_OWNERS = {"table": "crown_grow", "corrections": "crown_grow", "stems": "stem_detect", "candidates": "stem_detect"}
 _GROUP_OWNERS = {"terrain": "terrain_height", "stems": "stem_detect", "crowns": "crown_grow"}
 
 

@@ -24,6 +24,7 @@ from .views import OVERLAP, Views
 
 Dimensions = dict[str, Array]
 _TYPES = {"HeightAboveGround": "float", "Classification": "uint8", "StemID": "uint32", "TreeID": "uint32"}
+_INPUTS = ("stems", "corrections")
 _SOURCES = {
     "HeightAboveGround": "Run terrain-height first, or filters.smrf and filters.hag_nn.",
     "StemID": "Run stem-detect first, or supply your own StemID.",
@@ -95,8 +96,8 @@ class Stage:
         options = self.options()
         self._check_dimensions(ins)
         if self.summary["views"] == 0:
-            inputs = [options.files.get("stems")]
-            outputs = [path for name, path in options.files.items() if name != "stems"]
+            inputs = [options.files.get(name) for name in _INPUTS]
+            outputs = [path for name, path in options.files.items() if name not in _INPUTS]
             for path in outputs:
                 if path.suffix.lower() in (".las", ".laz"):
                     raise TreexError(f"{path} would be overwritten with a CSV table. Give a name that ends in .csv.")

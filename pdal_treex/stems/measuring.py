@@ -69,6 +69,17 @@ def measure_stems(
     return stems, traces
 
 
+def feet_in(stems: Array) -> Array:
+    return np.column_stack([stems["x"], stems["y"], stems["z"]])
+
+
+def renumbered(stems: Array, ids: Array) -> Array:
+    """Under new ids, and without those whose new id is 0."""
+    kept = stems[ids != 0]
+    kept["id"] = ids[ids != 0]
+    return kept
+
+
 def _prefer_circles(stems: Array, ids: Array, measures: Array) -> None:
     """The paper's position and DBH take over where its circles give them. The trace then only rates them."""
     fitted = np.isfinite(measures).all(axis=1) & np.isin(ids, stems["id"])

@@ -74,7 +74,7 @@ def outputs(folder):
 
 
 def has_results(folder, phase):
-    return lambda: any((folder / "work" / phase).glob("*.npz"))
+    return lambda: any((folder / "work" / phase).glob("*_*.npz"))
 
 
 @pytest.fixture(scope="module")
@@ -92,12 +92,12 @@ def test_losing_a_worker_then_the_last_one_then_the_scheduler(thin, undisturbed,
             own.wait_for_workers(2, timeout=90)
         with (
             dask.config.set({"distributed.scheduler.no-workers-timeout": "1s"}),
-            meanwhile((has_results(out, "stems"), first.kill), (has_results(out, "crowns"), last.kill)),
+            meanwhile((has_results(out, "stems"), first.kill), (has_results(out, "labels"), last.kill)),
             pytest.raises(TreexError, match=r"last worker is gone, and none came in 1 s.*resumes"),
         ):
             tile(thin, out, scheduler=address, **OPTIONS)
         assert "The last worker is gone. Waiting up to 1 s for another." in caplog.text
-        done = out / f"tiles/{next((out / 'work/crowns').glob('*.npz')).stem}.laz"
+        done = out / f"tiles/{next((out / 'work/labels').glob('*_*.npz')).stem}.laz"
         written = done.stat().st_mtime_ns
         with (
             worker(address),
@@ -114,9 +114,9 @@ def test_losing_a_worker_then_the_last_one_then_the_scheduler(thin, undisturbed,
 def test_a_killed_run_resumes(thin, undisturbed, tmp_path):
     command = [*COMMAND, "tile", thin, tmp_path, *FLAGS]
     with process(*command, "--workers", "1"):
-        wait_for(has_results(tmp_path, "crowns"))
+        wait_for(has_results(tmp_path, "labels"))
     assert not (tmp_path / "trees.csv").exists()
-    done = tmp_path / f"tiles/{next((tmp_path / 'work/crowns').glob('*.npz')).stem}.laz"
+    done = tmp_path / f"tiles/{next((tmp_path / 'work/labels').glob('*_*.npz')).stem}.laz"
     written = done.stat().st_mtime_ns
     assert subprocess.run(command, capture_output=True, check=True).stderr == b""
     assert outputs(tmp_path) == undisturbed

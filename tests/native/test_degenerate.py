@@ -103,6 +103,7 @@ def calls(points, values, length):
             (points, heights, labels, values[:2], ballots, rows, CrownSettings(voxel_size=length)),
             count,
         ),
+        "piece_steps": ((points, labels, length), None),
         "hull_corners": ((points,), None),
         "crown_shapes": ((points, whole, values[:1]), 2),
     }

@@ -135,9 +135,9 @@ def test_a_setting_newer_than_a_run_had_its_default(tmp_path):
 def test_a_run_of_format_2(fresh, flags, tmp_path):
     assert treex("tile", HERE / "inputs/plot.laz", tmp_path, *flags) == 0
     stored = json.loads((tmp_path / "run.json").read_text())
-    for name in ("within", "per_file"):
+    for name in ("within", "per_file", "corrections"):
         del stored["options"][name]
-    del stored["unopened"], stored["methods"]["files"]
+    del stored["unopened"], stored["methods"]["files"], stored["methods"]["labels"]
     stored |= {"format_version": 2, "tiles": [name.removesuffix(".laz") for name in stored["tiles"]]}
     (tmp_path / "run.json").write_text(json.dumps(stored))
     assert treex("tile", HERE / "inputs/plot.laz", tmp_path, *flags) == 0

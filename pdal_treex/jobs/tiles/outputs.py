@@ -26,8 +26,8 @@ from .state import save
 # Where each label is saved for a tile's core.
 _SAVED = {
     "HeightAboveGround": ("stems", ".heights", np.float32),
-    "StemID": ("crowns", ".seeds", np.uint32),
-    "TreeID": ("crowns", ".ids", np.uint32),
+    "StemID": ("labels", ".seeds", np.uint32),
+    "TreeID": ("labels", ".ids", np.uint32),
 }
 
 
@@ -59,22 +59,25 @@ def _coordinates(header: Header, records: Array) -> Array:
     return xyz
 
 
-def _labelled(spool: Spool, runs: Array, labels: Mapping[str, Array]) -> Iterator[tuple[Header, Array, slice]]:
+def _labelled(job: Labelling, runs: Array, labels: Mapping[str, Array]) -> Iterator[tuple[Header, Array, slice]]:
     """Piece by piece: the points with their labels, and their rows among those of the runs."""
+    spool = job.survey.spool
     ground, done = spool.results(runs, "stems", ".ground", np.bool_), 0
     for source, records in spool.records(runs):
-        rows, header = slice(done, done := done + len(records)), labelled_header(source)
+        rows, header = slice(done, done := done + len(records)), labelled_header(source, job.recipe)
         yield header, next(labelled([records], header, {n: own[rows] for n, own in labels.items()}, ground[rows])), rows
 
 
-def write_tile(spool: Spool, merger: Merger, tile: Tile, runs: Array, labels: Mapping[str, Array], kept: Array) -> None:
+def write_tile(
+    job: Labelling, merger: Merger, tile: Tile, runs: Array, labels: Mapping[str, Array], kept: Array
+) -> None:
     parts = [
         (header, points if kept[rows].all() else points[kept[rows]])
-        for header, points, rows in _labelled(spool, runs, labels)
+        for header, points, rows in _labelled(job, runs, labels)
         if kept[rows].any()
     ]
     if parts:
-        with atomic(spool.folder.output(tile)) as partial:
+        with atomic(job.survey.spool.folder.output(tile)) as partial:
             write_points(partial, *merger.merged(parts), compress=True)
 
 
@@ -86,12 +89,12 @@ def write_file(job: Labelling, source: Source, name: str, pieces: Mapping[int, A
         for piece, runs in pieces.items():
             labels = {label: spool.results(runs, *where) for label, where in _SAVED.items()}
             kept = are_kept(spool, job.cut, runs, labels["TreeID"])
-            for _, points, _ in _labelled(spool, runs, labels):
+            for _, points, _ in _labelled(job, runs, labels):
                 rows = np.argsort(spool.order(piece), kind="stable")
                 yield points.view(f"V{points.itemsize}").take(rows[kept[rows]]).view(points.dtype)
 
     # The spool's header doesn't know where the waveforms are.
-    header = labelled_header(read_header(source) if is_las(source) else spool.header(next(iter(pieces))))
+    header = labelled_header(read_header(source) if is_las(source) else spool.header(next(iter(pieces))), job.recipe)
     with atomic(path := spool.folder.root / "tiles" / name) as partial:
         write_points(partial, header, parts(), name.lower().endswith(".laz"), waveforms=True)
     if job.cut and read_header(path).point_count == 0:

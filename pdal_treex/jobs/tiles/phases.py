@@ -1,4 +1,4 @@
-"""The order of a tile run: spool, stems, crowns, trees, files. Each phase skips the tasks whose results exist."""
+"""The order of a tile run: spool, stems, crowns, labels, trees, files. A phase skips the tasks whose results exist."""
 
 from __future__ import annotations
 
@@ -10,13 +10,19 @@ from functools import partial
 import numpy as np
 
 from ...cloud.arrays import Array
+from ...crowns.corrections import Correction, Mending
+from ...crowns.mender import REACH
+from ...errors import TreexError
 from ...inventory.checks import Tally
 from ...inventory.table import merged, with_column
 from ...io.remote import Source
+from ...stems.measuring import renumbered
+from ...steps import credit_user
 from . import tasks
 from .engine import Engine, Task
-from .grid import RUN, RunIndex, Tile, tile_name, widened
+from .grid import RUN, RunIndex, Tile, cells_of, tile_name, widened
 from .labelling import Labelling
+from .mendings import load_mending, save_mending
 from .outputs import write_file, write_ids_as_addon
 from .sizing import bytes_for
 from .sources import Piece
@@ -70,10 +76,8 @@ class Phases:
         self._run("stems", list(index.by_tile), task_for)
         return list_stems(self.survey.spool, list(index.by_tile))
 
-    def crowns(self, stems: StemList) -> StemList:
-        """Returns the stems whose trees are kept, under their final ids."""
+    def crowns(self, stems: StemList) -> None:
         grid, index = self.index.grid, self.index
-        numbering = stems.numbering_in(self.job.cut.area) if self.job.cut else None
 
         def task_for(tile: Tile) -> Task:
             first = self._buffer_of(tile, 1, self.survey.settings.crowns.method == "paths")
@@ -89,39 +93,69 @@ class Phases:
                 index.runs_in(widest),
                 buffers,
                 ids,
-                numbering,
                 self.engine.budget.usual,
             )
 
         self._run("crowns", list(index.by_tile), task_for)
-        return stems if numbering is None else stems.renumbered(numbering)
+
+    def labels(self, stems: StemList, corrections: Sequence[Correction]) -> Mending:
+        grid, index, path = self.index.grid, self.index, self.survey.spool.folder.mending
+        cells = cells_of(np.reshape([one.place[:2] for one in corrections], (-1, 2)), grid.cell_in_units).tolist()
+        windows = [widened((x, y, x + 1, y + 1), grid.cells_for(REACH) + 1) for x, y in cells]
+        if not (path.exists() or corrections):
+            save_mending(path, stems.unmended())
+        elif not path.exists():
+            task = partial(
+                tasks.mend_trees,
+                self.survey,
+                stems.unmended(),
+                dict(zip(corrections, map(index.runs_in, windows), strict=True)),
+            )
+            if failure := self.engine.run("corrections", "tasks", [0], lambda _: task):
+                raise TreexError(f"The corrections failed: {failure[0]} Mend it and run the same command again.")
+        mended = {tile for window in windows for tile in index.tiles_in(window)}
+        self._run(
+            "labels",
+            list(index.by_tile),
+            lambda t: partial(tasks.label_tile, self.job, t, index.by_tile[t], t in mended),
+        )
+        return load_mending(path)
 
     def points(self) -> int:
         """How many are written."""
-        return sum(int(load(self.survey.spool.folder.of_tile("crowns", t), "points")[0]) for t in self.index.by_tile)
+        return sum(int(load(self.survey.spool.folder.of_tile("labels", t), "points")[0]) for t in self.index.by_tile)
 
     def tally(self) -> Tally:
-        saved = (load(self.survey.spool.folder.of_tile("crowns", tile), "tally")[0] for tile in self.index.by_tile)
+        saved = (load(self.survey.spool.folder.of_tile("labels", tile), "tally")[0] for tile in self.index.by_tile)
         return sum((Tally(*counts.tolist()) for counts in saved), Tally())
 
-    def trees(self, stems: StemList) -> Array:
-        folder, index = self.survey.spool.folder, self.index
-        owner = {number: tile for tile, own in stems.stems_by_tile.items() for number in own["id"].tolist()}
+    def trees(self, stems: StemList, mending: Mending) -> Array:
+        folder, index, numbering = self.survey.spool.folder, self.index, self.job.numbering(mending)
+        owned = {tile: renumbered(own, numbering[own["id"] - 1]) for tile, own in stems.stems_by_tile.items()}
+        owner = {number: tile for tile, own in owned.items() for number in own["id"].tolist()}
         reach: dict[Tile, set[tuple[int, int]]] = defaultdict(set)
+        planted: dict[Tile, list[int]] = defaultdict(list)
+        cut = mending.looked_up(numbering, mending.now(np.array(self._cut(stems), np.uint32))).tolist()
         for tile in index.by_tile:
-            (cells,) = load(folder.of_tile("crowns", tile), "cells")
+            (cells,) = load(folder.of_tile("labels", tile), "cells")
+            if limit := self.job.cut:
+                cut += cells["id"][limit.distances(cells) > limit.reach - limit.cell].tolist()
             for number, x, y in cells.tolist():
+                if number not in owner:  # A new tree goes to the first tile that it reaches.
+                    owner[number] = tile
+                    planted[tile].append(number)
                 reach[owner[number]].add((x, y))
 
         def task_for(tile: Tile) -> Task:
             cells = np.array(list(reach[tile]))
             (west, south), (east, north) = cells.min(axis=0).tolist(), (cells.max(axis=0) + 1).tolist()
             runs = index.runs_in(widened((west, south, east, north), index.grid.cells_for(_EDGE_PROBES)))
-            return partial(tasks.measure_trees, self.survey, tile, runs, stems.stems_by_tile[tile])
+            return partial(tasks.measure_trees, self.survey, tile, runs, owned[tile], planted[tile])
 
         self._run("trees", [tile for tile in index.by_tile if tile in reach], task_for)
         table = merged([load(folder.of_tile("trees", tile), "table")[0] for tile in index.by_tile if tile in reach])
-        return with_column(table, "cut_by_buffer", np.isin(table["tree_id"], self._cut(stems)))
+        credit_user(table, numbering[mending.grown :].tolist())
+        return with_column(table, "cut_by_buffer", np.isin(table["tree_id"], cut))
 
     def _cut(self, stems: StemList) -> list[int]:
         """The trees that reach the edge of a buffer, or into a tile whose buffer doesn't hold their stem."""
@@ -129,10 +163,8 @@ class Phases:
         windows = {tile: tuple(load(folder.of_tile("crowns", tile), "window")[0]) for tile in self.index.by_tile}
         cut = []
         for tile in windows:
-            flagged, overhang, cells = load(folder.of_tile("crowns", tile), "cut", "overhang", "cells")
+            flagged, overhang = load(folder.of_tile("crowns", tile), "cut", "overhang")
             cut += flagged.tolist()
-            if limit := self.job.cut:
-                cut += cells["id"][limit.distances(cells) > limit.reach - limit.cell].tolist()
             for number, other in set(zip(overhang["id"].tolist(), grid.tiles_of(overhang), strict=True)):
                 if other in windows and grid.outside_by(stems.positions[number - 1 : number], windows[other])[0] > 0:
                     cut.append(number)

@@ -15,13 +15,16 @@ from ...addresses import PathLike, local_path
 from ...cloud.arrays import Array
 from ...cloud.intensity import IntensityScale
 from ...cloud.layout import Layout, Whole
+from ...crowns.corrections import Correction
 from ...errors import InputError, TreexError
 from ...inventory.checks import terrain_notes, unit_notes
 from ...io.areas import AreaLike, NamedArea, read_area
 from ...io.atomic import remove
+from ...io.corrections import read_corrections
 from ...io.known_stems import read_known_stems
 from ...io.las_writing import labelled_header
 from ...io.merging import Merger
+from ...io.recipe import Recipe
 from ...io.remote import Source
 from ...io.tables import write_csv
 from ...io.vpc import write_vpc
@@ -63,6 +66,7 @@ def tile(
     scheduler: str | Client | None = None,
     within: AreaLike | None = None,
     per_file: bool = False,
+    corrections: PathLike | None = None,
 ) -> dict[str, Any]:
     """Writes `output`/tiles/*.laz and `output`/trees.csv, and returns a summary. Calling it again resumes.
 
@@ -72,6 +76,7 @@ def tile(
     chosen, known, area = resolve(preset, settings), read_known_stems(stems), read_area(within)
     cluster, tile_size = Cluster.of(scheduler, memory, workers), parse_tile_size(tile_size)
     buffer = Option("Metres round a tile.", 1, 200).read("buffer", "float", _USUAL_BUFFER if buffer is None else buffer)
+    recipe = Recipe.of(chosen, stems, marks := read_corrections(corrections))
     folder = Folder(local_path(output).absolute())
     files = input_files([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
     folder.check_spares(files)
@@ -83,7 +88,7 @@ def tile(
     used = [*dict.fromkeys(piece.path for piece in pieces), *unreadable] if selection else list(files)
     names = output_names(used) if per_file else None
     options = {"preset": preset, "buffer": buffer, "tile_size": tile_size, **chosen.flat()}
-    options |= {"within": _recorded(area), "per_file": bool(per_file)}
+    options |= {"within": _recorded(area), "per_file": bool(per_file), "corrections": recipe.corrections}
     aids = [local_path(stems).resolve() if stems else None, area.path if area else None]
     described = describe([*used, *filter(None, aids)])
     request = json.loads(json.dumps({"options": options, "inputs": described, "methods": METHODS}))
@@ -98,7 +103,7 @@ def tile(
             log.warning(note)
         if "summary" not in state:
             with cluster.engine(folder.root / "run.json") as engine:
-                _Run(folder, state, engine, chosen, known, selection, names).finish(pieces, unreadable)
+                _Run(folder, state, engine, chosen, known, selection, names, marks, recipe).finish(pieces, unreadable)
         remove(folder.root / "work")
     for note in state["summary"]["notes"]:
         log.warning(note)
@@ -149,6 +154,8 @@ class _Run:
     known: KnownStems | None
     selection: Selection | None
     names: dict[Source, str] | None  # Of the outputs, if each input gets one.
+    corrections: list[Correction]
+    recipe: Recipe
 
     def _record(self, **facts: Any) -> None:
         self.state.update(facts)
@@ -167,18 +174,20 @@ class _Run:
         size = self.state.get("tile_size", options["tile_size"])
         survey, index = read.in_tiles(self._layout(read), self.settings, size, options["buffer"], self.engine.budget)
         scale = IntensityScale.of(np.concatenate([[], *spooled(self.folder, pieces, "intensity")]))
-        merger = None if self.names else Merger.of(list(map(labelled_header, read.headers)))
+        merger = None if self.names else Merger.of([labelled_header(own, self.recipe) for own in read.headers])
         self._record(tile_size=index.grid.across * index.grid.cell, unreadable=list(map(str, failures)))
 
-        job = Labelling(survey, scale, self.known, cut, merger)
+        job = Labelling(survey, scale, self.known, cut, merger, self.recipe)
         phases = Phases(self.engine, job, index, options["buffer"], {str(path): why for path, why in failures.items()})
         self._discard_if_changed("stems", phases)
         stems = phases.stems()
         self._discard_if_changed("crowns", phases)
-        kept = phases.crowns(stems)
+        phases.crowns(stems)
+        self._discard_if_changed("labels", phases)
+        mending = phases.labels(stems, self.corrections)
         self._discard_if_changed("trees", phases)
         known = self.known and (self.known.among(cut.area.holds(*self.known.xy.T)) if cut else self.known)
-        table, notes = with_known_ids(phases.trees(kept), known, survey.layout.units[0], self.settings)
+        table, notes = with_known_ids(phases.trees(stems, mending), known, survey.layout.units[0], self.settings)
         if self.names:
             phases.files(self.names, pieces)
         elif is_index and not phases.failures:
@@ -189,7 +198,9 @@ class _Run:
             raise TreexError(
                 f"The other tiles are done, but this failed:{listed}\nMend it and run the same command again."
             )
-        self._conclude(phases, table, stems.diagnosis.notes(len(stems.positions), scale, self.settings) + notes)
+        self._conclude(
+            phases, table, stems.diagnosis.notes(len(stems.positions), scale, self.settings) + mending.notes + notes
+        )
 
     def _layout(self, read: Spooled) -> Layout:
         if not (selection := self.selection):

@@ -22,11 +22,11 @@ from .grid import Tile, tile_name
 FORMAT_VERSION = 3
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
-METHODS = {"spool": 3, "stems": 4, "crowns": 4, "trees": 3, "files": 1}
+METHODS = {"spool": 3, "stems": 5, "crowns": 4, "labels": 1, "trees": 3, "files": 1}
 # By preset. A run that holds one of these was most likely started without naming the setting.
 _FORMER_DEFAULTS = {"auto": {"stems.max_diameter": 3.0}}
 _PHASES = tuple(METHODS)
-_LATER_OPTIONS = {"within": None, "per_file": False}
+_LATER_OPTIONS: dict[str, Any] = {"within": None, "per_file": False, "corrections": []}
 VPC = "survey.vpc"
 
 
@@ -39,6 +39,10 @@ class Folder:
 
     def of_tile(self, phase: str, tile: Tile, suffix: str = ".npz") -> Path:
         return self.root / "work" / phase / f"{tile_name(tile)}{suffix}"
+
+    @property
+    def mending(self) -> Path:
+        return self.root / "work" / "labels" / "corrections.npz"
 
     def of_file(self, name: str) -> Path:
         return self.root / "work" / "files" / f"{name}.npz"
@@ -86,7 +90,7 @@ class Folder:
         """Forgets a phase's results, and all that were made from them."""
         for phase in reversed(_PHASES[_PHASES.index(first_phase) :]):
             remove(self.root / "work" / phase)
-        if _PHASES.index(first_phase) <= _PHASES.index("crowns"):
+        if _PHASES.index(first_phase) <= _PHASES.index("labels"):
             remove(self.root / "tiles")
         self.prepare()
 
@@ -180,7 +184,9 @@ def differences(state: dict[str, Any], request: dict[str, Any]) -> list[str]:
         name for name in former if (state["options"][name], request["options"][name]) == (former[name], usual[name])
     }
     found = [
-        f"{name} was {before!r} and is now {request['options'][name]!r}"
+        "the corrections differ"
+        if name == "corrections"
+        else f"{name} was {before!r} and is now {request['options'][name]!r}"
         for name, before in state["options"].items()
         if request["options"].get(name, before) != before and name not in renewed
     ]

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...cloud.area import Area
 from ...cloud.arrays import Array, group_numbers, starts_of
+from ...crowns.corrections import Mending
 from ...stems.diagnosis import Diagnosis
 from ...steps import ids_by_position
 from .grid import Tile
@@ -26,19 +26,15 @@ class StemList:
     ids_by_tile: dict[Tile, Array]  # For the stems that each tile reported: the id, or 0 if another tile owns it.
     stems_by_tile: dict[Tile, Array]  # The stems that each tile owns.
     positions: Array  # By id.
+    grounds: Array
     diagnosis: Diagnosis
 
-    def numbering_in(self, area: Area) -> Array:
-        """By id: the id among the stems that stand in the area, or 0."""
-        is_inside = np.insert(area.holds(*self.positions.T), 0, False)
-        return (np.cumsum(is_inside) * is_inside).astype(np.uint32)
-
-    def renumbered(self, numbering: Array) -> StemList:
-        owned = {tile: stems[numbering[stems["id"]] != 0] for tile, stems in self.stems_by_tile.items()}
-        for stems in owned.values():
-            stems["id"] = numbering[stems["id"]]
-        reported = {tile: numbering[ids] for tile, ids in self.ids_by_tile.items()}
-        return StemList(reported, owned, self.positions[numbering[1:] != 0], self.diagnosis)
+    def unmended(self) -> Mending:
+        girths = np.zeros(len(self.positions))
+        for stems in self.stems_by_tile.values():
+            girths[stems["id"] - 1] = stems["girth"]
+        ids = np.arange(1, len(girths) + 1, dtype=np.uint32)
+        return Mending.of_nothing(ids, np.column_stack([self.positions, self.grounds]), girths)
 
 
 def list_stems(spool: Spool, tiles: Sequence[Tile]) -> StemList:
@@ -72,4 +68,6 @@ def list_stems(spool: Spool, tiles: Sequence[Tile]) -> StemList:
     for number, (tile, (stems, _, _)) in enumerate(zip(tiles, reports, strict=True)):
         ids_by_tile[tile] = stems["id"] = ids[starts[number] : starts[number + 1]]
         stems_by_tile[tile] = stems[stems["id"] != 0]
-    return StemList(ids_by_tile, stems_by_tile, positions[accepted][np.argsort(ids[accepted])], diagnosis)
+    grounds = np.concatenate([[], *(load(spool.folder.of_tile("stems", tile), "grounds")[0] for tile in tiles)])
+    by_id = np.flatnonzero(accepted)[np.argsort(ids[accepted])]
+    return StemList(ids_by_tile, stems_by_tile, positions[by_id], grounds[by_id], diagnosis)

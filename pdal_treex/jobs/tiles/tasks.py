@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple
 from itertools import compress
 
@@ -13,10 +13,13 @@ from ... import steps
 from ...cloud import Cloud
 from ...cloud.arrays import Array, starts_of
 from ...cloud.patch import TICKS
+from ...crowns.corrections import Correction, Mending
+from ...crowns.mender import mend
 from ...inventory.checks import Tally
-from ...stems.measuring import STEM
+from ...stems.measuring import STEM, feet_in
 from .grid import Tile, Window, ids_by_cell, inside, widened
 from .labelling import Labelling
+from .mendings import load_mending, save_mending
 from .outputs import are_kept, write_tile
 from .sizing import bytes_for
 from .state import load, save, save_raw
@@ -62,10 +65,19 @@ def find_stems(job: Labelling, tile: Tile, runs: Array, threads: int) -> None:
         folder.of_tile("stems", tile),
         stems=measures[near],
         positions=stems.positions[near],
+        grounds=_grounds(cloud, stems)[near],
         seed_points=_numbers(runs, seeded),
         seed_stems=(np.cumsum(near) - 1).astype(np.uint32)[stems.seeds[seeded] - 1],
         diagnosis=json.dumps(asdict(stems.diagnosis) | {"removed": dict(stems.diagnosis.removed)}),
     )
+
+
+def _grounds(cloud: Cloud, stems: steps.Stems) -> Array:
+    """At each stem's foot, by id, in the file's unit."""
+    grounds = np.zeros(len(stems.positions))
+    for patch, own in zip(cloud.patches, stems.measures, strict=True):
+        grounds[own["id"] - 1] = patch.to_file(feet_in(own))[:, 2]
+    return grounds
 
 
 def _seeds(survey: Survey, runs: Array, ids_by_tile: dict[Tile, Array]) -> tuple[Array, Array]:
@@ -87,19 +99,11 @@ def grow_tile(
     around: Array,
     buffers: Sequence[int],
     ids_by_tile: dict[Tile, Array],
-    numbering: Array | None,
     memory: float,
     threads: int,
 ) -> None:
-    """Grows with each of the `buffers` in turn, until no crown of the core reaches its edge or memory forbids more.
-
-    `numbering` gives each stem's final id, and 0 to those outside the area. They grow all the same.
-    """
+    """Grows with each of the `buffers` in turn, until no crown of the core reaches its edge or memory forbids more."""
     survey, spool = job.survey, job.survey.spool
-
-    def final(ids: Array) -> Array:
-        return ids if numbering is None else numbering[ids]
-
     for buffer, wider in zip(buffers, [*buffers[1:], None], strict=True):
         window = widened(spool.grid.core(tile), buffer)
         runs = around[inside(around, window)]
@@ -107,8 +111,9 @@ def grow_tile(
         heights = spool.results(runs, "stems", ".heights", np.float32)
         seeds, measures = _seeds(survey, runs, ids_by_tile)
         everyone = steps.all_stems(cloud, heights, survey.settings, job.scale, job.known)
-        grown = steps.crown_grow(cloud, heights, seeds, [measures] * len(cloud.patches), survey.settings, (), everyone)
-        tree_ids = final(grown)
+        tree_ids = steps.crown_grow(
+            cloud, heights, seeds, [measures] * len(cloud.patches), survey.settings, (), everyone
+        )
         cells = ids_by_cell(runs, tree_ids)
         in_core = inside(cells, spool.grid.core(tile))
         cut = np.intersect1d(_at_edge(survey, cloud, tree_ids, window, around), cells["id"][in_core])
@@ -119,18 +124,43 @@ def grow_tile(
             or bytes_for(around[inside(around, widened(spool.grid.core(tile), wider))]) > memory
         ):
             break
-    labels = {"HeightAboveGround": heights[core], "StemID": final(seeds[core]), "TreeID": tree_ids[core]}
-    own = runs[inside(runs, spool.grid.core(tile))]
-    kept = are_kept(spool, job.cut, own, labels["TreeID"])
+    save_raw(spool.folder.of_tile("crowns", tile, ".seeds"), seeds[core])
+    save_raw(spool.folder.of_tile("crowns", tile, ".ids"), tree_ids[core])
+    overhang = cells[~in_core & np.isin(cells["id"], ids_by_tile[tile])]
+    save(spool.folder.of_tile("crowns", tile), overhang=overhang, window=window, cut=cut)
+
+
+def mend_trees(survey: Survey, mending: Mending, near: Mapping[Correction, Array], threads: int) -> None:
+    """One task takes all corrections, as each builds on those before it. `near` has the runs within reach of each."""
+    runs_at = {correction.place: runs for correction, runs in near.items()}
+
+    def load_round(place: Array) -> tuple[Cloud, Array, Array, Array]:
+        runs, results = runs_at[tuple(place.tolist())], survey.spool.results
+        seeds, tree_ids = (results(runs, "crowns", suffix, np.uint32) for suffix in (".seeds", ".ids"))
+        return survey.cloud(runs, threads), results(runs, "stems", ".heights", np.float32), seeds, tree_ids
+
+    mend(mending, list(near), load_round, survey.layout.metres)
+    save_mending(survey.spool.folder.mending, mending)
+
+
+def label_tile(job: Labelling, tile: Tile, runs: Array, is_mended: bool, threads: int) -> None:
+    """Gives a core its corrections and final ids, and writes it. `is_mended` says whether any correction is near."""
+    spool = job.survey.spool
+    mending = load_mending(spool.folder.mending)
+    grown = (spool.results(runs, "crowns", suffix, np.uint32) for suffix in (".seeds", ".ids"))
+    seeds, tree_ids = mending.applied(job.survey.cloud(runs, threads) if is_mended else None, *grown)
+    numbering, heights = job.numbering(mending), spool.results(runs, "stems", ".heights", np.float32)
+    labels = {"StemID": mending.looked_up(numbering, seeds), "TreeID": mending.looked_up(numbering, tree_ids)}
+    kept = are_kept(spool, job.cut, runs, labels["TreeID"])
     if job.merger:
-        write_tile(spool, job.merger, tile, own, labels, kept)
+        write_tile(job, job.merger, tile, runs, labels | {"HeightAboveGround": heights}, kept)
     else:
-        save_raw(spool.folder.of_tile("crowns", tile, ".seeds"), labels["StemID"])
-    save_raw(spool.folder.of_tile("crowns", tile, ".ids"), labels["TreeID"])
-    overhang = cells[~in_core & np.isin(cells["id"], final(ids_by_tile[tile]))]
-    tally = astuple(Tally.of(labels["HeightAboveGround"][kept] * survey.layout.units[1], grown[core][kept]))
-    facts = {"cells": cells[in_core], "overhang": overhang, "window": window, "cut": cut, "tally": tally}
-    save(spool.folder.of_tile("crowns", tile), **facts, points=kept.sum())
+        save_raw(spool.folder.of_tile("labels", tile, ".seeds"), labels["StemID"])
+    save_raw(spool.folder.of_tile("labels", tile, ".ids"), labels["TreeID"])
+    tally = astuple(Tally.of(heights[kept] * job.survey.layout.units[1], tree_ids[kept]))
+    save(
+        spool.folder.of_tile("labels", tile), cells=ids_by_cell(runs, labels["TreeID"]), tally=tally, points=kept.sum()
+    )
 
 
 def _at_edge(survey: Survey, cloud: Cloud, tree_ids: Array, window: Window, around: Array) -> Array:
@@ -151,13 +181,11 @@ def _at_edge(survey: Survey, cloud: Cloud, tree_ids: Array, window: Window, arou
     return np.concatenate(found)
 
 
-def measure_trees(survey: Survey, tile: Tile, runs: Array, stems: Array, threads: int) -> None:
+def measure_trees(survey: Survey, tile: Tile, runs: Array, stems: Array, planted: Sequence[int], threads: int) -> None:
     """The table rows of the trees that a tile owns. `runs` cover them whole, whichever tiles they reach into."""
     spool, cloud = survey.spool, survey.cloud(runs, threads)
-    tree_ids = spool.results(runs, "crowns", ".ids", np.uint32)
-    is_own = np.zeros(max(tree_ids.max(initial=0), stems["id"].max()) + 1, bool)
-    is_own[stems["id"]] = True
-    tree_ids *= is_own[tree_ids]
+    tree_ids = spool.results(runs, "labels", ".ids", np.uint32)
+    tree_ids *= np.isin(tree_ids, np.append(stems["id"], np.array(planted, np.uint32)))
     heights = spool.results(runs, "stems", ".heights", np.float32)
     table = steps.tree_table(cloud, heights, tree_ids, [stems] * len(cloud.patches), survey.settings)
     save(spool.folder.of_tile("trees", tile), table=table)
