@@ -1,4 +1,4 @@
-"""How much of mIoU's gap to 1 is closed by a click in the middle of each of the 50 largest wrong pieces."""
+"""What a click on each of the 50 largest wrong pieces gains, and whether the ranking leads to the poor trees."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from pathlib import Path
 
 import laspy
 import numpy as np
-from measuring import Rows, matched, print_parts, scan_path
+from measuring import COMMAND, Rows, matched, print_parts, scan_path, timed
 from user import clicks
 
-from pdal_treex import segment
+from pdal_treex import segment, take_inventory
 from pdal_treex.inventory.scores import pooled
 
 SCANS = ("pines_tls", "pines_uls", "pines_single", "pines_drone", "mixed_single", "mixed_drone")
@@ -35,5 +35,15 @@ def clicking(folder: Path) -> Rows:
         yield [name, f"{before:.3f}", f"{after:.3f}", *shares, f"{ratio:.1f}"]
 
 
+def ranking(folder: Path) -> Rows:
+    yield ["scan", "trees", "with an IoU under 0.7", "of those, in the most contested third"]
+    for name in SCANS:
+        timed([*COMMAND, "segment", scan_path(name), folder / "trees.laz"])
+        table, las = take_inventory(folder / "trees.laz", folder), laspy.read(folder / "trees.laz")
+        is_poor = matched(las.xyz, np.array(las.ReferenceID), np.array(las.TreeID)).iou < 0.7
+        first = np.argsort(-table["contested"], kind="stable")[: round(len(table) / 3)]
+        yield [name, len(table), is_poor.sum(), is_poor[first].sum()]
+
+
 if __name__ == "__main__":
-    print_parts(__doc__, clicking)
+    print_parts(__doc__, clicking, ranking)

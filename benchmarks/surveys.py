@@ -11,8 +11,9 @@ import numpy as np
 import rasterio
 from measuring import COMMAND, ROOT, Rows, print_parts, read_csv, timed, write_mosaic
 
+from pdal_treex.inventory.figures import stand_figures
 from pdal_treex.inventory.stand import CURVE, Stand, TreeShape
-from pdal_treex.inventory.table import TREE, with_column
+from pdal_treex.inventory.table import TREE, appended, with_column
 from pdal_treex.report.page import Overview, report_html
 
 sys.path.append(str(ROOT / "tests"))
@@ -91,6 +92,7 @@ def inventory(folder: Path) -> Rows:
 def _generated_stand(count: int) -> Stand:
     random = np.random.default_rng(0)
     table = with_column(np.zeros(count, TREE), "stem_volume_m3", random.uniform(0.1, 2, count))
+    table = appended(appended(table, "contested", random.uniform(0, 0.33, count)), "counted", np.ones(count, bool))
     for name in TREE.names or ():
         if table[name].dtype == float:
             table[name] = random.uniform(0.3, 1, count) * {"height_m": 30, "dbh_m": 0.5, "crown_base_m": 8}.get(name, 5)
@@ -102,8 +104,8 @@ def _generated_stand(count: int) -> Stand:
     )
     ring, points = 2 * np.exp(2j * np.pi * np.arange(24) / 24), random.uniform([-2, -2, 0], [2, 2, 20], (9000, 3))
     outline, curve = np.column_stack([ring.real, ring.imag]), np.zeros(40, CURVE)
-    feet = np.column_stack([table["x"], table["y"]])
-    return Stand(table, [TreeShape(outline + foot, curve, points, points[:2000, :2] / 10) for foot in feet])
+    feet = np.column_stack([table["x"], table["y"], table["z"]])
+    return Stand(table, [TreeShape(foot, outline + foot[:2], curve, points, points[:2000, :2] / 10) for foot in feet])
 
 
 def report(folder: Path) -> Rows:
@@ -119,7 +121,9 @@ def report(folder: Path) -> Rows:
             return f"{time.perf_counter() - started:.2f}"
 
         for count in (1000, 100_000):
-            page = report_html(_generated_stand(count), Overview("generated", "TreeID", 0, 1, 20.0 * count))
+            stand = _generated_stand(count)
+            figures = stand_figures(stand.table, 20.0 * count, (0.5, count))
+            page = report_html(stand, Overview("generated", "TreeID", 0, (1, 1), figures))
             (path := folder / f"{count}.html").write_text(page, encoding="utf-8")
             opening = seconds("", path.as_uri())
             yield [

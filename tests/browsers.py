@@ -5,17 +5,18 @@ import shutil
 
 from selenium import webdriver
 
-_QUIET = ["quic", "background-networking", "component-update", "sync", "gpu"]
+_QUIET = ["quic", "background-networking", "component-update", "sync"]
 
 
 def programs():
     return shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
 
 
-def headless():
+def headless(webgl=True):
     options = webdriver.ChromeOptions()
     options.binary_location, driver = programs()
     flags = ["--headless", "--no-first-run", "--window-size=1300,1500", *(f"--disable-{name}" for name in _QUIET)]
+    flags += ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"] if webgl else ["--disable-3d-apis"]
     for flag in flags + ["--no-sandbox"] * (os.geteuid() == 0):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})

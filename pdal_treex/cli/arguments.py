@@ -13,6 +13,7 @@ from ..addresses import local_path, without_secrets
 from ..errors import InputError
 from ..settings import DEFAULT_PRESET, PRESETS
 
+_AREAS = "x,y,radius or xmin,ymin,xmax,ymax or a file of polygons"
 CLUSTER_OPTIONS = ("tile_size", "memory", "workers", "scheduler")
 
 
@@ -99,7 +100,7 @@ def parser() -> argparse.ArgumentParser:
     tile.add_argument("output", type=_local, metavar="OUTDIR")
     _add_settings(tile)
     _add_corrections(tile)
-    tile.add_argument("--within", metavar="AREA", help="x,y,radius or xmin,ymin,xmax,ymax or a file of polygons")
+    tile.add_argument("--within", metavar="AREA", help=_AREAS)
     tile.add_argument("--per-file", action="store_true", help="write one output for each input, under its name")
     tile.add_argument("--buffer", type=float, metavar="M", help="default: 10, widened where a crown needs it")
     _add_cluster(tile)
@@ -108,7 +109,9 @@ def parser() -> argparse.ArgumentParser:
     inventory.add_argument("input", help="a cloud, or a survey: a tile run's folder, a folder of tiles or a .vpc")
     inventory.add_argument("output", type=_local, metavar="OUTDIR")
     inventory.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
-    inventory.add_argument("--area", type=float, metavar="M2", help="the plot's area; default: what the scan covers")
+    inventory.add_argument("--within", metavar="AREA", help=f"the plot's boundary: {_AREAS}")
+    inventory.add_argument("--min-dbh", type=float, metavar="M", help="the thinnest tree that counts")
+    inventory.add_argument("--area", type=float, metavar="M2", help="default: the boundary's, or what the scan covers")
     inventory.add_argument("--per-tree", action="store_true", help="also write one LAZ file per tree")
     inventory.add_argument("--coloured", action="store_true", help="also write a copy of the cloud coloured by tree")
     _add_settings(inventory, preset=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,10 @@ class Area:
     @property
     def box(self) -> Box:
         return tuple(np.add(self.shape.bounds, self.radius * np.array([-1, -1, 1, 1])).tolist())
+
+    @cached_property
+    def polygon(self) -> Any:
+        return self.shape.buffer(self.radius, quad_segs=256) if self.radius else self.shape
 
     def holds(self, x: Array, y: Array) -> Array:
         import shapely

@@ -13,7 +13,7 @@ from .corrections import Correction, Mending, values_among, voxel_keys
 from .limbs import Around, limb_at, tree_from
 
 REACH = 10.0  # Metres in plan, as are the next.
-_HIT, _ON_A_POINT = 0.5, 0.05
+_HIT, _ON_A_POINT = 0.5, 0.09  # The second is a voxel's diagonal.
 _STEM_TOP, _BARK, _LEAN = 2.0, 0.1, 0.2  # The last is run over rise.
 _ASTRAY = 1.75  # How far a crown's middle may lie from where another measure puts it.
 _FARTHEST_TARGET = 5.0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,25 +14,27 @@ from ..settings import StemSettings
 from ..stems.auto.clear import clear_stems_among
 from ..stems.auto.traces import TUBE, axis_at
 from ..stems.measuring import measure_stems
+from .contest import contested_shares
 from .curves import stem_curves, stem_volume
-from .table import TREE, merged, tabulate, with_column
+from .table import SOUND_QUALITY, TREE, appended, merged, tabulate, with_column
 
 CURVE = np.dtype(
     [("tree_id", np.uint32), *((name, float) for name in ("height_m", "x", "y", "z", "diameter_m", "quality"))]
 )
-_SECTION_DEPTH = 0.2
+_SECTION_DEPTH, _TREELESS_SPACING = 0.2, 0.15
 _NO_POINTS = np.zeros((0, 3))
 
 
 @dataclass(frozen=True)
 class TreeShape:
-    outline: Array  # In the file's coordinates.
+    foot: Array  # In the file's coordinates, as is the next.
+    outline: Array
     curve: Array
     points: Array  # Metres from the stem's foot, thinned.
     section: Array  # The points where the DBH is measured, in metres from the stem's axis.
 
     def without_points(self) -> TreeShape:
-        return TreeShape(self.outline, self.curve, _NO_POINTS, _NO_POINTS)
+        return TreeShape(self.foot, self.outline, self.curve, _NO_POINTS, _NO_POINTS)
 
 
 @dataclass
@@ -43,13 +45,25 @@ class Stand:
     @classmethod
     def joined(cls, parts: Sequence[Stand]) -> Stand:
         """Sorted by id. A tree that comes in several parts keeps the shape of its largest."""
-        rows = np.concatenate(
-            [with_column(np.zeros(0, TREE), "stem_volume_m3", np.zeros(0)), *(p.table for p in parts)]
-        )
+        rows = np.concatenate([_widened(np.zeros(0, TREE), np.zeros(0), np.zeros(0)), *(p.table for p in parts)])
         shapes = [shape for part in parts for shape in part.shapes]
         return cls(
             merged([rows]), [shapes[row] for row in least_in_cells(np.outer(rows["tree_id"], [0, 1]), -rows["points"])]
         )
+
+
+def _widened(table: Array, volumes: Array, contested: Array) -> Array:
+    return appended(with_column(table, "stem_volume_m3", volumes), "contested", contested)
+
+
+def treeless_points(patch: Patch, tree_ids: Array, most: int, wanted: Callable[[Array], Array] | None = None) -> Array:
+    """A sample of the points in no tree, in the file's coordinates. A missed tree is among them."""
+    voxels = patch.voxels(VOXEL)
+    rows = _native.voxelise(
+        voxels.points, patch.pick(tree_ids, voxels.picked) == 0, _TREELESS_SPACING, False, False, patch.threads
+    )[0]
+    points = patch.to_file(voxels.points[rows] / TICKS)
+    return _sample(points[wanted(points)] if wanted else points, most)
 
 
 def untaken_stems(patch: Patch, heights: Array, tree_ids: Array) -> Array:
@@ -59,8 +73,15 @@ def untaken_stems(patch: Patch, heights: Array, tree_ids: Array) -> Array:
     return clear_stems_among(voxels.points[free], heights[voxels.picked[free]], patch.threads)
 
 
-def measure_stand(patch: Patch, heights: Array, tree_ids: Array, settings: StemSettings, most_points: int) -> Stand:
-    """Each tree's shape keeps `most_points` at most."""
+def measure_stand(
+    patch: Patch,
+    heights: Array,
+    tree_ids: Array,
+    settings: StemSettings,
+    most_points: int,
+    all_ids: Array | None = None,
+) -> Stand:
+    """Each tree's shape keeps `most_points` at most. `all_ids` has the neighbours too, if `tree_ids` has only some."""
     stems, found = measure_stems(patch, heights, tree_ids, settings, whole_trees=True)
     trees = tabulate(patch, heights, tree_ids, stems, settings)
     table, ids = trees.table, trees.table["tree_id"].copy()
@@ -91,14 +112,20 @@ def measure_stand(patch: Patch, heights: Array, tree_ids: Array, settings: StemS
         section = _upright(sections[starts[i] : starts[i + 1]], foot, trace, table["dbh_m"][i], levels[i])
         shapes.append(
             TreeShape(
-                patch.to_file(trees.outlines[i]), rows, points.astype(np.float32), _sample(section, most_points // 4)
+                patch.to_file(foot),
+                patch.to_file(trees.outlines[i]),
+                rows,
+                points.astype(np.float32),
+                _sample(section, most_points // 4),
             )
         )
+    is_sound = np.isfinite(table["dbh_m"]) & (table["dbh_quality"] >= SOUND_QUALITY)
     volumes = [
-        stem_volume(curve, foot[2], foot[2] + height) if np.isfinite(dbh) else np.nan
-        for curve, foot, height, dbh in zip(curves, feet, table["height_m"], table["dbh_m"], strict=True)
+        stem_volume(curve, foot[2], foot[2] + height) if sound else np.nan
+        for curve, foot, height, sound in zip(curves, feet, table["height_m"], is_sound, strict=True)
     ]
-    return Stand(with_column(table, "stem_volume_m3", np.array(volumes, float)), shapes)
+    contested = contested_shares(patch, tree_ids if all_ids is None else all_ids, ids)
+    return Stand(_widened(table, np.array(volumes, float), contested), shapes)
 
 
 def _upright(points: Array, foot: Array, trace: Array, dbh: float, height: float) -> Array:

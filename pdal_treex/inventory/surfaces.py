@@ -97,11 +97,14 @@ class Cover:
         return cls(_native.hull_corners(patch.voxels(VOXEL).points, patch.threads), patch.footprint(_COVER_CELL))
 
 
+def hull_of(parts: Sequence[Cover]) -> Array:
+    return _native.hull_corners(np.concatenate([part.corners for part in parts]), 1)
+
+
 def covered_area(parts: Sequence[Cover]) -> float:
     """Square metres: the convex hull in plan, or the cells with points if those are fewer."""
-    corners = _native.hull_corners(np.concatenate([part.corners for part in parts]), 1)
     cells = np.unique(np.concatenate([cell_keys(part.cells) for part in parts]))
-    return min(hull_area(corners), _COVER_CELL**2 * len(cells))
+    return min(hull_area(hull_of(parts)), _COVER_CELL**2 * len(cells))
 
 
 def hull_area(corners: Array) -> float:

@@ -25,6 +25,7 @@ TREE = np.dtype(
         ("dbh_height_m", float),
     ]
 )
+SOUND_QUALITY = 0.4  # Of a DBH.
 # A crown is at the edge if a disc this wide, just outside it, holds no point. Smaller holes are scan shadows.
 _EMPTY_RADIUS = 2.0
 _EDGE_MARGIN = 0.3
@@ -113,4 +114,11 @@ def with_column(table: Array, name: str, values: Array) -> Array:
     for column in table.dtype.names or ():
         wider[column] = table[column]
     wider[name] = values
+    return wider
+
+
+def appended(table: Array, name: str, values: Array) -> Array:
+    """With a new last column."""
+    wider = np.zeros(len(table), [*table.dtype.descr, (name, values.dtype)])
+    wider[list(table.dtype.names or ())], wider[name] = table, values
     return wider

@@ -2,12 +2,13 @@
 "use strict";
 const INK = "#1e2a24", FAINT = "#5d6b63", LINE = "#dde3de", GREEN = "#2f6b4a", WARN = "#b4500a";
 const byId = (id) => document.getElementById(id);
-const isDoubtful = (tree) => tree.doubt >= 1;
+const add = (parent, tag, text = "") => Object.assign(parent.appendChild(document.createElement(tag)), { textContent: text });
+const wordsOf = (text) => new Int16Array(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
 
 function unpack(text, width, perMetre) {
-  const bytes = new DataView(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
-  return Array.from({ length: bytes.byteLength / 2 / width }, (_, row) =>
-    Array.from({ length: width }, (_, column) => bytes.getInt16(2 * (row * width + column), true) / perMetre));
+  const words = wordsOf(text);
+  return Array.from({ length: words.length / width }, (_, row) =>
+    Array.from({ length: width }, (_, column) => words[row * width + column] / perMetre));
 }
 
 function blank(id) {

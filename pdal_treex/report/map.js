@@ -3,7 +3,8 @@ const MOST_CROWNS = 6000; // With more in view, each tree is a square.
 const outlineOf = (mark) => (mark.outline ??= unpack(mark.tree.outline, 2, 100));
 
 class TreeMap {
-  constructor(trees, unit, onChoose) {
+  constructor(trees, unit, boundary, onChoose) {
+    this.rings = boundary.map((ring) => ring.map(([x, y]) => ({ x: x * unit, y: y * unit })));
     this.canvas = byId("map");
     this.marks = trees.map((tree) => ({ tree, x: tree.x * unit, y: tree.y * unit, height: tree.height_m ?? 0, outline: null }));
     this.marks.sort((a, b) => a.height - b.height);
@@ -43,6 +44,7 @@ class TreeMap {
       include(mark.x, mark.y);
       if (this.marks.length <= MOST_CROWNS) for (const [dx, dy] of outlineOf(mark)) include(mark.x + dx, mark.y + dy);
     }
+    for (const { x, y } of this.rings.flat()) include(x, y);
     this.x = (box[0] + box[2]) / 2;
     this.y = (box[1] + box[3]) / 2;
     this.scale = 0.93 * Math.min(this.canvas.clientWidth / (box[2] - box[0] + 1), this.canvas.clientHeight / (box[3] - box[1] + 1));
@@ -81,7 +83,7 @@ class TreeMap {
       square(x, y, Math.max(0.8 * mark.tree.crown_diameter_m * this.scale, 1.2));
     }
     pen.fillStyle = WARN;
-    for (const [mark, x, y] of seen) if (isDoubtful(mark.tree)) square(x, y, Math.max(this.scale, 1));
+    for (const [mark, x, y] of seen) if (mark.tree.doubtful) square(x, y, Math.max(this.scale, 1));
     label(pen, "Darker is taller. Zoom in for crowns and stems.", 8, 12, "left");
   }
 
@@ -100,15 +102,17 @@ class TreeMap {
     };
     const crowded = seen.length > MOST_CROWNS;
     if (crowded) this.drawSquares(pen, seen);
-    else for (const mark of seen) crown(mark, "26");
+    else for (const mark of seen) crown(mark, mark[0].tree.counted ? "26" : "08");
     pen.lineWidth = 2;
     if (this.chosen) crown(placed(this.chosen), "55", INK);
     for (const [mark, x, y] of crowded ? seen.filter(([own]) => own === this.chosen) : seen) {
       const dbh = mark.tree.dbh_m ?? 0.1, radius = Math.max(dbh / 2 * this.scale, Math.min(this.scale / 5, 2 + 8 * dbh), 0.8);
-      pen.fillStyle = isDoubtful(mark.tree) ? WARN : INK;
+      pen.fillStyle = mark.tree.doubtful ? WARN : INK;
       pen.beginPath();
       pen.arc(x, y, radius, 0, 2 * Math.PI);
+      pen.globalAlpha = mark.tree.counted ? 1 : 0.3;
       pen.fill();
+      pen.globalAlpha = 1;
       if (mark === this.chosen) {
         pen.beginPath();
         pen.arc(x, y, radius + 4, 0, 2 * Math.PI);
@@ -117,6 +121,14 @@ class TreeMap {
       pen.font = "10px system-ui, sans-serif";
       if (this.scale > 10) pen.fillText(mark.tree.tree_id, x + radius + 2, y - 5);
     }
+    pen.strokeStyle = INK;
+    pen.setLineDash([7, 4]);
+    for (const ring of this.rings) {
+      pen.beginPath();
+      for (const corner of ring) pen.lineTo(...this.place(corner, width, height));
+      pen.stroke();
+    }
+    pen.setLineDash([]);
     pen.font = "12px system-ui, sans-serif";
     scaleBar(pen, height, this.scale, 130);
     label(pen, "N ↑", width - 6, 12, "right");

@@ -16,12 +16,16 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..cloud.area import Area
 from ..cloud.arrays import Array
+from ..cloud.layout import Units
 from ..inventory.stand import Stand, TreeShape
 from ..io.tree_clouds import tree_colours
 from .doubts import doubts_of
 
 POINTS_PER_TREE = 9000
+TREELESS_POINTS = 100_000
+_BLOCK = 500  # Metres that 16 bits span in centimetres.
 _POINTS_IN_ALL = 1_000_000  # About 10 MB.
 _FEWEST_POINTS = 300  # Fewer don't show a tree.
 
@@ -31,9 +35,13 @@ class Overview:
     source: str
     dimension: str
     points: int
-    unit: float  # Metres per unit of X and Y.
-    area: float
+    units: Units
+    figures: Array
     notes: Sequence[str] = ()
+    boundary: Area | None = None
+    treeless: Array | None = None  # Points, in the file's coordinates.
+    corrections: Sequence[str] = ()  # The rows that the cloud was labelled with.
+    commands: str = ""
 
 
 def points_per_tree(trees: int) -> int:
@@ -41,8 +49,8 @@ def points_per_tree(trees: int) -> int:
 
 
 def pictured(table: Array) -> Array:
-    """The rows of the trees whose points the page holds: all, or as many of the most doubtful as fit."""
-    return np.lexsort((-table["points"], -doubts_of(table)[0]))[: _POINTS_IN_ALL // _FEWEST_POINTS]
+    """The rows of the trees whose points the page holds: all, or as many of the most contested as fit."""
+    return np.lexsort((-table["points"], -table["contested"]))[: _POINTS_IN_ALL // _FEWEST_POINTS]
 
 
 def _asset(name: str) -> str:
@@ -55,6 +63,8 @@ def _packed(values: Array, per_metre: float) -> str:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, bool):
+        return int(value)
     if isinstance(value, int) and value > 2**53:  # JavaScript would round it.
         return str(value)
     return (round(value, 3) if math.isfinite(value) else None) if isinstance(value, float) else value
@@ -69,44 +79,62 @@ def _thinned(points: Array, most: int) -> Array:
     return points[:: max(math.ceil(len(points) / most), 1)]
 
 
-def _pictures(row: Array, shape: TreeShape, unit: float, most: int) -> dict[str, str]:
+def _pictures(shape: TreeShape, unit: float, most: int) -> dict[str, Any]:
     curve = shape.curve
-    centres = (np.column_stack([curve["x"], curve["y"]]) - [row["x"], row["y"]]) * unit
+    centres = (np.column_stack([curve["x"], curve["y"]]) - shape.foot[:2]) * unit
     return {
+        "foot": shape.foot.round(3).tolist(),
         "cloud": _packed(_thinned(shape.points, most), 100),
         "section": _packed(_thinned(shape.section, most // 3), 1000),
         "curve": _packed(np.column_stack([centres, curve["height_m"], 5 * curve["diameter_m"]]), 200),
     }
 
 
+def _blocks(points: Array, units: Units) -> list[dict[str, Any]]:
+    metres = np.array([units[0], *units])
+    corners, numbers = np.unique(points * metres // _BLOCK, axis=0, return_inverse=True)
+    middles = ((corners + 0.5) * _BLOCK / metres).round(3)
+    return [
+        {"foot": middle.tolist(), "cloud": _packed((points[numbers.ravel() == number] - middle) * metres, 100)}
+        for number, middle in enumerate(middles)
+    ]
+
+
+def _rings(boundary: Area | None) -> list[Any]:
+    import shapely
+
+    rings = shapely.get_rings(shapely.get_parts(boundary.polygon)) if boundary else ()
+    return [shapely.get_coordinates(ring).round(3).tolist() for ring in rings]
+
+
 def _columns(stand: Stand, unit: float) -> dict[str, list[Any]]:
     """Column by column, so that no name is repeated for each tree."""
     table = stand.table
-    scores, reasons = doubts_of(table)
-    feet = np.column_stack([table["x"], table["y"]])
+    is_doubtful, remarks = doubts_of(table)
+    pairs = zip(stand.shapes, np.column_stack([table["x"], table["y"]]), strict=True)
     return {name: list(map(_plain, table[name].tolist())) for name in table.dtype.names or ()} | {
         "colour": ["#" + colour.tobytes().hex() for colour in tree_colours(_colour_numbers(table["tree_id"]))],
-        "doubt": scores.tolist(),
-        "doubts": list(map(", ".join, reasons)),
-        "outline": [
-            _packed((shape.outline - foot) * unit, 100) for shape, foot in zip(stand.shapes, feet, strict=True)
-        ],
+        "doubtful": is_doubtful.astype(int).tolist(),
+        "remarks": remarks,
+        "outline": [_packed((shape.outline - foot) * unit, 100) for shape, foot in pairs],
     }
 
 
 def report_html(stand: Stand, overview: Overview) -> str:
-    unit, most = overview.unit, points_per_tree(len(stand.table))
-    pictures = {
-        row: _pictures(stand.table[row], stand.shapes[row], unit, most) for row in pictured(stand.table).tolist()
-    }
+    unit, most = overview.units[0], points_per_tree(len(stand.table))
     data = {
-        "area": overview.area,
+        "points": overview.points,
+        "units": [unit, *overview.units],
+        "figures": {name: [_plain(value), trees] for name, value, _, trees in overview.figures.tolist()},
         "notes": overview.notes,
-        "unit": unit,
+        "boundary": _rings(overview.boundary),
         "columns": _columns(stand, unit),
-        "pictures": pictures,
+        "pictures": {row: _pictures(stand.shapes[row], unit, most) for row in pictured(stand.table).tolist()},
+        "treeless": [] if overview.treeless is None else _blocks(overview.treeless, overview.units),
+        "corrections": overview.corrections,
+        "commands": overview.commands,
     }
-    script = "\n".join(_asset(f"{part}.js") for part in ("drawing", "map", "report"))
+    script = "\n".join(_asset(f"{part}.js") for part in ("drawing", "map", "scene", "marks", "editor", "report"))
     return Template(_asset("report.html")).substitute(
         name=html.escape(overview.source.encode(errors="replace").decode()),
         dimension=html.escape(overview.dimension),

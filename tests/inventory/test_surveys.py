@@ -27,7 +27,7 @@ def check_same(tiled, whole):
         "coloured.laz"
     }
     assert len(read_table(whole / "trees.csv")) > 0
-    for name in ("trees.csv", "stem_curves.csv"):
+    for name in ("trees.csv", "stand.csv", "stem_curves.csv"):
         assert read_table(tiled / name) == read_table(whole / name)
     for layer in ("stems", "crowns"):
         ours, theirs = (pyogrio.raw.read(folder / "trees.gpkg", layer=layer) for folder in (tiled, whole))
@@ -36,7 +36,8 @@ def check_same(tiled, whole):
         with rasterio.open(tiled / path.name) as ours, rasterio.open(path) as theirs:
             assert (ours.transform, ours.crs, ours.shape) == (theirs.transform, theirs.crs, theirs.shape)
             assert np.array_equal(ours.read(1), theirs.read(1))
-    assert page_data(tiled) == page_data(whole)
+    own = {"commands": None, "treeless": None}  # The second is a sample.
+    assert page_data(tiled) | own == page_data(whole) | own
 
 
 def cut_up(las, folder, side=4):

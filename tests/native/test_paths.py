@@ -130,3 +130,16 @@ def test_a_limb_that_hangs_on_nothing_goes_where_it_votes(votes, tree):
 def test_votes_move_the_border_in_a_limb_that_both_trees_reach():
     xyz = np.array([[0, 0, 9], [4, 0, 9], *([x, 0, 9] for x in np.linspace(0.15, 3.85, 26))])
     assert [(voted(xyz, votes) == 1).mean() for votes in (4, 2, 0)] == pytest.approx([0.2, 0.5, 0.8], abs=0.2)
+
+
+def test_piece_steps_join_exactly_the_pieces_that_have_near_points():
+    line = np.column_stack([np.arange(0.025, 2, 0.05), np.zeros((40, 2))])
+    points, kinds = ticks(np.vstack([line, line + np.array([0, 3, 0])])), np.tile(np.uint32(line[:, 0] > 0.9), 2)
+    piece_of, first_rows, centres, steps = _native.piece_steps(points, kinds, 0.05, 2)
+    assert np.array_equal(kinds, kinds[first_rows][piece_of])
+    assert centres == pytest.approx(np.array([points[piece_of == n].mean(axis=0) for n in range(len(centres))]), abs=1)
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    own, other = np.nonzero(distances <= np.sort(distances, axis=1)[:, [10]])
+    pairs = {pair for a, b in zip(piece_of[own], piece_of[other], strict=True) if a != b for pair in ((a, b), (b, a))}
+    assert set(map(tuple, steps[:, :2])) == pairs
+    assert (np.ascontiguousarray(steps[:, 2:]).view(np.float32) > 0).all()

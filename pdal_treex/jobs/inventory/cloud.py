@@ -8,15 +8,17 @@ import numpy as np
 
 from ... import steps
 from ...cloud.arrays import Array
+from ...cloud.patch import TICKS
 from ...inventory.checks import Tally
 from ...inventory.ids import Ids
-from ...inventory.stand import Stand, measure_stand, untaken_stems
+from ...inventory.stand import Stand, measure_stand, treeless_points, untaken_stems
 from ...inventory.surfaces import Cover, Mosaic, Surfaces, covered_area, surfaces_of
 from ...io.conversion import as_las
 from ...io.las import chunks, read_scan
+from ...io.recipe import Recipe
 from ...io.remote import Source
 from ...io.tree_clouds import write_coloured, write_each_tree
-from ...report.page import POINTS_PER_TREE
+from ...report.page import POINTS_PER_TREE, TREELESS_POINTS
 from .request import HEIGHTS, Measured, Request, plots_among
 
 
@@ -46,16 +48,21 @@ def measure_cloud(source: Source, request: Request, threads: int | None) -> Meas
         stand = Stand.joined(list(stands.values()))
         plots = plots_among({n: len(own[n][0]) for n in own}, (n for n in own if len(stands[n].table)))
         sought = own.values() if request.known is None and len(stand.table) else ()
+        covers = {number: Cover.of(own[number][0]) for number in plots}
+        most = TREELESS_POINTS // max(len(plots), 1)
         return Measured(
             stand=stand,
             given=ids.given,
             mosaics=[_whole(part) for number in plots if (part := surfaces_of(*own[number][:2]))],
-            area=sum(covered_area([Cover.of(own[number][0])]) for number in plots),
+            area=sum(covered_area([cover]) for cover in covers.values()),
+            hulls=[own[number][0].to_file(cover.corners[:, :2] / TICKS) for number, cover in covers.items()],
+            treeless=np.vstack([np.zeros((0, 3)), *(treeless_points(own[n][0], own[n][2], most) for n in plots)]),
+            recipe=Recipe.in_file(scan.header),
             points=cloud.size,
             tally=Tally.of(metres, ids.labels),
             untaken=np.concatenate([[], *(untaken_stems(*patch)[:, 2] for patch in sought)]),
             wkt=scan.reference.wkt,
-            unit=cloud.units[0],
+            units=cloud.units,
             units_stated=cloud.units_stated,
             notes=cloud.notes,
         )

@@ -7,10 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...cloud.arrays import Array
+from ...cloud.layout import Units
 from ...inventory.checks import Tally
 from ...inventory.stand import Stand
 from ...inventory.surfaces import Mosaic
+from ...io.areas import AreaLike, NamedArea, read_area
 from ...io.progress import Steps
+from ...io.recipe import Recipe
+from ...options import Option
 from ...settings import Settings
 from ...stems.known import KnownStems
 
@@ -34,16 +38,36 @@ class Request:
 
 
 @dataclass(frozen=True)
+class Plot:
+    """What counts in the stand's figures."""
+
+    named: NamedArea | None
+    area: float | None  # Square metres.
+    min_dbh: float | None
+
+    @classmethod
+    def of(cls, within: AreaLike | None, area: float | None, min_dbh: float | None) -> Plot:
+        return cls(
+            read_area(within),
+            Option("The plot's square metres.", 1, 1e10).read("area", "float | None", area),
+            Option("In metres: 0.07 for 7 cm.", 0, 3).read("min_dbh", "float | None", min_dbh),
+        )
+
+
+@dataclass(frozen=True)
 class Measured:
     stand: Stand
     given: Array | None  # As in `Ids`.
     mosaics: list[Mosaic]
     area: float
+    hulls: list[Array]  # In the file's coordinates, as are the next.
+    treeless: Array
+    recipe: Recipe
     points: int
     tally: Tally
     untaken: Array  # Diameters.
     wkt: str
-    unit: float
+    units: Units
     units_stated: bool
     notes: list[str]
 

@@ -7,24 +7,27 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...cloud.arrays import Array, least_in_cells, split, starts_of
 from ...cloud.layout import COUNT, patch_numbers
+from ...cloud.patch import TICKS
 from ...errors import InputError, TreexError
 from ...inventory.checks import Tally
 from ...inventory.stand import Stand, TreeShape
-from ...inventory.surfaces import Mosaic, covered_area
+from ...inventory.surfaces import Mosaic, covered_area, hull_of
 from ...inventory.table import merged
 from ...io.atomic import remove
 from ...io.conversion import index_at, is_las
 from ...io.crs import reference_of_las
 from ...io.las import read_header, stored_name
 from ...io.merging import Merger
+from ...io.recipe import Recipe
 from ...io.remote import Source
 from ...io.vpc import VPC_SUFFIXES
-from ...report.page import pictured, points_per_tree
+from ...report.page import TREELESS_POINTS, pictured, points_per_tree
 from ..tiles.clusters import Cluster
 from ..tiles.engine import Engine, Task
 from ..tiles.grid import RunIndex, Tile, Window, cell_size, inside, tile_name, widened
@@ -47,15 +50,18 @@ def is_survey(source: Source) -> bool:
     return not index_at(source) and list(clouds_at(source)) != [source]
 
 
-def labelled_files(source: Source) -> tuple[list[Source], list[Source]]:
-    """A survey's clouds, and the other files of a tile run."""
+def finished_run(source: Source) -> dict[str, Any] | None:
+    """The state of the tile run in that folder, if it holds one."""
     if not (isinstance(source, Path) and (source / "run.json").is_file()):
-        return list(input_files([source])), []
-    state = Folder(source).read_state() or {}
-    if "summary" not in state:
+        return None
+    if "summary" not in (state := Folder(source).read_state() or {}):
         raise InputError(f"The tile run in {source} isn't finished. Repeat its command to resume it.")
-    tiles = [source / "tiles" / name for name in state["tiles"]]
-    return list(input_files(tiles)) if tiles else [], [source / "trees.csv"]
+    return state
+
+
+def labelled_files(source: Source, run: dict[str, Any] | None) -> list[Source]:
+    named = [source / "tiles" / name for name in run["tiles"]] if run else [source]
+    return list(input_files(named)) if named else []
 
 
 @contextmanager
@@ -99,27 +105,38 @@ def _measure(read: Spooled, request: Request, engine: Engine, tile_size: float |
         _run(engine, "terrain", index, lambda tile: partial(model_terrain, survey, tile, index.runs_in(windows[tile])))
     trees = _made(request.new("trees")) if request.per_tree else None
     coloured = _made(request.new("coloured")) if request.coloured else None
-    count = len(np.unique(ids.cells["id"]))
+    count, points = len(np.unique(ids.cells["id"])), int(read.runs["count"].sum())
     seeks_untaken = request.known is None and count > 0
-    job = Measuring(survey, has_heights, points_per_tree(count), seeks_untaken, merger, trees, coloured)
+    job = Measuring(
+        survey,
+        has_heights,
+        points_per_tree(count),
+        TREELESS_POINTS / max(points, 1),
+        seeks_untaken,
+        merger,
+        trees,
+        coloured,
+    )
     summaries = _measure_tiles(job, ids, index, engine)
 
     numbers = patch_numbers(census)
     sizes = dict(enumerate(np.bincount(numbers[numbers >= 0], census[numbers >= 0, COUNT]).tolist()))
     plots = plots_among(sizes, (number for summary in summaries.values() for number in summary.tables))
-    covers = (
-        [summary.covers[number] for summary in summaries.values() if number in summary.covers] for number in plots
-    )
+    covers = {n: [summary.covers[n] for summary in summaries.values() if n in summary.covers] for n in plots}
+    origins, metres = survey.layout.origins[:, :2], survey.layout.metres[:2]
     return Measured(
         stand=_gathered(read.job.folder, summaries),
         given=ids.given,
         mosaics=[mosaic for number in plots if (mosaic := _mosaic(read.job.folder, summaries, number))],
-        area=sum(map(covered_area, covers)),
-        points=int(read.runs["count"].sum()),
+        area=sum(map(covered_area, covers.values())),
+        hulls=[hull_of(own)[:, :2] / TICKS / metres + origins[number] for number, own in covers.items()],
+        treeless=np.vstack([np.zeros((0, 3)), *(own for summary in summaries.values() for own in summary.treeless)]),
+        recipe=Recipe.in_file(read.headers[0]) if read.headers else Recipe(),
+        points=points,
         tally=sum((summary.tally for summary in summaries.values()), Tally()),
         untaken=np.array([diameter for summary in summaries.values() for diameter in summary.untaken]),
         wkt=reference_of_las(merger.referenced).wkt if merger.referenced else "",
-        unit=survey.layout.units[0],
+        units=survey.layout.units,
         units_stated=survey.layout.system.units is not None,
         notes=[*survey.layout.notes, *(merger.notes if trees or coloured else ())],
     )
@@ -194,7 +211,7 @@ def _round(cells: Array, *more: Window) -> Window:
 def _gathered(folder: Folder, summaries: Mapping[Tile, Summary]) -> Stand:
     """Only the trees that the report will picture keep their points."""
     tables = {(tile, number): table for tile, own in summaries.items() for number, table in own.tables.items()}
-    whole = merged(list(tables.values()))
+    whole = merged([Stand.joined([]).table, *tables.values()])
     wanted, parts = set(whole["tree_id"][pictured(whole)].tolist()), []
     for (tile, number), table in tables.items():
         shapes: list[TreeShape] = stored(folder.of_tile("trees", tile, f".{number}.shapes"))

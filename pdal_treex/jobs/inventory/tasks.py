@@ -14,7 +14,7 @@ import numpy as np
 from ...cloud.arrays import Array
 from ...cloud.patch import TICKS, Patch
 from ...inventory.checks import Tally
-from ...inventory.stand import measure_stand, untaken_stems
+from ...inventory.stand import measure_stand, treeless_points, untaken_stems
 from ...inventory.surfaces import PIXEL, Cover, Pixels, surfaces_of
 from ...io.atomic import atomic, cannot_write
 from ...io.merging import Merger
@@ -30,6 +30,7 @@ class Measuring:
     survey: Survey
     has_heights: bool  # Whether the input's are used.
     most_points: int  # In a tree's shape.
+    treeless_share: float  # The most points in no tree that are kept, for each point of a core.
     seeks_untaken: bool
     merger: Merger
     trees: Path | None  # The folders for a cloud of each tree, and for coloured tiles.
@@ -42,6 +43,7 @@ class Summary:
 
     tally: Tally
     untaken: list[float] = field(default_factory=list)
+    treeless: list[Array] = field(default_factory=list)
     # By the patch's number.
     tables: dict[int, Array] = field(default_factory=dict)
     covers: dict[int, Cover] = field(default_factory=dict)
@@ -73,15 +75,22 @@ def measure_tile(job: Measuring, tile: Tile, runs: Array, names: Mapping[int, in
         heights = spool.results(runs, "stems", ".heights", np.float32)
     metres, own = cloud.metres(heights), labels * np.isin(labels, np.array(list(names), np.uint32))
     summary = Summary(Tally.of(metres[core], labels[core]))
+
+    def is_in_core(places: Array) -> Array:
+        return (spool.grid.tiles_at(places[:, :2]) == tile).all(axis=1)
+
     for patch in cloud.patches:
         above, number = patch.take(metres), patch.number
         if (trees := patch.take(own)).any():
-            stand = measure_stand(patch, above, trees, job.survey.settings.stems, job.most_points)
+            stand = measure_stand(patch, above, trees, job.survey.settings.stems, job.most_points, patch.take(labels))
             summary.tables[number] = stand.table
             _store(spool.folder.of_tile("trees", tile, f".{number}.shapes"), stand.shapes)
         if job.seeks_untaken:
             stems = untaken_stems(patch, above, patch.take(labels))
-            summary.untaken += stems[(spool.grid.tiles_at(patch.to_file(stems[:, :2])) == tile).all(axis=1), 2].tolist()
+            summary.untaken += stems[is_in_core(patch.to_file(stems[:, :2])), 2].tolist()
+        summary.treeless.append(
+            treeless_points(patch, patch.take(labels), int(job.treeless_share * core.sum()), is_in_core)
+        )
         summary.covers[number] = _cover_near(patch, spool.grid, tile)
         surfaces = surfaces_of(patch, above, whole=False)
         if part := surfaces and surfaces.cropped(_pixels_of(spool.grid, tile)):

@@ -1,0 +1,29 @@
+"""The commands that the report shows, to label the cloud again under its corrections."""
+
+from __future__ import annotations
+
+import shlex
+from typing import Any
+
+from ...io.recipe import Recipe
+from ...io.remote import Source
+from .request import Plot
+
+
+def next_commands(source: Source, run: dict[str, Any] | None, in_tiles: bool, recipe: Recipe, plot: Plot) -> str:
+    """A labelled cloud serves as input again, as earlier labels change nothing."""
+    name = f"{source.stem or 'survey'}_corrected"
+    options = ["--corrections", "corrections.csv", *recipe.options]
+    if run:
+        options += _flags(within=run["options"]["within"]) + ["--per-file"] * run["options"]["per_file"]
+        label = ["tile", str(source / "tiles"), name]
+    else:
+        label = ["tile", str(source), name] if in_tiles else ["segment", str(source), f"{name}.laz"]
+    within = plot.named and (plot.named.numbers or plot.named.path)
+    measure = ["inventory", label[2], f"{name}_inventory", *_flags(within=within, area=plot.area, min_dbh=plot.min_dbh)]
+    return "\n".join(shlex.join(["pdal-treex", *words]) for words in (label + options, measure))
+
+
+def _flags(**values: Any) -> list[str]:
+    texts = {name: ",".join(map(str, own)) if isinstance(own, list | tuple) else own for name, own in values.items()}
+    return [f"--{name.replace('_', '-')}={text}" for name, text in texts.items() if text]
