@@ -163,9 +163,10 @@ def corrected(
     ids, rows = np.unique(stems["id"], return_index=True)
     mending = Mending.of_nothing(ids, places[rows], stems["girth"][rows])
     metres = cloud.patches[0].units if cloud.patches else np.ones(3)
-    mend(mending, corrections, lambda _: (cloud, heights, grown.seeds, grown.tree_ids), metres)
+    seeds = grown.seeds * np.isin(grown.seeds, ids)  # A user's own may lie on points that take no part.
+    mend(mending, corrections, lambda _: (cloud, heights, seeds, grown.tree_ids), metres)
     numbering = mending.numbering(first=first_id)
-    seeds, tree_ids = (mending.looked_up(numbering, own) for own in mending.applied(cloud, grown.seeds, grown.tree_ids))
+    seeds, tree_ids = (mending.looked_up(numbering, own) for own in mending.applied(cloud, seeds, grown.tree_ids))
     measures = [renumbered(own, mending.looked_up(numbering, own["id"])) for own in grown.measures]
     return Trees(seeds, tree_ids, measures, numbering[mending.grown :].tolist(), mending.notes)
 

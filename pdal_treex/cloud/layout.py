@@ -24,6 +24,7 @@ _GRID_PERIOD = 2400.0
 # Metres. Files round to centimetres or millimetres, and no cell's side should run through those points.
 _OFF_THE_LATTICE = 0.0045
 Units = tuple[float, float]
+_WIDEST = 0.95 * _native.MAX_TICKS / TICKS
 _TRUE_ENOUGH, _MOST_SHEAR = 0.005, 0.035
 _EVEN_WITHIN = 10_000  # Metres.
 _REPROJECT = "Bring the cloud to a local system, such as its UTM zone, with filters.reprojection."
@@ -147,18 +148,17 @@ class Layout:
         cells, first_rows = np.unique(census[:, KEY].astype(np.int32), axis=0, return_index=True)
         origins = np.zeros((patch_of_row.max(initial=-1) + 1, 3))
         metres, notes = _true_metres(census[patch_of_row >= 0], system, whole.box)
-        if grid_origin is None and whole.corner is not None:
-            grid_origin = (whole.corner - _OFF_THE_LATTICE / metres).tolist()
         for number in range(len(origins)):
             own = census[patch_of_row == number]
             # A point of the cloud as the origin makes the result the same wherever the cloud is moved.
-            origins[number] = corner_of(own) - _OFF_THE_LATTICE / metres
+            corner = corner_of(own)
+            if whole.corner and (abs(own[:, CORNER] - whole.corner) * metres).max() < _WIDEST:
+                corner = list(whole.corner)
+            origins[number] = corner - _OFF_THE_LATTICE / metres
             if grid_origin is not None:
                 period = _GRID_PERIOD / metres
                 origins[number] = grid_origin + np.rint((origins[number] - grid_origin) / period) * period
-            if (
-                width := np.ptp(own[:, KEY], axis=0).max() * CELL * metres[:2].max() / system.nominal[0]
-            ) > 0.95 * _native.MAX_TICKS / TICKS:
+            if (width := np.ptp(own[:, KEY], axis=0).max() * CELL * metres[:2].max() / system.nominal[0]) > _WIDEST:
                 raise InputError(
                     f"The cloud runs {width / 1000:.0f} km without a gap. Split it into parts under 95 km."
                 )

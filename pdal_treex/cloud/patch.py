@@ -50,6 +50,9 @@ class Patch:
         """This patch's share of a dimension of the whole cloud."""
         return values if self.rows is None else values[self.rows]
 
+    def rows_in_file(self, rows: Array) -> Array:
+        return rows if self.rows is None else self.rows[rows]
+
     def to_file(self, metres: Array) -> Array:
         """Positions in two or three columns, from this patch's frame to the file's coordinates."""
         width = metres.shape[-1]

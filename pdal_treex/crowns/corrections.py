@@ -66,7 +66,7 @@ class Mending:
                 if own := changes.get(patch.number):
                     rows, values = values_among(voxel_keys(patch.voxels(VOXEL).points), own)
                     members, starts = patch.voxels(VOXEL).members_of(rows)
-                    labels[members if patch.rows is None else patch.rows[members]] = np.repeat(values, np.diff(starts))
+                    labels[patch.rows_in_file(members)] = np.repeat(values, np.diff(starts))
         if (self.becomes != self.ids).any():
             tree_ids = self.now(tree_ids)
         if self.moved or (self.becomes != self.ids).any():

@@ -54,10 +54,8 @@ def limb_at(around: Around, clicked: int, taker: int, taker_xy: Array | None) ->
     """The rows of the voxels that go from the clicked one's tree to the `taker`, which is 0 for no tree."""
     giver = around.labels[clicked]
     rows, graph, piece = around.graph((around.labels == giver) | ((around.labels == taker) & (taker != 0)), clicked)
-    heights, is_givers = (
-        np.maximum(around.heights[rows[graph.first_voxels]], 0),
-        around.labels[rows[graph.first_voxels]] == giver,
-    )
+    firsts = rows[graph.first_voxels]
+    heights, is_givers = np.maximum(around.heights[firsts], 0), around.labels[firsts] == giver
     roots = around.roots(rows, graph, clicked)
     chances = np.clip(graph.chances(piece, roots), 1e-3, 1 - 1e-3)
     odds = np.log(chances / (1 - chances))
@@ -87,7 +85,7 @@ def tree_from(around: Around, clicked: int, positions: dict[int, Array]) -> Arra
 
     present, numbers = np.unique(labels, return_inverse=True)
     feet = np.array([positions.get(label, graph.centres[piece, :2]) for label in present.tolist()])[numbers]
-    # Seeds straight over the click mark the new tree's crown, or trace its stem.
+    # Seeds far nearer to the click than to their own tree's foot mark the new tree's crown, or trace its stem.
     above = graph.centres - graph.centres[piece]
     is_over = (np.hypot(above[:, 0], above[:, 1]) < np.hypot(*(graph.centres[:, :2] - feet).T) / 2) & (labels != 0)
     roots &= ~is_over | around.is_pinned[own]
@@ -96,9 +94,8 @@ def tree_from(around: Around, clicked: int, positions: dict[int, Array]) -> Arra
     offered = graph.costs(
         np.array([piece]), _CLIMB * heights[[piece]], ~roots[graph.ends], factors(graph.centres[piece, :2])
     )
-    return _voxels_of(
-        graph.joined_to(piece, ~roots & (offered < np.minimum(held, FAR))) & ~roots, rows, graph, around, clicked
-    )
+    won = ~roots & (offered < np.minimum(held, FAR))
+    return _voxels_of(graph.joined_to(piece, won) & won, rows, graph, around, clicked)
 
 
 def _voxels_of(pieces: Array, rows: Array, graph: LimbGraph, around: Around, clicked: int) -> Array:

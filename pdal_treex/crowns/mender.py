@@ -8,7 +8,7 @@ import numpy as np
 
 from ..cloud import Cloud
 from ..cloud.arrays import Array
-from ..cloud.patch import TICKS, VOXEL, Patch
+from ..cloud.patch import BREAST_HEIGHT, TICKS, VOXEL, Patch
 from .corrections import Correction, Mending, values_among, voxel_keys
 from .limbs import Around, limb_at, tree_from
 
@@ -60,7 +60,7 @@ class _Mender:
         patch, around = self._around(place, cloud, heights, seeds, tree_ids)
         misses = _misses(around.points, patch.from_file(place)) if patch else np.zeros(0)
         clicked = int(misses.argmin()) if misses.min(initial=np.inf) <= _HIT else None
-        if (whole := self._stem_at(place, around, clicked, misses)) is not None:
+        if (whole := self._stem_at(correction, around, clicked, misses)) is not None:
             return self._move_tree(whole, taker, correction)
         if patch is None or clicked is None:
             return f"no point lies within {_HIT:g} m of it. Check that it is in the cloud's coordinates."
@@ -85,36 +85,30 @@ class _Mender:
         for patch in cloud.patches:
             voxels, (x, y) = patch.voxels(VOXEL), patch.from_file(place[:2]) * TICKS
             rows = np.flatnonzero(abs(voxels.points[:, 0] - x) <= REACH * TICKS)
-            if len(rows := rows[np.hypot(voxels.points[rows, 0] - x, voxels.points[rows, 1] - y) <= REACH * TICKS]):
-                points, picked = (
-                    voxels.points[rows],
-                    voxels.picked[rows] if patch.rows is None else patch.rows[voxels.picked[rows]],
-                )
-                keys, own_seeds, labels, is_pinned = (
-                    voxel_keys(points),
-                    seeds[picked],
-                    tree_ids[picked],
-                    np.zeros(len(rows), bool),
-                )
+            rows = rows[np.hypot(voxels.points[rows, 0] - x, voxels.points[rows, 1] - y) <= REACH * TICKS]
+            if len(rows):
+                points, picked = voxels.points[rows], patch.rows_in_file(voxels.picked[rows])
+                keys, own_seeds, labels = voxel_keys(points), seeds[picked], tree_ids[picked]
                 for values, changes in ((labels, self._trees.moved), (own_seeds, self._trees.seeded)):
                     changed, new = values_among(keys, changes.get(patch.number, {}))
                     values[changed] = new
-                is_pinned[values_among(keys, self._pins.get(patch.number, {}))[0]] = True
+                is_pinned = np.isin(keys, list(self._pins.get(patch.number, ())))
                 is_seed, above = (own_seeds == labels) & (labels != 0), np.nan_to_num(cloud.metres(heights[picked]))
                 return patch, Around(points, above, self._trees.now(labels), is_seed, is_pinned, patch.threads)
         none = np.zeros(0)
         return None, Around(none, none, none, none, none, 1)
 
-    def _stem_at(self, place: Array, around: Around, clicked: int | None, misses: Array) -> int | None:
+    def _stem_at(self, correction: Correction, around: Around, clicked: int | None, misses: Array) -> int | None:
         """The row of the tree whose stem this is below 2 m. Its foot will do where no stem shows."""
-        trees = self._trees
+        trees, place = self._trees, correction.place
         rises, distances = (place[2] - trees.places[:, 2]) * self._metres[2], self._distances(place)
         reach = np.nan_to_num(trees.girths) / 2 + _BARK
+        wide_reach = np.where(np.isnan(trees.girths) & (correction.action != "new"), _ASTRAY, reach)
         if clicked is None or misses[clicked] > _ON_A_POINT:
-            reach = np.where(np.isnan(trees.girths), _ASTRAY, reach + _BARK)
+            reach = wide_reach + _BARK
         elif around.heights[clicked] < _STEM_TOP and (label := around.labels[clicked]):
             own = int(np.searchsorted(trees.ids, label))
-            if around.is_seed[clicked] or distances[own] <= reach[own] + _LEAN * abs(rises[own] - 1.3):
+            if around.is_seed[clicked] or distances[own] <= wide_reach[own] + _LEAN * abs(rises[own] - BREAST_HEIGHT):
                 return own
         found = np.flatnonzero((distances <= reach) & (rises > -_HIT) & (rises < _STEM_TOP))
         return int(found[distances[found].argmin()]) if len(found) else None

@@ -77,7 +77,7 @@ def _is_a_tree(zero: Array, none: Array, values: Array, cloud: Cloud) -> bool:
     covered, widest = np.zeros(2, int), 0
     for patch in cloud.patches:
         rows = patch.thin(0.25).picked
-        cells, own = cell_keys(patch.at(rows)[:, :2] // round(TICKS)), rows if patch.rows is None else patch.rows[rows]
+        cells, own = cell_keys(patch.at(rows)[:, :2] // round(TICKS)), patch.rows_in_file(rows)
         covered += [len(np.unique(cells[kind[own]])) for kind in (zero, none)]
         trees = ~(zero[own] | none[own])
         numbers = np.unique(values[own][trees], return_inverse=True)[1]

@@ -37,8 +37,7 @@ def match_cloud(cloud: Cloud, predicted: Array, reference: Array, partly_labelle
     """Matches on one point per 1 cm voxel, so that dense places don't dominate."""
     rows = [np.zeros(0, np.uint32)]
     for patch in cloud.patches:
-        picked = patch.thin(VOXEL_SIZE).picked
-        rows.append(picked if patch.rows is None else patch.rows[picked])
+        rows.append(patch.rows_in_file(patch.thin(VOXEL_SIZE).picked))
     kept = np.concatenate(rows)
     return match(tree_labels(predicted[kept]), tree_labels(reference[kept]), partly_labelled)
 

@@ -9,7 +9,7 @@ from helpers import ORIGIN, TREES, between, gathered, las_of, read_table, run_pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pdal_treex import InputError, segment, steps, tile
+from pdal_treex import InputError, segment, steps, take_inventory, tile
 from pdal_treex.cloud import Cloud
 from pdal_treex.crowns.corrections import Correction
 from pdal_treex.io.corrections import read_corrections
@@ -181,3 +181,17 @@ def test_the_command_the_stages_and_tiles_agree(preset, scene, client, pdal_prog
     for points in others:
         assert np.array_equal(points["TreeID"], whole.TreeID)
         assert np.array_equal(points["StemID"], whole.StemID)
+
+
+def test_a_tree_without_a_stem_is_named_by_its_foot_in_the_inventory(small, tmp_path):
+    seen = (small.tree_ids == 0) | (small.heights > 6)
+    las_of(small.xyz[seen]).write(tmp_path / "in.las")
+    assert treex("segment", tmp_path / "in.las", tmp_path / "a.las") == 0
+    tree = take_inventory(tmp_path / "a.las", tmp_path)[1]
+    assert tree["found_by"] == "crown"
+    (tmp_path / "c.csv").write_text(f"{HEADER}\n{tree['x']},{tree['y']},{tree['z'] + 1.3},none")
+    before, after = (
+        laspy.read(tmp_path / "a.las").TreeID,
+        segment(laspy.read(tmp_path / "in.las").xyz, corrections=tmp_path / "c.csv").tree_ids,
+    )
+    assert np.array_equal(after, np.where(before == 2, 0, before - (before > 2)))

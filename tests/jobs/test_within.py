@@ -11,6 +11,7 @@ from octrees import write_copc, write_deep_ept
 from servers import serving
 
 from pdal_treex import InputError, SettingError, TreexError, segment, tile
+from pdal_treex.cloud.layout import Layout, System, Whole, take_census
 from pdal_treex.io.areas import read_area
 from pdal_treex.jobs.synthetic import Tree, make_forest
 
@@ -152,3 +153,10 @@ def test_files_of_polygons(tmp_path):
     for name, cause in (("line.json", "no polygon"), ("notes.txt", "isn't a file of polygons"), ("x", "no such file")):
         with pytest.raises(InputError, match=cause):
             read_area(tmp_path / name)
+
+
+def test_a_part_takes_the_origin_of_a_corner_kilometres_away(small):
+    census, corner = take_census(list((small.xyz + ORIGIN).T), None, (1, 1), 1), ORIGIN - [7211.3, 4811.7, 30]
+    for shift, start in ((0, corner), (2e5, ORIGIN)):
+        (origin,) = Layout.of(census, System(), whole=Whole((corner - shift).tolist())).origins
+        assert origin == pytest.approx(start, abs=0.5)

@@ -116,7 +116,9 @@ def test_separate_stages_give_the_commands_labels_and_table(platform, views, fou
 def test_tiles_give_the_labels_of_the_whole(platform, views, tmp_path):
     """The strip is longer than any tile's buffer reaches."""
     view = views[platform]
-    view = type(view)(*(np.concatenate([values] * 3) for values in list(vars(view).values())[:4]), ())
+    view = type(view)(
+        *(np.concatenate([values[view.xyz[:, 0] < 12]] * 3) for values in list(vars(view).values())[:4]), ()
+    )
     view.xyz[:, 1] += np.repeat([0, 24, 48], len(view.xyz) // 3)
     view.xyz[:, :2] += 4 - view.xyz[:, :2].min(axis=0)  # Two tiles, and no slivers that would cost as much.
     view.write(tmp_path / "in.laz")

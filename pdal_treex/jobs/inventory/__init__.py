@@ -80,7 +80,9 @@ def take_inventory(
         else:
             measured = measure_cloud(source, request, threads)
         with request.timed("files"):
-            commands = next_commands(source, run, in_tiles, measured.recipe, plot)
+            commands = next_commands(source, run, in_tiles, measured.recipe, plot, stems)
+            if id != "TreeID":
+                commands = f"# This finds the trees anew. The ids that are shown here play no part.\n{commands}"
             return write_inventory(measured, request, plot, source.name, commands)
 
 

@@ -5,12 +5,15 @@ from __future__ import annotations
 import shlex
 from typing import Any
 
+from ...addresses import PathLike
 from ...io.recipe import Recipe
 from ...io.remote import Source
 from .request import Plot
 
 
-def next_commands(source: Source, run: dict[str, Any] | None, in_tiles: bool, recipe: Recipe, plot: Plot) -> str:
+def next_commands(
+    source: Source, run: dict[str, Any] | None, in_tiles: bool, recipe: Recipe, plot: Plot, stems: PathLike | None
+) -> str:
     """A labelled cloud serves as input again, as earlier labels change nothing."""
     name = f"{source.stem or 'survey'}_corrected"
     options = ["--corrections", "corrections.csv", *recipe.options]
@@ -20,7 +23,12 @@ def next_commands(source: Source, run: dict[str, Any] | None, in_tiles: bool, re
     else:
         label = ["tile", str(source), name] if in_tiles else ["segment", str(source), f"{name}.laz"]
     within = plot.named and (plot.named.numbers or plot.named.path)
-    measure = ["inventory", label[2], f"{name}_inventory", *_flags(within=within, area=plot.area, min_dbh=plot.min_dbh)]
+    measure = [
+        "inventory",
+        label[2],
+        f"{name}_inventory",
+        *_flags(within=within, area=plot.area, min_dbh=plot.min_dbh, stems=stems),
+    ]
     return "\n".join(shlex.join(["pdal-treex", *words]) for words in (label + options, measure))
 
 

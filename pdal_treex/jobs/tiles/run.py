@@ -18,7 +18,7 @@ from ...cloud.layout import Layout, Whole
 from ...crowns.corrections import Correction
 from ...errors import InputError, TreexError
 from ...inventory.checks import terrain_notes, unit_notes
-from ...io.areas import AreaLike, NamedArea, read_area
+from ...io.areas import AreaLike, read_area
 from ...io.atomic import remove
 from ...io.corrections import read_corrections
 from ...io.known_stems import read_known_stems
@@ -38,11 +38,12 @@ from .grid import cell_size
 from .labelling import Labelling
 from .outputs import output_names
 from .phases import CANOPY_SHARE, Phases
+from .resuming import describe, resumed
 from .selection import Selection, patches_holding
 from .sizing import parse_tile_size
 from .sources import Piece, input_files, pieces_of
 from .spool import Spooling, census_of, spool_all, spooled
-from .state import METHODS, VPC, Folder, describe, differences
+from .state import METHODS, VPC, Folder
 from .survey import Spooled
 
 if TYPE_CHECKING:
@@ -88,14 +89,18 @@ def tile(
     used = [*dict.fromkeys(piece.path for piece in pieces), *unreadable] if selection else list(files)
     names = output_names(used) if per_file else None
     options = {"preset": preset, "buffer": buffer, "tile_size": tile_size, **chosen.flat()}
-    options |= {"within": _recorded(area), "per_file": bool(per_file), "corrections": recipe.corrections}
+    options |= {
+        "within": area and (area.numbers or str(area.path)),
+        "per_file": bool(per_file),
+        "corrections": recipe.corrections,
+    }
     aids = [local_path(stems).resolve() if stems else None, area.path if area else None]
     described = describe([*used, *filter(None, aids)])
     request = json.loads(json.dumps({"options": options, "inputs": described, "methods": METHODS}))
     request["unopened"] = request["unreadable"] = list(map(str, unreadable))
     notes = ignored_settings(chosen)
     with folder.locked():
-        state = _resumed(folder, request, unreadable)
+        state = resumed(folder, request, unreadable)
         if "summary" not in state and (phases := folder.renew(state)):
             again = ", ".join(phases)
             notes.append(f"The method has changed since this run was stopped, so these phases are done again: {again}.")
@@ -108,41 +113,6 @@ def tile(
     for note in state["summary"]["notes"]:
         log.warning(note)
     return state["summary"] | {"notes": notes + state["summary"]["notes"]}
-
-
-def _recorded(area: NamedArea | None) -> object:
-    return area and (area.numbers or str(area.path))
-
-
-def _resumed(folder: Folder, request: dict[str, Any], unreadable: Mapping[Source, str]) -> dict[str, Any]:
-    state = folder.read_state()
-    if state and (lost := [why for path, why in unreadable.items() if _was_read(str(path), state, request)]):
-        raise InputError(f"{' '.join(lost[:3])} The run in {folder.root} needs it, and is left as it is.")
-    # Until the tiles are laid out, a run holds nothing but a copy of its input, and another request may replace it.
-    if state and (found := differences(state, request)) and "tile_size" in state:
-        raise TreexError(
-            f"{folder.root} holds another run: {'; '.join(found[:8])}. Repeat that run's command to resume it, or "
-            "choose an empty OUTDIR."
-        )
-    if state and "summary" in state:
-        if all((folder.root / name).exists() for name in ("trees.csv", *(f"tiles/{own}" for own in state["tiles"]))):
-            return state
-        request["tile_size"] = state["tile_size"]  # The same tiles are made again.
-    # Pieces are numbered without the files that can't be opened, so a spool holds only while those stay the same.
-    elif state and not found and (state["inputs"], state["unopened"]) == (request["inputs"], request["unopened"]):
-        folder.prepare()
-        return state | {"options": request["options"]}
-    elif state:
-        folder.discard("spool")
-    folder.write_state(request)
-    folder.prepare()
-    return request
-
-
-def _was_read(name: str, state: dict[str, Any], request: dict[str, Any]) -> bool:
-    """Whether the run counts on an input that hasn't changed, as far as can be seen."""
-    is_same = request["inputs"][name] in ([], state["inputs"].get(name))
-    return is_same and name in state["inputs"] and name not in state["unreadable"]
 
 
 @dataclass
@@ -210,7 +180,7 @@ class _Run:
         seen = read.census("seen")
         own = patches_holding(read.census(), seen)
         is_settled = "corner" in self.state and not self.state["unreadable"]
-        if not is_settled and len(own) and self.settings.cloud.grid_origin is None:
+        if not is_settled and len(own):
             unit = read.system.nominal[0]
             self._record(
                 corner=selection.corner(seen, own, unit, lambda p: census_of(p, self.folder, self.settings.cloud))

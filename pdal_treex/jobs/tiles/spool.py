@@ -99,8 +99,7 @@ def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
     # The voxels, which decide the memory that a tile will need.
     is_picked = np.zeros(len(records), bool)
     for patch in Layout.of(census, system).patches(list(xyz), skipped, threads):
-        picked = patch.thin(VOXEL, lowest=True).picked
-        is_picked[picked if patch.rows is None else patch.rows[picked]] = True
+        is_picked[patch.rows_in_file(patch.thin(VOXEL, lowest=True).picked)] = True
     runs["voxels"] = np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64) if len(runs) else 0
 
     save_raw(folder.of_piece("spool", piece.number, ".bin"), records.view(f"V{records.itemsize}").take(order))

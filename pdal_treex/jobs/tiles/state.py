@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ import numpy as np
 from ...cloud.arrays import Array
 from ...errors import InputError, TreexError
 from ...io.atomic import PARTIAL, atomic, make_folder, remove
-from ...io.remote import Remote, Source, overlapped
+from ...io.remote import Source
 from ...settings import PRESETS
 from .grid import Tile, tile_name
 
@@ -23,8 +23,6 @@ FORMAT_VERSION = 3
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
 METHODS = {"spool": 3, "stems": 5, "crowns": 4, "labels": 1, "trees": 3, "files": 1}
-# By preset. A run that holds one of these was most likely started without naming the setting.
-_FORMER_DEFAULTS = {"auto": {"stems.max_diameter": 3.0}}
 _PHASES = tuple(METHODS)
 _LATER_OPTIONS: dict[str, Any] = {"within": None, "per_file": False, "corrections": []}
 VPC = "survey.vpc"
@@ -155,49 +153,3 @@ def save_raw(path: Path, values: Array) -> None:
 def load(path: Path, *names: str) -> list[Array]:
     with np.load(path) as saved:
         return [saved[name] for name in names]
-
-
-def describe(files: Iterable[Source]) -> dict[str, list[Any]]:
-    """Each input's size and time of change. A local Entwine index is described by all its files."""
-
-    def marks(path: Source) -> list[Any]:
-        with suppress(InputError, OSError):  # Whoever reads it will say why it can't.
-            if isinstance(path, Remote):
-                return [path.facts.size, path.facts.version]
-            members = [path, *path.parent.glob("ept-*/*")] if path.name == "ept.json" else [path]
-            facts = [member.stat() for member in members]
-            return [sum(fact.st_size for fact in facts), max(fact.st_mtime_ns for fact in facts)]
-        return []
-
-    described: dict[str, list[Any]] = {}
-    for path, own in overlapped(lambda path: (path, marks(path)), files):
-        # Addresses may differ in their queries alone.
-        described.setdefault(str(path), []).extend(own)
-    return described
-
-
-def differences(state: dict[str, Any], request: dict[str, Any]) -> list[str]:
-    """How a request departs from the run in the folder."""
-    preset = state["options"]["preset"]
-    former, usual = _FORMER_DEFAULTS.get(preset, {}) if state["methods"] != METHODS else {}, PRESETS[preset].flat()
-    renewed = {
-        name for name in former if (state["options"][name], request["options"][name]) == (former[name], usual[name])
-    }
-    found = [
-        "the corrections differ"
-        if name == "corrections"
-        else f"{name} was {before!r} and is now {request['options'][name]!r}"
-        for name, before in state["options"].items()
-        if request["options"].get(name, before) != before and name not in renewed
-    ]
-    for name in sorted((state["inputs"].keys() | request["inputs"].keys()) - set(state["unreadable"])):
-        if state["inputs"].get(name) != request["inputs"].get(name):
-            change = (
-                "is new"
-                if name not in state["inputs"]
-                else "has changed"
-                if name in request["inputs"]
-                else "is missing"
-            )
-            found.append(f"{name} {change}")
-    return found
