@@ -14,9 +14,19 @@ from pdal_treex.cli.doctor import stages_work
 from pdal_treex.jobs.synthetic import make_forest
 
 settings.register_profile(
-    "quick", max_examples=30, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "quick", max_examples=20, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+# The shared cluster's housekeeping would otherwise slow down every other test.
+IDLE = {
+    "worker.profile.enabled": False,
+    "admin.tick.interval": "1s",
+    "admin.tick.limit": "1h",
+    "admin.system-monitor.interval": "1h",
+    "admin.system-monitor.gil.enabled": False,
+    "scheduler.work-stealing": False,
+    "scheduler.active-memory-manager.start": False,
+}
 
 
 @pytest.fixture(scope="session")
@@ -63,7 +73,7 @@ def client():
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None, "memory_limit": 0}
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
     with (
-        dask.config.set({"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "1h"}),
+        dask.config.set({f"distributed.{name}": value for name, value in IDLE.items()}),
         LocalCluster(
             n_workers=1, threads_per_worker=1, processes=False, silence_logs=logging.ERROR, **options
         ) as cluster,

@@ -3,7 +3,7 @@
 import laspy
 import numpy as np
 import pytest
-from helpers import between, column, read_table, run_pdal, template, treex
+from helpers import between, column, read_table, run_pdal, slow, template, treex
 from hidden_stems import GROUPS, canopy_shares, mean_scores, scored
 from measuring import br01_errors, matched, pine_errors
 from servers import serving
@@ -20,7 +20,7 @@ PEERS = {
 }
 
 
-@pytest.mark.parametrize("name", PEERS)
+@pytest.mark.parametrize("name", ["lodgepole_tls", "pines_uls", slow("mixed_tls"), slow("pines_tls")])
 def test_a_stand(name, scans):
     las, (f1, miou, best) = laspy.read(scans / f"stands/{name}.laz"), PEERS[name]
     for preset, least_f1, least_miou in ((name[-3:], f1 - 0.03, miou - 0.03), ("auto", 0.97, best + 0.01)):
@@ -88,6 +88,7 @@ def test_a_thinned_plot(scans):
     assert "Try the auto preset" in segment(xyz, preset="tls").summary["notes"][0]
 
 
+@pytest.mark.slow
 def test_the_inventory_against_the_field(scans, tmp_path):
     trees = take_inventory(scans / "stands/pines_tls.laz", tmp_path, "ReferenceID")
     itself = match(trees["tree_id"], trees["tree_id"])
@@ -104,7 +105,7 @@ def test_the_inventory_against_the_field(scans, tmp_path):
         ("ground_removed", 14, 14),
         ("normalised_no_ground", 12, 60),
         ("zero_header_bounds", 1, 1),
-        ("lone_star.copc", 10, 40),
+        slow("lone_star.copc", 10, 40),
     ],
 )
 def test_an_odd_file(name, fewest, most, scans, tmp_path):

@@ -104,10 +104,8 @@ def _joined(listing: Source, checks: bool) -> tuple[Header, Iterator[Array]]:
     sources = list(overlapped(read_header, files))
     if checks:
         require_memory_for_points(sum(source.point_count for source in sources))
-    merger, bounds = (
-        Merger.of(sources),
-        np.array([source.bounds for source in sources if source.point_count] or [(0.0,) * 6]),
-    )
+    merger = Merger.of(sources)
+    bounds = np.array([source.bounds for source in sources if source.point_count] or [(0.0,) * 6])
     header = merger.header_for(sources, bounds[:, :3].min(axis=0), bounds[:, 3:].max(axis=0))
     for file, source in zip(files, sources, strict=True):
         if not same_system(reference_of_las(source).wkt, reference_of_las(header).wkt):

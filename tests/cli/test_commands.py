@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import COMMAND, ROOT, read_table, treex
+from helpers import COMMAND, ROOT, read_table, slow, treex
 from PIL import Image
 
 
@@ -45,7 +45,7 @@ def test_doctor_with_the_package_missing_from_the_embedded_python(pdal_program, 
     assert f"`{tmp_path}/bin/python3" in said
 
 
-@pytest.mark.parametrize("with_pdal", [True, False])
+@pytest.mark.parametrize("with_pdal", [True, slow(False)])
 def test_the_demo(with_pdal, tmp_path, monkeypatch, capsys, request):
     request.getfixturevalue("pdal_program") if with_pdal else monkeypatch.setattr(shutil, "which", lambda name: None)
     assert treex("demo", tmp_path) == 0

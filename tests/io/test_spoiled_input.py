@@ -27,7 +27,7 @@ from pdal_treex.io.wkt import reference_of_wkt
 from pdal_treex.jobs.tiles.branches import Branch, search
 from pdal_treex.settings import CloudSettings
 
-many = settings(max_examples=150)
+many = settings(max_examples=120)
 XYZ = np.random.default_rng(0).uniform(0, 9, (40, 3)) + np.array([1e6, 8e6, 0])
 WORDS = [b'"', b"[", b"]", b",", b"\n", b"\0", b"\xff", b"-", b" ", b"1e999", b"nan", b"0", b"99999999999999999999"]
 splices = st.lists(

@@ -3,7 +3,7 @@
 import laspy
 import numpy as np
 import pytest
-from helpers import ORIGIN, ballots_for, between, read_table, run_pdal, scores, template, treex
+from helpers import ORIGIN, ballots_for, between, read_table, run_pdal, scores, slow, template, treex
 
 from pdal_treex import segment, take_inventory, tile
 from pdal_treex.canopy.ballots import BALLOT
@@ -112,7 +112,7 @@ def test_separate_stages_give_the_commands_labels_and_table(platform, views, fou
     assert read_table(tmp_path / "stages.csv") == read_table(tmp_path / "command.csv")
 
 
-@from_above
+@pytest.mark.parametrize("platform", [slow("drone"), "aircraft"])
 def test_tiles_give_the_labels_of_the_whole(platform, views, tmp_path):
     """The strip is longer than any tile's buffer reaches."""
     view = views[platform]
