@@ -125,6 +125,7 @@ def report(folder: Path) -> Rows:
             figures = stand_figures(stand.table, 20.0 * count, (0.5, count))
             page = report_html(stand, Overview("generated", "TreeID", 0, (1, 1), figures))
             (path := folder / f"{count}.html").write_text(page, encoding="utf-8")
+            browser.get("about:blank")
             opening = seconds("", path.as_uri())
             yield [
                 f"{count:,}",

@@ -15,7 +15,7 @@ function blank(id) {
   const canvas = byId(id), width = canvas.clientWidth, height = canvas.clientHeight, ratio = devicePixelRatio;
   canvas.width = width * ratio;
   canvas.height = height * ratio;
-  const pen = canvas.getContext("2d");
+  const pen = canvas.getContext("2d", { willReadFrequently: id === "map" }); // Its many small shapes draw faster on the CPU.
   pen.scale(ratio, ratio);
   pen.font = "12px system-ui, sans-serif";
   pen.textBaseline = "middle";

@@ -27,6 +27,7 @@ POINTS_PER_TREE = 9000
 TREELESS_POINTS = 100_000
 _BLOCK = 500  # Metres that 16 bits span in centimetres.
 _POINTS_IN_ALL = 1_000_000  # About 10 MB.
+_CORNERS_IN_ALL, _FEWEST_CORNERS = 500_000, 9  # Of the crowns on the map.
 _FEWEST_POINTS = 300  # Fewer don't show a tree.
 
 
@@ -111,12 +112,13 @@ def _columns(stand: Stand, unit: float) -> dict[str, list[Any]]:
     """Column by column, so that no name is repeated for each tree."""
     table = stand.table
     is_doubtful, remarks = doubts_of(table)
+    corners = max(_CORNERS_IN_ALL // max(len(table), 1), _FEWEST_CORNERS)
     pairs = zip(stand.shapes, np.column_stack([table["x"], table["y"]]), strict=True)
     return {name: list(map(_plain, table[name].tolist())) for name in table.dtype.names or ()} | {
         "colour": ["#" + colour.tobytes().hex() for colour in tree_colours(_colour_numbers(table["tree_id"]))],
         "doubtful": is_doubtful.astype(int).tolist(),
         "remarks": remarks,
-        "outline": [_packed((shape.outline - foot) * unit, 100) for shape, foot in pairs],
+        "outline": [_packed((_thinned(shape.outline, corners) - foot) * unit, 100) for shape, foot in pairs],
     }
 
 
