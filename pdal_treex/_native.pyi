@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from .cloud.arrays import Array
 from .settings import CrownSettings, StemSettings
 
+_Layers = Sequence[tuple[Array, Array]]
+
 TICKS_PER_METRE: float
 CORNER_SLOPE: float
 MAX_TICKS: int
@@ -83,5 +85,9 @@ def grow_along_paths(
     threads: int,
     /,
 ) -> Array: ...
+def label_wood(
+    points: Array, heights: Array, rows: Array, starts: Array, first: _Layers, second: _Layers, threads: int, /
+) -> Array: ...
+def wood_examples(points: Array, heights: Array, first: _Layers, threads: int, /) -> tuple[Array, Array]: ...
 def hull_corners(points: Array, threads: int, /) -> Array: ...
 def crown_shapes(points: Array, starts: Array, diameters: Array, threads: int, /) -> tuple[Array, list[Array]]: ...

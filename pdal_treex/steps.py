@@ -1,4 +1,4 @@
-"""The three steps, on whole clouds. The PDAL stages, the API, the command and the tile runner all call these."""
+"""The steps, on whole clouds. The PDAL stages, the API, the command and the tile runner all call these."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ from .stems.known import KnownStems, with_unlisted
 from .stems.limits import within_limits, without_limits
 from .stems.measuring import STEM, feet_in, measure_stems, renumbered
 from .terrain import model_terrain
+from .wood import label_wood
 
 
 @dataclass(frozen=True)
@@ -169,6 +170,13 @@ def corrected(
     seeds, tree_ids = (mending.looked_up(numbering, own) for own in mending.applied(cloud, seeds, grown.tree_ids))
     measures = [renumbered(own, mending.looked_up(numbering, own["id"])) for own in grown.measures]
     return Trees(seeds, tree_ids, measures, numbering[mending.grown :].tolist(), mending.notes)
+
+
+def wood_leaf(cloud: Cloud, heights: Array, tree_ids: Array) -> Array:
+    metres = cloud.metres(heights)
+    return cloud.join(
+        [label_wood(patch, patch.take(metres), patch.take(tree_ids)) for patch in cloud.patches], np.uint8
+    )
 
 
 def tree_table(cloud: Cloud, heights: Array, tree_ids: Array, measures: list[Array], settings: Settings) -> Array:

@@ -15,6 +15,7 @@ NATIVE_LAYERS = {
     "terrain": 4,
     "stems": 4,
     "crowns": 4,
+    "wood": 4,
     "inventory": 5,
 }
 

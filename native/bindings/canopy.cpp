@@ -21,8 +21,9 @@ void bind_canopy(py::module_& module) {
       });
   module.def("apply_layer", [](const Array<float>& inputs, const Array<float>& weights, const Array<float>& biases,
                                bool rectify, int threads) {
-    const auto result = computed<float>(
-        threads, [&](Workers& w) { return apply_layer(values(inputs), values(weights), values(biases), rectify, w); });
+    const auto result = computed<float>(threads, [&](Workers& w) {
+      return apply_layer(values(inputs), Layer(values(weights), values(biases), rectify), w);
+    });
     return result.attr("reshape")(-1, biases.size());
   });
   module.attr("OFFSET_CLASSES") = kOffsetClasses;

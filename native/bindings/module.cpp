@@ -10,6 +10,7 @@ void bind_terrain(pybind11::module_& module);
 void bind_canopy(pybind11::module_& module);
 void bind_stems(pybind11::module_& module);
 void bind_crowns(pybind11::module_& module);
+void bind_wood(pybind11::module_& module);
 void bind_inventory(pybind11::module_& module);
 
 }  // namespace treex
@@ -22,5 +23,6 @@ PYBIND11_MODULE(_native, module) {
   treex::bind_canopy(module);
   treex::bind_stems(module);
   treex::bind_crowns(module);
+  treex::bind_wood(module);
   treex::bind_inventory(module);
 }

@@ -5,52 +5,71 @@
 namespace treex {
 namespace {
 
-// A block of results that stays in registers.
-constexpr std::size_t kRows = 6, kVectors = 2, kColumns = kVectors * kLanes;
+// A block of results that stays in the sixteen registers of AVX2.
+constexpr std::size_t kRows = 6;
 
-// `panel` holds kColumns biases, then as many weights for each input.
-TREEX_SIMD void multiply(const float* const (&rows)[kRows], std::size_t width, const float* panel,
-                         float (&result)[kRows][kColumns]) {
-  alignas(64) float sums[kRows][kColumns];
-  for (auto& row : sums) std::copy_n(panel, kColumns, row);
-  for (std::size_t input = 0; input < width; ++input) {
-    const float* weights = panel + (input + 1) * kColumns;
+// A panel holds kLanes biases, then as many weights for each input.
+TREEX_SIMD void multiply(const float* rows, std::size_t count, std::size_t width, const float* panel, float least,
+                         float* results, std::size_t columns, std::size_t stride) {
+  for (std::size_t first = 0; first < count; first += kRows) {
+    const float* own[kRows];
+    for (std::size_t row = 0; row < kRows; ++row) own[row] = rows + lesser(first + row, count - 1) * width;
+    alignas(64) float sums[kRows][kLanes];
+    TREEX_PRAGMA(GCC unroll 6)
+    for (auto& row : sums) {
+      FOR_LANES(lane) row[lane] = panel[lane];
+    }
+    for (std::size_t input = 0; input < width; ++input) {
+      const float* weights = panel + (input + 1) * kLanes;
+      TREEX_PRAGMA(GCC unroll 6)
+      for (std::size_t row = 0; row < kRows; ++row) {
+        const float value = own[row][input];
+        FOR_LANES(lane) sums[row][lane] += value * weights[lane];
+      }
+    }
+    alignas(64) float block[kRows][kLanes];
     TREEX_PRAGMA(GCC unroll 6)
     for (std::size_t row = 0; row < kRows; ++row) {
-      const float value = rows[row][input];
-      TREEX_PRAGMA(GCC unroll 2)
-      for (std::size_t at = 0; at < kColumns; at += kLanes) {
-        FOR_LANES(lane) sums[row][at + lane] += value * weights[at + lane];
+      FOR_LANES(lane) block[row][lane] = greater(sums[row][lane], least);
+    }
+    for (std::size_t row = 0; row < lesser(kRows, count - first); ++row) {
+      float* result = results + (first + row) * stride;
+      if (columns == kLanes) {
+        FOR_LANES(lane) result[lane] = block[row][lane];
+      } else {
+        for (std::size_t i = 0; i < columns; ++i) result[i] = block[row][i];
       }
     }
   }
-  std::copy_n(&sums[0][0], kRows * kColumns, &result[0][0]);
 }
 
 }  // namespace
 
-Buffer<float> apply_layer(Span<float> inputs, Span<float> weights, Span<float> biases, bool rectify, Workers& workers) {
-  const std::size_t outputs = biases.size, width = outputs ? weights.size / outputs : 0;
-  require(width > 0 && width * outputs == weights.size && inputs.size % width == 0, "the layer's sizes don't agree");
-  const std::size_t count = inputs.size / width, panel_size = (width + 1) * kColumns;
-  Buffer<float> panels((outputs + kColumns - 1) / kColumns * panel_size, 0.f), result(count * outputs);
-  for (std::size_t output = 0; output < outputs; ++output) {
-    float* column = panels.data() + output / kColumns * panel_size + output % kColumns;
+Layer::Layer(Span<float> weights, Span<float> biases, bool rectify)
+    : outputs_(biases.size), inputs_(outputs_ ? weights.size / outputs_ : 0), rectify_(rectify) {
+  require(inputs_ > 0 && inputs_ * outputs_ == weights.size, "the layer's sizes don't agree");
+  const std::size_t panel_size = (inputs_ + 1) * kLanes;
+  panels_.assign((outputs_ + kLanes - 1) / kLanes * panel_size, 0.f);
+  for (std::size_t output = 0; output < outputs_; ++output) {
+    float* column = panels_.data() + output / kLanes * panel_size + output % kLanes;
     column[0] = biases[output];
-    for (std::size_t input = 0; input < width; ++input)
-      column[(input + 1) * kColumns] = weights[input * outputs + output];
+    for (std::size_t input = 0; input < inputs_; ++input)
+      column[(input + 1) * kLanes] = weights[input * outputs_ + output];
   }
+}
+
+void Layer::apply(const float* rows, std::size_t count, float* results) const {
+  for (std::size_t column = 0; column < outputs_; column += kLanes)
+    multiply(rows, count, inputs_, panels_.data() + column * (inputs_ + 1), rectify_ ? 0 : -kFar, results + column,
+             lesser<std::size_t>(kLanes, outputs_ - column), outputs_);
+}
+
+Buffer<float> apply_layer(Span<float> inputs, const Layer& layer, Workers& workers) {
+  require(inputs.size % layer.inputs() == 0, "the layer's sizes don't agree");
+  const std::size_t count = inputs.size / layer.inputs();
+  Buffer<float> result(count * layer.outputs());
   workers.ranges(count, 16 * kRows, [&](std::size_t begin, std::size_t end, int) {
-    for (std::size_t column = 0; column < outputs; column += kColumns)
-      for (std::size_t first = begin; first < end; first += kRows) {
-        const float* rows[kRows];
-        for (std::size_t row = 0; row < kRows; ++row) rows[row] = &inputs[lesser(first + row, end - 1) * width];
-        alignas(64) float block[kRows][kColumns];
-        multiply(rows, width, panels.data() + column / kColumns * panel_size, block);
-        for (std::size_t row = 0; row < lesser(kRows, end - first); ++row)
-          for (std::size_t i = 0; i < lesser(kColumns, outputs - column); ++i)
-            result[(first + row) * outputs + column + i] = rectify ? greater(block[row][i], 0.f) : block[row][i];
-      }
+    layer.apply(&inputs[begin * layer.inputs()], end - begin, &result[begin * layer.outputs()]);
   });
   return result;
 }

@@ -3,18 +3,10 @@
 #include <utility>
 
 #include "base/grouping.hpp"
+#include "base/morton.hpp"
 
 namespace treex {
 namespace {
-
-// Spreads the low 21 bits to every third place.
-std::uint64_t spread_bits(std::uint64_t bits) {
-  bits = (bits | bits << 32) & 0x1F00000000FFFF;
-  bits = (bits | bits << 16) & 0x1F0000FF0000FF;
-  bits = (bits | bits << 8) & 0x100F00F00F00F00F;
-  bits = (bits | bits << 4) & 0x10C30C30C30C30C3;
-  return (bits | bits << 2) & 0x1249249249249249;
-}
 
 struct Keyed {
   std::uint64_t key;

@@ -3,16 +3,10 @@
 #include <utility>
 
 #include "base/grouping.hpp"
+#include "base/morton.hpp"
 
 namespace treex {
 namespace {
-
-// Spreads the low 8 bits to every third place.
-std::uint64_t spread_bits(std::uint64_t bits) {
-  bits = (bits | bits << 8) & 0x00F00F;
-  bits = (bits | bits << 4) & 0x0C30C3;
-  return (bits | bits << 2) & 0x249249;
-}
 
 struct Voxel {
   Point point;

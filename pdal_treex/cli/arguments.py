@@ -65,6 +65,10 @@ def _add_corrections(command: argparse.ArgumentParser) -> None:
     command.add_argument("--corrections", type=_local, metavar="CSV", help="as the report saves them")
 
 
+def _add_wood(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--wood", action="store_true", help="also tell wood from leaves, in the dimension Wood")
+
+
 def _add_threads(command: argparse.ArgumentParser) -> None:
     command.add_argument("--threads", type=_count, metavar="N", help="default: all cores")
 
@@ -93,6 +97,7 @@ def parser() -> argparse.ArgumentParser:
     segment.add_argument("--candidates", type=_local, metavar="CSV", help="write what became of each stem candidate")
     _add_settings(segment)
     _add_corrections(segment)
+    _add_wood(segment)
     _add_threads(segment)
 
     tile = add("tile", "label a whole survey, tile by tile; run it again to resume")
@@ -100,6 +105,7 @@ def parser() -> argparse.ArgumentParser:
     tile.add_argument("output", type=_local, metavar="OUTDIR")
     _add_settings(tile)
     _add_corrections(tile)
+    _add_wood(tile)
     tile.add_argument("--within", metavar="AREA", help=_AREAS)
     tile.add_argument("--per-file", action="store_true", help="write one output for each input, under its name")
     tile.add_argument("--buffer", type=float, metavar="M", help="default: 10, widened where a crown needs it")
@@ -113,6 +119,7 @@ def parser() -> argparse.ArgumentParser:
     inventory.add_argument("--min-dbh", type=float, metavar="M", help="the thinnest tree that counts")
     inventory.add_argument("--area", type=float, metavar="M2", help="default: the boundary's, or what the scan covers")
     inventory.add_argument("--per-tree", action="store_true", help="also write one LAZ file per tree")
+    inventory.add_argument("--wood-only", action="store_true", help="the same, with only its wood")
     inventory.add_argument("--coloured", action="store_true", help="also write a copy of the cloud coloured by tree")
     _add_settings(inventory, preset=False)
     _add_threads(inventory)
@@ -121,12 +128,13 @@ def parser() -> argparse.ArgumentParser:
     evaluate = add("evaluate", "score labels against reference labels, by the paper's protocol")
     evaluate.add_argument("inputs", nargs="+", metavar="INPUT", help="the scores are pooled over all")
     evaluate.add_argument("--reference", required=True, metavar="DIMENSION")
-    evaluate.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
+    evaluate.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: TreeID, or Wood with --wood")
+    evaluate.add_argument("--wood", action="store_true", help="score wood and leaf labels, not trees")
     evaluate.add_argument("--fully-labelled", action="store_true", help="count every unmatched tree as false")
     evaluate.add_argument("--json", action="store_true")
 
     pipeline = add("pipeline", "print a PDAL pipeline template")
-    pipeline.add_argument("name", help="a preset, one_stage, buffered_tile, ept or copc")
+    pipeline.add_argument("name", help="a preset, wood, one_stage, buffered_tile, ept or copc")
 
     demo = add("demo", "make a sample plot, split it into trees and report on it")
     demo.add_argument("output", type=_local, nargs="?", default=Path("demo"), metavar="OUTDIR", help="default: demo")

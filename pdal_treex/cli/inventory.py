@@ -11,7 +11,17 @@ from .arguments import CLUSTER_OPTIONS
 def run(arguments: Namespace) -> None:
     passed_on = {
         name: getattr(arguments, name)
-        for name in ("stems", "within", "min_dbh", "area", "per_tree", "coloured", "threads", *CLUSTER_OPTIONS)
+        for name in (
+            "stems",
+            "within",
+            "min_dbh",
+            "area",
+            "per_tree",
+            "wood_only",
+            "coloured",
+            "threads",
+            *CLUSTER_OPTIONS,
+        )
     }
     table = take_inventory(
         arguments.input, arguments.output, arguments.id, settings=dict(arguments.settings), **passed_on

@@ -11,7 +11,7 @@ from ..settings import resolve
 
 def run(arguments: Namespace) -> None:
     settings = resolve(arguments.preset, dict(arguments.settings))
-    files = {name: getattr(arguments, name) for name in ("table", "candidates", "stems", "corrections")}
-    summary = segment_file(source_of(arguments.input), arguments.output, settings, arguments.threads, **files).summary
+    more = {name: getattr(arguments, name) for name in ("table", "candidates", "stems", "corrections", "wood")}
+    summary = segment_file(source_of(arguments.input), arguments.output, settings, arguments.threads, **more).summary
     intensity = "" if summary["intensity"] == "not used" else f" (intensity: {summary['intensity']})"
     print(f"{summary['trees']:,} trees in {summary['points']:,} points{intensity}: {arguments.output}")

@@ -11,7 +11,7 @@ from .arguments import CLUSTER_OPTIONS
 def run(arguments: Namespace) -> None:
     passed_on = {
         name: getattr(arguments, name)
-        for name in ("stems", "corrections", "buffer", "within", "per_file", *CLUSTER_OPTIONS)
+        for name in ("stems", "corrections", "wood", "buffer", "within", "per_file", *CLUSTER_OPTIONS)
     }
     done = tile(arguments.inputs, arguments.output, arguments.preset, settings=dict(arguments.settings), **passed_on)
     kind = "files" if arguments.per_file else f"tiles of {done['tile_size']:g} m"

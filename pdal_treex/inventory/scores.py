@@ -1,4 +1,4 @@
-"""The paper's accuracy metrics (section 4.3)."""
+"""The paper's accuracy metrics (section 4.3), and those of wood labels."""
 
 from __future__ import annotations
 
@@ -83,4 +83,24 @@ def pooled(matchings: Iterable[Matching]) -> dict[str, float]:
         "miou": float(sum(m.iou.sum() for m in clouds)) / max(trees, 1),
         "mprecision": float(sum(m.precision.sum() for m in clouds)) / max(trees, 1),
         "mrecall": float(sum(m.recall.sum() for m in clouds)) / max(trees, 1),
+    }
+
+
+def wood_counts(predicted: Array, reference: Array) -> Array:
+    """Points by whether they are wood in the reference, and then in the prediction."""
+    return np.bincount(2 * (reference != 0) + (predicted != 0), minlength=4).reshape(2, 2)
+
+
+def wood_scores(counts: Array) -> dict[str, float]:
+    """Precision and recall are those of wood. A class that neither side has counts as right."""
+    (leaves, false), (missed, wood) = counts.tolist()
+    wood_iou, leaf_iou = (both / (both + false + missed) if both + false + missed else 1.0 for both in (wood, leaves))
+    return {
+        "points": int(counts.sum()),
+        "accuracy": (wood + leaves) / max(int(counts.sum()), 1),
+        "precision": wood / max(wood + false, 1),
+        "recall": wood / max(wood + missed, 1),
+        "wood_iou": wood_iou,
+        "leaf_iou": leaf_iou,
+        "miou": (wood_iou + leaf_iou) / 2,
     }

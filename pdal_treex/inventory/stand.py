@@ -32,6 +32,7 @@ class TreeShape:
     curve: Array
     points: Array  # Metres from the stem's foot, thinned.
     section: Array  # The points where the DBH is measured, in metres from the stem's axis.
+    wood: Array | None = None  # Which of `points` are.
 
     def without_points(self) -> TreeShape:
         return TreeShape(self.foot, self.outline, self.curve, _NO_POINTS, _NO_POINTS)
@@ -80,8 +81,12 @@ def measure_stand(
     settings: StemSettings,
     most_points: int,
     all_ids: Array | None = None,
+    wood: Array | None = None,
 ) -> Stand:
-    """Each tree's shape keeps `most_points` at most. `all_ids` has the neighbours too, if `tree_ids` has only some."""
+    """Each tree's shape keeps `most_points` at most. `all_ids` has the neighbours too, if `tree_ids` has only some.
+
+    `wood` is a dimension of the whole cloud.
+    """
     stems, found = measure_stems(patch, heights, tree_ids, settings, whole_trees=True)
     trees = tabulate(patch, heights, tree_ids, stems, settings)
     table, ids = trees.table, trees.table["tree_id"].copy()
@@ -98,6 +103,7 @@ def measure_stand(
     at_breast = patch.thin(0.005, wanted)
     rows, starts = rows_by_label(patch.pick(tree_ids, at_breast.picked), ids, patch.threads)
     sections = _native.take_points(at_breast.points, rows, patch.threads) / TICKS
+    are_wood = None if wood is None else wood[patch.rows_in_file(patch.voxels(VOXEL).picked[trees.voxels])]
     shapes = []
     for i, (foot, curve, trace) in enumerate(zip(feet, curves, traces, strict=True)):
         rows = np.zeros(len(curve), CURVE)
@@ -108,7 +114,8 @@ def measure_stand(
             curve["quality"],
         )
         rows["x"], rows["y"], rows["z"] = patch.to_file(np.column_stack([curve["x"], curve["y"], curve["z"]])).T
-        points = _sample(trees.points[trees.starts[i] : trees.starts[i + 1]], most_points) / TICKS - foot
+        shown = _sample(np.arange(trees.starts[i], trees.starts[i + 1]), most_points)
+        points = trees.points[shown] / TICKS - foot
         section = _upright(sections[starts[i] : starts[i + 1]], foot, trace, table["dbh_m"][i], levels[i])
         shapes.append(
             TreeShape(
@@ -117,6 +124,7 @@ def measure_stand(
                 rows,
                 points.astype(np.float32),
                 _sample(section, most_points // 4),
+                None if are_wood is None else are_wood[shown],
             )
         )
     is_sound = np.isfinite(table["dbh_m"]) & (table["dbh_quality"] >= SOUND_QUALITY)

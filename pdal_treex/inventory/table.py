@@ -35,7 +35,8 @@ _EDGE_MARGIN = 0.3
 class Trees:
     table: Array
     outlines: list[Array]  # In the patch's frame.
-    points: Array  # Thinned, tree by tree.
+    points: Array  # Thinned, tree by tree,
+    voxels: Array  # and their rows among the usual voxels.
     starts: Array
 
 
@@ -62,7 +63,7 @@ def tabulate(patch: Patch, heights: Array, tree_ids: Array, stems: Array, settin
     table["cut_by_edge"] = _at_edge(patch, outlines)
     table["found_by"] = np.where(np.isfinite(stems["girth"]), "stem", "crown")
     table["dbh_height_m"] = np.where(np.isfinite(stems["dbh"]), stems["dbh_height"], np.nan)
-    return Trees(table, outlines, points, starts)
+    return Trees(table, outlines, points, rows, starts)
 
 
 def _completed(

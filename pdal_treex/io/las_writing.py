@@ -21,6 +21,7 @@ from .las_header import Header
 from .recipe import RECIPE, Recipe
 
 LABELS = {"HeightAboveGround": np.float32, "StemID": np.uint32, "TreeID": np.uint32}
+WOOD = "Wood"
 
 
 def is_compressed(path: Path) -> bool:
@@ -33,13 +34,14 @@ def is_compressed(path: Path) -> bool:
 
 
 def labelled_header(source: Header, recipe: Recipe | None = None) -> Header:
-    own = (one for one in source.descriptors if one.name not in LABELS)
+    kinds = LABELS | ({WOOD: np.uint8} if recipe and recipe.wood else {})
+    own = (one for one in source.descriptors if one.name not in kinds)
     records = (*(record for record in source.records if record.key != RECIPE), *(recipe.records() if recipe else ()))
-    labels = (Descriptor.new(name, kind) for name, kind in LABELS.items())
+    labels = (Descriptor.new(name, kind) for name, kind in kinds.items())
     return replace(source, descriptors=(*own, *labels), records=records)
 
 
-def relaid(records: Array, header: Header) -> Array:
+def relaid(records: Array, header: Header, replaced: Iterable[str] = LABELS) -> Array:
     """Raw records in the header's point format, which differs from theirs in extra dimensions at most."""
     kind = header.dtype
     wider = np.zeros(len(records), kind)
@@ -48,7 +50,7 @@ def relaid(records: Array, header: Header) -> Array:
         bytes_of = np.ascontiguousarray(records).view(np.uint8).reshape(-1, records.itemsize)
         wider.view(np.uint8).reshape(-1, kind.itemsize)[:, : records.itemsize] = bytes_of
     else:
-        for name in old.keys() - LABELS.keys():
+        for name in old.keys() - replaced:
             wider[name] = records[name]
     return wider
 
@@ -57,7 +59,7 @@ def labelled(parts: Iterable[Array], header: Header, labels: Mapping[str, Array]
     done = 0
     for part in parts:
         rows = slice(done, done := done + len(part))
-        points = header.points(relaid(part, header))
+        points = header.points(relaid(part, header, labels))
         for name, values in labels.items():
             points.array[name] = values[rows]
         points.classification = with_ground_class(np.asarray(points.classification), ground[rows])

@@ -21,7 +21,7 @@ class Recipe:
     corrections: list[str] = field(default_factory=list)  # Rows of their file.
 
     @classmethod
-    def of(cls, settings: Settings, stems: PathLike | None, corrections: Sequence[Correction]) -> Recipe:
+    def of(cls, settings: Settings, stems: PathLike | None, corrections: Sequence[Correction], wood: bool) -> Recipe:
         options, usual = (
             ["--preset", settings.preset] * (settings.preset != DEFAULT_PRESET),
             PRESETS[settings.preset].flat(),
@@ -34,7 +34,7 @@ class Recipe:
                 ]
         # Its name alone: a cloud is passed on, and the folders of its maker are nobody's business.
         options += ["--stems", Path(stems).name] if stems else []
-        return cls(options, [one.text() for one in corrections])
+        return cls(options + ["--wood"] * bool(wood), [one.text() for one in corrections])
 
     @classmethod
     def in_file(cls, header: Header) -> Recipe:
@@ -43,6 +43,10 @@ class Recipe:
             return cls(list(map(str, stored["options"])), list(map(str, stored["corrections"])))
         except (ValueError, LookupError, TypeError):
             return cls()
+
+    @property
+    def wood(self) -> bool:
+        return "--wood" in self.options
 
     def records(self) -> list[Record]:
         """None for the defaults."""

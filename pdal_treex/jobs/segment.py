@@ -30,7 +30,7 @@ log = logging.getLogger("pdal_treex")
 
 @dataclass(frozen=True)
 class Segmentation:
-    """What `segment` returns. The first four arrays have one value per point."""
+    """What `segment` returns. The first four arrays, and `wood`, have one value per point."""
 
     tree_ids: Array
     stem_ids: Array
@@ -39,6 +39,7 @@ class Segmentation:
     trees: Array
     candidates: Array
     summary: dict[str, Any]
+    wood: Array | None = None
 
 
 def segment(
@@ -51,12 +52,13 @@ def segment(
     settings: Mapping[str, Any] | None = None,
     stems: PathLike | None = None,
     corrections: PathLike | None = None,
+    wood: bool = False,
 ) -> Segmentation:
     """Splits a forest scan into trees.
 
     `xyz` has a row per point, in metres. `settings` overrides the preset, as in {"stems.max_diameter": 1.5}, and
     `stems` and `corrections` name CSV files of known stem positions and of corrections. Points of the
-    `cloud.ignored_classes` take no part.
+    `cloud.ignored_classes` take no part. `wood` also tells wood from leaves.
     """
     chosen, known, marks = resolve(preset, settings), read_known_stems(stems), read_corrections(corrections)
     points = _numbers(xyz, "xyz")
@@ -73,11 +75,16 @@ def segment(
             _per_point(classification, "classification", len(points)),
         )
         cloud = Cloud.of(list(points.T), chosen.cloud, threads, *extras)
-    return segment_cloud(cloud, chosen, known, marks, timed)
+    return segment_cloud(cloud, chosen, known, marks, timed, wood)
 
 
 def segment_cloud(
-    cloud: Cloud, settings: Settings, known: KnownStems | None, corrections: Sequence[Correction], timed: Steps
+    cloud: Cloud,
+    settings: Settings,
+    known: KnownStems | None,
+    corrections: Sequence[Correction],
+    timed: Steps,
+    wood: bool = False,
 ) -> Segmentation:
     with timed("terrain"):
         heights, ground = steps.terrain_height(cloud, settings)
@@ -95,12 +102,16 @@ def segment_cloud(
         notes += (
             steps.cloud_notes(cloud, table) + terrain_notes(tally) + steps.tree_notes(tally, table, settings, known)
         )
+    is_wood = None
+    if wood:
+        with timed("wood"):
+            is_wood = steps.wood_leaf(cloud, heights, trees.tree_ids)
     summary: dict[str, Any] = {"preset": settings.preset, "points": cloud.size, "trees": len(table)}
     summary |= stems.diagnosis.summary(len(stems.positions), scale, settings) | {"seconds": timed.seconds}
     summary["notes"] = ignored_settings(settings) + stems.diagnosis.notes(len(stems.positions), scale, settings) + notes
     for note in summary["notes"]:
         log.warning(note)
-    return Segmentation(trees.tree_ids, trees.seeds, heights, ground, table, stems.candidates, summary)
+    return Segmentation(trees.tree_ids, trees.seeds, heights, ground, table, stems.candidates, summary, is_wood)
 
 
 def _numbers(values: ArrayLike, name: str) -> Array:

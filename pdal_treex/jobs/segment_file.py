@@ -13,7 +13,7 @@ from ..io.corrections import read_corrections
 from ..io.known_stems import read_known_stems
 from ..io.las import read_scan
 from ..io.las_header import EXTERNAL_WAVEFORMS
-from ..io.las_writing import is_compressed, labelled, labelled_header, write_points
+from ..io.las_writing import WOOD, is_compressed, labelled, labelled_header, write_points
 from ..io.progress import Steps, progress
 from ..io.recipe import Recipe
 from ..io.remote import Source
@@ -32,20 +32,22 @@ def segment_file(
     candidates: Path | None = None,
     stems: Path | None = None,
     corrections: Path | None = None,
+    wood: bool = False,
 ) -> Segmentation:
     check_outputs([output, table, candidates], [source, stems, corrections])
     compress, known, marks = is_compressed(output), read_known_stems(stems), read_corrections(corrections)
     with as_las(source, settings.cloud.checks) as las, ExitStack() as outputs:
         replay = outputs.enter_context(closing(Replay(las, output.parent)))
         scan = read_scan(las, settings.cloud, threads, keep=replay.keep)
-        result = segment_cloud(scan.cloud, settings, known, marks, Steps())
-        header = labelled_header(scan.header, Recipe.of(settings, stems, marks))
+        result = segment_cloud(scan.cloud, settings, known, marks, Steps(), wood)
+        header = labelled_header(scan.header, Recipe.of(settings, stems, marks, wood))
         del scan
         # All outputs are complete before any takes its final name.
         for rows, path in ((result.trees, table), (result.candidates, candidates)):
             if path:
                 write_rows(rows, outputs.enter_context(atomic(path)))
         labels = {"HeightAboveGround": result.heights, "StemID": result.stem_ids, "TreeID": result.tree_ids}
+        labels |= {} if result.wood is None else {WOOD: result.wood}
         points = labelled(_with_progress(replay, len(result.tree_ids), output), header, labels, result.ground)
         write_points(outputs.enter_context(atomic(output)), header, points, compress, waveforms=True)
     if header.encoding & EXTERNAL_WAVEFORMS:

@@ -1,6 +1,7 @@
 // The card in which trees are looked at in 3D and corrected.
 const NEIGHBOURLY = 1.5; // Metres between two crowns.
 const NO_TREE = [0.75, 0.75, 0.73];
+const LEAF = "#86c86a";
 const ACTIONS = { join: "Belongs to tree", new: "A tree of its own", none: "No tree" };
 const rgb = (colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16) / 255);
 
@@ -14,6 +15,8 @@ class Editor {
     this.marks = new Marks(`${points} ${treeless[0]?.foot}`, corrections, () => this.showMarks());
     byId("commands").textContent = commands;
     byId("extent").onchange = () => this.look();
+    byId("colours").hidden = !this.pictured.some((tree) => "wood" in tree.picture);
+    byId("colouring").onchange = () => this.look(false);
     byId("undo").onclick = () => this.marks.undo();
     byId("save").onclick = () => this.marks.save();
     byId("open").onclick = () => byId("file").click();
@@ -43,13 +46,22 @@ class Editor {
     const { chosen } = this, extent = chosen ? byId("extent").value : "plot", radius = (tree) => tree.crown_diameter_m / 2;
     const isNear = (tree) => this.apart(tree, chosen) < radius(tree) + radius(chosen) + NEIGHBOURLY;
     const shown = this.pictured.filter((tree) => extent === "plot" || tree === chosen || (extent === "near" && isNear(tree)));
-    const clouds = shown.map((tree) => {
-      const fade = extent === "plot" || tree === chosen ? 0 : 0.5;
-      return { tree, picture: tree.picture, colour: rgb(tree.colour).map((own) => own + fade * (1 - own)), weight: tree === chosen ? 1.3 : 1 };
+    const clouds = shown.flatMap((tree) => {
+      const fade = extent === "plot" || tree === chosen ? 0 : 0.5, weight = tree === chosen ? 1.3 : 1;
+      return this.partsOf(tree).map(([picture, colour]) => ({ tree, picture, colour: rgb(colour).map((own) => own + fade * (1 - own)), weight }));
     });
     const rest = extent === "plot" ? this.treeless : extent === "near" ? this.treelessNear(chosen, radius(chosen) + 2 * NEIGHBOURLY) : [];
     this.scene.show([...clouds, ...rest.map((picture) => ({ picture, colour: NO_TREE, weight: 0.8 }))]);
     if (framing) this.frame(extent === "plot" ? shown : [chosen]);
+  }
+
+  // Pictures with their colours. A tree's wood comes first among its points.
+  partsOf({ picture, colour }) {
+    const colouring = byId("colouring").value;
+    if (colouring === "trees") return [[picture, colour]];
+    const words = (picture.words ??= wordsOf(picture.cloud)), end = 3 * picture.wood;
+    const [wood, leaves] = (picture.parts ??= [words.subarray(0, end), words.subarray(end)].map((own) => ({ foot: picture.foot, words: own })));
+    return colouring === "bare" ? [[wood, colour]] : [[wood, WOOD], [leaves, LEAF]];
   }
 
   treelessNear(tree, metres) {

@@ -83,9 +83,13 @@ def _thinned(points: Array, most: int) -> Array:
 def _pictures(shape: TreeShape, unit: float, most: int) -> dict[str, Any]:
     curve = shape.curve
     centres = (np.column_stack([curve["x"], curve["y"]]) - shape.foot[:2]) * unit
-    return {
+    points, wood = _thinned(shape.points, most), {}
+    if shape.wood is not None:  # The wood comes first, so a count tells it apart.
+        are_wood = _thinned(shape.wood, most)
+        points, wood = points[np.argsort(~are_wood, kind="stable")], {"wood": int(are_wood.sum())}
+    return wood | {
         "foot": shape.foot.round(3).tolist(),
-        "cloud": _packed(_thinned(shape.points, most), 100),
+        "cloud": _packed(points, 100),
         "section": _packed(_thinned(shape.section, most // 3), 1000),
         "curve": _packed(np.column_stack([centres, curve["height_m"], 5 * curve["diameter_m"]]), 200),
     }

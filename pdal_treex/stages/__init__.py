@@ -10,9 +10,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from .adapters import CrownGrow, Segment, StemDetect, TerrainHeight
+from .adapters import CrownGrow, Segment, StemDetect, TerrainHeight, WoodLeaf
 
-__all__ = ["crown_grow", "segment", "stem_detect", "terrain_height"]
+__all__ = ["crown_grow", "segment", "stem_detect", "terrain_height", "wood_leaf"]
 _Function = Callable[[dict[str, Any], dict[str, Any]], bool]
 
 
@@ -28,6 +28,10 @@ def crown_grow(preset: str, module: dict[str, Any]) -> _Function:
     return CrownGrow(preset, module).function()
 
 
+def wood_leaf(preset: str, module: dict[str, Any]) -> _Function:
+    return WoodLeaf(preset, module).function()
+
+
 def segment(preset: str, module: dict[str, Any]) -> _Function:
-    """All three steps in one call, which saves PDAL two copies of the cloud."""
+    """The steps in one call, which saves PDAL a copy of the cloud for each."""
     return Segment(preset, module).function()

@@ -75,10 +75,21 @@ class CrownGrow(Stage):
         return self._trees.grow(cloud, heights, seeds, measures, options)
 
 
+class WoodLeaf(Stage):
+    name = "wood-leaf"
+    groups = ("cloud",)
+    reads = ("HeightAboveGround", "TreeID")
+    writes = ("Wood",)
+
+    def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
+        return _wood(self, cloud, ins["HeightAboveGround"], tree_labels(ins["TreeID"]))
+
+
 class Segment(Stage):
     name = "segment"
     groups = ("terrain", "stems", "crowns", "cloud")
     files = ("table", "stems", "candidates", "corrections")
+    switches = ("wood",)
     writes = ("HeightAboveGround", "StemID", "TreeID")
 
     def __init__(self, preset: str, module: dict[str, Any]) -> None:
@@ -89,7 +100,11 @@ class Segment(Stage):
         outs = _terrain(self, cloud, options)
         stems = self._stems.detect(cloud, outs["HeightAboveGround"], options)
         trees = self._trees.grow(cloud, outs["HeightAboveGround"], stems.seeds, stems.measures, options, stems.canopies)
-        return outs | {"StemID": stems.seeds} | trees
+        wood = _wood(self, cloud, outs["HeightAboveGround"], trees["TreeID"]) if "wood" in options.switches else {}
+        return outs | {"StemID": stems.seeds} | trees | wood
+
+    def written(self, options: StageOptions) -> tuple[str, ...]:
+        return self.writes + WoodLeaf.writes * ("wood" in options.switches)
 
 
 def _terrain(stage: Stage, cloud: Cloud, options: StageOptions) -> Dimensions:
@@ -99,6 +114,14 @@ def _terrain(stage: Stage, cloud: Cloud, options: StageOptions) -> Dimensions:
     if cloud.classification is None:
         return {"HeightAboveGround": heights}
     return {"HeightAboveGround": heights, "Classification": with_ground_class(cloud.classification, ground)}
+
+
+def _wood(stage: Stage, cloud: Cloud, heights: Array, tree_ids: Array) -> Dimensions:
+    wood = steps.wood_leaf(cloud, heights, tree_ids)
+    stage.summary["wood_points"] = stage.summary.get("wood_points", 0) + int(np.count_nonzero(wood))
+    if cloud.size and not tree_ids.any():
+        stage.note(["TreeID labels no tree, so no point is wood."])
+    return {"Wood": wood}
 
 
 class _StemRecord:

@@ -23,8 +23,9 @@ def pdal_stages(
     stems: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     corrections: str | os.PathLike[str] | None = None,
+    wood: bool = False,
 ) -> Any:
-    """The three stages as a `pdal.Pipeline`, to go between a reader and a writer with `|`."""
+    """The stages as a `pdal.Pipeline`, to go between a reader and a writer with `|`."""
     chosen = resolve(preset, settings).flat()
     try:
         import pdal
@@ -33,10 +34,14 @@ def pdal_stages(
     changed = {name: value for name, value in chosen.items() if value != PRESETS[preset].flat()[name]}
     files = {"stem_detect": {"stems": stems}, "crown_grow": {"table": table, "corrections": corrections}}
     stages = []
-    for stage in (stage for stage in json.loads(template_text(preset))["pipeline"] if "tag" in stage):
-        groups = (*_GROUPS_BY_TAG[stage["tag"]], "cloud")
+    for stage in _stages_of(preset) + (_stages_of("wood")[-1:] if wood else []):
+        groups = (*_GROUPS_BY_TAG.get(stage["tag"], ()), "cloud")
         pdalargs = {name: value for name, value in changed.items() if name.split(".")[0] in groups}
         pdalargs |= {name: os.fspath(path) for name, path in files.get(stage["tag"], {}).items() if path}
         pdalargs |= {"threads": threads} if threads is not None else {}
         stages.append(pdal.Filter(**stage, **({"pdalargs": json.dumps(pdalargs)} if pdalargs else {})))
     return pdal.Pipeline(stages)
+
+
+def _stages_of(template: str) -> list[dict[str, Any]]:
+    return [stage for stage in json.loads(template_text(template))["pipeline"] if "tag" in stage]

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..cloud import thread_count
 from ..errors import SettingError, suggestion
+from ..options import Option
 from ..settings import FIELDS, GROUPS, Settings, resolve
 
 _FILE_OWNERS = {"table": "crown_grow", "corrections": "crown_grow", "stems": "stem_detect", "candidates": "stem_detect"}
@@ -21,15 +22,23 @@ class StageOptions:
     threads: int
     files: dict[str, Path]
     overrides: dict[str, Any]
+    switches: frozenset[str]  # Those that are on.
 
 
-def read_options(preset: str, pdalargs: Any, groups: Sequence[str], files: Sequence[str]) -> StageOptions:
+def read_options(
+    preset: str, pdalargs: Any, groups: Sequence[str], files: Sequence[str], switches: Sequence[str] = ()
+) -> StageOptions:
     """A setting of the stage's own group, which comes first in `groups`, may leave out the group's name."""
     if not isinstance(pdalargs, Mapping | None):
         raise SettingError(f'pdalargs must be a JSON object such as {{"threads": 2}}, not {pdalargs!r}.')
     given = dict(pdalargs or {})
     threads = thread_count(given.pop("threads", None))
     preset = given.pop("preset", preset)
+    on = frozenset(name for name in switches if Option("Whether to run that step too.").read(name, "bool", given.pop(name, False)))
+    if "wood" in given:
+        raise SettingError(
+            "'wood' belongs to the one-call stage. Here, add the stage wood_leaf, as in treex_wood.json."
+        )
     paths: dict[str, Path] = {}
     overrides: dict[str, Any] = {}
     for name, value in given.items():
@@ -42,17 +51,17 @@ def read_options(preset: str, pdalargs: Any, groups: Sequence[str], files: Seque
         elif name in _FILE_OWNERS:
             raise SettingError(f"'{name}' belongs to another stage. Give it in --stage.{_FILE_OWNERS[name]}.pdalargs.")
         else:
-            overrides[_full_name(name, groups, files)] = value
+            overrides[_full_name(name, groups, [*files, *switches])] = value
     settings = resolve(preset, overrides)
     for name in overrides:
         if (group := name.split(".")[0]) not in groups:
             raise SettingError(
                 f"{name} has no effect on this stage. Give it in --stage.{_GROUP_OWNERS[group]}.pdalargs."
             )
-    return StageOptions(settings, threads, paths, overrides)
+    return StageOptions(settings, threads, paths, overrides, on)
 
 
-def _full_name(name: str, groups: Sequence[str], files: Sequence[str]) -> str:
+def _full_name(name: str, groups: Sequence[str], others: Sequence[str]) -> str:
     if "." in name:
         return name
     matches = [f"{group}.{name}" for group in GROUPS if f"{group}.{name}" in FIELDS]
@@ -62,4 +71,4 @@ def _full_name(name: str, groups: Sequence[str], files: Sequence[str]) -> str:
     if matches:
         return min(own or matches, key=lambda match: not match.startswith(groups[0]))
     known = [full.split(".")[1] for full in FIELDS if full.split(".")[0] in groups]
-    raise SettingError(f"There is no setting '{name}'. {suggestion(name, [*known, *files, 'threads', 'preset'])}")
+    raise SettingError(f"There is no setting '{name}'. {suggestion(name, [*known, *others, 'threads', 'preset'])}")

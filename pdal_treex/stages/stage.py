@@ -23,11 +23,18 @@ from .system import reference_of_view
 from .views import OVERLAP, Views
 
 Dimensions = dict[str, Array]
-_TYPES = {"HeightAboveGround": "float", "Classification": "uint8", "StemID": "uint32", "TreeID": "uint32"}
+_TYPES = {
+    "HeightAboveGround": "float",
+    "Classification": "uint8",
+    "StemID": "uint32",
+    "TreeID": "uint32",
+    "Wood": "uint8",
+}
 _INPUTS = ("stems", "corrections")
 _SOURCES = {
     "HeightAboveGround": "Run terrain-height first, or filters.smrf and filters.hag_nn.",
     "StemID": "Run stem-detect first, or supply your own StemID.",
+    "TreeID": "Run crown-grow first, or copy your own ids to TreeID with filters.ferry.",
 }
 
 
@@ -37,6 +44,7 @@ class Stage:
     name: ClassVar[str]
     groups: ClassVar[tuple[str, ...]]
     files: ClassVar[tuple[str, ...]] = ()
+    switches: ClassVar[tuple[str, ...]] = ()
     reads: ClassVar[tuple[str, ...]] = ()
     writes: ClassVar[tuple[str, ...]]
 
@@ -45,7 +53,7 @@ class Stage:
         self.summary: dict[str, Any] = {"stage": self.name, "preset": preset, "views": 0, "points": 0, "notes": []}
 
     def options(self) -> StageOptions:
-        options = read_options(self._preset, self._module.get("pdalargs"), self.groups, self.files)
+        options = read_options(self._preset, self._module.get("pdalargs"), self.groups, self.files, self.switches)
         earlier = [summary["ignored_classes"] for summary in self._summaries() if "ignored_classes" in summary]
         if not earlier or "cloud.ignored_classes" in options.overrides:
             return options
@@ -54,6 +62,9 @@ class Stage:
 
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         raise NotImplementedError
+
+    def written(self, options: StageOptions) -> tuple[str, ...]:
+        return self.writes
 
     def function(self) -> Callable[[Dimensions, Dimensions], bool]:
         # PDAL counts the arguments, so a bound method won't do. It ignores a return of False.
@@ -94,7 +105,7 @@ class Stage:
 
     def _run(self, ins: Dimensions) -> Dimensions:
         options = self.options()
-        self._check_dimensions(ins)
+        self._check_dimensions(ins, options)
         if self.summary["views"] == 0:
             inputs = [options.files.get(name) for name in _INPUTS]
             outputs = [path for name, path in options.files.items() if name not in _INPUTS]
@@ -124,14 +135,14 @@ class Stage:
         # PDAL reads an array as contiguous and of the dimension's type, whatever it is.
         return {name: np.ascontiguousarray(values, ins[name].dtype) for name, values in results.items()}
 
-    def _check_dimensions(self, ins: Dimensions) -> None:
+    def _check_dimensions(self, ins: Dimensions, options: StageOptions) -> None:
         for name in ("X", "Y", "Z", *self.reads):
             if name not in ins:
                 cure = _SOURCES.get(name, "Use a reader that gives coordinates.")
                 raise InputError(
                     f"The points have no {name}. {cure} If it was saved to a LAS file, write that with extra_dims=all."
                 )
-        for name in self.writes:
+        for name in self.written(options):
             if name not in ins:
                 raise InputError(
                     f'The stage has nowhere to write {name}. Add "add_dimension": "{name}={_TYPES[name]}" to it.'

@@ -20,8 +20,11 @@ class Cache:
 
     def fill(self, name: str, work: Callable[[int], Any], seeds: Iterable[int]) -> None:
         (self.folder / name).mkdir(parents=True, exist_ok=True)
+        self.map(partial(self._save, name, work), seeds)
+
+    def map(self, work: Callable[[int], Any], seeds: Iterable[int]) -> list[Any]:
         with ProcessPoolExecutor(self.workers) as pool:
-            list(pool.map(partial(self._save, name, work), seeds))
+            return list(pool.map(work, seeds))
 
     def read(self, name: str, seed: int) -> Any:
         return pickle.loads(self._path(name, seed).read_bytes())

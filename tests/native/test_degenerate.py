@@ -12,6 +12,8 @@ from hypothesis.extra.numpy import arrays
 
 from pdal_treex import InputError, _native, segment
 from pdal_treex.canopy.ballots import BALLOT, as_words
+from pdal_treex.canopy.network import network
+from pdal_treex.wood import NETWORKS
 from pdal_treex.settings import PRESETS, CrownSettings, StemSettings
 from pdal_treex.stems.auto.traces import TUBE
 
@@ -52,6 +54,7 @@ def calls(points, values, length):
     )
     ballots["frame"] = np.clip(frames, -1, 1)
     ballots, neighbours = as_words(ballots), np.resize(rows + 1, (count, 6))
+    networks = [network(name, NETWORKS).layers for name in ("shapes", "loads")]
     return {
         "apply_layer": ((logits, np.resize(heights, (102, 3)), heights[:3], True), count),
         "offset_classes": ((np.resize(values, (count, 2)), frames), count),
@@ -104,6 +107,8 @@ def calls(points, values, length):
             count,
         ),
         "piece_steps": ((points, labels, length), None),
+        "label_wood": ((points, heights, rows[::2], np.array([0, 0, count // 3]), *networks), count),
+        "wood_examples": ((points, heights, networks[0]), 2),
         "hull_corners": ((points,), None),
         "crown_shapes": ((points, whole, values[:1]), 2),
     }
@@ -132,7 +137,7 @@ def test_no_crash_and_no_hang(name, points, values, length):
 def test_segment_labels_anything_or_says_why_not(preset, points, scale, strays):
     xyz = np.vstack([points * scale, np.repeat(strays, 3).reshape(-1, 3)])
     with contextlib.suppress(InputError):
-        result = segment(xyz, preset=preset)
+        result = segment(xyz, preset=preset, wood=True)
         assert len(result.tree_ids) == len(xyz)
         assert set(result.tree_ids) - {0} == set(result.trees["tree_id"])
 

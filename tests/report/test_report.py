@@ -167,3 +167,24 @@ def test_any_number_of_trees_with_the_most_contested_first(count, browser, tmp_p
         assert text(browser, "#tree-title") == ["Tree 4999"]
         assert text(browser, "#side-caption")[0].startswith("A sketch from its measures")
         assert complaints(browser) == []
+
+
+def test_trees_can_be_coloured_by_their_wood(browser, thin, tmp_path):
+    def shares():
+        """Of the pixels that are drawn, the brown and the green ones."""
+        url = browser.execute_script("editor.scene.draw(); return document.getElementById('scene').toDataURL()")
+        red, green, blue = np.array(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))[..., :3].astype(int).T
+        drawn = blue < 250
+        return ((red > 1.4 * green) & (green > blue))[drawn].mean(), ((green > 1.3 * red) & (red > blue))[drawn].mean()
+
+    take_inventory(thin, tmp_path, "ReferenceID")
+    load(browser, tmp_path / "report.html")
+    assert not browser.find_element(By.ID, "colouring").is_displayed()
+    assert treex("segment", thin, tmp_path / "wood.laz", "--wood") == 0
+    take_inventory(tmp_path / "wood.laz", tmp_path)
+    load(browser, tmp_path / "report.html")
+    Select(browser.find_element(By.ID, "extent")).select_by_value("alone")
+    Select(browser.find_element(By.ID, "colouring")).select_by_value("wood")
+    assert min(shares()) > 0.1
+    assert "--wood" in browser.execute_script("return data.commands")
+    assert complaints(browser) == []

@@ -60,7 +60,7 @@ def test_the_one_call_stage_equals_the_three(plot, results, tmp_path):
 def test_the_bindings_give_the_same(plot, results, tmp_path):
     script = f"""
 import laspy, pdal, pdal_treex
-stages = pdal_treex.pdal_stages("tls", table="t.csv", settings={{"stems.max_diameter": 0.99}}, threads=1)
+stages = pdal_treex.pdal_stages("tls", table="t.csv", settings={{"stems.max_diameter": 0.99}}, threads=1, wood=True)
 for _ in range(2):  # Ids start again in each run.
     (pdal.Reader({str(plot)!r}) | stages | pdal.Writer("out.las", extra_dims="all")).execute()
 """
@@ -70,7 +70,9 @@ for _ in range(2):  # Ids start again in each run.
     ):
         pytest.skip("the private PDAL has no bindings for this Python")
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
-    assert np.array_equal(laspy.read(tmp_path / "out.las").TreeID, results["tls"].tree_ids)
+    out = laspy.read(tmp_path / "out.las")
+    assert np.array_equal(out.TreeID, results["tls"].tree_ids)
+    assert (out.Wood == out.ReferenceWood).mean() > 0.9
     assert len(read_table(tmp_path / "t.csv")) == 4
 
 

@@ -48,11 +48,12 @@ def take_inventory(
     scheduler: str | Client | None = None,
     within: AreaLike | None = None,
     min_dbh: float | None = None,
+    wood_only: bool = False,
 ) -> Array:
     """Writes the inventory of a cloud labelled by the dimension `id` into `output`, and returns its table.
 
     A folder, a virtual point cloud, or any of `tile_size`, `memory`, `workers` and `scheduler` makes it work tile by
-    tile, as `tile` does.
+    tile, as `tile` does. `wood_only` is `per_tree` without the leaves.
     """
     source, folder, chosen = source_of(cloud), local_path(output), resolve("auto", settings)
     run = finished_run(source)
@@ -73,7 +74,9 @@ def take_inventory(
             """All outputs are complete before any takes its final name."""
             return outputs.enter_context(atomic(folder / name))
 
-        request = Request(id, chosen, read_known_stems(stems), per_tree, coloured, folder, new, Steps())
+        request = Request(
+            id, chosen, read_known_stems(stems), per_tree or wood_only, wood_only, coloured, folder, new, Steps()
+        )
         _prepare(request, in_tiles, [*files, *others])
         if in_tiles:
             measured = outputs.enter_context(measure_survey(files, request, cluster, tile_size))

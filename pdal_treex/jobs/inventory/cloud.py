@@ -15,6 +15,7 @@ from ...inventory.stand import Stand, measure_stand, treeless_points, untaken_st
 from ...inventory.surfaces import Cover, Mosaic, Surfaces, covered_area, surfaces_of
 from ...io.conversion import as_las
 from ...io.las import chunks, read_scan
+from ...io.las_writing import WOOD
 from ...io.recipe import Recipe
 from ...io.remote import Source
 from ...io.tree_clouds import write_coloured, write_each_tree
@@ -25,9 +26,17 @@ from .request import HEIGHTS, Measured, Request, plots_among
 def measure_cloud(source: Source, request: Request, threads: int | None) -> Measured:
     settings = request.settings
     with as_las(source, settings.cloud.checks) as las:
-        scan = read_scan(las, settings.cloud, threads, [request.id], [HEIGHTS])
+        scan = read_scan(las, settings.cloud, threads, [request.id], [HEIGHTS, WOOD])
         cloud, name = scan.cloud, f"{request.id} in {source}"
         ids = Ids.of(scan.dimensions.pop(request.id), scan.no_data.pop(request.id), cloud, name)
+        with request.timed("terrain"):
+            heights = scan.dimensions.get(HEIGHTS)
+            if heights is None or not heights.any() or request.wants_new_terrain:
+                heights = steps.terrain_height(cloud, settings)[0]
+            metres = cloud.metres(heights)
+        wood = scan.dimensions[WOOD] == 1 if WOOD in scan.dimensions else None
+        if wood is None and request.wood_only:
+            wood = steps.wood_leaf(cloud, heights, ids.labels) == 1
 
         def parts() -> Iterator[Array]:
             return (chunk.array for chunk in chunks(las))
@@ -36,15 +45,11 @@ def measure_cloud(source: Source, request: Request, threads: int | None) -> Meas
             write_coloured(request.new("coloured.laz"), scan.header, parts(), ids.labels)
         if request.per_tree:
             (folder := request.new("trees")).mkdir()
-            write_each_tree(folder, scan.header, parts(), ids.labels, ids.given)
-    with request.timed("terrain"):
-        heights = scan.dimensions.get(HEIGHTS)
-        if heights is None or not heights.any() or request.wants_new_terrain:
-            heights = steps.terrain_height(cloud, settings)[0]
-        metres = cloud.metres(heights)
+            written = ids.labels * wood if request.wood_only else ids.labels
+            write_each_tree(folder, scan.header, parts(), written, ids.given)
     with request.timed("trees"):
         own = {patch.number: (patch, patch.take(metres), patch.take(ids.labels)) for patch in cloud.patches}
-        stands = {number: measure_stand(*own[number], settings.stems, POINTS_PER_TREE) for number in own}
+        stands = {number: measure_stand(*own[number], settings.stems, POINTS_PER_TREE, wood=wood) for number in own}
         stand = Stand.joined(list(stands.values()))
         plots = plots_among({n: len(own[n][0]) for n in own}, (n for n in own if len(stands[n].table)))
         sought = own.values() if request.known is None and len(stand.table) else ()

@@ -27,6 +27,7 @@ class Request:
     settings: Settings
     known: KnownStems | None
     per_tree: bool
+    wood_only: bool
     coloured: bool
     folder: Path
     new: Callable[[str], Path]  # Where to write an output of that name.

@@ -23,6 +23,7 @@ from ...io.atomic import remove
 from ...io.conversion import index_at, is_las
 from ...io.crs import reference_of_las
 from ...io.las import read_header, stored_name
+from ...io.las_writing import WOOD
 from ...io.merging import Merger
 from ...io.recipe import Recipe
 from ...io.remote import Source
@@ -110,6 +111,8 @@ def _measure(read: Spooled, request: Request, engine: Engine, tile_size: float |
     job = Measuring(
         survey,
         has_heights,
+        all(WOOD in header.point_format.dimension_names for header in read.headers),
+        request.wood_only,
         points_per_tree(count),
         TREELESS_POINTS / max(points, 1),
         seeks_untaken,

@@ -11,12 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from ... import steps
 from ...cloud.arrays import Array
 from ...cloud.patch import TICKS, Patch
 from ...inventory.checks import Tally
 from ...inventory.stand import measure_stand, treeless_points, untaken_stems
 from ...inventory.surfaces import PIXEL, Cover, Pixels, surfaces_of
 from ...io.atomic import atomic, cannot_write
+from ...io.las import values_of
+from ...io.las_writing import WOOD
 from ...io.merging import Merger
 from ...io.tree_clouds import write_coloured, write_each_tree
 from ..tiles.grid import Grid, Tile, inside, tile_name
@@ -29,6 +32,8 @@ from .survey_ids import labels_of
 class Measuring:
     survey: Survey
     has_heights: bool  # Whether the input's are used.
+    has_wood: bool  # The same.
+    wood_only: bool
     most_points: int  # In a tree's shape.
     treeless_share: float  # The most points in no tree that are kept, for each point of a core.
     seeks_untaken: bool
@@ -74,6 +79,11 @@ def measure_tile(job: Measuring, tile: Tile, runs: Array, names: Mapping[int, in
     else:
         heights = spool.results(runs, "stems", ".heights", np.float32)
     metres, own = cloud.metres(heights), labels * np.isin(labels, np.array(list(names), np.uint32))
+    wood = None
+    if job.has_wood:
+        wood = np.concatenate([values_of(WOOD, *part)[0] == 1 for part in spool.records(runs)])
+    elif job.wood_only:
+        wood = steps.wood_leaf(cloud, heights, own) == 1
     summary = Summary(Tally.of(metres[core], labels[core]))
 
     def is_in_core(places: Array) -> Array:
@@ -82,7 +92,9 @@ def measure_tile(job: Measuring, tile: Tile, runs: Array, names: Mapping[int, in
     for patch in cloud.patches:
         above, number = patch.take(metres), patch.number
         if (trees := patch.take(own)).any():
-            stand = measure_stand(patch, above, trees, job.survey.settings.stems, job.most_points, patch.take(labels))
+            stand = measure_stand(
+                patch, above, trees, job.survey.settings.stems, job.most_points, patch.take(labels), wood
+            )
             summary.tables[number] = stand.table
             _store(spool.folder.of_tile("trees", tile, f".{number}.shapes"), stand.shapes)
         if job.seeks_untaken:
@@ -97,7 +109,7 @@ def measure_tile(job: Measuring, tile: Tile, runs: Array, names: Mapping[int, in
             summary.pixels[number] = part.pixels
             _store(spool.folder.of_tile("trees", tile, f".{number}.surfaces"), part)
     del cloud
-    _write_clouds(job, tile, runs, labels[core], own, names)
+    _write_clouds(job, tile, runs, labels[core], own * wood if job.wood_only and wood is not None else own, names)
     _store(spool.folder.of_tile("trees", tile, ".summary"), summary)
 
 

@@ -48,6 +48,7 @@ class Forest:
     tree_ids: Array  # From 1, in the order of `trees`.
     heights: Array  # Above the true ground.
     trees: Sequence[Tree]
+    wood: Array | None = None
 
     def write(self, path: Path, origin: Sequence[float] = (500_000, 5_400_000, 300), epsg: int = 25832) -> None:
         from ...io.crs import wkt_of_code, wkt_record
@@ -55,11 +56,16 @@ class Forest:
         from ...io.las_header import Header
         from ...io.las_writing import write_points
 
-        described, system = Descriptor.new("ReferenceID", np.uint32), wkt_record(wkt_of_code(f"EPSG:{epsg}"))
-        header = Header(6, np.full(3, 0.001), np.array(origin, float), (described,), (system,))
+        truth = {"ReferenceID": self.tree_ids.astype(np.uint32)}
+        truth |= {} if self.wood is None else {"ReferenceWood": self.wood.astype(np.uint8)}
+        described = tuple(Descriptor.new(name, values.dtype) for name, values in truth.items())
+        system = wkt_record(wkt_of_code(f"EPSG:{epsg}"))
+        header = Header(6, np.full(3, 0.001), np.array(origin, float), described, (system,))
         points = header.points(np.zeros(len(self.xyz), header.dtype))
         points.X, points.Y, points.Z = np.rint(self.xyz.T * 1000)
-        points.intensity, points.ReferenceID = self.intensity, self.tree_ids
+        points.intensity = self.intensity
+        for name, values in truth.items():
+            points.array[name] = values
         points.return_number = points.number_of_returns = np.ones(len(self.xyz), np.uint8)
         write_points(path, header, [points.array], compress=path.suffix.lower() != ".las")
 
@@ -113,9 +119,8 @@ def make_forest(
     tree_ids = np.repeat([part[2] for part in parts], sizes).astype(np.uint32)
     above = xyz[:, 2] >= ground_at(xyz[:, 0], xyz[:, 1])
     xyz = np.round(xyz + random.normal(0, noise, xyz.shape), 3)[above]
-    return Forest(
-        xyz, intensity[above].astype(np.uint16), tree_ids[above], xyz[:, 2] - ground_at(xyz[:, 0], xyz[:, 1]), trees
-    )
+    heights, wood = xyz[:, 2] - ground_at(xyz[:, 0], xyz[:, 1]), np.repeat([part[1] == _BARK for part in parts], sizes)
+    return Forest(xyz, intensity[above].astype(np.uint16), tree_ids[above], heights, trees, wood[above])
 
 
 def _stem(tree: Tree, density: float, random: np.random.Generator) -> Array:

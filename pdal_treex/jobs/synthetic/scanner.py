@@ -48,16 +48,16 @@ def scan(scene: Scene, scanner: Scanner, seed: int = 0, cropped: bool = False) -
     returns = np.zeros(len(surfaces.xyz))
     for view in range(scanner.views):
         if scanner.platform in ("tripod", "walk"):
-            returns += _from_the_ground(surfaces, _position(scene, 0.1 if view == 0 else 0.4, random), scanner)
+            returns += returns_from_the_ground(surfaces, _position(scene, 0.1 if view == 0 else 0.4, random), scanner)
         else:
-            returns += _from_above(surfaces, scanner, random)
+            returns += returns_from_above(surfaces, scanner, random)
     seen = (random.random(len(returns)) < returns) & (scene.heights > -0.01)
     if cropped:
         plan = surfaces.xyz[:, :2] + np.outer(scene.heights, random.normal(0, 0.04, 2))
         seen &= (abs(plan - scene.size / 2) < 0.44 * scene.size).all(axis=1)
     errors = random.normal(0, scanner.noise, (seen.sum(), 3))
     xyz, intensity = np.round(surfaces.xyz[seen] + errors, 3), np.full(len(errors), _INTENSITY, np.uint16)
-    return Forest(xyz, intensity, scene.tree_ids[seen], scene.heights[seen] + errors[:, 2], ())
+    return Forest(xyz, intensity, scene.tree_ids[seen], scene.heights[seen] + errors[:, 2], (), surfaces.are_wood[seen])
 
 
 def with_strays(forest: Forest, random: np.random.Generator) -> Forest:
@@ -77,6 +77,7 @@ def with_strays(forest: Forest, random: np.random.Generator) -> Forest:
         np.concatenate([forest.tree_ids, np.zeros(len(rows), forest.tree_ids.dtype)]),
         np.concatenate([forest.heights, forest.heights[rows] + shift[:, 2]]),
         forest.trees,
+        None if forest.wood is None else np.concatenate([forest.wood, np.zeros(len(rows), bool)]),
     )
 
 
@@ -89,7 +90,7 @@ def _position(scene: Scene, spread: float, random: np.random.Generator) -> Array
     return np.append(place, soil[np.hypot(*(soil[:, :2] - place).T).argmin(), 2] + _EYE)
 
 
-def _from_the_ground(surfaces: Surfaces, position: Array, scanner: Scanner) -> Array:
+def returns_from_the_ground(surfaces: Surfaces, position: Array, scanner: Scanner) -> Array:
     offsets: Array = surfaces.xyz - position.astype(np.float32)
     ranges = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
     areas = _facing(surfaces, np.einsum("ij,ij->i", surfaces.normals, offsets) / ranges) / ranges**2
@@ -99,7 +100,7 @@ def _from_the_ground(surfaces: Surfaces, position: Array, scanner: Scanner) -> A
     return 100 * scanner.pulses * areas * light
 
 
-def _from_above(surfaces: Surfaces, scanner: Scanner, random: np.random.Generator) -> Array:
+def returns_from_above(surfaces: Surfaces, scanner: Scanner, random: np.random.Generator) -> Array:
     tilt, heading = random.uniform(0, 0.6 if scanner.platform == "drone" else 0.35), random.uniform(0, 2 * np.pi)
     ray = np.array([np.sin(tilt) * np.cos(heading), np.sin(tilt) * np.sin(heading), -np.cos(tilt)], np.float32)
     side = np.array([-np.sin(heading), np.cos(heading), 0], np.float32)

@@ -15,15 +15,23 @@ class Surfaces:
     xyz: Array
     areas: Array  # Square metres.
     normals: Array  # Zero for leaves and twigs, which show from all sides.
+    wood: Array | bool = False  # Of a tree: for each patch, or for all.
 
     @classmethod
     def scattered(cls, xyz: Array, area: float) -> Surfaces:
         return cls(xyz, np.full(len(xyz), area), np.zeros_like(xyz))
 
+    @property
+    def are_wood(self) -> Array:
+        return np.broadcast_to(self.wood, len(self.xyz))
+
     @classmethod
     def joined(cls, parts: Sequence[Surfaces]) -> Surfaces:
-        names = ("xyz", "areas", "normals")
-        return cls(*(np.concatenate([getattr(part, name) for part in parts], dtype=np.float32) for name in names))
+        xyz, areas, normals = (
+            np.concatenate([getattr(part, name) for part in parts], dtype=np.float32)
+            for name in ("xyz", "areas", "normals")
+        )
+        return cls(xyz, areas, normals, np.concatenate([part.are_wood for part in parts]))
 
 
 @dataclass(frozen=True)

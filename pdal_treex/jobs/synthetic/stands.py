@@ -64,6 +64,12 @@ def make_stand(
     return Scene(surfaces, ids, heights, [middle for _, middle in trees], size)
 
 
+def lone_plan(kind: str, height: float, random: np.random.Generator) -> Plan:
+    """A tree at the origin, on level ground."""
+    habit = _habit(KINDS[kind], height, random) | {"height": height}
+    return _plan(habit, 1, 0j, random.uniform(0.008, 0.05), lambda x, y: 0.0, random)
+
+
 def _habit(kind: Kind, height: float, random: np.random.Generator) -> dict[str, Any]:
     """What the trees of one kind share within a stand."""
     habit: dict[str, Any] = {

@@ -12,7 +12,7 @@ from .scene import Surfaces
 
 _BARK_PATCH, _LEAF_PATCH = 0.003, 0.01  # Square metres.
 _TWIG_STEP = 0.07  # Metres between the patches of a limb, however thin it is.
-_ROUND = 0.04  # From this radius on, a limb hides its own back.
+ROUND = 0.04  # From this radius on, a limb hides its own back.
 _STEM_NODES = 24
 
 
@@ -63,15 +63,10 @@ class Plan:
 
 def grow(plan: Plan, rivals: Sequence[Plan], shyness: float, random: np.random.Generator) -> tuple[Surfaces, Array]:
     """The tree, and the line through its middle. With a `shyness` of 1 it keeps out of its rivals' crowns."""
-    offsets, heights = _tips(plan, rivals, shyness, random)
-    stem_top = plan.crown_base + plan.length * random.uniform(0.1, 0.7) if plan.forks else plan.height
-    levels = np.linspace(0, stem_top, _STEM_NODES)
-    stem = plan.place(np.zeros(1), levels)
-    radii = plan.dbh / 2 * (1.05 - levels / plan.height) ** 0.7
+    offsets, heights = limb_tips(plan, rivals, shyness, random)
+    stem, radii = stem_of(plan, random)
     parts = [_bark(stem[:-1], stem[1:], radii[:-1], random)]
-    starts, ends, radii, leafy = (_forking_limbs if plan.forks else _straight_limbs)(
-        plan, offsets, heights, stem, random
-    )
+    starts, ends, radii, leafy = limbs_to(plan, offsets, heights, stem, random)
     parts += [
         _bark(starts, ends, radii, random),
         _leaves(plan, starts[leafy], ends[leafy], random),
@@ -84,7 +79,14 @@ def grow(plan: Plan, rivals: Sequence[Plan], shyness: float, random: np.random.G
     return Surfaces.joined(parts), plan.place(aside, levels)
 
 
-def _tips(plan: Plan, rivals: Sequence[Plan], shyness: float, random: np.random.Generator) -> tuple[Array, Array]:
+def stem_of(plan: Plan, random: np.random.Generator) -> tuple[Array, Array]:
+    """Places along the stem, and its radius at each."""
+    top = plan.crown_base + plan.length * random.uniform(0.1, 0.7) if plan.forks else plan.height
+    levels = np.linspace(0, top, _STEM_NODES)
+    return plan.place(np.zeros(1), levels), plan.dbh / 2 * (1.05 - levels / plan.height) ** 0.7
+
+
+def limb_tips(plan: Plan, rivals: Sequence[Plan], shyness: float, random: np.random.Generator) -> tuple[Array, Array]:
     """Where the limbs end: offsets from the axis, and heights."""
     count = 20 + 2.5 * plan.radius * (plan.radius + plan.length) if plan.forks else 8 + 7 * plan.length
     count = int(min(count * random.uniform(0.5, 1.3), 260))
@@ -109,10 +111,17 @@ def _tips(plan: Plan, rivals: Sequence[Plan], shyness: float, random: np.random.
     return offsets, heights
 
 
+def limbs_to(
+    plan: Plan, offsets: Array, heights: Array, stem: Array, random: np.random.Generator
+) -> tuple[Array, Array, Array, Array]:
+    """Starts, ends, radii, and which have leaves."""
+    return (_forking_limbs if plan.forks else _straight_limbs)(plan, offsets, heights, stem, random)
+
+
 def _straight_limbs(
     plan: Plan, offsets: Array, heights: Array, stem: Array, random: np.random.Generator
 ) -> tuple[Array, Array, Array, Array]:
-    """Starts, ends, radii, and which have leaves. Each limb runs from the stem, and has twigs to both sides."""
+    """Each limb runs from the stem, and has twigs to both sides."""
     drop = abs(offsets) * (plan.rise + random.normal(0, 0.15, len(offsets)))
     roots, tips = plan.place(np.zeros(1), np.clip(heights - drop, 0.3, plan.height)), plan.place(offsets, heights)
     knees = roots + (tips - roots) * plan.bare_limb - np.outer(abs(offsets), [0, 0, random.uniform(-0.05, 0.15)])
@@ -127,7 +136,7 @@ def _straight_limbs(
 def _forking_limbs(
     plan: Plan, offsets: Array, heights: Array, stem: Array, random: np.random.Generator
 ) -> tuple[Array, Array, Array, Array]:
-    """The same. From the inside out, each tip hangs on the nearest place that doesn't make its way much longer."""
+    """From the inside out, each tip hangs on the nearest place that doesn't make its way much longer."""
     tips = plan.place(offsets, heights)
     fork = stem[stem[:, 2] >= plan.ground + max(plan.crown_base - plan.rise * plan.radius / 2, plan.crown_base * 0.6)]
     tips = tips[np.argsort(np.linalg.norm(tips - fork[0], axis=1))]
@@ -161,7 +170,8 @@ def _bark(starts: Array, ends: Array, radii: Array, random: np.random.Generator)
     return Surfaces(
         xyz,
         np.maximum(areas / counts, _BARK_PATCH * random.uniform(0.3, 1))[limb],
-        normals * (radii[limb, None] >= _ROUND),
+        normals * (radii[limb, None] >= ROUND),
+        wood=True,
     )
 
 

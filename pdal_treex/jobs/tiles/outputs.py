@@ -14,7 +14,7 @@ from ...io.conversion import is_las
 from ...io.ept_addon import write_addon
 from ...io.las import read_header, scale_into
 from ...io.las_header import Header
-from ...io.las_writing import labelled, labelled_header, write_points
+from ...io.las_writing import WOOD, labelled, labelled_header, write_points
 from ...io.merging import Merger
 from ...io.remote import Source
 from .grid import Cut, Tile
@@ -28,6 +28,7 @@ _SAVED = {
     "HeightAboveGround": ("stems", ".heights", np.float32),
     "StemID": ("labels", ".seeds", np.uint32),
     "TreeID": ("labels", ".ids", np.uint32),
+    WOOD: ("wood", ".wood", np.uint8),
 }
 
 
@@ -44,6 +45,11 @@ def output_names(files: Iterable[Source]) -> dict[Source, str]:
         twins = [file for file in twins if names[file].lower() == names[twins[0]].lower()]
         raise InputError(f"{twins[0]} and {twins[1]} would both be written as {names[twins[0]]}. Rename one.")
     return names
+
+
+def saved_labels(job: Labelling, runs: Array) -> dict[str, Array]:
+    results = job.survey.spool.results
+    return {name: results(runs, *where) for name, where in _SAVED.items() if name != WOOD or job.recipe.wood}
 
 
 def are_kept(spool: Spool, cut: Cut | None, runs: Array, tree_ids: Array) -> Array:
@@ -87,7 +93,7 @@ def write_file(job: Labelling, source: Source, name: str, pieces: Mapping[int, A
 
     def parts() -> Iterator[Array]:
         for piece, runs in pieces.items():
-            labels = {label: spool.results(runs, *where) for label, where in _SAVED.items()}
+            labels = saved_labels(job, runs)
             kept = are_kept(spool, job.cut, runs, labels["TreeID"])
             for _, points, _ in _labelled(job, runs, labels):
                 rows = np.argsort(spool.order(piece), kind="stable")

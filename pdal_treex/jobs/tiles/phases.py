@@ -1,4 +1,4 @@
-"""The order of a tile run: spool, stems, crowns, labels, trees, files. A phase skips the tasks whose results exist."""
+"""The order of a tile run: spool, stems, crowns, labels, trees, wood, files. A phase skips the tasks that are done."""
 
 from __future__ import annotations
 
@@ -44,6 +44,7 @@ class Phases:
     index: RunIndex
     buffer: float
     failures: dict[str, str] = field(default_factory=dict)
+    _owners: dict[Tile, set[Tile]] = field(default_factory=dict)  # Of the trees that reach each tile.
     _unlabelled: set[int] = field(default_factory=set)  # The pieces that have points in failed tiles.
 
     @property
@@ -145,17 +146,27 @@ class Phases:
                     owner[number] = tile
                     planted[tile].append(number)
                 reach[owner[number]].add((x, y))
+                self._owners.setdefault(tile, set()).add(owner[number])
 
         def task_for(tile: Tile) -> Task:
             cells = np.array(list(reach[tile]))
             (west, south), (east, north) = cells.min(axis=0).tolist(), (cells.max(axis=0) + 1).tolist()
             runs = index.runs_in(widened((west, south, east, north), index.grid.cells_for(_EDGE_PROBES)))
-            return partial(tasks.measure_trees, self.survey, tile, runs, owned[tile], planted[tile])
+            return partial(tasks.measure_trees, self.job, tile, runs, owned[tile], planted[tile])
 
         self._run("trees", [tile for tile in index.by_tile if tile in reach], task_for)
         table = merged([load(folder.of_tile("trees", tile), "table")[0] for tile in index.by_tile if tile in reach])
         credit_user(table, numbering[mending.grown :].tolist())
         return with_column(table, "cut_by_buffer", np.isin(table["tree_id"], cut))
+
+    def wood(self) -> None:
+        """A tile waits for the next run if one of its trees wasn't judged."""
+        by_tile = self.index.by_tile
+        owners = {tile: sorted(self._owners.get(tile, ())) for tile in by_tile}
+        waiting = {tile for tile in by_tile if not all(owner in by_tile for owner in owners[tile])}
+        self._unlabelled.update(piece for tile in waiting for piece in by_tile[tile]["piece"].tolist())
+        ready = [tile for tile in by_tile if tile not in waiting]
+        self._run("wood", ready, lambda tile: partial(tasks.collect_wood, self.job, tile, by_tile[tile], owners[tile]))
 
     def _cut(self, stems: StemList) -> list[int]:
         """The trees that reach the edge of a buffer, or into a tile whose buffer doesn't hold their stem."""

@@ -68,6 +68,7 @@ def tile(
     within: AreaLike | None = None,
     per_file: bool = False,
     corrections: PathLike | None = None,
+    wood: bool = False,
 ) -> dict[str, Any]:
     """Writes `output`/tiles/*.laz and `output`/trees.csv, and returns a summary. Calling it again resumes.
 
@@ -77,7 +78,7 @@ def tile(
     chosen, known, area = resolve(preset, settings), read_known_stems(stems), read_area(within)
     cluster, tile_size = Cluster.of(scheduler, memory, workers), parse_tile_size(tile_size)
     buffer = Option("Metres round a tile.", 1, 200).read("buffer", "float", _USUAL_BUFFER if buffer is None else buffer)
-    recipe = Recipe.of(chosen, stems, marks := read_corrections(corrections))
+    recipe = Recipe.of(chosen, stems, marks := read_corrections(corrections), wood)
     folder = Folder(local_path(output).absolute())
     files = input_files([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
     folder.check_spares(files)
@@ -93,6 +94,7 @@ def tile(
         "within": area and (area.numbers or str(area.path)),
         "per_file": bool(per_file),
         "corrections": recipe.corrections,
+        "wood": recipe.wood,
     }
     aids = [local_path(stems).resolve() if stems else None, area.path if area else None]
     described = describe([*used, *filter(None, aids)])
@@ -158,6 +160,9 @@ class _Run:
         self._discard_if_changed("trees", phases)
         known = self.known and (self.known.among(cut.area.holds(*self.known.xy.T)) if cut else self.known)
         table, notes = with_known_ids(phases.trees(stems, mending), known, survey.layout.units[0], self.settings)
+        if self.recipe.wood:
+            self._discard_if_changed("wood", phases)
+            phases.wood()
         if self.names:
             phases.files(self.names, pieces)
         elif is_index and not phases.failures:

@@ -20,7 +20,7 @@ from ...stems.measuring import STEM, feet_in
 from .grid import Tile, Window, ids_by_cell, inside, widened
 from .labelling import Labelling
 from .mendings import load_mending, save_mending
-from .outputs import are_kept, write_tile
+from .outputs import are_kept, saved_labels, write_tile
 from .sizing import bytes_for
 from .state import load, save, save_raw
 from .survey import Survey
@@ -152,7 +152,7 @@ def label_tile(job: Labelling, tile: Tile, runs: Array, is_mended: bool, threads
     numbering, heights = job.numbering(mending), spool.results(runs, "stems", ".heights", np.float32)
     labels = {"StemID": mending.looked_up(numbering, seeds), "TreeID": mending.looked_up(numbering, tree_ids)}
     kept = are_kept(spool, job.cut, runs, labels["TreeID"])
-    if job.merger:
+    if job.merger and not job.recipe.wood:
         write_tile(job, job.merger, tile, runs, labels | {"HeightAboveGround": heights}, kept)
     else:
         save_raw(spool.folder.of_tile("labels", tile, ".seeds"), labels["StemID"])
@@ -181,11 +181,27 @@ def _at_edge(survey: Survey, cloud: Cloud, tree_ids: Array, window: Window, arou
     return np.concatenate(found)
 
 
-def measure_trees(survey: Survey, tile: Tile, runs: Array, stems: Array, planted: Sequence[int], threads: int) -> None:
+def measure_trees(job: Labelling, tile: Tile, runs: Array, stems: Array, planted: Sequence[int], threads: int) -> None:
     """The table rows of the trees that a tile owns. `runs` cover them whole, whichever tiles they reach into."""
-    spool, cloud = survey.spool, survey.cloud(runs, threads)
+    spool, cloud = job.survey.spool, job.survey.cloud(runs, threads)
     tree_ids = spool.results(runs, "labels", ".ids", np.uint32)
     tree_ids *= np.isin(tree_ids, np.append(stems["id"], np.array(planted, np.uint32)))
     heights = spool.results(runs, "stems", ".heights", np.float32)
-    table = steps.tree_table(cloud, heights, tree_ids, [stems] * len(cloud.patches), survey.settings)
-    save(spool.folder.of_tile("trees", tile), table=table)
+    table = steps.tree_table(cloud, heights, tree_ids, [stems] * len(cloud.patches), job.survey.settings)
+    wood = {"runs": runs, "wood": np.packbits(steps.wood_leaf(cloud, heights, tree_ids))} if job.recipe.wood else {}
+    save(spool.folder.of_tile("trees", tile), table=table, **wood)
+
+
+def collect_wood(job: Labelling, tile: Tile, runs: Array, owners: Sequence[Tile], threads: int) -> None:
+    """Gives a core the wood that the `owners` of its trees have found, and writes it."""
+    spool, wood, firsts = job.survey.spool, np.zeros(runs["count"].sum(), np.uint8), starts_of(runs["count"])
+    for owner in owners:
+        theirs, bits = load(spool.folder.of_tile("trees", owner), "runs", "wood")
+        found, rows = np.unpackbits(bits), _rows(theirs, _numbers(runs, firsts[:-1]))
+        for first, row, count in np.column_stack([firsts[:-1], rows, runs["count"]])[rows >= 0].tolist():
+            wood[first : first + count] |= found[row : row + count]
+    save_raw(spool.folder.of_tile("wood", tile, ".wood"), wood)
+    if job.merger:
+        labels = saved_labels(job, runs)
+        write_tile(job, job.merger, tile, runs, labels, are_kept(spool, job.cut, runs, labels["TreeID"]))
+    save(spool.folder.of_tile("wood", tile))
