@@ -18,6 +18,8 @@ if(NOT MSVC)
   # Without fused multiply-add, every instruction set rounds alike and gives the same labels.
   target_compile_options(_native PRIVATE -Wall -Wextra -ffp-contract=off -fopenmp-simd -fno-math-errno
                                          -fno-trapping-math)
+  # Vectors pass only between inlined functions, so their calling convention doesn't matter.
+  target_compile_options(_native PRIVATE -Wno-psabi)
 endif()
 if(TREEX_WERROR)
   target_compile_options(_native PRIVATE -Werror)

@@ -40,7 +40,8 @@ def generated(folder: Path) -> Rows:
     yield ["mean (least) of eight trees", *(f"{size:,} points" for size in sizes)]
     for label, kind, foliage, measure in (
         ("broad leaves: mIoU", "umbrella", "broad", "miou"),
-        ("needles: mIoU", "cypress", "needles", "miou"),
+        ("needles: mIoU", "spruce", "needles", "miou"),
+        ("needles, a dense column: mIoU", "cypress", "needles", "miou"),
         ("tufts: mIoU", "umbrella", "tufts", "miou"),
         ("bare: share of wood", "umbrella", None, "recall"),
     ):

@@ -9,8 +9,7 @@ using Layers = std::vector<std::pair<Array<float>, Array<float>>>;  // Weights a
 
 Perceptron perceptron_of(const Layers& layers) {
   Perceptron network;
-  for (const auto& [weights, biases] : layers)
-    network.emplace_back(values(weights), values(biases), network.size() + 1 < layers.size());
+  for (const auto& [weights, biases] : layers) network.push_back({values(weights), values(biases)});
   return network;
 }
 

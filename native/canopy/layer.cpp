@@ -1,44 +1,42 @@
 #include "canopy/layer.hpp"
 
-#include "base/simd.hpp"
+#include "base/floats.hpp"
 
 namespace treex {
 namespace {
 
 // A block of results that stays in the sixteen registers of AVX2.
-constexpr std::size_t kRows = 6;
+constexpr std::size_t kRows = 5;
 
 // A panel holds kLanes biases, then as many weights for each input.
-TREEX_SIMD void multiply(const float* rows, std::size_t count, std::size_t width, const float* panel, float least,
+TREEX_SIMD void multiply(const float* rows, std::size_t count, std::size_t width, const float* panel, bool rectify,
                          float* results, std::size_t columns, std::size_t stride) {
   for (std::size_t first = 0; first < count; first += kRows) {
     const float* own[kRows];
-    for (std::size_t row = 0; row < kRows; ++row) own[row] = rows + lesser(first + row, count - 1) * width;
-    alignas(64) float sums[kRows][kLanes];
-    TREEX_PRAGMA(GCC unroll 6)
-    for (auto& row : sums) {
-      FOR_LANES(lane) row[lane] = panel[lane];
+    Floats low[kRows], high[kRows];
+    TREEX_PRAGMA(GCC unroll 5)
+    for (std::size_t row = 0; row < kRows; ++row) {
+      own[row] = rows + lesser(first + row, count - 1) * width;
+      low[row] = load_floats(panel);
+      high[row] = load_floats(panel + kFloats);
     }
     for (std::size_t input = 0; input < width; ++input) {
       const float* weights = panel + (input + 1) * kLanes;
-      TREEX_PRAGMA(GCC unroll 6)
+      const Floats left = load_floats(weights), right = load_floats(weights + kFloats);
+      TREEX_PRAGMA(GCC unroll 5)
       for (std::size_t row = 0; row < kRows; ++row) {
         const float value = own[row][input];
-        FOR_LANES(lane) sums[row][lane] += value * weights[lane];
+        low[row] += value * left;
+        high[row] += value * right;
       }
     }
-    alignas(64) float block[kRows][kLanes];
-    TREEX_PRAGMA(GCC unroll 6)
+    TREEX_PRAGMA(GCC unroll 5)
     for (std::size_t row = 0; row < kRows; ++row) {
-      FOR_LANES(lane) block[row][lane] = greater(sums[row][lane], least);
-    }
-    for (std::size_t row = 0; row < lesser(kRows, count - first); ++row) {
-      float* result = results + (first + row) * stride;
-      if (columns == kLanes) {
-        FOR_LANES(lane) result[lane] = block[row][lane];
-      } else {
-        for (std::size_t i = 0; i < columns; ++i) result[i] = block[row][i];
-      }
+      float part[kLanes], *result = results + lesser(first + row, count - 1) * stride;
+      float* into = columns == kLanes ? result : part;
+      store_floats(into, rectify ? at_least_zero(low[row]) : low[row]);
+      store_floats(into + kFloats, rectify ? at_least_zero(high[row]) : high[row]);
+      if (into == part) std::copy_n(part, columns, result);
     }
   }
 }
@@ -60,7 +58,7 @@ Layer::Layer(Span<float> weights, Span<float> biases, bool rectify)
 
 void Layer::apply(const float* rows, std::size_t count, float* results) const {
   for (std::size_t column = 0; column < outputs_; column += kLanes)
-    multiply(rows, count, inputs_, panels_.data() + column * (inputs_ + 1), rectify_ ? 0 : -kFar, results + column,
+    multiply(rows, count, inputs_, panels_.data() + column * (inputs_ + 1), rectify_, results + column,
              lesser<std::size_t>(kLanes, outputs_ - column), outputs_);
 }
 

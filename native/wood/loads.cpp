@@ -1,16 +1,16 @@
 #include "wood/loads.hpp"
 
 #include <algorithm>
-#include <queue>
 
-#include "base/simd.hpp"
+#include "base/bucket_queue.hpp"
 
 namespace treex {
 namespace {
 
 constexpr float kLeafCost = 6;      // Of a step through leaves, over one through wood.
 constexpr float kUsualStep = 0.1f;  // Metres. A step costs its square, so paths keep to the points.
-constexpr float kJumpCost = 12;     // In metres of wood. By then few cells nearby are open, so jumps cost little time.
+constexpr float kLeastCost = 0.05f;
+constexpr float kJumpCost = 12;  // In metres of wood. By then few cells nearby are open, so jumps cost little time.
 constexpr float kLeafyFootMetres = 2;  // A foot is sought low down, and in wood.
 constexpr float kMemoryMetres = 0.7f;  // How far along a path the traits look.
 constexpr int kJumpLevel = 3;
@@ -22,8 +22,8 @@ class Search {
   Search(const NestedCells& cells, Span<float> woodiness)
       : cells_(cells),
         at_(cells.levels[1].masses),
-        hardness_(at_.size()),
-        costs_(at_.size(), kFar),
+        hardness_(at_.size() + kFloats, 0.f),
+        costs_(at_.size() + kFloats, kFar),
         settled_at_(at_.size()),
         open_(cells.levels[kJumpLevel].size()),
         parents(at_.size(), kNoIndex) {
@@ -34,11 +34,10 @@ class Search {
 
   bool is_settled(Index cell) const { return costs_[cell] < 0; }
 
-  void run_from(Index root) {
-    push(costs_[root] = 0, root);
+  TREEX_SIMD void run_from(Index root) {
+    queue_.push(costs_[root] = 0, root);
     while (!queue_.empty()) {
-      const auto item = static_cast<Index>(queue_.top());
-      queue_.pop();
+      const Index item = queue_.pop();
       if (item >= at_.size()) {
         jump_from(item - at_.size());
       } else if (!is_settled(item)) {
@@ -51,21 +50,18 @@ class Search {
   Run cells_in(Index wide) const { return cells_.grandchildren_of(kJumpLevel, wide); }
   Index size_of(Index wide) const { return cells_in(wide).end - cells_in(wide).begin; }
 
-  // The bits of a positive float sort as it does.
-  void push(float cost, Index item) {
-    std::uint32_t bits;
-    std::memcpy(&bits, &cost, sizeof bits);
-    queue_.push(std::uint64_t{bits} << 32 | item);
-  }
-
   void offer(Index from, Run run, float start) {
-    const float x = at_.x[from], y = at_.y[from], z = at_.z[from], hardness = hardness_[from];
-    for (Index to = run.begin; to < run.end; ++to) {
-      const float dx = at_.x[to] - x, dy = at_.y[to] - y, dz = at_.z[to] - z;
-      const float step = (dx * dx + dy * dy + dz * dz) / kUsualStep + kUsualStep / 2;
-      if (const float cost = start + step * (hardness + hardness_[to]); cost < costs_[to]) {
-        parents[to] = from;
-        push(costs_[to] = cost, to);
+    const float x = at_.x[from], y = at_.y[from], z = at_.z[from];
+    for (Index first = run.begin; first < run.end; first += kFloats) {
+      const Floats dx = load_floats(&at_.x[first]) - x, dy = load_floats(&at_.y[first]) - y;
+      const Floats dz = load_floats(&at_.z[first]) - z;
+      const Floats step = (dx * dx + dy * dy + dz * dz) * (1 / kUsualStep) + kLeastCost;
+      const Floats costs = start + step * (hardness_[from] + load_floats(&hardness_[first]));
+      const LaneMask own = first_lanes(lesser<int>(run.end - first, kFloats));
+      for (LaneMask better = negative_lanes(costs - load_floats(&costs_[first])) & own; better;) {
+        const int lane = pop_lane(better);
+        parents[first + lane] = from;
+        queue_.push(costs_[first + lane] = costs[lane], first + lane);
       }
     }
   }
@@ -74,7 +70,7 @@ class Search {
     const float cost = costs_[cell];
     const Index block = cells_.levels[1].parents[cell], wide = cells_.levels[2].parents[block];
     order.push_back(cell);
-    if (open_[wide]-- == size_of(wide)) push(cost + kJumpCost, at_.size() + wide);
+    if (open_[wide]-- == size_of(wide)) queue_.push(cost + kJumpCost, at_.size() + wide);
     settled_at_[cell] = cost;
     costs_[cell] = -1;  // No offer beats this.
     for (const Index other : cells_.levels[2].around(block)) offer(cell, cells_.levels[2].children_of(other), cost);
@@ -92,7 +88,7 @@ class Search {
   const Masses& at_;
   Buffer<float> hardness_, costs_, settled_at_;
   Buffer<Index> open_;
-  std::priority_queue<std::uint64_t, std::vector<std::uint64_t>, std::greater<>> queue_;
+  BucketQueue queue_{kLeastCost};
 
  public:
   Buffer<Index> parents, order;  // A cell comes after its parent.

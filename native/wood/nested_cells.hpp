@@ -2,8 +2,10 @@
 // what a cell holds is one run of every level under it. The order of the points changes nothing.
 #pragma once
 
+#include <algorithm>
 #include <array>
 
+#include "base/floats.hpp"
 #include "base/points.hpp"
 
 namespace treex {
@@ -20,8 +22,14 @@ struct Run {
 struct Masses {
   Buffer<float> x, y, z, weight, extra;
 
-  explicit Masses(std::size_t count = 0) : x(count), y(count), z(count), weight(count), extra(count) {}
-  Index size() const { return static_cast<Index>(x.size()); }
+  // Kernels may read a vector's length past the last.
+  explicit Masses(std::size_t count = 0) {
+    for (Buffer<float>* values : {&x, &y, &z, &weight, &extra}) {
+      values->resize(count + kFloats);
+      std::fill_n(values->data() + count, kFloats, 0.f);
+    }
+  }
+  Index size() const { return static_cast<Index>(x.size() - kFloats); }
 };
 
 struct CellLevel {

@@ -1,24 +1,20 @@
 #include "wood/shapes.hpp"
 
-#include <algorithm>
-
-#include "base/simd.hpp"
+#include <memory>
 
 namespace treex {
 namespace {
 
-// Cells that are described at once. Each has a lane to itself, so the width changes no sum.
-constexpr int kBatch = 8;
-#define FOR_BATCH(lane) TREEX_PRAGMA(omp simd) for (int lane = 0; lane < kBatch; ++lane)
 constexpr float kTiny = 1e-12f;
 
-struct alignas(32) Batch {
-  float x[kBatch], y[kBatch], z[kBatch];
+// Cells that are described at once. Each has a lane to itself.
+struct Batch {
+  float x[kFloats], y[kFloats], z[kFloats];
 };
 
-struct alignas(32) Moments {
-  float weight[kBatch], extra[kBatch], x[kBatch], y[kBatch], z[kBatch];
-  float xx[kBatch], xy[kBatch], xz[kBatch], yy[kBatch], yz[kBatch], zz[kBatch];
+struct Moments {
+  float weight[kFloats], extra[kFloats], x[kFloats], y[kFloats], z[kFloats];
+  float xx[kFloats], xy[kFloats], xz[kFloats], yy[kFloats], yz[kFloats], zz[kFloats];
 };
 
 // The masses in a block and those that touch it.
@@ -28,72 +24,85 @@ class Nearby {
     count_ = 0;
     for (const Index other : cells.levels[level].around(block)) {
       const Run run = cells.grandchildren_of(level, other);
-      for (Index i = run.begin; i < run.end; ++i, ++count_) {
-        own_.x[count_] = all.x[i];
-        own_.y[count_] = all.y[i];
-        own_.z[count_] = all.z[i];
-        own_.weight[count_] = all.weight[i];
-        own_.extra[count_] = all.extra[i];
+      for (Index from = run.begin, to = count_; from < run.end; from += kFloats, to += kFloats) {
+        store_floats(x_ + to, load_floats(&all.x[from]));
+        store_floats(y_ + to, load_floats(&all.y[from]));
+        store_floats(z_ + to, load_floats(&all.z[from]));
+        store_floats(weight_ + to, load_floats(&all.weight[from]));
+        store_floats(extra_ + to, load_floats(&all.extra[from]));
       }
+      count_ += run.end - run.begin;
     }
-  }
-
-  // Measures how far each mass lies from the box of a batch.
-  void approach(const Batch& batch) {
-    const auto [west, east] = std::minmax_element(batch.x, batch.x + kBatch);
-    const auto [south, north] = std::minmax_element(batch.y, batch.y + kBatch);
-    const auto [bottom, top] = std::minmax_element(batch.z, batch.z + kBatch);
-    const float low[] = {*west, *south, *bottom}, high[] = {*east, *north, *top};
-    const float *x = own_.x.data(), *y = own_.y.data(), *z = own_.z.data();
-    TREEX_PRAGMA(omp simd)
-    for (std::size_t i = 0; i < count_; ++i) {
-      const auto gap = [&](int axis, float at) { return greater(greater(low[axis] - at, at - high[axis]), 0.f); };
-      const float dx = gap(0, x[i]), dy = gap(1, y[i]), dz = gap(2, z[i]);
-      gaps_[i] = dx * dx + dy * dy + dz * dz;
-    }
+    for (float* axis : {x_, y_, z_}) std::fill_n(axis + count_, kWord, 1e9f);
   }
 
   Moments moments(const Batch& batch, float radius) {
     const float reach = radius * radius;
-    std::size_t near = 0;
-    for (std::size_t i = 0; i < count_; ++i) {
-      rows_[near] = static_cast<std::uint16_t>(i);
-      near += gaps_[i] < reach;
-    }
-    Moments sums{};
+    const Floats none{};
+    const std::size_t near = keep_within(batch, reach);
+    Floats weight = none, extra = none, x = none, y = none, z = none;
+    Floats xx = none, xy = none, xz = none, yy = none, yz = none, zz = none;
+    // Two passes, as one has more sums than AVX2 has registers to spare.
+    const Floats at_x = load_floats(batch.x), at_y = load_floats(batch.y), at_z = load_floats(batch.z);
     for (std::size_t k = 0; k < near; ++k) {
       const std::size_t i = rows_[k];
-      const float x = own_.x[i], y = own_.y[i], z = own_.z[i], weight = own_.weight[i], extra = own_.extra[i];
-      FOR_BATCH(lane) {
-        const float dx = x - batch.x[lane], dy = y - batch.y[lane], dz = z - batch.z[lane];
-        const float share = greater(reach - (dx * dx + dy * dy + dz * dz), 0.f), w = share * weight;
-        const float wx = w * dx, wy = w * dy, wz = w * dz;
-        sums.weight[lane] += w;
-        sums.extra[lane] += share * extra;
-        sums.x[lane] += wx;
-        sums.y[lane] += wy;
-        sums.z[lane] += wz;
-        sums.xx[lane] += wx * dx;
-        sums.xy[lane] += wx * dy;
-        sums.xz[lane] += wx * dz;
-        sums.yy[lane] += wy * dy;
-        sums.yz[lane] += wy * dz;
-        sums.zz[lane] += wz * dz;
-      }
+      const Floats dx = x_[i] - at_x, dy = y_[i] - at_y, dz = z_[i] - at_z;
+      const Floats share = at_least_zero(reach - (dx * dx + dy * dy + dz * dz)), w = share * weight_[i];
+      store_floats(weights_[k], w);
+      weight += w;
+      extra += share * extra_[i];
     }
-    return sums;
+    for (std::size_t k = 0; k < near; ++k) {
+      const std::size_t i = rows_[k];
+      const Floats dx = x_[i] - at_x, dy = y_[i] - at_y, dz = z_[i] - at_z;
+      const Floats w = load_floats(weights_[k]), wx = w * dx, wy = w * dy, wz = w * dz;
+      x += wx;
+      y += wy;
+      z += wz;
+      xx += wx * dx;
+      xy += wx * dy;
+      xz += wx * dz;
+      yy += wy * dy;
+      yz += wy * dz;
+      zz += wz * dz;
+    }
+    const Floats sums[] = {weight, extra, x, y, z, xx, xy, xz, yy, yz, zz};
+    Moments result;
+    std::memcpy(&result, sums, sizeof result);
+    return result;
   }
 
  private:
-  static constexpr std::size_t kMost = 27 * 64;
-  Masses own_{kMost};
-  std::size_t count_ = 0;
-  float gaps_[kMost];
+  // Lists the masses within reach of the batch's box.
+  std::size_t keep_within(const Batch& batch, float reach) {
+    const auto ends = [](const float* values) {
+      float low = values[0], high = low;
+      for (int lane = 1; lane < kFloats; ++lane) low = lesser(low, values[lane]), high = greater(high, values[lane]);
+      return std::pair{low, high};
+    };
+    const auto gap = [](const float* values, const std::pair<float, float>& box) {
+      const Floats at = load_floats(values), beyond = at_least_zero(box.first - at) + at_least_zero(at - box.second);
+      return beyond * beyond;
+    };
+    const auto x = ends(batch.x), y = ends(batch.y), z = ends(batch.z);
+    std::size_t near = 0;
+    for (Index first = 0; first < count_; first += kWord) {
+      LaneMask within = 0;
+      for (Index lane = 0, i = first; lane < kWord; lane += kFloats, i += kFloats)
+        within |= negative_lanes(gap(x_ + i, x) + gap(y_ + i, y) + gap(z_ + i, z) - reach) << lane;
+      while (within) rows_[near++] = static_cast<std::uint16_t>(first + pop_lane(within));
+    }
+    return near;
+  }
+
+  static constexpr Index kWord = 32, kMost = 27 * 64 + kWord;
+  Index count_ = 0;
+  alignas(32) float x_[kMost], y_[kMost], z_[kMost], weight_[kMost], extra_[kMost], weights_[kMost][kFloats];
   std::uint16_t rows_[kMost];
 };
 
-void describe(const Moments& sums, float radius, float (&traits)[kShapeTraits][kBatch]) {
-  FOR_BATCH(lane) {
+void describe(const Moments& sums, float radius, float (&traits)[kShapeTraits][kFloats]) {
+  FOR_FLOATS(lane) {
     const float weight = sums.weight[lane] + kTiny, first = 1 / (weight * radius), second = first / radius;
     const float x = sums.x[lane] * first, y = sums.y[lane] * first, z = sums.z[lane] * first;
     const float xx = sums.xx[lane] * second - x * x, xy = sums.xy[lane] * second - x * y;
@@ -132,19 +141,18 @@ TREEX_SIMD void describe_blocks(const NestedCells& cells, const Masses& masses, 
   for (Index block = 0; block < cells.levels[block_level].size(); ++block) {
     nearby.gather(cells, block_level, block, masses);
     const Run run = cells.grandchildren_of(block_level, block);
-    for (Index first = run.begin; first < run.end; first += kBatch) {
+    for (Index first = run.begin; first < run.end; first += kFloats) {
       Batch batch;
-      for (int lane = 0; lane < kBatch; ++lane) {
+      for (int lane = 0; lane < kFloats; ++lane) {
         const Index cell = lesser<Index>(first + lane, run.end - 1);
         batch.x[lane] = places.x[cell];
         batch.y[lane] = places.y[cell];
         batch.z[lane] = places.z[cell];
       }
-      nearby.approach(batch);
       for (std::size_t i = 0; i < radii.size; ++i) {
-        alignas(32) float traits[kShapeTraits][kBatch];
+        alignas(32) float traits[kShapeTraits][kFloats];
         describe(nearby.moments(batch, radii[i]), radii[i], traits);
-        for (Index lane = 0; lane < lesser<Index>(kBatch, run.end - first); ++lane) {
+        for (Index lane = 0; lane < lesser<Index>(kFloats, run.end - first); ++lane) {
           float* row = result.row(first + lane) + i * kShapeTraits;
           for (std::size_t trait = 0; trait < kShapeTraits; ++trait) row[trait] = traits[trait][lane];
         }
@@ -157,8 +165,8 @@ TREEX_SIMD void describe_blocks(const NestedCells& cells, const Masses& masses, 
 
 Traits shapes_around(const NestedCells& cells, int level, const Masses& masses, const std::vector<float>& radii) {
   Traits result(level, masses.size(), radii.size() * kShapeTraits);
-  Nearby nearby;
-  describe_blocks(cells, masses, radii, nearby, result);
+  const std::unique_ptr<Nearby> nearby(new Nearby);  // Too large for some threads' stacks.
+  describe_blocks(cells, masses, radii, *nearby, result);
   return result;
 }
 

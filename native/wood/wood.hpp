@@ -2,11 +2,11 @@
 // the shape of that likely wood and by what it carries. No point outside a tree has any say.
 #pragma once
 
-#include "canopy/layer.hpp"
+#include "wood/perceptron.hpp"
 
 namespace treex {
 
-using Perceptron = std::vector<Layer>;  // With one output: the logit of wood.
+using Perceptron = std::vector<Weights>;
 
 // 1 for wood among the rows of the trees, and 0 for all else.
 Buffer<std::uint8_t> label_wood(Span<Point> points, Span<float> heights, Groups<Index> trees, const Perceptron& first,

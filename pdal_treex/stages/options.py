@@ -34,7 +34,9 @@ def read_options(
     given = dict(pdalargs or {})
     threads = thread_count(given.pop("threads", None))
     preset = given.pop("preset", preset)
-    on = frozenset(name for name in switches if Option("Whether to run that step too.").read(name, "bool", given.pop(name, False)))
+    on = frozenset(
+        name for name in switches if Option("Whether to run that step too.").read(name, "bool", given.pop(name, False))
+    )
     if "wood" in given:
         raise SettingError(
             "'wood' belongs to the one-call stage. Here, add the stage wood_leaf, as in treex_wood.json."

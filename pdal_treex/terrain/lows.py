@@ -16,6 +16,10 @@ LOW_CELL = 0.25
 _STEP, _FEWEST_IN_STRETCH = 0.5, 800
 _STRIDE, _TALLEST_FOOT = 0.5, 5.0
 _STEEPEST = 1.5  # Rise over run: 56 degrees.
+# Round a lone tree's foot, in metres: how far its stem and its crown reach, and how high it and another must be seen.
+_WIDEST_FOOT, _WIDEST_CROWN, _LONE_STEM, _OTHER_STEM = 1.5, 25.0, 2.0, 3.0
+_LEAST_RISE, _MOST_LOW = 0.15, 0.03  # Only this share of its limbs may hang lower than that slope.
+_SIDES, _FEWEST_SIDES = 8, 6
 
 
 def cells_of(points: Array, size: float) -> Array:
@@ -36,7 +40,31 @@ def plausible_lows(patch: Patch) -> Lows:
     is_ground = under_trees(columns, smooth, rooted)
     real[buried_rows(columns, smooth.where(is_ground), smooth.rows, patch.threads)] = False
     certain = smooth.rows[is_ground & rooted & real[smooth.rows]]
-    return Lows(_lowest(columns.points[real], patch), columns.points[certain])
+    lows = _lowest(columns.points[real], patch)
+    if len(certain) == 0 and _is_lone_tree(lows, fine, patch.threads):
+        return Lows(lows[[lows[:, 2].argmin()]], lows[:0])
+    feet = lows[least_in_cells(cells_of(lows, 2.0), lows[:, 2])]
+    return Lows(
+        lows[_native.rise_over_cones(feet, lows, 12.0, _STEEPEST, patch.threads) < 0.5], columns.points[certain]
+    )
+
+
+def _is_lone_tree(lows: Array, voxels: Array, threads: int) -> bool:
+    """Whether one stem stands on the lowest place and none elsewhere, and the rest hangs over it on most sides."""
+    foot = lows[[lows[:, 2].argmin()]]
+    x, y, rise = (lows - foot).T / TICKS
+    runs = np.hypot(x, y)
+    outer = runs > _WIDEST_FOOT
+    sides = np.unique(np.arctan2(y, x)[outer] // (2 * np.pi / _SIDES) % _SIDES)
+    if (
+        runs.max() > _WIDEST_CROWN
+        or len(sides) < _FEWEST_SIDES
+        or (rise < _LEAST_RISE * runs)[outer].mean() > _MOST_LOW
+    ):
+        return False
+    pits = np.vstack([foot, lows[outer & (_native.pit_depths(lows, 24, 0.3, threads) > _OTHER_STEM)]])
+    standing = _are_feet(pits, np.where(np.arange(len(pits)), _OTHER_STEM, _LONE_STEM) + _STRIDE, voxels, threads)
+    return bool(standing[0] and not standing[1:].any())
 
 
 def _lowest(voxels: Array, patch: Patch) -> Array:
@@ -53,8 +81,7 @@ def _lowest(voxels: Array, patch: Patch) -> Array:
             if len(sunken) == 0:
                 break
             lows = np.delete(lows, sunken, axis=0)
-    feet = lows[least_in_cells(cells_of(lows, 2.0), lows[:, 2])]
-    return lows[_native.rise_over_cones(feet, lows, 12.0, _STEEPEST, patch.threads) < 0.5]
+    return lows
 
 
 def _sunken(lows: Array, voxels: Array, cell: float, roughness: float, least_depth: float, threads: int) -> Array:

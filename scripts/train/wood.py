@@ -20,8 +20,8 @@ from pdal_treex.wood import NETWORKS
 from .cache import Cache
 from .fitting import fit
 
-_TREES = range(600)
-_VOXELS_PER_SCAN = 1500
+_TREES = range(700)
+_VOXELS_PER_SCAN = 1200
 _PLAIN_SHARE, _BARE_SHARE = 0.06, 0.15
 Scan = tuple[Array, Array, Array]  # Ticks, heights, and which points are wood.
 
@@ -72,7 +72,9 @@ def scans_of(seed: int, points: int = 400_000) -> list[Scan]:
 
 def _detailed(seed: int, points: int, random: np.random.Generator) -> Forest:
     kind = random.choice([name for name in KINDS if name not in HELD_OUT])
-    foliage = random.choice(["broad", "needles", "tufts"], p=[0.9, 0, 0.1] if KINDS[kind].forks else [0.3, 0.4, 0.3])
+    foliage = random.choice(
+        ["broad", "needles", "tufts"], p=[0.75, 0.12, 0.13] if KINDS[kind].forks else [0.3, 0.4, 0.3]
+    )
     height = random.uniform(*KINDS[kind].height) if random.random() < 0.8 else random.uniform(3, 9)
     specimen = grow_specimen(seed, kind, None if random.random() < _BARE_SHARE else foliage, height, points // 2)
     return scan_specimen(specimen, points, seed, random.choice(["tripod", "walk", "drone"], p=[0.75, 0.15, 0.1]))

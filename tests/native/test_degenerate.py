@@ -13,9 +13,9 @@ from hypothesis.extra.numpy import arrays
 from pdal_treex import InputError, _native, segment
 from pdal_treex.canopy.ballots import BALLOT, as_words
 from pdal_treex.canopy.network import network
-from pdal_treex.wood import NETWORKS
 from pdal_treex.settings import PRESETS, CrownSettings, StemSettings
 from pdal_treex.stems.auto.traces import TUBE
+from pdal_treex.wood import NETWORKS
 
 LIMIT = _native.MAX_TICKS
 AUTO = PRESETS["auto"]

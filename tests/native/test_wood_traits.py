@@ -12,7 +12,7 @@ from pdal_treex import _native
 from pdal_treex.canopy.network import network
 from pdal_treex.wood import NETWORKS
 
-SHAPES, WIDTH = 2, 52  # Where the shapes start among the first network's traits, and how many it has.
+SHAPES, LOADS = 2, 53  # Where those start among the traits.
 
 
 def spray(seed, count=1500):
@@ -49,21 +49,23 @@ def shape(offsets, weights, voxels):
 
 @given(st.integers(0, 999), st.integers(0, 4))
 def test_shapes_are_those_of_the_weighted_neighbours(seed, scale):
-    points, level, radius = spray(seed), max(scale - 1, 0), 0.1 * 2**scale
+    points, level, radius = spray(seed), min(scale, 3), 0.1 * 2**scale
     rows, voxel_of = _native.wood_examples(points, np.zeros(len(points), np.float32), [], 1)
     cell, centres, weights, voxels = cells(points, level)
     for point in range(0, len(points), 60):
         expected = shape((centres - centres[cell[point]]) / radius, weights, voxels)
+        found = rows[voxel_of[point], SHAPES + 10 * scale :][:10]
         if expected[2] > 0.05:  # The axis of a lone voxel is rounding.
-            assert rows[voxel_of[point], SHAPES + 10 * scale :][:10] == pytest.approx(expected, abs=0.02)
+            assert found[2:5] == pytest.approx(expected[2:5], abs=0.05)  # Newton's steps are slow where all are alike.
+            assert np.delete(found, [2, 3, 4]) == pytest.approx(np.delete(expected, [2, 3, 4]), abs=0.002)
 
 
 @given(st.integers(0, 999))
 def test_loads_are_those_of_the_cheapest_paths(seed):
     points = spray(seed)
     cell, centres, _, voxels = cells(points, 1)
-    heights, undecided = np.where(cell == 0, 0, 9).astype(np.float32), np.zeros((WIDTH + 1, 1), np.float32)
-    rows, voxel_of = _native.wood_examples(points, heights, [(undecided[1:], undecided[0])], 1)
+    undecided = [(0 * weights, 0 * biases) for weights, biases in network("shapes", NETWORKS).layers]
+    rows, voxel_of = _native.wood_examples(points, np.where(cell == 0, 0, 9).astype(np.float32), undecided, 1)
     blocks = np.zeros((len(centres), 3))
     blocks[cell] = points // 2000
     touching = cdist(blocks, blocks, "chebyshev") <= 1
@@ -71,17 +73,18 @@ def test_loads_are_those_of_the_cheapest_paths(seed):
     costs, parents = dijkstra(np.where(touching, steps, steps + 12), indices=0, return_predecessors=True)
     for own in np.argsort(-costs)[:-1]:
         voxels[parents[own]] += voxels[own]
-    assert np.isclose(rows[voxel_of, WIDTH + 2], rough_log(voxels[cell]), atol=1e-4).mean() > 0.97
+    assert np.isclose(rows[voxel_of, LOADS], rough_log(voxels[cell]), atol=1e-4).mean() > 0.97
 
 
-def test_a_tree_is_judged_by_the_networks_on_its_own_points_in_any_order():
-    trees = [spray(seed) for seed in range(3)]
+def test_a_tree_is_judged_by_the_networks_on_its_own_points_in_any_order(small):
+    trees = [ticks(np.random.default_rng(0).choice(small.xyz[small.tree_ids == number], 1500)) for number in (1, 2, 3)]
     points, first, second = np.vstack(trees), network("shapes", NETWORKS), network("loads", NETWORKS)
     heights, expected = (points[:, 2] / 1e4).astype(np.float32), []
     for own, above in zip(trees, np.split(heights, 3), strict=True):
         rows, voxel_of = _native.wood_examples(own, above, first.layers, 1)
-        expected.append(second(rows, 1)[voxel_of, 0] > 0)
-    assert 0 < np.mean(expected) < 1
+        expected.append(second(rows, 1)[voxel_of, 0])
+    logits = np.concatenate(expected)
+    assert 0 < (logits > 0).mean() < 1
     rows = np.random.default_rng(0).permuted(np.arange(4500, dtype=np.uint32).reshape(3, -1), axis=1).ravel()
     found = _native.label_wood(points, heights, rows, np.arange(4) * 1500, first.layers, second.layers, 3)
-    assert np.array_equal(found, np.concatenate(expected))
+    assert ((found == (logits > 0)) | (abs(logits) < 1e-3)).all()

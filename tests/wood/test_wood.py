@@ -13,6 +13,7 @@ from pdal_treex.canopy.network import network
 from pdal_treex.inventory.scores import wood_counts, wood_scores
 from pdal_treex.io.las import read_header
 from pdal_treex.io.recipe import Recipe
+from pdal_treex.jobs.synthetic import Tree, make_forest
 from pdal_treex.jobs.synthetic.close_scans import scan_specimen
 from pdal_treex.jobs.synthetic.specimens import grow_specimen
 from pdal_treex.jobs.tiles import tasks
@@ -147,3 +148,12 @@ def test_the_training_makes_the_examples_that_the_networks_read():
 def test_real_trees(name, peer, scans):
     las = laspy.read(scans / f"wood/{name}_wood.laz")
     assert miou(segment(las.xyz, wood=True).wood, las.ReferenceWood) > peer + 0.05
+
+
+def test_only_a_lone_trees_terrain_stays_at_its_foot():
+    tree = scan_specimen(grow_specimen(7043, "veteran", "needles", 13, 60_000), 80_000, 7043)
+    assert abs(segment(tree.xyz).heights - tree.heights).max() < 0.3
+    trees = [Tree(3, 5, crown_radius=3), Tree(9, 5, crown_radius=3)]
+    slope = make_forest(size=12, trees=trees, density=400, slope=0.5, shrubs=0)
+    upper = segment(slope.xyz[slope.tree_ids != 0]).heights[slope.tree_ids[slope.tree_ids != 0] == 2]
+    assert upper.min() < 0.5

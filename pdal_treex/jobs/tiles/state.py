@@ -22,7 +22,7 @@ from .grid import Tile, tile_name
 FORMAT_VERSION = 3
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
-METHODS = {"spool": 3, "stems": 5, "crowns": 4, "labels": 1, "trees": 3, "wood": 1, "files": 1}
+METHODS = {"spool": 3, "stems": 6, "crowns": 4, "labels": 1, "trees": 3, "wood": 1, "files": 1}
 _PHASES = tuple(METHODS)
 _LATER_OPTIONS: dict[str, Any] = {"within": None, "per_file": False, "corrections": [], "wood": False}
 VPC = "survey.vpc"
