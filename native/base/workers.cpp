@@ -11,7 +11,26 @@ void spin_briefly(Condition met) {
   for (int i = 0; i < 400 && !met(); ++i) std::this_thread::yield();
 }
 
+std::atomic<std::int64_t> shareable_nanoseconds{0};
+thread_local int depth = 0;
+
+// Times the outermost region of a thread.
+class Stopwatch {
+ public:
+  explicit Stopwatch(bool shareable) : shareable_(shareable) { depth += shareable; }
+  ~Stopwatch() {
+    if (shareable_ && --depth == 0)
+      shareable_nanoseconds += std::chrono::nanoseconds(std::chrono::steady_clock::now() - started_).count();
+  }
+
+ private:
+  bool shareable_;
+  std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
+};
+
 }  // namespace
+
+double Workers::shareable_seconds() { return double(shareable_nanoseconds) / 1e9; }
 
 Workers::Workers(int threads, std::function<void()> poll)
     : size_(std::clamp(threads, 1, 1024)), poll_(std::move(poll)) {}
@@ -37,6 +56,7 @@ void Workers::ranges(std::size_t count, std::size_t grain, const Task& task) {
   count_ = count;
   grain_ = std::max<std::size_t>(grain, 1);
   next_ = 0;
+  const Stopwatch stopwatch(count > grain_);
   const bool shared = size_ > 1 && count > grain_;
   if (shared) {
     if (round_ == 0) {

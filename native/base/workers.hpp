@@ -25,6 +25,9 @@ class Workers {
 
   int size() const { return size_; }
 
+  // The time that this process has spent on work in several ranges, which more threads could have shared.
+  static double shareable_seconds();
+
   // For long work outside ranges(), on the calling thread.
   void poll();
 

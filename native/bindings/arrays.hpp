@@ -16,6 +16,7 @@ template <class T>
 using Array = py::array_t<T, py::array::c_style | int{py::detail::npy_api::NPY_ARRAY_ALIGNED_}>;
 using Ticks = Array<std::int32_t>;
 using Starts = Array<std::int64_t>;
+using Layers = std::vector<std::pair<Array<float>, Array<float>>>;  // A network's weights and biases.
 
 // Reads an array of T as items that are each a row of it.
 template <class Item, class T>

@@ -8,6 +8,7 @@ void bind_base(py::module_& module) {
   module.attr("TICKS_PER_METRE") = kTicksPerMetre;
   module.attr("MAX_TICKS") = kMaxTicks;
   module.attr("NO_ROW") = kNoIndex;
+  module.def("shareable_seconds", &Workers::shareable_seconds);
   module.def("take_points", [](const Ticks& points, const Array<Index>& rows, int threads) {
     return computed<std::int32_t>(threads, [&](Workers& w) { return taken(rows_as<Point>(points), values(rows), w); });
   });

@@ -14,10 +14,29 @@ void bind_canopy(py::module_& module) {
              without_gil(threads,
                          [&](Workers& w) { self.add_scale(points_of(points, w), values(weights), rings, levels, w); });
            })
-      .def("describe", [](const Surroundings& self, const Ticks& places, int threads) {
-        auto found = without_gil(threads, [&](Workers& w) { return self.describe(points_of(places, w), w); });
-        return py::make_tuple(as_array<float>(std::move(found.terms)).attr("reshape")(-1, self.width()),
-                              as_array<float>(std::move(found.frames)));
+      .def("describe",
+           [](const Surroundings& self, const Ticks& places, const Array<double>& heights, int threads) {
+             const std::size_t width = self.width();
+             Buffer<float> terms(heights.size() * width);
+             Buffer<Frame> frames(heights.size());
+             const auto keep = [&](Span<Index> rows, const float* own_terms, const Frame* own_frames) {
+               for (std::size_t i = 0; i < rows.size; ++i) {
+                 std::copy_n(own_terms + i * width, width, &terms[rows[i] * width]);
+                 frames[rows[i]] = own_frames[i];
+               }
+             };
+             without_gil(threads, [&](Workers& w) { self.describe(points_of(places, w), values(heights), keep, w); });
+             return py::make_tuple(as_array<float>(std::move(terms)).attr("reshape")(-1, width),
+                                   as_array<float>(std::move(frames)));
+           })
+      .def("poll", [](const Surroundings& self, const Ticks& places, const Array<double>& heights,
+                      const Array<Index>& twigs, const Layers& layers, int threads) {
+        return computed<std::uint32_t>(threads, [&](Workers& w) {
+          std::vector<Layer> network;
+          for (const auto& [weights, biases] : layers)
+            network.emplace_back(values(weights), values(biases), network.size() + 1 < layers.size());
+          return poll_cells(self, points_of(places, w), values(heights), values(twigs), network, w);
+        });
       });
   module.def("apply_layer", [](const Array<float>& inputs, const Array<float>& weights, const Array<float>& biases,
                                bool rectify, int threads) {

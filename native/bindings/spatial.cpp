@@ -15,6 +15,10 @@ void bind_spatial(py::module_& module) {
     return py::make_tuple(as_array<Index>(std::move(voxels.picked)), as_array<Index>(std::move(voxels.members)),
                           as_array<std::int64_t>(std::move(voxels.starts)));
   });
+  module.def("voxel_centres", [](const Ticks& points, const Array<Index>& members, const Starts& starts, int threads) {
+    return computed<std::int32_t>(
+        threads, [&](Workers& w) { return voxel_centres(points_of(points, w), grouped(values(members), starts), w); });
+  });
   module.def(
       "least_labels", [](const Array<Index>& members, const Starts& starts, const Array<Label>& labels, int threads) {
         return computed<Label>(

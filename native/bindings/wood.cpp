@@ -5,8 +5,6 @@
 namespace treex {
 namespace {
 
-using Layers = std::vector<std::pair<Array<float>, Array<float>>>;  // Weights and biases.
-
 Perceptron perceptron_of(const Layers& layers) {
   Perceptron network;
   for (const auto& [weights, biases] : layers) network.push_back({values(weights), values(biases)});

@@ -55,7 +55,8 @@ TREEX_SIMD int best_supported(const Classes& classes, const float* chances) {
   return int(std::max_element(support, support + kOffsetClasses) - support);
 }
 
-void fill(Ballot& ballot, const Classes& classes, const float* logits) {
+void fill(Ballot& ballot, const float* logits) {
+  static const Classes classes;
   for (int i = 0; i <= kOffsetClasses; ++i) require(std::abs(logits[i]) < 1e30f, "a logit isn't finite");
   const float highest = *std::max_element(logits, logits + kOffsetClasses);
   float chances[kOffsetClasses];
@@ -112,12 +113,34 @@ Buffer<Ballot> cast_ballots(Span<Point> places, Span<float> heights, Span<Index>
   require(heights.size == places.size && twigs.size == places.size && frames.size == places.size &&
               logits.size == places.size * (kOffsetClasses + 1),
           "each place needs a height, a size, logits and a frame");
-  static const Classes classes;
   Buffer<Ballot> ballots(places.size);
   workers.each(places.size, 256, [&](std::size_t i) {
     ballots[i] = {places[i], heights[i], float(twigs[i]), 0, 0, 0, 0, frames[i], {}};
-    fill(ballots[i], classes, &logits[i * (kOffsetClasses + 1)]);
+    fill(ballots[i], &logits[i * (kOffsetClasses + 1)]);
   });
+  return ballots;
+}
+
+Buffer<Ballot> poll_cells(const Surroundings& around, Span<Point> places, Span<double> heights, Span<Index> twigs,
+                          const std::vector<Layer>& network, Workers& workers) {
+  std::size_t width = around.width(), widest = 0;
+  for (const Layer& layer : network) {
+    require(layer.inputs() == width, "the network's layers don't agree");
+    widest = greater(widest, width = layer.outputs());
+  }
+  require(widest && width == kOffsetClasses + 1 && twigs.size == places.size, "each place needs a size and logits");
+  Buffer<Ballot> ballots(places.size);
+  const auto cast = [&](Span<Index> rows, const float* values, const Frame* frames) {
+    Buffer<float> results[2] = {Buffer<float>(rows.size * widest), Buffer<float>(rows.size * widest)};
+    for (std::size_t i = 0; i < network.size(); values = results[i++ % 2].data())
+      network[i].apply(values, rows.size, results[i % 2].data());
+    for (std::size_t i = 0; i < rows.size; ++i) {
+      const Index row = rows[i];
+      ballots[row] = {places[row], float(heights[row]), float(twigs[row]), 0, 0, 0, 0, frames[i], {}};
+      fill(ballots[row], values + i * width);
+    }
+  };
+  around.describe(places, heights, cast, workers);
   return ballots;
 }
 

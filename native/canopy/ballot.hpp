@@ -1,7 +1,9 @@
 // A cell's say on where its tree has its middle, at the cell's own level.
 #pragma once
 
+#include "canopy/layer.hpp"
 #include "canopy/surroundings.hpp"
+#include "spatial/point_tree.hpp"
 
 namespace treex {
 
@@ -36,6 +38,10 @@ int class_of(Plan offset, Frame frame);
 // `logits` has a row of kOffsetClasses + 1 for each place.
 Buffer<Ballot> cast_ballots(Span<Point> places, Span<float> heights, Span<Index> twigs, Span<float> logits,
                             Span<Frame> frames, Workers& workers);
+
+// The same, with the logits that a network gives for each place's description.
+Buffer<Ballot> poll_cells(const Surroundings& around, Span<Point> places, Span<double> heights, Span<Index> twigs,
+                          const std::vector<Layer>& network, Workers& workers);
 
 // Throws unless the ballots could have been cast.
 void check_ballots(Span<Ballot> ballots, Workers& workers);

@@ -1,60 +1,126 @@
 #include "canopy/surroundings.hpp"
 
+#include <array>
+
+#include "base/floats.hpp"
+
 namespace treex {
 namespace {
 
-// Terms are summed as integers, so the order of the leaves, which differs from tile to tile, can't change them.
+// Terms are summed as integers, so the order of the points, which differs from tile to tile, can't change them.
 constexpr float kUnit = 64;
 constexpr Index kHeaviest = 1024;
 constexpr float kSoftening = 400 * 400;  // Squared ticks: a point on the axis has no direction.
 constexpr float kPrior = 1.5f;           // A ring with fewer points than this has a weak direction.
 constexpr float kAmountScale = 0.8f;
 
+constexpr std::int32_t kTaskSide = 32000;  // Ticks. The sides of the scales' columns divide it.
+constexpr std::size_t kMostAtOnce = 400;   // Places.
+constexpr std::size_t kEdgesAtOnce = 4;
+
 // Unsigned, so that a sum beyond any real scan wraps round instead of being undefined.
-struct alignas(32) Sums {
-  std::uint32_t term[8];
+struct Sums {
+  std::uint32_t term[kTerms];
   float operator[](int which) const { return float(static_cast<std::int32_t>(term[which])) / kUnit; }
 };
 
-TREEX_SIMD void add_leaves(const Surroundings::Scale& scale, Span<NearLeaf> leaves, Point place, Sums* sums) {
-  const int rings = int(scale.squared_rings.size()) - 1, levels = int(scale.levels.size()) - 1;
-  for (const NearLeaf& near : leaves) {
-    const Leaf& leaf = scale.tree.leaf(near.leaf);
-    const float* weights = scale.weights[near.leaf].data();
-    alignas(64) float squared[kLanes], dz[kLanes];
-    alignas(64) std::int32_t ring[kLanes], level[kLanes], terms[kTerms][kLanes];
-    FOR_LANES(lane) {
-      const auto dx = float(leaf.x[lane] - place.x), dy = float(leaf.y[lane] - place.y);
-      dz[lane] = float(leaf.z[lane] - place.z);
-      squared[lane] = dx * dx + dy * dy;
-      const float inverse = 1 / std::sqrt(squared[lane] + kSoftening), cos = dx * inverse, sin = dy * inverse;
-      const float weight = weights[lane] * kUnit;
-      terms[0][lane] = std::int32_t(weight);
-      terms[1][lane] = std::int32_t(weight * cos);
-      terms[2][lane] = std::int32_t(weight * sin);
-      terms[3][lane] = std::int32_t(weight * (cos * cos - sin * sin));
-      terms[4][lane] = std::int32_t(weight * 2 * cos * sin);
-      ring[lane] = level[lane] = -1;
+// The points within reach of a column of places, sorted into thin slabs, so that each level is one run of them.
+class Nearby {
+ public:
+  void gather(const Surroundings::Scale& scale, Span<Point> places, Span<Index> rows) {
+    Point low = places[rows[0]], high = low;
+    for (const Index row : rows) {
+      const Point p = places[row];
+      low = {lesser(low.x, p.x), lesser(low.y, p.y), lesser(low.z, p.z)};
+      high = {greater(high.x, p.x), greater(high.y, p.y), greater(high.z, p.z)};
     }
-    for (const float edge : scale.squared_rings) FOR_LANES(lane) ring[lane] += squared[lane] >= edge;
-    for (const float edge : scale.levels) FOR_LANES(lane) level[lane] += dz[lane] >= edge;
-    LaneMask inside = 0;
-    REDUCE_LANES(lane, | : inside) {
-      const bool binned = (ring[lane] >= 0) & (ring[lane] < rings) & (level[lane] >= 0) & (level[lane] < levels);
-      inside |= kLaneBit[lane] & -LaneMask(binned & (weights[lane] > 0));
-    }
-    while (inside) {
-      const int lane = pop_lane(inside);
-      Sums& bin = sums[level[lane] * rings + ring[lane]];
-      for (std::size_t term = 0; term < kTerms; ++term) bin.term[term] += std::uint32_t(terms[term][lane]);
+    bottom_ = low.z + scale.levels.front();
+    const std::int32_t top = high.z + scale.levels.back();
+    shift_ = greater(9, bit_width(std::uint32_t(top - bottom_)) - 10);
+    slab_starts_.assign(slab_of(top) + 3, 0);
+    const CellOf column_of(scale.side);
+    const float reach = 1.001f * scale.squared_rings.back();
+    std::size_t count = 0;
+    for (auto x = column_of(low.x - scale.reach); x <= column_of(high.x + scale.reach); ++x)
+      for (auto y = column_of(low.y - scale.reach); y <= column_of(high.y + scale.reach); ++y) {
+        const Index column = scale.columns.find(cell_key(x, y));
+        if (column == kNoIndex) continue;
+        found_.resize(greater<std::size_t>(found_.size(), count + scale.starts[column + 1] - scale.starts[column]));
+        for (auto i = scale.starts[column]; i < scale.starts[column + 1]; ++i) {
+          const Point p = (found_[count] = scale.sources[i]).point;
+          const auto dx = float(p.x - std::clamp(p.x, low.x, high.x)), dy = float(p.y - std::clamp(p.y, low.y, high.y));
+          count += (dx * dx + dy * dy < reach) & (p.z >= bottom_) & (p.z < top);
+        }
+      }
+    for (std::size_t i = 0; i < count; ++i) ++slab_starts_[slab_of(found_[i].point.z) + 2];
+    std::partial_sum(slab_starts_.begin(), slab_starts_.end(), slab_starts_.begin());
+    for (auto* axis : {&x_, &y_, &z_}) axis->resize(count + kLanes);
+    weights_.resize(count + kLanes);
+    for (std::size_t i = 0; i < count + kLanes; ++i) {
+      const auto [p, weight] = i < count ? found_[i] : Surroundings::Source{low, 0};
+      const std::size_t at = i < count ? slab_starts_[slab_of(p.z) + 1]++ : i;
+      x_[at] = p.x;
+      y_[at] = p.y;
+      z_[at] = p.z;
+      weights_[at] = weight * kUnit;
     }
   }
-}
+
+  TREEX_SIMD void add(const Surroundings::Scale& scale, Point place, Sums* sums) const {
+    const std::vector<float>& edges = scale.squared_rings;
+    const std::size_t rings = edges.size() - 1;
+    for (std::size_t level = 0; level + 1 < scale.levels.size(); ++level) {
+      const std::int32_t from = place.z + scale.levels[level], to = place.z + scale.levels[level + 1];
+      const Index begin = slab_starts_[slab_of(from)], end = slab_starts_[slab_of(to) + 1];
+      Sums within[64 + kEdgesAtOnce];
+      within[0] = {};
+      for (std::size_t first = edges[0] == 0; first <= rings && begin < end; first += kEdgesAtOnce) {
+        const auto edge = [&](std::size_t i) { return edges[lesser(first + i, rings)]; };
+        sum_within(place, begin, end, from, to, {edge(0), edge(1), edge(2), edge(3)}, within + first);
+      }
+      for (std::size_t ring = 0; ring < rings; ++ring)
+        for (std::size_t term = 0; term < kTerms; ++term)
+          sums[level * rings + ring].term[term] = begin < end ? within[ring + 1].term[term] - within[ring].term[term] : 0;
+    }
+  }
+
+ private:
+  std::size_t slab_of(std::int32_t z) const { return std::uint32_t(z - bottom_) >> shift_; }
+
+  // The sums over all that lies between two levels and within each of some edges.
+  void sum_within(Point place, Index begin, Index end, std::int32_t from, std::int32_t to,
+                  const std::array<float, kEdgesAtOnce>& edges, Sums* result) const {
+    Ints sums[kEdgesAtOnce][kTerms] = {};
+    for (Index i = begin; i < end; i += kFloats) {
+      const Floats dx = to_floats(load_ints(&x_[i]) - place.x), dy = to_floats(load_ints(&y_[i]) - place.y);
+      const Ints z = load_ints(&z_[i]), outside = ((z - from) | ((to - 1) - z)) >> 31;
+      const Floats squared = dx * dx + dy * dy, inverse = 1.f / roots_of(squared + kSoftening);
+      const Floats cos = dx * inverse, sin = dy * inverse, weight = from_bits(bits_of(load_floats(&weights_[i])) & ~outside);
+      const Ints terms[kTerms] = {to_ints(weight), to_ints(weight * cos), to_ints(weight * sin),
+                                  to_ints(weight * (cos * cos - sin * sin)), to_ints(weight * 2.f * cos * sin)};
+      TREEX_PRAGMA(GCC unroll 4)
+      for (std::size_t edge = 0; edge < kEdgesAtOnce; ++edge) {
+        const Ints inside = bits_of(squared - edges[edge]) >> 31;
+        TREEX_PRAGMA(GCC unroll 5)
+        for (std::size_t term = 0; term < kTerms; ++term) sums[edge][term] = wrapping_sum(sums[edge][term], terms[term] & inside);
+      }
+    }
+    for (std::size_t edge = 0; edge < kEdgesAtOnce; ++edge)
+      for (std::size_t term = 0; term < kTerms; ++term) result[edge].term[term] = total_of(sums[edge][term]);
+  }
+
+  std::int32_t bottom_ = 0;
+  int shift_ = 0;
+  Buffer<Surroundings::Source> found_;
+  std::vector<Index> slab_starts_;
+  Buffer<std::int32_t> x_, y_, z_;
+  Buffer<float> weights_;
+};
 
 // The frame's x points to where most lies, and its y to the heavier side in the last scale.
-Frame normalise(const std::vector<Sums>& sums, std::size_t last_scale, float* row) {
+Frame normalise(Span<Sums> sums, std::size_t last_scale, float* row) {
   float x = 0, y = 0, far_x = 0, far_y = 0;
-  for (std::size_t bin = 0; bin < sums.size(); ++bin) {
+  for (std::size_t bin = 0; bin < sums.size; ++bin) {
     float* terms = row + bin * kTerms;
     const float amount = greater(sums[bin][0], 0.f), share = 1 / (amount + kPrior);
     terms[0] = kAmountScale * (std::sqrt(std::sqrt(amount + 1)) - 1);
@@ -73,11 +139,17 @@ Frame normalise(const std::vector<Sums>& sums, std::size_t last_scale, float* ro
     pair[1] = (pair[1] * cos - pair[0] * sin) * frame.mirror;
     pair[0] = along;
   };
-  for (std::size_t bin = 0; bin < sums.size(); ++bin) {
+  for (std::size_t bin = 0; bin < sums.size; ++bin) {
     turn(row + bin * kTerms + 1, frame.cos, frame.sin);
     turn(row + bin * kTerms + 3, cos2, sin2);
   }
   return frame;
+}
+
+Grouping by_column(Span<Point> points, std::int32_t side, Workers& workers) {
+  const CellOf column_of(side);
+  return group_rows(
+      points.size, [&](std::size_t row) { return cell_key(column_of(points[row].x), column_of(points[row].y)); }, workers);
 }
 
 std::vector<float> edges_in_ticks(Span<double> metres) {
@@ -96,36 +168,64 @@ std::vector<float> edges_in_ticks(Span<double> metres) {
 void Surroundings::add_scale(Span<Point> points, Span<Index> weights, Span<double> rings, Span<double> levels,
                              Workers& workers) {
   require(weights.size == points.size, "each point needs a weight");
-  Scale scale{PointTree(points, 1, workers), {}, edges_in_ticks(rings), edges_in_ticks(levels), bins_};
+  Scale scale{kTaskSide, 0, {}, {}, {}, edges_in_ticks(rings), {}, bins_};
+  scale.reach = std::int32_t(scale.squared_rings.back()) + 1;
+  require(scale.squared_rings[0] >= 0 && scale.reach < 20 * kTaskSide, "a ring is out of range");
+  while (scale.side > kTaskSide / 4 && 2 * scale.side > scale.reach) scale.side /= 2;
   for (float& edge : scale.squared_rings) edge *= edge;
-  scale.weights.resize(scale.tree.leaf_count());
-  workers.each(scale.weights.size(), 1024, [&](std::size_t leaf) {
-    for (int lane = 0; lane < scale.tree.size_of(leaf); ++lane)
-      scale.weights[leaf][lane] = float(lesser(weights[scale.tree.leaf(leaf).row[lane]], kHeaviest));
+  for (const float edge : edges_in_ticks(levels)) scale.levels.push_back(std::int32_t(edge));
+  Grouping columns = by_column(points, scale.side, workers);
+  for (const std::uint64_t key : columns.keys) scale.columns.add(key);
+  scale.starts = std::move(columns.starts);
+  scale.sources.resize(points.size);
+  workers.each(points.size, kPointGrain, [&](std::size_t i) {
+    scale.sources[i] = {points[columns.rows[i]], float(lesser(weights[columns.rows[i]], kHeaviest))};
   });
   bins_ += (rings.size - 1) * (levels.size - 1);
   scales_.push_back(std::move(scale));
 }
 
-Surroundings::Descriptions Surroundings::describe(Span<Point> places, Workers& workers) const {
-  require(!scales_.empty(), "there is no scale to describe by");
-  Descriptions result{Buffer<float>(places.size * width()), Buffer<Frame>(places.size)};
-  workers.ranges(places.size, 128, [&](std::size_t begin, std::size_t end, int) {
-    std::vector<NearLeaf> leaves;
-    std::vector<Sums> sums;
-    for (std::size_t i = begin; i < end; ++i) {
-      const Point p = places[i];
-      sums.assign(bins_, {});
+void Surroundings::describe(Span<Point> places, Span<double> heights, const Reader& read, Workers& workers) const {
+  require(!scales_.empty() && heights.size == places.size, "a description needs a scale, and each place a height");
+  struct Scratch {
+    Nearby nearby;
+    Buffer<Sums> sums;
+    Buffer<float> terms;
+    Buffer<Frame> frames;
+  };
+  PerWorker<Scratch> scratches(workers);
+  Grouping columns = by_column(places, kTaskSide, workers);
+  workers.ranges(columns.keys.size(), 1, [&](std::size_t column, std::size_t, int worker) {
+    auto& [nearby, sums, terms, frames] = scratches[worker];
+    // In this order, the places of any narrower column are one run.
+    const auto quarter = [&, cell_of = CellOf(kTaskSide / 4)](Index row) {
+      const std::int32_t x = cell_of(places[row].x), y = cell_of(places[row].y);
+      return (x & 2) << 2 | (y & 2) << 1 | (x & 1) << 1 | (y & 1);
+    };
+    Index *const begin = &columns.rows[columns.starts[column]], *const end = columns.rows.data() + columns.starts[column + 1];
+    std::sort(begin, end, [&](Index a, Index b) { return quarter(a) < quarter(b); });
+    for (const Index* first = begin; first < end; first += lesser<std::size_t>(kMostAtOnce, end - first)) {
+      const Span<Index> rows(first, lesser<std::size_t>(kMostAtOnce, end - first));
+      sums.resize(rows.size * bins_);
+      terms.resize(rows.size * width());
+      frames.resize(rows.size);
       for (const Scale& scale : scales_) {
-        const Box column{{p.x, p.y, p.z + std::int32_t(scale.levels.front())},
-                         {p.x, p.y, p.z + std::int32_t(scale.levels.back())}};
-        scale.tree.find_leaves(column, scale.squared_rings.back(), leaves);
-        add_leaves(scale, leaves, p, sums.data() + scale.first_bin);
+        const int quarters = 16 * scale.side / kTaskSide * scale.side / kTaskSide;
+        for (std::size_t from = 0, to = 0; from < rows.size; from = to) {
+          while (to < rows.size && quarter(rows[to]) / quarters == quarter(rows[from]) / quarters) ++to;
+          nearby.gather(scale, places, rows.part(from, to));
+          for (std::size_t i = from; i < to; ++i) nearby.add(scale, places[rows[i]], &sums[i * bins_ + scale.first_bin]);
+        }
       }
-      result.frames[i] = normalise(sums, scales_.back().first_bin, result.terms.data() + i * width());
+      for (std::size_t i = 0; i < rows.size; ++i) {
+        float* row = &terms[i * width()];
+        frames[i] = normalise({&sums[i * bins_], bins_}, scales_.back().first_bin, row);
+        row[width() - 2] = float(std::sqrt(heights[rows[i]]) / 4);
+        row[width() - 1] = float(1 / (1 + heights[rows[i]]));
+      }
+      read(rows, terms.data(), frames.data());
     }
   });
-  return result;
 }
 
 }  // namespace treex

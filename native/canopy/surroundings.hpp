@@ -1,9 +1,8 @@
 // Describes what lies around a place, in rings and levels, as numbers that don't change when the scan is turned.
 #pragma once
 
-#include <array>
-
-#include "spatial/point_tree.hpp"
+#include "base/grouping.hpp"
+#include "base/simd.hpp"
 
 namespace treex {
 
@@ -20,18 +19,27 @@ class Surroundings {
   // `rings` and `levels` are ascending edges in metres, from the place. A weight is at most 1024.
   void add_scale(Span<Point> points, Span<Index> weights, Span<double> rings, Span<double> levels, Workers& workers);
 
-  std::size_t width() const { return bins_ * kTerms; }
+  // The terms of all bins, and two for the place's height above the ground.
+  std::size_t width() const { return bins_ * kTerms + 2; }
 
-  struct Descriptions {
-    Buffer<float> terms;  // A row of width() for each place.
-    Buffer<Frame> frames;
+  // Takes the rows of some places, then a description and a frame for each.
+  using Reader = std::function<void(Span<Index> rows, const float* terms, const Frame* frames)>;
+  // Calls `read` from several threads, while what it gets is still in the cache.
+  void describe(Span<Point> places, Span<double> heights, const Reader& read, Workers& workers) const;
+
+  struct Source {
+    Point point;
+    float weight;
   };
-  Descriptions describe(Span<Point> places, Workers& workers) const;
 
+  // The points lie in columns, which are as wide as those in which places share what is near.
   struct Scale {
-    PointTree tree;
-    std::vector<std::array<float, kLanes>> weights;  // By leaf; 0 in unused lanes.
-    std::vector<float> squared_rings, levels;        // Ticks.
+    std::int32_t side, reach;
+    KeyIndex columns;
+    std::vector<std::int64_t> starts;
+    Buffer<Source> sources;
+    std::vector<float> squared_rings;  // Ticks, as is the next.
+    std::vector<std::int32_t> levels;
     std::size_t first_bin;
   };
 

@@ -4,6 +4,7 @@
 #include <numeric>
 #include <utility>
 
+#include "base/floats.hpp"
 #include "base/key_index.hpp"
 #include "spatial/point_tree.hpp"
 #include "spatial/voxels.hpp"
@@ -79,97 +80,137 @@ void find_pieces(PieceGraph& graph, Span<Point> points, Span<Label> kinds, doubl
   });
 }
 
-// For each point of a leaf, the least squared distances seen so far, ascending. The first is to itself.
-struct alignas(64) Closest {
-  float distance[kNeighbours + 1][kLanes];
-};
-
-struct alignas(64) Pairs {
-  float distance[kLanes];
+// Squared distances are held as their bits, which sort as the distances do.
+struct Pairs {
+  std::int32_t distance[kFloats];
   Index row;
 };
 
-// Offers every point of `other` to every point of `own`, and keeps the distances for the second pass.
-TREEX_SIMD void offer_leaf(const Leaf& own, const Leaf& other, int size, Closest& result, Buffer<Pairs>& seen) {
-  Closest closest = result;
-  for (int from = 0; from < size; ++from) {
-    Pairs pairs;
-    const Point p = other[from];
-    LaneMask nearer = 0;
-    REDUCE_LANES(lane, | : nearer) {
-      pairs.distance[lane] = squared_distance(own, lane, p, 1);
-      nearer |= -LaneMask(pairs.distance[lane] <= closest.distance[kNeighbours][lane]);
+// The nearest points to each of up to eight in a leaf.
+class Closest {
+ public:
+  Closest(const Leaf& leaf, int first_lane, int count, float limit, Buffer<Pairs>& seen) : seen_(seen) {
+    for (int lane = 0; lane < kFloats; ++lane) {
+      const Point p = leaf[first_lane + lesser(lane, count - 1)];
+      x_[lane] = p.x;
+      y_[lane] = p.y;
+      z_[lane] = p.z;
     }
-    if (!nearer) continue;
-    pairs.row = other.row[from];
-    seen.push_back(pairs);
-    for (auto& rank : closest.distance) {
-      FOR_LANES(lane) {
-        const float held = rank[lane], offered = pairs.distance[lane];
-        rank[lane] = lesser(held, offered);
-        pairs.distance[lane] = greater(held, offered);
-      }
-    }
+    for (auto& rank : ranks_) store_ints(rank, bits_of(limit + Floats{}));
   }
-  result = closest;
-}
 
-// The lanes for which a pair is among the nearest and leaves their own piece.
-TREEX_SIMD LaneMask crossing_lanes(const Pairs& pairs, const Closest& closest, const Index* own_pieces, Index piece) {
-  LaneMask lanes = 0;
-  REDUCE_LANES(lane, | : lanes) {
-    lanes |= kLaneBit[lane] &
-             -LaneMask((pairs.distance[lane] <= closest.distance[kNeighbours][lane]) & (own_pieces[lane] != piece));
+  // Offers every point of a leaf to each, and keeps the distances of those that any may want.
+  void offer(const Leaf& other, int size) {
+    if (seen_.size() < count_ + kLanes) seen_.resize(2 * (count_ + kLanes));
+    const Ints x = load_ints(x_), y = load_ints(y_), z = load_ints(z_), beyond = load_ints(ranks_[kNeighbours]) + 1;
+    const std::size_t first = count_;
+    for (int from = 0; from < size; ++from) {
+      const Floats dx = to_floats(x - other.x[from]), dy = to_floats(y - other.y[from]), dz = to_floats(z - other.z[from]);
+      const Ints distance = bits_of(dx * dx + dy * dy + dz * dz);
+      store_ints(seen_[count_].distance, distance);
+      seen_[count_].row = other.row[from];
+      count_ += negative_lanes(distance - beyond) != 0;
+    }
+    if (first == count_) return;
+    Ints ranks[kNeighbours + 1];
+    TREEX_PRAGMA(GCC unroll 11)
+    for (int rank = 0; rank <= kNeighbours; ++rank) ranks[rank] = load_ints(ranks_[rank]);
+    for (std::size_t i = first; i < count_; ++i) {
+      const Ints offered = load_ints(seen_[i].distance);
+      TREEX_PRAGMA(GCC unroll 10)
+      for (int rank = kNeighbours; rank > 0; --rank) ranks[rank] = lesser(ranks[rank], greater(ranks[rank - 1], offered));
+      ranks[0] = lesser(ranks[0], offered);
+    }
+    TREEX_PRAGMA(GCC unroll 11)
+    for (int rank = 0; rank <= kNeighbours; ++rank) store_ints(ranks_[rank], ranks[rank]);
   }
-  return lanes;
-}
+
+  // Whether a leaf's box is near enough to any of the points.
+  bool wants(const Box& other) const {
+    const auto gap = [](const std::int32_t* values, std::int32_t low, std::int32_t high) {
+      const Floats ticks = to_floats(greater(greater(low - load_ints(values), load_ints(values) - high), Ints{}));
+      return ticks * ticks;
+    };
+    const Floats squared = gap(x_, other.low.x, other.high.x) + gap(y_, other.low.y, other.high.y) + gap(z_, other.low.z, other.high.z);
+    return negative_lanes(bits_of(squared) - (last() + 1));
+  }
+
+  Ints last() const { return load_ints(ranks_[kNeighbours]); }
+  float farthest() const { return loaded<float>(std::max_element(ranks_[kNeighbours], ranks_[kNeighbours] + kFloats)); }
+  Span<Pairs> seen() const { return {seen_.data(), count_}; }
+
+ private:
+  std::int32_t x_[kFloats], y_[kFloats], z_[kFloats];
+  std::int32_t ranks_[kNeighbours + 1][kFloats];  // Ascending. The first is a point's distance to itself.
+  Buffer<Pairs>& seen_;
+  std::size_t count_ = 0;
+};
 
 struct Contact {
   Index a, b;
   std::uint64_t strength;
 };
 
-std::vector<Contact> contacts_of(const PointTree& tree, std::size_t begin, std::size_t end, Span<Index> piece_of,
-                                 double spacing, float limit) {
-  const float unit = squared_ticks(spacing);
-  std::vector<Contact> contacts;
-  KeyIndex index;
-  std::vector<NearLeaf> near;
-  Buffer<Pairs> seen;
-  for (std::size_t number = begin; number < end; ++number) {
-    const Leaf& leaf = tree.leaf(number);
-    const Box box = tree.box_of(number);
-    Closest closest;
-    std::fill_n(&closest.distance[0][0], (kNeighbours + 1) * kLanes, limit);
-    const auto farthest = [&] {
-      return *std::max_element(closest.distance[kNeighbours], closest.distance[kNeighbours] + kLanes);
-    };
-    seen.clear();
-    offer_leaf(leaf, leaf, tree.size_of(number), closest, seen);
-    for (float searched = -1, reach = 4 * unit; searched < farthest(); reach = lesser(6 * reach, farthest())) {
-      tree.find_leaves(box, reach, near);
-      for (const NearLeaf& other : near)
-        if (other.gap > searched && other.leaf != number)
-          offer_leaf(leaf, tree.leaf(other.leaf), tree.size_of(other.leaf), closest, seen);
-      searched = reach;
-    }
-    Index own[kLanes];
-    for (int lane = 0; lane < kLanes; ++lane) own[lane] = piece_of[leaf.row[lane]];
-    for (const Pairs& pairs : seen) {
+class Contacts {
+ public:
+  // `own` has the pieces of the points, whose pairs count if they are among the nearest and leave that piece.
+  void add(const Closest& closest, const std::int32_t* own, LaneMask lanes, Span<Index> piece_of, float unit) {
+    const Floats spacing = from_bits(closest.last()) * kSpacingShare;
+    const Ints pieces = load_ints(own), beyond = closest.last() + 1, local = greater(bits_of(spacing), bits_of(unit + Floats{}));
+    const Ints least = bits_of(0.64f * from_bits(local));
+    for (const Pairs& pairs : closest.seen()) {
       const Index piece = piece_of[pairs.row];
-      for (LaneMask lanes = crossing_lanes(pairs, closest, own, piece) & tree.lanes_of(number); lanes;) {
-        const int lane = pop_lane(lanes);
-        const Index a = lesser(own[lane], piece), b = greater(own[lane], piece),
-                    at = index.add(std::uint64_t{a} << 32 | b);
-        if (at == contacts.size()) contacts.push_back({a, b, 0});
-        const float local = greater(unit, closest.distance[kNeighbours][lane] * kSpacingShare);
-        const double closeness = local / greater(pairs.distance[lane], 0.64f * local);
-        contacts[at].strength += static_cast<std::int64_t>(closeness * closeness * kStrengthScale) + 1;
+      const Ints distance = load_ints(pairs.distance), differing = pieces ^ std::int32_t(piece);
+      // Of all numbers, only 0 has neither its own sign bit set nor that of its negative.
+      LaneMask crossing = negative_lanes((distance - beyond) & (differing | wrapping_sum(~differing, Ints{} + 1))) & lanes;
+      if (!crossing) continue;
+      float closeness[kFloats];
+      store_floats(closeness, from_bits(local) / from_bits(greater(distance, least)));
+      while (crossing) {
+        const int lane = pop_lane(crossing);
+        const Index a = lesser(Index(own[lane]), piece), b = greater(Index(own[lane]), piece);
+        const Index at = index_.add(std::uint64_t{a} << 32 | b);
+        if (at == found.size()) found.push_back({a, b, 0});
+        found[at].strength += static_cast<std::int64_t>(double{closeness[lane]} * closeness[lane] * kStrengthScale) + 1;
       }
     }
   }
-  contacts.shrink_to_fit();
-  return contacts;
+
+  std::vector<Contact> found;
+
+ private:
+  KeyIndex index_;
+};
+
+TREEX_SIMD std::vector<Contact> contacts_of(const PointTree& tree, std::size_t begin, std::size_t end,
+                                            Span<Index> piece_of, float unit, float limit) {
+  Contacts contacts;
+  std::vector<NearLeaf> near;
+  Buffer<Pairs> seen[2];
+  for (std::size_t number = begin; number < end; ++number) {
+    const Leaf& leaf = tree.leaf(number);
+    const int size = tree.size_of(number), halves = 1 + (size > kFloats), split = halves == 2 ? (size + 1) / 2 : size;
+    Closest closest[2] = {{leaf, 0, split, limit, seen[0]}, {leaf, split, size - split, limit, seen[1]}};
+    for (int half = 0; half < halves; ++half) closest[half].offer(leaf, size);
+    const auto farthest = [&] { return greater(closest[0].farthest(), closest[halves - 1].farthest()); };
+    for (float searched = -1, reach = 4 * unit; searched < farthest(); reach = lesser(6 * reach, farthest())) {
+      tree.find_leaves(tree.box_of(number), reach, near);
+      for (const NearLeaf& other : near) {
+        if (other.gap <= searched || other.leaf == number) continue;
+        const Box box = tree.box_of(other.leaf);
+        for (int half = 0; half < halves; ++half)
+          if (closest[half].wants(box)) closest[half].offer(tree.leaf(other.leaf), tree.size_of(other.leaf));
+      }
+      searched = reach;
+    }
+    for (int half = 0; half < halves; ++half) {
+      std::int32_t own[kFloats];
+      for (int lane = 0; lane < kFloats; ++lane) own[lane] = std::int32_t(piece_of[leaf.row[half * split + lane]]);
+      contacts.add(closest[half], own, first_lanes(half ? size - split : split), piece_of, unit);
+    }
+  }
+  contacts.found.shrink_to_fit();
+  return std::move(contacts.found);
 }
 
 void link_pieces(PieceGraph& graph, std::vector<std::vector<Contact>> found, Workers& workers) {
@@ -221,7 +262,7 @@ PieceGraph piece_graph(Span<Point> points, Span<Label> kinds, double spacing, do
     const PointTree tree(points, 1, workers);
     found.resize(tree.leaf_count() / kRun + 1);
     workers.ranges(tree.leaf_count(), kRun, [&](std::size_t begin, std::size_t end, int) {
-      found[begin / kRun] = contacts_of(tree, begin, end, graph.piece_of, spacing, squared_ticks(longest_link));
+      found[begin / kRun] = contacts_of(tree, begin, end, graph.piece_of, squared_ticks(spacing), squared_ticks(longest_link));
     });
   }
   link_pieces(graph, std::move(found), workers);

@@ -4,6 +4,7 @@
 
 #include "base/grouping.hpp"
 #include "base/morton.hpp"
+#include "base/row_sorter.hpp"
 
 namespace treex {
 namespace {
@@ -11,24 +12,30 @@ namespace {
 struct Keyed {
   std::uint64_t key;
   Index row;
-  bool operator<(const Keyed& other) const { return key != other.key ? key < other.key : row < other.row; }
 };
 
 // Keys depend on the coordinates alone, not on the bounding box, so a search meets the points in the same order in a
 // tile as in the whole plot. They repeat every 27 km, which costs speed and nothing else.
 Buffer<Keyed> in_morton_order(Span<Point> points, float z_weight, Workers& workers) {
   const auto bits = [](std::int64_t ticks) { return spread_bits(std::uint64_t(ticks + (1 << 27)) >> 7 & 0x1FFFFF); };
-  const auto key_of = [&](std::size_t row) {
+  Buffer<std::uint64_t> keys(points.size);
+  workers.each(points.size, kPointGrain, [&](std::size_t row) {
     const Point p = points[row];
-    return bits(p.x) << 2 | bits(p.y) << 1 | bits(std::int64_t(double(p.z) * z_weight));
-  };
+    keys[row] = bits(p.x) << 2 | bits(p.y) << 1 | bits(std::int64_t(double(p.z) * z_weight));
+  });
   // Cubes of 1.6 m are sorted one by one, in the cache, which keeps the time in proportion to the area.
-  const Grouping cubes = group_rows(points.size, [&](std::size_t row) { return (key_of(row) >> 21) + 1; }, workers);
+  constexpr int kCubeBits = 21;
+  const Grouping cubes = group_rows(points.size, [&](std::size_t row) { return (keys[row] >> kCubeBits) + 1; }, workers);
   Buffer<Keyed> keyed(points.size);
-  workers.each(cubes.keys.size(), 16, [&](std::size_t cube) {
-    for (auto i = cubes.starts[cube]; i < cubes.starts[cube + 1]; ++i)
-      keyed[i] = {key_of(cubes.rows[i]), cubes.rows[i]};
-    std::sort(keyed.begin() + cubes.starts[cube], keyed.begin() + cubes.starts[cube + 1]);
+  workers.ranges(cubes.keys.size(), 32, [&](std::size_t begin, std::size_t end, int) {
+    RowSorter sorter;
+    for (std::size_t cube = begin; cube < end; ++cube) {
+      const std::int64_t first = cubes.starts[cube];
+      const Index* rows = &cubes.rows[first];
+      const auto key_of = [&](Index i) { return Index(keys[rows[i]] & ((1 << kCubeBits) - 1)); };
+      const auto order = sorter.order(cubes.starts[cube + 1] - first, key_of);
+      for (std::size_t i = 0; i < order.size; ++i) keyed[first + i] = {keys[rows[order[i].row]], rows[order[i].row]};
+    }
   });
   return keyed;
 }
@@ -73,7 +80,7 @@ PointTree::PointTree(Span<Point> points, float z_weight, Workers& workers) : siz
   sizes_.resize(count);
   leaf_slots_.resize(count);
   std::vector<std::uint64_t> keys(count);
-  std::vector<Box> boxes(count);
+  boxes_.resize(count);
   workers.each(count, 1024, [&](std::size_t number) {
     Leaf& leaf = leaves_[number];
     sizes_[number] = static_cast<std::uint8_t>(bounds[number + 1] - bounds[number]);
@@ -84,9 +91,9 @@ PointTree::PointTree(Span<Point> points, float z_weight, Workers& workers) : siz
       leaf.z[lane] = points[row].z;
     }
     keys[number] = sorted[bounds[number]].key;
-    boxes[number] = box_of(number);
+    boxes_[number] = box_of(number, lanes_of(number));
   });
-  add_levels(std::move(keys), std::move(boxes), workers);
+  add_levels(std::move(keys), {boxes_.begin(), boxes_.end()}, workers);
 }
 
 void PointTree::add_levels(std::vector<std::uint64_t> keys, std::vector<Box> boxes, Workers& workers) {

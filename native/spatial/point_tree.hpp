@@ -46,7 +46,7 @@ class PointTree {
   LaneMask lanes_of(std::size_t leaf) const { return first_lanes(sizes_[leaf]); }
   float z_weight() const { return z_weight_; }
   Box box_of(std::size_t leaf, LaneMask lanes) const;
-  Box box_of(std::size_t leaf) const { return box_of(leaf, lanes_of(leaf)); }
+  Box box_of(std::size_t leaf) const { return boxes_[leaf]; }
 
   // Replaces `found` with the open leaves whose box lies within `reach` of `box`, in ascending order.
   void find_leaves(const Box& box, float reach, std::vector<NearLeaf>& found) const;
@@ -78,6 +78,7 @@ class PointTree {
   float z_weight_;
   Buffer<Leaf> leaves_;
   Buffer<std::uint8_t> sizes_;
+  Buffer<Box> boxes_;
   Buffer<Index> leaf_slots_;
   std::vector<Node> nodes_;  // The parents of leaves come first, and the root last.
   std::size_t leaf_parents_ = 0;

@@ -119,6 +119,23 @@ Voxels voxelise(Span<Point> points, Span<bool> wanted, double size, Pick pick, b
   return voxels;
 }
 
+Buffer<Point> voxel_centres(Span<Point> points, Groups<Index> voxels, Workers& workers) {
+  Buffer<Point> centres(voxels.size());
+  workers.each(voxels.size(), kPointGrain / 16, [&](std::size_t voxel) {
+    require(voxels[voxel].size > 0, "a voxel is empty");
+    std::int64_t x = 0, y = 0, z = 0;
+    for (const Index row : voxels[voxel]) {
+      require(row < points.size, "a voxel names a row that doesn't exist");
+      x += points[row].x;
+      y += points[row].y;
+      z += points[row].z;
+    }
+    const auto mean = [&](std::int64_t sum) { return std::int32_t(std::floor(double(sum) / double(voxels[voxel].size))); };
+    centres[voxel] = {mean(x), mean(y), mean(z)};
+  });
+  return centres;
+}
+
 Buffer<Label> least_labels(Groups<Index> voxels, Span<Label> labels, Workers& workers) {
   Buffer<Label> least(voxels.size());
   workers.each(voxels.size(), kPointGrain / 4, [&](std::size_t voxel) {

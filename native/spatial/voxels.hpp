@@ -16,6 +16,9 @@ struct Voxels {
 // `wanted` is empty, or true for the rows to use.
 Voxels voxelise(Span<Point> points, Span<bool> wanted, double size, Pick pick, bool with_members, Workers& workers);
 
+// The mean of each voxel's members, rounded down. None may be empty.
+Buffer<Point> voxel_centres(Span<Point> points, Groups<Index> voxels, Workers& workers);
+
 // For each voxel, the least label among its members other than 0, or 0.
 Buffer<Label> least_labels(Groups<Index> voxels, Span<Label> labels, Workers& workers);
 

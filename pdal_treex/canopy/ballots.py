@@ -9,7 +9,7 @@ import numpy as np
 from .. import _native
 from ..cloud.arrays import Array
 from ..cloud.patch import VOXEL, Patch
-from .cells import cells_of, describe, surroundings_of
+from .cells import cells_of, surroundings_of
 from .network import network
 from .roofs import FOLIAGE_NO_TREE, false_roofs
 
@@ -22,7 +22,6 @@ BALLOT = np.dtype(
         ("costs", np.uint8, 104),
     ]
 )
-_CELLS_AT_ONCE = 16384
 
 
 def as_words(ballots: Array) -> Array:
@@ -39,14 +38,8 @@ class Canopy:
 def canopy_of(patch: Patch, heights: Array) -> Canopy:
     twigs, limbs = cells_of(patch, heights)
     around, count = surroundings_of(twigs, limbs, patch.threads), len(limbs.heights)
-    ballots, sizes = np.empty(count, BALLOT), limbs.sizes
-    for start in range(0, count, _CELLS_AT_ONCE):
-        rows = slice(start, start + _CELLS_AT_ONCE)
-        described, frames = describe(around, limbs, rows, patch.threads)
-        logits = network("middles")(described, patch.threads)
-        as_words(ballots)[rows] = _native.cast_ballots(
-            limbs.centres[rows], limbs.heights[rows].astype(np.float32), sizes[rows], logits, frames, patch.threads
-        )
+    words = around.poll(limbs.centres, limbs.heights, limbs.sizes, network("middles").layers, patch.threads)
+    ballots = words.view(BALLOT)[:, 0]
     ballots["no_tree"][false_roofs(patch, ballots)] = FOLIAGE_NO_TREE
     cell_of_twig = limbs.spread(np.arange(1, count + 1, dtype=np.uint32), len(twigs.heights), patch.threads)
     cell_of_voxel = twigs.spread(cell_of_twig, len(patch.voxels(VOXEL).picked), patch.threads)

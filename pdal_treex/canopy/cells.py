@@ -40,7 +40,7 @@ class Cells:
     @classmethod
     def of(cls, points: Array, heights: Array, size: float, threads: int, wanted: Array | None = None) -> Cells:
         picked, members, starts = _native.voxelise(points, wanted, size, False, True, threads)
-        centres = np.floor(group_means(_native.take_points(points, members, threads), starts)).astype(np.int32)
+        centres = _native.voxel_centres(points, members, starts, threads)
         return cls(centres, group_means(heights.take(members), starts), picked, members, starts)
 
     @property
@@ -73,10 +73,3 @@ def surroundings_of(twigs: Cells, limbs: Cells, threads: int) -> _native.Surroun
     ):
         around.add_scale(cells.centres, weights, scale.rings, scale.levels, threads)
     return around
-
-
-def describe(around: _native.Surroundings, limbs: Cells, rows: Array | slice, threads: int) -> tuple[Array, Array]:
-    """What the network reads of some limb cells, and the frame of each."""
-    terms, frames = around.describe(np.ascontiguousarray(limbs.centres[rows]), threads)
-    heights = limbs.heights[rows]
-    return np.column_stack([terms, np.sqrt(heights) / 4, 1 / (1 + heights)]).astype(np.float32), frames

@@ -90,7 +90,8 @@ class Patch:
 
     def footprint(self, cell: float) -> Array:
         """The centres, in ticks at z = 0, of the cells in plan that hold points. `cell` is a multiple of 1.6 mm."""
-        cells = _native.occupied_blocks(self.points, cell / _native.BLOCK_CELLS, self.threads)
+        points = self.voxels(VOXEL).points if round(cell * TICKS) % round(VOXEL * TICKS) == 0 else self.points
+        cells = _native.occupied_blocks(points, cell / _native.BLOCK_CELLS, self.threads)
         return ticks(np.column_stack([(cells + 0.5) * cell, np.zeros(len(cells))]))
 
     def voxel_labels(self, voxels: Voxels, labels: Array) -> Array:

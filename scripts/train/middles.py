@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pdal_treex import _native
-from pdal_treex.canopy.cells import cells_of, describe, surroundings_of
+from pdal_treex.canopy.cells import cells_of, surroundings_of
 from pdal_treex.cloud.arrays import Array
 from pdal_treex.cloud.patch import TICKS
 
@@ -38,7 +38,7 @@ def _of_plot(plot: Plot, random: np.random.Generator) -> tuple[Array, Array]:
     sizes[0] = min(sizes[0], 3 * sizes[1:].max(initial=1))
     keys = random.exponential(size=len(trees)) * sizes[trees] ** 0.4
     rows = np.sort(np.argsort(keys)[: min(_CELLS_PER_SCAN, int(_MOST_OF_A_SCAN * len(trees)))])
-    described, frames = describe(surroundings_of(twigs, limbs, 1), limbs, rows, 1)
+    described, frames = surroundings_of(twigs, limbs, 1).describe(limbs.centres[rows], limbs.heights[rows], 1)
     x, y, z = limbs.centres[rows].T
     offsets = plot.middles_at(trees[rows], z) - (x + 1j * y) / TICKS
     classes = _native.offset_classes(offsets.view(float).reshape(-1, 2), frames, 1)

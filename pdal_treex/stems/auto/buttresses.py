@@ -116,10 +116,20 @@ def _widened(grid: Array) -> Array:
 
 def _descending(sources: Array, filled: Array) -> Array:
     """The filled cells that a steep way reaches from the sources, level by level. It may skip one level."""
-    reached = sources.copy()
+    # A level is the bits of one number, with two spare at the end of each row.
+    side = filled.shape[2] + 2
+    padded = np.packbits(np.pad([sources, filled], ((0, 0), (0, 0), (0, 0), (0, 2))).reshape(2, len(filled), -1), axis=2)
+    reached, open_cells = ([int.from_bytes(level.tobytes(), "big") for level in own] for own in padded)
+
+    def widened(bits: int) -> int:
+        bits |= bits << 1 | bits >> 1
+        return bits | bits << side | bits >> side
+
     for level in range(1, len(filled)):
-        reached[level] |= filled[level] & _widened(reached[level - 1] | _widened(reached[max(level - 2, 0)]))
-    return reached
+        reached[level] |= open_cells[level] & widened(reached[level - 1] | widened(reached[max(level - 2, 0)]))
+    levels = np.frombuffer(b"".join(bits.to_bytes(padded.shape[2], "big") for bits in reached), np.uint8)
+    cells = np.unpackbits(levels.reshape(len(filled), -1), axis=1, count=filled.shape[1] * side)
+    return cells.reshape(len(filled), -1, side)[..., :-2].view(bool)
 
 
 def _furthest(excess: Array, sectors: Array, among: Array) -> Array:

@@ -61,12 +61,12 @@ def judge_pairs(survey: Survey, threads: int) -> Array:
     return np.concatenate([[], *(chances_of("pairs", survey.describe_pairs(rows), threads) for rows in batches)])
 
 
-def _relative_distances(ballots: Array, survey: Survey, pairs: Array) -> Array:
+def _relative_distances(votes: Array, heights: Array, survey: Survey, pairs: Array) -> Array:
     """Between the mean votes of each pair's clusters, over the taller one's height."""
     rows, starts, (small, large) = survey.rows, survey.starts, survey.pairs[pairs].T
-    votes = ballots["place"][rows, :2] / TICKS + np.column_stack([ballots["vote_x"], ballots["vote_y"]])[rows]
-    middles, tops = group_means(votes, starts), np.maximum.reduceat(ballots["height"][rows], starts[:-1])
-    return np.hypot(*(middles[small] - middles[large]).T) / np.maximum(tops[small], tops[large])
+    middles = np.add.reduceat(votes.take(rows), starts[:-1]) / np.diff(starts)
+    tops = np.maximum.reduceat(heights.take(rows), starts[:-1])
+    return abs(middles[small] - middles[large]) / np.maximum(tops[small], tops[large])
 
 
 def gather(
@@ -81,6 +81,8 @@ def gather(
     words, stems = as_words(ballots), len(stem_traits)
     neighbours = _native.neighbouring_cells(words, threads)
     labels = np.where(stem_of_cell != 0, stem_of_cell, _native.climb_votes(words, threads) + np.uint32(stems + 1))
+    x, y = ballots["place"][:, :2].T / TICKS
+    votes, heights = x + ballots["vote_x"] + 1j * (y + ballots["vote_y"]), ballots["height"].copy()
     for least in (*ROUNDS, np.inf):
         _, rows, starts = _native.group_labels(labels, threads)
         sizes = np.diff(starts)
@@ -90,7 +92,7 @@ def gather(
         survey = Survey(rows, starts, np.hstack([traits, of_stems], dtype=np.float32), *rest)
         chances = judge(survey, threads)
         best = survey.best_pairs(chances)
-        needed = np.maximum(least, least_by_distance(_relative_distances(ballots, survey, best)))
+        needed = np.maximum(least, least_by_distance(_relative_distances(votes, heights, survey, best)))
         small, large = survey.pairs[best[(chances[best] > needed) & (survey.pairs[best, 0] >= stems)]].T
         targets = np.arange(len(sizes), dtype=np.uint32)
         targets[small] = large

@@ -29,7 +29,9 @@ def as_rows(tubes: Array) -> Array:
 
 def joined(traces: list[Array]) -> tuple[Array, Array]:
     """The inverse of `split_traces`."""
-    return as_rows(np.concatenate([np.zeros(0, TUBE), *traces])), starts_of([len(trace) for trace in traces])
+    # NumPy would compare the fields of each pair of traces.
+    rows = np.frombuffer(bytearray().join(trace.tobytes() for trace in traces)).reshape(-1, TUBE.itemsize // 8)
+    return rows, starts_of([len(trace) for trace in traces])
 
 
 def heights_of(trace: Array) -> Array:
