@@ -29,6 +29,7 @@ Vector loaded(const void* from) {
 #ifdef TREEX_VECTORS
 
 using Floats = float __attribute__((vector_size(4 * kFloats)));
+using Doubles = double __attribute__((vector_size(4 * kFloats)));  // Four.
 using Ints = std::int32_t __attribute__((vector_size(4 * kFloats)));
 using Words = std::uint32_t __attribute__((vector_size(4 * kFloats)));
 
@@ -51,6 +52,7 @@ inline std::uint32_t total_of(Ints values) {
 #else
 
 using Floats = PlainVector<float, kFloats>;
+using Doubles = PlainVector<double, kFloats / 2>;
 using Ints = PlainVector<std::int32_t, kFloats>;
 
 inline Ints bits_of(Floats values) { return loaded<Ints>(&values); }

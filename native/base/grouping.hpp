@@ -1,6 +1,7 @@
 // A threaded counting sort of rows by a sparse key.
 #pragma once
 
+#include <deque>
 #include <numeric>
 
 #include "base/key_index.hpp"
@@ -19,30 +20,32 @@ constexpr std::uint64_t kLeaveOut = 0;
 // Groups the rows [0, count) by key_of(row), but for those whose key is kLeaveOut.
 template <class KeyOf>
 Grouping group_rows(std::size_t count, KeyOf key_of, Workers& workers) {
+  struct Run {
+    Index group, first;
+  };
   struct Share {
     KeyIndex index;
+    std::deque<Run> runs;
     std::vector<std::int64_t> cursors;
   };
   const std::size_t grain = std::clamp<std::size_t>(count / (4 * workers.size()) + 1, kPointGrain, 1 << 22);
   std::vector<Share> shares(count / grain + 1);
-  // Neighbouring rows mostly share a key, so it is looked up once for each run of them.
-  const auto for_each_row = [&](auto visit) {
-    workers.ranges(count, grain, [&](std::size_t begin, std::size_t end, int) {
-      Share& share = shares[begin / grain];
-      std::uint64_t current = kLeaveOut;
-      Index number = 0;
-      for (std::size_t row = begin; row < end; ++row) {
-        const std::uint64_t key = key_of(row);
-        if (key == kLeaveOut) continue;
-        if (key != current) {
-          number = share.index.add(current = key);
-          if (number == share.cursors.size()) share.cursors.push_back(0);
-        }
-        visit(row, share.cursors[number]++);
-      }
-    });
-  };
-  for_each_row([](std::size_t, std::int64_t) {});
+  // Neighbouring rows mostly share a key, so it is looked up once for each run of them, and the runs are kept.
+  workers.ranges(count, grain, [&](std::size_t begin, std::size_t end, int) {
+    Share& share = shares[begin / grain];
+    std::uint64_t current = kLeaveOut;
+    share.runs.push_back({kNoIndex, Index(begin)});
+    for (std::size_t row = begin; row < end; ++row) {
+      const std::uint64_t key = key_of(row);
+      if (key == current) continue;
+      current = key;
+      share.runs.push_back({key == kLeaveOut ? kNoIndex : share.index.add(key), Index(row)});
+    }
+    share.runs.push_back({kNoIndex, Index(end)});
+    share.cursors.resize(share.index.size());
+    for (auto run = share.runs.begin(); run + 1 < share.runs.end(); ++run)
+      if (run->group != kNoIndex) share.cursors[run->group] += run[1].first - run->first;
+  });
 
   Grouping result;
   KeyIndex all;
@@ -67,7 +70,18 @@ Grouping group_rows(std::size_t count, KeyOf key_of, Workers& workers) {
     }
 
   result.rows.resize(result.starts.back());
-  for_each_row([&](std::size_t row, std::int64_t place) { result.rows[place] = static_cast<Index>(row); });
+  workers.each(shares.size(), 1, [&](std::size_t number) {
+    Share share = std::move(shares[number]);
+    Run run{kNoIndex, 0};
+    for (const Run next : share.runs) {
+      if (run.group != kNoIndex) {
+        Index* rows = result.rows.data() + share.cursors[run.group];
+        share.cursors[run.group] += next.first - run.first;
+        for (Index row = run.first; row < next.first; ++row) *rows++ = row;
+      }
+      run = next;
+    }
+  });
   return result;
 }
 

@@ -14,4 +14,11 @@ inline std::uint64_t spread_bits(std::uint64_t bits) {
   return (bits | bits << 2) & 0x1249249249249249;
 }
 
+// The same for the low 8 bits.
+inline std::uint32_t spread_byte(std::uint32_t bits) {
+  bits = (bits | bits << 8) & 0x00F00F;
+  bits = (bits | bits << 4) & 0x0C30C3;
+  return (bits | bits << 2) & 0x249249;
+}
+
 }  // namespace treex

@@ -1,8 +1,10 @@
 // A stable radix sort for runs that fit the cache. One object serves many, so that it allocates only once.
 #pragma once
 
+#include <algorithm>
 #include <utility>
 
+#include "base/simd.hpp"
 #include "base/points.hpp"
 
 namespace treex {
@@ -10,40 +12,50 @@ namespace treex {
 class RowSorter {
  public:
   struct Entry {
-    Index key, row;
+    Index key, row;  // Two entries have the same key if their rows do.
   };
 
-  // The rows [0, count) by their keys. The result holds until the next call.
-  template <class KeyOf>
-  Span<Entry> order(std::size_t count, KeyOf key_of) {
-    entries_.resize(count);
-    Index any = 0, all = kNoIndex;
-    for (Index row = 0; row < count; ++row) {
-      const Index key = (entries_[row] = {key_of(row), row}).key;
-      any |= key;
-      all &= key;
+  // The rows of `keys` in ascending order of those. The result holds until the next call.
+  Span<Entry> order(Span<std::uint64_t> keys) {
+    entries_.resize(keys.size);
+    std::uint64_t any = 0, all = ~any;
+    bool ascending = true;
+    for (Index row = 0; row < keys.size; ++row) {
+      entries_[row] = {Index(keys[row]), row};
+      any |= keys[row];
+      all &= keys[row];
+      ascending &= keys[row - (row > 0)] <= keys[row];
     }
-    if (count <= kFew) {
-      for (std::size_t i = 1; i < count; ++i)
-        for (std::size_t at = i; at && entries_[at].key < entries_[at - 1].key; --at) std::swap(entries_[at], entries_[at - 1]);
-      return entries_;
+    const int width = keys.size ? bit_width(any ^ all) : 0;
+    if (width > 32 || (keys.size <= kFew && !ascending)) {
+      sort_by_comparing(keys);
+    } else if (!ascending) {
+      const int most = std::clamp(bit_width(keys.size) - 1, 4, kMostBits), passes = (width + most - 1) / most;
+      for (int shift = 0, bits = (width + passes - 1) / passes; shift < width; shift += bits) sort_by_digit(shift, bits);
     }
-    spare_.resize(count);
-    for (int shift = 0; shift < 32; shift += kBits)
-      if ((any ^ all) >> shift & kMask) sort_by_digit(shift);
     return entries_;
   }
 
  private:
-  static constexpr std::size_t kFew = 24;
-  static constexpr int kBits = 7;
-  static constexpr Index kMask = (1 << kBits) - 1;
+  static constexpr std::size_t kFew = 16;
+  static constexpr int kMostBits = 11;
 
-  void sort_by_digit(int shift) {
-    Index places[kMask + 1] = {};
-    for (const Entry entry : entries_) ++places[entry.key >> shift & kMask];
-    for (Index digit = 0, next = 0; digit <= kMask; ++digit) next += std::exchange(places[digit], next);
-    for (const Entry entry : entries_) spare_[places[entry.key >> shift & kMask]++] = entry;
+  void sort_by_comparing(Span<std::uint64_t> keys) {
+    std::sort(entries_.begin(), entries_.end(),
+              [&](Entry a, Entry b) { return std::pair(keys[a.row], a.row) < std::pair(keys[b.row], b.row); });
+    for (std::size_t i = 1; i < entries_.size(); ++i)
+      entries_[i].key = entries_[i - 1].key + (keys[entries_[i].row] != keys[entries_[i - 1].row]);
+  }
+
+  void sort_by_digit(int shift, int bits) {
+    const Index mask = (1 << bits) - 1;
+    Index places[1 << kMostBits];
+    std::fill_n(places, mask + 1, 0);
+    for (const Entry entry : entries_) ++places[entry.key >> shift & mask];
+    for (Index digit = 0, next = 0; digit <= mask; ++digit) next += std::exchange(places[digit], next);
+    spare_.resize(entries_.size());
+    Entry* sorted = spare_.data();
+    for (const Entry entry : entries_) sorted[places[entry.key >> shift & mask]++] = entry;
     entries_.swap(spare_);
   }
 

@@ -53,6 +53,12 @@ inline int bit_width(std::uint64_t value) {
 #endif
 }
 
+inline void prefetch([[maybe_unused]] const void* address) {
+#ifdef __GNUC__
+  __builtin_prefetch(address);
+#endif
+}
+
 // By value, unlike std::min and std::max, whose references keep loops from being vectorised.
 template <class T>
 constexpr T lesser(T a, T b) {

@@ -42,9 +42,10 @@ Plan into(Frame frame, Plan offset) {
 // The direction in turns from 0 to 1, to a thousandth. Unlike atan2, it is the same on every machine.
 double turns_of(Plan offset) {
   const double x = std::abs(offset.x), y = std::abs(offset.y), ratio = lesser(x, y) / (greater(x, y) + 1e-30);
-  const double octant = ratio * (0.125 + 0.0435 * (1 - ratio)), quadrant = y > x ? 0.25 - octant : octant;
-  const double half = offset.x < 0 ? 0.5 - quadrant : quadrant;
-  return offset.y < 0 ? 1 - half : half;
+  // Signs choose, as branches here would be mispredicted half of the time.
+  const auto mirrored = [](bool flip, double about, double turns) { return flip * about + (1 - 2 * flip) * turns; };
+  const double octant = ratio * (0.125 + 0.0435 * (1 - ratio));
+  return mirrored(offset.y < 0, 1, mirrored(offset.x < 0, 0.5, mirrored(y > x, 0.25, octant)));
 }
 
 TREEX_SIMD int best_supported(const Classes& classes, const float* chances) {
@@ -90,11 +91,12 @@ float Ballot::cost_of(Plan middle) const {
   const auto in_ring = [&](int ring) {
     const int sectors = kSectors[ring], sector = int(turns * sectors);
     const double share = turns * sectors - sector;
+    const auto wrapped = [&](int at) { return at - (at >= sectors) * sectors; };
     const std::uint8_t* own = costs + kFirstClass[ring];
-    return (own[sector % sectors] * (1 - share) + own[(sector + 1) % sectors] * share) / kCostSteps;
+    return (own[wrapped(sector)] * (1 - share) + own[wrapped(sector + 1)] * share) / kCostSteps;
   };
   int ring = 0;
-  while (ring + 1 < kRings && radius >= radius_of(ring + 1)) ++ring;
+  for (int outer = 1; outer < kRings; ++outer) ring += radius >= radius_of(outer);
   if (ring + 1 == kRings) return float(in_ring(ring) + kCostPerMetreBeyond * (radius - radius_of(ring)));
   const double share = (radius - radius_of(ring)) / (radius_of(ring + 1) - radius_of(ring));
   return float(in_ring(ring) * (1 - share) + in_ring(ring + 1) * share);

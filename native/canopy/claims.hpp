@@ -20,6 +20,11 @@ class Claims {
   const Claim& best(Index cell) const { return best_[cell]; }
   // By how much the tree, or with 0 no tree, fits worse than the best.
   float regret(Index cell, Label tree) const { return greater(cost(ballots_[cell], tree) - best_[cell].cost, 0.f); }
+  // Readies what `regret` reads.
+  void prefetch_cell(Index cell) const {
+    for (std::size_t byte = 0; byte < sizeof(Ballot); byte += 64) prefetch(reinterpret_cast<const char*>(&ballots_[cell]) + byte);
+    prefetch(&best_[cell]);
+  }
   // Whether the cell holds a single seed, which only marks where the tree's middle is.
   bool is_marked(Index cell) const { return seed_counts_[cell] == 1; }
   const Middle& middle(Label tree) const { return middles_[tree - 1]; }

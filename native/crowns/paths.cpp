@@ -1,9 +1,9 @@
 #include "crowns/paths.hpp"
 
 #include <optional>
-#include <queue>
 
 #include "base/simd.hpp"
+#include "base/staged_queue.hpp"
 #include "canopy/claims.hpp"
 #include "crowns/steps.hpp"
 #include "spatial/nearest.hpp"
@@ -39,6 +39,8 @@ constexpr double kClaimDoubtCost = 150;
 constexpr double kClaimMisfitCost = 2;
 constexpr double kClaimCostPerMetre = 2;
 
+constexpr double kStageCost = 0.02;  // About a hundred pieces are reached while the cost rises so much.
+
 // The factors that one tree pays on the steps out of one piece.
 struct Tariff {
   double on_length, on_gap;
@@ -73,7 +75,7 @@ class Search {
     graph.links = Buffer<Link>();
     for (Index piece = 0; piece < labels_.size(); ++piece)
       if (const auto steps = steps_from(piece); labels_[piece] && steps.size && steps[0].to != kNoIndex)
-        queue_.emplace(costs_[piece], piece);
+        queue_.push(costs_[piece], piece);
   }
 
   void run(double dearest = INFINITY) {
@@ -82,9 +84,7 @@ class Search {
       const auto [cost, piece] = queue_.top();
       queue_.pop();
       if (cost > costs_[piece]) continue;
-#ifdef __GNUC__
-      if (!queue_.empty()) __builtin_prefetch(steps_from(queue_.top().second).data);
-#endif
+      prefetch_ahead();
       spread_from(piece);
     }
   }
@@ -126,6 +126,23 @@ class Search {
  private:
   Span<Step> steps_from(Index piece) const {
     return Span<Step>(steps_).part(graph_.starts[piece], graph_.starts[piece + 1]);
+  }
+
+  // Pieces are reached all over the plot at once, so the search would mostly wait for the memory.
+  void prefetch_ahead() const {
+    if (const Index piece = queue_.ahead(12); piece != kNoIndex) {
+      prefetch(&graph_.starts[piece]);
+      prefetch(&costs_[piece]);
+      prefetch(&cells_[piece]);
+    }
+    if (const Index piece = queue_.ahead(6); piece != kNoIndex) {
+      prefetch(steps_from(piece).data);
+      prefetch(reinterpret_cast<const char*>(steps_from(piece).data) + 64);
+      prefetch(&labels_[piece]);
+      prefetch(&headings_[piece]);
+      prefetch(&graph_.centres[piece]);
+      if (cells_[piece]) claims_.prefetch_cell(cells_[piece] - 1);
+    }
   }
 
   // Climbing a thin stem costs more, so a small tree doesn't take the crown above it.
@@ -177,10 +194,9 @@ class Search {
     costs_[piece] = cost;
     labels_[piece] = label;
     headings_[piece] = heading;
-    queue_.emplace(cost, piece);
+    queue_.push(cost, piece);
   }
 
-  using Entry = std::pair<double, Index>;
   const PieceGraph& graph_;
   const Claims& claims_;
   Span<float> heights_;
@@ -192,7 +208,7 @@ class Search {
   Buffer<Index> cells_;
   Buffer<Offset> headings_;  // The mean direction of the last steps: short where the path winds or has just begun.
   std::optional<PointTree> tree_;
-  std::priority_queue<Entry, std::vector<Entry>, std::greater<>> queue_;
+  StagedQueue queue_{kStageCost};
 };
 
 }  // namespace

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "base/floats.hpp"
 #include "base/grouping.hpp"
 #include "base/morton.hpp"
 #include "base/row_sorter.hpp"
@@ -29,12 +30,13 @@ Buffer<Keyed> in_morton_order(Span<Point> points, float z_weight, Workers& worke
   Buffer<Keyed> keyed(points.size);
   workers.ranges(cubes.keys.size(), 32, [&](std::size_t begin, std::size_t end, int) {
     RowSorter sorter;
+    Buffer<std::uint64_t> own;
     for (std::size_t cube = begin; cube < end; ++cube) {
       const std::int64_t first = cubes.starts[cube];
-      const Index* rows = &cubes.rows[first];
-      const auto key_of = [&](Index i) { return Index(keys[rows[i]] & ((1 << kCubeBits) - 1)); };
-      const auto order = sorter.order(cubes.starts[cube + 1] - first, key_of);
-      for (std::size_t i = 0; i < order.size; ++i) keyed[first + i] = {keys[rows[order[i].row]], rows[order[i].row]};
+      own.resize(cubes.starts[cube + 1] - first);
+      for (std::size_t i = 0; i < own.size(); ++i) own[i] = keys[cubes.rows[first + i]];
+      const auto order = sorter.order(own);
+      for (std::size_t i = 0; i < order.size; ++i) keyed[first + i] = {own[order[i].row], cubes.rows[first + order[i].row]};
     }
   });
   return keyed;
@@ -157,14 +159,15 @@ TREEX_SIMD void PointTree::find_leaves(const Box& box, float reach, std::vector<
     const Node& node = nodes_[number];
     alignas(64) float gaps[kLanes];
     LaneMask near = 0;
-    REDUCE_LANES(lane, | : near) {
+    for (int lane = 0; lane < kLanes; lane += kFloats) {
       const auto gap = [&](int axis, std::int32_t low, std::int32_t high) {
-        return float(greater(greater(node.low[axis][lane] - high, low - node.high[axis][lane]), 0));
+        const Ints apart = greater(load_ints(node.low[axis] + lane) - high, low - load_ints(node.high[axis] + lane));
+        return to_floats(greater(apart, Ints{}));
       };
-      const float dx = gap(0, query.low.x, query.high.x), dy = gap(1, query.low.y, query.high.y);
-      const float dz = gap(2, query.low.z, query.high.z) * z_weight;
-      gaps[lane] = dx * dx + dy * dy + dz * dz;
-      near |= kLaneBit[lane] & -LaneMask(gaps[lane] <= reach);
+      const Floats dx = gap(0, query.low.x, query.high.x), dy = gap(1, query.low.y, query.high.y);
+      const Floats dz = gap(2, query.low.z, query.high.z) * z_weight, squared = dx * dx + dy * dy + dz * dz;
+      store_floats(gaps + lane, squared);
+      near |= negative_lanes(~bits_of(reach - squared)) << lane;
     }
     near &= open_[number].load(std::memory_order_relaxed);
     if (number < leaf_parents_) {
@@ -185,8 +188,10 @@ TREEX_SIMD LaneMask PointTree::lanes_within(std::size_t leaf, Point centre, floa
   const Leaf& points = leaves_[leaf];
   const float z_weight = z_weight_;
   LaneMask within = 0;
-  REDUCE_LANES(lane, | : within) {
-    within |= kLaneBit[lane] & -LaneMask(squared_distance(points, lane, centre, z_weight) <= reach);
+  for (int lane = 0; lane < kLanes; lane += kFloats) {
+    const Floats dx = to_floats(load_ints(points.x + lane) - centre.x), dy = to_floats(load_ints(points.y + lane) - centre.y);
+    const Floats dz = to_floats(load_ints(points.z + lane) - centre.z) * z_weight;
+    within |= negative_lanes(~bits_of(reach - (dx * dx + dy * dy + dz * dz))) << lane;
   }
   return within & lanes_of(leaf);
 }

@@ -4,80 +4,84 @@
 
 #include "base/grouping.hpp"
 #include "base/morton.hpp"
+#include "base/row_sorter.hpp"
+#include "base/simd.hpp"
 
 namespace treex {
 namespace {
 
-struct Voxel {
-  Point point;
-  Index row;
-  std::int64_t rank;  // The point of least rank stands for the voxel.
-  Index count;
-};
-
-// Thins one column of voxels, which is small enough for its hash table to stay in the cache.
+// Thins one column of voxels, which is small enough to be sorted in the cache.
 class ColumnThinner {
  public:
-  void thin(Span<Point> points, Index* rows, std::size_t count, std::int32_t size, Pick pick) {
-    const CellOf cell_of(size);
-    index_.clear();
-    voxels_.clear();
-    numbers_.resize(count);
+  // The column is 2 to the power of `bits` voxels wide. Its rows are sorted by voxel, in Morton order.
+  void thin(Span<Point> points, Index* rows, std::size_t count, std::int32_t size, int bits, Pick pick,
+            std::vector<Index>& picked, std::vector<Index>& starts) {
+    gather(points, rows, count);
+    find_keys(size, bits);
+    const auto order = sorter_.order(Span<std::uint64_t>(keys_));
+    firsts_.resize(count + 1);
+    std::size_t voxels = 0;
     for (std::size_t i = 0; i < count; ++i) {
-#ifdef __GNUC__
-      __builtin_prefetch(&points[rows[std::min(i + 24, count - 1)]]);
-#endif
-      const Point p = points[rows[i]];
-      const std::int32_t x = cell_of(p.x), y = cell_of(p.y), z = cell_of(p.z);
-      const auto from_centre = [&](std::int64_t at, std::int64_t cell) {
-        const std::int64_t twice = 2 * (at - cell * size) - size;
-        return twice * twice;
+      firsts_[voxels] = Index(i);
+      voxels += i == 0 || order[i].key != order[i - 1].key;
+      rows[i] = members_[order[i].row].row;
+    }
+    firsts_[voxels] = Index(count);
+    starts.assign(firsts_.begin(), firsts_.begin() + voxels);
+    picked.resize(voxels);
+    const CellOf cell_of(size);
+    for (std::size_t voxel = 0; voxel < voxels; ++voxel) {
+      const Member* best = &members_[order[firsts_[voxel]].row];
+      const auto middle = [&](std::int32_t at) { return (2 * std::int64_t{cell_of(at)} + 1) * size; };
+      const std::int64_t x = middle(best->point.x), y = middle(best->point.y), z = middle(best->point.z);
+      const auto rank_of = [&](Point p) {
+        const std::int64_t dx = 2 * std::int64_t{p.x} - x, dy = 2 * std::int64_t{p.y} - y, dz = 2 * std::int64_t{p.z} - z;
+        return pick == Pick::kLowest ? p.z : dx * dx + dy * dy + dz * dz;
       };
-      const std::int64_t rank =
-          pick == Pick::kLowest ? p.z : from_centre(p.x, x) + from_centre(p.y, y) + from_centre(p.z, z);
-      const Index number = numbers_[i] = index_.add(cell_key(z, (x & 255) << 8 | (y & 255)));
-      if (number == voxels_.size()) voxels_.push_back({p, rows[i], rank, 0});
-      Voxel& voxel = voxels_[number];
-      ++voxel.count;
-      if (rank < voxel.rank || (rank == voxel.rank && p < voxel.point)) voxel = {p, rows[i], rank, voxel.count};
+      std::int64_t least = rank_of(best->point);
+      for (Index i = firsts_[voxel] + 1; i < firsts_[voxel + 1]; ++i) {
+        const Member* other = &members_[order[i].row];
+        const std::int64_t rank = rank_of(other->point);
+        if (rank == least && other->point < best->point) best = other;
+        best = rank < least ? other : best;
+        least = lesser(rank, least);
+      }
+      picked[voxel] = best->row;
     }
-    // Morton order keeps neighbours in space close in memory for the steps that follow.
-    order_.clear();
-    for (const std::uint64_t key : index_.keys()) {
-      const std::uint64_t z = key >> 32;
-      const std::uint64_t morton =
-          spread_bits(z & 255) << 2 | spread_bits(key >> 8 & 255) << 1 | spread_bits(key & 255);
-      order_.emplace_back(z >> 8 << 24 | morton, static_cast<Index>(order_.size()));
-    }
-    std::sort(order_.begin(), order_.end(), [](const auto& a, const auto& b) { return a.first < b.first; });
-  }
-
-  std::vector<Index> picked() const {
-    std::vector<Index> rows;
-    rows.reserve(order_.size());
-    for (const auto& entry : order_) rows.push_back(voxels_[entry.second].row);
-    return rows;
-  }
-
-  // Sorts the column's rows by voxel, and returns where each voxel starts among them.
-  std::vector<Index> sort_rows(Index* rows) {
-    std::vector<Index> starts;
-    starts.reserve(order_.size());
-    Index next = 0;
-    for (const auto& entry : order_) {
-      starts.push_back(next);
-      next += std::exchange(voxels_[entry.second].count, next);
-    }
-    unsorted_.assign(rows, rows + numbers_.size());
-    for (std::size_t i = 0; i < numbers_.size(); ++i) rows[voxels_[numbers_[i]].count++] = unsorted_[i];
-    return starts;
   }
 
  private:
-  KeyIndex index_;
-  std::vector<Voxel> voxels_;
-  Buffer<Index> numbers_, unsorted_;
-  std::vector<std::pair<std::uint64_t, Index>> order_;
+  struct Member {
+    Point point;
+    Index row;
+  };
+
+  void gather(Span<Point> points, const Index* rows, std::size_t count) {
+    members_.resize(count);
+    for (std::size_t i = 0; i < count; ++i) members_[i] = {points[rows[i]], rows[i]};
+  }
+
+  // Over a cube as wide as the column, the bits of z go on alone.
+  TREEX_SIMD void find_keys(std::int32_t size, int bits) {
+    const CellOf cell_of(size);
+    const std::int32_t mask = (1 << bits) - 1;
+    std::int32_t lowest = kMaxTicks;
+    for (const Member& member : members_) lowest = lesser(lowest, member.point.z);
+    const std::int32_t first_cube = cell_of(lowest) >> bits;
+    keys_.resize(members_.size());
+    const Member* members = members_.data();
+    std::uint64_t* keys = keys_.data();
+    for (std::size_t i = 0, count = members_.size(); i < count; ++i) {
+      const std::int32_t x = cell_of(members[i].point.x), y = cell_of(members[i].point.y), z = cell_of(members[i].point.z);
+      keys[i] = std::uint64_t(Index((z >> bits) - first_cube)) << 3 * bits |
+                (spread_byte(z & mask) << 2 | spread_byte(x & mask) << 1 | spread_byte(y & mask));
+    }
+  }
+
+  Buffer<Member> members_;
+  Buffer<std::uint64_t> keys_;
+  Buffer<Index> firsts_;
+  RowSorter sorter_;
 };
 
 }  // namespace
@@ -85,9 +89,9 @@ class ColumnThinner {
 Voxels voxelise(Span<Point> points, Span<bool> wanted, double size, Pick pick, bool with_members, Workers& workers) {
   require(wanted.size == 0 || wanted.size == points.size, "the mask needs one value per point");
   const std::int32_t ticks = to_ticks(size);
-  int across = 256;
-  while (across > 1 && across * size > 3.3) across /= 2;
-  const CellOf column_of(double(ticks) * across);
+  int bits = 8;
+  while (bits > 0 && (1 << bits) * size > 3.3) --bits;
+  const CellOf column_of(double(ticks) * (1 << bits));
   const auto key_of = [&](std::size_t row) {
     return wanted.size && !wanted[row] ? kLeaveOut : cell_key(column_of(points[row].x), column_of(points[row].y));
   };
@@ -98,9 +102,9 @@ Voxels voxelise(Span<Point> points, Span<bool> wanted, double size, Pick pick, b
   PerWorker<ColumnThinner> thinners(workers);
   workers.ranges(column_count, 1, [&](std::size_t column, std::size_t, int worker) {
     Index* rows = columns.rows.data() + columns.starts[column];
-    thinners[worker].thin(points, rows, columns.starts[column + 1] - columns.starts[column], ticks, pick);
-    picked[column] = thinners[worker].picked();
-    if (with_members) starts[column] = thinners[worker].sort_rows(rows);
+    thinners[worker].thin(points, rows, columns.starts[column + 1] - columns.starts[column], ticks, bits, pick,
+                          picked[column], starts[column]);
+    if (!with_members) starts[column] = std::vector<Index>();
   });
 
   std::vector<std::size_t> first(column_count + 1, 0);

@@ -1,7 +1,9 @@
 #include "stems/auto/tracing.hpp"
 
 #include "base/draws.hpp"
+#include "base/floats.hpp"
 #include "base/grouping.hpp"
+#include "base/row_sorter.hpp"
 #include "spatial/voxels.hpp"
 #include "stems/circle.hpp"
 
@@ -49,15 +51,15 @@ class Tracer {
   // The direction in which points line up with the middle of the window, if they do so more than foliage would.
   bool find_lean(Tube& tube, double tolerance, Draws& draws) const {
     Window::Line best = window_.along(0, 0, tolerance);
+    // Upright wins unless a lean is clearly better.
+    const auto merit = [](Window::Line line, double run_x, double run_y) {
+      return (line.levels + 0.05 * line.near) * (1 - 0.3 * std::sqrt(run_x * run_x + run_y * run_y));
+    };
     for (int draw = 0, tried = 0; draw < 120 && tried < 24; ++draw) {
       const auto [x, y, z] = window_[draws.below(window_.size())];
       if (std::abs(z) < 0.4 * window_.half_height() || x * x + y * y > z * z) continue;
       ++tried;
       const Window::Line line = window_.along(x / z, y / z, tolerance);
-      // Upright wins unless a lean is clearly better.
-      const auto merit = [](Window::Line l, double run_x, double run_y) {
-        return (l.levels + 0.05 * l.near) * (1 - 0.3 * std::hypot(run_x, run_y));
-      };
       if (merit(line, x / z, y / z) > merit(best, tube.lean_x, tube.lean_y)) {
         best = line;
         tube.lean_x = x / z;
@@ -69,12 +71,15 @@ class Tracer {
 
   // The best of some circles through the middle of the window and two points within `reach`, seen along the lean.
   Tube best_circle(const Tube& axis, double reach, Draws& draws) {
-    near_.clear();
+    near_.resize(window_.size());
+    std::size_t count = 0;
     for (std::size_t i = 0; i < window_.size(); ++i) {
       const auto [x, y, z] = window_[i];
       const double dx = x - axis.lean_x * z, dy = y - axis.lean_y * z, squared = dx * dx + dy * dy;
-      if (squared < reach * reach && squared > reach * reach / 16) near_.push_back({dx, dy});
+      near_[count] = {dx, dy};
+      count += (squared < reach * reach) & (squared > reach * reach / 16);
     }
+    near_.resize(count);
     Tube best = axis;
     double best_contrast = window_.contrast(best);
     for (std::size_t draw = 0; draw < std::min<std::size_t>(20, near_.size()); ++draw) {
@@ -204,7 +209,7 @@ class Tracer {
   const Scene& scene_;
   const TracingRules& rules_;
   Window window_, fitting_;
-  std::vector<std::array<double, 2>> near_;
+  Buffer<std::array<double, 2>> near_;
   double density_ = 1;  // Wall points per metre of the stem in hand.
 };
 
@@ -218,10 +223,15 @@ std::vector<Index> starting_rows(Span<Point> points, Span<float> heights, const 
   });
   const Span<bool> mask(reinterpret_cast<const bool*>(wanted.data()), wanted.size());
   const auto picked = voxelise(points, mask, kStartSpacing, Pick::kCentral, false, workers).picked;
-  std::vector<Index> rows(picked.begin(), picked.end());
   // Near breast height a stem is clearest of both undergrowth and crown.
-  std::stable_sort(rows.begin(), rows.end(),
-                   [&](Index a, Index b) { return std::abs(heights[a] - 1.6f) < std::abs(heights[b] - 1.6f); });
+  std::vector<std::uint64_t> keys;
+  for (const Index row : picked) {
+    const float apart = std::abs(heights[row] - 1.6f);
+    keys.push_back(loaded<Index>(&apart));
+  }
+  std::vector<Index> rows;
+  RowSorter sorter;
+  for (const auto entry : sorter.order(keys)) rows.push_back(picked[entry.row]);
   return rows;
 }
 

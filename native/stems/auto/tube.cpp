@@ -2,7 +2,7 @@
 
 #include <bitset>
 
-#include "base/linear.hpp"
+#include "base/floats.hpp"
 
 namespace treex {
 namespace {
@@ -23,6 +23,27 @@ struct Votes {
     inner = 3 * outer;  // Branches grow outside a stem, but nothing grows in it.
   }
 };
+
+// Adds to some rows of the lower triangle of `sums`: as many as fit the registers. `count` is a multiple of four.
+template <int First, int End, int Run>
+void add_products(const double (&left)[6][Run], const double (&right)[6][Run], int count, double (&sums)[6][6]) {
+  Doubles lanes[End - First][End] = {};
+  for (int at = 0; at < count; at += 4) {
+    TREEX_PRAGMA(GCC unroll 6)
+    for (int i = First; i < End; ++i) {
+      TREEX_PRAGMA(GCC unroll 6)
+      for (int j = 0; j <= i; ++j) lanes[i - First][j] += loaded<Doubles>(left[i] + at) * loaded<Doubles>(right[j] + at);
+    }
+  }
+  TREEX_PRAGMA(GCC unroll 6)
+  for (int i = First; i < End; ++i) {
+    TREEX_PRAGMA(GCC unroll 6)
+    for (int j = 0; j <= i; ++j) {
+      const Doubles own = lanes[i - First][j];
+      sums[i][j] += (own[0] + own[2]) + (own[1] + own[3]);
+    }
+  }
+}
 
 constexpr int kSectors = 32;
 
@@ -60,32 +81,40 @@ TREEX_SIMD void Window::gather(const Scene& scene, const Tube& around, double re
   if (const std::size_t room = (leaves_.size() + 1) * kLanes; room > x_.size()) {
     for (auto* column : {&x_, &y_, &z_, &ground_, &distances_}) column->resize(2 * room);
     level_bits_.resize(2 * room);
+    rows_.resize(2 * room);
   }
   const auto lean_x = float(around.lean_x), lean_y = float(around.lean_y), half = float(half_height);
   const auto limit = float(reach * reach), metres = float(1 / kTicksPerMetre);
+  float *to_x = x_.data(), *to_y = y_.data(), *to_z = z_.data(), *to_ground = ground_.data();
   std::size_t size = 0;
   for (const NearLeaf& near : leaves_) {
     const Leaf& leaf = scene.tree.leaf(near.leaf);
-    alignas(64) float x[kLanes], y[kLanes], z[kLanes];
+    const int count = scene.tree.size_of(near.leaf);
+    float x[kLanes], y[kLanes], z[kLanes];
     LaneMask inside = 0;
-    REDUCE_LANES(lane, | : inside) {
-      x[lane] = float(leaf.x[lane] - middle.x) * metres;
-      y[lane] = float(leaf.y[lane] - middle.y) * metres;
-      z[lane] = float(leaf.z[lane] - middle.z) * metres;
-      const float dx = x[lane] - lean_x * z[lane], dy = y[lane] - lean_y * z[lane];
-      inside |= kLaneBit[lane] & -LaneMask((dx * dx + dy * dy <= limit) & (std::abs(z[lane]) < half));
+    for (int lane = 0; lane < kLanes; lane += kFloats) {
+      const Floats own_x = to_floats(load_ints(leaf.x + lane) - middle.x) * metres;
+      const Floats own_y = to_floats(load_ints(leaf.y + lane) - middle.y) * metres;
+      const Floats own_z = to_floats(load_ints(leaf.z + lane) - middle.z) * metres;
+      const Floats dx = own_x - lean_x * own_z, dy = own_y - lean_y * own_z;
+      const Ints level = bits_of(from_bits(bits_of(own_z) & 0x7FFFFFFF) - half);
+      inside |= negative_lanes(level & ~bits_of(limit - (dx * dx + dy * dy))) << lane;
+      store_floats(x + lane, own_x);
+      store_floats(y + lane, own_y);
+      store_floats(z + lane, own_z);
     }
-    for (inside &= scene.tree.lanes_of(near.leaf); inside;) {
+    for (inside &= first_lanes(count); inside;) {
       const int lane = pop_lane(inside);
       const float height = scene.heights[leaf.row[lane]];
-      x_[size] = x[lane];
-      y_[size] = y[lane];
-      z_[size] = z[lane];
-      ground_[size] = z[lane] - height;
-      level_bits_[size] = 1 << lesser(static_cast<int>((z[lane] + half) * (8 / half)), 15);
-      size += height >= kLowestHeight && height < 1e4f;
+      to_x[size] = x[lane];
+      to_y[size] = y[lane];
+      to_z[size] = z[lane];
+      to_ground[size] = z[lane] - height;
+      size += (height >= kLowestHeight) & (height < 1e4f);
     }
   }
+  std::int32_t* bits = level_bits_.data();
+  for (std::size_t i = 0; i < size; ++i) bits[i] = 1 << lesser(static_cast<int>((to_z[i] + half) * (8 / half)), 15);
   size_ = size;
   padded_ = (size + kLanes - 1) / kLanes * kLanes;
   for (std::size_t i = size; i < padded_; ++i) {
@@ -97,60 +126,72 @@ TREEX_SIMD void Window::gather(const Scene& scene, const Tube& around, double re
 
 TREEX_SIMD Window::Line Window::along(double lean_x, double lean_y, double tolerance) const {
   const auto run_x = float(lean_x), run_y = float(lean_y), limit = float(tolerance * tolerance);
-  alignas(64) std::int32_t levels[kLanes] = {}, near[kLanes] = {}, around[kLanes] = {};
-  for (std::size_t i = 0; i < padded_; i += kLanes) {
-    FOR_LANES(lane) {
-      const float dx = x_[i + lane] - run_x * z_[i + lane], dy = y_[i + lane] - run_y * z_[i + lane];
-      const float squared = dx * dx + dy * dy;
-      levels[lane] |= level_bits_[i + lane] & -std::int32_t(squared <= limit);
-      near[lane] += squared <= limit;
-      around[lane] += squared <= 16 * limit;
-    }
+  Ints levels{}, near{}, around{};  // The last two count down from the number of all.
+  for (std::size_t i = 0; i < padded_; i += kFloats) {
+    const Floats z = load_floats(&z_[i]), dx = load_floats(&x_[i]) - run_x * z, dy = load_floats(&y_[i]) - run_y * z;
+    const Floats squared = dx * dx + dy * dy;
+    const Ints beyond = bits_of(limit - squared) >> 31;
+    levels = levels | (load_ints(&level_bits_[i]) & ~beyond);
+    near += beyond;
+    around += bits_of(16 * limit - squared) >> 31;
   }
   std::bitset<16> seen;
-  for (const std::int32_t bits : levels) seen |= bits;
-  return {static_cast<int>(seen.count()), lane_sum(near), lane_sum(around)};
+  for (int lane = 0; lane < kFloats; ++lane) seen |= levels[lane];
+  return {static_cast<int>(seen.count()), int(Index(padded_) + total_of(near)), int(Index(padded_) + total_of(around))};
 }
 
-TREEX_SIMD void Window::measure(const Tube& tube) const {
+template <class Visit>
+void Window::measure(const Tube& tube, Visit visit) const {
   const Tube level = tube.at(middle_z_);
   const auto x = float(level.x - middle_x_), y = float(level.y - middle_y_);
   const auto run_x = float(tube.lean_x), run_y = float(tube.lean_y), shrink = 1 / (1 + run_x * run_x + run_y * run_y);
-  for (std::size_t i = 0; i < padded_; i += kLanes) {
-    FOR_LANES(lane) {
-      const float dx = x_[i + lane] - x - run_x * z_[i + lane], dy = y_[i + lane] - y - run_y * z_[i + lane];
-      const float along = dx * run_x + dy * run_y;
-      distances_[i + lane] = std::sqrt(greater(dx * dx + dy * dy - along * along * shrink, 1e-10f));
-    }
+  const float *all_x = x_.data(), *all_y = y_.data(), *all_z = z_.data();
+  const Ints least = bits_of(1e-10f + Floats{});
+  for (std::size_t i = 0, end = padded_; i < end; i += kFloats) {
+    const Floats z = load_floats(all_z + i);
+    const Floats dx = load_floats(all_x + i) - x - run_x * z, dy = load_floats(all_y + i) - y - run_y * z;
+    const Floats along = dx * run_x + dy * run_y;
+    visit(i, roots_of(from_bits(greater(bits_of(dx * dx + dy * dy - along * along * shrink), least))));
   }
+}
+
+Span<Index> Window::rows_between(const Tube& tube, double from, double to) const {
+  const auto low = float(from - 1e-4), high = float(to + 1e-4);
+  float* distances = distances_.data();
+  Index* rows = rows_.data();
+  std::size_t count = 0;
+  LaneMask wanted = 0;
+  measure(tube, [&](std::size_t first, Floats own) {
+    store_floats(distances + first, own);
+    wanted |= negative_lanes(bits_of(low - own) & bits_of(own - high)) << first % 32;
+    if (first % 32 == 32 - kFloats || first + kFloats == padded_)
+      while (wanted) rows[count++] = Index(first / 32 * 32 + pop_lane(wanted));
+  });
+  while (count && rows[count - 1] >= size_) --count;
+  return {rows, count};
 }
 
 TREEX_SIMD double Window::contrast(const Tube& tube) const {
-  measure(tube);
   const auto from = float(tube.radius - tube.wall()), to = float(tube.radius + tube.wall()),
              edge = float(tube.surroundings());
-  alignas(64) std::int32_t inner[kLanes] = {}, through_wall[kLanes] = {}, all[kLanes] = {};
-  for (std::size_t i = 0; i < padded_; i += kLanes) {
-    FOR_LANES(lane) {
-      const float distance = distances_[i + lane];
-      inner[lane] += distance < from;
-      through_wall[lane] += distance <= to;
-      all[lane] += distance <= edge;
-    }
-  }
+  Ints inner{}, outer{}, beyond{};  // Each counts down.
+  measure(tube, [&](std::size_t, Floats distances) {
+    inner += bits_of(distances - from) >> 31;
+    outer += bits_of(to - distances) >> 31;
+    beyond += bits_of(edge - distances) >> 31;
+  });
   const Votes votes(tube);
-  const double inside = lane_sum(inner), through = lane_sum(through_wall);
-  return votes.inner * inside + votes.wall * (through - inside) + votes.outer * (lane_sum(all) - through);
+  const double inside = 0u - total_of(inner), through = Index(padded_) + total_of(outer);
+  return votes.inner * inside + votes.wall * (through - inside) + votes.outer * (Index(padded_) + total_of(beyond) - through);
 }
 
-Support Window::support(const Tube& tube) const {
-  measure(tube);
+TREEX_SIMD Support Window::support(const Tube& tube) const {
   const Votes votes(tube);
   const Tube level = tube.at(middle_z_);
   const double wall = tube.wall(), edge = tube.surroundings();
   Support support{0, 0, 0, 0, 0, INFINITY, -INFINITY, 0};
   double eighths[8] = {}, outer[8][4] = {}, sectors[kSectors] = {};
-  for (std::size_t i = 0; i < size_; ++i) {
+  for (const Index i : rows_between(tube, 0, edge)) {
     if (distances_[i] > edge) continue;
     const int eighth = (bit_width(level_bits_[i]) - 1) / 2;
     const double off = distances_[i] - tube.radius;
@@ -186,26 +227,53 @@ Support Window::support(const Tube& tube) const {
   return support;
 }
 
-Tube Window::refine(Tube tube, Slack slack, int iterations) const {
+// Four points at a time, each in a lane of its own.
+Window::Residuals Window::residuals(const Tube& tube) const {
+  constexpr int kAtOnce = 4, kRun = 64;
+  const double width = 1.7 * tube.wall(), per_width = 1 / (width * width);
+  const double shrink = 1 / (1 + tube.lean_x * tube.lean_x + tube.lean_y * tube.lean_y);
+  const double shift_x = middle_x_ - tube.x, shift_y = middle_y_ - tube.y, lean_x = tube.lean_x, lean_y = tube.lean_y;
+  const Span<Index> rows = rows_between(tube, tube.radius - width, tube.radius + width);
+  double sums[6][6] = {};  // Of the five terms and the residual, each by each.
+  for (std::size_t first = 0; first < rows.size; first += kRun) {
+    const int count = int(lesser<std::size_t>(kRun, rows.size - first)), padded = (count + kAtOnce - 1) & -kAtOnce;
+    alignas(32) double x[kRun], y[kRun], z[kRun], distance[kRun], terms[6][kRun], weighted[6][kRun];
+    for (int i = 0; i < padded; ++i) {
+      const Index row = rows[first + lesser(i, count - 1)];
+      x[i] = x_[row];
+      y[i] = y_[row];
+      z[i] = z_[row];
+      distance[i] = i < count ? distances_[row] : kPadding;
+    }
+    TREEX_PRAGMA(omp simd)
+    for (int i = 0; i < padded; ++i) {
+      const double off = distance[i] - tube.radius, inverse = 1 / distance[i];
+      const double dx = x[i] + shift_x - lean_x * z[i], dy = y[i] + shift_y - lean_y * z[i];
+      const double along = (dx * lean_x + dy * lean_y) * shrink;
+      const double nx = (dx - along * lean_x) * inverse, ny = (dy - along * lean_y) * inverse;
+      const double fade = greater(1 - off * off * per_width, 0.0), weight = fade * fade;
+      weighted[0][i] = weight * (terms[0][i] = nx);
+      weighted[1][i] = weight * (terms[1][i] = ny);
+      weighted[2][i] = weight * (terms[2][i] = nx * (z[i] + along));
+      weighted[3][i] = weight * (terms[3][i] = ny * (z[i] + along));
+      weighted[4][i] = weight * (terms[4][i] = 1);
+      weighted[5][i] = weight * (terms[5][i] = off);
+    }
+    add_products<0, 4>(weighted, terms, padded, sums);
+    add_products<4, 6>(weighted, terms, padded, sums);
+  }
+  Residuals result{{}, sums[4][4], sums[5][5]};
+  for (int i = 0; i < 5; ++i) {
+    std::copy_n(sums[i], i + 1, result.system.matrix[i].begin());
+    result.system.right[i] = sums[5][i];
+  }
+  return result;
+}
+
+TREEX_SIMD Tube Window::refine(Tube tube, Slack slack, int iterations) const {
   const Tube start = tube = tube.at(middle_z_);
   for (int iteration = 0; iteration < iterations; ++iteration) {
-    measure(tube);
-    const double width = 1.7 * tube.wall();
-    const double shrink = 1 / (1 + tube.lean_x * tube.lean_x + tube.lean_y * tube.lean_y);
-    LinearSystem<5> system;
-    double weights = 0, squares = 0;
-    for (std::size_t i = 0; i < size_; ++i) {
-      const double off = distances_[i] - tube.radius;
-      if (std::abs(off) >= width) continue;
-      const double dx = x_[i] + middle_x_ - tube.x - tube.lean_x * z_[i],
-                   dy = y_[i] + middle_y_ - tube.y - tube.lean_y * z_[i];
-      const double along = (dx * tube.lean_x + dy * tube.lean_y) * shrink, inverse = 1 / distances_[i];
-      const double nx = (dx - along * tube.lean_x) * inverse, ny = (dy - along * tube.lean_y) * inverse;
-      const double fade = 1 - off * off / (width * width), weight = fade * fade;
-      system.add({nx, ny, nx * (z_[i] + along), ny * (z_[i] + along), 1}, off, weight);
-      weights += weight;
-      squares += weight * off * off;
-    }
+    auto [system, weights, squares] = residuals(tube);
     if (weights < 2) break;
     // The weights narrow the residuals to about 0.85 of their spread; the start's noise counts as four points.
     tube.noise = std::clamp(std::sqrt((squares / 0.72 + 4 * start.noise * start.noise) / (weights + 4)), kLeastNoise,

@@ -6,6 +6,7 @@
 
 #include <array>
 
+#include "base/linear.hpp"
 #include "spatial/point_tree.hpp"
 
 namespace treex {
@@ -78,13 +79,24 @@ class Window {
   Tube refine(Tube tube, Slack slack, int iterations) const;
 
  private:
-  void measure(const Tube& tube) const;
+  struct Residuals {
+    LinearSystem<5> system;
+    double weights, squares;
+  };
+
+  // Calls visit(first row, distances from the axis) for each eight points.
+  template <class Visit>
+  void measure(const Tube& tube, Visit visit) const;
+  // The points about so far from the axis, or a hair beyond. Fills `distances_`.
+  Span<Index> rows_between(const Tube& tube, double from, double to) const;
+  Residuals residuals(const Tube& tube) const;
 
   double middle_x_ = 0, middle_y_ = 0, middle_z_ = 0, half_height_ = 0;
   std::size_t size_ = 0, padded_ = 0;
   Buffer<float> x_, y_, z_, ground_;
   Buffer<std::int32_t> level_bits_;
   mutable Buffer<float> distances_;
+  mutable Buffer<Index> rows_;
   std::vector<NearLeaf> leaves_;
 };
 
