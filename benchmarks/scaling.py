@@ -24,7 +24,7 @@ from measuring import (
     write_mosaic,
 )
 
-from pdal_treex import segment
+from pdal_treex import _native, segment
 from pdal_treex.inventory.scores import match
 
 
@@ -40,6 +40,21 @@ def threads(folder: Path) -> Rows:
                 segment(xyz, intensity, preset, count)
                 best[count] = min(best[count], time.perf_counter() - started)
             yield [f"{name}, `{preset}`", f"{best[1]:.2f}", f"{best[2]:.2f}", f"{best[1] / best[2]:.2f}"]
+
+
+def serial(folder: Path) -> Rows:
+    """With one thread: the time outside work that threads could share, and what Amdahl's law leaves for 32."""
+    yield ["`auto`, best of three", "seconds", "serial", "speed-up on 32 cores, at most"]
+    for name in ("pines_tls", "br01_uls"):
+        las, runs = laspy.read(scan_path(name)), []
+        xyz, intensity = las.xyz, np.array(las.intensity)
+        for _ in range(3):
+            started, shared = time.perf_counter(), _native.shareable_seconds()
+            segment(xyz, intensity, threads=1)
+            runs.append((time.perf_counter() - started, _native.shareable_seconds() - shared))
+        seconds, shared = min(runs)
+        share = 1 - shared / seconds
+        yield [name, f"{seconds:.2f}", f"{share:.1%}", f"{1 / (share + (1 - share) / 32):.1f}"]
 
 
 def pdal(folder: Path) -> Rows:
@@ -115,4 +130,4 @@ def seams(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    print_parts(__doc__, threads, pdal, size, seams)
+    print_parts(__doc__, threads, serial, pdal, size, seams)

@@ -22,9 +22,10 @@ from .inventory.checks import Tally, canopy_notes, size_notes, unit_notes
 from .inventory.table import merged, tabulate, with_column
 from .settings import Settings
 from .stems import detect_stems
+from .stems.detection import Detection
 from .stems.diagnosis import Diagnosis
 from .stems.funnel import CANDIDATE_COLUMNS
-from .stems.known import KnownStems, with_unlisted
+from .stems.known import KnownStems, keep_known, with_unlisted
 from .stems.limits import within_limits, without_limits
 from .stems.measuring import STEM, feet_in, measure_stems, renumbered
 from .terrain import model_terrain
@@ -39,6 +40,7 @@ class Stems:
     candidates: Array
     diagnosis: Diagnosis
     canopies: list[Canopy | None]  # For each patch.
+    everyone: Stems | None = None  # What `all_stems` would give, if it was asked for.
 
 
 def terrain_height(cloud: Cloud, settings: Settings) -> tuple[Array, Array]:
@@ -66,17 +68,40 @@ def terrain_height(cloud: Cloud, settings: Settings) -> tuple[Array, Array]:
 
 
 def stem_detect(
-    cloud: Cloud, heights: Array, settings: Settings, scale: IntensityScale, known: KnownStems | None = None
+    cloud: Cloud,
+    heights: Array,
+    settings: Settings,
+    scale: IntensityScale,
+    known: KnownStems | None = None,
+    with_everyone: bool = False,
 ) -> Stems:
-    metres, diagnosis = cloud.metres(heights), Diagnosis()
-    found, measures, unlimited = [], [], without_limits(settings.stems)
+    metres, found = cloud.metres(heights), []
+    unlimited = replace(settings, stems=without_limits(settings.stems))
     for patch in cloud.patches:
         intensity = None if cloud.intensity is None else patch.take(cloud.intensity)
-        found.append(detect_stems(patch, patch.take(metres), intensity, scale, unlimited, known))
-        measures.append(measure_stems(patch, patch.take(metres), found[-1].seeds, settings.stems)[0])
+        found.append(detect_stems(patch, patch.take(metres), intensity, scale, unlimited.stems))
+    everyone = None
+    if with_everyone and _leaves_trees_out(settings, known):
+        everyone = _chosen_stems(cloud, metres, [detection.copy() for detection in found], unlimited, None)
+    return replace(_chosen_stems(cloud, metres, found, settings, known), everyone=everyone)
+
+
+def _leaves_trees_out(settings: Settings, known: KnownStems | None) -> bool:
+    return known is not None or without_limits(settings.stems) != settings.stems
+
+
+def _chosen_stems(
+    cloud: Cloud, metres: Array, found: list[Detection], settings: Settings, known: KnownStems | None
+) -> Stems:
+    """Those that the list or the limits leave, measured and numbered."""
+    measures, unlimited, diagnosis = [], without_limits(settings.stems), Diagnosis()
+    for number, patch in enumerate(cloud.patches):
+        if known is not None:
+            found[number] = keep_known(found[number], known, patch, patch.take(metres), unlimited)
+        measures.append(measure_stems(patch, patch.take(metres), found[number].seeds, settings.stems)[0])
         if unlimited != settings.stems and known is None:
-            measures[-1] = within_limits(found[-1], measures[-1], settings.stems)
-        diagnosis.add_patch(patch, found[-1])
+            measures[-1] = within_limits(found[number], measures[-1], settings.stems)
+        diagnosis.add_patch(patch, found[number])
 
     places = [p.to_file(np.column_stack([m["x"], m["y"]])) for p, m in zip(cloud.patches, measures, strict=True)]
     positions = np.concatenate([np.zeros((0, 2)), *places])
@@ -112,10 +137,9 @@ def all_stems(
     cloud: Cloud, heights: Array, settings: Settings, scale: IntensityScale, known: KnownStems | None
 ) -> Stems | None:
     """If a list or limits leave trees out: the detection without either. Those trees must still compete."""
-    unlimited = without_limits(settings.stems)
-    if known is None and unlimited == settings.stems:
+    if not _leaves_trees_out(settings, known):
         return None
-    return stem_detect(cloud, heights, replace(settings, stems=unlimited), scale)
+    return stem_detect(cloud, heights, replace(settings, stems=without_limits(settings.stems)), scale)
 
 
 def crown_grow(
@@ -196,7 +220,7 @@ def credit_user(table: Array, planted: Sequence[int]) -> Array:
 
 def tree_notes(tally: Tally, table: Array, settings: Settings, known: KnownStems | None) -> list[str]:
     """Trees that the user has left out, or none found at all, explain a treeless canopy already."""
-    explained = known is not None or without_limits(settings.stems) != settings.stems or len(table) == 0
+    explained = _leaves_trees_out(settings, known) or len(table) == 0
     return ([] if explained else canopy_notes(tally, settings)) + size_notes(table, settings)
 
 

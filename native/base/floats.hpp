@@ -57,11 +57,21 @@ using Ints = PlainVector<std::int32_t, kFloats>;
 
 inline Ints bits_of(Floats values) { return loaded<Ints>(&values); }
 inline Floats from_bits(Ints bits) { return loaded<Floats>(&bits); }
-inline Floats to_floats(Ints values) { return Floats::of([&](int lane) { return float(values[lane]); }); }
-inline Ints to_ints(Floats values) { return Ints::of([&](int lane) { return std::int32_t(values[lane]); }); }
-inline Ints wrapping_sum(Ints a, Ints b) { return Ints::of([&](int lane) { return std::int32_t(0u + a[lane] + b[lane]); }); }
-inline Ints lesser(Ints a, Ints b) { return Ints::of([&](int lane) { return lesser(a[lane], b[lane]); }); }
-inline Ints greater(Ints a, Ints b) { return Ints::of([&](int lane) { return greater(a[lane], b[lane]); }); }
+inline Floats to_floats(Ints values) {
+  return Floats::of([&](int lane) { return float(values[lane]); });
+}
+inline Ints to_ints(Floats values) {
+  return Ints::of([&](int lane) { return std::int32_t(values[lane]); });
+}
+inline Ints wrapping_sum(Ints a, Ints b) {
+  return Ints::of([&](int lane) { return std::int32_t(0u + a[lane] + b[lane]); });
+}
+inline Ints lesser(Ints a, Ints b) {
+  return Ints::of([&](int lane) { return lesser(a[lane], b[lane]); });
+}
+inline Ints greater(Ints a, Ints b) {
+  return Ints::of([&](int lane) { return greater(a[lane], b[lane]); });
+}
 
 inline std::uint32_t total_of(Ints values) {
   std::uint32_t total = 0;

@@ -20,11 +20,15 @@ struct PlainVector {
   }
 
   T operator[](int lane) const { return lanes[lane]; }
-  PlainVector operator~() const { return of([&](int lane) { return ~lanes[lane]; }); }
+  PlainVector operator~() const {
+    return of([&](int lane) { return ~lanes[lane]; });
+  }
   PlainVector& operator+=(PlainVector other) { return *this = *this + other; }
 
-#define TREEX_BY_LANE(op) \
-  friend PlainVector operator op(PlainVector a, PlainVector b) { return of([&](int lane) { return a[lane] op b[lane]; }); }
+#define TREEX_BY_LANE(op)                                        \
+  friend PlainVector operator op(PlainVector a, PlainVector b) { \
+    return of([&](int lane) { return a[lane] op b[lane]; });     \
+  }
   TREEX_BY_LANE(+)
   TREEX_BY_LANE(-)
   TREEX_BY_LANE(*)

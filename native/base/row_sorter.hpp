@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <utility>
 
-#include "base/simd.hpp"
 #include "base/points.hpp"
+#include "base/simd.hpp"
 
 namespace treex {
 
@@ -31,7 +31,8 @@ class RowSorter {
       sort_by_comparing(keys);
     } else if (!ascending) {
       const int most = std::clamp(bit_width(keys.size) - 1, 4, kMostBits), passes = (width + most - 1) / most;
-      for (int shift = 0, bits = (width + passes - 1) / passes; shift < width; shift += bits) sort_by_digit(shift, bits);
+      for (int shift = 0, bits = (width + passes - 1) / passes; shift < width; shift += bits)
+        sort_by_digit(shift, bits);
     }
     return entries_;
   }

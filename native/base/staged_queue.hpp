@@ -1,5 +1,5 @@
-// A priority queue for costs that mostly rise. Entries wait unsorted in stages of equal width, and a stage is sorted when
-// its turn comes. Unlike a heap, it touches little memory, and can say what comes next.
+// A priority queue for costs that mostly rise. Entries wait unsorted in stages of equal width, and a stage is sorted
+// when its turn comes. Unlike a heap, it touches little memory, and can say what comes next.
 #pragma once
 
 #include <algorithm>

@@ -22,7 +22,8 @@ class Claims {
   float regret(Index cell, Label tree) const { return greater(cost(ballots_[cell], tree) - best_[cell].cost, 0.f); }
   // Readies what `regret` reads.
   void prefetch_cell(Index cell) const {
-    for (std::size_t byte = 0; byte < sizeof(Ballot); byte += 64) prefetch(reinterpret_cast<const char*>(&ballots_[cell]) + byte);
+    for (std::size_t byte = 0; byte < sizeof(Ballot); byte += 64)
+      prefetch(reinterpret_cast<const char*>(&ballots_[cell]) + byte);
     prefetch(&best_[cell]);
   }
   // Whether the cell holds a single seed, which only marks where the tree's middle is.

@@ -80,7 +80,8 @@ class Nearby {
       }
       for (std::size_t ring = 0; ring < rings; ++ring)
         for (std::size_t term = 0; term < kTerms; ++term)
-          sums[level * rings + ring].term[term] = begin < end ? within[ring + 1].term[term] - within[ring].term[term] : 0;
+          sums[level * rings + ring].term[term] =
+              begin < end ? within[ring + 1].term[term] - within[ring].term[term] : 0;
     }
   }
 
@@ -95,14 +96,16 @@ class Nearby {
       const Floats dx = to_floats(load_ints(&x_[i]) - place.x), dy = to_floats(load_ints(&y_[i]) - place.y);
       const Ints z = load_ints(&z_[i]), outside = ((z - from) | ((to - 1) - z)) >> 31;
       const Floats squared = dx * dx + dy * dy, inverse = 1.f / roots_of(squared + kSoftening);
-      const Floats cos = dx * inverse, sin = dy * inverse, weight = from_bits(bits_of(load_floats(&weights_[i])) & ~outside);
+      const Floats cos = dx * inverse, sin = dy * inverse,
+                   weight = from_bits(bits_of(load_floats(&weights_[i])) & ~outside);
       const Ints terms[kTerms] = {to_ints(weight), to_ints(weight * cos), to_ints(weight * sin),
                                   to_ints(weight * (cos * cos - sin * sin)), to_ints(weight * 2.f * cos * sin)};
       TREEX_PRAGMA(GCC unroll 4)
       for (std::size_t edge = 0; edge < kEdgesAtOnce; ++edge) {
         const Ints inside = bits_of(squared - edges[edge]) >> 31;
         TREEX_PRAGMA(GCC unroll 5)
-        for (std::size_t term = 0; term < kTerms; ++term) sums[edge][term] = wrapping_sum(sums[edge][term], terms[term] & inside);
+        for (std::size_t term = 0; term < kTerms; ++term)
+          sums[edge][term] = wrapping_sum(sums[edge][term], terms[term] & inside);
       }
     }
     for (std::size_t edge = 0; edge < kEdgesAtOnce; ++edge)
@@ -149,7 +152,8 @@ Frame normalise(Span<Sums> sums, std::size_t last_scale, float* row) {
 Grouping by_column(Span<Point> points, std::int32_t side, Workers& workers) {
   const CellOf column_of(side);
   return group_rows(
-      points.size, [&](std::size_t row) { return cell_key(column_of(points[row].x), column_of(points[row].y)); }, workers);
+      points.size, [&](std::size_t row) { return cell_key(column_of(points[row].x), column_of(points[row].y)); },
+      workers);
 }
 
 std::vector<float> edges_in_ticks(Span<double> metres) {
@@ -202,7 +206,8 @@ void Surroundings::describe(Span<Point> places, Span<double> heights, const Read
       const std::int32_t x = cell_of(places[row].x), y = cell_of(places[row].y);
       return (x & 2) << 2 | (y & 2) << 1 | (x & 1) << 1 | (y & 1);
     };
-    Index *const begin = &columns.rows[columns.starts[column]], *const end = columns.rows.data() + columns.starts[column + 1];
+    Index *const begin = &columns.rows[columns.starts[column]], *const end =
+                                                                    columns.rows.data() + columns.starts[column + 1];
     std::sort(begin, end, [&](Index a, Index b) { return quarter(a) < quarter(b); });
     for (const Index* first = begin; first < end; first += lesser<std::size_t>(kMostAtOnce, end - first)) {
       const Span<Index> rows(first, lesser<std::size_t>(kMostAtOnce, end - first));
@@ -214,7 +219,8 @@ void Surroundings::describe(Span<Point> places, Span<double> heights, const Read
         for (std::size_t from = 0, to = 0; from < rows.size; from = to) {
           while (to < rows.size && quarter(rows[to]) / quarters == quarter(rows[from]) / quarters) ++to;
           nearby.gather(scale, places, rows.part(from, to));
-          for (std::size_t i = from; i < to; ++i) nearby.add(scale, places[rows[i]], &sums[i * bins_ + scale.first_bin]);
+          for (std::size_t i = from; i < to; ++i)
+            nearby.add(scale, places[rows[i]], &sums[i * bins_ + scale.first_bin]);
         }
       }
       for (std::size_t i = 0; i < rows.size; ++i) {

@@ -105,7 +105,8 @@ class Closest {
     const Ints x = load_ints(x_), y = load_ints(y_), z = load_ints(z_), beyond = load_ints(ranks_[kNeighbours]) + 1;
     const std::size_t first = count_;
     for (int from = 0; from < size; ++from) {
-      const Floats dx = to_floats(x - other.x[from]), dy = to_floats(y - other.y[from]), dz = to_floats(z - other.z[from]);
+      const Floats dx = to_floats(x - other.x[from]), dy = to_floats(y - other.y[from]),
+                   dz = to_floats(z - other.z[from]);
       const Ints distance = bits_of(dx * dx + dy * dy + dz * dz);
       store_ints(seen_[count_].distance, distance);
       seen_[count_].row = other.row[from];
@@ -118,7 +119,8 @@ class Closest {
     for (std::size_t i = first; i < count_; ++i) {
       const Ints offered = load_ints(seen_[i].distance);
       TREEX_PRAGMA(GCC unroll 10)
-      for (int rank = kNeighbours; rank > 0; --rank) ranks[rank] = lesser(ranks[rank], greater(ranks[rank - 1], offered));
+      for (int rank = kNeighbours; rank > 0; --rank)
+        ranks[rank] = lesser(ranks[rank], greater(ranks[rank - 1], offered));
       ranks[0] = lesser(ranks[0], offered);
     }
     TREEX_PRAGMA(GCC unroll 11)
@@ -131,7 +133,8 @@ class Closest {
       const Floats ticks = to_floats(greater(greater(low - load_ints(values), load_ints(values) - high), Ints{}));
       return ticks * ticks;
     };
-    const Floats squared = gap(x_, other.low.x, other.high.x) + gap(y_, other.low.y, other.high.y) + gap(z_, other.low.z, other.high.z);
+    const Floats squared =
+        gap(x_, other.low.x, other.high.x) + gap(y_, other.low.y, other.high.y) + gap(z_, other.low.z, other.high.z);
     return negative_lanes(bits_of(squared) - (last() + 1));
   }
 
@@ -156,13 +159,15 @@ class Contacts {
   // `own` has the pieces of the points, whose pairs count if they are among the nearest and leave that piece.
   void add(const Closest& closest, const std::int32_t* own, LaneMask lanes, Span<Index> piece_of, float unit) {
     const Floats spacing = from_bits(closest.last()) * kSpacingShare;
-    const Ints pieces = load_ints(own), beyond = closest.last() + 1, local = greater(bits_of(spacing), bits_of(unit + Floats{}));
+    const Ints pieces = load_ints(own), beyond = closest.last() + 1,
+               local = greater(bits_of(spacing), bits_of(unit + Floats{}));
     const Ints least = bits_of(0.64f * from_bits(local));
     for (const Pairs& pairs : closest.seen()) {
       const Index piece = piece_of[pairs.row];
       const Ints distance = load_ints(pairs.distance), differing = pieces ^ std::int32_t(piece);
       // Of all numbers, only 0 has neither its own sign bit set nor that of its negative.
-      LaneMask crossing = negative_lanes((distance - beyond) & (differing | wrapping_sum(~differing, Ints{} + 1))) & lanes;
+      LaneMask crossing =
+          negative_lanes((distance - beyond) & (differing | wrapping_sum(~differing, Ints{} + 1))) & lanes;
       if (!crossing) continue;
       float closeness[kFloats];
       store_floats(closeness, from_bits(local) / from_bits(greater(distance, least)));
@@ -262,7 +267,8 @@ PieceGraph piece_graph(Span<Point> points, Span<Label> kinds, double spacing, do
     const PointTree tree(points, 1, workers);
     found.resize(tree.leaf_count() / kRun + 1);
     workers.ranges(tree.leaf_count(), kRun, [&](std::size_t begin, std::size_t end, int) {
-      found[begin / kRun] = contacts_of(tree, begin, end, graph.piece_of, squared_ticks(spacing), squared_ticks(longest_link));
+      found[begin / kRun] =
+          contacts_of(tree, begin, end, graph.piece_of, squared_ticks(spacing), squared_ticks(longest_link));
     });
   }
   link_pieces(graph, std::move(found), workers);

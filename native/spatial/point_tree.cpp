@@ -26,7 +26,8 @@ Buffer<Keyed> in_morton_order(Span<Point> points, float z_weight, Workers& worke
   });
   // Cubes of 1.6 m are sorted one by one, in the cache, which keeps the time in proportion to the area.
   constexpr int kCubeBits = 21;
-  const Grouping cubes = group_rows(points.size, [&](std::size_t row) { return (keys[row] >> kCubeBits) + 1; }, workers);
+  const Grouping cubes =
+      group_rows(points.size, [&](std::size_t row) { return (keys[row] >> kCubeBits) + 1; }, workers);
   Buffer<Keyed> keyed(points.size);
   workers.ranges(cubes.keys.size(), 32, [&](std::size_t begin, std::size_t end, int) {
     RowSorter sorter;
@@ -36,7 +37,8 @@ Buffer<Keyed> in_morton_order(Span<Point> points, float z_weight, Workers& worke
       own.resize(cubes.starts[cube + 1] - first);
       for (std::size_t i = 0; i < own.size(); ++i) own[i] = keys[cubes.rows[first + i]];
       const auto order = sorter.order(own);
-      for (std::size_t i = 0; i < order.size; ++i) keyed[first + i] = {own[order[i].row], cubes.rows[first + order[i].row]};
+      for (std::size_t i = 0; i < order.size; ++i)
+        keyed[first + i] = {own[order[i].row], cubes.rows[first + order[i].row]};
     }
   });
   return keyed;
@@ -189,7 +191,8 @@ TREEX_SIMD LaneMask PointTree::lanes_within(std::size_t leaf, Point centre, floa
   const float z_weight = z_weight_;
   LaneMask within = 0;
   for (int lane = 0; lane < kLanes; lane += kFloats) {
-    const Floats dx = to_floats(load_ints(points.x + lane) - centre.x), dy = to_floats(load_ints(points.y + lane) - centre.y);
+    const Floats dx = to_floats(load_ints(points.x + lane) - centre.x),
+                 dy = to_floats(load_ints(points.y + lane) - centre.y);
     const Floats dz = to_floats(load_ints(points.z + lane) - centre.z) * z_weight;
     within |= negative_lanes(~bits_of(reach - (dx * dx + dy * dy + dz * dz))) << lane;
   }

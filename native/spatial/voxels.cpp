@@ -35,7 +35,8 @@ class ColumnThinner {
       const auto middle = [&](std::int32_t at) { return (2 * std::int64_t{cell_of(at)} + 1) * size; };
       const std::int64_t x = middle(best->point.x), y = middle(best->point.y), z = middle(best->point.z);
       const auto rank_of = [&](Point p) {
-        const std::int64_t dx = 2 * std::int64_t{p.x} - x, dy = 2 * std::int64_t{p.y} - y, dz = 2 * std::int64_t{p.z} - z;
+        const std::int64_t dx = 2 * std::int64_t{p.x} - x, dy = 2 * std::int64_t{p.y} - y,
+                           dz = 2 * std::int64_t{p.z} - z;
         return pick == Pick::kLowest ? p.z : dx * dx + dy * dy + dz * dz;
       };
       std::int64_t least = rank_of(best->point);
@@ -72,7 +73,8 @@ class ColumnThinner {
     const Member* members = members_.data();
     std::uint64_t* keys = keys_.data();
     for (std::size_t i = 0, count = members_.size(); i < count; ++i) {
-      const std::int32_t x = cell_of(members[i].point.x), y = cell_of(members[i].point.y), z = cell_of(members[i].point.z);
+      const std::int32_t x = cell_of(members[i].point.x), y = cell_of(members[i].point.y),
+                         z = cell_of(members[i].point.z);
       keys[i] = std::uint64_t(Index((z >> bits) - first_cube)) << 3 * bits |
                 (spread_byte(z & mask) << 2 | spread_byte(x & mask) << 1 | spread_byte(y & mask));
     }
@@ -134,7 +136,9 @@ Buffer<Point> voxel_centres(Span<Point> points, Groups<Index> voxels, Workers& w
       y += points[row].y;
       z += points[row].z;
     }
-    const auto mean = [&](std::int64_t sum) { return std::int32_t(std::floor(double(sum) / double(voxels[voxel].size))); };
+    const auto mean = [&](std::int64_t sum) {
+      return std::int32_t(std::floor(double(sum) / double(voxels[voxel].size)));
+    };
     centres[voxel] = {mean(x), mean(y), mean(z)};
   });
   return centres;

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _native
 from ..cloud.arrays import Array
 from ..cloud.patch import VOXEL, Patch
 from .cells import cells_of, surroundings_of

@@ -30,7 +30,7 @@ class Tally:
         """From the heights above the terrain. Points that take no part have a height of 0."""
         high = metres > _CANOPY
         treeless = 0 if tree_ids is None else np.count_nonzero(high & (tree_ids == 0))
-        return cls(*map(int, (np.count_nonzero(metres), np.count_nonzero(metres < -_SUNKEN), high.sum(), treeless)))
+        return cls(*map(int, (*map(np.count_nonzero, (metres != 0, metres < -_SUNKEN, high)), treeless)))
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(*map(sum, zip(astuple(self), astuple(other), strict=True)))

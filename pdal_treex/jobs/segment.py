@@ -90,10 +90,11 @@ def segment_cloud(
         heights, ground = steps.terrain_height(cloud, settings)
     with timed("stems"):
         scale = IntensityScale.of(cloud.intensity)
-        stems = steps.stem_detect(cloud, heights, settings, scale, known)
+        stems = steps.stem_detect(cloud, heights, settings, scale, known, with_everyone=True)
     with timed("crowns"):
-        everyone = steps.all_stems(cloud, heights, settings, scale, known)
-        tree_ids = steps.crown_grow(cloud, heights, stems.seeds, stems.measures, settings, stems.canopies, everyone)
+        tree_ids = steps.crown_grow(
+            cloud, heights, stems.seeds, stems.measures, settings, stems.canopies, stems.everyone
+        )
         trees = steps.corrected(cloud, heights, steps.Trees(stems.seeds, tree_ids, stems.measures), corrections)
     with timed("table"):
         table, notes = steps.with_known_ids(trees.table(cloud, heights, settings), known, cloud.units[0], settings)

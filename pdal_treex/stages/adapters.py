@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .. import steps
-from ..canopy.ballots import Canopy
 from ..cloud import Cloud
 from ..cloud.arrays import Array
 from ..cloud.classes import with_ground_class
@@ -98,8 +96,8 @@ class Segment(Stage):
 
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         outs = _terrain(self, cloud, options)
-        stems = self._stems.detect(cloud, outs["HeightAboveGround"], options)
-        trees = self._trees.grow(cloud, outs["HeightAboveGround"], stems.seeds, stems.measures, options, stems.canopies)
+        stems = self._stems.detect(cloud, outs["HeightAboveGround"], options, with_everyone=True)
+        trees = self._trees.grow(cloud, outs["HeightAboveGround"], stems.seeds, stems.measures, options, stems)
         wood = _wood(self, cloud, outs["HeightAboveGround"], trees["TreeID"]) if "wood" in options.switches else {}
         return outs | {"StemID": stems.seeds} | trees | wood
 
@@ -131,9 +129,9 @@ class _StemRecord:
         self._diagnosis = Diagnosis()
         self._candidates: list[Array] = []
 
-    def detect(self, cloud: Cloud, heights: Array, options: StageOptions) -> steps.Stems:
+    def detect(self, cloud: Cloud, heights: Array, options: StageOptions, with_everyone: bool = False) -> steps.Stems:
         scale, known = IntensityScale.of(cloud.intensity), read_known_stems(options.files.get("stems"))
-        stems = steps.stem_detect(cloud, heights, options.settings, scale, known)
+        stems = steps.stem_detect(cloud, heights, options.settings, scale, known, with_everyone)
         if self._count:
             stems.seeds[stems.seeds != 0] += self._count
             for measured in stems.measures:
@@ -165,11 +163,17 @@ class _TreeRecord:
         seeds: Array,
         measures: list[Array],
         options: StageOptions,
-        canopies: Sequence[Canopy | None] = (),
+        detected: steps.Stems | None = None,
     ) -> Dimensions:
         corrections = read_corrections(options.files.get("corrections"))
         known = read_known_stems(options.files.get("stems"))
-        everyone = steps.all_stems(cloud, heights, options.settings, IntensityScale.of(cloud.intensity), known)
+        if detected:
+            canopies, everyone = detected.canopies, detected.everyone
+        else:
+            canopies, everyone = (
+                [],
+                steps.all_stems(cloud, heights, options.settings, IntensityScale.of(cloud.intensity), known),
+            )
         tree_ids = steps.crown_grow(cloud, heights, seeds, measures, options.settings, canopies, everyone)
         trees = steps.corrected(cloud, heights, steps.Trees(seeds, tree_ids, measures), corrections, len(self._ids) + 1)
         self._stage.note(trees.notes)

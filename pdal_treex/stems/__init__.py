@@ -10,7 +10,6 @@ from ..cloud.patch import Patch
 from ..settings import StemSettings
 from .auto import detect_by_traces
 from .detection import Detection
-from .known import KnownStems, keep_known
 from .limits import note_unfitted
 from .paper import detect_by_clusters
 
@@ -21,7 +20,6 @@ def detect_stems(
     intensity: Array | None,
     scale: IntensityScale,
     settings: StemSettings,
-    known: KnownStems | None = None,
 ) -> Detection:
     if settings.method == "traces":
         found = detect_by_traces(patch, heights, settings)
@@ -33,4 +31,4 @@ def detect_stems(
             if len(retried.stems) > 4 * len(found.stems):
                 found = replace(retried, intensity_ignored=True)
         note_unfitted(found, patch, heights, settings)
-    return found if known is None else keep_known(found, known, patch, heights, settings)
+    return found

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 
 from ..canopy.ballots import Canopy
 from ..cloud.arrays import Array
@@ -20,3 +21,7 @@ class Detection:
     canopy: Canopy | None = None
     limited: dict[str, Array] = field(default_factory=dict)  # By setting: x and y of the clear stems that it dropped.
     unfitted: Array | None = None  # The rows of the clusters that no circles fitted.
+
+    def copy(self) -> Detection:
+        """The canopy is shared, as nothing changes it."""
+        return replace(deepcopy(replace(self, canopy=None)), canopy=self.canopy)

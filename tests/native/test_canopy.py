@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 from pdal_treex import _native
 from pdal_treex.canopy.ballots import BALLOT, as_words
+from pdal_treex.canopy.network import Network
 from pdal_treex.canopy.roofs import false_roofs
 from pdal_treex.cloud.patch import Patch
 
@@ -33,7 +34,9 @@ RINGS, LEVELS = (0, 0.5, 1.2), (-1, 0, 0.4, 2)
 def described(points, weights, places):
     around = _native.Surroundings()
     around.add_scale(points, weights, RINGS, LEVELS, 2)
-    return around.describe(places, 2)
+    terms, frames = around.describe(places, np.full(len(places), 9.0), 2)
+    assert terms[:, -2:] == pytest.approx(np.tile([0.75, 0.1], (len(places), 1)))
+    return terms[:, :-2], frames
 
 
 def scatter(seed):
@@ -65,6 +68,17 @@ def test_surroundings_depend_on_neither_order_nor_place_nor_heading(seed):
     assert np.array_equal(described(points[::-1] + 12345, weights[::-1].copy(), points[:20] + 12345)[0], terms)
     turned = np.ascontiguousarray(points[:, [1, 0, 2]] * np.array([-1, 1, 1], np.int32))
     assert np.median(abs(described(turned, weights, turned[:20])[0] - terms)) < 1e-3
+
+
+@given(seeds)
+def test_a_poll_casts_the_ballots_of_the_networks_logits(seed):
+    points, weights = scatter(seed)
+    random, around, heights = np.random.default_rng(seed), _native.Surroundings(), points[:, 2] % 30 + 0.5
+    around.add_scale(points, weights, RINGS, LEVELS, 2)
+    layers = [random.normal(size=size).astype(np.float32) for size in ((32, 20), (20, 102), 20, 102)]
+    network, (terms, frames) = Network(layers[:2], layers[2:]), around.describe(points, heights, 1)
+    cast = _native.cast_ballots(points, heights.astype(np.float32), weights, network(terms, 1), frames, 1)
+    assert np.array_equal(around.poll(points, heights, weights, network.layers, 3), cast)
 
 
 @given(st.floats(0, 6), st.floats(0, 7), st.floats(0, 7), st.sampled_from([-1, 1]))

@@ -72,6 +72,7 @@ def calls(points, values, length):
         "between": ((heights, *values[:2]), count),
         "group_labels": ((labels,), 3),
         "voxelise": ((points, None, length, False, True), 3),
+        "voxel_centres": ((points, rows + labels, whole), 1),
         "least_labels": ((rows + 1, whole, labels), 1),
         "spread_labels": ((rows, whole, labels[:1], count), count),
         "has_neighbours": ((points, length, 2), count),
@@ -117,10 +118,11 @@ def calls(points, values, length):
 def surroundings(points, *scale):
     around = _native.Surroundings()
     around.add_scale(points, *scale)
-    return around.describe(points, 2)
+    return around.describe(points, np.ones(len(points)), 2)
 
 
 NAMES = [name for name in dir(_native) if callable(getattr(_native, name)) and not name.startswith("_")]
+NAMES.remove("shareable_seconds")  # It takes nothing.
 
 
 @pytest.mark.parametrize("name", NAMES)

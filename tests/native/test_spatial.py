@@ -131,3 +131,16 @@ def test_selections_match_numpy():
     rows = np.arange(0, len(values), 2, dtype=np.uint32)[::-1].copy()
     assert np.array_equal(_native.between(values, -0.5, 1, 2), (values >= -0.5) & (values <= 1))
     assert np.array_equal(_native.take_words(values.view(np.uint32), rows, 2), values.view(np.uint32)[rows])
+
+
+@given(st.integers(0, 999), st.sampled_from([3000, 900_000_000]))
+def test_voxel_centres_are_means_rounded_down_in_columns_of_any_height(seed, height):
+    random = np.random.default_rng(seed)
+    points = np.column_stack([random.integers(-300, 300, (400, 2)), random.integers(-2, 3, 400) * height // 2])
+    points = (points + random.integers(0, 99, points.shape)).astype(np.int32)
+    _, members, starts = _native.voxelise(points, None, 0.01, False, True, 2)
+    voxels = np.split(points[members], starts[1:-1])
+    assert len(voxels) == len(np.unique(points // 100, axis=0))
+    assert all(len(np.unique(own // 100, axis=0)) == 1 for own in voxels)
+    expected = [own.sum(axis=0, dtype=np.int64) // len(own) for own in voxels]
+    assert np.array_equal(_native.voxel_centres(points, members, starts, 2), expected)

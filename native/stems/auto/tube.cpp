@@ -32,7 +32,8 @@ void add_products(const double (&left)[6][Run], const double (&right)[6][Run], i
     TREEX_PRAGMA(GCC unroll 6)
     for (int i = First; i < End; ++i) {
       TREEX_PRAGMA(GCC unroll 6)
-      for (int j = 0; j <= i; ++j) lanes[i - First][j] += loaded<Doubles>(left[i] + at) * loaded<Doubles>(right[j] + at);
+      for (int j = 0; j <= i; ++j)
+        lanes[i - First][j] += loaded<Doubles>(left[i] + at) * loaded<Doubles>(right[j] + at);
     }
   }
   TREEX_PRAGMA(GCC unroll 6)
@@ -182,7 +183,8 @@ TREEX_SIMD double Window::contrast(const Tube& tube) const {
   });
   const Votes votes(tube);
   const double inside = 0u - total_of(inner), through = Index(padded_) + total_of(outer);
-  return votes.inner * inside + votes.wall * (through - inside) + votes.outer * (Index(padded_) + total_of(beyond) - through);
+  return votes.inner * inside + votes.wall * (through - inside) +
+         votes.outer * (Index(padded_) + total_of(beyond) - through);
 }
 
 TREEX_SIMD Support Window::support(const Tube& tube) const {
@@ -247,7 +249,7 @@ Window::Residuals Window::residuals(const Tube& tube) const {
     }
     TREEX_PRAGMA(omp simd)
     for (int i = 0; i < padded; ++i) {
-      const double off = distance[i] - tube.radius, inverse = 1 / distance[i];
+      const double off = distance[i] - tube.radius, inverse = 1 / float(distance[i]);
       const double dx = x[i] + shift_x - lean_x * z[i], dy = y[i] + shift_y - lean_y * z[i];
       const double along = (dx * lean_x + dy * lean_y) * shrink;
       const double nx = (dx - along * lean_x) * inverse, ny = (dy - along * lean_y) * inverse;

@@ -24,7 +24,7 @@ from .marks import seed_voxels
 from .rivals import settle_rivals
 from .screening import drop_misshapen, drop_shrubs, drop_weak
 from .thick import thick_traces
-from .traces import TUBE, axis_at, joined, radius_at, split_traces
+from .traces import TUBE, axis_at, joined, joined_tubes, radius_at, split_traces
 
 _LOWEST_SEED = 0.05
 
@@ -87,8 +87,7 @@ def find_traced_stems(patch: Patch, heights: Array, canopy: Canopy, settings: St
 
 def _candidates(patch: Patch, traces: list[Array]) -> tuple[Array, Array]:
     """Their feet in the file's coordinates, and about how many points they hold. Neighbouring tubes share half."""
-    rows, starts = joined(traces)
-    tubes = rows.view(TUBE)[:, 0]
+    tubes, starts = joined_tubes(traces)
     feet, sizes = tubes[starts[:-1]], np.rint(group_means(tubes["wall_points"], starts) * np.diff(starts) / 2)
     return patch.to_file(np.column_stack([feet["x"], feet["y"], feet["ground"]])), sizes
 

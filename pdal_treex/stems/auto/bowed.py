@@ -10,7 +10,7 @@ from ...cloud.patch import TICKS, VOXEL, Patch, ticks
 from ...settings import StemSettings
 from ..funnel import Funnel
 from .screening import FOOTING, LOST, foot_lean
-from .traces import STEP, heights_of
+from .traces import STEP, heights_of, joined_tubes, median_of
 
 _STEEPEST_UPRIGHT = 1.0  # Run over rise.
 # Metres. A body is the cells that hang together above the ground.
@@ -24,7 +24,7 @@ def is_bowed(trace: Array, settings: StemSettings) -> bool:
     """Whether it leaves the ground at over 45°, or leans out and ends lower than a tree."""
     if len(trace) * STEP < (settings.min_extent or 0) or heights_of(trace)[0] > FOOTING.on_the_ground:
         return False
-    if 2 * np.median(trace["radius"]) > _THICKEST:
+    if 2 * median_of(trace["radius"]) > _THICKEST:
         return False
     low = trace["highest"][-1] - trace["ground"][0] < settings.min_tree_height
     leaning = np.hypot(trace["lean_x"], trace["lean_y"]).mean() >= LOST.most_lean
@@ -41,7 +41,7 @@ def bowed_stems(
         rows = _native.voxelise(points, wanted, _CELL, False, False, patch.threads)[0]
         cells, heights = points[rows], voxel_heights[rows]
         bodies = _native.dbscan(cells, None, False, _GAP, 1, patch.threads)
-        tubes = np.concatenate([np.array([trace[-1] for trace in traces]), *stems])
+        tubes = joined_tubes([trace[-1:] for trace in traces] + stems)[0]
         places = ticks(np.column_stack([tubes["x"], tubes["y"], tubes["z"]]))
         nearest = _native.nearest_rows(cells, places, 2 * _GAP, patch.threads)
         own, others = np.split(np.append(bodies, 0)[np.minimum(nearest, len(bodies))], [len(traces)])

@@ -9,7 +9,7 @@ import numpy as np
 from ... import _native
 from ...cloud.arrays import Array
 from ...cloud.patch import BREAST_HEIGHT, TICKS, ticks
-from .traces import axis_at, heights_of, radius_at
+from .traces import axis_at, heights_of, median_of, radius_at
 
 # Metres.
 WIDEST, TALLEST = 4.5, 9.0  # From the axis, and from the ground.
@@ -34,7 +34,7 @@ class Buttresses:
 
 def bole_of(trace: Array) -> Array | None:
     bole = trace[heights_of(trace) >= _BOLE_FROM]
-    if len(bole) < _FEWEST_BOLE_TUBES or 2 * np.median(bole["radius"][:_FEWEST_BOLE_TUBES]) < _THINNEST_BOLE:
+    if len(bole) < _FEWEST_BOLE_TUBES or 2 * median_of(bole["radius"][:_FEWEST_BOLE_TUBES]) < _THINNEST_BOLE:
         return None
     if not _is_clear(bole[: 4 * _FEWEST_BOLE_TUBES]):
         return None
@@ -100,8 +100,8 @@ def buttresses_of(bole: Array, trace: Array, points: Array, heights: Array) -> B
 
 
 def _is_clear(tubes: Array) -> bool:
-    sharp = np.median(tubes["noise"]) <= max(_MOST_NOISE, _NOISE_PER_RADIUS * np.median(tubes["radius"]))
-    return bool(sharp and np.median(tubes["outer_points"] / np.maximum(tubes["wall_points"], 1)) <= _MOST_OUTSIDE)
+    sharp = median_of(tubes["noise"]) <= max(_MOST_NOISE, _NOISE_PER_RADIUS * median_of(tubes["radius"]))
+    return bool(sharp and median_of(tubes["outer_points"] / np.maximum(tubes["wall_points"], 1)) <= _MOST_OUTSIDE)
 
 
 def _widened(grid: Array) -> Array:
@@ -118,7 +118,9 @@ def _descending(sources: Array, filled: Array) -> Array:
     """The filled cells that a steep way reaches from the sources, level by level. It may skip one level."""
     # A level is the bits of one number, with two spare at the end of each row.
     side = filled.shape[2] + 2
-    padded = np.packbits(np.pad([sources, filled], ((0, 0), (0, 0), (0, 0), (0, 2))).reshape(2, len(filled), -1), axis=2)
+    padded = np.packbits(
+        np.pad([sources, filled], ((0, 0), (0, 0), (0, 0), (0, 2))).reshape(2, len(filled), -1), axis=2
+    )
     reached, open_cells = ([int.from_bytes(level.tobytes(), "big") for level in own] for own in padded)
 
     def widened(bits: int) -> int:

@@ -66,10 +66,10 @@ def mark_trees(
         tall = candidates[np.isin(numbers, funnel.alive)]
         likely = chances_of("trees", survey.describe_clusters(chances)[tall], patch.threads)
         more = _more_odds(ballots, survey, _clarities(canopy, voxel_seeds, diameters, voters), tall, likely)
-        if more.any():  # A stem that stands beyond the scan's edge couldn't show.
-            more *= _shares_inside(patch, ballots, survey, tall)
-        least = 1 / (1 + (1 / _LEAST_CHANCE - 1) * np.exp(-more))
-        funnel.apply("crown", likely, likely >= least, "more likely part of another tree, or no tree")
+        # A stem that stands beyond the scan's edge couldn't show.
+        if (at_stake := (likely >= _least_chance(0 * more)) & (likely < _least_chance(more))).any():
+            more[at_stake] *= _shares_inside(patch, ballots, survey, tall[at_stake])
+        funnel.apply("crown", likely, likely >= _least_chance(more), "more likely part of another tree, or no tree")
     crowns = candidates[np.isin(numbers, funnel.alive)]
 
     trees = np.concatenate([np.arange(stems), crowns])
@@ -77,6 +77,10 @@ def mark_trees(
     own, own_starts = ranges(starts[trees], starts[trees + 1])
     cells, groups = cells_to_mark(ballots, rows[own], own_starts, voters.stem_of_cell != 0, patch.threads)
     return canopy.central_voxels[voters.cells[cells]], labels[groups].astype(np.uint32)
+
+
+def _least_chance(more_odds: Array) -> Array:
+    return 1 / (1 + (1 / _LEAST_CHANCE - 1) * np.exp(-more_odds))
 
 
 def _clarities(canopy: Canopy, voxel_seeds: Array, diameters: Array, voters: Voters) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from ... import _native
 from ...canopy.ballots import as_words
 from ...canopy.network import network
-from ...cloud.arrays import Array, group_means
+from ...cloud.arrays import Array
 from ...cloud.patch import TICKS
 from .ramp import Ramp
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from ... import _native
 from ...canopy.ballots import Canopy
-from ...cloud.arrays import Array, group_means, starts_of
+from ...cloud.arrays import Array, group_means
 from ...cloud.patch import ticks
 from ..funnel import Funnel
 from .marks import MOST_NO_TREE
-from .traces import TUBE, heights_of
+from .traces import heights_of, joined_tubes
 
 # Metres.
 _TURNS = np.exp(2j * np.pi * np.arange(16) / 16)
@@ -26,7 +26,7 @@ _MOST_SURROUNDED, _OVER_THE_END = 0.55, 1.2  # A neighbour's crown may brush a p
 
 
 def are_trees(traces: list[Array], funnel: Funnel, canopy: Canopy, threads: int) -> Array:
-    tubes, starts = np.concatenate([np.zeros(0, TUBE), *traces]), starts_of([len(trace) for trace in traces])
+    tubes, starts = joined_tubes(traces)
     places, no_tree = np.ascontiguousarray(canopy.ballots["place"]), np.append(canopy.ballots["no_tree"], np.nan)
 
     def votes_round(of: Array, beyond_the_bark: float, rise: float = 0) -> Array:

@@ -13,7 +13,7 @@ from ...cloud.patch import BREAST_HEIGHT
 from ..funnel import Funnel
 from .ramp import Ramp
 from .screening import FOOTING, foot_lean
-from .traces import axis_at, heights_of, radius_at
+from .traces import axis_at, heights_of, median_of, radius_at
 
 # Lengths, heights and noise are in metres, and leans are run over rise.
 
@@ -108,7 +108,7 @@ def _merit(trace: Array) -> float:
 
 def _is_twin(trace: Array, other_radii: Array) -> bool:
     """Whether what leaves a stem low down is a second stem, not a low branch."""
-    thick = np.median(trace["radius"]) >= TWIN.least_radius_ratio * np.median(other_radii)
+    thick = median_of(trace["radius"]) >= TWIN.least_radius_ratio * median_of(other_radii)
     clear = trace["evidence"].mean() > TWIN.least_evidence
     return bool(heights_of(trace)[0] < TWIN.highest_foot and foot_lean(trace) < TWIN.most_lean and thick and clear)
 

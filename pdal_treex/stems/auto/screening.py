@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _native
-from ...cloud.arrays import Array, group_means, starts_of
+from ...cloud.arrays import Array, group_means
 from ...cloud.patch import VOXEL, Patch, ticks
 from ...settings import StemSettings
 from ..funnel import Funnel
 from .ramp import Ramp
-from .traces import STEP, TUBE, axis_at, heights_of
+from .traces import STEP, axis_at, heights_of, joined_tubes, median_of
 
 # Lengths, heights and noise are in metres, leans are run over rise, and evidence is the tracer's log-likelihood ratio.
 
@@ -103,12 +103,13 @@ def drop_weak(tubes: Array, starts: Array, funnel: Funnel, settings: StemSetting
 
 
 def foot_lean(trace: Array) -> float:
-    return float(np.hypot(trace["lean_x"][: FOOTING.tubes].mean(), trace["lean_y"][: FOOTING.tubes].mean()))
+    x, y = trace["lean_x"][: FOOTING.tubes], trace["lean_y"][: FOOTING.tubes]
+    return float(np.hypot(x.sum() / len(x), y.sum() / len(y)))
 
 
 def drop_misshapen(traces: list[Array], funnel: Funnel, settings: StemSettings) -> None:
     feet = [trace[: FOOTING.tubes] for trace in traces]
-    diameters = np.array([2 * np.median(foot["radius"]) for foot in feet])
+    diameters = np.array([2 * median_of(foot["radius"]) for foot in feet])
     leans = np.array([foot_lean(trace) for trace in traces])
     foot_arcs = np.array([SHAPE.foot_arc_allowance * foot["arc"].mean() for foot in feet])
     arcs = np.minimum([trace["arc"].mean() for trace in traces], foot_arcs)
@@ -130,7 +131,7 @@ def drop_misshapen(traces: list[Array], funnel: Funnel, settings: StemSettings) 
 def are_stems(traces: list[Array], settings: StemSettings) -> Array:
     """Whether each trace would pass on its own. None may be empty."""
     funnel = Funnel(np.zeros((len(traces), 3)), np.zeros(len(traces)))
-    tubes, starts = np.concatenate([np.zeros(0, TUBE), *traces]), starts_of([len(trace) for trace in traces])
+    tubes, starts = joined_tubes(traces)
     drop_weak(tubes, starts, funnel, settings)
     drop_misshapen([traces[i] for i in funnel.alive], funnel, settings)
     return np.isin(np.arange(len(traces)), funnel.alive)

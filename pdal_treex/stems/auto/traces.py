@@ -34,22 +34,36 @@ def joined(traces: list[Array]) -> tuple[Array, Array]:
     return rows, starts_of([len(trace) for trace in traces])
 
 
+def joined_tubes(traces: list[Array]) -> tuple[Array, Array]:
+    rows, starts = joined(traces)
+    return rows.view(TUBE)[:, 0], starts
+
+
 def heights_of(trace: Array) -> Array:
     return trace["z"] - trace["ground"][0]
 
 
 def axis_at(trace: Array, levels: Array) -> Array:
     """x + iy of the axis at each z. Beyond the ends it runs straight on."""
-    centres = trace["x"] + 1j * trace["y"]
-    below, above = np.minimum(levels - trace["z"][0], 0), np.maximum(levels - trace["z"][-1], 0)
-    return np.interp(levels, trace["z"], centres) + below * _lean(trace[:5]) + above * _lean(trace[-5:])
+    z, centres = trace["z"], trace["x"] + 1j * trace["y"]
+    axis = np.interp(levels, z, centres)
+    if (levels < z[0]).any():
+        axis += np.minimum(levels - z[0], 0) * _lean(trace, centres, z, slice(None, 5))
+    if (levels > z[-1]).any():
+        axis += np.maximum(levels - z[-1], 0) * _lean(trace, centres, z, slice(-5, None))
+    return axis
 
 
-def _lean(tubes: Array) -> complex:
-    first, last = tubes[0], tubes[-1]
-    if len(tubes) < 3:
-        return complex(tubes["lean_x"].mean(), tubes["lean_y"].mean())
-    return complex(last["x"] - first["x"], last["y"] - first["y"]) / (last["z"] - first["z"])
+def _lean(trace: Array, centres: Array, z: Array, end: slice) -> complex:
+    if len(trace) < 3:
+        return complex(trace["lean_x"].mean(), trace["lean_y"].mean())
+    return complex(centres[end][-1] - centres[end][0]) / (z[end][-1] - z[end][0])
+
+
+def median_of(values: Array) -> float:
+    """For the few values of a trace, NumPy's takes ten times as long."""
+    ordered = sorted(values.tolist())
+    return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
 
 
 def radius_at(trace: Array, levels: Array) -> Array:
