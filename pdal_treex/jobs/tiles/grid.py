@@ -28,7 +28,9 @@ def cell_size(tile_size: float | None) -> float:
 
 def cells_of(coordinates: Array, cell: float) -> Array:
     """Half-open: a point on an edge belongs to the cell east or north of it, whatever rounding did to it."""
-    return np.floor(np.asarray(coordinates) / cell + 1e-7).astype(np.int64)
+    cells = np.asarray(coordinates) / cell
+    cells += 1e-7
+    return np.floor(cells, out=cells).astype(np.int64)
 
 
 def tile_name(tile: Tile) -> str:

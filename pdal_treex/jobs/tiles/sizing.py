@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ _WORKER_ITSELF = 0.25e9
 _USUAL_SHARE = 3e9
 _LEAST_SHARE = 1.5e9
 _LARGEST_TILE = 100.0
+_FEW_TILES = 64
 _SIZES = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 
 
@@ -53,18 +55,28 @@ def bytes_for(runs: Array) -> float:
     )
 
 
-def _peak(index: RunIndex, buffer: float) -> float:
+def _windows(index: RunIndex, buffer: float) -> Iterator[Array]:
     grid = index.grid
-    return max(
-        (bytes_for(index.runs_in(widened(grid.core(tile), grid.cells_for(buffer)))) for tile in index.by_tile),
-        default=0,
-    )
+    return (index.runs_in(widened(grid.core(tile), grid.cells_for(buffer))) for tile in index.by_tile)
+
+
+def _peak(index: RunIndex, buffer: float) -> float:
+    return max(map(bytes_for, _windows(index, buffer)), default=0)
+
+
+def _thriftiest(largest: RunIndex, smaller: Iterable[RunIndex], buffer: float, budget: Budget) -> RunIndex:
+    """Where tiles are few, a size whose edges miss the dense parts spares much of the work on buffers."""
+    if len(largest.by_tile) > _FEW_TILES:
+        return largest
+    memory = max(budget.usual, _peak(largest, buffer))
+    fitting = [largest, *(index for index in smaller if _peak(index, buffer) <= memory)]
+    return min(fitting, key=lambda index: sum(runs["count"].sum() for runs in _windows(index, 1.5 * buffer)))
 
 
 def fitted_index(
     runs: Array, cell: float, unit: float, tile_size: float | None, buffer: float, budget: Budget
 ) -> RunIndex:
-    """Tiles of the given size, or else the largest whose densest fits the budget with its buffer."""
+    """Tiles of the given size, or else about the largest whose densest fits the budget with its buffer."""
 
     def index_for(across: int) -> RunIndex:
         return RunIndex(runs, Grid(cell, unit, across))
@@ -76,16 +88,15 @@ def fitted_index(
             low, high = (middle, high) if _peak(index_for(middle), buffer) <= memory else (low, middle - 1)
         return low
 
-    # A tile under two buffers wide spends most of its time on the buffer.
-    across = (
-        round(tile_size / cell)
-        if tile_size
-        else largest(budget.most, largest(budget.usual, 2, _LARGEST_TILE), 2 * buffer)
-    )
-    index = index_for(across)
+    if tile_size:
+        index = index_for(round(tile_size / cell))
+    else:
+        # A tile under two buffers wide spends most of its time on the buffer.
+        across = largest(budget.most, largest(budget.usual, 2, _LARGEST_TILE), 2 * buffer)
+        index = _thriftiest(index_for(across), map(index_for, range(across - 1, 2 * across // 3, -1)), buffer, budget)
     if (needed := _peak(index, buffer)) > budget.most:
         raise TreexError(
-            f"The densest tile of {across * cell:g} m with its {buffer:g} m buffer would need about "
+            f"The densest tile of {index.grid.across * cell:g} m with its {buffer:g} m buffer would need about "
             f"{needed / 1e9:.1f} GB, and a worker has {budget.most / 1e9:.1f} GB. Raise --memory, or lower --workers, "
             "--tile-size or --buffer."
         )

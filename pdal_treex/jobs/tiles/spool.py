@@ -149,11 +149,12 @@ class Spool:
         """Each spooled point's row in its piece."""
         return np.fromfile(self.folder.of_piece("spool", piece, ".order"), np.uint32)
 
-    def records(self, runs: Array) -> Iterator[tuple[Header, Array]]:
-        """The points of the runs, piece by piece. Runs are in the order of the spool."""
+    def records(self, runs: Array, about: float = np.inf) -> Iterator[tuple[Header, Array]]:
+        """The points of the runs, piece by piece or `about` so many at once. Runs are in the order of the spool."""
         for piece in np.unique(runs["piece"]).tolist():
-            header = self.header(piece)
-            yield header, self.values(runs, piece, ".bin", header.dtype)
+            header, own = self.header(piece), runs[runs["piece"] == piece]
+            for batch in np.split(own, np.flatnonzero(np.diff(starts_of(own["count"])[:-1] // about)) + 1):
+                yield header, self.values(batch, piece, ".bin", header.dtype)
 
     def values(self, runs: Array, piece: int, suffix: str, dtype: DTypeLike) -> Array:
         """For the points of one piece among the runs, the rows of a file that has one for each of its points."""

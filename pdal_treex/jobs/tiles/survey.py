@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from ...cloud import Cloud
 from ...cloud.arrays import Array
 from ...cloud.classes import GROUND_CLASS, ruled_out
 from ...cloud.layout import CENSUS_COLUMNS, Layout, System, Whole
+from ...cloud.patch import Patch
 from ...cloud.plausibility import check_plausible
 from ...errors import InputError
 from ...io.crs import reference_of_las, same_system
@@ -25,6 +27,7 @@ from .spool import Spool, Spooling, classes_of, spooled
 from .state import Folder
 
 _SAMPLED_PIECES = 10
+_POINTS_AT_ONCE = 200_000  # So few stay in the cache, and need no fresh memory.
 
 
 @dataclass(frozen=True)
@@ -36,14 +39,17 @@ class Survey:
     def cloud(self, runs: Array, threads: int) -> Cloud:
         """The points of the runs, on the grids of the whole survey."""
         count = int(runs["count"].sum())
-        xyz, intensity, classes = np.empty((3, count)), np.empty(count, np.uint16), np.empty(count, np.uint8)
-        withheld, done = np.empty(count, bool), 0
-        for header, records in self.spool.records(runs):
+        intensity, classes = np.empty(count, np.uint16), np.empty(count, np.uint8)
+        parts: dict[int, list[tuple[slice, Patch]]] = defaultdict(list)
+        done = 0
+        for header, records in self.spool.records(runs, _POINTS_AT_ONCE):
             rows = slice(done, done := done + len(records))
-            scale_into(xyz[:, rows], records, header.scales, header.offsets)
-            intensity[rows], (classes[rows], withheld[rows]) = records["intensity"], classes_of(records, header)
-        skipped = ruled_out(classes, self.settings.cloud.ignored_classes, withheld)
-        patches = self.layout.patches(list(xyz), skipped, threads)
+            scale_into(xyz := np.empty((3, len(records))), records, header.scales, header.offsets)
+            intensity[rows], (classes[rows], withheld) = records["intensity"], classes_of(records, header)
+            skipped = ruled_out(classes[rows], self.settings.cloud.ignored_classes, withheld)
+            for part in self.layout.patches(list(xyz), skipped, threads):
+                parts[part.number].append((rows, part))
+        patches = [_joined(parts.pop(number), count) for number in sorted(parts)]
         return Cloud(count, patches, self.layout.units, intensity, classes)
 
     def terrain(self, cloud: Cloud) -> tuple[Array, Array]:
@@ -52,6 +58,14 @@ class Survey:
         if settings.terrain.method == "class2" and not np.any(cloud.classification == GROUND_CLASS):
             settings = replace(settings, terrain=replace(settings.terrain, method="planes"))
         return steps.terrain_height(cloud, settings)
+
+
+def _joined(parts: Sequence[tuple[slice, Patch]], count: int) -> Patch:
+    """One patch of a cloud of `count` points, from its parts among runs of rows."""
+    points, rows = np.concatenate([part.points for _, part in parts]), None
+    if len(points) < count:
+        rows = np.concatenate([part.take(np.arange(own.start, own.stop, dtype=np.uint32)) for own, part in parts])
+    return replace(parts[0][1], points=points, rows=rows)
 
 
 @dataclass(frozen=True)
