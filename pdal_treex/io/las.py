@@ -134,7 +134,7 @@ def read_scan(
     """`keep` is given each chunk's raw points."""
     header = read_header(path)
     count = header.point_count
-    present = [name for name in optional if name in header.point_format.dimension_names]
+    present = [name for name in optional if has_dimension(header, name)]
     names = {name: stored_name(name, header, path) for name in (*required, *present)}
     if settings.checks:
         require_memory_for_points(count)
@@ -176,6 +176,11 @@ def values_of(stored: str, header: Header, records: Array) -> tuple[Array, Array
     own = next((one for one in header.descriptors if one.name == stored), None)
     no_data = own.are_no_data(records[stored]) if own else np.zeros(len(records), bool)
     return np.asarray(header.points(records)[stored]), no_data
+
+
+def has_dimension(header: Header, name: str) -> bool:
+    """With one value for each point."""
+    return any(one.name == name and not one.dtype.shape for one in header.descriptors)
 
 
 def stored_name(name: str, header: Header, path: Source) -> str:

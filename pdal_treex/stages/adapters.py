@@ -167,13 +167,8 @@ class _TreeRecord:
     ) -> Dimensions:
         corrections = read_corrections(options.files.get("corrections"))
         known = read_known_stems(options.files.get("stems"))
-        if detected:
-            canopies, everyone = detected.canopies, detected.everyone
-        else:
-            canopies, everyone = (
-                [],
-                steps.all_stems(cloud, heights, options.settings, IntensityScale.of(cloud.intensity), known),
-            )
+        canopies, scale = detected.canopies if detected else [], IntensityScale.of(cloud.intensity)
+        everyone = detected.everyone if detected else steps.all_stems(cloud, heights, options.settings, scale, known)
         tree_ids = steps.crown_grow(cloud, heights, seeds, measures, options.settings, canopies, everyone)
         trees = steps.corrected(cloud, heights, steps.Trees(seeds, tree_ids, measures), corrections, len(self._ids) + 1)
         self._stage.note(trees.notes)

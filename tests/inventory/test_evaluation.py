@@ -58,4 +58,4 @@ def test_the_command_pools_files(plot, tmp_path, capsys):
     assert treex("evaluate", tmp_path / "a.las", tmp_path / "b.las", "--reference", "ReferenceID", "--json") == 0
     assert json.loads(capsys.readouterr().out)["miou"] == 7 / 8
     assert treex("evaluate", tmp_path / "a.las", "--reference", "RefID") == 1
-    assert "are: ReferenceID, TreeID" in capsys.readouterr().err
+    assert "are: ReferenceID, ReferenceWood, TreeID" in capsys.readouterr().err

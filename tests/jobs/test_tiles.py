@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 from pdal_treex import TreexError, tile
 from pdal_treex.jobs.synthetic import Tree, make_forest
 from pdal_treex.jobs.tiles import sources
+from pdal_treex.jobs.tiles.grid import RUN
+from pdal_treex.jobs.tiles.sizing import Budget, fitted_index
 
 
 @pytest.fixture(scope="module")
@@ -151,3 +153,11 @@ def test_the_ept_template(plot, pdal_program, tmp_path):
     ]
     run_pdal(between(tmp_path / "index/ept.json", tmp_path / "out.laz", template("ept")[1:-1], "ept"), *bounds)
     assert set(laspy.read(tmp_path / "out.laz").TreeID) == {0, 1, 2}
+
+
+def test_a_small_plot_on_a_round_coordinate_is_one_tile():
+    cells = np.mgrid[199_994:200_006, 2_159_994:2_160_006].reshape(2, -1)
+    runs = np.zeros(cells.shape[1], RUN)
+    runs["x"], runs["y"], runs["count"], runs["voxels"] = *cells, 1000, 500
+    assert len(fitted_index(runs, 2.5, 1, None, 10, Budget(3e9, 3e9)).by_tile) == 1
+    assert len(fitted_index(runs, 2.5, 1, 100, 10, Budget(3e9, 3e9)).by_tile) == 4

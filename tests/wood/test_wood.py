@@ -157,3 +157,10 @@ def test_only_a_lone_trees_terrain_stays_at_its_foot():
     slope = make_forest(size=12, trees=trees, density=400, slope=0.5, shrubs=0)
     upper = segment(slope.xyz[slope.tree_ids != 0]).heights[slope.tree_ids[slope.tree_ids != 0] == 2]
     assert upper.min() < 0.5
+
+
+def test_another_dimension_of_that_name_is_no_obstacle(thin, tmp_path):
+    las = laspy.read(thin)
+    las.add_extra_dim(laspy.ExtraBytesParams("Wood", "3f4"))
+    las.write(tmp_path / "in.las")
+    assert len(take_inventory(tmp_path / "in.las", tmp_path, "ReferenceID")) == 4

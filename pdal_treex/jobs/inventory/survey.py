@@ -22,7 +22,7 @@ from ...inventory.table import merged
 from ...io.atomic import remove
 from ...io.conversion import index_at, is_las
 from ...io.crs import reference_of_las
-from ...io.las import read_header, stored_name
+from ...io.las import has_dimension, read_header, stored_name
 from ...io.las_writing import WOOD
 from ...io.merging import Merger
 from ...io.recipe import Recipe
@@ -111,7 +111,7 @@ def _measure(read: Spooled, request: Request, engine: Engine, tile_size: float |
     job = Measuring(
         survey,
         has_heights,
-        all(WOOD in header.point_format.dimension_names for header in read.headers),
+        all(has_dimension(header, WOOD) for header in read.headers),
         request.wood_only,
         points_per_tree(count),
         TREELESS_POINTS / max(points, 1),
