@@ -65,6 +65,7 @@ def test_the_original_preset(scans):
     )
 
 
+@pytest.mark.slow
 def test_the_uav_plot_through_pdal(scans, pdal_program, tmp_path):
     source = laspy.read(scans / "plots/br01_uls.laz")
     stages = between(scans / "plots/br01_uls.laz", tmp_path / "out.las", template("uls")[1:-1])

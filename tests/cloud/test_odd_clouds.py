@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ORIGIN, TREES, scores, share_in_same_tree
+from helpers import ORIGIN, TREES, scores, share_in_same_tree, slow
 
 from pdal_treex import InputError, segment
 from pdal_treex.jobs.synthetic import make_forest
@@ -45,7 +45,7 @@ def test_extra_points_change_nothing(fault, preset, forest, results):
     assert np.array_equal(result.tree_ids[len(xyz) :], expected)
 
 
-@presets
+@pytest.mark.parametrize("preset", ["auto", slow("tls")])
 def test_a_long_diagonal_strip_needs_no_grid_over_its_box(preset, forest, results):
     """A raster over its box would hold six billion nodes."""
     strip = np.outer(np.arange(15, 20_000, 10), [1, 1, 0]) + np.array([0, 0, 1.5])
