@@ -1,6 +1,6 @@
 // Canvas drawing: the side view, the stem section and the histograms.
 "use strict";
-const INK = "#1e2a24", FAINT = "#5d6b63", LINE = "#dde3de", WOOD = "#7a4520", GREEN = "#2f6b4a", WARN = "#b4500a";
+const INK = "#1e2a24", FAINT = "#5d6b63", LINE = "#dde3de", GREEN = "#2f6b4a", WARN = "#b4500a";
 const byId = (id) => document.getElementById(id);
 const add = (parent, tag, text = "") => Object.assign(parent.appendChild(document.createElement(tag)), { textContent: text });
 const wordsOf = (text) => new Int16Array(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
@@ -61,8 +61,8 @@ function drawSide(tree, axis) {
     label(pen, `${+level.toFixed(1)} m`, 33, y(level), "right");
   }
   const size = points.length > 2000 ? 1.5 : 2.2;
-  const wood = tree.picture?.wood ?? 0;
-  for (const [colour, own] of [[GREEN + "90", points.slice(wood)], [WOOD, points.slice(0, wood)]]) {
+  const wood = tree.picture?.wood ?? 0; // In grey, as the fitted sections would vanish on brown.
+  for (const [colour, own] of [[GREEN + "90", points.slice(wood)], [INK + "70", points.slice(0, wood)]]) {
     pen.fillStyle = colour;
     for (const point of own) pen.fillRect(x(point[axis]) - size / 2, y(point[2]) - size / 2, size, size);
   }

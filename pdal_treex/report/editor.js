@@ -1,7 +1,7 @@
 // The card in which trees are looked at in 3D and corrected.
 const NEIGHBOURLY = 1.5; // Metres between two crowns.
 const NO_TREE = [0.75, 0.75, 0.73];
-const LEAF = "#86c86a";
+const WOOD = "#7a4520", LEAF = "#86c86a";
 const ACTIONS = { join: "Belongs to tree", new: "A tree of its own", none: "No tree" };
 const rgb = (colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16) / 255);
 
