@@ -23,6 +23,7 @@ class Site:
     address: str = ""
     requests: list = field(default_factory=list)
     faults: int = 0
+    streaks: dict = field(default_factory=dict)
     sent: int = 0
 
 
@@ -46,8 +47,11 @@ class _Handler(BaseHTTPRequestHandler):
         span, fault = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", "") * site.ranges), None
         with self.server.lock:
             site.requests.append(name)
-            if site.fails_every and len(site.requests) % site.fails_every == 0:
+            # Among concurrent requests, one could otherwise draw the fault on each of its attempts.
+            streak = site.streaks.pop(asked := (name, span and span[0]), 0)
+            if site.fails_every and len(site.requests) % site.fails_every == 0 and streak < 3:
                 fault, site.faults = FAULTS[site.faults % len(FAULTS)], site.faults + 1
+                site.streaks[asked] = streak + 1
         if site.broken and name.endswith(site.broken) and not (span and span[1] == "0"):
             fault = "503"
         if fault == "reset":
