@@ -10,6 +10,7 @@ from helpers import ROOT
 NATIVE_LAYERS = {
     "base": 0,
     "spatial": 1,
+    "laz": 1,
     "cloud": 2,
     "canopy": 3,
     "terrain": 4,

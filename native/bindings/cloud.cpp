@@ -4,16 +4,21 @@
 namespace treex {
 namespace {
 
-using Columns = std::array<py::array_t<double>, 3>;
+using Columns = std::array<py::object, 3>;  // Arrays of doubles, or `Scaled` ones.
 using Cell = std::array<std::int32_t, 2>;
 
 Coordinates coordinates(const Columns& columns, const std::optional<Array<bool>>& skip) {
-  Coordinates xyz{{}, {}, std::size_t(columns[0].size()), values(skip)};
+  Coordinates xyz{{}, py::len(columns[0]), values(skip)};
   for (int axis = 0; axis < 3; ++axis) {
-    require(columns[axis].ndim() == 1 && columns[axis].size() == columns[0].size(),
-            "x, y and z must be alike in length");
-    xyz.columns[axis] = static_cast<const char*>(static_cast<const py::array&>(columns[axis]).data());
-    xyz.strides[axis] = columns[axis].strides(0);
+    const py::object& column = columns[axis];
+    const bool is_scaled = py::hasattr(column, "steps");
+    const py::object stored = is_scaled ? py::object(column.attr("steps")) : column;
+    require(is_scaled ? py::isinstance<py::array_t<std::int32_t>>(stored) : py::isinstance<py::array_t<double>>(stored),
+            "coordinates must be doubles, or scaled 32-bit integers");
+    const py::array array = stored;
+    require(array.ndim() == 1 && std::size_t(array.size()) == xyz.size, "x, y and z must be alike in length");
+    xyz.columns[axis] = {static_cast<const char*>(array.data()), array.strides(0), {}};
+    if (is_scaled) xyz.columns[axis].scaling = {setting<double>(column, "scale"), setting<double>(column, "offset")};
   }
   require(!skip || xyz.skip.size == xyz.size, "the mask needs one value per point");
   return xyz;

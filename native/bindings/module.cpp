@@ -12,6 +12,7 @@ void bind_stems(pybind11::module_& module);
 void bind_crowns(pybind11::module_& module);
 void bind_wood(pybind11::module_& module);
 void bind_inventory(pybind11::module_& module);
+void bind_laz(pybind11::module_& module);
 
 }  // namespace treex
 
@@ -25,4 +26,5 @@ PYBIND11_MODULE(_native, module) {
   treex::bind_crowns(module);
   treex::bind_wood(module);
   treex::bind_inventory(module);
+  treex::bind_laz(module);
 }

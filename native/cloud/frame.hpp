@@ -2,27 +2,33 @@
 #pragma once
 
 #include <array>
-#include <cstring>
+#include <optional>
 
+#include "base/floats.hpp"
 #include "base/workers.hpp"
 
 namespace treex {
 
 using Vector3 = std::array<double, 3>;
 
-// Three columns of doubles with any stride, read where they lie.
+// One coordinate of all points, read where it lies: doubles, or whole numbers with a scale and an offset.
+struct Column {
+  const char* first;
+  std::ptrdiff_t stride;
+  std::optional<std::array<double, 2>> scaling;
+
+  double operator[](std::size_t row) const {
+    const char* at = first + stride * static_cast<std::ptrdiff_t>(row);
+    return scaling ? loaded<std::int32_t>(at) * (*scaling)[0] + (*scaling)[1] : loaded<double>(at);
+  }
+};
+
 struct Coordinates {
-  std::array<const char*, 3> columns;
-  std::array<std::ptrdiff_t, 3> strides;
+  std::array<Column, 3> columns;
   std::size_t size;
   Span<bool> skip;  // Empty, or true for the rows that take no part.
 
-  Vector3 operator[](std::size_t row) const {
-    Vector3 point;
-    for (int axis = 0; axis < 3; ++axis)
-      std::memcpy(&point[axis], columns[axis] + strides[axis] * static_cast<std::ptrdiff_t>(row), sizeof(double));
-    return point;
-  }
+  Vector3 operator[](std::size_t row) const { return {columns[0][row], columns[1][row], columns[2][row]}; }
 };
 
 // Along the side of a cut plot many points tie, and a hair decides. No plot is cut at this slope.

@@ -93,9 +93,10 @@ Buffer<Step> price_steps(const PieceGraph& graph, Span<Label> labels, Workers& w
   workers.each(labels.size, kPieceGrain, [&](std::size_t piece) {
     auto next = graph.starts[piece];
     for (const Link link : graph.links_of(piece))
-      if (link.weight > 0 && !labels[link.to])
-        steps[next++] = priced(link, offset_between(graph.centres[piece], graph.centres[link.to]), textures[piece],
-                               textures[link.to]);
+      if (link.weight > 0)
+        steps[next++] = labels[link.to] ? Step{link.to, INFINITY, 0}
+                                        : priced(link, offset_between(graph.centres[piece], graph.centres[link.to]),
+                                                 textures[piece], textures[link.to]);
     if (next < graph.starts[piece + 1]) steps[next].to = kNoIndex;
   });
   return steps;

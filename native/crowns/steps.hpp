@@ -25,7 +25,7 @@ struct Step {
 };
 
 // The steps out of each piece, in the places of its links. If they are fewer, one to kNoIndex ends them.
-// No step leads into a piece that has a label.
+// One into a piece that has a label is infinitely long.
 Buffer<Step> price_steps(const PieceGraph& graph, Span<Label> labels, Workers& workers);
 
 struct Edge {

@@ -17,6 +17,7 @@ from .classes import ruled_out
 from .layout import COUNT, Layout, System, Units, take_census
 from .patch import Patch
 from .plausibility import check_plausible
+from .scaled import Column, Scaled
 
 
 def thread_count(threads: int | None) -> int:
@@ -44,7 +45,7 @@ class Cloud:
     @classmethod
     def of(
         cls,
-        xyz: Sequence[Array],
+        xyz: Sequence[Column],
         settings: CloudSettings,
         threads: int | None = None,
         intensity: Array | None = None,
@@ -52,7 +53,7 @@ class Cloud:
         system: System | None = None,
         withheld: Array | None = None,
     ) -> Cloud:
-        columns = [np.asarray(column, np.float64) for column in xyz]
+        columns = [column if isinstance(column, Scaled) else np.asarray(column, np.float64) for column in xyz]
         workers, system = thread_count(threads), (system or System()).under(settings)
         skipped = ruled_out(classification, settings.ignored_classes, withheld)
         notes = check_plausible(columns, system.nominal) if settings.checks else []

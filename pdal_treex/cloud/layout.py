@@ -13,6 +13,7 @@ from ..settings import CloudSettings
 from .area import Box
 from .arrays import Array
 from .patch import TICKS, Patch
+from .scaled import Column
 
 CELL = 32.0  # Metres. Points in cells that don't touch lie in different patches.
 MIN_POINTS = 20  # Fewer on their own are strays.
@@ -54,7 +55,7 @@ class System:
         return self.units or (1.0, 1.0)
 
 
-def take_census(xyz: Sequence[Array], skip: Array | None, units: Units, threads: int) -> Array:
+def take_census(xyz: Sequence[Column], skip: Array | None, units: Units, threads: int) -> Array:
     return _native.take_census(xyz, skip, CELL / units[0], threads)
 
 
@@ -164,7 +165,7 @@ class Layout:
                 )
         return cls(cells, patch_of_row[first_rows], origins, system, metres, notes)
 
-    def patches(self, xyz: Sequence[Array], skip: Array | None, threads: int, whole: bool = False) -> list[Patch]:
+    def patches(self, xyz: Sequence[Column], skip: Array | None, threads: int, whole: bool = False) -> list[Patch]:
         """`whole` promises that every point belongs to the first patch."""
         members: list[tuple[int, Array | None]] = [(0, None)]
         if not whole:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from .arrays import Array
+from .scaled import Column
 
 IN_DEGREES = (
     "The coordinates are in degrees, and stems can only be measured in a projected system. Reproject first with "
@@ -38,19 +39,19 @@ def lies_on_the_globe(sample: Array) -> bool:
     return bool(sample.size and _EARTH_RADII[0] < np.linalg.norm(np.median(sample, axis=1)) < _EARTH_RADII[1])
 
 
-def _sample_of(xyz: Sequence[Array]) -> Array:
+def _sample_of(xyz: Sequence[Column]) -> Array:
     sample = np.stack([column[:: len(column) // _SAMPLE + 1] for column in xyz])
     return sample[:, (np.abs(sample) < 1e15).all(axis=0)]
 
 
-def check_degrees(xyz: Sequence[Array]) -> None:
+def check_degrees(xyz: Sequence[Column]) -> None:
     if (sample := _sample_of(xyz)).shape[1] >= _FEWEST:
         low, high = np.percentile(sample, [0.5, 99.5], axis=1)
         if np.abs([low[:2], high[:2]]).max() <= 360 and 0 < (high - low)[:2].max() < min(0.1, (high - low)[2] / 100):
             raise InputError(f"{IN_DEGREES} {_OVERRULE}")
 
 
-def check_plausible(xyz: Sequence[Array], units: tuple[float, float], count: int | None = None) -> list[str]:
+def check_plausible(xyz: Sequence[Column], units: tuple[float, float], count: int | None = None) -> list[str]:
     """Raises, or returns notes. `count` is the cloud's size, if these points are only a sample of it."""
     if (sample := _sample_of(xyz)).shape[1] < _FEWEST:
         return []

@@ -15,6 +15,7 @@ from ..cloud import Cloud
 from ..cloud.area import Box
 from ..cloud.arrays import Array, starts_of
 from ..cloud.memory import require_memory_for_points
+from ..cloud.scaled import Scaled
 from ..errors import InputError, TreexError
 from ..settings import CloudSettings
 from .crs import reference_of_las
@@ -138,7 +139,11 @@ def read_scan(
     names = {name: stored_name(name, header, path) for name in (*required, *present)}
     if settings.checks:
         require_memory_for_points(count)
-    xyz, intensity, classification = np.empty((3, count)), np.empty(count, np.uint16), np.empty(count, np.uint8)
+    steps, intensity, classification = (
+        np.empty((3, count), np.int32),
+        np.empty(count, np.uint16),
+        np.empty(count, np.uint8),
+    )
     withheld = np.empty(count, bool)
     empty = header.points(np.zeros(0, header.dtype))
     no_data = {name: np.zeros(count, bool) for name in names}
@@ -149,7 +154,8 @@ def read_scan(
             if keep:
                 keep(chunk.array)
             rows = slice(done, done := done + len(chunk))
-            scale_into(xyz[:, rows], chunk.array, header.scales, header.offsets)
+            for axis, name in enumerate("XYZ"):
+                steps[axis, rows] = chunk.array[name]
             intensity[rows], classification[rows], withheld[rows] = (
                 chunk.intensity,
                 chunk.classification,
@@ -158,17 +164,15 @@ def read_scan(
             for name, stored in names.items():
                 dimensions[name][rows], no_data[name][rows] = values_of(stored, header, chunk.array)
             advance(len(chunk))
-    reference = reference_of_las(header)
-    system = reference.checked(list(xyz), settings.checks)
-    cloud = Cloud.of(list(xyz), settings, threads, intensity, classification, system, withheld)
+    reference, xyz = reference_of_las(header), list(map(Scaled, steps, header.scales, header.offsets))
+    system = reference.checked(xyz, settings.checks)
+    cloud = Cloud.of(xyz, settings, threads, intensity, classification, system, withheld)
     cloud.notes[:0] = [f"In {path.name}, {note}." for note in header.notes]
     return Scan(header, reference, cloud, dimensions, no_data)
 
 
-def scale_into(xyz: Array, records: Array, scales: Array, offsets: Array) -> None:
-    for axis, name in enumerate("XYZ"):
-        np.multiply(records[name], scales[axis], out=xyz[axis])
-        xyz[axis] += offsets[axis]
+def coordinates(header: Header, records: Array) -> list[Scaled]:
+    return list(map(Scaled, (records[name] for name in "XYZ"), header.scales, header.offsets))
 
 
 def values_of(stored: str, header: Header, records: Array) -> tuple[Array, Array]:

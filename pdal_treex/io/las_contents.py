@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..cloud.arrays import Array
 from . import las_header as las
+from .crs import with_lawful_system
 from .las_header import Header, Record
 
 _LONGEST_RECORD = 2**16 - 1
@@ -16,8 +18,9 @@ _COPIED_AT_ONCE = 1 << 24
 
 
 class Contents:
-    def __init__(self, header: Header, laszip: bytes | None) -> None:
-        self._header, self._laszip = header, laszip
+    def __init__(self, header: Header, laszip: bytes | None, waveforms: bool) -> None:
+        self._header = with_lawful_system(replace(header, waveforms=header.waveforms if waveforms else None))
+        self._laszip = laszip
         self._returns = np.zeros(16, np.int64)
         self._ends = {name: np.zeros(0, header.dtype[name]) for name in ("X", "Y", "Z")}
         # Only LAS 1.5 can say by how much its times are offset.
@@ -28,7 +31,9 @@ class Contents:
 
     def add(self, records: Array) -> None:
         mask = 15 if self._header.format_id >= las.FIRST_NEW_FORMAT else 7
-        self._returns += np.bincount(records["bit_fields"] & mask, minlength=16)
+        returns = records["bit_fields"] & mask
+        for number in range(returns.min(), returns.max() + 1):
+            self._returns[number] += np.count_nonzero(returns == number)
         for name, ends in self._ends.items():
             values = np.ascontiguousarray(records[name])
             self._ends[name] = np.append(ends, [values.min(), values.max()])

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import lazrs
 import numpy as np
@@ -14,10 +15,10 @@ import numpy as np
 from ..cloud.arrays import Array
 from ..cloud.classes import with_ground_class
 from ..errors import TreexError
-from .crs import with_lawful_system
 from .extra_bytes import Descriptor
 from .las_contents import Contents
 from .las_header import Header
+from .laz_chunks import STANDARD_LAYERS, compressed, write_chunks
 from .recipe import RECIPE, Recipe
 
 LABELS = {"HeightAboveGround": np.float32, "StemID": np.uint32, "TreeID": np.uint32}
@@ -47,8 +48,8 @@ def relaid(records: Array, header: Header, replaced: Iterable[str] = LABELS) -> 
     wider = np.zeros(len(records), kind)
     old, new = dict(records.dtype.fields or {}), dict(kind.fields or {})
     if all(new.get(name) == place for name, place in old.items()):
-        bytes_of = np.ascontiguousarray(records).view(np.uint8).reshape(-1, records.itemsize)
-        wider.view(np.uint8).reshape(-1, kind.itemsize)[:, : records.itemsize] = bytes_of
+        whole = f"V{records.itemsize}"
+        wider.getfield(whole)[:] = records.view(whole)
     else:
         for name in old.keys() - replaced:
             wider[name] = records[name]
@@ -79,21 +80,14 @@ class _Output(io.FileIO):
             raise
 
 
-def write_points(path: Path, header: Header, parts: Iterable[Array], compress: bool, waveforms: bool = False) -> None:
-    """As LAS 1.4, from which PDAL reads extra dimensions unasked. `waveforms` copies those that the source holds."""
-    header = with_lawful_system(replace(header, waveforms=header.waveforms if waveforms else None))
-    extra = header.point_format.num_extra_bytes
-    codec = lazrs.LazVlr.new_for_compression(header.format_id, extra) if compress else None
-    contents, raw = Contents(header, codec and codec.record_data()), _Output(path, "w+")
+@contextmanager
+def las_file(path: Path, contents: Contents) -> Iterator[BinaryIO]:
+    """Open where its points go. As LAS 1.4, from which PDAL reads extra dimensions unasked."""
+    raw = _Output(path, "w+")
     try:
         with io.BufferedRandom(raw) as file:
             file.write(contents.front(0))
-            encoder = codec and lazrs.ParLasZipCompressor(file, codec)
-            for part in filter(len, parts):
-                contents.add(part)
-                (encoder.compress_many if encoder else file.write)(np.ascontiguousarray(part).view(np.uint8).data)
-            if encoder:
-                encoder.done()
+            yield file
             end = file.seek(0, io.SEEK_END)
             file.writelines(contents.back())
             file.seek(0)
@@ -102,3 +96,26 @@ def write_points(path: Path, header: Header, parts: Iterable[Array], compress: b
         if raw.failure:
             raise raw.failure from None
         raise
+
+
+def write_points(path: Path, header: Header, parts: Iterable[Array], compress: bool, waveforms: bool = False) -> None:
+    """`waveforms` copies those that the source holds."""
+    extra = header.point_format.num_extra_bytes
+    codec = lazrs.LazVlr.new_for_compression(header.format_id, extra) if compress else None
+    contents = Contents(header, codec and codec.record_data(), waveforms)
+
+    def counted() -> Iterator[Array]:
+        for part in filter(len, parts):
+            contents.add(part)
+            yield np.ascontiguousarray(part)
+
+    with las_file(path, contents) as file:
+        if not codec:
+            file.writelines(part.view(np.uint8).data for part in counted())
+        elif extra and header.format_id in STANDARD_LAYERS:
+            write_chunks(file, compressed(counted(), header.format_id, codec), codec)
+        else:
+            encoder = lazrs.ParLasZipCompressor(file, codec)
+            for part in counted():
+                encoder.compress_many(part.view(np.uint8).data)
+            encoder.done()

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..cloud.arrays import Array
 from ..cloud.layout import System, Units
 from ..cloud.plausibility import GEOCENTRIC, IN_DEGREES, lies_on_the_globe
+from ..cloud.scaled import Column
 from ..errors import InputError
 from .projection import Projection
 
@@ -34,7 +34,7 @@ class Reference:
     geocentric: bool = False
     projection: Projection | None = None
 
-    def checked(self, xyz: Sequence[Array], checks: bool) -> System:
+    def checked(self, xyz: Sequence[Column], checks: bool) -> System:
         """Some files carry a geographic or geocentric system by mistake, so the numbers have to agree to refuse."""
         sample = np.array([column[:: len(column) // 1000 + 1] for column in xyz], float)
         if self.geographic and sample.size and abs(sample[0]).max() <= 360 and sample[0].std() < 0.5:

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ..cloud.arrays import Array
+from ..cloud.classes import with_ground_class
 from ..io.atomic import atomic, check_outputs
 from ..io.conversion import as_las
 from ..io.corrections import read_corrections
 from ..io.known_stems import read_known_stems
-from ..io.las import read_scan
+from ..io.las import chunks, read_header, read_scan
 from ..io.las_header import EXTERNAL_WAVEFORMS
 from ..io.las_writing import WOOD, is_compressed, labelled, labelled_header, write_points
 from ..io.progress import Steps, progress
 from ..io.recipe import Recipe
 from ..io.remote import Source
 from ..io.replay import Replay
+from ..io.splice import Splice
 from ..io.tables import write_rows
 from ..settings import Settings
 from .segment import Segmentation, log, segment_cloud
@@ -37,26 +39,33 @@ def segment_file(
     check_outputs([output, table, candidates], [source, stems, corrections])
     compress, known, marks = is_compressed(output), read_known_stems(stems), read_corrections(corrections)
     with as_las(source, settings.cloud.checks) as las, ExitStack() as outputs:
-        replay = outputs.enter_context(closing(Replay(las, output.parent)))
-        scan = read_scan(las, settings.cloud, threads, keep=replay.keep)
-        result = segment_cloud(scan.cloud, settings, known, marks, Steps(), wood)
-        header = labelled_header(scan.header, Recipe.of(settings, stems, marks, wood))
-        del scan
+        original = read_header(las)
+        header = labelled_header(original, Recipe.of(settings, stems, marks, wood))
+        kept = (compress and Splice.of(las, original, header)) or outputs.enter_context(
+            closing(Replay(las, output.parent))
+        )
+        cloud = read_scan(las, settings.cloud, threads, keep=kept.keep).cloud
+        result, classes = segment_cloud(cloud, settings, known, marks, Steps(), wood), cloud.classification
+        del cloud
         # All outputs are complete before any takes its final name.
         for rows, path in ((result.trees, table), (result.candidates, candidates)):
             if path:
                 write_rows(rows, outputs.enter_context(atomic(path)))
         labels = {"HeightAboveGround": result.heights, "StemID": result.stem_ids, "TreeID": result.tree_ids}
         labels |= {} if result.wood is None else {WOOD: result.wood}
-        points = labelled(_with_progress(replay, len(result.tree_ids), output), header, labels, result.ground)
-        write_points(outputs.enter_context(atomic(output)), header, points, compress, waveforms=True)
+        partial = outputs.enter_context(atomic(output))
+        with progress(f"writing {output.name}", original.point_count, "points") as advance:
+            if isinstance(kept, Splice) and kept.is_possible and classes is not None:
+                kept.write(partial, labels, with_ground_class(classes, result.ground), advance)
+            else:
+                parts = _counted(kept if isinstance(kept, Replay) else (chunk.array for chunk in chunks(las)), advance)
+                write_points(partial, header, labelled(parts, header, labels, result.ground), compress, waveforms=True)
     if header.encoding & EXTERNAL_WAVEFORMS:
         log.warning(f"The waveforms are in a file of their own. Copy it to {output.with_suffix('.wdp')}.")
     return result
 
 
-def _with_progress(parts: Iterable[Array], count: int, output: Path) -> Iterator[Array]:
-    with progress(f"writing {output.name}", count, "points") as advance:
-        for part in parts:
-            yield part
-            advance(len(part))
+def _counted(parts: Iterable[Array], advance: Callable[[int], object]) -> Iterator[Array]:
+    for part in parts:
+        yield part
+        advance(len(part))

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...io.atomic import atomic, make_folder
 from ...io.conversion import is_las
 from ...io.ept_addon import write_addon
-from ...io.las import read_header, scale_into
+from ...io.las import coordinates, read_header
 from ...io.las_header import Header
 from ...io.las_writing import WOOD, labelled, labelled_header, write_points
 from ...io.merging import Merger
@@ -56,13 +56,8 @@ def are_kept(spool: Spool, cut: Cut | None, runs: Array, tree_ids: Array) -> Arr
     """Which points are written: those in the area, and those of its trees."""
     if cut is None:
         return np.ones(len(tree_ids), bool)
-    inside = [cut.area.holds(*_coordinates(*part)[:2]) for part in spool.records(runs)]
+    inside = [cut.area.holds(*(column[:] for column in coordinates(*part)[:2])) for part in spool.records(runs)]
     return np.concatenate([np.zeros(0, bool), *inside]) | (tree_ids != 0)
-
-
-def _coordinates(header: Header, records: Array) -> Array:
-    scale_into(xyz := np.empty((3, len(records))), records, header.scales, header.offsets)
-    return xyz
 
 
 def _labelled(job: Labelling, runs: Array, labels: Mapping[str, Array]) -> Iterator[tuple[Header, Array, slice]]:

@@ -16,6 +16,7 @@ from ...cloud.arrays import Array, starts_of
 from ...cloud.classes import ruled_out
 from ...cloud.layout import Layout, System, take_census
 from ...cloud.patch import VOXEL
+from ...cloud.scaled import Scaled
 from ...errors import InputError
 from ...io.atomic import atomic
 from ...io.conversion import convert
@@ -23,7 +24,7 @@ from ...io.copc import Copc
 from ...io.crs import reference_of_las
 from ...io.ept import EptIndex
 from ...io.ept_points import EptPoints
-from ...io.las import chunks, read_header, scale_into
+from ...io.las import chunks, coordinates, read_header
 from ...io.las_header import Header
 from ...io.las_writing import write_points
 from ...io.remote import Source, overlapped
@@ -53,10 +54,9 @@ def _read(piece: Piece, folder: Folder, settings: CloudSettings) -> tuple[Header
         return joined(read_header(copy), (chunk.array for chunk in chunks(copy)))
 
 
-def _placed(header: Header, records: Array, settings: CloudSettings) -> tuple[System, Array, Array | None]:
+def _placed(header: Header, records: Array, settings: CloudSettings) -> tuple[System, list[Scaled], Array | None]:
     """The points' system, their coordinates, and which of them take no part."""
-    xyz = np.empty((3, len(records)))
-    scale_into(xyz, records, header.scales, header.offsets)
+    xyz = coordinates(header, records)
     classes, withheld = classes_of(records, header)
     system = System(reference_of_las(header).units).under(settings)
     return system, xyz, ruled_out(classes, settings.ignored_classes, withheld)
@@ -64,7 +64,7 @@ def _placed(header: Header, records: Array, settings: CloudSettings) -> tuple[Sy
 
 def census_of(piece: Piece, folder: Folder, settings: CloudSettings) -> Array:
     system, xyz, skipped = _placed(*_read(piece, folder, settings), settings)
-    return take_census(list(xyz), skipped, system.nominal, 1)
+    return take_census(xyz, skipped, system.nominal, 1)
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,10 @@ def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
     header, records = _read(piece, folder, job.settings)
     system, xyz, skipped = _placed(header, records, job.settings)
     units = system.nominal
-    seen = census = take_census(list(xyz), skipped, units, threads)
+    seen = census = take_census(xyz, skipped, units, threads)
     intensity = [records["intensity"].min(), records["intensity"].max()] if len(records) else []
     order, runs = _by_cell(xyz, job.cell / units[0], threads)
-    sample = xyz[:, :: len(records) // _SAMPLE + 1]
+    sample = [column[:: len(records) // _SAMPLE + 1] for column in xyz]
     if job.cut:
         is_near = job.cut.distances(runs) <= job.cut.reach
         order, runs = order[np.repeat(is_near, runs["count"])], runs[is_near]
@@ -92,13 +92,13 @@ def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
         is_far = np.ones(len(records), bool)
         is_far[order] = False
         skipped = is_far if skipped is None else is_far | skipped
-        census = take_census(list(xyz), skipped, units, threads)
-        sample = xyz[:, np.flatnonzero(~is_far)[:: len(order) // _SAMPLE + 1]]
+        census = take_census(xyz, skipped, units, threads)
+        sample = [column[np.flatnonzero(~is_far)[:: len(order) // _SAMPLE + 1]] for column in xyz]
     runs["piece"] = piece.number
 
     # The voxels, which decide the memory that a tile will need.
     is_picked = np.zeros(len(records), bool)
-    for patch in Layout.of(census, system).patches(list(xyz), skipped, threads):
+    for patch in Layout.of(census, system).patches(xyz, skipped, threads):
         is_picked[patch.rows_in_file(patch.thin(VOXEL, lowest=True).picked)] = True
     runs["voxels"] = np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64) if len(runs) else 0
 
@@ -118,9 +118,9 @@ def spool_all(engine: Engine, job: Spooling, pieces: Sequence[Piece]) -> tuple[l
     return [piece for piece in pieces if piece not in failures], {piece.path: why for piece, why in failures.items()}
 
 
-def _by_cell(xyz: Array, cell: float, threads: int) -> tuple[Array, Array]:
+def _by_cell(xyz: list[Scaled], cell: float, threads: int) -> tuple[Array, Array]:
     """The order that sorts points by cell, and the runs that it makes."""
-    x, y = cells_of(xyz[0], cell), cells_of(xyz[1], cell)
+    x, y = cells_of(xyz[0][:], cell), cells_of(xyz[1][:], cell)
     keys = (x - x.min(initial=2**62)) * (np.ptp(y) + 1 if len(y) else 1) + (y - y.min(initial=2**62))
     if keys.max(initial=0) >= 2**32 - 1:  # Far-off points.
         keys = np.unique(keys, return_inverse=True)[1]

@@ -17,7 +17,7 @@ from ...cloud.patch import Patch
 from ...cloud.plausibility import check_plausible
 from ...errors import InputError
 from ...io.crs import reference_of_las, same_system
-from ...io.las import read_header, scale_into
+from ...io.las import coordinates, read_header
 from ...io.las_header import Header
 from ...settings import CloudSettings, Settings
 from .grid import RUN, RunIndex
@@ -44,10 +44,9 @@ class Survey:
         done = 0
         for header, records in self.spool.records(runs, _POINTS_AT_ONCE):
             rows = slice(done, done := done + len(records))
-            scale_into(xyz := np.empty((3, len(records))), records, header.scales, header.offsets)
             intensity[rows], (classes[rows], withheld) = records["intensity"], classes_of(records, header)
             skipped = ruled_out(classes[rows], self.settings.cloud.ignored_classes, withheld)
-            for part in self.layout.patches(list(xyz), skipped, threads):
+            for part in self.layout.patches(coordinates(header, records), skipped, threads):
                 parts[part.number].append((rows, part))
         patches = [_joined(parts.pop(number), count) for number in sorted(parts)]
         return Cloud(count, patches, self.layout.units, intensity, classes)

@@ -1,0 +1,23 @@
+"""A coordinate as a LAS file stores it, in half the memory of doubles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .arrays import Array
+
+
+@dataclass(frozen=True)
+class Scaled:
+    steps: Array  # int32, with any stride.
+    scale: float
+    offset: float
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def __getitem__(self, rows: slice | Array) -> Array:
+        return self.steps[rows] * self.scale + self.offset
+
+
+Column = Array | Scaled
