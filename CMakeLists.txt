@@ -31,6 +31,7 @@ endif()
 if(TREEX_SANITIZE)
   set(sanitizers -fsanitize=${TREEX_SANITIZE} -fno-sanitize-recover=all)
   target_compile_options(_native PRIVATE ${sanitizers} -g -O1)
+  target_compile_definitions(_native PRIVATE TREEX_SANITIZED)
   target_link_options(_native PRIVATE ${sanitizers})
 endif()
 

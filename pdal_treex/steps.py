@@ -107,11 +107,11 @@ def _chosen_stems(
     positions = np.concatenate([np.zeros((0, 2)), *places])
     ids = ids_by_position(positions)
     first = 0
-    for detection, measured in zip(found, measures, strict=True):
+    for patch, detection, measured in zip(cloud.patches, found, measures, strict=True):
         numbering = np.zeros(len(detection.stems) + 1, np.uint32)
         numbering[measured["id"]] = ids[first : first + len(measured)]
-        seeded = np.flatnonzero(detection.seeds != 0)
-        detection.seeds[seeded] = numbering[detection.seeds[seeded]]
+        seeded = patch.labelled(detection.seeds)
+        detection.seeds[seeded] = patch.pick(numbering, patch.pick(detection.seeds, seeded))
         measured["id"] = numbering[measured["id"]]
         measured.sort(order="id")
         first += len(measured)

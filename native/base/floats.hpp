@@ -1,6 +1,6 @@
 // Eight floats or integers that are worked on at once, for kernels whose sums must stay in registers. Left to itself, a
 // compiler spills those of a plain loop. Each lane rounds as a lone number would, and a lone number stands for eight.
-// There are no comparisons, as GCC does those lane by lane where a vector is wider than a register: use the signs.
+// Avoid comparisons, as GCC does those lane by lane where a vector is wider than a register: use the signs.
 #pragma once
 
 #include <cmath>
@@ -45,8 +45,8 @@ inline std::uint32_t total_of(Ints values) {
   using Half = std::uint32_t __attribute__((vector_size(2 * kFloats)));
   Half halves[2];
   std::memcpy(halves, &values, sizeof halves);
-  const Half sums = halves[0] + halves[1];
-  return (sums + Half{sums[2], sums[3], sums[0], sums[1]})[0] + (sums + Half{sums[2], sums[3], sums[0], sums[1]})[1];
+  const Half sums = halves[0] + halves[1], pairs = sums + Half{sums[2], sums[3], sums[0], sums[1]};
+  return pairs[0] + pairs[1];
 }
 
 #else

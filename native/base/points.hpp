@@ -6,14 +6,11 @@
 #include <cstdint>
 #include <cstdlib>
 #include <limits>
-#include <new>
 #include <stdexcept>
 #include <tuple>
 #include <vector>
 
-#ifdef __linux__
-#include <sys/mman.h>
-#endif
+#include "base/memory.hpp"
 
 namespace treex {
 
@@ -88,36 +85,6 @@ struct Span {
   const T* end() const { return data + size; }
   Span part(std::size_t from, std::size_t to) const { return {data + from, to - from}; }
 };
-
-// Leaves new elements unset, so that the threads that fill a large array also take its page faults.
-template <class T>
-struct Uninitialised {
-  using value_type = T;
-  Uninitialised() = default;
-  template <class U>
-  Uninitialised(const Uninitialised<U>&) {}
-
-  T* allocate(std::size_t count) {
-    void* memory = ::operator new(count * sizeof(T), std::align_val_t{64});
-#ifdef MADV_HUGEPAGE
-    if (count * sizeof(T) >= std::size_t{4} << 20) {
-      const auto page = (reinterpret_cast<std::uintptr_t>(memory) + 4095) & ~std::uintptr_t{4095};
-      madvise(reinterpret_cast<void*>(page), count * sizeof(T) - 4096, MADV_HUGEPAGE);
-    }
-#endif
-    return static_cast<T*>(memory);
-  }
-  void deallocate(T* memory, std::size_t) { ::operator delete(memory, std::align_val_t{64}); }
-  template <class U>
-  void construct(U* place) {
-    ::new (static_cast<void*>(place)) U;
-  }
-  bool operator==(const Uninitialised&) const { return true; }
-  bool operator!=(const Uninitialised&) const { return false; }
-};
-
-template <class T>
-using Buffer = std::vector<T, Uninitialised<T>>;
 
 // Items of one array in consecutive groups: group g is [starts[g], starts[g + 1]).
 template <class T>

@@ -1,8 +1,17 @@
-#include "base/grouping.hpp"
+#include "base/ordering.hpp"
 #include "base/selection.hpp"
 #include "bindings/arrays.hpp"
 
 namespace treex {
+namespace {
+
+template <class T>
+py::array means_of(const Array<T>& array, const Array<Index>& members, const Starts& starts, int threads) {
+  return computed<double>(threads,
+                          [&](Workers& w) { return member_means(values(array), grouped(values(members), starts), w); });
+}
+
+}  // namespace
 
 void bind_base(py::module_& module) {
   module.attr("TICKS_PER_METRE") = kTicksPerMetre;
@@ -17,6 +26,17 @@ void bind_base(py::module_& module) {
   });
   module.def("between", [](const Array<float>& array, float low, float high, int threads) {
     return computed<bool>(threads, [&](Workers& w) { return between(values(array), low, high, w); });
+  });
+  module.def("trim_heap", &trim_heap);
+  module.def("labelled_rows", [](const Array<Label>& labels, int threads) {
+    return computed<Index>(threads, [&](Workers& w) { return labelled_rows(values(labels), w); });
+  });
+  module.def("member_means", &means_of<float>);
+  module.def("member_means", &means_of<double>);
+  module.def("order_rows", [](const Array<std::int64_t>& keys, const std::optional<Array<double>>& then, int threads) {
+    auto groups = without_gil(threads, [&](Workers& w) { return order_rows(values(keys), values(then), w); });
+    return py::make_tuple(as_array<std::int64_t>(std::move(groups.keys)), as_array<Index>(std::move(groups.rows)),
+                          as_array<std::int64_t>(std::move(groups.starts)));
   });
   module.def("group_labels", [](const Array<Label>& array, int threads) {
     auto groups = without_gil(threads, [labels = values(array)](Workers& w) {

@@ -1,4 +1,5 @@
 #include "bindings/arrays.hpp"
+#include "cloud/fields.hpp"
 #include "cloud/frame.hpp"
 
 namespace treex {
@@ -28,6 +29,20 @@ Coordinates coordinates(const Columns& columns, const std::optional<Array<bool>>
 
 void bind_cloud(py::module_& module) {
   module.attr("CORNER_SLOPE") = kCornerSlope;
+  module.def("split_fields", [](const Array<std::uint8_t>& records,
+                                std::vector<std::pair<std::size_t, py::array>> columns, int threads) {
+    require(records.ndim() == 2, "records must be rows of bytes");
+    const py::ssize_t count = records.shape(0), width = records.shape(1);
+    std::vector<Field> fields;
+    for (auto& [offset, column] : columns) {
+      require(column.ndim() > 0 && column.shape(0) == count && (column.flags() & py::array::c_style) &&
+                  column.dtype().kind() != 'O',
+              "a column must be a plain array with a row for each record");
+      fields.push_back({offset, count ? std::size_t(column.nbytes() / count) : 0,
+                        static_cast<std::uint8_t*>(column.mutable_data())});
+    }
+    without_gil(threads, [&](Workers& w) { split_fields(records.data(), count, width, fields, w); });
+  });
   module.def("take_census",
              [](const Columns& columns, const std::optional<Array<bool>>& skip, double side, int threads) {
                const auto xyz = coordinates(columns, skip);

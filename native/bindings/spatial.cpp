@@ -29,6 +29,15 @@ void bind_spatial(py::module_& module) {
     return computed<Label>(
         threads, [&](Workers& w) { return spread_labels(grouped(values(members), starts), values(labels), count, w); });
   });
+  module.def("pack_points", [](const Ticks& points, int threads) {
+    return computed<std::uint32_t>(threads, [&](Workers& w) { return pack_points(rows_as<Point>(points), w); });
+  });
+  module.def("unpack_points", [](const Array<std::uint32_t>& packed, const Array<Index>& members, const Starts& starts,
+                                 const Ticks& near, int threads) {
+    return computed<std::int32_t>(threads, [&](Workers& w) {
+      return unpack_points(values(packed), grouped(values(members), starts), points_of(near, w), w);
+    });
+  });
   module.def("has_neighbours", [](const Ticks& points, double radius, std::size_t others, int threads) {
     return computed<bool>(threads, [&](Workers& w) { return has_neighbours(points_of(points, w), radius, others, w); });
   });

@@ -244,6 +244,7 @@ void link_pieces(PieceGraph& graph, std::vector<std::vector<Contact>> found, Wor
     }
     found[part] = std::vector<Contact>();
   });
+  trim_heap();
   // A pair of pieces may have been met from several runs of leaves. The first link takes their sum; the rest stay at 0.
   graph.links.resize(halves.size());
   workers.each(count, kPieceGrain, [&](std::size_t piece) {

@@ -1,5 +1,6 @@
 #include "spatial/point_tree.hpp"
 
+#include <array>
 #include <utility>
 
 #include "base/floats.hpp"
@@ -10,39 +11,55 @@
 namespace treex {
 namespace {
 
-struct Keyed {
-  std::uint64_t key;
-  Index row;
-};
-
 // Keys depend on the coordinates alone, not on the bounding box, so a search meets the points in the same order in a
 // tile as in the whole plot. They repeat every 27 km, which costs speed and nothing else.
-Buffer<Keyed> in_morton_order(Span<Point> points, float z_weight, Workers& workers) {
-  const auto bits = [](std::int64_t ticks) { return spread_bits(std::uint64_t(ticks + (1 << 27)) >> 7 & 0x1FFFFF); };
-  Buffer<std::uint64_t> keys(points.size);
-  workers.each(points.size, kPointGrain, [&](std::size_t row) {
-    const Point p = points[row];
-    keys[row] = bits(p.x) << 2 | bits(p.y) << 1 | bits(std::int64_t(double(p.z) * z_weight));
-  });
+class MortonKeys {
+ public:
+  MortonKeys(Span<Point> points, float z_weight) : points_(points), z_weight_(z_weight) {}
+
+  std::uint64_t operator()(std::size_t row) const { return spread(cell_of(row), spread_bits); }
+
   // Cubes of 1.6 m are sorted one by one, in the cache, which keeps the time in proportion to the area.
-  constexpr int kCubeBits = 21;
-  const Grouping cubes =
-      group_rows(points.size, [&](std::size_t row) { return (keys[row] >> kCubeBits) + 1; }, workers);
-  Buffer<Keyed> keyed(points.size);
-  workers.ranges(cubes.keys.size(), 32, [&](std::size_t begin, std::size_t end, int) {
-    RowSorter sorter;
-    Buffer<std::uint64_t> own;
-    for (std::size_t cube = begin; cube < end; ++cube) {
-      const std::int64_t first = cubes.starts[cube];
-      own.resize(cubes.starts[cube + 1] - first);
-      for (std::size_t i = 0; i < own.size(); ++i) own[i] = keys[cubes.rows[first + i]];
-      const auto order = sorter.order(own);
-      for (std::size_t i = 0; i < order.size; ++i)
-        keyed[first + i] = {own[order[i].row], cubes.rows[first + order[i].row]};
-    }
-  });
-  return keyed;
-}
+  Buffer<Index> sorted_rows(Workers& workers) const {
+    const auto cube_of = [&](std::size_t row) {
+      return spread(cell_of(row), [](std::uint64_t cell) { return spread_bits(cell >> kCubeBits); }) + 1;
+    };
+    Grouping cubes = group_rows(points_.size, cube_of, workers);
+    workers.ranges(cubes.keys.size(), 32, [&](std::size_t begin, std::size_t end, int) {
+      RowSorter sorter;
+      Buffer<std::uint64_t> keys;
+      Buffer<Index> unsorted;
+      for (std::size_t cube = begin; cube < end; ++cube) {
+        Index* rows = &cubes.rows[cubes.starts[cube]];
+        unsorted.resize(cubes.starts[cube + 1] - cubes.starts[cube]);
+        keys.resize(unsorted.size());
+        for (std::size_t i = 0; i < keys.size(); ++i)
+          keys[i] = spread(cell_of(unsorted[i] = rows[i]),
+                           [](std::uint64_t cell) { return spread_byte(cell & ((1 << kCubeBits) - 1)); });
+        for (const auto entry : sorter.order(keys)) *rows++ = unsorted[entry.row];
+      }
+    });
+    return std::move(cubes.rows);
+  }
+
+ private:
+  static constexpr int kCubeBits = 7;
+  using Cell = std::array<std::uint64_t, 3>;
+
+  Cell cell_of(std::size_t row) const {
+    const auto along = [](std::int64_t ticks) { return std::uint64_t(ticks + (1 << 27)) >> 7 & 0x1FFFFF; };
+    const Point p = points_[row];
+    return {along(p.x), along(p.y), along(std::int64_t(double(p.z) * z_weight_))};
+  }
+
+  template <class Spread>
+  static std::uint64_t spread(Cell cell, Spread bits) {
+    return bits(cell[0]) << 2 | bits(cell[1]) << 1 | bits(cell[2]);
+  }
+
+  Span<Point> points_;
+  float z_weight_;
+};
 
 // Halves sorted keys at their highest differing bit until no part is longer than `longest`; appends each part's end.
 template <class KeyAt>
@@ -76,40 +93,48 @@ std::vector<std::size_t> group_bounds(KeyAt key_at, std::size_t count, Workers& 
 PointTree::PointTree(Span<Point> points, float z_weight, Workers& workers) : size_(points.size), z_weight_(z_weight) {
   require(z_weight >= 0 && z_weight <= 1000, "the z weight must lie between 0 and 1000");
   if (points.size == 0) return;
-  const Buffer<Keyed> sorted = in_morton_order(points, z_weight, workers);
-  const auto bounds = group_bounds([&](std::size_t i) { return sorted[i].key; }, sorted.size(), workers);
+  const MortonKeys key_of(points, z_weight);  // Keeping them would double the memory that this takes.
+  Buffer<Index> sorted = key_of.sorted_rows(workers);
+  const auto bounds = group_bounds([&](std::size_t i) { return key_of(sorted[i]); }, sorted.size(), workers);
   const std::size_t count = bounds.size() - 1;
   require(count < kNoIndex / kLanes, "too many points for one search tree");
   leaves_.resize(count);
   sizes_.resize(count);
   leaf_slots_.resize(count);
-  std::vector<std::uint64_t> keys(count);
+  Buffer<std::uint64_t> keys(count);
   boxes_.resize(count);
   workers.each(count, 1024, [&](std::size_t number) {
     Leaf& leaf = leaves_[number];
     sizes_[number] = static_cast<std::uint8_t>(bounds[number + 1] - bounds[number]);
     for (int lane = 0; lane < kLanes; ++lane) {
-      const Index row = leaf.row[lane] = sorted[bounds[number] + (lane < sizes_[number] ? lane : 0)].row;
+      const Index row = leaf.row[lane] = sorted[bounds[number] + (lane < sizes_[number] ? lane : 0)];
       leaf.x[lane] = points[row].x;
       leaf.y[lane] = points[row].y;
       leaf.z[lane] = points[row].z;
     }
-    keys[number] = sorted[bounds[number]].key;
+    keys[number] = key_of(sorted[bounds[number]]);
     boxes_[number] = box_of(number, lanes_of(number));
   });
-  add_levels(std::move(keys), {boxes_.begin(), boxes_.end()}, workers);
+  sorted = Buffer<Index>();
+  add_levels(std::move(keys), workers);
 }
 
-void PointTree::add_levels(std::vector<std::uint64_t> keys, std::vector<Box> boxes, Workers& workers) {
+void PointTree::add_levels(Buffer<std::uint64_t> keys, Workers& workers) {
+  std::vector<Box> above;
+  Span<Box> boxes = boxes_;
   std::vector<LaneMask> children;
   std::size_t level_start = 0;
   do {
     const bool over_leaves = nodes_.empty();
     const auto bounds = group_bounds([&](std::size_t i) { return keys[i]; }, keys.size(), workers);
     const std::size_t count = bounds.size() - 1, first_child = std::exchange(level_start, nodes_.size());
+    if (over_leaves) {
+      nodes_.reserve(count + count / 4);  // Mostly enough for all levels, which spares a copy.
+      above.resize(count);
+    }
     nodes_.resize(level_start + count);
     for (std::size_t group = 0; group < count; ++group) {
-      Node& node = nodes_[level_start + group];
+      Node& node = nodes_[level_start + group] = {};
       node.first_child = static_cast<Index>(first_child + bounds[group]);
       const int size = static_cast<int>(bounds[group + 1] - bounds[group]);
       Box whole = boxes[bounds[group]];
@@ -128,10 +153,10 @@ void PointTree::add_levels(std::vector<std::uint64_t> keys, std::vector<Box> box
       }
       children.push_back(first_lanes(size));
       keys[group] = keys[bounds[group]];
-      boxes[group] = whole;
+      above[group] = whole;
     }
     keys.resize(count);
-    boxes.resize(count);
+    boxes = above;
     if (over_leaves) leaf_parents_ = count;
   } while (keys.size() > 1);
   nodes_.back().slot = kNoIndex;

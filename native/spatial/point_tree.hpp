@@ -72,7 +72,7 @@ class PointTree {
   };
 
   LaneMask lanes_within(std::size_t leaf, Point centre, float reach) const;
-  void add_levels(std::vector<std::uint64_t> keys, std::vector<Box> boxes, Workers& workers);
+  void add_levels(Buffer<std::uint64_t> keys, Workers& workers);
 
   std::size_t size_;
   float z_weight_;
@@ -80,7 +80,7 @@ class PointTree {
   Buffer<std::uint8_t> sizes_;
   Buffer<Box> boxes_;
   Buffer<Index> leaf_slots_;
-  std::vector<Node> nodes_;  // The parents of leaves come first, and the root last.
+  Buffer<Node> nodes_;  // The parents of leaves come first, and the root last.
   std::size_t leaf_parents_ = 0;
   std::vector<std::atomic<LaneMask>> open_;
 };

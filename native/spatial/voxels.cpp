@@ -10,6 +10,8 @@
 namespace treex {
 namespace {
 
+constexpr std::int32_t kPackedBits = 10, kPackedMask = (1 << kPackedBits) - 1;
+
 // Thins one column of voxels, which is small enough to be sorted in the cache.
 class ColumnThinner {
  public:
@@ -169,6 +171,32 @@ Buffer<Label> spread_labels(Groups<Index> voxels, Span<Label> labels, std::size_
     }
   });
   return spread;
+}
+
+Buffer<std::uint32_t> pack_points(Span<Point> points, Workers& workers) {
+  Buffer<std::uint32_t> packed(points.size);
+  workers.each(points.size, kPointGrain, [&](std::size_t row) {
+    const Point p = points[row];
+    packed[row] = (p.x & kPackedMask) << 2 * kPackedBits | (p.y & kPackedMask) << kPackedBits | (p.z & kPackedMask);
+  });
+  return packed;
+}
+
+Buffer<Point> unpack_points(Span<std::uint32_t> packed, Groups<Index> voxels, Span<Point> near, Workers& workers) {
+  require(near.size == voxels.size() && voxels.items.size == packed.size, "each point needs a voxel, and each a point");
+  Buffer<Point> points(packed.size);
+  const auto nearest = [](std::uint32_t bits, std::int32_t to) {
+    const std::int32_t lowest = to - kPackedMask / 2;
+    return lowest + std::int32_t((bits - lowest) & kPackedMask);
+  };
+  workers.each(voxels.size(), kPointGrain / 4, [&](std::size_t voxel) {
+    for (const Index row : voxels[voxel]) {
+      require(row < packed.size, "a voxel names a row that doesn't exist");
+      points[row] = {nearest(packed[row] >> 2 * kPackedBits, near[voxel].x),
+                     nearest(packed[row] >> kPackedBits, near[voxel].y), nearest(packed[row], near[voxel].z)};
+    }
+  });
+  return points;
 }
 
 }  // namespace treex

@@ -25,4 +25,10 @@ Buffer<Label> least_labels(Groups<Index> voxels, Span<Label> labels, Workers& wo
 // Gives each of `count` rows the label of its voxel, or 0.
 Buffer<Label> spread_labels(Groups<Index> voxels, Span<Label> labels, std::size_t count, Workers& workers);
 
+// The lowest ten bits of each coordinate. Any point less than 5 cm away along each axis tells the others.
+Buffer<std::uint32_t> pack_points(Span<Point> points, Workers& workers);
+
+// `near` has such a point for each voxel.
+Buffer<Point> unpack_points(Span<std::uint32_t> packed, Groups<Index> voxels, Span<Point> near, Workers& workers);
+
 }  // namespace treex

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..cloud.arrays import Array, group_means
+from ..cloud.arrays import Array
 from ..cloud.patch import VOXEL, Patch
 
 LOWEST = 0.3  # Metres. What lies lower is ground.
@@ -41,7 +41,7 @@ class Cells:
     def of(cls, points: Array, heights: Array, size: float, threads: int, wanted: Array | None = None) -> Cells:
         picked, members, starts = _native.voxelise(points, wanted, size, False, True, threads)
         centres = _native.voxel_centres(points, members, starts, threads)
-        return cls(centres, group_means(heights.take(members), starts), picked, members, starts)
+        return cls(centres, _native.member_means(heights, members, starts, threads), picked, members, starts)
 
     @property
     def sizes(self) -> Array:

@@ -56,6 +56,11 @@ def values_around(wanted: Array, keys: Array, values: Array, missing: float) -> 
     return np.where(np.append(keys, 0)[rows] == around, np.append(values, missing)[rows], missing)
 
 
+def plan_cells(points: Array, ticks: int) -> Array:
+    """Column by column, as NumPy is slow over rows of two."""
+    return np.array([points[:, 0] // ticks, points[:, 1] // ticks]).T
+
+
 def in_plan(points: Array) -> Array:
     return points * np.array([1, 1, 0], points.dtype)
 
@@ -64,13 +69,16 @@ def split(items: Array, starts: Array) -> list[Array]:
     return [items[begin:end] for begin, end in pairwise(starts.tolist())]
 
 
-def least_in_cells(cells: Array, values: Array) -> Array:
+def numbered(keys: Array, threads: int) -> tuple[Array, Array]:
+    """The distinct keys in ascending order, and each row's place among them."""
+    distinct, rows, starts = _native.order_rows(keys, None, threads)
+    return distinct, _native.spread_labels(rows, starts, np.arange(len(distinct), dtype=np.uint32), len(keys), threads)
+
+
+def least_in_cells(cells: Array, values: Array, threads: int = 1) -> Array:
     """For each distinct row of `cells` (two integer columns) in ascending order, the first row with the least value."""
-    keys = cell_keys(cells)
-    order = np.lexsort((values, keys))
-    first = np.ones(len(order), bool)
-    first[1:] = keys[order[1:]] != keys[order[:-1]]
-    return order[first]
+    _, rows, starts = _native.order_rows(cell_keys(cells), values.astype(float), threads)
+    return rows[starts[:-1]].astype(np.int64)
 
 
 def rows_by_label(labels: Array, ids: Array, threads: int) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ class Voxels:
 
 @dataclass
 class Patch:
-    points: Array
+    _points: Array  # In three columns, or one if they are packed.
     origin: Array  # In the file's coordinates.
     units: Array  # Metres per unit of the file's x, y and z.
     rows: Array | None  # Where the points stand in the file; None if they are all of it.
@@ -44,7 +44,21 @@ class Patch:
     _voxels: dict[float, Voxels] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self._points)
+
+    @property
+    def points(self) -> Array:
+        if self._points.ndim == 1:
+            near = self.voxels(VOXEL)
+            self._points = _native.unpack_points(self._points, near.members, near.starts, near.points, self.threads)
+        return self._points
+
+    def pack(self) -> None:
+        """Holds the points in a third of the memory until they are next asked for."""
+        if self._points.ndim == 2:
+            self.voxels(VOXEL)
+            _native.trim_heap()
+            self._points = _native.pack_points(self._points, self.threads)
 
     def take(self, values: Array) -> Array:
         """This patch's share of a dimension of the whole cloud."""
@@ -69,6 +83,10 @@ class Patch:
         """Some rows of heights or labels, which are both four bytes wide."""
         return _native.take_words(values.view(np.uint32), rows, self.threads).view(values.dtype)
 
+    def labelled(self, labels: Array) -> Array:
+        """The rows whose label isn't 0."""
+        return _native.labelled_rows(labels, self.threads)
+
     def between(self, heights: Array, low: float, high: float) -> Array:
         return _native.between(heights, low, high, self.threads)
 
@@ -81,6 +99,7 @@ class Patch:
         """All points thinned, with each voxel's members. Kept, as several steps use the same."""
         if size not in self._voxels:
             self._voxels[size] = self.thin(size, members=True)
+            _native.trim_heap()
         return self._voxels[size]
 
     @cached_property
@@ -88,10 +107,14 @@ class Patch:
         """The rows of the usual voxels that are noise in the air."""
         return stray_voxels(self.voxels(VOXEL).points, self.threads)
 
+    def blocks(self, cell: float) -> Array:
+        """The squares of BLOCK_CELLS cells that hold points. If those hold whole voxels, a point of each will do."""
+        is_whole = round(cell * TICKS) * _native.BLOCK_CELLS % round(VOXEL * TICKS) == 0
+        return _native.occupied_blocks(self.voxels(VOXEL).points if is_whole else self.points, cell, self.threads)
+
     def footprint(self, cell: float) -> Array:
         """The centres, in ticks at z = 0, of the cells in plan that hold points. `cell` is a multiple of 1.6 mm."""
-        points = self.voxels(VOXEL).points if round(cell * TICKS) % round(VOXEL * TICKS) == 0 else self.points
-        cells = _native.occupied_blocks(points, cell / _native.BLOCK_CELLS, self.threads)
+        cells = self.blocks(cell / _native.BLOCK_CELLS)
         return ticks(np.column_stack([(cells + 0.5) * cell, np.zeros(len(cells))]))
 
     def voxel_labels(self, voxels: Voxels, labels: Array) -> Array:

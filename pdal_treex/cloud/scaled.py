@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .arrays import Array
 
 
@@ -18,6 +20,10 @@ class Scaled:
 
     def __getitem__(self, rows: slice | Array) -> Array:
         return self.steps[rows] * self.scale + self.offset
+
+    def ends(self) -> Array:
+        """The least and the greatest, or the other way round."""
+        return np.array([self.steps.min(), self.steps.max()]) * self.scale + self.offset
 
 
 Column = Array | Scaled

@@ -5,7 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _native
-from .arrays import Array, cell_keys, group_medians, group_numbers, ranges, starts_of, values_around
+from .arrays import (
+    Array,
+    cell_keys,
+    group_medians,
+    group_numbers,
+    numbered,
+    plan_cells,
+    ranges,
+    starts_of,
+    values_around,
+)
 
 # Metres. The points here are twigs: one for each 20 cm cell.
 _TWIG, _BLOCK = 0.2, 8
@@ -30,10 +40,10 @@ def stray_voxels(voxels: Array, threads: int) -> Array:
     if len(picked) <= _COMPANY:
         return members[:0]
     twigs = _native.take_points(voxels, picked, threads)
-    keys, blocks = np.unique(cell_keys(twigs[:, :2] // _ticks(_BLOCK)), return_inverse=True)
+    keys, blocks = numbered(cell_keys(plan_cells(twigs, _ticks(_BLOCK))), threads)
     own_least = _REACH_PER_SPACING * (_spacings(twigs, blocks, threads) - _LEAST_SPACING)
     least = values_around(keys, keys, own_least, np.inf).min(axis=1)  # A block may hold nothing but dust.
-    densities, areas = _dust_densities(twigs, keys, blocks)
+    densities, areas = _dust_densities(twigs, keys, blocks.astype(np.int64), threads)
     by_dust = np.cbrt(_DUST_IN_REACH / (4 / 3 * np.pi * (densities + 1e-9)))
     reaches = np.clip(least, np.clip(by_dust, _LEAST_REACH, _USUAL_REACH), _BLOCK)
 
@@ -44,9 +54,9 @@ def stray_voxels(voxels: Array, threads: int) -> Array:
 
     stray = np.zeros(len(twigs), bool)
     stray[doubted] = lonely(doubted, reaches)
-    stray[~stray] = _in_swarms(twigs[~stray], threads) & (least < _SWARM_GAP / 2)[blocks[~stray]]
+    stray[~stray] = _in_swarms(twigs.compress(~stray, axis=0), threads) & (least < _SWARM_GAP / 2)[blocks[~stray]]
     # A thinly scanned tree looks the same. So unless the air is full of dust, only what is above the canopy goes.
-    rises = _rises_over(twigs[stray], twigs[~stray])
+    rises = _rises_over(twigs[stray], twigs.compress(~stray, axis=0), threads)
     in_the_sky = np.bincount(blocks[stray], np.isfinite(rises) & (rises > _SKY), len(keys))
     in_the_sky, area = (values_around(keys, keys, own, 0).sum(axis=1) for own in (in_the_sky, areas))
     dusty = (in_the_sky > np.interp(own_least, *_MOST_IN_THE_SKY) * area) | (densities > _THICK_DUST)
@@ -71,24 +81,23 @@ def _spacings(twigs: Array, blocks: Array, threads: int) -> Array:
     return spacings
 
 
-def _rises_over(points: Array, rest: Array) -> Array:
+def _rises_over(points: Array, rest: Array, threads: int) -> Array:
     """Metres over the highest of the rest near by; infinite if there is none."""
-    keys, cells = np.unique(cell_keys(rest[:, :2] // _ticks(_CANOPY_CELL)), return_inverse=True)
-    tops = np.full(len(keys), np.iinfo(np.int32).min, np.int32)
-    np.maximum.at(tops, cells, rest[:, 2])
-    around = values_around(cell_keys(points[:, :2] // _ticks(_CANOPY_CELL)), keys, tops, -np.inf)
+    keys, rows, starts = _native.order_rows(cell_keys(plan_cells(rest, _ticks(_CANOPY_CELL))), None, threads)
+    tops = np.maximum.reduceat(rest[:, 2].take(rows), starts[:-1])
+    around = values_around(cell_keys(plan_cells(points, _ticks(_CANOPY_CELL))), keys, tops, -np.inf)
     return (points[:, 2] - around.max(axis=1)) / _ticks(1)
 
 
-def _dust_densities(twigs: Array, block_keys: Array, blocks: Array) -> tuple[Array, Array]:
+def _dust_densities(twigs: Array, block_keys: Array, blocks: Array, threads: int) -> tuple[Array, Array]:
     """Points per cubic metre in the open air round each block, and the block's area.
 
     By Poisson's law that is the number of cubes with one point over the number of empty ones.
     """
     cubes = twigs // _ticks(1)
     keys = (blocks << 6 | cubes[:, 0] % _BLOCK << 3 | cubes[:, 1] % _BLOCK) << 20 | cubes[:, 2] + (1 << 19)
-    keys, counts = np.unique(keys, return_counts=True)
-    of_cube, levels = keys >> 26, keys & (1 << 20) - 1
+    keys, _, cube_starts = _native.order_rows(keys, None, threads)
+    counts, of_cube, levels = np.diff(cube_starts), keys >> 26, keys & (1 << 20) - 1
     starts = starts_of(np.bincount(of_cube))
     tops = levels[np.lexsort((levels, of_cube))][starts[1:] - 1 - np.diff(starts) // 50]
     feet = np.flatnonzero(np.diff(keys >> 20, prepend=-1))

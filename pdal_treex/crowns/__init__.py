@@ -27,12 +27,13 @@ def grow_crowns(
     if len(ids) == 0:
         return np.zeros(len(patch), np.uint32)
     voxels = patch.voxels(settings.voxel_size)
+    patch.pack()
     labels, voxel_heights = patch.voxel_labels(voxels, seeds), patch.pick(heights, voxels.picked)
     if settings.method == "regions":
         terrain = voxel_heights < settings.min_height
         grown = _native.grow_regions(voxels.points, labels, terrain, settings, patch.threads)
     else:
-        seeded = np.flatnonzero(labels)
+        seeded = patch.labelled(labels)
         labels[seeded] = np.searchsorted(ids, labels[seeded]) + 1
         canopy = canopy or canopy_of(patch, heights)
         cells = canopy.cell_of_voxel
@@ -41,7 +42,8 @@ def grow_crowns(
         numbers = _native.grow_along_paths(
             voxels.points, voxel_heights, labels, diameters, as_words(canopy.ballots), cells, settings, patch.threads
         )
-        grown = np.insert(ids, 0, 0).astype(np.uint32).take(numbers)
+        grown = patch.pick(np.insert(ids, 0, 0).astype(np.uint32), numbers)
+    _native.trim_heap()
     tree_ids, strays = patch.point_labels(voxels, grown), patch.voxels(VOXEL).members_of(patch.strays)[0]
     tree_ids[strays] = seeds[strays]
     return tree_ids

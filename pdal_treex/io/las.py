@@ -19,6 +19,7 @@ from ..cloud.scaled import Scaled
 from ..errors import InputError, TreexError
 from ..settings import CloudSettings
 from .crs import reference_of_las
+from .fields import classes_of, fields_of
 from .las_header import Header, parse_header
 from .progress import progress
 from .remote import Source, size_of
@@ -154,13 +155,9 @@ def read_scan(
             if keep:
                 keep(chunk.array)
             rows = slice(done, done := done + len(chunk))
-            for axis, name in enumerate("XYZ"):
-                steps[axis, rows] = chunk.array[name]
-            intensity[rows], classification[rows], withheld[rows] = (
-                chunk.intensity,
-                chunk.classification,
-                chunk.withheld,
-            )
+            x, y, z = steps[:, rows]
+            fields = fields_of(chunk.array, X=x, Y=y, Z=z, intensity=intensity[rows])
+            classification[rows], withheld[rows] = classes_of(fields)
             for name, stored in names.items():
                 dimensions[name][rows], no_data[name][rows] = values_of(stored, header, chunk.array)
             advance(len(chunk))
@@ -169,10 +166,6 @@ def read_scan(
     cloud = Cloud.of(xyz, settings, threads, intensity, classification, system, withheld)
     cloud.notes[:0] = [f"In {path.name}, {note}." for note in header.notes]
     return Scan(header, reference, cloud, dimensions, no_data)
-
-
-def coordinates(header: Header, records: Array) -> list[Scaled]:
-    return list(map(Scaled, (records[name] for name in "XYZ"), header.scales, header.offsets))
 
 
 def values_of(stored: str, header: Header, records: Array) -> tuple[Array, Array]:

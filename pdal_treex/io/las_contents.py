@@ -10,6 +10,7 @@ import numpy as np
 from ..cloud.arrays import Array
 from . import las_header as las
 from .crs import with_lawful_system
+from .fields import fields_of
 from .las_header import Header, Record
 
 _LONGEST_RECORD = 2**16 - 1
@@ -29,16 +30,18 @@ class Contents:
             self._ends["gps_time"] = np.zeros(0)
         self._ranges = {one: one.range_of(np.zeros(0, one.dtype)) for one in header.descriptors if one.claims_a_range}
 
-    def add(self, records: Array) -> None:
+    def add(self, records: Array, *also: str) -> dict[str, Array]:
+        """Returns the fields that it read, and `also` those."""
+        fields = fields_of(records, ["bit_fields", *self._ends, *(one.name for one in self._ranges), *also])
         mask = 15 if self._header.format_id >= las.FIRST_NEW_FORMAT else 7
-        returns = records["bit_fields"] & mask
+        returns = fields["bit_fields"] & mask
         for number in range(returns.min(), returns.max() + 1):
             self._returns[number] += np.count_nonzero(returns == number)
         for name, ends in self._ends.items():
-            values = np.ascontiguousarray(records[name])
-            self._ends[name] = np.append(ends, [values.min(), values.max()])
+            self._ends[name] = np.append(ends, [fields[name].min(), fields[name].max()])
         for one, ends in self._ranges.items():
-            self._ranges[one] = one.range_of(np.concatenate([ends, one.range_of(records[one.name])]))
+            self._ranges[one] = one.range_of(np.concatenate([ends, one.range_of(fields[one.name])]))
+        return fields
 
     def front(self, points_end: int) -> bytes:
         """Its length doesn't depend on the points."""

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -13,10 +12,11 @@ import lazrs
 import numpy as np
 
 from .. import _native
-from ..cloud import thread_count
 from ..cloud.arrays import Array, split, starts_of
+from .fields import codec_threads, fields_of
 
 STANDARD_LAYERS = {6: 9, 7: 10, 8: 11, 9: 10, 10: 12}  # By point format. Each extra byte adds one.
+FLAGS = "classification_flags"
 _CLASS_LAYER, _CLASS_BYTE, _CHANNEL_BITS = 2, 16, 0x30
 _OFFSET = struct.Struct("<q")  # Of the table of chunks, before the first one.
 _CHUNKS_AT_ONCE = 10
@@ -43,22 +43,16 @@ class Chunk:
         return b"".join([self.first, sizes, *(layer.data for layer in self.layers)])
 
 
-def channels_of(records: Array) -> set[int]:
+def channels_of(fields: Mapping[str, Array]) -> set[int]:
     """The scanner's. Points of several are coded by rules that only lazrs knows."""
-    channels = records["classification_flags"] & _CHANNEL_BITS
+    channels = fields[FLAGS] & _CHANNEL_BITS
     return {int(channels.min()), int(channels.max())}
-
-
-def _threads() -> int:
-    """As many as lazrs takes."""
-    asked = os.environ.get("RAYON_NUM_THREADS", "")
-    return (asked.isdecimal() and int(asked)) or thread_count(None)
 
 
 def add_bytes(chunks: Sequence[Chunk], rows: Array) -> None:
     """Gives the chunks' points more extra bytes, from a row for each."""
     starts, width = starts_of([chunk.count for chunk in chunks]), rows.shape[1]
-    coded, sizes = _native.code_bytes(rows, starts, _threads())
+    coded, sizes = _native.code_bytes(rows, starts, codec_threads())
     layers = split(coded, starts_of(sizes))
     for number, chunk in enumerate(chunks):
         chunk.first += rows[starts[number]].tobytes()
@@ -67,7 +61,7 @@ def add_bytes(chunks: Sequence[Chunk], rows: Array) -> None:
 
 def replace_classes(chunks: Sequence[Chunk], classes: Array, is_only_return: Array) -> None:
     starts = starts_of([chunk.count for chunk in chunks])
-    coded, sizes = _native.code_classes(classes, is_only_return, starts, _threads())
+    coded, sizes = _native.code_classes(classes, is_only_return, starts, codec_threads())
     for chunk, layer, first in zip(chunks, split(coded, starts_of(sizes)), classes[starts[:-1]].tolist(), strict=True):
         chunk.first[_CLASS_BYTE], chunk.layers[_CLASS_LAYER] = first, layer
 
@@ -75,14 +69,15 @@ def replace_classes(chunks: Sequence[Chunk], classes: Array, is_only_return: Arr
 def compressed(parts: Iterable[Array], format_id: int, codec: lazrs.LazVlr) -> Iterator[Chunk]:
     """The same chunks as lazrs makes, which takes several times as long over extra bytes."""
     plain, size = lazrs.LazVlr.new_for_compression(format_id, 0), laspy.PointFormat(format_id).size
-    for records in _in_batches(parts, codec.chunk_size() * max(_CHUNKS_AT_ONCE, 2 * _threads())):
+    for records in _in_batches(parts, codec.chunk_size() * max(_CHUNKS_AT_ONCE, 2 * codec_threads())):
         rows = records.view(np.uint8).reshape(len(records), -1)
-        theirs, ours = np.split(rows, [size if len(channels_of(records)) == 1 else rows.shape[1]], axis=1)
-        packed = np.ascontiguousarray(theirs.view(f"V{theirs.shape[1]}")).view(np.uint8).ravel()
-        data = np.frombuffer(lazrs.compress_points(plain if ours.size else codec, packed, True), np.uint8)
+        width = size if len(channels_of(fields_of(records, [FLAGS]))) == 1 else records.itemsize
+        theirs, ours = np.empty((len(rows), width), np.uint8), rows[:, width:]
+        _native.split_fields(rows, [(0, theirs)], codec_threads())
+        data = np.frombuffer(lazrs.compress_points(plain if ours.size else codec, theirs.ravel(), True), np.uint8)
         chunks, done = [], _OFFSET.size
         for _ in range(0, len(records), codec.chunk_size()):
-            chunks.append(chunk := Chunk.read(data[done:], format_id, theirs.shape[1] - size))
+            chunks.append(chunk := Chunk.read(data[done:], format_id, width - size))
             done += len(chunk.first) + 4 + sum(4 + len(layer) for layer in chunk.layers)
         add_bytes(chunks, ours)
         yield from chunks

@@ -16,7 +16,7 @@ from .las import CHUNK, explained
 from .las_contents import Contents
 from .las_header import Header
 from .las_writing import las_file
-from .laz_chunks import STANDARD_LAYERS, Chunk, add_bytes, channels_of, replace_classes, write_chunks
+from .laz_chunks import FLAGS, STANDARD_LAYERS, Chunk, add_bytes, channels_of, replace_classes, write_chunks
 from .remote import Source
 
 # Places in the record that describes the compression.
@@ -31,7 +31,7 @@ class Splice:
         record[_CHUNK_SIZE] = (source.laszip or b"")[_CHUNK_SIZE]
         self._codec = lazrs.LazVlr(bytes(record))
         self._contents, self._channels = Contents(header, bytes(record), waveforms=True), set[int]()
-        self._only_returns, self._kept = np.zeros(source.point_count, bool), 0
+        self._only_returns, self._kept = np.zeros(source.point_count // 8 + 1, np.uint8), 0  # A bit for each.
 
     @classmethod
     def of(cls, path: Source, source: Header, header: Header) -> Splice | None:
@@ -49,11 +49,12 @@ class Splice:
 
     def keep(self, records: Array) -> None:
         """Takes the source's points, in their order."""
-        self._contents.add(records)
-        self._channels |= channels_of(records)
-        returns = np.ascontiguousarray(records["bit_fields"])
-        rows = slice(self._kept, self._kept + len(records))
-        self._only_returns[rows], self._kept = (returns == 0x11) | (returns == 0x01), rows.stop
+        fields = self._contents.add(records, FLAGS)
+        self._channels |= channels_of(fields)
+        first = self._kept // 8  # A byte that the last part left half full is packed again.
+        before = np.unpackbits(self._only_returns[first : first + 1], count=self._kept % 8)
+        bits = np.packbits(np.concatenate([before, fields["bit_fields"] & 0xEF == 0x01]))  # The first of one, or none.
+        self._only_returns[first : first + len(bits)], self._kept = bits, self._kept + len(records)
 
     @property
     def is_possible(self) -> bool:
@@ -68,17 +69,18 @@ class Splice:
         self, labels: Mapping[str, Array], classes: Array, advance: Callable[[int], object]
     ) -> Iterator[Chunk]:
         size, names = self._codec.chunk_size(), [one.name for one in self._header.descriptors if one.name in labels]
-        with explained(self._path), self._path.open("rb") as file:
-            file.seek(self._source.points_start + struct.calcsize("<q"))
-            for first in range(0, len(self._sizes), step := CHUNK // size + 1):
-                rows = slice(first * size, (first + step) * size)
+        only_returns = np.unpackbits(self._only_returns, count=len(classes)).view(bool)
+        for first in range(0, len(self._sizes), step := CHUNK // size + 1):
+            with explained(self._path), self._path.open("rb") as file:
+                file.seek(self._source.points_start + struct.calcsize("<q") + sum(self._sizes[:first]))
                 chunks = [self._unlabelled(file, number, labels) for number in range(len(self._sizes))[first:][:step]]
-                replace_classes(chunks, classes[rows], self._only_returns[rows])
-                for name in names:
-                    values = np.ascontiguousarray(labels[name][rows], self._header.dtype[name])
-                    add_bytes(chunks, values.view(np.uint8).reshape(len(values), -1))
-                yield from chunks
-                advance(len(classes[rows]))
+            rows = slice(first * size, (first + step) * size)
+            replace_classes(chunks, classes[rows], only_returns[rows])
+            for name in names:
+                values = np.ascontiguousarray(labels[name][rows], self._header.dtype[name])
+                add_bytes(chunks, values.view(np.uint8).reshape(len(values), -1))
+            yield from chunks
+            advance(len(classes[rows]))
 
     def _unlabelled(self, file: BinaryIO, number: int, labels: Mapping[str, Array]) -> Chunk:
         """The next chunk, without the labels of an earlier run."""

@@ -87,9 +87,11 @@ def segment_cloud(
     wood: bool = False,
 ) -> Segmentation:
     with timed("terrain"):
+        scale = IntensityScale.of(cloud.intensity)
+        if settings.stems.method == "traces":
+            cloud.intensity = None  # It has no use for it, and the memory is freed.
         heights, ground = steps.terrain_height(cloud, settings)
     with timed("stems"):
-        scale = IntensityScale.of(cloud.intensity)
         stems = steps.stem_detect(cloud, heights, settings, scale, known, with_everyone=True)
     with timed("crowns"):
         tree_ids = steps.crown_grow(

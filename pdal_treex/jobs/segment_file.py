@@ -41,9 +41,8 @@ def segment_file(
     with as_las(source, settings.cloud.checks) as las, ExitStack() as outputs:
         original = read_header(las)
         header = labelled_header(original, Recipe.of(settings, stems, marks, wood))
-        kept = (compress and Splice.of(las, original, header)) or outputs.enter_context(
-            closing(Replay(las, output.parent))
-        )
+        splice = Splice.of(las, original, header) if compress else None
+        kept: Splice | Replay = splice or outputs.enter_context(closing(Replay(las, output.parent)))
         cloud = read_scan(las, settings.cloud, threads, keep=kept.keep).cloud
         result, classes = segment_cloud(cloud, settings, known, marks, Steps(), wood), cloud.classification
         del cloud

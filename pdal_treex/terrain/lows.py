@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..cloud.arrays import KEYS_AROUND, Array, cell_keys, least_in_cells
+from ..cloud.arrays import KEYS_AROUND, Array, cell_keys, least_in_cells, plan_cells
 from ..cloud.patch import TICKS, VOXEL, Patch, ticks
 from .buried import buried_rows
 from .sheets import Columns, rooted_in, smooth_floors, under_trees
@@ -23,7 +23,7 @@ _SIDES, _FEWEST_SIDES = 8, 6
 
 
 def cells_of(points: Array, size: float) -> Array:
-    return points[:, :2] // round(size * TICKS)
+    return plan_cells(points, round(size * TICKS))
 
 
 @dataclass(frozen=True)
@@ -34,13 +34,14 @@ class Lows:
 
 def plausible_lows(patch: Patch) -> Lows:
     fine = patch.voxels(VOXEL).points
-    columns = Columns.of(fine.take(_native.voxelise(fine, None, LOW_CELL, True, False, patch.threads)[0], axis=0))
+    lowest = _native.voxelise(fine, None, LOW_CELL, True, False, patch.threads)[0]
+    columns = Columns.of(fine.take(lowest, axis=0), patch.threads)
     smooth = smooth_floors(columns, patch.threads)
     rooted, real = rooted_in(columns, smooth, patch.threads), np.ones(len(columns.points), bool)
     is_ground = under_trees(columns, smooth, rooted)
     real[buried_rows(columns, smooth.where(is_ground), smooth.rows, patch.threads)] = False
     certain = smooth.rows[is_ground & rooted & real[smooth.rows]]
-    lows = _lowest(columns.points[real], patch)
+    lows = _lowest(columns.points.compress(real, axis=0), patch)
     if len(certain) == 0 and _is_lone_tree(lows, fine, patch.threads):
         return Lows(lows[[lows[:, 2].argmin()]], lows[:0])
     feet = lows[least_in_cells(cells_of(lows, 2.0), lows[:, 2])]
@@ -69,8 +70,8 @@ def _is_lone_tree(lows: Array, voxels: Array, threads: int) -> bool:
 
 def _lowest(voxels: Array, patch: Patch) -> Array:
     accompanied = _native.has_neighbours(voxels, 1.5, 3, patch.threads)
-    voxels = voxels[accompanied] if accompanied.any() else voxels
-    lows = voxels[least_in_cells(cells_of(voxels, LOW_CELL), voxels[:, 2])]
+    voxels = voxels.compress(accompanied, axis=0) if accompanied.any() else voxels
+    lows = voxels[least_in_cells(cells_of(voxels, LOW_CELL), voxels[:, 2], patch.threads)]
     # Single strays go first, then clumps of them. Each round clears the view for the next.
     for cell, roughness, least_depth in ((LOW_CELL, 0.12, 0.25), (1.0, 0.3, 0.8), (2.0, 0.6, 1.5)):
         for _ in range(4):

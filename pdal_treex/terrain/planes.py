@@ -28,7 +28,7 @@ def _by_planes(lows: Array, threads: int) -> Array:
     ground = lows[least_in_cells(cells_of(lows, _COARSEST), lows[:, 2])]
     for size, tolerance in _LEVELS:
         rise = lows[:, 2] / TICKS - _native.plane_heights(ground, lows, 8, threads)
-        lowest = least_in_cells(cells_of(lows, size), rise)
+        lowest = least_in_cells(cells_of(lows, size), rise, threads)
         accepted = lowest[rise[lowest] < tolerance]
         if len(accepted):
             ground = lows[accepted]

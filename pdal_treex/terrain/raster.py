@@ -28,10 +28,10 @@ def node_places(corners: Array, side: int, cell: float) -> Array:
 
 
 def occupied_blocks(patch: Patch, cell: float, setting: str) -> Array:
-    coarse = _native.occupied_blocks(patch.points, max(cell, 0.05), patch.threads)
+    coarse = patch.blocks(max(cell, 0.05))
     nodes = len(coarse) * (BLOCK_CELLS * max(0.05 / cell, 1) + 1) ** 2
     require_memory(nodes * _BYTES_PER_NODE, f"A grid of {nodes:,.0f} nodes, {cell:g} m apart,", f"Raise {setting}.")
-    return coarse if cell >= 0.05 else _native.occupied_blocks(patch.points, cell, patch.threads)
+    return coarse if cell >= 0.05 else patch.blocks(cell)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from .. import _native
-from ..cloud.arrays import Array, cell_keys, group_numbers
+from ..cloud.arrays import Array, cell_keys, group_numbers, plan_cells
 from ..cloud.patch import TICKS, ticks
 
 # Metres.
@@ -32,10 +32,9 @@ class Columns:
     keys: Array  # Ascending. Within a column they differ by the ticks of z.
 
     @classmethod
-    def of(cls, voxels: Array) -> Columns:
-        plan = cell_keys(voxels[:, :2] // round(COLUMN * TICKS))
-        order = np.lexsort((voxels[:, 2], plan))
-        starts = np.append(np.flatnonzero(np.diff(plan[order], prepend=plan[order[:1]] - 1)), len(order))
+    def of(cls, voxels: Array, threads: int) -> Columns:
+        plan = cell_keys(plan_cells(voxels, round(COLUMN * TICKS)))
+        _, order, starts = _native.order_rows(plan, voxels[:, 2].astype(float), threads)
         points, numbers = voxels.take(order, axis=0), group_numbers(starts)
         return cls(points, numbers, starts, (numbers << 33) + points[:, 2])
 

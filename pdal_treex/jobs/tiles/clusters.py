@@ -147,4 +147,4 @@ def shares(workers: list[dict[str, Any]], memory: float | None) -> tuple[Budget,
         )
         sizes.append(memory / worker["slots"] if memory else _TASKS_SHARE * limit)
         threads.append(max(worker["cores"] // rivals, 1))
-    return Budget(min(sizes), min(sizes)), min(threads)
+    return Budget(min(sizes), min(sizes), slots.total()), min(threads)

@@ -6,13 +6,13 @@ its buffer are runs of the spool files, and no point is ever tested against an e
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
+from ... import _native
 from ...cloud.area import Area
-from ...cloud.arrays import Array, split, starts_of
+from ...cloud.arrays import Array, cell_keys, split, starts_of
 
 Tile = tuple[int, int]
 Window = tuple[int, int, int, int]  # In cells: west, south, east, north; the last two are left out.
@@ -45,6 +45,25 @@ def inside(runs: Array, window: Window) -> Array:
     return (runs["x"] >= window[0]) & (runs["y"] >= window[1]) & (runs["x"] < window[2]) & (runs["y"] < window[3])
 
 
+def _first_numbers(runs: Array) -> Array:
+    return (runs["piece"] << 32) + runs["start"]
+
+
+def point_numbers(runs: Array, rows: Array) -> Array:
+    """A number for each of some loaded points that is the same in every tile."""
+    starts = starts_of(runs["count"])
+    run = np.searchsorted(starts, rows, "right") - 1
+    return _first_numbers(runs)[run] + rows - starts[run]
+
+
+def point_rows(runs: Array, numbers: Array) -> Array:
+    """The inverse of `point_numbers`; -1 for points that aren't loaded."""
+    firsts = _first_numbers(runs)
+    run = np.maximum(np.searchsorted(firsts, numbers, "right") - 1, 0)
+    within = numbers - firsts[run]
+    return np.where((within >= 0) & (within < runs["count"][run]), starts_of(runs["count"])[run] + within, -1)
+
+
 def ids_by_cell(runs: Array, tree_ids: Array) -> Array:
     """Which trees have points in which cells. A cell comes once for each piece."""
     changes = np.ones(len(tree_ids), bool)
@@ -69,6 +88,10 @@ class Grid:
     def core(self, tile: Tile) -> Window:
         return tile[0] * self.across, tile[1] * self.across, (tile[0] + 1) * self.across, (tile[1] + 1) * self.across
 
+    def overlaps(self, tile: Tile, window: Window) -> bool:
+        west, south, east, north = self.core(tile)
+        return west < window[2] and south < window[3] and east > window[0] and north > window[1]
+
     def in_core(self, tile: Tile, runs: Array) -> Array:
         """For each point of the runs."""
         return np.repeat(inside(runs, self.core(tile)), runs["count"])
@@ -81,6 +104,12 @@ class Grid:
 
     def tiles_of(self, runs: Array) -> list[Tile]:
         return list(zip((runs["x"] // self.across).tolist(), (runs["y"] // self.across).tolist(), strict=True))
+
+    def rows_by_tile(self, runs: Array) -> dict[Tile, Array]:
+        """Both in ascending order."""
+        keys = cell_keys(np.column_stack([runs["x"] // self.across, runs["y"] // self.across]))
+        _, rows, starts = _native.order_rows(keys, None, 1)
+        return dict(zip(self.tiles_of(runs[rows[starts[:-1]]]), split(rows, starts), strict=True))
 
     def outside_by(self, xy: Array, window: Window) -> Array:
         """Metres beyond the window; negative inside it."""
@@ -110,10 +139,7 @@ class RunIndex:
     def __init__(self, runs: Array, grid: Grid) -> None:
         """`runs` come in the order of the spool."""
         self.grid = grid
-        rows = defaultdict(list)
-        for row, tile in enumerate(grid.tiles_of(runs)):
-            rows[tile].append(row)
-        self.by_tile = {tile: runs[own] for tile, own in sorted(rows.items())}
+        self.by_tile = {tile: runs.take(own) for tile, own in grid.rows_by_tile(runs).items()}
         for own in self.by_tile.values():
             own["place"] = np.cumsum(own["count"]) - own["count"]
 
@@ -128,9 +154,9 @@ class RunIndex:
         return [(x, y) for x in columns for y in rows if (x, y) in self.by_tile]
 
     def runs_in(self, window: Window) -> Array:
-        runs = np.concatenate([np.zeros(0, RUN), *(self.by_tile[tile] for tile in self.tiles_in(window))])
-        runs = runs[inside(runs, window)]
-        return runs[np.lexsort((runs["start"], runs["piece"]))]
+        parts = (own.compress(inside(own, window)) for own in map(self.by_tile.__getitem__, self.tiles_in(window)))
+        runs = np.concatenate([np.zeros(0, RUN), *parts])
+        return runs.take(np.argsort(_first_numbers(runs), kind="stable"))
 
     def by_piece(self) -> dict[int, Array]:
         """The runs of each piece that has some, in the order of the spool."""

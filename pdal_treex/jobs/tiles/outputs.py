@@ -12,7 +12,8 @@ from ...errors import InputError
 from ...io.atomic import atomic, make_folder
 from ...io.conversion import is_las
 from ...io.ept_addon import write_addon
-from ...io.las import coordinates, read_header
+from ...io.fields import coordinates, fields_of
+from ...io.las import read_header
 from ...io.las_header import Header
 from ...io.las_writing import WOOD, labelled, labelled_header, write_points
 from ...io.merging import Merger
@@ -20,7 +21,7 @@ from ...io.remote import Source
 from .grid import Cut, Tile
 from .labelling import Labelling
 from .sources import Piece
-from .spool import Spool
+from .spool import AT_ONCE, Spool
 from .state import save
 
 # Where each label is saved for a tile's core.
@@ -60,11 +61,13 @@ def are_kept(spool: Spool, cut: Cut | None, runs: Array, tree_ids: Array) -> Arr
     return np.concatenate([np.zeros(0, bool), *inside]) | (tree_ids != 0)
 
 
-def _labelled(job: Labelling, runs: Array, labels: Mapping[str, Array]) -> Iterator[tuple[Header, Array, slice]]:
-    """Piece by piece: the points with their labels, and their rows among those of the runs."""
+def _labelled(
+    job: Labelling, runs: Array, labels: Mapping[str, Array], about: float = AT_ONCE
+) -> Iterator[tuple[Header, Array, slice]]:
+    """Part by part: the points with their labels, and their rows among those of the runs."""
     spool = job.survey.spool
     ground, done = spool.results(runs, "stems", ".ground", np.bool_), 0
-    for source, records in spool.records(runs):
+    for source, records in spool.records(runs, about):
         rows, header = slice(done, done := done + len(records)), labelled_header(source, job.recipe)
         yield header, next(labelled([records], header, {n: own[rows] for n, own in labels.items()}, ground[rows])), rows
 
@@ -72,14 +75,21 @@ def _labelled(job: Labelling, runs: Array, labels: Mapping[str, Array]) -> Itera
 def write_tile(
     job: Labelling, merger: Merger, tile: Tile, runs: Array, labels: Mapping[str, Array], kept: Array
 ) -> None:
-    parts = [
-        (header, points if kept[rows].all() else points[kept[rows]])
-        for header, points, rows in _labelled(job, runs, labels)
-        if kept[rows].any()
-    ]
-    if parts:
+    sources, ends, done = [], [], 0
+    for source, records in job.survey.spool.records(runs):
+        if (own := kept[done : (done := done + len(records))]).any():
+            sources.append(source)
+            xyz = coordinates(source, fields_of(records if own.all() else records[own], "XYZ"))
+            ends += [[column.ends() for column in xyz]]
+    if sources:
+        low, high = np.min(ends, axis=(0, 2)), np.max(ends, axis=(0, 2))
+        header = merger.header_for([labelled_header(source, job.recipe) for source in sources], low, high)
+        parts = (
+            merger.recast(points if kept[rows].all() else points[kept[rows]], source, header)
+            for source, points, rows in _labelled(job, runs, labels)
+        )
         with atomic(job.survey.spool.folder.output(tile)) as partial:
-            write_points(partial, *merger.merged(parts), compress=True)
+            write_points(partial, header, parts, compress=True)
 
 
 def write_file(job: Labelling, source: Source, name: str, pieces: Mapping[int, Array], threads: int) -> None:
@@ -90,7 +100,7 @@ def write_file(job: Labelling, source: Source, name: str, pieces: Mapping[int, A
         for piece, runs in pieces.items():
             labels = saved_labels(job, runs)
             kept = are_kept(spool, job.cut, runs, labels["TreeID"])
-            for _, points, _ in _labelled(job, runs, labels):
+            for _, points, _ in _labelled(job, runs, labels, np.inf):
                 rows = np.argsort(spool.order(piece), kind="stable")
                 yield points.view(f"V{points.itemsize}").take(rows[kept[rows]]).view(points.dtype)
 

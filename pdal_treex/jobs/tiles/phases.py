@@ -19,20 +19,19 @@ from ...io.remote import Source
 from ...stems.measuring import renumbered
 from ...steps import credit_user
 from . import tasks
+from .crowns import grow_tile
 from .engine import Engine, Task
 from .grid import RUN, RunIndex, Tile, cells_of, tile_name, widened
 from .labelling import Labelling
 from .mendings import load_mending, save_mending
 from .outputs import write_file, write_ids_as_addon
-from .sizing import bytes_for
+from .sizing import CANOPY_SHARE, bytes_for
 from .sources import Piece
 from .state import load
 from .stem_list import StemList, list_stems
 from .survey import Survey
 
 _STEM_SHARE = 0.75  # Of the buffer: terrain and stems reach less far than crowns.
-# Of the buffer. `auto` judges a tree at a tile's edge by its whole crown, its rivals, and what surrounds those.
-CANOPY_SHARE = 2
 _WIDENINGS = (1, 1.5, 2.5)
 _EDGE_PROBES = 4.5  # Metres round a crown that tell whether the data ends there.
 
@@ -68,11 +67,13 @@ class Phases:
         return least
 
     def stems(self) -> StemList:
-        grid, index = self.index.grid, self.index
+        grid, index, settings = self.index.grid, self.index, self.survey.settings
 
         def task_for(tile: Tile) -> Task:
-            buffer = self._buffer_of(tile, _STEM_SHARE, self.survey.settings.stems.method == "traces")
-            return partial(tasks.find_stems, self.job, tile, index.runs_in(widened(grid.core(tile), buffer)))
+            buffer = self._buffer_of(tile, _STEM_SHARE, settings.stems.method == "traces")
+            with_draft = settings.crowns.method == "paths" and buffer == self._buffer_of(tile, 1, True)
+            window = widened(grid.core(tile), buffer)
+            return partial(tasks.find_stems, self.job, tile, window, index.runs_in(widened(window, 1)), with_draft)
 
         self._run("stems", list(index.by_tile), task_for)
         return list_stems(self.survey.spool, list(index.by_tile))
@@ -87,15 +88,7 @@ class Phases:
             ids = {
                 near: stems.ids_by_tile[near] for near in index.tiles_in(widened(widest, grid.cells_for(self.buffer)))
             }
-            return partial(
-                tasks.grow_tile,
-                self.job,
-                tile,
-                index.runs_in(widest),
-                buffers,
-                ids,
-                self.engine.budget.usual,
-            )
+            return partial(grow_tile, self.job, tile, index.runs_in(widest), buffers, ids, self.engine.budget.usual)
 
         self._run("crowns", list(index.by_tile), task_for)
 

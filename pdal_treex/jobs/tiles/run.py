@@ -37,10 +37,10 @@ from .engine import Engine
 from .grid import cell_size
 from .labelling import Labelling
 from .outputs import output_names
-from .phases import CANOPY_SHARE, Phases
+from .phases import Phases
 from .resuming import describe, resumed
 from .selection import Selection, patches_holding
-from .sizing import parse_tile_size
+from .sizing import CANOPY_SHARE, parse_tile_size
 from .sources import Piece, input_files, pieces_of
 from .spool import Spooling, census_of, spool_all, spooled
 from .state import METHODS, VPC, Folder

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+import heapq
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-
-import numpy as np
 
 from ...cloud.arrays import Array
 from ...cloud.memory import available_bytes, working_bytes
@@ -14,11 +13,15 @@ from ...errors import SettingError, TreexError
 from ...options import Option
 from .grid import USUAL_CELL, Grid, RunIndex, widened
 
+# Of the buffer. `auto` judges a tree at a tile's edge by its whole crown, its rivals, and what surrounds those.
+CANOPY_SHARE = 2
 _WORKER_ITSELF = 0.25e9
-_USUAL_SHARE = 3e9
-_LEAST_SHARE = 1.5e9
-_LARGEST_TILE = 100.0
+# A large tile spends less of its time on the buffer, so a few threads rather share one than take a small one each.
+_USUAL_SHARE, _GOOD_SHARE, _LEAST_SHARE = 8e9, 4e9, 1.5e9
+_MOST_THREADS = 4
+_LARGEST_TILE = 250.0
 _FEW_TILES = 64
+_RUNS_TO_TRY = 2_000_000  # Over all the sizes that are compared.
 _SIZES = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 
 
@@ -41,12 +44,14 @@ class Budget:
 
     usual: float
     most: float
+    tasks: int = 1  # That run at once.
 
 
 def local_workers(memory: float | None, workers: int | None, cores: int) -> tuple[int, Budget]:
     total = memory or 0.8 * available_bytes()
-    count = workers or int(np.clip(total // _LEAST_SHARE, 1, cores))
-    return count, Budget(total / count if memory else min(total / count, _USUAL_SHARE), total / count)
+    threads = next((own for own in range(1, _MOST_THREADS) if total * own / cores >= _GOOD_SHARE), _MOST_THREADS)
+    count = workers or max(min(cores // threads, int(total // _LEAST_SHARE)), 1)
+    return count, Budget(total / count if memory else min(total / count, _USUAL_SHARE), total / count, count)
 
 
 def bytes_for(runs: Array) -> float:
@@ -64,36 +69,46 @@ def _peak(index: RunIndex, buffer: float) -> float:
     return max(map(bytes_for, _windows(index, buffer)), default=0)
 
 
-def _thriftiest(largest: RunIndex, smaller: Iterable[RunIndex], buffer: float, budget: Budget) -> RunIndex:
-    """Where tiles are few, a size whose edges miss the dense parts spares much of the work on buffers."""
-    if len(largest.by_tile) > _FEW_TILES:
-        return largest
-    memory = max(budget.usual, _peak(largest, buffer))
-    fitting = [largest, *(index for index in smaller if _peak(index, buffer) <= memory)]
-    return min(fitting, key=lambda index: sum(runs["count"].sum() for runs in _windows(index, 1.5 * buffer)))
+def _duration(index: RunIndex, buffer: float, tasks: int) -> float:
+    """In bytes worked through by the task that ends last. A tile's time goes much as its memory."""
+    loads = [0.0] * tasks
+    for size in sorted(map(bytes_for, _windows(index, buffer)), reverse=True):
+        heapq.heapreplace(loads, loads[0] + size)
+    return max(loads)
 
 
 def fitted_index(
-    runs: Array, cell: float, unit: float, tile_size: float | None, buffer: float, budget: Budget
+    runs: Array, cell: float, unit: float, tile_size: float | None, buffer: float, reach: float, budget: Budget
 ) -> RunIndex:
-    """Tiles of the given size, or else about the largest whose densest fits the budget with its buffer."""
+    """Tiles of the given size, or else the quickest that fit the budget: with all the `reach`, if that leaves room."""
 
     def index_for(across: int) -> RunIndex:
         return RunIndex(runs, Grid(cell, unit, across))
 
-    def largest(memory: float, low: int, metres: float) -> int:
-        high = round(metres / cell)
+    def largest(memory: float, margin: float, low: int, metres: float) -> int:
+        middle = high = round(metres / cell)
         while low < high:
+            low, high = (middle, high) if _peak(index_for(middle), margin) <= memory else (low, middle - 1)
             middle = (low + high + 1) // 2
-            low, high = (middle, high) if _peak(index_for(middle), buffer) <= memory else (low, middle - 1)
         return low
 
     if tile_size:
         index = index_for(round(tile_size / cell))
     else:
         # A tile under two buffers wide spends most of its time on the buffer.
-        across = largest(budget.most, largest(budget.usual, 2, _LARGEST_TILE), 2 * buffer)
-        index = _thriftiest(index_for(across), map(index_for, range(across - 1, 2 * across // 3, -1)), buffer, budget)
+        margin, across = reach, largest(budget.usual, reach, 2, _LARGEST_TILE)
+        if across * cell < 2 * reach:
+            margin, across = (
+                buffer,
+                largest(budget.most, buffer, largest(budget.usual, buffer, 2, 4 * buffer), 2 * buffer),
+            )
+        index = index_for(across)
+        if len(index.by_tile) <= _FEW_TILES:
+            # Another size may keep more workers busy, or have edges that miss the dense parts.
+            memory, step = max(budget.usual, _peak(index, margin)), len(runs) * across // _RUNS_TO_TRY + 1
+            sizes = range(across, min(2 * across // 3, round(2 * margin / cell)), -step)
+            fitting = (other for other in map(index_for, sizes) if _peak(other, margin) <= memory)
+            index = min(fitting, key=lambda other: _duration(other, reach, budget.tasks), default=index)
     if (needed := _peak(index, buffer)) > budget.most:
         raise TreexError(
             f"The densest tile of {index.grid.across * cell:g} m with its {buffer:g} m buffer would need about "

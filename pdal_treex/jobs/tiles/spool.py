@@ -24,7 +24,8 @@ from ...io.copc import Copc
 from ...io.crs import reference_of_las
 from ...io.ept import EptIndex
 from ...io.ept_points import EptPoints
-from ...io.las import chunks, coordinates, read_header
+from ...io.fields import classes_of, coordinates, fields_of
+from ...io.las import chunks, read_header
 from ...io.las_header import Header
 from ...io.las_writing import write_points
 from ...io.remote import Source, overlapped
@@ -35,6 +36,7 @@ from .sources import Piece
 from .state import Folder, load, save, save_raw
 
 _SAMPLE = 40_000
+AT_ONCE = 200_000  # So few points stay in the cache, and need no fresh memory.
 
 
 def _read(piece: Piece, folder: Folder, settings: CloudSettings) -> tuple[Header, Array]:
@@ -54,16 +56,19 @@ def _read(piece: Piece, folder: Folder, settings: CloudSettings) -> tuple[Header
         return joined(read_header(copy), (chunk.array for chunk in chunks(copy)))
 
 
-def _placed(header: Header, records: Array, settings: CloudSettings) -> tuple[System, list[Scaled], Array | None]:
+def _placed(
+    header: Header, fields: dict[str, Array], settings: CloudSettings
+) -> tuple[System, list[Scaled], Array | None]:
     """The points' system, their coordinates, and which of them take no part."""
-    xyz = coordinates(header, records)
-    classes, withheld = classes_of(records, header)
+    xyz = coordinates(header, fields)
+    classes, withheld = classes_of(fields)
     system = System(reference_of_las(header).units).under(settings)
     return system, xyz, ruled_out(classes, settings.ignored_classes, withheld)
 
 
 def census_of(piece: Piece, folder: Folder, settings: CloudSettings) -> Array:
-    system, xyz, skipped = _placed(*_read(piece, folder, settings), settings)
+    header, records = _read(piece, folder, settings)
+    system, xyz, skipped = _placed(header, fields_of(records), settings)
     return take_census(xyz, skipped, system.nominal, 1)
 
 
@@ -79,10 +84,10 @@ class Spooling:
 def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
     folder = job.folder
     header, records = _read(piece, folder, job.settings)
-    system, xyz, skipped = _placed(header, records, job.settings)
+    system, xyz, skipped = _placed(header, fields := fields_of(records), job.settings)
     units = system.nominal
     seen = census = take_census(xyz, skipped, units, threads)
-    intensity = [records["intensity"].min(), records["intensity"].max()] if len(records) else []
+    intensity = [fields["intensity"].min(), fields["intensity"].max()] if len(records) else []
     order, runs = _by_cell(xyz, job.cell / units[0], threads)
     sample = [column[:: len(records) // _SAMPLE + 1] for column in xyz]
     if job.cut:
@@ -131,12 +136,6 @@ def _by_cell(xyz: list[Scaled], cell: float, threads: int) -> tuple[Array, Array
     return order, runs
 
 
-def classes_of(records: Array, header: Header) -> tuple[Array, Array]:
-    """Each point's class, and whether it is withheld."""
-    points = header.points(records)
-    return np.asarray(points.classification), np.asarray(points.withheld) != 0
-
-
 @dataclass(frozen=True)
 class Spool:
     folder: Folder
@@ -149,8 +148,8 @@ class Spool:
         """Each spooled point's row in its piece."""
         return np.fromfile(self.folder.of_piece("spool", piece, ".order"), np.uint32)
 
-    def records(self, runs: Array, about: float = np.inf) -> Iterator[tuple[Header, Array]]:
-        """The points of the runs, piece by piece or `about` so many at once. Runs are in the order of the spool."""
+    def records(self, runs: Array, about: float = AT_ONCE) -> Iterator[tuple[Header, Array]]:
+        """The points of the runs, `about` so many at once, from one piece. Runs are in the order of the spool."""
         for piece in np.unique(runs["piece"]).tolist():
             header, own = self.header(piece), runs[runs["piece"] == piece]
             for batch in np.split(own, np.flatnonzero(np.diff(starts_of(own["count"])[:-1] // about)) + 1):
@@ -167,9 +166,8 @@ class Spool:
     def results(self, runs: Array, phase: str, suffix: str, dtype: type) -> Array:
         """For the points of the runs, what an earlier phase saved for the cores of their tiles."""
         values: Array = np.empty(runs["count"].sum(), dtype)
-        firsts, tiles = np.cumsum(runs["count"]) - runs["count"], np.array(self.grid.tiles_of(runs)).reshape(-1, 2)
-        for tile in np.unique(tiles, axis=0).tolist():
-            own = (tiles == tile).all(axis=1)
+        firsts, tiles = np.cumsum(runs["count"]) - runs["count"], self.grid.rows_by_tile(runs)
+        for tile, own in tiles.items():
             _read_rows(
                 self.folder.of_tile(phase, tile, suffix), runs["place"][own], runs["count"][own], values, firsts[own]
             )
@@ -183,6 +181,10 @@ def spooled(folder: Folder, pieces: Sequence[Piece], name: str) -> list[Array]:
 
 def _read_rows(path: Path, starts: Array, counts: Array, into: Array, places: Array) -> None:
     size, target = into.itemsize, into.view(np.uint8).data
+    # Runs that follow each other are read at once: in an airborne scan each has only a few points.
+    ends = np.array([starts + counts, places + counts])
+    firsts = np.flatnonzero((np.array([starts, places]) != np.insert(ends, 0, -1, axis=1)[:, :-1]).any(axis=0))
+    starts, counts, places = starts[firsts], np.add.reduceat(counts, firsts), places[firsts]
     with path.open("rb") as file:
         for start, count, place in zip(starts.tolist(), counts.tolist(), places.tolist(), strict=True):
             file.seek(start * size)

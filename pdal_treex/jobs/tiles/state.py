@@ -19,7 +19,7 @@ from ...io.remote import Source
 from ...settings import PRESETS
 from .grid import Tile, tile_name
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
 METHODS = {"spool": 3, "stems": 6, "crowns": 4, "labels": 1, "trees": 3, "wood": 1, "files": 1}
@@ -153,3 +153,8 @@ def save_raw(path: Path, values: Array) -> None:
 def load(path: Path, *names: str) -> list[Array]:
     with np.load(path) as saved:
         return [saved[name] for name in names]
+
+
+def holds(path: Path, name: str) -> bool:
+    with np.load(path) as saved:
+        return name in saved.files

@@ -17,17 +17,17 @@ from ...cloud.patch import Patch
 from ...cloud.plausibility import check_plausible
 from ...errors import InputError
 from ...io.crs import reference_of_las, same_system
-from ...io.las import coordinates, read_header
+from ...io.fields import classes_of, coordinates, fields_of
+from ...io.las import read_header
 from ...io.las_header import Header
 from ...settings import CloudSettings, Settings
 from .grid import RUN, RunIndex
-from .sizing import Budget, fitted_index
+from .sizing import CANOPY_SHARE, Budget, fitted_index
 from .sources import Piece
-from .spool import Spool, Spooling, classes_of, spooled
+from .spool import Spool, Spooling, spooled
 from .state import Folder
 
 _SAMPLED_PIECES = 10
-_POINTS_AT_ONCE = 200_000  # So few stay in the cache, and need no fresh memory.
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ class Survey:
         intensity, classes = np.empty(count, np.uint16), np.empty(count, np.uint8)
         parts: dict[int, list[tuple[slice, Patch]]] = defaultdict(list)
         done = 0
-        for header, records in self.spool.records(runs, _POINTS_AT_ONCE):
-            rows = slice(done, done := done + len(records))
-            intensity[rows], (classes[rows], withheld) = records["intensity"], classes_of(records, header)
+        for header, records in self.spool.records(runs):
+            rows, fields = slice(done, done := done + len(records)), fields_of(records)
+            intensity[rows], (classes[rows], withheld) = fields["intensity"], classes_of(fields)
             skipped = ruled_out(classes[rows], self.settings.cloud.ignored_classes, withheld)
-            for part in self.layout.patches(coordinates(header, records), skipped, threads):
+            for part in self.layout.patches(coordinates(header, fields), skipped, threads):
                 parts[part.number].append((rows, part))
         patches = [_joined(parts.pop(number), count) for number in sorted(parts)]
         return Cloud(count, patches, self.layout.units, intensity, classes)
@@ -64,7 +64,7 @@ def _joined(parts: Sequence[tuple[slice, Patch]], count: int) -> Patch:
     points, rows = np.concatenate([part.points for _, part in parts]), None
     if len(points) < count:
         rows = np.concatenate([part.take(np.arange(own.start, own.stop, dtype=np.uint32)) for own, part in parts])
-    return replace(parts[0][1], points=points, rows=rows)
+    return replace(parts[0][1], _points=points, rows=rows)
 
 
 @dataclass(frozen=True)
@@ -103,10 +103,9 @@ class Spooled:
     def in_tiles(
         self, layout: Layout, settings: Settings, tile_size: float | None, buffer: float, budget: Budget
     ) -> tuple[Survey, RunIndex]:
-        unit = layout.units[0]
-        index = fitted_index(
-            self.runs, self.job.cell * (unit / self.system.nominal[0]), unit, tile_size, buffer, budget
-        )
+        unit, reach = layout.units[0], buffer * (CANOPY_SHARE if settings.stems.method == "traces" else 1)
+        cell = self.job.cell * (unit / self.system.nominal[0])
+        index = fitted_index(self.runs, cell, unit, tile_size, buffer, reach, budget)
         # Tiles are sized to the workers' memory already.
         unchecked = replace(settings, cloud=replace(settings.cloud, checks=False))
         return Survey(Spool(self.job.folder, index.grid), unchecked, layout), index

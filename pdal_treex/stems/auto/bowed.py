@@ -39,7 +39,7 @@ def bowed_stems(
     if traces:
         points, wanted = patch.voxels(VOXEL).points, patch.between(voxel_heights, _LOWEST, np.inf)
         rows = _native.voxelise(points, wanted, _CELL, False, False, patch.threads)[0]
-        cells, heights = points[rows], voxel_heights[rows]
+        cells, heights = points.take(rows, axis=0), voxel_heights[rows]
         bodies = _native.dbscan(cells, None, False, _GAP, 1, patch.threads)
         tubes = joined_tubes([trace[-1:] for trace in traces] + stems)[0]
         places = ticks(np.column_stack([tubes["x"], tubes["y"], tubes["z"]]))

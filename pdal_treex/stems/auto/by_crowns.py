@@ -35,11 +35,11 @@ class Voters:
 
 def voters_of(canopy: Canopy, voxel_seeds: Array, diameters: Array) -> Voters:
     """Seeds that count on beyond the stems are on lookalikes, whose cells have no vote."""
-    seeded, stem_of_cell = np.flatnonzero(voxel_seeds), np.zeros(len(canopy.ballots) + 1, np.uint32)
+    seeded, stem_of_cell = np.flatnonzero(voxel_seeds != 0), np.zeros(len(canopy.ballots) + 1, np.uint32)
     stem_of_cell[canopy.cell_of_voxel[seeded]] = voxel_seeds[seeded]
     voting = (canopy.ballots["no_tree"] < MOST_NO_TREE) | (stem_of_cell[1:] != 0)
     cells = np.flatnonzero(voting & (stem_of_cell[1:] <= len(diameters)))
-    ballots, stem_of_cell = canopy.ballots[cells], stem_of_cell[cells + 1]
+    ballots, stem_of_cell = canopy.ballots.take(cells), stem_of_cell[cells + 1]
     labels, rows, starts = _native.group_labels(stem_of_cell, 1)
     stem_of_cell[rows] = group_numbers(starts) + 1
     tops = np.maximum.reduceat(ballots["height"][rows], starts[:-1])
@@ -85,7 +85,7 @@ def _least_chance(more_odds: Array) -> Array:
 
 def _clarities(canopy: Canopy, voxel_seeds: Array, diameters: Array, voters: Voters) -> Array:
     """How plainly each stem shows near breast height, from 0 to 1."""
-    seeded, (low, high) = np.flatnonzero(voxel_seeds), _STEM_LAYER
+    seeded, (low, high) = np.flatnonzero(voxel_seeds != 0), _STEM_LAYER
     heights = np.append(0, canopy.ballots["height"])[canopy.cell_of_voxel[seeded]]
     counts = np.bincount(voxel_seeds[seeded], (heights > low) & (heights < high), len(diameters) + 1)
     return _CLARITY(counts[voters.stem_labels] / (np.pi * diameters[voters.stem_labels - 1] * (high - low)))

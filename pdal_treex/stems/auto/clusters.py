@@ -10,7 +10,7 @@ import numpy as np
 from ... import _native
 from ...canopy.ballots import as_words
 from ...canopy.network import network
-from ...cloud.arrays import Array
+from ...cloud.arrays import Array, group_means
 from ...cloud.patch import TICKS
 from .ramp import Ramp
 
@@ -64,9 +64,9 @@ def judge_pairs(survey: Survey, threads: int) -> Array:
 def _relative_distances(votes: Array, heights: Array, survey: Survey, pairs: Array) -> Array:
     """Between the mean votes of each pair's clusters, over the taller one's height."""
     rows, starts, (small, large) = survey.rows, survey.starts, survey.pairs[pairs].T
-    middles = np.add.reduceat(votes.take(rows), starts[:-1]) / np.diff(starts)
+    middles = group_means(votes.take(rows, axis=0), starts)
     tops = np.maximum.reduceat(heights.take(rows), starts[:-1])
-    return abs(middles[small] - middles[large]) / np.maximum(tops[small], tops[large])
+    return np.hypot(*(middles[small] - middles[large]).T) / np.maximum(tops[small], tops[large])
 
 
 def gather(
@@ -81,8 +81,8 @@ def gather(
     words, stems = as_words(ballots), len(stem_traits)
     neighbours = _native.neighbouring_cells(words, threads)
     labels = np.where(stem_of_cell != 0, stem_of_cell, _native.climb_votes(words, threads) + np.uint32(stems + 1))
-    x, y = ballots["place"][:, :2].T / TICKS
-    votes, heights = x + ballots["vote_x"] + 1j * (y + ballots["vote_y"]), ballots["height"].copy()
+    votes = ballots["place"][:, :2] / TICKS + np.column_stack([ballots["vote_x"], ballots["vote_y"]])
+    heights = ballots["height"].copy()
     for least in (*ROUNDS, np.inf):
         _, rows, starts = _native.group_labels(labels, threads)
         sizes = np.diff(starts)

@@ -10,7 +10,7 @@ from ... import _native
 from ...cloud.arrays import Array, rows_by_label
 from ...cloud.patch import BREAST_HEIGHT, Patch
 from .ramp import Ramp
-from .traces import TUBE, as_rows, axis_at, bark_radius, heights_of, radius_at
+from .traces import TUBE, as_rows, axis_at, bark_radius, heights_of, median_of, radius_at
 
 # Lengths, heights and noise are in metres.
 
@@ -106,7 +106,7 @@ def _radius_by_taper(trace: Array, height: float) -> float:
     heights = heights_of(trace) - height
     count = np.clip(len(trace) - TAPER.tubes_left_out, TAPER.fewest_tubes, TAPER.most_tubes)
     near = np.argsort(abs(heights - TAPER.around_rise), kind="stable")[:count]
-    return float(np.median(bark_radius(trace[near]) * (1 + TAPER.per_metre * heights[near])))
+    return median_of(bark_radius(trace)[near] * (1 + TAPER.per_metre * heights[near]))
 
 
 def fit_quality(fits: Array, usual_radius: Array) -> Array:

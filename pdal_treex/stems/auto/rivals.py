@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...cloud.arrays import Array
+from ...cloud.arrays import KEYS_AROUND, Array, cell_keys
 from ...cloud.patch import BREAST_HEIGHT
 from ..funnel import Funnel
 from .ramp import Ramp
@@ -84,6 +83,7 @@ class _Twin:
 MERIT, SEQUEL, CONTACT, LIMB, FOLIAGE, TWIN = _Merit(), _Sequel(), _Contact(), _Limb(), _Foliage(), _Twin()
 _CELL = 1.0  # Stems are looked up in the cells next to a trace's,
 _THICK = 0.4  # and one cell further from this radius on.
+_AROUND = KEYS_AROUND.tolist()
 
 
 def settle_rivals(traces: list[Array], funnel: Funnel, min_tree_height: float) -> list[Array]:
@@ -115,8 +115,9 @@ def _is_twin(trace: Array, other_radii: Array) -> bool:
 
 def _way_down(trace: Array) -> tuple[Array, Array]:
     """Levels from the trace's foot down to the ground, and the axis there."""
-    steps = 2 + int(abs(heights_of(trace)[0]) / LIMB.way_step)
-    levels = np.linspace(trace["z"][0], trace["ground"][0] + LIMB.way_ends_at, steps)
+    foot, ground = trace["z"][0], trace["ground"][0]
+    steps = 2 + int(abs(foot - ground) / LIMB.way_step)
+    levels = foot + np.arange(steps) * ((ground + LIMB.way_ends_at - foot) / (steps - 1))
     return levels, axis_at(trace, levels)
 
 
@@ -124,19 +125,22 @@ class _Stand:
     def __init__(self, min_tree_height: float) -> None:
         self._min_tree_height = min_tree_height
         self.stems: list[Array] = []
-        self._in_cell: dict[tuple[int, int], set[int]] = defaultdict(set)
+        self._feet: dict[int, complex] = {}
+        self._near_cell: dict[int, set[int]] = defaultdict(set)
 
     def offer(self, trace: Array) -> bool:
-        for number in self._near(trace):
+        way = _way_down(trace)
+        for number in self._near(trace, way[1]):
             stem = self.stems[number]
             if self._continues(stem, trace):
                 self._put(number, np.concatenate([stem, trace[trace["z"] > stem["z"][-1] + SEQUEL.joint]]))
                 return False
-            own = self._apart_from(stem, trace)
+            own = self._apart_from(stem, trace, way)
             # A shoot whose trace ran on up a stem was tall only by that stem's height.
             if len(own) == 0 or (len(own) < len(trace) and heights_of(own)[-1] < self._min_tree_height):
                 return False
-            trace = own
+            if len(own) < len(trace):
+                trace, way = own, _way_down(own)
         self.stems.append(trace)
         self._put(len(self.stems) - 1, trace)
         return True
@@ -153,10 +157,10 @@ class _Stand:
         return bool(apart < max(radius, top["radius"][0]) + SEQUEL.most_offset and alike)
 
     @staticmethod
-    def _apart_from(stem: Array, trace: Array) -> Array:
+    def _apart_from(stem: Array, trace: Array, way_down: tuple[Array, Array]) -> Array:
         """The part of the trace that is a tree of its own beside the stem; empty if there is none."""
         levels, heights = trace["z"], heights_of(trace)
-        apart = abs(axis_at(stem, levels) - axis_at(trace, levels))
+        apart = abs(axis_at(stem, levels) - (trace["x"] + 1j * trace["y"]))
         radii = radius_at(stem, levels)
         shared = apart < np.maximum(radii, trace["radius"]) + CONTACT.bark
         shared |= apart < CONTACT.share_of_radii * (radii + trace["radius"])
@@ -165,7 +169,7 @@ class _Stand:
         if grazes.any() and foot_lean(trace) > TWIN.most_lean:
             return trace[:0]
         if heights[0] > LIMB.hangs_above:
-            below, axis = _way_down(trace)
+            below, axis = way_down
             clearance = LIMB.clearance(heights[0])
             blurred = max(FOLIAGE.least_noise, FOLIAGE.noise_ratio * stem["noise"][: FOOTING.tubes].mean())
             if heights[0] > FOLIAGE.hangs_above and trace["noise"].mean() > blurred:
@@ -184,26 +188,19 @@ class _Stand:
         return trace[own]
 
     @staticmethod
-    def _cells(trace: Array) -> set[tuple[int, int]]:
-        axis = np.concatenate([_way_down(trace)[1], trace["x"] + 1j * trace["y"]]) / _CELL
-        return set(zip(np.floor(axis.real).astype(int).tolist(), np.floor(axis.imag).astype(int).tolist(), strict=True))
+    def _cells(trace: Array, axis_below: Array) -> set[int]:
+        axis = np.concatenate([axis_below, trace["x"] + 1j * trace["y"]]) / _CELL
+        return set(cell_keys(np.floor(axis.view(float)).astype(int).reshape(-1, 2)).tolist())
 
     def _put(self, number: int, stem: Array) -> None:
-        self.stems[number] = stem
-        for cell in self._cells(stem):
-            self._in_cell[cell].add(number)
+        self.stems[number], self._feet[number] = stem, complex(stem["x"][0], stem["y"][0])
+        for cell in self._cells(stem, _way_down(stem)[1]):
+            for offset in _AROUND:
+                self._near_cell[cell + offset].add(number)
 
-    def _near(self, trace: Array) -> Iterator[int]:
+    def _near(self, trace: Array, axis_below: Array) -> list[int]:
         """The stems in and around the trace's cells, nearest first."""
-        reach = range(-2, 3) if trace["radius"][0] > _THICK else range(-1, 2)
-        near = {
-            n
-            for x, y in self._cells(trace)
-            for i in reach
-            for j in reach
-            for n in self._in_cell.get((x + i, y + j), ())
-        }
-        foot = trace[0]
-        yield from sorted(
-            near, key=lambda n: (np.hypot(self.stems[n]["x"][0] - foot["x"], self.stems[n]["y"][0] - foot["y"]), n)
-        )
+        offsets = _AROUND if trace["radius"][0] > _THICK else [0]
+        cells, foot = self._cells(trace, axis_below), complex(trace["x"][0], trace["y"][0])
+        near = {number for cell in cells for offset in offsets for number in self._near_cell.get(cell + offset, ())}
+        return sorted(near, key=lambda number: (abs(self._feet[number] - foot), number))
