@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 from typing import Any
 
 import laspy
@@ -41,23 +41,23 @@ def measure(python: Path | str, tool: str, preset: str, name: str, threads: int)
 
 
 def file_to_file(peer: Result, threads: int) -> list[list[object]]:
-    """The whole command, as the median of three runs, against reading the file and running pointtree."""
-    source, whole = scan_path("pines_tls"), peer["read"] + peer["seconds"]
-    points = laspy.open(source).header.point_count
-    rows: list[list[object]] = [["read, then pointtree", f"{whole:.1f}", "1", round(peer["peak"] / points)]]
-    for preset in ("tls", "auto"):
-        with tempfile.TemporaryDirectory() as folder:
-            command = [*COMMAND, "segment", source, f"{folder}/out.laz", "--preset", preset, "--threads", threads]
-            cost = sorted((timed(command) for _ in range(3)), key=lambda cost: cost.seconds)[1]
-        rows.append(
-            [
-                f"`segment --preset {preset}`",
-                f"{cost.seconds:.1f}",
-                f"{whole / cost.seconds:.1f}",
-                round(cost.peak / points),
-            ]
-        )
-    return rows
+    """Whole commands in turn, each as the median of five runs, and reading the file and running pointtree."""
+    source, copy = scan_path("pines_tls"), "import laspy, sys; laspy.read(sys.argv[1]).write(sys.argv[2])"
+    with tempfile.TemporaryDirectory() as folder:
+        files = [source, f"{folder}/out.laz"]
+        commands: dict[str, list[object]] = {
+            "laspy: read and write": ["env", f"RAYON_NUM_THREADS={threads}", sys.executable, "-c", copy, *files],
+            "`segment`": [*COMMAND, "segment", *files, "--threads", threads],
+            "`segment --preset tls`": [*COMMAND, "segment", *files, "--threads", threads, "--preset", "tls"],
+        }
+        rounds = [[timed(command) for command in commands.values()] for _ in range(5)]
+    costs = {
+        name: (median(cost.seconds for cost in own), max(cost.peak for cost in own))
+        for name, own in zip(commands, zip(*rounds, strict=True), strict=True)
+    }
+    costs["read, then pointtree"] = peer["read"] + peer["seconds"], peer["peak"]
+    points, plain = laspy.open(source).header.point_count, costs["laspy: read and write"][0]
+    return [[name, f"{own:.1f}", f"{own / plain:.2f}", f"{peak / points:.1f}"] for name, (own, peak) in costs.items()]
 
 
 def main() -> None:
@@ -98,7 +98,7 @@ def main() -> None:
     )
 
     if whole_commands:
-        print_table(["pines_tls, file to file", "seconds", "times as fast", "bytes per point"], whole_commands)
+        print_table(["pines_tls, file to file", "seconds", "to laspy", "bytes per point"], whole_commands)
 
 
 if __name__ == "__main__":

@@ -77,7 +77,7 @@ def size(folder: Path) -> Rows:
     yield ["command", "M points", "seconds", "µs per point", "peak GB", "largest worker, GB"]
     for columns, rows, jobs in (
         (1, 1, [["segment", "--preset", "tls"], ["segment"], ["inventory", "--id", "ReferenceID"]]),
-        (5, 2, [["segment", "--preset", "tls"], ["segment"], ["tile"]]),
+        (5, 2, [["segment"], ["tile"]]),
         (5, 4, [["tile"]]),
     ):
         points = write_mosaic("pines_tls", columns, rows, folder / "in.laz")
@@ -100,6 +100,24 @@ def size(folder: Path) -> Rows:
                 f"{cost.peak / 1e9:.2f}",
             )
             yield [f"`{' '.join([command, *options])}`", *figures, worker]
+
+
+def airborne(folder: Path) -> Rows:
+    """Where trees, and not points, are many."""
+    yield ["`tile`, km²", "M points", "trees", "tiles", "seconds", "to the first", "peak GB", "largest worker, GB"]
+    first = 0.0
+    for columns, rows in ((20, 20), (80, 50)):
+        points = write_mosaic("lpine7_als", columns, rows, folder / "in.laz")
+        header = laspy.open(folder / "in.laz").header
+        cost = timed([*COMMAND, "tile", folder / "in.laz", folder / "out"])
+        summary, first = json.loads((folder / "out/run.json").read_text())["summary"], first or cost.seconds
+        shutil.rmtree(folder / "out")
+        yield [
+            f"{np.prod((header.maxs - header.mins)[:2]) / 1e6:.1f}",
+            *(f"{points / 1e6:.1f}", f"{summary['trees']:,}", summary["tiles"]),
+            *(f"{cost.seconds:.0f}", f"{cost.seconds / first:.1f}"),
+            *(f"{peak / 1e9:.2f}" for peak in (cost.peak, cost.child_peak)),
+        ]
 
 
 def seams(folder: Path) -> Rows:
@@ -130,4 +148,4 @@ def seams(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    print_parts(__doc__, threads, serial, pdal, size, seams)
+    print_parts(__doc__, threads, serial, pdal, size, airborne, seams)

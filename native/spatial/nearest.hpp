@@ -52,6 +52,8 @@ template <class Eligible>
 Buffer<Index> nearest_rows(const PointTree& tree, Span<Point> places, double radius, Eligible eligible,
                            Workers& workers) {
   const float limit = squared_ticks(radius);
+  float first_reach = limit / 64;
+  while (first_reach > squared_ticks(1)) first_reach /= 4;
   Buffer<Index> rows(places.size);
   workers.ranges(places.size, 256, [&](std::size_t begin, std::size_t end, int) {
     std::vector<NearLeaf> scratch;
@@ -59,7 +61,7 @@ Buffer<Index> nearest_rows(const PointTree& tree, Span<Point> places, double rad
       const Point place = places[i];
       std::pair<double, Point> best{INFINITY, {}};
       rows[i] = kNoIndex;
-      for (float reach = limit / 64; rows[i] == kNoIndex && reach <= limit; reach *= 4)
+      for (float reach = first_reach; rows[i] == kNoIndex && reach <= limit; reach *= 4)
         tree.for_each_within(place, reach, scratch, [&](Point p, Index row) {
           const double dx = p.x - place.x, dy = p.y - place.y, dz = p.z - place.z;
           const std::pair<double, Point> found{dx * dx + dy * dy + dz * dz, p};

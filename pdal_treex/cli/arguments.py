@@ -74,7 +74,7 @@ def _add_threads(command: argparse.ArgumentParser) -> None:
 
 
 def _add_cluster(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--tile-size", type=float, metavar="M", help="default: about the largest that fits the memory")
+    command.add_argument("--tile-size", type=float, metavar="M", help="default: the quickest that fits the memory")
     command.add_argument("--memory", metavar="SIZE", help="such as 8GB: for all local workers, or for each remote one")
     command.add_argument("--workers", type=_count, metavar="N", help="default: as cores and memory allow")
     command.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share these folders")

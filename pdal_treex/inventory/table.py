@@ -82,18 +82,18 @@ def _at_edge(patch: Patch, outlines: list[Array]) -> Array:
     if not outlines:
         return np.zeros(0, bool)
     # Probes go out from each corner and, square to it, from the middle of each side.
-    places, outwards = [], []
-    for outline in outlines:
-        corners = outline[:, 0] + 1j * outline[:, 1]
-        sides = np.roll(corners, -1) - corners
-        normals = -1j * sides / np.maximum(abs(sides), 1e-9)
-        places.append(np.concatenate([corners, corners + sides / 2]))
-        outwards.append(np.concatenate([normals + np.roll(normals, 1), normals]))
-    directions = np.concatenate(outwards)
-    probes = np.concatenate(places) + directions / np.maximum(abs(directions), 1e-9) * (_EMPTY_RADIUS + _EDGE_MARGIN)
+    starts, corners = starts_of([len(outline) for outline in outlines]), np.concatenate(outlines) @ np.array([1, 1j])
+    trees, rows = group_numbers(starts), np.arange(len(corners))
+    after, before = (starts[trees] + (rows - starts[trees] + step) % np.diff(starts)[trees] for step in (1, -1))
+    sides = corners[after] - corners
+    normals = -1j * sides / np.maximum(abs(sides), 1e-9)
+    directions = np.concatenate([normals + normals[before], normals])
+    probes = np.concatenate([corners, corners + sides / 2]) + directions / np.maximum(abs(directions), 1e-9) * (
+        _EMPTY_RADIUS + _EDGE_MARGIN
+    )
     at = ticks(np.column_stack([probes.real, probes.imag, np.zeros(len(probes))]))
     empty = _native.nearest_rows(patch.footprint(0.4), at, _EMPTY_RADIUS, patch.threads) == _native.NO_ROW
-    return np.bincount(group_numbers(starts_of([len(p) for p in places])), empty, len(outlines)) > 0
+    return np.bincount(np.tile(trees, 2), empty, len(outlines)) > 0
 
 
 def merged(tables: Sequence[Array]) -> Array:

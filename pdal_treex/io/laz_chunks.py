@@ -67,7 +67,7 @@ def replace_classes(chunks: Sequence[Chunk], classes: Array, is_only_return: Arr
 
 
 def compressed(parts: Iterable[Array], format_id: int, codec: lazrs.LazVlr) -> Iterator[Chunk]:
-    """The same chunks as lazrs makes, which takes several times as long over extra bytes."""
+    """The same chunks, of the usual size, as lazrs makes. It takes several times as long over extra bytes."""
     plain, size = lazrs.LazVlr.new_for_compression(format_id, 0), laspy.PointFormat(format_id).size
     for records in _in_batches(parts, codec.chunk_size() * max(_CHUNKS_AT_ONCE, 2 * codec_threads())):
         rows = records.view(np.uint8).reshape(len(records), -1)

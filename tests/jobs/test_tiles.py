@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from pdal_treex import TreexError, tile
 from pdal_treex.jobs.synthetic import Tree, make_forest
-from pdal_treex.jobs.tiles import sources
+from pdal_treex.jobs.tiles import crowns, sources, state, tasks
 from pdal_treex.jobs.tiles.grid import RUN
-from pdal_treex.jobs.tiles.sizing import Budget, fitted_index
+from pdal_treex.jobs.tiles.sizing import Budget, bytes_for, fitted_index, local_workers
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +60,55 @@ def test_auto_in_tiles_equals_the_untiled_run(survey, undisturbed, tmp_path):
     assert sorted(path.name for path in undisturbed.iterdir()) == ["run.json", "survey.vpc", "tiles", "trees.csv"]
 
 
+@pytest.fixture
+def regrown(monkeypatch):
+    """The tiles whose drafts don't stand. The cluster's worker is a thread of this process."""
+    tiles, grown = [], crowns._grown
+    monkeypatch.setattr(crowns, "_grown", lambda job, own, *rest: tiles.append(own) or grown(job, own, *rest))
+    return tiles
+
+
+def test_drafts_stand_unless_the_stems_differ_between_tiles(
+    survey, undisturbed, scheduler, regrown, tmp_path, monkeypatch
+):
+    tile(survey, tmp_path / "same", scheduler=scheduler, **OPTIONS)
+    assert regrown == []
+    random = np.random.default_rng(0)
+    monkeypatch.setattr(tasks, "fingerprints", lambda girths, *_: random.integers(0, 2**63, len(girths), np.uint64))
+    tile(survey, tmp_path / "other", scheduler=scheduler, **OPTIONS)
+    assert len(regrown) > 1
+    assert outputs(tmp_path / "other") == outputs(undisturbed)
+
+
+def test_a_fingerprint_changes_with_any_seed_or_girth():
+    def prints(girths, points, stems):
+        return list(crowns.fingerprints(np.array(girths), np.array(points), np.array(stems)))
+
+    first, second = prints([0.3, np.nan], [0, 5, 1 << 32], [0, 0, 1])
+    assert prints([np.nan, 0.3], [1 << 32, 5, 0], [0, 1, 1]) == [second, first]
+    others = [prints([0.3], seeds, [0] * len(seeds))[0] for seeds in ([5], [1, 4], [0, 5, 6])]
+    assert len({first, *others, prints([0.31], [0, 5], [0, 0])[0]}) == 5
+
+
+def test_a_stopped_run_of_format_3_has_no_drafts(survey, undisturbed, scheduler, regrown, tmp_path):
+    (tmp_path / "trees.csv").mkdir()  # That stops the run at its end.
+    with pytest.raises(TreexError):
+        tile(survey, tmp_path, scheduler=scheduler, **OPTIONS)
+    (tmp_path / "trees.csv").rmdir()
+    state.Folder(tmp_path).discard("crowns")
+    for path in (tmp_path / "work/stems").glob("*.npz"):
+        with np.load(path) as saved:
+            kept = {name: saved[name] for name in set(saved) - {"window", "reported", "cells", "cut", "prints"}}
+        state.save(path, **kept)
+        path.with_suffix(".ids").unlink()
+    stored = json.loads((tmp_path / "run.json").read_text())
+    (tmp_path / "run.json").write_text(json.dumps(stored | {"format_version": 3}))
+    tile(survey, tmp_path, scheduler=scheduler, **OPTIONS)
+    assert len(regrown) == len(list((undisturbed / "tiles").iterdir()))
+    assert outputs(tmp_path) == outputs(undisturbed)
+    assert json.loads((tmp_path / "run.json").read_text())["format_version"] == state.FORMAT_VERSION
+
+
 def test_the_papers_preset_in_tiles_from_many_pieces(survey, scheduler, tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "PIECE_POINTS", 20_001)
     tile(survey, tmp_path / "out", "uls", scheduler=scheduler, **OPTIONS)
@@ -102,10 +151,10 @@ def test_another_request_is_refused_and_the_same_does_nothing(survey, undisturbe
         tile(survey, tmp_path / "out", settings={"stems.max_diameter": 1}, **OPTIONS)
     with pytest.raises(TreexError, match="would overwrite its own input"):
         tile(tmp_path / "out/tiles", tmp_path / "out")
-    state = json.loads((tmp_path / "out/run.json").read_text())
-    state["inputs"][str(survey)][0] += 1
+    stored = json.loads((tmp_path / "out/run.json").read_text())
+    stored["inputs"][str(survey)][0] += 1
     for version, message in ((1, r"survey\.laz has changed"), (99, "format version 99")):
-        (tmp_path / "out/run.json").write_text(json.dumps(state | {"format_version": version}))
+        (tmp_path / "out/run.json").write_text(json.dumps(stored | {"format_version": version}))
         with pytest.raises(TreexError, match=message):
             tile(survey, tmp_path / "out", **OPTIONS)
     (tmp_path / "out/run.json").unlink()
@@ -155,9 +204,30 @@ def test_the_ept_template(plot, pdal_program, tmp_path):
     assert set(laspy.read(tmp_path / "out.laz").TreeID) == {0, 1, 2}
 
 
+def square(cells, points):
+    places = np.mgrid[:cells, :cells].reshape(2, -1) + np.array([[200_000], [2_160_000]]) - cells // 2
+    runs = np.zeros(places.shape[1], RUN)
+    runs["x"], runs["y"], runs["count"], runs["voxels"] = *places, points, points // 2
+    return runs
+
+
 def test_a_small_plot_on_a_round_coordinate_is_one_tile():
-    cells = np.mgrid[199_994:200_006, 2_159_994:2_160_006].reshape(2, -1)
-    runs = np.zeros(cells.shape[1], RUN)
-    runs["x"], runs["y"], runs["count"], runs["voxels"] = *cells, 1000, 500
-    assert len(fitted_index(runs, 2.5, 1, None, 10, Budget(3e9, 3e9)).by_tile) == 1
-    assert len(fitted_index(runs, 2.5, 1, 100, 10, Budget(3e9, 3e9)).by_tile) == 4
+    assert len(fitted_index(square(12, 1000), 2.5, 1, None, 10, 20, Budget(3e9, 3e9)).by_tile) == 1
+    assert len(fitted_index(square(12, 1000), 2.5, 1, 100, 10, 20, Budget(3e9, 3e9)).by_tile) == 4
+
+
+def test_tiles_keep_the_workers_busy_and_leave_room_for_the_canopy():
+    def tiles(runs, budget):
+        return fitted_index(runs, 2.5, 1, None, 10, 20, budget)
+
+    assert len(tiles(square(60, 1000), Budget(8e9, 8e9, 1)).by_tile) <= 2
+    assert 4 <= len(tiles(square(60, 1000), Budget(8e9, 8e9, 9)).by_tile) <= 12
+    dense = tiles(square(300, 40_000), Budget(8e9, 8e9))
+    assert 7e9 < bytes_for(square(dense.grid.across + 16, 40_000)) <= 8e9
+
+
+@pytest.mark.parametrize(
+    ("memory", "cores", "workers"), [(20e9, 2, 2), (6e9, 2, 1), (12e9, 8, 2), (100e9, 32, 16), (2e9, 32, 1)]
+)
+def test_threads_share_a_worker_where_memory_is_scarce(memory, cores, workers):
+    assert local_workers(memory, None, cores) == (workers, Budget(memory / workers, memory / workers, workers))

@@ -71,6 +71,14 @@ def calls(points, values, length):
         "take_words": ((labels, rows + 1), count),
         "between": ((heights, *values[:2]), count),
         "group_labels": ((labels,), 3),
+        "labelled_rows": ((labels,), np.count_nonzero(labels)),
+        "member_means": ((heights, rows + labels, whole), 1),
+        "order_rows": ((xyz[0].view(np.int64), xyz[1]), 3),
+        "split_fields": ((points.view(np.uint8), [(count % 11, np.empty(count, np.float32))]), None),
+        "pack_points": ((points,), count),
+        "unpack_points": ((heights.view(np.uint32), rows + labels, whole, points[:1]), count),
+        "code_bytes": ((points.view(np.uint8), np.array([0, 0, 1, count])), 2),
+        "code_classes": ((labels.astype(np.uint8), heights < 0, np.array([0, 0, 1, count])), 2),
         "voxelise": ((points, None, length, False, True), 3),
         "voxel_centres": ((points, rows + labels, whole), 1),
         "least_labels": ((rows + 1, whole, labels), 1),
@@ -122,7 +130,7 @@ def surroundings(points, *scale):
 
 
 NAMES = [name for name in dir(_native) if callable(getattr(_native, name)) and not name.startswith("_")]
-NAMES.remove("shareable_seconds")  # It takes nothing.
+NAMES = [name for name in NAMES if name not in ("shareable_seconds", "trim_heap")]  # Those take nothing.
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -85,27 +85,44 @@ def plain_paths(points, heights, labels, diameters):
     return owner[piece].clip(0)
 
 
-def grown(xyz, labels, diameters, ballots, cells):
+def grown(xyz, labels, diameters, ballots, cells, threads=2):
     heights, cells = xyz[:, 2].astype(np.float32), np.asarray(cells, np.uint32)
-    return _native.grow_along_paths(ticks(xyz), heights, labels, np.array(diameters), ballots, cells, RULES, 2)
+    return _native.grow_along_paths(ticks(xyz), heights, labels, np.array(diameters), ballots, cells, RULES, threads)
 
 
 def seeded_first(trees, count):
     return np.pad(np.arange(1, trees + 1, dtype=np.uint32), (0, count - trees))
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_paths_equal_a_plain_search(seed):
+@pytest.mark.parametrize(("seed", "shift"), [(0, 0), (1, 0), (2, 9), (3, 9.2)])
+def test_paths_equal_a_plain_search(seed, shift):
+    """At 9.6 m the search's blocks meet."""
     random = np.random.default_rng(seed)
     xyz = np.vstack(
         [[[0.2, 0.2, 0.7], [1.0, 0.3, 0.9], [0.6, 0.7, 1.1]], random.uniform(0, [1.2, 0.8, 1.4], (1800, 3))]
     )
+    xyz[:, :2] += shift
     labels, diameters, indifferent = seeded_first(3, len(xyz)), [0.12, 0.2, 0.4], np.zeros(3, BALLOT)
     indifferent["place"], indifferent["confidence"] = ticks(xyz[:3]), 1
     expected = plain_paths(ticks(xyz), xyz[:, 2], labels, diameters)
     assert set(expected) == {0, 1, 2, 3}
     same = grown(xyz, labels, diameters, as_words(indifferent), labels) == expected
     assert same.mean() > 0.995  # The oracle rounds differently.
+
+
+def test_paths_depend_on_neither_blocks_nor_threads():
+    xyz = np.round(np.random.default_rng(0).uniform([1, 1, 1], [5, 5, 4], (60_000, 3)), 4)
+    labels, indifferent = seeded_first(30, len(xyz)), np.zeros(30, BALLOT)
+
+    def shifted(metres, threads):
+        moved = xyz + np.array([metres, metres, 0])
+        indifferent["place"], indifferent["confidence"] = ticks(moved[:30]), 1
+        return grown(moved, labels, np.linspace(0.12, 0.5, 30), as_words(indifferent), labels, threads)
+
+    in_one_block, in_four = shifted(0, 1), shifted(6.4, 1)
+    assert len(set(in_one_block)) >= 30
+    assert np.array_equal(in_one_block, in_four)
+    assert np.array_equal(shifted(6.4, 5), in_four)
 
 
 def test_paths_cross_gaps_up_to_the_widest():

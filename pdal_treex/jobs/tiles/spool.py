@@ -41,7 +41,10 @@ AT_ONCE = 200_000  # So few points stay in the cache, and need no fresh memory.
 
 def _read(piece: Piece, folder: Folder, settings: CloudSettings) -> tuple[Header, Array]:
     def joined(header: Header, parts: Iterable[Array]) -> tuple[Header, Array]:
-        return header, np.frombuffer(b"".join(part.view(np.uint8).data for part in parts), header.dtype)
+        data = bytearray()
+        for part in parts:
+            data += part.view(np.uint8).data
+        return header, np.frombuffer(data, header.dtype)
 
     if piece.nodes:
         points = EptPoints.of(EptIndex.open(piece.path))
@@ -107,7 +110,9 @@ def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
         is_picked[patch.rows_in_file(patch.thin(VOXEL, lowest=True).picked)] = True
     runs["voxels"] = np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64) if len(runs) else 0
 
-    save_raw(folder.of_piece("spool", piece.number, ".bin"), records.view(f"V{records.itemsize}").take(order))
+    parts = map(records.view(f"V{records.itemsize}").take, np.array_split(order, len(order) // AT_ONCE + 1))
+    with atomic(folder.of_piece("spool", piece.number, ".bin")) as path, path.open("wb") as file:
+        file.writelines(part.view(np.uint8).data for part in parts)
     with atomic(folder.of_piece("spool", piece.number, ".las")) as empty:
         write_points(empty, header, [], compress=False)
     if job.keeps_order:
@@ -125,14 +130,19 @@ def spool_all(engine: Engine, job: Spooling, pieces: Sequence[Piece]) -> tuple[l
 
 def _by_cell(xyz: list[Scaled], cell: float, threads: int) -> tuple[Array, Array]:
     """The order that sorts points by cell, and the runs that it makes."""
-    x, y = cells_of(xyz[0][:], cell), cells_of(xyz[1][:], cell)
-    keys = (x - x.min(initial=2**62)) * (np.ptp(y) + 1 if len(y) else 1) + (y - y.min(initial=2**62))
-    if keys.max(initial=0) >= 2**32 - 1:  # Far-off points.
-        keys = np.unique(keys, return_inverse=True)[1]
-    _, order, starts = _native.group_labels((keys + 1).astype(np.uint32), threads)
+    count, (x, y) = len(xyz[0]), xyz[:2]
+    (west, east), (south, north) = (sorted(cells_of(own.ends(), cell).tolist()) if count else (0, 0) for own in (x, y))
+    if (east - west + 1) * (north - south + 1) < 2**32:
+        keys = np.empty(count, np.uint32)
+        for rows in (slice(first, first + AT_ONCE) for first in range(0, count, AT_ONCE)):
+            keys[rows] = (cells_of(x[rows], cell) - west) * (north - south + 1) + (cells_of(y[rows], cell) - south + 1)
+    else:  # Far-off points.
+        columns, lines = (np.unique(cells_of(own[:], cell), return_inverse=True)[1] for own in (x, y))
+        keys = (np.unique(columns * count + lines, return_inverse=True)[1] + 1).astype(np.uint32)
+    _, order, starts = _native.group_labels(keys, threads)
     runs = np.zeros(len(starts) - 1, RUN)
     runs["start"], runs["count"] = starts[:-1], np.diff(starts)
-    runs["x"], runs["y"] = x[order[starts[:-1]]], y[order[starts[:-1]]]
+    runs["x"], runs["y"] = (cells_of(own[order[starts[:-1]]], cell) for own in (x, y))
     return order, runs
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import steps
+from ... import _native, steps
 from ...cloud import Cloud
 from ...cloud.arrays import Array
 from ...cloud.classes import GROUND_CLASS, ruled_out
@@ -40,15 +40,21 @@ class Survey:
         """The points of the runs, on the grids of the whole survey."""
         count = int(runs["count"].sum())
         intensity, classes = np.empty(count, np.uint16), np.empty(count, np.uint8)
-        parts: dict[int, list[tuple[slice, Patch]]] = defaultdict(list)
-        done = 0
+        points, done = np.empty((count, 3), np.int32), 0
+        members: dict[int, list[range | Array]] = defaultdict(list)
         for header, records in self.spool.records(runs):
             rows, fields = slice(done, done := done + len(records)), fields_of(records)
             intensity[rows], (classes[rows], withheld) = fields["intensity"], classes_of(fields)
             skipped = ruled_out(classes[rows], self.settings.cloud.ignored_classes, withheld)
             for part in self.layout.patches(coordinates(header, fields), skipped, threads):
-                parts[part.number].append((rows, part))
-        patches = [_joined(parts.pop(number), count) for number in sorted(parts)]
+                own = rows if part.rows is None else part.rows + np.uint32(rows.start)
+                points[own] = part.points
+                members[part.number].append(range(rows.start, done) if isinstance(own, slice) else own)
+        patches = []
+        for number, parts in sorted(members.items()):
+            chosen = None if sum(map(len, parts)) == count else np.concatenate(list(map(_as_rows, parts)))
+            own_points = points if chosen is None else _native.take_points(points, chosen, threads)
+            patches.append(Patch(own_points, self.layout.origins[number], self.layout.metres, chosen, threads, number))
         return Cloud(count, patches, self.layout.units, intensity, classes)
 
     def terrain(self, cloud: Cloud) -> tuple[Array, Array]:
@@ -59,12 +65,8 @@ class Survey:
         return steps.terrain_height(cloud, settings)
 
 
-def _joined(parts: Sequence[tuple[slice, Patch]], count: int) -> Patch:
-    """One patch of a cloud of `count` points, from its parts among runs of rows."""
-    points, rows = np.concatenate([part.points for _, part in parts]), None
-    if len(points) < count:
-        rows = np.concatenate([part.take(np.arange(own.start, own.stop, dtype=np.uint32)) for own, part in parts])
-    return replace(parts[0][1], _points=points, rows=rows)
+def _as_rows(part: range | Array) -> Array:
+    return np.arange(part.start, part.stop, dtype=np.uint32) if isinstance(part, range) else part
 
 
 @dataclass(frozen=True)

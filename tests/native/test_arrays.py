@@ -1,0 +1,72 @@
+"""The threaded stand-ins for NumPy against NumPy, and packed points."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pdal_treex import _native
+from pdal_treex.cloud.arrays import least_in_cells, numbered
+from pdal_treex.cloud.patch import Patch
+from pdal_treex.cloud.scaled import Scaled
+from pdal_treex.io.fields import fields_of
+
+randoms = st.integers(0, 2**32 - 1).map(np.random.default_rng)
+counts = st.sampled_from([0, 1, 40, 70_000])
+
+
+@given(randoms, counts, st.sampled_from([3, 5000, 2**62]))
+def test_rows_are_ordered_as_by_lexsort(random, count, widest):
+    keys, values = random.integers(-widest, widest, count), random.choice([np.nan, -1, 0, 2, np.inf], count)
+    distinct, rows, starts = _native.order_rows(keys, values, 3)
+    assert np.array_equal(rows, np.lexsort((values, keys)))
+    assert np.array_equal(np.repeat(distinct, np.diff(starts)), np.sort(keys))
+    assert all(map(np.array_equal, numbered(keys, 3), np.unique(keys, return_inverse=True)))
+
+
+def test_the_first_of_the_least_wins_its_cell():
+    cells = np.array([[0, 1], [-1, 5], [0, 1], [0, -1], [0, 1]])
+    assert list(least_in_cells(cells, np.array([3, 9, 2, 0, 2]))) == [1, 3, 2]
+
+
+@given(randoms, counts, st.sampled_from([0, 0.01, 1]))
+def test_labelled_rows(random, count, share):
+    labels = (random.random(count) < share) * random.integers(1, 2**32, count, np.uint32)
+    assert np.array_equal(_native.labelled_rows(labels, 3), np.flatnonzero(labels))
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_means_of_members(kind):
+    random = np.random.default_rng(0)
+    values, members = random.random(30_000).astype(kind), random.permutation(30_000).astype(np.uint32)
+    means = _native.member_means(values, members, np.arange(0, 30_001, 3), 3)
+    assert means == pytest.approx(values[members].reshape(-1, 3).mean(axis=1, dtype=float), abs=1e-14)
+
+
+@given(randoms, st.sampled_from([0, -_native.MAX_TICKS + 3000, _native.MAX_TICKS - 3000]))
+def test_packed_points_come_back_as_they_were(random, middle):
+    points = (middle + random.choice([-3000, -1001, -1000, -501, -500, -1, 0, 1, 499, 3000], (900, 3))).astype(np.int32)
+    patch = Patch(points, np.zeros(3), np.ones(3), None, 2)
+    patch.pack()
+    assert len(patch) == len(points)
+    assert patch.points is not points
+    assert np.array_equal(patch.points, points)
+
+
+@given(randoms, counts)
+def test_fields_equal_those_of_the_records(random, count):
+    kind = np.dtype([("a", "u1"), ("b", "<i4"), ("c", "<u2"), ("d", "<i2", 3), ("e", "<u8")])
+    records = np.frombuffer(random.bytes(count * kind.itemsize), kind)[::-1]
+    fields = fields_of(records, "acdez", b=(given_one := np.empty(count, np.int32)))
+    assert sorted(fields) == list("abcde")
+    assert fields["b"] is given_one
+    assert all(np.array_equal(fields[name], records[name]) for name in fields)
+
+
+@given(randoms)
+def test_scaled_coordinates_count_as_their_doubles(random):
+    steps = random.integers(-90_000, 90_000, (500, 3), np.int32)
+    scaled = [Scaled(own, 0.00025, offset) for own, offset in zip(steps.T, (5e5, 5.4e6, -3.3), strict=True)]
+    plain, origin = [own[:] for own in scaled], np.array([5e5, 5.4e6, 0])
+    assert np.array_equal(*(_native.take_census(xyz, None, 8, 2) for xyz in (scaled, plain)))
+    assert np.array_equal(*(_native.quantise(xyz, None, origin, np.ones(3), 2) for xyz in (scaled, plain)))

@@ -1,0 +1,107 @@
+"""Our LAZ layers against lazrs's, byte for byte: in a file that is coded anew, and in one that is spliced."""
+
+import io
+from dataclasses import replace
+
+import laspy
+import lazrs
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pdal_treex import InputError
+from pdal_treex.io.las import read_header
+from pdal_treex.io.las_contents import Contents
+from pdal_treex.io.las_writing import LABELS, labelled, labelled_header, las_file, write_points
+from pdal_treex.io.laz_chunks import compressed, write_chunks
+from pdal_treex.io.splice import Splice
+
+randoms = st.integers(0, 2**32 - 1).map(np.random.default_rng)
+formats = st.integers(6, 10)
+
+
+def cloud(random, format_id, count, extras, channels=1):
+    header = laspy.LasHeader(version="1.4", point_format=format_id)
+    header.add_extra_dims([laspy.ExtraBytesParams(name, kind) for name, kind in extras.items()])
+    las = laspy.LasData(header)
+    las.xyz = random.normal(0, 5, (count, 3))
+    las.classification, las.scanner_channel = (
+        random.choice([0, 1, 2, 40, 255], count),
+        random.integers(channels, size=count),
+    )
+    las.return_number, las.number_of_returns = random.integers(0, 3, (2, count))
+    for name in extras:
+        las[name] = random.integers(0, random.choice([1, 3, 256, 60_000]), count).astype(extras[name])
+    return las
+
+
+def codec_for(format_id, extra_bytes, chunk_size):
+    record = bytearray(lazrs.LazVlr.new_for_compression(format_id, extra_bytes).record_data())
+    record[12:16] = chunk_size.to_bytes(4, "little")
+    return lazrs.LazVlr(bytes(record))
+
+
+def by_lazrs(file, records, codec):
+    encoder = lazrs.ParLasZipCompressor(file, codec)
+    encoder.compress_many(records.view(np.uint8).data)
+    encoder.done()
+
+
+def write_by_lazrs(path, header, records, chunk_size):
+    codec = codec_for(header.format_id, header.point_format.num_extra_bytes, chunk_size)
+    contents = Contents(header, codec.record_data(), waveforms=True)
+    contents.add(records)
+    with las_file(path, contents) as file:
+        by_lazrs(file, records, codec)
+
+
+@given(randoms, formats, st.sampled_from([1, 2, 301, 3000, 50_001]), st.integers(1, 2))
+def test_chunks_are_those_of_lazrs(random, format_id, count, channels):
+    records = cloud(random, format_id, count, {"a": "u2", "b": "f4"}, channels).points.array
+    codec, ours, theirs = lazrs.LazVlr.new_for_compression(format_id, 6), io.BytesIO(), io.BytesIO()
+    write_chunks(ours, compressed(np.array_split(records, 3), format_id, codec), codec)
+    by_lazrs(theirs, records, codec)
+    assert ours.getvalue() == theirs.getvalue()
+
+
+def spliced(path, records):
+    source = read_header(path)
+    splice = Splice.of(path, source, labelled_header(source))
+    for part in filter(len, np.array_split(records, 3)):
+        splice.keep(part)
+    return splice
+
+
+@given(randoms, formats, st.sampled_from([(1, 50), (301, 50), (3000, 999)]), st.booleans())
+def test_a_spliced_file_is_the_one_that_lazrs_would_write(tmp_path_factory, random, format_id, sizes, relabelled):
+    folder, (count, chunk_size) = tmp_path_factory.mktemp("splice"), sizes
+    las = cloud(random, format_id, count, {"a": "u2"} | ({"TreeID": "u2", "b": "u1"} if relabelled else {}))
+    las.write(folder / "in.las")
+    source, records = read_header(folder / "in.las"), las.points.array
+    write_by_lazrs(folder / "in.laz", source, records, chunk_size)
+    labels = {name: random.integers(0, 999, count).astype(kind) for name, kind in LABELS.items()}
+    (expected,) = labelled([records], header := labelled_header(source), labels, random.random(count) < 0.3)
+    write_by_lazrs(folder / "expected.laz", header, expected, chunk_size)
+    spliced(folder / "in.laz", records).write(folder / "out.laz", labels, expected["classification"].copy(), bool)
+    assert (folder / "out.laz").read_bytes() == (folder / "expected.laz").read_bytes()
+
+
+def test_what_cant_be_spliced(tmp_path):
+    las, path = cloud(np.random.default_rng(0), 6, 99, {}, channels=2), tmp_path / "in.laz"
+    las.write(path)
+    assert not spliced(path, las.points.array).is_possible
+    source = read_header(path)
+    assert Splice.of(path, replace(source, laszip=None), labelled_header(source)) is None
+    write_points(path, old := replace(source, format_id=1), [np.zeros(9, old.dtype)], compress=True)
+    assert Splice.of(path, read_header(path), labelled_header(old)) is None
+
+
+def test_an_input_that_is_cut_short_meanwhile_is_named(tmp_path):
+    las, path = cloud(np.random.default_rng(0), 6, 999, {}), tmp_path / "in.laz"
+    las.write(path)
+    splice = spliced(path, las.points.array)
+    path.write_bytes(path.read_bytes()[:2000])
+    labels = {name: np.zeros(999, kind) for name, kind in LABELS.items()}
+    with pytest.raises(InputError, match=r"in\.laz is truncated"):
+        splice.write(tmp_path / "out.laz", labels, np.zeros(999, np.uint8), bool)
