@@ -18,7 +18,10 @@ target_compile_features(_native PRIVATE cxx_std_17)
 target_include_directories(_native PRIVATE native)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
-if(NOT MSVC)
+if(MSVC)
+  # The bindings have more sections than a plain object file holds.
+  target_compile_options(_native PRIVATE /bigobj /utf-8 /fp:precise)
+else()
   # Without fused multiply-add, every instruction set rounds alike and gives the same labels.
   target_compile_options(_native PRIVATE -Wall -Wextra -ffp-contract=off -fopenmp-simd -fno-math-errno
                                          -fno-trapping-math)
@@ -26,7 +29,7 @@ if(NOT MSVC)
   target_compile_options(_native PRIVATE -Wno-psabi)
 endif()
 if(TREEX_WERROR)
-  target_compile_options(_native PRIVATE -Werror)
+  target_compile_options(_native PRIVATE $<IF:$<BOOL:${MSVC}>,/WX,-Werror>)
 endif()
 if(TREEX_SANITIZE)
   set(sanitizers -fsanitize=${TREEX_SANITIZE} -fno-sanitize-recover=all)

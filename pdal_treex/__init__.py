@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .jobs.tiles.run import tile
     from .stages.bindings import pdal_stages
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Segmentation",

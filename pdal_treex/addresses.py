@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import posixpath
 import re
+import sys
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import quote, unquote
@@ -49,7 +50,8 @@ class Address:
     def name(self) -> str:
         last = posixpath.basename(self.path.rstrip("/"))
         # It may become a local file's.
-        return re.sub(r"[/\\\0]", "_", last if self.scheme == "s3" else unquote(last))
+        forbidden = r'[/\\\0-\x1f<>:"|?*]' if sys.platform == "win32" else r"[/\\\0]"
+        return re.sub(forbidden, "_", last if self.scheme == "s3" else unquote(last))
 
     @property
     def credentials(self) -> tuple[str, str]:

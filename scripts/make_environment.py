@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import private_pdal
-from private_pdal import SetupError, run
+from programs import SetupError, run
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD_TOOLS = ["scikit-build-core>=0.10", "pybind11[global]>=2.12,<3", "ninja", "wheel", "setuptools"]

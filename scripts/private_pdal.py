@@ -5,82 +5,39 @@ Later Debian releases have no PDAL package, and PyPI has only the sources of the
 
 from __future__ import annotations
 
-import os
 import shlex
 import shutil
-import subprocess
 import sys
 import sysconfig
 from collections.abc import Callable
 from pathlib import Path
 
-KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
+import debian_packages
+from programs import run
+
 # The machine's own, newer copies of these have to stay in charge.
 FROM_THE_SYSTEM = {"libc6", "libstdc++6", "libgcc-s1", "libcrypt1", "coreutils", "dpkg", "tar", "perl-base", "debconf"}
 # The last bindings made for PDAL 2.2 need NumPy 1, which has no build for Python 3.13.
 HAS_BINDINGS = sys.version_info < (3, 13)
 
 
-class SetupError(Exception):
-    pass
-
-
-def run(*command: object, venv: Path | None = None, cwd: Path | None = None, **variables: str) -> str:
-    words = [str(word) for word in command]
-    if venv:
-        variables["PATH"] = f"{venv / 'bin'}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(words, cwd=cwd, env=os.environ | variables, text=True, capture_output=True)
-    if done.returncode:
-        raise SetupError(f"`{shlex.join(words)}` failed:\n{(done.stdout + done.stderr)[-4000:]}")
-    return done.stdout
-
-
 def requirements() -> list[str]:
     return ["patchelf", *(["numpy<2", "scikit-build"] if HAS_BINDINGS else ["numpy"])]
 
 
-def mirror() -> str | None:
-    if chosen := os.environ.get("PDAL_TREEX_DEBIAN_MIRROR"):
-        return chosen
-    targets = run("apt-get", "indextargets", "--no-release-info", "--format", "$(REPO_URI)").split()
-    return next((uri for uri in targets if uri.rstrip("/").endswith("/debian")), None)
-
-
 def obstacle() -> str:
     """Why this machine can't have the private PDAL, or nothing if it can."""
-    if not (shutil.which("apt-get") and shutil.which("dpkg-deb") and KEYRING.exists()):
+    if not debian_packages.has_apt():
         return "the private one needs apt and Debian's keyring."
     if not sysconfig.get_config_var("Py_ENABLE_SHARED"):
         return "this Python has no shared library for PDAL to embed."
-    return "" if mirror() else "apt knows no Debian mirror. Set PDAL_TREEX_DEBIAN_MIRROR to one that has Debian 11."
+    if not debian_packages.mirror():
+        return "apt knows no Debian mirror. Set PDAL_TREEX_DEBIAN_MIRROR to one that has Debian 11."
+    return ""
 
 
 def unpack(venv: Path) -> None:
-    apt = venv / "pdal/apt"
-    archives = apt / "cache/archives"
-    for folder in (apt / "lists/partial", archives / "partial", apt / "none"):
-        folder.mkdir(parents=True, exist_ok=True)
-    (apt / "status").touch()
-    (apt / "sources.list").write_text(f"deb [signed-by={KEYRING}] {mirror()} bullseye main\n")
-    # Hooks in the machine's apt configuration would act on the system's own cache.
-    hooks = ["APT::Update::Pre-Invoke", "APT::Update::Post-Invoke", "APT::Update::Post-Invoke-Success"]
-    (apt / "apt.conf").write_text("".join(f"#clear {hook};\n" for hook in hooks))
-    places = {
-        "Etc::sourcelist": "sources.list",
-        "Etc::sourceparts": "none",
-        "State::lists": "lists",
-        "State::status": "status",
-        "Cache": "cache",
-    }
-    options = [f"-oDir::{name}={apt / place}" for name, place in places.items()]
-    apt_get = ["apt-get", "-qq", "-c", apt / "apt.conf", "-oDebug::NoLocking=1", "-oAcquire::Retries=3", *options]
-    run(*apt_get, "update")
-    run(*apt_get, "install", "--yes", "--download-only", "--no-install-recommends", "pdal", "libpdal-plugin-e57")
-    run(*apt_get, "download", "libpdal-dev", cwd=archives)
-    for package in archives.glob("*.deb"):
-        if package.name.split("_")[0] not in FROM_THE_SYSTEM:
-            run("dpkg-deb", "-x", package, venv / "pdal")
-    shutil.rmtree(apt)
+    debian_packages.unpack(venv / "pdal", "bullseye", ["pdal", "libpdal-plugin-e57"], ["libpdal-dev"], FROM_THE_SYSTEM)
 
 
 def _point_at(libraries: list[Path], binaries: list[Path], venv: Path) -> None:

@@ -9,7 +9,8 @@ _QUIET = ["quic", "background-networking", "component-update", "sync"]
 
 
 def programs():
-    return shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+    browser = os.environ.get("PDAL_TREEX_CHROME") or shutil.which("chromium") or shutil.which("chromium-browser")
+    return browser, os.environ.get("PDAL_TREEX_CHROMEDRIVER") or shutil.which("chromedriver")
 
 
 def headless(webgl=True):
@@ -17,7 +18,7 @@ def headless(webgl=True):
     options.binary_location, driver = programs()
     flags = ["--headless", "--no-first-run", "--window-size=1300,1500", *(f"--disable-{name}" for name in _QUIET)]
     flags += ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"] if webgl else ["--disable-3d-apis"]
-    for flag in flags + ["--no-sandbox"] * (os.geteuid() == 0):
+    for flag in flags + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     return webdriver.Chrome(options, webdriver.ChromeService(driver))

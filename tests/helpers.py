@@ -31,6 +31,9 @@ def require(present, what):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 
 
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits, terminals or paths")
+
+
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 

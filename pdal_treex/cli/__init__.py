@@ -26,7 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if getattr(arguments, "threads", None):
         os.environ.setdefault("RAYON_NUM_THREADS", str(arguments.threads))  # The LAZ codec's.
     if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that partial files are removed.
+        for name in {"SIGTERM", "SIGBREAK"} & set(vars(signal)):  # So that partial files are removed.
+            signal.signal(getattr(signal, name), signal.default_int_handler)
     try:
         return import_module(f".{arguments.command}", __name__).run(arguments) or 0
     except TreexError as error:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import argparse
+import glob
+import os
 import re
 import sys
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..addresses import local_path, without_secrets
+from ..addresses import Address, local_path, without_secrets
 from ..errors import InputError
 from ..settings import DEFAULT_PRESET, PRESETS
 
@@ -28,6 +30,19 @@ class _Parser(argparse.ArgumentParser):
             if words[place] == "--within" and re.match(r"-[\d.]", words[place + 1]):
                 words[place : place + 2] = [f"--within={words[place + 1]}"]
         return super().parse_known_args(words, namespace)
+
+
+class _Inputs(argparse.Action):
+    """cmd and PowerShell leave wildcards to the program."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, [name for word in values for name in _matches(word) or [word]])
+
+
+def _matches(word: str) -> list[str]:
+    if Address.of(word) or not re.search(r"[*?]", word) or os.path.lexists(word):
+        return []
+    return sorted(glob.glob(word.replace("[", "[[]")))  # noqa: PTH207 - Path.glob takes no absolute pattern
 
 
 def _local(text: str) -> Path:
@@ -101,7 +116,9 @@ def parser() -> argparse.ArgumentParser:
     _add_threads(segment)
 
     tile = add("tile", "label a whole survey, tile by tile; run it again to resume")
-    tile.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders, a .vpc or an index; local or remote")
+    tile.add_argument(
+        "inputs", nargs="+", action=_Inputs, metavar="INPUT", help="files, folders, a .vpc or an index; local or remote"
+    )
     tile.add_argument("output", type=_local, metavar="OUTDIR")
     _add_settings(tile)
     _add_corrections(tile)
@@ -126,7 +143,7 @@ def parser() -> argparse.ArgumentParser:
     _add_cluster(inventory)
 
     evaluate = add("evaluate", "score labels against reference labels, by the paper's protocol")
-    evaluate.add_argument("inputs", nargs="+", metavar="INPUT", help="the scores are pooled over all")
+    evaluate.add_argument("inputs", nargs="+", action=_Inputs, metavar="INPUT", help="the scores are pooled over all")
     evaluate.add_argument("--reference", required=True, metavar="DIMENSION")
     evaluate.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: TreeID, or Wood with --wood")
     evaluate.add_argument("--wood", action="store_true", help="score wood and leaf labels, not trees")

@@ -15,7 +15,9 @@ from pathlib import Path
 from .. import __version__
 from ..errors import TreexError
 from ..io.pdal_program import GET_PDAL, PdalError, run_pipeline
+from ..io.shells import command_line, how_to_set
 from ..io.templates import template_text
+from ..subprocesses import python_in
 
 _READER = {"type": "readers.faux", "count": 200, "mode": "random", "bounds": "([0, 5], [0, 5], [0, 1])"}
 _PROBE = """\
@@ -81,10 +83,10 @@ def _checks() -> Iterator[str]:
             if "error" in embedded
             else f"has pdal_treex {embedded['version']}"
         )
-        python = f"{embedded['prefix']}/bin/python{embedded['python']}"
+        python = command_line([str(python_in(embedded["prefix"]))])
         fix = f"Install this package there: `{python} -m pip install <its wheel or folder>`."
         if embedded["python"] == "{}.{}".format(*sys.version_info):
-            fix += f' Or put this environment first: `export PATH="{Path(sys.executable).parent}:$PATH"`.'
+            fix += f" Or put this environment first: {how_to_set('PATH', Path(sys.executable).parent, in_front=True)}."
         raise _FaultError(f"That Python {fault}.", fix)
     yield "that Python imports pdal_treex"
 
@@ -103,12 +105,11 @@ def _ask(option: str) -> subprocess.CompletedProcess[str]:
 
 
 def _plugin_fix(current: str | None) -> str:
-    places = [
-        Path(entry) / sub for entry in (*sys.path, sys.prefix) if entry for sub in (".", "lib", "lib64", "pdal", "bin")
-    ]
+    folders = (".", "lib", "lib64", "pdal", "bin", "Library/bin")
+    places = [Path(entry) / sub for entry in (*sys.path, sys.prefix) if entry for sub in folders]
     folder = next((place.resolve() for place in places if any(place.glob("*pdal_plugin_filter_python*"))), None)
     if folder and str(folder) not in (current or "").split(os.pathsep):
-        return f'Point PDAL at the plugin: `export PDAL_DRIVER_PATH="{folder}"`.'
+        return f"Point PDAL at the plugin: {how_to_set('PDAL_DRIVER_PATH', folder)}."
     return (
         "Install a plugin built for this PDAL: `conda install -c conda-forge python-pdal`, or "
         "`pip install --no-cache-dir --force-reinstall pdal-plugins`. `pdal --debug --drivers` shows load errors."
@@ -129,8 +130,8 @@ def _probe() -> dict[str, str]:
             run_pipeline([_READER, stage], "A pipeline with an empty Python stage")
         except PdalError as error:
             fix = (
-                "The embedded Python doesn't start, or has no NumPy. Unset PYTHONHOME, and put the `bin` folder "
-                "of the environment that the plugin was built for first on PATH."
+                "The embedded Python doesn't start, or has no NumPy. Unset PYTHONHOME, and activate the "
+                "environment that the plugin was built for, so that its Python is the first on PATH."
             )
             raise _FaultError(str(error), fix) from None
         return json.loads(answer.read_text())

@@ -6,6 +6,8 @@ import errno
 import os
 import secrets
 import shutil
+import sys
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,10 +21,18 @@ _CURES = {
     errno.EFBIG: "Choose a disk, or lift the limit, that allows larger files.",
     errno.ENOENT: "Create its folder first.",
 }
+_DENIED, _IN_USE = 5, 32  # Windows gives either for a file that a program has open.
+_PAUSES = (0.05, 0.15, 0.4, 1.4)  # Seconds.
+
+
+def _may_be_open(error: OSError) -> bool:
+    return getattr(error, "winerror", None) in (_DENIED, _IN_USE)
 
 
 def cannot_write(path: Path, error: OSError) -> TreexError:
     cure = _CURES.get(error.errno or 0, "Choose a place that you can write to.")
+    if _may_be_open(error):
+        cure = "If a program such as Excel or QGIS has it open, close it there. Or give another name."
     return TreexError(f"Can't write {path}: {error.strerror or error}. {cure}")
 
 
@@ -35,6 +45,19 @@ def remove(path: Path) -> None:
         shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
 
+def _move(source: Path, target: Path) -> None:
+    """Virus scanners on Windows hold a new file for a moment."""
+    for pause in _PAUSES:
+        try:
+            source.replace(target)
+            return
+        except OSError as error:
+            if not _may_be_open(error):
+                raise
+            time.sleep(pause)
+    source.replace(target)
+
+
 @contextmanager
 def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
     """Yields a hidden name beside `path`. The file or folder made there takes its place if the block succeeds."""
@@ -43,16 +66,17 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
         yield partial
         if partial.is_dir():
             if path.exists():
-                path.rename(replaced)
+                _move(path, replaced)
         elif durable:
             with partial.open("rb+") as file:
                 os.fsync(file.fileno())
-        partial.replace(path)
+        _move(partial, path)
     except OSError as error:
         raise cannot_write(path, error) from None
     finally:
         remove(partial)
-        remove(replaced)
+        with suppress(OSError):
+            remove(replaced) if path.exists() else _move(replaced, path)
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[object] = ()) -> None:
@@ -68,6 +92,8 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[object] = ())
             raise TreexError(f"Can't write {path}: it is a folder or a device. Give the name of a file.")
         probe = _beside(path)
         try:
+            if sys.platform == "win32" and path.exists():
+                _move(path, path)  # This fails, as replacing it would, while a program has it open.
             probe.touch()
         except OSError as error:
             raise cannot_write(path, error) from None

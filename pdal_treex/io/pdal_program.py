@@ -32,4 +32,4 @@ def run_pipeline(stages: Sequence[Any], purpose: str, *options: str, within: Pat
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip() or f"pdal ended with status {done.returncode}"
             raise PdalError(f"{purpose} failed: {said[-1500:]}")
-        return json.loads(metadata.read_text(errors="replace"), strict=False).get("stages", {})
+        return json.loads(metadata.read_text("utf-8", errors="replace"), strict=False).get("stages", {})

@@ -17,4 +17,4 @@ def template_text(name: str) -> str:
     paths = template_paths()
     if name not in paths:
         raise SettingError(f"There is no template '{name}'. {suggestion(name, paths)}")
-    return paths[name].read_text()
+    return paths[name].read_text(encoding="utf-8")

@@ -6,9 +6,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..cloud.arrays import Array
 
 _FIRST_NEW_FORMAT = 6
+_OLD_OVERLAP_CLASS = 12
 _CLASS_BITS, _FOLDED_WITHHELD, _FLAGS_WITHHELD = 0b0001_1111, 0b1000_0000, 0b0100
 
 
@@ -20,15 +23,17 @@ class Classes:
     @classmethod
     def of(cls, ins: dict[str, Array], metadata: Iterable[dict[str, Any]]) -> Classes:
         numbers = ins.get("Classification")
-        if "Withheld" in ins:  # From PDAL 2.6.
+        if "Withheld" in ins:  # From PDAL 2.6, which reads the old formats' class 12 as class 0 with a flag.
+            if numbers is not None and "Overlap" in ins and _is_old_format(list(metadata), False):
+                numbers = np.where((numbers == 0) & (ins["Overlap"] != 0), _OLD_OVERLAP_CLASS, numbers)
             return cls(numbers, ins["Withheld"] != 0)
-        if numbers is not None and _is_folded(list(metadata), "ClassFlags" in ins):
+        if numbers is not None and _is_old_format(list(metadata), "ClassFlags" in ins):
             return cls(numbers & _CLASS_BITS, numbers & _FOLDED_WITHHELD != 0)
         return cls(numbers, ins["ClassFlags"] & _FLAGS_WITHHELD != 0 if "ClassFlags" in ins else None)
 
 
-def _is_folded(metadata: list[dict[str, Any]], has_flags: bool) -> bool:
-    """Whether the flags are the top bits of the class, as in the old point formats. In the new, 130 is a class."""
+def _is_old_format(metadata: list[dict[str, Any]], has_flags: bool) -> bool:
+    """In the old point formats the flags are the top bits of the class. In the new, 130 is a class."""
     formats = [int(node["value"]) for node in metadata if node["name"] == "dataformat_id"]
     if formats:
         return min(formats) < _FIRST_NEW_FORMAT

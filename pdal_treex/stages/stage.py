@@ -125,8 +125,8 @@ class Stage:
             cloud = Cloud.of(xyz, options.settings.cloud, options.threads, *extras)
             self.note(notes + cloud.notes + [OVERLAP] * self._views.overlaps_an_earlier(cloud))
             results = self.process(cloud, ins, options)
-        if "Classification" in results:  # Any flags that were folded into it go back.
-            results["Classification"] |= ins["Classification"] ^ classes.numbers
+        if "Classification" in results:  # Back to the form in which PDAL gave it.
+            results["Classification"] ^= ins["Classification"] ^ classes.numbers
         self.summary["preset"] = options.settings.preset
         self.summary["ignored_classes"] = options.settings.cloud.ignored_classes
         self.summary["views"] += 1

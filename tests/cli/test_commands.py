@@ -1,12 +1,13 @@
 """doctor, demo and pipeline."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
-from helpers import COMMAND, ROOT, read_table, slow, treex
+from helpers import COMMAND, ROOT, posix_only, read_table, slow, treex
 from PIL import Image
 
 
@@ -29,9 +30,10 @@ def test_doctor_without_pdal(tmp_path):
 def test_doctor_with_the_plugins_path_wrong(pdal_program, tmp_path):
     status, said = doctor(PDAL_DRIVER_PATH=str(tmp_path))
     assert status == 1
-    assert doctor(PDAL_DRIVER_PATH=said.split('export PDAL_DRIVER_PATH="')[1].split('"')[0])[0] == 0
+    assert doctor(PDAL_DRIVER_PATH=re.findall(r'PDAL_DRIVER_PATH="?([^"]+)"', said)[0])[0] == 0
 
 
+@posix_only
 def test_doctor_with_the_package_missing_from_the_embedded_python(pdal_program, tmp_path):
     import numpy
 

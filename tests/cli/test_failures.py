@@ -1,7 +1,6 @@
 """A failure loses nothing, and says what to do."""
 
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -11,7 +10,7 @@ import laspy
 import numpy as np
 import pyproj
 import pytest
-from helpers import COMMAND, between, run_pdal, template, treex, write_ept
+from helpers import COMMAND, between, posix_only, run_pdal, template, treex, write_ept
 
 ARGUMENTS = {"segment": ["out.laz"], "inventory": ["out", "--id", "ReferenceID"], "tile": ["out", "--workers", "1"]}
 commands = pytest.mark.parametrize("command", ARGUMENTS)
@@ -23,14 +22,16 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 def files_in(folder):
-    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def limited(limits, *words):
+    import resource
+
     def apply():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         for kind, limit in limits.items():
-            resource.setrlimit(kind, (limit, limit))
+            resource.setrlimit(getattr(resource, f"RLIMIT_{kind}"), (limit, limit))
 
     done = subprocess.run([*COMMAND, *map(str, words)], preexec_fn=apply, capture_output=True, text=True, timeout=100)
     assert done.returncode == 1
@@ -105,13 +106,14 @@ def test_degrees_in_a_stage(in_degrees, pdal_program):
 )
 def test_mistakes_are_refused_before_the_work(words, message, plot, tmp_path, capsys):
     (tmp_path / "in.laz").write_bytes(plot.read_bytes())
-    (tmp_path / "link.laz").symlink_to("in.laz")
+    os.link("in.laz", "link.laz") if sys.platform == "win32" else (tmp_path / "link.laz").symlink_to("in.laz")
     before = files_in(tmp_path)
     assert treex("segment", "in.laz", *words) == 1
     assert message in capsys.readouterr().err
     assert files_in(tmp_path) == before
 
 
+@posix_only
 @pytest.mark.parametrize(
     "words", [["segment", "out.laz", "--table", "t.csv"], ["inventory", "out", "--id", "ReferenceID", "--coloured"]]
 )
@@ -119,37 +121,36 @@ def test_a_full_disk_leaves_the_earlier_outputs_whole(words, plot, tmp_path):
     assert treex(words[0], plot, *words[1:]) == 0
     before = files_in(tmp_path)
     for size in (50_000, 450_000):
-        assert "Can't write" in limited(
-            {resource.RLIMIT_FSIZE: size}, words[0], plot, *words[1:], "--set", "terrain.method=cloth"
-        )
+        assert "Can't write" in limited({"FSIZE": size}, words[0], plot, *words[1:], "--set", "terrain.method=cloth")
         assert files_in(tmp_path) == before
 
 
+@posix_only
 def test_a_full_disk_in_a_tile_run(plot, tmp_path):
-    assert "Can't write" in limited({resource.RLIMIT_FSIZE: 500_000}, "tile", plot, "out", "--workers", "1")
+    assert "Can't write" in limited({"FSIZE": 500_000}, "tile", plot, "out", "--workers", "1")
     assert set(files_in(tmp_path)) == {"out/run.json"}
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
-def test_a_kill_while_writing_leaves_the_earlier_output_whole(number, plot, tmp_path):
+@pytest.mark.parametrize("name", ["SIGBREAK" if sys.platform == "win32" else "SIGKILL", "SIGTERM", "SIGINT"])
+def test_a_kill_while_writing_leaves_the_earlier_output_whole(name, plot, tmp_path):
     (tmp_path / "out.laz").write_bytes(b"earlier")
     script = f"""
-import os, sys, time
+import signal, sys, time
 from pdal_treex.cli import main
 from pdal_treex.io.las_contents import Contents
-Contents.back = lambda self: (os.kill(os.getpid(), {int(number)}), time.sleep(30))
-import signal; signal.signal(signal.SIGINT, signal.default_int_handler)
+Contents.back = lambda self: (signal.raise_signal(signal.{name}), time.sleep(30))
+signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.exit(main(["segment", {str(plot)!r}, "out.laz", "--table", "t.csv"]))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.returncode == (-9 if number == signal.SIGKILL else 130)
+    assert done.returncode == (-9 if name == "SIGKILL" else 130)
     assert "Traceback" not in done.stderr
-    assert {name: data for name, data in files_in(tmp_path).items() if number != signal.SIGKILL or name[0] != "."} == {
+    assert {file: data for file, data in files_in(tmp_path).items() if name != "SIGKILL" or file[0] != "."} == {
         "out.laz": b"earlier"
     }
 
 
-CAPS = {resource.RLIMIT_AS: 2_000_000_000, resource.RLIMIT_CPU: 20}
+CAPS = {"AS": 2_000_000_000, "CPU": 20}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="address space limits are read on Linux only")
@@ -173,6 +174,7 @@ def test_a_raster_too_fine_is_refused(setting, plot):
     )
 
 
+@posix_only
 def test_progress_shows_on_a_terminal_only(plot):
     command = [*COMMAND, "segment", plot, "out.laz"]
     assert subprocess.run(command, capture_output=True, check=True).stderr == b""

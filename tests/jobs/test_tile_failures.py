@@ -1,8 +1,6 @@
 """Tile runs that lose tiles, inputs, workers or their own process."""
 
 import json
-import os
-import signal
 import subprocess
 import sys
 import time
@@ -11,6 +9,7 @@ from contextlib import contextmanager, suppress
 
 import dask
 import laspy
+import psutil
 import pytest
 from distributed import Client
 from helpers import COMMAND, read_table, treex
@@ -33,12 +32,16 @@ def wait_for(condition):
 
 @contextmanager
 def process(*command):
-    started = subprocess.Popen([*map(str, command)], start_new_session=True, stderr=subprocess.DEVNULL)
+    started = subprocess.Popen([*map(str, command)], stderr=subprocess.DEVNULL)
+    own = psutil.Process(started.pid)
     try:
         yield started
     finally:
-        with suppress(ProcessLookupError):
-            os.killpg(started.pid, signal.SIGKILL)
+        with suppress(psutil.NoSuchProcess):
+            own.suspend()  # Or it would start new workers.
+            for member in (*own.children(recursive=True), own):
+                with suppress(psutil.NoSuchProcess):
+                    member.kill()
         started.wait()
 
 

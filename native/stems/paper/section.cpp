@@ -47,7 +47,7 @@ TREEX_SIMD std::optional<Circle> Section::refit(Circle circle, double tolerance)
   for (std::size_t i = 0; i < x_.size(); i += kLanes) {
     FOR_LANES(lane) {
       const float dx = x_[i + lane] - cx, dy = y_[i + lane] - cy, d2 = dx * dx + dy * dy;
-      const float in = (d2 >= inner * inner) & (d2 <= outer * outer) ? 1.f : 0.f;
+      const float in = ((d2 >= inner * inner) & (d2 <= outer * outer)) ? 1.f : 0.f;
       const float x = dx * in, y = dy * in, excess = (d2 - r2) * in;
       sums[0][lane] += in;
       sums[1][lane] += x;

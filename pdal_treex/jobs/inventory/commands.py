@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import shlex
 from typing import Any
 
 from ...addresses import PathLike
 from ...io.recipe import Recipe
 from ...io.remote import Source
+from ...io.shells import command_line
 from .request import Plot
 
 
@@ -29,7 +29,7 @@ def next_commands(
         f"{name}_inventory",
         *_flags(within=within, area=plot.area, min_dbh=plot.min_dbh, stems=stems),
     ]
-    return "\n".join(shlex.join(["pdal-treex", *words]) for words in (label + options, measure))
+    return "\n".join(command_line(["pdal-treex", *words]) for words in (label + options, measure))
 
 
 def _flags(**values: Any) -> list[str]:

@@ -24,6 +24,7 @@ from ...io.conversion import index_at, is_las
 from ...io.crs import reference_of_las
 from ...io.las import has_dimension, read_header, stored_name
 from ...io.las_writing import WOOD
+from ...io.locks import locked
 from ...io.merging import Merger
 from ...io.recipe import Recipe
 from ...io.remote import Source
@@ -75,7 +76,7 @@ def measure_survey(
     if pieces and is_las(first := pieces[0].path):  # Before the whole survey is read in vain.
         stored_name(request.id, read_header(first), first)
     folder = Folder(request.folder.absolute() / ".inventory-work")
-    with folder.locked():
+    with locked(request.folder):
         try:
             folder.discard("spool")  # What a killed job has left.
             with cluster.engine(folder.root) as engine:

@@ -23,6 +23,7 @@ from ...io.atomic import remove
 from ...io.corrections import read_corrections
 from ...io.known_stems import read_known_stems
 from ...io.las_writing import labelled_header
+from ...io.locks import locked
 from ...io.merging import Merger
 from ...io.recipe import Recipe
 from ...io.remote import Source
@@ -101,7 +102,7 @@ def tile(
     request = json.loads(json.dumps({"options": options, "inputs": described, "methods": METHODS}))
     request["unopened"] = request["unreadable"] = list(map(str, unreadable))
     notes = ignored_settings(chosen)
-    with folder.locked():
+    with locked(folder.root):
         state = resumed(folder, request, unreadable)
         if "summary" not in state and (phases := folder.renew(state)):
             again = ", ".join(phases)

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import json
-import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -102,27 +100,6 @@ class Folder:
         state["methods"] = METHODS
         self.write_state(state)
         return lost
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        make_folder(self.root)
-        if sys.platform == "win32":
-            yield
-            return
-        import fcntl
-        import os
-
-        descriptor = os.open(self.root, os.O_RDONLY)
-        try:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise TreexError(f"Another run is working in {self.root}. Wait for it, or stop it.") from None
-            except OSError:
-                pass  # Some network file systems have no locks.
-            yield
-        finally:
-            os.close(descriptor)
 
 
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:
