@@ -3,6 +3,7 @@
 
 #include <deque>
 #include <numeric>
+#include <utility>
 
 #include "base/key_index.hpp"
 #include "base/workers.hpp"

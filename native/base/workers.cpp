@@ -1,5 +1,6 @@
 #include "base/workers.hpp"
 
+#include <system_error>
 #include <utility>
 
 namespace treex {

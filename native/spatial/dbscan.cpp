@@ -1,6 +1,7 @@
 #include "spatial/dbscan.hpp"
 
 #include <array>
+#include <utility>
 
 #include "base/simd.hpp"
 

@@ -2,6 +2,8 @@
 // in any order of the points.
 #pragma once
 
+#include <utility>
+
 #include "spatial/point_tree.hpp"
 
 namespace treex {

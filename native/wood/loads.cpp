@@ -1,6 +1,7 @@
 #include "wood/loads.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "base/bucket_queue.hpp"
 

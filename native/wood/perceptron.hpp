@@ -1,6 +1,8 @@
 // A network that judges voxels. Most of what it reads is shared by the voxels of a cell, and is weighed once for all.
 #pragma once
 
+#include <utility>
+
 #include "canopy/layer.hpp"
 #include "wood/nested_cells.hpp"
 #include "wood/traits.hpp"

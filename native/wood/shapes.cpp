@@ -1,6 +1,7 @@
 #include "wood/shapes.hpp"
 
 #include <memory>
+#include <utility>
 
 namespace treex {
 namespace {

@@ -1,5 +1,7 @@
 #include "stems/auto/tracing.hpp"
 
+#include <iterator>
+
 #include "base/draws.hpp"
 #include "base/floats.hpp"
 #include "base/grouping.hpp"
