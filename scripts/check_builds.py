@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import argparse
 import os
-import re
 import shutil
 import sys
 from dataclasses import dataclass
@@ -18,13 +17,14 @@ import numpy as np
 import pybind11
 from arm_python import arm_python
 from programs import SetupError, run
+from scalar_loops import scalar_loops
 
 ROOT = Path(__file__).resolve().parent.parent
 FOLDER = ROOT / "build/checks"
 DATA = Path(os.environ.get("PDAL_TREEX_DATA", ROOT.parent / "shared/forest"))
 SCANS = ("lodgepole_tls", "pines_drone")
 DIMENSIONS = ("TreeID", "StemID", "Wood", "HeightAboveGround", "classification")
-REMARKS = "-fopt-info-vec-optimized"
+REMARKS = "-fsave-optimization-record"
 
 
 @dataclass(frozen=True)
@@ -42,25 +42,11 @@ BUILDS = {
 MINGW = "x86_64-w64-mingw32-g++-posix"
 
 
-def compile_module(build: Build, python: Path, folder: Path) -> str:
-    """Returns what the compiler said."""
+def compile_module(build: Build, python: Path, folder: Path) -> None:
     options = {"CMAKE_CXX_COMPILER": build.compiler, "CMAKE_CXX_FLAGS": build.flags, "CMAKE_BUILD_TYPE": "Release"}
     options |= {"TREEX_WERROR": "ON", "Python_EXECUTABLE": str(python), "pybind11_DIR": pybind11.get_cmake_dir()}
     run("cmake", "-S", ROOT, "-B", folder, "-G", "Ninja", *(f"-D{name}={value}" for name, value in options.items()))
-    return run("cmake", "--build", folder, "--clean-first")
-
-
-def scalar_loops(remarks: str) -> list[str]:
-    """The loops over lanes in whose lines GCC reports no vectors."""
-    reported = {(Path(file), int(line)) for file, line in re.findall(r"(\S+):(\d+):\d+: optimized:", remarks)}
-    missed = []
-    for file in sorted(ROOT.glob("native/**/*.?pp")):
-        text = file.read_text()
-        for loop in re.finditer(r"^( +)(?:FOR_LANES|REDUCE_LANES|FOR_FLOATS)\(.*(?:\n\1 .*)*", text, re.MULTILINE):
-            first = text.count("\n", 0, loop.start()) + 1
-            if not any((file, first + step) in reported for step in range(loop[0].count("\n") + 1)):
-                missed.append(f"{file.relative_to(ROOT)}:{first}")
-    return missed
+    run("cmake", "--build", folder)
 
 
 def labels(command: list[object], scan: str) -> laspy.LasData:
@@ -74,8 +60,8 @@ def labels(command: list[object], scan: str) -> laspy.LasData:
 def check(name: str, expected: dict[str, laspy.LasData]) -> list[str]:
     """Returns the faults."""
     build, python = BUILDS[name], arm_python(FOLDER / "arm-python") if name == "arm" else Path(sys.executable)
-    remarks = compile_module(build, python, FOLDER / name)
-    faults = [f"{loop} isn't vectorised" for loop in scalar_loops(remarks)] if REMARKS in build.flags else []
+    compile_module(build, python, FOLDER / name)
+    faults = [f"{loop} isn't vectorised" for loop in scalar_loops(FOLDER / name)] if REMARKS in build.flags else []
     command: list[object] = [python, ROOT / "scripts/with_build.py", FOLDER / name]
     for scan, wanted in expected.items():
         found = labels(command, scan)
@@ -83,7 +69,14 @@ def check(name: str, expected: dict[str, laspy.LasData]) -> list[str]:
         faults += [
             f"{scan}: {dimension} differs at {count:,} points" for dimension, count in differing.items() if count
         ]
-    print(f"{name}: {run(*command, 'pytest', '-q', '-n0', 'tests/native', cwd=ROOT).splitlines()[-1]}")
+    # The CSF package has no wheel for ARM, and the test of Ctrl-C starts the usual build.
+    chosen = "not ctrl_c" + " and not csf_library" * (name == "arm")
+    try:
+        print(
+            f"{name}: {run(*command, 'pytest', '-q', '-n0', '-k', chosen, 'tests/native', cwd=ROOT).splitlines()[-1]}"
+        )
+    except SetupError as error:
+        faults.append(str(error))
     return faults
 
 
