@@ -50,7 +50,7 @@ def _point_at(libraries: list[Path], binaries: list[Path], venv: Path) -> None:
 
 
 def _accepting_cmake_config(prefix: Path) -> Path:
-    """The plugin asks CMake for PDAL 2.6, yet builds and runs against 2.2."""
+    """The plugin asks CMake for PDAL 2.7, yet builds and runs against 2.2."""
     real = next(prefix.rglob("PDALConfig.cmake"))
     folder = prefix / "cmake"
     folder.mkdir(exist_ok=True)

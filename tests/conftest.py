@@ -13,6 +13,7 @@ from pdal_treex import segment
 from pdal_treex.cli.doctor import stages_work
 from pdal_treex.jobs.synthetic import make_forest
 
+os.environ["PROJ_NETWORK"] = "OFF"  # Under conda, PROJ would fetch grids for a change of datum.
 settings.register_profile(
     "quick", max_examples=20, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -8,7 +8,7 @@ namespace {
 
 using namespace planes;
 
-// Calls evaluate(tree, nearest, place) for each place, with its k nearest found.
+// Calls evaluate(tree, nearest, place) for each place, with its k nearest found. Each range has its own copy of it.
 template <class Evaluate>
 std::vector<double> at_places(Span<Point> ground, Span<Point> places, std::size_t k, Workers& workers,
                               Evaluate evaluate) {
@@ -17,9 +17,10 @@ std::vector<double> at_places(Span<Point> ground, Span<Point> places, std::size_
   std::vector<double> values(places.size);
   workers.ranges(places.size, 128, [&](std::size_t begin, std::size_t end, int) {
     NearestPoints nearest;
+    Evaluate own = evaluate;
     for (std::size_t i = begin; i < end; ++i) {
       nearest.find(tree, places[i], k);
-      values[i] = evaluate(tree, nearest, places[i]);
+      values[i] = own(tree, nearest, places[i]);
     }
   });
   return values;
@@ -46,8 +47,8 @@ std::vector<double> inverse_distance_heights(Span<Point> ground, Span<Point> pla
 }
 
 std::vector<double> plane_heights(Span<Point> ground, Span<Point> places, std::size_t k, Workers& workers) {
-  return at_places(ground, places, k, workers, [&](const PointTree& tree, const NearestPoints& nearest, Point place) {
-    thread_local std::vector<Offset> around;
+  std::vector<Offset> around;
+  const auto height = [around](const PointTree& tree, const NearestPoints& nearest, Point place) mutable {
     around.clear();
     place.z = 0;
     double closest = INFINITY, farthest = 0;
@@ -60,12 +61,13 @@ std::vector<double> plane_heights(Span<Point> ground, Span<Point> places, std::s
     // Far from the ground, the slope of a small patch says little: the plane levels off.
     return fit_plane(around, 1e-3 + 0.005 * closest,
                      [&](const Offset& p) { return 1 / (p.x * p.x + p.y * p.y + 0.2 * farthest + 1e-4); })[0];
-  });
+  };
+  return at_places(ground, places, k, workers, height);
 }
 
 std::vector<double> pit_depths(Span<Point> lows, std::size_t k, double roughness, Workers& workers) {
-  return at_places(lows, lows, k, workers, [&](const PointTree& tree, const NearestPoints& nearest, Point place) {
-    thread_local std::vector<Offset> around;
+  std::vector<Offset> around;
+  const auto depth = [&, around](const PointTree& tree, const NearestPoints& nearest, Point place) mutable {
     around.clear();
     nearest.for_each(tree, [&](Point p, Index, float) { around.emplace_back(p, place); });
     const auto middle = around.begin() + around.size() / 2;
@@ -75,7 +77,8 @@ std::vector<double> pit_depths(Span<Point> lows, std::size_t k, double roughness
     const std::size_t on_plane = std::count_if(
         around.begin(), around.end(), [&](const Offset& p) { return std::abs(residual(plane, p)) < roughness; });
     return 2 * on_plane > std::max(around.size(), k) ? plane[0] : 0.0;
-  });
+  };
+  return at_places(lows, lows, k, workers, depth);
 }
 
 std::vector<double> rise_over_cones(Span<Point> lows, Span<Point> places, double radius, double slope,

@@ -40,10 +40,17 @@ class NamedArea:
             own, target = pyproj.CRS(self.system), pyproj.CRS(wkt).to_2d()
             if own.is_geographic and cloud and self.area.distances(np.array([cloud]))[0] == 0:
                 return self.area
-            move = pyproj.Transformer.from_crs(own, target, always_xy=True).transform
-            moved = shapely.transform(self.area.shape, lambda xy: np.column_stack(move(*xy.T)))
-            if np.isfinite(shapely.get_coordinates(moved)).all():
-                return Area(moved)
+            # Under conda PROJ fetches grids for a change of datum, and gives no place at all if it can't.
+            online = pyproj.network.is_network_enabled()
+            try:
+                for with_network in dict.fromkeys((online, False)):
+                    pyproj.network.set_network_enabled(with_network)
+                    move = pyproj.Transformer.from_crs(own, target, always_xy=True).transform
+                    moved = shapely.transform(self.area.shape, lambda xy, move=move: np.column_stack(move(*xy.T)))
+                    if np.isfinite(shapely.get_coordinates(moved)).all():
+                        return Area(moved)
+            finally:
+                pyproj.network.set_network_enabled(online)
         return self.area
 
 

@@ -1,6 +1,10 @@
 """One stand out of a survey."""
 
 import json
+import os
+import socket
+import subprocess
+import sys
 
 import laspy
 import numpy as np
@@ -153,6 +157,22 @@ def test_files_of_polygons(tmp_path):
     for name, cause in (("line.json", "no polygon"), ("notes.txt", "isn't a file of polygons"), ("x", "no such file")):
         with pytest.raises(InputError, match=cause):
             read_area(tmp_path / name)
+
+
+def test_a_polygon_changes_its_datum_though_proj_cannot_fetch_a_grid(tmp_path):
+    corners = [[-96.001, 37.999], [-95.999, 37.999], [-96, 38.001], [-96.001, 37.999]]
+    (tmp_path / "stand.json").write_text(json.dumps({"type": "Polygon", "coordinates": [corners]}))
+    x, y = pyproj.Transformer.from_crs(4326, 5070, always_xy=True).transform(-96, 38)
+    script = f"""
+import pyproj
+from pdal_treex.io.areas import read_area
+assert read_area("stand.json").in_system(pyproj.CRS(5070).to_wkt(), None).holds([{x}], [{y}])[0]
+assert pyproj.network.is_network_enabled()
+"""
+    with socket.create_server(("127.0.0.1", 0)) as closed:
+        address = f"http://127.0.0.1:{closed.getsockname()[1]}"
+    proj = {"PROJ_NETWORK": "ON", "PROJ_NETWORK_ENDPOINT": address, "PROJ_USER_WRITABLE_DIRECTORY": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=os.environ | proj, cwd=tmp_path, check=True)
 
 
 def test_a_part_takes_the_origin_of_a_corner_kilometres_away(small):
