@@ -6,6 +6,7 @@ from argparse import Namespace
 
 from ..jobs.inventory import take_inventory
 from .arguments import CLUSTER_OPTIONS
+from .counts import counted
 
 
 def run(arguments: Namespace) -> None:
@@ -26,4 +27,4 @@ def run(arguments: Namespace) -> None:
     table = take_inventory(
         arguments.input, arguments.output, arguments.id, settings=dict(arguments.settings), **passed_on
     )
-    print(f"{len(table):,} trees measured: {arguments.output / 'report.html'}")
+    print(f"{counted(len(table), 'tree')} measured: {arguments.output / 'report.html'}")

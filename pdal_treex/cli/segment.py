@@ -7,6 +7,7 @@ from argparse import Namespace
 from ..io.remote import source_of
 from ..jobs.segment_file import segment_file
 from ..settings import resolve
+from .counts import counted
 
 
 def run(arguments: Namespace) -> None:
@@ -14,4 +15,4 @@ def run(arguments: Namespace) -> None:
     more = {name: getattr(arguments, name) for name in ("table", "candidates", "stems", "corrections", "wood")}
     summary = segment_file(source_of(arguments.input), arguments.output, settings, arguments.threads, **more).summary
     intensity = "" if summary["intensity"] == "not used" else f" (intensity: {summary['intensity']})"
-    print(f"{summary['trees']:,} trees in {summary['points']:,} points{intensity}: {arguments.output}")
+    print(f"{counted(summary['trees'], 'tree')} in {summary['points']:,} points{intensity}: {arguments.output}")

@@ -6,6 +6,7 @@ from argparse import Namespace
 
 from ..jobs.tiles.run import tile
 from .arguments import CLUSTER_OPTIONS
+from .counts import counted
 
 
 def run(arguments: Namespace) -> None:
@@ -14,8 +15,9 @@ def run(arguments: Namespace) -> None:
         for name in ("stems", "corrections", "wood", "buffer", "within", "per_file", *CLUSTER_OPTIONS)
     }
     done = tile(arguments.inputs, arguments.output, arguments.preset, settings=dict(arguments.settings), **passed_on)
-    kind = "files" if arguments.per_file else f"tiles of {done['tile_size']:g} m"
+    parts = counted(done["tiles"], "file" if arguments.per_file else "tile")
+    size = "" if arguments.per_file else f" of {done['tile_size']:g} m"
     print(
-        f"{done['trees']:,} trees in {done['points']:,} points, {done['tiles']:,} {kind}: "
+        f"{counted(done['trees'], 'tree')} in {done['points']:,} points, {parts}{size}: "
         f"{arguments.output / 'tiles'}, {arguments.output / 'trees.csv'}"
     )
