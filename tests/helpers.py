@@ -162,6 +162,7 @@ def las_of(xyz, version="1.4", point_format=6, crs=None, scale=0.001, keys=None,
 
     header = laspy.LasHeader(version=version, point_format=point_format)
     header.scales, header.offsets = np.full(3, scale), np.round(xyz[0])
+    header.global_encoding.wkt = point_format > 5 and not keys  # PDAL 2.6 insists on it.
     if crs and "[" in crs:
         header.vlrs.append(laspy.VLR("LASF_Projection", 2112, "", crs.encode() + b"\0"))
         header.global_encoding.wkt = True

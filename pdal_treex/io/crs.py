@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from . import geo_keys as keys
+from .gdal import gdal_options
 from .las_header import FIRST_NEW_FORMAT, WKT, Header, Record
 from .wkt import Reference, reference_of_wkt
 
@@ -95,7 +96,7 @@ def _by_gdal(directory: bytes, doubles: bytes, texts: bytes) -> Reference:
     import rasterio
 
     try:
-        with warnings.catch_warnings(), rasterio.Env(GTIFF_SRS_SOURCE="GEOKEYS"):
+        with warnings.catch_warnings(), gdal_options(GTIFF_SRS_SOURCE="GEOKEYS"):
             warnings.simplefilter("ignore")
             with rasterio.MemoryFile(_tiff(directory, doubles, texts)) as memory, memory.open() as image:
                 found = reference_of_wkt(image.crs.to_wkt() if image.crs else "")

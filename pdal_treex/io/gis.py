@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ..cloud.arrays import Array
+from .gdal import gdal_options
 
 
 def usable_system(wkt: str) -> tuple[str, list[str]]:
@@ -37,7 +38,7 @@ def _is_accepted(wkt: str) -> bool:
     import rasterio
 
     try:
-        with warnings.catch_warnings(), rasterio.Env():
+        with warnings.catch_warnings(), gdal_options():
             warnings.simplefilter("ignore")
             rasterio.crs.CRS.from_wkt(wkt)
             pyogrio.raw.write(io.BytesIO(), np.zeros(0, object), [], [], driver="GPKG", geometry_type="Point", crs=wkt)

@@ -14,6 +14,7 @@ import numpy as np
 from ..cloud.arrays import Array
 from ..inventory.surfaces import Mosaic, Pixels
 from .atomic import remove
+from .gdal import gdal_options
 
 _NO_DATA = -9999.0
 _BLOCK = 512
@@ -35,7 +36,7 @@ def write_raster(path: Path, mosaic: Mosaic, layer: str, pixel: float, wkt: str)
     storage = {"compress": "deflate", "bigtiff": "if_safer", "sparse_ok": True}
     draft, written = path.with_name(f"{path.name}.draft"), []
     try:
-        with rasterio.Env(GDAL_CACHEMAX=_CACHE), warnings.catch_warnings():
+        with gdal_options(GDAL_CACHEMAX=_CACHE), warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             with rasterio.open(draft, "w", driver="GTiff", zlevel=1, **layout, **storage) as raster:
                 raster.set_band_description(1, _MEANINGS[layer])

@@ -1,12 +1,15 @@
 """The inventory's measures and files."""
 
+import os
+import subprocess
+
 import laspy
 import numpy as np
 import pyogrio
 import pyproj
 import pytest
 import rasterio
-from helpers import ORIGIN, TREES, column, read_table, treex
+from helpers import COMMAND, ORIGIN, TREES, column, read_table, treex
 
 from pdal_treex import InputError, TreexError, take_inventory
 from pdal_treex.jobs.synthetic import Forest, Tree, make_forest
@@ -125,3 +128,14 @@ def test_a_folder_of_the_users_is_not_replaced(plot, tmp_path):
     (tmp_path / "trees/notes.txt").touch()
     with pytest.raises(TreexError, match="other files of yours"):
         take_inventory(plot, tmp_path, "ReferenceID", per_tree=True)
+
+
+def test_rasters_keep_their_system_beside_another_programs_proj_data(small, tmp_path):
+    if not rasterio.env.PROJDataFinder().search_wheel():
+        pytest.skip("this rasterio has no PROJ data of its own")
+    small.write(tmp_path / "plot.las", epsg=25832)
+    (tmp_path / "proj.db").write_text("Of another release.")
+    command = [*COMMAND, "inventory", tmp_path / "plot.las", tmp_path, "--id", "ReferenceID"]
+    subprocess.run(command, env=os.environ | {"PROJ_DATA": str(tmp_path)}, check=True)
+    with rasterio.open(tmp_path / "terrain.tif") as terrain:
+        assert terrain.crs.to_epsg() == 25832

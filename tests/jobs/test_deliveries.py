@@ -170,7 +170,7 @@ def test_a_vpc_as_input(mixed, labels, client, tmp_path):
         tile(f"{site.address}/survey.vpc?token=1", tmp_path / "again", scheduler=client)
     assert np.array_equal(gathered(tmp_path / "again")["TreeID"], labels)
     with zipfile.ZipFile(tmp_path / "all.vpz", "w") as archive:
-        archive.writestr("all.vpc", (mixed / "survey.vpc").read_text().replace('"./', f'"{mixed}/'))
+        archive.writestr("all.vpc", (mixed / "survey.vpc").read_text().replace('"./', f'"{mixed.as_posix()}/'))
     assert treex("segment", tmp_path / "all.vpz", tmp_path / "all.laz") == 0
     out = laspy.read(tmp_path / "all.laz")
     assert np.array_equal(out.TreeID, labels[out.gps_time.astype(int)])
@@ -179,7 +179,7 @@ def test_a_vpc_as_input(mixed, labels, client, tmp_path):
 def test_a_vpc_spares_opening_the_files_outside_an_area(mixed, client, tmp_path):
     collection = json.loads((mixed / "survey.vpc").read_text())
     far = {"assets": {"data": {"href": "./absent.laz"}}, "properties": {"proj:bbox": [6e5, 6e6, 7e5, 7e6]}}
-    text = json.dumps({"features": [*collection["features"], far]}).replace('"./tiles', f'"{mixed}/tiles')
+    text = json.dumps({"features": [*collection["features"], far]}).replace('"./tiles', f'"{mixed.as_posix()}/tiles')
     (tmp_path / "more.vpc").write_text(text)
     assert tile(tmp_path / "more.vpc", tmp_path / "a", within="500005,5400005,9", scheduler=client)["trees"] == 4
     with pytest.raises(TreexError, match=r"absent\.laz: No such file"):

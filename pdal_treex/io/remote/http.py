@@ -8,6 +8,8 @@ import io
 import logging
 import os
 import re
+import socket
+import sys
 import tempfile
 import threading
 from collections.abc import Mapping
@@ -117,9 +119,17 @@ def _get(address: Address, sink: IO[bytes], span: tuple[int, int] | None = None)
     raise InputError(f"Can't read {address}: {cause}")
 
 
+def _reason_of(error: OSError) -> str:
+    if isinstance(error, ConnectionRefusedError):
+        return "Connection refused"
+    if isinstance(error, socket.gaierror) or (error.errno or 0) <= 0:
+        return "unknown host"
+    return str(error.strerror) if sys.platform == "win32" else os.strerror(error.errno or 0)
+
+
 def _cause_of(error: Exception, aiohttp: Any) -> str:
     if isinstance(error, asyncio.TimeoutError):
         return "the server is silent"
     if isinstance(error, aiohttp.ClientConnectorError):
-        return f"there is no connection ({os.strerror(error.errno) if (error.errno or 0) > 0 else 'unknown host'})"
+        return f"there is no connection ({_reason_of(error.os_error)})"
     return "the connection breaks"
