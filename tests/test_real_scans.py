@@ -69,7 +69,7 @@ def test_the_original_preset(scans):
 def test_the_uav_plot_through_pdal(scans, pdal_program, tmp_path):
     source = laspy.read(scans / "plots/br01_uls.laz")
     stages = between(scans / "plots/br01_uls.laz", tmp_path / "out.las", template("uls")[1:-1])
-    run_pdal(stages, f'--stage.crown_grow.pdalargs={{"table": "{tmp_path}/t.csv"}}')
+    run_pdal(stages, f'--stage.crown_grow.pdalargs={{"table": "{tmp_path.as_posix()}/t.csv"}}')
     out, table = laspy.read(tmp_path / "out.las"), read_table(tmp_path / "t.csv")
     assert len(br01_errors({name: column(table, name) for name in ("x", "y", "dbh_m")})) >= 13
     for name in source.point_format.dimension_names:

@@ -105,7 +105,7 @@ def test_separate_stages_give_the_commands_labels_and_table(platform, views, fou
     views[platform].write(tmp_path / "in.laz")
     assert treex("segment", tmp_path / "in.laz", tmp_path / "command.laz", "--table", tmp_path / "command.csv") == 0
     run_pdal(between(tmp_path / "in.laz", tmp_path / "stems.laz", template("auto")[1:3]))
-    table = f'--stage.crown_grow.pdalargs={{"table": "{tmp_path}/stages.csv"}}'
+    table = f'--stage.crown_grow.pdalargs={{"table": "{tmp_path.as_posix()}/stages.csv"}}'
     run_pdal(between(tmp_path / "stems.laz", tmp_path / "stages.laz", template("auto")[3:4]), table)
     for name in ("command", "stages"):
         assert np.array_equal(laspy.read(tmp_path / f"{name}.laz").TreeID, found[platform].tree_ids)
