@@ -68,11 +68,11 @@ PAPER = {
 
 
 def test_the_settings_reference_is_the_codes():
-    assert (ROOT / "docs/settings.md").read_text().endswith(tables()), "run scripts/settings_reference.py"
+    assert (ROOT / "docs/settings.md").read_text("utf-8").endswith(tables()), "run scripts/settings_reference.py"
 
 
 def test_the_papers_parameters_are_mapped_and_have_its_values():
-    page = (ROOT / "docs/paper.md").read_text()
+    page = (ROOT / "docs/paper.md").read_text("utf-8")
     for group, values in PAPER.items():
         for name, value in values.items():
             assert f"`{group}.{name}`" in page
@@ -81,17 +81,17 @@ def test_the_papers_parameters_are_mapped_and_have_its_values():
 
 
 def test_each_column_is_defined():
-    page = (ROOT / "docs/inventory.md").read_text()
+    page = (ROOT / "docs/inventory.md").read_text("utf-8")
     assert [name for name in TREE.names if f"`{name}`" not in page] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_settings_and_links_that_a_page_names_exist(page):
-    text = page.read_text()
+    text = page.read_text("utf-8")
     assert set(re.findall(r"`((?:cloud|terrain|stems|crowns)\.\w+)", text)) - {"terrain.tif", "cloud.py"} <= set(FIELDS)
     for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text):
         file = page.parent / target if target else page
         assert file.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
+            headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
