@@ -8,10 +8,10 @@ import sys
 from pathlib import Path
 
 
-def python_in(prefix: str) -> Path:
+def python_in(prefix: str, version: str = "3") -> Path:
     """The interpreter of an environment. On Windows a venv has it in Scripts, and any other at its top."""
     if sys.platform != "win32":
-        return Path(prefix, "bin/python3")
+        return Path(prefix, f"bin/python{version}")
     return in_venv if (in_venv := Path(prefix, "Scripts/python.exe")).exists() else Path(prefix, "python.exe")
 
 

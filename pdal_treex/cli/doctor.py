@@ -83,7 +83,7 @@ def _checks() -> Iterator[str]:
             if "error" in embedded
             else f"has pdal_treex {embedded['version']}"
         )
-        python = command_line([str(python_in(embedded["prefix"]))])
+        python = command_line([str(python_in(embedded["prefix"], embedded["python"]))])
         fix = f"Install this package there: `{python} -m pip install <its wheel or folder>`."
         if embedded["python"] == "{}.{}".format(*sys.version_info):
             fix += f" Or put this environment first: {how_to_set('PATH', Path(sys.executable).parent, in_front=True)}."
