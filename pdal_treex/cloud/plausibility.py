@@ -78,6 +78,8 @@ def check_plausible(xyz: Sequence[Column], units: tuple[float, float], count: in
         for name, (axes, sign, _) in _TURNS.items():
             across, along, up = metres[axes]
             shares[name] = _ground_share(*_over_floor(across, along, sign * up))
+        if tall < 3 * side:  # In cells nearly as wide as the trees are tall, a closed canopy passes for ground.
+            del shares["Z down"]
         if shares[name := max(shares, key=shares.__getitem__)] > max(0.2, 1.8 * upright):
             raise InputError(
                 f"By where the ground lies, the cloud seems to have {name}, and Z must be up. Turn it with "

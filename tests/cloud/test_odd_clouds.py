@@ -5,6 +5,7 @@ import pytest
 from helpers import ORIGIN, TREES, scores, share_in_same_tree, slow
 
 from pdal_treex import InputError, segment
+from pdal_treex.cloud.plausibility import check_plausible
 from pdal_treex.jobs.synthetic import make_forest
 
 presets = pytest.mark.parametrize("preset", ["auto", "tls"])
@@ -98,6 +99,14 @@ def test_a_tipped_cloud_is_refused_with_the_matrix_that_rights_it(axes, signs, s
         segment(tipped)
     matrix = np.array(str(refusal.value).split('"')[1].split(), float).reshape(4, 4)[:3, :3]
     assert np.array_equal(tipped @ matrix.T, forest.xyz)
+
+
+@pytest.mark.parametrize("width", [50, 150, 250, 350, 500, 700])
+def test_a_closed_canopy_is_not_taken_for_ground_at_any_width(width):
+    random = np.random.default_rng(0)
+    xyz = random.uniform(0, width, (40_000, 3))
+    xyz[:, 2] = np.where(random.random(len(xyz)) < 0.1, 0, 24 - random.exponential(3, len(xyz)).clip(0, 24))
+    assert check_plausible(list((xyz + ORIGIN).T), (1, 1)) == []
 
 
 def test_coordinates_that_are_a_little_coarse_get_a_note_unless_they_are_voxels(forest):
