@@ -48,7 +48,8 @@ def terrain_height(cloud: Cloud, settings: Settings) -> tuple[Array, Array]:
     if settings.cloud.checks:
         voxels = sum(len(patch.voxels(VOXEL).picked) for patch in cloud.patches)
         area = 4 * sum(len(patch.footprint(2.0)) for patch in cloud.patches)
-        require_memory_for_points(cloud.size, working_bytes(cloud.size // 2, voxels, area))  # Half is in memory by now.
+        held = 20 * cloud.size  # The points and their voxels are in memory by now.
+        require_memory_for_points(cloud.size, working_bytes(cloud.size, voxels, area) - held)
     classified = None
     if settings.terrain.method == "class2" and cloud.size:
         classified = None if cloud.classification is None else cloud.classification == GROUND_CLASS

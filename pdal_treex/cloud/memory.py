@@ -7,9 +7,10 @@ from pathlib import Path
 
 from ..errors import TreexError
 
-# A sparse scan has nearly a 5 cm voxel for each point, and a dense one a voxel for four or more.
-_BYTES_PER_POINT = 40
-_BYTES_PER_VOXEL = 160
+_BYTES_PER_POINT = 28
+_BYTES_PER_VOXEL = 70
+# More for a voxel of one point than of many: a sparse scan fills more volume with them, and so has a larger graph.
+_BYTES_PER_LONE_VOXEL = 130
 # The canopy's cells count only in an airborne scan, where nearly each point has its own.
 _BYTES_PER_CELL = 250
 _MOST_CELLS_PER_SQUARE_METRE = 50
@@ -50,7 +51,8 @@ def require_memory(needed: float, what: str, cure: str) -> None:
 
 def working_bytes(points: int, voxels: int, area: float = 0) -> float:
     cells = min(voxels, _MOST_CELLS_PER_SQUARE_METRE * area)
-    return _BYTES_PER_POINT * points + _BYTES_PER_VOXEL * voxels + _BYTES_PER_CELL * cells
+    per_voxel = _BYTES_PER_VOXEL + _BYTES_PER_LONE_VOXEL * voxels / max(points, 1)
+    return _BYTES_PER_POINT * points + per_voxel * voxels + _BYTES_PER_CELL * cells
 
 
 def require_memory_for_points(count: int, needed: float | None = None) -> None:

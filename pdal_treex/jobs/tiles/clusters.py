@@ -18,6 +18,14 @@ from .engine import Engine, patience
 from .sizing import Budget, local_workers, parse_memory
 
 _TASKS_SHARE = 0.75  # Of a worker's memory limit. Dask pauses it at 0.8.
+# Nobody reads what a local cluster measures of itself, and that takes a few per cent of two cores.
+_QUIET: Mapping[str, Any] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.worker.memory.monitor-interval": "10s",
+}
 
 
 @dataclass(frozen=True)
@@ -62,8 +70,7 @@ class Cluster:
         cores = thread_count(self.cores) if self.cores else dask.system.CPU_COUNT
         count, budget = local_workers(self.memory, self.workers, cores)
         threads = max(cores // count, 1)
-        quiet: Mapping[str, Any] = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "1h"}
-        stack.enter_context(dask.config.set(quiet))
+        stack.enter_context(dask.config.set(_QUIET))
         cluster = distributed.LocalCluster(
             n_workers=count,
             threads_per_worker=1,
