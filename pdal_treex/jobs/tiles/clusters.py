@@ -26,6 +26,11 @@ _QUIET: Mapping[str, Any] = {
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.worker.memory.monitor-interval": "10s",
 }
+# Dask's own setting has glibc return each freed array to the system, so that every batch of points needs fresh pages.
+_REUSING: Mapping[str, Any] = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 128 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+}
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ class Cluster:
         cores = thread_count(self.cores) if self.cores else dask.system.CPU_COUNT
         count, budget = local_workers(self.memory, self.workers, cores)
         threads = max(cores // count, 1)
-        stack.enter_context(dask.config.set(_QUIET))
+        stack.enter_context(dask.config.set({**_QUIET, **_REUSING}))
         cluster = distributed.LocalCluster(
             n_workers=count,
             threads_per_worker=1,
