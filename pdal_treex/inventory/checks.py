@@ -91,10 +91,11 @@ def unit_notes(table: Array) -> list[str]:
 def untaken_notes(diameters: Array) -> list[str]:
     if len(diameters) == 0:
         return []
+    thickness = " to ".join(dict.fromkeys(f"{diameter:.2f}" for diameter in (diameters.min(), diameters.max())))
     return [
-        f"{len(diameters)} of the clear stems, from {diameters.min():.2f} to {diameters.max():.2f} m thick, belong to "
-        "no tree. Unless they are posts, a list of known stems has left them out, or one of stems.min_diameter, "
-        "stems.max_diameter and stems.min_tree_height."
+        f"No tree holds {len(diameters)} of the clear stems, {thickness} m thick. That is right for a post. Otherwise "
+        "check the corrections, any list of known stems, stems.min_diameter, stems.max_diameter and "
+        "stems.min_tree_height."
     ]
 
 
