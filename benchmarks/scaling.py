@@ -60,8 +60,9 @@ def serial(folder: Path) -> Rows:
 def pdal(folder: Path) -> Rows:
     yield ["`pdal pipeline` on pines_tls, best of two", "seconds", "to empty stages"]
     empty = json.loads((ROOT / "pipelines/treex_tls.json").read_text())
-    for stage in empty["pipeline"][1:-1]:
-        stage["source"] = "def run(ins, outs): return True"
+    for stage in empty["pipeline"]:
+        if stage["type"] == "filters.python":
+            stage["source"] = "def run(ins, outs): return True"
     (folder / "three empty stages.json").write_text(json.dumps(empty))
     files = [f"--readers.las.filename={scan_path('pines_tls')}", f"--writers.las.filename={folder}/out.laz"]
     paths = [
