@@ -1,12 +1,12 @@
-"""Accuracy of `auto` where stems are hidden: drone, single-scan and airborne data. Every unmatched tree is false."""
+"""Accuracy of `auto` where stems are hidden, beside that on the stands. Every unmatched tree is false."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import laspy
 import numpy as np
-from measuring import f1_and_miou, matched, print_table, scan_path
+from measuring import JITTERS, STANDS, f1_and_miou, jittered, matched, print_table, scan_path
 
 from pdal_treex import segment
 from pdal_treex.cloud.arrays import Array
@@ -18,21 +18,21 @@ from pdal_treex.synthetic.stands import make_stand
 GROUPS = {
     "drone views": ("pines_drone", "mixed_drone"),
     "single-scan views": ("pines_single", "mixed_single"),
-    "airborne plots": ("lpine1_als", "lpine3_als", "lpine7_als", "smaple_als", "lpine5_als"),
+    "stands": STANDS,
     "street_row": ("street_row",),
 }
 _GENERATED_SEEDS = range(30_000, 30_004)  # None that a network was trained on.
 
 
-def scored(name: str) -> tuple[Matching, Array]:
-    las = laspy.read(scan_path(name))
-    result = segment(las.xyz, classification=las.classification)
-    return matched(las.xyz, result.tree_ids, las.ReferenceID, fully_labelled=True), result.trees
-
-
-def mean_scores(matchings: Sequence[Matching]) -> tuple[float, float]:
-    f1, miou = (float(np.mean([pooled([one])[name] for one in matchings])) for name in ("f1", "miou"))
-    return f1, miou
+def scored(name: str) -> Array:
+    """The mean over the jitters: reference trees, trees found, those with a stem, F1 and mIoU."""
+    las, runs = laspy.read(scan_path(name)), []
+    for seed in JITTERS:
+        result = segment(jittered(las.xyz, seed), classification=las.classification)
+        matching = matched(las.xyz, result.tree_ids, las.ReferenceID, fully_labelled=True)
+        scores, stems = pooled([matching]), (result.trees["found_by"] == "stem").sum()
+        runs.append([len(matching.iou), len(result.trees), stems, scores["f1"], scores["miou"]])
+    return np.mean(runs, axis=0)
 
 
 def canopy_shares() -> tuple[float, float]:
@@ -44,11 +44,11 @@ def canopy_shares() -> tuple[float, float]:
 
 def real_rows() -> Iterator[list[object]]:
     for group, names in GROUPS.items():
-        runs = [scored(name) for name in names]
-        for name, (matching, trees) in zip(names, runs, strict=True):
-            yield [name, len(matching.iou), len(trees), (trees["found_by"] == "stem").sum(), f1_and_miou([matching])]
+        runs = np.array([scored(name) for name in names])
+        for name, run in zip(names, runs, strict=True):
+            yield [name, *map(round, run[:3]), "{:.3f} / {:.3f}".format(*run[3:])]
         if len(runs) > 1:
-            yield [f"**{group}**", "", "", "", "**{:.3f} / {:.3f}**".format(*mean_scores([run[0] for run in runs]))]
+            yield [f"**{group}**", "", "", "", "**{:.3f} / {:.3f}**".format(*runs[:, 3:].mean(axis=0))]
 
 
 def generated_row(kind: str) -> list[str]:

@@ -25,6 +25,15 @@ from pdal_treex.settings import CloudSettings
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("PDAL_TREEX_DATA", ROOT.parent / "shared/forest"))
 STANDS = ("lodgepole_tls", "mixed_tls", "pines_tls", "pines_uls")
+# The real plots that the model learns from. Each is scored by a model that was taught without its fold.
+FOLDS = (
+    ("lpine1_als", "patch_1", "patch_19"),
+    ("lpine3_als", "patch_12", "patch_20"),
+    ("lpine5_als", "patch_14", "patch_6"),
+    ("lpine7_als", "patch_17", "patch_7"),
+    ("smaple_als", "patch_18", "patch_9"),
+)
+JITTERS = (1, 2, 3)
 COMMAND = [sys.executable, "-m", "pdal_treex.cli"]
 Rows = Iterator[list[object]]
 
@@ -34,6 +43,11 @@ def scan_path(name: str) -> Path:
     if not found:
         sys.exit(f"{name}.laz isn't under {DATA}. Name the folder of the scans in PDAL_TREEX_DATA.")
     return found[0]
+
+
+def jittered(xyz: Array, seed: int) -> Array:
+    """Each point moves by up to a millimetre along each axis."""
+    return xyz + np.random.default_rng(seed).uniform(-0.001, 0.001, xyz.shape)
 
 
 def paper_preset(name: str) -> str:

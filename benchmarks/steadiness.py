@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import laspy
 import numpy as np
-from measuring import DATA, print_table
+from measuring import DATA, JITTERS, jittered, print_table
 
 from pdal_treex import segment
 from pdal_treex.cloud.arrays import Array
 from pdal_treex.inventory.scores import match
-
-_JITTER = 0.001
-_SEEDS = (1, 2, 3)
 
 
 def kept_share(before: Array, after: Array) -> float:
@@ -24,14 +21,10 @@ def kept_share(before: Array, after: Array) -> float:
     return float((partners[before] == after)[(before != 0) | (after != 0)].mean())
 
 
-def jittered(xyz: Array, seed: int) -> Array:
-    return xyz + np.random.default_rng(seed).uniform(-_JITTER, _JITTER, xyz.shape)
-
-
 def row_of(las: laspy.LasData) -> list[object]:
     first, *others = (
         segment(xyz, classification=las.classification).tree_ids
-        for xyz in (las.xyz, *(jittered(las.xyz, seed) for seed in _SEEDS))
+        for xyz in (las.xyz, *(jittered(las.xyz, seed) for seed in JITTERS))
     )
     shares = [100 * kept_share(first, other) for other in others]
     counts = ", ".join(str(other.max()) for other in others)
@@ -39,7 +32,7 @@ def row_of(las: laspy.LasData) -> list[object]:
 
 
 if __name__ == "__main__":
-    paths = [path for folder in ("stands", "views", "plots") for path in sorted((DATA / folder).glob("*.laz"))]
+    paths = sorted(DATA.glob("plots/*.laz"))
     print_table(
         ["scan", "trees", "with jitter", "tree points kept", "at worst"],
         ([path.stem, *row_of(laspy.read(path))] for path in paths),

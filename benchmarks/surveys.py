@@ -13,7 +13,7 @@ from measuring import COMMAND, ROOT, Rows, print_parts, read_csv, timed, write_m
 
 from pdal_treex.inventory.figures import stand_figures
 from pdal_treex.inventory.stand import CURVE, Stand, TreeShape
-from pdal_treex.inventory.table import TREE, appended, with_column
+from pdal_treex.inventory.table import TREE, with_column
 from pdal_treex.report.page import Overview, report_html
 
 sys.path.append(str(ROOT / "tests"))
@@ -92,7 +92,8 @@ def inventory(folder: Path) -> Rows:
 def _generated_stand(count: int) -> Stand:
     random = np.random.default_rng(0)
     table = with_column(np.zeros(count, TREE), "stem_volume_m3", random.uniform(0.1, 2, count))
-    table = appended(appended(table, "contested", random.uniform(0, 0.33, count)), "counted", np.ones(count, bool))
+    table = with_column(table, "contested", random.uniform(0, 0.33, count), before="confidence")
+    table = with_column(table, "counted", np.ones(count, bool), before="confidence")
     for name in TREE.names or ():
         if table[name].dtype == float:
             table[name] = random.uniform(0.3, 1, count) * {"height_m": 30, "dbh_m": 0.5, "crown_base_m": 8}.get(name, 5)

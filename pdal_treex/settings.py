@@ -64,6 +64,7 @@ class StemSettings:
     max_diameter: float = option(1.0, "Thickest stem.", 0.02, 12)
     min_extent: float | None = option(1.5, "Least vertical extent of a candidate.", 0, 50)
     min_tree_height: float = _of_traces(3.0, "A tree must reach this height.", 0, 50)
+    splitting: float = _of_traces(0.0, "Above 0 crowns split into trees more readily, and below 0 less.", -1, 1)
     known_tolerance: float = option(0.75, "A stem this near a known position is that tree.", 0, 10)
     voxel_size: float = _of_clusters(0.015, "Thinning of the layer.", 0.001, 0.5)
     eps_2d: float = _of_clusters(0.025, "DBSCAN radius in plan.", 0.001, 2)

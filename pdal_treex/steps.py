@@ -10,7 +10,7 @@ import numpy as np
 
 from .canopy.votes import Canopy
 from .cloud import Cloud
-from .cloud.array_types import FileHeights, Labels, Mask, Metres, Positions, StemMeasures, Table
+from .cloud.array_types import FileHeights, Labels, Mask, Metres, Percents, Positions, StemMeasures, Table
 from .cloud.arrays import Array, numbered_labels
 from .cloud.classes import GROUND_CLASS
 from .cloud.intensity import IntensityScale
@@ -40,7 +40,8 @@ _WORTH_NAMING = 0.1  # Of the points.
 
 @dataclass(frozen=True)
 class Stems:
-    seeds: Labels  # StemID for each point.
+    seeds: Labels  # StemID for each point,
+    confidences: Percents  # and StemConfidence.
     measures: list[StemMeasures]  # For each patch, sorted by id.
     positions: Positions  # x and y in the file's coordinates, by id.
     candidates: Table
@@ -145,7 +146,13 @@ def _chosen_stems(
         first += len(measured)
     candidates = np.concatenate([np.zeros(0, CANDIDATE_COLUMNS), *(d.log.table() for d in found)])
     seeds = cloud.join([detection.seeds for detection in found], np.uint32)
-    return Stems(seeds, measures, positions[np.argsort(ids)], candidates, diagnosis, [d.canopy for d in found])
+    sure = [
+        np.zeros(len(d.seeds), np.uint8) if d.confidences is None else d.confidences * (d.seeds != 0) for d in found
+    ]
+    confidences = cloud.join(sure, np.uint8)
+    return Stems(
+        seeds, confidences, measures, positions[np.argsort(ids)], candidates, diagnosis, [d.canopy for d in found]
+    )
 
 
 def ids_by_position(xy: Positions) -> Labels:
@@ -196,11 +203,14 @@ def crown_grow(
 class Labelled:
     seeds: Labels
     tree_ids: Labels
+    confidences: Percents | None = None
     planted: Sequence[int] = ()  # The ids of those that a correction made.
     edits: Edits = field(default_factory=lambda: Edits(1))
 
     def table(self, cloud: Cloud, heights: FileHeights, settings: Settings) -> Table:
-        return credit_user(tree_table(cloud, heights, self.tree_ids, self.seeds, settings), self.planted)
+        return credit_user(
+            tree_table(cloud, heights, self.tree_ids, self.seeds, self.confidences, settings), self.planted
+        )
 
 
 def corrected(
@@ -223,7 +233,8 @@ def corrected(
     left, numbering = numbered_labels(tree_ids)[0], np.zeros(edits.next_id, np.uint32)
     numbering[left] = np.arange(len(left)) + first_id
     planted = numbering[np.intersect1d(left, np.array(list(edits.planted), int))].tolist()
-    return Labelled(numbering[seeds], numbering[tree_ids], planted, edits)
+    confidences = None if grown.confidences is None else grown.confidences * (seeds != 0) * (seeds <= len(ids))
+    return Labelled(numbering[seeds], numbering[tree_ids], confidences, planted, edits)
 
 
 def wood_leaf(cloud: Cloud, heights: FileHeights, tree_ids: Labels) -> Array:
@@ -233,10 +244,18 @@ def wood_leaf(cloud: Cloud, heights: FileHeights, tree_ids: Labels) -> Array:
     )
 
 
-def tree_table(cloud: Cloud, heights: FileHeights, tree_ids: Labels, seeds: Labels, settings: Settings) -> Table:
+def tree_table(
+    cloud: Cloud,
+    heights: FileHeights,
+    tree_ids: Labels,
+    seeds: Labels,
+    confidences: Percents | None,
+    settings: Settings,
+) -> Table:
     metres = cloud.metres(heights)
     parts = (
-        tabulate(own, own.take(metres), own.take(tree_ids), own.take(seeds), settings.stems) for own in cloud.patches
+        tabulate(own, own.take(metres), own.take(tree_ids), own.take(seeds), settings.stems, confidences)
+        for own in cloud.patches
     )
     return merged([part.table for part in parts])
 

@@ -101,18 +101,16 @@ def ticks(metres):
     return np.ascontiguousarray(np.rint(np.asarray(metres) * 1e4), np.int32)
 
 
-def votes_for(xyz, middles, sharpness=3):
+def votes_for(xyz, middles, tops=None, spread=0.4, top_spread=50, cells_per_tree=300):
     """Cells at these places that vote for these middles, as the native code takes them."""
-    grid = np.mgrid[-7:7:0.05, -7:7:0.05].reshape(2, -1).T.copy()
-    grid = grid[np.hypot(*grid.T) < 7]
-    frames = np.tile(np.float32([1, 0, 1]), (max(len(grid), len(xyz)), 1))
-    classes = _native.offset_classes(grid, frames[: len(grid)], 1)
-    areas = np.bincount(classes)
-    centres = np.column_stack([np.bincount(classes, values) / areas for values in grid.T])
-    misses = np.linalg.norm((middles - xyz[:, :2])[:, None] - centres, axis=2)
-    logits = np.column_stack([np.log(areas) - sharpness * misses**2, np.full(len(xyz), -30)]).astype(np.float32)
-    heights, fine_cells = xyz[:, 2].astype(np.float32), np.ones(len(xyz), np.uint32)
-    return _native.cast_votes(ticks(xyz), heights, fine_cells, logits, frames[: len(xyz)], 1)
+    votes = np.zeros(len(xyz), _native.VOTE)
+    votes["place"], votes["height"], votes["fine_cells"] = ticks(xyz), xyz[:, 2].clip(0), 1
+    votes["log_size"], votes["weight"], votes["crown_radius"] = np.log(cells_per_tree), 1 / cells_per_tree, 2
+    guesses = votes["guesses"]
+    guesses[:] = 0, 0, 0, spread, 0, top_spread
+    guesses[:, 0, 0], guesses[:, 0, 1:3] = 1, middles - xyz[:, :2]
+    guesses[:, 0, 4] = 0 if tops is None else tops - xyz[:, 2]
+    return votes.view(np.uint32).reshape(len(votes), _native.VOTE.itemsize // 4)
 
 
 def write_ept(las, folder, data_type="laszip", srs=None):

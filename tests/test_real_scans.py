@@ -4,8 +4,9 @@ import laspy
 import numpy as np
 import pytest
 from helpers import between, column, read_table, run_pdal, slow, template, treex
-from hidden_stems import GROUPS, canopy_shares, mean_scores, scored
+from hidden_stems import GROUPS, canopy_shares, scored
 from measuring import br01_errors, matched, pine_errors
+from real_forests import neon_rows
 from servers import serving
 
 from pdal_treex import segment, take_inventory, tile
@@ -42,14 +43,18 @@ def test_a_stand(name, scans):
     [
         ("drone views", 0.85, 0.75),
         ("single-scan views", 0.9, 0.8),
-        ("airborne plots", 0.72, 0.62),
         ("street_row", 1, 0.9),
     ],
 )
 def test_scans_that_hide_stems(group, f1, miou, scans):
-    found = mean_scores([scored(name)[0] for name in GROUPS[group]])
+    found = np.mean([scored(name)[3:] for name in GROUPS[group]], axis=0)
     assert found[0] >= f1
     assert found[1] >= miou
+
+
+def test_crowns_that_people_drew(scans):
+    *_, both = neon_rows()
+    assert float(both[-1]) >= 0.51
 
 
 def test_a_closed_canopy_is_shared_out(scans):

@@ -10,6 +10,7 @@ void bind_spatial(pybind11::module_& module);
 void bind_terrain(pybind11::module_& module);
 void bind_canopy(pybind11::module_& module);
 void bind_tubes(pybind11::module_& module);
+void bind_candidates(pybind11::module_& module);
 void bind_stems(pybind11::module_& module);
 void bind_crowns(pybind11::module_& module);
 void bind_wood(pybind11::module_& module);
@@ -26,6 +27,7 @@ PYBIND11_MODULE(_native, module) {
   treex::bind_terrain(module);
   treex::bind_canopy(module);
   treex::bind_tubes(module);
+  treex::bind_candidates(module);
   treex::bind_stems(module);
   treex::bind_crowns(module);
   treex::bind_wood(module);

@@ -6,22 +6,23 @@
 #include "cloud/frame.hpp"
 #include "crowns/edges.hpp"
 #include "inventory/crown_shape.hpp"
+#include "stems/auto/candidate.hpp"
 #include "tubes/tracing.hpp"
 
 namespace treex {
 namespace {
 
-struct Member {
+struct RecordMember {
   const char *name, *format;
   std::size_t offset;
 };
 
 // The members must fill the record, in their order.
 template <class Record>
-py::dtype dtype_of(std::initializer_list<Member> members) {
+py::dtype dtype_of(std::initializer_list<RecordMember> members) {
   py::list fields;
   std::size_t end = 0;
-  for (const Member& member : members) {
+  for (const RecordMember& member : members) {
     require(member.offset == end, "a shared record has a member that isn't declared");
     fields.append(py::make_tuple(member.name, member.format));
     end += py::dtype::from_args(py::str(member.format)).itemsize();
@@ -57,12 +58,25 @@ void bind_records(py::module_& module) {
       MEMBER(Vote, place, "(3,)i4"),
       MEMBER(Vote, height, "f4"),
       MEMBER(Vote, fine_cells, "f4"),
-      MEMBER(Vote, vote_x, "f4"),
-      MEMBER(Vote, vote_y, "f4"),
-      MEMBER(Vote, confidence, "f4"),
+      INNER(Vote, outlook, depth, "f4"),
+      INNER(Vote, outlook, shelter, "f4"),
+      INNER(Vote, outlook, scanned, "f4"),
       MEMBER(Vote, no_tree, "f4"),
-      MEMBER(Vote, frame, "(3,)f4"),
-      MEMBER(Vote, costs, "(104,)u1"),
+      MEMBER(Vote, log_size, "f4"),
+      MEMBER(Vote, crown_radius, "f4"),
+      MEMBER(Vote, weight, "f4"),
+      MEMBER(Vote, guesses, "(3,6)f4"),
+  });
+  module.attr("CANDIDATE") = dtype_of<Candidate>({
+      MEMBER(Candidate, anchor, "(3,)i4"),
+      MEMBER(Candidate, trace, "u4"),
+      MEMBER(Candidate, x, "f4"),
+      MEMBER(Candidate, y, "f4"),
+      MEMBER(Candidate, lean_x, "f4"),
+      MEMBER(Candidate, lean_y, "f4"),
+      MEMBER(Candidate, top, "f4"),
+      MEMBER(Candidate, radius, "f4"),
+      MEMBER(Candidate, ground, "f4"),
   });
   module.attr("EDGE") = dtype_of<ListedEdge>({
       MEMBER(ListedEdge, from, "u4"),

@@ -1,4 +1,5 @@
 #include "bindings/arrays.hpp"
+#include "stems/auto/whole_stems.hpp"
 #include "tubes/stem_points.hpp"
 #include "tubes/tracing.hpp"
 
@@ -29,6 +30,11 @@ void bind_tubes(py::module_& module) {
     return flattened(
         without_gil(threads, [&](Workers& w) { return trace_stems(points_of(points, w), values(heights), rules, w); }));
   });
+  for (const auto& [name, settle] : {std::pair{"join_traces", &join_traces}, std::pair{"part_stems", &part_stems}})
+    module.def(name, [settle = settle](const Array<double>& tubes, const Starts& starts, int threads) {
+      return flattened(
+          without_gil(threads, [&](Workers& w) { return settle(grouped(rows_as<TracedTube>(tubes), starts), w); }));
+    });
   module.def("label_stems", [](const Ticks& points, const Array<double>& tubes, const Starts& starts, int threads) {
     return computed<Label>(threads, [&](Workers& w) {
       return label_stems(points_of(points, w), grouped(rows_as<TracedTube>(tubes), starts), w);

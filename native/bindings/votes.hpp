@@ -14,4 +14,11 @@ inline Span<Vote> votes_of(const Votes& array, Workers& workers) {
   return votes;
 }
 
+inline std::vector<Layer> network_of(const Layers& layers) {
+  std::vector<Layer> network;
+  for (const auto& [weights, biases] : layers)
+    network.emplace_back(values(weights), values(biases), network.size() + 1 < layers.size());
+  return network;
+}
+
 }  // namespace treex

@@ -5,7 +5,6 @@ namespace {
 
 constexpr std::int32_t kStep = 5000;  // Ticks between nodes.
 constexpr double kFading = 0.6;       // A vote counts this much at the next node.
-constexpr double kNearOffset = 0.3;   // Metres. Cells further out than this vote less precisely.
 constexpr double kStray = 0.5;        // Metres. In the second fit, a vote this far off counts half.
 
 struct Sum {
@@ -34,7 +33,7 @@ void Axis::fit(Span<Vote> votes, Span<Index> rows) {
     const Vote& vote = votes[row];
     const Plan target = vote.target();
     const double stray = empty() ? 0 : (target - at(vote.place.z)).length() / kStray;
-    const double weight = vote.confidence / (kNearOffset + vote.offset().length()) / (1 + stray * stray);
+    const double weight = vote.guesses[0].share / vote.guesses[0].spread / (1 + stray * stray);
     own[(vote.place.z - bottom_ + kStep / 2) / kStep].add({target.x, target.y, 1}, weight);
   }
   const auto faded = [](const Sum& sum) { return sum.weight > 1e-100 ? kFading : 1; };
@@ -55,6 +54,21 @@ Plan Axis::at(std::int32_t z) const {
   const Plan low = nodes_[rise / kStep], step = nodes_[rise / kStep + 1] - low;
   const double share = double(rise % kStep) / kStep;
   return {low.x + share * step.x, low.y + share * step.y};
+}
+
+Buffer<std::array<float, 2>> fit_to_axes(Span<Vote> votes, Groups<Index> trees, Workers& workers) {
+  Buffer<std::array<float, 2>> fits(trees.items.size, {0, 0});
+  workers.each(trees.size(), 16, [&](std::size_t tree) {
+    require(trees[tree].size > 0, "a tree has no cell");
+    for (const Index row : trees[tree]) require(row < votes.size, "a tree names a cell that doesn't exist");
+    const Axis axis(votes, trees[tree]);
+    for (auto at = trees.starts[tree]; at < trees.starts[tree + 1]; ++at) {
+      const Vote& vote = votes[trees.items[at]];
+      const Plan offset = axis.at(vote.place.z) - plan_of(vote.place);
+      fits[at] = {float(offset.length()), vote.fit(float(offset.x), float(offset.y), 0, 0).agreement};
+    }
+  });
+  return fits;
 }
 
 }  // namespace treex

@@ -1,6 +1,8 @@
 // The line up the axis of a tree, as its cells vote for it.
 #pragma once
 
+#include <array>
+
 #include "canopy/votes.hpp"
 
 namespace treex {
@@ -23,5 +25,8 @@ class Axis {
   std::int32_t bottom_ = 0, top_ = 0;
   std::vector<Plan> nodes_;
 };
+
+// For each cell of the trees, in their order: how far it lies from its tree's axis, and how well it agrees with it.
+Buffer<std::array<float, 2>> fit_to_axes(Span<Vote> votes, Groups<Index> trees, Workers& workers);
 
 }  // namespace treex

@@ -3,13 +3,13 @@
 namespace treex {
 namespace {
 
-constexpr double kReach = 9;  // Metres from a tree's top, in plan.
+// Metres in plan. A cell looks for the trees' tops this far beyond where its votes may lie.
+constexpr double kReachBeyond = 4, kMostReach = 16;
 
-// Seeds end near a tree's top, so cells above them are likelier another's. Low seeds say nothing of the top.
+// Seeds end at a tree's top. Low ones say nothing of it, and any may be a user's that end far below.
 constexpr double kLowestTop = 2.5;
-constexpr double kTopMargin = 0.3;
-constexpr double kCostPerMetreAbove = 0.5;
-constexpr double kMostCostAbove = 5;
+constexpr float kTopDoubt = 0.02f;
+constexpr float kCostScale = 1.5f;
 
 constexpr double kNoTreeCost = 1;  // At even odds.
 constexpr float kLeastNoTree = 0.1f;
@@ -80,7 +80,9 @@ void Claims::count_votes(const CellsByTree& voters, Workers& workers) {
       const Vote& vote = votes_[cell];
       std::pair<float, Label> first{vote.no_tree > kLeastNoTree ? cost(vote, 0) : kHopeless, 0};
       float second = kHopeless;
-      index.for_each_within(vote.place, squared_ticks(kReach), scratch, [&](Point, Index row) {
+      const Guess& guess = vote.guesses[0];
+      const double reach = lesser(Plan{guess.x, guess.y}.length() + 3 * guess.spread + kReachBeyond, kMostReach);
+      index.for_each_within(vote.place, squared_ticks(reach), scratch, [&](Point, Index row) {
         const std::pair offer{cost(vote, labels[row]), labels[row]};
         second = lesser(second, greater(offer.first, first.first));
         first = std::min(first, offer);
@@ -93,8 +95,14 @@ void Claims::count_votes(const CellsByTree& voters, Workers& workers) {
 float Claims::cost(const Vote& vote, Label tree) const {
   if (!tree) return float(kNoTreeCost + std::log((1.001 - lesser(vote.no_tree, 1.f)) / (vote.no_tree + 0.001)));
   if (axis(tree).empty()) return 0;
-  const double above = (double(vote.place.z) - tops_[tree - 1]) / kTicksPerMetre - kTopMargin;
-  return vote.cost_of(axis(tree).at(vote.place.z)) + float(std::clamp(kCostPerMetreAbove * above, 0.0, kMostCostAbove));
+  const Plan offset = axis(tree).at(vote.place.z) - plan_of(vote.place);
+  const auto x = float(offset.x), y = float(offset.y),
+             top = float((double(tops_[tree - 1]) - vote.place.z) / kTicksPerMetre);
+  float likelihood = vote.fit(x, y, 0, 0).likelihood;
+  if (tops_[tree - 1] != kMaxTicks) likelihood = kTopDoubt * likelihood + vote.fit(x, y, top).likelihood;
+  const Guess& best = vote.guesses[0];
+  return kCostScale *
+         float(-std::log(double{likelihood} * best.spread * best.spread * best.top_spread / best.share + 1e-30));
 }
 
 }  // namespace treex

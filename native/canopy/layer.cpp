@@ -62,6 +62,26 @@ void Layer::apply(const float* rows, std::size_t count, float* results) const {
              lesser<std::size_t>(kLanes, outputs_ - column), outputs_);
 }
 
+std::size_t outputs_of(const std::vector<Layer>& network, std::size_t inputs) {
+  require(!network.empty(), "a network needs a layer");
+  for (const Layer& layer : network) {
+    require(layer.inputs() == inputs, "the network's layers don't agree");
+    inputs = layer.outputs();
+  }
+  return inputs;
+}
+
+Buffer<float> apply_network(const std::vector<Layer>& network, const float* rows, std::size_t count) {
+  Buffer<float> results;
+  for (const Layer& layer : network) {
+    Buffer<float> next(count * layer.outputs());
+    layer.apply(rows, count, next.data());
+    results = std::move(next);
+    rows = results.data();
+  }
+  return results;
+}
+
 Buffer<float> apply_layer(Span<float> inputs, const Layer& layer, Workers& workers) {
   require(inputs.size % layer.inputs() == 0, "the layer's sizes don't agree");
   const std::size_t count = inputs.size / layer.inputs();

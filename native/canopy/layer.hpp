@@ -20,6 +20,10 @@ class Layer {
   Buffer<float> panels_;
 };
 
+// How many values a network gives for rows of so many. Throws if its layers don't fit them, or each other.
+std::size_t outputs_of(const std::vector<Layer>& network, std::size_t inputs);
+Buffer<float> apply_network(const std::vector<Layer>& network, const float* rows, std::size_t count);
+
 Buffer<float> apply_layer(Span<float> inputs, const Layer& layer, Workers& workers);
 
 }  // namespace treex

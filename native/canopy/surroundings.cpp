@@ -18,6 +18,12 @@ constexpr std::int32_t kTaskSide = 32000;  // Ticks. The sides of the scales' co
 constexpr std::size_t kMostAtOnce = 400;   // Places.
 constexpr std::size_t kEdgesAtOnce = 4;
 
+// The surface is sampled at these metres along each ray. The inner rings are "nearby".
+constexpr std::array<float, 6> kSampledRings = {0.8f, 1.5f, 2.4f, 3.6f, 5.2f, 7.5f};
+constexpr std::size_t kRays = 12, kNearRings = 3, kOwnTerms = 4;
+constexpr std::int32_t kWindowMargin = 21;  // Pixels.
+constexpr float kUnscannedTerm = -1.5f;
+
 // Unsigned, so that a sum beyond any real scan wraps round instead of being undefined.
 struct Sums {
   std::uint32_t term[kTerms];
@@ -120,16 +126,16 @@ class Nearby {
   Buffer<float> weights_;
 };
 
-// The frame's x points to where most lies, and its y to the heavier side in the last scale.
-Frame normalise(Span<Sums> sums, std::size_t last_scale, float* row) {
+// The frame's x points to where most lies, and its y to the heavier side in the far scales.
+Frame normalise(Span<Sums> sums, std::size_t first_far_bin, float* row) {
   float x = 0, y = 0, far_x = 0, far_y = 0;
   for (std::size_t bin = 0; bin < sums.size; ++bin) {
     float* terms = row + bin * kTerms;
     const float amount = greater(sums[bin][0], 0.f), share = 1 / (amount + kPrior);
     terms[0] = kAmountScale * (std::sqrt(std::sqrt(amount + 1)) - 1);
     for (int term = 1; term < int(kTerms); ++term) terms[term] = sums[bin][term] * share;
-    (bin < last_scale ? x : far_x) += terms[1] * terms[0];
-    (bin < last_scale ? y : far_y) += terms[2] * terms[0];
+    (bin < first_far_bin ? x : far_x) += terms[1] * terms[0];
+    (bin < first_far_bin ? y : far_y) += terms[2] * terms[0];
   }
   x += 0.1f * far_x;
   y += 0.1f * far_y;
@@ -147,6 +153,29 @@ Frame normalise(Span<Sums> sums, std::size_t last_scale, float* row) {
     turn(row + bin * kTerms + 3, cos2, sin2);
   }
   return frame;
+}
+
+// The surface round a place, against its level over the place. Then the place's own terms.
+Outlook sample_surface(const CanopySurface::Window& window, Point place, Frame frame, double height, float* row) {
+  constexpr float kCos[kRays] = {1, 0.866f, 0.5f, 0, -0.5f, -0.866f, -1, -0.866f, -0.5f, 0, 0.5f, 0.866f};
+  const float depth = window.at(place, 0, 0).rise;
+  Outlook outlook{depth, depth, 0};
+  for (std::size_t ring = 0; ring < kSampledRings.size(); ++ring)
+    for (std::size_t ray = 0; ray < kRays; ++ray) {
+      const float radius = kSampledRings[ring], x = radius * kCos[ray];
+      const float y = radius * kCos[(ray + 9) % kRays] * frame.mirror;
+      const auto [rise, scanned] = window.at(place, x * frame.cos - y * frame.sin, x * frame.sin + y * frame.cos);
+      const float step = rise - depth;
+      *row++ = scanned * step / (std::abs(step) + 0.7f + 0.4f * radius) + (1 - scanned) * kUnscannedTerm;
+      if (ring >= kNearRings) continue;
+      outlook.shelter = greater(outlook.shelter, depth + scanned * step);
+      outlook.scanned += scanned / (kNearRings * kRays);
+    }
+  row[0] = depth / (std::abs(depth) + 1);
+  row[1] = std::sqrt(greater(depth, 0.f) + 1) / 4;
+  row[2] = float(std::sqrt(height) / 4);
+  row[3] = float(1 / (1 + height));
+  return outlook;
 }
 
 Grouping by_column(Span<Point> points, std::int32_t side, Workers& workers) {
@@ -189,6 +218,8 @@ void Surroundings::add_scale(Span<Point> points, Span<Index> weights, Span<doubl
   scales_.push_back(std::move(scale));
 }
 
+std::size_t Surroundings::width() const { return bins_ * kTerms + kSampledRings.size() * kRays + kOwnTerms; }
+
 void Surroundings::describe(Span<Point> places, Span<double> heights, const Reader& read, Workers& workers) const {
   require(!scales_.empty() && heights.size == places.size, "a description needs a scale, and each place a height");
   struct Scratch {
@@ -196,11 +227,19 @@ void Surroundings::describe(Span<Point> places, Span<double> heights, const Read
     Buffer<Sums> sums;
     Buffer<float> terms;
     Buffer<Frame> frames;
+    Buffer<Outlook> outlooks;
+    CanopySurface::Window window;
   };
   PerWorker<Scratch> scratches(workers);
   Grouping columns = by_column(places, kTaskSide, workers);
   workers.ranges(columns.keys.size(), 1, [&](std::size_t column, std::size_t, int worker) {
-    auto& [nearby, sums, terms, frames] = scratches[worker];
+    auto& [nearby, sums, terms, frames, outlooks, window] = scratches[worker];
+    const Point inside = places[columns.rows[columns.starts[column]]];
+    constexpr std::int32_t kPixels = kTaskSide / CanopySurface::kPixel;
+    window.first_x = CellOf(kTaskSide)(inside.x) * kPixels - kWindowMargin;
+    window.first_y = CellOf(kTaskSide)(inside.y) * kPixels - kWindowMargin;
+    window.side = kPixels + 2 * kWindowMargin;
+    surface_.fill(window);
     // In this order, the places of any narrower column are one run.
     const auto quarter = [&, cell_of = CellOf(kTaskSide / 4)](Index row) {
       const std::int32_t x = cell_of(places[row].x), y = cell_of(places[row].y);
@@ -214,6 +253,7 @@ void Surroundings::describe(Span<Point> places, Span<double> heights, const Read
       sums.resize(rows.size * bins_);
       terms.resize(rows.size * width());
       frames.resize(rows.size);
+      outlooks.resize(rows.size);
       for (const Scale& scale : scales_) {
         const int quarters = 16 * scale.side / kTaskSide * scale.side / kTaskSide;
         for (std::size_t from = 0, to = 0; from < rows.size; from = to) {
@@ -225,11 +265,10 @@ void Surroundings::describe(Span<Point> places, Span<double> heights, const Read
       }
       for (std::size_t i = 0; i < rows.size; ++i) {
         float* row = &terms[i * width()];
-        frames[i] = normalise({&sums[i * bins_], bins_}, scales_.back().first_bin, row);
-        row[width() - 2] = float(std::sqrt(heights[rows[i]]) / 4);
-        row[width() - 1] = float(1 / (1 + heights[rows[i]]));
+        frames[i] = normalise({&sums[i * bins_], bins_}, scales_[scales_.size() / 2].first_bin, row);
+        outlooks[i] = sample_surface(window, places[rows[i]], frames[i], heights[rows[i]], row + bins_ * kTerms);
       }
-      read(rows, terms.data(), frames.data());
+      read(rows, terms.data(), frames.data(), outlooks.data());
     }
   });
 }

@@ -1,8 +1,10 @@
-// Describes what lies around a place, in rings and levels, as numbers that don't change when the scan is turned.
+// Describes what lies around a place, in rings and levels and as the shape of the canopy's surface, by numbers that
+// don't change when the scan is turned.
 #pragma once
 
 #include "base/grouping.hpp"
 #include "base/simd.hpp"
+#include "canopy/canopy_surface.hpp"
 
 namespace treex {
 
@@ -14,16 +16,27 @@ struct Frame {
   float cos, sin, mirror;
 };
 
+// A place under the canopy's surface.
+struct Outlook {
+  float depth;    // Metres under the surface,
+  float shelter;  // and under its highest part nearby.
+  float scanned;  // The share of the ground nearby that the scan covers.
+};
+
 class Surroundings {
  public:
+  // The surface lies on the `points`, the ground's included.
+  Surroundings(Span<Point> points, Workers& workers) : surface_(points, workers) {}
+
   // `rings` and `levels` are ascending edges in metres, from the place. A weight is at most 1024.
   void add_scale(Span<Point> points, Span<Index> weights, Span<double> rings, Span<double> levels, Workers& workers);
 
-  // The terms of all bins, and two for the place's height above the ground.
-  std::size_t width() const { return bins_ * kTerms + 2; }
+  // The terms of all bins, the surface's samples, and the place's depth and height.
+  std::size_t width() const;
 
-  // Takes the rows of some places, then a description and a frame for each.
-  using Reader = std::function<void(Span<Index> rows, const float* terms, const Frame* frames)>;
+  // Takes the rows of some places, then a description, a frame and an outlook for each.
+  using Reader =
+      std::function<void(Span<Index> rows, const float* terms, const Frame* frames, const Outlook* outlooks)>;
   // Calls `read` from several threads, while what it gets is still in the cache.
   void describe(Span<Point> places, Span<double> heights, const Reader& read, Workers& workers) const;
 
@@ -44,6 +57,7 @@ class Surroundings {
   };
 
  private:
+  CanopySurface surface_;
   std::vector<Scale> scales_;
   std::size_t bins_ = 0;
 };

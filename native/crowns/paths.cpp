@@ -34,6 +34,7 @@ constexpr double kGroundRegretCost = 2.4;
 // Where paths start. A cell's vote is the last resort, for what no cheaper path has reached.
 constexpr double kCrownSeedCost = 4;
 constexpr double kClaimCost = 250;
+constexpr double kCrownClaimCost = 60;  // For a tree that shows no stem, of which paths say little.
 constexpr double kClaimDoubtCost = 150;
 constexpr double kClaimMisfitCost = 2;
 constexpr double kClaimCostPerMetre = 2;
@@ -55,6 +56,7 @@ class Costs {
       diameters_.push_back(diameters[tree - 1] > 0
                                ? std::clamp(diameters[tree - 1], kLeastDiameter, 2.0)
                                : std::clamp(kDiameterPerHeight * claims.top_height(tree), kLeastDiameter, 0.6));
+    for (const double diameter : diameters) has_stem_.push_back(diameter > 0);
     workers.each(kinds_.size(), kSupervoxelGrain, [&](std::size_t supervoxel) {
       kinds_[supervoxel] = kinds[graph.first_row[supervoxel]];
       cells_[supervoxel] = cells[graph.first_row[supervoxel]];
@@ -77,7 +79,8 @@ class Costs {
     const Claims::Claim& claim = claims_.best(cells_[supervoxel] - 1);
     if (claim.cost >= Claims::kHopeless) return {};
     const Label label = claim.tree ? claim.tree : kGround;
-    return {kClaimCost + kClaimDoubtCost * claim.doubt + kClaimMisfitCost * greater(claim.cost, 0.f) +
+    return {(claim.tree && !has_stem_[claim.tree - 1] ? kCrownClaimCost : kClaimCost) + kClaimDoubtCost * claim.doubt +
+                kClaimMisfitCost * greater(claim.cost, 0.f) +
                 kClaimCostPerMetre * off_axis(label, supervoxel).length() + climb(label, supervoxel),
             label};
   }
@@ -131,6 +134,7 @@ class Costs {
   const Claims& claims_;
   Span<float> heights_;
   std::vector<double> diameters_;
+  std::vector<bool> has_stem_;
   Buffer<Label> kinds_;
   Buffer<Index> cells_;
 };
@@ -176,8 +180,8 @@ Buffer<Label> grow_along_paths(Span<Point> points, Span<float> heights, Span<Lab
   graph.links = Buffer<Link>();
   Search search(graph, std::move(edges), costs, workers);
   search.start([&](Index supervoxel) { return costs.seeded(supervoxel); }, -1);
-  search.run(kClaimCost);
-  search.start([&](Index supervoxel) { return costs.claimed(supervoxel); }, kClaimCost);
+  search.run(kCrownClaimCost);
+  search.start([&](Index supervoxel) { return costs.claimed(supervoxel); }, kCrownClaimCost);
   search.run(INFINITY);
   bridge_gaps(search, graph.centres, rules, workers);
   workers.each(points.size, kPointGrain,

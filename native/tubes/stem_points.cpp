@@ -17,18 +17,13 @@ struct Segment {
   double reach() const { return tube.radius + 1.25 * tube.wall(); }
 };
 
-bool is_sound(const Tube& t) {
-  return std::abs(t.x) < 2e5 && std::abs(t.y) < 2e5 && std::abs(t.z) < 2e5 && std::abs(t.lean_x) <= 2 &&
-         std::abs(t.lean_y) <= 2 && t.radius > 0 && t.radius <= 10 && t.noise > 0 && t.noise <= 1;
-}
-
 std::vector<Segment> segments_of(Groups<TracedTube> traces) {
   std::vector<Segment> segments;
   for (std::size_t number = 0; number < traces.size(); ++number) {
     const auto trace = traces[number];
     for (std::size_t i = 0; i < trace.size; ++i) {
       const Tube& tube = trace[i].tube;
-      require(is_sound(tube), "a tube is out of range");
+      require(tube.is_sound(), "a tube is out of range");
       const double below = i ? (tube.z - trace[i - 1].tube.z) / 2 : 0.5,
                    above = i + 1 < trace.size ? (trace[i + 1].tube.z - tube.z) / 2 : 0.2;
       segments.push_back(
@@ -88,7 +83,7 @@ std::vector<TracedTube> refit_tubes(Groups<Point> trees, Span<float> heights, Gr
     Window window;
     for (auto i = tubes.starts[tree]; i < tubes.starts[tree + 1]; ++i) {
       const Tube start = tubes.items[i].tube;
-      require(is_sound(start), "a tube is out of range");
+      require(start.is_sound(), "a tube is out of range");
       for (const double half_height : {0.15, 0.3, 0.5, 0.8}) {
         window.gather(scene, start, start.surroundings() + 0.05, half_height);
         const Tube tube = window.refine(start, {0.05, 0.03, 0.01 + 0.2 * start.radius, kMostNoise}, 12);

@@ -2,7 +2,6 @@
 
 #include <iterator>
 
-#include "base/draws.hpp"
 #include "base/floats.hpp"
 #include "base/grouping.hpp"
 #include "base/row_sorter.hpp"
@@ -17,6 +16,7 @@ constexpr double kLongestGap = 2.0;
 constexpr double kEvidenceToStart = 12, kEvidenceToGoOn = 6;
 constexpr double kSharp = 0.03;
 constexpr double kLeastArc = 0.25;
+constexpr std::size_t kLeanDraws = 28, kCircleDraws = 7;  // A circle is tried for each pair of its draws.
 constexpr double kStartSpacing = 0.3;
 constexpr double kBlock = 3.0;  // Starts in one block skip what is traced already; blocks know nothing of each other.
 
@@ -50,17 +50,37 @@ class Tracer {
     return noise;
   }
 
+  // Of the window's points that are wanted, those with the lowest lots. Unlike draws by index, these stay the same when
+  // other points come or go.
+  template <class Wanted>
+  const std::vector<std::array<double, 3>>& sample(std::size_t most, Wanted wanted) {
+    lots_.resize(window_.size());
+    std::size_t count = 0;
+    for (std::size_t i = 0; i < window_.size(); ++i) {
+      const auto [x, y, z] = window_[i];
+      lots_[count] = i;
+      count += wanted(x, y, z);
+    }
+    for (std::size_t i = 0; i < count; ++i) lots_[i] |= std::uint64_t{window_.lot(lots_[i])} << 32;
+    most = std::min(most, count);
+    std::nth_element(lots_.begin(), lots_.begin() + most, lots_.begin() + count);
+    std::sort(lots_.begin(), lots_.begin() + most);
+    sample_.clear();
+    for (std::size_t i = 0; i < most; ++i) sample_.push_back(window_[Index(lots_[i])]);
+    return sample_;
+  }
+
   // The direction in which points line up with the middle of the window, if they do so more than foliage would.
-  bool find_lean(Tube& tube, double tolerance, Draws& draws) const {
+  bool find_lean(Tube& tube, double tolerance) {
     Window::Line best = window_.along(0, 0, tolerance);
     // Upright wins unless a lean is clearly better.
     const auto merit = [](Window::Line line, double run_x, double run_y) {
       return (line.levels + 0.05 * line.near) * (1 - 0.3 * std::sqrt(run_x * run_x + run_y * run_y));
     };
-    for (int draw = 0, tried = 0; draw < 120 && tried < 24; ++draw) {
-      const auto [x, y, z] = window_[draws.below(window_.size())];
-      if (std::abs(z) < 0.4 * window_.half_height() || x * x + y * y > z * z) continue;
-      ++tried;
+    const auto may_line_up = [&](double x, double y, double z) {
+      return (std::abs(z) > 0.4 * window_.half_height()) & (x * x + y * y < kSteepestLean * kSteepestLean * z * z);
+    };
+    for (const auto [x, y, z] : sample(kLeanDraws, may_line_up)) {
       const Window::Line line = window_.along(x / z, y / z, tolerance);
       if (merit(line, x / z, y / z) > merit(best, tube.lean_x, tube.lean_y)) {
         best = line;
@@ -72,31 +92,28 @@ class Tracer {
   }
 
   // The best of some circles through the middle of the window and two points within `reach`, seen along the lean.
-  Tube best_circle(const Tube& axis, double reach, Draws& draws) {
-    near_.resize(window_.size());
-    std::size_t count = 0;
-    for (std::size_t i = 0; i < window_.size(); ++i) {
-      const auto [x, y, z] = window_[i];
-      const double dx = x - axis.lean_x * z, dy = y - axis.lean_y * z, squared = dx * dx + dy * dy;
-      near_[count] = {dx, dy};
-      count += (squared < reach * reach) & (squared > reach * reach / 16);
-    }
-    near_.resize(count);
+  Tube best_circle(const Tube& axis, double reach) {
+    const auto seen = [&](double x, double y, double z) { return std::pair(x - axis.lean_x * z, y - axis.lean_y * z); };
+    const auto& drawn = sample(kCircleDraws, [&](double x, double y, double z) {
+      const auto [dx, dy] = seen(x, y, z);
+      return (dx * dx + dy * dy < reach * reach) & (dx * dx + dy * dy > reach * reach / 16);
+    });
     Tube best = axis;
     double best_contrast = window_.contrast(best);
-    for (std::size_t draw = 0; draw < std::min<std::size_t>(20, near_.size()); ++draw) {
-      const auto a = near_[draws.below(near_.size())], b = near_[draws.below(near_.size())];
-      const auto circle = circle_through(0, 0, a[0], a[1], b[0], b[1]);
-      if (!circle || 2 * circle->radius > std::min(rules_.max_diameter, 5 * reach)) continue;
-      Tube tube = axis;
-      tube.x += circle->x;
-      tube.y += circle->y;
-      tube.radius = circle->radius;
-      if (const double contrast = window_.contrast(tube); contrast > best_contrast) {
-        best = tube;
-        best_contrast = contrast;
+    for (auto first = drawn.begin(); first != drawn.end(); ++first)
+      for (auto second = drawn.begin(); second != first; ++second) {
+        const auto a = std::apply(seen, *first), b = std::apply(seen, *second);
+        const auto circle = circle_through(0, 0, a.first, a.second, b.first, b.second);
+        if (!circle || 2 * circle->radius > std::min(rules_.max_diameter, 5 * reach)) continue;
+        Tube tube = axis;
+        tube.x += circle->x;
+        tube.y += circle->y;
+        tube.radius = circle->radius;
+        if (const double contrast = window_.contrast(tube); contrast > best_contrast) {
+          best = tube;
+          best_contrast = contrast;
+        }
       }
-    }
     return best;
   }
 
@@ -114,13 +131,12 @@ class Tracer {
   }
 
   std::optional<TracedTube> tube_in_window(Tube axis, double tolerance, double most_noise) {
-    Draws draws;
-    if (window_.size() < 12 || !find_lean(axis, tolerance, draws)) return {};
+    if (window_.size() < 12 || !find_lean(axis, tolerance)) return {};
     std::optional<TracedTube> best;
     double best_gain = 0;
     const double background = double(window_.size()) / (kPi * 0.6 * 0.6);
     for (const double reach : {0.12, 0.3, 0.7}) {
-      Tube tube = best_circle(axis, reach, draws);
+      Tube tube = best_circle(axis, reach);
       if (window_.contrast(tube) < kEvidenceToStart || (reach > 0.2 && tube.radius == axis.radius)) continue;
       for (int round = 0; round < 2 && 2 * tube.radius < 1.2 * rules_.max_diameter; ++round) {
         fitting_.gather(scene_, tube, tube.surroundings() + 0.15, window_.half_height());
@@ -211,7 +227,8 @@ class Tracer {
   const Scene& scene_;
   const TracingRules& rules_;
   Window window_, fitting_;
-  Buffer<std::array<double, 2>> near_;
+  Buffer<std::uint64_t> lots_;
+  std::vector<std::array<double, 3>> sample_;
   double density_ = 1;  // Wall points per metre of the stem in hand.
 };
 

@@ -9,7 +9,7 @@ namespace {
 
 constexpr float kPadding = 1e4f;
 constexpr double kLowestHeight = 0.15;  // Below it, the ground would count against the stem.
-constexpr double kSteepestLean = 1.4;
+constexpr double kLotCell = 0.05;
 
 // What one point in the wall, or outside it, says for a wall eight times as dense as its surroundings.
 struct Weights {
@@ -123,6 +123,16 @@ TREEX_SIMD void Window::gather(const Scene& scene, const Tube& around, double re
     z_[i] = 0;
     level_bits_[i] = 0;
   }
+}
+
+std::uint32_t Window::lot(std::size_t i) const {
+  const auto cell = [](double middle, float offset) {
+    // Half a tick keeps the sum's rounding from moving a point across a side.
+    return std::int64_t((middle + offset + 0.5 / kTicksPerMetre + 1e6) * (1 / kLotCell));
+  };
+  std::uint64_t key = cell_key(cell(middle_x_, x_[i]), cell(middle_y_, y_[i]), cell(middle_z_, z_[i]));
+  key = (key ^ key >> 31) * 0x9E3779B97F4A7C15u;
+  return std::uint32_t((key ^ key >> 29) * 0xBF58476D1CE4E5B9u >> 32);
 }
 
 TREEX_SIMD Window::Line Window::along(double lean_x, double lean_y, double tolerance) const {

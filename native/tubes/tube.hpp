@@ -12,6 +12,7 @@
 namespace treex {
 
 constexpr double kLeastNoise = 0.004, kMostNoise = 0.065;
+constexpr double kSteepestLean = 1.4;
 
 // Metres in the patch's frame.
 struct Tube {
@@ -28,6 +29,10 @@ struct Tube {
     return kPi * (std::pow(radius + wall(), 2) - std::pow(std::max(radius - wall(), 0.0), 2));
   }
   double axis_distance(Point p) const;
+  bool is_sound() const {
+    return std::abs(x) < 2e5 && std::abs(y) < 2e5 && std::abs(z) < 2e5 && std::abs(lean_x) <= 2 &&
+           std::abs(lean_y) <= 2 && radius > 0 && radius <= 10 && noise > 0 && noise <= 1;
+  }
 };
 
 struct Support {
@@ -65,6 +70,8 @@ class Window {
   double half_height() const { return half_height_; }
   // Point i from the middle of the window.
   std::array<double, 3> operator[](std::size_t i) const { return {x_[i], y_[i], z_[i]}; }
+  // A random number that depends only on the voxel in which point i lies.
+  std::uint32_t lot(std::size_t i) const;
 
   struct Line {
     int levels, near, around;  // Of 16 levels, those with a near point; points near it, and within four times that.

@@ -23,3 +23,4 @@ Tubes = NDArray[np.void]  # Of `_native.TUBE`. A trace has them from the bottom 
 Votes = NDArray[np.void]  # Of `_native.VOTE`.
 StemMeasures = NDArray[np.void]  # Of `stems.measuring.STEM`.
 Runs = NDArray[np.void]  # Of `survey.grid.RUN`.
+Percents = NDArray[np.uint8]  # How sure the detector was of a seed's tree; 0 if it had no say.

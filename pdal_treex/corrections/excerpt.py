@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _native
 from ..cloud import Cloud
-from ..cloud.array_types import Labels, Metres, Rows, StemMeasures
+from ..cloud.array_types import Labels, Metres, Percents, Rows, StemMeasures
 from ..cloud.arrays import Array, ranges
 from ..cloud.patch import TICKS, VOXEL, Patch
 from ..settings import StemSettings
@@ -40,6 +40,7 @@ class Excerpt:
     tree_ids: Labels
     settings: StemSettings
     numbers: Array | None = None  # Ascending, and the same for a point in every excerpt. None if they are its rows.
+    confidences: Percents | None = None
     _bounds: dict[int, list[Array]] = field(default_factory=dict)
 
     def numbers_of(self, rows: Rows) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Labels, Metres, Positions, Table, Tubes
+from ..cloud.array_types import Labels, Metres, Percents, Positions, Table, Tubes
 from ..cloud.arrays import Array, least_in_cells, rows_by_label
 from ..cloud.patch import BREAST_HEIGHT, TICKS, VOXEL, Patch
 from ..settings import StemSettings
@@ -17,7 +17,7 @@ from ..tubes.clear import clear_stems_among
 from ..tubes.traces import axis_at
 from .contest import contested_shares
 from .curves import stem_curves, stem_volume
-from .table import SOUND_QUALITY, TREE, Tabulation, appended, merged, tabulate, with_column
+from .table import SOUND_QUALITY, TREE, Tabulation, merged, tabulate, with_column
 
 CURVE = np.dtype(
     [("tree_id", np.uint32), *((name, float) for name in ("height_m", "x", "y", "z", "diameter_m", "quality"))]
@@ -56,7 +56,7 @@ class Stand:
 
 
 def _widened(table: Table, volumes: Array, contested: Array) -> Array:
-    return appended(with_column(table, "stem_volume_m3", volumes), "contested", contested)
+    return with_column(with_column(table, "stem_volume_m3", volumes), "contested", contested, before="confidence")
 
 
 def treeless_points(
@@ -87,12 +87,13 @@ def measure_stand(
     most_points: int,
     all_ids: Labels | None = None,
     wood: Array | None = None,
+    confidences: Percents | None = None,
 ) -> Stand:
     """Each tree's shape keeps `most_points` at most. `all_ids` has the neighbours too, if `tree_ids` has only some.
 
-    `wood` is a dimension of the whole cloud.
+    `wood` and `confidences` are dimensions of the whole cloud.
     """
-    trees = tabulate(patch, heights, tree_ids, seeds, settings)
+    trees = tabulate(patch, heights, tree_ids, seeds, settings, confidences)
     table, ids, feet, heights = trees.table, trees.table["tree_id"].copy(), trees.feet, patch.filled(heights)
     by_id = trees.traces if seeds is None else _longest_traces(patch, heights, tree_ids, trees, settings)
     traces = [by_id[number] for number in ids.tolist()]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Labels, Metres, Offsets, Rows, Table, Ticks, Tubes
+from ..cloud.array_types import Labels, Metres, Offsets, Percents, Rows, Table, Ticks, Tubes
 from ..cloud.arrays import Array, group_numbers, rows_by_label, starts_of
 from ..cloud.patch import VOXEL, Patch, ticks
 from ..settings import StemSettings
@@ -25,6 +25,7 @@ TREE = np.dtype(
         ("cut_by_edge", bool),
         ("found_by", "U5"),
         ("dbh_height_m", float),
+        ("confidence", float),
     ]
 )
 _FROM_THE_GROUND = ("z", "dbh_m", "height_m", "dbh_quality", "crown_base_m", "dbh_height_m")
@@ -46,9 +47,17 @@ class Tabulation:
 
 
 def tabulate(
-    patch: Patch, heights: Metres, tree_ids: Labels, seeds: Labels | None, settings: StemSettings
+    patch: Patch,
+    heights: Metres,
+    tree_ids: Labels,
+    seeds: Labels | None,
+    settings: StemSettings,
+    confidences: Percents | None,
 ) -> Tabulation:
-    """A row for each tree in the patch. Every command makes its rows here, from nothing but the labelled cloud."""
+    """A row for each tree in the patch. Every command makes its rows here, from nothing but the labelled cloud.
+
+    `confidences` is a dimension of the whole cloud.
+    """
     ids, members, point_starts = _native.group_labels(tree_ids, patch.threads)
     found = stems_of_trees(patch, patch.filled(heights), tree_ids, seeds, settings)
     stems = found.measures
@@ -71,11 +80,25 @@ def tabulate(
     table["cut_by_edge"] = _at_edge(patch, outlines)
     table["found_by"] = np.where(np.isfinite(stems["girth"]), "stem", "crown")
     table["dbh_height_m"] = np.where(np.isfinite(stems["dbh"]), stems["dbh_height"], np.nan)
+    table["confidence"] = _confidences(patch, ids, tree_ids, seeds, confidences)
     if (missing := np.isnan(heights)).any():
         is_afloat = np.add.reduceat(missing[members], point_starts[:-1], dtype=int) > table["points"] / 2
         for name in _FROM_THE_GROUND:
             table[name][is_afloat] = np.nan
     return Tabulation(table, feet_in(stems), found.traces, outlines, points, rows, starts)
+
+
+def _confidences(patch: Patch, ids: Labels, tree_ids: Labels, seeds: Labels | None, percents: Percents | None) -> Array:
+    """A tree has one if all its seeds have: those that a user has set have none."""
+    found = np.full(len(ids), np.nan)
+    if seeds is not None and percents is not None:
+        rows = patch.labelled(seeds)
+        rows = rows[seeds[rows] == tree_ids[rows]]
+        present, order, starts = _native.group_labels(seeds[rows], patch.threads)
+        found[np.searchsorted(ids, present)] = np.minimum.reduceat(
+            percents[patch.rows_in_file(rows[order])], starts[:-1]
+        )
+    return np.where(found > 0, found / 100, np.nan)
 
 
 def _at_edge(patch: Patch, outlines: list[Array]) -> Array:
@@ -114,18 +137,11 @@ def credit_user(table: Table, planted: Sequence[int]) -> Table:
     return table
 
 
-def with_column(table: Table, name: str, values: Array) -> Table:
-    """Adds a column that only some jobs write. Those are older than found_by, and keep their places before it."""
-    columns, place = table.dtype.descr, (table.dtype.names or ()).index("found_by")
+def with_column(table: Table, name: str, values: Array, before: str = "found_by") -> Table:
+    """Adds a column that only some jobs write. It keeps its place before those that are newer."""
+    columns, place = table.dtype.descr, (table.dtype.names or ()).index(before)
     wider = np.zeros(len(table), [*columns[:place], (name, values.dtype), *columns[place:]])
     for column in table.dtype.names or ():
         wider[column] = table[column]
     wider[name] = values
-    return wider
-
-
-def appended(table: Table, name: str, values: Array) -> Table:
-    """With a new last column."""
-    wider = np.zeros(len(table), [*table.dtype.descr, (name, values.dtype)])
-    wider[list(table.dtype.names or ())], wider[name] = table, values
     return wider

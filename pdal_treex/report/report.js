@@ -18,7 +18,7 @@ const MEASURES = [
   ["height_m", "Height", "m", 1], ["lean_deg", "Lean", "°", 0], ["crown_base_m", "Crown base", "m", 1],
   ["crown_diameter_m", "Crown diameter", "m", 1], ["crown_area_m2", "Crown area", "m²", 1],
   ["crown_volume_m3", "Crown volume", "m³", 0], ["stem_volume_m3", "Stem volume", "m³", 2], ["points", "Points", "", 0],
-  ["contested", "Contested", "%", 0, 100],
+  ["contested", "Contested", "%", 0, 100], ["confidence", "Confidence", "%", 0, 100],
 ];
 const COLUMNS = [
   { key: "tree_id", title: "Tree", text: (tree) => tree.tree_id },

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import steps
 from ..cloud import Cloud
-from ..cloud.array_types import FileHeights, Labels, StemMeasures
+from ..cloud.array_types import FileHeights, Labels, Percents, StemMeasures
 from ..cloud.arrays import Array
 from ..cloud.classes import with_ground_class
 from ..cloud.intensity import IntensityScale
@@ -26,6 +26,8 @@ from ..settings import resolve
 from ..stems.diagnosis import Diagnosis
 from .options import StageOptions
 from .stage import Dimensions, Stage
+
+_CONFIDENCE = "StemConfidence"
 
 
 class TerrainHeight(Stage):
@@ -49,7 +51,8 @@ class StemDetect(Stage):
         self._stems = _StemRecord(self)
 
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
-        return {"StemID": self._stems.detect(cloud, ins["HeightAboveGround"], options).seeds}
+        stems = self._stems.detect(cloud, ins["HeightAboveGround"], options)
+        return _seed_dimensions(stems.seeds, stems.confidences, ins)
 
 
 class CrownGrow(Stage):
@@ -78,7 +81,7 @@ class CrownGrow(Stage):
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         heights, seeds = ins["HeightAboveGround"], tree_labels(ins["StemID"])
         measures = steps.measure_seeds(cloud, heights, seeds, options.settings)
-        return self._trees.grow(cloud, heights, seeds, measures, options) | _without_stale_wood(self, ins)
+        return self._trees.grow(cloud, ins, seeds, measures, options) | _without_stale_wood(self, ins)
 
 
 class WoodLeaf(Stage):
@@ -105,13 +108,14 @@ class Segment(Stage):
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         outs = _terrain(self, cloud, options)
         stems = self._stems.detect(cloud, outs["HeightAboveGround"], options, with_unfiltered=True)
-        trees = self._trees.grow(cloud, outs["HeightAboveGround"], stems.seeds, stems.measures, options, stems)
+        outs |= _seed_dimensions(stems.seeds, stems.confidences, ins)
+        trees = self._trees.grow(cloud, outs, stems.seeds, stems.measures, options, stems)
         wood = (
             _wood(self, cloud, outs["HeightAboveGround"], trees["TreeID"])
             if "wood" in options.switches
             else _without_stale_wood(self, ins)
         )
-        return outs | {"StemID": stems.seeds} | trees | wood
+        return outs | trees | wood
 
     def written(self, options: StageOptions) -> tuple[str, ...]:
         return self.writes + WoodLeaf.writes * ("wood" in options.switches)
@@ -127,6 +131,11 @@ def _terrain(stage: Stage, cloud: Cloud, options: StageOptions) -> Dimensions:
     if cloud.classification is None:
         return {"HeightAboveGround": heights}
     return {"HeightAboveGround": heights, "Classification": with_ground_class(cloud.classification, ground)}
+
+
+def _seed_dimensions(seeds: Labels, confidences: Percents | None, ins: Dimensions) -> Dimensions:
+    """A pipeline may leave the confidences out."""
+    return {"StemID": seeds} | ({_CONFIDENCE: confidences} if _CONFIDENCE in ins and confidences is not None else {})
 
 
 def _wood(stage: Stage, cloud: Cloud, heights: FileHeights, tree_ids: Labels) -> Dimensions:
@@ -184,13 +193,13 @@ class _TreeRecord:
     def grow(
         self,
         cloud: Cloud,
-        heights: FileHeights,
+        ins: Dimensions,
         seeds: Labels,
         measures: list[StemMeasures],
         options: StageOptions,
         detected: steps.Stems | None = None,
     ) -> Dimensions:
-        corrections = read_corrections(options.files.get("corrections"))
+        heights, corrections = ins["HeightAboveGround"], read_corrections(options.files.get("corrections"))
         known = read_known_stems(options.files.get("stems"))
         canopies, scale = detected.canopies if detected else [], IntensityScale.of(cloud.intensity)
         unfiltered = (
@@ -198,7 +207,12 @@ class _TreeRecord:
         )
         tree_ids = steps.crown_grow(cloud, heights, seeds, measures, options.settings, canopies, unfiltered)
         trees = steps.corrected(
-            cloud, heights, steps.Labelled(seeds, tree_ids), corrections, options.settings, len(self._ids) + 1
+            cloud,
+            heights,
+            steps.Labelled(seeds, tree_ids, ins.get(_CONFIDENCE)),
+            corrections,
+            options.settings,
+            len(self._ids) + 1,
         )
         self._stage.note(trees.edits.notes)
         tree_ids, own = trees.tree_ids, trees.table(cloud, heights, options.settings)
@@ -219,4 +233,4 @@ class _TreeRecord:
             write_csv(table, options.files["table"])
             if summary["views"] == 0:
                 self._stage.note(notes)
-        return {"TreeID": tree_ids} | ({"StemID": trees.seeds} if corrections else {})
+        return {"TreeID": tree_ids} | (_seed_dimensions(trees.seeds, trees.confidences, ins) if corrections else {})

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -40,23 +38,11 @@ class CandidateLog:
     def __post_init__(self) -> None:
         self.alive = np.arange(len(self.sizes))
 
-    def admit(self, centres: Array, sizes: Array) -> Array:
-        """Lets new candidates join those still in, and returns their numbers."""
+    def admit(self, centres: Array, sizes: Array) -> None:
+        """Lets new candidates join those still in."""
         numbers = np.arange(len(self.sizes), len(self.sizes) + len(sizes))
         self.centres, self.sizes = np.concatenate([self.centres, centres]), np.concatenate([self.sizes, sizes])
         self.alive = np.concatenate([self.alive, numbers])
-        return numbers
-
-    @contextmanager
-    def only(self, numbers: Array) -> Iterator[None]:
-        """Meanwhile, the filters see these candidates alone. Those that pass then stand behind the others."""
-        waiting, self.alive = self.alive[~np.isin(self.alive, numbers)], numbers
-        yield
-        self.alive = np.concatenate([waiting, self.alive])
-
-    def set_aside(self, numbers: Array) -> None:
-        """They meet no filter until `only` calls them."""
-        self.alive = self.alive[~np.isin(self.alive, numbers)]
 
     def reorder(self, rows: Rows) -> None:
         self.alive = self.alive[rows]

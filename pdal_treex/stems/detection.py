@@ -6,7 +6,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 from ..canopy.votes import Canopy
-from ..cloud.array_types import Labels, Rows
+from ..cloud.array_types import Labels, Metres, Percents, Rows
 from ..cloud.arrays import Array
 from .candidate_log import CandidateLog
 
@@ -21,6 +21,8 @@ class Detection:
     intensity_ignored: bool = False
     canopy: Canopy | None = None
     limited: dict[str, Array] = field(default_factory=dict)  # By setting: x and y of the clear stems that it dropped.
+    confidences: Percents | None = None  # On the seeds.
+    tops: Metres | None = None  # How high each tree's seeds reach.
     unfitted: Rows | None = None  # The rows of the clusters that no circles fitted.
 
     def copy(self) -> Detection:

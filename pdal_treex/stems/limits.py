@@ -1,4 +1,4 @@
-"""The user's limits on a stem's diameter. `auto` holds them against the DBH of the table, once that is measured."""
+"""The user's limits on a tree's size. `auto` holds them against the trees that it has found and measured."""
 
 from __future__ import annotations
 
@@ -12,12 +12,13 @@ from ..cloud.arrays import Array
 from ..cloud.patch import VOXEL, Patch
 from ..settings import PRESETS, StemSettings
 from ..tubes.clear import clear_stems_among
-from .auto.screening import OUTSIDE_THE_DIAMETERS
 from .detection import Detection
+
+OUTSIDE_THE_DIAMETERS = "outside stems.min_diameter to stems.max_diameter"
 
 
 def without_limits(settings: StemSettings) -> StemSettings:
-    """A stem that wasn't traced for its size would come back as a crown, or go to its neighbours."""
+    """A tree that wasn't sought for its size would come back as a crown, or go to its neighbours."""
     if settings.method != "traces":
         return settings
     usual = PRESETS["auto"].stems
@@ -25,18 +26,24 @@ def without_limits(settings: StemSettings) -> StemSettings:
         settings,
         min_diameter=min(settings.min_diameter, usual.min_diameter),
         max_diameter=max(settings.max_diameter, usual.max_diameter),
+        min_tree_height=min(settings.min_tree_height, usual.min_tree_height),
     )
 
 
 def within_limits(found: Detection, measures: StemMeasures, settings: StemSettings) -> StemMeasures:
-    """The measures of the trees that stay. The others lose their seeds. A tree that shows no stem always stays."""
+    """The measures of the trees that stay. The others lose their seeds. No diameter is held against a crown."""
+    assert found.tops is not None
     diameters = np.where(np.isfinite(measures["dbh"]), measures["dbh"], measures["girth"])
     outside = (diameters < settings.min_diameter) | (diameters > settings.max_diameter)
-    found.seeds[np.isin(found.seeds, measures["id"][outside])] = 0
+    tops, places = found.tops[measures["id"] - 1], np.column_stack([measures["x"], measures["y"], measures["dbh"]])
+    short = tops < settings.min_tree_height
+    found.seeds[np.isin(found.seeds, measures["id"][outside | short])] = 0
     found.log.reorder(measures["id"] - 1)
     found.log.apply("diameter", diameters, ~outside, OUTSIDE_THE_DIAMETERS)
-    found.limited |= _by_limit(np.column_stack([measures["x"], measures["y"], measures["dbh"]]), settings)
-    return measures[~outside]
+    found.log.at_least("tree_height", tops[~outside], "min_tree_height", settings.min_tree_height)
+    too_short = np.vstack([found.limited["min_tree_height"], places[short & np.isfinite(measures["dbh"]), :2]])
+    found.limited |= _by_limit(places, settings) | {"min_tree_height": too_short}
+    return measures[~(outside | short)]
 
 
 def note_unfitted(found: Detection, patch: Patch, heights: Metres, settings: StemSettings) -> None:

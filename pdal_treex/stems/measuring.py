@@ -12,11 +12,11 @@ from ..cloud.arrays import ranges
 from ..cloud.patch import BREAST_HEIGHT, VOXEL, Patch
 from ..settings import PRESETS, StemSettings
 from ..tubes.dbh import measure_by_traces
+from ..tubes.plausible import is_plausible
 from ..tubes.ramp import Ramp
 from ..tubes.traces import split_traces
 from ..tubes.wide_feet import retraced_if_wide
 from .auto.crown_seeds import are_crown_seeds
-from .auto.screening import are_stems
 from .feet import TALL, feet_of
 from .limits import without_limits
 from .paper import measure_by_circles
@@ -51,7 +51,7 @@ def measure_stems(
     if settings.method == "traces":  # Almost any crown holds something to trace, and so may its crown seeds.
         doubted = np.flatnonzero(traced & tall & (levels == BREAST_HEIGHT))
         if whole_trees:
-            traced[doubted] = are_stems([traces[number] for number in doubted], tracing)
+            traced[doubted] = [is_plausible(traces[number], tracing) for number in doubted]
         else:
             traced[doubted] = [not are_crown_seeds(points[starts[number] : starts[number + 1]]) for number in doubted]
         traces = [trace if kept else trace[:0] for trace, kept in zip(traces, traced, strict=True)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,9 @@ class Surfaces:
     def are_wood(self) -> Array:
         return np.broadcast_to(self.wood, len(self.xyz))
 
+    def __getitem__(self, rows: Array) -> Surfaces:
+        return Surfaces(self.xyz[rows], self.areas[rows], self.normals[rows], self.are_wood[rows])
+
     @classmethod
     def joined(cls, parts: Sequence[Surfaces]) -> Surfaces:
         xyz, areas, normals = (
@@ -39,5 +42,10 @@ class Scene:
     surfaces: Surfaces
     tree_ids: Array  # From 1; 0 for soil and undergrowth.
     heights: Array  # Above the true ground.
-    axes: list[Array]  # For each tree, x, y and z up its stem and through the middle of its crown.
+    axes: list[Array]  # For each tree, x, y, z and the stem's radius, up its stem and through the middle of its crown.
     size: float
+
+    def scaled(self, factor: float) -> Scene:
+        surfaces = replace(self.surfaces, xyz=self.surfaces.xyz * factor, areas=self.surfaces.areas * factor**2)
+        axes = [axis * factor for axis in self.axes]
+        return Scene(surfaces, self.tree_ids, self.heights * factor, axes, self.size * factor)

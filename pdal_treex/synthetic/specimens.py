@@ -12,9 +12,9 @@ import numpy as np
 
 from ..cloud.arrays import Array
 from .boughs import Boughs, unit, waves
+from .plans import lone_plan
 from .scene import Surfaces
-from .stands import lone_plan
-from .trees import Plan, limb_tips, limbs_to, stem_of
+from .trees import Plan, axis_of, limb_tips, limbs_to, stem_of
 
 _FINEST_PATCH = 0.00015  # Square metres.
 _Foliage = Callable[[Boughs, int, float, np.random.Generator], Array]
@@ -56,6 +56,13 @@ def grow_specimen(seed: int, kind: str, foliage: str | None, height: float, patc
     random = np.random.default_rng([seed, 4])
     plan = lone_plan(kind, height, random)
     plan = replace(plan, dbh=plan.dbh * np.exp(random.normal(0, 0.3)), leaf_area=0.5 + 6 * random.random() ** 1.5)
+    return Specimen(grow_in_detail(plan, foliage, patches, random)[0], plan.height)
+
+
+def grow_in_detail(
+    plan: Plan, foliage: str | None, patches: int, random: np.random.Generator
+) -> tuple[Surfaces, Array]:
+    """The tree and its axis, for a plan at the origin."""
     stem, limbs, tips, dead = _frame(plan, random)
     size = np.clip(plan.radius / 3, 0.5, 1.3) * random.uniform(0.4, 1.2 + 0.5 * plan.forks)
     hangs = foliage == "needles" and random.random() < 0.5
@@ -75,8 +82,7 @@ def grow_specimen(seed: int, kind: str, foliage: str | None, height: float, patc
         twigs, shoots = twigs[:0], shoots[random.random(len(shoots.radii)) < kept]
 
     beam, wood, fine = random.uniform(0, 0.008), limbs + tips + dead, shoots + twigs
-    leaf_area = plan.leaf_area * np.pi * plan.radius**2 * max(0.4 * plan.length / plan.radius, 1) ** 0.5
-    leaf_area = max(leaf_area, random.uniform(0.5, 2) * tips.areas(beam).sum()) * (foliage is not None)
+    leaf_area = max(plan.foliage_area, random.uniform(0.5, 2) * tips.areas(beam).sum()) * (foliage is not None)
     patch = max(((stem + wood + fine).areas(beam).sum() + leaf_area) / patches, _FINEST_PATCH)
     parts = [
         _flared(stem.bark(patch, beam, random), plan.dbh, random),
@@ -86,7 +92,11 @@ def grow_specimen(seed: int, kind: str, foliage: str | None, height: float, patc
     if foliage:
         leaves = FOLIAGES[foliage](fine if foliage == "needles" else twigs, int(leaf_area / patch), patch, random)
         parts.append(Surfaces.scattered(leaves, patch))
-    return Specimen(Surfaces.joined(parts), plan.height)
+    axis, nodes = axis_of(plan, 0), stem.starts[np.argsort(stem.starts[:, 2])]
+    on_the_stem = axis[:, 2] <= nodes[-1, 2]
+    for column in (0, 1):
+        axis[on_the_stem, column] = np.interp(axis[on_the_stem, 2], nodes[:, 2], nodes[:, column])
+    return Surfaces.joined(parts), axis
 
 
 def _frame(plan: Plan, random: np.random.Generator) -> tuple[Boughs, Boughs, Boughs, Boughs]:

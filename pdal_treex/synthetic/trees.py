@@ -10,10 +10,10 @@ import numpy as np
 from ..cloud.arrays import Array
 from .scene import Surfaces
 
-_BARK_PATCH, _LEAF_PATCH = 0.003, 0.01  # Square metres.
+_BARK_PATCH, LEAF_PATCH, _TUFT = 0.003, 0.01, 0.14  # Square metres.
 _TWIG_STEP = 0.07  # Metres between the patches of a limb, however thin it is.
 ROUND = 0.04  # From this radius on, a limb hides its own back.
-_STEM_NODES = 24
+_STEM_NODES, _AXIS_NODES = 24, 64
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Plan:
     flatness: float  # Under 1, leaves lie in layers.
     stubs: float  # Dead branches per metre of stem,
     stub_reach: float  # and their length as a share of the crown's radius.
+    grain: float = 1  # The size of its patches, against the usual one. A sparse scan needs no fine ones.
+    broken_at: float = np.inf
 
     @property
     def crown_base(self) -> float:
@@ -56,6 +58,13 @@ class Plan:
         out = np.clip(np.maximum(over, under), 0, 1)
         return self.radius * (1 - out**self.fullness) ** (1 / max(self.fullness, 1))
 
+    def stem_radius_at(self, heights: Array) -> Array:
+        return self.dbh / 2 * (1.05 - heights / self.height) ** 0.7
+
+    @property
+    def foliage_area(self) -> float:
+        return self.leaf_area * np.pi * self.radius**2 * max(0.4 * self.length / self.radius, 1) ** 0.5
+
     def place(self, offsets: Array, heights: Array) -> Array:
         at = self.axis_at(heights) + offsets
         return np.column_stack([at.real, at.imag, self.ground + heights])
@@ -65,25 +74,28 @@ def grow(plan: Plan, rivals: Sequence[Plan], shyness: float, random: np.random.G
     """The tree, and the line through its middle. With a `shyness` of 1 it keeps out of its rivals' crowns."""
     offsets, heights = limb_tips(plan, rivals, shyness, random)
     stem, radii = stem_of(plan, random)
-    parts = [_bark(stem[:-1], stem[1:], radii[:-1], random)]
+    parts = [bark_of(stem[:-1], stem[1:], radii[:-1], plan.grain, random)]
     starts, ends, radii, leafy = limbs_to(plan, offsets, heights, stem, random)
     parts += [
-        _bark(starts, ends, radii, random),
+        bark_of(starts, ends, radii, plan.grain, random),
         _leaves(plan, starts[leafy], ends[leafy], random),
-        _stubs(plan, random),
+        stubs_of(plan, random),
     ]
+    return Surfaces.joined(parts), axis_of(plan, offsets.mean())
 
-    # A crown that its rivals have pushed aside has its middle off the stem.
-    levels = np.linspace(0, plan.height, _STEM_NODES)
-    aside = plan.forks * offsets.mean() * np.clip((levels - plan.crown_base) / (0.5 * plan.length), 0, 1)
-    return Surfaces.joined(parts), plan.place(aside, levels)
+
+def axis_of(plan: Plan, crown_offset: complex) -> Array:
+    """A crown that its rivals have pushed aside has its middle off the stem."""
+    levels = np.linspace(0, plan.height, _AXIS_NODES)
+    aside = plan.forks * crown_offset * np.clip((levels - plan.crown_base) / (0.5 * plan.length), 0, 1)
+    return np.column_stack([plan.place(aside, levels), plan.stem_radius_at(levels)])
 
 
 def stem_of(plan: Plan, random: np.random.Generator) -> tuple[Array, Array]:
     """Places along the stem, and its radius at each."""
     top = plan.crown_base + plan.length * random.uniform(0.1, 0.7) if plan.forks else plan.height
     levels = np.linspace(0, top, _STEM_NODES)
-    return plan.place(np.zeros(1), levels), plan.dbh / 2 * (1.05 - levels / plan.height) ** 0.7
+    return plan.place(np.zeros(1), levels), plan.stem_radius_at(levels)
 
 
 def limb_tips(plan: Plan, rivals: Sequence[Plan], shyness: float, random: np.random.Generator) -> tuple[Array, Array]:
@@ -158,10 +170,10 @@ def _forking_limbs(
     return nodes[parents[limbs]], nodes[limbs], radii, (carried[limbs] <= 3) & (limbs % 2 != len(fork) % 2)
 
 
-def _bark(starts: Array, ends: Array, radii: Array, random: np.random.Generator) -> Surfaces:
+def bark_of(starts: Array, ends: Array, radii: Array, grain: float, random: np.random.Generator) -> Surfaces:
     lengths = np.linalg.norm(ends - starts, axis=1) + 1e-6
     areas = 2 * np.pi * radii * lengths
-    counts = np.ceil(np.maximum(areas / _BARK_PATCH, lengths / _TWIG_STEP)).astype(int)
+    counts = np.ceil(np.maximum(areas / _BARK_PATCH, lengths / _TWIG_STEP) / grain).astype(int)
     limb = np.repeat(np.arange(len(starts)), counts)
     normals = np.cross((ends - starts)[limb], random.normal(size=(len(limb), 3)))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-9
@@ -169,28 +181,39 @@ def _bark(starts: Array, ends: Array, radii: Array, random: np.random.Generator)
     # A beam is wider than a twig, so the twig shows more than its area.
     return Surfaces(
         xyz,
-        np.maximum(areas / counts, _BARK_PATCH * random.uniform(0.3, 1))[limb],
+        np.maximum(areas / counts, grain * _BARK_PATCH * random.uniform(0.3, 1))[limb],
         normals * (radii[limb, None] >= ROUND),
         wood=True,
     )
 
 
 def _leaves(plan: Plan, starts: Array, ends: Array, random: np.random.Generator) -> Surfaces:
-    count = int(plan.leaf_area * np.pi * plan.radius**2 * max(0.4 * plan.length / plan.radius, 1) ** 0.5 / _LEAF_PATCH)
+    patch = LEAF_PATCH * max(plan.grain, 1)
+    count = int(plan.foliage_area / patch)
     weights = (np.linalg.norm(ends - starts, axis=1) + 0.2) * random.gamma(2, size=len(ends))
-    tufts = random.choice(len(ends), max(count // 14, 1), p=weights / weights.sum())
+    tufts = random.choice(len(ends), max(int(plan.foliage_area / _TUFT), 1), p=weights / weights.sum())
     places = ends[tufts] + (starts - ends)[tufts] * random.random((len(tufts), 1)) ** 1.5
     places += random.normal(0, plan.clump * (1.3 if plan.forks else 0.5), places.shape) * [1, 1, 0.6]
     spread = plan.clump / 2 * plan.flatness ** np.array([-0.5, -0.5, 1])
     xyz = places[random.integers(len(places), size=count)] + random.normal(0, spread, (count, 3))
-    return Surfaces.scattered(xyz, _LEAF_PATCH)
+    return Surfaces.scattered(xyz, patch)
 
 
-def _stubs(plan: Plan, random: np.random.Generator) -> Surfaces:
+def bare_stem(foot: Array, random: np.random.Generator) -> tuple[Surfaces, Array]:
+    """A stem whose crown is dead or doesn't show, and its axis. Only its taper tells it from a post."""
+    radius = random.uniform(0.05, 0.3) if random.random() < 0.82 else 0.6 * 7 ** random.random()
+    taper, lean = 0.012 * 3.5 ** random.random(), random.choice([0, 0.01, 0.04])
+    levels = np.linspace(0, random.uniform(3.5 + 3 * radius, 17), _AXIS_NODES)
+    nodes = foot + np.outer(levels, [*random.normal(0, lean, 2), 1])
+    radii = radius * np.exp(-taper * levels)
+    return bark_of(nodes[:-1], nodes[1:], radii[:-1], 0.6 + radius, random), np.column_stack([nodes, radii])
+
+
+def stubs_of(plan: Plan, random: np.random.Generator) -> Surfaces:
     heights = plan.crown_base * (1 - 0.9 * random.random(int(plan.stubs * plan.crown_base)) ** 1.6)
     reach = random.exponential(plan.stub_reach * min(plan.radius, 3), len(heights)).clip(0, 1.2 * plan.radius)
     ends = plan.place(reach * np.exp(2j * np.pi * random.random(len(reach))), heights + reach * random.normal(0, 0.3))
     alive = ends[: random.choice([0, 1, 4], p=[0.75, 0.15, 0.1])]
     leaves = np.repeat(alive, 70, axis=0) + random.normal(0, 1.5 * plan.clump, (70 * len(alive), 3))
-    bark = _bark(plan.place(np.zeros(1), heights), ends, np.full(len(ends), 0.008), random)
-    return Surfaces.joined([bark, Surfaces.scattered(leaves, _LEAF_PATCH)])
+    bark = bark_of(plan.place(np.zeros(1), heights), ends, np.full(len(ends), 0.008), plan.grain, random)
+    return Surfaces.joined([bark, Surfaces.scattered(leaves, LEAF_PATCH)])

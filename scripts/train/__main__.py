@@ -1,9 +1,9 @@
-"""Trains the networks in pdal_treex/canopy and pdal_treex/wood, on generated scans alone.
+"""Trains the models that the package ships.
 
-    scripts/run python scripts/train CACHE [axes] [clusters] [wood]
+    scripts/run python scripts/train CACHE [votes] [choice] [real] [folds] [wood]
 
-The clusters' networks read what the first one says, so they need training whenever it changes. A step that is
-stopped leaves networks that don't fit each other: run it again, and it takes up the examples in CACHE.
+`votes` and `choice` train the detector on generated stands, `real` teaches it the real plots, and `folds` does that
+with some left out, for the benchmarks. The results go to CACHE/models, from where you copy them into the package.
 """
 
 from __future__ import annotations
@@ -14,16 +14,22 @@ import sys
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The batches are too small for more, and the weights then repeat.
-sys.path[0] = str(Path(__file__).resolve().parent.parent)
+sys.path[:1] = [str(Path(__file__).resolve().parents[2] / folder) for folder in ("scripts", "benchmarks")]
 
 
 def main() -> None:
-    from train import axes, clusters, wood
+    from train import detector, real_plots, wood
     from train.cache import Cache
 
-    steps = {"axes": axes.train, "clusters": clusters.train, "wood": wood.train}
+    steps = {
+        "votes": detector.train_votes,
+        "choice": detector.train_choice,
+        "real": real_plots.teach_all,
+        "folds": real_plots.teach_folds,
+        "wood": wood.train,
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cache", type=Path, help="a folder for 10 GB of examples; empty it when their code changes")
+    parser.add_argument("cache", type=Path, help="a folder for 25 GB of examples; empty it when their code changes")
     parser.add_argument("steps", nargs="*", metavar="STEP", default=list(steps))
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()

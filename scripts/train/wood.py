@@ -13,14 +13,15 @@ from pdal_treex.cloud.arrays import Array
 from pdal_treex.cloud.patch import ticks
 from pdal_treex.synthetic import Forest, make_forest, random_trees
 from pdal_treex.synthetic.close_scans import one_per_voxel, scan_specimen
-from pdal_treex.synthetic.kinds import HELD_OUT, KINDS
+from pdal_treex.synthetic.kinds import KINDS
 from pdal_treex.synthetic.specimens import grow_specimen
-from pdal_treex.wood import NETWORKS
+from pdal_treex.training.fitting import Examples, fit, logistic_loss, untrained
 
 from .cache import Cache
-from .fitting import fit
+from .detector import report
 
 _TREES = range(700)
+_KINDS = ("spruce", "pine", "pole", "broadleaf", "birch", "orchard", "bare", "pagoda", "veteran", "fir")
 _VOXELS_PER_SCAN = 1200
 _PLAIN_SHARE, _BARE_SHARE = 0.06, 0.15
 Scan = tuple[Array, Array, Array]  # Ticks, heights, and which points are wood.
@@ -28,29 +29,29 @@ Scan = tuple[Array, Array, Array]  # Ticks, heights, and which points are wood.
 
 def train(cache: Cache) -> None:
     cache.fill("specimens", scans_of, _TREES)
-    first = fit(*_collected(cache, None), (32, 16), epochs=6, rate=4e-3)
-    first.save("shapes", NETWORKS)
-    fit(*_collected(cache, Network.load("shapes", NETWORKS)), (48, 16), epochs=8, rate=4e-3).save("loads", NETWORKS)
+    first = _fitted(cache, None, (32, 16, 1), 15_000)
+    for name, network in (("shapes", first), ("loads", _fitted(cache, first, (48, 16, 1), 20_000))):
+        np.savez_compressed(cache.model(name), *network.arrays)
 
 
-def _collected(cache: Cache, first: Network | None) -> tuple[Array, Array]:
-    rows, classes = zip(*cache.map(partial(_of_seed, cache, first), _TREES), strict=True)
-    return np.concatenate(rows), np.concatenate(classes)
+def _fitted(cache: Cache, first: Network | None, widths: tuple[int, ...], steps: int) -> Network:
+    batches = Examples.joined(cache.map(partial(_of_seed, cache, first), _TREES)).batches(1000)
+    return fit(untrained(batches, widths), batches, logistic_loss, steps, 4e-3, 0.01, report)
 
 
-def _of_seed(cache: Cache, first: Network | None, seed: int) -> tuple[Array, Array]:
+def _of_seed(cache: Cache, first: Network | None, seed: int) -> Examples:
     return examples(cache.read("specimens", seed), first, np.random.default_rng([seed, first is None]))
 
 
-def examples(scans: list[Scan], first: Network | None, random: np.random.Generator) -> tuple[Array, Array]:
+def examples(scans: list[Scan], first: Network | None, random: np.random.Generator) -> Examples:
     """Voxels are drawn by their points, as scores count points."""
     rows, classes = [], []
     for points, heights, wood in scans:
         described, voxels = _native.wood_examples(points, heights, first.layers if first else [], 1)
         chosen = random.integers(len(points), size=min(_VOXELS_PER_SCAN, len(described) // 2))
         rows.append(described[voxels[chosen]].astype(np.float16))
-        classes.append(wood[chosen].astype(np.uint8))
-    return np.concatenate(rows), np.concatenate(classes)
+        classes.append(wood[chosen, None].astype(np.float32))
+    return Examples(np.concatenate(rows), np.concatenate(classes))
 
 
 def scans_of(seed: int, points: int = 400_000) -> list[Scan]:
@@ -71,7 +72,7 @@ def scans_of(seed: int, points: int = 400_000) -> list[Scan]:
 
 
 def _detailed(seed: int, points: int, random: np.random.Generator) -> Forest:
-    kind = str(random.choice([name for name in KINDS if name not in HELD_OUT]))
+    kind = str(random.choice(_KINDS))
     foliage = str(
         random.choice(["broad", "needles", "tufts"], p=[0.75, 0.12, 0.13] if KINDS[kind].forks else [0.3, 0.4, 0.3])
     )

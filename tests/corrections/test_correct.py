@@ -60,8 +60,9 @@ def test_ids_are_kept_and_the_record_says_what_took_effect(labelled, tmp_path, c
     assert "line 6 is left out: no point lies" in said.err
     assert set(zip(before.TreeID[changed], after.TreeID[changed], strict=True)) == {(2, 0), (3, 4), (1, 5), (4, 0)}
     assert set(after.StemID) == {0, 1, 3, 4, 5}
-    for name in set(before.points.array.dtype.names) - {"TreeID", "StemID", "Wood"}:
+    for name in set(before.points.array.dtype.names) - {"TreeID", "StemID", "StemConfidence", "Wood"}:
         assert np.array_equal(after.points.array[name], before.points.array[name])
+    assert np.array_equal(after.StemConfidence != 0, (after.StemID != 0) & (after.StemID != 5))
     record = Provenance.in_file(read_header(tmp_path / "out.laz"))
     assert (record.options, len(record.corrections), list(record.left_out), record.planted) == (
         ["--wood"],

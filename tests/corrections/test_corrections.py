@@ -244,7 +244,7 @@ def test_the_command_the_stages_and_tiles_agree(preset, scene, client, pdal_prog
 
 
 def test_a_tree_without_a_stem_is_named_by_its_foot_in_the_inventory(small, tmp_path):
-    seen = (small.tree_ids == 0) | (small.heights > 6)
+    seen = (small.tree_ids == 0) | ((small.heights > 6) & ~small.wood)
     las_of(small.xyz[seen]).write(tmp_path / "in.las")
     assert treex("segment", tmp_path / "in.las", tmp_path / "a.las") == 0
     tree = take_inventory(tmp_path / "a.las", tmp_path)[1]

@@ -22,7 +22,7 @@ SHAPES = {"circle": shapely.Point(9, 9).buffer(7.3, quad_segs=999), "polygon": s
 def stand(tmp_path_factory):
     folder, forest = tmp_path_factory.mktemp("stand"), make_forest(seed=1, size=18, density=900)
     forest.write(folder / "in.laz")
-    assert treex("segment", folder / "in.laz", folder / "trees.laz", "--set", "stems.min_tree_height=5") == 0
+    assert treex("segment", folder / "in.laz", folder / "trees.laz") == 0
     (folder / "plot.geojson").write_text(
         json.dumps({"type": "Polygon", "coordinates": [(CORNERS + ORIGIN[:2]).tolist()]})
     )

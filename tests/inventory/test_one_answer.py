@@ -71,10 +71,11 @@ def test_wood_does_not_outlive_its_trees(thin, pdal_program, client, tmp_path, c
     assert treex("segment", source, tmp_path / "again.las") == treex("segment", source, tmp_path / "again.laz") == 0
     assert capsys.readouterr().err.count("Wood belongs to its earlier trees") == 3
     for path in (tmp_path / "again.las", tmp_path / "again.laz", next((tmp_path / "run/tiles").iterdir())):
-        assert list(laspy.read(path).point_format.extra_dimension_names)[-3:] == [
+        assert list(laspy.read(path).point_format.extra_dimension_names)[-4:] == [
             "HeightAboveGround",
             "StemID",
             "TreeID",
+            "StemConfidence",
         ]
         assert "Wood" not in laspy.read(path).point_format.extra_dimension_names
     by_pipeline(source, tmp_path, "auto")

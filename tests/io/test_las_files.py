@@ -134,7 +134,13 @@ def test_a_second_run_replaces_our_dimensions_and_keeps_the_files_own(small, cle
     las.TreeID, las.treeID = np.full(len(las), 0.5), np.arange(len(las)) - 7
     once, table = segmented(las, tmp_path)
     twice, again = segmented(once, tmp_path)
-    assert list(twice.point_format.extra_dimension_names) == ["treeID", "HeightAboveGround", "StemID", "TreeID"]
+    assert list(twice.point_format.extra_dimension_names) == [
+        "treeID",
+        "HeightAboveGround",
+        "StemID",
+        "TreeID",
+        "StemConfidence",
+    ]
     assert np.array_equal(twice.TreeID, clean)
     assert np.array_equal(twice.treeID, las.treeID)
     assert twice.header.vlrs.get("ExtraBytesVlr")[0].extra_bytes_structs[0].no_data[0] == -7

@@ -36,7 +36,7 @@ def survey(tmp_path_factory):
     return path
 
 
-OPTIONS = {"tile_size": 12, "buffer": 7}
+OPTIONS = {"tile_size": 12, "buffer": 9}
 
 
 @pytest.fixture(scope="module")

@@ -11,11 +11,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from pdal_treex import InputError, _native, segment
-from pdal_treex.canopy.network import network
 from pdal_treex.canopy.votes import VOTE, as_words
 from pdal_treex.settings import PRESETS, CrownSettings, StemSettings
 from pdal_treex.tubes.traces import TUBE
-from pdal_treex.wood import NETWORKS
+from pdal_treex.wood import network
 
 LIMIT = _native.MAX_TICKS
 AUTO = PRESETS["auto"]
@@ -44,24 +43,14 @@ def calls(points, values, length):
     heights = np.resize(values, count).astype(np.float32)
     xyz, rows = list(np.resize(values, (3, count))), np.arange(count, dtype=np.uint32)
     tubes, cells = np.resize(values, (1, len(TUBE))), np.zeros((1, 2), np.int32)
-    frames, logits = np.resize(heights[:3], (count, 3)), np.resize(heights, (count, _native.OFFSET_CLASSES + 1))
-    votes = np.zeros(count, VOTE)
-    votes["place"], votes["height"], votes["vote_x"], votes["confidence"] = (
-        points,
-        1,
-        np.clip(values[0], -9, 9),
-        0.5,
-    )
-    votes["frame"] = np.clip(frames, -1, 1)
-    votes, neighbours = as_words(votes), np.resize(rows + 1, (count, 6))
-    networks = [network(name, NETWORKS).layers for name in ("shapes", "loads")]
+    rows_of_102, votes = np.resize(heights, (count, 102)), np.zeros(count, VOTE)
+    votes["place"], votes["height"], votes["fine_cells"], votes["weight"], votes["crown_radius"] = points, 1, 1, 0.1, 2
+    votes["guesses"] = 0.3, np.clip(values[0], -9, 9), 0, 0.5, np.clip(values[1], -9, 9), 1
+    votes = as_words(votes)
+    networks = [network(name).layers for name in ("shapes", "loads")]
     return {
-        "apply_layer": ((logits, np.resize(heights, (102, 3)), heights[:3], True), count),
-        "offset_classes": ((np.resize(values, (count, 2)), frames), count),
-        "cast_votes": ((points, heights, labels, logits, frames), count),
-        "climb_votes": ((votes,), count),
-        "neighbouring_cells": ((votes,), count),
-        "survey_clusters": ((votes, neighbours, rows, np.array([0, count // 2, count]), values[:2]), 4),
+        "apply_layer": ((rows_of_102, np.resize(heights, (102, 3)), heights[:3], True), count),
+        "VoteField": ((votes, tubes, one), 4),
         "fit_to_axes": ((votes, rows, whole), count),
         "Surroundings": ((points, labels, [0, length], [-length, 1]), 2),
         "take_census": ((xyz, None, length), None),
@@ -110,6 +99,8 @@ def calls(points, values, length):
         "outline_diameters": ((points, whole, values[None, :3], length, 0.3), 1),
         "trace_stems": ((points, heights, AUTO.stems), 2),
         "trace_trees": ((points, whole, heights, AUTO.stems), 2),
+        "join_traces": ((tubes, one), 2),
+        "part_stems": ((tubes, one), 2),
         "label_stems": ((points, tubes, one), count),
         "refit_tubes": ((points, whole, heights, tubes, one), 1),
         "grow_regions": ((points, labels, heights < 0, CrownSettings(z_scale=length)), count),
@@ -126,11 +117,21 @@ def calls(points, values, length):
 
 
 def surroundings(points, *scale):
-    around = _native.Surroundings()
+    around = _native.Surroundings(points, 2)
     around.add_scale(points, *scale)
     return around.describe(points, np.ones(len(points)), 2)
 
 
+def vote_field(*arguments):
+    field = _native.VoteField(*arguments)
+    candidates = field.candidates(2)
+    features, ones = field.describe(candidates, 2), np.ones(len(candidates), np.float32)
+    field.agreeing_cells(candidates)
+    layer = np.ones((features.shape[1] + _native.RIVALRY_WIDTH, 1), np.float32), np.ones(1, np.float32)
+    return field.select(candidates, ones > 0, features, [layer], ones, 2)
+
+
+CLASSES = {"Surroundings": surroundings, "VoteField": vote_field}
 NAMES = [name for name in dir(_native) if callable(getattr(_native, name)) and not name.startswith("_")]
 NAMES = [name for name in NAMES if name not in ("shareable_seconds", "trim_heap")]  # Those take nothing.
 
@@ -140,7 +141,7 @@ NAMES = [name for name in NAMES if name not in ("shareable_seconds", "trim_heap"
 def test_no_crash_and_no_hang(name, points, values, length):
     arguments, rows = calls(points, values, length)[name]
     with contextlib.suppress(ValueError):
-        result = (surroundings if name == "Surroundings" else getattr(_native, name))(*arguments, 2)
+        result = CLASSES.get(name, getattr(_native, name))(*arguments, 2)
         assert rows is None or len(result) == rows
 
 

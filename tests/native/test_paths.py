@@ -90,6 +90,10 @@ def grown(xyz, labels, diameters, votes, cells, threads=2):
     return _native.grow_along_paths(ticks(xyz), heights, labels, np.array(diameters), votes, cells, RULES, threads)
 
 
+def indifferent(xyz):
+    return votes_for(xyz, xyz[:, :2], spread=1e5, top_spread=1e5)
+
+
 def seeded_first(trees, count):
     return np.pad(np.arange(1, trees + 1, dtype=np.uint32), (0, count - trees))
 
@@ -102,22 +106,20 @@ def test_paths_equal_a_plain_search(seed, shift):
         [[[0.2, 0.2, 0.7], [1.0, 0.3, 0.9], [0.6, 0.7, 1.1]], random.uniform(0, [1.2, 0.8, 1.4], (1800, 3))]
     )
     xyz[:, :2] += shift
-    labels, diameters, indifferent = seeded_first(3, len(xyz)), [0.12, 0.2, 0.4], np.zeros(3, VOTE)
-    indifferent["place"], indifferent["confidence"] = ticks(xyz[:3]), 1
+    labels, diameters = seeded_first(3, len(xyz)), [0.12, 0.2, 0.4]
     expected = plain_paths(ticks(xyz), xyz[:, 2], labels, diameters)
     assert set(expected) == {0, 1, 2, 3}
-    same = grown(xyz, labels, diameters, as_words(indifferent), labels) == expected
+    same = grown(xyz, labels, diameters, indifferent(xyz[:3]), labels) == expected
     assert same.mean() > 0.995  # The oracle rounds differently.
 
 
 def test_paths_depend_on_neither_blocks_nor_threads():
     xyz = np.round(np.random.default_rng(0).uniform([1, 1, 1], [5, 5, 4], (60_000, 3)), 4)
-    labels, indifferent = seeded_first(30, len(xyz)), np.zeros(30, VOTE)
+    labels = seeded_first(30, len(xyz))
 
     def shifted(metres, threads):
         moved = xyz + np.array([metres, metres, 0])
-        indifferent["place"], indifferent["confidence"] = ticks(moved[:30]), 1
-        return grown(moved, labels, np.linspace(0.12, 0.5, 30), as_words(indifferent), labels, threads)
+        return grown(moved, labels, np.linspace(0.12, 0.5, 30), indifferent(moved[:30]), labels, threads)
 
     in_one_block, in_four = shifted(0, 1), shifted(6.4, 1)
     assert len(set(in_one_block)) >= 30

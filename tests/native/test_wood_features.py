@@ -9,8 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from pdal_treex import _native
-from pdal_treex.canopy.network import network
-from pdal_treex.wood import NETWORKS
+from pdal_treex.wood import network
 
 SHAPES, LOADS = 2, 53  # Where those start among the features.
 
@@ -64,7 +63,7 @@ def test_shapes_are_those_of_the_weighted_neighbours(seed, scale):
 def test_loads_are_those_of_the_cheapest_paths(seed):
     points = spray(seed)
     cell, centres, _, voxels = cells(points, 1)
-    undecided = [(0 * weights, 0 * biases) for weights, biases in network("shapes", NETWORKS).layers]
+    undecided = [(0 * weights, 0 * biases) for weights, biases in network("shapes").layers]
     rows, voxel_of = _native.wood_examples(points, np.where(cell == 0, 0, 9).astype(np.float32), undecided, 1)
     blocks = np.zeros((len(centres), 3))
     blocks[cell] = points // 2000
@@ -78,7 +77,7 @@ def test_loads_are_those_of_the_cheapest_paths(seed):
 
 def test_a_tree_is_judged_by_the_networks_on_its_own_points_in_any_order(small):
     trees = [ticks(np.random.default_rng(0).choice(small.xyz[small.tree_ids == number], 1500)) for number in (1, 2, 3)]
-    points, first, second = np.vstack(trees), network("shapes", NETWORKS), network("loads", NETWORKS)
+    points, first, second = np.vstack(trees), network("shapes"), network("loads")
     heights, expected = (points[:, 2] / 1e4).astype(np.float32), []
     for own, above in zip(trees, np.split(heights, 3), strict=True):
         rows, voxel_of = _native.wood_examples(own, above, first.layers, 1)

@@ -18,7 +18,7 @@ from selenium.webdriver.support.ui import Select
 from pdal_treex import take_inventory
 from pdal_treex.inventory.figures import stand_figures
 from pdal_treex.inventory.stand import CURVE, Stand, TreeShape
-from pdal_treex.inventory.table import TREE, appended, with_column
+from pdal_treex.inventory.table import TREE, with_column
 from pdal_treex.report.page import Overview, report_html
 
 HOSTILE = "<img src=x onerror=alert(1)>$name"
@@ -119,7 +119,8 @@ def test_without_webgl_the_side_views_remain(browser, thin, tmp_path):
 def test_any_number_of_trees_with_the_most_contested_first(count, browser, tmp_path):
     random = np.random.default_rng(0)
     table = with_column(np.zeros(count, TREE), "stem_volume_m3", np.ones(count))
-    table = appended(appended(table, "contested", (np.arange(count) == 4320) / 2), "counted", np.ones(count, bool))
+    table = with_column(table, "contested", (np.arange(count) == 4320) / 2, before="confidence")
+    table = with_column(table, "counted", np.ones(count, bool), before="confidence")
     table["tree_id"], table["height_m"], table["dbh_quality"], table["points"] = np.arange(1, count + 1), 20, 1, 9000
     table["x"], table["y"], table["dbh_m"] = random.uniform([0, 0, 0.2], [300, 300, 0.5], (count, 3)).T
     table["dbh_m"][:99], table["found_by"] = np.nan, "stem"  # No reason for a check.

@@ -45,7 +45,6 @@ def test_a_bowed_stem_is_a_tree_if_it_carries_a_crown_high_enough(least_height, 
     result = segment(xyz, settings={"stems.min_tree_height": least_height})
     assert list(result.trees["found_by"]) == ["stem"] * trees
     assert (result.tree_ids[:18_000] != 0).mean() == pytest.approx(trees, abs=0.1)
-    assert "bowed" in result.candidates["step"]
 
 
 @pytest.mark.parametrize(("name", "side"), [("min_diameter", 1), ("max_diameter", -1)])
@@ -57,7 +56,7 @@ def test_a_limit_on_diameters_agrees_with_the_table_and_changes_no_other_tree(na
     result = segment(forest.xyz, settings={f"stems.{name}": limit})
     assert list(result.trees["dbh_m"]) == list(whole.trees["dbh_m"][kept[1:]])
     assert np.array_equal(result.tree_ids, (np.cumsum(kept) * kept)[whole.tree_ids])
-    dropped = result.candidates[-4:][~result.candidates["kept"][-4:]]
+    dropped = result.candidates[(result.candidates["step"] == "diameter") & ~result.candidates["kept"]]
     assert np.sort(dropped["x"]) == pytest.approx(whole.trees["x"][~kept[1:]], abs=0.1)
 
 

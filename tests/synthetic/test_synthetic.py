@@ -2,13 +2,7 @@
 
 import numpy as np
 import pytest
-from train import axes, clusters
-from train.fitting import fit
-from train.plots import Plot
 
-from pdal_treex import _native
-from pdal_treex.canopy.network import network
-from pdal_treex.cloud.patch import Patch, ticks
 from pdal_treex.synthetic.kinds import KINDS
 from pdal_treex.synthetic.scanner import Scanner, scan, with_strays
 from pdal_treex.synthetic.stands import make_stand
@@ -43,32 +37,10 @@ def test_what_is_nearer_to_the_scanner_hides_the_rest(stand):
     assert 1.2 * low_share(dense) < low_share(clear) < low_share(tripod)
 
 
-def test_a_pulse_gives_one_return_or_two(stand):
+def test_a_pulse_gives_a_few_returns_at_most(stand):
     forest = scan(stand, Scanner("aircraft", 1, 20, 0.05, 1))
     inside = (abs(forest.xyz[:, :2] - 8) < 6).all(axis=1)
     assert 1 <= inside.sum() / 12**2 / 20 <= 2
     noisy = with_strays(forest, np.random.default_rng(4))
     assert len(noisy.xyz) > len(forest.xyz)
     assert not noisy.tree_ids[len(forest.xyz) :].any()
-
-
-def test_the_training_makes_the_examples_that_the_networks_read(stand, monkeypatch):
-    forest = scan(stand, Scanner("drone", 1, 100, 0.04, 1))
-    patch = Patch(ticks(forest.xyz), np.zeros(3), np.ones(3), None, 1)
-    plot = Plot(patch, forest.heights.astype(np.float32), forest.tree_ids, stand.axes)
-    for module in (axes, clusters):
-        monkeypatch.setattr(module, "plots_of", lambda *_, **__: [plot])
-    rows, classes = axes.examples(0)
-    assert (network("axes")(rows, 1).argmax(axis=1) == classes).mean() > 10 / _native.OFFSET_CLASSES
-    (case,) = clusters.cases_of(0)
-    for name, examples in (("pairs", clusters.pair_examples(False, case)), ("trees", clusters.tree_examples(case))):
-        rows, truth = map(np.concatenate, zip(*examples, strict=True))
-        assert ((network(name)(rows, 1)[:, 0] > 0) == truth).mean() > max(truth.mean(), 1 - truth.mean())
-
-
-def test_a_fitted_network_reads_rows_as_they_are():
-    rows = np.random.default_rng(0).normal([50, -3], [10, 0.5], (20_000, 2)).astype(np.float32)
-    inside = np.hypot((rows[:, 0] - 50) / 10, (rows[:, 1] + 3) / 0.5) < 1.2
-    assert (
-        (fit(rows, inside.astype(np.uint8), (16,), epochs=10, rate=0.05)(rows, 1)[:, 0] > 0) == inside
-    ).mean() > 0.95

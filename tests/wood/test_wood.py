@@ -9,7 +9,6 @@ from helpers import gathered, read_table, treex
 from train import wood as training
 
 from pdal_treex import TreexError, segment, take_inventory, tile
-from pdal_treex.canopy.network import network
 from pdal_treex.inventory.scores import wood_counts, wood_scores
 from pdal_treex.io.las.provenance import Provenance
 from pdal_treex.io.las.reading import read_header
@@ -17,7 +16,7 @@ from pdal_treex.jobs.tile import tasks
 from pdal_treex.synthetic import Tree, make_forest
 from pdal_treex.synthetic.close_scans import scan_specimen
 from pdal_treex.synthetic.specimens import grow_specimen
-from pdal_treex.wood import NETWORKS
+from pdal_treex.wood import network
 
 
 def miou(predicted, reference):
@@ -138,10 +137,10 @@ def test_evaluate_scores_wood(labelled, capsys):
 
 
 def test_the_training_makes_the_examples_that_the_networks_read():
-    scans, first = training.scans_of(5002, 30_000), network("shapes", NETWORKS)
-    for judge, before in ((first, None), (network("loads", NETWORKS), first)):
+    scans, first = [scan for seed in range(5000, 5004) for scan in training.scans_of(seed, 30_000)], network("shapes")
+    for judge, before in ((first, None), (network("loads"), first)):
         rows, truth = training.examples(scans, before, np.random.default_rng(0))
-        assert ((judge(rows, 1)[:, 0] > 0) == truth).mean() > max(truth.mean(), 1 - truth.mean())
+        assert ((judge(rows, 1) > 0) == truth).mean() > max(truth.mean(), 1 - truth.mean())
 
 
 @pytest.mark.parametrize(("name", "peer"), [("beech", 0.743), ("br01", 0.56), ("spruce", 0.622), ("tropical", 0.706)])

@@ -22,7 +22,8 @@ from .header import Header
 from .laz_chunks import STANDARD_LAYERS, compressed, write_chunks
 from .provenance import PROVENANCE, Provenance
 
-LABELS = {"HeightAboveGround": np.float32, "StemID": np.uint32, "TreeID": np.uint32}
+CONFIDENCE = "StemConfidence"
+LABELS = {"HeightAboveGround": np.float32, "StemID": np.uint32, "TreeID": np.uint32, CONFIDENCE: np.uint8}
 WOOD = "Wood"
 
 

@@ -15,8 +15,8 @@ from ...corrections.edits import Edits, rows_among
 from ...corrections.rows import Correction
 from ...errors import InputError
 from ...inventory.table import merged, tabulate
-from ...io.las.reading import values_of
-from ...io.las.writing import WOOD
+from ...io.las.reading import has_dimension, values_of
+from ...io.las.writing import CONFIDENCE, WOOD
 from ...wood import label_wood
 from ..labelled import SEEDS, TREE_IDS
 from .excerpts import Excerpts, cells_round, widened
@@ -56,10 +56,13 @@ class Changes:
             for excerpt in excerpts.each(ids):
                 seeds, tree_ids = edits.applied(excerpt.seeds, excerpt.tree_ids, excerpt.numbers)
                 tree_ids *= np.isin(tree_ids, touched)
+                confidences = (
+                    excerpt.confidences * (seeds == excerpt.seeds) if excerpt.confidences is not None else None
+                )
                 for patch in excerpt.cloud.patches:
                     heights, own, own_seeds = map(patch.take, (excerpt.heights, tree_ids, seeds))
                     if with_table:
-                        tables.append(tabulate(patch, heights, own, own_seeds, excerpt.settings).table)
+                        tables.append(tabulate(patch, heights, own, own_seeds, excerpt.settings, confidences).table)
                     if with_wood:
                         rows = np.flatnonzero(label_wood(patch, heights, own))
                         wood.append(excerpt.numbers_of(patch.rows_in_file(rows)))
@@ -84,6 +87,8 @@ class Changes:
         _store(part, values, rows[after[rows] != 0], wanted[after[rows] != 0])
         if self.files.reading.has_seeds(part.header):
             records[SEEDS][rows] = np.where(seeds[rows] != 0, wanted, 0)
+            if has_dimension(part.header, CONFIDENCE):
+                records[CONFIDENCE][rows] = 0
         if self.wood is not None:
             records[WOOD][np.isin(before, self.edits.touched) | (after != before)] = 0
             records[WOOD][rows_among(numbers, self.wood)] = 1

@@ -18,13 +18,14 @@ from ...corrections.excerpt import Excerpt
 from ...corrections.rows import REACH, Correction
 from ...io.las.fields import classes_of, fields_of
 from ...io.las.reading import values_of
+from ...io.las.writing import CONFIDENCE
 from ...io.terrain_raster import terrain_raster
 from ...system.atomic import cannot_write, make_folder
 from ..labelled import HEIGHTS
 from .files import CELL, LabelledFiles, Part
 from .ids import FileIds, whole_numbers
 
-_FLAGS = [("none", bool), ("seed", bool), ("withheld", bool), ("class", np.uint8)]
+_FLAGS = [("none", bool), ("seed", bool), ("withheld", bool), ("class", np.uint8), ("confidence", np.uint8)]
 _POINT = np.dtype([("xyz", float, 3), ("number", np.int64), ("id", np.uint64), ("height", np.float32), *_FLAGS])
 
 
@@ -58,6 +59,8 @@ class Excerpts:
         points["class"], points["withheld"] = classes, withheld | treeless_among(classes, treeless, points["id"])
         if self._files.all_have(HEIGHTS):
             points["height"] = values_of(HEIGHTS, part.header, part.records)[0][rows]
+        if self._files.all_have(CONFIDENCE):
+            points["confidence"] = values_of(CONFIDENCE, part.header, part.records)[0][rows]
         groups = self._groups[np.searchsorted(self._cells, part.cells[rows])]
         try:
             for group in np.flatnonzero(np.bincount(groups)).tolist():
@@ -91,4 +94,12 @@ class Excerpts:
         )
         heights = heights if heights.any() else steps.terrain_height(cloud, settings, terrain_raster(settings)).heights
         tree_ids = ids.labels_of(points["id"], points["none"])
-        return Excerpt(cloud, cloud.filled(heights), tree_ids * points["seed"], tree_ids, settings.stems, numbers)
+        return Excerpt(
+            cloud,
+            cloud.filled(heights),
+            tree_ids * points["seed"],
+            tree_ids,
+            settings.stems,
+            numbers,
+            points["confidence"].copy(),
+        )

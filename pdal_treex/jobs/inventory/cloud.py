@@ -17,7 +17,7 @@ from ...io.conversion import as_las
 from ...io.las.provenance import Provenance
 from ...io.las.reading import chunks, read_header, read_scan
 from ...io.las.tree_clouds import write_coloured, write_each_tree
-from ...io.las.writing import WOOD
+from ...io.las.writing import CONFIDENCE, WOOD
 from ...io.remote import Source
 from ...io.terrain_raster import terrain_raster
 from ...report.page import POINTS_PER_TREE, TREELESS_POINTS
@@ -29,7 +29,10 @@ def measure_cloud(source: Source, request: Request, threads: int | None) -> Meas
     settings, reading = request.settings, request.reading
     with as_las(source, settings.cloud.checks) as las:
         header = read_header(las)
-        wanted, treeless = [HEIGHTS, WOOD] + [SEEDS] * reading.has_seeds(header), reading.treeless_classes(header)
+        wanted, treeless = (
+            [HEIGHTS, WOOD, CONFIDENCE] + [SEEDS] * reading.has_seeds(header),
+            reading.treeless_classes(header),
+        )
         scan = read_scan(las, settings.cloud, threads, [request.id], wanted, treeless_classes=treeless)
         are_seeds = scan.dimensions.pop(SEEDS) == scan.dimensions[request.id] if SEEDS in wanted else None
         cloud, name = scan.cloud, f"{request.id} in {source}"
@@ -57,7 +60,17 @@ def measure_cloud(source: Source, request: Request, threads: int | None) -> Meas
         stands = {}
         for number, (patch, above, labels) in own.items():
             seeds = None if are_seeds is None else labels * patch.take(are_seeds)
-            stands[number] = measure_stand(patch, above, labels, seeds, settings.stems, POINTS_PER_TREE, wood=wood)
+            stands[number] = measure_stand(
+                patch,
+                above,
+                labels,
+                seeds,
+                settings.stems,
+                POINTS_PER_TREE,
+                None,
+                wood,
+                scan.dimensions.get(CONFIDENCE),
+            )
         stand = Stand.joined(list(stands.values()))
         plots = plots_among({n: len(own[n][0]) for n in own}, (n for n in own if len(stands[n].table)))
         sought = own.values() if request.known is None and len(stand.table) else ()

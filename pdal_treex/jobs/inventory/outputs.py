@@ -15,7 +15,7 @@ from ...inventory.figures import are_counted, boundary_notes, canopy_cover, stan
 from ...inventory.ids import renamed
 from ...inventory.stand import CURVE
 from ...inventory.surfaces import PIXEL
-from ...inventory.table import appended, credit_user
+from ...inventory.table import credit_user, with_column
 from ...io.gis.geopackage import usable_system, write_geopackage
 from ...io.gis.rasters import write_raster
 from ...io.text.tables import write_rows
@@ -37,7 +37,7 @@ def write_inventory(measured: Measured, request: Request, plot: Plot, name: str,
     corners = np.vstack(measured.hulls or [np.zeros((1, 2))])
     boundary = plot.named.in_system(wkt, (*corners.min(axis=0), *corners.max(axis=0))) if plot.named else None
     counted, count_notes = are_counted(table, boundary, plot.min_dbh)
-    table = renamed(appended(table, "counted", counted), measured.given)
+    table = renamed(with_column(table, "counted", counted, before="confidence"), measured.given)
     notes += _cloud_notes(measured, request, table) + count_notes + boundary_notes(boundary, measured.hulls)
     notes += system_notes + [f"{request.id} labels no tree in {name}."] * (len(table) == 0)
     for note in ignored_settings(settings) + notes:

@@ -23,7 +23,7 @@ from ...io.las.merging import Merger
 from ...io.las.provenance import Provenance
 from ...io.las.reading import has_dimension, read_header, stored_name
 from ...io.las.reference import reference_of_las
-from ...io.las.writing import WOOD
+from ...io.las.writing import CONFIDENCE, WOOD
 from ...io.remote import Source
 from ...report.page import TREELESS_POINTS, pictured, points_per_tree
 from ...survey.clusters import Cluster
@@ -92,6 +92,7 @@ def _measure(read: Spooled, request: Request, engine: Engine, tile_size: float |
         has_heights,
         all(map(request.reading.has_seeds, read.headers)),
         request.reading.treeless_classes(read.headers[0]) if read.headers else (),
+        all(has_dimension(header, CONFIDENCE) for header in read.headers),
         all(has_dimension(header, WOOD) for header in read.headers),
         request.wood_only,
         points_per_tree(count),

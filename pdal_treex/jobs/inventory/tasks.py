@@ -21,7 +21,7 @@ from ...inventory.surfaces import PIXEL, Cover, Pixels, surfaces_of
 from ...io.las.merging import Merger
 from ...io.las.reading import values_of
 from ...io.las.tree_clouds import write_coloured, write_each_tree
-from ...io.las.writing import WOOD
+from ...io.las.writing import CONFIDENCE, WOOD
 from ...survey.grid import Grid, Tile, inside, tile_name
 from ...survey.spooled import Survey
 from ...survey.state import save_raw
@@ -36,6 +36,7 @@ class Measuring:
     has_heights: bool  # Whether the input's are used.
     has_seeds: bool  # The same.
     treeless_classes: Sequence[int]
+    has_confidences: bool
     has_wood: bool
     wood_only: bool
     most_points: int  # In a tree's shape.
@@ -86,7 +87,9 @@ def measure_tile(job: Measuring, tile: Tile, runs: Runs, names: Mapping[int, int
     else:
         heights = spool.results(runs, "stems", ".heights", np.float32)
     metres, own = cloud.metres(heights), labels * np.isin(labels, np.array(list(names), np.uint32))
-    wood = None
+    wood = confidences = None
+    if job.has_confidences:
+        confidences = np.concatenate([values_of(CONFIDENCE, *part)[0] for part in spool.records(runs)])
     if job.has_wood:
         wood = np.concatenate([values_of(WOOD, *part)[0] == 1 for part in spool.records(runs)])
     elif job.wood_only:
@@ -101,7 +104,15 @@ def measure_tile(job: Measuring, tile: Tile, runs: Runs, names: Mapping[int, int
         if (trees := patch.take(own)).any():
             own_seeds = None if seeds is None else patch.take(seeds)
             stand = measure_stand(
-                patch, above, trees, own_seeds, job.survey.settings.stems, job.most_points, patch.take(labels), wood
+                patch,
+                above,
+                trees,
+                own_seeds,
+                job.survey.settings.stems,
+                job.most_points,
+                patch.take(labels),
+                wood,
+                confidences,
             )
             summary.tables[number] = stand.table
             _store(spool.folder.of_tile("trees", tile, f".{number}.shapes"), stand.shapes)

@@ -105,7 +105,9 @@ def segment_cloud(
         tree_ids = steps.crown_grow(
             cloud, heights, stems.seeds, stems.measures, settings, stems.canopies, stems.unfiltered
         )
-        trees = steps.corrected(cloud, heights, steps.Labelled(stems.seeds, tree_ids), corrections, settings)
+        trees = steps.corrected(
+            cloud, heights, steps.Labelled(stems.seeds, tree_ids, stems.confidences), corrections, settings
+        )
     with timed("table"):
         table, notes = steps.with_known_ids(trees.table(cloud, heights, settings), known, cloud.units[0], settings)
         notes += trees.edits.notes

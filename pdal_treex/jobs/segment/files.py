@@ -15,6 +15,7 @@ from ...io.las.reading import chunks, read_header, read_scan
 from ...io.las.replay import Replay
 from ...io.las.splice import Splice
 from ...io.las.writing import (
+    CONFIDENCE,
     WOOD,
     is_compressed,
     labelled,
@@ -65,7 +66,7 @@ def segment_file(
             "StemID": result.stem_ids,
             "TreeID": result.tree_ids,
         }
-        labels |= {} if result.wood is None else {WOOD: result.wood}
+        labels |= {name: own for name, own in ((CONFIDENCE, trees.confidences), (WOOD, result.wood)) if own is not None}
         partial = outputs.enter_context(atomic(output))
         with progress(f"writing {output.name}", original.point_count, "points") as advance:
             if isinstance(kept, Splice) and kept.is_possible and classes is not None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ... import steps
 from ...cloud import Cloud
-from ...cloud.array_types import Labels, Metres, Runs
+from ...cloud.array_types import Labels, Metres, Percents, Runs
 from ...cloud.arrays import Array
 from ...cloud.patch import TICKS
 from ...stems.measuring import STEM
@@ -69,9 +69,9 @@ def grow_tile(
         crowns = _drafted(spool, tile, window, ids_by_tile) or _grown(job, tile, window, around, ids_by_tile, threads)
         if len(crowns.cut) == 0 or wider is None or bytes_for(around[inside(around, widened(core, wider))]) > memory:
             break
-    save_raw(
-        spool.folder.of_tile("crowns", tile, ".seeds"), _seeds(spool, around[inside(around, core)], ids_by_tile)[0]
-    )
+    seeds, confidences, _ = _seeds(spool, around[inside(around, core)], ids_by_tile)
+    save_raw(spool.folder.of_tile("crowns", tile, ".seeds"), seeds)
+    save_raw(spool.folder.of_tile("crowns", tile, ".confidences"), confidences)
     save_raw(spool.folder.of_tile("crowns", tile, ".ids"), crowns.core_ids)
     overhang = crowns.cells[~inside(crowns.cells, core) & np.isin(crowns.cells["id"], ids_by_tile[tile])]
     save(spool.folder.of_tile("crowns", tile), overhang=overhang, window=window, cut=crowns.cut)
@@ -82,7 +82,7 @@ def _grown(
 ) -> Crowns:
     survey, runs = job.survey, around[inside(around, window)]
     cloud, heights = survey.cloud(runs, threads), survey.spool.results(runs, "stems", ".heights", np.float32)
-    seeds, measures = _seeds(survey.spool, runs, ids_by_tile)
+    seeds, _, measures = _seeds(survey.spool, runs, ids_by_tile)
     unfiltered = steps.all_stems(cloud, heights, survey.settings, job.scale, job.known)
     tree_ids = steps.crown_grow(cloud, heights, seeds, [measures] * len(cloud.patches), survey.settings, (), unfiltered)
     return Crowns.of(survey, tile, window, around, cloud, tree_ids)
@@ -111,17 +111,19 @@ def _drafted(spool: Spool, tile: Tile, window: Window, ids_by_tile: Mapping[Tile
     return Crowns(core_ids, cells[cells["id"] != 0], numbering[cut])
 
 
-def _seeds(spool: Spool, runs: Runs, ids_by_tile: Mapping[Tile, Array]) -> tuple[Array, Array]:
-    """StemID for the points of the runs, and the measures of those stems. `ids_by_tile` numbers each tile's stems."""
+def _seeds(spool: Spool, runs: Runs, ids_by_tile: Mapping[Tile, Array]) -> tuple[Labels, Percents, Array]:
+    """StemID and StemConfidence for the runs, and those stems' measures. `ids_by_tile` numbers each tile's stems."""
     seeds, measures = np.zeros(runs["count"].sum(), np.uint32), [np.zeros(0, STEM)]
+    confidences = np.zeros(len(seeds), np.uint8)
     for tile, ids in ids_by_tile.items():
-        stems, points, owners = load(spool.folder.of_tile("stems", tile), "stems", "seed_points", "seed_stems")
+        names = "stems", "seed_points", "seed_stems", "seed_confidences"
+        stems, points, owners, percents = load(spool.folder.of_tile("stems", tile), *names)
         rows = point_rows(runs, points)
         wanted = (rows >= 0) & (ids[owners] != 0)
-        seeds[rows[wanted]] = ids[owners[wanted]]
+        seeds[rows[wanted]], confidences[rows[wanted]] = ids[owners[wanted]], percents[wanted]
         stems["id"] = ids
         measures.append(stems[np.bincount(owners[wanted], minlength=len(stems)) > 0])
-    return seeds, np.sort(np.concatenate(measures), order="id")
+    return seeds, confidences, np.sort(np.concatenate(measures), order="id")
 
 
 def _at_edge(survey: Survey, cloud: Cloud, tree_ids: Labels, window: Window, around: Runs) -> Array:

@@ -16,7 +16,7 @@ from ...io.las.fields import coordinates, fields_of
 from ...io.las.header import Header
 from ...io.las.merging import Merger
 from ...io.las.reading import read_header
-from ...io.las.writing import WOOD, labelled, labelled_header, write_points
+from ...io.las.writing import CONFIDENCE, WOOD, labelled, labelled_header, write_points
 from ...io.remote import Source
 from ...survey.grid import Cut, Tile
 from ...survey.sources import Piece
@@ -30,6 +30,7 @@ _SAVED = {
     "HeightAboveGround": ("stems", ".heights", np.float32),
     "StemID": ("labels", ".seeds", np.uint32),
     "TreeID": ("labels", ".ids", np.uint32),
+    CONFIDENCE: ("labels", ".confidences", np.uint8),
     WOOD: ("wood", ".wood", np.uint8),
 }
 

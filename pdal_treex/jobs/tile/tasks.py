@@ -13,6 +13,7 @@ from ... import _native, steps
 from ...cloud.array_types import Runs
 from ...cloud.arrays import starts_of
 from ...inventory.checks import Tally
+from ...io.las.writing import CONFIDENCE
 from ...stems.measuring import STEM
 from ...survey.grid import Tile, Window, ids_by_cell, inside, point_numbers, point_rows
 from ...survey.state import load, save, save_raw
@@ -60,6 +61,7 @@ def find_stems(
         positions=stems.positions[near],
         seed_points=points[near[owners]],
         seed_stems=(np.cumsum(near) - 1).astype(np.uint32)[owners[near[owners]]],
+        seed_confidences=stems.confidences[seeded][near[owners]],
         sources=json.dumps(sources),
         prints=fingerprints(measures["girth"], points, owners),
         diagnosis=json.dumps(asdict(stems.diagnosis) | {"removed": dict(stems.diagnosis.removed)}),
@@ -73,11 +75,13 @@ def label_tile(job: Labelling, tile: Tile, runs: Runs, threads: int) -> None:
     grown, grown_seeds = (spool.results(runs, "crowns", suffix, np.uint32) for suffix in (".ids", ".seeds"))
     seeds, final_ids, tree_ids = Numbered.load(spool.folder.edits).final(grown_seeds, grown, runs)
     labels, heights = {"StemID": seeds, "TreeID": final_ids}, spool.results(runs, "stems", ".heights", np.float32)
+    labels[CONFIDENCE] = spool.results(runs, "crowns", ".confidences", np.uint8) * (seeds != 0)
     kept = are_kept(spool, job.cut, runs, labels["TreeID"])
     if job.merger and not job.provenance.wood:
         write_tile(job, job.merger, tile, runs, labels | {"HeightAboveGround": heights}, kept)
     save_raw(spool.folder.of_tile("labels", tile, ".seeds"), labels["StemID"])
     save_raw(spool.folder.of_tile("labels", tile, ".ids"), labels["TreeID"])
+    save_raw(spool.folder.of_tile("labels", tile, ".confidences"), labels[CONFIDENCE])
     tally = astuple(Tally.of(heights[kept] * job.survey.layout.units[1], tree_ids[kept]))
     save(
         spool.folder.of_tile("labels", tile), cells=ids_by_cell(runs, labels["TreeID"]), tally=tally, points=kept.sum()
@@ -91,7 +95,8 @@ def measure_trees(job: Labelling, tile: Tile, runs: Runs, owned: Sequence[int], 
     tree_ids *= np.isin(tree_ids, np.array(owned, np.uint32))
     heights = spool.results(runs, "stems", ".heights", np.float32)
     seeds = spool.results(runs, "labels", ".seeds", np.uint32)
-    table = steps.tree_table(cloud, heights, tree_ids, seeds, job.survey.settings)
+    confidences = spool.results(runs, "labels", ".confidences", np.uint8)
+    table = steps.tree_table(cloud, heights, tree_ids, seeds, confidences, job.survey.settings)
     wood = {"runs": runs, "wood": np.packbits(steps.wood_leaf(cloud, heights, tree_ids))} if job.provenance.wood else {}
     save(spool.folder.of_tile("trees", tile), table=table, **wood)
 

@@ -2,95 +2,99 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from itertools import compress
-
 import numpy as np
 
 from ... import _native
-from ...canopy.votes import Canopy, canopy_of
-from ...cloud.array_types import Metres, Tubes
-from ...cloud.arrays import Array, group_means
-from ...cloud.patch import BREAST_HEIGHT, VOXEL, Patch
+from ...canopy.model import shipped_model
+from ...canopy.votes import canopy_of
+from ...cloud.array_types import Labels, Metres, Rows, Tubes
+from ...cloud.arrays import Array
+from ...cloud.patch import BREAST_HEIGHT, TICKS, VOXEL, Patch
 from ...settings import StemSettings
 from ...tubes.clear import clear_stems
-from ...tubes.thick import thick_traces
-from ...tubes.traces import TUBE, axis_at, joined, joined_tubes, radius_at, split_traces
+from ...tubes.traces import axis_at, joined, radius_at, split_traces
 from ..candidate_log import CandidateLog
 from ..detection import Detection
 from ..feet import feet_of
-from .big_stems import settle_buttresses, settle_thick
-from .bowed import bowed_stems, is_bowed
-from .by_crowns import seed_crowns
-from .crown_seeds import seed_voxels
-from .duplicates import drop_duplicates
-from .lookalikes import are_trees
-from .screening import drop_misshapen, drop_shrubs, drop_weak
+from .candidates import Candidates, Ranking, Selection, probabilities
+from .crown_seeds import seed_crowns
+from .tracing import Traces, traces_of
 
 _LOWEST_SEED = 0.05
+_ODDS_PER_SPLITTING = 2.5  # As a logarithm.
 
 
 def detect_by_traces(patch: Patch, heights: Metres, settings: StemSettings) -> Detection:
-    canopy, voxels = canopy_of(patch, heights), patch.voxels(VOXEL)
-    traced, voxel_seeds = find_traced_stems(patch, heights, canopy, settings)
-    seeds, log, diameters = traced.seeds, traced.log, traced.stems[:, 3]
-    crown_seeds, labels = seed_crowns(patch, canopy, voxel_seeds, diameters, log, settings)
-    seed_voxels(patch, seeds, crown_seeds, labels)
-    _, rows, starts = _native.group_labels(np.where(labels > len(diameters), labels, np.uint32(0)), patch.threads)
-    feet = feet_of(voxels.points[crown_seeds[rows]], heights[voxels.picked[crown_seeds[rows]]], starts)
-    stems = np.vstack([traced.stems, np.column_stack([feet, np.full(len(feet), np.nan)])])
-    return replace(traced, stems=stems, canopy=canopy)
+    model = shipped_model()
+    canopy, traces = canopy_of(patch, heights, model.votes), traces_of(patch, heights, settings)
+    log, first_peak = traces.log, len(traces.log.alive)
+    candidates = Candidates.of(canopy.votes, traces.still_in(), log.alive >= traces.first_thick, patch.threads)
+    ranking = candidates.ranked(model.score)
+    selection = candidates.selected(ranking, model.selection, _ODDS_PER_SPLITTING * settings.splitting)
+
+    # Trees count from 1 in the order of the ranking, but those with a stem go first.
+    chosen, on_stems = selection.chosen, ranking.are_stems[ranking.numbers]
+    places = np.concatenate([np.flatnonzero(chosen & on_stems), np.flatnonzero(chosen & ~on_stems)])
+    stems, seeds = _seed_stems(
+        patch, heights, traces, log.alive[candidates.records["trace"][ranking.numbers[chosen & on_stems]]]
+    )
+    labels = np.zeros(len(chosen) + 1, np.uint32)
+    labels[places + 1] = np.arange(1, len(places) + 1)
+    seed_crowns(patch, canopy, labels[selection.owners], [stem["highest"][-1] for stem in stems], seeds)
+    found, tops = _places_and_tops(patch, heights, stems, seeds, len(places))
+
+    peaks = candidates.records["anchor"][first_peak:] / TICKS
+    log.admit(patch.to_file(peaks), np.zeros(len(peaks)))
+    _log_choice(log, ranking, selection, places)
+    log.at_least("tree_height", tops, "min_tree_height", settings.min_tree_height)
+    tall = tops >= settings.min_tree_height
+    seeded = patch.labelled(seeds)
+    seeds[seeded] = np.append(0, np.cumsum(tall) * tall)[seeds[seeded]]
+    short = clear_stems([stem for stem, is_tall in zip(stems, tall, strict=False) if not is_tall])
+    confidences = np.zeros(len(patch), np.uint8)
+    confidences[seeded] = np.append(0, np.ceil(100 * probabilities(selection.logits[places[tall]])))[seeds[seeded]]
+    return Detection(
+        found[tall],
+        seeds,
+        log,
+        canopy=canopy,
+        limited={"min_tree_height": short[:, :2]},
+        confidences=confidences,
+        tops=tops[tall],
+    )
 
 
-def find_traced_stems(patch: Patch, heights: Metres, canopy: Canopy, settings: StemSettings) -> tuple[Detection, Array]:
-    """The stems, and each voxel's seed. Lookalikes have seeds there too, which count on beyond the stems."""
-    voxels, threads = patch.voxels(VOXEL), patch.threads
-    voxel_heights = patch.pick(heights, voxels.picked)
-    rows, starts = _native.trace_stems(voxels.points, voxel_heights, settings, threads)
-    traces = split_traces(rows, starts)
-    log = CandidateLog(*_candidates(patch, traces))
-
-    def still_in() -> list[Array]:
-        return [traces[number] for number in log.alive]
-
-    bowed = np.flatnonzero([is_bowed(trace, settings) for trace in traces])
-    log.set_aside(bowed)
-    drop_weak(rows.view(TUBE)[:, 0], starts, log, settings)
-    drop_misshapen(still_in(), log, settings)
-    shapely = log.alive
-    drop_shrubs(still_in(), log, patch, voxel_heights, settings)
-    short = clear_stems([traces[number] for number in np.setdiff1d(shapely, log.alive)])
-
-    first_thick, thick = len(traces), thick_traces(voxels.points, voxel_heights, settings, threads)
-    traces += thick
-    log.admit(*_candidates(patch, thick))
-    buttressed = settle_buttresses(still_in(), log, voxels.points, voxel_heights, threads)
-    for number, buttresses in buttressed.items():
-        traces[number] = buttresses.bole
-    settle_thick(still_in(), first_thick, log)
-    stems = drop_duplicates(still_in(), log, settings.min_tree_height)
-    with log.only(bowed):
-        stems += bowed_stems(still_in(), stems, log, patch, voxel_heights, settings.min_tree_height)
-    real = are_trees(stems, log, canopy, threads)
-    lookalikes, stems = list(compress(stems, ~real)), list(compress(stems, real))
-
-    seeds = _native.label_stems(patch.points, *joined(stems + lookalikes), threads)
-    for label, number in enumerate(log.alive.tolist(), 1):
-        if number in buttressed:
-            seeds[voxels.members_of(buttressed[number].rows)[0]] = label
+def _seed_stems(patch: Patch, heights: Metres, traces: Traces, chosen: Rows) -> tuple[list[Tubes], Labels]:
+    stems = _native.part_stems(*joined([traces.tubes[number] for number in chosen]), patch.threads)
+    seeds = _native.label_stems(patch.points, *stems, patch.threads)
+    for label, number in enumerate(chosen.tolist(), 1):
+        if number in traces.buttresses:
+            seeds[patch.voxels(VOXEL).members_of(traces.buttresses[number].rows)[0]] = label
     seeds[patch.between(heights, -np.inf, _LOWEST_SEED)] = 0
-    voxel_seeds = patch.voxel_labels(voxels, seeds)
-    if lookalikes:
-        seeds[seeds > len(stems)] = 0
-    found = np.array([at_breast_height(stem) for stem in stems]).reshape(-1, 4)
-    return Detection(found, seeds, log, limited={"min_tree_height": short[:, :2]}), voxel_seeds
+    return split_traces(*stems), seeds
 
 
-def _candidates(patch: Patch, traces: list[Tubes]) -> tuple[Array, Array]:
-    """Their feet in the file's coordinates, and about how many points they hold. Neighbouring tubes share half."""
-    tubes, starts = joined_tubes(traces)
-    feet, sizes = tubes[starts[:-1]], np.rint(group_means(tubes["wall_points"], starts) * np.diff(starts) / 2)
-    return patch.to_file(np.column_stack([feet["x"], feet["y"], feet["ground"]])), sizes
+def _places_and_tops(
+    patch: Patch, heights: Metres, stems: list[Tubes], seeds: Labels, count: int
+) -> tuple[Array, Metres]:
+    """Rows for Detection.stems, and how high each tree's seeds reach: NaN if it has none."""
+    voxels = patch.voxels(VOXEL)
+    present, rows, starts = _native.group_labels(patch.voxel_labels(voxels, seeds), patch.threads)
+    points, found, tops = voxels.points[rows], np.full((count, 4), np.nan), np.full(count, np.nan)
+    found[present - 1, :3] = feet_of(points, heights[voxels.picked[rows]], starts)
+    found[: len(stems)] = np.reshape([at_breast_height(stem) for stem in stems], (-1, 4))
+    tops[present - 1] = np.maximum.reduceat(points[:, 2], starts[:-1]) / TICKS
+    return found, tops - found[:, 2]
+
+
+def _log_choice(log: CandidateLog, ranking: Ranking, selection: Selection, places: Rows) -> None:
+    """Leaves the chosen candidates in the log, in the order of their `places` in the ranking."""
+    numbers = np.arange(len(log.alive))
+    log.apply("score", ranking.scores, np.isin(numbers, ranking.numbers), "unlike any tree")
+    log.reorder(np.searchsorted(np.sort(ranking.numbers), ranking.numbers))
+    chosen = np.isin(np.arange(len(ranking.numbers)), places)
+    log.apply("confidence", probabilities(selection.logits), chosen, "more likely part of another tree, or no tree")
+    log.reorder(np.searchsorted(np.sort(places), places))
 
 
 def at_breast_height(trace: Tubes) -> tuple[float, float, float, float]:

@@ -1,0 +1,55 @@
+"""`auto` on real forests from above, as means of three jitters. Every unmatched tree is false.
+
+The argument is the folder in which `scripts/train` has left the models of the folds.
+"""
+
+from __future__ import annotations
+
+import runpy
+import sys
+from pathlib import Path
+
+import laspy
+import numpy as np
+from measuring import DATA, FOLDS, JITTERS, Rows, jittered, matched, print_table, read_csv, scan_path
+
+from pdal_treex import segment
+from pdal_treex.canopy import model
+from pdal_treex.cloud.arrays import Array
+from pdal_treex.inventory.scores import pooled
+
+
+def labellings(las: laspy.LasData) -> list[Array]:
+    return [segment(jittered(las.xyz, seed), classification=las.classification).tree_ids for seed in JITTERS]
+
+
+def neon_rows() -> Rows:
+    scoring, crowns = runpy.run_path(str(DATA / "crown_boxes.py")), read_csv(DATA / "neon/crowns.csv")
+    totals: dict[str, Array] = {}
+    for path in sorted(DATA.glob("neon/*.laz")):
+        las, own = laspy.read(path), [row for row in crowns if row["plot"] == path.stem]
+        boxes = np.array([[float(row[edge]) for edge in ("xmin", "ymin", "xmax", "ymax")] for row in own])
+        counts = sum(scoring["counts"](las.xyz, ids, boxes) for ids in labellings(las))
+        for site in (path.stem[:4], "both"):
+            totals[site] = totals.get(site, np.zeros(3)) + counts
+    for site, counts in sorted(totals.items()):
+        yield [site, *np.round(counts / len(JITTERS)).astype(int), f"{scoring['f1'](counts):.3f}"]
+
+
+def fold_rows(models: Path) -> Rows:
+    scores = {}
+    for number, fold in enumerate(FOLDS):
+        model.SHIPPED = models / f"fold_{number}.npz"
+        model.shipped_model.cache_clear()
+        for name in fold:
+            las = laspy.read(scan_path(name))
+            runs = [pooled([matched(las.xyz, ids, las.ReferenceID, fully_labelled=True)]) for ids in labellings(las)]
+            scores[name] = np.mean([[run["f1"], run["miou"]] for run in runs], axis=0)
+    airborne, marsh = [fold[0] for fold in FOLDS], [name for fold in FOLDS for name in fold[1:]]
+    for label, names in [*((name, [name]) for name in airborne), ("airborne", airborne), ("marsh", marsh)]:
+        yield [label, "{:.3f} / {:.3f}".format(*np.mean([scores[name] for name in names], axis=0))]
+
+
+if __name__ == "__main__":
+    print_table(["neon", "matched", "false", "missed", "F1"], neon_rows())
+    print_table(["plots", "F1 / mIoU"], fold_rows(Path(sys.argv[1])))

@@ -1,0 +1,89 @@
+#include "bindings/votes.hpp"
+#include "stems/auto/selection.hpp"
+
+namespace treex {
+namespace {
+
+using Candidates = Array<std::uint32_t>;
+
+// Keeps alive the arrays that the field points into.
+struct HeldField {
+  Votes votes;
+  Array<double> tubes;
+  Starts starts;
+  VoteField field;
+};
+
+Span<Candidate> candidates_of(const Candidates& array) {
+  const auto candidates = rows_as<Candidate>(array);
+  for (const Candidate& own : candidates)
+    for (const float value : {own.x, own.y, own.lean_x, own.lean_y, own.top, own.ground, own.radius, 1 / own.radius})
+      require(std::abs(value) < 1e4f && own.radius > 0, "a candidate is out of range");
+  return candidates;
+}
+
+// For each candidate its logit, its rivalry and whether it is chosen. Then each cell's owner.
+py::tuple selection(const HeldField& self, const Candidates& candidates, const Array<bool>& are_stems,
+                    const Array<float>& own, const Layers& layers, const Array<float>& favours, int threads) {
+  const auto ranked = candidates_of(candidates);
+  require(own.ndim() == 2 && std::size_t(own.shape(0)) == ranked.size, "each candidate needs features");
+  const std::size_t width = own.shape(1);
+  const std::vector<Layer> network = network_of(layers);
+  require(outputs_of(network, width + kRivalryWidth) == 1, "the network must give one logit");
+  Buffer<float> logits(ranked.size, -INFINITY), row(width + kRivalryWidth);
+  Buffer<Rivalry> rivalries(ranked.size, Rivalry{});
+  const auto judge = [&](std::size_t number, const Rivalry& rivalry) {
+    std::copy(rivalry.begin(), rivalry.end(), std::copy_n(own.data() + number * width, width, row.begin()));
+    rivalries[number] = rivalry;
+    return logits[number] = apply_network(network, row.data(), 1)[0];
+  };
+  Selection result = without_gil(threads, [&](Workers& w) {
+    return select_trees(self.field, ranked, values(are_stems), values(favours), judge, w);
+  });
+  return py::make_tuple(as_array<float>(std::move(logits)), as_array<float>(std::move(rivalries)),
+                        as_array<bool>(std::move(result.chosen)), as_array<Label>(std::move(result.owners)));
+}
+
+// For training: each candidate's cells, how much they agree with it, and where each one's start.
+py::tuple agreeing_cells(const HeldField& self, const Candidates& candidates) {
+  std::vector<Index> rows;
+  std::vector<float> agreements;
+  std::vector<std::int64_t> starts{0};
+  std::vector<Member> members;
+  for (const Candidate& candidate : candidates_of(candidates)) {
+    self.field.members_of(Spine(candidate, self.field.traces), members);
+    for (const Member& member : members)
+      if (member.fit.agreement > kLeastAgreement) {
+        rows.push_back(member.row);
+        agreements.push_back(member.fit.agreement);
+      }
+    starts.push_back(std::int64_t(rows.size()));
+  }
+  return py::make_tuple(as_array<Index>(std::move(rows)), as_array<float>(std::move(agreements)),
+                        as_array<std::int64_t>(std::move(starts)));
+}
+
+}  // namespace
+
+void bind_candidates(py::module_& module) {
+  module.attr("RIVALRY_WIDTH") = kRivalryWidth;
+  py::class_<HeldField>(module, "VoteField")
+      .def(py::init([](const Votes& votes, const Array<double>& tubes, const Starts& starts, int threads) {
+        return HeldField{votes, tubes, starts, without_gil(threads, [&](Workers& w) {
+                           return VoteField(votes_of(votes, w), grouped(rows_as<TracedTube>(tubes), starts), w);
+                         })};
+      }))
+      .def("candidates",
+           [](const HeldField& self, int threads) {
+             return computed<std::uint32_t>(threads, [&](Workers& w) { return self.field.candidates(w); });
+           })
+      .def("describe",
+           [](const HeldField& self, const Candidates& candidates, int threads) {
+             return computed<float>(
+                 threads, [&](Workers& w) { return describe_candidates(self.field, candidates_of(candidates), w); });
+           })
+      .def("select", selection)
+      .def("agreeing_cells", agreeing_cells);
+}
+
+}  // namespace treex

@@ -1,0 +1,54 @@
+"""The traces that become candidates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _native
+from ...cloud.array_types import Metres, Tubes
+from ...cloud.arrays import Array, group_means
+from ...cloud.patch import VOXEL, Patch
+from ...settings import StemSettings
+from ...tubes.buttresses import Buttresses
+from ...tubes.thick import thick_traces
+from ...tubes.traces import STEP, heights_of, joined_tubes, split_traces
+from ..candidate_log import CandidateLog
+from .big_stems import settle_buttresses, settle_thick
+
+
+@dataclass(frozen=True)
+class Traces:
+    """All are by their numbers in the log, which says which are candidates."""
+
+    tubes: list[Tubes]
+    buttresses: dict[int, Buttresses]
+    first_thick: int
+    log: CandidateLog
+
+    def still_in(self) -> list[Tubes]:
+        return [self.tubes[number] for number in self.log.alive]
+
+
+def traces_of(patch: Patch, heights: Metres, settings: StemSettings) -> Traces:
+    voxels, threads = patch.voxels(VOXEL), patch.threads
+    above = patch.pick(heights, voxels.picked)
+    thin = split_traces(*_native.join_traces(*_native.trace_stems(voxels.points, above, settings, threads), threads))
+    tubes = thin + thick_traces(voxels.points, above, settings, threads)
+    found = Traces(tubes, {}, len(thin), log := CandidateLog(*_feet_and_sizes(patch, tubes)))
+    lengths, feet = np.array([[len(trace) * STEP, heights_of(trace[:1])[0]] for trace in tubes]).reshape(-1, 2).T
+    log.at_least("vertical_extent", lengths, "min_extent", settings.min_extent or 0)
+    # Most traces are twigs in the crowns, and judging them all would take longer than all the rest.
+    log.apply("ground_contact", feet[log.alive], (2 * lengths >= feet)[log.alive], "too short for a stem so high up")
+    for number, own in settle_buttresses(found.still_in(), log, voxels.points, above, threads).items():
+        tubes[number], found.buttresses[number] = own.bole, own
+    settle_thick(found.still_in(), len(thin), log)
+    return found
+
+
+def _feet_and_sizes(patch: Patch, traces: list[Tubes]) -> tuple[Array, Array]:
+    """In the file's coordinates, and about how many points they hold. Neighbouring tubes share half."""
+    tubes, starts = joined_tubes(traces)
+    feet, sizes = tubes[starts[:-1]], np.rint(group_means(tubes["wall_points"], starts) * np.diff(starts) / 2)
+    return patch.to_file(np.column_stack([feet["x"], feet["y"], feet["ground"]])), sizes

@@ -1,0 +1,1 @@
+"""Fits the detector's model: examples from plots, and the networks from those."""

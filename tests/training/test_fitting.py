@@ -1,0 +1,70 @@
+"""The losses against finite differences, and the examples against the shipped model."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pdal_treex.canopy.model import Model, shipped_model
+from pdal_treex.synthetic.scanner import Scanner, scan
+from pdal_treex.synthetic.stands import make_stand
+from pdal_treex.training import votes
+from pdal_treex.training.candidates import Case, TracedPlot
+from pdal_treex.training.fitting import Examples, fit, logistic_loss, untrained
+from pdal_treex.training.plots import Plot
+
+
+@pytest.fixture(scope="module")
+def plot():
+    stand = make_stand(20_002, ["spruce"], size=18, cover=1.0, layered=False)
+    forest = scan(stand, Scanner("drone", 1, 300, 0.02, 1))
+    return Plot.of(forest.xyz, forest.heights, forest.tree_ids, stand.axes)
+
+
+@pytest.mark.parametrize(("loss", "outputs", "targets"), [(votes.loss, votes.OUTPUTS, 6), (logistic_loss, 2, 2)])
+@given(st.integers(0, 2**32 - 1))
+def test_a_loss_has_the_gradient_that_it_says(loss, outputs, targets, seed):
+    random = np.random.default_rng(seed)
+    at, wanted = random.normal(size=(8, outputs)), random.random((8, targets))
+    slopes = [(loss(at + step, wanted)[0] - loss(at - step, wanted)[0]) / 2e-6 for step in 1e-6 * np.eye(outputs)]
+    assert loss(at, wanted)[1] == pytest.approx(np.transpose(slopes), abs=1e-4)
+
+
+def test_a_fitted_network_reads_rows_as_they_are():
+    rows = np.random.default_rng(0).normal([50, -3], [10, 0.5], (20_000, 2)).astype(np.float32)
+    inside = np.hypot((rows[:, :1] - 50) / 10, (rows[:, 1:] + 3) / 0.5) < 1.2
+    batches = Examples(rows, inside.astype(np.float32)).batches(200)
+    network = fit(untrained(batches, (16, 1)), batches, logistic_loss, 600, 0.03)
+    assert ((network(rows, 1) > 0) == inside).mean() > 0.95
+
+
+def test_the_shipped_model_fits_the_examples_that_the_code_makes_today(plot):
+    model, random = shipped_model(), np.random.default_rng(0)
+    rows, targets = votes.batches(votes.examples(plot, 2000, random), 2000)(random)
+    outputs = model.votes(rows, 1)
+    assert votes.loss(outputs, targets)[0].mean() < votes.loss(outputs[::-1], targets)[0].mean() - 4
+    case = Case.of(TracedPlot.of(plot), model.votes)
+    for network, (rows, targets) in (
+        (model.score, case.score_examples()),
+        (model.selection, case.selection_examples(model.score, model.selection, False, random)),
+    ):
+        assert np.corrcoef(np.tanh(network(rows, 1)[:, 0] / 2), targets[:, 0])[0, 1] > 0.8
+
+
+def test_nothing_is_learned_from_what_is_unlabelled(plot):
+    west = plot.points[:, 0] < np.median(plot.points[:, 0])
+    partly, random = Plot(plot.points, plot.heights, plot.tree_ids * ~west, west, plot.axes), np.random.default_rng(0)
+    no_trees = [votes.examples(own, 9000, random).targets[:, 3].mean() for own in (plot, partly)]
+    assert no_trees[1] < no_trees[0] + 0.1
+    case = Case.of(TracedPlot(partly, [], np.zeros(0, bool)), shipped_model().votes)
+    beyond = case.records["anchor"][:, 0] - plot.points[west, 0].max()
+    assert np.isnan(case.targets[beyond < -20_000, 0]).all()
+    assert np.isfinite(case.targets[beyond > 20_000, 0]).all()
+
+
+def test_a_model_is_the_same_once_saved_and_loaded(tmp_path):
+    shipped_model().save(tmp_path / "model.npz")
+    for before, after in zip(
+        vars(shipped_model()).values(), vars(Model.load(tmp_path / "model.npz")).values(), strict=True
+    ):
+        assert all(map(np.array_equal, before.weights + before.biases, after.weights + after.biases))
