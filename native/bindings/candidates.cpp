@@ -1,10 +1,13 @@
 #include "bindings/votes.hpp"
+#include "stems/auto/proposals.hpp"
 #include "stems/auto/selection.hpp"
 
 namespace treex {
 namespace {
 
 using Candidates = Array<std::uint32_t>;
+
+constexpr std::size_t kRivalryWidth = std::tuple_size_v<Rivalry>;
 
 // Keeps alive the arrays that the field points into.
 struct HeldField {
@@ -23,8 +26,8 @@ Span<Candidate> candidates_of(const Candidates& array) {
 }
 
 // For each candidate its logit, its rivalry and whether it is chosen. Then each cell's owner.
-py::tuple selection(const HeldField& self, const Candidates& candidates, const Array<bool>& are_stems,
-                    const Array<float>& own, const Layers& layers, const Array<float>& favours, int threads) {
+py::tuple selection(const HeldField& self, const Candidates& candidates, const Array<float>& own, const Layers& layers,
+                    const Array<float>& least_logits, int threads) {
   const auto ranked = candidates_of(candidates);
   require(own.ndim() == 2 && std::size_t(own.shape(0)) == ranked.size, "each candidate needs features");
   const std::size_t width = own.shape(1);
@@ -37,9 +40,8 @@ py::tuple selection(const HeldField& self, const Candidates& candidates, const A
     rivalries[number] = rivalry;
     return logits[number] = apply_network(network, row.data(), 1)[0];
   };
-  Selection result = without_gil(threads, [&](Workers& w) {
-    return select_trees(self.field, ranked, values(are_stems), values(favours), judge, w);
-  });
+  Selection result = without_gil(
+      threads, [&](Workers& w) { return select_trees(self.field, ranked, values(least_logits), judge, w); });
   return py::make_tuple(as_array<float>(std::move(logits)), as_array<float>(std::move(rivalries)),
                         as_array<bool>(std::move(result.chosen)), as_array<Label>(std::move(result.owners)));
 }
@@ -51,12 +53,11 @@ py::tuple agreeing_cells(const HeldField& self, const Candidates& candidates) {
   std::vector<std::int64_t> starts{0};
   std::vector<Member> members;
   for (const Candidate& candidate : candidates_of(candidates)) {
-    self.field.members_of(Spine(candidate, self.field.traces), members);
-    for (const Member& member : members)
-      if (member.fit.agreement > kLeastAgreement) {
-        rows.push_back(member.row);
-        agreements.push_back(member.fit.agreement);
-      }
+    self.field.agreeing(Spine(candidate, self.field.traces), members);
+    for (const Member& member : members) {
+      rows.push_back(member.row);
+      agreements.push_back(member.fit.agreement);
+    }
     starts.push_back(std::int64_t(rows.size()));
   }
   return py::make_tuple(as_array<Index>(std::move(rows)), as_array<float>(std::move(agreements)),
@@ -75,7 +76,7 @@ void bind_candidates(py::module_& module) {
       }))
       .def("candidates",
            [](const HeldField& self, int threads) {
-             return computed<std::uint32_t>(threads, [&](Workers& w) { return self.field.candidates(w); });
+             return computed<std::uint32_t>(threads, [&](Workers& w) { return propose_trees(self.field, w); });
            })
       .def("describe",
            [](const HeldField& self, const Candidates& candidates, int threads) {

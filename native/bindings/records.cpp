@@ -62,7 +62,6 @@ void bind_records(py::module_& module) {
       INNER(Vote, outlook, shelter, "f4"),
       INNER(Vote, outlook, scanned, "f4"),
       MEMBER(Vote, no_tree, "f4"),
-      MEMBER(Vote, log_size, "f4"),
       MEMBER(Vote, crown_radius, "f4"),
       MEMBER(Vote, weight, "f4"),
       MEMBER(Vote, guesses, "(3,6)f4"),

@@ -10,6 +10,7 @@ constexpr double kReachBeyond = 4, kMostReach = 16;
 constexpr double kLowestTop = 2.5;
 constexpr float kTopDoubt = 0.02f;
 constexpr float kCostScale = 1.5f;
+constexpr float kTopSlack = 0.3f, kMostOverTop = 3;  // Metres. Between them, each metre over a tree's top costs 1.
 
 constexpr double kNoTreeCost = 1;  // At even odds.
 constexpr float kLeastNoTree = 0.1f;
@@ -101,8 +102,11 @@ float Claims::cost(const Vote& vote, Label tree) const {
   float likelihood = vote.fit(x, y, 0, 0).likelihood;
   if (tops_[tree - 1] != kMaxTicks) likelihood = kTopDoubt * likelihood + vote.fit(x, y, top).likelihood;
   const Guess& best = vote.guesses[0];
-  return kCostScale *
-         float(-std::log(double{likelihood} * best.spread * best.spread * best.top_spread / best.share + 1e-30));
+  const double misfit =
+      -std::log(double{likelihood} * best.spread * best.spread * best.top_spread / best.share + 1e-30);
+  // Where the vote fits two trees alike, the nearer axis wins, unless that tree is too low.
+  const double far = std::log(1 + 2 * (x * x + y * y) / double{vote.crown_radius * vote.crown_radius});
+  return kCostScale * float(misfit) + float(far) + lesser(greater(-top - kTopSlack, 0.f), kMostOverTop);
 }
 
 }  // namespace treex

@@ -25,9 +25,8 @@ void read_outputs(const float* outputs, Frame frame, Vote& vote) {
   const auto less_likely = [](const Guess& a, const Guess& b) { return a.share / a.spread < b.share / b.spread; };
   std::swap(vote.guesses[0], *std::max_element(vote.guesses, vote.guesses + kGuesses, less_likely));
   vote.no_tree = 1 / (1 + exponential(-outputs[0]));
-  vote.log_size = std::clamp(outputs[1], 0.f, 15.f);
   vote.crown_radius = std::clamp(exponential(outputs[2]), 0.2f, 20.f);
-  vote.weight = lesser(vote.fine_cells * exponential(-vote.log_size), 1.f);
+  vote.weight = lesser(vote.fine_cells * exponential(-outputs[1]), 1.f);
 }
 
 }  // namespace
@@ -41,7 +40,7 @@ Buffer<Vote> predict_votes(const Surroundings& around, Span<Point> places, Span<
     const Buffer<float> outputs = apply_network(network, terms, rows.size);
     for (std::size_t i = 0; i < rows.size; ++i) {
       const Index row = rows[i];
-      votes[row] = {places[row], float(heights[row]), float(fine_cells[row]), outlooks[i], 0, 0, 0, 0, {}};
+      votes[row] = {places[row], float(heights[row]), float(fine_cells[row]), outlooks[i], 0, 0, 0, {}};
       read_outputs(&outputs[i * kVoteOutputs], frames[i], votes[row]);
     }
   };

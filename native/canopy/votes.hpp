@@ -31,10 +31,10 @@ struct Vote {
   Point place;
   float height, fine_cells;  // Above the ground, and how many of the smallest cells it holds.
   Outlook outlook;
-  float no_tree;                 // A probability.
-  float log_size, crown_radius;  // Of its tree, in fine cells and metres.
-  float weight;                  // The share of a tree that it is, so that a whole tree weighs about 1.
-  Guess guesses[kGuesses];       // The likeliest first.
+  float no_tree;            // A probability.
+  float crown_radius;       // Of its tree.
+  float weight;             // The share of a tree that it is, so that a whole tree weighs about 1.
+  Guess guesses[kGuesses];  // The likeliest first.
 
   Plan target() const { return plan_of(place) + Plan{guesses[0].x, guesses[0].y}; }
 

@@ -34,7 +34,7 @@ constexpr double kGroundRegretCost = 2.4;
 // Where paths start. A cell's vote is the last resort, for what no cheaper path has reached.
 constexpr double kCrownSeedCost = 4;
 constexpr double kClaimCost = 250;
-constexpr double kCrownClaimCost = 60;  // For a tree that shows no stem, of which paths say little.
+constexpr double kCrownClaimCost = 150;  // For a tree that shows no stem, of which paths say little.
 constexpr double kClaimDoubtCost = 150;
 constexpr double kClaimMisfitCost = 2;
 constexpr double kClaimCostPerMetre = 2;

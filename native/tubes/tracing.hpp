@@ -13,6 +13,11 @@ struct TracedTube {
 // From the bottom up. Stretches where the stem is hidden have no tubes.
 using Trace = std::vector<TracedTube>;
 
+inline void check_traces(Groups<TracedTube> traces) {
+  for (std::size_t i = 0; i < traces.size(); ++i) require(traces[i].size > 0, "a trace is empty");
+  for (const TracedTube& piece : traces.items) require(piece.tube.is_sound(), "a tube is out of range");
+}
+
 constexpr double kThickestTraced = 3;  // Metres. The windows show too little of a wider circle.
 
 struct TracingRules {

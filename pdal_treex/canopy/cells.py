@@ -27,7 +27,6 @@ FINE = Scale(0.2, (0, 0.15, 0.3, 0.55, 0.9), (-1.4, -0.7, -0.2, 0.2, 0.7, 1.4))
 MEDIUM = Scale(0.4, (0, 0.25, 0.55, 1.0, 1.7), (-12, -6, -3, -1.4, -0.4, 0.4, 1.4, 3, 6, 12))
 COARSE = Scale(0.8, (1.7, 2.5, 3.6, 5), (-20, -8, -3.5, -1, 1, 3, 6, 20))
 WIDE = Scale(1.6, (5, 7, 10), (-30, -5, 0, 5, 30))
-_CROWDED = 10  # A coarse cell with more fine ones than this votes medium cell by medium cell.
 
 
 @dataclass(frozen=True)
@@ -50,25 +49,10 @@ class Cells:
     def sizes(self) -> Array:
         return np.diff(self.starts).astype(np.uint32)
 
-    def spread(self, labels: Labels, count: int, threads: int) -> Array:
-        """Each member gets its cell's label, and the rest of `count` get 0."""
-        return _native.spread_labels(self.members, self.starts, labels, count, threads)
-
-
-@dataclass(frozen=True)
-class Voters:
-    """The cells that vote. They are as small as the points bear."""
-
-    centres: Array
-    heights: Metres
-    fine_cells: Array  # How many each holds.
-    central_voxels: Rows
-    of_fine: Labels  # From 1.
-
 
 @dataclass(frozen=True)
 class Pyramid:
-    """Each size of cell is made of the one before, and the fine ones of the patch's voxels."""
+    """Each size of cell is made of the one before, and the fine ones of the patch's voxels. The coarse ones vote."""
 
     patch: Patch
     fine: Cells
@@ -95,21 +79,17 @@ class Pyramid:
             around.add_scale(cells.centres, weights, scale.rings, scale.levels, threads)
         return around
 
-    def voters(self) -> Voters:
-        fine, medium, coarse, threads = self.fine, self.medium, self.coarse, self.patch.threads
-        # In the order of the coarse cells' members, a voter begins with each coarse cell, and within a crowded one.
-        sizes = medium.sizes[coarse.members]
-        begins = np.repeat(np.add.reduceat(sizes, coarse.starts[:-1]) > _CROWDED, coarse.sizes)
-        central = coarse.members.copy()
-        central[coarse.starts[:-1]] = np.where(begins[coarse.starts[:-1]], central[coarse.starts[:-1]], coarse.picked)
-        begins[coarse.starts[:-1]] = True
-        starts = np.append(np.flatnonzero(begins), len(begins))
-        of_medium = np.empty(len(sizes), np.uint32)
-        of_medium[coarse.members] = np.cumsum(begins)
-        return Voters(
-            _native.voxel_centres(medium.centres, coarse.members, starts, threads),
-            _native.member_means(medium.heights, coarse.members, starts, threads),
-            np.add.reduceat(sizes, starts[:-1], dtype=np.uint32),
-            fine.picked[medium.picked[central[begins]]],
-            medium.spread(of_medium, len(fine.heights), threads),
-        )
+    def fine_per_coarse(self) -> Array:
+        return np.add.reduceat(self.medium.sizes[self.coarse.members], self.coarse.starts[:-1], dtype=np.uint32)
+
+    def central_voxels(self) -> Rows:
+        """One for each coarse cell."""
+        return self.fine.picked[self.medium.picked[self.coarse.picked]]
+
+    def coarse_of_voxels(self) -> Labels:
+        """From 1, and 0 for the voxels of the ground."""
+        labels = np.arange(1, len(self.coarse.centres) + 1, dtype=np.uint32)
+        counts = len(self.medium.centres), len(self.fine.centres), len(self.patch.voxels(VOXEL).picked)
+        for cells, count in zip((self.coarse, self.medium, self.fine), counts, strict=True):
+            labels = _native.spread_labels(cells.members, cells.starts, labels, count, self.patch.threads)
+        return labels

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,6 +33,16 @@ class Network:
     @property
     def layers(self) -> list[tuple[Array, Array]]:
         return list(zip(self.weights, self.biases, strict=True))
+
+    def can_replace(self, other: Network) -> bool:
+        """Whether it is sound, and reads and gives as many values as the other."""
+        widths = [len(other.weights[0]), *(own.size for own in self.biases)]
+        shapes = [own.shape for own in self.weights + self.biases]
+        return (
+            shapes == [*pairwise(widths), *((width,) for width in widths[1:])]
+            and widths[-1] == len(other.biases[-1])
+            and all((abs(own) <= np.finfo(np.float16).max).all() for own in self.weights + self.biases)
+        )
 
     def __call__(self, rows: Array, threads: int) -> Array:
         """The outputs for each row."""

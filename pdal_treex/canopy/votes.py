@@ -9,7 +9,7 @@ import numpy as np
 from .. import _native
 from ..cloud.array_types import Metres, Rows, Votes
 from ..cloud.arrays import Array
-from ..cloud.patch import VOXEL, Patch
+from ..cloud.patch import Patch
 from .cells import Pyramid
 from .network import Network
 
@@ -23,14 +23,13 @@ def as_words(records: Array) -> Array:
 
 @dataclass(frozen=True)
 class Canopy:
-    votes: Votes  # One for each voting cell.
+    votes: Votes  # One for each coarse cell.
     cell_of_voxel: Array  # From 1; 0 for the voxels of the ground.
     central_voxels: Rows  # One from each cell.
 
 
 def canopy_of(patch: Patch, heights: Metres, voting: Network) -> Canopy:
     cells = Pyramid.of(patch, heights)
-    voters, threads = cells.voters(), patch.threads
-    words = cells.surroundings().predict(voters.centres, voters.heights, voters.fine_cells, voting.layers, threads)
-    cell_of_voxel = cells.fine.spread(voters.of_fine, len(patch.voxels(VOXEL).picked), threads)
-    return Canopy(words.view(VOTE)[:, 0], cell_of_voxel, voters.central_voxels)
+    places, sizes = cells.coarse, cells.fine_per_coarse()
+    words = cells.surroundings().predict(places.centres, places.heights, sizes, voting.layers, patch.threads)
+    return Canopy(words.view(VOTE)[:, 0], cells.coarse_of_voxels(), cells.central_voxels())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _native
-from ..canopy.model import shipped_model
+from ..canopy.model import Model
 from ..canopy.votes import Canopy, as_words, canopy_of
 from ..cloud.array_types import Labels, Metres
 from ..cloud.patch import VOXEL, Patch
@@ -19,6 +19,7 @@ def grow_crowns(
     ids: Labels,
     diameters: Metres,
     settings: CrownSettings,
+    model: Model,
     canopy: Canopy | None = None,
 ) -> Labels:
     """A tree id for each point. `ids` is sorted and holds every id among the seeds; `diameters` are their stems'.
@@ -36,7 +37,7 @@ def grow_crowns(
     else:
         seeded = patch.labelled(labels)
         labels[seeded] = np.searchsorted(ids, labels[seeded]) + 1
-        canopy = canopy or canopy_of(patch, heights, shipped_model().votes)
+        canopy = canopy or canopy_of(patch, heights, model.votes)
         cells = canopy.cell_of_voxel
         if settings.voxel_size != VOXEL:
             cells = patch.pick(patch.point_labels(patch.voxels(VOXEL), cells), voxels.picked)

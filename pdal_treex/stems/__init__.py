@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from ..canopy.model import Model
 from ..cloud.array_types import Metres
 from ..cloud.arrays import Array
 from ..cloud.intensity import IntensityScale
@@ -21,9 +22,10 @@ def detect_stems(
     intensity: Array | None,
     scale: IntensityScale,
     settings: StemSettings,
+    model: Model,
 ) -> Detection:
     if settings.method == "traces":
-        found = detect_by_traces(patch, heights, settings)
+        found = detect_by_traces(patch, heights, settings, model)
     else:
         found = detect_by_clusters(patch, heights, intensity, scale, settings)
         # A scanner that uses only the low end of its range must not cost the stand its stems.

@@ -10,6 +10,8 @@ from ..cloud.array_types import Labels, Metres, Percents, Rows
 from ..cloud.arrays import Array
 from .candidate_log import CandidateLog
 
+CONFIDENCE = "StemConfidence"  # The dimension that holds `Detection.confidences`.
+
 
 @dataclass
 class Detection:

@@ -38,6 +38,9 @@ def habit_of(kind: Kind, height: float, random: np.random.Generator) -> Habit:
         "flatness": min(random.uniform(0.25, 1.5), 1),
         "stubs": random.exponential(2) * (random.random() < 0.7),
         "stub_reach": random.uniform(0.1, 0.5),
+        "taper": random.uniform(0.35, 1.1),
+        "swell": max(random.uniform(-0.15, 0.5), 0),
+        "knots": max(random.uniform(-0.02, 0.06), 0),
     }
 
 
@@ -53,14 +56,17 @@ def scattered(
     room = random.uniform(0.3, 0.75)  # Between stems, as a share of the two crowns' radii.
     # In an old canopy narrow crowns reach as high as wide ones, and in the open trees stand in groups.
     unequal, grouped = random.uniform(0, 0.3), (cover < 0.7) * random.random()
+    understory = layered * random.uniform(0.25, 0.75)
     plans: list[Plan] = []
     covered = 0.0
     for _ in range(8 * _MOST_TREES):
         habit = habits[random.integers(len(habits))]
-        small = layered and random.random() < 0.4
-        scale = random.uniform(0.2, 0.65) if small else np.exp(random.normal(0, spread))
+        small = random.random() < understory
+        scale = random.uniform(0.2, 0.75) if small else np.exp(random.normal(0, spread))
         plan = _plan(habit, scale, complex(*random.uniform(0, size, 2)), lean * (1 + small), ground_at, random)
         plan = replace(plan, radius=min(plan.radius * np.exp(random.normal(0, unequal)), _WIDEST, 1.2 * plan.height))
+        if small:  # A tree in the shade puts little into its girth.
+            plan = replace(plan, dbh=plan.dbh * random.uniform(0.55, 1))
         if plans and random.random() < grouped:
             other = plans[random.integers(len(plans))]
             foot = other.foot + (plan.radius + other.radius) * random.uniform(0.4, 1) * _any_way(random)
@@ -102,6 +108,19 @@ def _leaves_room(a: Plan, b: Plan, room: float) -> bool:
     return apart > max(_CLOSEST_STEMS, room * (low.radius + float(high.reach_at(level))))
 
 
+def in_the_shade(
+    others: list[Plan], habit: Habit, count: int, size: float, ground_at: Ground, random: np.random.Generator
+) -> list[Plan]:
+    """Whips that push up between the others' crowns, wherever there is room for a stem."""
+    plans: list[Plan] = []
+    for x, y in random.uniform(0, size, (count, 2)):
+        plan = _plan(habit, random.uniform(5, 15) / habit["height"], complex(x, y), 0.04, ground_at, random)
+        if all(abs(plan.foot - other.foot) > _CLOSEST_STEMS for other in others + plans):
+            thinner, sparser = plan.height / random.uniform(90, 190), plan.leaf_area * random.uniform(0.3, 1)
+            plans.append(replace(plan, dbh=thinner, radius=min(plan.radius, 25 * thinner), leaf_area=sparser))
+    return plans
+
+
 def in_rows(habit: Habit, size: float, cover: float, ground_at: Ground, random: np.random.Generator) -> list[Plan]:
     gap = max(habit["radius"] * habit["height"] * np.sqrt(np.pi / cover), size / np.sqrt(_MOST_TREES))
     oblong, steps = random.uniform(1, 1.3), np.arange(-size / gap, size / gap)
@@ -125,6 +144,7 @@ def with_mishaps(plans: list[Plan], share: float, random: np.random.Generator) -
             top = max(plan.height * random.uniform(0.15, 0.7), 3.5, 2 * plan.dbh)
             height, stubs = max(plan.height * random.uniform(1, 2), 1.3 * top), plan.stubs * random.integers(2)
             plan = replace(plan, height=height, length=height - top - 0.1, leaf_area=0, stubs=stubs, broken_at=top)
+            plan = replace(plan, taper=1)
         elif mishap == "storm":
             lean = random.uniform(0.5, 1.4)
             shrunk = 1 / np.hypot(1, lean)

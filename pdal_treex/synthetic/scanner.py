@@ -31,6 +31,7 @@ class Scanner:
     # Of an aircraft or a camera.
     sensitivity: float = 3  # The more, the less foliage it takes to give a return.
     dead_zone: float = 2  # Metres after a return in which a pulse gives no other.
+    beam: float = 0  # Of a drone: returns from the beam's edge lie up to so many metres off the bark.
 
     @classmethod
     def drawn(cls, platform: str, random: np.random.Generator) -> Scanner:
@@ -49,7 +50,8 @@ class Scanner:
             return cls(platform, 1, between(4, 60), between(0.02, 0.08), between(1.5, 6), between(4, 10), np.inf)
         views = int(random.integers(1, 4))
         if platform == "drone":
-            return cls(platform, views, between(100, 1200) / views, between(0.012, 0.08), between(0.4, 3.5))
+            noise, beam = between(0.012, 0.08), random.uniform(0, 1.5)
+            return cls(platform, views, between(100, 1200) / views, noise, between(0.4, 3.5), beam=beam * noise)
         pulses, returns = between(1.2, 45), (between(1.5, 6), between(0.5, 5))
         views = views if pulses > 4 else 1
         return cls(platform, views, pulses / views, between(0.03, 0.1), between(0.25, 1.8), *returns)
@@ -64,7 +66,7 @@ def scan(scene: Scene, scanner: Scanner, seed: int = 0, cropped: bool = False) -
     else:
         returns = sum(_returns(scene, scanner, view, random) for view in range(scanner.views))
         rows = np.flatnonzero(random.random(len(surfaces.xyz)) < returns)
-        shifts = np.zeros((len(rows), 3))
+        shifts = surfaces.normals[rows] * scanner.beam * random.random((len(rows), 1))
     seen = scene.heights[rows] > -0.01
     if cropped:
         plan = surfaces.xyz[rows, :2] + np.outer(scene.heights[rows], random.normal(0, 0.02, 2))

@@ -11,7 +11,7 @@ import numpy as np
 from ..cloud.arrays import Array
 from .clutter import THINGS, Things, lianas_on
 from .kinds import KINDS
-from .plans import Ground, habit_of, in_rows, scattered, with_mishaps
+from .plans import Ground, habit_of, in_rows, in_the_shade, scattered, with_mishaps
 from .scene import Scene, Surfaces
 from .solid_crowns import Shell, grow_solid
 from .specimens import FOLIAGES, grow_in_detail
@@ -19,6 +19,7 @@ from .trees import LEAF_PATCH, Plan, bare_stem, grow
 
 STYLES = ("limbs", "solid", "twigs")  # Three ways to grow a crown, so that no model leans on the quirks of one.
 _SOIL_PATCH = 0.01  # Square metres.
+_STRAIGHT_DBH = 0.2  # Metres. A thinner stem is more crooked.
 _PATCHES_PER_DBH = 250_000  # Of a tree with twigs.
 
 
@@ -35,6 +36,7 @@ def make_stand(
     planted: bool = False,
     mishaps: float = 0,
     bare_stems: int = 0,
+    saplings: int = 0,
     grain: float = 1,
     crowns_across: float = 5,
 ) -> Scene:
@@ -58,6 +60,7 @@ def make_stand(
         plans = in_rows(habits[0], size, cover, ground_at, random)
     else:
         plans = scattered(habits, size, cover, layered, ground_at, random)
+    plans += in_the_shade(plans, habits[-1], int(saplings * random.uniform(0.3, 1.5)), size, ground_at, random)
     plans, others = with_mishaps(plans, mishaps, random), [_undergrowth(size, height, ground_at, grain, random)]
     for _ in range(things):
         thing, (x, y) = among[random.integers(len(among))](random), random.uniform(0, size, 2)
@@ -96,7 +99,8 @@ def _grown(plans: list[Plan], style: str, random: np.random.Generator) -> list[t
             tree, axis = grow(plan, rivals, shyness, random)
         if np.isfinite(top := plan.ground + plan.broken_at):
             tree, axis = tree[tree.xyz[:, 2] < top], axis[axis[:, 2] < top]
-        trees.append(_wavy(tree, axis, crooked * (1 + plan.forks), random))
+        slender = np.clip(_STRAIGHT_DBH / plan.dbh, 1, 2.5)
+        trees.append(_wavy(tree, axis, crooked * (1 + plan.forks) * slender, random))
     return trees
 
 

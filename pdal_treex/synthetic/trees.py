@@ -13,7 +13,7 @@ from .scene import Surfaces
 _BARK_PATCH, LEAF_PATCH, _TUFT = 0.003, 0.01, 0.14  # Square metres.
 _TWIG_STEP = 0.07  # Metres between the patches of a limb, however thin it is.
 ROUND = 0.04  # From this radius on, a limb hides its own back.
-_STEM_NODES, _AXIS_NODES = 24, 64
+_STEM_NODES, _AXIS_NODES = 36, 64
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,9 @@ class Plan:
     flatness: float  # Under 1, leaves lie in layers.
     stubs: float  # Dead branches per metre of stem,
     stub_reach: float  # and their length as a share of the crown's radius.
+    taper: float  # The stem's form: 1 is a cone, and less is fuller.
+    swell: float  # The share by which its foot is thicker,
+    knots: float  # and that by which its girth varies on the way up.
     grain: float = 1  # The size of its patches, against the usual one. A sparse scan needs no fine ones.
     broken_at: float = np.inf
 
@@ -59,7 +62,9 @@ class Plan:
         return self.radius * (1 - out**self.fullness) ** (1 / max(self.fullness, 1))
 
     def stem_radius_at(self, heights: Array) -> Array:
-        return self.dbh / 2 * (1.05 - heights / self.height) ** 0.7
+        waves = np.sin(heights * 1.1 + self.height) + np.sin(heights * 2.9 + self.length)
+        uneven = 1 + self.swell * np.exp(-heights / (0.25 + self.dbh)) + self.knots * waves
+        return self.dbh / 2 * (1 - (heights / self.height / 1.05) ** (1 / self.taper)) ** 0.8 * uneven
 
     @property
     def foliage_area(self) -> float:
@@ -94,7 +99,7 @@ def axis_of(plan: Plan, crown_offset: complex) -> Array:
 def stem_of(plan: Plan, random: np.random.Generator) -> tuple[Array, Array]:
     """Places along the stem, and its radius at each."""
     top = plan.crown_base + plan.length * random.uniform(0.1, 0.7) if plan.forks else plan.height
-    levels = np.linspace(0, top, _STEM_NODES)
+    levels = top * np.linspace(0, 1, _STEM_NODES) ** 1.4
     return plan.place(np.zeros(1), levels), plan.stem_radius_at(levels)
 
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .. import _native
 from ..canopy.network import Network
 from ..canopy.votes import as_words, canopy_of
 from ..cloud.array_types import Labels, Mask, Tubes, Votes
@@ -15,9 +14,8 @@ from ..cloud.arrays import Array, group_means, group_numbers
 from ..cloud.patch import TICKS, VOXEL
 from ..settings import PRESETS
 from ..stems.auto.candidates import Candidates, by_candidate, field_of
-from ..stems.auto.trace_features import trace_features
 from ..stems.auto.tracing import traces_of
-from ..tubes.traces import FOOTING, heights_of, joined_tubes
+from ..tubes.traces import FOOTING, joined_tubes
 from .fitting import Examples
 from .plots import Plot
 
@@ -28,8 +26,8 @@ _BY_SIZE, _BY_SIZE_IF_AFLOAT, _AFLOAT = (0.005, 0.04), (0.15, 0.45), 3.0
 _MOST_UNLABELLED = 0.3  # Of a candidate's cells. With more, nothing is learned from it.
 _HEIGHT_TOLERANCE = 0.4  # As a logarithm.
 _BARE_RADIUS, _BARE_SHARE = 0.6, 0.75  # Metres from the bark, and the share of a tree within them.
-_ROUGH_SHARE = 0.6
-_BEST_CROWN = 0.6  # Of the scores. A stem's is higher, as it also gives a DBH.
+_FAINT_TUBE, _CLEAR_TRACE = 8, 70  # Evidence: of one tube, and of all beyond that.
+_BEST_CROWN, _WORST_STEM = 0.6, 0.45  # Of the scores. A stem's is higher, as it also gives a DBH.
 
 
 @dataclass(frozen=True)
@@ -38,12 +36,10 @@ class TracedPlot:
 
     plot: Plot
     traces: list[Tubes]
-    are_thick: Mask
 
     @classmethod
     def of(cls, plot: Plot) -> TracedPlot:
-        traces = traces_of(plot.patch(), plot.heights, PRESETS["auto"].stems)
-        return cls(plot, traces.still_in(), traces.log.alive >= traces.first_thick)
+        return cls(plot, traces_of(plot.patch(), plot.heights, PRESETS["auto"].stems).still_in())
 
     def trees_of_traces(self) -> tuple[Labels, Array]:
         """The tree whose stem each trace's foot is on, or 0. And how badly it fits, from 0 to 1."""
@@ -52,7 +48,7 @@ class TracedPlot:
         for number, (x, y, z, radius) in enumerate((axis.T for axis in self.plot.axes if self.traces), 1):
             radii, centres = np.interp(tubes["z"], z, radius), np.interp(tubes["z"], z, x + 1j * y)
             errors = abs(centres - tubes["x"] - 1j * tubes["y"]) + abs(radii - tubes["radius"])
-            misfits = group_means(errors / (0.07 + 0.6 * radii + tubes["noise"]), starts)
+            misfits = group_means(errors / (0.07 + 0.6 * radii + 1.5 * tubes["noise"]), starts)
             trees[misfits < least], least = number, np.fmin(least, misfits)
         return trees, least
 
@@ -75,47 +71,37 @@ class Case:
         canopy = canopy_of(patch, plot.heights, voting)
         votes, central = canopy.votes, patch.voxels(VOXEL).picked[canopy.central_voxels]
         of_cells, (on_stem_of, misfits) = plot.tree_ids[central], traced.trees_of_traces()
-        candidates = Candidates.of(votes, traced.traces, traced.are_thick, 1)
+        candidates = Candidates.of(votes, traced.traces, 1)
         sizes = np.bincount(of_cells, votes["fine_cells"], len(plot.axes) + 2)
         ious = _ious(candidates, votes, of_cells, plot.unlabelled[central], sizes)
-        stems, is_trace = by_candidate(on_stem_of, candidates.records), candidates.records["trace"] != _native.NO_ROW
+        stems, is_trace = by_candidate(on_stem_of, candidates.records), candidates.on_traces
         trees = np.where(stems != 0, stems, ious[:, 1:].argmax(axis=1) + 1)
         ious, worth = ious[np.arange(len(trees)), trees], _worth_a_row(votes, of_cells, sizes, stems)[trees]
+        # Labels don't say whether a blurred trace in a tree is its stem.
+        is_unknown = np.array([False, *(np.isnan(axis[0, 3]) for axis in plot.axes), False])[trees]
+        ious[is_trace & is_unknown & (ious > _BY_IOU[0])] = np.nan
         # A bare stem is its trace's to judge: only that tells it from a lamp.
         worth *= ~(is_trace | _are_bare(plot, votes, of_cells, sizes)[trees] & np.isin(trees, stems))
-        merits = np.where(stems != 0, 1, np.interp(ious, _BY_IOU, (0, 1)) * worth)
+        strengths = by_candidate(_strengths(traced.traces), candidates.records)
+        merits = np.where(stems != 0, strengths, np.interp(ious, _BY_IOU, (0, 1)) * worth)
 
         # A stem's best candidate fits its bark, its crown and its height, and shows much of it.
         fits = by_candidate((1 - misfits) * np.tanh([len(trace) / 12 for trace in traced.traces]), candidates.records)
         heights, records = np.ones(len(sizes)), candidates.records
         np.maximum.at(heights, of_cells, votes["height"].astype(float))
         misses = np.log(np.maximum(records["top"] - records["ground"], 1) / heights[trees]) / _HEIGHT_TOLERANCE
-        as_stems = _BEST_CROWN + (1 - _BEST_CROWN) * (0.3 * fits + 0.3 * ious + 0.4 * np.exp(-(misses**2)))
+        as_stems = _WORST_STEM + (1 - _WORST_STEM) * (0.2 * fits + 0.3 * ious + 0.5 * np.exp(-(misses**2)))
         as_crowns = _BEST_CROWN * ious * (0.3 + 0.7 * worth) * ~is_trace
-        scores, on_stems = np.where(stems != 0, as_stems, as_crowns), np.where(is_trace, stems != 0, np.nan)
-        targets = np.column_stack([scores, on_stems]).astype(np.float32)
+        targets = np.where(stems != 0, as_stems * (0.2 + 0.8 * strengths), as_crowns)[:, None].astype(np.float32)
         return cls(votes, traced.traces, candidates.records, candidates.features, trees, merits, targets)
 
     @cached_property
     def candidates(self) -> Candidates:
-        return Candidates(field_of(self.votes, self.traces, 1), self.records, self.features, self.traces, 1)
-
-    def roughened(self, random: np.random.Generator) -> Case:
-        """Generated stems taper evenly. Many real ones hardly taper, but swell at the foot and are uneven."""
-        traces = [own.copy() for own in self.traces]
-        for trace, on_a_stem in zip(traces, self.targets[:, 1] == 1, strict=False):
-            if on_a_stem and random.random() < _ROUGH_SHARE:
-                heights = np.maximum(heights_of(trace), 0)
-                rises = heights - heights.mean()
-                taper = rises @ np.log(trace["radius"]) / (rises @ rises + 1) * random.uniform(0.3, 1.3)
-                waves = np.sin(np.outer(heights, random.uniform(0.7, 4, 2)) + random.uniform(0, 7, 2)).sum(axis=1)
-                swell = random.uniform(0, 0.5) * np.exp(-heights / random.uniform(0.3, 0.7))
-                trace["radius"] *= np.exp(waves * random.uniform(0.01, 0.06) + swell - taper * rises)
-        of_tubes = by_candidate(trace_features(traces, self.features[: len(traces), -1] > 0), self.records)
-        return replace(self, features=np.hstack([self.features[:, : -of_tubes.shape[1]], of_tubes]))
+        return Candidates(field_of(self.votes, self.traces, 1), self.records, self.features, 1)
 
     def score_examples(self) -> Examples:
-        return Examples(self.features.astype(np.float16), self.targets)
+        known = ~np.isnan(self.targets[:, 0])
+        return Examples(self.features[known].astype(np.float16), self.targets[known])
 
     def selection_examples(
         self, score: Network, selection: Network, by_truth: bool, random: np.random.Generator
@@ -124,20 +110,27 @@ class Case:
 
         Those are the truth's choices, or else the network's own, so that it also learns to follow its mistakes.
         """
-        ranking = self.candidates.ranked(score)
-        trees, merits = self.trees[ranking.numbers], self.merits[ranking.numbers]
-        favours = random.normal(0, 0.5, len(trees))
+        scores, least_logits = self.candidates.scores(score), random.normal(0, 0.5, len(self.trees))
         if by_truth:
-            favours[~np.isnan(merits)], good = -np.inf, np.flatnonzero(merits > random.uniform(0.2, 0.7, len(trees)))
-            favours[good[np.unique(trees[good], return_index=True)[1]]] = np.inf
-        selected = self.candidates.selected(ranking, selection, favours)
+            good = np.flatnonzero(self.merits > random.uniform(0.2, 0.7, len(scores)))
+            good = good[np.argsort(-scores[good])]
+            least_logits[~np.isnan(self.merits)] = np.inf
+            least_logits[good[np.unique(self.trees[good], return_index=True)[1]]] = -np.inf
+        selected = self.candidates.selected(scores, selection, least_logits)
+        trees, merits = self.trees[selected.numbers], self.merits[selected.numbers]
         targets, found = np.zeros((len(trees), 1), np.float32), np.zeros(trees.max(initial=0) + 1)
         for place, (tree, merit) in enumerate(zip(trees.tolist(), merits.tolist(), strict=True)):
             targets[place] = merit * (1 - found[tree])
             if selected.chosen[place] and merit > 0:
                 found[tree] = max(found[tree], merit**0.5)
         judged = np.isfinite(selected.logits) & ~np.isnan(merits)
-        return Examples(np.hstack([ranking.features, selected.rivalries], dtype=np.float16)[judged], targets[judged])
+        rows = np.hstack([self.features[selected.numbers], selected.rivalries], dtype=np.float16)
+        return Examples(rows[judged], targets[judged])
+
+
+def _strengths(traces: list[Tubes]) -> Array:
+    """From 0 to 1. A faint trace comes and goes with the least noise, so its tree is better left to a peak."""
+    return np.tanh([np.maximum(trace["evidence"] - _FAINT_TUBE, 0).sum() / _CLEAR_TRACE for trace in traces])
 
 
 def _ious(candidates: Candidates, votes: Votes, of_cells: Labels, unlabelled: Mask, sizes: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Fits a perceptron to any loss, by Adam in NumPy."""
+"""Fits a perceptron to any loss, in NumPy: the hidden layers by Muon (Jordan et al. 2024), and the rest by Adam."""
 
 from __future__ import annotations
 
@@ -73,8 +73,11 @@ def fit(
         for own, gradient, (first, second) in zip(weights + biases, gradients, moments, strict=True):
             # The tiny terms keep the moments of unused weights from dwindling into denormal numbers, which are slow.
             first += (1 - _MOMENTUM) * (gradient - first) + 1e-20
-            second += (1 - _MEMORY) * (gradient * gradient - second) + 1e-18
-            own -= unbiased * first / np.sqrt(second)
+            if own.ndim == 2 and own is not weights[-1]:
+                own -= pace * _orthogonal(first + (1 - _MOMENTUM) * (gradient - first))
+            else:
+                second += (1 - _MEMORY) * (gradient * gradient - second) + 1e-18
+                own -= unbiased * first / np.sqrt(second)
         for own in weights:
             own *= 1 - pace * decay
         losses.append(value)
@@ -109,6 +112,15 @@ def mixed(*sources: Batches) -> Batches:
         return Examples.joined(Examples(*source(random)) for source in sources)
 
     return draw
+
+
+def _orthogonal(matrix: Array) -> Array:
+    """With its singular values made about equal by Newton and Schulz's iteration, and about as long as Adam's steps."""
+    matrix = matrix / (np.linalg.norm(matrix) + np.float32(1e-12))
+    for _ in range(4):
+        square = matrix.T @ matrix
+        matrix = 3.44 * matrix + matrix @ (2.03 * square @ square - 4.78 * square)
+    return matrix * (0.2 * max(matrix.shape) ** 0.5)
 
 
 def _scaling(batches: Batches, random: np.random.Generator) -> tuple[Array, Array]:

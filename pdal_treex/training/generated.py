@@ -18,14 +18,16 @@ from .plots import Plot
 _LEARNED = tuple(name for name in KINDS if name not in HELD_OUT)
 # The kinds that most surveys meet come up more often.
 _DRAWN = (*_LEARNED, "spruce", "pine", "pine", "pole", "broadleaf", "oak", "longleaf", "young")
-SHAFTS = range(10_000, 10_500)  # The seeds of the stands of `_shafts`.
+SHAFTS, STREETS = range(10_000, 10_500), range(11_000, 11_300)  # The seeds of `_shafts` and `_street`.
 _CROPPED_SHARE, _NOISY_SHARE, _GROUNDLESS_SHARE = 0.6, 0.25, 0.04
 
 
 def plots_of(seed: int) -> list[Plot]:
     random = np.random.default_rng([seed, 4])
     make = _plain if seed % 40 == 7 else (_from_the_air, _from_nearby, _from_the_air, _yard, _from_nearby)[seed % 5]
-    return [plot for plot in (_shafts if seed in SHAFTS else make)(seed, random) if len(plot.points) > 100]
+    make = _two_storeys if seed % 10 == 9 else make
+    make = _shafts if seed in SHAFTS else _street if seed in STREETS else make
+    return [plot for plot in make(seed, random) if len(plot.points) > 100]
 
 
 def _kinds(random: np.random.Generator) -> list[str]:
@@ -57,6 +59,16 @@ def _from_nearby(seed: int, random: np.random.Generator) -> Iterator[Plot]:
     yield _scanned(scene, replace(scanner, pulses=scanner.pulses * (8 if scanner.platform == "camera" else 1)), random)
 
 
+def _two_storeys(seed: int, random: np.random.Generator) -> Iterator[Plot]:
+    """Many slender trees under a few large ones, densely scanned and blurred."""
+    kinds, style = [*_kinds(random), str(random.choice(["broadleaf", "birch"]))], str(random.choice(STYLES[:2]))
+    scene = make_stand(seed, kinds, random.uniform(13, 18), random.uniform(1.5, 3), True, style=style, saplings=25)
+    pulses, opacity, noise, beam = random.uniform([150, 0.08, 0.03, 0], [700, 0.6, 0.065, 0.08])
+    yield _scanned(scene, Scanner("drone", 3, pulses, noise, opacity, beam=beam), random)
+    for platform in ("drone", str(random.choice(["walk", "tripod"]))):
+        yield _scanned(scene, Scanner.drawn(platform, random), random)
+
+
 def _yard(seed: int, random: np.random.Generator) -> Iterator[Plot]:
     """Few trees, most of them odd, among things."""
     size, cover, things = random.uniform(12, 20), random.uniform(0.15, 0.6), int(random.integers(5))
@@ -78,6 +90,15 @@ def _shafts(seed: int, random: np.random.Generator) -> Iterator[Plot]:
     )
     for platform in ("all round", str(random.choice(["walk", "tripod"]))):
         yield _scanned(scene, Scanner.drawn(platform, random), random)
+
+
+def _street(seed: int, random: np.random.Generator) -> Iterator[Plot]:
+    """Many lamps and a few trees. A lamp that tapers is nearly a bare stem, so it takes many to tell them apart."""
+    size, cover, style = random.uniform(13, 18), random.uniform(0.1, 0.7), str(random.choice(STYLES[:2]))
+    scene = make_stand(seed, _kinds(random), size, cover, False, 7, among=STREET_THINGS, style=style, bare_stems=2)
+    yield _scanned(
+        scene, Scanner.drawn(str(random.choice(["all round", "all round", "walk", "tripod"])), random), random
+    )
 
 
 def _plain(seed: int, random: np.random.Generator) -> Iterator[Plot]:

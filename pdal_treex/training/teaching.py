@@ -2,45 +2,66 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..canopy.model import Model
 from ..canopy.network import Network
+from ..cloud.arrays import Array
 from . import votes
 from .candidates import Case, TracedPlot
 from .fitting import Examples, blurred, fit, logistic_loss, mixed
 from .plots import Plot
+from .rehearsal import Rehearsal
+from .variants import variant_of
 
-BLUR = 0.17  # Of the features that the score and the selection learn from.
-_VARIANTS, _CELLS_PER_VARIANT = 16, 1500
+BLUR = 0.14  # Of the features that the score and the selection learn from.
+_CELLS_PER_VARIANT = 1500
+_OWN_CELLS, _REHEARSED_CELLS = 256, 512  # In each step.
+_HOLD = 0.3  # How firmly the votes are held to the rehearsed ones.
 
 
 @dataclass(frozen=True)
-class Rehearsal:
-    votes: Examples
-    score: Examples
-    selection: Examples
+class Effort:
+    variants: int  # That the votes learn from. The score and the selection learn from a quarter as many.
+    steps: int
 
 
-def taught(model: Model, plots: Sequence[Plot], rehearsal: Rehearsal) -> Model:
+def taught(model: Model, plots: Sequence[Plot], rehearsal: Rehearsal, effort: Effort) -> Model:
     random = np.random.default_rng(0)
-    varied = (plot.varied(random) for _ in range(_VARIANTS) for plot in plots)
-    own = Examples.joined(votes.examples(plot, _CELLS_PER_VARIANT, random) for plot in varied)
-    voting = fit(
-        model.votes, mixed(votes.batches(own, 256), votes.batches(rehearsal.votes, 768)), votes.loss, 4000, 4e-4
+    own = Examples.joined(
+        votes.examples(plot, _CELLS_PER_VARIANT, random) for plot in _drawn(plots, effort.variants, random)
     )
+    padded = Examples(own.rows, np.pad(own.targets, [(0, 0), (0, votes.OUTPUTS - own.targets.shape[1])]))
+    cells = mixed(votes.batches(padded, _OWN_CELLS), votes.batches(rehearsal.votes, _REHEARSED_CELLS))
+    voting = fit(model.votes, cells, _own_and_rehearsed_loss, effort.steps, 1e-3)
 
     # The new votes are better on these plots than they will be on others, and the old ones worse.
-    cases = [
-        Case.of(TracedPlot.of(plot.varied(random)), network) for network in (model.votes, voting) * 3 for plot in plots
-    ]
-    score = _refitted(model.score, Examples.joined(case.score_examples() for case in cases), rehearsal.score)
+    traced = map(TracedPlot.of, _drawn(plots, effort.variants // 4, random))
+    cases = [Case.of(plot, network) for plot in traced for network in (model.votes, voting)]
+    score = _refitted(model.score, Examples.joined(case.score_examples() for case in cases), rehearsal.score, effort)
     own = Examples.joined(case.selection_examples(score, model.selection, False, random) for case in cases * 2)
-    return Model(voting, score, _refitted(model.selection, own, rehearsal.selection))
+    return Model(voting, score, _refitted(model.selection, own, rehearsal.selection, effort))
 
 
-def _refitted(network: Network, own: Examples, rehearsed: Examples) -> Network:
-    return fit(network, blurred(mixed(own.batches(96), rehearsed.batches(416)), BLUR), logistic_loss, 3000, 5e-4)
+def _drawn(plots: Sequence[Plot], count: int, random: np.random.Generator) -> Iterator[Plot]:
+    """Each plot comes up by the root of its number of trees."""
+    shares = np.cumsum([np.count_nonzero(np.bincount(plot.tree_ids)[1:]) ** 0.5 for plot in plots])
+    for number in np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1]):
+        yield variant_of(plots[number], random)
+
+
+def _own_and_rehearsed_loss(outputs: Array, targets: Array) -> tuple[Array, Array]:
+    losses, gradients = votes.loss(outputs[:_OWN_CELLS], targets[:_OWN_CELLS, : votes.TARGETS])
+    drifts = outputs[_OWN_CELLS:] - targets[_OWN_CELLS:]
+    softened = np.sqrt(drifts**2 + 1)
+    return np.append(losses, _HOLD * (softened - 1).sum(axis=1)), np.vstack([gradients, _HOLD * drifts / softened])
+
+
+def _refitted(network: Network, own: Examples, rehearsed: Examples, effort: Effort) -> Network:
+    if len(own.rows) == 0:
+        return network
+    batches = blurred(mixed(own.batches(128), rehearsed.batches(384)), BLUR)
+    return fit(network, batches, logistic_loss, effort.steps // 2, 1e-3)

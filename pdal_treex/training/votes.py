@@ -11,7 +11,7 @@ from .fitting import Batches, Examples, logistic_loss
 from .plots import Plot
 
 GUESSES = 3
-OUTPUTS = 6 * GUESSES + 3
+OUTPUTS, TARGETS = 6 * GUESSES + 3, 6
 _LEAST_SPREADS = np.array([0.1, 0.1, 0.3], np.float32)[:, None, None]  # Of x, y and the top.
 _MOST_OF_A_PLOT = 0.6  # Neighbouring cells teach much the same.
 _STEPS = 40  # Features are kept in bytes, with this many steps to 1.
@@ -21,8 +21,8 @@ def examples(plot: Plot, most: int, random: np.random.Generator) -> Examples:
     """Some cells' features. And their targets: x, y, the top, no tree, and the logarithms of size and radius."""
     patch = plot.patch()
     cells, trees_of_voxels = Pyramid.of(patch, plot.heights), plot.tree_ids[patch.voxels(VOXEL).picked]
-    voters, count = cells.voters(), len(plot.axes) + 1
-    of_fine, trees = trees_of_voxels[cells.fine.picked], trees_of_voxels[voters.central_voxels]
+    voters, central, count = cells.coarse, cells.central_voxels(), len(plot.axes) + 1
+    of_fine, trees = trees_of_voxels[cells.fine.picked], trees_of_voxels[central]
     sizes, tops = np.bincount(of_fine, minlength=count) + 1.0, np.full(count, -1e4)
     np.maximum.at(tops, plot.tree_ids, plot.points[:, 2] / TICKS)
     squares = abs(_offsets(plot, of_fine, cells.fine.centres)) ** 2
@@ -32,7 +32,7 @@ def examples(plot: Plot, most: int, random: np.random.Generator) -> Examples:
     counts = np.bincount(trees, minlength=1)
     counts[0] = min(counts[0], 3 * counts[1:].max(initial=1))
     keys = random.exponential(size=len(trees)) * counts[trees] ** 0.35
-    known = np.flatnonzero(~plot.unlabelled[patch.voxels(VOXEL).picked[voters.central_voxels]])
+    known = np.flatnonzero(~plot.unlabelled[patch.voxels(VOXEL).picked[central]])
     rows = np.sort(known[np.argsort(keys[known])[: min(most, int(_MOST_OF_A_PLOT * len(known)))]])
     centres, trees = voters.centres[rows], trees[rows]
     features, frames = cells.surroundings().describe(centres, voters.heights[rows], 1)
@@ -48,10 +48,13 @@ def batches(of: Examples, size: int) -> Batches:
 
     def draw(random: np.random.Generator) -> tuple[Array, Array]:
         rows, wanted = stored(random)
-        rows *= 1 / _STEPS
-        return rows, wanted
+        return unpacked(rows), wanted
 
     return draw
+
+
+def unpacked(rows: Array) -> Array:
+    return rows * np.float32(1 / _STEPS)
 
 
 def _offsets(plot: Plot, trees: Array, places: Array) -> Array:

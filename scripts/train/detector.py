@@ -10,19 +10,19 @@ import numpy as np
 from pdal_treex import _native
 from pdal_treex.canopy.model import Model
 from pdal_treex.canopy.network import Network
-from pdal_treex.cloud.array_types import Mask, Tubes
+from pdal_treex.cloud.array_types import Tubes
 from pdal_treex.training import votes
 from pdal_treex.training.candidates import Case, TracedPlot
 from pdal_treex.training.fitting import Examples, blurred, fit, logistic_loss, untrained
-from pdal_treex.training.generated import SHAFTS, plots_of
-from pdal_treex.training.teaching import BLUR, Rehearsal
+from pdal_treex.training.generated import SHAFTS, STREETS, plots_of
+from pdal_treex.training.rehearsal import Rehearsal
+from pdal_treex.training.teaching import BLUR
 
 from .cache import Cache
 
 GENERATED_ONLY = "generated_only"
-STANDS = range(2200)
-# With all yards, as odd things are rare. The votes can't tell a post from a stem, so they don't see the shafts.
-_TRACED_STANDS = [*(seed for seed in STANDS if seed < 1000 or seed % 5 == 3), *SHAFTS]
+STANDS = range(1300)
+_TRACED_STANDS = [*STANDS, *SHAFTS, *STREETS]  # The votes can't tell a post from a stem, so they don't see the shafts.
 _CELLS_PER_PLOT = 1800
 _MOST_SHAKE = 0.13  # Of each weight of the votes' network.
 
@@ -31,7 +31,7 @@ def train_votes(cache: Cache) -> None:
     cache.fill("plots", plots_of, STANDS)
     cache.fill("votes", partial(_vote_examples, cache), STANDS)
     batches = votes.batches(cache.examples("votes", STANDS), 1024)
-    network = fit(untrained(batches, (192, 128, 96, votes.OUTPUTS)), batches, votes.loss, 120_000, 1.5e-3, 0.02, report)
+    network = fit(untrained(batches, (192, 128, 96, votes.OUTPUTS)), batches, votes.loss, 40_000, 6e-3, 0.02, report)
     cache.write("networks", "votes", network)
 
 
@@ -41,20 +41,20 @@ def train_choice(cache: Cache) -> None:
     cache.fill("traces", partial(_traces, cache), _TRACED_STANDS)
     cache.fill("cases", partial(_cases, cache), _TRACED_STANDS)
     of_scores = Examples.joined(chain(*cache.map(partial(_score_examples, cache), _TRACED_STANDS)))
-    score = _fitted(of_scores, 18_000)
-    selection = Network.of([np.zeros((of_scores.rows.shape[1] + 2 + _native.RIVALRY_WIDTH, 1)), np.zeros(1)])
+    score = _fitted(of_scores, 10_000)
+    selection = Network.of([np.zeros((of_scores.rows.shape[1] + _native.RIVALRY_WIDTH, 1)), np.zeros(1)])
     parts: list[Examples] = []
     for turn, (seeds, steps) in enumerate(
-        [(_TRACED_STANDS[::7], 4000), (_TRACED_STANDS[::3], 8000), (_TRACED_STANDS, 18_000)]
+        [(_TRACED_STANDS[::7], 2000), (_TRACED_STANDS[::3], 4000), (_TRACED_STANDS, 16_000)]
     ):
         parts += chain(*cache.map(partial(_selection_examples, cache, score, selection, turn), seeds))
         selection = _fitted(Examples.joined(parts), steps)
-    cache.write("networks", "choices", (of_scores, Examples.joined(parts)))
+    cache.write("networks", "choices", (of_scores.rows[::5], Examples.joined(parts).rows[::5]))
     Model(cache.read("networks", "votes"), score, selection).save(cache.model(GENERATED_ONLY))
 
 
-def rehearsal(cache: Cache) -> Rehearsal:
-    return Rehearsal(cache.examples("votes", STANDS[::3]), *cache.read("networks", "choices"))
+def rehearsal(cache: Cache, model: Model) -> Rehearsal:
+    return Rehearsal.of(model, cache.examples("votes", STANDS[::7]).rows, *cache.read("networks", "choices"))
 
 
 def report(done: float, loss: float) -> None:
@@ -66,8 +66,8 @@ def _vote_examples(cache: Cache, seed: int) -> list[Examples]:
     return [votes.examples(plot, _CELLS_PER_PLOT, random) for plot in cache.read("plots", seed)]
 
 
-def _traces(cache: Cache, seed: int) -> list[tuple[list[Tubes], Mask]]:
-    return [(own.traces, own.are_thick) for own in map(TracedPlot.of, cache.read("plots", seed))]
+def _traces(cache: Cache, seed: int) -> list[list[Tubes]]:
+    return [own.traces for own in map(TracedPlot.of, cache.read("plots", seed))]
 
 
 def _cases(cache: Cache, seed: int) -> list[Case]:
@@ -76,25 +76,20 @@ def _cases(cache: Cache, seed: int) -> list[Case]:
     shake = random.uniform(0, _MOST_SHAKE)
     voting = Network.of([*(own * random.normal(1, shake, own.shape) for own in voting.weights), *voting.biases])
     plots, traces = cache.read("plots", seed), cache.read("traces", seed)
-    return [Case.of(TracedPlot(plot, *own), voting) for plot, own in zip(plots, traces, strict=True)]
-
-
-def _rough_cases(cache: Cache, seed: int) -> list[Case]:
-    random = np.random.default_rng(seed)
-    return [case.roughened(random) for case in cache.read("cases", seed)]
+    return [Case.of(TracedPlot(plot, own), voting) for plot, own in zip(plots, traces, strict=True)]
 
 
 def _score_examples(cache: Cache, seed: int) -> list[Examples]:
-    return [case.score_examples() for case in _rough_cases(cache, seed)]
+    return [case.score_examples() for case in cache.read("cases", seed)]
 
 
 def _selection_examples(cache: Cache, score: Network, selection: Network, turn: int, seed: int) -> list[Examples]:
     random = np.random.default_rng([seed, turn])
-    return [case.selection_examples(score, selection, turn == 0, random) for case in _rough_cases(cache, seed)]
+    return [case.selection_examples(score, selection, turn == 0, random) for case in cache.read("cases", seed)]
 
 
 def _fitted(examples: Examples, steps: int) -> Network:
     batches = blurred(examples.batches(512), BLUR)
     return fit(
-        untrained(batches, (96, 48, examples.targets.shape[1])), batches, logistic_loss, steps, 3e-3, 0.3, report
+        untrained(batches, (96, 48, examples.targets.shape[1])), batches, logistic_loss, steps, 4e-3, 0.2, report
     )

@@ -8,15 +8,18 @@ import laspy
 import numpy as np
 from measuring import FOLDS, scan_path
 
-from pdal_treex import segment
 from pdal_treex.canopy.model import Model
+from pdal_treex.cloud import Cloud
+from pdal_treex.settings import PRESETS
+from pdal_treex.steps import terrain_height
+from pdal_treex.training.labelled import labelled_plot
 from pdal_treex.training.plots import Plot
-from pdal_treex.training.teaching import taught
+from pdal_treex.training.teaching import Effort, taught
 
 from .cache import Cache
 from .detector import GENERATED_ONLY, rehearsal
 
-_UNDERGROWTH = 5  # Metres. What is higher and has no id may be a tree that wasn't labelled.
+_EFFORT = Effort(variants=400, steps=2500)
 
 
 def teach_all(cache: Cache) -> None:
@@ -28,13 +31,14 @@ def teach_folds(cache: Cache) -> None:
 
 
 def _teach(cache: Cache, left_out: int | None) -> None:
-    # An airborne plot has ten times the trees of a marsh's patch, so it comes up more often.
-    names = [name for number, fold in enumerate(FOLDS) if number != left_out for name in (fold[0],) * 4 + fold]
-    model = taught(Model.load(cache.model(GENERATED_ONLY)), [_plot(name) for name in names], rehearsal(cache))
+    plots = [_plot(name) for number, fold in enumerate(FOLDS) if number != left_out for name in fold]
+    start = Model.load(cache.model(GENERATED_ONLY))
+    model = taught(start, plots, rehearsal(cache, start), _EFFORT)
     model.save(cache.model("model" if left_out is None else f"fold_{left_out}"))
 
 
 def _plot(name: str) -> Plot:
     las = laspy.read(scan_path(name))
-    heights, ids = segment(las.xyz, classification=las.classification, threads=1).heights, np.array(las.ReferenceID)
-    return Plot.of(las.xyz - np.floor(las.xyz.min(axis=0)), heights, ids, None, (ids == 0) & (heights > _UNDERGROWTH))
+    cloud = Cloud.of(list(las.xyz.T), PRESETS["auto"].cloud, 1, None, np.array(las.classification))
+    patch, heights = cloud.patches[0], cloud.filled(terrain_height(cloud, PRESETS["auto"]).heights)
+    return labelled_plot(patch, patch.take(heights), patch.take(np.array(las.ReferenceID, np.uint32)))

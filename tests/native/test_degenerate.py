@@ -128,7 +128,7 @@ def vote_field(*arguments):
     features, ones = field.describe(candidates, 2), np.ones(len(candidates), np.float32)
     field.agreeing_cells(candidates)
     layer = np.ones((features.shape[1] + _native.RIVALRY_WIDTH, 1), np.float32), np.ones(1, np.float32)
-    return field.select(candidates, ones > 0, features, [layer], ones, 2)
+    return field.select(candidates, features, [layer], ones, 2)
 
 
 CLASSES = {"Surroundings": surroundings, "VoteField": vote_field}

@@ -10,7 +10,7 @@ from pdal_treex import _native
 from pdal_treex.canopy.network import Network
 from pdal_treex.canopy.votes import VOTE, as_words
 from pdal_treex.cloud.patch import TICKS
-from pdal_treex.stems.auto.candidates import Candidates, Ranking
+from pdal_treex.stems.auto.candidates import Candidates
 
 seeds = st.integers(0, 2**32 - 1)
 # x, y and the top. The last stands under the first.
@@ -25,21 +25,27 @@ def planted(seed):
 
 
 def candidates_of(votes, traces=(), threads=2):
-    return Candidates.of(votes, list(traces), np.zeros(len(traces), bool), threads)
+    return Candidates.of(votes, list(traces), threads)
 
 
 def tops_of(records):
     return records["anchor"] / TICKS + np.outer(records["top"], [0, 0, 1])
 
 
-def constant(candidates, logit, order=None, are_stems=None, favours=0.0):
-    """The selection by a network that gives the same logit for all."""
+def constant(candidates, logit, order, least_logits=0.0):
+    """The selection of some candidates in that order, by a network that gives the same logit for all."""
     count, width = candidates.features.shape
-    order, are_stems = np.arange(count) if order is None else order, are_stems or [False] * count
+    scores, least = np.zeros(count), np.zeros(count)
+    scores[order], least[order] = np.linspace(1, 0.5, len(order)), least_logits
     network = Network.of([np.zeros((width + _native.RIVALRY_WIDTH, 1)), np.array([logit])])
-    return candidates.selected(
-        Ranking(order, np.ones(count), np.array(are_stems), candidates.features[order]), network, favours
-    )
+    return candidates.selected(scores, network, least)
+
+
+def upright(*places):
+    """Traces of 8 m, and 0.3 m thick."""
+    traces = np.zeros((len(places), 20), _native.TUBE)
+    traces["z"], traces["radius"], traces["noise"], traces["x"] = 0.4 * np.arange(1, 21), 0.15, 0.01, np.c_[[*places]]
+    return traces
 
 
 @given(seeds)
@@ -79,25 +85,31 @@ def test_a_cell_agrees_by_how_far_its_vote_misses(seed):
 def test_each_cell_goes_to_the_chosen_tree_that_it_votes_for(seed):
     candidates = candidates_of(planted(seed))
     order = abs(tops_of(candidates.records) - TREES[:, None]).sum(axis=2).argmin(axis=1)
-    selection = constant(candidates, 3, order, favours=np.array([0, 0, -9, 0]))
+    selection = constant(candidates, 3, order, np.array([0, 0, 9, 0]))
     assert selection.chosen.tolist() == [True, True, False, True]
     assert (selection.owners == np.repeat([1, 2, 0, 4], 300)).mean() > 0.99
 
 
-def test_among_doubtful_trees_less_is_enough():
-    candidates = candidates_of(planted(0))
-    order = abs(tops_of(candidates.records) - TREES[:, None]).sum(axis=2).argmin(axis=1)
-    assert constant(candidates, -0.8, order, favours=np.array([9, 0, 0, 0])).chosen.tolist() == [
-        True,
-        True,
-        False,
-        True,
-    ]
+@given(seeds)
+def test_the_zones_share_out_each_cell_once(seed):
+    votes = planted(seed)
+    candidates = candidates_of(votes)
+    for own, features in zip(candidates.records, candidates.features, strict=True):
+        x, y, z = ((votes["place"] - own["anchor"]) / TICKS).T
+        far = abs(x + 1j * y - z * complex(own["lean_x"], own["lean_y"])) / (1.7 * own["radius"] + 1.5)
+        amounts = np.expm1(features[34:174:5]).reshape(7, 4)
+        rings = np.maximum(1 - abs(3 * np.sqrt(far)[:, None] - np.arange(4)), 0)
+        assert amounts.sum(axis=0) == pytest.approx(np.maximum(1 - far**6, 0) @ rings, rel=0.02, abs=0.1)
+
+
+def test_a_stem_under_two_crowns_is_tried_with_each():
+    candidates = candidates_of(planted(0), upright(0.1)[:, :12])
+    tops = tops_of(candidates.records[candidates.on_traces])[:, 2]
+    assert abs(tops[:, None] - [8, 20]).min(axis=0) == pytest.approx([0, 0], abs=0.15)
 
 
 @pytest.mark.parametrize(("apart", "is_chosen"), [(0.05, False), (0.35, True)])
 def test_a_second_trace_on_a_stem_is_no_second_tree_but_a_twin_is(apart, is_chosen):
-    traces = np.zeros((2, 20), _native.TUBE)
-    traces["z"], traces["radius"], traces["noise"], traces["x"][1] = 0.4 * np.arange(1, 21), 0.15, 0.01, apart
-    selection = constant(candidates_of(planted(0), traces), 5, np.arange(2), [True, True])
+    candidates = candidates_of(planted(0), upright(0, apart))
+    selection = constant(candidates, 5, np.searchsorted(candidates.records["trace"], [0, 1]))
     assert selection.chosen.tolist() == [True, is_chosen]

@@ -5,13 +5,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdal_treex.canopy.model import Model, shipped_model
+from pdal_treex.canopy.model import shipped_model
+from pdal_treex.cloud.patch import TICKS
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.stands import make_stand
 from pdal_treex.training import votes
 from pdal_treex.training.candidates import Case, TracedPlot
 from pdal_treex.training.fitting import Examples, fit, logistic_loss, untrained
+from pdal_treex.training.labelled import labelled_plot
 from pdal_treex.training.plots import Plot
+from pdal_treex.training.variants import variant_of
 
 
 @pytest.fixture(scope="module")
@@ -53,18 +56,39 @@ def test_the_shipped_model_fits_the_examples_that_the_code_makes_today(plot):
 
 def test_nothing_is_learned_from_what_is_unlabelled(plot):
     west = plot.points[:, 0] < np.median(plot.points[:, 0])
-    partly, random = Plot(plot.points, plot.heights, plot.tree_ids * ~west, west, plot.axes), np.random.default_rng(0)
+    partly, random = plot.unlabelling(west), np.random.default_rng(0)
     no_trees = [votes.examples(own, 9000, random).targets[:, 3].mean() for own in (plot, partly)]
     assert no_trees[1] < no_trees[0] + 0.1
-    case = Case.of(TracedPlot(partly, [], np.zeros(0, bool)), shipped_model().votes)
+    case = Case.of(TracedPlot(partly, []), shipped_model().votes)
     beyond = case.records["anchor"][:, 0] - plot.points[west, 0].max()
     assert np.isnan(case.targets[beyond < -20_000, 0]).all()
     assert np.isfinite(case.targets[beyond > 20_000, 0]).all()
 
 
-def test_a_model_is_the_same_once_saved_and_loaded(tmp_path):
-    shipped_model().save(tmp_path / "model.npz")
-    for before, after in zip(
-        vars(shipped_model()).values(), vars(Model.load(tmp_path / "model.npz")).values(), strict=True
-    ):
-        assert all(map(np.array_equal, before.weights + before.biases, after.weights + after.biases))
+@pytest.mark.parametrize("seed", range(6))
+def test_a_variants_axes_still_run_through_its_trees(plot, seed):
+    def off_the_axes(own):
+        rows = np.flatnonzero(own.tree_ids)
+        return np.median(abs(own.plan[rows] - own.axes_at(own.tree_ids[rows], own.points[rows, 2] / TICKS)[0]))
+
+    variant = variant_of(plot, np.random.default_rng(seed))
+    growth = variant.axes[0][0, 3] / plot.axes[0][0, 3]
+    assert off_the_axes(variant) == pytest.approx(growth * off_the_axes(plot), rel=0.1)
+
+
+def test_labels_alone_give_the_clear_stems_and_leave_the_faint_ones_unknown(plot):
+    labelled, ids = labelled_plot(plot.patch(), plot.heights, plot.tree_ids), np.unique(plot.tree_ids)
+    found, true = (set(TracedPlot.of(own).trees_of_traces()[0]) - {0} for own in (labelled, plot))
+    found, unknown = set(ids[list(found)]), set(ids[1:][[np.isnan(axis[0, 3]) for axis in labelled.axes]])
+    assert not labelled.unlabelled.any()
+    assert len(found & true) >= 0.85 * len(found) > 4
+    assert len(true - found - unknown) <= 1
+
+
+@pytest.mark.parametrize("fully_labelled", [False, True])
+def test_a_tree_without_an_id_is_unlabelled_down_to_its_foot(fully_labelled, plot):
+    left_out = plot.tree_ids == np.bincount(plot.tree_ids[plot.tree_ids != 0]).argmax()
+    labelled = labelled_plot(plot.patch(), plot.heights, plot.tree_ids * ~left_out, None, fully_labelled)
+    assert len(labelled.axes) == len(np.unique(plot.tree_ids)) - 2
+    unlabelled = np.count_nonzero(labelled.unlabelled & (labelled.heights > 0.5))
+    assert unlabelled == pytest.approx(0 if fully_labelled else (left_out & (plot.heights > 0.5)).sum(), rel=0.05)

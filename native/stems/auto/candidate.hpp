@@ -15,12 +15,17 @@ struct Candidate {
   float ground;
 };
 
+inline Point moved(Point from, double x, double y, double z) {
+  const auto sum = [](std::int32_t ticks, double metres) { return ticks + std::int32_t(metres * kTicksPerMetre); };
+  return {sum(from.x, x), sum(from.y, y), sum(from.z, z)};
+}
+
 // A candidate's axis at any level.
 class Spine {
  public:
   Spine(const Candidate& candidate, Groups<TracedTube> traces) : of(candidate) {
     if (of.trace == kNoIndex) return;
-    require(of.trace < traces.size() && traces[of.trace].size > 0, "a candidate names a trace that doesn't exist");
+    require(of.trace < traces.size(), "a candidate names a trace that doesn't exist");
     tubes = traces[of.trace];
   }
 
@@ -30,6 +35,10 @@ class Spine {
   float rise_to(double z) const { return float(z - of.anchor.z / kTicksPerMetre); }
   float rise_to(Point p) const { return float((double(p.z) - of.anchor.z) / kTicksPerMetre); }
   float foot() const { return tubes.size ? rise_to(tubes[0].tube.z) : 0; }
+
+  // The stem's diameter against that of a usual tree of this height, from 0 to 1. A peak has 0.
+  float stoutness() const { return usual_height() / (usual_height() + greater(of.top - of.ground, 1.f)); }
+  float usual_height() const { return float(2 * at(foot() / 2).radius * kSlenderness); }
 
   // How much the candidate's shift and lean move the axis at a level. They leave a trace where it is.
   std::pair<float, float> leverage(float rise) const {
@@ -62,6 +71,7 @@ class Spine {
   }
 
  private:
+  static constexpr double kSlenderness = 65;     // A usual tree's height over its diameter.
   static constexpr float kBend = 1.5f;           // Metres above a trace in which its axis makes half of its shift.
   static constexpr std::size_t kEnd = 6;         // Beyond a trace, the axis runs on as so many tubes at its end do,
   static constexpr double kStraightening = 0.3;  // and upwards it loses this share of their lean.

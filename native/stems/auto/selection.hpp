@@ -8,8 +8,8 @@
 
 namespace treex {
 
-constexpr std::size_t kProbedLevels = 8, kRivalryWidth = CrownSums::kWidth + 2 * kProbedLevels + 18;
-using Rivalry = std::array<float, kRivalryWidth>;
+constexpr std::size_t kProbedLevels = 6, kRivalWidth = 9;
+using Rivalry = std::array<float, CrownSums::kWidth + 4 + kRivalWidth + 2 * kProbedLevels + 4>;
 
 // The logarithm of the odds that the candidate of that number adds a tree.
 using Judge = std::function<float(std::size_t number, const Rivalry& rivalry)>;
@@ -19,8 +19,8 @@ struct Selection {
   Buffer<Label> owners;  // For each cell, the number from 1 of the chosen candidate that it fits best, or 0.
 };
 
-// A candidate's `favour` is added to its logit. A trace on a stem that is chosen already isn't judged.
-Selection select_trees(const VoteField& field, Span<Candidate> candidates, Span<bool> are_stems, Span<float> favours,
-                       const Judge& judge, Workers& workers);
+// A candidate is chosen if its logit is over its own of the `least_logits`. One on a chosen stem isn't judged.
+Selection select_trees(const VoteField& field, Span<Candidate> candidates, Span<float> least_logits, const Judge& judge,
+                       Workers& workers);
 
 }  // namespace treex

@@ -1,4 +1,4 @@
-// The votes as a smooth field over axes and tops. Candidates climb to its peaks by mean shift (Comaniciu and Meer).
+// The votes, indexed so that each candidate finds the cells round it.
 #pragma once
 
 #include "base/grouping.hpp"
@@ -10,29 +10,31 @@ namespace treex {
 struct Member {
   Index row;
   float x, y, rise;  // Metres from the axis, and above the anchor.
-  float off_bark;    // Metres outside the traced stem.
+  float far;         // From 0 on the axis or the bark to 1 at the candidate's reach,
+  float fade;        // and a weight that falls to 0 there.
   Vote::Fit fit;
+
+  // A cell that hardly agrees is no part of the crown, and one that just does weighs next to nothing.
+  float agreement() const { return fit.agreement - 0.03f; }
+  bool agrees() const { return agreement() > 0; }
 };
 
 class VoteField {
  public:
   VoteField(Span<Vote> votes, Groups<TracedTube> traces, Workers& workers);
 
-  // One for each trace, in their order. Then more for those that may have another top, and then the peaks.
-  std::vector<Candidate> candidates(Workers& workers) const;
-
-  // Replaces `found` with the cells near a candidate, in an order that depends on their places alone.
+  // Replaces `found`. Their order depends on their places alone.
   void members_of(const Spine& spine, std::vector<Member>& found) const;
+  void agreeing(const Spine& spine, std::vector<Member>& found) const {
+    members_of(spine, found);
+    found.erase(std::remove_if(found.begin(), found.end(), [](const Member& own) { return !own.agrees(); }),
+                found.end());
+  }
 
   const Span<Vote> votes;
   const Groups<TracedTube> traces;
 
  private:
-  template <class Visit>
-  void for_each_near(const Spine& spine, Visit visit) const;
-  std::vector<Candidate> starts(Workers& workers) const;
-  Candidate start_on(Index trace, double side) const;
-
   Grouping columns_;
   KeyIndex column_numbers_;
 };

@@ -104,15 +104,10 @@ class StemIndex {
   std::vector<std::vector<Index>> stems_;
 };
 
-void check(Groups<TracedTube> traces) {
-  for (std::size_t i = 0; i < traces.size(); ++i) require(traces[i].size > 0, "a trace is empty");
-  for (const TracedTube& piece : traces.items) require(piece.tube.is_sound(), "a tube is out of range");
-}
-
 }  // namespace
 
 std::vector<Trace> join_traces(Groups<TracedTube> traces, Workers& workers) {
-  check(traces);
+  check_traces(traces);
   std::vector<std::pair<double, Index>> ranked;
   for (Index i = 0; i < traces.size(); ++i) ranked.push_back({-greater(0.0, clarity(traces[i])), i});
   std::sort(ranked.begin(), ranked.end());
@@ -132,7 +127,7 @@ std::vector<Trace> join_traces(Groups<TracedTube> traces, Workers& workers) {
 }
 
 std::vector<Trace> part_stems(Groups<TracedTube> stems, Workers& workers) {
-  check(stems);
+  check_traces(stems);
   std::vector<Trace> parted(stems.size());
   StemIndex index;
   for (Index number = 0; number < stems.size(); ++number) {

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ... import _native
-from ...canopy.model import shipped_model
+from ...canopy.model import Model
 from ...canopy.votes import canopy_of
 from ...cloud.array_types import Labels, Metres, Rows, Tubes
 from ...cloud.arrays import Array
@@ -16,36 +16,33 @@ from ...tubes.traces import axis_at, joined, radius_at, split_traces
 from ..candidate_log import CandidateLog
 from ..detection import Detection
 from ..feet import feet_of
-from .candidates import Candidates, Ranking, Selection, probabilities
+from .candidates import Candidates, Selection, probabilities
 from .crown_seeds import seed_crowns
 from .tracing import Traces, traces_of
 
 _LOWEST_SEED = 0.05
-_ODDS_PER_SPLITTING = 2.5  # As a logarithm.
+_LEAST_LOGIT, _ODDS_PER_SPLITTING = -0.4, 2.5  # Logarithms of odds.
 
 
-def detect_by_traces(patch: Patch, heights: Metres, settings: StemSettings) -> Detection:
-    model = shipped_model()
+def detect_by_traces(patch: Patch, heights: Metres, settings: StemSettings, model: Model) -> Detection:
     canopy, traces = canopy_of(patch, heights, model.votes), traces_of(patch, heights, settings)
-    log, first_peak = traces.log, len(traces.log.alive)
-    candidates = Candidates.of(canopy.votes, traces.still_in(), log.alive >= traces.first_thick, patch.threads)
-    ranking = candidates.ranked(model.score)
-    selection = candidates.selected(ranking, model.selection, _ODDS_PER_SPLITTING * settings.splitting)
+    candidates = Candidates.of(canopy.votes, traces.still_in(), patch.threads)
+    least_logit = _LEAST_LOGIT - _ODDS_PER_SPLITTING * settings.splitting
+    selection = candidates.selected(candidates.scores(model.score), model.selection, least_logit)
 
     # Trees count from 1 in the order of the ranking, but those with a stem go first.
-    chosen, on_stems = selection.chosen, ranking.are_stems[ranking.numbers]
+    log, chosen, on_stems = traces.log, selection.chosen, candidates.on_traces[selection.numbers]
+    log.reorder(candidates.records["trace"][candidates.on_traces])
     places = np.concatenate([np.flatnonzero(chosen & on_stems), np.flatnonzero(chosen & ~on_stems)])
-    stems, seeds = _seed_stems(
-        patch, heights, traces, log.alive[candidates.records["trace"][ranking.numbers[chosen & on_stems]]]
-    )
+    stems, seeds = _seed_stems(patch, heights, traces, log.alive[selection.numbers[chosen & on_stems]])
     labels = np.zeros(len(chosen) + 1, np.uint32)
     labels[places + 1] = np.arange(1, len(places) + 1)
     seed_crowns(patch, canopy, labels[selection.owners], [stem["highest"][-1] for stem in stems], seeds)
     found, tops = _places_and_tops(patch, heights, stems, seeds, len(places))
 
-    peaks = candidates.records["anchor"][first_peak:] / TICKS
+    peaks = candidates.records["anchor"][~candidates.on_traces] / TICKS
     log.admit(patch.to_file(peaks), np.zeros(len(peaks)))
-    _log_choice(log, ranking, selection, places)
+    _log_choice(log, selection, places)
     log.at_least("tree_height", tops, "min_tree_height", settings.min_tree_height)
     tall = tops >= settings.min_tree_height
     seeded = patch.labelled(seeds)
@@ -87,13 +84,14 @@ def _places_and_tops(
     return found, tops - found[:, 2]
 
 
-def _log_choice(log: CandidateLog, ranking: Ranking, selection: Selection, places: Rows) -> None:
+def _log_choice(log: CandidateLog, selection: Selection, places: Rows) -> None:
     """Leaves the chosen candidates in the log, in the order of their `places` in the ranking."""
     numbers = np.arange(len(log.alive))
-    log.apply("score", ranking.scores, np.isin(numbers, ranking.numbers), "unlike any tree")
-    log.reorder(np.searchsorted(np.sort(ranking.numbers), ranking.numbers))
-    chosen = np.isin(np.arange(len(ranking.numbers)), places)
-    log.apply("confidence", probabilities(selection.logits), chosen, "more likely part of another tree, or no tree")
+    log.apply("score", selection.scores, np.isin(numbers, selection.numbers), "unlike any tree")
+    log.reorder(np.searchsorted(np.sort(selection.numbers), selection.numbers))
+    log.apply(
+        "confidence", probabilities(selection.logits), selection.chosen, "more likely part of another tree, or no tree"
+    )
     log.reorder(np.searchsorted(np.sort(places), places))
 
 

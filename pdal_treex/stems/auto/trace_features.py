@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...cloud.array_types import Mask, Tubes
-from ...cloud.arrays import Array, group_numbers
+from ... import _native
+from ...cloud.array_types import Tubes
+from ...cloud.arrays import Array, group_means, group_numbers
+from ...cloud.patch import ticks
 from ...tubes.traces import FOOTING, STEP, joined_tubes
 
+_SLIGHT = 0.01  # Metres, or a share. Features are logarithms over it, and linear under it.
 
-def trace_features(traces: list[Tubes], are_thick: Mask) -> Array:
+
+def trace_features(traces: list[Tubes]) -> Array:
     tubes, starts = joined_tubes(traces)
-    of, counts = group_numbers(starts), np.diff(starts)
-    first, last, ranks = starts[:-1], starts[1:] - 1, np.arange(len(tubes)) - starts[of]
-    heights, radii = tubes["z"] - tubes["ground"][first][of], np.log(tubes["radius"] + 0.01)
-    walls, leans = tubes["wall_points"] + 1, np.hypot(tubes["lean_x"], tubes["lean_y"])
+    of, counts, first, last = group_numbers(starts), np.diff(starts), starts[:-1], starts[1:] - 1
+    heights, radii = np.maximum(tubes["z"] - tubes["ground"][first][of], 0), np.log(tubes["radius"] + _SLIGHT)
+    ranks, walls, evidence = np.arange(len(tubes)) - first[of], tubes["wall_points"] + 1, tubes["evidence"]
+    inside, outside = (tubes[name] / (tubes[name] + walls) for name in ("inner_points", "outer_points"))
 
     def mean(values: Array, weights: Array) -> Array:
         return np.bincount(of, values * weights, len(traces)) / (np.bincount(of, weights, len(traces)) + 1e-9)
@@ -22,43 +26,29 @@ def trace_features(traces: list[Tubes], are_thick: Mask) -> Array:
     def off_a_line(values: Array, weights: Array) -> tuple[Array, Array]:
         """The slope against height, and the mean distance from that line."""
         rises, offsets = heights - mean(heights, weights)[of], values - mean(values, weights)[of]
-        slopes = mean(rises * offsets, weights) / (mean(rises**2, weights) + 0.01)
+        slopes = mean(rises * offsets, weights) / (mean(rises**2, weights) + _SLIGHT)
         return slopes, mean(abs(offsets - slopes[of] * rises), weights)
 
-    whole, foot = np.ones(len(tubes)), (ranks < FOOTING.tubes) * 1.0
-    clear = (
-        np.maximum(tubes["evidence"], 1) ** 2 * np.clip(heights, 0.1, 1) / (0.1 + (tubes["outer_points"] / walls) ** 2)
-    )
-    by_tube = (
-        tubes["evidence"] / 8,
-        2 * tubes["arc"],
-        np.log(tubes["noise"]),
-        np.minimum(radii, 0),
-        3 * _squashed(tubes["noise"] / tubes["radius"], 0.3),
-        3 * _squashed(leans, 0.3),
-        np.log(walls / (tubes["highest"] - tubes["lowest"] + 0.3)) / 2,
-        3 * _squashed(tubes["inner_points"] / walls, 0.1),
-        3 * _squashed(tubes["outer_points"] / walls, 0.5),
-    )
+    whole, foot = np.ones(len(tubes)), ranks < FOOTING.tubes
+    clear = (evidence * (1 - outside) ** 2) ** 2 * np.minimum(heights, 1)
+    leans = tubes["lean_x"] + 1j * tubes["lean_y"]
+    density = np.log(walls / (tubes["highest"] - tubes["lowest"] + STEP))
+    by_tube = evidence, tubes["arc"], np.log(tubes["noise"]), radii, np.sqrt(abs(leans)), density, inside**0.5, outside
+    slopes, bows = np.hypot(off_a_line(tubes["x"], whole), off_a_line(tubes["y"], whole))
+    turns = mean(abs(np.diff(leans, prepend=0)), ranks > 0)
+    shape = *off_a_line(radii, clear), slopes, bows, turns, radii[last] - radii[first]
+    extent = counts, heights[first], heights[last], abs(heights[last] - heights[first] - STEP * (counts - 1))
     columns = [mean(values, weights) for values in by_tube for weights in (whole, foot, clear)]
-    taper, unevenness = off_a_line(radii, clear)
-    slopes, bows = zip(*(off_a_line(tubes[axis], whole) for axis in "xy"), strict=True)
-    turns = np.hypot(*(np.diff(tubes[name], prepend=0) for name in ("lean_x", "lean_y")))
-    columns += [_squashed(taper, scale) for scale in (0.005, 0.04)] + [
-        _squashed(unevenness, 0.03),
-        _squashed(np.hypot(*slopes), 0.2),
-        _squashed(np.hypot(*bows), 0.08),
-        _squashed(mean(turns, whole * (ranks > 0)), 0.04),
-        np.log(counts * STEP),
-        _squashed(np.bincount(of, clear, len(traces)), 1e4),
-        _squashed(heights[first], 1),
-        np.log(np.maximum(heights[last], 0) + 1),
-        counts * STEP / (heights[last] - heights[first] + STEP).clip(STEP / 2),
-        _squashed(radii[last] - radii[first], 0.5),
-        are_thick,
-    ]
-    return np.column_stack(columns).astype(np.float32)
+    return np.column_stack([*columns, *np.arcsinh(np.divide(shape, _SLIGHT)), *np.log1p(extent)]).astype(np.float32)
 
 
-def _squashed(values: Array, scale: float) -> Array:
-    return values / (abs(values) + scale)
+def bark_at_the_top(candidates: Array, traces: list[Tubes], threads: int) -> Array:
+    """How clear a trace each candidate ends on. A bare pole gives a peak too, but only its trace tells what it is."""
+    tubes, starts = joined_tubes(traces)
+    clarities = group_means(tubes["evidence"] * _SLIGHT / (tubes["noise"] + _SLIGHT), starts) * np.tanh(
+        np.diff(starts) / FOOTING.tubes
+    )
+    centres = ticks(np.column_stack([tubes["x"], tubes["y"], tubes["z"]]))
+    tops = candidates["anchor"] + ticks(np.outer(candidates["top"] - STEP, [0, 0, 1]))
+    nearest = np.minimum(_native.nearest_rows(centres, tops, 2 * STEP, threads), len(tubes))
+    return np.append(clarities[group_numbers(starts)], 0)[nearest].astype(np.float32)

@@ -24,7 +24,6 @@ class Traces:
 
     tubes: list[Tubes]
     buttresses: dict[int, Buttresses]
-    first_thick: int
     log: CandidateLog
 
     def still_in(self) -> list[Tubes]:
@@ -36,7 +35,7 @@ def traces_of(patch: Patch, heights: Metres, settings: StemSettings) -> Traces:
     above = patch.pick(heights, voxels.picked)
     thin = split_traces(*_native.join_traces(*_native.trace_stems(voxels.points, above, settings, threads), threads))
     tubes = thin + thick_traces(voxels.points, above, settings, threads)
-    found = Traces(tubes, {}, len(thin), log := CandidateLog(*_feet_and_sizes(patch, tubes)))
+    found = Traces(tubes, {}, log := CandidateLog(*_feet_and_sizes(patch, tubes)))
     lengths, feet = np.array([[len(trace) * STEP, heights_of(trace[:1])[0]] for trace in tubes]).reshape(-1, 2).T
     log.at_least("vertical_extent", lengths, "min_extent", settings.min_extent or 0)
     # Most traces are twigs in the crowns, and judging them all would take longer than all the rest.
