@@ -14,13 +14,20 @@ import numpy as np
 from measuring import DATA, FOLDS, JITTERS, Rows, jittered, matched, print_table, read_csv, scan_path
 
 from pdal_treex import segment
-from pdal_treex.canopy import model
 from pdal_treex.cloud.arrays import Array
 from pdal_treex.inventory.scores import pooled
 
 
-def labellings(las: laspy.LasData) -> list[Array]:
-    return [segment(jittered(las.xyz, seed), classification=las.classification).tree_ids for seed in JITTERS]
+def labellings(las: laspy.LasData, model: Path | None = None) -> list[Array]:
+    clouds = (jittered(las.xyz, seed) for seed in JITTERS)
+    return [segment(xyz, classification=las.classification, model=model).tree_ids for xyz in clouds]
+
+
+def scores_of(path: Path, model: Path | None) -> Array:
+    """F1 and mIoU."""
+    las = laspy.read(path)
+    runs = [pooled([matched(las.xyz, ids, las.ReferenceID, fully_labelled=True)]) for ids in labellings(las, model)]
+    return np.mean([[run["f1"], run["miou"]] for run in runs], axis=0)
 
 
 def neon_rows() -> Rows:
@@ -37,14 +44,11 @@ def neon_rows() -> Rows:
 
 
 def fold_rows(models: Path) -> Rows:
-    scores = {}
-    for number, fold in enumerate(FOLDS):
-        model.SHIPPED = models / f"fold_{number}.npz"
-        model.shipped_model.cache_clear()
-        for name in fold:
-            las = laspy.read(scan_path(name))
-            runs = [pooled([matched(las.xyz, ids, las.ReferenceID, fully_labelled=True)]) for ids in labellings(las)]
-            scores[name] = np.mean([[run["f1"], run["miou"]] for run in runs], axis=0)
+    scores = {
+        name: scores_of(scan_path(name), models / f"fold_{number}.npz")
+        for number, fold in enumerate(FOLDS)
+        for name in fold
+    }
     airborne, marsh = [fold[0] for fold in FOLDS], [name for fold in FOLDS for name in fold[1:]]
     for label, names in [*((name, [name]) for name in airborne), ("airborne", airborne), ("marsh", marsh)]:
         yield [label, "{:.3f} / {:.3f}".format(*np.mean([scores[name] for name in names], axis=0))]

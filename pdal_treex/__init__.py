@@ -9,9 +9,11 @@ from .errors import InputError, SettingError, TreexError
 
 if TYPE_CHECKING:
     from .jobs.correct import correct
+    from .jobs.evaluate import evaluate
     from .jobs.inventory import take_inventory
     from .jobs.segment.arrays import Segmentation, segment
     from .jobs.tile.run import tile
+    from .jobs.train import train
     from .stages.bindings import pdal_stages
 
 __version__ = "0.2.0"
@@ -21,20 +23,24 @@ __all__ = [
     "SettingError",
     "TreexError",
     "correct",
+    "evaluate",
     "pdal_stages",
     "segment",
     "take_inventory",
     "tile",
+    "train",
 ]
 
 # Each is imported on first use, so that a job pays only for what it needs.
 _HOMES = {
     "Segmentation": "jobs.segment.arrays",
     "correct": "jobs.correct",
+    "evaluate": "jobs.evaluate",
     "pdal_stages": "stages.bindings",
     "segment": "jobs.segment.arrays",
     "take_inventory": "jobs.inventory",
     "tile": "jobs.tile.run",
+    "train": "jobs.train",
 }
 
 

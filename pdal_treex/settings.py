@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import Field, dataclass, fields, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from .errors import SettingError, suggestion
@@ -115,6 +116,12 @@ class CrownSettings:
 
 
 @dataclass(frozen=True)
+class ModelFile:
+    path: Path
+    sha256: str
+
+
+@dataclass(frozen=True)
 class Settings:
     preset: str = "tls"
     cloud: CloudSettings = CloudSettings()
@@ -122,6 +129,7 @@ class Settings:
     stems: StemSettings = StemSettings()
     crowns: CrownSettings = CrownSettings()
     given: tuple[str, ...] = ()  # The settings that the user named.
+    model: ModelFile | None = None  # The user's own, in place of the shipped one.
 
     def flat(self) -> dict[str, Any]:
         return {name: getattr(getattr(self, name.split(".")[0]), field.name) for name, field in FIELDS.items()}
@@ -184,13 +192,13 @@ _ORDERED = (
 )
 
 
-def resolve(preset: str, overrides: Mapping[str, Any] | None = None) -> Settings:
+def resolve(preset: str, overrides: Mapping[str, Any] | None = None, model: ModelFile | None = None) -> Settings:
     """A preset with overrides such as {"stems.max_diameter": 1.5} or {"stems": {"max_diameter": 1.5}}."""
     if not isinstance(preset, str) or preset not in PRESETS:
         raise SettingError(f"There is no preset {preset!r}. {suggestion(str(preset), PRESETS)}")
     if not isinstance(overrides, Mapping | None):
         raise SettingError(f'Settings must be a dictionary such as {{"stems.max_diameter": 1.5}}, not {overrides!r}.')
-    settings = PRESETS[preset]
+    settings = replace(PRESETS[preset], model=model)
     for name, given in _flattened(overrides or {}):
         if name not in FIELDS:
             same_ending = [known for known in FIELDS if known.endswith("." + name.split(".")[-1])]
@@ -219,6 +227,8 @@ def ignored_settings(settings: Settings) -> list[str]:
                     f"makes {other} {needed}."
                 )
                 break
+    if settings.model and (settings.stems.method, settings.crowns.method) == ("clusters", "regions"):
+        notes.append(f"The model has no effect with the {settings.preset} preset. Leave it out, or choose auto.")
     return notes
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .canopy.model import model_of
 from .canopy.votes import Canopy
 from .cloud import Cloud
 from .cloud.array_types import FileHeights, Labels, Mask, Metres, Percents, Positions, StemMeasures, Table
@@ -108,7 +109,9 @@ def stem_detect(
     unlimited = replace(settings, stems=without_limits(settings.stems))
     for patch in cloud.patches:
         intensity = None if cloud.intensity is None else patch.take(cloud.intensity)
-        found.append(detect_stems(patch, patch.take(metres), intensity, scale, unlimited.stems))
+        found.append(
+            detect_stems(patch, patch.take(metres), intensity, scale, unlimited.stems, model_of(settings.model))
+        )
     unfiltered = None
     if with_unfiltered and _leaves_trees_out(settings, known):
         unfiltered = _chosen_stems(cloud, metres, [detection.copy() for detection in found], unlimited, None)
@@ -194,7 +197,9 @@ def crown_grow(
             own, growing = with_unlisted(own, stems, patch.take(unfiltered.seeds), unfiltered.measures[number])
             canopy = unfiltered.canopies[number]
         ids, girths = growing["id"], growing["girth"].copy()
-        grown = grow_crowns(patch, patch.take(metres), own, ids, girths, settings.crowns, canopy)
+        grown = grow_crowns(
+            patch, patch.take(metres), own, ids, girths, settings.crowns, model_of(settings.model), canopy
+        )
         parts.append(np.where(np.isin(grown, stems["id"]), grown, np.uint32(0)) if unfiltered else grown)
     return cloud.join(parts, np.uint32)
 

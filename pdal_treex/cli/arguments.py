@@ -86,6 +86,10 @@ def _add_corrections(command: argparse.ArgumentParser, required: bool = False) -
     )
 
 
+def _add_model(command: argparse.ArgumentParser, meaning: str = "a model that `train` has written") -> None:
+    command.add_argument("--model", type=_local, metavar="FILE", help=f"{meaning}; default: the shipped one")
+
+
 def _add_wood(command: argparse.ArgumentParser) -> None:
     command.add_argument("--wood", action="store_true", help="also tell wood from leaves, in the dimension Wood")
 
@@ -117,6 +121,7 @@ def parser() -> argparse.ArgumentParser:
     segment.add_argument("--table", type=_local, metavar="CSV", help="write the tree table")
     segment.add_argument("--candidates", type=_local, metavar="CSV", help="write what became of each stem candidate")
     _add_settings(segment)
+    _add_model(segment)
     _add_corrections(segment)
     _add_wood(segment)
     _add_threads(segment)
@@ -127,6 +132,7 @@ def parser() -> argparse.ArgumentParser:
     )
     tile.add_argument("output", type=_local, metavar="OUTDIR")
     _add_settings(tile)
+    _add_model(tile)
     _add_corrections(tile)
     _add_wood(tile)
     tile.add_argument("--within", metavar="AREA", help=_AREAS)
@@ -144,6 +150,7 @@ def parser() -> argparse.ArgumentParser:
     inventory.add_argument("--per-tree", action="store_true", help="also write one LAZ file per tree")
     inventory.add_argument("--wood-only", action="store_true", help="the same, with only its wood")
     inventory.add_argument("--coloured", action="store_true", help="also write a copy of the cloud coloured by tree")
+    inventory.add_argument("--for-instance", action="store_true", help="also write a copy in FOR-instance's layout")
     _add_settings(inventory, preset=False)
     _add_threads(inventory)
     _add_cluster(inventory)
@@ -156,9 +163,26 @@ def parser() -> argparse.ArgumentParser:
     _add_settings(correct, preset=False, stems=False)
     _add_threads(correct)
 
+    train = add("train", "teach the detector your own forest, from labelled plots")
+    train.add_argument("inputs", nargs="+", action=_Inputs, metavar="PLOT", help="labelled clouds, or folders of them")
+    train.add_argument("output", type=_local, metavar="MODEL", help="the file to write, such as forest.npz")
+    train.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
+    train.add_argument("--within", metavar="AREA", help=f"only the trees here are labelled rightly: {_AREAS}")
+    train.add_argument("--fully-labelled", action="store_true", help="what has no id is no tree, however tall")
+    _add_model(train, "the model to start from")
+    _add_settings(train, preset=False, stems=False)
+    _add_threads(train)
+
     evaluate = add("evaluate", "score labels against reference labels, by the paper's protocol")
     evaluate.add_argument("inputs", nargs="+", action=_Inputs, metavar="INPUT", help="the scores are pooled over all")
-    evaluate.add_argument("--reference", required=True, metavar="DIMENSION")
+    truth = evaluate.add_mutually_exclusive_group(required=True)
+    truth.add_argument("--reference", metavar="DIMENSION", help="the true ids")
+    truth.add_argument("--boxes", type=_local, metavar="CSV", help="true crowns as xmin, ymin, xmax and ymax")
+    evaluate.add_argument(
+        "--reference-file", metavar="CLOUD", help="the cloud that has the true ids, or a folder of them"
+    )
+    evaluate.add_argument("--file-table", type=_local, metavar="CSV", help="write the scores of each file")
+    evaluate.add_argument("--tree-table", type=_local, metavar="CSV", help="write what became of each tree")
     evaluate.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: TreeID, or Wood with --wood")
     evaluate.add_argument("--wood", action="store_true", help="score wood and leaf labels, not trees")
     evaluate.add_argument("--fully-labelled", action="store_true", help="count every unmatched tree as false")

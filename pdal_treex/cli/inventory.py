@@ -20,6 +20,7 @@ def run(arguments: Namespace) -> None:
             "per_tree",
             "wood_only",
             "coloured",
+            "for_instance",
             "threads",
             *CLUSTER_OPTIONS,
         )

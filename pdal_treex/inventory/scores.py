@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..cloud import Cloud
-from ..cloud.array_types import Labels, Rows
+from ..cloud.array_types import Labels, Mask, Rows
 from ..cloud.arrays import Array
 
 VOXEL_SIZE = 0.01
@@ -16,10 +16,10 @@ VOXEL_SIZE = 0.01
 
 @dataclass(frozen=True)
 class Matching:
-    """One cloud's counts, and for each reference tree the predicted tree that overlaps it best."""
+    """For each of a cloud's reference trees, the predicted tree that overlaps it best. And the false trees."""
 
-    true_positives: int
-    false_positives: int
+    false_ids: Array
+    are_matched: Mask
     reference_ids: Array
     predicted_ids: Array  # 0 where none touches it.
     iou: Array
@@ -59,8 +59,8 @@ def match(predicted: Array, reference: Array, partly_labelled: bool = True) -> M
     order = np.lexsort((-iou, of_reference))
     best = order[np.searchsorted(of_reference[order], np.flatnonzero(references))]
     return Matching(
-        true_positives=int(matched.sum()),
-        false_positives=int((~matched & counted & (predictions != 0)).sum()),
+        false_ids=predictions[~matched & counted & (predictions != 0)],
+        are_matched=iou[best] > 0.5,
         reference_ids=references[references != 0].astype(np.uint32),
         predicted_ids=predictions[of_prediction[best]],
         iou=iou[best],
@@ -72,7 +72,7 @@ def match(predicted: Array, reference: Array, partly_labelled: bool = True) -> M
 def pooled(matchings: Iterable[Matching]) -> dict[str, float]:
     """The metrics over the trees of several clouds. A ratio with nothing to count is 0."""
     clouds = list(matchings)
-    true, false = sum(m.true_positives for m in clouds), sum(m.false_positives for m in clouds)
+    true, false = sum(int(m.are_matched.sum()) for m in clouds), sum(len(m.false_ids) for m in clouds)
     trees = sum(len(m.iou) for m in clouds)
     return {
         "tp": true,

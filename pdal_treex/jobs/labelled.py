@@ -43,6 +43,10 @@ class Reading:
         noise = tuple(number for number in NOISE_CLASSES if number in ignored)
         return cls(id, replace(settings, cloud=replace(settings.cloud, ignored_classes=noise)), ignored)
 
+    @property
+    def wants_new_terrain(self) -> bool:
+        return any(name.startswith("terrain") for name in self.settings.given)
+
     def has_seeds(self, header: Header) -> bool:
         """StemID belongs to our own ids."""
         return self.id == TREE_IDS and has_dimension(header, SEEDS)

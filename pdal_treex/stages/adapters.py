@@ -22,12 +22,11 @@ from ..io.terrain_raster import terrain_raster
 from ..io.text.corrections import read_corrections
 from ..io.text.known_stems import read_known_stems
 from ..io.text.tables import write_csv
-from ..settings import resolve
+from ..settings import ModelFile, resolve
+from ..stems.detection import CONFIDENCE
 from ..stems.diagnosis import Diagnosis
 from .options import StageOptions
 from .stage import Dimensions, Stage
-
-_CONFIDENCE = "StemConfidence"
 
 
 class TerrainHeight(Stage):
@@ -42,7 +41,7 @@ class TerrainHeight(Stage):
 class StemDetect(Stage):
     name = "stem-detect"
     groups = ("stems", "cloud")
-    files = ("stems", "candidates")
+    files = ("stems", "candidates", "model")
     reads = ("HeightAboveGround",)
     writes = ("StemID",)
 
@@ -58,7 +57,7 @@ class StemDetect(Stage):
 class CrownGrow(Stage):
     name = "crown-grow"
     groups = ("crowns", "stems", "cloud")
-    files = ("table", "stems", "corrections")
+    files = ("table", "stems", "corrections", "model")
     reads = ("HeightAboveGround", "StemID")
     writes = ("TreeID",)
 
@@ -73,7 +72,9 @@ class CrownGrow(Stage):
         own = {name: value for name, value in options.overrides.items() if name.startswith("stems.")}
         stems = resolve(preset, earlier.get("overrides", {}) | own).stems
         files = ({"stems": Path(earlier["known_stems"])} if "known_stems" in earlier else {}) | options.files
-        return replace(options, settings=replace(options.settings, stems=stems), files=files)
+        inherited = ModelFile(Path(earlier["model"]), earlier["model_sha256"]) if "model" in earlier else None
+        settings = replace(options.settings, stems=stems, model=options.settings.model or inherited)
+        return replace(options, settings=settings, files=files)
 
     def preset(self) -> str:
         return self.earlier(StemDetect.name).get("chosen_preset", super().preset())
@@ -97,7 +98,7 @@ class WoodLeaf(Stage):
 class Segment(Stage):
     name = "segment"
     groups = ("terrain", "stems", "crowns", "cloud")
-    files = ("table", "stems", "candidates", "corrections")
+    files = ("table", "stems", "candidates", "corrections", "model")
     switches = ("wood",)
     writes = ("HeightAboveGround", "StemID", "TreeID")
 
@@ -135,7 +136,7 @@ def _terrain(stage: Stage, cloud: Cloud, options: StageOptions) -> Dimensions:
 
 def _seed_dimensions(seeds: Labels, confidences: Percents | None, ins: Dimensions) -> Dimensions:
     """A pipeline may leave the confidences out."""
-    return {"StemID": seeds} | ({_CONFIDENCE: confidences} if _CONFIDENCE in ins and confidences is not None else {})
+    return {"StemID": seeds} | ({CONFIDENCE: confidences} if CONFIDENCE in ins and confidences is not None else {})
 
 
 def _wood(stage: Stage, cloud: Cloud, heights: FileHeights, tree_ids: Labels) -> Dimensions:
@@ -176,6 +177,8 @@ class _StemRecord:
         self._stage.note(stems.diagnosis.notes(len(stems.positions), scale, options.settings))
         self._stage.summary |= self._diagnosis.summary(self._count, scale, options.settings)
         self._stage.summary["overrides"] = options.overrides
+        if model := options.settings.model:
+            self._stage.summary |= {"model": str(model.path), "model_sha256": model.sha256}
         if known:
             self._stage.summary["known_stems"] = str(options.files["stems"])
         if "candidates" in options.files:
@@ -209,7 +212,7 @@ class _TreeRecord:
         trees = steps.corrected(
             cloud,
             heights,
-            steps.Labelled(seeds, tree_ids, ins.get(_CONFIDENCE)),
+            steps.Labelled(seeds, tree_ids, ins.get(CONFIDENCE)),
             corrections,
             options.settings,
             len(self._ids) + 1,

@@ -24,6 +24,7 @@ def pdal_stages(
     threads: int | None = None,
     corrections: str | os.PathLike[str] | None = None,
     wood: bool = False,
+    model: str | os.PathLike[str] | None = None,
 ) -> Any:
     """The stages as a `pdal.Pipeline`, to go between a reader and a writer with `|`."""
     chosen = resolve(preset, settings).flat()
@@ -32,7 +33,10 @@ def pdal_stages(
     except ImportError:
         raise TreexError(f"pdal_stages needs PDAL's Python bindings, the package `pdal`. {GET_PDAL}") from None
     changed = {name: value for name, value in chosen.items() if value != PRESETS[preset].flat()[name]}
-    files = {"stem_detect": {"stems": stems}, "crown_grow": {"table": table, "corrections": corrections}}
+    files = {
+        "stem_detect": {"stems": stems, "model": model},
+        "crown_grow": {"table": table, "corrections": corrections},
+    }
     stages = []
     for stage in _stages_of(preset) + (_stages_of("wood")[-1:] if wood else []):
         groups = (*_GROUPS_BY_TAG.get(stage["tag"], ()), "cloud")

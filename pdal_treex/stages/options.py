@@ -7,12 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..canopy.model import model_file
 from ..cloud import thread_count
 from ..errors import SettingError, suggestion
 from ..options import Option
 from ..settings import FIELDS, GROUPS, Settings, resolve
 
-_FILE_OWNERS = {"table": "crown_grow", "corrections": "crown_grow", "stems": "stem_detect", "candidates": "stem_detect"}
+_FILE_OWNERS = {
+    "table": "crown_grow",
+    "corrections": "crown_grow",
+    "stems": "stem_detect",
+    "candidates": "stem_detect",
+    "model": "stem_detect",
+}
 _GROUP_OWNERS = {"terrain": "terrain_height", "stems": "stem_detect", "crowns": "crown_grow"}
 
 
@@ -54,7 +61,7 @@ def read_options(
             raise SettingError(f"'{name}' belongs to another stage. Give it in --stage.{_FILE_OWNERS[name]}.pdalargs.")
         else:
             overrides[_full_name(name, groups, [*files, *switches])] = value
-    settings = resolve(preset, overrides)
+    settings = resolve(preset, overrides, model_file(paths.get("model")))
     for name in overrides:
         if (group := name.split(".")[0]) not in groups:
             raise SettingError(

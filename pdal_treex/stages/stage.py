@@ -30,7 +30,7 @@ _TYPES = {
     "TreeID": "uint32",
     "Wood": "uint8",
 }
-_INPUTS = ("stems", "corrections")
+_INPUTS = ("stems", "corrections", "model")
 _SOURCES = {
     "HeightAboveGround": "Run terrain-height first, or filters.smrf and filters.hag_nn.",
     "StemID": "Run stem-detect first, or supply your own StemID.",

@@ -13,16 +13,16 @@ import numpy as np
 from ..cloud.arrays import Array
 from ..errors import InputError, TreexError
 from ..io.remote import Source
-from ..settings import PRESETS
+from ..settings import PRESETS, ModelFile
 from ..system.atomic import PARTIAL, atomic, make_folder, remove
 from .grid import Tile, tile_name
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
-METHODS = {"spool": 4, "stems": 8, "crowns": 5, "labels": 3, "trees": 5, "wood": 1, "files": 1}
+METHODS = {"spool": 4, "stems": 9, "crowns": 6, "labels": 3, "trees": 5, "wood": 1, "files": 1}
 _PHASES = tuple(METHODS)
-_LATER_OPTIONS: dict[str, Any] = {"within": None, "per_file": False, "corrections": [], "wood": False}
+_LATER_OPTIONS: dict[str, Any] = {"within": None, "per_file": False, "corrections": [], "wood": False, "model": None}
 VPC = "survey.vpc"
 
 
@@ -45,6 +45,12 @@ class Folder:
 
     def output(self, tile: Tile) -> Path:
         return self.root / "tiles" / f"{tile_name(tile)}.laz"
+
+    def with_copy_of(self, model: ModelFile) -> ModelFile:
+        """A cluster's workers share this folder, but perhaps not the one in which the user keeps the model."""
+        with atomic(copy := self.root / "work" / "model.npz") as partial:
+            partial.write_bytes(model.path.read_bytes())
+        return ModelFile(copy, model.sha256)
 
     def check_spares(self, inputs: Iterable[Source]) -> None:
         root = self.root.resolve()

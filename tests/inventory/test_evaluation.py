@@ -36,7 +36,7 @@ def test_pooling_weighs_each_file_by_its_trees():
 
 
 def test_an_unlabelled_tree_is_false_only_in_fully_labelled_data():
-    assert [match(labels(1, 2), labels(1, 0), partly).false_positives for partly in (True, False)] == [0, 1]
+    assert [len(match(labels(1, 2), labels(1, 0), partly).false_ids) for partly in (True, False)] == [0, 1]
 
 
 def test_a_dense_spot_counts_once():

@@ -30,6 +30,7 @@ class Provenance:
     corrections: list[str] = field(default_factory=list)  # Rows of their files, oldest first.
     left_out: dict[str, str] = field(default_factory=dict)  # Why a row had no effect, by its place among them.
     planted: list[int] = field(default_factory=list)  # The ids of the trees that corrections made.
+    model_sha256: str | None = None  # Of a user's own model.
 
     @classmethod
     def of(cls, settings: Settings, stems: PathLike | None, wood: bool) -> Provenance:
@@ -40,7 +41,8 @@ class Provenance:
         options = ["--preset", settings.preset] * (settings.preset != DEFAULT_PRESET)
         options += flags_for(settings, [name for name, value in settings.flat().items() if value != usual[name]])
         options += ["--stems", Path(stems).name] if stems else []
-        return cls(options + ["--wood"] * bool(wood))
+        options += ["--model", settings.model.path.name] if settings.model else []
+        return cls(options + ["--wood"] * bool(wood), model_sha256=settings.model.sha256 if settings.model else None)
 
     @classmethod
     def in_file(cls, header: Header) -> Provenance:
@@ -48,7 +50,7 @@ class Provenance:
             stored = json.loads(header.data_of(PROVENANCE))
             left_out = {str(number): str(why) for number, why in stored.get("left_out", {}).items()}
             options, rows = (list(map(str, stored[name])) for name in ("options", "corrections"))
-            return cls(options, rows, left_out, list(map(int, stored.get("planted", ()))))
+            return cls(options, rows, left_out, list(map(int, stored.get("planted", ()))), stored.get("model_sha256"))
         except (AttributeError, ValueError, LookupError, TypeError):
             return cls()
 
@@ -67,6 +69,7 @@ class Provenance:
             self.corrections + [one.text() for one in corrections],
             self.left_out | {str(number): left_out[one.line] for number, one in numbered if one.line in left_out},
             [*self.planted, *planted],
+            self.model_sha256,
         )
 
     def settings(self, asked: Mapping[str, Any] | None, with_stems: bool) -> Settings:

@@ -16,13 +16,13 @@ from ...cloud.array_types import Mask, Records
 from ...cloud.arrays import Array
 from ...cloud.classes import with_ground_class
 from ...errors import TreexError
+from ...stems.detection import CONFIDENCE
 from .contents import Contents
 from .extra_bytes import Descriptor
 from .header import Header
 from .laz_chunks import STANDARD_LAYERS, compressed, write_chunks
 from .provenance import PROVENANCE, Provenance
 
-CONFIDENCE = "StemConfidence"
 LABELS = {"HeightAboveGround": np.float32, "StemID": np.uint32, "TreeID": np.uint32, CONFIDENCE: np.uint8}
 WOOD = "Wood"
 

@@ -50,11 +50,13 @@ def take_inventory(
     within: AreaLike | None = None,
     min_dbh: float | None = None,
     wood_only: bool = False,
+    for_instance: bool = False,
 ) -> Table:
     """Writes the inventory of a cloud labelled by the dimension `id` into `output`, and returns its table.
 
     A folder, a virtual point cloud, or any of `tile_size`, `memory`, `workers` and `scheduler` makes it work tile by
-    tile, as `tile` does. `wood_only` is `per_tree` without the leaves.
+    tile, as `tile` does. `wood_only` is `per_tree` without the leaves. `for_instance` also writes the cloud in the
+    layout of that data set.
     """
     source, folder, asked = source_of(cloud), local_path(output), resolve("auto", settings)
     run = finished_run(source)
@@ -80,6 +82,7 @@ def take_inventory(
             per_tree or wood_only,
             wood_only,
             coloured,
+            for_instance,
             folder,
             new,
             Stopwatch(),
@@ -97,8 +100,11 @@ def take_inventory(
 def _prepare(request: Request, in_tiles: bool, inputs: list[object]) -> None:
     if inputs and isinstance(inputs[0], Path) and not inputs[0].exists():
         raise InputError(f"Can't read {inputs[0]}: No such file or directory. Check the name.")
+    if request.for_instance and in_tiles:
+        raise InputError("--for-instance writes one plot. Name one cloud, and leave out the options of tiles.")
     make_folder(request.folder)
     names = _FILES + ("coloured.laz",) * (request.coloured and not in_tiles)
+    names += ("for_instance.laz",) * request.for_instance
     check_outputs([request.folder / name for name in names], inputs)
     for name, pattern, wanted in (
         ("trees", "tree_*.laz", request.per_tree),

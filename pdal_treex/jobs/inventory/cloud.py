@@ -11,9 +11,11 @@ from ...cloud.arrays import Array
 from ...cloud.patch import TICKS
 from ...inventory.checks import Tally
 from ...inventory.ids import Ids
+from ...inventory.parts import forest_parts
 from ...inventory.stand import Stand, measure_stand, treeless_points, untaken_stems
 from ...inventory.surfaces import Cover, Mosaic, Surfaces, covered_area, surfaces_of
 from ...io.conversion import as_las
+from ...io.las.for_instance import write_for_instance
 from ...io.las.provenance import Provenance
 from ...io.las.reading import chunks, read_header, read_scan
 from ...io.las.tree_clouds import write_coloured, write_each_tree
@@ -39,7 +41,7 @@ def measure_cloud(source: Source, request: Request, threads: int | None) -> Meas
         ids = Ids.of(scan.dimensions.pop(request.id), scan.no_data.pop(request.id), cloud, name)
         with request.timed("terrain"):
             heights = scan.dimensions.get(HEIGHTS)
-            if heights is None or not heights.any() or request.wants_new_terrain:
+            if heights is None or not heights.any() or reading.wants_new_terrain:
                 heights = steps.terrain_height(cloud, settings, terrain_raster(settings)).heights
             metres = cloud.metres(heights)
         wood = scan.dimensions[WOOD] == 1 if np.any(scan.dimensions.get(WOOD, 0)) else None
@@ -51,6 +53,11 @@ def measure_cloud(source: Source, request: Request, threads: int | None) -> Meas
 
         if request.coloured:
             write_coloured(request.new("coloured.laz"), scan.header, parts(), ids.labels)
+        if request.for_instance:
+            is_wood = steps.wood_leaf(cloud, heights, ids.labels) == 1 if wood is None else wood
+            seeds = None if are_seeds is None else ids.labels * are_seeds
+            classes, are_cut = forest_parts(cloud, metres, ids.labels, seeds, is_wood, settings)
+            write_for_instance(request.new("for_instance.laz"), scan.header, parts(), ids.labels, classes, are_cut)
         if request.per_tree:
             (folder := request.new("trees")).mkdir()
             written = ids.labels * wood if request.wood_only and wood is not None else ids.labels

@@ -28,6 +28,7 @@ class Request:
     per_tree: bool
     wood_only: bool
     coloured: bool
+    for_instance: bool
     folder: Path
     new: Callable[[str], Path]  # Where to write an output of that name.
     timed: Stopwatch
@@ -39,10 +40,6 @@ class Request:
     @property
     def settings(self) -> Settings:
         return self.reading.settings
-
-    @property
-    def wants_new_terrain(self) -> bool:
-        return any(name.startswith("terrain") for name in self.settings.given)
 
 
 @dataclass(frozen=True)

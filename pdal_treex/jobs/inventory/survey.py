@@ -80,7 +80,7 @@ def _measure(read: Spooled, request: Request, engine: Engine, tile_size: float |
     census, merger = read.census(), Merger.of(read.headers)
     ids = SurveyIds.of(read.job.folder, read.pieces, request.id, request.settings.cloud.checks)
     survey, index = read.in_tiles(read.lay_out(), request.settings, tile_size, _BUFFER, engine.budget)
-    if not (has_heights := ids.has_heights and not request.wants_new_terrain):
+    if not (has_heights := ids.has_heights and not request.reading.wants_new_terrain):
         windows = {tile: widened(index.grid.core(tile), index.grid.cells_for(_BUFFER)) for tile in index.by_tile}
         _run(engine, "terrain", index, lambda tile: partial(model_terrain, survey, tile, index.runs_in(windows[tile])))
     trees = _made(request.new("trees")) if request.per_tree else None

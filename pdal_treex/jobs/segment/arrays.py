@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import steps
+from ...canopy.model import model_file
 from ...cloud import Cloud
 from ...cloud.array_types import FileHeights, Labels, Mask, Table
 from ...cloud.arrays import Array
@@ -56,15 +57,17 @@ def segment(
     corrections: PathLike | None = None,
     wood: bool = False,
     last_return: ArrayLike | None = None,
+    model: PathLike | None = None,
 ) -> Segmentation:
     """Splits a forest scan into trees.
 
     `xyz` has a row per point, in metres. `settings` overrides the preset, as in {"stems.max_diameter": 1.5}, and
     `stems` and `corrections` name CSV files of known stem positions and of corrections. Points of the
     `cloud.ignored_classes` take no part. `wood` also tells wood from leaves. `last_return` is true for the last return
-    of each pulse: only those can be ground.
+    of each pulse: only those can be ground. `model` names a file that `train` has written.
     """
-    chosen, known, rows = resolve(preset, settings), read_known_stems(stems), read_corrections(corrections)
+    chosen = resolve(preset, settings, model_file(model))
+    known, rows = read_known_stems(stems), read_corrections(corrections)
     points = _numbers(xyz, "xyz")
     if points.size == 0:
         points = points.reshape(0, 3)

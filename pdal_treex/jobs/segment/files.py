@@ -45,7 +45,7 @@ def segment_file(
     corrections: Path | None = None,
     wood: bool = False,
 ) -> Segmentation:
-    check_outputs([output, table, candidates], [source, stems, corrections])
+    check_outputs([output, table, candidates], [source, stems, corrections, settings.model and settings.model.path])
     compress, known, edits = is_compressed(output), read_known_stems(stems), read_corrections(corrections)
     with as_las(source, settings.cloud.checks) as las, ExitStack() as outputs:
         original = read_header(las)

@@ -13,6 +13,7 @@ from ...survey.state import METHODS, Folder
 
 # By preset. A run that holds one of these was most likely started without naming the setting.
 _FORMER_DEFAULTS = {"auto": {"stems.max_diameter": 3.0}}
+_UNSPELLED = {"corrections": "the corrections differ", "model": "the model differs"}
 
 
 def resumed(folder: Folder, request: dict[str, Any], unreadable: Mapping[Source, str]) -> dict[str, Any]:
@@ -75,9 +76,7 @@ def _differences(state: dict[str, Any], request: dict[str, Any]) -> list[str]:
         name for name in former if (state["options"][name], request["options"][name]) == (former[name], usual[name])
     }
     found = [
-        "the corrections differ"
-        if name == "corrections"
-        else f"{name} was {before!r} and is now {request['options'][name]!r}"
+        _UNSPELLED.get(name) or f"{name} was {before!r} and is now {request['options'][name]!r}"
         for name, before in state["options"].items()
         if request["options"].get(name, before) != before and name not in renewed
     ]

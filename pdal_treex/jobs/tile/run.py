@@ -6,11 +6,12 @@ import json
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...canopy.model import model_file
 from ...cloud.array_types import Table
 from ...cloud.intensity import IntensityScale
 from ...corrections.rows import Correction
@@ -70,13 +71,14 @@ def tile(
     per_file: bool = False,
     corrections: PathLike | None = None,
     wood: bool = False,
+    model: PathLike | None = None,
 ) -> dict[str, Any]:
     """Writes `output`/tiles/*.laz and `output`/trees.csv, and returns a summary. Calling it again resumes.
 
     If tiles fail, the others are finished and a TreexError names them. Local workers are new processes, so a script
     must call this under `if __name__ == "__main__":`.
     """
-    chosen, known, area = resolve(preset, settings), read_known_stems(stems), read_area(within)
+    chosen, known, area = resolve(preset, settings, model_file(model)), read_known_stems(stems), read_area(within)
     raster = raster_path(chosen)
     cluster, tile_size = Cluster.of(scheduler, memory, workers), parse_tile_size(tile_size)
     buffer = Option("Metres round a tile.", 1, 200).read("buffer", "float", _USUAL_BUFFER if buffer is None else buffer)
@@ -97,6 +99,7 @@ def tile(
         "per_file": bool(per_file),
         "corrections": [row.text() for row in rows],
         "wood": provenance.wood,
+        "model": provenance.model_sha256,
     }
     aids = [local_path(stems).resolve() if stems else None, area.path if area else None, raster]
     described = describe([*used, *filter(None, aids)])
@@ -111,6 +114,7 @@ def tile(
         for note in notes:
             log.warning(note)
         if "summary" not in state:
+            chosen = replace(chosen, model=chosen.model and folder.with_copy_of(chosen.model))
             with cluster.engine(folder.root / "run.json") as engine:
                 _Run(folder, state, engine, chosen, known, selection, names, rows, provenance).finish(
                     pieces, unreadable

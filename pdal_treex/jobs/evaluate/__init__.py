@@ -1,0 +1,77 @@
+"""`pdal_treex.evaluate`: scores the trees in some clouds against a reference."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...cloud.array_types import Table
+from ...errors import InputError, SettingError
+from ...inventory.scores import pooled
+from ...io.remote import source_of
+from ...io.text.boxes import read_boxes
+from ...survey.sources import clouds_at
+from ...system.addresses import PathLike, local_path
+from .references import Scored, against_boxes, against_dimension, against_file, reference_of
+
+
+def evaluate(
+    clouds: PathLike | Sequence[PathLike],
+    reference: str | None = None,
+    id: str = "TreeID",
+    *,
+    reference_file: PathLike | None = None,
+    boxes: PathLike | None = None,
+    fully_labelled: bool = False,
+) -> dict[str, Any]:
+    """Scores the trees that the dimension `id` labels, against the dimension `reference` or a table of crown `boxes`.
+
+    `reference_file` is the cloud that holds `reference`, or a folder of them with the names of the `clouds`. Returns
+    the pooled scores, and the tables `files` and `trees`.
+    """
+    if (reference is None) == (boxes is None) or (boxes is not None and (reference_file or fully_labelled)):
+        raise SettingError(
+            "Give either --reference, the dimension with the true ids, or --boxes. --reference-file and "
+            "--fully-labelled go with the first."
+        )
+    given = [clouds] if isinstance(clouds, str | os.PathLike) else clouds
+    paths = [path for own in given for path in sorted(clouds_at(source_of(own)), key=str)]
+    if reference is None:
+        drawn = read_boxes(local_path(boxes or ""))
+        scored = [against_boxes(path, id, drawn) for path in paths]
+    elif reference_file is None:
+        scored = [against_dimension(path, id, reference, fully_labelled) for path in paths]
+    else:
+        others = [reference_of(path, source_of(reference_file), len(paths)) for path in paths]
+        scored = [
+            against_file(path, id, own, reference, fully_labelled) for path, own in zip(paths, others, strict=True)
+        ]
+    scores = pooled(own.matching for own in scored)
+    if scores["tp"] + scores["fn"] == 0 and reference is None:
+        raise InputError(
+            f"No box of {boxes} lies on these clouds. Check its coordinates, and that its column plot, if it has one, "
+            "holds the clouds' names without the extension."
+        )
+    if scores["tp"] + scores["fn"] == 0:
+        raise InputError(f"{reference} labels no tree, so there is nothing to score against. Check --reference.")
+    files = [{"file": str(path), **pooled([own.matching])} for path, own in zip(paths, scored, strict=True)]
+    trees = [{"file": str(path), **row} for path, own in zip(paths, scored, strict=True) for row in _tree_rows(own)]
+    return scores | {"files": _table(files), "trees": _table(trees)}
+
+
+def _tree_rows(scored: Scored) -> list[dict[str, Any]]:
+    """One for each reference tree, and then one for each false tree."""
+    own, names = scored.matching, ("reference_id", "tree_id", "result", "iou", "precision", "recall")
+    results = np.where(own.are_matched, "matched", "missed").tolist()
+    ids = scored.reference_names(own.reference_ids), scored.tree_names(own.predicted_ids)
+    rows = [*zip(*ids, results, own.iou, own.precision, own.recall, strict=True)]
+    rows += [("", name, "false", np.nan, np.nan, np.nan) for name in scored.tree_names(own.false_ids)]
+    return [dict(zip(names, row, strict=True)) for row in rows]
+
+
+def _table(rows: list[dict[str, Any]]) -> Table:
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return np.asarray(np.rec.fromarrays(list(columns.values()), names=list(columns)))

@@ -1,0 +1,111 @@
+"""`train`, from a user's corrections to a better result on another plot."""
+
+import json
+import re
+
+import laspy
+import numpy as np
+import pytest
+from helpers import between, run_pdal, scores, template, treex
+from user import User
+
+from pdal_treex import InputError, TreexError, segment, train
+from pdal_treex.corrections.rows import COLUMNS
+from pdal_treex.io.gis.areas import read_area
+from pdal_treex.jobs.train.plots import plot_files, plots_in
+from pdal_treex.synthetic.scanner import Scanner, scan
+from pdal_treex.synthetic.stands import make_stand
+from pdal_treex.training.teaching import Effort
+from pdal_treex.training.validation import held_out
+
+
+@pytest.fixture(scope="module")
+def halves(tmp_path_factory):
+    """Two plots of one stand, of a kind that the shipped model has never seen."""
+    folder = tmp_path_factory.mktemp("halves")
+    forest = scan(make_stand(20_031, ["umbrella"], 76, 1.1, False, grain=5), Scanner("aircraft", 1, 8, 0.08, 1))
+    for name, rows in (("first", forest.xyz[:, 1] < 38), ("second", forest.xyz[:, 1] >= 38)):
+        type(forest)(*(values[rows] for values in list(vars(forest).values())[:4]), ()).write(folder / f"{name}.laz")
+    return folder / "first.laz", folder / "second.laz"
+
+
+@pytest.fixture
+def brief(monkeypatch):
+    monkeypatch.setattr("pdal_treex.jobs.train._EFFORT", Effort(variants=4, steps=4))
+    monkeypatch.setattr("pdal_treex.training.rehearsal._STANDS", (3, 5))
+
+
+def test_a_corrected_plot_teaches_the_next(halves, pdal_program, tmp_path, capsys):
+    first, second = map(laspy.read, halves)
+    assert treex("segment", halves[0], tmp_path / "trees.laz") == 0
+    user = User.of(first.xyz, segment(first.xyz), np.array(first.ReferenceID))
+    for _ in range(150):
+        user.attempt()
+    (tmp_path / "marks.csv").write_text("\n".join([",".join(COLUMNS), *(one.text() for one in user.kept)]))
+    assert (
+        treex("correct", tmp_path / "trees.laz", tmp_path / "mended.laz", "--corrections", tmp_path / "marks.csv") == 0
+    )
+    assert treex("train", tmp_path / "mended.laz", tmp_path / "forest.npz") == 0
+    assert re.search(r"F1 +0\.\d+ before, [01]\.\d+ after\nmIoU", capsys.readouterr().out)
+
+    option = f"--stage.stem_detect.pdalargs={json.dumps({'model': str(tmp_path / 'forest.npz')})}"
+    run_pdal(between(halves[1], tmp_path / "second.laz", template("auto")[1:-1]), option)
+    before = scores(segment(second.xyz).tree_ids, second.ReferenceID)
+    after = scores(laspy.read(tmp_path / "second.laz").TreeID, second.ReferenceID)
+    assert after["f1"] > before["f1"] + 0.05
+    assert after["miou"] > before["miou"]
+
+
+def test_the_model_depends_on_neither_the_run_nor_the_threads(halves, brief, tmp_path):
+    done = [train(halves, tmp_path / f"{threads}.npz", "ReferenceID", threads=threads) for threads in (1, 3)]
+    assert (tmp_path / "1.npz").read_bytes() == (tmp_path / "3.npz").read_bytes()
+    assert done[0] == done[1]
+    assert done[0]["held_out"] == pytest.approx(0.3 * done[0]["trees"], abs=2)
+
+
+def test_it_says_when_there_is_no_gain_and_too_little_to_tell(thin, brief, tmp_path):
+    notes = train(thin, tmp_path / "model.npz", "ReferenceID")["notes"]
+    assert [note[:10] for note in notes] == ["Too little", "No gain on"]
+
+
+def test_no_held_out_tree_is_shown(halves):
+    (plot,) = plots_in(halves[0], "ReferenceID", None, False, None, 1)
+    hidden = held_out(plot)
+    shown = plot.unlabelling(hidden)
+    assert set(np.unique(plot.tree_ids[hidden])) & set(np.unique(shown.tree_ids)) == {0}
+    assert shown.unlabelled[hidden].all()
+
+
+def test_only_the_trees_within_an_area_count_as_labelled(thin):
+    (plot,) = plots_in(thin, "ReferenceID", read_area([500_000, 5_400_000, 500_005, 5_400_010]), True, None, 1)
+    assert len(plot.axes) == 2
+    assert plot.unlabelled[plot.points[:, 0] > plot.points[:, 0].min() + 60_000].all()
+
+
+def test_for_instances_layout_is_read_without_its_test_split(thin, tmp_path):
+    (tmp_path / "site").mkdir()
+    las = laspy.read(thin)
+    las.add_extra_dim(laspy.ExtraBytesParams("treeID", float))
+    las.treeID = las.ReferenceID * (las.ReferenceID != 4)
+    las.classification = np.select([las.ReferenceID == 4, las.ReferenceID != 0], [3, 6], 2)
+    for name in ("a", "b"):
+        las.write(tmp_path / f"site/{name}.laz")
+    (tmp_path / "data_split_metadata.csv").write_text("path,folder,split\nsite/a.las,site,dev\nsite/b.las,site,test\n")
+    (file,) = plot_files([tmp_path])
+    (plot,) = plots_in(file, "treeID", None, False, None, 1)
+    assert (file.name, len(plot.axes)) == ("a.laz", 3)
+    assert plot.unlabelled[(plot.tree_ids == 0) & (plot.heights > 3)].all()
+
+
+def test_mistakes_are_refused_before_the_work(halves, thin, tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    for output in (halves[1], tmp_path / "notes", tmp_path / "new.laz"):
+        with pytest.raises(TreexError, match="won't be replaced"):
+            train(halves[0], output, "ReferenceID")
+    with pytest.raises(InputError, match="no dimension 'TreeID'"):
+        train(halves[0], tmp_path / "model.npz")
+    with pytest.raises(InputError, match="labels no tree"):
+        train(halves[0], tmp_path / "model.npz", "UserData")
+    with pytest.raises(InputError, match="too little to learn from"):
+        train(thin, tmp_path / "model.npz", "ReferenceID", within=[500_000, 5_400_000, 500_005, 5_400_010])
+    assert [path.name for path in tmp_path.iterdir()] == ["notes"]
