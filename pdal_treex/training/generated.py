@@ -18,7 +18,8 @@ from .plots import Plot
 _LEARNED = tuple(name for name in KINDS if name not in HELD_OUT)
 # The kinds that most surveys meet come up more often.
 _DRAWN = (*_LEARNED, "spruce", "pine", "pine", "pole", "broadleaf", "oak", "longleaf", "young")
-SHAFTS, STREETS = range(10_000, 10_500), range(11_000, 11_300)  # The seeds of `_shafts` and `_street`.
+SHAFTS, STREETS = range(10_000, 10_500), range(11_000, 11_600)  # The seeds of `_shafts` and `_street`.
+_AVENUES, _LOW_CROWNED = STREETS[300:], ("orchard", "pagoda", "willow", "veteran", "spruce", "fir")
 _CROPPED_SHARE, _NOISY_SHARE, _GROUNDLESS_SHARE = 0.6, 0.25, 0.04
 
 
@@ -95,7 +96,9 @@ def _shafts(seed: int, random: np.random.Generator) -> Iterator[Plot]:
 def _street(seed: int, random: np.random.Generator) -> Iterator[Plot]:
     """Many lamps and a few trees. A lamp that tapers is nearly a bare stem, so it takes many to tell them apart."""
     size, cover, style = random.uniform(13, 18), random.uniform(0.1, 0.7), str(random.choice(STYLES[:2]))
-    scene = make_stand(seed, _kinds(random), size, cover, False, 7, among=STREET_THINGS, style=style, bare_stems=2)
+    # In an avenue many lamps stand in a crown, or rise through its skirt.
+    kinds, cover = ([str(random.choice(_LOW_CROWNED))], cover + 0.6) if seed in _AVENUES else (_kinds(random), cover)
+    scene = make_stand(seed, kinds, size, cover, False, 7, among=STREET_THINGS, style=style, bare_stems=2)
     yield _scanned(
         scene, Scanner.drawn(str(random.choice(["all round", "all round", "walk", "tripod"])), random), random
     )

@@ -18,7 +18,7 @@ from .candidates import Case, TracedPlot
 from .fitting import Examples
 from .generated import SHAFTS, STREETS, plots_of
 
-_STANDS = (*range(30), *SHAFTS[:4], *STREETS[:4])
+_STANDS = (*range(30), *SHAFTS[:4], *STREETS[::150])
 _CELLS_PER_PLOT, _MOST_VOXELS = 800, 200_000  # Larger plots take long to trace, and teach no more.
 
 

@@ -17,7 +17,7 @@ from .plots import Plot
 from .rehearsal import Rehearsal
 from .variants import variant_of
 
-BLUR = 0.14  # Of the features that the score and the selection learn from.
+BLUR = 0.17  # Of the features that the score and the selection learn from.
 _CELLS_PER_VARIANT = 1500
 _OWN_CELLS, _REHEARSED_CELLS = 256, 512  # In each step.
 _HOLD = 0.3  # How firmly the votes are held to the rehearsed ones.

@@ -23,6 +23,7 @@ from .cache import Cache
 GENERATED_ONLY = "generated_only"
 STANDS = range(1300)
 _TRACED_STANDS = [*STANDS, *SHAFTS, *STREETS]  # The votes can't tell a post from a stem, so they don't see the shafts.
+_SEED = 2  # Of the first weights. The F1 where stems are hidden moves by 0.02 with it, so try a few.
 _CELLS_PER_PLOT = 1800
 _MOST_SHAKE = 0.13  # Of each weight of the votes' network.
 
@@ -91,5 +92,5 @@ def _selection_examples(cache: Cache, score: Network, selection: Network, turn: 
 def _fitted(examples: Examples, steps: int) -> Network:
     batches = blurred(examples.batches(512), BLUR)
     return fit(
-        untrained(batches, (96, 48, examples.targets.shape[1])), batches, logistic_loss, steps, 4e-3, 0.2, report
+        untrained(batches, (96, 48, examples.targets.shape[1]), _SEED), batches, logistic_loss, steps, 4e-3, 0.2, report
     )

@@ -7,7 +7,16 @@ constexpr double kNeighbourhood = 8;  // Metres between anchors.
 constexpr float kLeastToOwn = 0.25f;  // Of agreement.
 constexpr float kBreastHeight = 1.3f;
 constexpr std::size_t kBatch = 256;
-constexpr float kCrownAmongStems = 1;  // What a crown's logit must add where all its neighbours show their stems.
+
+// What a candidate's logit must add to the least. Where the neighbours show their stems, a trace is likelier and a
+// crown alone less so. In a flat canopy nothing is sure, and the best guesses have to do.
+constexpr float kStemAmongStems = -1.5f, kCrown = -1.2f, kCrownAmongStems = 2.5f, kCrownAmongSureTrees = 1.4f;
+
+float margin_for(const Spine& spine, const Rivalry& rivalry) {
+  const float stems = rivalry[rivalry.size() - 2], sureness = rivalry.back();
+  if (spine.tubes.size) return kStemAmongStems * stems;
+  return kCrown + kCrownAmongStems * stems + kCrownAmongSureTrees * sureness;
+}
 
 // The trees that are chosen so far.
 class Stand {
@@ -178,8 +187,8 @@ Selection select_trees(const VoteField& field, Span<Candidate> candidates, Span<
       const Spine spine(candidates[number], field.traces);
       if (spine.tubes.size && stand.holds(spine)) continue;
       const Rivalry rivalry = stand.rivalry_of(spine, members[number - first]);
-      const float logit = judge(number, rivalry), share_with_stems = rivalry[rivalry.size() - 2];
-      chosen[number] = logit > least_logits[number] + (spine.tubes.size ? 0 : kCrownAmongStems * share_with_stems);
+      const float logit = judge(number, rivalry);
+      chosen[number] = logit > least_logits[number] + margin_for(spine, rivalry);
       if (chosen[number]) stand.add(spine, logit, members[number - first], Label(number + 1));
     }
   }

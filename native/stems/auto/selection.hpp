@@ -19,7 +19,8 @@ struct Selection {
   Buffer<Label> owners;  // For each cell, the number from 1 of the chosen candidate that it fits best, or 0.
 };
 
-// A candidate is chosen if its logit is over its own of the `least_logits`. One on a chosen stem isn't judged.
+// A candidate is chosen if its logit is over its own of the `least_logits`, give or take a margin for the trees around
+// it. One on a chosen stem isn't judged.
 Selection select_trees(const VoteField& field, Span<Candidate> candidates, Span<float> least_logits, const Judge& judge,
                        Workers& workers);
 

@@ -21,13 +21,13 @@ from .crown_seeds import seed_crowns
 from .tracing import Traces, traces_of
 
 _LOWEST_SEED = 0.05
-_LEAST_LOGIT, _ODDS_PER_SPLITTING = -0.4, 2.5  # Logarithms of odds.
+_ODDS_PER_SPLITTING = 2.5  # As a logarithm.
 
 
 def detect_by_traces(patch: Patch, heights: Metres, settings: StemSettings, model: Model) -> Detection:
     canopy, traces = canopy_of(patch, heights, model.votes), traces_of(patch, heights, settings)
     candidates = Candidates.of(canopy.votes, traces.still_in(), patch.threads)
-    least_logit = _LEAST_LOGIT - _ODDS_PER_SPLITTING * settings.splitting
+    least_logit = -_ODDS_PER_SPLITTING * settings.splitting
     selection = candidates.selected(candidates.scores(model.score), model.selection, least_logit)
 
     # Trees count from 1 in the order of the ranking, but those with a stem go first.
