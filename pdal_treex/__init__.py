@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, SettingError, TreexError
 
 if TYPE_CHECKING:
+    from .jobs.change import change
     from .jobs.correct import correct
     from .jobs.evaluate import evaluate
     from .jobs.inventory import take_inventory
@@ -22,6 +23,7 @@ __all__ = [
     "Segmentation",
     "SettingError",
     "TreexError",
+    "change",
     "correct",
     "evaluate",
     "pdal_stages",
@@ -34,6 +36,7 @@ __all__ = [
 # Each is imported on first use, so that a job pays only for what it needs.
 _HOMES = {
     "Segmentation": "jobs.segment.arrays",
+    "change": "jobs.change",
     "correct": "jobs.correct",
     "evaluate": "jobs.evaluate",
     "pdal_stages": "stages.bindings",

@@ -14,6 +14,8 @@ from .errors import SettingError, suggestion
 # Other settings, each with the values under which this one has an effect.
 Needs = tuple[tuple[str, tuple[Any, ...]], ...]
 Numbers = tuple[int, ...]
+Place = tuple[float, float]
+_LENGTHS = {"tuple": 3, "Place": 2}
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Option:
             "float": f"a number from {self.low:g} to {self.high:g}",
             "str": "the name of a file",
             "tuple": "[x, y, z]",
+            "Place": "[x, y]",
             "Numbers": f"a list of whole numbers from {self.low:g} to {self.high:g}, such as [7, 18]",
         }[_base(kind)]
         return f"{words}, or null" if kind.endswith("None") else words
@@ -51,7 +54,7 @@ class Option:
         if base == "Numbers" and isinstance(value, list | tuple):
             if all(_is_number(part) and self.low <= part <= self.high and part == int(part) for part in value):
                 return tuple(sorted(set(map(int, value))))
-        elif base == "tuple" and isinstance(value, list | tuple) and len(value) == 3:
+        elif isinstance(value, list | tuple) and len(value) == _LENGTHS.get(base):
             if all(_is_number(part) and abs(part) < 1e9 for part in value):
                 return tuple(map(float, value))
         elif _is_number(value) and self.low <= value <= self.high:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import SettingError, suggestion
-from .options import Numbers, option
+from .options import Numbers, Place, option
 
 NOISE_CLASSES = (7, 18)
 ENGINES = ("native", "library")
@@ -66,7 +66,10 @@ class StemSettings:
     min_extent: float | None = option(1.5, "Least vertical extent of a candidate.", 0, 50)
     min_tree_height: float = _of_traces(3.0, "A tree must reach this height.", 0, 50)
     splitting: float = _of_traces(0.0, "Above 0 crowns split into trees more readily, and below 0 less.", -1, 1)
-    known_tolerance: float = option(0.75, "A stem this near a known position is that tree.", 0, 10)
+    breast_height: float = option(1.3, "Where the DBH is measured; 1.37 in America.", 0.5, 3)
+    known_tolerance: float = option(0.75, "A stem this near a known position is that tree, if none fits better.", 0, 10)
+    sheet_centre: Place | None = option(None, "Where a sheet's bearings and distances start.")
+    shift_sheet: bool = option(True, "Shift and turn a sheet until it fits the scan.")
     voxel_size: float = _of_clusters(0.015, "Thinning of the layer.", 0.001, 0.5)
     eps_2d: float = _of_clusters(0.025, "DBSCAN radius in plan.", 0.001, 2)
     min_points_2d: int = _of_clusters(90, "DBSCAN neighbours in plan.", 1, 1e6)

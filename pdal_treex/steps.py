@@ -24,7 +24,10 @@ from .corrections.rows import Correction
 from .crowns import grow_crowns
 from .errors import InputError
 from .inventory.checks import Tally, canopy_notes, size_notes, unit_notes
-from .inventory.table import credit_user, merged, tabulate, with_column
+from .inventory.known import known_stems
+from .inventory.matching import TreeList
+from .inventory.sheets import Sheet
+from .inventory.table import credit_user, merged, tabulate
 from .settings import Settings
 from .stems import detect_stems
 from .stems.candidate_log import CANDIDATE_COLUMNS
@@ -37,6 +40,7 @@ from .terrain import Surface, model_terrain
 from .wood import label_wood
 
 _WORTH_NAMING = 0.1  # Of the points.
+Known = Sheet | KnownStems | None  # A sheet is laid on the cloud's own trees first.
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Stems:
     candidates: Table
     diagnosis: Diagnosis
     canopies: list[Canopy | None]  # For each patch.
+    notes: list[str]  # On the list of known stems.
     unfiltered: Stems | None = None  # What `all_stems` would give, if it was asked for.
 
 
@@ -102,23 +107,40 @@ def stem_detect(
     heights: FileHeights,
     settings: Settings,
     scale: IntensityScale,
-    known: KnownStems | None = None,
+    known: Known = None,
     with_unfiltered: bool = False,
 ) -> Stems:
-    metres, found = cloud.filled(heights), []
-    unlimited = replace(settings, stems=without_limits(settings.stems))
-    for patch in cloud.patches:
-        intensity = None if cloud.intensity is None else patch.take(cloud.intensity)
-        found.append(
-            detect_stems(patch, patch.take(metres), intensity, scale, unlimited.stems, model_of(settings.model))
-        )
-    unfiltered = None
+    metres, unlimited = cloud.filled(heights), replace(settings, stems=without_limits(settings.stems))
+    found, unfiltered = _detected(cloud, metres, settings, scale), None
     if with_unfiltered and _leaves_trees_out(settings, known):
         unfiltered = _chosen_stems(cloud, metres, [detection.copy() for detection in found], unlimited, None)
+    if isinstance(known, Sheet):
+        known = known_stems(known, _as_list(cloud, found), cloud.units[0], settings.stems)
     return replace(_chosen_stems(cloud, metres, found, settings, known), unfiltered=unfiltered)
 
 
-def _leaves_trees_out(settings: Settings, known: KnownStems | None) -> bool:
+def sight_trees(cloud: Cloud, heights: FileHeights, settings: Settings, scale: IntensityScale) -> TreeList:
+    """What `stem_detect` would lay a sheet on."""
+    return _as_list(cloud, _detected(cloud, cloud.filled(heights), settings, scale))
+
+
+def _detected(cloud: Cloud, metres: Metres, settings: Settings, scale: IntensityScale) -> list[Detection]:
+    found, unlimited, model = [], without_limits(settings.stems), model_of(settings.model)
+    for patch in cloud.patches:
+        intensity = None if cloud.intensity is None else patch.take(cloud.intensity)
+        found.append(detect_stems(patch, patch.take(metres), intensity, scale, unlimited, model))
+    return found
+
+
+def _as_list(cloud: Cloud, found: list[Detection]) -> TreeList:
+    parts = []
+    for patch, detection in zip(cloud.patches, found, strict=True):
+        places, dbh = patch.to_file(detection.stems[:, :2]) @ [1, 1j] * cloud.units[0], detection.stems[:, 3]
+        parts.append(TreeList(places, dbh, dbh * np.nan if detection.tops is None else detection.tops, np.isnan(dbh)))
+    return TreeList.joined(parts)
+
+
+def _leaves_trees_out(settings: Settings, known: Known) -> bool:
     return known is not None or without_limits(settings.stems) != settings.stems
 
 
@@ -153,9 +175,8 @@ def _chosen_stems(
         np.zeros(len(d.seeds), np.uint8) if d.confidences is None else d.confidences * (d.seeds != 0) for d in found
     ]
     confidences = cloud.join(sure, np.uint8)
-    return Stems(
-        seeds, confidences, measures, positions[np.argsort(ids)], candidates, diagnosis, [d.canopy for d in found]
-    )
+    canopies, notes = [detection.canopy for detection in found], known.notes if known else []
+    return Stems(seeds, confidences, measures, positions[np.argsort(ids)], candidates, diagnosis, canopies, notes)
 
 
 def ids_by_position(xy: Positions) -> Labels:
@@ -172,7 +193,7 @@ def measure_seeds(cloud: Cloud, heights: FileHeights, seeds: Labels, settings: S
 
 
 def all_stems(
-    cloud: Cloud, heights: FileHeights, settings: Settings, scale: IntensityScale, known: KnownStems | None
+    cloud: Cloud, heights: FileHeights, settings: Settings, scale: IntensityScale, known: Known
 ) -> Stems | None:
     """If a list or limits leave trees out: the detection without either. Those trees must still compete."""
     if not _leaves_trees_out(settings, known):
@@ -265,9 +286,7 @@ def tree_table(
     return merged([part.table for part in parts])
 
 
-def tree_notes(
-    tally: Tally, table: Table, settings: Settings, known: KnownStems | None, is_corrected: bool
-) -> list[str]:
+def tree_notes(tally: Tally, table: Table, settings: Settings, known: Known, is_corrected: bool) -> list[str]:
     """Trees that the user has left out, or none found at all, explain a treeless canopy already."""
     explained = is_corrected or _leaves_trees_out(settings, known) or len(table) == 0
     return ([] if explained else canopy_notes(tally, settings)) + size_notes(table, settings)
@@ -275,23 +294,3 @@ def tree_notes(
 
 def cloud_notes(cloud: Cloud, table: Table) -> list[str]:
     return cloud.notes + ([] if cloud.units_stated else unit_notes(table))
-
-
-def with_known_ids(table: Table, known: KnownStems | None, unit: float, settings: Settings) -> tuple[Table, list[str]]:
-    """The table with the user's ids, if there are any, and a note on those that have no tree."""
-    if known is None:
-        return table, []
-    # A stem without a DBH wasn't seen at breast height, so its position is as unsure as a crown's.
-    rows = known.rows_of(np.column_stack([table["x"], table["y"]]), np.isfinite(table["dbh_m"]), unit, settings.stems)
-    ids, paired = np.array(known.ids, str), rows >= 0
-    table = with_column(table, "known_id", np.zeros(len(table), ids.dtype))
-    table["known_id"][rows[paired]] = ids[paired]
-    stemless = np.flatnonzero(paired)[table["found_by"][rows[paired]] == "crown"]
-    table["x"][rows[stemless]], table["y"][rows[stemless]] = known.xy[stemless].T
-    table["found_by"][rows[stemless]] = "user"
-    absent = ids[~paired].tolist()
-    note = (
-        f"{len(absent)} of {len(known.ids)} known stems have no points at their position: {', '.join(absent[:20])}"
-        f"{', ...' if len(absent) > 20 else ''}. Check that the list is in the cloud's coordinates."
-    )
-    return table, [note] if absent else []

@@ -27,8 +27,8 @@ class _Parser(argparse.ArgumentParser):
         """argparse would take an area that starts with a minus for an option."""
         words = list(sys.argv[1:] if args is None else args)
         for place in range(len(words) - 2, -1, -1):
-            if words[place] == "--within" and re.match(r"-[\d.]", words[place + 1]):
-                words[place : place + 2] = [f"--within={words[place + 1]}"]
+            if words[place] in ("--within", "--centre") and re.match(r"-[\d.]", words[place + 1]):
+                words[place : place + 2] = ["=".join(words[place : place + 2])]
         return super().parse_known_args(words, namespace)
 
 
@@ -77,7 +77,18 @@ def _add_settings(command: argparse.ArgumentParser, preset: bool = True, stems: 
         metavar="FILE", help="the ground's Z, for a cloud that shows none; short for --set terrain.raster=FILE",
     )  # fmt: skip
     if stems:
-        command.add_argument("--stems", type=_local, metavar="CSV", help="known stem positions: id, x, y and dbh_cm")
+        command.add_argument("--stems", type=_local, metavar="SHEET", help="known stems: id, x, y and dbh_cm")
+        command.add_argument(
+            "--centre", type=lambda xy: ("stems.sheet_centre", f"[{xy}]"), action="append", dest="settings",
+            metavar="X,Y", help="where a sheet's bearings and distances start",
+        )  # fmt: skip
+        _add_no_shift(command, "the sheet's coordinates are right, so don't shift or turn it")
+
+
+def _add_no_shift(command: argparse.ArgumentParser, meaning: str) -> None:
+    command.add_argument(
+        "--no-shift", action="append_const", const=("stems.shift_sheet", "false"), dest="settings", help=meaning
+    )
 
 
 def _add_corrections(command: argparse.ArgumentParser, required: bool = False) -> None:
@@ -147,6 +158,7 @@ def parser() -> argparse.ArgumentParser:
     inventory.add_argument("--within", metavar="AREA", help=f"the plot's boundary: {_AREAS}")
     inventory.add_argument("--min-dbh", type=float, metavar="M", help="the thinnest tree that counts")
     inventory.add_argument("--area", type=float, metavar="M2", help="default: the boundary's, or what the scan covers")
+    inventory.add_argument("--field", type=_local, metavar="SHEET", help="compare with a field sheet, CSV or XLSX")
     inventory.add_argument("--per-tree", action="store_true", help="also write one LAZ file per tree")
     inventory.add_argument("--wood-only", action="store_true", help="the same, with only its wood")
     inventory.add_argument("--coloured", action="store_true", help="also write a copy of the cloud coloured by tree")
@@ -162,6 +174,19 @@ def parser() -> argparse.ArgumentParser:
     correct.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
     _add_settings(correct, preset=False, stems=False)
     _add_threads(correct)
+
+    change = add("change", "find the trees of one survey again in a later one: growth, mortality and ingrowth")
+    change.add_argument("before", help="a labelled cloud, a tile run's folder or a tree table")
+    change.add_argument("after", help="the same, of the later survey")
+    change.add_argument("output", type=_local, metavar="OUTDIR")
+    change.add_argument("--years", type=float, metavar="N", help="the time between them")
+    change.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
+    change.add_argument("--within", metavar="AREA", help=f"the plot's boundary in the later survey: {_AREAS}")
+    change.add_argument("--min-dbh", type=float, metavar="M", help="the thinnest tree that counts")
+    change.add_argument("--area", type=float, metavar="M2", help="default: the boundary's, or what both cover")
+    _add_settings(change, preset=False, stems=False)
+    _add_no_shift(change, "their coordinates agree, so don't shift or turn the earlier one")
+    _add_threads(change)
 
     train = add("train", "teach the detector your own forest, from labelled plots")
     train.add_argument("inputs", nargs="+", action=_Inputs, metavar="PLOT", help="labelled clouds, or folders of them")

@@ -14,6 +14,7 @@ def run(arguments: Namespace) -> None:
         name: getattr(arguments, name)
         for name in (
             "stems",
+            "field",
             "within",
             "min_dbh",
             "area",

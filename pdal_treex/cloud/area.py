@@ -25,6 +25,11 @@ class Area:
     def box(self) -> Box:
         return tuple(np.add(self.shape.bounds, self.radius * np.array([-1, -1, 1, 1])).tolist())
 
+    @property
+    def centre(self) -> tuple[float, float] | None:
+        """Of a circle."""
+        return (self.shape.x, self.shape.y) if self.radius else None
+
     @cached_property
     def polygon(self) -> Any:
         return self.shape.buffer(self.radius, quad_segs=256) if self.radius else self.shape

@@ -10,11 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
-from .array_types import Labels, Offsets, Rows, Ticks
+from .array_types import Labels, Offsets, Rows, Table, Ticks
 
 Array = NDArray[Any]
 # Added to the `cell_keys` of a cell, these give its own and its eight neighbours'.
 KEYS_AROUND = np.array([(x << 32) + y for x in (-1, 0, 1) for y in (-1, 0, 1)])
+
+
+def table_of(**columns: Array) -> Table:
+    return np.asarray(np.rec.fromarrays(list(columns.values()), names=list(columns)))
 
 
 def starts_of(sizes: Array | Sequence[int]) -> Offsets:

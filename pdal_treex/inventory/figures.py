@@ -12,7 +12,7 @@ from ..cloud.array_types import Mask, Positions, Table
 from ..cloud.arrays import Array
 
 FIGURE = np.dtype([("figure", "U24"), ("value", float), ("unit", "U8"), ("trees", np.int64)])
-_HECTARE = 1e4
+HECTARE = 1e4
 _TOP_TREES = 100  # To the hectare.
 _ENOUGH_DIAMETERS = 0.8  # With fewer of the trees measured, the tallest stand in for the thickest.
 _LEAST_SCANNED = 0.95
@@ -34,7 +34,7 @@ def are_counted(table: Table, boundary: Area | None, min_dbh: float | None) -> t
 def boundary_notes(boundary: Area | None, hulls: Sequence[Positions]) -> list[str]:
     if boundary is None:
         return []
-    if (share := _union(hulls).intersection(boundary.polygon).area / boundary.polygon.area) >= _LEAST_SCANNED:
+    if (share := union_of(hulls).intersection(boundary.polygon).area / boundary.polygon.area) >= _LEAST_SCANNED:
         return []
     cure = "The figures per hectare are too low by the rest." if share else "Give it in the cloud's coordinates."
     return [f"The scan covers only {share:.0%} of the area of --within. {cure}"]
@@ -53,12 +53,12 @@ def canopy_cover(outlines: Sequence[Array], boundary: Area | None, scanned: floa
 
 def stand_figures(table: Table, area: float, cover: tuple[float, int]) -> Table:
     """Each with the number of trees that it rests on. `area` is in square metres."""
-    trees, hectares = table[table["counted"]], area / _HECTARE if area else np.nan
+    trees, hectares = table[table["counted"]], area / HECTARE if area else np.nan
     diameters, heights, volumes = (
         trees[name][np.isfinite(trees[name])] for name in ("dbh_m", "height_m", "stem_volume_m3")
     )
     ranks = np.nan_to_num(trees["dbh_m" if len(diameters) >= _ENOUGH_DIAMETERS * len(trees) else "height_m"])
-    top = trees["height_m"][np.argsort(-ranks, kind="stable")[: max(round(_TOP_TREES * area / _HECTARE), 1)]]
+    top = trees["height_m"][np.argsort(-ranks, kind="stable")[: max(round(_TOP_TREES * area / HECTARE), 1)]]
     top = top[np.isfinite(top)]
 
     def mean(values: Array) -> float:
@@ -93,7 +93,7 @@ def _polygons(rings: Sequence[Array]) -> Array:
     )
 
 
-def _union(rings: Sequence[Array]) -> Any:
+def union_of(rings: Sequence[Array]) -> Any:
     import shapely
 
     return shapely.union_all(_polygons(rings))

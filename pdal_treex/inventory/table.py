@@ -137,9 +137,9 @@ def credit_user(table: Table, planted: Sequence[int]) -> Table:
     return table
 
 
-def with_column(table: Table, name: str, values: Array, before: str = "found_by") -> Table:
-    """Adds a column that only some jobs write. It keeps its place before those that are newer."""
-    columns, place = table.dtype.descr, (table.dtype.names or ()).index(before)
+def with_column(table: Table, name: str, values: Array, before: str | None = "found_by") -> Table:
+    """Adds a column that only some jobs write. It keeps its place before those that are newer, or else comes last."""
+    columns, place = table.dtype.descr, [*(table.dtype.names or ()), None].index(before)
     wider = np.zeros(len(table), [*columns[:place], (name, values.dtype), *columns[place:]])
     for column in table.dtype.names or ():
         wider[column] = table[column]

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import base64
 import hashlib
-import html
 import json
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from string import Template
 from typing import Any
 
@@ -21,10 +19,14 @@ from ..cloud.array_types import Metres, Positions, Rows, Table
 from ..cloud.arrays import Array, split, starts_of
 from ..cloud.layout import Units
 from ..corrections.editor import GROUND
+from ..inventory.field import FieldComparison
 from ..inventory.stand import Stand, TreeShape
+from ..inventory.table import TREE
 from ..io.las.provenance import Provenance
 from ..io.las.tree_clouds import tree_colours
 from .doubts import doubts_of
+from .field import field_html
+from .markup import asset, safe
 
 POINTS_PER_TREE = 9000
 TREELESS_POINTS = 100_000
@@ -42,6 +44,8 @@ _SCRIPTS = (
     "mark_list",
     "editor",
 )
+# A sheet's own columns stay out, as their names could be any of the script's.
+_SHOWN = (*(TREE.names or ()), "stem_volume_m3", "contested", "counted", "known_id", "field_id", "species")
 _BLOCK = 60  # Metres. 16 bits span them in millimetres.
 _POINTS_IN_ALL = 1_000_000  # About 10 MB.
 _CORNERS_IN_ALL, _FEWEST_CORNERS = 500_000, 9  # Of the crowns on the map.
@@ -66,6 +70,7 @@ class Overview:
     treeless: Positions | None = None  # Points in the file's coordinates, and their heights in metres.
     provenance: Provenance = field(default_factory=Provenance)
     commands: Commands = field(default_factory=Commands)
+    field_sheet: FieldComparison | None = None
 
 
 def points_per_tree(trees: int) -> int:
@@ -75,10 +80,6 @@ def points_per_tree(trees: int) -> int:
 def pictured(table: Table) -> Rows:
     """The rows of the trees whose points the page holds: all, or as many of the most contested as fit."""
     return np.lexsort((-table["points"], -table["contested"]))[: _POINTS_IN_ALL // _FEWEST_POINTS]
-
-
-def _asset(name: str) -> str:
-    return (Path(__file__).parent / name).read_text(encoding="utf-8")
 
 
 def _packed(values: Array, per_metre: float) -> str:
@@ -156,7 +157,7 @@ def _columns(stand: Stand, unit: float) -> dict[str, list[Any]]:
     is_doubtful, remarks = doubts_of(table)
     corners = max(_CORNERS_IN_ALL // max(len(table), 1), _FEWEST_CORNERS)
     pairs = zip(stand.shapes, np.column_stack([table["x"], table["y"]]), strict=True)
-    return {name: list(map(_plain, table[name].tolist())) for name in table.dtype.names or ()} | {
+    return {name: list(map(_plain, table[name].tolist())) for name in table.dtype.names or () if name in _SHOWN} | {
         "colour": ["#" + colour.tobytes().hex() for colour in tree_colours(_colour_numbers(table["tree_id"]))],
         "doubtful": is_doubtful.astype(int).tolist(),
         "remarks": remarks,
@@ -184,13 +185,14 @@ def report_html(stand: Stand, overview: Overview) -> str:
         "corrections": [[row, record.left_out.get(str(number))] for number, row in enumerate(record.corrections)],
         "commands": asdict(overview.commands),
     }
-    script = "\n".join(_asset(f"{part}.js") for part in (*_SCRIPTS, "report"))
-    return Template(_asset("report.html")).substitute(
-        name=html.escape(overview.source.encode(errors="replace").decode()),
-        dimension=html.escape(overview.dimension),
+    script = "\n".join(asset(f"{part}.js") for part in (*_SCRIPTS, "report"))
+    return Template(asset("report.html")).substitute(
+        name=safe(overview.source),
+        dimension=safe(overview.dimension),
+        field=field_html(overview.field_sheet, unit) if overview.field_sheet else "",
         points=f"{overview.points:,}",
         version=__version__,
-        style=_asset("report.css"),
+        style=asset("report.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         # With every < escaped, no text of the user's can end the element.

@@ -3,6 +3,7 @@ const data = JSON.parse(byId("data").textContent), { columns, pictures, figures,
 // A tree is a view of its row, so that a hundred thousand cost little to make.
 class Tree {
   constructor(row) { this.row = row; }
+  get yours() { return this.known_id || this.field_id; }
   get picture() { return pictures[this.row]; }
   // What it is drawn with, also if it has no ground and so no height.
   get base() { return this.z ?? this.picture?.foot[2] ?? 0; }
@@ -22,7 +23,8 @@ const MEASURES = [
 ];
 const COLUMNS = [
   { key: "tree_id", title: "Tree", text: (tree) => tree.tree_id },
-  ...(columns.known_id ? [{ key: "known_id", title: "Your id", text: (tree) => tree.known_id }] : []),
+  ...[["known_id", "Your id"], ["field_id", "Field id"], ["species", "Species"]]
+    .filter(([key]) => columns[key]).map(([key, title]) => ({ key, title, text: (tree) => tree[key] })),
   ...MEASURES.map(([key, title, units, ...format]) =>
     ({ key, title: units ? `${title} (${units})` : title, text: (tree) => number(tree[key], ...format) })),
   { key: "found_by", title: "Found by", text: (tree) => tree.found_by },
@@ -62,7 +64,7 @@ function showFigures() {
 function showTree() {
   const tree = view.chosen;
   if (!tree) return;
-  byId("tree-title").textContent = `Tree ${tree.tree_id}${tree.known_id ? ` (${tree.known_id})` : ""}`;
+  byId("tree-title").textContent = `Tree ${tree.tree_id}${tree.yours ? ` (${tree.yours})` : ""}`;
   byId("tree-doubts").textContent = tree.remarks;
   byId("side-caption").textContent = tree.picture
     ? `From the ${view.axis ? "east" : "south"}, with fitted sections`

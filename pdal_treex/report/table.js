@@ -22,7 +22,7 @@ class TreeTable {
     });
     byId("find").oninput = () => this.sort();
     byId("find").addEventListener("keydown", ({ key }) => {
-      const wanted = byId("find").value.trim().toLowerCase(), isIt = (tree) => [`${tree.tree_id}`, tree.known_id?.toLowerCase()].includes(wanted);
+      const wanted = byId("find").value.trim().toLowerCase(), isIt = (tree) => [`${tree.tree_id}`, tree.yours?.toLowerCase()].includes(wanted);
       if (key === "Enter" && this.rows.length) onChoose(this.rows.find(isIt) ?? this.rows[0]);
     });
     byId("previous").onclick = () => this.turnTo(this.page - 1);
@@ -40,7 +40,7 @@ class TreeTable {
     const wanted = byId("find").value.trim().toLowerCase(), words = new Intl.Collator("en", { numeric: true }).compare;
     const compare = (a, b) => (a === b ? 0 : typeof a === "string" || typeof b === "string" ? words(a, b) : a - b);
     const order = (a, b) => (a === null) - (b === null) || direction * compare(a, b);
-    const isFound = (tree) => `${tree.tree_id}`.startsWith(wanted) || tree.known_id?.toLowerCase().includes(wanted);
+    const isFound = (tree) => `${tree.tree_id}`.startsWith(wanted) || tree.yours?.toLowerCase().includes(wanted);
     Object.assign(this, { key, direction, rows: this.trees.filter(isFound).sort((a, b) => order(a[key], b[key])) });
     this.columns.forEach((column, i) =>
       this.headings[i].setAttribute("aria-sort", column.key !== key ? "none" : direction > 0 ? "ascending" : "descending"));

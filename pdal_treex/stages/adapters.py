@@ -16,11 +16,12 @@ from ..cloud.arrays import Array
 from ..cloud.classes import with_ground_class
 from ..cloud.intensity import IntensityScale
 from ..inventory.checks import Tally, terrain_notes
+from ..inventory.known import with_known_ids
 from ..inventory.scores import tree_labels
 from ..inventory.table import merged
 from ..io.terrain_raster import terrain_raster
 from ..io.text.corrections import read_corrections
-from ..io.text.known_stems import read_known_stems
+from ..io.text.sheets import read_sheet
 from ..io.text.tables import write_csv
 from ..settings import ModelFile, resolve
 from ..stems.detection import CONFIDENCE
@@ -165,7 +166,7 @@ class _StemRecord:
     def detect(
         self, cloud: Cloud, heights: FileHeights, options: StageOptions, with_unfiltered: bool = False
     ) -> steps.Stems:
-        scale, known = IntensityScale.of(cloud.intensity), read_known_stems(options.files.get("stems"))
+        scale, known = IntensityScale.of(cloud.intensity), read_sheet(options.files.get("stems"))
         stems = steps.stem_detect(cloud, heights, options.settings, scale, known, with_unfiltered)
         if self._count:
             stems.seeds[stems.seeds != 0] += self._count
@@ -174,7 +175,7 @@ class _StemRecord:
         self._count += len(stems.positions)
         stems.candidates["candidate"] += self._diagnosis.candidates
         self._diagnosis.add(stems.diagnosis)
-        self._stage.note(stems.diagnosis.notes(len(stems.positions), scale, options.settings))
+        self._stage.note(stems.diagnosis.notes(len(stems.positions), scale, options.settings) + stems.notes)
         self._stage.summary |= self._diagnosis.summary(self._count, scale, options.settings)
         self._stage.summary["overrides"] = options.overrides
         if model := options.settings.model:
@@ -203,7 +204,7 @@ class _TreeRecord:
         detected: steps.Stems | None = None,
     ) -> Dimensions:
         heights, corrections = ins["HeightAboveGround"], read_corrections(options.files.get("corrections"))
-        known = read_known_stems(options.files.get("stems"))
+        known = read_sheet(options.files.get("stems"))
         canopies, scale = detected.canopies if detected else [], IntensityScale.of(cloud.intensity)
         unfiltered = (
             detected.unfiltered if detected else steps.all_stems(cloud, heights, options.settings, scale, known)
@@ -232,7 +233,7 @@ class _TreeRecord:
         if "table" in options.files:
             # No stage is told which view is the last, so the table is written whole after each.
             self._tables.append(own)
-            table, notes = steps.with_known_ids(merged(self._tables), known, cloud.units[0], options.settings)
+            table, notes = with_known_ids(merged(self._tables), known, cloud.units[0], options.settings.stems)
             write_csv(table, options.files["table"])
             if summary["views"] == 0:
                 self._stage.note(notes)

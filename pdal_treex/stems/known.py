@@ -3,111 +3,83 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
-from ..cloud.array_types import Labels, Mask, Metres, Positions, StemMeasures
-from ..cloud.arrays import Array
-from ..cloud.patch import BREAST_HEIGHT, TICKS, Patch
+from .. import _native
+from ..cloud.array_types import Labels, Mask, Metres, Positions, Rows, StemMeasures
+from ..cloud.arrays import Array, in_plan
+from ..cloud.patch import BREAST_HEIGHT, TICKS, VOXEL, Patch, ticks
 from ..settings import StemSettings
 from .auto.crown_seeds import seed_columns
 from .detection import Detection
 from .seeds import cylinder_seeds
 
+# Lengths are in metres.
 _ASSUMED_DBH = 0.3
 _POSITION_ERROR = 0.15  # Added to the radius of a seed cylinder that rests on the list alone.
-_CROWN_OFFSET = 1.75
+_SAME_TREE = 0.3  # Two tiles may place it this differently.
+# A stem stands at a place if its points fill most slices from the knee up. A stump or a shrub ends too soon.
+_SLICE, _FILLED_SHARE, _LEAN = 0.5, 0.75, 0.06
+_HEIGHT_PER_DBH, _SOUGHT_HEIGHTS, _USUAL_HEIGHT = 25, (2, 6), 3
 
 
 @dataclass(frozen=True)
 class KnownStems:
-    ids: tuple[str, ...]
-    xy: Positions  # In the cloud's coordinates.
-    dbh: Array  # Metres; NaN where not given.
+    """A user's list, once it is laid on the scan."""
 
-    def among(self, wanted: Mask) -> KnownStems:
-        return KnownStems(tuple(compress(self.ids, wanted)), self.xy[wanted], self.dbh[wanted])
-
-    def rows_of(self, xy: Positions, traced: Array, unit: float, settings: StemSettings) -> Array:
-        """For each known stem, the row of its tree among some positions, or -1."""
-        reach = settings.known_tolerance + _POSITION_ERROR + np.nan_to_num(self.dbh, nan=_ASSUMED_DBH)
-        return _pair(self.xy * unit, xy * unit, traced, reach)
-
-
-def _pair(wanted: Array, offered: Array, sure: Array, reach: Array) -> Array:
-    """Positions that are `sure` pair first. The others are crowns, which may lie well off their stems."""
-    stems, crowns = np.flatnonzero(sure), np.flatnonzero(~sure)
-    partners = np.append(stems, -1)[pair_nearest(wanted, offered[stems], reach)]
-    free = np.flatnonzero(partners < 0)
-    if len(free) and len(crowns):
-        partners[free] = np.append(crowns, -1)[
-            _pair_jointly(wanted[free], offered[crowns], reach[free] + _CROWN_OFFSET)
-        ]
-    return partners
-
-
-def _pairs_in_reach(wanted: Array, offered: Array, reach: Array) -> list[tuple[float, int, int]]:
-    """The distance, the wanted position's row and the offered one's."""
-    order = np.argsort(offered[:, 0])
-    xs = offered[order, 0]
-    pairs = []
-    for number, ((x, y), limit) in enumerate(zip(wanted, reach, strict=True)):
-        strip = order[np.searchsorted(xs, x - limit) : np.searchsorted(xs, x + limit, "right")]
-        distances = np.hypot(offered[strip, 0] - x, offered[strip, 1] - y)
-        pairs += [(distance, number, row) for distance, row in zip(distances, strip, strict=True) if distance <= limit]
-    return pairs
-
-
-def pair_nearest(wanted: Array, offered: Array, reach: Array) -> Array:
-    """For each wanted position the row of an offered one within its reach, or -1. The closest pairs form first."""
-    partners, taken = np.full(len(wanted), -1), set()
-    for _, number, row in sorted(_pairs_in_reach(wanted, offered, reach)):
-        if partners[number] < 0 and row not in taken:
-            partners[number] = row
-            taken.add(row)
-    return partners
-
-
-def _pair_jointly(wanted: Array, offered: Array, reach: Array) -> Array:
-    """The same, with the least sum of squared distances. The nearest crown may be a leaning neighbour's."""
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
-    unpaired = [(limit, number, len(offered) + number) for number, limit in enumerate(reach)]
-    distances, numbers, rows = zip(*_pairs_in_reach(wanted, offered, reach), *unpaired, strict=True)
-    # Whole numbers keep the solver's sums exact, and a weight of 0 would be no edge.
-    partners = min_weight_full_bipartite_matching(
-        csr_matrix((np.rint(1e3 * np.square(distances)) + 1, (numbers, rows)))
-    )[1]
-    return np.where(partners < len(offered), partners, -1)
+    xy: Positions
+    dbh: Metres  # NaN where not given.
+    are_detected: Mask  # These have their detected tree's very position.
+    notes: list[str]
 
 
 def keep_known(found: Detection, known: KnownStems, patch: Patch, heights: Metres, settings: StemSettings) -> Detection:
-    """Only the known stems: with the seeds of the tree found there, or else with what lies at the given position."""
-    xy, near = patch.from_file(known.xy), np.flatnonzero(np.abs(heights - BREAST_HEIGHT) < 0.5)
-    sure = np.ones(len(found.stems), bool)
-    if found.canopy:
-        sure = np.isfinite(found.stems[:, 3]) & (np.bincount(found.seeds[near], minlength=len(sure) + 1)[1:] > 0)
-    partners = _pair(xy, found.stems[:, :2], sure, np.full(len(xy), settings.known_tolerance))
-    paired = np.flatnonzero(partners >= 0)
-    numbers = np.zeros(len(found.stems) + 1, np.uint32)
-    numbers[partners[paired] + 1] = paired + 1
+    """Only the known stems: with the seeds of the tree found there, or else with what stands at the given position."""
+    xy, detected = patch.from_file(known.xy), np.flatnonzero(known.are_detected)
     stems = np.column_stack([xy, np.zeros(len(xy)), np.nan_to_num(known.dbh, nan=_ASSUMED_DBH) + 2 * _POSITION_ERROR])
-    stems[paired] = found.stems[partners[paired]]
-
+    partners, numbers = _nearest(found.stems[:, :2], xy[detected], patch), np.zeros(len(found.stems) + 1, np.uint32)
+    detected, partners = detected[partners != _native.NO_ROW], partners[partners != _native.NO_ROW]
+    numbers[partners + 1], stems[detected] = detected + 1, found.stems[partners]
     seeds = numbers[found.seeds]
-    lone = np.flatnonzero(partners < 0)
+
+    lone = np.flatnonzero(~known.are_detected)
+    stems[lone, 2] = _ground_where_stems_stand(patch, heights, found.seeds == 0, stems[lone], known.dbh[lone])
+    are_standing = np.isfinite(stems[lone, 2])
     if len(lone) and found.canopy:
-        seed_columns(patch, found.canopy, seeds, xy[lone], lone + 1)
-    if len(lone) and len(near):
-        points = patch.points[near] / TICKS
-        for number in lone:
-            nearest = np.argmin(np.hypot(points[:, 0] - xy[number, 0], points[:, 1] - xy[number, 1]))
-            stems[number, 2] = points[nearest, 2] - heights[near[nearest]]
-        cylinders = np.insert(lone + 1, 0, 0).astype(np.uint32)[cylinder_seeds(patch, heights, stems[lone], settings)]
-        seeds = np.where(seeds != 0, seeds, cylinders)
+        seed_columns(patch, found.canopy, seeds, found.seeds, xy[lone], lone + 1, are_standing)
+    if len(standing := lone[are_standing]):
+        cylinders = np.insert(standing + 1, 0, 0)[cylinder_seeds(patch, heights, stems[standing], settings)]
+        seeds = np.where(seeds != 0, seeds, cylinders.astype(np.uint32))
     return replace(found, stems=stems, seeds=seeds)
+
+
+def _nearest(xy: Metres, places: Metres, patch: Patch) -> Rows:
+    return _native.nearest_rows(_on_a_plane(xy), _on_a_plane(places), _SAME_TREE, patch.threads)
+
+
+def _on_a_plane(xy: Metres) -> Array:
+    return ticks(np.column_stack([xy, np.zeros(len(xy))]))
+
+
+def _ground_where_stems_stand(patch: Patch, heights: Metres, is_free: Mask, stems: Array, dbh: Metres) -> Metres:
+    """NaN for a place where none does."""
+    if len(stems) == 0:
+        return np.zeros(0)
+    voxels, radii = patch.voxels(VOXEL), stems[:, 3] / 2
+    tops = np.clip(np.nan_to_num(_HEIGHT_PER_DBH * dbh, nan=_USUAL_HEIGHT), *_SOUGHT_HEIGHTS) // _SLICE * _SLICE
+    above = heights[voxels.picked]
+    rows = np.flatnonzero((above >= _SLICE) & (above < tops.max()) & is_free[voxels.picked])
+    reach = radii.max() + _LEAN * tops.max()
+    owners = _native.nearest_rows(_on_a_plane(stems[:, :2]), in_plan(voxels.points[rows]), reach, patch.threads)
+    rows, owners = rows[owners != _native.NO_ROW], owners[owners != _native.NO_ROW].astype(np.int64)
+    points, above = voxels.points[rows] / TICKS, above[rows]
+    off = np.hypot(*(points[:, :2] - stems[owners, :2]).T) - _LEAN * abs(above - BREAST_HEIGHT)
+    inside = (off <= radii[owners]) & (above < tops[owners])
+    slices = np.unique(owners[inside] << 8 | (above[inside] // _SLICE).astype(np.int64))
+    filled, counts = (np.bincount(own, minlength=len(stems)) for own in (slices >> 8, owners[inside]))
+    ground = np.bincount(owners[inside], (points[:, 2] - above)[inside], len(stems)) / np.maximum(counts, 1)
+    return np.where(filled >= _FILLED_SHARE * (tops / _SLICE - 1), ground, np.nan)
 
 
 def with_unlisted(

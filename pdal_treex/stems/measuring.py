@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -64,27 +65,31 @@ def measure_stems(
         points[rest], point_heights[rest], rest_starts
     ).T
     if traced.any():
-        stems[traced] = measure_by_traces(patch, heights, labels, stems[traced], [t for t in traces if len(t)])
+        own = [trace for trace in traces if len(trace)]
+        stems[traced] = measure_by_traces(patch, heights, labels, stems[traced], own, settings.breast_height)
     if settings.method == "clusters":
-        prefer_circles(stems, *measure_by_circles(patch, heights, labels, settings))
+        prefer_circles(stems, patch, heights, labels, settings)
     else:
         stems["quality"][tall & ~traced] = np.nan
     return stems, traces
 
 
 def tracer_settings(settings: StemSettings) -> StemSettings:
-    return without_limits(settings) if settings.method == "traces" else PRESETS["auto"].stems
+    if settings.method == "traces":
+        return without_limits(settings)
+    return replace(PRESETS["auto"].stems, breast_height=settings.breast_height)
 
 
 def feet_in(stems: StemMeasures) -> Metres:
     return np.column_stack([stems["x"], stems["y"], stems["z"]])
 
 
-def prefer_circles(stems: StemMeasures, ids: Labels, measures: StemMeasures) -> None:
+def prefer_circles(stems: StemMeasures, patch: Patch, heights: Metres, labels: Labels, settings: StemSettings) -> None:
     """The paper's position and DBH take over where its circles give them. The trace then only rates them."""
+    ids, measures = measure_by_circles(patch, heights, labels, settings)
     fitted = np.isfinite(measures).all(axis=1) & np.isin(ids, stems["id"])
     rows, (x, y, z, dbh) = np.searchsorted(stems["id"], ids[fitted]), measures[fitted].T
     agreement = _AGREEMENT(np.nan_to_num(abs(dbh / stems["dbh"][rows] - 1), nan=1))
     stems["quality"][rows] = np.nan_to_num(stems["quality"][rows]) * agreement
     stems["x"][rows], stems["y"][rows], stems["z"][rows], stems["dbh"][rows], stems["girth"][rows] = x, y, z, dbh, dbh
-    stems["dbh_height"][rows] = BREAST_HEIGHT
+    stems["dbh_height"][rows] = settings.breast_height

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from ..cloud.patch import VOXEL, Patch
 from ..settings import PRESETS, StemSettings
 from .auto.crown_seeds import are_crown_seeds
 from .measuring import STEM, measure_stems, prefer_circles, tracer_settings
-from .paper import measure_by_circles
 
 # Metres.
 _SHORTEST_SEEDS = 1.0  # Seeds that span less only mark a place.
@@ -50,7 +49,7 @@ def stems_of_trees(
     whole = whole_tree_stems(patch, heights, tree_ids, unsettled, settings)
     found.take(whole, _are_better(whole.measures, seeded, marked))
     if settings.method == "traces":
-        _add_circles(found.measures, patch, heights, seeds, layered)
+        _add_circles(found.measures, patch, heights, seeds, layered, settings.breast_height)
     return found
 
 
@@ -96,9 +95,13 @@ def _are_better(whole: StemMeasures, seeded: StemMeasures, marked: Labels) -> Ma
     return better
 
 
-def _add_circles(stems: StemMeasures, patch: Patch, heights: Metres, seeds: Labels, layered: Labels) -> None:
+def _add_circles(
+    stems: StemMeasures, patch: Patch, heights: Metres, seeds: Labels, layered: Labels, level: float
+) -> None:
     """A pipeline's output doesn't name its preset. So that it loses no DBH, the paper's seeds get the paper's fits."""
     for preset in PRESETS.values():
         wanted = np.intersect1d(layered, stems["id"][np.isnan(stems["dbh"])])
         if len(wanted) and preset.stems.method == "clusters":
-            prefer_circles(stems, *measure_by_circles(patch, heights, seeds * np.isin(seeds, wanted), preset.stems))
+            prefer_circles(
+                stems, patch, heights, seeds * np.isin(seeds, wanted), replace(preset.stems, breast_height=level)
+            )

@@ -17,10 +17,10 @@ from ..settings import PRESETS, ModelFile
 from ..system.atomic import PARTIAL, atomic, make_folder, remove
 from .grid import Tile, tile_name
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
-METHODS = {"spool": 4, "stems": 9, "crowns": 6, "labels": 3, "trees": 5, "wood": 1, "files": 1}
+METHODS = {"spool": 4, "sighting": 1, "stems": 10, "crowns": 6, "labels": 3, "trees": 6, "wood": 1, "files": 1}
 _PHASES = tuple(METHODS)
 _LATER_OPTIONS: dict[str, Any] = {"within": None, "per_file": False, "corrections": [], "wood": False, "model": None}
 VPC = "survey.vpc"

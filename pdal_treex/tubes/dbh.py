@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Labels, Mask, Metres, Offsets, StemMeasures, Tubes
-from ..cloud.arrays import Array, rows_by_label
-from ..cloud.patch import BREAST_HEIGHT, Patch
+from ..cloud.arrays import Array, rows_by_label, split
+from ..cloud.patch import BREAST_HEIGHT, TICKS, VOXEL, Patch
+from .breast_height import level_of_breast
 from .ramp import Ramp
 from .traces import TUBE, as_rows, axis_at, bark_radius, heights_of, median_of, radius_at
 
@@ -59,17 +60,24 @@ _SHORTEST_LEAN = 0.1
 
 
 def measure_by_traces(
-    patch: Patch, heights: Metres, labels: Labels, stems: StemMeasures, traces: list[Tubes]
+    patch: Patch, heights: Metres, labels: Labels, stems: StemMeasures, traces: list[Tubes], breast_height: float
 ) -> StemMeasures:
-    """Fills in the rows of `stems`, each of which has a trace and a `dbh_height`."""
-    levels = stems["dbh_height"]
-    low = (labels != 0) & (heights < BREAST_HEIGHT + _OVER_A_SECTION)
-    if len(raised := stems["id"][levels > BREAST_HEIGHT]):
-        low |= np.isin(labels, raised) & (heights < levels.max() + _OVER_A_SECTION)
-    tubes = np.array([_tube_at(trace, level) for trace, level in zip(traces, levels, strict=True)], TUBE)
+    """Fills in the rows of `stems`. Each has a trace, and a `dbh_height` that clears any buttresses."""
+    clear = stems["dbh_height"].copy()
+    are_raised = clear > max(BREAST_HEIGHT, breast_height)
+    stems["dbh_height"] = np.where(are_raised, clear, breast_height)
+    low = (labels != 0) & (heights < breast_height + _OVER_A_SECTION)
+    terrains = _terrain_under(patch, heights, labels, low, stems["id"])
+    levels = [
+        own if is_raised else level_of_breast(trace, terrain, breast_height) - trace["ground"][0]
+        for trace, terrain, own, is_raised in zip(traces, terrains, clear, are_raised, strict=True)
+    ]
+    if are_raised.any():
+        low |= np.isin(labels, stems["id"][are_raised]) & (heights < clear.max() + _OVER_A_SECTION)
+    tubes = np.array(list(map(_tube_at, traces, levels)), TUBE)
     fits = refit_tubes(patch, heights, labels, low, stems["id"], tubes, np.arange(len(tubes) + 1))
 
-    usual = np.array([_radius_by_taper(trace, level) for trace, level in zip(traces, levels, strict=True)])
+    usual = np.array(list(map(_radius_by_taper, traces, levels)))
     quality = fit_quality(fits, usual)
     sound = quality >= LEAST_QUALITY
     trust = TAPER.trust_in_section(fits["noise"])
@@ -77,9 +85,15 @@ def measure_by_traces(
     stems["z"] = tubes["ground"]
     stems["dbh"] = np.where(sound, 2 * (trust * bark_radius(fits) + (1 - trust) * usual), np.nan)
     stems["quality"] = quality
-    stems["girth"] = 2 * usual
+    stems["girth"] = 2 * np.array(list(map(_radius_by_taper, traces, clear)))  # Crowns grow by it, so it stays put.
     stems["lean"] = [_lean(trace) for trace in traces]
     return stems
+
+
+def _terrain_under(patch: Patch, heights: Metres, labels: Labels, among: Mask, ids: Labels) -> list[Metres]:
+    voxels = patch.thin(VOXEL, among)
+    rows, starts = rows_by_label(patch.pick(labels, voxels.picked), ids, patch.threads)
+    return split(voxels.points[rows] / TICKS - np.outer(heights[voxels.picked[rows]], [0, 0, 1]), starts)
 
 
 def refit_tubes(

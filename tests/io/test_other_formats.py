@@ -1,4 +1,4 @@
-"""Text clouds, formats read through PDAL, and lists of known stems."""
+"""Text clouds, and formats read through PDAL."""
 
 import laspy
 import numpy as np
@@ -7,7 +7,6 @@ from helpers import ORIGIN, TREES, column, read_table, run_pdal, treex
 
 from pdal_treex import InputError, segment
 from pdal_treex.io.text.clouds import read_text_cloud
-from pdal_treex.io.text.known_stems import read_known_stems
 
 CLOUDS = {
     "plain": "500001.125 5400002.25 3.5\n500004 5400005.5 -6.75\n",
@@ -102,65 +101,3 @@ def test_a_field_of_64_bits_is_kept(pdal_program, tmp_path):
     assert treex("segment", tmp_path / "in.pcd", tmp_path / "out.las") == 0
     out = laspy.read(tmp_path / "out.las")
     assert (out.STAMP.dtype, list(out.STAMP), list(out.z)) == (np.uint64, [2**50 + 1, 5], [3, 7])
-
-
-KNOWN = {
-    "plain": "id,x,y,dbh_m\nÄ-1,10.5,20.25,0.3\n007,11,21,\n",
-    "spreadsheet": "Plot 7;;;\r\n\r\nTree ID;X;Y;DBH (cm)\r\nÄ-1;10,5;20,25;30\r\n;;;\r\n007;11;21;n/a\r\n",
-    "tabs": "species\tNorthing\tEASTING\tTag\tdbh_mm\nScots pine\t20.25\t10.5\tÄ-1\t300\noak\t21\t11\t007\n",
-    "line breaks": 'id,x,y,dbh_cm,"my\nnotes"\r\nÄ-1,10.5,20.25,30,"forked,\r\n\r\nsee ""photo"" 2"\r\n007,11,21,,\r\n',
-    "inch marks": 'id,x,y,dbh_cm,notes\nÄ-1,10.5,20.25,30,12" scar\n007,11,21,,3" limb\n',
-    "R": '"id" "x" "y" "dbh_m"\n"1" "Ä-1" 10.5 20.25 0.3\n"2" "007" 11 21 NA\n',
-    "units and totals": "id,x,y,dbh_cm\n,m,m,cm\nÄ-1,10.5,20.25,30 cm\n007,11,21,\nTotal,21.5,41.25,30\n",
-    "separator line": 'sep=,\n"ID","X","Y","DBH_cm"\n"Ä-1","10,5","20,25","30"\n"007","11","21",""\n',
-}
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("form", KNOWN)
-def test_known_stems_as_a_spreadsheet_saves_them(form, encoding, tmp_path):
-    (tmp_path / "known.csv").write_bytes(KNOWN[form].encode(encoding))
-    known = read_known_stems(tmp_path / "known.csv")
-    assert (known.ids, known.xy.tolist()) == (("Ä-1", "007"), [[10.5, 20.25], [11, 21]])
-    assert known.dbh == pytest.approx([0.3, np.nan], nan_ok=True)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("id,x,y,dbh\n1,2,3,4\n", "centimetres or metres. Rename it dbh_cm or dbh_m"),
-        ("id,x,y,dbh_m\n1,2,3,45\n", "45 m across"),
-        ("id,x,y\na,1,2\na,3,4\n", "line 3: the id 'a' is also on line 2"),
-        ("id,x,y\na,1,2\nb,3,\n", "line 3: the id, x or y is empty"),
-        ("id,x,y\nb,3,\na,1,2\n", "line 2: the id, x or y is empty"),
-        ("id,lat,lon\na,1,2\n", "needs columns named x and y"),
-        ("id;x;y\na;1,5;2,5\nb;1.234;2,5\n", "line 3: x is '1.234'"),
-    ],
-)
-def test_an_ambiguous_list_gets_a_message(text, message, tmp_path):
-    (tmp_path / "known.csv").write_text(text)
-    with pytest.raises(InputError, match=message):
-        read_known_stems(tmp_path / "known.csv")
-
-
-@pytest.mark.parametrize("settings", [[], ["--preset", "tls", "--set", "stems.min_cluster_points=9999999"]])
-def test_trees_grow_from_known_stems_whether_detected_or_not(settings, plot, tmp_path, capsys):
-    (tmp_path / "known.csv").write_text("id,x,y\n=1+1,500007.45,5400002.75\nP4,500002.6,5400003\ngone,500090,5400000\n")
-    assert (
-        treex(
-            "segment",
-            plot,
-            tmp_path / "out.laz",
-            "--stems",
-            tmp_path / "known.csv",
-            "--table",
-            tmp_path / "t.csv",
-            *settings,
-        )
-        == 0
-    )
-    out, table = laspy.read(tmp_path / "out.laz"), read_table(tmp_path / "t.csv")
-    assert [(row["tree_id"], row["known_id"]) for row in table] == [("1", "P4"), ("2", "'=1+1")]
-    assert column(table, "dbh_m") == pytest.approx([0.3, 0.36], abs=0.012)
-    assert (out.TreeID[out.ReferenceID == 4] == 2).mean() > 0.95
-    assert "1 of 3 known stems have no points at their position: gone" in capsys.readouterr().err

@@ -22,7 +22,7 @@ from pdal_treex.io.las.header import Header, Record
 from pdal_treex.io.las.reading import chunks, read_header, read_scan
 from pdal_treex.io.las.reference import reference_of_las
 from pdal_treex.io.las.writing import labelled_header, relaid, write_points
-from pdal_treex.io.text.known_stems import read_known_stems
+from pdal_treex.io.text.sheets import read_sheet
 from pdal_treex.settings import CloudSettings
 from pdal_treex.survey.branches import Branch, search
 
@@ -81,7 +81,7 @@ TEXTS = [
 def test_text(folder, text, changes):
     (folder / "in.pts").write_bytes(spliced(text, changes))
     with result_or_our_error():
-        known = read_known_stems(folder / "in.pts")
+        known = read_sheet(folder / "in.pts")
         assert np.isfinite(known.xy).all()
     with result_or_our_error():
         convert(folder / "in.pts", folder / "out.las", checks=True)

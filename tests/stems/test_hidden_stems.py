@@ -7,8 +7,6 @@ from helpers import ORIGIN, between, read_table, run_pdal, scores, slow, templat
 
 from pdal_treex import segment, take_inventory, tile
 from pdal_treex.inventory.scores import match
-from pdal_treex.settings import PRESETS
-from pdal_treex.stems.known import KnownStems
 from pdal_treex.synthetic import Tree, make_forest
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.stands import make_stand
@@ -165,13 +163,6 @@ def test_known_stems_get_their_own_crowns(platform, stand, views, tmp_path):
     assert "crown" not in table["found_by"]
     assert len(given)
     assert np.column_stack([given["x"], given["y"]]) == pytest.approx(feet[given["known_id"].astype(int) - 1])
-
-
-def test_a_known_stem_leaves_the_nearest_crown_to_a_neighbour_that_has_no_other():
-    known = KnownStems(("a", "b"), np.array([[0.0, 0], [2.4, 0]]), np.full(2, np.nan))
-    crowns, settings = np.array([[-1.3, 0], [1.1, 0]]), PRESETS["auto"].stems
-    assert list(known.rows_of(crowns, np.zeros(2, bool), 1, settings)) == [0, 1]
-    assert list(known.rows_of(crowns, np.ones(2, bool), 1, settings)) == [1, -1]
 
 
 def test_the_papers_presets_point_to_auto(views):

@@ -49,23 +49,28 @@ def _is_accepted(wkt: str) -> bool:
 
 
 def write_geopackage(path: Path, table: Table, outlines: Sequence[Array], wkt: str) -> None:
+    write_points(path, "stems", table, wkt)
+    _write_layer(path, "crowns", "Polygon", list(map(_polygon, outlines)), table, wkt)
+
+
+def write_points(path: Path, layer: str, table: Table, wkt: str) -> None:
+    points = [struct.pack("<BIdd", 1, 1, x, y) for x, y in zip(table["x"], table["y"], strict=True)]
+    _write_layer(path, layer, "Point", points, table, wkt)
+
+
+def _write_layer(path: Path, layer: str, kind: str, shapes: Sequence[bytes | None], table: Table, wkt: str) -> None:
     import pyogrio
 
-    stems = [struct.pack("<BIdd", 1, 1, x, y) for x, y in zip(table["x"], table["y"], strict=True)]
     names = list(table.dtype.names or ())
-    columns = [_as_field(table[name]) for name in names]
-    for layer, kind, shapes in (("stems", "Point", stems), ("crowns", "Polygon", list(map(_polygon, outlines)))):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter(
-                    "ignore"
-                )  # About a missing coordinate system, and the temporary name's extension.
-                pyogrio.raw.write(
-                    os.fspath(path), np.array(shapes, object), columns, names, layer=layer, driver="GPKG",
-                    geometry_type=kind, crs=wkt or None, dataset_options={"VERSION": "1.3"},
-                )  # fmt: skip
-        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-            raise OSError(f"{error} (is the disk full?)") from None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About a missing coordinate system, and the temporary name's extension.
+            pyogrio.raw.write(
+                os.fspath(path), np.array(shapes, object), [_as_field(table[name]) for name in names], names,
+                layer=layer, driver="GPKG", geometry_type=kind, crs=wkt or None, dataset_options={"VERSION": "1.3"},
+            )  # fmt: skip
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise OSError(f"{error} (is the disk full?)") from None
 
 
 def _as_field(values: Array) -> Array:

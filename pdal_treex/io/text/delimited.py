@@ -9,10 +9,13 @@ import re
 import unicodedata
 from collections import Counter, deque
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TextIO
 
 from ...errors import InputError
+from .workbooks import WORKBOOK_SUFFIXES, workbook_lines
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,6 +34,7 @@ _MOST_LINES_IN_A_ROW = 40
 _NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # As accountants write it.
 _UNIT = re.compile(r"[\[(]?(m|cm|mm|in|ft|met(re|er)s?|feet|-|)[\])]?", re.I)
 _TOTAL = re.compile(r'[\s"]*((grand )?total|sum|mean|average):?["\t;|,]', re.I)
+_PLACE_COLUMNS = ({"x", "y"}, {"azimuth", "distance"}, {"bearing", "distance"})
 _WHOLE_COLUMNS = ("Intensity", "Red", "Green", "Blue")
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "inf", "-inf"}
 
@@ -56,9 +60,14 @@ def encoding_of(path: Path) -> str:
     return "utf-8"
 
 
+def _opened(path: Path) -> TextIO:
+    return path.open(encoding=encoding_of(path), errors="replace")
+
+
 def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
     """The lines that hold more than separators. A quoted cell may run over several, which then count as the first."""
-    with path.open(encoding=encoding_of(path), errors="replace") as file:
+    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+    with nullcontext(workbook_lines(path)) if is_workbook else _opened(path) as file:
         lines, ahead = enumerate(file, 1), deque[tuple[int, str]]()
         while taken := ahead.popleft() if ahead else next(lines, None):
             number, line = taken
@@ -136,7 +145,7 @@ class Dialect:
         before = {number: _split(line.lstrip("#/ "), separator) for number, line in lines if number < first}
         header = next((cells for cells in reversed(before.values()) if width <= len(cells) <= width + 2), None)
         for number, cells in before.items():
-            if {"x", "y"} <= {plain_name(cell).split("_")[0] for cell in cells}:
+            if any(pair <= {plain_name(cell).split("_")[0] for cell in cells} for pair in _PLACE_COLUMNS):
                 # After a sure header, a row that lacks numbers is a fault to report. A lone count of rows isn't one.
                 header, first = cells, next((n for n, row in before.items() if n > number and len(row) > 1), first)
         if header and len(header) == width - 1 and _has_row_names([line for n, line in lines if n >= first], separator):

@@ -19,19 +19,20 @@ def write_csv(table: Table, path: Path) -> None:
         write_rows(table, partial)
 
 
-def write_rows(table: Table, path: Path) -> None:
+def write_rows(table: Table, path: Path, digits: int = 3) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(table.dtype.names or ())
         for start in range(0, len(table), _ROWS_AT_ONCE):
-            writer.writerows([cell_of(value) for value in row] for row in table[start : start + _ROWS_AT_ONCE].tolist())
+            rows = table[start : start + _ROWS_AT_ONCE].tolist()
+            writer.writerows([cell_of(value, digits) for value in row] for row in rows)
 
 
-def cell_of(value: Any) -> Any:
+def cell_of(value: Any, digits: int = 3) -> Any:
     if isinstance(value, bool):
         return int(value)
     if isinstance(value, float):
-        return f"{value:.3f}" if math.isfinite(value) else ""
+        return f"{value:.{digits}f}" if math.isfinite(value) else ""
     # A spreadsheet would run text that starts like a formula.
     if (
         isinstance(value, str)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...cloud.array_types import Table
+from ...cloud.arrays import table_of
 from ...errors import InputError, SettingError
 from ...inventory.scores import pooled
 from ...io.remote import source_of
@@ -73,5 +74,4 @@ def _tree_rows(scored: Scored) -> list[dict[str, Any]]:
 
 
 def _table(rows: list[dict[str, Any]]) -> Table:
-    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    return np.asarray(np.rec.fromarrays(list(columns.values()), names=list(columns)))
+    return table_of(**{name: np.array([row[name] for row in rows]) for name in rows[0]})

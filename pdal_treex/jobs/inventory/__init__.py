@@ -12,7 +12,7 @@ from ...errors import InputError, TreexError
 from ...io.gis.areas import AreaLike
 from ...io.remote import source_of
 from ...io.terrain_raster import raster_path
-from ...io.text.known_stems import read_known_stems
+from ...io.text.sheets import read_sheet
 from ...settings import resolve
 from ...survey.clusters import Cluster
 from ...survey.sizing import parse_tile_size
@@ -22,7 +22,7 @@ from ...system.progress import Stopwatch
 from ..labelled import Reading, finished_run, is_survey, labelled_files
 from .cloud import measure_cloud
 from .commands import next_commands
-from .outputs import write_inventory
+from .outputs import FIELD_FILES, write_inventory
 from .request import Plot, Request
 from .survey import measure_survey
 
@@ -51,12 +51,13 @@ def take_inventory(
     min_dbh: float | None = None,
     wood_only: bool = False,
     for_instance: bool = False,
+    field: PathLike | None = None,
 ) -> Table:
     """Writes the inventory of a cloud labelled by the dimension `id` into `output`, and returns its table.
 
     A folder, a virtual point cloud, or any of `tile_size`, `memory`, `workers` and `scheduler` makes it work tile by
     tile, as `tile` does. `wood_only` is `per_tree` without the leaves. `for_instance` also writes the cloud in the
-    layout of that data set.
+    layout of that data set. `field` is a field sheet to compare the trees with.
     """
     source, folder, asked = source_of(cloud), local_path(output), resolve("auto", settings)
     run = finished_run(source)
@@ -66,7 +67,7 @@ def take_inventory(
     files = labelled_files(source, run) if in_tiles else [source]
     others = [
         source / "trees.csv" if run else None,
-        local_path(stems) if stems else None,
+        *map(local_path, filter(None, (stems, field))),
         plot.named and plot.named.path,
         raster_path(asked),
     ]
@@ -76,24 +77,18 @@ def take_inventory(
             """All outputs are complete before any takes its final name."""
             return outputs.enter_context(atomic(folder / name))
 
-        request = Request(
-            Reading.of(files, id, settings),
-            read_known_stems(stems),
-            per_tree or wood_only,
-            wood_only,
-            coloured,
-            for_instance,
-            folder,
-            new,
-            Stopwatch(),
+        sheets, clouds = (
+            (read_sheet(stems), read_sheet(field)),
+            (per_tree or wood_only, wood_only, coloured, for_instance),
         )
+        request = Request(Reading.of(files, id, settings), folder, new, Stopwatch(), *sheets, *clouds)
         _prepare(request, in_tiles, [*files, *others])
         if in_tiles:
             measured = outputs.enter_context(measure_survey(files, request, cluster, tile_size))
         else:
             measured = measure_cloud(source, request, threads)
         with request.timed("files"):
-            commands = next_commands(source, id, asked, plot, stems)
+            commands = next_commands(source, id, asked, plot, stems, field)
             return write_inventory(measured, request, plot, source.name, commands)
 
 
@@ -104,7 +99,7 @@ def _prepare(request: Request, in_tiles: bool, inputs: list[object]) -> None:
         raise InputError("--for-instance writes one plot. Name one cloud, and leave out the options of tiles.")
     make_folder(request.folder)
     names = _FILES + ("coloured.laz",) * (request.coloured and not in_tiles)
-    names += ("for_instance.laz",) * request.for_instance
+    names += ("for_instance.laz",) * request.for_instance + FIELD_FILES * bool(request.field)
     check_outputs([request.folder / name for name in names], inputs)
     for name, pattern, wanted in (
         ("trees", "tree_*.laz", request.per_tree),

@@ -18,12 +18,14 @@ from ..labelled import TREE_IDS, finished_run, is_survey
 from .request import Plot
 
 
-def next_commands(source: Source, id: str, asked: Settings, plot: Plot, stems: PathLike | None) -> Commands:
+def next_commands(
+    source: Source, id: str, asked: Settings, plot: Plot, stems: PathLike | None, field: PathLike | None
+) -> Commands:
     suffix = "" if finished_run(source) or is_survey(source) else ".laz"
     name = next_version(source, suffix)
     shared = _flags(id=id if id != TREE_IDS else None) + flags_for(asked, asked.given)
     within = plot.named and (plot.named.numbers or plot.named.path)
-    plot_flags = _flags(within=within, area=plot.area, min_dbh=plot.min_dbh, stems=stems)
+    plot_flags = _flags(within=within, area=plot.area, min_dbh=plot.min_dbh, stems=stems, field=field)
     lines = (
         ["correct", str(source), name + suffix, "--corrections", CORRECTIONS_FILE, *shared],
         ["inventory", name + suffix, f"{name}_inventory", *shared, *plot_flags],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from ... import steps
 from ...cloud.array_types import Table
 from ...cloud.arrays import Array
 from ...inventory.checks import terrain_notes, unit_notes, untaken_notes
+from ...inventory.field import compared_with
 from ...inventory.figures import are_counted, boundary_notes, canopy_cover, stand_figures
 from ...inventory.ids import renamed
+from ...inventory.known import with_known_ids
 from ...inventory.stand import CURVE
 from ...inventory.surfaces import PIXEL
 from ...inventory.table import credit_user, with_column
@@ -24,6 +27,7 @@ from ...settings import ignored_settings
 from ..labelled import TREE_IDS
 from .request import Measured, Plot, Request
 
+FIELD_FILES = ("field.csv", "field_summary.csv", "field_classes.csv")
 log = logging.getLogger("pdal_treex")
 
 
@@ -32,12 +36,18 @@ def write_inventory(measured: Measured, request: Request, plot: Plot, name: str,
     stand, settings, new, unit = measured.stand, request.settings, request.new, measured.units[0]
     table, is_ours = stand.table, request.id == TREE_IDS and measured.given is None
     credit_user(table, measured.provenance.planted if is_ours else ())
-    table, notes = steps.with_known_ids(table, request.known, unit, settings)
+    table, notes = with_known_ids(table, request.known, unit, settings.stems)
     wkt, system_notes = usable_system(measured.wkt)
     corners = np.vstack(measured.hulls or [np.zeros((1, 2))])
     boundary = plot.named.in_system(wkt, (*corners.min(axis=0), *corners.max(axis=0))) if plot.named else None
     counted, count_notes = are_counted(table, boundary, plot.min_dbh)
     table = renamed(with_column(table, "counted", counted, before="confidence"), measured.given)
+    field = None
+    if sheet := request.field and request.field.of_plot(Path(name).stem):
+        table, field = compared_with(sheet, table, unit, settings.stems, measured.hulls, boundary, plot.min_dbh)
+        notes = list(dict.fromkeys(notes + field.notes))
+        for file, rows in zip(FIELD_FILES, (field.rows, field.figures, field.classes), strict=True):
+            write_rows(rows, new(file))
     notes += _cloud_notes(measured, request, table) + count_notes + boundary_notes(boundary, measured.hulls)
     notes += system_notes + [f"{request.id} labels no tree in {name}."] * (len(table) == 0)
     for note in ignored_settings(settings) + notes:
@@ -56,7 +66,7 @@ def write_inventory(measured: Measured, request: Request, plot: Plot, name: str,
             write_raster(new(f"{stem}{f'_{number}' * (number > 1)}.tif"), mosaic, layer, PIXEL / unit, wkt)
     overview = Overview(
         name, request.id, measured.points, measured.units, figures, notes, boundary, measured.treeless,
-        measured.provenance, commands,
+        measured.provenance, commands, field,
     )  # fmt: skip
     new("report.html").write_text(report_html(replace(stand, table=table), overview), encoding="utf-8")
     return table

@@ -10,13 +10,13 @@ from ...cloud.array_types import Positions
 from ...cloud.arrays import Array
 from ...cloud.layout import Units
 from ...inventory.checks import Tally
+from ...inventory.sheets import Sheet
 from ...inventory.stand import Stand
 from ...inventory.surfaces import Mosaic
 from ...io.gis.areas import AreaLike, NamedArea, read_area
 from ...io.las.provenance import Provenance
 from ...options import Option
 from ...settings import Settings
-from ...stems.known import KnownStems
 from ...system.progress import Stopwatch
 from ..labelled import Reading
 
@@ -24,14 +24,15 @@ from ..labelled import Reading
 @dataclass(frozen=True)
 class Request:
     reading: Reading
-    known: KnownStems | None
-    per_tree: bool
-    wood_only: bool
-    coloured: bool
-    for_instance: bool
     folder: Path
     new: Callable[[str], Path]  # Where to write an output of that name.
     timed: Stopwatch
+    known: Sheet | None = None
+    field: Sheet | None = None
+    per_tree: bool = False
+    wood_only: bool = False
+    coloured: bool = False
+    for_instance: bool = False
 
     @property
     def id(self) -> str:

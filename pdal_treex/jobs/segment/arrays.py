@@ -20,11 +20,12 @@ from ...cloud.memory import require_memory_for_points
 from ...corrections.rows import Correction
 from ...errors import InputError
 from ...inventory.checks import Tally, terrain_notes
+from ...inventory.known import with_known_ids
+from ...inventory.sheets import Sheet
 from ...io.terrain_raster import terrain_raster
 from ...io.text.corrections import read_corrections
-from ...io.text.known_stems import read_known_stems
+from ...io.text.sheets import read_sheet
 from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
-from ...stems.known import KnownStems
 from ...system.addresses import PathLike
 from ...system.progress import Stopwatch
 
@@ -67,7 +68,7 @@ def segment(
     of each pulse: only those can be ground. `model` names a file that `train` has written.
     """
     chosen = resolve(preset, settings, model_file(model))
-    known, rows = read_known_stems(stems), read_corrections(corrections)
+    known, rows = read_sheet(stems), read_corrections(corrections)
     points = _numbers(xyz, "xyz")
     if points.size == 0:
         points = points.reshape(0, 3)
@@ -91,7 +92,7 @@ def segment(
 def segment_cloud(
     cloud: Cloud,
     settings: Settings,
-    known: KnownStems | None,
+    known: Sheet | None,
     corrections: Sequence[Correction],
     timed: Stopwatch,
     wood: bool = False,
@@ -112,8 +113,8 @@ def segment_cloud(
             cloud, heights, steps.Labelled(stems.seeds, tree_ids, stems.confidences), corrections, settings
         )
     with timed("table"):
-        table, notes = steps.with_known_ids(trees.table(cloud, heights, settings), known, cloud.units[0], settings)
-        notes += trees.edits.notes
+        table, notes = with_known_ids(trees.table(cloud, heights, settings), known, cloud.units[0], settings.stems)
+        notes = [*dict.fromkeys(stems.notes + notes), *trees.edits.notes]
         tally = Tally.of(cloud.metres(heights), trees.tree_ids)
         notes += (
             steps.cloud_notes(cloud, table)

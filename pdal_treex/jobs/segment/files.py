@@ -26,7 +26,7 @@ from ...io.las.writing import (
 )
 from ...io.remote import Source
 from ...io.text.corrections import read_corrections
-from ...io.text.known_stems import read_known_stems
+from ...io.text.sheets import read_sheet
 from ...io.text.tables import write_rows
 from ...settings import Settings
 from ...system.atomic import atomic, check_outputs
@@ -46,7 +46,7 @@ def segment_file(
     wood: bool = False,
 ) -> Segmentation:
     check_outputs([output, table, candidates], [source, stems, corrections, settings.model and settings.model.path])
-    compress, known, edits = is_compressed(output), read_known_stems(stems), read_corrections(corrections)
+    compress, known, edits = is_compressed(output), read_sheet(stems), read_corrections(corrections)
     with as_las(source, settings.cloud.checks) as las, ExitStack() as outputs:
         original = read_header(las)
         header = labelled_header(original, provenance := Provenance.of(settings, stems, wood))

@@ -1,4 +1,4 @@
-"""The order of a tile run: spool, stems, crowns, labels, trees, wood, files. A phase skips the tasks that are done."""
+"""The phases of a tile run, in the order of `METHODS`. A phase skips the tasks that are done."""
 
 from __future__ import annotations
 
@@ -15,10 +15,13 @@ from ...corrections.edits import Edits
 from ...corrections.rows import REACH, Correction
 from ...errors import TreexError
 from ...inventory.checks import Tally
+from ...inventory.known import known_stems
+from ...inventory.matching.lists import TreeList, as_columns
+from ...inventory.sheets import Sheet
 from ...inventory.table import credit_user, merged, with_column
 from ...io.remote import Source
 from ...survey.engine import Engine, Task
-from ...survey.grid import RUN, RunIndex, Tile, cells_of, tile_name, widened
+from ...survey.grid import RUN, RunIndex, Tile, Window, cells_of, tile_name, widened
 from ...survey.sizing import CANOPY_SHARE, bytes_for
 from ...survey.sources import Piece
 from ...survey.spooled import Survey
@@ -33,6 +36,7 @@ from .stem_list import StemList, list_stems
 _STEM_SHARE = 0.75  # Of the buffer: terrain and stems reach less far than crowns.
 _WIDENINGS = (1, 1.5, 2.5)
 _SPARSE_GROUND_REACH, _CHEAP_POINTS = 48, 500_000  # The first is metres.
+_SHEET_REACH = 50  # Metres that a list may be off.
 _EDGE_PROBES = 4.5  # Metres round a crown that tell whether the data ends there.
 
 
@@ -75,14 +79,29 @@ class Phases:
         )
         return wide if is_cheap and self.survey.settings.terrain.method == "planes" else usual
 
+    def _for_stems(self, tile: Tile) -> tuple[int, Window, Array, Array]:
+        """The buffer, its window, the runs up to a cell beyond that, and those for the terrain."""
+        buffer = self._buffer_of(tile, _STEM_SHARE, self.survey.settings.stems.method == "traces")
+        window = widened(self.index.grid.core(tile), buffer)
+        return buffer, window, self.index.runs_in(widened(window, 1)), self._runs_for_terrain(tile, buffer)
+
+    def place(self, sheet: Sheet) -> None:
+        """Lays the list on all the trees near it at once, as no tile alone may hold enough of them."""
+        grid, unit, settings = self.index.grid, self.survey.layout.units[0], self.survey.settings.stems
+        xy = as_columns(sheet.centred(settings.sheet_centre).trees(unit).places) / unit
+        tiles = [tile for tile in self.index.by_tile if grid.outside_by(xy, grid.core(tile)).min() < _SHEET_REACH]
+        tiles = tiles or list(self.index.by_tile)
+        self._run("sighting", tiles, lambda t: partial(tasks.sight_trees, self.job, t, *self._for_stems(t)[1:]))
+        saved = (self.survey.spool.folder.of_tile("sighting", tile) for tile in tiles if tile in self.index.by_tile)
+        trees = TreeList.joined([TreeList(*load(path, *TreeList.__annotations__)) for path in saved])
+        self.job = replace(self.job, known=known_stems(sheet, trees, unit, settings))
+
     def stems(self) -> StemList:
-        grid, index, settings = self.index.grid, self.index, self.survey.settings
+        index, by_paths = self.index, self.survey.settings.crowns.method == "paths"
 
         def task_for(tile: Tile) -> Task:
-            buffer = self._buffer_of(tile, _STEM_SHARE, settings.stems.method == "traces")
-            with_draft = settings.crowns.method == "paths" and buffer == self._buffer_of(tile, 1, True)
-            window = widened(grid.core(tile), buffer)
-            around, for_terrain = index.runs_in(widened(window, 1)), self._runs_for_terrain(tile, buffer)
+            buffer, window, around, for_terrain = self._for_stems(tile)
+            with_draft = by_paths and buffer == self._buffer_of(tile, 1, True)
             return partial(tasks.find_stems, self.job, tile, window, around, for_terrain, with_draft)
 
         self._run("stems", list(index.by_tile), task_for)

@@ -17,6 +17,8 @@ from ...cloud.intensity import IntensityScale
 from ...corrections.rows import Correction
 from ...errors import InputError, TreexError
 from ...inventory.checks import terrain_notes, unit_notes
+from ...inventory.known import with_known_ids
+from ...inventory.sheets import Sheet
 from ...io.gis.areas import AreaLike, read_area
 from ...io.indexes.vpc import write_vpc
 from ...io.las.merging import Merger
@@ -25,12 +27,11 @@ from ...io.las.writing import labelled_header, stale_wood_notes
 from ...io.remote import Source
 from ...io.terrain_raster import raster_path
 from ...io.text.corrections import read_corrections
-from ...io.text.known_stems import read_known_stems
+from ...io.text.sheets import read_sheet
 from ...io.text.tables import write_csv
 from ...options import Option
 from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
-from ...stems.known import KnownStems
-from ...steps import ground_used, tree_notes, with_known_ids
+from ...steps import ground_used, tree_notes
 from ...survey.clusters import Cluster
 from ...survey.engine import Engine
 from ...survey.grid import cell_size
@@ -78,7 +79,7 @@ def tile(
     If tiles fail, the others are finished and a TreexError names them. Local workers are new processes, so a script
     must call this under `if __name__ == "__main__":`.
     """
-    chosen, known, area = resolve(preset, settings, model_file(model)), read_known_stems(stems), read_area(within)
+    chosen, known, area = resolve(preset, settings, model_file(model)), read_sheet(stems), read_area(within)
     raster = raster_path(chosen)
     cluster, tile_size = Cluster.of(scheduler, memory, workers), parse_tile_size(tile_size)
     buffer = Option("Metres round a tile.", 1, 200).read("buffer", "float", _USUAL_BUFFER if buffer is None else buffer)
@@ -131,7 +132,7 @@ class _Run:
     state: dict[str, Any]
     engine: Engine
     settings: Settings
-    known: KnownStems | None
+    known: Sheet | None
     selection: Selection | None
     names: dict[Source, str] | None  # Of the outputs, if each input gets one.
     corrections: list[Correction]
@@ -160,8 +161,11 @@ class _Run:
         merger = None if self.names else Merger.of([labelled_header(own, self.provenance) for own in read.headers])
         self._record(tile_size=index.grid.across * index.grid.cell, unreadable=list(map(str, failures)))
 
-        job = Labelling(survey, scale, self.known, cut, merger, self.provenance)
+        job = Labelling(survey, scale, None, cut, merger, self.provenance)
         phases = Phases(self.engine, job, index, options["buffer"], {str(path): why for path, why in failures.items()})
+        if self.known:
+            self._discard_if_changed("sighting", phases)
+            phases.place(self.known)
         self._discard_if_changed("stems", phases)
         stems = phases.stems()
         self._discard_if_changed("crowns", phases)
@@ -169,8 +173,10 @@ class _Run:
         self._discard_if_changed("labels", phases)
         numbered = phases.labels(stems, self.corrections)
         self._discard_if_changed("trees", phases)
-        known = self.known and (self.known.among(cut.area.holds(*self.known.xy.T)) if cut else self.known)
-        table, notes = with_known_ids(phases.trees(stems, numbered), known, survey.layout.units[0], self.settings)
+        table, notes = with_known_ids(
+            phases.trees(stems, numbered), self.known, layout.units[0], self.settings.stems, cut.area if cut else None
+        )
+        notes = list(dict.fromkeys((phases.job.known.notes if phases.job.known else []) + notes))
         if self.provenance.wood:
             self._discard_if_changed("wood", phases)
             phases.wood()

@@ -10,12 +10,15 @@ from itertools import compress
 import numpy as np
 
 from ... import _native, steps
-from ...cloud.array_types import Runs
+from ...cloud import Cloud
+from ...cloud.array_types import FileHeights, Runs
 from ...cloud.arrays import starts_of
 from ...inventory.checks import Tally
+from ...inventory.matching.lists import as_columns
 from ...io.las.writing import CONFIDENCE
 from ...stems.measuring import STEM
 from ...survey.grid import Tile, Window, ids_by_cell, inside, point_numbers, point_rows
+from ...survey.spooled import Survey
 from ...survey.state import load, save, save_raw
 from .crowns import Crowns, fingerprints
 from .edits import Numbered
@@ -25,15 +28,32 @@ from .outputs import are_kept, saved_labels, write_tile
 _REPORTED_MARGIN = 1.5  # Metres. A stem's centre can lie just outside the tiles that have points.
 
 
+def _terrain(
+    survey: Survey, window: Window, runs: Runs, for_terrain: Runs, threads: int
+) -> tuple[Cloud, FileHeights, steps.Heights]:
+    """The window's cloud and heights, and the terrain of all the runs `for_terrain`."""
+    cloud = survey.cloud(runs, threads)
+    terrain = survey.terrain(cloud if len(for_terrain) == len(runs) else survey.cloud(for_terrain, threads))
+    return cloud, terrain.heights[np.repeat(inside(for_terrain, window), for_terrain["count"])], terrain
+
+
+def sight_trees(job: Labelling, tile: Tile, window: Window, around: Runs, for_terrain: Runs, threads: int) -> None:
+    """The trees that `find_stems` will detect in the core."""
+    survey = job.survey
+    cloud, heights, _ = _terrain(survey, window, around[inside(around, window)], for_terrain, threads)
+    trees = steps.sight_trees(cloud, heights, survey.settings, job.scale)
+    is_own = (survey.spool.grid.tiles_at(as_columns(trees.places) / cloud.units[0]) == tile).all(axis=1)
+    save(survey.spool.folder.of_tile("sighting", tile), **vars(trees.among(is_own)))
+
+
 def find_stems(
     job: Labelling, tile: Tile, window: Window, around: Runs, for_terrain: Runs, with_draft: bool, threads: int
 ) -> None:
     """The runs `around` reach a cell beyond the window, and those `for_terrain` hold it. See `crowns` for the draft."""
     survey, runs = job.survey, around[inside(around, window)]
     folder, grid, settings = survey.spool.folder, survey.spool.grid, survey.settings
-    cloud, core = survey.cloud(runs, threads), survey.spool.grid.in_core(tile, runs)
-    terrain = survey.terrain(cloud if len(for_terrain) == len(runs) else survey.cloud(for_terrain, threads))
-    heights, sources = terrain.heights[np.repeat(inside(for_terrain, window), for_terrain["count"])], terrain.sources
+    cloud, heights, terrain = _terrain(survey, window, runs, for_terrain, threads)
+    core, sources = grid.in_core(tile, runs), terrain.sources
     save_raw(folder.of_tile("stems", tile, ".heights"), heights[core])
     save_raw(folder.of_tile("stems", tile, ".ground"), terrain.ground[grid.in_core(tile, for_terrain)])
     del terrain, core

@@ -9,14 +9,14 @@ import numpy as np
 from ... import _native
 from ...canopy.cells import MEDIUM
 from ...canopy.votes import Canopy, as_words
-from ...cloud.array_types import Labels
+from ...cloud.array_types import Labels, Mask
 from ...cloud.arrays import Array, group_numbers, in_plan
 from ...cloud.patch import TICKS, VOXEL, Patch, ticks
 
 _LEVEL = 0.5  # Metres.
 _PER_LEVEL = 3
 _LEAST_AGREEMENT = 0.6  # A cell that agrees less with the axis is no seed, unless it is the tree's best.
-_COLUMN_RADIUS, _FEWEST_CELLS = 0.75, 3  # Of a tree that the user places.
+_COLUMN_RADIUS, _FEWEST_CELLS, _LEAST_CROWN = 0.75, 3, 0.25  # Of a tree that the user places. The last is a share.
 
 
 def seed_crowns(patch: Patch, canopy: Canopy, owners: Labels, stem_tops: Sequence[float], seeds: Labels) -> None:
@@ -51,15 +51,21 @@ def are_crown_seeds(points: Array) -> bool:
     return len(np.unique(points // round(MEDIUM.cell * TICKS), axis=0)) == len(points)
 
 
-def seed_columns(patch: Patch, canopy: Canopy, seeds: Array, xy: Array, labels: Array) -> None:
-    """Seeds a tree over each position, in the cells that vote nearer to it than to any seed."""
+def seed_columns(
+    patch: Patch, canopy: Canopy, seeds: Labels, all_seeds: Labels, xy: Array, labels: Array, have_stems: Mask
+) -> None:
+    """Seeds a tree over each position, in the cells that vote nearer to it than to any detected tree.
+
+    Unless its stem shows, those have to make up a good part of a crown: a felled tree's place gets stray votes too.
+    """
     votes, voxels = canopy.votes, patch.voxels(VOXEL)
     _, x, y = votes["guesses"][:, 0, :3].T
     targets = votes["place"] + ticks(np.column_stack([x, y, np.zeros(len(votes))]))
     columns, to_column = _nearest(ticks(np.column_stack([xy, np.zeros(len(xy))])), in_plan(targets), patch.threads)
-    _, to_seed = _nearest(voxels.points[patch.voxel_labels(voxels, seeds) != 0], targets, patch.threads)
+    _, to_seed = _nearest(voxels.points[patch.voxel_labels(voxels, all_seeds) != 0], targets, patch.threads)
     nearest = np.where(to_column < to_seed, columns + 1, 0)
-    nearest[np.bincount(nearest)[nearest] < _FEWEST_CELLS] = 0
+    cells, crowns = (np.bincount(nearest, own, len(xy) + 1)[1:] for own in (None, votes["weight"]))
+    nearest *= np.append(False, (cells >= _FEWEST_CELLS) & (have_stems | (crowns >= _LEAST_CROWN)))[nearest]
     seed_crowns(patch, canopy, np.append(0, labels).astype(np.uint32)[nearest], [], seeds)
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ... import _native
 from ...cloud.array_types import Labels, Metres
 from ...cloud.arrays import Array, group_numbers
 from ...cloud.intensity import IntensityScale
-from ...cloud.patch import Patch
+from ...cloud.patch import BREAST_HEIGHT, Patch
 from ...settings import StemSettings
 from ..candidate_log import CandidateLog
 from ..detection import Detection
@@ -27,7 +29,7 @@ def detect_by_clusters(
     fitted = log.alive
     plausible = clusters.select(fitted)
     sections = fit_sections(patch, plausible, settings)
-    stems = _measure(patch, plausible, sections, settings)
+    stems = _measure(patch, plausible, sections, replace(settings, breast_height=BREAST_HEIGHT))  # As the seeds are.
     _drop_unsteady(sections, log, settings)
     stems = stems[np.isin(fitted, log.alive)]
     seeds = _seeds(patch, heights, stems, clusters.select(log.alive), settings)

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ... import _native
 from ...cloud.array_types import Offsets, Ticks
 from ...cloud.arrays import Array, group_numbers, ranges, starts_of
-from ...cloud.patch import BREAST_HEIGHT, TICKS, Patch
+from ...cloud.patch import TICKS, Patch
 from ...settings import StemSettings
 from .clusters import Clusters
 from .ellipses import fit_ellipse
@@ -112,7 +112,7 @@ def _unthinned_around(
 
 
 def at_breast_height(patch: Patch, sections: Sections, layers: Array, settings: StemSettings) -> Array:
-    """x, y and diameter of each cluster at 1.3 m, by straight lines through the chosen layers."""
+    """x, y and diameter of each cluster at breast height, by straight lines through the chosen layers."""
     shapes = sections.shapes_in(layers)
     outlines = (
         engine_of(settings)
@@ -129,4 +129,4 @@ def at_breast_height(patch: Patch, sections: Sections, layers: Array, settings: 
     heights = (_layer_bottoms(settings) + settings.layer_height / 2)[layers][:, :, None]
     offsets = heights - heights.mean(axis=1, keepdims=True)
     slopes = (offsets * shapes).sum(axis=1) / np.maximum((offsets**2).sum(axis=1), 1e-12)
-    return shapes.mean(axis=1) + slopes * (BREAST_HEIGHT - heights.mean(axis=1))
+    return shapes.mean(axis=1) + slopes * (settings.breast_height - heights.mean(axis=1))

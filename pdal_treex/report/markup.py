@@ -1,0 +1,58 @@
+"""Parts of a page that are written out as HTML. All text is escaped here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+from ..cloud.array_types import Table
+
+
+def asset(name: str) -> str:
+    return (Path(__file__).parent / name).read_text(encoding="utf-8")
+
+
+def safe(text: str) -> str:
+    """A file's name may hold bytes that are no characters."""
+    return escape(text.encode(errors="replace").decode())
+
+
+def number(value: float, digits: int = 0, signed: bool = False) -> str:
+    return f"{round(value, digits) + 0:{'+' * signed},.{digits}f}" if math.isfinite(value) else "\N{EN DASH}"
+
+
+def by_figure(figures: Table, column: str = "value") -> dict[str, float]:
+    return dict(zip(figures["figure"].tolist(), figures[column].tolist(), strict=True))
+
+
+def boxes(figures: Iterable[Sequence[str]]) -> str:
+    """Each has a value, and lines that say what it is."""
+    parts = (
+        f"<b>{safe(value)}</b>" + "".join(f"<span>{safe(own)}</span>" for own in lines) for value, *lines in figures
+    )
+    return '<div class="figures">' + "".join(f"<div>{part}</div>" for part in parts) + "</div>"
+
+
+def grid(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{safe(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return f'<table class="plain"><thead>{line("th", headings)}</thead><tbody>{body}</tbody></table>'
+
+
+def card(title: str, remark: str, *markup: str) -> str:
+    return f'<div class="card"><h2>{safe(title)} <small>{safe(remark)}</small></h2>{"".join(markup)}</div>'
+
+
+def side_by_side(*markup: str) -> str:
+    return f'<section class="pair">{"".join(markup)}</section>'
+
+
+def notes_card(notes: Sequence[str]) -> str:
+    items = "".join(f"<li>{safe(note)}</li>" for note in notes)
+    return f'<section id="notes" class="card"><h2>Before you trust these figures</h2><ul>{items}</ul></section>' * bool(
+        notes
+    )
