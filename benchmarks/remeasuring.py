@@ -148,7 +148,7 @@ def growth(folder: Path) -> Rows:
     ]
     for name, scanner in SCANNERS.items():
         verdicts, shares, errors = zip(*(five_years(seed, scanner, folder) for seed in JITTERS), strict=True)
-        fates, within = sum(verdicts, Counter()), abs(np.concatenate(errors)) < 2
+        fates, within = sum(verdicts, Counter[str]()), abs(np.concatenate(errors)) < 2
         counts, shown = (
             ", ".join(str(fates[own]) for own in ("right", "wrong", "unseen")),
             ", ".join(f"{own:.2f}" for own in shares),

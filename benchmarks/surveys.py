@@ -9,12 +9,16 @@ from pathlib import Path
 import laspy
 import numpy as np
 import rasterio
+import shapely
 from measuring import COMMAND, ROOT, Rows, print_parts, read_csv, timed, write_mosaic
 
-from pdal_treex.inventory.figures import stand_figures
-from pdal_treex.inventory.stand import CURVE, Stand, TreeShape
+from pdal_treex.inventory.boundaries import polygons_of
+from pdal_treex.inventory.results import MeasuredScan, results_of
+from pdal_treex.inventory.stand import CURVE, TreeShape
 from pdal_treex.inventory.table import TREE, with_column
+from pdal_treex.jobs.inventory.request import Plot, rules_of
 from pdal_treex.report.page import Overview, report_html
+from pdal_treex.settings import PRESETS
 
 sys.path.append(str(ROOT / "tests"))
 from browsers import headless
@@ -89,24 +93,25 @@ def inventory(folder: Path) -> Rows:
         ]
 
 
-def _generated_stand(count: int) -> Stand:
-    random = np.random.default_rng(0)
-    table = with_column(np.zeros(count, TREE), "stem_volume_m3", random.uniform(0.1, 2, count))
-    table = with_column(table, "contested", random.uniform(0, 0.33, count), before="confidence")
-    table = with_column(table, "counted", np.ones(count, bool), before="confidence")
-    for name in TREE.names or ():
-        if table[name].dtype == float:
-            table[name] = random.uniform(0.3, 1, count) * {"height_m": 30, "dbh_m": 0.5, "crown_base_m": 8}.get(name, 5)
-    table["x"], table["y"] = random.uniform(0, np.sqrt(20 * count), (2, count)) + np.array([[500_000], [5_400_000]])
-    table["tree_id"], table["found_by"], table["points"] = (
-        np.arange(1, count + 1),
-        "stem",
-        random.integers(1, 10**5, count),
-    )
+def generated_report(count: int) -> str:
+    """Tree 4321 is the most contested, and the first 99 have no DBH."""
+    random, side, numbers = np.random.default_rng(0), (20 * count) ** 0.5, np.arange(1, count + 1)
+    table = with_column(np.zeros(count, TREE), "stem_volume_m3", np.full(count, np.nan))
+    table = with_column(table, "contested", (numbers == 4321) / 2, before="confidence")
+    table["tree_id"], table["dbh_quality"], table["points"], table["crown_diameter_m"] = numbers, 1, 9000, 4
+    low, high = [0, 0, 0.2, 15], [side, side, 0.5, 30]
+    table["x"], table["y"], table["dbh_m"], table["height_m"] = random.uniform(low, high, (count, 4)).T
+    table["dbh_m"][:99], table["found_by"] = np.nan, "stem"
     ring, points = 2 * np.exp(2j * np.pi * np.arange(24) / 24), random.uniform([-2, -2, 0], [2, 2, 20], (9000, 3))
     outline, curve = np.column_stack([ring.real, ring.imag]), np.zeros(40, CURVE)
     feet = np.column_stack([table["x"], table["y"], table["z"]])
-    return Stand(table, [TreeShape(foot, outline + foot[:2], curve, points, points[:2000, :2] / 10) for foot in feet])
+    shapes = [TreeShape(foot, outline + foot[:2], curve, points, points[:2000, :2] / 10) for foot in feet]
+    crowns, scanned = polygons_of([shape.outline for shape in shapes]), shapely.box(0, 0, side, side)
+    scan = MeasuredScan("generated", table, [curve] * count, crowns, crowns, scanned, side**2, 1, "")
+    results = results_of(
+        [scan], [{"": None}], rules_of(Plot.of(None, None, None), None, None, None, PRESETS["auto"]), False
+    )
+    return report_html(results, shapes, Overview("generated", "TreeID", 0, (1, 1)))
 
 
 def report(folder: Path) -> Rows:
@@ -122,9 +127,7 @@ def report(folder: Path) -> Rows:
             return f"{time.perf_counter() - started:.2f}"
 
         for count in (1000, 100_000):
-            stand = _generated_stand(count)
-            figures = stand_figures(stand.table, 20.0 * count, (0.5, count))
-            page = report_html(stand, Overview("generated", "TreeID", 0, (1, 1), figures))
+            page = generated_report(count)
             (path := folder / f"{count}.html").write_text(page, encoding="utf-8")
             browser.get("about:blank")
             opening = seconds("", path.as_uri())
@@ -132,7 +135,7 @@ def report(folder: Path) -> Rows:
                 f"{count:,}",
                 f"{len(page) / 1e6:.0f}",
                 opening,
-                seconds("COLUMNS[1].heading.click()"),
+                seconds("table.headings[1].click()"),
                 seconds("map.draw()"),
             ]
 

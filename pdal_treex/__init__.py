@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .jobs.correct import correct
     from .jobs.evaluate import evaluate
     from .jobs.inventory import take_inventory
+    from .jobs.plots import plots
     from .jobs.segment.arrays import Segmentation, segment
     from .jobs.tile.run import tile
     from .jobs.train import train
@@ -27,6 +28,7 @@ __all__ = [
     "correct",
     "evaluate",
     "pdal_stages",
+    "plots",
     "segment",
     "take_inventory",
     "tile",
@@ -40,6 +42,7 @@ _HOMES = {
     "correct": "jobs.correct",
     "evaluate": "jobs.evaluate",
     "pdal_stages": "stages.bindings",
+    "plots": "jobs.plots",
     "segment": "jobs.segment.arrays",
     "take_inventory": "jobs.inventory",
     "tile": "jobs.tile.run",

@@ -49,7 +49,9 @@ def field_sheet(trees: list[Tree], random: np.random.Generator, path: Path) -> P
 
 
 def keep(picture: Path) -> None:
-    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(ROOT / "docs" / picture.name, optimize=True)
+    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
+        ROOT / "docs" / picture.name, optimize=True
+    )
 
 
 def photograph(page: Path, selector: str, name: str) -> None:

@@ -16,6 +16,7 @@ from ..settings import DEFAULT_PRESET, PRESETS
 from ..system.addresses import Address, local_path, without_secrets
 
 _AREAS = "x,y,radius or xmin,ymin,xmax,ymax or a file of polygons"
+RULE_OPTIONS = ("within", "plots", "min_dbh", "area", "field", "top_diameter", "densities")
 CLUSTER_OPTIONS = ("tile_size", "memory", "workers", "scheduler")
 
 
@@ -116,6 +117,20 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
     command.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share these folders")
 
 
+def _add_rules(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--within", metavar="AREA", help=f"the plot's boundary: {_AREAS}")
+    command.add_argument("--plots", type=_local, metavar="FILE", help="named polygons, or a table of plot,x,y,radius")
+    command.add_argument("--min-dbh", type=float, metavar="M", help="the thinnest tree that counts")
+    command.add_argument("--area", type=float, metavar="M2", help="default: the boundary's, or what the scan covers")
+    command.add_argument(
+        "--field", type=_local, metavar="SHEET", help="compare with a field sheet, and estimate from it"
+    )
+    command.add_argument(
+        "--top-diameter", type=float, metavar="M", help="where the merchantable stem ends; default: 0.07"
+    )
+    command.add_argument("--densities", type=_local, metavar="CSV", help="wood densities: species and density_kg_m3")
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="pdal-treex", description="Splits a forest laser scan into single trees.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -155,10 +170,7 @@ def parser() -> argparse.ArgumentParser:
     inventory.add_argument("input", help="a cloud, or a survey: a tile run's folder, a folder of tiles or a .vpc")
     inventory.add_argument("output", type=_local, metavar="OUTDIR")
     inventory.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
-    inventory.add_argument("--within", metavar="AREA", help=f"the plot's boundary: {_AREAS}")
-    inventory.add_argument("--min-dbh", type=float, metavar="M", help="the thinnest tree that counts")
-    inventory.add_argument("--area", type=float, metavar="M2", help="default: the boundary's, or what the scan covers")
-    inventory.add_argument("--field", type=_local, metavar="SHEET", help="compare with a field sheet, CSV or XLSX")
+    _add_rules(inventory)
     inventory.add_argument("--per-tree", action="store_true", help="also write one LAZ file per tree")
     inventory.add_argument("--wood-only", action="store_true", help="the same, with only its wood")
     inventory.add_argument("--coloured", action="store_true", help="also write a copy of the cloud coloured by tree")
@@ -166,6 +178,16 @@ def parser() -> argparse.ArgumentParser:
     _add_settings(inventory, preset=False)
     _add_threads(inventory)
     _add_cluster(inventory)
+
+    plots = add("plots", "segment and measure each scan as a plot, and give the stand's mean with its error")
+    plots.add_argument("inputs", nargs="+", action=_Inputs, metavar="SCAN", help="files, or folders of them")
+    plots.add_argument("output", type=_local, metavar="OUTDIR")
+    _add_rules(plots)
+    plots.add_argument("--id", metavar="DIMENSION", help="use the labels in this dimension, and don't segment")
+    _add_settings(plots, stems=False)
+    _add_no_shift(plots, "the sheet's coordinates are right, so don't shift or turn it")
+    _add_model(plots)
+    _add_threads(plots)
 
     correct = add("correct", "apply corrections to the labels of a cloud or survey, without finding trees anew")
     correct.add_argument("input", help="a labelled cloud, a tile run's folder, a folder of tiles or a .vpc")

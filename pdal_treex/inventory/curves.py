@@ -1,4 +1,4 @@
-"""Stem curves, and the volumes under them."""
+"""Stem curves."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ import numpy as np
 from .. import _native
 from ..cloud.array_types import Labels, Metres, Tubes
 from ..cloud.arrays import Array, split, starts_of
-from ..cloud.patch import Patch
+from ..cloud.patch import BREAST_HEIGHT, Patch
 from ..tubes.dbh import LEAST_QUALITY, fit_quality, refit_tubes
 from ..tubes.traces import TUBE, as_rows, bark_radius
 
 # Metres in the patch's frame.
 SECTION = np.dtype([(name, float) for name in ("x", "y", "z", "diameter", "quality")])
-_TIP_TAPER = 0.75  # Above the last section the radius falls as this power: between a paraboloid and a cone.
+_SLACK, _SLACK_METRES = 1.1, 0.01  # By which a radius may exceed what the stem below it allows.
+_FULLEST = 1 / 3  # No whole stem thins more slowly than this power of the length that is left.
 
 
 def stem_curves(patch: Patch, heights: Metres, tree_ids: Labels, ids: Labels, traces: list[Tubes]) -> list[Array]:
@@ -29,25 +30,26 @@ def _curve(fits: Tubes) -> Array:
     usual = np.array([np.median(radii[max(i - 4, 0) : i + 3]) for i in range(len(fits))])
     quality = fit_quality(fits, usual)
     # A stem doesn't thicken upwards: such a section has taken in a whorl or a neighbour.
-    sound = (quality >= LEAST_QUALITY) & (radii <= 1.25 * np.minimum.accumulate(usual) + 0.01)
-    curve = np.zeros(len(fits), SECTION)
-    curve["x"], curve["y"], curve["z"], curve["diameter"], curve["quality"] = (
-        fits["x"],
-        fits["y"],
-        fits["z"],
-        2 * radii,
-        quality,
-    )
-    return curve[sound]
+    sound = (quality >= LEAST_QUALITY) & (radii <= _SLACK * np.minimum.accumulate(usual) + _SLACK_METRES)
+    curve = np.zeros(sound.sum(), SECTION)
+    curve["x"], curve["y"], curve["z"] = (fits[axis][sound] for axis in "xyz")
+    curve["diameter"], curve["quality"] = 2 * never_rising(radii[sound], quality[sound]), quality[sound]
+    return curve
 
 
-def stem_volume(curve: Array, ground: float, top: float) -> float:
-    """Cubic metres over bark, from the ground to the top. NaN without a few good sections."""
-    if (curve["quality"] >= 2 * LEAST_QUALITY).sum() < 3:
-        return np.nan
-    radii = curve["diameter"] / 2
-    lengths = np.sqrt(sum(np.diff(curve[axis]) ** 2 for axis in "xyz"))
-    measured = (lengths * (radii[:-1] ** 2 + radii[:-1] * radii[1:] + radii[1:] ** 2)).sum() / 3
-    butt = max(curve["z"][0] - ground, 0) * radii[0] ** 2
-    tip = max(top - curve["z"][-1], 0) * min(radii[-1], np.median(radii[-3:])) ** 2 / (2 * _TIP_TAPER + 1)
-    return float(np.pi * (butt + measured + tip))
+def never_rising(values: Array, weights: Array) -> Array:
+    """The nearest such series by weighted least squares, from pooling adjacent violators."""
+    pools: list[tuple[float, float, int]] = []  # The weighted sum, the weight and the count.
+    for value, weight in zip(values.tolist(), weights.tolist(), strict=True):
+        total, count = value * weight, 1
+        while pools and pools[-1][0] * weight < total * pools[-1][1]:
+            earlier = pools.pop()
+            total, weight, count = total + earlier[0], weight + earlier[1], count + earlier[2]
+        pools.append((total, weight, count))
+    return np.repeat([total / weight for total, weight, _ in pools], np.array([count for *_, count in pools], int))
+
+
+def tapering(curve: Array, ground: float, dbh: float, height: float) -> Array:
+    """Without the sections that are too thick for their height: noise keeps a stem from thinning."""
+    left = np.maximum(ground + height - curve["z"], 0) / max(height - BREAST_HEIGHT, 1)
+    return curve[~((left < 1) & (curve["diameter"] > _SLACK * dbh * left**_FULLEST + 2 * _SLACK_METRES))]

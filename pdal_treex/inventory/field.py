@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..cloud.area import Area
-from ..cloud.array_types import Mask, Positions, Table
+from ..cloud.array_types import Mask, Positions, Rows, Table
 from ..cloud.arrays import Array, table_of
 from ..settings import StemSettings
-from .figures import FIGURE, union_of
 from .matching import TreeList
 from .matching.lists import as_columns
 from .sheets import PlotFit, Sheet, listing, match_sheet
@@ -21,18 +20,18 @@ from .table import with_column
 # Metres.
 _MARGIN = 0.25  # Round the sheet's outermost trees.
 _WIDEST_GAP = 30  # Trees further apart are of two plots, and the sheet says nothing of the ground between.
-_CLASSES = {"dbh": (0, 0.1, 0.2, 0.3, 0.5, 0.7, np.inf), "height": (0, 5, 10, 15, 20, 30, np.inf)}
 _TAKEN_NAMES = ("fid", "geom", "known_id", "cut_by_buffer")  # The first two are a GeoPackage's own.
 
 
 @dataclass(frozen=True)
 class FieldComparison:
-    name: str
+    """Of one scan."""
+
     rows: Table  # For each tree of the sheet, and then each extra one of ours.
-    figures: Table
-    classes: Table
-    covered: Any  # The area that counts, as a shapely geometry in the file's coordinates.
     scanned_xy: Positions  # For each row: where our tree stands.
+    fits: list[PlotFit]
+    covered: Any  # The area that counts, as a shapely geometry in the file's coordinates.
+    unit: float
     notes: list[str]
 
 
@@ -41,58 +40,66 @@ def compared_with(
     table: Table,
     unit: float,
     settings: StemSettings,
-    hulls: Sequence[Positions],
-    boundary: Area | None,
+    scanned: Any,
+    boundaries: Mapping[str, Area | None],
     min_dbh: float | None,
 ) -> tuple[Table, FieldComparison]:
-    """The tree table with the sheet's columns, and the comparison. `hulls` are those of the scan."""
+    """The tree table with the sheet's columns, and the comparison. `scanned` is the scan's shapely area."""
     import shapely
 
-    sheet = sheet.centred(settings.sheet_centre or (boundary.centre if boundary else None))
+    areas, sheet = {name: area for name, area in boundaries.items() if area}, sheet.centred(settings.sheet_centre)
+    for name, area in areas.items():
+        sheet = sheet.centred(area.centre, name if len(areas) > 1 else None)
     match = match_sheet(sheet, TreeList.of_table(table, unit), unit, settings, 0)
-    partners, places, is_placed = match.partners.copy(), match.places.copy(), np.ones(len(sheet.ids), bool)
+    places, is_placed = match.places.copy(), np.ones(len(sheet.ids), bool)
     for fit in match.fits:
         places[fit.rows], is_placed[fit.rows] = fit.match.moved(fit.given), fit.match.verdict != "none"
-    x, y = as_columns(places).T / unit
-    partners[~is_placed] = -1
-    covered = boundary.polygon if boundary else _covered(sheet, match.fits, unit)
+    (x, y), partners = as_columns(places).T / unit, np.where(is_placed, match.partners, -1)
+    measured = [area.polygon for area in areas.values() if (area.holds(x, y) & is_placed).any()]
+    covered = shapely.union_all(measured) if areas else _covered(sheet, match.fits, unit)
 
-    def of_partner(values: Array, missing: Any) -> Array:
-        return np.append(values, missing)[partners]
-
-    is_paired, ours = partners >= 0, {name: table[name] for name in ("x", "y", "dbh_m", "height_m")}
-    is_scanned = is_paired | shapely.intersects_xy(union_of(hulls), x, y)
-    is_outside = ~is_scanned | (~boundary.holds(x, y) if boundary else False)
+    is_scanned = (partners >= 0) | shapely.intersects_xy(scanned, x, y)
+    is_inside = is_scanned & (shapely.intersects_xy(covered, x, y) | (not areas))
     results = np.select(
-        [~is_placed & is_scanned, is_outside, sheet.dbh < (min_dbh or 0), is_paired],
+        [~is_placed & is_scanned, ~is_inside, sheet.dbh < (min_dbh or 0), partners >= 0],
         ["no fit", "outside", "too thin", "matched"],
         "missed",
     )
-    is_extra = shapely.intersects_xy(covered, ours["x"], ours["y"]) & ~(np.round(ours["dbh_m"], 3) < (min_dbh or 0))
-    is_extra[partners[is_paired]] = False
-    extra, nothing = np.flatnonzero(is_extra & is_placed.any()), np.full(is_extra.sum() * is_placed.any(), np.nan)
-    names, both = (
-        table["tree_id"].astype(str),
-        {name: np.append(of_partner(own, np.nan), own[extra]) for name, own in ours.items()},
-    )
-    x, y, blank = np.append(x, ours["x"][extra]), np.append(y, ours["y"][extra]), np.full(len(extra), "")
+    is_extra = shapely.intersects_xy(covered, table["x"], table["y"]) & ~(np.round(table["dbh_m"], 3) < (min_dbh or 0))
+    is_extra[partners[partners >= 0]] = False
+    rows, scanned_xy = _rows(sheet, (x, y), results, table, partners, np.flatnonzero(is_extra), unit)
+    notes = match.notes + _left_out(sheet, results, match.fits)
+    return _with_sheet(table, sheet, partners), FieldComparison(rows, scanned_xy, match.fits, covered, unit, notes)
+
+
+def _rows(
+    sheet: Sheet, xy: tuple[Array, Array], results: Array, table: Table, partners: Rows, extra: Rows, unit: float
+) -> tuple[Table, Positions]:
+    def ours(values: Array, missing: object = np.nan) -> Array:
+        return np.append(values, np.array([missing]))[np.append(partners, extra)]
+
+    def theirs(values: Array, missing: object = np.nan) -> Array:
+        return np.append(values, np.full(len(extra), missing))
+
+    (x, y), listed = (ours(table[axis]) for axis in "xy"), list(map(theirs, xy))
     rows = table_of(
-        field_id=np.append(sheet.ids, blank),
-        tree_id=np.append(of_partner(names, ""), names[extra]),
-        result=np.append(results, np.full(len(extra), "extra")),
-        x=x,
-        y=y,
-        distance_m=np.append((np.hypot(both["x"] - x, both["y"] - y) * unit)[: len(partners)], nothing),
-        field_dbh_m=np.append(sheet.dbh, nothing),
-        dbh_m=both["dbh_m"],
-        field_height_m=np.append(sheet.heights, nothing),
-        height_m=both["height_m"],
-        plot=np.append(sheet.plots, blank),
+        field_id=theirs(sheet.ids, ""),
+        tree_id=ours(table["tree_id"].astype(str), ""),
+        result=theirs(results, "extra"),
+        x=np.where(np.isnan(listed[0]), x, listed[0]),
+        y=np.where(np.isnan(listed[1]), y, listed[1]),
+        distance_m=np.hypot(x - listed[0], y - listed[1]) * unit,
+        field_dbh_m=theirs(sheet.dbh),
+        dbh_m=ours(table["dbh_m"]),
+        field_height_m=theirs(sheet.heights),
+        height_m=ours(table["height_m"]),
+        plot=np.where(theirs(sheet.plots, "") != "", theirs(sheet.plots, ""), ours(_plots_of(table), "")),
     )
-    notes = sheet.notes + match.notes + _left_out(sheet, results, match.fits)
-    figures, scanned_xy = _figures(rows, match.fits, covered.area * unit**2), np.column_stack([both["x"], both["y"]])
-    comparison = FieldComparison(sheet.name, rows, figures, _by_size(rows), covered, scanned_xy, notes)
-    return _with_sheet(table, sheet, partners), comparison
+    return rows, np.column_stack([x, y])
+
+
+def _plots_of(table: Table) -> Array:
+    return table["plot"] if "plot" in (table.dtype.names or ()) else np.full(len(table), "")
 
 
 def _covered(sheet: Sheet, fits: Sequence[PlotFit], unit: float) -> Any:
@@ -126,50 +133,6 @@ def _left_out(sheet: Sheet, results: Array, fits: Sequence[PlotFit]) -> list[str
             f"There is no fit for so few trees in {listing(few)}. If the coordinates are right, give --no-shift."
         )
     return notes
-
-
-def _figures(rows: Table, fits: Sequence[PlotFit], area: float) -> Table:
-    matched, missed, extra = (int((rows["result"] == name).sum()) for name in ("matched", "missed", "extra"))
-    pairs, listed, found = rows[rows["result"] == "matched"], matched + missed, matched + extra
-    figures = [
-        ("area", area, "m2", listed),
-        *((name, count, "", count) for name, count in (("matched", matched), ("missed", missed), ("extra", extra))),
-        ("detection_rate", 100 * matched / listed if listed else np.nan, "%", listed),
-        ("extra_rate", 100 * extra / found if found else np.nan, "%", found),
-    ]
-    for name in ("dbh", "height"):
-        bias, rmse, count = _errors(pairs[f"{name}_m"] - pairs[f"field_{name}_m"])
-        figures += [(f"{name}_bias", bias, "m", count), (f"{name}_rmse", rmse, "m", count)]
-    placed = [fit for fit in fits if fit.match.verdict != "none"]
-    shift, turn = (placed[0].shift, placed[0].turn) if len(placed) == 1 else (complex(np.nan, np.nan), np.nan)
-    figures += [("shift_x", shift.real, "m", matched), ("shift_y", shift.imag, "m", matched)]
-    figures += [("turn", turn, "deg", matched), ("residual", _errors(pairs["distance_m"])[1], "m", matched)]
-    return np.array(figures, FIGURE)
-
-
-def _errors(differences: Array) -> tuple[float, float, int]:
-    known = differences[np.isfinite(differences)]
-    return (float(known.mean()), float(np.sqrt(np.mean(known**2))), len(known)) if len(known) else (np.nan, np.nan, 0)
-
-
-def _by_size(rows: Table) -> Table:
-    """By the sheet's DBH, or by its height if it has more of those. An extra tree goes by ours."""
-    by = max(_CLASSES, key=lambda name: (2 if name == "dbh" else 1) * np.isfinite(rows[f"field_{name}_m"]).sum())
-    sizes, limits = np.where(rows["result"] == "extra", rows[f"{by}_m"], rows[f"field_{by}_m"]), _CLASSES[by]
-    classes = np.searchsorted(limits, np.round(sizes, 3), "right") - 1  # Those without a size come last.
-    matched, missed, extra = (
-        np.bincount(classes[rows["result"] == name], minlength=len(limits)) for name in ("matched", "missed", "extra")
-    )
-    table = table_of(
-        by=np.full(len(limits), by),
-        from_m=np.append(limits[:-1], np.nan),
-        to_m=np.append(limits[1:], np.nan),
-        matched=matched,
-        missed=missed,
-        extra=extra,
-        detection_rate=100 * matched / np.where(matched + missed, matched + missed, np.nan),
-    )
-    return table[matched + missed + extra > 0]
 
 
 def _with_sheet(table: Table, sheet: Sheet, partners: Array) -> Table:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..settings import StemSettings
 from .matching import Match, TreeList, match_lists
 
 FEWEST_TO_FIT = 5  # Of fewer trees, no one expects a pattern.
+_FEWEST_PLOTS = 3
 _AROUND = 200  # Metres. In a survey, a plot is sought among the trees this near.
 
 
@@ -28,20 +29,18 @@ class Sheet:
     heights: Metres
     columns: list[tuple[str, Array]] = field(default_factory=list)  # The others, with their names.
     notes: list[str] = field(default_factory=list)
+    is_in_place: bool = False  # A plot that has no fit is then paired as it lies.
 
     def among(self, rows: Mask | Rows) -> Sheet:
         parts = {name: own[rows] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
         return replace(self, **parts, columns=[(name, own[rows]) for name, own in self.columns])  # type: ignore[arg-type]
 
-    def of_plot(self, name: str) -> Sheet:
-        """Only that plot's rows, if it has one of this name."""
-        return self.among(own) if (own := self.plots == name).any() else self
-
-    def centred(self, centre: tuple[float, ...] | None) -> Sheet:
-        """With that centre for the rows that have none."""
+    def centred(self, centre: tuple[float, ...] | None, plot: str | None = None) -> Sheet:
+        """With that centre for the rows that have none, of one plot or of all."""
         if self.centres is None or centre is None:
             return self
-        return replace(self, centres=np.where(np.isnan(self.centres), centre[:2], self.centres))
+        is_wanted = np.isnan(self.centres) & (plot is None or (self.plots == plot)[:, None])
+        return replace(self, centres=np.where(is_wanted, centre[:2], self.centres))
 
     @property
     def lacks_centre(self) -> bool:
@@ -122,6 +121,15 @@ class SheetMatch:
         return [note for fit in self.fits for note in fit.moves + fit.doubts]
 
 
+def are_in_place(fits: Sequence[PlotFit]) -> bool:
+    """Whether the plots that have a fit show that the sheet's coordinates are good, and some others have none."""
+    moves, verdicts = (
+        [fit.match.is_moved for fit in fits if fit.match.verdict == "clear"],
+        [fit.match.verdict for fit in fits],
+    )
+    return len(moves) >= _FEWEST_PLOTS and 3 * sum(moves) < len(moves) and "none" in verdicts
+
+
 def match_sheet(sheet: Sheet, trees: TreeList, unit: float, settings: StemSettings, tolerance: float) -> SheetMatch:
     sheet = sheet.centred(settings.sheet_centre)
     listed, partners, fits = sheet.trees(unit), np.full(len(sheet.ids), -1), []
@@ -129,6 +137,8 @@ def match_sheet(sheet: Sheet, trees: TreeList, unit: float, settings: StemSettin
     for plot in plots:
         rows, name = np.flatnonzero(sheet.plots == plot), f"plot {plot} of " * (len(plots) > 1) + sheet.name
         fit = _fit(name, rows, listed.among(rows), trees, is_free, tolerance, settings.shift_sheet)
+        if sheet.is_in_place and fit.match.verdict == "none":
+            fit = replace(fit, match=replace(fit.match, verdict="as given"))
         partners[rows], places[rows] = (
             fit.match.partners,
             fit.match.moved(fit.given) if fit.match.is_moved else fit.given,

@@ -16,8 +16,10 @@ from ..stems.tree_stems import whole_tree_stems
 from ..tubes.clear import clear_stems_among
 from ..tubes.traces import axis_at
 from .contest import contested_shares
-from .curves import stem_curves, stem_volume
-from .table import SOUND_QUALITY, TREE, Tabulation, merged, tabulate, with_column
+from .curves import stem_curves, tapering
+from .estimates import are_sound
+from .table import TREE, Tabulation, merged, tabulate, with_column
+from .volumes import measured_volume
 
 CURVE = np.dtype(
     [("tree_id", np.uint32), *((name, float) for name in ("height_m", "x", "y", "z", "diameter_m", "quality"))]
@@ -108,8 +110,10 @@ def measure_stand(
     rows, starts = rows_by_label(patch.pick(tree_ids, at_breast.picked), ids, patch.threads)
     sections = _native.take_points(at_breast.points, rows, patch.threads) / TICKS
     are_wood = None if wood is None else wood[patch.rows_in_file(patch.voxels(VOXEL).picked[trees.voxels])]
-    shapes = []
+    shapes, volumes, sound = [], np.full(len(ids), np.nan), are_sound(table)
     for i, (foot, curve, trace) in enumerate(zip(feet, curves, traces, strict=True)):
+        dbh, height, is_broken = table[["dbh_m", "height_m", "broken"]][i].tolist()
+        curve = curve if is_broken else tapering(curve, foot[2], dbh, height)
         listed = np.zeros(len(curve), CURVE)
         listed["tree_id"], listed["height_m"], listed["diameter_m"], listed["quality"] = (
             ids[i],
@@ -118,9 +122,11 @@ def measure_stand(
             curve["quality"],
         )
         listed["x"], listed["y"], listed["z"] = patch.to_file(np.column_stack([curve["x"], curve["y"], curve["z"]])).T
+        if sound[i]:
+            volumes[i] = measured_volume(listed, dbh, height, patch.units[0], is_broken)
         shown = _sample(np.arange(trees.starts[i], trees.starts[i + 1]), most_points)
         points = trees.points[shown] / TICKS - foot
-        section = _upright(sections[starts[i] : starts[i + 1]], foot, trace, table["dbh_m"][i], levels[i])
+        section = _upright(sections[starts[i] : starts[i + 1]], foot, trace, dbh, levels[i])
         shapes.append(
             TreeShape(
                 patch.to_file(foot),
@@ -131,13 +137,8 @@ def measure_stand(
                 None if are_wood is None else are_wood[shown],
             )
         )
-    is_sound = np.isfinite(table["dbh_m"]) & (table["dbh_quality"] >= SOUND_QUALITY)
-    volumes = [
-        stem_volume(curve, foot[2], foot[2] + height) if sound else np.nan
-        for curve, foot, height, sound in zip(curves, feet, table["height_m"], is_sound, strict=True)
-    ]
     contested = contested_shares(patch, tree_ids if all_ids is None else all_ids, ids)
-    return Stand(_widened(table, np.array(volumes, float), contested), shapes)
+    return Stand(_widened(table, volumes, contested), shapes)
 
 
 def _longest_traces(

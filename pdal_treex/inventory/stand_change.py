@@ -87,7 +87,7 @@ def _summed_growth(growth: Metres, errors: Metres, sizes: Metres, factors: Array
     """
     if not (known := np.isfinite(growth)).any():
         return _Sum(0, 0, 0)
-    sizes, factors = (np.nan_to_num(own, nan=own[known].mean()) for own in (sizes, factors))
+    sizes, factors = (np.nan_to_num(own, nan=float(own[known].mean())) for own in (sizes, factors))
     terms = np.vander(sizes - sizes[known].mean(), 2 if known.sum() >= _FEWEST_FOR_A_SLOPE else 1)
     growth, variances, usual = np.nan_to_num(growth), np.where(known, errors**2, np.inf), np.median(growth[known])
     spread = 1.4826 * np.median(abs(growth[known] - usual))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Metres, Ticks
+from ..cloud.array_types import Labels, Metres, Ticks
 from ..cloud.arrays import Array, cell_keys, least_in_cells
 from ..cloud.memory import require_memory
 from ..cloud.patch import TICKS, VOXEL, Patch, ticks
@@ -27,34 +27,37 @@ class Surfaces:
     pixels: Pixels
     terrain: Array  # In the file's unit of Z.
     canopy: Array  # Metres above the terrain.
+    owners: Labels  # The tree that shows from above, or 0.
 
     def cropped(self, limits: Pixels) -> Surfaces | None:
         (west, south), (east, north) = map(max, self.pixels[:2], limits[:2]), map(min, self.pixels[2:], limits[2:])
         if west >= east or south >= north:
             return None
         own = np.s_[west - self.pixels[0] : east - self.pixels[0], south - self.pixels[1] : north - self.pixels[1]]
-        return Surfaces((west, south, east, north), self.terrain[own], self.canopy[own])
+        return Surfaces((west, south, east, north), self.terrain[own], self.canopy[own], self.owners[own])
 
 
 # A patch's surfaces in parts, which agree where they overlap. Each is loaded when it is needed.
 Mosaic = list[tuple[Pixels, Callable[[], Surfaces]]]
 
 
-def surfaces_of(patch: Patch, heights: Metres, whole: bool = True) -> Surfaces | None:
+def surfaces_of(patch: Patch, heights: Metres, tree_ids: Labels, whole: bool = True) -> Surfaces | None:
     """Lone points don't count, unless a `whole` patch has no others. Nor do those without ground."""
     voxels = patch.voxels(VOXEL)
     coarse = _native.voxelise(voxels.points, None, PIXEL / 2, True, False, patch.threads)[0]
-    points, above = voxels.points[coarse], heights[voxels.picked[coarse]]
+    points, above, ids = voxels.points[coarse], heights[voxels.picked[coarse]], tree_ids[voxels.picked[coarse]]
     sound = _native.has_neighbours(points, 1.0, 2, patch.threads) & np.isfinite(above)
     if sound.any():
-        points, above = points[sound], above[sound]
+        points, above, ids = points[sound], above[sound], ids[sound]
     elif not (whole and np.isfinite(above).all()):
         return None
     pixel = PIXEL / patch.units[0]
     cells = np.floor(patch.to_file(points[:, :2] / TICKS) / pixel).astype(np.int64)
     low, (columns, rows) = cells.min(axis=0), np.ptp(cells, axis=0) + 1
     require_memory(
-        8.0 * columns * rows, f"Rasters of {columns} by {rows} pixels", "Take the inventory in tiles, with --tile-size."
+        40.0 * columns * rows,
+        f"Rasters of {columns} by {rows} pixels",
+        "Take the inventory in tiles, with --tile-size.",
     )
     terrain, canopy = np.full((2, columns, rows), np.nan, np.float32)
 
@@ -73,7 +76,24 @@ def surfaces_of(patch: Patch, heights: Metres, whole: bool = True) -> Surfaces |
     centres = patch.from_file((np.argwhere(covered) + low + 0.5) * pixel)
     levels = _native.plane_heights(ground, ticks(np.column_stack([centres, np.zeros(len(centres))])), 6, patch.threads)
     terrain[covered] = levels / patch.units[2] + patch.origin[2]
-    return Surfaces((int(low[0]), int(low[1]), int(low[0] + columns), int(low[1] + rows)), terrain, canopy)
+    owners = np.zeros((columns, rows), np.uint32)
+    owners[tuple((cells[highest] - low).T)] = ids[highest]
+    pixels = int(low[0]), int(low[1]), int(low[0] + columns), int(low[1] + rows)
+    return Surfaces(pixels, terrain, canopy, _without_pits(owners, canopy, covered))
+
+
+def _without_pits(owners: Labels, canopy: Metres, covered: Array) -> Labels:
+    """A pixel in which the pulses missed the crown, or went through it, goes to the tree that most of its block has."""
+    padded = np.pad(np.where(np.isnan(canopy), -1, owners.astype(np.int64)), 1, constant_values=-1)
+    around = [padded[x : x + len(owners), y : y + owners.shape[1]] for x in range(3) for y in range(3)]
+    found, most = owners.copy(), np.zeros(owners.shape, np.uint8)
+    for number in (4, 1, 3, 5, 7):
+        votes = (sum((other == around[number]).view(np.uint8) for other in around) * (around[number] >= 0)).astype(
+            np.uint8
+        )
+        wins = (votes > most) & covered
+        found[wins], most[wins] = around[number][wins], votes[wins]
+    return found
 
 
 def _closed(covered: Array, axis: int, reach: int) -> Array:

@@ -10,10 +10,11 @@ import numpy as np
 from .. import _native
 from ..cloud.array_types import Labels, Metres, Offsets, Percents, Rows, Table, Ticks, Tubes
 from ..cloud.arrays import Array, group_numbers, rows_by_label, starts_of
-from ..cloud.patch import VOXEL, Patch, ticks
+from ..cloud.patch import TICKS, VOXEL, Patch, ticks
 from ..settings import StemSettings
 from ..stems.measuring import feet_in
 from ..stems.tree_stems import stems_of_trees
+from .broken import are_broken
 
 TREE = np.dtype(
     [
@@ -26,6 +27,9 @@ TREE = np.dtype(
         ("found_by", "U5"),
         ("dbh_height_m", float),
         ("confidence", float),
+        ("broken", bool),
+        ("top_x", float),
+        ("top_y", float),
     ]
 )
 _FROM_THE_GROUND = ("z", "dbh_m", "height_m", "dbh_quality", "crown_base_m", "dbh_height_m")
@@ -81,11 +85,22 @@ def tabulate(
     table["found_by"] = np.where(np.isfinite(stems["girth"]), "stem", "crown")
     table["dbh_height_m"] = np.where(np.isfinite(stems["dbh"]), stems["dbh_height"], np.nan)
     table["confidence"] = _confidences(patch, ids, tree_ids, seeds, confidences)
+    table["top_x"], table["top_y"] = patch.to_file(_treetops(points, starts, top, feet_in(stems))).T
+    table["broken"] = are_broken(table, stems, [found.traces[number] for number in ids.tolist()])
     if (missing := np.isnan(heights)).any():
         is_afloat = np.add.reduceat(missing[members], point_starts[:-1], dtype=int) > table["points"] / 2
         for name in _FROM_THE_GROUND:
             table[name][is_afloat] = np.nan
     return Tabulation(table, feet_in(stems), found.traces, outlines, points, rows, starts)
+
+
+def _treetops(points: Ticks, starts: Offsets, tops: Metres, feet: Metres) -> Metres:
+    """x and y of the point that gives each tree its height."""
+    trees, found = group_numbers(starts), feet[:, :2].copy()
+    rows = np.flatnonzero(points[:, 2] == np.rint(tops * TICKS)[trees])
+    rows = rows[np.lexsort(points[rows].T)]
+    found[trees[rows]] = points[rows, :2] / TICKS
+    return found
 
 
 def _confidences(patch: Patch, ids: Labels, tree_ids: Labels, seeds: Labels | None, percents: Percents | None) -> Array:

@@ -79,3 +79,7 @@ def finished_run(source: Source) -> dict[str, Any] | None:
 def labelled_files(source: Source, run: dict[str, Any] | None) -> list[Source]:
     named = [source / "tiles" / name for name in run["tiles"]] if run else [source]
     return list(input_files(named)) if named else []
+
+
+def clouds_of(source: Source) -> list[Source]:
+    return labelled_files(source, finished_run(source)) if is_survey(source) else [source]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from string import Template
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,13 @@ from .. import __version__
 from ..cloud.array_types import Table
 from ..inventory.sheets import PlotFit
 from .charts import BLUE, FAINT, GREEN, WARN, Marks, key_of, scatter, tree_map
-from .markup import asset, boxes, card, grid, notes_card, number, safe, side_by_side
+from .markup import boxes, card, grid, notes_card, number, plain_page, side_by_side
 
+_FOOTER = (
+    f"Compared by pdal_treex {__version__}. A tree is gone only if the later scan shows its place without it; a scan "
+    "doesn't tell a standing dead tree from a living one. The standard errors are those of the measures, and not of "
+    "sampling. Growth within two of them is under the noise. Each tree's row is in change.csv."
+)
 _FATES = (("survivor", GREEN, False), ("gone", WARN, True), ("new", BLUE, False), ("unseen", FAINT, True))
 _CHANGES = (("grown", GREEN, False), ("under the noise", FAINT, True), ("shrunk", WARN, False))
 # Each figure's title, its factor and its digits.
@@ -60,14 +64,8 @@ def change_html(
             card("Growth in height", "m", _growth(rows, "height", "height", 1)),
         ),
     )
-    return Template(asset("change.html")).substitute(
-        before=safe(before),
-        after=safe(after),
-        years=f" · {years:g} years" if years else "",
-        body="\n".join(body),
-        style=asset("report.css"),
-        version=__version__,
-    )
+    subject = f"{before} to {after}" + (f" · {years:g} years" if years else "")
+    return plain_page("Change between two surveys", subject, _FOOTER, *body)
 
 
 def _names(rows: Table) -> list[str]:

@@ -25,6 +25,7 @@ class Marks:
     names: Sequence[str] = ()  # Shown when pointed at.
     dbh: Metres | None = None
     is_hollow: bool = False
+    shows_names: bool = False  # On a map that has room for them.
 
 
 def _round_step(value: float) -> float:
@@ -99,12 +100,40 @@ def scatter(layers: Sequence[Marks], x_title: str, y_title: str, are_alike: bool
     return _svg(360, 352, f"{y_title} against {x_title}", parts)
 
 
-def tree_map(layers: Sequence[Marks], outline: Any, links: Array | None = None) -> str:
-    """All is in metres. `outline` is a shapely area, and `links` has the two ends of each line."""
+def bars(limits: Array, layers: Sequence[tuple[str, Array]], x_title: str, y_title: str) -> str:
+    """Each layer has a colour and a value for each class between the `limits`. They are stacked."""
+    totals = sum((values for _, values in layers), np.zeros(len(limits) - 1))
+    if not totals.max(initial=0) > 0:
+        return '<p class="key">No tree has a value.</p>'
+    step, across, floors = _round_step(totals.max() / 4), 550 / len(totals), np.zeros(len(totals))
+    levels = np.arange(0, totals.max() + step, step)
+    scale, parts = (
+        170 / levels[-1],
+        [_text(335, 216, x_title), _text(-95, 12, y_title, more=' transform="rotate(-90)"')],
+    )
+    for level in levels:
+        parts += [
+            _path(f"M60 {180 - level * scale:.1f}h550", LINE),
+            _text(55, 184 - level * scale, f"{level:g}", "end"),
+        ]
+    for colour, values in layers:
+        floors += values
+        for number in np.flatnonzero(values):
+            place = f'x="{61 + number * across:.1f}" y="{180 - floors[number] * scale:.1f}" width="{0.9 * across:.1f}"'
+            parts.append(f'<rect {place} height="{values[number] * scale:.1f}" fill="{colour}"/>')
+    every = math.ceil(32 / across)
+    parts += [_text(60 + number * across, 196, f"{limits[number]:g}") for number in range(0, len(limits), every)]
+    return _svg(620, 222, f"{y_title} by {x_title}", parts)
+
+
+def tree_map(layers: Sequence[Marks], outline: Any, links: Array | None = None, crowns: Sequence[Any] = ()) -> str:
+    """All is in metres. `outline` and the `crowns` are shapely areas, and `links` has the two ends of each line."""
     import shapely
 
-    rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(outline))]
-    everything = np.vstack([*(own.xy for own in layers), *rings])
+    rings, crowns = (
+        list(map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(own)))) for own in (outline, crowns)
+    )
+    everything = np.vstack([*(own.xy for own in layers), *rings, *crowns])
     if len(everything) == 0:
         return '<p class="key">There are no trees to show.</p>'
     middle, spans = (everything.min(axis=0) + everything.max(axis=0)) / 2, np.ptp(everything, axis=0) + 1
@@ -114,12 +143,18 @@ def tree_map(layers: Sequence[Marks], outline: Any, links: Array | None = None) 
     def placed(xy: Array) -> Array:
         return (xy - middle) * [scale, -scale] + [310, height / 2 - 10]
 
-    parts = [_path(_through(placed(ring)), FAINT, 1.2, ' stroke-dasharray="6 4"') for ring in rings]
+    parts = [
+        f'<path d="{_through(placed(ring))}" fill="{GREEN}1c" stroke="{GREEN}60" stroke-width=".6"/>' for ring in crowns
+    ]
+    parts += [_path(_through(placed(ring)), FAINT, 1.2, ' stroke-dasharray="6 4"') for ring in rings]
     if links is not None and len(links) <= _MOST_NAMED:
         parts.append(_path("".join(_through(placed(ends)) for ends in links), INK))
     for own in layers:
         dbh = np.full(len(own.xy), 0.2) if own.dbh is None else np.nan_to_num(own.dbh, nan=0.2)
         parts.append(_dots(own, placed(own.xy), np.maximum((2.5 + 10 * dbh.clip(max=1.2)) * min(scale / 7, 1), 0.7)))
+        if own.shows_names and scale > 9:
+            named = zip(placed(own.xy).tolist(), own.names, dbh.clip(max=1.2).tolist(), strict=True)
+            parts += [_text(x + 4 + 10 * size, y - 3, name, "start", ' font-size="10"') for (x, y), name, size in named]
     metres = _round_step(60 / scale)
     parts += [_path(f"M8 {height - 6}h{metres * scale:.1f}", INK, 2), _text(8, height - 12, f"{metres:g} m", "start")]
     return _svg(620, height, "Map of the trees", [*parts, _text(614, 14, "N ↑", "end")])

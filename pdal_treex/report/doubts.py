@@ -21,12 +21,13 @@ def doubts_of(table: Table) -> tuple[Array, list[str]]:
         "contested": table["contested"]
         >= max(_CONTESTED, np.percentile(np.append(table["contested"], 0), _MOST_CONTESTED)),
         "too tall for its stem": slenderness > 170,
-        "too short for its stem": slenderness < 15,
+        "too short for its stem": (slenderness < 15) & ~table["broken"],
         "crown too wide for its stem": table["crown_diameter_m"] > 3 + 45 * dbh,
         "few points": table["points"] < 0.02 * (np.median(table["points"]) if len(table) else 0),
     }
     remarks = checks | {
         "weak DBH fit": np.isfinite(dbh) & (table["dbh_quality"] < SOUND_QUALITY),
+        "broken or dead": table["broken"],
         "strong lean": table["lean_deg"] > 25,
         "at the edge": table["cut_by_edge"],
     }

@@ -1,4 +1,4 @@
-// Canvas drawing: the side view, the stem section and the histograms.
+// Canvas drawing: the side view and the stem section.
 "use strict";
 const INK = "#1e2a24", FAINT = "#5d6b63", LINE = "#dde3de", GREEN = "#2f6b4a", WARN = "#b4500a";
 const byId = (id) => document.getElementById(id);
@@ -96,23 +96,4 @@ function drawSection(tree) {
     pen.stroke();
   }
   scaleBar(pen, height, scale, 70);
-}
-
-function drawHistogram(id, values, unit) {
-  const { pen, width, height } = blank(id);
-  if (!values.length) return label(pen, "No values", width / 2, height / 2);
-  const largest = values.reduce((a, b) => Math.max(a, b)), step = roundStep(Math.max(largest / 20, 0.9));
-  const counts = Array(Math.floor(largest / step) + 1).fill(0);
-  for (const value of values) counts[Math.floor(value / step)]++;
-  const tallest = Math.max(...counts), across = (width - 46) / counts.length, floor = height - 22;
-  const every = Math.ceil(34 / across);
-  counts.forEach((count, i) => {
-    const bar = count / tallest * (floor - 18);
-    pen.fillStyle = GREEN;
-    pen.fillRect(9 + i * across, floor - bar, across - 2, bar);
-    if (count && pen.measureText(count).width < across) label(pen, count, 8 + (i + 0.5) * across, floor - bar - 8);
-    if (i % every === 0) label(pen, i * step, 8 + i * across, floor + 12);
-  });
-  label(pen, unit, width, floor + 12, "right");
-  line(pen, FAINT, 8, floor, width - 38, floor);
 }

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..cloud.array_types import Table
 from ..inventory.field import FieldComparison
+from ..inventory.field_scores import FieldScores
 from .charts import BLUE, FAINT, GREEN, WARN, Marks, key_of, scatter, tree_map
 from .markup import boxes, by_figure, card, grid, number, safe, side_by_side
 
@@ -18,7 +21,8 @@ _KINDS = (
 _MARGIN = 30  # Metres round the area that counts, beyond which the map ends.
 
 
-def field_html(field: FieldComparison, unit: float) -> str:
+def field_html(name: str, field: FieldScores, parts: Sequence[FieldComparison]) -> str:
+    """With a map if it is of one scan."""
     value, trees = by_figure(field.figures), by_figure(field.figures, "trees")
 
     def errors(name: str, title: str, factor: float) -> list[str]:
@@ -39,9 +43,13 @@ def field_html(field: FieldComparison, unit: float) -> str:
         [number(value["residual"], 2), "m between paired trees"],
     ]
     return (
-        f'<section id="field"><h2>Against the field sheet <small>{safe(field.name)}</small></h2>{boxes(figures)}'
+        f'<section id="field"><h2>Against the field sheet <small>{safe(name)}</small></h2>{boxes(figures)}'
         + side_by_side(
-            card("The sheet on the scan", "Only the dashed area counts.", _map(field, unit)),
+            *(
+                card("The sheet on the scan", "Only the dashed area counts.", _map(own))
+                for own in parts
+                if len(parts) == 1
+            ),
             card("Detection by size", "", _classes(field.classes)),
         )
         + side_by_side(
@@ -57,9 +65,10 @@ def _names(rows: Table) -> list[str]:
     return [", ".join([f"sheet {theirs}"] * bool(theirs) + [f"tree {ours}"] * bool(ours)) for theirs, ours in pairs]
 
 
-def _map(field: FieldComparison, unit: float) -> str:
+def _map(field: FieldComparison) -> str:
     import shapely
 
+    unit = field.unit
     rows, covered, layers = field.rows, shapely.transform(field.covered, lambda xy: xy * unit), []
     xy, dbh = np.column_stack([rows["x"], rows["y"]]) * unit, np.fmax(rows["field_dbh_m"], rows["dbh_m"])
     is_near = covered.is_empty | shapely.intersects_xy(covered.envelope.buffer(_MARGIN), *xy.T)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
+from string import Template
 
 from ..cloud.array_types import Table
 
@@ -27,12 +28,12 @@ def by_figure(figures: Table, column: str = "value") -> dict[str, float]:
     return dict(zip(figures["figure"].tolist(), figures[column].tolist(), strict=True))
 
 
-def boxes(figures: Iterable[Sequence[str]]) -> str:
+def boxes(figures: Iterable[Sequence[str]], more: str = "") -> str:
     """Each has a value, and lines that say what it is."""
     parts = (
         f"<b>{safe(value)}</b>" + "".join(f"<span>{safe(own)}</span>" for own in lines) for value, *lines in figures
     )
-    return '<div class="figures">' + "".join(f"<div>{part}</div>" for part in parts) + "</div>"
+    return f'<div{more} class="figures">' + "".join(f"<div>{part}</div>" for part in parts) + "</div>"
 
 
 def grid(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -40,7 +41,8 @@ def grid(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
         return "<tr>" + "".join(f"<{tag}>{safe(str(cell))}</{tag}>" for cell in cells) + "</tr>"
 
     body = "".join(line("td", row) for row in rows)
-    return f'<table class="plain"><thead>{line("th", headings)}</thead><tbody>{body}</tbody></table>'
+    head = line("th", headings)
+    return f'<div class="scroll"><table class="plain"><thead>{head}</thead><tbody>{body}</tbody></table></div>'
 
 
 def card(title: str, remark: str, *markup: str) -> str:
@@ -56,3 +58,9 @@ def notes_card(notes: Sequence[str]) -> str:
     return f'<section id="notes" class="card"><h2>Before you trust these figures</h2><ul>{items}</ul></section>' * bool(
         notes
     )
+
+
+def plain_page(title: str, subject: str, footer: str, *markup: str) -> str:
+    """One without a script."""
+    texts = {"title": safe(title), "subject": safe(subject), "footer": safe(footer)}
+    return Template(asset("plain.html")).substitute(texts, body="\n".join(markup), style=asset("report.css"))

@@ -14,19 +14,20 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..cloud.area import Area
 from ..cloud.array_types import Metres, Positions, Rows, Table
 from ..cloud.arrays import Array, split, starts_of
 from ..cloud.layout import Units
 from ..corrections.editor import GROUND
-from ..inventory.field import FieldComparison
+from ..inventory.estimates import COLUMNS
+from ..inventory.results import Results
 from ..inventory.stand import Stand, TreeShape
 from ..inventory.table import TREE
 from ..io.las.provenance import Provenance
 from ..io.las.tree_clouds import tree_colours
 from .doubts import doubts_of
-from .field import field_html
 from .markup import asset, safe
+from .results import results_html
+from .tree_lists import maps_html, trees_html
 
 POINTS_PER_TREE = 9000
 TREELESS_POINTS = 100_000
@@ -45,7 +46,17 @@ _SCRIPTS = (
     "editor",
 )
 # A sheet's own columns stay out, as their names could be any of the script's.
-_SHOWN = (*(TREE.names or ()), "stem_volume_m3", "contested", "counted", "known_id", "field_id", "species")
+_SHOWN = (
+    *(TREE.names or ()),
+    *COLUMNS,
+    "stem_volume_m3",
+    "contested",
+    "counted",
+    "known_id",
+    "field_id",
+    "species",
+    "plot",
+)
 _BLOCK = 60  # Metres. 16 bits span them in millimetres.
 _POINTS_IN_ALL = 1_000_000  # About 10 MB.
 _CORNERS_IN_ALL, _FEWEST_CORNERS = 500_000, 9  # Of the crowns on the map.
@@ -64,13 +75,10 @@ class Overview:
     dimension: str
     points: int
     units: Units
-    figures: Table
     notes: Sequence[str] = ()
-    boundary: Area | None = None
     treeless: Positions | None = None  # Points in the file's coordinates, and their heights in metres.
     provenance: Provenance = field(default_factory=Provenance)
     commands: Commands = field(default_factory=Commands)
-    field_sheet: FieldComparison | None = None
 
 
 def points_per_tree(trees: int) -> int:
@@ -144,11 +152,11 @@ def _blocks(treeless: Array, units: Units) -> list[dict[str, Any]]:
     return blocks
 
 
-def _rings(boundary: Area | None) -> list[Any]:
+def _rings(results: Results) -> list[Any]:
     import shapely
 
-    rings = shapely.get_rings(shapely.get_parts(boundary.polygon)) if boundary else ()
-    return [shapely.get_coordinates(ring).round(3).tolist() for ring in rings]
+    outlines = [plot.outline for plot in results.plots if plot.outline is not results.scans[0].scanned]
+    return [shapely.get_coordinates(ring).round(3).tolist() for ring in shapely.get_rings(shapely.get_parts(outlines))]
 
 
 def _columns(stand: Stand, unit: float) -> dict[str, list[Any]]:
@@ -171,13 +179,12 @@ def _fingerprint(table: Table, overview: Overview) -> str:
     return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
 
 
-def report_html(stand: Stand, overview: Overview) -> str:
+def report_html(results: Results, shapes: list[TreeShape], overview: Overview) -> str:
+    stand = Stand(results.table, shapes)
     unit, most, record = overview.units[0], points_per_tree(len(stand.table)), overview.provenance
     data = {
         "units": [unit, *overview.units],
-        "figures": {name: [_plain(value), trees] for name, value, _, trees in overview.figures.tolist()},
-        "notes": overview.notes,
-        "boundary": _rings(overview.boundary),
+        "boundary": _rings(results),
         "columns": _columns(stand, unit),
         "pictures": {row: _pictures(stand.shapes[row], unit, most) for row in pictured(stand.table).tolist()},
         "treeless": [] if overview.treeless is None else _blocks(overview.treeless, overview.units),
@@ -189,7 +196,8 @@ def report_html(stand: Stand, overview: Overview) -> str:
     return Template(asset("report.html")).substitute(
         name=safe(overview.source),
         dimension=safe(overview.dimension),
-        field=field_html(overview.field_sheet, unit) if overview.field_sheet else "",
+        results=results_html(results, overview.notes),
+        printed=maps_html(results) + trees_html(results),
         points=f"{overview.points:,}",
         version=__version__,
         style=asset("report.css"),

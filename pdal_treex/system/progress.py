@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 @contextmanager
 def progress(label: str, total: int, unit: str, shown: bool = True) -> Iterator[Callable[[int], object]]:
     """Yields the function that advances the bar."""
+    shown = shown and threading.current_thread() is threading.main_thread()  # Or bars would overwrite each other.
     if not (shown and sys.stderr is not None and sys.stderr.isatty()):
         yield lambda done: None
         return

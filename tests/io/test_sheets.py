@@ -72,7 +72,6 @@ def test_bearings_run_clockwise_from_north(text, tmp_path):
 def test_plots_may_repeat_ids_and_bring_their_centres(tmp_path):
     sheet = sheet_of("plot_id,tree,azimuth,distance,centre_x,centre_y\nA,1,0,2,10,20\nB,1,0,2,50,20\n", tmp_path)
     assert sheet.trees(1).places == pytest.approx([10 + 22j, 50 + 22j])
-    assert sheet.of_plot("B").plots.tolist() == ["B"]
 
 
 def test_heights_and_other_columns(tmp_path):

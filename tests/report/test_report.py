@@ -14,12 +14,9 @@ from PIL import Image
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select
+from surveys import generated_report
 
 from pdal_treex import take_inventory
-from pdal_treex.inventory.figures import stand_figures
-from pdal_treex.inventory.stand import CURVE, Stand, TreeShape
-from pdal_treex.inventory.table import TREE, with_column
-from pdal_treex.report.page import Overview, report_html
 
 HOSTILE = "<img src=x onerror=alert(1)>$name"
 
@@ -45,9 +42,9 @@ def test_choosing_a_tree_shows_that_tree(browser, plot, tmp_path):
     assert float(text(browser, "#measures dd")[0].removesuffix(" cm")) == pytest.approx(20, abs=0.5)
     assert all(old != new for old, new in zip(before, pictures(browser), strict=True))
 
-    browser.find_element(By.XPATH, "//th[.='DBH (cm)']").click()
-    assert text(browser, "td:first-child") == ["2", "3", "1", "4"]
-    browser.find_elements(By.CSS_SELECTOR, "tbody td:first-child")[1].click()
+    browser.find_element(By.XPATH, "//*[@id='table']//th[.='DBH (cm)']").click()
+    assert text(browser, "#table td:first-child") == ["2", "3", "1", "4"]
+    browser.find_elements(By.CSS_SELECTOR, "#table tbody td:first-child")[1].click()
     assert text(browser, "#tree-title") == ["Tree 3"]
     assert complaints(browser) == []
 
@@ -65,7 +62,7 @@ def test_the_keyboard_enters_works_and_leaves_the_table(browser, airborne):
         return browser.switch_to.active_element
 
     load(browser, airborne)
-    browser.execute_script("document.querySelector('th:last-child').focus()")
+    browser.execute_script("document.querySelector('#table th:last-child').focus()")
     assert press(Keys.TAB).tag_name == "tr"
     number = press(*[Keys.DOWN] * 52).text.split()[0]
     assert text(browser, "#range")[0].split()[0] != "1"
@@ -117,22 +114,11 @@ def test_without_webgl_the_side_views_remain(browser, thin, tmp_path):
 
 @pytest.mark.parametrize("count", [0, 7000])
 def test_any_number_of_trees_with_the_most_contested_first(count, browser, tmp_path):
-    random = np.random.default_rng(0)
-    table = with_column(np.zeros(count, TREE), "stem_volume_m3", np.ones(count))
-    table = with_column(table, "contested", (np.arange(count) == 4320) / 2, before="confidence")
-    table = with_column(table, "counted", np.ones(count, bool), before="confidence")
-    table["tree_id"], table["height_m"], table["dbh_quality"], table["points"] = np.arange(1, count + 1), 20, 1, 9000
-    table["x"], table["y"], table["dbh_m"] = random.uniform([0, 0, 0.2], [300, 300, 0.5], (count, 3)).T
-    table["dbh_m"][:99], table["found_by"] = np.nan, "stem"  # No reason for a check.
-    ring, points = np.array([[2, 0], [0, 2], [-2, 0], [0, -2]]), random.uniform(0, 5, (9000, 3))
-    feet = np.column_stack([table["x"], table["y"], table["z"]])
-    shapes = [TreeShape(foot, ring + foot[:2], np.zeros(30, CURVE), points, points[:2000, :2]) for foot in feet]
-    page = report_html(Stand(table, shapes), Overview("plot", "TreeID", 0, (1, 1), stand_figures(table, 9e4, (0, 0))))
-    (tmp_path / "report.html").write_text(page, encoding="utf-8")
+    (tmp_path / "report.html").write_text(generated_report(count), encoding="utf-8")
     assert (tmp_path / "report.html").stat().st_size < 16e6
     load(browser, tmp_path / "report.html")
-    assert text(browser, "tbody tr:first-child td:first-child") == ["4321"] * bool(count)
-    assert len(browser.find_elements(By.CSS_SELECTOR, "tbody tr")) == min(count, 50)
+    assert text(browser, "#table tbody tr:first-child td:first-child") == ["4321"] * bool(count)
+    assert len(browser.find_elements(By.CSS_SELECTOR, "#table tbody tr")) == min(count, 50)
     assert text(browser, "#figures b")[-1] == str(min(count, 1))
     if count:
         browser.find_element(By.ID, "find").send_keys("4999", Keys.ENTER)
@@ -159,3 +145,22 @@ def test_trees_can_be_coloured_by_their_wood(browser, thin, tmp_path):
     Select(browser.find_element(By.ID, "colouring")).select_by_value("wood")
     assert min(shares()) > 0.1
     assert complaints(browser) == []
+
+
+def test_paper_gets_every_tree_and_column_and_a_map_that_is_not_stretched(browser, airborne):
+    load(browser, airborne)
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    a4 = {"width": 688, "height": 1000, "deviceScaleFactor": 1, "mobile": False}  # Within the margins.
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", a4)
+    try:
+        assert len(browser.find_elements(By.CSS_SELECTOR, ".on-paper tbody tr")) == 142
+        assert browser.find_element(By.CSS_SELECTOR, ".on-paper tbody tr:last-child").is_displayed()
+        assert not browser.find_element(By.ID, "map").is_displayed()
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= 688
+        scales = browser.execute_script(
+            "const {a, d} = document.querySelector('.on-paper svg').getCTM(); return [a, d]"
+        )
+        assert scales[0] == pytest.approx(scales[1])
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})

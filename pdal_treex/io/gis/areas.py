@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ import numpy as np
 from ...cloud.area import Area, Box
 from ...errors import InputError, SettingError
 from ...system.addresses import PathLike, local_path
+from .plot_boundaries import boundaries_in
 
 AreaLike = PathLike | Sequence[float]
 _FORMS = "Give x,y,radius or xmin,ymin,xmax,ymax in the cloud's coordinates, or a file of polygons."
@@ -27,7 +27,8 @@ class NamedArea:
     area: Area
     numbers: tuple[float, ...] = ()
     path: Path | None = None
-    system: str = ""  # The file's.
+    system: str = ""  # The file's,
+    plots: int = 1  # and how many of its plots are pooled here.
 
     def in_system(self, wkt: str, cloud: Box | None) -> Area:
         """GeoJSON claims degrees whatever it holds, so a polygon in degrees that lies on the cloud is left there."""
@@ -82,33 +83,16 @@ def _of_numbers(numbers: tuple[float, ...], given: object) -> Area:
 
 
 def _of_file(path: Path) -> NamedArea:
-    import pyogrio
     import shapely
 
-    if not path.exists():
+    plots = list(read_plots(path).values())
+    if len(plots) == 1:
+        return plots[0]
+    return replace(plots[0], area=Area(shapely.union_all([plot.area.polygon for plot in plots])), plots=len(plots))
+
+
+def read_plots(given: PathLike) -> dict[str, NamedArea]:
+    if not (path := local_path(given)).exists():
         raise InputError(f"Can't read the area {path}: there is no such file. {_FORMS}")
-    try:
-        shapes, system = _shapes_in(path)
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, shapely.errors.ShapelyError, ValueError):
-        raise InputError(f"{path} isn't a file of polygons. Save the area as a GeoPackage or GeoJSON.") from None
-    # A boundary drawn by hand may cross itself.
-    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapely.force_2d(shapes))))
-    if not len(polygons := parts[shapely.area(parts) > 0]):
-        raise InputError(f"{path} holds no polygon. If the boundary is a line, turn it into a polygon in your GIS.")
-    return NamedArea(Area(shapely.union_all(polygons)), path=path.resolve(), system=system)
-
-
-def _shapes_in(path: Path) -> tuple[Any, str]:
-    """Those of the first layer that may have polygons."""
-    import pyogrio
-    import shapely
-
-    if path.suffix.lower() == ".wkt":
-        return [shapely.from_wkt(path.read_text(encoding="utf-8-sig"))], ""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        layers = [name for name, kind in pyogrio.list_layers(path) if kind and not re.search("Point|Line", kind)]
-        if not layers:
-            return [], ""
-        facts, _, shapes, _ = pyogrio.raw.read(path, layers[0], columns=[])
-    return shapely.from_wkb(shapes), facts["crs"] or ""
+    areas, system = boundaries_in(path)
+    return {name: NamedArea(area, path=path.resolve(), system=system) for name, area in areas.items()}

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import io
 import os
-import struct
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ...cloud.array_types import Table
-from ...cloud.arrays import Array
+from ...cloud.arrays import Array, table_of
 from .gdal import gdal_options
+from .styles import STYLES
 
 
 def usable_system(wkt: str) -> tuple[str, list[str]]:
@@ -48,17 +48,33 @@ def _is_accepted(wkt: str) -> bool:
     return True
 
 
-def write_geopackage(path: Path, table: Table, outlines: Sequence[Array], wkt: str) -> None:
-    write_points(path, "stems", table, wkt)
-    _write_layer(path, "crowns", "Polygon", list(map(_polygon, outlines)), table, wkt)
+def points_of(table: Table) -> Array:
+    import shapely
+
+    return shapely.points(table["x"], table["y"])
 
 
-def write_points(path: Path, layer: str, table: Table, wkt: str) -> None:
-    points = [struct.pack("<BIdd", 1, 1, x, y) for x, y in zip(table["x"], table["y"], strict=True)]
-    _write_layer(path, layer, "Point", points, table, wkt)
+def write_geopackage(path: Path, layers: Mapping[str, tuple[str, Array, Table]], wkt: str) -> None:
+    """Each layer has a kind of geometry, shapely shapes and their rows. It gets its style, if we have one."""
+    import shapely
+
+    for name, (kind, shapes, table) in layers.items():
+        geometry = shapely.to_wkb(shapes)
+        geometry[shapely.is_empty(shapes)] = None
+        _write_layer(path, name, table, geometry, geometry_type=kind, crs=wkt or None, promote_to_multi="Multi" in kind)
+    styled, blank = [name for name in layers if name in STYLES], ("f_table_catalog", "f_table_schema", "styleSLD")
+    texts = dict.fromkeys((*blank, "description", "owner", "ui", "update_time"), "") | {"f_geometry_column": "geom"}
+    styles = table_of(
+        **{name: np.full(len(styled), text) for name, text in texts.items()},
+        f_table_name=np.array(styled),
+        styleName=np.array(styled),
+        styleQML=np.array([STYLES[name] for name in styled]),
+        useAsDefault=np.ones(len(styled), bool),
+    )
+    _write_layer(path, "layer_styles", styles, None)
 
 
-def _write_layer(path: Path, layer: str, kind: str, shapes: Sequence[bytes | None], table: Table, wkt: str) -> None:
+def _write_layer(path: Path, layer: str, table: Table, geometry: Array | None, **options: object) -> None:
     import pyogrio
 
     names = list(table.dtype.names or ())
@@ -66,8 +82,8 @@ def _write_layer(path: Path, layer: str, kind: str, shapes: Sequence[bytes | Non
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About a missing coordinate system, and the temporary name's extension.
             pyogrio.raw.write(
-                os.fspath(path), np.array(shapes, object), [_as_field(table[name]) for name in names], names,
-                layer=layer, driver="GPKG", geometry_type=kind, crs=wkt or None, dataset_options={"VERSION": "1.3"},
+                os.fspath(path), geometry, [_as_field(table[name]) for name in names], names,
+                layer=layer, driver="GPKG", dataset_options={"VERSION": "1.3"}, **options,
             )  # fmt: skip
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise OSError(f"{error} (is the disk full?)") from None
@@ -78,9 +94,3 @@ def _as_field(values: Array) -> Array:
     if values.dtype.kind == "u" and int(values.max(initial=0)) < 2**63:
         return values.astype(np.int64)
     return values.astype(str).astype(object) if values.dtype.kind in "uU" else values
-
-
-def _polygon(outline: Array) -> bytes | None:
-    if len(outline) < 3:
-        return None
-    return struct.pack("<BIII", 1, 3, 1, len(outline) + 1) + np.vstack([outline, outline[:1]]).astype("<f8").tobytes()

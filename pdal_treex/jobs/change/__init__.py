@@ -17,7 +17,7 @@ from ...inventory.matching import BY_SCAN, BY_TAPE, match_lists
 from ...inventory.sheets import PlotFit
 from ...inventory.stand_change import stand_change
 from ...io.gis.areas import AreaLike
-from ...io.gis.geopackage import usable_system, write_points
+from ...io.gis.geopackage import points_of, usable_system, write_geopackage
 from ...io.remote import source_of
 from ...io.text.tables import write_rows
 from ...options import Option
@@ -26,9 +26,9 @@ from ...settings import resolve
 from ...system.addresses import PathLike, local_path
 from ...system.atomic import atomic, check_outputs, make_folder
 from ..inventory.request import Plot
-from ..labelled import TREE_IDS
+from ..labelled import TREE_IDS, clouds_of
 from .fates import fates, holds, shared_area
-from .surveys import Dated, clouds_of, of_cloud, of_table, table_at
+from .surveys import Dated, of_cloud, of_table, table_at
 
 _FILES = ("change.csv", "change_summary.csv", "change.gpkg", "change.html")
 _MOST_UNSEEN, _SURE = 0.1, 3  # Of the survivors, and in standard errors.
@@ -89,7 +89,7 @@ def change(
         table, summary, layers, report = (outputs.enter_context(atomic(folder / name)) for name in _FILES)
         write_rows(rows, table)
         write_rows(stand, summary, digits=4)
-        write_points(layers, "change", rows, wkt)
+        write_geopackage(layers, {"change": ("Point", points_of(rows), rows)}, wkt)
         report.write_text(page, encoding="utf-8")
     return {"trees": rows, "stand": stand, "notes": notes}
 

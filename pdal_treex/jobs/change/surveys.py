@@ -13,7 +13,7 @@ from ...cloud.array_types import Metres, Table
 from ...cloud.arrays import Array, table_of
 from ...cloud.layout import Units
 from ...errors import InputError
-from ...inventory.figures import union_of
+from ...inventory.boundaries import union_of
 from ...inventory.ids import renamed
 from ...inventory.matching import TreeList
 from ...inventory.matching.lists import as_columns
@@ -24,12 +24,10 @@ from ...io.text.delimited import Dialect, plain_name
 from ...io.text.sheets import read_sheet
 from ...io.text.workbooks import WORKBOOK_SUFFIXES
 from ...settings import NOISE_CLASSES
-from ...survey.clusters import Cluster
 from ...system.progress import Stopwatch, progress
-from ..inventory.cloud import measure_cloud
+from ..inventory.measuring import measuring
 from ..inventory.request import Measured, Request
-from ..inventory.survey import measure_survey
-from ..labelled import Reading, finished_run, is_survey, labelled_files
+from ..labelled import Reading, clouds_of
 
 _MEASURES = ("z", "dbh_quality", "dbh_height_m")  # Besides those that any list has.
 
@@ -88,17 +86,11 @@ def _numbers(values: Array | None, count: int) -> Array:
     return values if values is not None and values.dtype.kind == "f" else np.full(count, np.nan)
 
 
-def clouds_of(source: Source) -> list[Source]:
-    return labelled_files(source, finished_run(source)) if is_survey(source) else [source]
-
-
 def of_cloud(source: Source, id: str, asked: Mapping[str, Any] | None, folder: Path, threads: int | None) -> Dated:
     """Measured as the inventory does it. A survey's work files go into the `folder`."""
     files = clouds_of(source)
     request = Request(Reading.of(files, id, asked), folder, folder.joinpath, Stopwatch())
-    if not is_survey(source):
-        return _of_measured(source, files, measure_cloud(source, request, threads))
-    with measure_survey(files, request, Cluster.of(None, None, None, threads), None) as measured:
+    with measuring(source, files, request, threads) as measured:
         return _of_measured(source, files, measured)
 
 

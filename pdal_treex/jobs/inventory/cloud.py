@@ -86,7 +86,7 @@ def measure_cloud(source: Source, request: Request, threads: int | None) -> Meas
         return Measured(
             stand=stand,
             given=ids.given,
-            mosaics=[_whole(part) for number in plots if (part := surfaces_of(*own[number][:2]))],
+            mosaics=[_whole(part) for number in plots if (part := surfaces_of(*own[number]))],
             area=sum(covered_area([cover]) for cover in covers.values()),
             hulls=[own[number][0].to_file(cover.corners[:, :2] / TICKS) for number, cover in covers.items()],
             treeless=np.vstack([np.zeros((0, 4)), *(treeless_points(*own[n], most) for n in plots)]),

@@ -12,20 +12,17 @@ from ...io.las.provenance import flags_for
 from ...io.remote import Source
 from ...report.page import CORRECTIONS_FILE, Commands
 from ...settings import Settings
-from ...system.addresses import PathLike
 from ...system.shells import command_line
 from ..labelled import TREE_IDS, finished_run, is_survey
 from .request import Plot
 
 
-def next_commands(
-    source: Source, id: str, asked: Settings, plot: Plot, stems: PathLike | None, field: PathLike | None
-) -> Commands:
+def next_commands(source: Source, id: str, asked: Settings, plot: Plot, **options: Any) -> Commands:
     suffix = "" if finished_run(source) or is_survey(source) else ".laz"
     name = next_version(source, suffix)
     shared = _flags(id=id if id != TREE_IDS else None) + flags_for(asked, asked.given)
-    within = plot.named and (plot.named.numbers or plot.named.path)
-    plot_flags = _flags(within=within, area=plot.area, min_dbh=plot.min_dbh, stems=stems, field=field)
+    within = (plot.named.numbers or plot.named.path) if plot.named else None
+    plot_flags = _flags(within=within, area=plot.area, min_dbh=plot.min_dbh, **options)
     lines = (
         ["correct", str(source), name + suffix, "--corrections", CORRECTIONS_FILE, *shared],
         ["inventory", name + suffix, f"{name}_inventory", *shared, *plot_flags],
@@ -44,4 +41,4 @@ def next_version(source: Source, suffix: str) -> str:
 
 def _flags(**values: Any) -> list[str]:
     texts = {name: ",".join(map(str, own)) if isinstance(own, list | tuple) else own for name, own in values.items()}
-    return [f"--{name.replace('_', '-')}={text}" for name, text in texts.items() if text]
+    return [f"--{name.replace('_', '-')}={text}" for name, text in texts.items() if text is not None]

@@ -1,75 +1,86 @@
-"""An inventory's tables, layers, rasters and report."""
+"""An inventory's rasters and report, and the way from a measured cloud to its results."""
 
 from __future__ import annotations
 
 import logging
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
-
-import numpy as np
 
 from ... import steps
 from ...cloud.array_types import Table
-from ...cloud.arrays import Array
+from ...inventory.boundaries import polygons_of, union_of
 from ...inventory.checks import terrain_notes, unit_notes, untaken_notes
-from ...inventory.field import compared_with
-from ...inventory.figures import are_counted, boundary_notes, canopy_cover, stand_figures
 from ...inventory.ids import renamed
 from ...inventory.known import with_known_ids
-from ...inventory.stand import CURVE
+from ...inventory.results import Boundaries, MeasuredScan, Rules, results_of
 from ...inventory.surfaces import PIXEL
-from ...inventory.table import credit_user, with_column
-from ...io.gis.geopackage import usable_system, write_geopackage
+from ...inventory.table import credit_user
+from ...io.gis.areas import NamedArea
+from ...io.gis.crown_map import crowns_from_above
+from ...io.gis.geopackage import usable_system
 from ...io.gis.rasters import write_raster
-from ...io.text.tables import write_rows
 from ...report.page import Commands, Overview, report_html
 from ...settings import ignored_settings
 from ..labelled import TREE_IDS
-from .request import Measured, Plot, Request
+from .request import Measured, Request
+from .results import write_results
 
-FIELD_FILES = ("field.csv", "field_summary.csv", "field_classes.csv")
 log = logging.getLogger("pdal_treex")
 
 
-def write_inventory(measured: Measured, request: Request, plot: Plot, name: str, commands: Commands) -> Array:
-    """Returns the tree table."""
-    stand, settings, new, unit = measured.stand, request.settings, request.new, measured.units[0]
-    table, is_ours = stand.table, request.id == TREE_IDS and measured.given is None
-    credit_user(table, measured.provenance.planted if is_ours else ())
-    table, notes = with_known_ids(table, request.known, unit, settings.stems)
-    wkt, system_notes = usable_system(measured.wkt)
-    corners = np.vstack(measured.hulls or [np.zeros((1, 2))])
-    boundary = plot.named.in_system(wkt, (*corners.min(axis=0), *corners.max(axis=0))) if plot.named else None
-    counted, count_notes = are_counted(table, boundary, plot.min_dbh)
-    table = renamed(with_column(table, "counted", counted, before="confidence"), measured.given)
-    field = None
-    if sheet := request.field and request.field.of_plot(Path(name).stem):
-        table, field = compared_with(sheet, table, unit, settings.stems, measured.hulls, boundary, plot.min_dbh)
-        notes = list(dict.fromkeys(notes + field.notes))
-        for file, rows in zip(FIELD_FILES, (field.rows, field.figures, field.classes), strict=True):
-            write_rows(rows, new(file))
-    notes += _cloud_notes(measured, request, table) + count_notes + boundary_notes(boundary, measured.hulls)
-    notes += system_notes + [f"{request.id} labels no tree in {name}."] * (len(table) == 0)
-    for note in ignored_settings(settings) + notes:
+def write_inventory(
+    measured: Measured,
+    request: Request,
+    rules: Rules,
+    plots: Mapping[str, NamedArea | None],
+    name: str,
+    commands: Commands,
+) -> Table:
+    """Returns the tree table. A plot without a name is that of --within, or the whole scan."""
+    scan, new = scan_of(measured, request, Path(name).stem), request.new
+    results = results_of([scan], [boundaries_on(scan, plots)], rules, "" not in plots)
+    notes = results.notes + pooling_notes(plots.get(""))
+    for note in ignored_settings(request.settings) + notes:
         log.warning(note)
-
-    outlines = [shape.outline for shape in stand.shapes]
-    area = plot.area or (boundary.polygon.area * unit**2 if boundary else measured.area)
-    figures = stand_figures(table, area, canopy_cover(outlines, boundary, measured.area / unit**2))
-    write_rows(table, new("trees.csv"))
-    write_rows(figures, new("stand.csv"))
-    curves = np.concatenate([np.zeros(0, CURVE), *(shape.curve for shape in stand.shapes)])
-    write_rows(renamed(curves, measured.given), new("stem_curves.csv"))
-    write_geopackage(new("trees.gpkg"), table, outlines, wkt)
+    write_results(results, notes, new)
     for number, mosaic in enumerate(measured.mosaics, 1):
         for layer, stem in (("terrain", "terrain"), ("canopy", "canopy_height")):
-            write_raster(new(f"{stem}{f'_{number}' * (number > 1)}.tif"), mosaic, layer, PIXEL / unit, wkt)
+            write_raster(new(f"{stem}{f'_{number}' * (number > 1)}.tif"), mosaic, layer, PIXEL / scan.unit, scan.wkt)
     overview = Overview(
-        name, request.id, measured.points, measured.units, figures, notes, boundary, measured.treeless,
-        measured.provenance, commands, field,
-    )  # fmt: skip
-    new("report.html").write_text(report_html(replace(stand, table=table), overview), encoding="utf-8")
-    return table
+        name, request.id, measured.points, measured.units, notes, measured.treeless, measured.provenance, commands
+    )
+    new("report.html").write_text(report_html(results, measured.stand.shapes, overview), encoding="utf-8")
+    return results.table
+
+
+def scan_of(measured: Measured, request: Request, name: str) -> MeasuredScan:
+    stand, unit, is_ours = measured.stand, measured.units[0], request.id == TREE_IDS and measured.given is None
+    table = credit_user(stand.table, measured.provenance.planted if is_ours else ())
+    table, notes = with_known_ids(table, request.known, unit, request.settings.stems)
+    from_above, table = (
+        crowns_from_above(measured.mosaics, table["tree_id"], PIXEL / unit),
+        renamed(table, measured.given),
+    )
+    wkt, system_notes = usable_system(measured.wkt)
+    notes += _cloud_notes(measured, request, table) + system_notes
+    notes += [f"{request.id} labels no tree in {name}."] * (len(table) == 0)
+    curves, crowns = [shape.curve for shape in stand.shapes], polygons_of([shape.outline for shape in stand.shapes])
+    return MeasuredScan(
+        name, table, curves, crowns, from_above, union_of(measured.hulls), measured.area, unit, wkt, notes
+    )
+
+
+def boundaries_on(scan: MeasuredScan, plots: Mapping[str, NamedArea | None]) -> Boundaries:
+    box = None if scan.scanned.is_empty else scan.scanned.bounds
+    return {name: plot.in_system(scan.wkt, box) if plot else None for name, plot in plots.items()}
+
+
+def pooling_notes(within: NamedArea | None) -> list[str]:
+    if not within or within.plots == 1:
+        return []
+    return [
+        f"The {within.plots} areas of --within are taken as one plot. For each one's figures, give the file as --plots."
+    ]
 
 
 def _cloud_notes(measured: Measured, request: Request, table: Table) -> list[str]:

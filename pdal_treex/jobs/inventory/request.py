@@ -10,15 +10,21 @@ from ...cloud.array_types import Positions
 from ...cloud.arrays import Array
 from ...cloud.layout import Units
 from ...inventory.checks import Tally
+from ...inventory.results import Rules
 from ...inventory.sheets import Sheet
 from ...inventory.stand import Stand
 from ...inventory.surfaces import Mosaic
 from ...io.gis.areas import AreaLike, NamedArea, read_area
 from ...io.las.provenance import Provenance
+from ...io.text.densities import read_densities
+from ...io.text.sheets import read_sheet
 from ...options import Option
 from ...settings import Settings
+from ...system.addresses import PathLike
 from ...system.progress import Stopwatch
 from ..labelled import Reading
+
+_USUAL_TOP = 0.07  # Metres.
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,6 @@ class Request:
     new: Callable[[str], Path]  # Where to write an output of that name.
     timed: Stopwatch
     known: Sheet | None = None
-    field: Sheet | None = None
     per_tree: bool = False
     wood_only: bool = False
     coloured: bool = False
@@ -76,6 +81,14 @@ class Measured:
     units: Units
     units_stated: bool
     notes: list[str]
+
+
+def rules_of(
+    plot: Plot, top_diameter: float | None, densities: PathLike | None, field: PathLike | None, settings: Settings
+) -> Rules:
+    top = _USUAL_TOP if top_diameter is None else top_diameter
+    top = Option("In metres: 0.07 for 7 cm.", 0, 1).read("top_diameter", "float", top)
+    return Rules(plot.area, plot.min_dbh, top, read_densities(densities), read_sheet(field), settings.stems)
 
 
 def plots_among(sizes: Mapping[int, float], with_trees: Iterable[int]) -> list[int]:

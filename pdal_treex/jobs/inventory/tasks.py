@@ -123,7 +123,7 @@ def measure_tile(job: Measuring, tile: Tile, runs: Runs, names: Mapping[int, int
             treeless_points(patch, above, patch.take(labels), int(job.treeless_share * core.sum()), is_in_core)
         )
         summary.covers[number] = _cover_near(patch, spool.grid, tile)
-        surfaces = surfaces_of(patch, above, whole=False)
+        surfaces = surfaces_of(patch, above, patch.take(labels), whole=False)
         if part := surfaces and surfaces.cropped(_pixels_of(spool.grid, tile)):
             summary.pixels[number] = part.pixels
             _store(spool.folder.of_tile("trees", tile, f".{number}.surfaces"), part)

@@ -57,7 +57,7 @@ log = logging.getLogger("pdal_treex")
 
 
 def tile(
-    inputs: PathLike | Sequence[PathLike],
+    inputs: PathLike | Sequence[PathLike | Source],
     output: PathLike,
     preset: str = DEFAULT_PRESET,
     *,
