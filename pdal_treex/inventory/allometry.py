@@ -12,9 +12,8 @@ from ..cloud.arrays import Array
 FEWEST_TREES = 5
 # Jucker et al. 2017, for all the world's forests: centimetres = 0.557 (height * crown diameter)^0.809, in metres.
 _GENERAL = np.array([np.log(0.00557) + 0.056**2 / 2, 0.809, 0.809])
-# Within a stand, with crowns as a scan outlines them, the powers are smaller. A fit to few trees stays near these.
-_USUAL_POWERS, _POWERS_SPREAD, _USUAL_SCATTER = np.array([0, 0.9, 0.4]), np.array([np.inf, 0.4, 0.25]), 0.2
-_MOST_SCATTER, _MOST_SPREADS = 0.3, 2.5  # More scatter is the measures' own noise.
+_SPREADS, _USUAL_SCATTER = np.array([np.inf, 0.2, 0.15]), 0.2  # A fit to few trees stays so near its powers.
+_MOST_SCATTER, _MOST_EXCESS = 0.3, 2.5  # More scatter is the measures' own noise.
 _SHOWING = 0.25  # The correlation between a stem's being thick for its tree, and its showing in a scan.
 _FOLDS, _LEAST_SIZES = 10, (2.0, 0.5)  # The second is metres of height and of crown.
 
@@ -35,18 +34,18 @@ class DbhModel:
         return cls("general", _GENERAL)
 
     @classmethod
-    def fitted(cls, source: str, heights: Metres, crowns: Metres, dbh: Metres, plots: Array) -> DbhModel:
-        """With several `plots`, whole ones are left out in turn, as a model is used on other plots than its own."""
+    def fitted(
+        cls, source: str, heights: Metres, crowns: Metres, dbh: Metres, errors: Metres, plots: Array
+    ) -> DbhModel:
+        """`errors` are those of the measures. With several `plots`, whole ones are left out in turn to check it."""
         terms, groups = _terms(heights, crowns), np.unique(plots, return_inverse=True)[1]
         folds = (groups if groups.max() >= 2 else np.argsort(np.argsort(dbh, kind="stable"))) % _FOLDS
         guesses = np.zeros(len(dbh))
         for fold in np.unique(folds):
-            guesses[folds == fold] = np.exp(terms[folds == fold] @ _fit(terms[folds != fold], dbh[folds != fold]))
-        errors = guesses - dbh
-        rmse = float(np.sqrt(np.mean(errors**2)))
-        return cls(
-            source, _fit(terms, dbh), len(dbh), rmse, float(errors.mean()), rmse / float(np.sqrt(np.mean(guesses**2)))
-        )
+            others = folds != fold
+            guesses[~others] = np.exp(terms[~others] @ _fit(terms[others], dbh[others], errors[others]))
+        rmse, size = (float(np.sqrt(np.mean(own**2))) for own in (guesses - dbh, guesses))
+        return cls(source, _fit(terms, dbh, errors), len(dbh), rmse, float(np.mean(guesses - dbh)), rmse / size)
 
     def __call__(self, heights: Metres, crowns: Metres) -> Metres:
         return np.exp(_terms(heights, crowns) @ self.coefficients)
@@ -58,17 +57,17 @@ def _terms(heights: Metres, crowns: Metres) -> Array:
     )
 
 
-def _fit(terms: Array, dbh: Metres) -> Array:
+def _fit(terms: Array, dbh: Metres, errors: Metres) -> Array:
     """Robust, as some trees are two in one. Then scaled so that the diameters' sum is right."""
-    logs, weights, scatter = np.log(dbh), np.ones(len(dbh)), _USUAL_SCATTER
+    logs, scatter = np.log(dbh), _USUAL_SCATTER
+    weights = trust = 1 / (1 + (errors / dbh / _USUAL_SCATTER) ** 2)
     for _ in range(8):
-        prior = np.diag((scatter / _POWERS_SPREAD) ** 2)
-        weighted = terms.T * weights
-        coefficients = np.linalg.solve(weighted @ terms + prior, weighted @ logs + prior @ _USUAL_POWERS)
+        prior, weighted = np.diag((scatter / _SPREADS) ** 2), terms.T * weights
+        coefficients = np.linalg.solve(weighted @ terms + prior, weighted @ logs + prior @ _GENERAL)
         misses = logs - terms @ coefficients
-        scatter = np.sqrt((weights @ misses**2 + 2 * _USUAL_SCATTER**2) / (len(dbh) + 1))
-        weights = 6 / (5 + (misses / scatter) ** 2)
-    coefficients[0] += np.log(dbh.sum() / np.exp(terms @ coefficients).sum())
+        scatter = np.sqrt((weights @ misses**2 + 2 * _USUAL_SCATTER**2) / (trust.sum() + 1))
+        weights = trust * 6 / (5 + (misses / scatter) ** 2)
+    coefficients[0] += np.log(trust @ dbh / (trust @ np.exp(terms @ coefficients)))
     return coefficients
 
 
@@ -91,4 +90,4 @@ def unseen_factors(heights: Metres, crowns: Metres, have_shown: Mask, scatter: f
     density = np.exp(-(ndtri(chances) ** 2) / 2) / np.sqrt(2 * np.pi)
     # The model has taken in as much of the shown stems' excess as is linear in its terms.
     excess = terms @ np.linalg.lstsq(terms[have_shown], (density / chances)[have_shown], rcond=None)[0]
-    return np.exp(-_SHOWING * min(scatter, _MOST_SCATTER) * np.clip(density / (1 - chances) + excess, 0, _MOST_SPREADS))
+    return np.exp(-_SHOWING * min(scatter, _MOST_SCATTER) * np.clip(density / (1 - chances) + excess, 0, _MOST_EXCESS))

@@ -29,6 +29,7 @@ COLUMNS = (
     "biomass_kg",
 )
 _FAIR_QUALITY = 0.25  # Such a DBH is too unsure for its own tree, but many of them make a model.
+_WORST_ERROR = 0.1  # Metres, of a DBH of no quality. Blur makes thin stems far too thick, so those count little.
 _PRIOR_TREES = 3  # The usual form factor counts as so many measured ones.
 
 
@@ -96,13 +97,13 @@ def _estimate_diameters(table: Table) -> DbhModel:
     by_tape = is_whole & np.isfinite(table["field_dbh_m"]) if "field_dbh_m" in names else np.zeros(len(table), bool)
     model, factors = DbhModel.general(), np.ones(len(table))
     if by_tape.sum() >= FEWEST_TREES:
-        model = DbhModel.fitted(
-            "field sheet", *(own[by_tape] for own in (heights, crowns, table["field_dbh_m"], plots))
-        )
+        sample = heights, crowns, table["field_dbh_m"], np.zeros(len(table)), plots
+        model = DbhModel.fitted("field sheet", *(own[by_tape] for own in sample))
     elif (
         shown := is_whole & np.isfinite(table["dbh_m"]) & (table["dbh_quality"] >= _FAIR_QUALITY)
     ).sum() >= FEWEST_TREES:
-        model = DbhModel.fitted("scan", *(own[shown] for own in (heights, crowns, table["dbh_m"], plots)))
+        sample = heights, crowns, table["dbh_m"], _WORST_ERROR * (1 - table["dbh_quality"]) ** 2, plots
+        model = DbhModel.fitted("scan", *(own[shown] for own in sample))
         factors[is_whole] = unseen_factors(heights[is_whole], crowns[is_whole], shown[is_whole], model.relative_error)
     # A broken stem's height and crown say nothing of it, so even a poor measure is better.
     guesses = np.where(~is_whole & np.isfinite(table["dbh_m"]), table["dbh_m"], factors * model(heights, crowns))

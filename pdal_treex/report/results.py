@@ -76,7 +76,7 @@ def _classes(classes: Table) -> str:
     }
     rows = (
         [
-            f"{100 * row['from_m']:.0f} to {100 * row['to_m']:.0f}",
+            f"{100 * row['from_m']:.0f}\xa0to\xa0{100 * row['to_m']:.0f}",
             *(number(row[name], own) for name, own in columns.items()),
         ]
         for row in classes[classes["trees"] > 0]

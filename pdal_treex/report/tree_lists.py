@@ -90,10 +90,10 @@ def trees_html(results: Results) -> str:
         )
         columns.append(
             [
-                "~" * is_guess + number(factor * value, digits)
+                "≈" * is_guess + number(factor * value, digits)
                 for value, is_guess in zip(values.tolist(), guessed.tolist(), strict=True)
             ]
         )
     headings = ["Tree", *map(_NAMES.__getitem__, names), *(title for title, *_ in _MEASURES.values()), "Remarks"]
-    listed = card("The counted trees", "~ marks an estimate.", grid(headings, zip(*columns, remarks, strict=True)))
+    listed = card("The counted trees", "≈ marks an estimate.", grid(headings, zip(*columns, remarks, strict=True)))
     return f"<section>{listed}</section>"

@@ -95,7 +95,7 @@ def test_the_stems_that_show_are_no_fair_sample():
     crowns = heights / 5 * np.exp(random.normal(0, 0.2, 3000))
     dbh = 0.01 * heights**0.9 * crowns**0.4 * np.exp(0.2 * scatter)
     shows = (heights - 22) / 6 + 0.25 * scatter + random.normal(0, 0.97, 3000) > 0
-    model = DbhModel.fitted("scan", heights[shows], crowns[shows], dbh[shows], np.zeros(shows.sum()))
+    model = DbhModel.fitted("scan", heights[shows], crowns[shows], dbh[shows], *np.zeros((2, shows.sum())))
     plain, factors = (
         model(heights, crowns)[~shows],
         unseen_factors(heights, crowns, shows, model.relative_error)[~shows],

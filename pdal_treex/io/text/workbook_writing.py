@@ -42,7 +42,8 @@ def write_workbook(path: Path, tables: Mapping[str, Table]) -> None:
                 len(f"{own:.3f}" if isinstance(own, float) else str(own)) for own in (name, *table[name][:500].tolist())
             )
             sheet.column_dimensions[get_column_letter(at + 1)].width = min(widest + 3, _WIDEST)
-        sheet.freeze_panes = "B2"
+        sheet.freeze_panes, sheet.sheet_properties.pageSetUpPr.fitToPage = "B2", True
+        sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
         for heading in (headings := list(map(cell_of, names))):
             heading.font = Font(bold=True)
         sheet.append(headings)
