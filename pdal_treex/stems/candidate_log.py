@@ -47,6 +47,14 @@ class CandidateLog:
     def reorder(self, rows: Rows) -> None:
         self.alive = self.alive[rows]
 
+    def repeat(self, rows: Rows) -> None:
+        """Like `reorder`, but a row that comes again is a new candidate."""
+        numbers, is_new = self.alive[rows], np.ones(len(rows), bool)
+        is_new[np.unique(rows, return_index=True)[1]] = False
+        self.admit(self.centres[numbers[is_new]], self.sizes[numbers[is_new]])
+        numbers[is_new] = np.arange(len(self.sizes) - is_new.sum(), len(self.sizes))
+        self.alive = numbers
+
     def apply(self, step: str, values: Array, kept: Mask, reason: str) -> None:
         """`values` and `kept` are for the candidates still in."""
         rows = np.zeros(len(self.alive), CANDIDATE_COLUMNS)

@@ -81,7 +81,10 @@ def measure_by_traces(
     quality = fit_quality(fits, usual)
     sound = quality >= LEAST_QUALITY
     trust = TAPER.trust_in_section(fits["noise"])
-    stems["x"], stems["y"] = np.where(sound, fits["x"], tubes["x"]), np.where(sound, fits["y"], tubes["y"])
+    # The place doesn't move with the slope or the user's breast height, so that two surveys agree on it.
+    places = np.array(list(map(_tube_at, traces, clear)), TUBE)
+    for axis in "xy":
+        stems[axis] = places[axis] + np.where(sound, fits[axis] - tubes[axis], 0)
     stems["z"] = tubes["ground"]
     stems["dbh"] = np.where(sound, 2 * (trust * bark_radius(fits) + (1 - trust) * usual), np.nan)
     stems["quality"] = quality

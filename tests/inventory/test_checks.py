@@ -86,4 +86,4 @@ def test_a_cloud_cut_under_the_least_height(sparse):
 def test_a_sound_plot_gets_none(results, plot, tmp_path):
     assert [result.summary["notes"] for result in results.values()] == [[], [], []]
     take_inventory(plot, tmp_path, "ReferenceID")
-    assert '"notes":[]' in (tmp_path / "report.html").read_text()
+    assert 'id="notes"' not in (tmp_path / "report.html").read_text()

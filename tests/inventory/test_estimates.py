@@ -82,7 +82,8 @@ def test_without_stems_a_general_model_serves_until_there_is_a_sheet(half_hidden
     (tmp_path / "sheet.csv").write_text("\n".join(["x,y,dbh_m,species", *rows]))
     (tmp_path / "mine.csv").write_text("Species;Density\npicea;0,74\n")
     table = take_inventory(tmp_path / "plot.laz", tmp_path, "ReferenceID", field=tmp_path / "sheet.csv")
-    assert table["dbh_estimated_m"][12:] == pytest.approx([tree.dbh for tree in trees[12:]], rel=0.15)
+    errors = np.array([general, table["dbh_estimated_m"]])[:, 12:] - [tree.dbh for tree in trees[12:]]
+    assert abs(errors[1]).mean() < min(0.03, abs(errors[0]).mean() / 2)
     words = "--id", "ReferenceID", "--field", tmp_path / "sheet.csv", "--densities", tmp_path / "mine.csv"
     assert treex("inventory", tmp_path / "plot.laz", tmp_path, *words) == 0
     heavier = column(read_table(tmp_path / "trees.csv"), "biomass_kg")

@@ -55,7 +55,11 @@ def test_a_sheet_that_covers_a_part_of_the_scan(wood, tmp_path):
     assert column(classes, "matched").sum() == 14
     assert "species" in pyogrio.read_info(tmp_path / "trees.gpkg", "stems")["fields"]
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert (page.count("<svg"), "<b>Pinus" in page, "sheet.csv" in page.partition('"commands"')[2]) == (3, False, True)
+    assert (
+        page.partition('id="field"')[2].partition("on-paper")[0].count("<svg"),
+        "<b>Pinus" in page,
+        "sheet.csv" in page.partition('"commands"')[2],
+    ) == (3, False, True)
 
     assert (
         treex(

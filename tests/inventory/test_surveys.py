@@ -139,7 +139,7 @@ def test_a_survey_without_points_or_trees(thin, client, tmp_path):
 
 def test_parts_make_one_cloud_optimised_raster(tmp_path):
     values = np.random.default_rng(0).random((1100, 700), np.float32)
-    whole = Surfaces((-50, 30, 1050, 730), values, values)
+    whole = Surfaces((-50, 30, 1050, 730), values, values, np.zeros(values.shape, np.uint32))
     windows = [(x, y, x + 301, y + 301) for x in range(-50, 1050, 300) for y in range(30, 730, 300)][1:]
     mosaic = [(part.pixels, lambda part=part: part) for part in map(whole.cropped, windows)]
     write_raster(tmp_path / "a.tif", mosaic, "terrain", 0.5, pyproj.CRS(25832).to_wkt())

@@ -35,7 +35,9 @@ def brief(monkeypatch):
     monkeypatch.setattr("pdal_treex.training.rehearsal._STANDS", (3, 5))
 
 
-def test_a_corrected_plot_teaches_the_next(halves, pdal_program, tmp_path, capsys):
+def test_a_corrected_plot_teaches_the_next(halves, pdal_program, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("pdal_treex.jobs.train._EFFORT", Effort(variants=16, steps=400))  # A third, for CI's sake.
+    monkeypatch.setattr("pdal_treex.training.rehearsal._STANDS", (0, 2, 3, 5))
     first, second = map(laspy.read, halves)
     assert treex("segment", halves[0], tmp_path / "trees.laz") == 0
     user = User.of(first.xyz, segment(first.xyz), np.array(first.ReferenceID))

@@ -98,6 +98,8 @@ def breaks(released, current, where=""):
                 yield from breaks(value, current[key], f"{where}/{key}")
             else:
                 yield f"{where}/{key} is gone"
+    elif "/options/" in where and current == [released[0], False]:  # One that was required may become optional.
+        return
     elif isinstance(released, list):
         if current[: len(released)] != released:
             yield f"{where} was {released} and is {current}"

@@ -10,7 +10,7 @@ constexpr std::size_t kBatch = 256;
 
 // What a candidate's logit must add to the least. Where the neighbours show their stems, a trace is likelier and a
 // crown alone less so. In a flat canopy nothing is sure, and the best guesses have to do.
-constexpr float kStemAmongStems = -1.5f, kCrown = -1.2f, kCrownAmongStems = 2.5f, kCrownAmongSureTrees = 1.4f;
+constexpr float kStemAmongStems = -1.05f, kCrown = -1.2f, kCrownAmongStems = 2.5f, kCrownAmongSureTrees = 1.4f;
 
 float margin_for(const Spine& spine, const Rivalry& rivalry) {
   const float stems = rivalry[rivalry.size() - 2], sureness = rivalry.back();

@@ -50,7 +50,10 @@ def _circles(path: Path) -> dict[str, Area]:
     with path.open("rb") as file:
         if b"POLYGON" in file.read(10_000).upper():
             return {}
-    dialect, circles = Dialect.of(path, len(_COLUMNS)), dict[str, Area]()
+    try:
+        dialect, circles = Dialect.of(path, len(_COLUMNS)), dict[str, Area]()
+    except InputError as error:
+        raise InputError(f"{path} isn't a file of polygons, nor a table of plot, x, y and radius. {error}") from None
     names = [plain_name(cell) for cell in dialect.header or ()]
     plot, columns = _find(names, _NAME), [at for own in _COLUMNS.values() if (at := _find(names, own)) is not None]
     if len(columns) < len(_COLUMNS):

@@ -36,8 +36,8 @@ def _document(renderer: str, label: str = "", size: int = 8, most_scale: int = 0
     labels = (
         f'<labeling type="simple"><settings><text-style fieldName="{label}" fontSize="{size}" textColor="{_INK}">'
         '<text-buffer bufferDraw="1" bufferSize="0.7" bufferColor="255,255,255,255"/></text-style>'
-        f'<placement placement="0" dist="1.5"/><rendering obstacle="0" scaleVisibility="{int(most_scale > 0)}" scaleMin="0" '
-        f'scaleMax="{most_scale}"/></settings></labeling>'
+        f'<placement placement="0" dist="1.5"/><rendering obstacle="0" '
+        f'scaleVisibility="{int(most_scale > 0)}" scaleMin="0" scaleMax="{most_scale}"/></settings></labeling>'
     )
     return f'<qgis version="3.22" labelsEnabled="{int(bool(label))}">{renderer}{labels * bool(label)}</qgis>'
 

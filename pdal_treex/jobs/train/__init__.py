@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ...canopy.model import model_file, model_of
 from ...cloud import thread_count
@@ -63,7 +64,8 @@ def train(
     # The model that is kept learns from all trees. Its twin is spared some, to show what the lesson is worth.
     hidden = list(map(held_out, labelled))
     shown = [plot.unlabelling(own) for plot, own in zip(labelled, hidden, strict=True)]
-    pool = ThreadPoolExecutor(min(workers, 4))
+    # BLAS's own threads only get in the way of ours, on matrices this small.
+    pool, limit = ThreadPoolExecutor(min(workers, 4)), threadpool_limits(1, "blas")
     try:
         with timed("preparing"):
             rehearsal = Rehearsal.generated(start, pool)
@@ -73,6 +75,7 @@ def train(
             before, after = pool.map(lambda own: scores_on(own, labelled, hidden), (start, twin))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+        limit.restore_original_limits()
     result.save(path)
     for note in (notes := _notes(before, after, "the shipped model" if given is None else given.path.name)):
         log.warning(note)

@@ -32,9 +32,10 @@ def detect_by_traces(patch: Patch, heights: Metres, settings: StemSettings, mode
 
     # Trees count from 1 in the order of the ranking, but those with a stem go first.
     log, chosen, on_stems = traces.log, selection.chosen, candidates.on_traces[selection.numbers]
-    log.reorder(candidates.records["trace"][candidates.on_traces])
+    traced, of_traces = log.alive, candidates.records["trace"][candidates.on_traces]
+    log.repeat(of_traces)
     places = np.concatenate([np.flatnonzero(chosen & on_stems), np.flatnonzero(chosen & ~on_stems)])
-    stems, seeds = _seed_stems(patch, heights, traces, log.alive[selection.numbers[chosen & on_stems]])
+    stems, seeds = _seed_stems(patch, heights, traces, traced[of_traces[selection.numbers[chosen & on_stems]]])
     labels = np.zeros(len(chosen) + 1, np.uint32)
     labels[places + 1] = np.arange(1, len(places) + 1)
     seed_crowns(patch, canopy, labels[selection.owners], [stem["highest"][-1] for stem in stems], seeds)

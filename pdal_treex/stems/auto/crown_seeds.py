@@ -16,7 +16,7 @@ from ...cloud.patch import TICKS, VOXEL, Patch, ticks
 _LEVEL = 0.5  # Metres.
 _PER_LEVEL = 3
 _LEAST_AGREEMENT = 0.6  # A cell that agrees less with the axis is no seed, unless it is the tree's best.
-_COLUMN_RADIUS, _FEWEST_CELLS, _LEAST_CROWN = 0.75, 3, 0.25  # Of a tree that the user places. The last is a share.
+_COLUMN_RADIUS, _FEWEST_CELLS, _LEAST_CROWN = 0.75, 3, 0.05  # Of a tree that the user places. The last is a share.
 
 
 def seed_crowns(patch: Patch, canopy: Canopy, owners: Labels, stem_tops: Sequence[float], seeds: Labels) -> None:
@@ -56,7 +56,7 @@ def seed_columns(
 ) -> None:
     """Seeds a tree over each position, in the cells that vote nearer to it than to any detected tree.
 
-    Unless its stem shows, those have to make up a good part of a crown: a felled tree's place gets stray votes too.
+    Unless its stem shows, those have to make up some part of a crown: a felled tree's place gets stray votes too.
     """
     votes, voxels = canopy.votes, patch.voxels(VOXEL)
     _, x, y = votes["guesses"][:, 0, :3].T
