@@ -41,6 +41,7 @@ def flown(kind: str, seed: int, folder: Path) -> Path:
 def rows(generated_only: Path, folder: Path) -> Rows:
     first, second = ([scan_path(fold[half]) for fold in FOLDS] for half in (1, 2))
     yield lesson("five marsh patches; the other five", generated_only, first, second, folder / "first.npz")
+    yield lesson("the other way round", generated_only, second, first, folder / "second.npz")
     for kind in HELD_OUT:
         taught, *others = (flown(kind, seed, folder) for seed in _SEEDS)
         yield lesson(f"one generated {kind} plot; four others", None, [taught], others, folder / f"{kind}.npz")

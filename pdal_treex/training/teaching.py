@@ -43,7 +43,13 @@ def taught(model: Model, plots: Sequence[Plot], rehearsal: Rehearsal, effort: Ef
     cases = [Case.of(plot, network) for plot in traced for network in (model.votes, voting)]
     score = _refitted(model.score, Examples.joined(case.score_examples() for case in cases), rehearsal.score, effort)
     own = Examples.joined(case.selection_examples(score, model.selection, False, random) for case in cases * 2)
-    return Model(voting, score, _refitted(model.selection, own, rehearsal.selection, effort))
+    selection = _refitted(model.selection, own, rehearsal.selection, effort)
+    return Model(*map(_halfway, vars(model).values(), (voting, score, selection)))
+
+
+def _halfway(start: Network, end: Network) -> Network:
+    """By the end it knows its few plots too well. The mean of the weights does better on others, of any kind."""
+    return Network.of([(own + other) / 2 for own, other in zip(start.arrays, end.arrays, strict=True)])
 
 
 def _drawn(plots: Sequence[Plot], count: int, random: np.random.Generator) -> Iterator[Plot]:

@@ -9,7 +9,6 @@ import numpy as np
 from measuring import FOLDS, scan_path
 
 from pdal_treex.canopy.model import Model
-from pdal_treex.canopy.network import Network
 from pdal_treex.cloud import Cloud
 from pdal_treex.settings import PRESETS
 from pdal_treex.steps import terrain_height
@@ -35,13 +34,7 @@ def _teach(cache: Cache, left_out: int | None) -> None:
     plots = [_plot(name) for number, fold in enumerate(FOLDS) if number != left_out for name in fold]
     start = Model.load(cache.model(GENERATED_ONLY))
     model = taught(start, plots, rehearsal(cache, start), _EFFORT)
-    model = Model(*map(_halfway, vars(start).values(), vars(model).values()))
     model.save(cache.model("model" if left_out is None else f"fold_{left_out}"))
-
-
-def _halfway(start: Network, end: Network) -> Network:
-    """These plots are all airborne. The mean of the weights is about as good on them, and stays good on dense scans."""
-    return Network.of([(own + other) / 2 for own, other in zip(start.arrays, end.arrays, strict=True)])
 
 
 def _plot(name: str) -> Plot:

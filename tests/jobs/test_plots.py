@@ -74,6 +74,8 @@ def test_a_second_run_does_what_changed_and_a_bad_file_spoils_no_other(five, tmp
     shutil.move(tmp_path / "d.laz", output / "labelled/d.laz")
     again = plots(folder, output)
     assert (again["done"], again["plots"]["trees"][3]) == (1, len(STANDS[3]) - 1)
+    with pytest.raises(TreexError, match="holds your corrections"):
+        plots(folder / "d.laz", output, "uls")
 
 
 def test_the_workbook_keeps_text_as_text(five):

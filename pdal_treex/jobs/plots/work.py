@@ -13,6 +13,8 @@ from ...cloud.memory import working_bytes
 from ...errors import InputError
 from ...inventory.results import MeasuredScan
 from ...io.conversion import index_at, is_las
+from ...io.gis.areas import NamedArea
+from ...io.las.provenance import Provenance
 from ...io.las.reading import read_header
 from ...io.remote import Source, size_of
 from ...settings import Settings
@@ -81,44 +83,39 @@ class Work:
 
     def _labelled(self, scan: Scan, threads: int) -> tuple[Source, list[str]]:
         """And the notes on it. A labelled file that the user has corrected since stays as it is."""
-        settings, model, in_tiles = self.settings, self.settings.model, bytes_for(scan) > self.memory
-        area = next(iter(scan.plots.values())) if in_tiles else None
-        output, record = (
-            self.folder / LABELLED / (scan.name + ".laz" * (not in_tiles)),
-            self.folder / KEPT / f"{scan.name}.json",
-        )
-        aids = (Path(own) for own in (area.path if area else None, settings.terrain.raster) if own)
-        inputs = describe([*input_files(scan.sources), *aids])
-        key = json.loads(
-            json.dumps(
-                [
-                    list(inputs.values()),
-                    settings.preset,
-                    self._asked,
-                    model and model.sha256,
-                    area and area.numbers,
-                    METHODS,
-                ]
-            )
-        )
-        earlier = None
+        settings, in_tiles, earlier = self.settings, bytes_for(scan) > self.memory, {}
+        area, record = next(iter(scan.plots.values())) if in_tiles else None, self.folder / KEPT / f"{scan.name}.json"
+        output, key = self.folder / LABELLED / (scan.name + ".laz" * (not in_tiles)), self._key(scan, area)
         with suppress(OSError, ValueError):
             earlier = json.loads(record.read_text(encoding="utf-8"))
-        is_current = earlier is not None and earlier["key"] == key
-        if earlier and is_current and "notes" in earlier and output.exists():
+        if earlier.get("key") == key and "notes" in earlier and output.exists():
             return output, earlier["notes"]
+        if output.is_file() and Provenance.in_file(read_header(output)).corrections:
+            raise InputError(
+                f"{output} holds your corrections, and would be replaced as its scan or the options have changed. Move "
+                "it away, or measure the labelled files as they are, with --id TreeID."
+            )
         if in_tiles:
-            if earlier and not is_current:
+            if earlier and earlier["key"] != key:
                 remove(output)
             _write(record, {"key": key})  # So that a stopped run resumes.
-            within, path = (area.numbers or area.path) if area else None, model.path if model else None
-            notes = tile(scan.sources, output, settings.preset, settings=self._asked, within=within, model=path)[
-                "notes"
-            ]
+            within, model = (
+                (area.numbers or area.path) if area else None,
+                settings.model.path if settings.model else None,
+            )
+            summary = tile(scan.sources, output, settings.preset, settings=self._asked, within=within, model=model)
         else:
-            notes = segment_file(scan.sources[0], output, settings, threads).summary["notes"]
-        _write(record, {"key": key, "notes": notes})
-        return output, notes
+            summary = segment_file(scan.sources[0], output, settings, threads).summary
+        _write(record, {"key": key, "notes": summary["notes"]})
+        return output, summary["notes"]
+
+    def _key(self, scan: Scan, area: NamedArea | None) -> Any:
+        """All that its labels depend on, as JSON gives it back."""
+        settings = self.settings
+        aids = (Path(own) for own in (area.path if area else None, settings.terrain.raster) if own)
+        inputs = list(describe([*input_files(scan.sources), *aids]).values())
+        options = settings.preset, self._asked, settings.model and settings.model.sha256, area and area.numbers
+        return json.loads(json.dumps([inputs, *options, METHODS]))
 
 
 def _write(path: Path, facts: Mapping[str, Any]) -> None:
