@@ -11,10 +11,11 @@ import numpy as np
 from measuring import DATA, JITTERS, Rows, print_parts, read_csv, scan_path
 
 from pdal_treex import change, segment, take_inventory
-from pdal_treex.cli import main
 from pdal_treex.cloud.array_types import Table
 from pdal_treex.cloud.arrays import Array
 from pdal_treex.inventory.scores import match
+from pdal_treex.jobs.segment.files import segment_file
+from pdal_treex.settings import PRESETS
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.scene import Scene
 from pdal_treex.synthetic.stands import make_stand
@@ -34,7 +35,7 @@ def moved(xyz: Array, shift: complex, degrees: float, rise: float = 0) -> Array:
 
 
 def labelled(source: Path) -> Path:
-    main(["segment", str(source), str(output := source.with_suffix(".trees.laz"))])
+    segment_file(source, output := source.with_suffix(".trees.laz"), PRESETS["auto"])
     return output
 
 
@@ -63,7 +64,7 @@ def fates_against(rows: Table, before: Path, after: Path, gone: set[int], new: s
 
 def sheet(folder: Path) -> Rows:
     yield ["br01's sheet: shift, turn", "matched", "pairs that differ from the unmoved sheet's", "residual"]
-    main(["segment", str(scan_path("br01_uls")), str(folder / "trees.laz")])
+    segment_file(scan_path("br01_uls"), folder / "trees.laz", PRESETS["auto"])
     field, random, first = read_csv(DATA / "plots/br01_field.csv"), np.random.default_rng(0), None
     for shift, degrees in [(0, 0), (5, 15), (5, -15), *random.uniform([0, -15], [5, 15], (3, 2)), (40, 140)]:
         xy = moved(

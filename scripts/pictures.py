@@ -1,4 +1,4 @@
-"""Makes the pictures of docs/remeasuring.md from a generated plot. It needs Chromium."""
+"""Makes the pictures of the README and of docs/remeasuring.md from a generated plot. It needs Chromium."""
 
 from __future__ import annotations
 
@@ -54,12 +54,12 @@ def keep(picture: Path) -> None:
     )
 
 
-def photograph(page: Path, selector: str, name: str) -> None:
+def photograph(page: Path, selector: str, name: str, height: int = 2200) -> None:
     sys.path.append(str(ROOT / "tests"))
     from browsers import headless
 
     with headless() as browser:
-        browser.set_window_size(1200, 2200)
+        browser.set_window_size(1200, height)
         browser.get(page.as_uri())
         browser.find_element("css selector", selector).screenshot(str(page.with_name(name)))
     keep(page.with_name(name))
@@ -80,6 +80,8 @@ def make_pictures(folder: Path) -> None:
     sheet = field_sheet([tree for tree in trees if tree.dbh > 0.11], random, folder / "sheet.csv")
     take_inventory(before, folder, field=sheet, settings=(centre := {"stems.sheet_centre": [500_020, 5_400_017]}))
     photograph(folder / "report.html", "#field", "field.png")
+    take_inventory(before, folder, within=(500_018, 5_400_018, 15))
+    photograph(folder / "report.html", "body", "report.png", 1850)
     xyz = laspy.read(before).xyz
     write_picture(folder / "listed.png", xyz, segment(xyz, stems=sheet, settings=centre).tree_ids)
     keep(folder / "listed.png")

@@ -25,7 +25,7 @@ _IN_PLACE = np.log(0.3)  # Of all lists, so many need no move at all.
 _LEAST_LEAD = 3  # In standard errors, over another fit that is also far beyond chance.
 _WINDOWS = (400, 4000)  # Of fixed trees.
 _SAME_FIT, _LEAST_MOVE = 1.0, 0.2  # Metres.
-_SURVIVORS, _GROWTH = (10, 4), 8  # Each round tries fewer fits on more trees.
+_SURVIVORS, _GROWTH, _MANY = (10, 4), 8, 2000  # Each round tries fewer fits on more trees.
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def match_lists(
     if evidence[best := int(evidence.argmax())] < max(_ENOUGH, unmoved):
         return Match("none" if unmoved < _ENOUGH else "clear", 1, 0, False, partners_by(lists, in_place, tolerance))
     # To the end, so that the result doesn't depend on the start.
-    fit = refined(lists, found.fits.among([best]), rows, 40 if len(rows) < 2000 else 4)
+    fit = refined(lists, found.fits.among([best]), rows, 40 if len(rows) < _MANY else 4)
     verdict: Verdict = "ambiguous" if _has_rival(found, evidence, best) else "clear"
     is_moved = bool(moves[best] > _LEAST_MOVE and found.evidence[best] > unmoved + _MARGIN) or moves[best] >= _SAME_FIT
     return Match(verdict, fit.turns[0], fit.shifts[0], bool(is_moved), partners_by(lists, fit, tolerance))
@@ -115,10 +115,12 @@ def _grown(lists: Lists, fits: Fits, anchor: complex, count: int) -> _Judged:
     """A turn that was found on a few trees is too rough for those far off, so the fits spread out by stages."""
     order, survivors = nearest_to(lists.moving.places, anchor, len(lists.moving)), _SURVIVORS[0]
     while True:
-        found = _judged(lists, refined(lists, fits, order[:count], 8 if count < 2000 else 3), order[:count])
+        found = _judged(lists, refined(lists, fits, order[:count], 8 if count < _MANY else 3), order[:count])
         if count >= len(order):
             return found
-        fits, count = found.fits.among(np.arange(min(len(found.evidence), survivors))), count * _GROWTH
+        # On thousands of trees, a fit that is far behind or no better than chance won't catch up.
+        is_in_reach = (found.evidence > max(found.evidence[0] / 2, 0)) | (count < _MANY)
+        fits, count = found.fits.among(np.arange(np.clip(is_in_reach.sum(), 1, survivors))), count * _GROWTH
         survivors = _SURVIVORS[1]
 
 
