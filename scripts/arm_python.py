@@ -12,7 +12,19 @@ from programs import run
 
 ROOT = Path(__file__).resolve().parent.parent
 # What the native tests and `segment` import, in the releases that this Python has, so that only the processor differs.
-PACKAGES = ("numpy", "scipy", "scikit-learn", "laspy", "lazrs", "pyproj", "psutil", "tqdm", "zstandard", "shapely")
+PACKAGES = (
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "laspy",
+    "lazrs",
+    "laszip",
+    "pyproj",
+    "psutil",
+    "tqdm",
+    "zstandard",
+    "shapely",
+)
 TESTING = ("pytest", "pytest-xdist", "hypothesis", "dask", "pygam", "pillow", "rasterio")
 
 

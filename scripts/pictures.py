@@ -79,7 +79,7 @@ def make_pictures(folder: Path) -> None:
     photograph(folder / "change.html", "body", "change.png")
     sheet = field_sheet([tree for tree in trees if tree.dbh > 0.11], random, folder / "sheet.csv")
     take_inventory(before, folder, field=sheet, settings=(centre := {"stems.sheet_centre": [500_020, 5_400_017]}))
-    photograph(folder / "report.html", "#field", "field.png")
+    photograph(folder / "report.html", "#field", "field.png", 4000)
     take_inventory(before, folder, within=(500_018, 5_400_018, 15))
     photograph(folder / "report.html", "body", "report.png", 1850)
     xyz = laspy.read(before).xyz

@@ -2,6 +2,7 @@
 
 import re
 import threading
+from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -20,6 +21,10 @@ class Site:
     query: str = ""  # Both are demanded, if given.
     authorization: str = ""
     broken: str = ""  # A file whose ranges past its header always fail.
+    answers: dict = field(default_factory=dict)  # By name: a status and headers, in place of a file.
+    modified: str = ""  # For every file.
+    download: str = ""  # The file that every name gives.
+    refuses: Callable = lambda environ: None  # A bucket's status and code for a request.
     address: str = ""
     requests: list = field(default_factory=list)
     faults: int = 0
@@ -42,6 +47,9 @@ class _Handler(BaseHTTPRequestHandler):
         self.close_connection = cut
         self.wfile.write(body[: len(body) // 2] if cut else body)
 
+    def do_CONNECT(self):
+        self.answer(407)
+
     def do_GET(self):
         site, (name, _, query) = self.server.site, self.path.partition("?")
         span, fault = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", "") * site.ranges), None
@@ -54,13 +62,15 @@ class _Handler(BaseHTTPRequestHandler):
                 site.streaks[asked] = streak + 1
         if site.broken and name.endswith(site.broken) and not (span and span[1] == "0"):
             fault = "503"
-        if fault == "reset":
+        if name in site.answers:
+            self.answer(site.answers[name][0], **site.answers[name][1])
+        elif fault == "reset":
             self.close_connection = True
         elif fault and fault != "cut":
             self.answer(int(fault))
         elif query != (site.query or query) or self.headers.get("Authorization", "") != site.authorization:
             self.answer(403)
-        elif not (path := site.folder / unquote(name).lstrip("/")).is_file():
+        elif not (path := site.folder / (site.download or unquote(name).lstrip("/"))).is_file():
             self.answer(404)
         else:
             size = path.stat().st_size
@@ -71,6 +81,7 @@ class _Handler(BaseHTTPRequestHandler):
             with self.server.lock:
                 site.sent += len(body)
             headers = {"Content_Range": f"bytes {start}-{end - 1}/{size}"} if span else {}
+            headers |= {"Last_Modified": site.modified} if site.modified else {}
             status = 200 if not span else 206 if body else 416
             self.answer(status, body, fault == "cut", ETag=path.stat().st_mtime_ns, **headers)
 
@@ -107,6 +118,10 @@ def bucket_of(folder, fails_every=0):
             site.requests.append(environ["PATH_INFO"])
             fails = site.fails_every and len(site.requests) % site.fails_every == 0
             site.faults += bool(fails)
+        if code := site.refuses(environ):
+            body = f"<Error><Code>{code[1]}</Code><Message>No.</Message></Error>".encode()
+            respond(code[0], [("Content-Length", str(len(body)))])
+            return [body]
         if not fails:
             return app(environ, respond)
         respond(("503 Slow Down", "500 Internal Error")[site.faults % 2], [("Content-Length", "0")])

@@ -9,8 +9,12 @@ from measuring import br01_errors, matched, pine_errors
 from real_forests import neon_rows
 from servers import serving
 
-from pdal_treex import segment, take_inventory, tile
+from pdal_treex import InputError, segment, take_inventory, tile
+from pdal_treex.cloud.plausibility import check_plausible
+from pdal_treex.cloud.upright import TURNS
 from pdal_treex.inventory.scores import match, pooled
+from pdal_treex.io.las.reading import read_scan
+from pdal_treex.settings import CloudSettings
 
 # pointtree's F1 and mIoU, and the best peer's mIoU.
 PEERS = {
@@ -136,3 +140,12 @@ def test_an_index_on_a_web_server(name, scans, client, tmp_path):
     )
     assert len(tiled) == len(source) == 518_862
     assert np.abs(np.sort(tiled, axis=0) - np.sort(source, axis=0)).max() < 1e-6
+
+
+def test_no_sound_scan_is_doubted_and_every_tipped_plot_is_refused(scans):
+    for path in (path for folder in ("plots", "views", "neon", "airborne") for path in (scans / folder).glob("*.laz")):
+        assert read_scan(path, CloudSettings(), 1).cloud.notes == [], path
+        xyz = laspy.read(path).xyz.T if path.parent.name != "neon" else None
+        for name, (axes, sign, _) in list(TURNS.items())[1:] if xyz is not None else ():
+            with pytest.raises(InputError, match=f"seems to have {name},"):
+                check_plausible(list((xyz * [[1], [1], [sign]])[axes]), (1, 1))

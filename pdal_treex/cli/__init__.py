@@ -5,13 +5,12 @@ from __future__ import annotations
 import io
 import logging
 import os
-import signal
 import sys
-import threading
 from collections.abc import Sequence
 from importlib import import_module
 
 from ..errors import TreexError
+from ..system.signals import stop_as_by_ctrl_c
 from .arguments import parser
 
 
@@ -25,9 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Nothing here needs its threads, and each reserves memory.
     if getattr(arguments, "threads", None):
         os.environ.setdefault("RAYON_NUM_THREADS", str(arguments.threads))  # The LAZ codec's.
-    if threading.current_thread() is threading.main_thread():
-        for name in {"SIGTERM", "SIGBREAK"} & set(vars(signal)):  # So that partial files are removed.
-            signal.signal(getattr(signal, name), signal.default_int_handler)
+    stop_as_by_ctrl_c()
     try:
         return import_module(f".{arguments.command}", __name__).run(arguments) or 0
     except TreexError as error:

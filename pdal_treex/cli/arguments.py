@@ -143,7 +143,7 @@ def parser() -> argparse.ArgumentParser:
 
     segment = add("segment", "label each point of one cloud with its tree")
     segment.add_argument("input", help="LAS, LAZ, COPC, text, or any format that PDAL reads; local or remote")
-    segment.add_argument("output", type=_local, help="a .las or .laz file")
+    segment.add_argument("output", type=_local, help="a .las or .laz file; with PDAL, also .copc.laz")
     segment.add_argument("--table", type=_local, metavar="CSV", help="write the tree table")
     segment.add_argument("--candidates", type=_local, metavar="CSV", help="write what became of each stem candidate")
     _add_settings(segment)
@@ -163,6 +163,7 @@ def parser() -> argparse.ArgumentParser:
     _add_wood(tile)
     tile.add_argument("--within", metavar="AREA", help=_AREAS)
     tile.add_argument("--per-file", action="store_true", help="write one output for each input, under its name")
+    tile.add_argument("--copc", action="store_true", help="write COPC files, which QGIS draws; needs PDAL")
     tile.add_argument("--buffer", type=float, metavar="M", help="default: 10, widened where a crown needs it")
     _add_cluster(tile)
 

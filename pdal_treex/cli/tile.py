@@ -12,7 +12,7 @@ from .counts import counted
 def run(arguments: Namespace) -> None:
     passed_on = {
         name: getattr(arguments, name)
-        for name in ("model", "stems", "corrections", "wood", "buffer", "within", "per_file", *CLUSTER_OPTIONS)
+        for name in ("model", "stems", "corrections", "wood", "buffer", "within", "per_file", "copc", *CLUSTER_OPTIONS)
     }
     done = tile(arguments.inputs, arguments.output, arguments.preset, settings=dict(arguments.settings), **passed_on)
     parts = counted(done["tiles"], "file" if arguments.per_file else "tile")

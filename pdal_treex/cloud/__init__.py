@@ -14,7 +14,7 @@ from ..errors import SettingError
 from ..settings import CloudSettings
 from .array_types import Classes, FileHeights, Mask, Metres
 from .arrays import Array
-from .classes import ruled_out
+from .classes import left_out_notes, ruled_out
 from .layout import COUNT, Layout, System, Units, take_census
 from .patch import Patch
 from .plausibility import check_plausible
@@ -61,6 +61,8 @@ class Cloud:
         workers, system = thread_count(threads), (system or System()).under(settings)
         skipped = ruled_out(classification, settings.ignored_classes, withheld)
         notes = check_plausible(columns, system.nominal) if settings.checks else []
+        if settings.checks and classification is not None:
+            notes += left_out_notes(columns, classification, settings.ignored_classes, system.nominal[0])
         census = take_census(columns, skipped, system.nominal, workers)
         layout = Layout.of(census, system, settings.grid_origin)
         size = len(columns[0])

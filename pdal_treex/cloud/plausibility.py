@@ -1,4 +1,4 @@
-"""Recognises clouds that would give wrong trees or none: in degrees or millimetres, rounded, or with Z not up."""
+"""Recognises clouds that would give wrong trees or none: in degrees or millimetres, rounded, sparse or tipped."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from ..errors import InputError
 from .array_types import Metres
 from .arrays import Array
 from .scaled import Column
+from .upright import TURNS, Floor, likeliest_up
 
 IN_DEGREES = (
     "The coordinates are in degrees, and stems can only be measured in a projected system. Reproject first with "
@@ -21,19 +22,11 @@ GEOCENTRIC = (
     f"`pdal translate IN OUT reprojection --filters.reprojection.out_srs=EPSG:<your UTM zone>`. {_OVERRULE}"
 )
 _EARTH_RADII, _HIGHEST_PEAK = (6.35e6, 6.39e6), 30_000  # The second holds in feet too.
-# What may be up instead: the axes that would be X, Y and Z, the sign of Z, and the matrix that turns the cloud.
-_TURNS = {
-    "Y up": ([0, 2, 1], 1, "1 0 0 0  0 0 -1 0  0 1 0 0  0 0 0 1"),
-    "X up": ([2, 1, 0], 1, "0 0 -1 0  0 1 0 0  1 0 0 0  0 0 0 1"),
-    "Z down": ([0, 1, 2], -1, "1 0 0 0  0 -1 0 0  0 0 -1 0  0 0 0 1"),
-    "Y down": ([0, 2, 1], -1, "1 0 0 0  0 0 1 0  0 -1 0 0  0 0 0 1"),
-    "X down": ([2, 1, 0], -1, "0 0 1 0  0 1 0 0  -1 0 0 0  0 0 0 1"),
-}
 # Metres between the values that a coordinate takes.
 _COARSE, _TOO_COARSE = 0.03, 0.2
-_SHOWS_STEMS = 100  # Points per square metre.
+_SHOWS_STEMS, _SHOWS_CROWNS = 100, 2  # Points per square metre.
+_PERHAPS_TIPPED, _SURELY_TIPPED = 0.5, 1  # As `likeliest_up` counts.
 _SAMPLE, _FEWEST = 40_000, 500
-_CELLS = 24
 
 
 def lies_on_the_globe(sample: Array) -> bool:
@@ -64,29 +57,38 @@ def check_plausible(xyz: Sequence[Column], units: tuple[float, float], count: in
     inside = sample[:, ((low - span / 4 <= sample.T) & (high + span / 4 >= sample.T)).all(axis=1)]
     metres = (inside - inside.min(axis=1, keepdims=True)) * np.array([[units[0]], [units[0]], [units[1]]])
 
-    cells, side, floor, rise = _over_floor(metres[0], metres[1], metres[2])
-    tall = np.percentile(rise, 75)
-    if tall > max(150, side):
-        name, unit = ("millimetres", 0.001) if tall > 3000 else ("millimetres or centimetres", 0.001)
+    if (floor := Floor.of(*metres)).tall > max(150, floor.side):
+        name = "millimetres" if floor.tall > 3000 else "millimetres or centimetres"
         raise InputError(
-            f"The vegetation stands {tall:,.0f} m tall, so the coordinates look like {name}. Give the metres per unit, "
-            f"as in cloud.horizontal_unit={unit}, or scale the cloud with filters.transformation. {_OVERRULE}"
+            f"The vegetation stands {floor.tall:,.0f} m tall, so the coordinates look like {name}. Give the metres per "
+            f"unit, as in cloud.horizontal_unit=0.001, or scale the cloud with filters.transformation. {_OVERRULE}"
         )
-    area = side**2 * np.isfinite(floor).sum()
-    notes = _check_rounding(metres, (count or len(xyz[0])) / area >= _SHOWS_STEMS)
-    if (upright := _ground_share(cells, side, floor, rise)) < 0.5:
-        shares = {}
-        for name, (axes, sign, _) in _TURNS.items():
-            across, along, up = metres[axes]
-            shares[name] = _ground_share(*_over_floor(across, along, sign * up))
-        if tall < 3 * side:  # In cells nearly as wide as the trees are tall, a closed canopy passes for ground.
-            del shares["Z down"]
-        if shares[name := max(shares, key=shares.__getitem__)] > max(0.2, 1.8 * upright):
-            raise InputError(
-                f"By where the ground lies, the cloud seems to have {name}, and Z must be up. Turn it with "
-                f'filters.transformation and the matrix "{_TURNS[name][2]}". {_OVERRULE}'
-            )
-    return notes
+    density = int(count or len(xyz[0])) / _area_of(metres)
+    return _check_rounding(metres, density >= _SHOWS_STEMS) + _check_axes(metres, floor) + _density_notes(density)
+
+
+def _area_of(metres: Metres) -> float:
+    """In cells just wide enough for few to be empty by chance."""
+    side = 1.0
+    while (cells := len(np.unique([1, 2**26] @ (metres[:2] // side)))) > metres.shape[1] / 4:
+        side *= 1.5
+    return cells * side**2
+
+
+def _density_notes(density: float) -> list[str]:
+    note = (
+        f"The scan has {density:.1f} points/m², which is too sparse to count on: only the larger crowns are told "
+        "apart, and many trees are missed. Heights and cover hold better. Counting trees takes 5 points/m² or more."
+    )
+    return [note] * (density < _SHOWS_CROWNS)
+
+
+def _check_axes(metres: Metres, floor: Floor) -> list[str]:
+    name, lead = likeliest_up(metres, floor)
+    cure = f'Turn it with filters.transformation and the matrix "{TURNS[name][2]}". {_OVERRULE}'
+    if lead > _SURELY_TIPPED:
+        raise InputError(f"By its ground and its stems, the cloud seems to have {name}, and Z must be up. {cure}")
+    return [f"Look at the cloud from the side: it may have {name}, and Z must be up. {cure}"] * (lead > _PERHAPS_TIPPED)
 
 
 def _check_rounding(metres: Metres, dense: bool) -> list[str]:
@@ -115,23 +117,3 @@ def _step_of(values: Array) -> float:
     step = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
     multiples = gaps[gaps < 5 * step] / step
     return step if len(multiples) >= 4 and (abs(multiples - np.rint(multiples)) < 0.1).all() else 0.0
-
-
-def _over_floor(across: Array, along: Array, up: Array) -> tuple[Array, float, Array, Array]:
-    """Each point's cell in a coarse grid, the cells' side, their lowest points, and each point's rise over that."""
-    side = max(1.0, across.max() / _CELLS, along.max() / _CELLS)
-    cells = (across / side).astype(int) * (_CELLS + 1) + (along / side).astype(int)
-    floor = np.full((_CELLS + 1) ** 2, np.inf)
-    np.minimum.at(floor, cells, up)
-    return cells, side, floor, up - floor[cells]
-
-
-def _ground_share(cells: Array, side: float, floor: Array, rise: Array) -> float:
-    """The share of cells with a dense, smooth floor. A plot's cut side is only smooth, a crown's only dense."""
-    near = np.bincount(cells, rise < 0.5 * side, len(floor))
-    above = np.bincount(cells, (rise >= 0.75 * side) & (rise < 1.25 * side), len(floor))
-    dense = (near >= 2) & (near >= 3 * above)
-    with np.errstate(invalid="ignore"):
-        bends = [abs(np.roll(floor, step) + np.roll(floor, -step) - 2 * floor) for step in (1, _CELLS + 1)]
-    smooth = (bends[0] < 0.4 * side) & (bends[1] < 0.4 * side)
-    return float((dense & smooth).sum() / max(np.count_nonzero(near), 60))

@@ -1,4 +1,4 @@
-"""Stems that have lost their crown or their top."""
+"""Stems that have lost their crown or their top, and scans that end beneath those."""
 
 from __future__ import annotations
 
@@ -13,6 +13,18 @@ from ..tubes.traces import bark_radius, median_of
 _STUBS, _STUBS_PER_DBH = 0.5, 2.5  # A crown no wider than this is none.
 _NEAR_THE_TOP, _BLUNT_SHARE, _THINNEST_BREAK = 1.2, 0.55, 0.08
 _MOST_NOISE = 0.25  # Of the radius. In a blurred scan no stem seems to thin.
+_FEWEST, _MOST_BROKEN = 3, 2 / 3  # Of the taller trees.
+_HIGHEST_CUT, _STOUT = 8, 35  # The second is a height over a DBH.
+_OF_THE_WHOLE_TREE = (
+    "height_m",
+    "crown_base_m",
+    "crown_area_m2",
+    "crown_diameter_m",
+    "crown_volume_m3",
+    "top_x",
+    "top_y",
+    "stem_volume_m3",
+)
 
 
 def are_broken(table: Table, stems: StemMeasures, traces: Sequence[Tubes]) -> Mask:
@@ -26,3 +38,25 @@ def are_broken(table: Table, stems: StemMeasures, traces: Sequence[Tubes]) -> Ma
                 2 * radius > max(_BLUNT_SHARE * girths[row], _THINNEST_BREAK) and noise < _MOST_NOISE * radius
             )
     return are_blunt | (table["crown_diameter_m"] < _STUBS + _STUBS_PER_DBH * girths)
+
+
+def blank_if_cut_off(table: Table, checks: bool) -> list[str]:
+    """Takes the whole table. If all tall trees end bluntly and low down, it is the scan that ends. Returns notes."""
+    known = table[np.isfinite(table["height_m"])]
+    tall = known[known["height_m"] >= 0.6 * np.percentile(known["height_m"], 90)] if len(known) else known
+    blunt = tall[tall["broken"] & np.isfinite(tall["dbh_m"])]
+    if not checks or len(blunt) < max(_FEWEST, _MOST_BROKEN * len(tall)):
+        return []
+    height = np.median(blunt["height_m"])
+    if height > _HIGHEST_CUT or np.median(blunt["height_m"] / blunt["dbh_m"]) > _STOUT:
+        return [
+            f"Most trees end at about {height:.0f} m without a crown, and count as broken. If it is the scan that ends "
+            "there, use only their DBH and basal area: heights and volumes are too low."
+        ]
+    for name in set(_OF_THE_WHOLE_TREE) & set(table.dtype.names or ()):
+        table[name] = np.nan
+    table["broken"] = False
+    return [
+        f"The scan ends about {height:.0f} m above the ground, where the stems are still thick. DBH and basal area "
+        "hold, but heights, crowns and volumes are left empty. If these are real stumps, set cloud.checks=false."
+    ]

@@ -74,7 +74,7 @@ def fill_in(
 
     density, notes = densities.of(table["species"] if "species" in names else np.full(len(table), ""))
     table["biomass_kg"] = np.where(broken, density * best(table, "stem_volume_m3"), biomass_of(dbh, heights, density))
-    if model.source == "general" and (count := are_estimated(table, "dbh_m").sum()):
+    if model.source == "general" and (count := (best(table, "dbh_m") != table["dbh_m"])[np.isfinite(heights)].sum()):
         notes.append(
             f"Fewer than {FEWEST_TREES} trees have a usable DBH, so that of {count:,} is estimated by a general model "
             "(Jucker et al. 2017). In one stand it is often off by a quarter, and basal area and volume by half. "

@@ -15,6 +15,7 @@ from ..cloud.array_types import FileHeights, Labels, Percents, StemMeasures
 from ..cloud.arrays import Array
 from ..cloud.classes import with_ground_class
 from ..cloud.intensity import IntensityScale
+from ..inventory.broken import blank_if_cut_off
 from ..inventory.checks import Tally, terrain_notes
 from ..inventory.known import with_known_ids
 from ..inventory.scores import tree_labels
@@ -220,6 +221,7 @@ class _TreeRecord:
         )
         self._stage.note(trees.edits.notes)
         tree_ids, own = trees.tree_ids, trees.table(cloud, heights, options.settings)
+        self._stage.note(blank_if_cut_off(own, options.settings.cloud.checks))
         self._ids.update(own["tree_id"].tolist())
         summary = self._stage.summary
         summary["trees"] = len(self._ids)

@@ -14,10 +14,10 @@ from ..cloud import Cloud
 from ..cloud.arrays import Array
 from ..cloud.memory import require_memory_for_points
 from ..errors import InputError, TreexError
+from ..io.pdal.classes import Classes, last_returns
 from ..settings import ignored_settings, resolve
 from ..system.atomic import check_outputs
 from ..system.progress import progress
-from .classes import Classes
 from .options import StageOptions, read_options
 from .system import reference_of_view
 from .views import OVERLAP, Views
@@ -36,10 +36,6 @@ _SOURCES = {
     "StemID": "Run stem-detect first, or supply your own StemID.",
     "TreeID": "Run crown-grow first, or copy your own ids to TreeID with filters.ferry.",
 }
-
-
-def _last_returns(ins: Dimensions) -> Array | None:
-    return ins["ReturnNumber"] >= ins["NumberOfReturns"] if ins.keys() >= {"ReturnNumber", "NumberOfReturns"} else None
 
 
 def _of_the_cloud(overrides: dict[str, Any]) -> dict[str, Any]:
@@ -132,7 +128,7 @@ class Stage:
         (reference, notes), xyz = reference_of_view(srs, metadata), [ins[axis] for axis in "XYZ"]
         system, classes = reference.checked(xyz, options.settings.cloud.checks), Classes.of(ins, metadata)
         with progress(f"{self.name} on {count:,} points", 0, ""):
-            extras = ins.get("Intensity"), classes.numbers, system, classes.withheld, _last_returns(ins)
+            extras = ins.get("Intensity"), classes.numbers, system, classes.withheld, last_returns(ins)
             cloud = Cloud.of(xyz, options.settings.cloud, options.threads, *extras)
             self.note(notes + cloud.notes + [OVERLAP] * self._views.overlaps_an_earlier(cloud))
             results = self.process(cloud, ins, options)

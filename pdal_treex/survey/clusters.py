@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
+import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +17,8 @@ from .. import __version__
 from ..cloud import thread_count
 from ..errors import SettingError, TreexError
 from ..options import Option
-from .engine import Engine, patience
+from ..system.signals import uninterrupted
+from .engine import Engine, demanding, patience
 from .sizing import Budget, local_workers, parse_memory
 
 _TASKS_SHARE = 0.75  # Of a worker's memory limit. Dask pauses it at 0.8.
@@ -65,7 +69,11 @@ class Cluster:
             client = self.scheduler
             if isinstance(client, str):
                 client = stack.enter_context(_connect(distributed, client))
-            yield _inspected(client, shared, self.memory)
+            if client.status != "running":
+                raise TreexError("The Dask client is closed. Give an open one.")
+            with demanding(client):
+                engine = _inspected(client, shared, self.memory)
+            yield engine
 
     def _local(self, stack: ExitStack) -> Engine:
         import dask
@@ -76,18 +84,34 @@ class Cluster:
         count, budget = local_workers(self.memory, self.workers, cores)
         threads = max(cores // count, 1)
         stack.enter_context(dask.config.set({**_QUIET, **_REUSING}))
-        cluster = distributed.LocalCluster(
-            n_workers=count,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-            memory_limit=0,  # Dask would pause a worker that is merely using its share.
-            silence_logs=logging.CRITICAL,
-            env={"RAYON_NUM_THREADS": str(threads)},
-        )
-        stack.enter_context(cluster)
-        return Engine(stack.enter_context(distributed.Client(cluster, set_as_default=False)), budget, threads)
+        running = ExitStack()
+        stack.callback(uninterrupted()(running.close))
+        if sys.platform != "win32":
+            resource_tracker.ensure_running()  # Its start would let the signals through again.
+        with uninterrupted(), _starting():  # Dask can't close a cluster that is half started.
+            cluster = distributed.LocalCluster(
+                n_workers=count,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                memory_limit=0,  # Dask would pause a worker that is merely using its share.
+                silence_logs=logging.CRITICAL,
+                env={"RAYON_NUM_THREADS": str(threads), "PYTHONFAULTHANDLER": "1"},
+            )
+            running.enter_context(cluster)
+            return Engine(running.enter_context(distributed.Client(cluster, set_as_default=False)), budget, threads)
+
+
+@contextmanager
+def _starting() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise TreexError(
+            f"Dask's workers can't start: {error.__cause__ or error}. They need room in the temporary folder, which "
+            "TMPDIR names. A script must call this under `if __name__ == '__main__':`."
+        ) from None
 
 
 def _connect(distributed: Any, address: str) -> Any:
@@ -100,11 +124,9 @@ def _connect(distributed: Any, address: str) -> Any:
 
 
 def _inspected(client: Any, shared: Path, memory: float | None) -> Engine:
-    if client.status != "running":
-        raise TreexError("The Dask client is closed. Give an open one.")
     try:
         client.wait_for_workers(1, timeout=patience())
-    except TimeoutError:
+    except (TimeoutError, asyncio.TimeoutError):  # Two classes on Python 3.10.
         raise TreexError(
             f"The scheduler has had no worker for {patience():g} s. Start some with `dask worker ADDRESS`."
         ) from None

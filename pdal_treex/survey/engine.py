@@ -7,13 +7,14 @@ import logging
 import os
 import secrets
 import time
+import traceback
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ..errors import TreexError
 from ..system.addresses import without_secrets
@@ -27,18 +28,25 @@ _AGAIN = "Run the same command again: a tile run resumes where it stopped."
 log = logging.getLogger("pdal_treex")
 
 
-def _attempt(task: Task, threads: int) -> str:
-    """An empty text, or why the task failed."""
+class Failure(NamedTuple):
+    reason: str = ""  # Empty for none.
+    traceback: str = ""  # If the fault is ours.
+
+
+def _attempt(task: Task, threads: int) -> Failure:
     os.environ.setdefault("RAYON_NUM_THREADS", str(threads))  # The LAZ codec's.
     try:
         task(threads)
     except TreexError as error:
-        return str(error)
+        return Failure(str(error))
     except MemoryError:
-        return "The memory ran out. Lower --workers or --tile-size."
+        return Failure("The memory ran out. Lower --workers or --tile-size.")
+    except OSError as error:
+        return Failure(f"{error.filename or 'The system reports'}: {error.strerror or error}.")
     except Exception as error:
-        return without_secrets(f"{type(error).__name__}: {error}")
-    return ""
+        reason = f"{type(error).__name__}: {error}. This is a fault of pdal_treex. Report it, with the traceback."
+        return Failure(without_secrets(reason), without_secrets(traceback.format_exc()))
+    return Failure()
 
 
 def patience() -> float:
@@ -46,6 +54,16 @@ def patience() -> float:
     import dask
 
     return dask.utils.parse_timedelta(dask.config.get("distributed.scheduler.no-workers-timeout", None) or _PATIENCE)
+
+
+@contextmanager
+def demanding(client: Any) -> Iterator[None]:
+    """An adaptive cluster starts and keeps a worker only for a task."""
+    future = client.submit(int, pure=False)
+    try:
+        yield
+    finally:
+        future.release()
 
 
 @contextmanager
@@ -58,7 +76,7 @@ def _explained() -> Iterator[None]:
         raise TreexError(f"The Dask cluster failed ({without_secrets(repr(error))}). {_AGAIN}") from None
 
 
-def _outcome(future: Any) -> str | None:
+def _outcome(future: Any) -> Failure | None:
     """That of `_attempt`. None if it was lost with its worker, so that the task runs again."""
     from distributed import KilledWorker
 
@@ -68,7 +86,10 @@ def _outcome(future: Any) -> str | None:
         except (TimeoutError, asyncio.TimeoutError):
             return None
         except KilledWorker:
-            return "It killed each worker that took it, probably for lack of memory. Lower --workers."
+            return Failure(
+                "It killed each worker that took it, probably for lack of memory. Lower --workers. If a worker has "
+                "printed a traceback, report that."
+            )
 
 
 @dataclass
@@ -98,7 +119,9 @@ class Engine:
                     if (outcome := _outcome(future)) is None:
                         future.add_done_callback(finished.put)
                     else:
-                        failures[running.pop(future.key)[0]] = outcome
+                        if outcome.traceback and outcome.reason not in failures.values():
+                            log.error(outcome.traceback.rstrip())
+                        failures[running.pop(future.key)[0]] = outcome.reason
                         advance(1)
         finally:
             for _, future in running.values():  # The cluster may be the user's, and go on.
@@ -107,8 +130,10 @@ class Engine:
     def _slots(self) -> int:
         """How many tasks can run at once. If none can, it waits for a worker."""
         started, warned = time.monotonic(), False
-        with _explained():
-            while not (slots := sum(self.client.nthreads().values())):
+        with _explained(), ExitStack() as waiting:
+            if not (slots := sum(self.client.nthreads().values())):
+                waiting.enter_context(demanding(self.client))
+            while not (slots := slots or sum(self.client.nthreads().values())):
                 if (waited := time.monotonic() - started) > patience():
                     raise TreexError(
                         f"The last worker is gone, and none came in {patience():g} s. Start some. {_AGAIN}"

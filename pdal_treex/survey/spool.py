@@ -29,6 +29,7 @@ from ..io.las.reading import chunks, read_header
 from ..io.las.reference import reference_of_las
 from ..io.las.writing import write_points
 from ..io.remote import Source, overlapped
+from ..io.stamps import unchanged
 from ..settings import CloudSettings
 from ..system.atomic import atomic
 from .engine import Engine
@@ -77,7 +78,7 @@ def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
     skipped = ruled_out(classes, job.settings.ignored_classes, withheld)
     intensity = [fields["intensity"].min(), fields["intensity"].max()] if len(records) else []
     order, runs = _by_cell(xyz, job.cell / units[0], threads)
-    sample = [column[:: len(records) // _SAMPLE + 1] for column in xyz]
+    sampled = np.arange(0, len(records), len(records) // _SAMPLE + 1)
     if job.cut:
         is_near = job.cut.distances(runs) <= job.cut.reach
         order, runs = order[np.repeat(is_near, runs["count"])], runs[is_near]
@@ -85,7 +86,7 @@ def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
         is_far = np.ones(len(records), bool)
         is_far[order] = False
         skipped = is_far if skipped is None else is_far | skipped
-        sample = [column[np.flatnonzero(~is_far)[:: len(order) // _SAMPLE + 1]] for column in xyz]
+        sampled = np.flatnonzero(~is_far)[:: len(order) // _SAMPLE + 1]
     runs["piece"], census = piece.number, take_census(xyz, skipped, units, threads)
 
     # The voxels, which decide the memory that a tile will need.
@@ -101,14 +102,15 @@ def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
         write_points(empty, header, [], compress=False)
     if job.keeps_order:
         save_raw(folder.of_piece("spool", piece.number, ".order"), order)
-    facts = {"runs": runs, "census": census, "intensity": intensity, "sample": sample}
-    save(folder.of_piece("spool", piece.number), **facts, notes=header.notes)
+    facts = {"runs": runs, "census": census, "intensity": intensity, "sample": [column[sampled] for column in xyz]}
+    save(folder.of_piece("spool", piece.number), **facts, classes=classes[sampled], notes=header.notes)
 
 
 def spool_all(engine: Engine, job: Spooling, pieces: Sequence[Piece]) -> tuple[list[Piece], dict[Source, str]]:
     """The pieces that could be read, and what is wrong with the files of the others."""
     undone = [piece for piece in pieces if not job.folder.of_piece("spool", piece.number).exists()]
-    failures = engine.run("reading", "pieces", undone, lambda piece: partial(spool_piece, piece, job))
+    with unchanged({piece.path for piece in undone}):
+        failures = engine.run("reading", "pieces", undone, lambda piece: partial(spool_piece, piece, job))
     return [piece for piece in pieces if piece not in failures], {piece.path: why for piece, why in failures.items()}
 
 

@@ -12,16 +12,17 @@ from .. import _native, steps
 from ..cloud import Cloud
 from ..cloud.area import Box
 from ..cloud.array_types import Census, Labels, Runs
-from ..cloud.arrays import Array
-from ..cloud.classes import GROUND_CLASS, ruled_out, treeless_among
+from ..cloud.arrays import Array, cell_keys
+from ..cloud.classes import GROUND_CLASS, left_out_notes, ruled_out, treeless_among
 from ..cloud.layout import CENSUS_COLUMNS, Layout, System
 from ..cloud.patch import Patch
 from ..cloud.plausibility import check_plausible
 from ..errors import InputError
+from ..io.gis.systems import same_system
 from ..io.las.fields import are_last_returns, classes_of, coordinates, fields_of
 from ..io.las.header import Header
 from ..io.las.reading import read_header
-from ..io.las.reference import reference_of_las, same_system
+from ..io.las.reference import reference_of_las
 from ..io.terrain_raster import raster_path, terrain_raster
 from ..settings import CloudSettings, Settings
 from .grid import RUN, RunIndex
@@ -98,9 +99,13 @@ class Spooled:
         runs = np.concatenate([np.zeros(0, RUN), *spooled(folder, pieces, "runs")])
         if job.settings.checks and len(runs):
             filled = set(np.unique(runs["piece"]).tolist())
-            step = len(filled) // _SAMPLED_PIECES + 1
-            samples = spooled(folder, [piece for piece in pieces if piece.number in filled][::step], "sample")
-            notes += check_plausible(list(np.concatenate(samples, axis=1)), system.nominal, runs["count"].sum() // step)
+            chosen = [piece for piece in pieces if piece.number in filled][:: len(filled) // _SAMPLED_PIECES + 1]
+            xyz, classes = (np.hstack(spooled(folder, chosen, name)) for name in ("sample", "classes"))
+            # Other pieces may hold more points of the same ground.
+            cells = cell_keys(np.column_stack([runs["x"], runs["y"]]))
+            count = runs["count"][np.isin(cells, cells[np.isin(runs["piece"], [own.number for own in chosen])])].sum()
+            notes += check_plausible(list(xyz), system.nominal, count)
+            notes += left_out_notes(list(xyz), classes, job.settings.ignored_classes, system.nominal[0])
         return cls(job, pieces, headers, runs, system, notes)
 
     def census(self) -> Census:

@@ -12,17 +12,25 @@ import numpy as np
 
 from ..cloud.arrays import Array
 from ..errors import InputError, TreexError
+from ..io.output_clouds import COPC
 from ..io.remote import Source
 from ..settings import PRESETS, ModelFile
 from ..system.atomic import PARTIAL, atomic, make_folder, remove
 from .grid import Tile, tile_name
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
-METHODS = {"spool": 4, "sighting": 1, "stems": 10, "crowns": 6, "labels": 3, "trees": 6, "wood": 1, "files": 1}
+METHODS = {"spool": 5, "sighting": 1, "stems": 10, "crowns": 6, "labels": 3, "trees": 6, "wood": 1, "files": 1}
 _PHASES = tuple(METHODS)
-_LATER_OPTIONS: dict[str, Any] = {"within": None, "per_file": False, "corrections": [], "wood": False, "model": None}
+_LATER_OPTIONS: dict[str, Any] = {
+    "within": None,
+    "per_file": False,
+    "corrections": [],
+    "wood": False,
+    "model": None,
+    "copc": False,
+}
 VPC = "survey.vpc"
 
 
@@ -43,8 +51,8 @@ class Folder:
     def of_file(self, name: str) -> Path:
         return self.root / "work" / "files" / f"{name}.npz"
 
-    def output(self, tile: Tile) -> Path:
-        return self.root / "tiles" / f"{tile_name(tile)}.laz"
+    def output(self, tile: Tile, copc: bool) -> Path:
+        return self.root / "tiles" / f"{tile_name(tile)}{COPC if copc else '.laz'}"
 
     def with_copy_of(self, model: ModelFile) -> ModelFile:
         """A cluster's workers share this folder, but perhaps not the one in which the user keeps the model."""
@@ -106,6 +114,13 @@ class Folder:
         state["methods"] = METHODS
         self.write_state(state)
         return lost
+
+
+def check_holds_no_run(folder: Path) -> None:
+    if (folder / "run.json").exists() and ((folder / "tiles").is_dir() or (folder / "work").is_dir()):
+        raise TreexError(
+            f"Writing into {folder} would overwrite the trees.csv of the tile run there. Choose another OUTDIR."
+        )
 
 
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:

@@ -59,9 +59,9 @@ class Address:
         return unquote(user), unquote(password)
 
     def joined(self, relative: str) -> Address:
-        """The login and the query go along, as one token usually opens a whole index."""
-        step = relative if self.scheme == "s3" else quote(relative)
-        return replace(self, path=posixpath.normpath(posixpath.join(self.path, step)))
+        """The login and the query go along, as one token usually opens a whole index. A version on S3 is one file's."""
+        step, query = (relative, "") if self.scheme == "s3" else (quote(relative), self.query)
+        return replace(self, path=posixpath.normpath(posixpath.join(self.path, step)), query=query)
 
     def checked(self) -> Address:
         if self.scheme not in _SCHEMES:

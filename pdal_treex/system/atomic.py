@@ -36,7 +36,7 @@ def cannot_write(path: Path, error: OSError) -> TreexError:
     return TreexError(f"Can't write {path}: {error.strerror or error}. {cure}")
 
 
-def _beside(path: Path) -> Path:
+def beside(path: Path) -> Path:
     return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}{PARTIAL}")
 
 
@@ -61,7 +61,7 @@ def _move(source: Path, target: Path) -> None:
 @contextmanager
 def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
     """Yields a hidden name beside `path`. The file or folder made there takes its place if the block succeeds."""
-    partial, replaced = _beside(path), _beside(path)
+    partial, replaced = beside(path), beside(path)
     try:
         yield partial
         if partial.is_dir():
@@ -90,7 +90,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[object] = ())
                 )
         if path.exists() and not path.is_file():
             raise TreexError(f"Can't write {path}: it is a folder or a device. Give the name of a file.")
-        probe = _beside(path)
+        probe = beside(path)
         try:
             if sys.platform == "win32" and path.exists():
                 _move(path, path)  # This fails, as replacing it would, while a program has it open.

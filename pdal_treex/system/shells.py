@@ -8,15 +8,21 @@ import shlex
 import sys
 from collections.abc import Iterable
 
+_EXPANDED = re.compile(r"[$`]")  # By PowerShell, even within double quotes.
+
 
 def command_line(words: Iterable[str]) -> str:
     if sys.platform != "win32":
         return shlex.join(words)
-    # PowerShell makes a list of a word with commas. A backslash before the last quote would escape it.
-    return " ".join(
-        word if re.fullmatch(r"[\w+=:./\\-]+", word) else '"{}"'.format(re.sub(r"(\\+)$", r"\1\1", word))
-        for word in words
-    )
+    line = " ".join(map(_for_windows, words := list(words)))
+    return line + "  # For PowerShell. In cmd, write \" for '." * any(map(_EXPANDED.search, words))
+
+
+def _for_windows(word: str) -> str:
+    """PowerShell makes a list of a word with commas. A backslash before the last double quote would escape it."""
+    if _EXPANDED.search(word):
+        return "'{}'".format(word.replace("'", "''"))
+    return word if re.fullmatch(r"[\w+=:./\\-]+", word) else '"{}"'.format(re.sub(r"(\\+)$", r"\1\1", word))
 
 
 def how_to_set(variable: str, value: object, in_front: bool = False) -> str:

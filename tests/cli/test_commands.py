@@ -1,5 +1,6 @@
 """doctor, demo and pipeline."""
 
+import json
 import os
 import re
 import shutil
@@ -79,3 +80,9 @@ def test_segment_imports_only_what_it_needs(plot, tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     ).stdout.split()
     assert {"laspy", "sklearn", "dask", "rasterio", "pyogrio", "PIL", "tqdm"} & set(loaded) == {"laspy"}
+
+
+def test_the_reports_commands_keep_the_folder_of_a_list(thin, tmp_path):
+    (tmp_path / "stems.csv").write_text("id,x,y\nA,500002.6,5400003\n")
+    assert treex("inventory", thin, tmp_path, "--id", "ReferenceID", "--stems", tmp_path / "stems.csv") == 0
+    assert json.dumps(f"--stems={tmp_path / 'stems.csv'}")[1:-1] in (tmp_path / "report.html").read_text()

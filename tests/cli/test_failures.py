@@ -100,7 +100,7 @@ def test_degrees_in_a_stage(in_degrees, pdal_program):
         (["out.laz", "--table", "out.laz"], "would overwrite"),
         (["missing/out.laz"], "Create its folder first"),
         (["/proc/out.laz"], "Can't write"),  # Read-only, even for root.
-        (["out.ply"], "plain .las or .laz"),
+        (["out.ply"], "must be a .las, .laz"),
         (["out.laz", "--set", "stems.max_diamter=1"], "Did you mean 'stems.max_diameter'"),
     ],
 )
@@ -131,7 +131,9 @@ def test_a_full_disk_in_a_tile_run(plot, tmp_path):
     assert set(files_in(tmp_path)) == {"out/run.json"}
 
 
-@pytest.mark.parametrize("name", ["SIGBREAK" if sys.platform == "win32" else "SIGKILL", "SIGTERM", "SIGINT"])
+@pytest.mark.parametrize(
+    "name", [*(["SIGBREAK"] if sys.platform == "win32" else ["SIGKILL", "SIGHUP"]), "SIGTERM", "SIGINT"]
+)
 def test_a_kill_while_writing_leaves_the_earlier_output_whole(name, plot, tmp_path):
     (tmp_path / "out.laz").write_bytes(b"earlier")
     script = f"""
@@ -139,7 +141,7 @@ import signal, sys, time
 from pdal_treex.cli import main
 from pdal_treex.io.las.contents import Contents
 Contents.back = lambda self: (signal.raise_signal(signal.{name}), time.sleep(30))
-signal.signal(signal.SIGINT, signal.default_int_handler)
+{name!r} == "SIGKILL" or signal.signal(signal.{name}, signal.SIG_DFL)
 sys.exit(main(["segment", {str(plot)!r}, "out.laz", "--table", "t.csv"]))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -92,6 +92,7 @@ def test_wildcards_that_the_shell_left_are_expanded(tmp_path, monkeypatch):
 def test_commands_are_given_for_its_shells(windows):
     words = ["tile", "C:\\my scans\\", "D:\\out", "--within=1,2,3"]
     assert shells.command_line(words) == 'tile "C:\\my scans\\\\" D:\\out "--within=1,2,3"'
+    assert shells.command_line(["tile", "D:\\$Ann's"]).startswith("tile 'D:\\$Ann''s'  # For PowerShell")
     advice = shells.how_to_set("PATH", "C:\\env", in_front=True)
     assert f'`set "PATH=C:\\env{os.pathsep}%PATH%"`' in advice
     assert f'`$env:PATH = "C:\\env{os.pathsep}$env:PATH"`' in advice

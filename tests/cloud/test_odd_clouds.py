@@ -106,7 +106,7 @@ def test_a_closed_canopy_is_not_taken_for_ground_at_any_width(width):
     random = np.random.default_rng(0)
     xyz = random.uniform(0, width, (40_000, 3))
     xyz[:, 2] = np.where(random.random(len(xyz)) < 0.1, 0, 24 - random.exponential(3, len(xyz)).clip(0, 24))
-    assert check_plausible(list((xyz + ORIGIN).T), (1, 1)) == []
+    assert check_plausible(list((xyz + ORIGIN).T), (1, 1), 10 * width**2) == []
 
 
 def test_coordinates_that_are_a_little_coarse_get_a_note_unless_they_are_voxels(forest):

@@ -97,3 +97,21 @@ def test_a_node_that_is_cut_or_missing_is_named(data_type, source, tmp_path):
         spoil()
         with pytest.raises(InputError, match=path.name):
             reader.read(node)
+
+
+@pytest.mark.parametrize("flags", ["Overlap", "ClassFlags"])
+def test_what_entwine_keeps_as_extra_bytes(flags, source, tmp_path):
+    write_ept(source, tmp_path)
+    info, added = json.loads((tmp_path / "ept.json").read_text()), {"Infrared": "u2", "ScanChannel": "u1", flags: "u1"}
+    info["schema"] += [{"name": name, "type": "unsigned", "size": int(kind[1])} for name, kind in added.items()]
+    (tmp_path / "ept.json").write_text(json.dumps(info))
+    node = laspy.read(tmp_path / "ept-data/0-0-0-0.laz")
+    node.add_extra_dims([laspy.ExtraBytesParams(*own) for own in added.items()])
+    rows = np.arange(len(node))
+    node.Infrared, node.ScanChannel, node.key_point = rows, rows % 4, rows % 2
+    node[flags] = (rows % 3 == 0) * (8 if flags == "ClassFlags" else 1)
+    node.write(tmp_path / "ept-data/0-0-0-0.laz")
+    reader = EptPoints.of(EptIndex.open(tmp_path / "ept.json"))
+    points = reader.header.points(reader.read(("0-0-0-0", len(rows))))
+    found = [np.array(points[name]) for name in ("nir", "scanner_channel", "key_point", "overlap")]
+    assert np.array_equal(found, [rows, rows % 4, rows % 2, rows % 3 == 0])

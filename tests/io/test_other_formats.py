@@ -101,3 +101,32 @@ def test_a_field_of_64_bits_is_kept(pdal_program, tmp_path):
     assert treex("segment", tmp_path / "in.pcd", tmp_path / "out.las") == 0
     out = laspy.read(tmp_path / "out.las")
     assert (out.STAMP.dtype, list(out.STAMP), list(out.z)) == (np.uint64, [2**50 + 1, 5], [3, 7])
+
+
+def write_ply(path, **columns):
+    kinds = {"f": "double", "u": "uchar"}
+    head = "".join(f"property {kinds[own.dtype.kind]} {name}\n" for name, own in columns.items())
+    head = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(columns['x'])}\n{head}end_header\n"
+    path.write_bytes(head.encode() + np.rec.fromarrays(list(columns.values())).tobytes())
+
+
+def test_cloudcompares_names_count(small, pdal_program, tmp_path):
+    fields = {"Classification": 15.0 * (small.tree_ids == 1), "Intensity": 1.0 * small.intensity}
+    fields |= {"Return_Number": np.full(len(small.xyz), 2.0), "Own": small.xyz[:, 0]}
+    xyz = dict(zip("xyz", small.xyz.T, strict=True))
+    write_ply(tmp_path / "in.ply", **xyz, **{f"scalar_{name}": own for name, own in fields.items()})
+    assert treex("segment", tmp_path / "in.ply", tmp_path / "out.las") == 0
+    out = laspy.read(tmp_path / "out.las")
+    assert (out.TreeID.max(), set(out.return_number)) == (3, {2})
+    assert np.array_equal(out.intensity, small.intensity)
+    assert np.array_equal(out.scalar_Own, small.xyz[:, 0])
+
+
+@pytest.mark.parametrize("are_rays", [True, False])
+def test_only_a_ray_cloud_loses_its_points_of_alpha_0(are_rays, small, pdal_program, tmp_path):
+    hit = np.arange(len(small.xyz)) % 20 != 0
+    normals = (np.array([5, 5, 2]) - small.xyz) if are_rays else np.tile([0.0, 0, 1], (len(hit), 1))
+    columns = zip(["x", "y", "z", "nx", "ny", "nz"], np.hstack([small.xyz, normals]).T, strict=True)
+    write_ply(tmp_path / "in.ply", **dict(columns), alpha=hit.astype("u1"))
+    assert treex("segment", tmp_path / "in.ply", tmp_path / "out.las") == 0
+    assert len(laspy.read(tmp_path / "out.las")) == (hit.sum() if are_rays else len(hit))

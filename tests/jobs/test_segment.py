@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ORIGIN, TREES, scores, share_in_same_tree
+from helpers import ORIGIN, TREES, las_of, scores, share_in_same_tree
 
 import pdal_treex
 from pdal_treex import InputError, SettingError, segment
@@ -106,7 +106,7 @@ def test_a_scan_that_suits_its_preset_gets_no_note(results):
         ({"threads": 0}, SettingError, "whole number"),
         ({"intensity": [1, 2]}, InputError, "one value for each"),
         ({"xyz": np.zeros((3, 9))}, InputError, "column_stack"),
-        ({"xyz": "plot.laz"}, InputError, "array of numbers"),
+        ({"xyz": [["a", "b", "c"]]}, InputError, "array of numbers"),
     ],
 )
 def test_mistakes_are_refused_with_the_fix(arguments, error, message):
@@ -116,3 +116,18 @@ def test_mistakes_are_refused_with_the_fix(arguments, error, message):
 
 def test_the_public_names_exist():
     assert all(callable(getattr(pdal_treex, name)) for name in pdal_treex.__all__)
+
+
+def test_segment_takes_a_file_or_pdals_array(small, tmp_path):
+    las = las_of(small.xyz)
+    las.classification, las.withheld = 7 * (small.tree_ids == 1), small.tree_ids == 2
+    las.write(tmp_path / "in.laz")
+    assert len((of_file := segment(tmp_path / "in.laz")).trees) == 2
+    columns = [*las.xyz.T, np.array(las.classification), np.array(las.withheld)]
+    points = np.rec.fromarrays(columns, names="X,Y,Z,Classification,Withheld")
+    for given in (str(tmp_path / "in.laz"), points, np.array_split(points, 2)):
+        assert np.array_equal(segment(given).tree_ids, of_file.tree_ids)
+    with pytest.raises(InputError, match=r"give las\.xyz or its file"):
+        segment(las.points.array)
+    with pytest.raises(InputError, match="A file brings its own"):
+        segment(tmp_path / "in.laz", small.intensity)

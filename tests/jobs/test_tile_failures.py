@@ -1,6 +1,9 @@
 """Tile runs that lose tiles, inputs, workers or their own process."""
 
+import errno
 import json
+import os
+import signal
 import subprocess
 import sys
 import time
@@ -11,10 +14,10 @@ import dask
 import laspy
 import psutil
 import pytest
-from distributed import Client
-from helpers import COMMAND, read_table, treex
+from distributed import Client, LocalCluster
+from helpers import COMMAND, posix_only, read_table, treex
 
-from pdal_treex import SettingError, TreexError, tile
+from pdal_treex import SettingError, TreexError, steps, tile
 from pdal_treex.survey.clusters import shares
 
 # The quickest preset, as these tests are about the runs and not the trees.
@@ -169,3 +172,48 @@ def test_workers_on_one_machine_share_its_cores_and_memory():
 def test_what_is_no_scheduler(thin, tmp_path):
     with pytest.raises(SettingError, match=r"give Client\(cluster\)"):
         tile(thin, tmp_path, scheduler=object())
+
+
+def test_an_adaptive_cluster_starts_a_worker(thin, tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://", "processes": False}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as own,
+    ):
+        with (
+            dask.config.set({"distributed.scheduler.no-workers-timeout": "0.2s"}),
+            pytest.raises(TreexError, match="no worker"),
+        ):
+            tile(thin, tmp_path, "uls", scheduler=own)
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=20)
+        assert tile(thin, tmp_path, "uls", scheduler=own)["trees"] == 4
+
+
+def test_a_fault_of_ours_leaves_one_traceback(thin, client, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(steps, "stem_detect", lambda *_, **__: 1 / 0)
+    with pytest.raises(TreexError, match=r"ZeroDivisionError.*Report it"):
+        tile(thin, tmp_path, scheduler=client, **OPTIONS)
+    assert caplog.text.count("Traceback") == caplog.text.count("in find_stems") == 1
+
+
+def test_no_room_for_dasks_own_files(thin, tmp_path, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("distributed.diskutils.WorkSpace.new_work_dir", full)
+    with pytest.raises(TreexError, match=r"can't start.*No space left.*TMPDIR"):
+        tile(thin, tmp_path, workers=1)
+
+
+@posix_only
+@pytest.mark.parametrize("moment", ["starting", "working"])
+def test_ctrl_c_in_a_surveys_inventory(moment, thin, tmp_path):
+    command = [*COMMAND, "inventory", thin, tmp_path, "--id", "ReferenceID", "--workers", "1", "--tile-size", "3"]
+    options = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as job:
+        has_a_worker = lambda: len(psutil.Process(job.pid).children()) > 1  # noqa: E731
+        wait_for(has_a_worker if moment == "starting" else lambda: any(tmp_path.glob(".*/work/spool/*.npz")))
+        os.killpg(job.pid, signal.SIGINT)  # As a terminal does.
+        assert job.communicate()[1] == "pdal-treex: stopped. No output is half written.\n"
+    assert list(tmp_path.iterdir()) == []

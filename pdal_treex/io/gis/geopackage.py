@@ -13,7 +13,7 @@ import numpy as np
 
 from ...cloud.array_types import Table
 from ...cloud.arrays import Array, table_of
-from .gdal import gdal_options
+from .gdal import gdal_name, gdal_options
 from .styles import STYLES
 
 
@@ -79,10 +79,10 @@ def _write_layer(path: Path, layer: str, table: Table, geometry: Array | None, *
 
     names = list(table.dtype.names or ())
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), gdal_name(path) as named:
             warnings.simplefilter("ignore")  # About a missing coordinate system, and the temporary name's extension.
             pyogrio.raw.write(
-                os.fspath(path), geometry, [_as_field(table[name]) for name in names], names,
+                os.fspath(named), geometry, [_as_field(table[name]) for name in names], names,
                 layer=layer, driver="GPKG", dataset_options={"VERSION": "1.3"}, **options,
             )  # fmt: skip
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
@@ -93,4 +93,6 @@ def _as_field(values: Array) -> Array:
     """A GeoPackage's integers have a sign, so the very largest ids go in as text."""
     if values.dtype.kind == "u" and int(values.max(initial=0)) < 2**63:
         return values.astype(np.int64)
-    return values.astype(str).astype(object) if values.dtype.kind in "uU" else values
+    if values.dtype.kind in "uU":  # A plot is named after its file, whose name may not be UTF-8.
+        return np.array([text.encode(errors="replace").decode() for text in values.astype(str).tolist()], object)
+    return values

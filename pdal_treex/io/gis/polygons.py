@@ -9,6 +9,7 @@ from typing import Any
 
 from ...cloud.arrays import Array
 from ...errors import InputError
+from .gdal import gdal_name
 
 
 def polygons_in(path: Path) -> tuple[list[Any], dict[str, Array], str]:
@@ -38,10 +39,10 @@ def _features_in(path: Path) -> tuple[Any, dict[str, Array], str]:
 
     if path.suffix.lower() == ".wkt":
         return [shapely.from_wkt(path.read_text(encoding="utf-8-sig"))], {}, ""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), gdal_name(path) as named:
         warnings.simplefilter("ignore")
-        layers = [name for name, kind in pyogrio.list_layers(path) if kind and not re.search("Point|Line", kind)]
+        layers = [name for name, kind in pyogrio.list_layers(named) if kind and not re.search("Point|Line", kind)]
         if not layers:
             return [], {}, ""
-        facts, _, shapes, columns = pyogrio.raw.read(path, "plots" if "plots" in layers else layers[0])
+        facts, _, shapes, columns = pyogrio.raw.read(named, "plots" if "plots" in layers else layers[0])
     return shapely.from_wkb(shapes), dict(zip(facts["fields"], columns, strict=True)), facts["crs"] or ""

@@ -10,13 +10,14 @@ import json
 import math
 import sys
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pdal_treex.cloud.array_types import Positions
 from pdal_treex.cloud.arrays import Array, cell_keys, split, starts_of
-from pdal_treex.io.gis.gdal import gdal_options
+from pdal_treex.io.gis.gdal import gdal_name, gdal_options
 
 _BLOCK = 1024  # Pixels.
 _FILLED = 1.0  # In the raster's unit. Values are carried this far beyond the data, and at least two pixels.
@@ -25,9 +26,9 @@ _FILLED = 1.0  # In the raster's unit. Values are carried this far beyond the da
 def sample(path: str, wkt: str, places: Positions) -> Array:
     import rasterio
 
-    with gdal_options(), warnings.catch_warnings():
+    with gdal_options(), warnings.catch_warnings(), gdal_name(Path(path)) as named:
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(path) as raster:
+        with rasterio.open(named) as raster:
             if raster.transform.is_identity:
                 sys.exit("it doesn't say where it lies.")
             columns, rows = ~raster.transform * _in_system_of(raster, wkt, places)

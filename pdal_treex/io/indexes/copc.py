@@ -12,8 +12,9 @@ import numpy as np
 
 from ...cloud.area import Box
 from ...cloud.arrays import Array
+from ..las.codecs import has_uneven_chunks
+from ..las.damage import Damage, explained
 from ..las.header import Header
-from ..las.reading import explained
 from ..remote import Remote, Source, overlapped, size_of
 from .octree import Key, box_of
 
@@ -50,7 +51,7 @@ class Copc:
             return None
         x, y, z, half, _, start, size = _INFO.unpack_from(header.copc)
         with explained(path):
-            if not (lazrs.LazVlr(header.laszip).uses_variable_size_chunks() and 0 < half < np.inf):
+            if not (has_uneven_chunks(header) and 0 < half < np.inf):
                 return None
         cube = (x - half, y - half, z - half, x + half, y + half, z + half)
         return cls(path, header, cube, Entry(start, size, _A_PAGE, (0, 0, 0, 0)))
@@ -67,7 +68,7 @@ class Copc:
                 # A further page lies deeper, so that pages can't go round in a circle.
                 deep_enough = page.key[0] + entry.is_page <= entry.key[0] <= _DEEPEST
                 if not (deep_enough and _A_PAGE <= entry.points <= self.header.point_count and entry.size > 0):
-                    raise ValueError("its hierarchy lists impossible nodes")
+                    raise Damage("its hierarchy lists impossible nodes")
         return entries
 
     def read(self, nodes: Sequence[Entry]) -> Iterator[Array]:
@@ -84,7 +85,7 @@ class Copc:
 
     def _bytes(self, start: int, count: int) -> bytes:
         if start + count > size_of(self.path):
-            raise ValueError("its hierarchy points past its end")
+            raise Damage("its hierarchy points past its end")
         if isinstance(self.path, Remote):
             return self.path.read_range(start, count)
         with self.path.open("rb") as file:

@@ -38,6 +38,7 @@ _STANDARD = {
 }
 PDAL_NAMES = {field: (name, kind) for name, (field, kind) in _STANDARD.items()}
 _CLASS_BITS = 5
+_BEYOND_OLD_FORMATS = ("Infrared", "ScanChannel", "Overlap")  # Entwine's default is LAS 1.2, with these as extra bytes.
 
 
 @dataclass(frozen=True)
@@ -118,9 +119,14 @@ class EptPoints:
         if source.format_id < FIRST_NEW_FORMAT:
             yield "scan_angle", np.rint(points.array["scan_angle_rank"] / DEGREES_PER_STEP)
         stored = {one.name for one in source.descriptors}
-        for one in self.index.schema:
+        for one in sorted(self.index.schema, key=lambda one: one.name != "ClassFlags"):
             if one.name in self.extras and one.name in stored:
                 yield self.extras[one.name], np.asarray((points.array if one.is_scaled else points)[one.name])
+            elif one.name == "ClassFlags" and one.name in stored:
+                flags = np.column_stack([points[name] for name in ("synthetic", "key_point", "withheld")]) @ [1, 2, 4]
+                yield "classification_flags", (points[one.name] & 15) | flags
+            elif one.name in _BEYOND_OLD_FORMATS and one.name in stored:
+                yield _STANDARD[one.name][0], np.asarray(points[one.name])
 
 
 def _is_standard(one: Dimension, index: EptIndex) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 from ...cloud.array_types import Records
 from ...cloud.arrays import Array
 from ..remote import Source
+from .damage import Damage
 from .extra_bytes import Descriptor, read_descriptors, text_of
 
 # The public header block, and what each minor version adds to it.
@@ -106,11 +107,9 @@ def reserved_names() -> set[str]:
 
 
 def parse_header(file: BinaryIO, path: Source, size: int) -> Header:
-    """Raises ValueError, with what is wrong."""
-
     def read(layout: struct.Struct) -> tuple:
         if len(data := file.read(layout.size)) < layout.size:
-            raise ValueError("it ends within its header")
+            raise Damage("it ends within its header")
         return layout.unpack(data)
 
     _, source_id, encoding, project, _, minor, system, software, day, year, *rest = read(BLOCK)
@@ -120,12 +119,12 @@ def parse_header(file: BinaryIO, path: Source, size: int) -> Header:
     extended_start, extended_count, long_count = read(FROM_1_4)[:3] if minor >= 4 else (0, 0, 0)
     time_offset = read(FROM_1_5)[2] if minor >= 5 else 0
     if not file.tell() <= header_size <= points_start <= size:
-        raise ValueError(f"it has {size:,} bytes, and its points are said to start at {points_start:,}")
+        raise Damage(f"it has {size:,} bytes, and its points are said to start at {points_start:,}")
     if (format_id := format_byte & 0x3F) > 10 or point_size < laspy.PointFormat(format_id).size:
-        raise ValueError(f"there is no point format {format_id} of {point_size} bytes")
+        raise Damage(f"there is no point format {format_id} of {point_size} bytes")
     with np.errstate(over="ignore", invalid="ignore"):
         if not (np.isfinite(2.0**31 * abs(scales) + abs(offsets)).all() and scales.all()):
-            raise ValueError("its scales or offsets aren't usable numbers")
+            raise Damage("its scales or offsets aren't usable numbers")
 
     records = [record for record, _ in _records(file, RECORD, header_size, record_count, points_start)]
     if minor == 3 and waveforms_start and encoding & INTERNAL_WAVEFORMS and waveforms_start < size:
@@ -138,7 +137,7 @@ def parse_header(file: BinaryIO, path: Source, size: int) -> Header:
             records.append(record)
     laszip = next((record.data for record in records if record.key == LASZIP), None)
     if format_byte & COMPRESSED and laszip is None:
-        raise ValueError("it is compressed, but doesn't say how")
+        raise Damage("it is compressed, but doesn't say how")
     described = b"".join(record.data for record in records if record.key == EXTRA_BYTES)
     descriptors, notes = read_descriptors(described, point_size - laspy.PointFormat(format_id).size, reserved_names())
     kept = tuple(record for record in records if record.key not in (EXTRA_BYTES, LASZIP) and record.key[0] != "copc")
@@ -168,11 +167,11 @@ def _records(
         if start == end or (head is RECORD and start + head.size > end):
             return
         if start + head.size > end:
-            raise ValueError("it ends before its last records")
+            raise Damage("it ends before its last records")
         file.seek(start)
         _, user, number, size, description = head.unpack(file.read(head.size))
         if start + head.size + size > end:
-            raise ValueError(f"its record {number} of '{text_of(user)}' is cut short")
+            raise Damage(f"its record {number} of '{text_of(user)}' is cut short")
         record = Record(user, number, b"", description, head is EXTENDED_RECORD)
         wanted = not (record.extended and record.key in (WAVEFORMS, _COPC_HIERARCHY))
         yield replace(record, data=file.read(size) if wanted else b""), (start, head.size + size)

@@ -13,9 +13,12 @@ import numpy as np
 
 from ... import _native
 from ...cloud.arrays import Array, split, starts_of
+from .codecs import by_laszip
+from .damage import Damage
 from .fields import codec_threads, fields_of
 
 STANDARD_LAYERS = {6: 9, 7: 10, 8: 11, 9: 10, 10: 12}  # By point format. Each extra byte adds one.
+_WITH_WAVE_PACKETS = (9, 10)
 FLAGS = "classification_flags"
 _CLASS_LAYER, _CLASS_BYTE, _CHANNEL_BITS = 2, 16, 0x30
 _OFFSET = struct.Struct("<q")  # Of the table of chunks, before the first one.
@@ -35,7 +38,7 @@ class Chunk:
         count, *sizes = struct.unpack_from(f"<{1 + layers}I", data.data, size)
         starts = size + 4 * (1 + layers) + starts_of(sizes)
         if starts[-1] > len(data):
-            raise ValueError("a chunk is cut short")
+            raise Damage("a chunk is cut short")
         return cls(bytearray(data[:size].data), count, split(data, starts))
 
     def packed(self) -> bytes:
@@ -44,7 +47,7 @@ class Chunk:
 
 
 def channels_of(fields: Mapping[str, Array]) -> set[int]:
-    """The scanner's. Points of several are coded by rules that only lazrs knows."""
+    """The scanner's. Points of several are coded by rules that only the libraries know."""
     channels = fields[FLAGS] & _CHANNEL_BITS
     return {int(channels.min()), int(channels.max())}
 
@@ -71,11 +74,15 @@ def compressed(parts: Iterable[Array], format_id: int, codec: lazrs.LazVlr) -> I
     plain, size = lazrs.LazVlr.new_for_compression(format_id, 0), laspy.PointFormat(format_id).size
     for records in _in_batches(parts, codec.chunk_size() * max(_CHUNKS_AT_ONCE, 2 * codec_threads())):
         rows = records.view(np.uint8).reshape(len(records), -1)
-        width = size if len(channels_of(fields_of(records, [FLAGS]))) == 1 else records.itemsize
+        has_one_channel = len(channels_of(fields_of(records, [FLAGS]))) == 1
+        width = size if has_one_channel else records.itemsize
         theirs, ours = np.empty((len(rows), width), np.uint8), rows[:, width:]
         _native.split_fields(rows, [(0, theirs)], codec_threads())
-        data = np.frombuffer(lazrs.compress_points(plain if ours.size else codec, theirs.ravel(), True), np.uint8)
-        chunks, done = [], _OFFSET.size
+        if has_one_channel or format_id not in _WITH_WAVE_PACKETS:
+            coded = lazrs.compress_points(plain if ours.size else codec, theirs.ravel(), True)
+        else:  # lazrs 0.8 garbles the wave packets where the channel changes.
+            coded = by_laszip(theirs, format_id)
+        chunks, data, done = [], np.frombuffer(coded, np.uint8), _OFFSET.size
         for _ in range(0, len(records), codec.chunk_size()):
             chunks.append(chunk := Chunk.read(data[done:], format_id, width - size))
             done += len(chunk.first) + 4 + sum(4 + len(layer) for layer in chunk.layers)

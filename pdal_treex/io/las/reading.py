@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import laspy
 import lazrs
@@ -14,40 +14,28 @@ import numpy as np
 from ...cloud import Cloud
 from ...cloud.area import Box
 from ...cloud.array_types import Records
-from ...cloud.arrays import Array, starts_of
-from ...cloud.classes import treeless_among
+from ...cloud.arrays import Array
+from ...cloud.classes import left_out_notes, treeless_among
 from ...cloud.memory import require_memory_for_points
 from ...cloud.scaled import Scaled
-from ...errors import InputError, TreexError
+from ...errors import InputError
 from ...settings import CloudSettings
 from ...system.progress import progress
 from ..crs.wkt import Reference
 from ..remote import Source, size_of
+from .codecs import chunk_table, decoder_at, has_uneven_chunks, point_size, whole_chunks
+from .damage import Damage, opened
 from .fields import are_last_returns, classes_of, fields_of
 from .header import Header, parse_header
 from .reference import reference_of_las
 
 CHUNK = 500_000
-
-
-@contextmanager
-def explained(path: Source) -> Iterator[None]:
-    try:
-        yield
-    except (TreexError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
-        raise
-    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-        raise InputError(f"Can't read {path}: {error.strerror}. Check the name.") from None
-    except BaseException as error:  # A panic in the LAZ decoder isn't an Exception.
-        raise _damaged(path, str(error)) from None
-
-
-def _damaged(path: Source, detail: str) -> InputError:
-    return InputError(f"{path} is truncated or damaged ({detail}). Copy or export it again.")
+_CHECKED_EVERY = 32  # Points.
+_SIZE_SLACK = 2  # Bytes, by which encoders differ in how they end a chunk.
 
 
 def read_header(path: Source) -> Header:
-    with explained(path), path.open("rb") as file:
+    with opened(path) as file:
         if file.read(4) != b"LASF":
             raise InputError(
                 f"{path} isn't a LAS or LAZ point cloud. If it has another format, give it that extension."
@@ -59,18 +47,29 @@ def read_header(path: Source) -> Header:
         if header.laszip and header.point_count:
             file.seek(header.points_start)
             end = int.from_bytes(file.read(8), "little", signed=True)
-            if lazrs.LazVlr(header.laszip).item_size() != header.dtype.itemsize:
-                raise _damaged(path, "its header and its compression disagree on the size of a point")
+            if point_size(header.laszip) != header.dtype.itemsize:
+                raise Damage("its header and its compression disagree on the size of a point")
         if size < end:
-            raise _damaged(path, f"it has {size:,} bytes of at least {end:,}")
+            raise Damage(f"it has {size:,} bytes of at least {end:,}")
     return header
+
+
+def is_whole(path: Source) -> bool:
+    """Whether a file of ours is there, and as long as it should be."""
+    try:
+        if (header := read_header(path)).laszip and header.point_count:
+            with opened(path) as file:
+                chunk_table(file, header)
+    except InputError:
+        return False
+    return True
 
 
 def stated_box(path: Source, header: Header) -> Box | None:
     """The header's bounds in plan, unless the first point belies them. Even LAZ stores that one plainly."""
-    with explained(path), path.open("rb") as file:
+    with opened(path) as file:
         file.seek(header.points_start + (8 if header.laszip else 0))
-        first = np.frombuffer(file.read(8), "<i4") * header.scales[:2] + header.offsets[:2]
+        first = np.array(struct.unpack("<2i", file.read(8))) * header.scales[:2] + header.offsets[:2]
     low, high, step = np.array(header.bounds[:2]), np.array(header.bounds[3:5]), abs(header.scales[:2])
     is_true = ((low < high) & (low - step <= first) & (first <= high + step) & np.isfinite(high - low)).all()
     return (*(low - step).tolist(), *(high + step).tolist()) if is_true else None
@@ -78,44 +77,51 @@ def stated_box(path: Source, header: Header) -> Box | None:
 
 def chunks(path: Source, start: int = 0, count: int | None = None) -> Iterator[laspy.ScaleAwarePointRecord]:
     header = read_header(path)
-    left = header.point_count - start if count is None else count
-    with explained(path), path.open("rb") as file:
-        file.seek(header.points_start + (0 if header.laszip else start * header.dtype.itemsize))
-        if left and start and header.laszip and lazrs.LazVlr(header.laszip).uses_variable_size_chunks():
-            yield header.points(_among_uneven_chunks(file, header, start, left))
-            return
-        decoder = _decoder(file, header.laszip) if header.laszip and left else None
-        if decoder and start:
-            decoder.seek(start)
-        while left:
-            records = np.empty(min(CHUNK, left), header.dtype)
-            if decoder:
-                decoder.decompress_many(records.view(np.uint8))
-            elif file.readinto(records.view(np.uint8).data) < records.nbytes:
-                raise _damaged(path, "points are missing")
-            left -= len(records)
+    end = header.point_count if count is None else start + count
+    with opened(path) as file:
+        for records in _batches(file, header, start, end) if start < end else ():
+            _check_against_bounds(path, header, records, start)
+            start += len(records)
             yield header.points(records)
 
 
-def _decoder(file: BinaryIO, laszip: bytes) -> Any:
-    """The oldest LAZ files have no chunks to share among threads."""
-    start = file.tell()
-    try:
-        return lazrs.ParLasZipDecompressor(file, laszip)
-    except lazrs.LazrsError:
-        file.seek(start)
-        return lazrs.LasZipDecompressor(file, laszip)
+def _batches(file: BinaryIO, header: Header, start: int, end: int) -> Iterator[Records]:
+    if start and has_uneven_chunks(header):
+        records, first, _ = whole_chunks(file, header, start, end - start)
+        yield records[start - first : end - first]
+        return
+    if not (decode := decoder_at(file, header, start) if header.laszip else None):
+        file.seek(header.points_start + start * header.dtype.itemsize)
+    for first in range(start, end, CHUNK):
+        records = np.empty(min(CHUNK, end - first), header.dtype)
+        if decode:
+            decode(records)
+        elif file.readinto(records.view(np.uint8).data) < records.nbytes:  # type: ignore[attr-defined]
+            raise Damage("points are missing")
+        yield records
 
 
-def _among_uneven_chunks(file: BinaryIO, header: Header, start: int, count: int) -> Array:
-    """lazrs seeks to the wrong point where chunks differ in size, as in COPC, so those are found by their table."""
-    table = lazrs.read_chunk_table(file, lazrs.LazVlr(header.laszip))
-    points, places = (starts_of(sizes) for sizes in zip(*table, strict=True))
-    first, last = np.searchsorted(points, start, "right") - 1, np.searchsorted(points, start + count)
-    file.seek(header.points_start + 8 + places[first])
-    compressed, records = file.read(places[last] - places[first]), np.empty(points[last] - points[first], header.dtype)
-    lazrs.decompress_points_with_chunk_table(compressed, header.laszip, records.view(np.uint8), table[first:last])
-    return records[start - points[first] :][:count]
+def _check_against_bounds(path: Source, header: Header, records: Records, start: int) -> None:
+    """LAS has no checksum, but damage throws points out of bounds. Bounds may be stale, so it takes a second sign."""
+    xyz = np.column_stack([records[axis][::_CHECKED_EVERY] for axis in "XYZ"]) * header.scales + header.offsets
+    low, high = np.reshape(header.bounds, (2, 3))
+    margin = abs(header.scales)
+    if len(outside := np.flatnonzero(((xyz < low - margin) | (xyz > high + margin)).any(axis=1))) in (0, len(xyz)):
+        return
+    row = int(outside[0]) * _CHECKED_EVERY
+    if _is_garbled(path, header, start + row) if header.laszip else not any(records[row].tobytes()):
+        raise Damage(f"from point {start + row:,} on, some lie outside the header's bounds")
+
+
+def _is_garbled(path: Source, header: Header, point: int) -> bool:
+    """Sound points compress to the size that their chunk has. Those decoded from spoiled bytes don't."""
+    with opened(path) as file:
+        try:
+            records, _, size = whole_chunks(file, header, point, 1)
+            again = lazrs.compress_points(lazrs.LazVlr(header.laszip), records.view(np.uint8), False)
+        except lazrs.LazrsError:  # It has no chunks, or is LASzip's to read.
+            return False
+    return abs(struct.unpack_from("<q", again)[0] - 8 - size) > _SIZE_SLACK
 
 
 @dataclass
@@ -173,6 +179,8 @@ def read_scan(
         xyz, settings, threads, intensity, classification, system, withheld, None if is_last.all() else is_last
     )
     cloud.notes[:0] = [f"In {path.name}, {note}." for note in header.notes]
+    if settings.checks:
+        cloud.notes += left_out_notes(xyz, classification * withheld, treeless_classes, system.nominal[0])
     return Scan(header, reference, cloud, dimensions, no_data)
 
 

@@ -62,9 +62,11 @@ def _by_keys(directory: bytes, doubles: bytes, texts: bytes) -> Reference:
     by_code = heights.units[1] if heights.units and heights.wkt.startswith("VERT") else None
     horizontal = unit or (plan.units and plan.units[0])
     vertical = keys.unit_of(codes, keys.HEIGHT_UNIT) or by_code or horizontal
-    if plan.wkt and plan.units and vertical and not math.isclose(vertical, plan.units[0], rel_tol=1e-9):
-        same = by_code and math.isclose(by_code, vertical, rel_tol=1e-9)
-        plan = replace(plan, wkt=f'COMPD_CS["unknown",{plan.wkt},{heights.wkt if same else _height_wkt(vertical)}]')
+    if plan.wkt and plan.units and vertical:
+        is_named = by_code and math.isclose(by_code, vertical, rel_tol=1e-9)
+        if is_named or not math.isclose(vertical, plan.units[0], rel_tol=1e-9):
+            own = heights.wkt if is_named else _height_wkt(vertical)
+            plan = replace(plan, wkt=f'COMPD_CS["unknown",{plan.wkt},{own}]')
     return replace(plan, units=(horizontal or 1.0, vertical) if vertical else None)
 
 
@@ -122,15 +124,3 @@ def _tiff(directory: bytes, doubles: bytes, texts: bytes) -> bytes:
         head += struct.pack("<HHI4s", tag, kind, len(data) // size, held)
         values += data
     return head + bytes(4) + values
-
-
-def same_system(a: str, b: str) -> bool:
-    """A file that states none may be in any."""
-    if a == b or not (a and b):
-        return True
-    import pyproj
-
-    try:
-        return pyproj.CRS(a).equals(b, ignore_axis_order=True)
-    except pyproj.exceptions.CRSError:
-        return False

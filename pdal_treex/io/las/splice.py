@@ -15,9 +15,10 @@ from ...cloud.array_types import Records
 from ...cloud.arrays import Array
 from ..remote import Source
 from .contents import Contents
+from .damage import opened
 from .header import Header
 from .laz_chunks import FLAGS, STANDARD_LAYERS, Chunk, add_bytes, channels_of, replace_classes, write_chunks
-from .reading import CHUNK, explained
+from .reading import CHUNK
 from .writing import las_file
 
 # Places in the record that describes the compression.
@@ -76,7 +77,7 @@ class Splice:
         size, names = self._codec.chunk_size(), [one.name for one in self._header.descriptors if one.name in labels]
         only_returns = np.unpackbits(self._only_returns, count=len(classes)).view(bool)
         for first in range(0, len(self._sizes), step := CHUNK // size + 1):
-            with explained(self._path), self._path.open("rb") as file:
+            with opened(self._path) as file:
                 file.seek(self._source.points_start + struct.calcsize("<q") + sum(self._sizes[:first]))
                 chunks = [self._unlabelled(file, number, labels) for number in range(len(self._sizes))[first:][:step]]
             rows = slice(first * size, (first + step) * size)

@@ -15,8 +15,8 @@ import numpy as np
 from ...cloud.array_types import Mask, Records
 from ...cloud.arrays import Array
 from ...cloud.classes import with_ground_class
-from ...errors import TreexError
 from ...stems.detection import CONFIDENCE
+from .codecs import lawful_record
 from .contents import Contents
 from .extra_bytes import Descriptor
 from .header import Header
@@ -25,15 +25,6 @@ from .provenance import PROVENANCE, Provenance
 
 LABELS = {"HeightAboveGround": np.float32, "StemID": np.uint32, "TreeID": np.uint32, CONFIDENCE: np.uint8}
 WOOD = "Wood"
-
-
-def is_compressed(path: Path) -> bool:
-    name = path.name.lower()
-    if not name.endswith((".las", ".laz")) or name.endswith(".copc.laz"):
-        raise TreexError(
-            f"The output must be a plain .las or .laz file, not {path.name}. `pdal translate` converts it afterwards."
-        )
-    return name.endswith(".laz")
 
 
 def stale_dimensions(source: Header) -> set[str]:
@@ -119,7 +110,7 @@ def write_points(path: Path, header: Header, parts: Iterable[Array], compress: b
     """`waveforms` copies those that the source holds."""
     extra = header.point_format.num_extra_bytes
     codec = lazrs.LazVlr.new_for_compression(header.format_id, extra) if compress else None
-    contents = Contents(header, codec and codec.record_data(), waveforms)
+    contents = Contents(header, codec and lawful_record(codec), waveforms)
 
     def counted() -> Iterator[Array]:
         for part in filter(len, parts):
@@ -129,7 +120,7 @@ def write_points(path: Path, header: Header, parts: Iterable[Array], compress: b
     with las_file(path, contents) as file:
         if not codec:
             file.writelines(part.view(np.uint8).data for part in counted())
-        elif extra and header.format_id in STANDARD_LAYERS:
+        elif header.format_id in STANDARD_LAYERS:
             write_chunks(file, compressed(counted(), header.format_id, codec), codec)
         else:
             encoder = lazrs.ParLasZipCompressor(file, codec)

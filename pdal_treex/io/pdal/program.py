@@ -21,10 +21,15 @@ class PdalError(TreexError):
     """A pipeline failed. The message is PDAL's."""
 
 
-def run_pipeline(stages: Sequence[Any], purpose: str, *options: str, within: Path | None = None) -> dict[str, Any]:
-    """Returns each stage's metadata, by type. `within` is PDAL's working folder."""
+def require_pdal(purpose: str) -> str:
     if not (program := shutil.which("pdal")):
         raise TreexError(f"{purpose} needs the `pdal` program, which isn't on PATH. {GET_PDAL}")
+    return program
+
+
+def run_pipeline(stages: Sequence[Any], purpose: str, *options: str, within: Path | None = None) -> dict[str, Any]:
+    """Returns each stage's metadata, by type. `within` is PDAL's working folder."""
+    program = require_pdal(purpose)
     with tempfile.TemporaryDirectory() as folder:
         metadata = Path(folder) / "metadata.json"
         command = [str(Path(program).absolute()), "pipeline", "--stdin", f"--metadata={metadata}", *options]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import shutil
@@ -60,6 +61,11 @@ class Remote:
             self._facts = persistently(self.address, lambda: self._protocol.facts(self.address, _HEAD))
         return self._facts
 
+    @property
+    def known_tag(self) -> str:
+        """Without a request."""
+        return self._facts.tag if self._facts else ""
+
     def is_file(self) -> bool:
         try:
             return bool(self.facts)
@@ -111,7 +117,7 @@ class _File(io.RawIOBase):
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         base = self._place if whence == io.SEEK_CUR else self._source.facts.size if whence == io.SEEK_END else 0
         if base + offset < 0:
-            raise ValueError("it points to a place before its start")
+            raise OSError(errno.EINVAL, "it points to a place before its start")
         self._place = base + int(offset)
         return self._place
 

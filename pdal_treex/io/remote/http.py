@@ -9,6 +9,7 @@ import logging
 import os
 import re
 import socket
+import string
 import sys
 import tempfile
 import threading
@@ -16,13 +17,16 @@ from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
+from urllib.parse import quote
 
 from ...errors import InputError
 from ...system.addresses import Address
 from ...system.atomic import cannot_write
-from .requests import CONNECTING, SILENCE, Facts, Passing, changed, needed, refusal
+from .requests import CONNECTING, SILENCE, Facts, Passing, asked_pause, changed, needed, refusal
 
 _PARTIAL, _PAST_THE_END = 206, 416
+_REDIRECTS, _MOST_REDIRECTS = (301, 302, 303, 307, 308), 10
+_PRIVATE = ("authorization", "cookie")  # Headers that no other server gets.
 _downloading = threading.Lock()
 log = logging.getLogger("pdal_treex")
 
@@ -30,13 +34,14 @@ log = logging.getLogger("pdal_treex")
 def facts(address: Address, head_size: int) -> Facts:
     """By a GET, as a signed address allows nothing else."""
     status, headers = _get(address, head := io.BytesIO(), (0, head_size))
-    version = headers.get("Last-Modified") or headers.get("ETag", "")
-    if status == _PAST_THE_END:
-        return Facts(0, version, b"")
+    version, tag = _version_in(headers)
+    if status == _PAST_THE_END or (status != _PARTIAL and head.tell() < head_size):
+        whole = head.getvalue() * (status != _PAST_THE_END)
+        return Facts(len(whole), version, whole, tag=tag)
     if (size := _size_in(status, headers)) is None:
         with _downloading:
-            return Facts(_downloaded(address, version).seek(0, io.SEEK_END), version, b"", in_parts=False)
-    return Facts(size, version, head.getvalue(), status == _PARTIAL)
+            return Facts(_downloaded(address, version, tag)[0].seek(0, io.SEEK_END), version, b"", False, tag)
+    return Facts(size, version, head.getvalue(), status == _PARTIAL, tag)
 
 
 def whole(address: Address) -> bytes:
@@ -47,18 +52,23 @@ def whole(address: Address) -> bytes:
 def part(address: Address, known: Facts, start: int, end: int) -> bytes:
     if known.in_parts:
         status, headers = _get(address, data := io.BytesIO(), (start, end))
-        if status == _PAST_THE_END or _size_in(status, headers) not in (None, known.size):
+        is_resized = status == _PAST_THE_END or _size_in(status, headers) not in (None, known.size)
+        if is_resized or known.is_outdated_by(*_version_in(headers)):
             raise changed(address)
         if status == _PARTIAL:
             if data.tell() != end - start or not headers.get("Content-Range", "").startswith(f"bytes {start}-"):
                 raise Passing("the server sends other bytes than it is asked for")
             return data.getvalue()
     with _downloading:
-        copy = _downloaded(address, known.version)
-        if copy.seek(0, io.SEEK_END) != known.size:
+        copy, headers = _downloaded(address, known.version, known.tag)
+        if copy.seek(0, io.SEEK_END) != known.size or known.is_outdated_by(*_version_in(headers)):
             raise changed(address)
         copy.seek(start)
         return copy.read(end - start)
+
+
+def _version_in(headers: Mapping[str, str]) -> tuple[str, str]:
+    return headers.get("Last-Modified") or headers.get("ETag", ""), headers.get("ETag", "")
 
 
 def _size_in(status: int, headers: Mapping[str, str]) -> int | None:
@@ -67,17 +77,18 @@ def _size_in(status: int, headers: Mapping[str, str]) -> int | None:
 
 
 @lru_cache(2)
-def _downloaded(address: Address, version: str) -> IO[bytes]:
+def _downloaded(address: Address, *version: str) -> tuple[IO[bytes], Mapping[str, str]]:
     log.warning(f"The server gives no parts of {address}, so all of it is fetched.")
     copy = tempfile.TemporaryFile()  # noqa: SIM115 - closed when the cache drops it
     try:
-        _get(address, copy)
+        return copy, _get(address, copy, packed=False)[1]
     except OSError as error:
         raise cannot_write(Path(tempfile.gettempdir()), error) from None
-    return copy
 
 
-def _get(address: Address, sink: IO[bytes], span: tuple[int, int] | None = None) -> tuple[int, Mapping[str, str]]:
+def _get(
+    address: Address, sink: IO[bytes], span: tuple[int, int] | None = None, packed: bool = True
+) -> tuple[int, Mapping[str, str]]:
     aiohttp, yarl, fsspec = (needed(module, address) for module in ("aiohttp", "yarl", "fsspec"))
     configured = fsspec.config.conf.get(address.scheme) or fsspec.config.conf.get("http", {})
     # With trust_env, proxies and .netrc count.
@@ -86,7 +97,9 @@ def _get(address: Address, sink: IO[bytes], span: tuple[int, int] | None = None)
     )
     headers = dict(system.kwargs.get("headers", {}))
     if span:
-        headers |= {"Range": f"bytes={span[0]}-{span[1] - 1}", "Accept-Encoding": "identity"}
+        headers["Range"] = f"bytes={span[0]}-{span[1] - 1}"
+    if span or not packed:  # A server may give the packed file another tag.
+        headers["Accept-Encoding"] = "identity"
     if address.login:
         headers["Authorization"] = f"Basic {base64.b64encode(':'.join(address.credentials).encode()).decode()}"
     waits = aiohttp.ClientTimeout(sock_connect=CONNECTING, sock_read=SILENCE)
@@ -94,12 +107,10 @@ def _get(address: Address, sink: IO[bytes], span: tuple[int, int] | None = None)
     async def get() -> tuple[int, Mapping[str, str]]:
         # Encoded already: a signature holds only for the very bytes that were signed.
         url = yarl.URL(f"{address}?{address.query}".rstrip("?"), encoded=True)
-        async with (await system.set_session()).get(
-            url, **{"timeout": waits} | system.kwargs | {"headers": headers}
-        ) as reply:
+        options = {"timeout": waits} | system.kwargs | {"headers": headers}
+        async with await _followed(await system.set_session(), url, options) as reply:
             if reply.status >= 300 and reply.status != _PAST_THE_END:
-                pause = reply.headers.get("Retry-After", "")
-                raise refusal(address, reply.status, int(pause) if pause.isdecimal() else 0)
+                raise refusal(address, reply.status, asked_pause(reply.headers))
             async for data in reply.content.iter_any():
                 sink.write(data)
                 if span and reply.status != _PARTIAL and sink.tell() >= span[1] - span[0]:
@@ -110,13 +121,30 @@ def _get(address: Address, sink: IO[bytes], span: tuple[int, int] | None = None)
         return fsspec.asyn.sync(system.loop, get)
     except aiohttp.ClientSSLError:
         cause = "its certificate isn't trusted. Name its authority's in SSL_CERT_FILE."
-    except (aiohttp.TooManyRedirects, ValueError) as error:
+    except aiohttp.ClientHttpProxyError as error:
+        raise refusal(address, error.status) from None
+    except ValueError as error:
         if isinstance(error, InputError):
             raise
         cause = "it leads to no usable address. Check it, and give a password either there or in .netrc."
     except (aiohttp.ClientError, asyncio.TimeoutError) as error:
         raise Passing(_cause_of(error, aiohttp)) from None
     raise InputError(f"Can't read {address}: {cause}")
+
+
+async def _followed(session: Any, url: Any, options: dict[str, Any]) -> Any:
+    """The reply at the end of the redirects. aiohttp would quote each address anew, and so void its signature."""
+    for _ in range(_MOST_REDIRECTS):
+        reply = await session.get(url, **options | {"allow_redirects": False})
+        if reply.status not in _REDIRECTS or "Location" not in reply.headers:
+            return reply
+        reply.release()
+        location = quote(reply.headers["Location"], string.punctuation, errors="surrogateescape")
+        if (further := url.join(type(url)(location, encoded=True))).origin() != url.origin():
+            public = {name: own for name, own in options["headers"].items() if name.lower() not in _PRIVATE}
+            options = options | {"headers": public, "auth": None}
+        url = further
+    raise ValueError("too many redirects")
 
 
 def _reason_of(error: OSError) -> str:

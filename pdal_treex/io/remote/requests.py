@@ -8,8 +8,9 @@ from __future__ import annotations
 import logging
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from email.utils import mktime_tz, parsedate_tz
 from http.client import responses
 from importlib import import_module
 from types import ModuleType
@@ -22,6 +23,7 @@ PAUSES = (0.25, 0.5, 1, 2, 4, 8)  # Seconds before each further attempt.
 CONNECTING, SILENCE = 15, 60  # Seconds that a request waits for either.
 _LONGEST_PAUSE = 60
 _PASSING = {408, 425, 429, 500, 502, 503, 504}
+BY_THE_PROXY = 407
 Result = TypeVar("Result")
 log = logging.getLogger("pdal_treex")
 
@@ -32,6 +34,13 @@ class Facts:
     version: str  # Its time of change, or else its tag.
     head: bytes = field(repr=False)
     in_parts: bool = True  # Whether the server gives ranges of it.
+    tag: str = ""
+
+    def is_outdated_by(self, version: str, tag: str) -> bool:
+        """The tag is the surer sign. Mirrors may differ in the time."""
+        if tag and self.tag:
+            return tag.removeprefix("W/") != self.tag.removeprefix("W/")
+        return bool(version and self.version and version != self.version)
 
 
 class Unavailable(InputError):
@@ -48,15 +57,30 @@ def refusal(address: Address, status: int, pause: float = 0) -> Exception:
     cause = f"the server answers {status} {responses.get(status, '')}".strip()
     if status in _PASSING:
         return Passing(cause, pause)
-    if status in (401, 403):
+    if status == BY_THE_PROXY:
+        return InputError(
+            f"Can't read {address}: your proxy wants a login. Give it in HTTPS_PROXY and HTTP_PROXY, as in "
+            "http://user:password@proxy:8080."
+        )
+    if status in (401, 403) or (status == 400 and address.query and address.scheme != "s3"):
+        paying = " If its bucket is requester-pays, give AWS credentials and set AWS_REQUEST_PAYER=requester."
         return Unavailable(
             f"Can't read {address}: {cause}. Check the address and the credentials, which may have expired."
+            + paying * (address.scheme == "s3" or address.host.endswith(".amazonaws.com"))
         )
     return (Unavailable if status in (404, 410) else InputError)(f"Can't read {address}: {cause}. Check the address.")
 
 
-def changed(address: Address) -> InputError:
-    return InputError(f"{address} changed while it was read. Run again once it is whole.")
+def asked_pause(headers: Mapping[str, str]) -> float:
+    """Retry-After is seconds, or a date by the server's clock."""
+    if (asked := headers.get("retry-after", "").strip()).isdecimal():
+        return int(asked)
+    then, now = (parsedate_tz(text) for text in (asked, headers.get("date", "")))
+    return max(mktime_tz(then) - (mktime_tz(now) if now else time.time()), 0) if then else 0
+
+
+def changed(source: object) -> InputError:
+    return InputError(f"{source} changed while it was read. Run again once it is whole.")
 
 
 def persistently(address: Address, request: Callable[[], Result]) -> Result:

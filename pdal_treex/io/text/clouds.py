@@ -12,13 +12,14 @@ from ...cloud.arrays import Array
 from ...errors import InputError
 from .delimited import MISSING, Dialect, looks_numeric, plain_name
 
+TEXT_SUFFIXES = (".xyz", ".csv", ".txt", ".tsv", ".asc", ".pts")
 _BATCH = 200_000
 _STANDARD = {
     "X": r"(x|easting|east)(_m|_ft)?",
     "Y": r"(y|northing|north)(_m|_ft)?",
     "Z": r"(z|elevation|elev|height|altitude)(_m|_ft)?",
-    "Intensity": r"(scalar_)?intensity|i",
-    "Classification": r"(scalar_)?classification|class",
+    "Intensity": "intensity|i",
+    "Classification": "classification|class",
     "Red": "red|r",
     "Green": "green|g",
     "Blue": "blue|b",

@@ -20,7 +20,7 @@ def write_csv(table: Table, path: Path) -> None:
 
 
 def write_rows(table: Table, path: Path, digits: int = 3) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(table.dtype.names or ())
         for start in range(0, len(table), _ROWS_AT_ONCE):

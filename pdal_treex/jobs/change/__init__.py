@@ -25,6 +25,7 @@ from ...report.change import change_html
 from ...settings import resolve
 from ...system.addresses import PathLike, local_path
 from ...system.atomic import atomic, check_outputs, make_folder
+from ...system.locks import locked
 from ..inventory.request import Plot
 from ..labelled import TREE_IDS, clouds_of
 from .fates import fates, holds, shared_area
@@ -66,7 +67,8 @@ def change(
             raise InputError(f"Can't read {path}: No such file or directory. Check the name.")
     make_folder(folder)
     check_outputs([folder / name for name in _FILES], [*inputs, plot.named and plot.named.path])
-    clouds = [of_cloud(own, id, settings, folder, threads) for own, table in named if not table]
+    with locked(folder):  # A survey's work files go there.
+        clouds = [of_cloud(own, id, settings, folder, threads) for own, table in named if not table]
     unit, measured = asked.cloud.horizontal_unit or (clouds[0].units[0] if clouds else 1), iter(clouds)
     earlier, later = (of_table(table, unit) if table else next(measured) for _, table in named)
 
@@ -90,7 +92,7 @@ def change(
         write_rows(rows, table)
         write_rows(stand, summary, digits=4)
         write_geopackage(layers, {"change": ("Point", points_of(rows), rows)}, wkt)
-        report.write_text(page, encoding="utf-8")
+        report.write_text(page, "utf-8", "replace")
     return {"trees": rows, "stand": stand, "notes": notes}
 
 

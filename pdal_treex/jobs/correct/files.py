@@ -15,10 +15,12 @@ from ...cloud.layout import System
 from ...errors import InputError
 from ...inventory.ids import are_none
 from ...io.conversion import as_las
+from ...io.gis.systems import same_system
 from ...io.las.header import Header
 from ...io.las.reading import chunks, has_dimension, read_header, stored_name, values_of
-from ...io.las.reference import reference_of_las, same_system
+from ...io.las.reference import reference_of_las
 from ...io.remote import Source
+from ...io.stamps import Stamp
 from ...system.progress import progress
 from ..labelled import Reading, seeds_among
 
@@ -32,10 +34,11 @@ class LabelledFiles:
     headers: Sequence[Header]
     reading: Reading
     system: System
+    stamps: Sequence[Stamp]
 
     @classmethod
     def open(cls, sources: Sequence[Source], reading: Reading, stack: ExitStack) -> LabelledFiles:
-        checks = reading.settings.cloud.checks
+        checks, stamps = reading.settings.cloud.checks, list(map(Stamp.of, sources))
         paths = [stack.enter_context(as_las(source, checks)) for source in sources]
         headers = list(map(read_header, paths))
         references = list(map(reference_of_las, headers))
@@ -44,7 +47,7 @@ class LabelledFiles:
             if not same_system(reference.wkt, references[0].wkt):
                 raise InputError(f"{source} and {sources[0]} have different coordinate systems. Correct each alone.")
         system = references[0].checked([np.zeros(0)] * 3, False) if references else System()
-        return cls(sources, paths, headers, reading, system.under(reading.settings.cloud))
+        return cls(sources, paths, headers, reading, system.under(reading.settings.cloud), stamps)
 
     def all_have(self, name: str) -> bool:
         return all(has_dimension(header, name) for header in self.headers)

@@ -14,7 +14,8 @@ from ...inventory.table import credit_user
 from ...io.indexes.vpc import write_vpc
 from ...io.las.provenance import Provenance
 from ...io.las.reading import read_header
-from ...io.las.writing import is_compressed, with_provenance, write_points
+from ...io.las.writing import with_provenance, write_points
+from ...io.output_clouds import check_cloud_name, check_no_scan_is_replaced, cloud_at, is_compressed
 from ...io.remote import Source
 from ...io.text.tables import cell_of
 from ...survey.state import VPC, Folder
@@ -38,25 +39,27 @@ class Output:
         raise NotImplementedError
 
 
-def _write_file(path: Path, compress: bool, changes: Changes, number: int, provenance: Provenance) -> None:
+def _write_file(path: Path, changes: Changes, number: int, provenance: Provenance) -> None:
     header = with_provenance(changes.files.headers[number], provenance)
-    write_points(path, header, changes.records_of(number), compress, waveforms=True)
+    with cloud_at(path) as partial:
+        write_points(partial, header, changes.records_of(number), is_compressed(path.name), waveforms=True)
+        changes.files.stamps[number].check()
 
 
 class OutputFile(Output):
     def check(self, inputs: Sequence[object]) -> None:
-        is_compressed(self.path)
+        check_cloud_name(self.path)
         check_outputs([self.path], inputs)
+        check_no_scan_is_replaced(self.path)
 
     def write(self, changes: Changes, provenance: Provenance) -> None:
-        with atomic(self.path) as partial:
-            _write_file(partial, is_compressed(self.path), changes, 0, provenance)
+        _write_file(self.path, changes, 0, provenance)
 
 
 class OutputFolder(Output):
-    def __init__(self, path: Path, sources: Sequence[Source]) -> None:
+    def __init__(self, path: Path, sources: Sequence[Source], copc: bool = False) -> None:
         super().__init__(path)
-        self._names = list(output_names(sources).values())
+        self._names = list(output_names(sources, copc).values())
 
     def check(self, inputs: Sequence[object]) -> None:
         folder = self.path.resolve()
@@ -86,14 +89,14 @@ class OutputFolder(Output):
             if number not in changed and isinstance(source, Path) and source.name == name:
                 shutil.copyfile(source, folder / name)
             else:
-                _write_file(folder / name, name.lower().endswith(".laz"), changes, number, provenance)
+                _write_file(folder / name, changes, number, provenance)
 
 
 class OutputRun(OutputFolder):
     has_table = True
 
     def __init__(self, path: Path, sources: Sequence[Source], run: Path, state: dict[str, Any]) -> None:
-        super().__init__(path, sources)
+        super().__init__(path, sources, state["options"]["copc"])
         self._run, self._state = run, state
         if (run / "addons").exists():
             self.notes.append("The Entwine addon isn't corrected, and is left out. `tile --corrections` writes one.")

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...cloud.array_types import Table
-from ...errors import InputError, SettingError, TreexError
+from ...errors import InputError, SettingError
 from ...io.gis.areas import AreaLike, read_plots
 from ...io.remote import source_of
 from ...io.terrain_raster import raster_path
@@ -17,11 +16,11 @@ from ...settings import resolve
 from ...survey.clusters import Cluster
 from ...survey.sizing import parse_tile_size
 from ...system.addresses import PathLike, local_path
-from ...system.atomic import atomic, check_outputs, make_folder
 from ...system.progress import Stopwatch
 from ..labelled import Reading, finished_run, is_survey, labelled_files
 from .cloud import measure_cloud
 from .commands import next_commands
+from .folder import inventory_folder
 from .outputs import write_inventory
 from .request import Plot, Request, rules_of
 from .results import result_files
@@ -77,23 +76,22 @@ def take_inventory(
     in_tiles = any(given is not None for given in (tile_size, memory, workers, scheduler)) or is_survey(source)
     files = labelled_files(source, run) if in_tiles else [source]
     others = [
-        source / "trees.csv" if run else None,
         *map(local_path, filter(None, files_named.values())),
         plot.named and plot.named.path,
         raster_path(asked),
     ]
-    with ExitStack() as outputs:
-
-        def new(name: str) -> Path:
-            """All outputs are complete before any takes its final name."""
-            return outputs.enter_context(atomic(folder / name))
-
+    if isinstance(source, Path) and not source.exists():
+        raise InputError(f"Can't read {source}: No such file or directory. Check the name.")
+    if for_instance and in_tiles:
+        raise InputError("--for-instance writes one plot. Name one cloud, and leave out the options of tiles.")
+    reading, known = Reading.of(files, id, settings), read_sheet(stems)
+    rules = rules_of(plot, top_diameter, densities, field, reading.settings)
+    with inventory_folder(folder, [*files, *others]) as outputs:
         clouds = per_tree or wood_only, wood_only, coloured, for_instance
-        request = Request(Reading.of(files, id, settings), folder, new, Stopwatch(), read_sheet(stems), *clouds)
-        rules = rules_of(plot, top_diameter, densities, field, request.settings)
-        _prepare(request, in_tiles, result_files(rules, bool(named)), [*files, *others])
+        request = Request(reading, folder, outputs.new, Stopwatch(), known, *clouds)
+        outputs.check([*result_files(rules, bool(named)), *_FILES, *_clouds_of(request, in_tiles)])
         if in_tiles:
-            measured = outputs.enter_context(measure_survey(files, request, cluster, tile_size))
+            measured = outputs.pending.enter_context(measure_survey(files, request, cluster, tile_size))
         else:
             measured = measure_cloud(source, request, threads)
         with request.timed("files"):
@@ -101,23 +99,7 @@ def take_inventory(
             return write_inventory(measured, request, rules, named or {"": plot.named}, source.name, commands)
 
 
-def _prepare(request: Request, in_tiles: bool, results: tuple[str, ...], inputs: list[object]) -> None:
-    if inputs and isinstance(inputs[0], Path) and not inputs[0].exists():
-        raise InputError(f"Can't read {inputs[0]}: No such file or directory. Check the name.")
-    if request.for_instance and in_tiles:
-        raise InputError("--for-instance writes one plot. Name one cloud, and leave out the options of tiles.")
-    make_folder(request.folder)
-    names = results + _FILES + ("coloured.laz",) * (request.coloured and not in_tiles)
-    names += ("for_instance.laz",) * request.for_instance
-    check_outputs([request.folder / name for name in names], inputs)
-    for name, pattern, wanted in (
-        ("trees", "tree_*.laz", request.per_tree),
-        ("coloured", "*[0-9]_*[0-9].laz", request.coloured and in_tiles),
-    ):
-        if not (wanted and (own := request.folder / name).exists()):
-            continue
-        holds_input = any(isinstance(path, Path) and own.resolve() in path.resolve().parents for path in inputs)
-        if holds_input or not all(path.match(pattern) for path in own.iterdir()):
-            raise TreexError(
-                f"{own} would be replaced, and holds the input or other files of yours. Choose another OUTDIR."
-            )
+def _clouds_of(request: Request, in_tiles: bool) -> list[str]:
+    coloured = "coloured" if in_tiles else "coloured.laz"
+    wanted = {"trees": request.per_tree, coloured: request.coloured, "for_instance.laz": request.for_instance}
+    return [name for name, is_wanted in wanted.items() if is_wanted]

@@ -9,6 +9,7 @@ import numpy as np
 from ... import steps
 from ...cloud.arrays import Array
 from ...cloud.patch import TICKS
+from ...inventory.broken import blank_if_cut_off
 from ...inventory.checks import Tally
 from ...inventory.ids import Ids
 from ...inventory.parts import forest_parts
@@ -97,7 +98,7 @@ def measure_cloud(source: Source, request: Request, threads: int | None) -> Meas
             wkt=scan.reference.wkt,
             units=cloud.units,
             units_stated=cloud.units_stated,
-            notes=cloud.notes,
+            notes=cloud.notes + blank_if_cut_off(stand.table, settings.cloud.checks),
         )
 
 

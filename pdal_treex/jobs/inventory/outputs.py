@@ -49,7 +49,7 @@ def write_inventory(
     overview = Overview(
         name, request.id, measured.points, measured.units, notes, measured.treeless, measured.provenance, commands
     )
-    new("report.html").write_text(report_html(results, measured.stand.shapes, overview), encoding="utf-8")
+    new("report.html").write_text(report_html(results, measured.stand.shapes, overview), "utf-8", "replace")
     return results.table
 
 

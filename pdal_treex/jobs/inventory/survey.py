@@ -14,6 +14,7 @@ from ...cloud.arrays import Array, least_in_cells, split, starts_of
 from ...cloud.layout import COUNT, patch_numbers
 from ...cloud.patch import TICKS
 from ...errors import InputError, TreexError
+from ...inventory.broken import blank_if_cut_off
 from ...inventory.checks import Tally
 from ...inventory.stand import Stand, TreeShape
 from ...inventory.surfaces import Mosaic, covered_area, hull_of
@@ -35,7 +36,6 @@ from ...survey.spool import Spooling, spool_all
 from ...survey.spooled import Spooled
 from ...survey.state import Folder
 from ...system.atomic import remove
-from ...system.locks import locked
 from .request import Measured, Request, plots_among
 from .survey_ids import SurveyIds, list_ids
 from .tasks import Measuring, Summary, measure_tile, model_terrain, stored
@@ -54,20 +54,17 @@ def measure_survey(
     if pieces and is_las(first := pieces[0].path):  # Before the whole survey is read in vain.
         stored_name(request.id, read_header(first), first)
     folder = Folder(request.folder.absolute() / ".inventory-work")
-    with locked(request.folder):
-        try:
-            folder.discard("spool")  # What a killed job has left.
-            with cluster.engine(folder.root) as engine:
-                spooling = Spooling(folder, cell_size(size), request.settings.cloud)
-                _require_none(spool_all(engine, spooling, pieces)[1])
-                failures = engine.run(
-                    "ids", "pieces", pieces, lambda piece: partial(list_ids, piece, folder, request.id)
-                )
-                _require_none({piece.path: reason for piece, reason in failures.items()})
-                measured = _measure(Spooled.of(spooling, pieces), request, engine, size)
-            yield measured
-        finally:
-            remove(folder.root)
+    try:
+        folder.discard("spool")  # What a killed job has left.
+        with cluster.engine(folder.root) as engine:
+            spooling = Spooling(folder, cell_size(size), request.settings.cloud)
+            _require_none(spool_all(engine, spooling, pieces)[1])
+            failures = engine.run("ids", "pieces", pieces, lambda piece: partial(list_ids, piece, folder, request.id))
+            _require_none({piece.path: reason for piece, reason in failures.items()})
+            measured = _measure(Spooled.of(spooling, pieces), request, engine, size)
+        yield measured
+    finally:
+        remove(folder.root)
 
 
 def _require_none(failures: Mapping[Source, str]) -> None:
@@ -109,8 +106,10 @@ def _measure(read: Spooled, request: Request, engine: Engine, tile_size: float |
     plots = plots_among(sizes, (number for summary in summaries.values() for number in summary.tables))
     covers = {n: own for n in plots if (own := [one.covers[n] for one in summaries.values() if n in one.covers])}
     origins, metres = survey.layout.origins[:, :2], survey.layout.metres[:2]
+    stand = _gathered(read.job.folder, summaries)
+    notes = [*survey.layout.notes, *blank_if_cut_off(stand.table, request.settings.cloud.checks)]
     return Measured(
-        stand=_gathered(read.job.folder, summaries),
+        stand=stand,
         given=ids.given,
         mosaics=[mosaic for number in plots if (mosaic := _mosaic(read.job.folder, summaries, number))],
         area=sum(map(covered_area, covers.values())),
@@ -123,7 +122,7 @@ def _measure(read: Spooled, request: Request, engine: Engine, tile_size: float |
         wkt=reference_of_las(merger.referenced).wkt if merger.referenced else "",
         units=survey.layout.units,
         units_stated=survey.layout.system.units is not None,
-        notes=[*survey.layout.notes, *(merger.notes if trees or coloured else ())],
+        notes=[*notes, *(merger.notes if trees or coloured else ())],
     )
 
 

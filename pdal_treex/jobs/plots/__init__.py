@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,10 +23,10 @@ from ...report.results import results_html
 from ...report.tree_lists import maps_html, trees_html
 from ...settings import DEFAULT_PRESET, ignored_settings, resolve
 from ...system.addresses import PathLike, local_path
-from ...system.atomic import atomic, check_outputs, make_folder
-from ...system.locks import locked
+from ...system.atomic import make_folder
 from ...system.parallel import silenced, within_memory
 from ...system.progress import progress
+from ..inventory.folder import inventory_folder
 from ..inventory.outputs import boundaries_on, pooling_notes
 from ..inventory.request import Plot, rules_of
 from ..inventory.results import result_files, write_results
@@ -74,14 +73,10 @@ def plots(
         [scans] if isinstance(scans, str | os.PathLike) else scans,
     )
     wanted, notes = scans_of(list(map(source_of, sources)), read_plots(plots) if plots else None, plot.named)
-    with locked(folder), ExitStack() as outputs:
-        aids = [*map(local_path, filter(None, (plots, field, densities))), plot.named and plot.named.path]
-        _prepare(
-            folder,
-            (*result_files(rules, True), "report.html"),
-            [*(own for scan in wanted for own in scan.sources), *aids],
-            bool(id),
-        )
+    aids = [*map(local_path, filter(None, (plots, field, densities))), plot.named and plot.named.path]
+    with inventory_folder(folder, [*(own for scan in wanted for own in scan.sources), *aids]) as outputs:
+        outputs.check((*result_files(rules, True), "report.html"))
+        _prepare(folder, outputs.inputs, bool(id))
         work = Work(folder, chosen, id, _MEMORY_SHARE * available_bytes())
         measured, failures, done = _measure_all(wanted, work, thread_count(threads))
         boundaries = [_scanned_plots(scan, measured[scan.name], failures) for scan in wanted if scan.name in measured]
@@ -97,19 +92,14 @@ def plots(
         )
         for note in ignored_settings(chosen) + notes:
             log.warning(note)
-
-        def new(name: str) -> Path:
-            return outputs.enter_context(atomic(folder / name))
-
-        write_results(results, notes, new)
-        new("report.html").write_text(_report(results, notes, folder.name), encoding="utf-8")
+        write_results(results, notes, outputs.new)
+        outputs.new("report.html").write_text(_report(results, notes, folder.name), "utf-8", "replace")
     if failures:
         raise TreexError(f"The other plots are done, but this failed:{listed}\nMend it and run the same command again.")
     return {"stand": results.stand, "plots": results.by_plot, "trees": results.table, "notes": notes, "done": done}
 
 
-def _prepare(folder: Path, names: Sequence[str], inputs: list[object], are_labelled: bool) -> None:
-    check_outputs([folder / name for name in names], inputs)
+def _prepare(folder: Path, inputs: Sequence[object], are_labelled: bool) -> None:
     labelled = (folder / LABELLED).resolve()
     if not are_labelled and labelled.exists():
         if any(isinstance(path, Path) and labelled in path.resolve().parents for path in inputs):

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import steps
@@ -16,9 +15,8 @@ from ...cloud import Cloud
 from ...cloud.array_types import FileHeights, Labels, Mask, Table
 from ...cloud.arrays import Array
 from ...cloud.intensity import IntensityScale
-from ...cloud.memory import require_memory_for_points
 from ...corrections.rows import Correction
-from ...errors import InputError
+from ...inventory.broken import blank_if_cut_off
 from ...inventory.checks import Tally, terrain_notes
 from ...inventory.known import with_known_ids
 from ...inventory.sheets import Sheet
@@ -28,6 +26,7 @@ from ...io.text.sheets import read_sheet
 from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
 from ...system.addresses import PathLike
 from ...system.progress import Stopwatch
+from .given import cloud_of
 
 log = logging.getLogger("pdal_treex")
 
@@ -47,7 +46,7 @@ class Segmentation:
 
 
 def segment(
-    xyz: ArrayLike,
+    xyz: ArrayLike | PathLike,
     intensity: ArrayLike | None = None,
     preset: str = DEFAULT_PRESET,
     threads: int | None = None,
@@ -62,30 +61,17 @@ def segment(
 ) -> Segmentation:
     """Splits a forest scan into trees.
 
-    `xyz` has a row per point, in metres. `settings` overrides the preset, as in {"stems.max_diameter": 1.5}, and
+    `xyz` has a row per point, in metres. It may also be a structured array as PDAL gives it, or a cloud's file.
+    `settings` overrides the preset, as in {"stems.max_diameter": 1.5}, and
     `stems` and `corrections` name CSV files of known stem positions and of corrections. Points of the
     `cloud.ignored_classes` take no part. `wood` also tells wood from leaves. `last_return` is true for the last return
     of each pulse: only those can be ground. `model` names a file that `train` has written.
     """
     chosen = resolve(preset, settings, model_file(model))
     known, rows = read_sheet(stems), read_corrections(corrections)
-    points = _numbers(xyz, "xyz")
-    if points.size == 0:
-        points = points.reshape(0, 3)
-    if points.ndim != 2 or points.shape[1] != 3:
-        raise InputError(f"xyz must have the shape (points, 3), not {points.shape}. Use numpy.column_stack([x, y, z]).")
-    if chosen.cloud.checks:
-        require_memory_for_points(len(points))
     timed = Stopwatch()
     with timed("prepare"):
-        extras = (
-            _per_point(intensity, "intensity", len(points)),
-            _per_point(classification, "classification", len(points)),
-        )
-        is_last = _per_point(last_return, "last_return", len(points))
-        cloud = Cloud.of(
-            list(points.T), chosen.cloud, threads, *extras, is_last=None if is_last is None else is_last != 0
-        )
+        cloud = cloud_of(xyz, chosen.cloud, threads, intensity, classification, last_return)
     return segment_cloud(cloud, chosen, known, rows, timed, wood)[0]
 
 
@@ -114,7 +100,11 @@ def segment_cloud(
         )
     with timed("table"):
         table, notes = with_known_ids(trees.table(cloud, heights, settings), known, cloud.units[0], settings.stems)
-        notes = [*dict.fromkeys(stems.notes + notes), *trees.edits.notes]
+        notes = [
+            *dict.fromkeys(stems.notes + notes),
+            *trees.edits.notes,
+            *blank_if_cut_off(table, settings.cloud.checks),
+        ]
         tally = Tally.of(cloud.metres(heights), trees.tree_ids)
         notes += (
             steps.cloud_notes(cloud, table)
@@ -132,22 +122,3 @@ def segment_cloud(
     for note in summary["notes"]:
         log.warning(note)
     return Segmentation(trees.tree_ids, trees.seeds, heights, ground, table, stems.candidates, summary, is_wood), trees
-
-
-def _numbers(values: ArrayLike, name: str) -> Array:
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from None
-    if array.dtype.kind not in "iuf" + "b" * (name == "last_return"):
-        raise InputError(f"{name} must be a plain array of numbers, not one of {array.dtype}.")
-    return array
-
-
-def _per_point(values: ArrayLike | None, name: str, count: int) -> Array | None:
-    if values is None:
-        return None
-    array = _numbers(values, name)
-    if array.shape != (count,):
-        raise InputError(f"{name} must have one value for each of the {count} points, not the shape {array.shape}.")
-    return array

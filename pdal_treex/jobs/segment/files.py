@@ -17,12 +17,19 @@ from ...io.las.splice import Splice
 from ...io.las.writing import (
     CONFIDENCE,
     WOOD,
-    is_compressed,
     labelled,
     labelled_header,
     stale_wood_notes,
     with_provenance,
     write_points,
+)
+from ...io.output_clouds import (
+    check_cloud_name,
+    check_fits_copc,
+    check_no_scan_is_replaced,
+    cloud_at,
+    is_compressed,
+    is_copc,
 )
 from ...io.remote import Source
 from ...io.text.corrections import read_corrections
@@ -46,9 +53,12 @@ def segment_file(
     wood: bool = False,
 ) -> Segmentation:
     check_outputs([output, table, candidates], [source, stems, corrections, settings.model and settings.model.path])
-    compress, known, edits = is_compressed(output), read_sheet(stems), read_corrections(corrections)
-    with as_las(source, settings.cloud.checks) as las, ExitStack() as outputs:
+    check_cloud_name(output)
+    check_no_scan_is_replaced(output, table, candidates)
+    compress, known, edits = is_compressed(output.name), read_sheet(stems), read_corrections(corrections)
+    with ExitStack() as outputs, as_las(source, settings.cloud.checks) as las:
         original = read_header(las)
+        check_fits_copc([original] * is_copc(output.name))
         header = labelled_header(original, provenance := Provenance.of(settings, stems, wood))
         splice = Splice.of(las, original, header) if compress else None
         kept: Splice | Replay = splice or outputs.enter_context(closing(Replay(las, output.parent)))
@@ -67,7 +77,7 @@ def segment_file(
             "TreeID": result.tree_ids,
         }
         labels |= {name: own for name, own in ((CONFIDENCE, trees.confidences), (WOOD, result.wood)) if own is not None}
-        partial = outputs.enter_context(atomic(output))
+        partial = outputs.enter_context(cloud_at(output))
         with progress(f"writing {output.name}", original.point_count, "points") as advance:
             if isinstance(kept, Splice) and kept.is_possible and classes is not None:
                 kept.describe(header)

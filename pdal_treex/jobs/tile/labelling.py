@@ -20,3 +20,4 @@ class Labelling:
     cut: Cut | None
     merger: Merger | None  # None if each input gets an output of its own.
     provenance: Provenance
+    copc: bool

@@ -17,12 +17,13 @@ from ...io.las.header import Header
 from ...io.las.merging import Merger
 from ...io.las.reading import read_header
 from ...io.las.writing import CONFIDENCE, WOOD, labelled, labelled_header, write_points
+from ...io.output_clouds import COPC, cloud_at, is_compressed
 from ...io.remote import Source
 from ...survey.grid import Cut, Tile
 from ...survey.sources import Piece
 from ...survey.spool import AT_ONCE, Spool
 from ...survey.state import save
-from ...system.atomic import atomic, make_folder
+from ...system.atomic import make_folder
 from .labelling import Labelling
 
 # Where each label is saved for a tile's core.
@@ -35,14 +36,14 @@ _SAVED = {
 }
 
 
-def output_names(files: Iterable[Source]) -> dict[Source, str]:
+def output_names(files: Iterable[Source], copc: bool) -> dict[Source, str]:
     """Each input's own name, as far as the output's format allows."""
     names = {}
     for file in files:
         if file.name == "ept.json":
             raise InputError("An Entwine index has no files to keep; it gets an addon. Leave out --per-file.")
         stem = file.stem[: -len(".copc")] if file.stem.lower().endswith(".copc") else file.stem
-        names[file] = stem + (file.suffix if file.suffix.lower() in (".las", ".laz") else ".laz")
+        names[file] = stem + (COPC if copc else file.suffix if file.suffix.lower() in (".las", ".laz") else ".laz")
     uses = Counter(name.lower() for name in names.values())
     if twins := [file for file, name in names.items() if uses[name.lower()] > 1]:
         twins = [file for file in twins if names[file].lower() == names[twins[0]].lower()]
@@ -89,7 +90,7 @@ def write_tile(job: Labelling, merger: Merger, tile: Tile, runs: Runs, labels: M
             merger.recast(points if kept[rows].all() else points[kept[rows]], source, header)
             for source, points, rows in _labelled(job, runs, labels)
         )
-        with atomic(job.survey.spool.folder.output(tile)) as partial:
+        with cloud_at(job.survey.spool.folder.output(tile, job.copc)) as partial:
             write_points(partial, header, parts, compress=True)
 
 
@@ -109,8 +110,8 @@ def write_file(job: Labelling, source: Source, name: str, pieces: Mapping[int, A
     header = labelled_header(
         read_header(source) if is_las(source) else spool.header(next(iter(pieces))), job.provenance
     )
-    with atomic(path := spool.folder.root / "tiles" / name) as partial:
-        write_points(partial, header, parts(), name.lower().endswith(".laz"), waveforms=True)
+    with cloud_at(path := spool.folder.root / "tiles" / name) as partial:
+        write_points(partial, header, parts(), is_compressed(name), waveforms=True)
     if job.cut and read_header(path).point_count == 0:
         path.unlink()
     save(spool.folder.of_file(name))

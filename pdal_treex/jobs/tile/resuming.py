@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
 from ...errors import InputError, TreexError
+from ...io.las.reading import is_whole
 from ...io.remote import Remote, Source, overlapped
 from ...settings import PRESETS
 from ...survey.state import METHODS, Folder
@@ -14,6 +16,7 @@ from ...survey.state import METHODS, Folder
 # By preset. A run that holds one of these was most likely started without naming the setting.
 _FORMER_DEFAULTS = {"auto": {"stems.max_diameter": 3.0}}
 _UNSPELLED = {"corrections": "the corrections differ", "model": "the model differs"}
+log = logging.getLogger("pdal_treex")
 
 
 def resumed(folder: Folder, request: dict[str, Any], unreadable: Mapping[Source, str]) -> dict[str, Any]:
@@ -29,8 +32,9 @@ def resumed(folder: Folder, request: dict[str, Any], unreadable: Mapping[Source,
             "choose an empty OUTDIR."
         )
     if state and "summary" in state:
-        if all((folder.root / name).exists() for name in ("trees.csv", *(f"tiles/{own}" for own in state["tiles"]))):
+        if not (lost := _lost_outputs(folder, state)):
             return state
+        log.warning(f"The run is done again, as this is missing or cut short: {', '.join(lost[:3])}.")
         request["tile_size"] = state["tile_size"]  # The same tiles are made again.
     # Pieces are numbered without the files that can't be opened, so a spool holds only while those stay the same.
     elif state and not found and (state["inputs"], state["unopened"]) == (request["inputs"], request["unopened"]):
@@ -41,6 +45,15 @@ def resumed(folder: Folder, request: dict[str, Any], unreadable: Mapping[Source,
     folder.write_state(request)
     folder.prepare()
     return request
+
+
+def _lost_outputs(folder: Folder, state: dict[str, Any]) -> list[str]:
+    lost = [name for own in state["tiles"] if not is_whole(folder.root / (name := f"tiles/{own}"))]
+    try:
+        table = (folder.root / "trees.csv").read_bytes()
+    except OSError:
+        table = b""
+    return lost + ["trees.csv"] * (len(table.splitlines()) <= state["summary"]["trees"])
 
 
 def _was_read(name: str, state: dict[str, Any], request: dict[str, Any]) -> bool:
@@ -68,6 +81,11 @@ def describe(files: Iterable[Source]) -> dict[str, list[Any]]:
     return described
 
 
+def tags_of(files: Iterable[Source]) -> dict[str, str]:
+    """Of the remote files that `describe` could reach. A tag may change though the size and the time don't."""
+    return {str(path): path.known_tag for path in files if isinstance(path, Remote) and path.known_tag}
+
+
 def _differences(state: dict[str, Any], request: dict[str, Any]) -> list[str]:
     """How a request departs from the run in the folder."""
     preset = state["options"]["preset"]
@@ -81,7 +99,8 @@ def _differences(state: dict[str, Any], request: dict[str, Any]) -> list[str]:
         if request["options"].get(name, before) != before and name not in renewed
     ]
     for name in sorted((state["inputs"].keys() | request["inputs"].keys()) - set(state["unreadable"])):
-        if state["inputs"].get(name) != request["inputs"].get(name):
+        tags = {own.get("tags", {}).get(name) for own in (state, request)} - {None}
+        if state["inputs"].get(name) != request["inputs"].get(name) or len(tags) > 1:
             change = (
                 "is new"
                 if name not in state["inputs"]

@@ -16,6 +16,7 @@ from ...cloud.array_types import Table
 from ...cloud.intensity import IntensityScale
 from ...corrections.rows import Correction
 from ...errors import InputError, TreexError
+from ...inventory.broken import blank_if_cut_off
 from ...inventory.checks import terrain_notes, unit_notes
 from ...inventory.known import with_known_ids
 from ...inventory.sheets import Sheet
@@ -24,6 +25,8 @@ from ...io.indexes.vpc import write_vpc
 from ...io.las.merging import Merger
 from ...io.las.provenance import Provenance
 from ...io.las.writing import labelled_header, stale_wood_notes
+from ...io.output_clouds import check_fits_copc
+from ...io.pdal.program import require_pdal
 from ...io.remote import Source
 from ...io.terrain_raster import raster_path
 from ...io.text.corrections import read_corrections
@@ -35,6 +38,7 @@ from ...steps import ground_used, tree_notes
 from ...survey.clusters import Cluster
 from ...survey.engine import Engine
 from ...survey.grid import cell_size
+from ...survey.overlaps import overlap_notes
 from ...survey.selection import Selection
 from ...survey.sizing import CANOPY_SHARE, parse_tile_size
 from ...survey.sources import Piece, input_files, pieces_of
@@ -47,7 +51,7 @@ from ...system.locks import locked
 from .labelling import Labelling
 from .outputs import output_names
 from .phases import Phases
-from .resuming import describe, resumed
+from .resuming import describe, resumed, tags_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -73,9 +77,11 @@ def tile(
     corrections: PathLike | None = None,
     wood: bool = False,
     model: PathLike | None = None,
+    copc: bool = False,
 ) -> dict[str, Any]:
     """Writes `output`/tiles/*.laz and `output`/trees.csv, and returns a summary. Calling it again resumes.
 
+    With `copc`, PDAL makes each tile a COPC file, so that QGIS draws the points of survey.vpc.
     If tiles fail, the others are finished and a TreexError names them. Local workers are new processes, so a script
     must call this under `if __name__ == "__main__":`.
     """
@@ -87,13 +93,15 @@ def tile(
     folder = Folder(local_path(output).absolute())
     files = input_files([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
     folder.check_spares(files)
+    if copc:
+        require_pdal("Writing COPC")
     reach, cell = CANOPY_SHARE * buffer, cell_size(tile_size)
     selection = Selection.of(files, area, reach, cell, chosen.cloud) if area else None
     pieces, unreadable = pieces_of(list(files), selection.pieces_in) if selection else pieces_of(list(files))
     if selection and not (pieces or unreadable):
         raise selection.nothing_inside()
     used = [*dict.fromkeys(piece.path for piece in pieces), *unreadable] if selection else list(files)
-    names = output_names(used) if per_file else None
+    names = output_names(used, copc) if per_file else None
     options = {"preset": preset, "buffer": buffer, "tile_size": tile_size, **chosen.flat()}
     options |= {
         "within": area and (area.numbers or str(area.path)),
@@ -101,10 +109,12 @@ def tile(
         "corrections": [row.text() for row in rows],
         "wood": provenance.wood,
         "model": provenance.model_sha256,
+        "copc": bool(copc),
     }
     aids = [local_path(stems).resolve() if stems else None, area.path if area else None, raster]
     described = describe([*used, *filter(None, aids)])
     request = json.loads(json.dumps({"options": options, "inputs": described, "methods": METHODS}))
+    request["tags"] = tags_of(used)
     request["unopened"] = request["unreadable"] = list(map(str, unreadable))
     notes = ignored_settings(chosen)
     with locked(folder.root):
@@ -152,6 +162,7 @@ class _Run:
         if (failures := unreadable | unread) and not pieces:
             raise InputError(" ".join(dict.fromkeys(failures.values())))
         read = Spooled.of(spooling, pieces)
+        check_fits_copc(read.headers * options["copc"])
         size = self.state.get("tile_size", options["tile_size"])
         if self.selection and not (self.selection.cut.distances(read.runs) == 0).any():
             raise self.selection.nothing_inside()
@@ -161,7 +172,7 @@ class _Run:
         merger = None if self.names else Merger.of([labelled_header(own, self.provenance) for own in read.headers])
         self._record(tile_size=index.grid.across * index.grid.cell, unreadable=list(map(str, failures)))
 
-        job = Labelling(survey, scale, None, cut, merger, self.provenance)
+        job = Labelling(survey, scale, None, cut, merger, self.provenance, options["copc"])
         phases = Phases(self.engine, job, index, options["buffer"], {str(path): why for path, why in failures.items()})
         if self.known:
             self._discard_if_changed("sighting", phases)
@@ -191,6 +202,9 @@ class _Run:
                 f"The other tiles are done, but this failed:{listed}\nMend it and run the same command again."
             )
         notes[:0] = stems.diagnosis.notes(len(stems.positions), scale, self.settings) + numbered.edits.notes
+        if self.settings.cloud.checks:
+            notes += overlap_notes(survey.spool, pieces, read.runs, layout.metres)
+        notes += blank_if_cut_off(table, self.settings.cloud.checks)
         self._conclude(phases, table, notes + stale_wood_notes(read.headers, self.provenance))
 
     def _conclude(self, phases: Phases, table: Table, notes: list[str]) -> None:
@@ -198,7 +212,7 @@ class _Run:
         paths = (
             [root / "tiles" / name for name in self.names.values()]
             if self.names
-            else map(self.folder.output, phases.index.by_tile)
+            else [self.folder.output(tile, phases.job.copc) for tile in phases.index.by_tile]
         )
         written = [path for path in paths if path.exists()]
         write_vpc(root / VPC, written)

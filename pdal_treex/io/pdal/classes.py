@@ -1,4 +1,4 @@
-"""Classes and the withheld flag, which PDAL's releases hand over in three ways."""
+"""Classes, returns and the withheld flag among PDAL's dimensions. Its releases hand over the flag in three ways."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cloud.arrays import Array
+from ...cloud.arrays import Array
 
 _FIRST_NEW_FORMAT = 6
 _OLD_OVERLAP_CLASS = 12
@@ -38,3 +38,7 @@ def _is_old_format(metadata: list[dict[str, Any]], has_flags: bool) -> bool:
     if formats:
         return min(formats) < _FIRST_NEW_FORMAT
     return not has_flags and any(node["name"] == "readers.ept" for node in metadata)
+
+
+def last_returns(ins: dict[str, Array]) -> Array | None:
+    return ins["ReturnNumber"] >= ins["NumberOfReturns"] if ins.keys() >= {"ReturnNumber", "NumberOfReturns"} else None
