@@ -11,7 +11,7 @@ from .. import __version__
 from ..cloud.array_types import Table
 from ..inventory.sheets import PlotFit
 from .charts import BLUE, FAINT, GREEN, WARN, Marks, key_of, scatter, tree_map
-from .markup import boxes, card, grid, notes_card, number, plain_page, side_by_side
+from .markup import boxes, card, grid, notes_card, number, plain_page, side_by_side, turn_in_words
 
 _FOOTER = (
     f"Compared by pdal_treex {__version__}. A tree is gone only if the later scan shows its place without it; a scan "
@@ -49,7 +49,7 @@ def change_html(
         [number((rows["fate"] == fate).sum()), "survivors" if fate == "survivor" else fate] for fate, *_ in _FATES
     ]
     moves = [
-        [number(abs(fit.shift), 2), "m shift", f"and {number(fit.turn, 1)}° clockwise"],
+        [number(abs(fit.shift), 2), "m shift", f"and {turn_in_words(fit.turn)}"],
         [number(fit.residual, 2), "m between paired trees"],
     ]
     body = (

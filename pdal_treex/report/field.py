@@ -10,7 +10,7 @@ from ..cloud.array_types import Table
 from ..inventory.field import FieldComparison
 from ..inventory.field_scores import FieldScores
 from .charts import BLUE, FAINT, GREEN, WARN, Marks, key_of, scatter, tree_map
-from .markup import boxes, by_figure, card, grid, number, safe, side_by_side
+from .markup import boxes, by_figure, card, grid, number, safe, side_by_side, turn_in_words
 
 _KINDS = (
     ("matched", ("matched",), GREEN, False),
@@ -38,7 +38,7 @@ def field_html(name: str, field: FieldScores, parts: Sequence[FieldComparison]) 
         [
             number(np.hypot(value["shift_x"], value["shift_y"]), 2),
             "m shift",
-            f"and {number(value['turn'], 1)}° clockwise",
+            f"and {turn_in_words(value['turn'])}",
         ],
         [number(value["residual"], 2), "m between paired trees"],
     ]

@@ -64,3 +64,7 @@ def plain_page(title: str, subject: str, footer: str, *markup: str) -> str:
     """One without a script."""
     texts = {"title": safe(title), "subject": safe(subject), "footer": safe(footer)}
     return Template(asset("plain.html")).substitute(texts, body="\n".join(markup), style=asset("report.css"))
+
+
+def turn_in_words(clockwise: float) -> str:
+    return f"{number(abs(clockwise), 1)}° {'anti' * bool(clockwise < 0)}clockwise"

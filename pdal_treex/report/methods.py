@@ -17,7 +17,7 @@ def methods_of(results: Results) -> list[tuple[str, str]]:
         f"The figures are the mean of {len(results.plots)} plots, each counting alike. The standard error is that of a "
         "simple random sample of plots, and leaves out the errors of the measures and the models."
         if len(results.plots) > 1
-        else "The figures are of one plot, so they have no sampling error."
+        else "The figures are of one plot, so their sampling error is not known."
     )
     fitted = (
         "a general model (Jucker et al. 2017), whose error in this stand is unknown"

@@ -27,6 +27,7 @@ _HOLD = 0.3  # How firmly the votes are held to the rehearsed ones.
 class Effort:
     variants: int  # That the votes learn from. The score and the selection learn from a quarter as many.
     steps: int
+    votes_share: float = 1  # How far the votes go from the old weights to the new. With less, other forests gain too.
 
 
 def taught(model: Model, plots: Sequence[Plot], rehearsal: Rehearsal, effort: Effort) -> Model:
@@ -44,12 +45,13 @@ def taught(model: Model, plots: Sequence[Plot], rehearsal: Rehearsal, effort: Ef
     score = _refitted(model.score, Examples.joined(case.score_examples() for case in cases), rehearsal.score, effort)
     own = Examples.joined(case.selection_examples(score, model.selection, False, random) for case in cases * 2)
     selection = _refitted(model.selection, own, rehearsal.selection, effort)
-    return Model(*map(_halfway, vars(model).values(), (voting, score, selection)))
+    # A few plots hold few candidates, which those two networks know too well by the end.
+    shares = effort.votes_share, 0.5, 0.5
+    return Model(*map(_between, vars(model).values(), (voting, score, selection), shares))
 
 
-def _halfway(start: Network, end: Network) -> Network:
-    """By the end it knows its few plots too well. The mean of the weights does better on others, of any kind."""
-    return Network.of([(own + other) / 2 for own, other in zip(start.arrays, end.arrays, strict=True)])
+def _between(start: Network, end: Network, share: float) -> Network:
+    return Network.of([own * (1 - share) + other * share for own, other in zip(start.arrays, end.arrays, strict=True)])
 
 
 def _drawn(plots: Sequence[Plot], count: int, random: np.random.Generator) -> Iterator[Plot]:

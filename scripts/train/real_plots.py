@@ -19,7 +19,7 @@ from pdal_treex.training.teaching import Effort, taught
 from .cache import Cache
 from .detector import GENERATED_ONLY, rehearsal
 
-_EFFORT = Effort(variants=400, steps=2500)
+_EFFORT = Effort(variants=400, steps=2500, votes_share=0.5)
 
 
 def teach_all(cache: Cache) -> None:
