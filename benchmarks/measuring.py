@@ -118,14 +118,16 @@ def br01_errors(trees: Array) -> Array:
 def write_mosaic(name: str, columns: int, rows: int, path: Path) -> int:
     """Mirrored copies of a stand, which join without a step in the ground. GpsTime numbers the points."""
     las = laspy.read(scan_path(name))
-    source, count, trees = las.points.array.copy(), len(las), int(las.ReferenceID.max())
+    source, count = las.points.array.copy(), len(las)
+    trees = int(las.ReferenceID.max()) if "ReferenceID" in las.point_format.dimension_names else 0
     with laspy.open(path, "w", header=las.header) as writer:
         for copy, places in enumerate(np.ndindex(columns, rows)):
             for axis, place in zip("XY", places, strict=True):
                 low, span = source[axis].min(), np.ptp(source[axis]) + 1
                 offsets = source[axis] - low
                 las.points.array[axis] = low + place * span + (span - 1 - offsets if place % 2 else offsets)
-            las.ReferenceID = np.where(source["ReferenceID"] != 0, source["ReferenceID"] + copy * trees, 0)
+            if trees:
+                las.ReferenceID = np.where(source["ReferenceID"] != 0, source["ReferenceID"] + copy * trees, 0)
             las.gps_time = np.arange(copy * count, (copy + 1) * count, dtype=float)
             writer.write_points(las.points)
     return columns * rows * count

@@ -58,20 +58,29 @@ def serial(folder: Path) -> Rows:
 
 
 def pdal(folder: Path) -> Rows:
-    yield ["`pdal pipeline` on pines_tls, best of two", "seconds", "to empty stages"]
-    empty = json.loads((ROOT / "pipelines/treex_tls.json").read_text())
+    """What our stages add to three empty ones, over the time that `segment` computes."""
+    templates = ("auto", "one_stage")
+    yield [
+        "medians of three",
+        "`segment` computes, s",
+        "three empty stages, s",
+        *(f"`{own}` adds" for own in templates),
+    ]
+    empty = json.loads((ROOT / "pipelines/treex_auto.json").read_text())
     for stage in empty["pipeline"]:
         if stage["type"] == "filters.python":
             stage["source"] = "def run(ins, outs): return True"
-    (folder / "three empty stages.json").write_text(json.dumps(empty))
-    files = [f"--readers.las.filename={scan_path('pines_tls')}", f"--writers.las.filename={folder}/out.laz"]
-    paths = [
-        folder / "three empty stages.json",
-        *(ROOT / f"pipelines/treex_{n}.json" for n in ("tls", "auto", "one_stage")),
-    ]
-    seconds = np.min([[timed(["pdal", "pipeline", path, *files]).seconds for path in paths] for _ in range(2)], axis=0)
-    for path, taken in zip(paths, seconds, strict=True):
-        yield [path.stem, f"{taken:.1f}", f"{taken / seconds[0]:.2f}"]
+    (folder / "empty.json").write_text(json.dumps(empty))
+    paths = [folder / "empty.json", *(ROOT / f"pipelines/treex_{name}.json" for name in templates)]
+    write_mosaic("OSBS_28", 25, 25, mosaic := folder / "airborne_mosaic.laz")
+    for source in (scan_path("br01_uls"), mosaic):
+        files, rounds = [f"--readers.las.filename={source}", f"--writers.las.filename={folder}/out.laz"], []
+        for _ in range(3):
+            steps = segment(source).summary["seconds"]
+            computing = sum(steps.values()) - steps["prepare"]  # That one holds the reading.
+            rounds.append([computing, *(timed(["pdal", "pipeline", path, *files]).seconds for path in paths)])
+        computing, plain, *ours = np.median(rounds, axis=0)
+        yield [source.stem, f"{computing:.1f}", f"{plain:.1f}", *(f"{(own - plain) / computing:.2f}" for own in ours)]
 
 
 def size(folder: Path) -> Rows:

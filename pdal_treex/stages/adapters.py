@@ -27,6 +27,7 @@ from ..io.text.tables import write_csv
 from ..settings import ModelFile, resolve
 from ..stems.detection import CONFIDENCE
 from ..stems.diagnosis import Diagnosis
+from . import handover
 from .options import StageOptions
 from .stage import Dimensions, Stage
 
@@ -53,6 +54,7 @@ class StemDetect(Stage):
 
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         stems = self._stems.detect(cloud, ins["HeightAboveGround"], options)
+        handover.leave(stems, cloud, ins["HeightAboveGround"], options)
         return _seed_dimensions(stems.seeds, stems.confidences, ins)
 
 
@@ -83,8 +85,9 @@ class CrownGrow(Stage):
 
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         heights, seeds = ins["HeightAboveGround"], tree_labels(ins["StemID"])
-        measures = steps.measure_seeds(cloud, heights, seeds, options.settings)
-        return self._trees.grow(cloud, ins, seeds, measures, options) | _without_stale_wood(self, ins)
+        stems = handover.take(cloud, heights, seeds, options)
+        measures = stems.measures if stems else steps.measure_seeds(cloud, heights, seeds, options.settings)
+        return self._trees.grow(cloud, ins, seeds, measures, options, stems) | _without_stale_wood(self, ins)
 
 
 class WoodLeaf(Stage):
@@ -110,7 +113,7 @@ class Segment(Stage):
 
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         outs = _terrain(self, cloud, options)
-        stems = self._stems.detect(cloud, outs["HeightAboveGround"], options, with_unfiltered=True)
+        stems = self._stems.detect(cloud, outs["HeightAboveGround"], options)
         outs |= _seed_dimensions(stems.seeds, stems.confidences, ins)
         trees = self._trees.grow(cloud, outs, stems.seeds, stems.measures, options, stems)
         wood = (
@@ -164,11 +167,9 @@ class _StemRecord:
         self._diagnosis = Diagnosis()
         self._candidates: list[Array] = []
 
-    def detect(
-        self, cloud: Cloud, heights: FileHeights, options: StageOptions, with_unfiltered: bool = False
-    ) -> steps.Stems:
+    def detect(self, cloud: Cloud, heights: FileHeights, options: StageOptions) -> steps.Stems:
         scale, known = IntensityScale.of(cloud.intensity), read_sheet(options.files.get("stems"))
-        stems = steps.stem_detect(cloud, heights, options.settings, scale, known, with_unfiltered)
+        stems = steps.stem_detect(cloud, heights, options.settings, scale, known, with_unfiltered=True)
         if self._count:
             stems.seeds[stems.seeds != 0] += self._count
             for measured in stems.measures:

@@ -178,3 +178,18 @@ def test_the_copc_template_reads_by_bounds_and_writes_copc(plot, pdal_version, t
         out = reader.query()
     assert out.x.max() < 500_005
     assert scores(out.TreeID, out.ReferenceID)["miou"] > 0.95
+
+
+@pytest.mark.parametrize(
+    ("between_them", "votes"), [([], 1), (["Z = Z + 0.01"], 2), (["StemID = 0 WHERE StemID == 2"], 2)]
+)
+def test_crown_grow_reuses_the_votes_unless_the_points_or_seeds_changed(
+    between_them, votes, thin, tmp_path, pdal_version
+):
+    require(pdal_version >= (2, 6), "a PDAL whose filters.assign takes expressions")
+    terrain, stems, crowns = template("auto")[1:-1]
+    counting = "from pdal_treex.canopy.cells import Pyramid as P; f = P.surroundings; import sys\n"
+    counting += "P.surroundings = lambda own: print('voting', file=sys.stderr, flush=True) or f(own)\n"
+    changes = [{"type": "filters.assign", "value": value} for value in between_them]
+    stages = [terrain | {"source": counting + terrain["source"]}, stems, *changes, crowns]
+    assert run_pdal(between(thin, tmp_path / "out.las", stages)).stderr.count("voting") == votes

@@ -155,29 +155,40 @@ class Phases:
 
     def trees(self, stems: StemList, numbered: Numbered) -> Array:
         folder, index, numbering = self.survey.spool.folder, self.index, numbered.numbering
-        owner = {number: tile for tile, ids in stems.ids_by_tile.items() for number in numbering[ids].tolist()}
-        reach: dict[Tile, set[tuple[int, int]]] = defaultdict(set)
-        owned: dict[Tile, set[int]] = defaultdict(set)
-        cut = numbering[numbered.edits.joined(np.array(self._cut(stems), np.uint32))].tolist()
+        owners = {
+            number: tile for tile, ids in stems.ids_by_tile.items() for number in numbering[ids[ids != 0]].tolist()
+        }
+        corners: dict[Tile, list[Array]] = defaultdict(list)  # Of the cells that each tile's trees reach.
+        owned: dict[Tile, list[int]] = defaultdict(list)
+        cut = [numbering[numbered.edits.joined(np.array(self._cut(stems), np.uint32))]]
         for tile in index.by_tile:
             (cells,) = load(folder.of_tile("labels", tile), "cells")
             if limit := self.job.cut:
-                cut += cells["id"][limit.distances(cells) > limit.reach - limit.cell].tolist()
-            for number, x, y in cells.tolist():
-                owned[owner.setdefault(number, tile)].add(number)  # A new tree goes to the first tile that it reaches.
-                reach[owner[number]].add((x, y))
-                self._owners.setdefault(tile, set()).add(owner[number])
+                cut.append(cells["id"][limit.distances(cells) > limit.reach - limit.cell])
+            by_owner = defaultdict(list)
+            for number in np.unique(cells["id"]).tolist():
+                by_owner[owners.setdefault(number, tile)].append(
+                    number
+                )  # A new tree goes to the first that it reaches.
+            for owner, ids in by_owner.items():
+                xy = np.column_stack([cells["x"], cells["y"]])[np.isin(cells["id"], ids)]
+                corners[owner] += [xy.min(axis=0), xy.max(axis=0) + 1]
+                owned[owner] += ids
+            self._owners[tile] = set(by_owner)
+        del owners
 
         def task_for(tile: Tile) -> Task:
-            cells = np.array(list(reach[tile]))
-            (west, south), (east, north) = cells.min(axis=0).tolist(), (cells.max(axis=0) + 1).tolist()
+            (west, south), (east, north) = (
+                np.min(corners[tile], axis=0).tolist(),
+                np.max(corners[tile], axis=0).tolist(),
+            )
             runs = index.runs_in(widened((west, south, east, north), index.grid.cells_for(_EDGE_PROBES)))
-            return partial(tasks.measure_trees, self.job, tile, runs, sorted(owned[tile]))
+            return partial(tasks.measure_trees, self.job, tile, runs, sorted(set(owned[tile])))
 
-        self._run("trees", [tile for tile in index.by_tile if tile in reach], task_for)
-        table = merged([load(folder.of_tile("trees", tile), "table")[0] for tile in index.by_tile if tile in reach])
+        self._run("trees", [tile for tile in index.by_tile if tile in owned], task_for)
+        table = merged([load(folder.of_tile("trees", tile), "table")[0] for tile in index.by_tile if tile in owned])
         credit_user(table, numbered.planted)
-        return with_column(table, "cut_by_buffer", np.isin(table["tree_id"], cut))
+        return with_column(table, "cut_by_buffer", np.isin(table["tree_id"], np.concatenate(cut)))
 
     def wood(self) -> None:
         """A tile waits for the next run if one of its trees wasn't judged."""
