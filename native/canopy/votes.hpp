@@ -46,13 +46,18 @@ struct Vote {
   Fit fit(float x, float y, float top, float top_weight = 1) const {
     Fit fit{0, 0};
     for (const Guess& guess : guesses) {
-      const float dx = x - guess.x, dy = y - guess.y, dz = (top - guess.top) / guess.top_spread;
-      const float precision = 1 / (guess.spread * guess.spread);
-      const float squared = (dx * dx + dy * dy) * precision + dz * dz * top_weight, root = 4 / (4 + squared);
-      fit.agreement += guess.share / (1 + squared * squared / (kAllowed * kAllowed));
-      fit.likelihood += guess.share * precision / guess.top_spread * (root * root) * (root * root);
+      const Fit own = fit_of(guess, x, y, top, top_weight);
+      fit = {fit.agreement + own.agreement, fit.likelihood + own.likelihood};
     }
     return fit;
+  }
+
+  static Fit fit_of(const Guess& guess, float x, float y, float top, float top_weight) {
+    const float dx = x - guess.x, dy = y - guess.y, dz = (top - guess.top) / guess.top_spread;
+    const float precision = 1 / (guess.spread * guess.spread);
+    const float squared = (dx * dx + dy * dy) * precision + dz * dz * top_weight, root = 4 / (4 + squared);
+    return {guess.share / (1 + squared * squared / (kAllowed * kAllowed)),
+            guess.share * precision / guess.top_spread * (root * root) * (root * root)};
   }
 
   static constexpr float kAllowed = 12;  // The squared miss, in spreads, at which a guess half agrees.

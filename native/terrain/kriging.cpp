@@ -20,6 +20,48 @@ float variogram(double dx, double dy) {
   return distance * std::sqrt(distance);
 }
 
+// The covariances are those of the differences from the place, so the plane's own height there is the answer. Their
+// Cholesky factor makes the samples' `rows` independent, and least squares does the rest. All loops over `lane` have
+// the same length, so that they are vectorised; what they leave above the diagonal is never read.
+TREEX_SIMD void decorrelate(Span<Offset> samples, double variance, double (&rows)[kSamples][4]) {
+  const int count = int(samples.size);
+  double x[kSamples], y[kSamples], left[kSamples][kSamples], own[kSamples], sides[4][kSamples];
+  float apart[kSamples];
+  for (int i = 0; i < kSamples; ++i) {
+    const Offset& p = samples[lesser(i, count - 1)];
+    sides[0][i] = 1;
+    sides[1][i] = x[i] = p.x;
+    sides[2][i] = y[i] = p.y;
+    sides[3][i] = p.z - samples[0].z;
+  }
+  for (int lane = 0; lane < kSamples; ++lane) {
+    apart[lane] = variogram(x[lane], y[lane]);
+    own[lane] = variance * apart[lane] + kNoise * kNoise;
+  }
+  for (int j = 0; j + 1 < count; ++j) {
+    TREEX_PRAGMA(omp simd simdlen(4))
+    for (int lane = 0; lane < kSamples; ++lane)
+      left[j][lane] = variance / 2 * (apart[lane] + apart[j] - variogram(x[lane] - x[j], y[lane] - y[j]));
+  }
+  for (int j = 0; j < count; ++j) {
+    const double inverse = 1 / std::sqrt(greater(own[j], kNoise * kNoise));
+    for (int column = 0; column < 4; ++column) rows[j][column] = sides[column][j] * inverse;
+    if (j + 1 == count) break;
+    double factor[kSamples];
+    const auto subtract = [&](double* from, double times) {
+      TREEX_PRAGMA(omp simd simdlen(4))
+      for (int lane = 0; lane < kSamples; ++lane) from[lane] -= factor[lane] * times;
+    };
+    TREEX_PRAGMA(omp simd simdlen(4))
+    for (int lane = 0; lane < kSamples; ++lane) {
+      factor[lane] = left[j][lane] * inverse;
+      own[lane] -= factor[lane] * factor[lane];
+    }
+    for (int later = j + 1; later + 1 < count; ++later) subtract(left[later], factor[later]);
+    for (int column = 0; column < 4; ++column) subtract(sides[column], rows[j][column]);
+  }
+}
+
 }  // namespace
 
 GroundEstimate Kriging::at(const PointTree& samples, Point place, double roughness, bool others_only) {
@@ -36,26 +78,13 @@ GroundEstimate Kriging::at(const PointTree& samples, Point place, double roughne
   GroundEstimate estimate{{0, 0, 0}, INFINITY, 0};
   if (count == 0) return estimate;
 
-  // The covariances are those of the differences from the place, so the plane's own height there is the answer.
-  // Their Cholesky factor makes the samples independent, and least squares does the rest.
-  const double variance = kRoughness * kRoughness * roughness * roughness, level = around_[0].z;
-  double factor[kSamples][kSamples], inverses[kSamples], rows[kSamples][4];
-  float apart[kSamples];
+  const double level = around_[0].z;
+  double rows[kSamples][4];
+  decorrelate({around_.data(), std::size_t(count)}, kRoughness * kRoughness * roughness * roughness, rows);
   LinearSystem<3> system;
   for (int i = 0; i < count; ++i) {
     const Offset& p = around_[i];
-    apart[i] = variogram(p.x, p.y);
     estimate.steepest = greater(estimate.steepest, -p.z - kSteepestSlope * std::sqrt(p.x * p.x + p.y * p.y));
-    double row[4] = {1, p.x, p.y, p.z - level}, own = variance * apart[i] + kNoise * kNoise;
-    for (int j = 0; j < i; ++j) {
-      double sum = variance / 2 * (apart[i] + apart[j] - variogram(p.x - around_[j].x, p.y - around_[j].y));
-      for (int k = 0; k < j; ++k) sum -= factor[i][k] * factor[j][k];
-      factor[i][j] = sum * inverses[j];
-      own -= factor[i][j] * factor[i][j];
-      for (int column = 0; column < 4; ++column) row[column] -= factor[i][j] * rows[j][column];
-    }
-    inverses[i] = 1 / std::sqrt(greater(own, kNoise * kNoise));
-    for (int column = 0; column < 4; ++column) rows[i][column] = row[column] * inverses[i];
     system.add({rows[i][0], rows[i][1], rows[i][2]}, rows[i][3]);
   }
   for (const int axis : {1, 2}) system.matrix[axis][axis] += 1 / (kUsualSlope * kUsualSlope);

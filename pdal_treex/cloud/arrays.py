@@ -45,9 +45,9 @@ def group_means(values: Array, starts: Offsets) -> Array:
 
 def group_medians(values: Array, groups: Array) -> Array:
     """The median of each group, by its number. None may be empty."""
-    counts = np.bincount(groups)
-    ordered, first = values[np.lexsort((values, groups))], np.cumsum(counts) - counts
-    return (ordered[first + (counts - 1) // 2] + ordered[first + counts // 2]) / 2
+    _, rows, starts = _native.order_rows(groups.astype(np.int64, copy=False), values.astype(float, copy=False), 1)
+    first, counts = starts[:-1], np.diff(starts)
+    return (values[rows[first + (counts - 1) // 2]] + values[rows[first + counts // 2]]) / 2
 
 
 def cell_keys(cells: Array) -> Array:

@@ -51,10 +51,14 @@ class Spine {
     Plan centre;  // In the patch's frame.
     double radius;
   };
+  // Without branches, so that a loop of these can be vectorised.
+  Section of_a_peak_at(float rise) const {
+    return {plan_of(of.anchor) + Plan{of.x + of.lean_x * rise, of.y + of.lean_y * rise}, 0};
+  }
   Section at(float rise) const {
+    if (!tubes.size) return of_a_peak_at(rise);
     const auto [shift, lean] = leverage(rise);
     const Plan moved{of.x * shift + of.lean_x * lean, of.y * shift + of.lean_y * lean};
-    if (!tubes.size) return {plan_of(of.anchor) + moved, 0};
     const double z = of.anchor.z / kTicksPerMetre + rise;
     const TracedTube *last = tubes.end() - 1, *from = rise < 0 ? tubes.begin() : last - lesser(kEnd, tubes.size - 1);
     const TracedTube* to = last;

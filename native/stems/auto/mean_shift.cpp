@@ -39,21 +39,34 @@ class MeanShift {
 
  private:
   enum Column { kWeight, kX, kY, kPrecision, kTop, kTopPrecision, kShift, kLean, kRadius, kRise, kGround, kColumns };
+  struct Pulling {
+    const Member* member;
+    const Guess* guess;
+    float precision;
+  };
 
   void gather(const VoteField& field, const Spine& spine, float width) {
-    field.members_of(spine, members_);
+    field.cells_near(spine, members_);
     for (auto& column : columns_) column.resize(kGuesses * members_.size() + kFloats);
-    size_ = 0;
-    for (const Member& member : members_) {
-      const Vote& vote = field.votes[member.row];
-      const auto [shift, lean] = spine.leverage(member.rise);
-      for (const Guess& guess : vote.guesses) {
-        const float x = member.x + guess.x, y = member.y + guess.y, top_spread = kTopWidth * guess.top_spread;
+    // Without branches, as which guesses count can't be foreseen.
+    pulling_.resize(kGuesses * members_.size());
+    std::size_t count = 0;
+    for (const Member& member : members_)
+      for (const Guess& guess : field.votes[member.row].guesses) {
+        const float x = member.x + guess.x, y = member.y + guess.y;
         const float precision = 1 / (width * width * guess.spread * guess.spread + kBlur * kBlur);
-        if ((x * x + y * y) * precision > kNegligible * guess.share) continue;
-        add({vote.weight * (1 - vote.no_tree) * guess.share * member.fade, x, y, precision, member.rise + guess.top,
-             1 / (top_spread * top_spread), shift, lean, vote.crown_radius, member.rise, member.rise - vote.height});
+        pulling_[count] = {&member, &guess, precision};
+        count += (x * x + y * y) * precision <= kNegligible * guess.share;
       }
+    size_ = 0;
+    for (std::size_t i = 0; i < count; ++i) {
+      const auto [member, guess, precision] = pulling_[i];
+      const Vote& vote = field.votes[member->row];
+      const auto [shift, lean] = spine.leverage(member->rise);
+      const float top_spread = kTopWidth * guess->top_spread;
+      add({vote.weight * (1 - vote.no_tree) * guess->share * member->fade, member->x + guess->x, member->y + guess->y,
+           precision, member->rise + guess->top, 1 / (top_spread * top_spread), shift, lean, vote.crown_radius,
+           member->rise, member->rise - vote.height});
     }
     while (size_ % kFloats) add({});
   }
@@ -105,6 +118,7 @@ class MeanShift {
   float middle_ = 0;
   std::size_t size_ = 0;
   std::vector<Member> members_;
+  Buffer<Pulling> pulling_;
   std::array<Buffer<float>, kColumns> columns_;
 };
 

@@ -17,7 +17,7 @@ void start_on_trace(const VoteField& field, Index trace, std::vector<Start>& sta
   const auto ground = float(field.traces[trace][0].support.ground - end.z);
   Spine spine({moved({}, end.x, end.y, end.z), trace, 0, 0, 0, 0, 0, 1, ground}, field.traces);
   std::vector<Member> members;
-  field.members_of(spine, members);
+  field.cells_near(spine, members);
   float canopy = 0;
   for (const Member& member : members) canopy = greater(canopy, member.rise * member.fade);
   const float usual = ground + spine.usual_height();

@@ -24,6 +24,8 @@ class VoteField {
   VoteField(Span<Vote> votes, Groups<TracedTube> traces, Workers& workers);
 
   // Replaces `found`. Their order depends on their places alone.
+  void cells_near(const Spine& spine, std::vector<Member>& found) const;
+  // The same, and each with its fit.
   void members_of(const Spine& spine, std::vector<Member>& found) const;
   void agreeing(const Spine& spine, std::vector<Member>& found) const {
     members_of(spine, found);
@@ -35,8 +37,10 @@ class VoteField {
   const Groups<TracedTube> traces;
 
  private:
+  void add_near(const Spine& spine, float reach, std::size_t begin, std::size_t end, std::vector<Member>& found) const;
+
   Grouping columns_;
-  KeyIndex column_numbers_;
+  Buffer<std::int32_t> x_, y_, z_;  // Of the cells, column by column.
 };
 
 }  // namespace treex
