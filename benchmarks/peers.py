@@ -46,7 +46,15 @@ def file_to_file(peer: Result, threads: int) -> list[list[object]]:
     with tempfile.TemporaryDirectory() as folder:
         files = [source, f"{folder}/out.laz"]
         commands: dict[str, list[object]] = {
-            "laspy: read and write": ["env", f"RAYON_NUM_THREADS={threads}", sys.executable, "-c", copy, *files],
+            "laspy: read and write": [
+                "env",
+                f"RAYON_NUM_THREADS={threads}",
+                sys.executable,
+                "-c",
+                copy,
+                source,
+                f"{folder}/copy.laz",
+            ],
             "`segment`": [*COMMAND, "segment", *files, "--threads", threads],
             "`segment --preset tls`": [*COMMAND, "segment", *files, "--threads", threads, "--preset", "tls"],
         }

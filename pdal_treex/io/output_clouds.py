@@ -92,5 +92,6 @@ def _to_copc(plain: Path, target: Path, purpose: str) -> None:
         writer | ({"vlrs": records} if records else {}),
     ]
     run_pipeline(stages, purpose, within=plain.parent)
-    if read_header(target).point_count != header.point_count:
-        raise TreexError(f"{purpose} failed: PDAL lost points. Write plain .laz.")
+    written = read_header(target)
+    if written.point_count != header.point_count or len(written.descriptors) < len(header.descriptors):
+        raise TreexError(f"{purpose} failed: PDAL would lose points or dimensions. Write plain .laz.")

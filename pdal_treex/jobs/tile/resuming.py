@@ -53,7 +53,8 @@ def _lost_outputs(folder: Folder, state: dict[str, Any]) -> list[str]:
         table = (folder.root / "trees.csv").read_bytes()
     except OSError:
         table = b""
-    return lost + ["trees.csv"] * (len(table.splitlines()) <= state["summary"]["trees"])
+    # A table with fewer rows that ends in a whole line is the user's own work.
+    return lost + ["trees.csv"] * (len(table.splitlines()) <= state["summary"]["trees"] and not table.endswith(b"\n"))
 
 
 def _was_read(name: str, state: dict[str, Any], request: dict[str, Any]) -> bool:
