@@ -8,6 +8,7 @@ import numpy as np
 
 from .array_types import Metres
 from .arrays import Array
+from .cube_shapes import CubeShapes
 
 # What may be up: the axes that would be X, Y and Z, the sign of Z, and the matrix that turns the cloud.
 TURNS = {
@@ -24,7 +25,7 @@ _PLAIN_GROUND = 0.5  # With this share of it, nothing else is looked at.
 # generated stands, and rounded.
 _WEIGHTS = np.array([3, 2.5, 1, 1.4])
 _CANOPY_CELL = 4  # Metres. In wider cells, a closed canopy can pass for ground.
-_CUBES, _FEWEST_IN_A_CUBE = (0.3, 4), 8  # The range of their sides, in metres.
+_CUBES = (0.3, 4)  # The range of their sides, in metres.
 _ALONG = 0.94  # The cosine of 20°.
 
 
@@ -98,14 +99,9 @@ def _lines(metres: Metres) -> tuple[Metres, Array]:
     middles, directions = [np.zeros((3, 0))], [np.zeros((3, 0))]
     sides = metres.max() / 4 / 1.6 ** np.arange(1, 11)
     for side in sides[(sides >= _CUBES[0]) & (sides <= _CUBES[1])]:
-        _, cubes, counts = np.unique([1, 2**11, 2**22] @ (metres // side), return_inverse=True, return_counts=True)
-        means, filled = np.array([np.bincount(cubes, own) for own in metres]) / counts, counts >= _FEWEST_IN_A_CUBE
-        offsets = metres - means[:, cubes]
-        moments = np.array([[np.bincount(cubes, a * b)[filled] for a in offsets] for b in offsets]) / counts[filled]
-        spreads, axes = np.linalg.eigh(moments.T)
-        is_line = (spreads[:, 1] < 0.12 * spreads[:, 2]) & (spreads[:, 2] > side**2 / 24)
-        middles.append(means[:, filled])
-        directions.append(axes[:, :, 2].T * is_line)
+        own, _, variances, longest = CubeShapes.of(metres, side)
+        middles.append(own)
+        directions.append(longest * ((variances[:, 1] < 0.12 * variances[:, 2]) & (variances[:, 2] > side**2 / 24)))
     return np.hstack(middles), np.hstack(directions)
 
 

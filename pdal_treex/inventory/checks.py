@@ -13,6 +13,7 @@ from ..settings import Settings
 # Metres, and shares of the points.
 _SUNKEN, _MOST_SUNKEN = 0.5, 0.02
 _CANOPY, _MOST_TREELESS, _LEAST_CANOPY = 5.0, 0.2, 0.02
+_FEW_POINTS = 50  # The lone returns from the tips of a sparsely scanned plot.
 _TALL_IN_METRES, _TALLEST_TREE, _WIDEST_CROWN = 40, 120, 50
 _CROWN_ALLOWANCE, _CROWN_PER_HEIGHT, _CROWN_PER_DBH = 6, 1.2, 40
 
@@ -59,7 +60,7 @@ def terrain_notes(tally: Tally) -> list[str]:
 
 
 def canopy_notes(tally: Tally, settings: Settings) -> list[str]:
-    if tally.treeless <= _MOST_TREELESS * tally.canopy or tally.canopy < _LEAST_CANOPY * tally.points:
+    if tally.treeless <= max(_MOST_TREELESS * tally.canopy, _FEW_POINTS) or tally.canopy < _LEAST_CANOPY * tally.points:
         return []
     cure = (
         "It may be buildings or rock, which cloud.ignored_classes leaves out once they are classified, or trees "

@@ -62,8 +62,8 @@ def tabulate(
 
     `confidences` is a dimension of the whole cloud.
     """
-    ids, members, point_starts = _native.group_labels(tree_ids, patch.threads)
     found = stems_of_trees(patch, patch.filled(heights), tree_ids, seeds, settings)
+    ids, members, point_starts = _native.group_labels(tree_ids, patch.threads)
     stems = found.measures
     voxels = patch.voxels(VOXEL)
     rows, starts = rows_by_label(patch.pick(tree_ids, voxels.picked), ids, patch.threads)

@@ -17,6 +17,7 @@ from .measuring import STEM, measure_stems, prefer_circles, tracer_settings
 _SHORTEST_SEEDS = 1.0  # Seeds that span less only mark a place.
 _SAME_STEM = 0.5  # Between two measures of one stem, besides its girth.
 _PAPERS_LAYER = (0.5, 5.0)  # The paper's presets put no seed outside it.
+_AT_ONCE = 1 << 18  # Points.
 
 
 @dataclass
@@ -39,7 +40,10 @@ def stems_of_trees(
 
     Only the seeds that lie in the tree of their own number count, so any edit of `tree_ids` is safe.
     """
-    seeds = np.zeros_like(tree_ids) if seeds is None else seeds * (seeds == tree_ids)
+    if seeds is None:
+        seeds = np.zeros(len(tree_ids), np.uint32)
+    elif (seeds[rows := patch.labelled(seeds)] != tree_ids[rows]).any():
+        seeds = seeds * (seeds == tree_ids)
     found, ids = _measured(patch, heights, seeds, settings), _native.group_labels(tree_ids, patch.threads)[0]
     are_short, are_papers = _kinds_of_seeds(patch, heights, seeds)
     seeded = found.measures
@@ -57,12 +61,21 @@ def whole_tree_stems(patch: Patch, heights: Metres, tree_ids: Labels, ids: Label
     tracing = tracer_settings(settings)
     if len(ids) == 0:
         return TreeStems(np.zeros(0, STEM), {})
-    found = _measured(patch, heights, tree_ids * np.isin(tree_ids, ids), tracing, whole_trees=True)
+    found = _measured(patch, heights, _only(tree_ids, ids), tracing, whole_trees=True)
     # A tiny tree can hide in the voxels of another, and then shows in the next round.
     while len(missing := np.setdiff1d(ids, found.measures["id"])):
-        more = _measured(patch, heights, tree_ids * np.isin(tree_ids, missing), tracing)
+        more = _measured(patch, heights, _only(tree_ids, missing), tracing)
         found.take(more, np.ones(len(more.measures), bool))
     return found
+
+
+def _only(labels: Labels, ids: Labels) -> Labels:
+    """The other labels become 0. Part by part, and zeros that are never written take no memory."""
+    kept = np.zeros(len(labels), np.uint32)
+    for first in range(0, len(labels), _AT_ONCE):
+        rows = first + np.flatnonzero(np.isin(labels[first : first + _AT_ONCE], ids))
+        kept[rows] = labels[rows]
+    return kept
 
 
 def _measured(
@@ -102,6 +115,4 @@ def _add_circles(
     for preset in PRESETS.values():
         wanted = np.intersect1d(layered, stems["id"][np.isnan(stems["dbh"])])
         if len(wanted) and preset.stems.method == "clusters":
-            prefer_circles(
-                stems, patch, heights, seeds * np.isin(seeds, wanted), replace(preset.stems, breast_height=level)
-            )
+            prefer_circles(stems, patch, heights, _only(seeds, wanted), replace(preset.stems, breast_height=level))

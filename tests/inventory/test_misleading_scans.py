@@ -29,7 +29,7 @@ def test_vegetation_in_a_class_that_is_left_out(number, step, small, client, tmp
 
 
 def test_a_real_building_is_left_out_without_a_note(small):
-    roof = np.random.default_rng(0).uniform([12, 0, 4], [18, 8, 4], (len(small.xyz) // 8, 3))
+    roof = np.random.default_rng(0).uniform([12, 0, 4], [18, 8, 4], (len(small.xyz), 3))
     classes = np.repeat([0, 6], [len(small.xyz), len(roof)])
     assert segment(np.vstack([small.xyz, roof]), classification=classes).summary["notes"] == []
 
