@@ -96,7 +96,7 @@ def _sheet_share(metres: Metres, floor: Floor) -> float:
 
 def _lines(metres: Metres) -> tuple[Metres, Array]:
     """The middles of well-filled cubes of several sizes, and their points' direction if that is a line's, or 0."""
-    middles, directions = [np.zeros((3, 0))], [np.zeros((3, 0))]
+    middles, directions = list[Array]([np.zeros((3, 0))]), list[Array]([np.zeros((3, 0))])
     sides = metres.max() / 4 / 1.6 ** np.arange(1, 11)
     for side in sides[(sides >= _CUBES[0]) & (sides <= _CUBES[1])]:
         own, _, variances, longest = CubeShapes.of(metres, side)

@@ -12,7 +12,7 @@ from ..system.atomic import atomic, beside, remove
 from .las.header import Header
 from .las.provenance import PROVENANCE
 from .las.reading import read_header
-from .pdal.program import require_pdal, run_pipeline
+from .pdal.program import PdalError, require_pdal, run_pipeline
 
 COPC = ".copc.laz"
 _OUR_IDS = {"StemID", "TreeID"}
@@ -86,12 +86,15 @@ def _to_copc(plain: Path, target: Path, purpose: str) -> None:
     records = [
         {"user_id": one.key[0], "record_id": one.number, "data": base64.b64encode(one.data).decode()} for one in others
     ]
-    writer = {"type": "writers.copc", "filename": target.name, "extra_dims": "all", "forward": "header,scale,offset"}
-    stages = [
-        {"type": "readers.las", "filename": plain.name},
-        writer | ({"vlrs": records} if records else {}),
-    ]
-    run_pipeline(stages, purpose, within=plain.parent)
+    writer = {"type": "writers.copc", "filename": target.name, "forward": "header,scale,offset"}
+    reader, options = {"type": "readers.las", "filename": plain.name}, {"vlrs": records} if records else {}
+    try:
+        run_pipeline([reader, writer | options | {"extra_dims": "all"}], purpose, within=plain.parent)
+    except PdalError as error:
+        if "'extra_dims'" not in str(error):
+            raise
+        # PDAL 2.6 has no such option, and writes them all unasked.
+        run_pipeline([reader, writer | options], purpose, within=plain.parent)
     written = read_header(target)
     if written.point_count != header.point_count or len(written.descriptors) < len(header.descriptors):
         raise TreexError(f"{purpose} failed: PDAL would lose points or dimensions. Write plain .laz.")
