@@ -18,7 +18,7 @@ def same_system(a: str, b: str) -> bool:
         (plan, heights), (other_plan, other_heights) = _parts(a), _parts(b)
     except pyproj.exceptions.CRSError:
         return False
-    units = [(own or whole).axis_info[-1].unit_conversion_factor for whole, own in (_parts(a), _parts(b))]
+    units = [own.axis_info[-1].unit_conversion_factor for own in (heights or plan, other_heights or other_plan)]
     are_named = all(own and not own.datum.name.lower().startswith("unknown") for own in (heights, other_heights))
     return (
         _are_alike(plan, other_plan) and math.isclose(*units) and (not are_named or _are_alike(heights, other_heights))

@@ -179,7 +179,7 @@ def read_scan(
         xyz, settings, threads, intensity, classification, system, withheld, None if is_last.all() else is_last
     )
     cloud.notes[:0] = [f"In {path.name}, {note}." for note in header.notes]
-    if settings.checks:
+    if settings.checks and treeless_classes:
         cloud.notes += left_out_notes(xyz, classification * withheld, treeless_classes, system.nominal[0])
     return Scan(header, reference, cloud, dimensions, no_data)
 

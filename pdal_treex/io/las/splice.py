@@ -14,6 +14,7 @@ import numpy as np
 from ...cloud.array_types import Records
 from ...cloud.arrays import Array
 from ..remote import Source
+from .codecs import chunk_table
 from .contents import Contents
 from .damage import opened
 from .header import Header
@@ -43,8 +44,7 @@ class Splice:
         with suppress(lazrs.LazrsError, OSError), path.open("rb") as file:
             codec, usual = lazrs.LazVlr(source.laszip), _usual_codec(source)
             if all(source.laszip[part] == usual[part] for part in (_METHOD, _ITEMS)) and codec.chunk_size():
-                file.seek(source.points_start)
-                sizes = [size for _, size in lazrs.read_chunk_table(file, codec)]
+                sizes = [size for _, size in chunk_table(file, source)]
                 if not codec.uses_variable_size_chunks() and len(sizes) == -(-source.point_count // codec.chunk_size()):
                     return cls(path, source, header, sizes)
         return None

@@ -167,9 +167,8 @@ class Phases:
                 cut.append(cells["id"][limit.distances(cells) > limit.reach - limit.cell])
             by_owner = defaultdict(list)
             for number in np.unique(cells["id"]).tolist():
-                by_owner[owners.setdefault(number, tile)].append(
-                    number
-                )  # A new tree goes to the first that it reaches.
+                # A new tree goes to the first tile that it reaches.
+                by_owner[owners.setdefault(number, tile)].append(number)
             for owner, ids in by_owner.items():
                 xy = np.column_stack([cells["x"], cells["y"]])[np.isin(cells["id"], ids)]
                 corners[owner] += [xy.min(axis=0), xy.max(axis=0) + 1]
