@@ -101,10 +101,10 @@ def ticks(metres):
     return np.ascontiguousarray(np.rint(np.asarray(metres) * 1e4), np.int32)
 
 
-def votes_for(xyz, middles, tops=None, spread=0.4, top_spread=50, cells_per_tree=300):
+def votes_for(xyz, middles, tops=None, spread=0.4, top_spread=50, cells_per_tree=300, fine_cells=1):
     """Cells at these places that vote for these middles, as the native code takes them."""
     votes = np.zeros(len(xyz), _native.VOTE)
-    votes["place"], votes["height"], votes["fine_cells"] = ticks(xyz), xyz[:, 2].clip(0), 1
+    votes["place"], votes["height"], votes["fine_cells"] = ticks(xyz), xyz[:, 2].clip(0), fine_cells
     votes["weight"], votes["crown_radius"] = 1 / cells_per_tree, 2
     guesses = votes["guesses"]
     guesses[:] = 0, 0, 0, spread, 0, top_spread

@@ -86,4 +86,12 @@ Grouping group_rows(std::size_t count, KeyOf key_of, Workers& workers) {
   return result;
 }
 
+// By the squares in plan of that many ticks.
+inline Grouping group_squares(Span<Point> points, std::int32_t side, Workers& workers) {
+  const CellOf square_of(side);
+  return group_rows(
+      points.size, [&](std::size_t row) { return cell_key(square_of(points[row].x), square_of(points[row].y)); },
+      workers);
+}
+
 }  // namespace treex

@@ -14,11 +14,12 @@ inline std::uint64_t spread_bits(std::uint64_t bits) {
   return (bits | bits << 2) & 0x1249249249249249;
 }
 
-// The same for the low 8 bits.
-inline std::uint32_t spread_byte(std::uint32_t bits) {
-  bits = (bits | bits << 8) & 0x00F00F;
-  bits = (bits | bits << 4) & 0x0C30C3;
-  return (bits | bits << 2) & 0x249249;
+// The same for the low 10 bits.
+inline std::uint32_t spread_ten_bits(std::uint32_t bits) {
+  bits = (bits | bits << 16) & 0x030000FF;
+  bits = (bits | bits << 8) & 0x0300F00F;
+  bits = (bits | bits << 4) & 0x030C30C3;
+  return (bits | bits << 2) & 0x09249249;
 }
 
 }  // namespace treex

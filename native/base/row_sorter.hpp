@@ -12,7 +12,7 @@ namespace treex {
 class RowSorter {
  public:
   struct Entry {
-    Index key, row;  // Two entries have the same key if their rows do.
+    Index key, row;  // The row's own key if all fit 32 bits, and otherwise its rank.
   };
 
   // The rows of `keys` in ascending order of those. The result holds until the next call.
@@ -27,8 +27,11 @@ class RowSorter {
       ascending &= keys[row - (row > 0)] <= keys[row];
     }
     const int width = keys.size ? bit_width(any ^ all) : 0;
-    if (width > 32 || (keys.size <= kFew && !ascending)) {
+    if (width > 32) {
       sort_by_comparing(keys);
+    } else if (keys.size <= kFew && !ascending) {
+      std::sort(entries_.begin(), entries_.end(),
+                [](Entry a, Entry b) { return std::pair(a.key, a.row) < std::pair(b.key, b.row); });
     } else if (!ascending) {
       const int most = std::clamp(bit_width(keys.size) - 1, 4, kMostBits), passes = (width + most - 1) / most;
       for (int shift = 0, bits = (width + passes - 1) / passes; shift < width; shift += bits)

@@ -33,16 +33,14 @@ py::tuple selection(const HeldField& self, const Candidates& candidates, const A
   const std::size_t width = own.shape(1);
   const std::vector<Layer> network = network_of(layers);
   require(outputs_of(network, width + kRivalryWidth) == 1, "the network must give one logit");
-  Buffer<float> logits(ranked.size, -INFINITY), row(width + kRivalryWidth);
-  Buffer<Rivalry> rivalries(ranked.size, Rivalry{});
   const auto judge = [&](std::size_t number, const Rivalry& rivalry) {
+    Buffer<float> row(width + kRivalryWidth);
     std::copy(rivalry.begin(), rivalry.end(), std::copy_n(own.data() + number * width, width, row.begin()));
-    rivalries[number] = rivalry;
-    return logits[number] = apply_network(network, row.data(), 1)[0];
+    return apply_network(network, row.data(), 1)[0];
   };
   Selection result = without_gil(
       threads, [&](Workers& w) { return select_trees(self.field, ranked, values(least_logits), judge, w); });
-  return py::make_tuple(as_array<float>(std::move(logits)), as_array<float>(std::move(rivalries)),
+  return py::make_tuple(as_array<float>(std::move(result.logits)), as_array<float>(std::move(result.rivalries)),
                         as_array<bool>(std::move(result.chosen)), as_array<Label>(std::move(result.owners)));
 }
 
@@ -71,7 +69,7 @@ void bind_candidates(py::module_& module) {
   py::class_<HeldField>(module, "VoteField")
       .def(py::init([](const Votes& votes, const Array<double>& tubes, const Starts& starts, int threads) {
         return HeldField{votes, tubes, starts, without_gil(threads, [&](Workers& w) {
-                           return VoteField(votes_of(votes, w), grouped(rows_as<TracedTube>(tubes), starts), w);
+                           return VoteField(votes_of(votes, w), grouped(rows_as<TracedTube>(tubes), starts), 1, w);
                          })};
       }))
       .def("candidates",

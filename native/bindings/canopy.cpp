@@ -7,14 +7,15 @@ namespace treex {
 
 void bind_canopy(py::module_& module) {
   py::class_<Surroundings>(module, "Surroundings")
-      .def(py::init([](const Ticks& points, int threads) {
-        return without_gil(threads, [&](Workers& w) { return Surroundings(points_of(points, w), w); });
+      .def(py::init([](const Ticks& points, const Array<Index>& strays, int threads) {
+        return without_gil(threads, [&](Workers& w) { return Surroundings(points_of(points, w), values(strays), w); });
       }))
       .def("add_scale",
            [](Surroundings& self, const Ticks& points, const Array<Index>& weights, const std::vector<double>& rings,
-              const std::vector<double>& levels, int threads) {
-             without_gil(threads,
-                         [&](Workers& w) { self.add_scale(points_of(points, w), values(weights), rings, levels, w); });
+              const std::vector<double>& levels, double column, int threads) {
+             self.add_scale(without_gil(threads, [&](Workers& w) {
+               return Scale(points_of(points, w), values(weights), rings, levels, column, w);
+             }));
            })
       .def("describe",
            [](const Surroundings& self, const Ticks& places, const Array<double>& heights, int threads) {

@@ -1,10 +1,16 @@
 #include "bindings/arrays.hpp"
+#include "stems/feet.hpp"
 #include "stems/paper/circles.hpp"
 #include "stems/paper/outline.hpp"
 
 namespace treex {
 
 void bind_stems(py::module_& module) {
+  module.attr("TALL") = kTall;
+  module.def("feet_of", [](const Ticks& points, const Starts& starts, const Array<float>& heights, int threads) {
+    return computed<double>(
+        threads, [&](Workers& w) { return feet_of(grouped(points_of(points, w), starts), values(heights), w); });
+  });
   module.def("fit_circles",
              [](const Ticks& points, const Starts& starts, const py::object& stems, bool best_only, int threads) {
                const CircleRules rules{setting<std::string>(stems, "circle_fit") == "gradient",

@@ -40,8 +40,10 @@ void bind_terrain(py::module_& module) {
       return kriged_heights(points_of(ground, w), points_of(places, w), others_only, w);
     });
   });
-  module.def("find_ground", [](const Ticks& points, const std::optional<Array<bool>>& trusted, int threads) {
-    return computed<Index>(threads, [&](Workers& w) { return find_ground(points_of(points, w), values(trusted), w); });
+  module.def("find_ground", [](const Ticks& points, const std::optional<Array<bool>>& trusted,
+                               const std::optional<Array<bool>>& settled, int threads) {
+    return computed<Index>(
+        threads, [&](Workers& w) { return find_ground(points_of(points, w), values(trusted), values(settled), w); });
   });
   module.def("pit_depths", [](const Ticks& lows, double roughness, int threads) {
     return computed<double>(threads, [&](Workers& w) { return pit_depths(points_of(lows, w), roughness, w); });

@@ -3,9 +3,8 @@
 namespace treex {
 namespace {
 
-constexpr std::int32_t kStep = 5000;  // Ticks between nodes.
-constexpr double kFading = 0.6;       // A vote counts this much at the next node.
-constexpr double kStray = 0.5;        // Metres. In the second fit, a vote this far off counts half.
+constexpr double kFading = 0.6;  // A vote counts this much at the next node.
+constexpr double kStray = 0.5;   // Metres. In the second fit, a vote this far off counts half.
 
 struct Sum {
   double x = 0, y = 0, weight = 0;
@@ -49,13 +48,6 @@ void Axis::fit(Span<Vote> votes, Span<Index> rows) {
   }
 }
 
-Plan Axis::at(std::int32_t z) const {
-  const std::int32_t rise = std::clamp(z, bottom_, top_) - bottom_;
-  const Plan low = nodes_[rise / kStep], step = nodes_[rise / kStep + 1] - low;
-  const double share = double(rise % kStep) / kStep;
-  return {low.x + share * step.x, low.y + share * step.y};
-}
-
 Buffer<std::array<float, 2>> fit_to_axes(Span<Vote> votes, Groups<Index> trees, Workers& workers) {
   Buffer<std::array<float, 2>> fits(trees.items.size, {0, 0});
   workers.each(trees.size(), 16, [&](std::size_t tree) {
@@ -65,7 +57,11 @@ Buffer<std::array<float, 2>> fit_to_axes(Span<Vote> votes, Groups<Index> trees, 
     for (auto at = trees.starts[tree]; at < trees.starts[tree + 1]; ++at) {
       const Vote& vote = votes[trees.items[at]];
       const Plan offset = axis.at(vote.place.z) - plan_of(vote.place);
-      fits[at] = {float(offset.length()), vote.fit(float(offset.x), float(offset.y), 0, 0).agreement};
+      fits[at] = {float(offset.length()), 0};
+      for (const Guess& guess : vote.guesses)
+        fits[at][1] +=
+            Vote::fit_of(guess.share, float(offset.x) - guess.x, float(offset.y) - guess.y, 0, 1 / guess.spread, 0)
+                .agreement;
     }
   });
   return fits;

@@ -10,10 +10,15 @@ constexpr std::int32_t kDeepestPit = 20000;                          // Ticks un
 
 }  // namespace
 
-CanopySurface::CanopySurface(Span<Point> points, Workers& workers) {
+CanopySurface::CanopySurface(Span<Point> points, Span<Index> strays, Workers& workers) {
+  std::vector<bool> is_stray(points.size, false);
+  for (const Index row : strays) {
+    require(row < points.size, "a stray names a row that doesn't exist");
+    is_stray[row] = true;
+  }
   const CellOf pixel_of(kPixel);
   const auto block_of = [&](std::size_t row) {
-    return cell_key(pixel_of(points[row].x) >> kBits, pixel_of(points[row].y) >> kBits);
+    return is_stray[row] ? kLeaveOut : cell_key(pixel_of(points[row].x) >> kBits, pixel_of(points[row].y) >> kBits);
   };
   const Grouping groups = group_rows(points.size, block_of, workers);
   for (const std::uint64_t key : groups.keys) blocks_.add(key);
@@ -66,23 +71,6 @@ void CanopySurface::fill(Window& window) const {
         std::copy_n(&levels_[std::size_t{block} * kArea + (x & (kSide - 1)) * kSide + (from & (kSide - 1))], to - from,
                     &window.levels[(x - window.first_x) * window.side + from - window.first_y]);
     }
-}
-
-CanopySurface::Window::Sample CanopySurface::Window::at(Point place, float x, float y) const {
-  constexpr auto per_metre = float(kTicksPerMetre / kPixel);
-  x = x * per_metre + float(place.x - first_x * kPixel) / kPixel - 0.5f;
-  y = y * per_metre + float(place.y - first_y * kPixel) / kPixel - 0.5f;
-  const int column = int(x), row = int(y);
-  const float along_x[2] = {float(column + 1) - x, x - float(column)},
-              along_y[2] = {float(row + 1) - y, y - float(row)};
-  float rise = 0, scanned = 0;
-  for (int corner = 0; corner < 4; ++corner) {
-    const std::int32_t level = levels[(column + corner / 2) * side + row + corner % 2];
-    const float weight = along_x[corner / 2] * along_y[corner % 2] * float(level != kUnscanned);
-    rise += weight * float(std::int64_t{level} - place.z);
-    scanned += weight;
-  }
-  return {rise / (float(kTicksPerMetre) * (scanned + 1e-6f)), scanned};
 }
 
 }  // namespace treex

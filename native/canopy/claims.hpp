@@ -18,6 +18,7 @@ class Claims {
     float doubt;  // The chance that the second best is right.
   };
   const Claim& best(Index cell) const { return best_[cell]; }
+  Label tree_of(Index cell) const { return best_[cell].cost < kHopeless ? best_[cell].tree : 0; }
   // By how much the tree, or with 0 no tree, fits worse than the best.
   float regret(Index cell, Label tree) const { return greater(cost(votes_[cell], tree) - best_[cell].cost, 0.f); }
   // Readies what `regret` reads.
@@ -36,6 +37,8 @@ class Claims {
 
   CellsByTree seeded_cells(Span<Index> cells, Span<Label> seeds);
   void count_votes(const CellsByTree& voters, Workers& workers);
+  void find_best(std::size_t begin, std::size_t end, const PointTree& tops, Span<Label> labels,
+                 std::vector<NearLeaf>& scratch);
   float cost(const Vote& vote, Label tree) const;
 
   Span<Vote> votes_;

@@ -5,61 +5,91 @@
 namespace treex {
 namespace {
 
-// A block of results that stays in the sixteen registers of AVX2.
-constexpr std::size_t kRows = 5;
+// A block of sums that stays in the sixteen registers of AVX2. Rows are padded to whole vectors of AVX-512.
+constexpr std::size_t kRows = 3, kOutputs = 4, kPadding = 32;
+constexpr std::size_t kBatch = 16 * kRows;  // Rows that stay in the cache.
+// A row's largest input, and the sum of an output's weights. No sum of products can then overflow.
+constexpr float kInputUnits = 4095, kWeightUnits = 500000;
+constexpr std::size_t kMostInputs = 40000;
 
-// A panel holds kLanes biases, then as many weights for each input.
-TREEX_SIMD void multiply(const float* rows, std::size_t count, std::size_t width, const float* panel, bool rectify,
-                         float* results, std::size_t columns, std::size_t stride) {
-  for (std::size_t first = 0; first < count; first += kRows) {
-    const float* own[kRows];
-    Floats low[kRows], high[kRows];
-    TREEX_PRAGMA(GCC unroll 5)
-    for (std::size_t row = 0; row < kRows; ++row) {
-      own[row] = rows + lesser(first + row, count - 1) * width;
-      low[row] = load_floats(panel);
-      high[row] = load_floats(panel + kFloats);
-    }
-    for (std::size_t input = 0; input < width; ++input) {
-      const float* weights = panel + (input + 1) * kLanes;
-      const Floats left = load_floats(weights), right = load_floats(weights + kFloats);
-      TREEX_PRAGMA(GCC unroll 5)
-      for (std::size_t row = 0; row < kRows; ++row) {
-        const float value = own[row][input];
-        low[row] += value * left;
-        high[row] += value * right;
+std::size_t padded(std::size_t count, std::size_t multiple) { return (count + multiple - 1) / multiple * multiple; }
+
+std::int16_t rounded(float units) { return std::int16_t(std::int32_t(units + std::copysign(0.5f, units))); }
+
+// Returns what a unit is worth.
+TREEX_SIMD float quantise(const float* row, std::size_t count, std::int16_t* units) {
+  std::int32_t bits = 0;
+  for (std::size_t i = 0; i < count; ++i) bits = greater(bits, loaded<std::int32_t>(row + i) & 0x7FFFFFFF);
+  const float largest = greater(1e-20f, loaded<float>(&bits));
+  if (!(largest < 1e30f)) return NAN;
+  for (std::size_t i = 0; i < count; ++i) units[i] = rounded(row[i] * (kInputUnits / largest));
+  return largest / kInputUnits;
+}
+
+// Compilers know these loops as dot products, and have instructions for them.
+TREEX_SIMD void multiply(const std::int16_t* rows, std::size_t count, const std::int16_t* weights, std::size_t outputs,
+                         std::size_t vectors, std::int32_t* results) {
+  const std::size_t width = vectors * kPadding;
+  for (std::size_t first_output = 0; first_output < outputs; first_output += kOutputs)
+    for (std::size_t first = 0; first < count; first += kRows) {
+      const std::int16_t *left = rows + first * width, *right = weights + first_output * width;
+      std::int32_t sums[kRows][kOutputs] = {};
+      for (std::size_t i = 0; i < width; ++i) {
+        TREEX_PRAGMA(GCC unroll 12)
+        for (std::size_t sum = 0; sum < kRows * kOutputs; ++sum)
+          sums[sum / kOutputs][sum % kOutputs] += left[sum / kOutputs * width + i] * right[sum % kOutputs * width + i];
       }
+      TREEX_PRAGMA(GCC unroll 12)
+      for (std::size_t sum = 0; sum < kRows * kOutputs; ++sum)
+        results[(first + sum / kOutputs) * outputs + first_output + sum % kOutputs] =
+            sums[sum / kOutputs][sum % kOutputs];
     }
-    TREEX_PRAGMA(GCC unroll 5)
-    for (std::size_t row = 0; row < kRows; ++row) {
-      float part[kLanes], *result = results + lesser(first + row, count - 1) * stride;
-      float* into = columns == kLanes ? result : part;
-      store_floats(into, rectify ? at_least_zero(low[row]) : low[row]);
-      store_floats(into + kFloats, rectify ? at_least_zero(high[row]) : high[row]);
-      if (into == part) std::copy_n(part, columns, result);
-    }
-  }
+}
+
+TREEX_SIMD void restore(const std::int32_t* sums, float step, Span<float> steps, const float* biases, float least,
+                        float* results) {
+  for (std::size_t i = 0; i < steps.size; ++i)
+    results[i] = greater(least, float(sums[i]) * steps[i] * step + biases[i]);
 }
 
 }  // namespace
 
 Layer::Layer(Span<float> weights, Span<float> biases, bool rectify)
-    : outputs_(biases.size), inputs_(outputs_ ? weights.size / outputs_ : 0), rectify_(rectify) {
-  require(inputs_ > 0 && inputs_ * outputs_ == weights.size, "the layer's sizes don't agree");
-  const std::size_t panel_size = (inputs_ + 1) * kLanes;
-  panels_.assign((outputs_ + kLanes - 1) / kLanes * panel_size, 0.f);
+    : outputs_(biases.size),
+      inputs_(outputs_ ? weights.size / outputs_ : 0),
+      rectify_(rectify),
+      biases_(biases.begin(), biases.end()) {
+  require(inputs_ > 0 && inputs_ <= kMostInputs && inputs_ * outputs_ == weights.size, "the layer's sizes don't agree");
+  const std::size_t width = padded(inputs_, kPadding);
+  weights_.assign(padded(outputs_, kOutputs) * width, 0);
   for (std::size_t output = 0; output < outputs_; ++output) {
-    float* column = panels_.data() + output / kLanes * panel_size + output % kLanes;
-    column[0] = biases[output];
+    float step = 1e-20f, total = 0;
+    for (std::size_t input = 0; input < inputs_; ++input) {
+      step = greater(step, std::abs(weights[input * outputs_ + output]) / 32000);
+      total += std::abs(weights[input * outputs_ + output]);
+    }
+    require(total < 1e30f, "a network's weight isn't finite");
+    steps_.push_back(step = greater(step, total / kWeightUnits));
     for (std::size_t input = 0; input < inputs_; ++input)
-      column[(input + 1) * kLanes] = weights[input * outputs_ + output];
+      weights_[output * width + input] = rounded(weights[input * outputs_ + output] / step);
   }
 }
 
 void Layer::apply(const float* rows, std::size_t count, float* results) const {
-  for (std::size_t column = 0; column < outputs_; column += kLanes)
-    multiply(rows, count, inputs_, panels_.data() + column * (inputs_ + 1), rectify_, results + column,
-             lesser<std::size_t>(kLanes, outputs_ - column), outputs_);
+  const std::size_t width = padded(inputs_, kPadding), outputs = padded(outputs_, kOutputs);
+  const std::size_t most = padded(lesser(count, kBatch), kRows);
+  Buffer<std::int16_t> units(most * width, 0);
+  Buffer<std::int32_t> sums(most * outputs);
+  float steps[kBatch];
+  for (std::size_t first = 0; first < count; first += kBatch) {
+    const std::size_t size = lesser(kBatch, count - first);
+    for (std::size_t i = 0; i < size; ++i)
+      steps[i] = quantise(rows + (first + i) * inputs_, inputs_, &units[i * width]);
+    multiply(units.data(), size, weights_.data(), outputs, width / kPadding, sums.data());
+    for (std::size_t i = 0; i < size; ++i)
+      restore(&sums[i * outputs], steps[i], steps_, biases_.data(), rectify_ ? 0 : -INFINITY,
+              results + (first + i) * outputs_);
+  }
 }
 
 std::size_t outputs_of(const std::vector<Layer>& network, std::size_t inputs) {
@@ -86,7 +116,7 @@ Buffer<float> apply_layer(Span<float> inputs, const Layer& layer, Workers& worke
   require(inputs.size % layer.inputs() == 0, "the layer's sizes don't agree");
   const std::size_t count = inputs.size / layer.inputs();
   Buffer<float> result(count * layer.outputs());
-  workers.ranges(count, 16 * kRows, [&](std::size_t begin, std::size_t end, int) {
+  workers.ranges(count, 2 * kBatch, [&](std::size_t begin, std::size_t end, int) {
     layer.apply(&inputs[begin * layer.inputs()], end - begin, &result[begin * layer.outputs()]);
   });
   return result;

@@ -1,4 +1,5 @@
-// One layer of a small network. Unlike BLAS, it rounds a row alike in any batch, thread and instruction set.
+// One layer of a small network. It multiplies in 16-bit integers, which is quick, and gives a row the same result in
+// any batch, thread and instruction set.
 #pragma once
 
 #include "base/workers.hpp"
@@ -17,7 +18,8 @@ class Layer {
  private:
   std::size_t outputs_, inputs_;
   bool rectify_;
-  Buffer<float> panels_;
+  Buffer<std::int16_t> weights_;       // Output by output, padded with zeros.
+  std::vector<float> steps_, biases_;  // A step is what one unit of an output's weights is worth.
 };
 
 // How many values a network gives for rows of so many. Throws if its layers don't fit them, or each other.

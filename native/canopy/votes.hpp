@@ -16,7 +16,7 @@ struct Plan {
   double length() const { return std::sqrt(x * x + y * y); }
 };
 
-inline Plan plan_of(Point p) { return {p.x / kTicksPerMetre, p.y / kTicksPerMetre}; }
+inline Plan plan_of(Point p) { return Plan{double(p.x), double(p.y)} * (1 / kTicksPerMetre); }
 
 // One part of a mixture of Student's distributions. Metres from the cell.
 struct Guess {
@@ -42,22 +42,12 @@ struct Vote {
     float agreement;   // The share of the vote that allows for that tree, from 0 to 1.
     float likelihood;  // Its density there, for choosing between trees.
   };
-  // For a tree whose axis and top lie so far off. A `top_weight` of 0 leaves the top out.
-  Fit fit(float x, float y, float top, float top_weight = 1) const {
-    Fit fit{0, 0};
-    for (const Guess& guess : guesses) {
-      const Fit own = fit_of(guess, x, y, top, top_weight);
-      fit = {fit.agreement + own.agreement, fit.likelihood + own.likelihood};
-    }
-    return fit;
-  }
-
-  static Fit fit_of(const Guess& guess, float x, float y, float top, float top_weight) {
-    const float dx = x - guess.x, dy = y - guess.y, dz = (top - guess.top) / guess.top_spread;
-    const float precision = 1 / (guess.spread * guess.spread);
-    const float squared = (dx * dx + dy * dy) * precision + dz * dz * top_weight, root = 4 / (4 + squared);
-    return {guess.share / (1 + squared * squared / (kAllowed * kAllowed)),
-            guess.share * precision / guess.top_spread * (root * root) * (root * root)};
+  // For a guess that misses by so many metres. A sharpness is the inverse of a spread.
+  static Fit fit_of(float share, float x, float y, float top, float sharpness, float top_sharpness) {
+    const float precision = sharpness * sharpness, dz = top * top_sharpness;
+    const float squared = (x * x + y * y) * precision + dz * dz, root = 4 / (4 + squared);
+    return {share * (kAllowed * kAllowed) / (kAllowed * kAllowed + squared * squared),
+            share * precision * top_sharpness * (root * root) * (root * root)};
   }
 
   static constexpr float kAllowed = 12;  // The squared miss, in spreads, at which a guess half agrees.

@@ -1,7 +1,5 @@
 #include "crowns/edges.hpp"
 
-#include "base/simd.hpp"
-
 namespace treex {
 namespace {
 
@@ -39,11 +37,16 @@ struct Grain {
     yz += share * other.yz;
   }
 
-  // 1 if all of the grain runs in this direction, and 0 if none does.
+  Grain normalised() const {
+    const float share = 1 / (xx + yy + zz + 1e-9f);
+    return {xx * share, yy * share, zz * share, xy * share, xz * share, yz * share};
+  }
+
+  // Once it is normalised: 1 if all of the grain runs in this direction, and 0 if none does.
   float share_along(Offset direction) const {
     const Grain d = of(direction);
     const float along = xx * d.xx + yy * d.yy + zz * d.zz + 2 * (xy * d.xy + xz * d.xz + yz * d.yz);
-    return along / ((xx + yy + zz + 1e-9f) * (direction.dot(direction) + 1e-9f));
+    return along / (direction.dot(direction) + 1e-9f);
   }
 };
 
@@ -55,17 +58,19 @@ struct Texture {
 Buffer<Texture> textures_of(const SupervoxelGraph& graph, Workers& workers) {
   Buffer<Grain> own(graph.centres.size());
   workers.each(own.size(), kSupervoxelGrain, [&](std::size_t supervoxel) {
-    own[supervoxel] = {};
+    Grain grain{};
     for (const Link link : graph.links_of(supervoxel))
-      own[supervoxel].add(Grain::of(offset_between(graph.centres[supervoxel], graph.centres[link.to])), link.weight);
+      grain.add(Grain::of(offset_between(graph.centres[supervoxel], graph.centres[link.to])), link.weight);
+    own[supervoxel] = grain;
   });
   Buffer<Texture> textures(own.size());
   workers.each(own.size(), kSupervoxelGrain, [&](std::size_t supervoxel) {
-    textures[supervoxel] = {own[supervoxel], 0};
+    Texture texture{own[supervoxel], 0};
     for (const Link link : graph.links_of(supervoxel)) {
-      textures[supervoxel].grain.add(own[link.to], link.weight);
-      textures[supervoxel].crowd += link.weight;
+      texture.grain.add(own[link.to], link.weight);
+      texture.crowd += link.weight;
     }
+    textures[supervoxel] = {texture.grain.normalised(), texture.crowd};
   });
   return textures;
 }
@@ -75,41 +80,72 @@ float slope_surcharge(Offset d) {
   return kLevelCost * (1 - greater(rise, 0.f)) + kDownwardCost * greater(-rise - kFreeDroop, 0.f);
 }
 
-Edge priced(Link link, Offset d, const Texture& from, const Texture& to) {
-  const float slope = slope_surcharge(d);
-  const float across = greater(1 - (from.grain.share_along(d) + to.grain.share_along(d)) / 2, 0.f);
-  const float grain = kAlongGrainCost + kAcrossGrainCost * across * across * std::sqrt(across);
-  const float crowding = std::sqrt(kLoneCrowding + (from.crowd + to.crowd) / (2 * kUsualCrowd));
-  const float gap = kGapCost / (link.weight * std::sqrt(link.weight));
-  return {link.to, d.length() * (1 + slope) * grain * crowding,
-          gap * (1 + kGapSlopeShare * slope) * (1 + across * across)};
-}
+// Collects edges, so that they are priced in vectors.
+class Pricing {
+ public:
+  void add(Link& edge, float weight, Offset d, const Texture& from, const Texture& to) {
+    edges_[size_] = &edge;
+    const Grain &a = from.grain, &b = to.grain;
+    int value = 0;
+    for (const float own : {weight, d.x, d.y, d.z, from.crowd + to.crowd, a.xx + b.xx, a.yy + b.yy, a.zz + b.zz,
+                            a.xy + b.xy, a.xz + b.xz, a.yz + b.yz})
+      values_[value++][size_] = own;
+    if (++size_ == kAtOnce) finish();
+  }
+
+  TREEX_SIMD void finish() {
+    float costs[kAtOnce];
+    const auto& [weights, x, y, z, crowds, xx, yy, zz, xy, xz, yz] = values_;
+    for (std::size_t i = 0; i < size_; ++i) {
+      const Offset d{x[i], y[i], z[i]};
+      const float slope = slope_surcharge(d);
+      const float across = greater(1 - Grain{xx[i], yy[i], zz[i], xy[i], xz[i], yz[i]}.share_along(d) / 2, 0.f);
+      const float grain = kAlongGrainCost + kAcrossGrainCost * across * across * std::sqrt(across);
+      const float crowding = std::sqrt(kLoneCrowding + crowds[i] / (2 * kUsualCrowd));
+      const float gap = kGapCost / (weights[i] * std::sqrt(weights[i]));
+      costs[i] = Edge::packed(d.length() * (1 + slope) * grain * crowding,
+                              gap * (1 + kGapSlopeShare * slope) * (1 + across * across));
+    }
+    for (std::size_t i = 0; i < size_; ++i) edges_[i]->weight = costs[i];
+    size_ = 0;
+  }
+
+ private:
+  static constexpr std::size_t kAtOnce = 128;
+
+  Link* edges_[kAtOnce];
+  float values_[11][kAtOnce];
+  std::size_t size_ = 0;
+};
 
 }  // namespace
 
-Buffer<Edge> price_edges(const SupervoxelGraph& graph, Span<Label> labels, Workers& workers) {
+void price_links(SupervoxelGraph& graph, Span<Label> labels, Workers& workers) {
   const auto textures = textures_of(graph, workers);
-  Buffer<Edge> edges(graph.links.size());
-  workers.each(labels.size, kSupervoxelGrain, [&](std::size_t supervoxel) {
-    auto next = graph.starts[supervoxel];
-    for (const Link link : graph.links_of(supervoxel))
-      if (link.weight > 0)
-        edges[next++] = labels[link.to]
-                            ? Edge{link.to, INFINITY, 0}
-                            : priced(link, offset_between(graph.centres[supervoxel], graph.centres[link.to]),
-                                     textures[supervoxel], textures[link.to]);
-    if (next < graph.starts[supervoxel + 1]) edges[next].to = kNoIndex;
+  workers.ranges(labels.size, kSupervoxelGrain, [&](std::size_t begin, std::size_t end, int) {
+    Pricing pricing;
+    for (std::size_t supervoxel = begin; supervoxel < end; ++supervoxel) {
+      auto next = graph.starts[supervoxel];
+      for (const Link link : graph.links_of(supervoxel)) {
+        if (link.weight == 0) continue;
+        Link& edge = graph.links[next++] = {link.to, Edge::packed(INFINITY, 0)};
+        if (!labels[link.to])
+          pricing.add(edge, link.weight, offset_between(graph.centres[supervoxel], graph.centres[link.to]),
+                      textures[supervoxel], textures[link.to]);
+      }
+      if (next < graph.starts[supervoxel + 1]) graph.links[next].to = kNoIndex;
+    }
+    pricing.finish();
   });
-  return edges;
 }
 
-Buffer<ListedEdge> all_edges(const SupervoxelGraph& graph, Workers& workers) {
+Buffer<ListedEdge> all_edges(SupervoxelGraph& graph, Workers& workers) {
   const std::vector<Label> none(graph.centres.size(), 0);
-  const Buffer<Edge> edges = price_edges(graph, none, workers);
+  price_links(graph, none, workers);
   Buffer<ListedEdge> listed;
   for (Index supervoxel = 0; supervoxel < none.size(); ++supervoxel)
-    for (auto at = graph.starts[supervoxel]; at < graph.starts[supervoxel + 1] && edges[at].to != kNoIndex; ++at)
-      listed.push_back({supervoxel, edges[at]});
+    for (auto at = graph.starts[supervoxel]; at < graph.starts[supervoxel + 1] && graph.links[at].to != kNoIndex; ++at)
+      listed.push_back({supervoxel, Edge::of(graph.links[at])});
   return listed;
 }
 

@@ -2,7 +2,8 @@
 
 #include <optional>
 
-#include "canopy/claims.hpp"
+#include "base/selection.hpp"
+#include "crowns/path_need.hpp"
 #include "crowns/search.hpp"
 #include "spatial/nearest.hpp"
 
@@ -162,6 +163,23 @@ void bridge_gaps(Search<Costs>& search, Span<Point> centres, const PathRules& ru
   }
 }
 
+// Replaces each point's kind with its tree.
+void follow_paths(Span<Point> points, Span<float> heights, Span<Index> cells, Span<double> diameters,
+                  const Claims& claims, const PathRules& rules, Buffer<Label>& labels, Workers& workers) {
+  SupervoxelGraph graph = supervoxel_graph(points, labels, rules.spacing,
+                                           std::min(rules.widest_gap, kLongestLinkVoxels * rules.spacing), workers);
+  const Costs costs(graph, labels, heights, cells, diameters, claims, workers);
+  price_links(graph, costs.kinds(), workers);
+  Search search(graph, costs, workers);
+  search.start([&](Index supervoxel) { return costs.seeded(supervoxel); }, -1);
+  search.run(kCrownClaimCost);
+  search.start([&](Index supervoxel) { return costs.claimed(supervoxel); }, kCrownClaimCost);
+  search.run(INFINITY);
+  bridge_gaps(search, graph.centres, rules, workers);
+  workers.each(points.size, kPointGrain,
+               [&](std::size_t row) { labels[row] = tree_of(search.path_to(graph.supervoxel_of[row]).label); });
+}
+
 }  // namespace
 
 Buffer<Label> grow_along_paths(Span<Point> points, Span<float> heights, Span<Label> seeds, Span<double> diameters,
@@ -173,19 +191,19 @@ Buffer<Label> grow_along_paths(Span<Point> points, Span<float> heights, Span<Lab
     labels[row] = seeds[row] ? seeds[row] : heights[row] < rules.min_height ? kGround : 0;
   });
   const Claims claims(votes, cells, seeds, diameters.size, workers);
-  SupervoxelGraph graph = supervoxel_graph(points, labels, rules.spacing,
-                                           std::min(rules.widest_gap, kLongestLinkVoxels * rules.spacing), workers);
-  const Costs costs(graph, labels, heights, cells, diameters, claims, workers);
-  Buffer<Edge> edges = price_edges(graph, costs.kinds(), workers);
-  graph.links = Buffer<Link>();
-  Search search(graph, std::move(edges), costs, workers);
-  search.start([&](Index supervoxel) { return costs.seeded(supervoxel); }, -1);
-  search.run(kCrownClaimCost);
-  search.start([&](Index supervoxel) { return costs.claimed(supervoxel); }, kCrownClaimCost);
-  search.run(INFINITY);
-  bridge_gaps(search, graph.centres, rules, workers);
-  workers.each(points.size, kPointGrain,
-               [&](std::size_t row) { labels[row] = tree_of(search.path_to(graph.supervoxel_of[row]).label); });
+  Buffer<Index> rows = rows_needing_paths(points, votes, claims, workers);
+  if (rows.size() == points.size) {
+    rows = Buffer<Index>();
+    follow_paths(points, heights, cells, diameters, claims, rules, labels, workers);
+    return labels;
+  }
+  Buffer<Label> reached = taken<Label>(labels, rows, workers);
+  follow_paths(taken(points, rows, workers), taken(heights, rows, workers), taken(cells, rows, workers), diameters,
+               claims, rules, reached, workers);
+  workers.each(points.size, kPointGrain, [&](std::size_t row) {
+    labels[row] = labels[row] || !cells[row] ? tree_of(labels[row]) : claims.tree_of(cells[row] - 1);
+  });
+  workers.each(rows.size(), kPointGrain, [&](std::size_t i) { labels[rows[i]] = reached[i]; });
   return labels;
 }
 

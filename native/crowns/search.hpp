@@ -27,11 +27,11 @@ struct Path {
 template <class Rules>
 class Search {
  public:
-  Search(const SupervoxelGraph& graph, Buffer<Edge> edges, const Rules& rules, Workers& workers)
+  // The links of the graph are priced.
+  Search(const SupervoxelGraph& graph, const Rules& rules, Workers& workers)
       : graph_(graph),
         rules_(rules),
         workers_(workers),
-        edges_(std::move(edges)),
         nodes_(graph.centres.size()),
         is_spread_(nodes_.size(), false),
         members_(by_block(graph.centres, workers)),
@@ -81,7 +81,10 @@ class Search {
   static constexpr double kFirstWidth = 0.5, kMostRepeated = 0.015, kFewRepeated = 20;
 
   using Entry = std::pair<double, Index>;
-  using Queue = std::priority_queue<Entry, std::vector<Entry>, std::greater<>>;
+  struct IsDearer {
+    bool operator()(const Entry& a, const Entry& b) const { return a.first > b.first; }
+  };
+  using Queue = std::priority_queue<Entry, std::vector<Entry>, IsDearer>;
   struct Node : Path {
     Index block;
   };
@@ -109,9 +112,10 @@ class Search {
 
   template <class Visit>
   void each_edge(Index supervoxel, Visit visit) const {
-    for (auto i = graph_.starts[supervoxel], end = graph_.starts[supervoxel + 1]; i < end && edges_[i].to != kNoIndex;
-         ++i)
-      visit(edges_[i]);
+    for (const Link& link : graph_.links_of(supervoxel)) {
+      if (link.to == kNoIndex) break;
+      visit(Edge::of(link));
+    }
   }
 
   bool may_gain(Index supervoxel, const Edge& edge) const {
@@ -122,7 +126,7 @@ class Search {
     if (!path.beats(nodes_[supervoxel]) || path.cost == INFINITY) return;
     static_cast<Path&>(nodes_[supervoxel]) = path;
     is_spread_[supervoxel] = false;
-    queue.emplace(path.cost, supervoxel);
+    if (graph_.starts[supervoxel] < graph_.starts[supervoxel + 1]) queue.emplace(path.cost, supervoxel);
   }
 
   void offer(Index supervoxel, const Path& path, double limit) {
@@ -142,7 +146,7 @@ class Search {
   void search_block(std::size_t number, double limit) {
     Block& block = blocks_[number];
     for (Index supervoxel; (supervoxel = take(block.waiting, limit)) != kNoIndex; ++block.done) {
-      if (!block.waiting.empty()) prefetch(&edges_[graph_.starts[block.waiting.top().second]]);
+      if (!block.waiting.empty()) prefetch(graph_.links_of(block.waiting.top().second).data);
       auto walk = rules_.walker(supervoxel, nodes_[supervoxel]);
       each_edge(supervoxel, [&](const Edge& edge) {
         if (nodes_[edge.to].block == number) {
@@ -198,7 +202,6 @@ class Search {
   const SupervoxelGraph& graph_;
   const Rules& rules_;
   Workers& workers_;
-  Buffer<Edge> edges_;
   Buffer<Node> nodes_;
   std::vector<std::uint8_t> is_spread_;  // Whether the edges out of a supervoxel were offered for its present path.
   Grouping members_;

@@ -19,7 +19,7 @@ constexpr std::size_t kFewPoints = 6;
 constexpr double kSparseTouchingVoxels = 3;
 constexpr float kSpacingShare = 0.2f;  // Of the squared distance to the last neighbour.
 // Strengths are summed as integers, so the order of the sum can't change it.
-constexpr double kStrengthScale = 1e12;
+constexpr float kStrengthScale = 1 << 18;
 
 // Numbers the connected parts of one cell from 0, and returns how many there are.
 Index split_cell(Span<Point> points, Span<Label> kinds, Span<Index> rows, double reach, Buffer<Index>& part_of,
@@ -151,7 +151,7 @@ class Closest {
 
 struct Contact {
   Index a, b;
-  std::uint64_t strength;
+  std::uint32_t strength;
 };
 
 class Contacts {
@@ -162,6 +162,7 @@ class Contacts {
     const Ints supervoxels = load_ints(own), beyond = closest.last() + 1,
                local = greater(bits_of(spacing), bits_of(unit + Floats{}));
     const Ints least = bits_of(0.64f * from_bits(local));
+    found_.resize(greater(found_.size(), size_ + kFloats * closest.seen().size + 1));
     for (const Pairs& pairs : closest.seen()) {
       const Index supervoxel = supervoxel_of[pairs.row];
       const Ints distance = load_ints(pairs.distance), differing = supervoxels ^ std::int32_t(supervoxel);
@@ -169,22 +170,31 @@ class Contacts {
       LaneMask crossing =
           negative_lanes((distance - beyond) & (differing | wrapping_sum(~differing, Ints{} + 1))) & lanes;
       if (!crossing) continue;
-      float closeness[kFloats];
-      store_floats(closeness, from_bits(local) / from_bits(greater(distance, least)));
+      const Floats closeness = from_bits(local) / from_bits(greater(distance, least));
+      std::int32_t strengths[kFloats];
+      store_ints(strengths, to_ints(closeness * closeness * kStrengthScale));
       while (crossing) {
         const int lane = pop_lane(crossing);
         const Index a = lesser(Index(own[lane]), supervoxel), b = greater(Index(own[lane]), supervoxel);
-        const Index at = index_.add(std::uint64_t{a} << 32 | b);
-        if (at == found.size()) found.push_back({a, b, 0});
-        found[at].strength += static_cast<std::int64_t>(double{closeness[lane]} * closeness[lane] * kStrengthScale) + 1;
+        // Slots are overwritten, which only splits a link in two. The rest has no branch, as none could be foreseen.
+        Index& slot = slots_[(a * 0x9E3779B1u + b * 0x85EBCA77u) >> (32 - kSlotBits)];
+        const bool is_known = (found_[slot].a == a) & (found_[slot].b == b);
+        found_[size_] = {a, b, 0};
+        slot = is_known ? slot : size_;
+        size_ += !is_known;
+        found_[slot].strength += std::uint32_t(strengths[lane]);
       }
     }
   }
 
-  std::vector<Contact> found;
+  std::vector<Contact> found() const { return {found_.begin() + 1, found_.begin() + size_}; }
 
  private:
-  KeyIndex index_;
+  static constexpr int kSlotBits = 12;
+
+  Index slots_[1 << kSlotBits] = {};
+  Buffer<Contact> found_{Contact{}};  // The first is what an unused slot names.
+  Index size_ = 1;
 };
 
 TREEX_SIMD std::vector<Contact> contacts_of(const PointTree& tree, std::size_t begin, std::size_t end,
@@ -214,8 +224,30 @@ TREEX_SIMD std::vector<Contact> contacts_of(const PointTree& tree, std::size_t b
       contacts.add(closest[half], own, first_lanes(half ? size - split : split), supervoxel_of, unit);
     }
   }
-  contacts.found.shrink_to_fit();
-  return std::move(contacts.found);
+  return contacts.found();
+}
+
+// Sorts a supervoxel's links, and turns the bits of their strengths into weights.
+TREEX_SIMD void merge_links(Link* links, std::size_t count, Buffer<std::int32_t>& ends,
+                            Buffer<std::uint32_t>& strengths) {
+  const std::size_t padded = (count + kLanes - 1) / kLanes * kLanes;
+  ends.resize(greater(ends.size(), padded));
+  strengths.resize(ends.size());
+  for (std::size_t i = 0; i < padded; ++i) {
+    ends[i] = i < count ? std::int32_t(links[i].to - 0x80000000u) : std::numeric_limits<std::int32_t>::max();
+    strengths[i] = i < count ? loaded<std::uint32_t>(&links[i].weight) : 0;
+  }
+  for (std::size_t i = 0; i < count; ++i) links[i].weight = 0;
+  // Counting in vectors beats a sort, whose branches can't be foreseen.
+  for (std::size_t i = 0; i < count; ++i) {
+    const std::int32_t own = ends[i];
+    std::uint32_t rank = 0, strength = 0;
+    for (std::size_t other = 0; other < padded; ++other) {
+      rank += ends[other] < own;
+      strength += ends[other] == own ? strengths[other] : 0;
+    }
+    links[rank] = {Index(own) + 0x80000000u, float(strength) / kStrengthScale};
+  }
 }
 
 void link_supervoxels(SupervoxelGraph& graph, std::vector<std::vector<Contact>> found, Workers& workers) {
@@ -232,29 +264,22 @@ void link_supervoxels(SupervoxelGraph& graph, std::vector<std::vector<Contact>> 
     graph.starts[supervoxel + 1] = graph.starts[supervoxel] + cursors[supervoxel].load(std::memory_order_relaxed);
     cursors[supervoxel].store(graph.starts[supervoxel], std::memory_order_relaxed);
   }
-  struct Half {
-    Index to;
-    std::uint64_t strength;
-  };
-  Buffer<Half> halves(graph.starts.back());
+  // Until they are summed, the weights hold the bits of the strengths.
+  graph.links.resize(graph.starts.back());
   workers.each(found.size(), 1, [&](std::size_t part) {
     for (const Contact& contact : found[part]) {
-      halves[cursors[contact.a]++] = {contact.b, contact.strength};
-      halves[cursors[contact.b]++] = {contact.a, contact.strength};
+      graph.links[cursors[contact.a]++] = {contact.b, loaded<float>(&contact.strength)};
+      graph.links[cursors[contact.b]++] = {contact.a, loaded<float>(&contact.strength)};
     }
     found[part] = std::vector<Contact>();
   });
   trim_heap();
-  // A pair of supervoxels may have been met from several runs of leaves. The first link takes their sum; the rest stay
-  // at 0.
-  graph.links.resize(halves.size());
-  workers.each(count, kSupervoxelGrain, [&](std::size_t supervoxel) {
-    const auto begin = graph.starts[supervoxel], end = graph.starts[supervoxel + 1];
-    std::sort(halves.begin() + begin, halves.begin() + end, [](const Half& a, const Half& b) { return a.to < b.to; });
-    for (auto i = end - 1; i >= begin; --i) {
-      if (i > begin && halves[i - 1].to == halves[i].to) halves[i - 1].strength += std::exchange(halves[i].strength, 0);
-      graph.links[i] = {halves[i].to, float(double(halves[i].strength) / kStrengthScale)};
-    }
+  // A pair of supervoxels may have been met several times. One link takes their sum, and the rest have no weight.
+  workers.ranges(count, kSupervoxelGrain, [&](std::size_t begin, std::size_t end, int) {
+    Buffer<std::int32_t> ends;
+    Buffer<std::uint32_t> strengths;
+    for (std::size_t supervoxel = begin; supervoxel < end; ++supervoxel)
+      merge_links(graph.links.data() + graph.starts[supervoxel], graph.links_of(supervoxel).size, ends, strengths);
   });
 }
 

@@ -1,6 +1,7 @@
 #include "inventory/crown_shape.hpp"
 
 #include <map>
+#include <numeric>
 
 #include "base/key_index.hpp"
 
@@ -44,7 +45,35 @@ double area_of(const std::vector<Point>& hull) {
 
 double diameter_of(double area) { return 2 * std::sqrt(area / kPi); }
 
-// Drops the pieces, joined through touching cells, that hold under 1 % as many points as the largest.
+// For each cell, one that stands for all that it is joined to through touching cells.
+std::vector<Index> pieces_of(const std::vector<Point>& cells) {
+  const auto key_of = [](Point cell, int x, int y, int z) {
+    constexpr std::int64_t kMiddle = 1 << 20;
+    return cell_key(cell.x + x + kMiddle, cell.y + y + kMiddle, cell.z + z + kMiddle);
+  };
+  std::vector<std::pair<std::uint64_t, Index>> sorted;
+  for (Index cell = 0; cell < cells.size(); ++cell) sorted.push_back({key_of(cells[cell], 0, 0, 0), cell});
+  std::sort(sorted.begin(), sorted.end());
+  std::vector<Index> parents(cells.size());
+  std::iota(parents.begin(), parents.end(), 0);
+  const auto root = [&](Index cell) {
+    while (parents[cell] != cell) cell = parents[cell] = parents[parents[cell]];
+    return cell;
+  };
+  for (const auto& [x, y] : {std::pair{0, 0}, {0, 1}, {1, -1}, {1, 0}, {1, 1}}) {
+    auto from = sorted.begin();
+    for (const auto& [key, cell] : sorted) {
+      const std::uint64_t lowest = key_of(cells[cell], x, y, x || y ? -1 : 1), highest = key_of(cells[cell], x, y, 1);
+      while (from != sorted.end() && from->first < lowest) ++from;
+      for (auto other = from; other != sorted.end() && other->first <= highest; ++other)
+        parents[root(other->second)] = root(cell);
+    }
+  }
+  for (Index cell = 0; cell < cells.size(); ++cell) parents[cell] = root(cell);
+  return parents;
+}
+
+// Drops the pieces that hold under 1 % as many points as the largest.
 std::vector<Point> without_strays(Span<Point> points) {
   const CellOf cell_of(kStrayCell * kTicksPerMetre);
   KeyIndex index;
@@ -54,24 +83,7 @@ std::vector<Point> without_strays(Span<Point> points) {
     const Point cell{cell_of(points[i].x), cell_of(points[i].y), cell_of(points[i].z)};
     if ((cell_of_point[i] = index.add(cell_key(cell.x, cell.y, cell.z))) == cells.size()) cells.push_back(cell);
   }
-  std::vector<Index> piece(cells.size(), kNoIndex), front;
-  for (Index start = 0; start < cells.size(); ++start) {
-    if (piece[start] == kNoIndex) {
-      piece[start] = start;
-      front.push_back(start);
-    }
-    while (!front.empty()) {
-      const Point cell = cells[front.back()];
-      front.pop_back();
-      for (int i = 0; i < 27; ++i) {
-        const Index next = index.find(cell_key(cell.x + i % 3 - 1, cell.y + i / 3 % 3 - 1, cell.z + i / 9 - 1));
-        if (next != kNoIndex && piece[next] == kNoIndex) {
-          piece[next] = start;
-          front.push_back(next);
-        }
-      }
-    }
-  }
+  const std::vector<Index> piece = pieces_of(cells);
   std::vector<std::size_t> sizes(cells.size(), 0);
   for (const Index cell : cell_of_point) ++sizes[piece[cell]];
   const std::size_t largest = *std::max_element(sizes.begin(), sizes.end());
@@ -99,7 +111,8 @@ double top_of(const Slices& slices) {
                     [](Point a, Point b) { return a.z != b.z ? a.z > b.z : a < b; });
   for (auto p = high.begin(); p != sorted_end && high[0].z - p->z <= 1.5 * kTicksPerMetre; ++p)
     for (auto q = high.begin(); q != high.end(); ++q)
-      if (p != q && std::hypot(double(p->x - q->x), double(p->y - q->y), double(p->z - q->z)) <= 0.5 * kTicksPerMetre)
+      if (const double x = p->x - q->x, y = p->y - q->y, z = p->z - q->z;
+          p != q && x * x + y * y + z * z <= squared_ticks(0.5))
         return p->z / kTicksPerMetre;
   return high[0].z / kTicksPerMetre;
 }

@@ -1,5 +1,7 @@
 #include "spatial/nearest.hpp"
 
+#include <bitset>
+
 namespace treex {
 
 TREEX_SIMD void NearestPoints::measure(const PointTree& tree, Point place) {
@@ -81,29 +83,44 @@ Buffer<std::uint8_t> peel_lonely(Span<Point> points, Span<Index> doubted, Span<d
   for (std::size_t i = 0; i < doubted.size; ++i)
     require(doubted[i] < points.size && radii[i] > 0 && radii[i] <= 100, "a doubted row or its radius is out of range");
   const PointTree tree(points, 1, workers);
-  std::vector<Index> leaf_of(points.size);
+  std::vector<Index> slot_of(points.size);  // The leaf's number times kLanes, plus the lane.
   workers.each(tree.leaf_count(), 1024, [&](std::size_t leaf) {
-    for (int lane = 0; lane < tree.size_of(leaf); ++lane) leaf_of[tree.leaf(leaf).row[lane]] = Index(leaf);
+    for (int lane = 0; lane < tree.size_of(leaf); ++lane)
+      slot_of[tree.leaf(leaf).row[lane]] = Index(leaf * kLanes + lane);
   });
-  Buffer<std::uint8_t> lonely(doubted.size, 0), gone(points.size, 0);
+  std::vector<LaneMask> gone(tree.leaf_count(), 0);
+  std::vector<std::uint8_t> is_stale(tree.leaf_count(), true);  // Whether a leaf's points may have lost company.
+  Buffer<std::uint8_t> lonely(doubted.size, 0);
+  const double widest = radii.size ? *std::max_element(radii.begin(), radii.end()) : 0;
+  std::vector<NearLeaf> near_the_gone;
   for (int round = 0; round < rounds; ++round) {
     workers.ranges(doubted.size, 1024, [&](std::size_t begin, std::size_t end, int) {
-      std::vector<NearLeaf> scratch;
+      std::vector<NearLeaf> near;
       for (std::size_t i = begin; i < end; ++i) {
-        if (lonely[i]) continue;
+        const Index own = slot_of[doubted[i]] / kLanes;
+        if (lonely[i] || !is_stale[own]) continue;
         const Point place = points[doubted[i]];
-        const Index own = leaf_of[doubted[i]];
         const float reach = squared_ticks(radii[i]);
-        std::size_t count = 0;
-        for (int lane = 0; lane < tree.size_of(own) && count <= others; ++lane)
-          count += squared_distance(tree.leaf(own), lane, place, 1) <= reach && !gone[tree.leaf(own).row[lane]];
+        const auto company_in = [&](Index leaf) {
+          return std::bitset<kLanes>(tree.lanes_within(leaf, place, reach) & ~gone[leaf]).count();
+        };
+        std::size_t count = company_in(own);
         if (count > others) continue;
-        count = 0;
-        tree.for_each_within(place, reach, scratch, [&](Point, Index row) { count += !gone[row]; });
+        tree.find_leaves({place, place}, reach, near);
+        for (auto other = near.begin(); other != near.end() && count <= others; ++other)
+          count += other->leaf == own ? 0 : company_in(other->leaf);
         lonely[i] = count <= others;
       }
     });
-    for (std::size_t i = 0; i < doubted.size; ++i) gone[doubted[i]] = lonely[i];
+    std::fill(is_stale.begin(), is_stale.end(), false);
+    for (std::size_t i = 0; i < doubted.size; ++i) {
+      if (!lonely[i]) continue;
+      const Index slot = slot_of[doubted[i]];
+      if (std::exchange(gone[slot / kLanes], gone[slot / kLanes] | kLaneBit[slot % kLanes]) & kLaneBit[slot % kLanes])
+        continue;
+      tree.find_leaves({points[doubted[i]], points[doubted[i]]}, squared_ticks(widest), near_the_gone);
+      for (const NearLeaf& other : near_the_gone) is_stale[other.leaf] = true;
+    }
   }
   return lonely;
 }

@@ -13,79 +13,95 @@ namespace {
 
 // Keys depend on the coordinates alone, not on the bounding box, so a search meets the points in the same order in a
 // tile as in the whole plot. They repeat every 27 km, which costs speed and nothing else.
-class MortonKeys {
- public:
-  MortonKeys(Span<Point> points, float z_weight) : points_(points), z_weight_(z_weight) {}
-
-  std::uint64_t operator()(std::size_t row) const { return spread(cell_of(row), spread_bits); }
-
-  // Cubes of 1.6 m are sorted one by one, in the cache, which keeps the time in proportion to the area.
-  Buffer<Index> sorted_rows(Workers& workers) const {
-    const auto cube_of = [&](std::size_t row) {
-      return spread(cell_of(row), [](std::uint64_t cell) { return spread_bits(cell >> kCubeBits); }) + 1;
-    };
-    Grouping cubes = group_rows(points_.size, cube_of, workers);
-    workers.ranges(cubes.keys.size(), 32, [&](std::size_t begin, std::size_t end, int) {
-      RowSorter sorter;
-      Buffer<std::uint64_t> keys;
-      Buffer<Index> unsorted;
-      for (std::size_t cube = begin; cube < end; ++cube) {
-        Index* rows = &cubes.rows[cubes.starts[cube]];
-        unsorted.resize(cubes.starts[cube + 1] - cubes.starts[cube]);
-        keys.resize(unsorted.size());
-        for (std::size_t i = 0; i < keys.size(); ++i)
-          keys[i] = spread(cell_of(unsorted[i] = rows[i]),
-                           [](std::uint64_t cell) { return spread_byte(cell & ((1 << kCubeBits) - 1)); });
-        for (const auto entry : sorter.order(keys)) *rows++ = unsorted[entry.row];
-      }
-    });
-    return std::move(cubes.rows);
-  }
-
- private:
-  static constexpr int kCubeBits = 7;
-  using Cell = std::array<std::uint64_t, 3>;
-
-  Cell cell_of(std::size_t row) const {
-    const auto along = [](std::int64_t ticks) { return std::uint64_t(ticks + (1 << 27)) >> 7 & 0x1FFFFF; };
-    const Point p = points_[row];
-    return {along(p.x), along(p.y), along(std::int64_t(double(p.z) * z_weight_))};
-  }
-
-  template <class Spread>
-  static std::uint64_t spread(Cell cell, Spread bits) {
-    return bits(cell[0]) << 2 | bits(cell[1]) << 1 | bits(cell[2]);
-  }
-
-  Span<Point> points_;
-  float z_weight_;
+struct MortonOrder {
+  Buffer<Index> rows;
+  Buffer<std::uint64_t> keys;  // Ascending.
 };
 
+// Cubes of 6.6 m are sorted one by one, in the cache, which keeps the time in proportion to the area.
+constexpr int kCubeBits = 9;
+
+MortonOrder morton_order(Span<Point> points, float z_weight, Workers& workers) {
+  const auto cell_of = [&](std::size_t row) {
+    const auto along = [](std::int64_t ticks) { return Index(std::uint64_t(ticks + (1 << 27)) >> 7 & 0x1FFFFF); };
+    const Point p = points[row];
+    return std::array{along(p.x), along(p.y), along(std::int64_t(double(p.z) * z_weight))};
+  };
+  const auto cube_of = [&](std::size_t row) {
+    const auto [x, y, z] = cell_of(row);
+    return cell_key(x >> kCubeBits, y >> kCubeBits, z >> kCubeBits) + 1;
+  };
+  const Grouping cubes = group_rows(points.size, cube_of, workers);
+  std::vector<std::pair<std::uint64_t, std::size_t>> corners;
+  for (std::size_t cube = 0; cube < cubes.keys.size(); ++cube) {
+    const auto [x, y, z] = cell_of(cubes.rows[cubes.starts[cube]]);
+    corners.push_back({(spread_bits(x) << 2 | spread_bits(y) << 1 | spread_bits(z)) >> 3 * kCubeBits, cube});
+  }
+  std::sort(corners.begin(), corners.end());
+  const Groups<Index> members{cubes.rows, cubes.starts};
+  std::vector<std::size_t> firsts{0};
+  for (const auto& [key, cube] : corners) firsts.push_back(firsts.back() + members[cube].size);
+
+  MortonOrder order{Buffer<Index>(points.size), Buffer<std::uint64_t>(points.size)};
+  PerWorker<RowSorter> sorters(workers);
+  // Few points aren't worth a second thread.
+  const std::size_t grain = corners.size() * 2048 / points.size + 1;
+  workers.ranges(corners.size(), grain, [&](std::size_t begin, std::size_t end, int worker) {
+    for (std::size_t place = begin; place < end; ++place) {
+      const Span<Index> rows = members[corners[place].second];
+      const std::uint64_t corner = corners[place].first << 3 * kCubeBits;
+      std::uint64_t* keys = &order.keys[firsts[place]];
+      Index* sorted = &order.rows[firsts[place]];
+      for (std::size_t i = 0; i < rows.size; ++i) {
+        const auto [x, y, z] = cell_of(rows[i]);
+        const auto spread = [](Index cell) { return spread_ten_bits(cell & ((1 << kCubeBits) - 1)); };
+        keys[i] = spread(x) << 2 | spread(y) << 1 | spread(z);
+      }
+      for (const auto entry : sorters[worker].order({keys, rows.size})) {
+        *sorted++ = rows[entry.row];
+        *keys++ = corner | entry.key;
+      }
+    }
+  });
+  return order;
+}
+
 // Halves sorted keys at their highest differing bit until no part is longer than `longest`; appends each part's end.
-template <class KeyAt>
-void split(KeyAt key_at, std::size_t begin, std::size_t end, std::size_t longest, std::vector<std::size_t>& ends) {
+void split(Span<std::uint64_t> keys, std::size_t begin, std::size_t end, std::size_t longest,
+           std::vector<std::size_t>& ends) {
   if (end - begin <= longest) return ends.push_back(end);
   std::size_t middle = (begin + end) / 2;
-  if (const int width = bit_width(key_at(begin) ^ key_at(end - 1))) {
+  if (const int width = bit_width(keys[begin] ^ keys[end - 1])) {
+    // Without branches, as those couldn't be foreseen.
     std::size_t below = begin;
-    for (middle = end - 1; middle - below > 1;) {
-      const std::size_t probe = (below + middle) / 2;
-      (key_at(probe) >> (width - 1) & 1 ? middle : below) = probe;
-    }
+    for (std::size_t left = end - begin; left > 1; left -= left / 2)
+      below += (~keys[below + left / 2] >> (width - 1) & 1) * (left / 2);
+    middle = below + 1;
   }
-  split(key_at, begin, middle, longest, ends);
-  split(key_at, middle, end, longest, ends);
+  split(keys, begin, middle, longest, ends);
+  split(keys, middle, end, longest, ends);
 }
 
 // The bounds of groups of at most kLanes keys that share a prefix.
-template <class KeyAt>
-std::vector<std::size_t> group_bounds(KeyAt key_at, std::size_t count, Workers& workers) {
+std::vector<std::size_t> group_bounds(Span<std::uint64_t> keys, Workers& workers) {
   std::vector<std::size_t> coarse{0}, bounds{0};
-  split(key_at, 0, count, kPointGrain, coarse);
+  split(keys, 0, keys.size, kPointGrain, coarse);
   std::vector<std::vector<std::size_t>> fine(coarse.size() - 1);
-  workers.each(fine.size(), 1, [&](std::size_t i) { split(key_at, coarse[i], coarse[i + 1], kLanes, fine[i]); });
+  workers.each(fine.size(), 1, [&](std::size_t i) { split(keys, coarse[i], coarse[i + 1], kLanes, fine[i]); });
   for (const auto& ends : fine) bounds.insert(bounds.end(), ends.begin(), ends.end());
   return bounds;
+}
+
+TREEX_SIMD Box fill(Leaf& leaf, Span<Point> points, const Index* rows, int size) {
+  Box box{points[rows[0]], points[rows[0]]};
+  for (int lane = 0; lane < kLanes; ++lane) {
+    const Point p = points[leaf.row[lane] = rows[lane < size ? lane : 0]];
+    leaf.x[lane] = p.x;
+    leaf.y[lane] = p.y;
+    leaf.z[lane] = p.z;
+  }
+  for (int lane = 0; lane < kLanes; ++lane) box.include({leaf[lane], leaf[lane]});
+  return box;
 }
 
 }  // namespace
@@ -93,29 +109,22 @@ std::vector<std::size_t> group_bounds(KeyAt key_at, std::size_t count, Workers& 
 PointTree::PointTree(Span<Point> points, float z_weight, Workers& workers) : size_(points.size), z_weight_(z_weight) {
   require(z_weight >= 0 && z_weight <= 1000, "the z weight must lie between 0 and 1000");
   if (points.size == 0) return;
-  const MortonKeys key_of(points, z_weight);  // Keeping them would double the memory that this takes.
-  Buffer<Index> sorted = key_of.sorted_rows(workers);
-  const auto bounds = group_bounds([&](std::size_t i) { return key_of(sorted[i]); }, sorted.size(), workers);
+  auto order = morton_order(points, z_weight, workers);
+  const auto bounds = group_bounds(order.keys, workers);
   const std::size_t count = bounds.size() - 1;
   require(count < kNoIndex / kLanes, "too many points for one search tree");
+  Buffer<std::uint64_t> keys(count);
+  workers.each(count, kPointGrain, [&](std::size_t number) { keys[number] = order.keys[bounds[number]]; });
+  order.keys = Buffer<std::uint64_t>();
   leaves_.resize(count);
   sizes_.resize(count);
   leaf_slots_.resize(count);
-  Buffer<std::uint64_t> keys(count);
   boxes_.resize(count);
   workers.each(count, 1024, [&](std::size_t number) {
-    Leaf& leaf = leaves_[number];
     sizes_[number] = static_cast<std::uint8_t>(bounds[number + 1] - bounds[number]);
-    for (int lane = 0; lane < kLanes; ++lane) {
-      const Index row = leaf.row[lane] = sorted[bounds[number] + (lane < sizes_[number] ? lane : 0)];
-      leaf.x[lane] = points[row].x;
-      leaf.y[lane] = points[row].y;
-      leaf.z[lane] = points[row].z;
-    }
-    keys[number] = key_of(sorted[bounds[number]]);
-    boxes_[number] = box_of(number, lanes_of(number));
+    boxes_[number] = fill(leaves_[number], points, &order.rows[bounds[number]], sizes_[number]);
   });
-  sorted = Buffer<Index>();
+  order.rows = Buffer<Index>();
   add_levels(std::move(keys), workers);
 }
 
@@ -126,7 +135,7 @@ void PointTree::add_levels(Buffer<std::uint64_t> keys, Workers& workers) {
   std::size_t level_start = 0;
   do {
     const bool over_leaves = nodes_.empty();
-    const auto bounds = group_bounds([&](std::size_t i) { return keys[i]; }, keys.size(), workers);
+    const auto bounds = group_bounds(keys, workers);
     const std::size_t count = bounds.size() - 1, first_child = std::exchange(level_start, nodes_.size());
     if (over_leaves) {
       nodes_.reserve(count + count / 4);  // Mostly enough for all levels, which spares a copy.

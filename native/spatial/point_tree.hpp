@@ -51,6 +51,8 @@ class PointTree {
   // Replaces `found` with the open leaves whose box lies within `reach` of `box`, in ascending order.
   void find_leaves(const Box& box, float reach, std::vector<NearLeaf>& found) const;
 
+  LaneMask lanes_within(std::size_t leaf, Point centre, float reach) const;
+
   // Hides a leaf from later searches. Threads may close leaves together, but not during a search.
   void close(std::size_t leaf);
 
@@ -71,7 +73,6 @@ class PointTree {
     Index slot;  // The parent's number times kLanes, plus the lane there.
   };
 
-  LaneMask lanes_within(std::size_t leaf, Point centre, float reach) const;
   void add_levels(Buffer<std::uint64_t> keys, Workers& workers);
 
   std::size_t size_;

@@ -78,7 +78,7 @@ class ColumnThinner {
       const std::int32_t x = cell_of(members[i].point.x), y = cell_of(members[i].point.y),
                          z = cell_of(members[i].point.z);
       keys[i] = std::uint64_t(Index((z >> bits) - first_cube)) << 3 * bits |
-                (spread_byte(z & mask) << 2 | spread_byte(x & mask) << 1 | spread_byte(y & mask));
+                (spread_ten_bits(z & mask) << 2 | spread_ten_bits(x & mask) << 1 | spread_ten_bits(y & mask));
     }
   }
 

@@ -41,13 +41,17 @@ struct Search {
 
 class GroundFilter {
  public:
-  GroundFilter(Span<Point> points, Span<bool> trusted, Workers& workers)
+  GroundFilter(Span<Point> points, Span<bool> trusted, Span<bool> settled, Workers& workers)
       : workers_(workers),
         trusted_(trusted),
+        settled_(settled),
         scan_(points, workers),
         lows_(scan_.lowest()),
         states_(lows_.size()),
-        on_sheets_(points.size) {}
+        on_sheets_(points.size) {
+    for (std::size_t low = 0; low < lows_.size(); ++low)
+      if (is_settled(low)) states_[low] = State::kGround;
+  }
 
   std::vector<Index> run() {
     for (int level = kCoarsest; level >= 0; --level) {
@@ -55,7 +59,7 @@ class GroundFilter {
       // A second round lets ridges grow back.
       for (int round = 0; round < 1 + (level >= kFinestRepeated); ++round) {
         const auto before = ground();
-        before.empty() ? seed(cells, level) : densify(cells, before);
+        before.empty() || (level == kCoarsest && round == 0) ? seed(cells, level) : densify(cells, before);
         prune(level > kFinestRepeated ? std::vector<std::size_t>() : before);
       }
       forget_the_ruled_out();
@@ -93,6 +97,11 @@ class GroundFilter {
   }
 
   bool is_trusted(std::size_t low) const { return trusted_.size && trusted_[lows_[low].row]; }
+  bool is_settled(std::size_t low) const { return settled_.size && settled_[lows_[low].row]; }
+  bool has_a_sample(Run cell) const {
+    const auto first = states_.begin() + cell.begin, last = states_.begin() + cell.end;
+    return std::find(first, last, State::kGround) != last;
+  }
   double roughness_at(std::size_t low) const { return is_trusted(low) ? kTrustedRoughness : 1; }
 
   // The cell's open point that lies lowest against a plane through `origin`.
@@ -115,6 +124,7 @@ class GroundFilter {
       PitFinder pits;
       for (std::size_t number = begin; number < end; ++number) {
         const Run cell = cells[number];
+        if (has_a_sample(cell)) continue;
         int to_pass_over = cell.end - cell.begin > kFewestToPassOver ? kLowestPassedOver : 0;
         for (int tries = 0; filled[number] && tries < kMostTries; ++tries) {
           const std::size_t low = least_rise(cell, {}, {});
@@ -129,13 +139,14 @@ class GroundFilter {
 
   // Each cell without a sample may get one.
   void densify(const std::vector<Run>& cells, const std::vector<std::size_t>& ground) {
+    std::vector<Run> empty;
+    std::remove_copy_if(cells.begin(), cells.end(), std::back_inserter(empty),
+                        [&](Run cell) { return has_a_sample(cell); });
+    if (empty.empty()) return;
     const PointTree samples(points_of(ground), 0, workers_);
-    workers_.ranges(cells.size(), 64, [&](std::size_t begin, std::size_t end, int) {
+    workers_.ranges(empty.size(), 64, [&](std::size_t begin, std::size_t end, int) {
       Search search;
-      for (std::size_t number = begin; number < end; ++number) {
-        const auto first = states_.begin() + cells[number].begin, last = states_.begin() + cells[number].end;
-        if (std::find(first, last, State::kGround) == last) sample(cells[number], samples, search);
-      }
+      for (std::size_t number = begin; number < end; ++number) sample(empty[number], samples, search);
     });
   }
 
@@ -177,11 +188,14 @@ class GroundFilter {
     }
   }
 
-  // Sets aside the samples that rise over the surface through the others. The `settled` ones aren't doubted.
-  void prune(const std::vector<std::size_t>& settled) {
+  // Sets aside the samples that rise over the surface through the others. The `spared` ones aren't doubted.
+  void prune(const std::vector<std::size_t>& spared) {
     const auto all = ground();
     std::vector<std::size_t> doubted;
-    std::set_difference(all.begin(), all.end(), settled.begin(), settled.end(), std::back_inserter(doubted));
+    std::set_difference(all.begin(), all.end(), spared.begin(), spared.end(), std::back_inserter(doubted));
+    doubted.erase(std::remove_if(doubted.begin(), doubted.end(), [&](std::size_t low) { return is_settled(low); }),
+                  doubted.end());
+    if (doubted.empty()) return;
     const PointTree samples(points_of(all), 0, workers_);
     workers_.ranges(doubted.size(), 64, [&](std::size_t begin, std::size_t end, int) {
       Search search;
@@ -196,7 +210,7 @@ class GroundFilter {
   }
 
   Workers& workers_;
-  Span<bool> trusted_;
+  Span<bool> trusted_, settled_;
   const LowPoints scan_;
   Buffer<Low> lows_;
   std::vector<State> states_;
@@ -205,9 +219,10 @@ class GroundFilter {
 
 }  // namespace
 
-std::vector<Index> find_ground(Span<Point> points, Span<bool> trusted, Workers& workers) {
-  require(trusted.size == 0 || trusted.size == points.size, "the mask needs one value per point");
-  return GroundFilter(points, trusted, workers).run();
+std::vector<Index> find_ground(Span<Point> points, Span<bool> trusted, Span<bool> settled, Workers& workers) {
+  for (const Span<bool> mask : {trusted, settled})
+    require(mask.size == 0 || mask.size == points.size, "the mask needs one value per point");
+  return GroundFilter(points, trusted, settled, workers).run();
 }
 
 }  // namespace treex

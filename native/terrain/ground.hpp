@@ -7,7 +7,7 @@
 namespace treex {
 
 // The rows of the points that are ground: at most one in each 25 cm cell. `trusted` is empty, or marks the points
-// that may stand for rougher ground than usual.
-std::vector<Index> find_ground(Span<Point> points, Span<bool> trusted, Workers& workers);
+// that may stand for rougher ground than usual. `settled` is empty too, or marks those that aren't doubted at all.
+std::vector<Index> find_ground(Span<Point> points, Span<bool> trusted, Span<bool> settled, Workers& workers);
 
 }  // namespace treex

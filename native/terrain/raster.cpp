@@ -6,20 +6,24 @@ namespace treex {
 
 std::vector<Block> occupied_blocks(Span<Point> points, double cell, Workers& workers) {
   const CellOf block_of(double(to_ticks(cell)) * kBlockCells);
-  PerWorker<KeyIndex> seen(workers);
-  PerWorker<std::vector<Block>> found(workers);
-  workers.ranges(points.size, kPointGrain, [&](std::size_t begin, std::size_t end, int worker) {
+  std::vector<std::vector<Block>> found(points.size / kPointGrain + 1);
+  workers.ranges(points.size, kPointGrain, [&](std::size_t begin, std::size_t end, int) {
+    KeyIndex seen;
+    std::vector<Block>& own = found[begin / kPointGrain];
     std::uint64_t current = 0;
     for (const Point& p : points.part(begin, end)) {
       const Block block{block_of(p.x), block_of(p.y)};
       const std::uint64_t key = cell_key(block[0], block[1]);
-      if (key != current && seen[worker].add(current = key) == found[worker].size()) found[worker].push_back(block);
+      if (key != current && seen.add(current = key) == own.size()) own.push_back(block);
     }
   });
+  Buffer<std::uint64_t> keys;
+  for (const auto& own : found)
+    for (const Block& block : own) keys.push_back(cell_key(block[0], block[1]));
+  parallel_sort(keys, workers);
   std::vector<Block> blocks;
-  for (int worker = 0; worker < workers.size(); ++worker)
-    blocks.insert(blocks.end(), found[worker].begin(), found[worker].end());
-  std::sort(blocks.begin(), blocks.end());
+  for (const std::uint64_t key : keys)
+    blocks.push_back({std::int32_t(Index(key >> 32) ^ 0x80000000u), std::int32_t(Index(key) ^ 0x80000000u)});
   blocks.erase(std::unique(blocks.begin(), blocks.end()), blocks.end());
   return blocks;
 }

@@ -50,26 +50,6 @@ class Tracer {
     return noise;
   }
 
-  // Of the window's points that are wanted, those with the lowest lots. Unlike draws by index, these stay the same when
-  // other points come or go.
-  template <class Wanted>
-  const std::vector<std::array<double, 3>>& sample(std::size_t most, Wanted wanted) {
-    lots_.resize(window_.size());
-    std::size_t count = 0;
-    for (std::size_t i = 0; i < window_.size(); ++i) {
-      const auto [x, y, z] = window_[i];
-      lots_[count] = i;
-      count += wanted(x, y, z);
-    }
-    for (std::size_t i = 0; i < count; ++i) lots_[i] |= std::uint64_t{window_.lot(lots_[i])} << 32;
-    most = std::min(most, count);
-    std::nth_element(lots_.begin(), lots_.begin() + most, lots_.begin() + count);
-    std::sort(lots_.begin(), lots_.begin() + most);
-    sample_.clear();
-    for (std::size_t i = 0; i < most; ++i) sample_.push_back(window_[Index(lots_[i])]);
-    return sample_;
-  }
-
   // The direction in which points line up with the middle of the window, if they do so more than foliage would.
   bool find_lean(Tube& tube, double tolerance) {
     Window::Line best = window_.along(0, 0, tolerance);
@@ -77,10 +57,8 @@ class Tracer {
     const auto merit = [](Window::Line line, double run_x, double run_y) {
       return (line.levels + 0.05 * line.near) * (1 - 0.3 * std::sqrt(run_x * run_x + run_y * run_y));
     };
-    const auto may_line_up = [&](double x, double y, double z) {
-      return (std::abs(z) > 0.4 * window_.half_height()) & (x * x + y * y < kSteepestLean * kSteepestLean * z * z);
-    };
-    for (const auto [x, y, z] : sample(kLeanDraws, may_line_up)) {
+    for (const Index row : window_.sample_along(kLeanDraws)) {
+      const auto [x, y, z] = window_[row];
       const Window::Line line = window_.along(x / z, y / z, tolerance);
       if (merit(line, x / z, y / z) > merit(best, tube.lean_x, tube.lean_y)) {
         best = line;
@@ -91,18 +69,15 @@ class Tracer {
     return best.levels >= 6 && best.near >= 0.1 * best.around;
   }
 
-  // The best of some circles through the middle of the window and two points within `reach`, seen along the lean.
-  Tube best_circle(const Tube& axis, double reach) {
+  // The best of some circles through the middle of the window and two points within `reach`, and its contrast.
+  std::pair<Tube, double> best_circle(const Tube& axis, double reach) {
     const auto seen = [&](double x, double y, double z) { return std::pair(x - axis.lean_x * z, y - axis.lean_y * z); };
-    const auto& drawn = sample(kCircleDraws, [&](double x, double y, double z) {
-      const auto [dx, dy] = seen(x, y, z);
-      return (dx * dx + dy * dy < reach * reach) & (dx * dx + dy * dy > reach * reach / 16);
-    });
+    const Span<Index> drawn = window_.sample_around(axis.lean_x, axis.lean_y, reach / 4, reach, kCircleDraws);
     Tube best = axis;
     double best_contrast = window_.contrast(best);
     for (auto first = drawn.begin(); first != drawn.end(); ++first)
       for (auto second = drawn.begin(); second != first; ++second) {
-        const auto a = std::apply(seen, *first), b = std::apply(seen, *second);
+        const auto a = std::apply(seen, window_[*first]), b = std::apply(seen, window_[*second]);
         const auto circle = circle_through(0, 0, a.first, a.second, b.first, b.second);
         if (!circle || 2 * circle->radius > std::min(rules_.max_diameter, 5 * reach)) continue;
         Tube tube = axis;
@@ -114,7 +89,7 @@ class Tracer {
           best_contrast = contrast;
         }
       }
-    return best;
+    return {best, best_contrast};
   }
 
   // Looks for a sharp stem first, then, where points are few, for a blurred one in a taller window.
@@ -131,13 +106,16 @@ class Tracer {
   }
 
   std::optional<TracedTube> tube_in_window(Tube axis, double tolerance, double most_noise) {
-    if (window_.size() < 12 || !find_lean(axis, tolerance)) return {};
+    if (window_.size() < 12) return {};
+    window_.draw_lots();
+    if (!find_lean(axis, tolerance)) return {};
+    window_.look_along(axis);
     std::optional<TracedTube> best;
     double best_gain = 0;
     const double background = double(window_.size()) / (kPi * 0.6 * 0.6);
     for (const double reach : {0.12, 0.3, 0.7}) {
-      Tube tube = best_circle(axis, reach);
-      if (window_.contrast(tube) < kEvidenceToStart || (reach > 0.2 && tube.radius == axis.radius)) continue;
+      auto [tube, contrast] = best_circle(axis, reach);
+      if (contrast < kEvidenceToStart || (reach > 0.2 && tube.radius == axis.radius)) continue;
       for (int round = 0; round < 2 && 2 * tube.radius < 1.2 * rules_.max_diameter; ++round) {
         fitting_.gather(scene_, tube, tube.surroundings() + 0.15, window_.half_height());
         tube = fitting_.refine(tube, {0.1 + tube.radius, 0.2, 0.05 + tube.radius, most_noise}, 3);
@@ -163,6 +141,7 @@ class Tracer {
                    std::clamp((15 + 700 * expected.noise) / density_, 0.35, 1.2));
     if (window_.size() < 4) return {};
     Tube tube = expected;
+    window_.look_along(tube);
     double best = window_.contrast(tube);
     best += 0.2 * std::abs(best);
     for (int turn = 0; turn < 8; ++turn) {
@@ -227,8 +206,6 @@ class Tracer {
   const Scene& scene_;
   const TracingRules& rules_;
   Window window_, fitting_;
-  Buffer<std::uint64_t> lots_;
-  std::vector<std::array<double, 3>> sample_;
   double density_ = 1;  // Wall points per metre of the stem in hand.
 };
 

@@ -80,9 +80,11 @@ TREEX_SIMD void Window::gather(const Scene& scene, const Tube& around, double re
                           {ticks(around.x + wide), ticks(around.y + deep), ticks(around.z + half_height)}},
                          0, leaves_);
   if (const std::size_t room = (leaves_.size() + 1) * kLanes; room > x_.size()) {
-    for (auto* column : {&x_, &y_, &z_, &ground_, &distances_}) column->resize(2 * room);
+    for (auto* column : {&x_, &y_, &z_, &ground_, &distances_, &across_x_, &across_y_}) column->resize(2 * room);
     level_bits_.resize(2 * room);
     rows_.resize(2 * room);
+    lots_.resize(2 * room);
+    drawn_.resize(2 * room);
   }
   const auto lean_x = float(around.lean_x), lean_y = float(around.lean_y), half = float(half_height);
   const auto limit = float(reach * reach), metres = float(1 / kTicksPerMetre);
@@ -125,14 +127,63 @@ TREEX_SIMD void Window::gather(const Scene& scene, const Tube& around, double re
   }
 }
 
-std::uint32_t Window::lot(std::size_t i) const {
+TREEX_SIMD void Window::draw_lots() {
   const auto cell = [](double middle, float offset) {
     // Half a tick keeps the sum's rounding from moving a point across a side.
-    return std::int64_t((middle + offset + 0.5 / kTicksPerMetre + 1e6) * (1 / kLotCell));
+    return std::int64_t{std::int32_t((middle + offset + 0.5 / kTicksPerMetre + 1e6) * (1 / kLotCell))};
   };
-  std::uint64_t key = cell_key(cell(middle_x_, x_[i]), cell(middle_y_, y_[i]), cell(middle_z_, z_[i]));
-  key = (key ^ key >> 31) * 0x9E3779B97F4A7C15u;
-  return std::uint32_t((key ^ key >> 29) * 0xBF58476D1CE4E5B9u >> 32);
+  std::uint32_t* lots = lots_.data();
+  const float *x = x_.data(), *y = y_.data(), *z = z_.data();
+  for (std::size_t i = 0, end = padded_; i < end; ++i) {
+    std::uint64_t key = cell_key(cell(middle_x_, x[i]), cell(middle_y_, y[i]), cell(middle_z_, z[i]));
+    key = (key ^ key >> 31) * 0x9E3779B97F4A7C15u;
+    lots[i] = std::uint32_t((key ^ key >> 29) * 0xBF58476D1CE4E5B9u >> 32);
+  }
+}
+
+// `wanted` gives negative numbers for the points that it wants, and not for the padding.
+template <class Wanted>
+Span<Index> Window::sample(std::size_t most, Wanted wanted) {
+  Index* rows = rows_.data();
+  std::size_t count = 0;
+  for (std::size_t first = 0; first < padded_; first += 32) {
+    LaneMask lanes = 0;
+    for (std::size_t i = first; i < lesser(first + 32, padded_); i += kFloats)
+      lanes |= negative_lanes(wanted(load_floats(&x_[i]), load_floats(&y_[i]), load_floats(&z_[i]))) << (i - first);
+    while (lanes) rows[count++] = Index(first + pop_lane(lanes));
+  }
+  most = lesser(most, count);
+  // Lots are evenly spread, so a limit leaves few more than are needed to be sorted.
+  std::size_t drawn = 0;
+  for (auto limit = (std::uint64_t{most + most / 4 + 3} << 32) / (count + 1); drawn < most; limit *= 2) {
+    drawn = 0;
+    for (const Index row : Span(rows, count)) {
+      drawn_[drawn] = std::uint64_t{lots_[row]} << 32 | row;
+      drawn += lots_[row] < limit;
+    }
+  }
+  const std::uint64_t* keys = drawn_.data();
+  for (std::size_t i = 0; i < drawn; ++i) {
+    std::size_t rank = 0;
+    for (std::size_t other = 0; other < drawn; ++other) rank += keys[other] < keys[i];
+    rows[rank] = Index(keys[i]);
+  }
+  return {rows, most};
+}
+
+TREEX_SIMD Span<Index> Window::sample_along(std::size_t most) {
+  const auto least = float(0.4 * half_height_), steepest = float(kSteepestLean * kSteepestLean);
+  return sample(most, [&](Floats x, Floats y, Floats z) {
+    return bits_of(least * least - z * z) & bits_of(x * x + y * y - steepest * z * z);
+  });
+}
+
+TREEX_SIMD Span<Index> Window::sample_around(double lean_x, double lean_y, double inner, double outer,
+                                             std::size_t most) {
+  return sample(most, [&](Floats x, Floats y, Floats z) {
+    const Floats dx = x - float(lean_x) * z, dy = y - float(lean_y) * z, squared = dx * dx + dy * dy;
+    return bits_of(squared - float(outer * outer)) & bits_of(float(inner * inner) - squared);
+  });
 }
 
 TREEX_SIMD Window::Line Window::along(double lean_x, double lean_y, double tolerance) const {
@@ -182,19 +233,37 @@ Span<Index> Window::rows_between(const Tube& tube, double from, double to) const
   return {rows, count};
 }
 
+TREEX_SIMD void Window::look_along(const Tube& tube) {
+  const double length = std::sqrt(1 + tube.lean_x * tube.lean_x + tube.lean_y * tube.lean_y);
+  const double shrink = 1 / (length * (length + 1));
+  sight_ = {float(1 - shrink * tube.lean_x * tube.lean_x), float(-shrink * tube.lean_x * tube.lean_y),
+            float(1 - shrink * tube.lean_y * tube.lean_y)};
+  const auto run_x = float(tube.lean_x), run_y = float(tube.lean_y);
+  const auto [xx, xy, yy] = sight_;
+  for (std::size_t i = 0; i < padded_; i += kFloats) {
+    const Floats z = load_floats(&z_[i]), x = load_floats(&x_[i]) - run_x * z, y = load_floats(&y_[i]) - run_y * z;
+    store_floats(&across_x_[i], xx * x + xy * y);
+    store_floats(&across_y_[i], xy * x + yy * y);
+  }
+}
+
 TREEX_SIMD double Window::contrast(const Tube& tube) const {
-  const auto from = float(tube.radius - tube.wall()), to = float(tube.radius + tube.wall()),
-             edge = float(tube.surroundings());
-  Ints inner{}, outer{}, beyond{};  // Each counts down.
-  measure(tube, [&](std::size_t, Floats distances) {
-    inner += bits_of(distances - from) >> 31;
-    outer += bits_of(to - distances) >> 31;
-    beyond += bits_of(edge - distances) >> 31;
-  });
+  const auto squared = [](double metres) { return float(metres * std::abs(metres)); };
+  const float from = squared(tube.radius - tube.wall()), to = squared(tube.radius + tube.wall()),
+              edge = squared(tube.surroundings());
+  const Tube level = tube.at(middle_z_);
+  const auto out_x = float(level.x - middle_x_), out_y = float(level.y - middle_y_);
+  const float x = sight_[0] * out_x + sight_[1] * out_y, y = sight_[1] * out_x + sight_[2] * out_y;
+  const float *all_x = across_x_.data(), *all_y = across_y_.data();
+  std::int32_t inside = 0, through = 0, all = 0;
+  for (std::size_t i = 0, end = padded_ / kLanes * kLanes; i < end; ++i) {
+    const float dx = all_x[i] - x, dy = all_y[i] - y, distance = dx * dx + dy * dy;
+    inside += distance < from;
+    through += distance <= to;
+    all += distance <= edge;
+  }
   const Weights weights(tube);
-  const double inside = 0u - total_of(inner), through = Index(padded_) + total_of(outer);
-  return weights.inner * inside + weights.wall * (through - inside) +
-         weights.outer * (Index(padded_) + total_of(beyond) - through);
+  return weights.inner * inside + weights.wall * (through - inside) + weights.outer * (all - through);
 }
 
 TREEX_SIMD Support Window::support(const Tube& tube) const {

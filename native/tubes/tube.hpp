@@ -70,8 +70,13 @@ class Window {
   double half_height() const { return half_height_; }
   // Point i from the middle of the window.
   std::array<double, 3> operator[](std::size_t i) const { return {x_[i], y_[i], z_[i]}; }
-  // A random number that depends only on the voxel in which point i lies.
-  std::uint32_t lot(std::size_t i) const;
+  // Each point gets a random lot that depends only on its voxel. Unlike draws by index, the lowest lots stay the same
+  // when other points come or go.
+  void draw_lots();
+  // The points with the lowest lots, among those that may line up with the middle,
+  Span<Index> sample_along(std::size_t most);
+  // and among those in a ring round a line through it.
+  Span<Index> sample_around(double lean_x, double lean_y, double inner, double outer, std::size_t most);
 
   struct Line {
     int levels, near, around;  // Of 16 levels, those with a near point; points near it, and within four times that.
@@ -79,6 +84,8 @@ class Window {
   // The points along a line through the middle.
   Line along(double lean_x, double lean_y, double tolerance) const;
 
+  // Readies `contrast` for the tubes that lean as this one does.
+  void look_along(const Tube& tube);
   // The evidence for a tube without the caps: quick, for choosing among many.
   double contrast(const Tube& tube) const;
   Support support(const Tube& tube) const;
@@ -96,12 +103,19 @@ class Window {
   void measure(const Tube& tube, Visit visit) const;
   // The points about so far from the axis, or a hair beyond. Fills `distances_`.
   Span<Index> rows_between(const Tube& tube, double from, double to) const;
+  template <class Wanted>
+  Span<Index> sample(std::size_t most, Wanted wanted);
   Residuals residuals(const Tube& tube) const;
 
   double middle_x_ = 0, middle_y_ = 0, middle_z_ = 0, half_height_ = 0;
   std::size_t size_ = 0, padded_ = 0;
   Buffer<float> x_, y_, z_, ground_;
   Buffer<std::int32_t> level_bits_;
+  Buffer<std::uint32_t> lots_;
+  Buffer<std::uint64_t> drawn_;
+  // Seen along a lean: the symmetric matrix that foreshortens offsets in plan, and the points.
+  std::array<float, 3> sight_{};
+  Buffer<float> across_x_, across_y_;
   mutable Buffer<float> distances_;
   mutable Buffer<Index> rows_;
   std::vector<NearLeaf> leaves_;

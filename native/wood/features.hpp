@@ -26,8 +26,8 @@ struct Features {
   }
 };
 
-// To base 2, and straight between powers of two. Unlike a library's, it is the same on every machine.
-inline float rough_log(float value) {
+// Straight between powers of two. Unlike a library's, it is the same on every machine.
+inline float rough_log2(float value) {
   std::int32_t bits;
   std::memcpy(&bits, &value, sizeof bits);
   return float(bits) / (1 << 23) - 127;

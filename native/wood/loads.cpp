@@ -162,11 +162,11 @@ Loads trace_loads(const NestedCells& cells, Span<float> woodiness) {
     const Path& own = paths[cell];
     const float carried = loads.carried[cell];
     const Index parent = search.parents[cell];
-    const float features[kLoadFeatures] = {rough_log(carried),
-                                           rough_log(voxels),
-                                           rough_log(parent == kNoIndex ? carried : loads.carried[parent]),
-                                           rough_log(own.reach + kUsualStep),
-                                           rough_log(own.step + kUsualStep / 4),
+    const float features[kLoadFeatures] = {rough_log2(carried),
+                                           rough_log2(voxels),
+                                           rough_log2(parent == kNoIndex ? carried : loads.carried[parent]),
+                                           rough_log2(own.reach + kUsualStep),
+                                           rough_log2(own.step + kUsualStep / 4),
                                            own.behind,
                                            own.ahead,
                                            own.wood / carried,

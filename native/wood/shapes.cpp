@@ -122,8 +122,8 @@ void describe(const Moments& sums, float radius, float (&features)[kShapeFeature
     const float px = xx * x + xy * y + xz * z, py = xy * x + yy * y + yz * z, pz = xz * x + yz * y + zz * z;
     const float off = x * x + y * y + z * z;
     const auto root = [](float value) { return std::sqrt(greater(value, 0.f)); };
-    features[0][lane] = rough_log(weight / (radius * radius));
-    features[1][lane] = rough_log(sums.extra[lane] / weight + kTiny);
+    features[0][lane] = rough_log2(weight / (radius * radius));
+    features[1][lane] = rough_log2(sums.extra[lane] / weight + kTiny);
     features[2][lane] = root(most);
     features[3][lane] = root(half + apart);
     features[4][lane] = root(half - apart);

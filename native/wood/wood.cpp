@@ -25,7 +25,7 @@ Description by_shapes(const NestedCells& cells) {
   const auto [bottom, top] = std::minmax_element(voxels.z.data(), voxels.z.data() + voxels.size());
   Features own(0, voxels.size(), 2);
   for (Index voxel = 0; voxel < voxels.size(); ++voxel) {
-    own.row(voxel)[0] = rough_log(voxels.weight[voxel]);
+    own.row(voxel)[0] = rough_log2(voxels.weight[voxel]);
     own.row(voxel)[1] = (voxels.z[voxel] - *bottom) / (*top - *bottom + 1);
   }
   Description description(cells);

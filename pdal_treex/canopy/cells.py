@@ -21,12 +21,13 @@ class Scale:
     cell: float
     rings: tuple[float, ...]
     levels: tuple[float, ...]
+    column: float = 0  # Far rings look much the same from nearby places, so those of a column this wide share them.
 
 
 FINE = Scale(0.2, (0, 0.15, 0.3, 0.55, 0.9), (-1.4, -0.7, -0.2, 0.2, 0.7, 1.4))
 MEDIUM = Scale(0.4, (0, 0.25, 0.55, 1.0, 1.7), (-12, -6, -3, -1.4, -0.4, 0.4, 1.4, 3, 6, 12))
-COARSE = Scale(0.8, (1.7, 2.5, 3.6, 5), (-20, -8, -3.5, -1, 1, 3, 6, 20))
-WIDE = Scale(1.6, (5, 7, 10), (-30, -5, 0, 5, 30))
+COARSE = Scale(0.8, (1.7, 2.5, 3.6, 5), (-20, -8, -3.5, -1, 1, 3, 6, 20), 0.8)
+WIDE = Scale(1.6, (5, 7, 10), (-30, -5, 0, 5, 30), 1.6)
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,10 @@ class Pyramid:
         """A cell weighs as much as it holds smaller cells, so beyond a point per fine cell no density counts."""
         threads = self.patch.threads
         wide = Cells.of(self.coarse.centres, self.coarse.heights, WIDE.cell, threads)
-        around = _native.Surroundings(np.delete(self.patch.voxels(VOXEL).points, self.patch.strays, axis=0), threads)
+        around = _native.Surroundings(self.patch.voxels(VOXEL).points, self.patch.strays, threads)
         for scale, cells in ((FINE, self.fine), (MEDIUM, self.medium), (COARSE, self.coarse), (WIDE, wide)):
             weights = np.ones(len(cells.centres), np.uint32) if scale is FINE else cells.sizes
-            around.add_scale(cells.centres, weights, scale.rings, scale.levels, threads)
+            around.add_scale(cells.centres, weights, scale.rings, scale.levels, scale.column, threads)
         return around
 
     def fine_per_coarse(self) -> Array:

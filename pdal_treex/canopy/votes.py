@@ -30,6 +30,8 @@ class Canopy:
 
 def canopy_of(patch: Patch, heights: Metres, voting: Network) -> Canopy:
     cells = Pyramid.of(patch, heights)
-    places, sizes = cells.coarse, cells.fine_per_coarse()
-    words = cells.surroundings().predict(places.centres, places.heights, sizes, voting.layers, patch.threads)
-    return Canopy(words.view(VOTE)[:, 0], cells.coarse_of_voxels(), cells.central_voxels())
+    places = cells.coarse.centres, cells.coarse.heights, cells.fine_per_coarse()
+    around, cell_of_voxel, central = cells.surroundings(), cells.coarse_of_voxels(), cells.central_voxels()
+    del cells  # In a sparse scan they take more memory than the votes.
+    _native.trim_heap()
+    return Canopy(around.predict(*places, voting.layers, patch.threads).view(VOTE)[:, 0], cell_of_voxel, central)

@@ -79,10 +79,10 @@ def split(items: Array, starts: Offsets) -> list[Array]:
     return [items[begin:end] for begin, end in pairwise(starts.tolist())]
 
 
-def numbered(keys: Array, threads: int) -> tuple[Array, Array]:
-    """The distinct keys in ascending order, and each row's place among them."""
-    distinct, rows, starts = _native.order_rows(keys, None, threads)
-    return distinct, _native.spread_labels(rows, starts, np.arange(len(distinct), dtype=np.uint32), len(keys), threads)
+def squares_of(points: Ticks, side: float, threads: int) -> tuple[Array, Array]:
+    """The ascending `cell_keys` of the squares that hold points, and each point's number. `side` is in metres."""
+    keys, rows, starts = _native.group_squares(points, side, threads)
+    return keys, _native.spread_labels(rows, starts, np.arange(len(keys), dtype=np.uint32), len(points), threads)
 
 
 def numbered_labels(labels: Labels) -> tuple[Labels, Labels]:

@@ -11,9 +11,9 @@ from .arrays import (
     cell_keys,
     group_medians,
     group_numbers,
-    numbered,
     plan_cells,
     ranges,
+    squares_of,
     starts_of,
     values_around,
 )
@@ -30,7 +30,7 @@ _USUAL_REACH_IN_DUST, _LONGEST_REACH_IN_DUST, _THICK_DUST = 0.45, 0.7, 1.0
 _CANOPY_CELL, _SKY = 3, 3
 # Strays over a square metre, by the reach that the spacing asks: a thin scan has lone points at its own treetops.
 _MOST_IN_THE_SKY = (0.25, 0.4), (0.08, 0.6)
-_SAMPLED = 8
+_SAMPLED = 8  # A power of two.
 _FEWEST_SAMPLES = 16
 _SWARM_CELL, _SWARM_GAP, _WIDEST_SWARM = 0.5, 1.75, 4
 
@@ -41,10 +41,10 @@ def stray_voxels(voxels: Ticks, threads: int) -> Array:
     if len(picked) <= _COMPANY:
         return members[:0]
     fine = _native.take_points(voxels, picked, threads)
-    keys, blocks = numbered(cell_keys(plan_cells(fine, _ticks(_BLOCK))), threads)
+    keys, blocks = squares_of(fine, _BLOCK, threads)
     own_least = _REACH_PER_SPACING * (_spacings(fine, blocks, threads) - _LEAST_SPACING)
     least = values_around(keys, keys, own_least, np.inf).min(axis=1)  # A block may hold nothing but dust.
-    densities, areas = _dust_densities(fine, keys, blocks.astype(np.int64), threads)
+    densities, areas = _dust_densities(fine, keys, blocks.astype(np.int64))
     by_dust = np.cbrt(_DUST_IN_REACH / (4 / 3 * np.pi * (densities + 1e-9)))
     reaches = np.clip(least, np.clip(by_dust, _LEAST_REACH, _USUAL_REACH), _BLOCK)
 
@@ -55,7 +55,8 @@ def stray_voxels(voxels: Ticks, threads: int) -> Array:
 
     stray = np.zeros(len(fine), bool)
     stray[doubted] = lonely(doubted, reaches)
-    stray[~stray] = _in_swarms(fine.compress(~stray, axis=0), threads) & (least < _SWARM_GAP / 2)[blocks[~stray]]
+    if (shows_gaps := least < _SWARM_GAP / 2).any():
+        stray[~stray] = _in_swarms(fine.compress(~stray, axis=0), threads) & shows_gaps[blocks[~stray]]
     # A thinly scanned tree looks the same. So unless the air is full of dust, only what is above the canopy goes.
     rises = _rises_over(fine[stray], fine.compress(~stray, axis=0), threads)
     in_the_sky = np.bincount(blocks[stray], np.isfinite(rises) & (rises > _SKY), len(keys))
@@ -74,7 +75,8 @@ def _ticks(metres: float) -> int:
 
 def _spacings(fine: Array, blocks: Array, threads: int) -> Array:
     """How far a typical cell of each block has to reach for its company. Infinite if it has too few to tell."""
-    sample = np.flatnonzero(fine // _ticks(_FINE) @ np.array([1, 3, 5], np.int32) % _SAMPLED == 0)
+    x, y, z = (axis // _ticks(_FINE) for axis in fine.T)
+    sample = np.flatnonzero((x + 3 * y + 5 * z) & (_SAMPLED - 1) == 0)
     present, groups, counts = np.unique(blocks[sample], return_inverse=True, return_counts=True)
     medians = group_medians(_native.kth_distances(fine, fine[sample], _COMPANY + 1, threads), groups)
     spacings = np.full(blocks.max() + 1, np.inf)
@@ -84,23 +86,22 @@ def _spacings(fine: Array, blocks: Array, threads: int) -> Array:
 
 def _rises_over(points: Ticks, rest: Array, threads: int) -> Array:
     """Metres over the highest of the rest near by; infinite if there is none."""
-    keys, rows, starts = _native.order_rows(cell_keys(plan_cells(rest, _ticks(_CANOPY_CELL))), None, threads)
+    keys, rows, starts = _native.group_squares(rest, _CANOPY_CELL, threads)
     tops = np.maximum.reduceat(rest[:, 2].take(rows), starts[:-1])
     around = values_around(cell_keys(plan_cells(points, _ticks(_CANOPY_CELL))), keys, tops, -np.inf)
     return (points[:, 2] - around.max(axis=1)) / _ticks(1)
 
 
-def _dust_densities(fine: Array, block_keys: Array, blocks: Array, threads: int) -> tuple[Array, Array]:
+def _dust_densities(fine: Array, block_keys: Array, blocks: Array) -> tuple[Array, Array]:
     """Points per cubic metre in the open air round each block, and the block's area.
 
     By Poisson's law that is the number of cubes with one point over the number of empty ones.
     """
-    cubes = fine // _ticks(1)
-    keys = (blocks << 6 | cubes[:, 0] % _BLOCK << 3 | cubes[:, 1] % _BLOCK) << 20 | cubes[:, 2] + (1 << 19)
-    keys, _, cube_starts = _native.order_rows(keys, None, threads)
-    counts, of_cube, levels = np.diff(cube_starts), keys >> 26, keys & (1 << 20) - 1
+    x, y, z = (axis // _ticks(1) for axis in fine.T)
+    keys, counts = np.unique((blocks << 6 | x % _BLOCK << 3 | y % _BLOCK) << 20 | z + (1 << 19), return_counts=True)
+    of_cube, levels = keys >> 26, keys & (1 << 20) - 1
     starts = starts_of(np.bincount(of_cube))
-    tops = levels[np.lexsort((levels, of_cube))][starts[1:] - 1 - np.diff(starts) // 50]
+    tops = np.sort(of_cube << 20 | levels)[starts[1:] - 1 - np.diff(starts) // 50] & (1 << 20) - 1
     feet = np.flatnonzero(np.diff(keys >> 20, prepend=-1))
     volumes = np.bincount(of_cube[feet], np.maximum(tops[of_cube[feet]] - levels[feet] + 1, 0))
     inside = levels <= tops[of_cube]

@@ -10,7 +10,6 @@ from .. import _native
 from ..cloud.array_types import Labels, Mask, Metres, Positions, Rows, Ticks
 from ..cloud.arrays import Array, numbered_labels, split
 from ..cloud.patch import TICKS
-from ..stems.feet import feet_of
 from .limb_graph import FAR, LimbGraph
 
 _GROUND = 0.5  # Metres. What has no tree hangs on the points below this.
@@ -44,7 +43,7 @@ class Around:
         """A tree without seeds, as another tool's, is held by the voxels over its foot."""
         is_unseeded = ~np.isin(labels, labels[is_seed])
         trees, rows, starts = _native.group_labels(labels * (is_seed | is_unseeded), threads)
-        feet, is_seed = feet_of(points[rows], heights[rows], starts)[:, :2], is_seed.copy()
+        feet, is_seed = _native.feet_of(points[rows], starts, heights[rows], 1)[:, :2], is_seed.copy()
         for foot, own in zip(feet, split(rows, starts), strict=True):
             if is_unseeded[own[0]]:
                 distances = np.hypot(*(points[own, :2] / TICKS - foot).T)

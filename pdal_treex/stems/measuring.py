@@ -18,7 +18,6 @@ from ..tubes.ramp import Ramp
 from ..tubes.traces import split_traces
 from ..tubes.wide_feet import retraced_if_wide
 from .auto.crown_seeds import are_crown_seeds
-from .feet import TALL, feet_of
 from .limits import without_limits
 from .paper import measure_by_circles
 
@@ -48,7 +47,7 @@ def measure_stems(
         )
 
     traced = np.array([len(trace) > 0 for trace in traces], bool)
-    tall = np.maximum.reduceat(point_heights, starts[:-1]) > TALL
+    tall = np.maximum.reduceat(point_heights, starts[:-1]) > _native.TALL
     if settings.method == "traces":  # Almost any crown holds something to trace, and so may its crown seeds.
         doubted = np.flatnonzero(traced & tall & (levels == BREAST_HEIGHT))
         if whole_trees:
@@ -61,8 +60,8 @@ def measure_stems(
     stems["id"], stems["dbh"], stems["lean"], stems["girth"] = ids, np.nan, np.nan, np.nan
     stems["dbh_height"] = levels
     rest, rest_starts = ranges(starts[:-1][~traced], starts[1:][~traced])
-    stems["x"][~traced], stems["y"][~traced], stems["z"][~traced] = feet_of(
-        points[rest], point_heights[rest], rest_starts
+    stems["x"][~traced], stems["y"][~traced], stems["z"][~traced] = _native.feet_of(
+        points.take(rest, axis=0), rest_starts, point_heights[rest], patch.threads
     ).T
     if traced.any():
         own = [trace for trace in traces if len(trace)]

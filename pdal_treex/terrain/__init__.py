@@ -63,13 +63,13 @@ def _by_densification(
     wanted = np.ones(len(lows.rows), bool)
     if is_last is not None and is_last[lows.rows].any():
         wanted = is_last[lows.rows] | lows.are_dense
-    heights = heights_over(samples := ground_among(lows, wanted, None, patch.threads))
+    heights = heights_over(samples := ground_among(lows, wanted, patch.threads))
     ground, are_marked = _near(patch, heights, settings), np.zeros(len(lows.rows), bool)
     if classes is not None and (marked := classes == GROUND_CLASS).any():
         are_marked, by_others = marked[lows.rows], classified_by_others(patch, lows, classes, ground)
         theirs = out_of_sight(lows, samples, are_marked & ~ground[lows.rows], patch.threads)
         if (theirs := theirs | (are_marked & by_others[lows.rows])).any():
-            samples = with_classified(lows, samples, theirs, by_others[lows.rows], patch.threads)
+            samples = with_classified(lows, samples, theirs, ground[lows.rows], by_others[lows.rows], patch.threads)
             heights = heights_over(samples)
         ground = np.where(by_others, marked & _near(patch, heights, settings), ground)
     if (absent := without_ground(patch, lows, lows.points[samples], are_marked[samples], heights)) is not None:

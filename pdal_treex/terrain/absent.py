@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Mask, Metres, Ticks
-from ..cloud.arrays import Array, cell_keys, least_in_cells, numbered, values_around
+from ..cloud.arrays import Array, cell_keys, least_in_cells, squares_of, values_around
 from ..cloud.patch import TICKS, Patch
 from .lone_tree import are_feet
 from .lows import Lows, cells_of
@@ -31,7 +31,7 @@ def without_ground(patch: Patch, lows: Lows, samples: Ticks, are_marked: Mask, h
     if len(samples) < _FEWEST_SAMPLES or are_marked.all():
         return None
     misses = abs(samples[:, 2] / TICKS - _native.kriged_heights(samples, samples, True, threads)[:, 0])
-    keys, low_cells = numbered(cell_keys(cells_of(lows.points, _CELL)), threads)
+    keys, low_cells = squares_of(lows.points, _CELL, threads)
     sample_cells = np.searchsorted(keys, cell_keys(cells_of(samples, _CELL)))
 
     def around(cells: Array, counted: Mask | None = None) -> Array:

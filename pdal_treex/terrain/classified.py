@@ -6,11 +6,11 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Classes, Mask, Rows
-from ..cloud.arrays import cell_keys, in_plan, numbered, values_around
+from ..cloud.arrays import in_plan, squares_of, values_around
 from ..cloud.classes import GROUND_CLASS
 from ..cloud.patch import TICKS, Patch
 from .ground import ground_among
-from .lows import BLOCK, Lows, cells_of
+from .lows import BLOCK, Lows
 
 _MOST_DIFFERENT = 0.02  # Of a block's ground points, for its class 2 to be just what we would write.
 _OUT_OF_SIGHT = 2.0  # Metres from our nearest sample.
@@ -25,7 +25,7 @@ def classified_by_others(patch: Patch, lows: Lows, classes: Classes, ours: Mask)
     """
     if len(lows.sparse_blocks) == 0:
         return np.zeros(len(patch), bool)
-    keys, blocks = numbered(cell_keys(cells_of(patch.points, BLOCK)), patch.threads)
+    keys, blocks = squares_of(patch.points, BLOCK, patch.threads)
     theirs, ours = classes == GROUND_CLASS, ours & (classes <= GROUND_CLASS)
     marked, either, different = (
         np.bincount(blocks[own], minlength=len(keys)) for own in (theirs, theirs | ours, theirs ^ ours)
@@ -43,14 +43,15 @@ def out_of_sight(lows: Lows, found: Rows, among: Mask, threads: int) -> Mask:
     return among
 
 
-def with_classified(lows: Lows, found: Rows, theirs: Mask, by_others: Mask, threads: int) -> Rows:
+def with_classified(lows: Lows, found: Rows, theirs: Mask, near_ours: Mask, by_others: Mask, threads: int) -> Rows:
     """The ground again, from the lows that are `theirs` and those that we have `found`.
 
-    Theirs may be much rougher. Where the ground was classified `by_others`, ours stay only if they add something.
+    Theirs may be much rougher, and aren't doubted if they are `near_ours`.
+    Where the ground was classified `by_others`, ours stay only if they add something.
     """
     wanted = theirs.copy()
     wanted[found] = True
-    ground = ground_among(lows, wanted, theirs, threads)
+    ground = ground_among(lows, wanted, threads, theirs, theirs & near_ours)
     if not theirs[ground].any():
         return found
     doubted = by_others[ground] & ~theirs[ground]

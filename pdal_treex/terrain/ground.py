@@ -15,12 +15,15 @@ _LEAST_STEP, _STRETCH_LINK, _FEWEST_IN_STRETCH = 0.3, 1.5, 24
 _SUNKEN, _STEEPEST = 0.25, 1.5  # Metres, and rise over run.
 
 
-def ground_among(lows: Lows, wanted: Mask, trusted: Mask | None, threads: int) -> Rows:
+def ground_among(
+    lows: Lows, wanted: Mask, threads: int, trusted: Mask | None = None, settled: Mask | None = None
+) -> Rows:
     """Of the `wanted` lows. The filter rounds off the top of a cliff, so wide stretches of certain ground are added."""
     if len(lows.certain) == 0 and is_lone_tree(lows.points, threads):
         return np.array([lows.points[:, 2].argmin()])
     rows = np.flatnonzero(wanted)
-    ground = rows[_native.find_ground(lows.points[rows], None if trusted is None else trusted[rows], threads)]
+    trusted, settled = (None if own is None else own[rows] for own in (trusted, settled))
+    ground = rows[_native.find_ground(lows.points.take(rows, axis=0), trusted, settled, threads)]
     if len(ground) == 0:
         return rows[[lows.points[rows, 2].argmin()]]
     certain = lows.points[lows.certain]
@@ -35,7 +38,7 @@ def rises_over(ground: Ticks, points: Ticks, threads: int) -> Metres:
 
 def lows_for_the_cloth(lows: Lows, threads: int) -> Ticks:
     """The lowest of each cell, but for noise under the ground and for crowns with no ground in sight."""
-    ground = lows.points[ground_among(lows, np.ones(len(lows.points), bool), None, threads)]
+    ground = lows.points[ground_among(lows, np.ones(len(lows.points), bool), threads)]
     if len(ground) == 1:
         return ground
     points = lows.points[least_in_cells(cells_of(lows.points, LOW_CELL), lows.points[:, 2], threads)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Mask, Rows, Ticks
-from ..cloud.arrays import Array, cell_keys, numbered, plan_cells, values_around
+from ..cloud.arrays import Array, plan_cells, squares_of, values_around
 from ..cloud.patch import TICKS, VOXEL, Patch
 from .buried import buried_rows
 from .sheets import Columns, rooted_in, smooth_floors, under_trees
@@ -36,18 +36,17 @@ class Lows:
         voxels, threads = patch.voxels(VOXEL), patch.threads
         lowest, _, starts = _native.voxelise(voxels.points, None, LOW_CELL, True, True, threads)
         points = _native.take_points(voxels.points, lowest, threads)
-        keys, blocks = numbered(cell_keys(cells_of(points, BLOCK)), threads)
+        keys, blocks = squares_of(points, BLOCK, threads)
         fullest = values_around(keys, keys, np.bincount(blocks, np.diff(starts)), 0).max(axis=1)
         is_dense = fullest >= _DENSE * BLOCK**2
-        are_dense = is_dense[blocks]
+        are_dense, rows = is_dense.take(blocks), patch.pick(voxels.picked, lowest)
+        if len(dense := np.flatnonzero(are_dense)) == 0:
+            return cls(points, rows, are_dense, keys, dense)
+        buried, certain = _by_sheets(points.take(dense, axis=0), threads)
         is_real, is_certain = np.ones(len(points), bool), np.zeros(len(points), bool)
-        if len(dense := np.flatnonzero(are_dense)):
-            buried, certain = _by_sheets(points[dense], threads)
-            is_real[dense[buried]], is_certain[dense[certain]] = False, True
-        rows = patch.pick(voxels.picked, lowest)
-        return cls(
-            points[is_real], rows[is_real], are_dense[is_real], keys[~is_dense], np.flatnonzero(is_certain[is_real])
-        )
+        is_real[dense[buried]], is_certain[dense[certain]] = False, True
+        points, certain = points.compress(is_real, axis=0), np.flatnonzero(is_certain[is_real])
+        return cls(points, rows[is_real], are_dense[is_real], keys[~is_dense], certain)
 
 
 def _by_sheets(points: Ticks, threads: int) -> tuple[Rows, Rows]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Metres, Ticks
-from ..cloud.arrays import Array, cell_keys, numbered, plan_cells
+from ..cloud.arrays import Array, cell_keys, squares_of
 from ..cloud.memory import require_memory
 from ..cloud.patch import TICKS, Patch
 
@@ -62,7 +62,7 @@ def heights_over_samples(patch: Patch, samples: Ticks, finest: float, neighbours
     def heights_of(points: Ticks, cell: float) -> Metres:
         blocks = _native.occupied_blocks(points, cell, patch.threads)
         if 2 * cell <= _COARSEST:
-            keys, numbers = numbered(cell_keys(plan_cells(samples, round(cell * TICKS) * BLOCK_CELLS)), patch.threads)
+            keys, numbers = squares_of(samples, round(cell * TICKS) * BLOCK_CELLS / TICKS, patch.threads)
             enough = keys[np.bincount(numbers) >= _FEWEST_SAMPLES * min(cell / _USUAL, 1) ** 2]
             blocks = blocks[np.isin(cell_keys(blocks), enough)]
         _require_room(len(blocks) * (BLOCK_CELLS + 1) ** 2, cell, "terrain.resolution")

@@ -117,13 +117,13 @@ def _widened(grid: Array) -> Array:
 
 def _descending(sources: Array, filled: Array) -> Array:
     """The filled cells that a steep way reaches from the sources, level by level. It may skip one level."""
-    from scipy.ndimage import binary_propagation
-
-    way = np.zeros((5, 5, 5), bool)
-    way[2, 2, 2] = way[3, 1:4, 1:4] = way[4] = True
+    reached = sources.copy()
     # The top level counts twice, so that the first step may be as wide as one that skips a level.
-    levels = [0, *range(len(filled))]
-    return binary_propagation(sources[levels], way, filled[levels] & (np.array(levels) > 0)[:, None, None])[1:]
+    from_above, skipping = _widened(sources[0]), np.zeros_like(sources[0])
+    for own, is_filled in zip(reached, filled, strict=True):
+        own |= is_filled & (from_above | skipping)
+        from_above, skipping = _widened(own), _widened(from_above)
+    return reached
 
 
 def _furthest(excess: Array, sectors: Array, among: Mask) -> Array:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pdal_treex import _native
-from pdal_treex.cloud.arrays import least_in_cells, numbered
+from pdal_treex.cloud.arrays import cell_keys, least_in_cells, squares_of
 from pdal_treex.cloud.patch import Patch
 from pdal_treex.cloud.scaled import Scaled
 from pdal_treex.io.las.fields import fields_of
@@ -21,7 +21,6 @@ def test_rows_are_ordered_as_by_lexsort(random, count, widest):
     distinct, rows, starts = _native.order_rows(keys, values, 3)
     assert np.array_equal(rows, np.lexsort((values, keys)))
     assert np.array_equal(np.repeat(distinct, np.diff(starts)), np.sort(keys))
-    assert all(map(np.array_equal, numbered(keys, 3), np.unique(keys, return_inverse=True)))
 
 
 def test_the_first_of_the_least_wins_its_cell():
@@ -70,3 +69,10 @@ def test_scaled_coordinates_count_as_their_doubles(random):
     plain, origin = [own[:] for own in scaled], np.array([5e5, 5.4e6, 0])
     assert np.array_equal(*(_native.take_census(xyz, None, 8, 2) for xyz in (scaled, plain)))
     assert np.array_equal(*(_native.quantise(xyz, None, origin, np.ones(3), 2) for xyz in (scaled, plain)))
+
+
+@given(st.integers(0, 2**32 - 1), st.sampled_from([0.25, 8]))
+def test_squares_are_numbered_as_their_keys_sort(seed, side):
+    points = np.random.default_rng(seed).integers(-200_000, 200_000, (300, 3), np.int32)
+    expected = np.unique(cell_keys(points[:, :2] // round(side * 1e4)), return_inverse=True)
+    assert all(map(np.array_equal, squares_of(points, side, 2), expected))

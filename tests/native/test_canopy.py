@@ -22,16 +22,21 @@ def test_a_layer_is_a_matrix_product_and_the_same_in_any_batch(seed, count, widt
         random.normal(size=s).astype(np.float32) for s in ((count, width), (width, outputs), outputs)
     )
     result = _native.apply_layer(rows, weights, biases, rectify, 2)
-    assert result == pytest.approx(np.maximum(rows @ weights + biases, 0 if rectify else -np.inf), abs=1e-4)
+    assert result == pytest.approx(np.maximum(rows @ weights + biases, 0 if rectify else -np.inf), abs=0.02)
     assert np.array_equal(_native.apply_layer(rows[-1:], weights, biases, rectify, 1), result[-1:])
 
 
 RINGS, LEVELS = (0, 0.5, 1.2), (-1, 0, 0.4, 2)
 
 
-def described(points, weights, places):
-    around = _native.Surroundings(points, 2)
-    around.add_scale(points, weights, RINGS, LEVELS, 2)
+def surroundings(points, weights, column=0):
+    around = _native.Surroundings(points, np.zeros(0, np.uint32), 2)
+    around.add_scale(points, weights, RINGS, LEVELS, column, 2)
+    return around
+
+
+def described(points, weights, places, column=0):
+    around = surroundings(points, weights, column)
     terms, frames = around.describe(places, np.full(len(places), 9.0), 2)
     assert terms[:, -2:] == pytest.approx(np.tile([0.75, 0.1], (len(places), 1)))
     return terms[:, : 6 * 5], frames
@@ -42,11 +47,13 @@ def scatter(seed):
     return ticks(random.normal(0, 1, (900, 3))), random.integers(1, 9, 900).astype(np.uint32)
 
 
-@given(seeds)
-def test_surroundings_are_the_harmonics_of_each_ring_and_level(seed):
+@given(seeds, st.sampled_from([0, 0.8]))
+def test_surroundings_are_the_harmonics_of_each_ring_and_level(seed, column):
     points, weights = scatter(seed)
-    terms, frames = described(points, weights, points[:5])
-    for place, row, (cos, sin, mirror) in zip(points, terms, frames, strict=False):
+    terms, frames = described(points, weights, points[:200], column)
+    for place, row, (cos, sin, mirror) in zip(points[:5], terms, frames, strict=False):
+        if column:  # The middle of the column, and the nearest of its layers.
+            place = np.append(place[:2] // 8000 * 8000 + 4000, (place[2] + 1000) // 2000 * 2000)
         x, y, z = ((points - place) / 1e4).T
         plan = (x + 1j * y) * (cos - 1j * sin)
         ways = (plan.real + 1j * mirror * plan.imag) / np.hypot(abs(plan), 0.04)
@@ -76,8 +83,9 @@ def test_the_surface_is_a_smoothed_raster_of_the_highest_points(seed):
     np.fmax.at(raster, tuple((points[:, :2] // 4000 + 30).clip(0, 59).T), points[:, 2] / 1e4)
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(raster, 1, constant_values=np.nan), (3, 3))
     raster = np.nanmean(np.maximum(windows, np.nanmax(windows, (2, 3), keepdims=True) - 2), (2, 3))
-    places, around = ticks(random.uniform([-3, -3, 0], [3, 3, 5], (4, 3))), _native.Surroundings(points, 2)
-    around.add_scale(points, np.ones(9000, np.uint32), RINGS, LEVELS, 2)
+    places, birds = ticks(random.uniform([-3, -3, 0], [3, 3, 5], (4, 3))), points[:300] + ticks(np.array([0, 0, 20]))
+    around = _native.Surroundings(np.vstack([birds, points]), np.arange(300, dtype=np.uint32), 2)
+    around.add_scale(points, np.ones(9000, np.uint32), RINGS, LEVELS, 0, 2)
     radii = np.repeat([0.8, 1.5, 2.4, 3.6, 5.2, 7.5], 12)
     for (x, y, _), row, (cos, sin, mirror) in zip(places / 1e4, *around.describe(places, np.ones(4), 2), strict=True):
         probes = x + 1j * y + np.append(0, radii * np.exp(mirror * np.arange(72) * 1j * np.pi / 6)) * (cos + 1j * sin)
@@ -89,8 +97,7 @@ def test_the_surface_is_a_smoothed_raster_of_the_highest_points(seed):
 @given(seeds)
 def test_a_vote_is_the_networks_mixture_turned_out_of_its_frame(seed):
     points, weights = scatter(seed)
-    random, around, heights = np.random.default_rng(seed), _native.Surroundings(points, 1), points[:, 2] % 30 + 0.5
-    around.add_scale(points, weights, RINGS, LEVELS, 2)
+    random, around, heights = np.random.default_rng(seed), surroundings(points, weights), points[:, 2] % 30 + 0.5
     terms, frames = around.describe(points, heights, 1)
     network = Network.of(random.normal(0, 0.1, size) for size in ((terms.shape[1], 20), (20, 21), 20, 21))
     votes, outputs = around.predict(points, heights, weights, network.layers, 3).view(VOTE)[:, 0], network(terms, 1)

@@ -52,7 +52,7 @@ def calls(points, values, length):
         "apply_layer": ((rows_of_102, np.resize(heights, (102, 3)), heights[:3], True), count),
         "VoteField": ((votes, tubes, one), 4),
         "fit_to_axes": ((votes, rows, whole), count),
-        "Surroundings": ((points, labels, [0, length], [-length, 1]), 2),
+        "Surroundings": ((points, labels, [0, length], [-length, 1], 0.8 * (count % 2)), 2),
         "take_census": ((xyz, None, length), None),
         "look_up_cells": ((xyz, None, length, cells, np.ones(1, np.int32)), count),
         "quantise": ((xyz, None, values[:3], values[3:6]), count),
@@ -60,6 +60,8 @@ def calls(points, values, length):
         "take_words": ((labels, rows + 1), count),
         "between": ((heights, *values[:2]), count),
         "group_labels": ((labels,), 3),
+        "group_squares": ((points, length), 3),
+        "feet_of": ((points, whole, heights), 1),
         "labelled_rows": ((labels,), np.count_nonzero(labels)),
         "member_means": ((heights, rows + labels, whole), 1),
         "order_rows": ((xyz[0].view(np.int64), xyz[1]), 3),
@@ -83,7 +85,7 @@ def calls(points, values, length):
         "inverse_distance_heights": ((points, points // 2, 5, length), count),
         "plane_heights": ((points, points // 2, 5), count),
         "kriged_heights": ((points, points // 2, True), count),
-        "find_ground": ((points, None), None),
+        "find_ground": ((points, heights < 0, heights > 1), None),
         "pit_depths": ((points, length), count),
         "rise_over_cones": ((points, points, length, 1.5), count),
         "dbscan": ((points, labels, count % 2 == 0, length, 3), count),
@@ -117,7 +119,7 @@ def calls(points, values, length):
 
 
 def surroundings(points, *scale):
-    around = _native.Surroundings(points, 2)
+    around = _native.Surroundings(points, np.arange(1, len(points), 2, dtype=np.uint32), 2)
     around.add_scale(points, *scale)
     return around.describe(points, np.ones(len(points)), 2)
 

@@ -91,7 +91,7 @@ def grown(xyz, labels, diameters, votes, cells, threads=2):
 
 
 def indifferent(xyz):
-    return votes_for(xyz, xyz[:, :2], spread=1e5, top_spread=1e5)
+    return votes_for(xyz, xyz[:, :2], spread=1e5, top_spread=1e5, fine_cells=9)
 
 
 def seeded_first(trees, count):
@@ -134,10 +134,11 @@ def test_paths_cross_gaps_up_to_the_widest():
     assert list(found) == [1] * 180 + [0] * 60
 
 
-def voted(xyz, votes):
+def voted(xyz, votes, fine_cells=9):
     """Two trees, seeded in the first two points. Each other point is a cell, and votes for a place on the x axis."""
     middles = np.vstack([xyz[:2, :2], np.tile([votes, 0], (len(xyz) - 2, 1))])
-    return grown(xyz, seeded_first(2, len(xyz)), [0.3, 0.3], votes_for(xyz, middles), np.arange(len(xyz)) + 1)[2:]
+    cast = votes_for(xyz, middles, fine_cells=fine_cells)
+    return grown(xyz, seeded_first(2, len(xyz)), [0.3, 0.3], cast, np.arange(len(xyz)) + 1)[2:]
 
 
 @pytest.mark.parametrize(("votes", "tree"), [(0, 1), (6, 2), (-4, 0)])
@@ -149,6 +150,14 @@ def test_a_limb_that_hangs_on_nothing_goes_where_it_votes(votes, tree):
 def test_votes_move_the_border_in_a_limb_that_both_trees_reach():
     xyz = np.array([[0, 0, 9], [4, 0, 9], *([x, 0, 9] for x in np.linspace(0.15, 3.85, 26))])
     assert [(voted(xyz, votes) == 1).mean() for votes in (4, 2, 0)] == pytest.approx([0.2, 0.5, 0.8], abs=0.2)
+
+
+@pytest.mark.parametrize(("votes", "shares"), [(0, [1]), (4, [0]), (-9, [0.4, 0.6])])
+def test_a_sparse_scan_follows_the_votes_and_takes_paths_only_where_those_fit_no_tree(votes, shares):
+    xyz = np.array([[0, 0, 9], [4, 0, 9], *([x, 0, 9] for x in np.linspace(0.15, 3.85, 26))])
+    trees = voted(xyz, votes, fine_cells=1)
+    assert trees.all()
+    assert min(shares) <= (trees == 1).mean() <= max(shares)
 
 
 def test_edges_join_exactly_the_supervoxels_that_have_near_points():

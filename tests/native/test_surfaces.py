@@ -65,10 +65,10 @@ def test_the_ground_filter_finds_a_plane_in_any_order_and_on_any_threads(seed, s
     random = np.random.default_rng(seed)
     xy, heights = random.uniform(0, 50, (4000, 2)), random.uniform(2, 20, 4000) * (random.random(4000) < 0.85)
     points, order = ticks(np.column_stack([xy, heights + slope * xy[:, 0]])), random.permutation(4000)
-    rows = _native.find_ground(points, None, 1)
+    rows = _native.find_ground(points, None, None, 1)
     assert not heights[rows].any()
     assert len(rows) > 0.9 * (heights == 0).sum()
-    assert np.array_equal(order[_native.find_ground(points[order], None, 3)], rows)
+    assert np.array_equal(order[_native.find_ground(points[order], None, None, 3)], rows)
 
 
 def test_pits_are_found_under_smooth_ground_only():

@@ -90,6 +90,21 @@ def test_each_cell_goes_to_the_chosen_tree_that_it_votes_for(seed):
     assert (selection.owners == np.repeat([1, 2, 0, 4], 300)).mean() > 0.99
 
 
+def test_a_candidate_is_judged_by_the_trees_before_it_whichever_batch_it_is_in():
+    """Far candidates that are never chosen push each of the near ones into a batch of its own."""
+    found, random = candidates_of(planted(0)), np.random.default_rng(0)
+    is_far, width = found.records["anchor"][:, 0] < -10 * TICKS, found.features.shape[1] + _native.RIVALRY_WIDTH
+    network = Network.of([random.normal(size=(width, 1)), np.zeros(1)])
+
+    def logits(gap):
+        rows = np.concatenate([[near, *[is_far.argmax()] * gap] for near in np.tile(np.flatnonzero(~is_far), 2)])
+        padded = Candidates(found.field, found.records[rows], found.features[rows], 2)
+        return padded.selected(np.ones(len(rows)), network, np.where(is_far[rows], 1e9, -1e9)).logits[:: gap + 1]
+
+    assert np.array_equal(logits(0), logits(70))
+    assert (logits(0)[:3] != logits(0)[3:]).all()
+
+
 @given(seeds)
 def test_the_zones_share_out_each_cell_once(seed):
     votes = planted(seed)

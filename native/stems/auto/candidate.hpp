@@ -41,23 +41,17 @@ class Spine {
   float usual_height() const { return float(2 * at(foot() / 2).radius * kSlenderness); }
 
   // How much the candidate's shift and lean move the axis at a level. They leave a trace where it is.
-  std::pair<float, float> leverage(float rise) const {
-    if (!tubes.size) return {1, rise};
-    rise = greater(rise, 0.f);
-    return {rise / (rise + kBend), rise};
-  }
+  // `is_traced` is 0 or 1, so that a loop of these has no branch.
+  static float shift_at(float rise, float is_traced) { return 1 - is_traced * kBend / (greater(rise, 0.f) + kBend); }
+  static float lean_at(float rise, float is_traced) { return rise - is_traced * lesser(rise, 0.f); }
 
   struct Section {
     Plan centre;  // In the patch's frame.
     double radius;
   };
-  // Without branches, so that a loop of these can be vectorised.
-  Section of_a_peak_at(float rise) const {
-    return {plan_of(of.anchor) + Plan{of.x + of.lean_x * rise, of.y + of.lean_y * rise}, 0};
-  }
   Section at(float rise) const {
-    if (!tubes.size) return of_a_peak_at(rise);
-    const auto [shift, lean] = leverage(rise);
+    if (!tubes.size) return {plan_of(of.anchor) + Plan{of.x + of.lean_x * rise, of.y + of.lean_y * rise}, 0};
+    const float shift = shift_at(rise, 1), lean = lean_at(rise, 1);
     const Plan moved{of.x * shift + of.lean_x * lean, of.y * shift + of.lean_y * lean};
     const double z = of.anchor.z / kTicksPerMetre + rise;
     const TracedTube *last = tubes.end() - 1, *from = rise < 0 ? tubes.begin() : last - lesser(kEnd, tubes.size - 1);

@@ -2,12 +2,17 @@
 // Changing any means training the model again.
 #pragma once
 
+#include "base/floats.hpp"
 #include "stems/auto/vote_field.hpp"
 
 namespace treex {
 
 // A logarithm that is the same on every machine, and close enough for a feature.
-float rough_log(float value);
+inline float rough_log(float value) {
+  const auto bits = loaded<std::int32_t>(&value);
+  const float fraction = float(bits & 0x7FFFFF) / (1 << 23);
+  return 0.6931f * (float((bits >> 23) - 127) + fraction * (1.3466f - 0.3466f * fraction));
+}
 // From -1 to 1, and half of that at `scale`.
 inline float squashed(float value, float scale = 1) { return value / (std::abs(value) + scale); }
 
@@ -16,15 +21,18 @@ class CrownSums {
  public:
   static constexpr std::size_t kMeans = 24, kWidth = kMeans + 2;
 
-  // `share` says how much of the cell is the candidate's.
-  void add(const Candidate& of, const Member& member, const Vote& vote, float share);
+  // `shares` say how much of each member is the candidate's.
+  CrownSums(const Candidate& of, Span<Vote> votes, Span<Member> members, const float* shares);
   float* write(float* row) const;
 
-  float weight = 0;  // In trees.
+  float weight() const { return sums_[kWeight]; }  // In trees.
 
  private:
-  std::array<float, kMeans> sums_{};
-  float cells_ = 0, fine_cells_ = 0;
+  enum { kWeight = kMeans, kCells, kFineCells, kSums };
+
+  void add_up(const Candidate& of, Span<Vote> votes, Span<Member> members, const float* shares);
+
+  float sums_[kSums];
 };
 
 // The zones are rings round the axis, in levels from the ground to over the top.

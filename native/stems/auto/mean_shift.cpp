@@ -1,7 +1,5 @@
 #include "stems/auto/mean_shift.hpp"
 
-#include "base/floats.hpp"
-
 namespace treex {
 namespace {
 
@@ -12,7 +10,8 @@ constexpr float kNegligible = 80;  // A guess that misses by this many squared s
 // An axis is held upright as if by votes so many square metres along it, and a crown is held over its trace.
 constexpr float kUpright = 8, kHeldOver = 0.1f;
 constexpr int kSteps = 10;
-constexpr float kSettled = 0.002f;  // Metres.
+constexpr std::size_t kPlenty = 150;  // Cells.
+constexpr float kSettled = 0.002f;    // Metres.
 
 class MeanShift {
  public:
@@ -39,63 +38,96 @@ class MeanShift {
 
  private:
   enum Column { kWeight, kX, kY, kPrecision, kTop, kTopPrecision, kShift, kLean, kRadius, kRise, kGround, kColumns };
-  struct Pulling {
-    const Member* member;
-    const Guess* guess;
-    float precision;
-  };
 
   void gather(const VoteField& field, const Spine& spine, float width) {
-    field.cells_near(spine, members_);
-    for (auto& column : columns_) column.resize(kGuesses * members_.size() + kFloats);
-    // Without branches, as which guesses count can't be foreseen.
-    pulling_.resize(kGuesses * members_.size());
-    std::size_t count = 0;
-    for (const Member& member : members_)
-      for (const Guess& guess : field.votes[member.row].guesses) {
-        const float x = member.x + guess.x, y = member.y + guess.y;
-        const float precision = 1 / (width * width * guess.spread * guess.spread + kBlur * kBlur);
-        pulling_[count] = {&member, &guess, precision};
-        count += (x * x + y * y) * precision <= kNegligible * guess.share;
-      }
     size_ = 0;
-    for (std::size_t i = 0; i < count; ++i) {
-      const auto [member, guess, precision] = pulling_[i];
-      const Vote& vote = field.votes[member->row];
-      const auto [shift, lean] = spine.leverage(member->rise);
-      const float top_spread = kTopWidth * guess->top_spread;
-      add({vote.weight * (1 - vote.no_tree) * guess->share * member->fade, member->x + guess->x, member->y + guess->y,
-           precision, member->rise + guess->top, 1 / (top_spread * top_spread), shift, lean, vote.crown_radius,
-           member->rise, member->rise - vote.height});
-    }
-    while (size_ % kFloats) add({});
+    field.each_run(spine, [&](const CellRun& run) { add(field, spine, width, run); });
+    make_room();
+    for (auto& column : columns_) std::fill_n(&column[size_], kLanes, 0.f);
   }
 
-  void add(const std::array<float, kColumns>& row) {
-    for (int column = 0; column < kColumns; ++column) columns_[column][size_] = row[column];
-    ++size_;
+  void make_room() {
+    if (const std::size_t room = size_ + kGuesses * CellRun::kMost; room > columns_[0].size())
+      for (auto& column : columns_) column.resize(2 * room);
+  }
+
+  // The guesses of a run that pull.
+  TREEX_SIMD void add(const VoteField& field, const Spine& spine, float width, const CellRun& run) {
+    make_room();
+    const std::size_t size = run.size;
+    const float is_traced = spine.tubes.size > 0;
+    float own[kColumns][CellRun::kMost];
+    const float *masses = field.of(run, VoteField::kMass), *radii = field.of(run, VoteField::kRadius),
+                *heights = field.of(run, VoteField::kHeight);
+    TREEX_PRAGMA(omp simd)
+    for (std::size_t i = 0; i < size; ++i) {
+      own[kShift][i] = Spine::shift_at(run.rise[i], is_traced);
+      own[kLean][i] = Spine::lean_at(run.rise[i], is_traced);
+      own[kRadius][i] = radii[i];
+      own[kRise][i] = run.rise[i];
+      own[kGround][i] = run.rise[i] - heights[i];
+    }
+    for (int guess = 0; guess < kGuesses; ++guess) {
+      const auto values = [&](VoteField::GuessValue value) { return field.of(run, guess, value); };
+      const float *shares = values(VoteField::kShare), *xs = values(VoteField::kX), *ys = values(VoteField::kY);
+      const float *tops = values(VoteField::kTop), *sharpness = values(VoteField::kSharpness),
+                  *top_sharpness = values(VoteField::kTopSharpness);
+      Index pulls[CellRun::kMost], pulling[CellRun::kMost], count = 0;
+      TREEX_PRAGMA(omp simd)
+      for (std::size_t i = 0; i < size; ++i) {
+        const float x = own[kX][i] = run.x[i] + xs[i], y = own[kY][i] = run.y[i] + ys[i];
+        const float sharp = sharpness[i] * sharpness[i];
+        own[kPrecision][i] = sharp / (width * width + kBlur * kBlur * sharp);
+        own[kWeight][i] = masses[i] * shares[i] * run.fade[i];
+        own[kTop][i] = run.rise[i] + tops[i];
+        own[kTopPrecision][i] = top_sharpness[i] * top_sharpness[i] * (1 / (kTopWidth * kTopWidth));
+        pulls[i] = ((x * x + y * y) * own[kPrecision][i] <= kNegligible * shares[i]) & (run.fade[i] > 0);
+      }
+      for (Index i = 0; i < size; ++i) {
+        pulling[count] = i;
+        count += pulls[i];
+      }
+      float* into[kColumns];
+      for (int column = 0; column < kColumns; ++column) into[column] = &columns_[column][size_];
+      for (Index i = 0; i < count; ++i)
+        for (int column = 0; column < kColumns; ++column) into[column][i] = own[column][pulling[i]];
+      size_ += count;
+    }
   }
 
   // Weighted least squares of the guesses on the two leverages. Returns how many metres the candidate moved.
   TREEX_SIMD float step(const Spine& spine, bool keeps_top) {
     enum Sum { kSS, kSL, kLL, kSX, kSY, kLX, kLY, kPull, kTops, kTopPull, kAll, kRadii, kRises, kGrounds, kSums };
-    Floats lanes[kSums] = {};
-    for (std::size_t i = 0; i < size_; i += kFloats) {
-      const auto own = [&](Column column) { return load_floats(&columns_[column][i]); };
-      const Floats shift = own(kShift), lean = own(kLean), x = own(kX), y = own(kY), dz = own(kTop) - moved_.top;
-      const Floats dx = x - moved_.x * shift - moved_.lean_x * lean, dy = y - moved_.y * shift - moved_.lean_y * lean;
-      const Floats root = kFreedom / (kFreedom + (dx * dx + dy * dy) * own(kPrecision) + dz * dz * own(kTopPrecision));
-      const Floats weight = own(kWeight) * (root * root) * (root * root) * root, pull = weight * own(kPrecision);
-      const Floats on_shift = pull * shift, on_lean = pull * lean, on_top = weight * own(kTopPrecision);
-      int sum = 0;
-      for (const Floats& term : {on_shift * shift, on_shift * lean, on_lean * lean, on_shift * x, on_shift * y,
-                                 on_lean * x, on_lean * y, pull, on_top * own(kTop), on_top, weight,
-                                 weight * own(kRadius), weight * own(kRise), weight * own(kGround)})
-        lanes[sum++] += term;
+    float lanes[kSums][kLanes] = {};
+    const Candidate at = moved_;
+    const float* all[kColumns];
+    for (int column = 0; column < kColumns; ++column) all[column] = columns_[column].data();
+    for (std::size_t first = 0; first < size_; first += kLanes) {
+      FOR_LANES(lane) {
+        const auto own = [&](Column column) { return all[column][first + lane]; };
+        const float shift = own(kShift), lean = own(kLean), x = own(kX), y = own(kY), dz = own(kTop) - at.top;
+        const float dx = x - at.x * shift - at.lean_x * lean, dy = y - at.y * shift - at.lean_y * lean;
+        const float root = kFreedom / (kFreedom + (dx * dx + dy * dy) * own(kPrecision) + dz * dz * own(kTopPrecision));
+        const float weight = own(kWeight) * (root * root) * (root * root) * root, pull = weight * own(kPrecision);
+        const float on_shift = pull * shift, on_lean = pull * lean, on_top = weight * own(kTopPrecision);
+        lanes[kSS][lane] += on_shift * shift;
+        lanes[kSL][lane] += on_shift * lean;
+        lanes[kLL][lane] += on_lean * lean;
+        lanes[kSX][lane] += on_shift * x;
+        lanes[kSY][lane] += on_shift * y;
+        lanes[kLX][lane] += on_lean * x;
+        lanes[kLY][lane] += on_lean * y;
+        lanes[kPull][lane] += pull;
+        lanes[kTops][lane] += on_top * own(kTop);
+        lanes[kTopPull][lane] += on_top;
+        lanes[kAll][lane] += weight;
+        lanes[kRadii][lane] += weight * own(kRadius);
+        lanes[kRises][lane] += weight * own(kRise);
+        lanes[kGrounds][lane] += weight * own(kGround);
+      }
     }
-    double sums[kSums] = {};
-    for (int sum = 0; sum < kSums; ++sum)
-      for (int lane = 0; lane < kFloats; ++lane) sums[sum] += lanes[sum][lane];
+    double sums[kSums];
+    for (int sum = 0; sum < kSums; ++sum) sums[sum] = lane_sum(lanes[sum]);
     if (!(sums[kAll] > 1e-9)) return 0;
     const Candidate &start = spine.of, before = moved_;
     const double held = spine.tubes.size ? kHeldOver * sums[kPull] : 0, upright = kUpright * sums[kPull];
@@ -117,22 +149,21 @@ class MeanShift {
   Candidate moved_{};  // Against the start, as far as x, y and the leans go.
   float middle_ = 0;
   std::size_t size_ = 0;
-  std::vector<Member> members_;
-  Buffer<Pulling> pulling_;
   std::array<Buffer<float>, kColumns> columns_;
 };
 
 }  // namespace
 
-Buffer<Candidate> climb(const VoteField& field, Span<Start> starts, Workers& workers) {
-  Buffer<Candidate> ends(starts.size);
+void climb(const VoteField& field, const VoteField* sample, std::vector<Start>& starts, Workers& workers) {
   PerWorker<MeanShift> shifts(workers);
-  workers.ranges(starts.size, 1, [&](std::size_t i, std::size_t, int worker) {
-    // The second climb gathers the cells round where the first has ended.
-    const Candidate halfway = shifts[worker].climb(field, starts[i]);
-    ends[i] = shifts[worker].climb(field, {halfway, starts[i].width, starts[i].keeps_top});
+  const auto order =
+      by_neighbourhood(starts.size(), [&](std::size_t i) { return starts[i].candidate.anchor; }, workers);
+  workers.ranges(starts.size(), 8, [&](std::size_t begin, std::size_t end, int worker) {
+    for (const Index i : Span(order).part(begin, end)) {
+      const bool has_plenty = sample && sample->count_near(Spine(starts[i].candidate, field.traces)) >= kPlenty;
+      starts[i].candidate = shifts[worker].climb(has_plenty ? *sample : field, starts[i]);
+    }
   });
-  return ends;
 }
 
 }  // namespace treex

@@ -11,6 +11,7 @@ struct Start {
   bool keeps_top;
 };
 
-Buffer<Candidate> climb(const VoteField& field, Span<Start> starts, Workers& workers);
+// Moves each start towards its peak. One with plenty of cells in a `sample` of the field climbs on that.
+void climb(const VoteField& field, const VoteField* sample, std::vector<Start>& starts, Workers& workers);
 
 }  // namespace treex

@@ -6,7 +6,7 @@ namespace {
 constexpr double kNeighbourhood = 8;  // Metres between anchors.
 constexpr float kLeastToOwn = 0.25f;  // Of agreement.
 constexpr float kBreastHeight = 1.3f;
-constexpr std::size_t kBatch = 256;
+constexpr std::size_t kBatch = 64;
 
 // What a candidate's logit must add to the least. Where the neighbours show their stems, a trace is likelier and a
 // crown alone less so. In a flat canopy nothing is sure, and the best guesses have to do.
@@ -36,25 +36,27 @@ class Stand {
     return is_inside;
   }
 
-  Rivalry rivalry_of(const Spine& spine, const std::vector<Member>& members) {
+  Rivalry rivalry_of(const Spine& spine, const std::vector<Member>& members) const {
     Rivalry features{};
-    CrownSums won;
     float all = 1e-3f, free = 0, gain = 0;
-    shared_.clear();
-    for (const Member& member : members) {
-      const Vote& vote = field_.votes[member.row];
+    std::vector<Shared> shared;
+    Buffer<float> shares(members.size());
+    for (const Member& member : members) prefetch(&claims_[member.row]);
+    for (std::size_t i = 0; i < members.size(); ++i) {
+      const Member& member = members[i];
       const Claim& claim = claims_[member.row];
-      const float weight = member.agreement() * vote.weight;
+      const float weight = member.agreement() * field_.votes[member.row].weight;
       const float odds = member.fit.likelihood / (claim.fit.likelihood + 1e-3f * member.fit.likelihood + 1e-20f);
-      won.add(spine.of, member, vote, member.agreement() * squashed(odds));
+      shares[i] = member.agreement() * squashed(odds);
       all += weight;
       free += weight * (1 - claim.fit.agreement);
       gain += weight * rough_log(1 + odds);
-      if (claim.tree) share_with(claim.tree - 1, weight * claim.fit.agreement, squashed(odds));
+      if (claim.tree) share_with(claim.tree - 1, weight * claim.fit.agreement, squashed(odds), shared);
     }
+    const CrownSums won(spine.of, field_.votes, members, shares.data());
     float* row = won.write(features.data());
-    for (const float value : {won.weight / all, free / all, std::sqrt(free), std::sqrt(gain)}) *row++ = value;
-    describe_rival(spine, all, row);
+    for (const float value : {won.weight() / all, free / all, std::sqrt(free), std::sqrt(gain)}) *row++ = value;
+    describe_rival(spine, shared, all, row);
     describe_neighbours(spine, row + kRivalWidth);
     return features;
   }
@@ -109,18 +111,18 @@ class Stand {
           }
   }
 
-  void share_with(Index tree, float weight, float taken) {
-    auto own = std::find_if(shared_.begin(), shared_.end(), [&](const Shared& other) { return other.tree == tree; });
-    if (own == shared_.end()) own = shared_.insert(own, {tree, 0, 0});
+  static void share_with(Index tree, float weight, float taken, std::vector<Shared>& shared) {
+    auto own = std::find_if(shared.begin(), shared.end(), [&](const Shared& other) { return other.tree == tree; });
+    if (own == shared.end()) own = shared.insert(own, {tree, 0, 0});
     own->weight += weight;
     own->taken += weight * taken;
   }
 
   // The trees that it shares cells with, each by the square of what they share, so that the nearest counts most.
-  void describe_rival(const Spine& spine, float all, float* row) const {
+  void describe_rival(const Spine& spine, const std::vector<Shared>& shared, float all, float* row) const {
     const Candidate& own = spine.of;
     float total = 1e-3f;
-    for (const auto& [number, weight, taken] : shared_) {
+    for (const auto& [number, weight, taken] : shared) {
       const Tree& tree = trees_[number];
       const Candidate& other = tree.spine.of;
       const float level = own.top - own.radius, lift = spine.rise_to(other.anchor), share = weight / all;
@@ -168,7 +170,18 @@ class Stand {
   std::vector<Tree> trees_;
   KeyIndex squares_;
   std::vector<std::vector<Index>> in_square_;
-  std::vector<Shared> shared_;
+};
+
+// What a candidate is judged on.
+struct Crown {
+  std::vector<Member> members;
+  Plan anchor;
+  double reach;  // In plan, from the anchor to its furthest member.
+
+  // Whether it matters to this one that the other is chosen.
+  bool heeds(const Crown& other) const {
+    return (anchor - other.anchor).length() <= greater(reach + other.reach, kNeighbourhood) + 0.01;
+  }
 };
 
 }  // namespace
@@ -176,23 +189,45 @@ class Stand {
 Selection select_trees(const VoteField& field, Span<Candidate> candidates, Span<float> least_logits, const Judge& judge,
                        Workers& workers) {
   require(least_logits.size == candidates.size, "each candidate needs a least logit");
-  Buffer<std::uint8_t> chosen(candidates.size, 0);
+  Selection result{
+      Buffer<float>(candidates.size), Buffer<Rivalry>(candidates.size), Buffer<std::uint8_t>(candidates.size), {}};
   Stand stand(field);
-  std::vector<std::vector<Member>> members(kBatch);
+  const auto weigh = [&](std::size_t number, const Crown& crown) {
+    const Spine spine(candidates[number], field.traces);
+    const bool is_new = !(spine.tubes.size && stand.holds(spine));
+    const Rivalry& rivalry = result.rivalries[number] = is_new ? stand.rivalry_of(spine, crown.members) : Rivalry{};
+    result.logits[number] = is_new ? judge(number, rivalry) : -INFINITY;
+    result.chosen[number] = result.logits[number] > least_logits[number] + margin_for(spine, rivalry);
+  };
+  // Threads judge a batch by the trees before it. Those near a tree that the batch itself adds are judged again.
+  std::vector<Crown> crowns(kBatch);
   for (std::size_t first = 0; first < candidates.size; first += kBatch) {
     const std::size_t count = lesser(kBatch, candidates.size - first);
-    workers.each(count, 1,
-                 [&](std::size_t i) { field.agreeing(Spine(candidates[first + i], field.traces), members[i]); });
-    for (std::size_t number = first; number < first + count; ++number) {
-      const Spine spine(candidates[number], field.traces);
-      if (spine.tubes.size && stand.holds(spine)) continue;
-      const Rivalry rivalry = stand.rivalry_of(spine, members[number - first]);
-      const float logit = judge(number, rivalry);
-      chosen[number] = logit > least_logits[number] + margin_for(spine, rivalry);
-      if (chosen[number]) stand.add(spine, logit, members[number - first], Label(number + 1));
+    workers.each(count, 1, [&](std::size_t i) {
+      Crown& crown = crowns[i];
+      field.agreeing(Spine(candidates[first + i], field.traces), crown.members);
+      crown.anchor = plan_of(candidates[first + i].anchor);
+      double squared = 0;
+      for (const Member& member : crown.members) {
+        const Plan out = plan_of(field.votes[member.row].place) - crown.anchor;
+        squared = greater(squared, out.x * out.x + out.y * out.y);
+      }
+      crown.reach = std::sqrt(squared);
+      weigh(first + i, crown);
+    });
+    std::vector<std::size_t> added;
+    for (std::size_t i = 0; i < count; ++i) {
+      Crown& crown = crowns[i];
+      if (std::any_of(added.begin(), added.end(), [&](std::size_t other) { return crown.heeds(crowns[other]); }))
+        weigh(first + i, crown);
+      if (!result.chosen[first + i]) continue;
+      stand.add(Spine(candidates[first + i], field.traces), result.logits[first + i], crown.members,
+                Label(first + i + 1));
+      added.push_back(i);
     }
   }
-  return {std::move(chosen), std::move(stand.owners)};
+  result.owners = std::move(stand.owners);
+  return result;
 }
 
 }  // namespace treex

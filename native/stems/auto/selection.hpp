@@ -11,10 +11,12 @@ namespace treex {
 constexpr std::size_t kProbedLevels = 6, kRivalWidth = 9;
 using Rivalry = std::array<float, CrownSums::kWidth + 4 + kRivalWidth + 2 * kProbedLevels + 4>;
 
-// The logarithm of the odds that the candidate of that number adds a tree.
+// The logarithm of the odds that the candidate of that number adds a tree. Several threads ask at once.
 using Judge = std::function<float(std::size_t number, const Rivalry& rivalry)>;
 
 struct Selection {
+  Buffer<float> logits;
+  Buffer<Rivalry> rivalries;
   Buffer<std::uint8_t> chosen;
   Buffer<Label> owners;  // For each cell, the number from 1 of the chosen candidate that it fits best, or 0.
 };

@@ -5,91 +5,104 @@ namespace {
 
 // A candidate hears the cells within so many of its crown's radii, and so many metres more.
 constexpr float kReachInRadii = 1.7f, kReachBeyond = 1.5f, kMostReach = 16;
+constexpr double kCell = 0.8;  // Metres.
+constexpr auto kMetres = float(1 / kTicksPerMetre);
 
 std::int32_t column_of(double metres) { return std::int32_t(std::floor(metres / kReachBeyond)); }
+float reach_of(const Spine& spine) { return lesser(kReachInRadii * spine.of.radius + kReachBeyond, kMostReach); }
 
-constexpr std::size_t kAtOnce = 64;  // Cells. Each step is a loop over so many, which the compiler vectorises.
+// A spine's sections at even steps, in metres from its anchor. Between them it runs straight.
+class SpineTable {
+ public:
+  static constexpr float kPerMetre = 5, kFurthest = 200;
 
-TREEX_SIMD void fit_votes(Span<Vote> votes, float top, Member* members, std::size_t count) {
-  float guesses[kGuesses][6][kAtOnce], x[kAtOnce], y[kAtOnce], tops[kAtOnce], agreements[kAtOnce], likelihoods[kAtOnce];
-  for (std::size_t i = 0; i < count; ++i) {
-    x[i] = -members[i].x;
-    y[i] = -members[i].y;
-    tops[i] = top - members[i].rise;
-    agreements[i] = likelihoods[i] = 0;
-    for (int number = 0; number < kGuesses; ++number) {
-      const Guess& guess = votes[members[i].row].guesses[number];
-      int field = 0;
-      for (const float value : {guess.share, guess.x, guess.y, guess.spread, guess.top, guess.top_spread})
-        guesses[number][field++][i] = value;
+  // It covers these rises. A peak's axis is straight anyway, and needs none.
+  SpineTable(const Spine& spine, float lowest, float highest) : first_(int(std::floor(steps_of(lowest)))) {
+    for (int step = first_; spine.tubes.size && step <= int(std::floor(steps_of(highest))) + 1; ++step) {
+      const Spine::Section section = spine.at(float(step) / kPerMetre);
+      const Plan out = section.centre - plan_of(spine.of.anchor);
+      sections_.push_back({float(out.x), float(out.y), float(section.radius)});
     }
   }
-  for (const auto& own : guesses)
-    for (std::size_t i = 0; i < count; ++i) {
-      const Guess guess{own[0][i], own[1][i], own[2][i], own[3][i], own[4][i], own[5][i]};
-      const Vote::Fit fit = Vote::fit_of(guess, x[i], y[i], tops[i], 1);
-      agreements[i] += fit.agreement;
-      likelihoods[i] += fit.likelihood;
+
+  struct Section {
+    float x, y, radius;
+  };
+  Section at(float rise) const {
+    const float steps = steps_of(rise), below = std::floor(steps), share = steps - below;
+    const Section &low = sections_.data()[int(below) - first_], &high = sections_.data()[int(below) - first_ + 1];
+    return {low.x + (high.x - low.x) * share, low.y + (high.y - low.y) * share,
+            low.radius + (high.radius - low.radius) * share};
+  }
+
+ private:
+  static float steps_of(float rise) { return lesser(greater(rise, -kFurthest), kFurthest) * kPerMetre; }
+
+  int first_;
+  std::vector<Section> sections_;
+};
+
+// The cells after the first `count` only fill the last vector.
+TREEX_SIMD void measure(const Spine& spine, const SpineTable& table, const std::int32_t* places, std::size_t stride,
+                        std::size_t count, CellRun& run) {
+  const Candidate of = spine.of;
+  const float per_reach = 1 / reach_of(spine);
+  const auto last = int(count) - 1, size = int(run.size);
+  const auto fill = [&](auto section_at) {
+    TREEX_PRAGMA(omp simd)
+    for (int i = 0; i < size; ++i) {
+      const float rise = run.rise[i] = i <= last ? float(places[2 * stride + i] - of.anchor.z) * kMetres : 0;
+      const SpineTable::Section section = section_at(rise);
+      const float x = run.x[i] = i <= last ? float(places[i] - of.anchor.x) * kMetres - section.x : 0;
+      const float y = run.y[i] = i <= last ? float(places[stride + i] - of.anchor.y) * kMetres - section.y : 0;
+      const float far = lesser(greater(std::sqrt(x * x + y * y) - section.radius, 0.f) * per_reach, 1.f);
+      const float cube = far * far * far;
+      run.far[i] = far;
+      run.fade[i] = i <= last ? 1 - cube * cube : 0;
     }
-  for (std::size_t i = 0; i < count; ++i) members[i].fit = {agreements[i] * members[i].fade, likelihoods[i]};
+  };
+  if (spine.tubes.size)
+    fill([&](float rise) { return table.at(rise); });
+  else
+    fill([&](float rise) { return SpineTable::Section{of.x + of.lean_x * rise, of.y + of.lean_y * rise, 0}; });
 }
 
 }  // namespace
 
-VoteField::VoteField(Span<Vote> all_votes, Groups<TracedTube> all_traces, Workers& workers)
+VoteField::VoteField(Span<Vote> all_votes, Groups<TracedTube> all_traces, int thinning, Workers& workers)
     : votes(all_votes), traces(all_traces) {
   check_traces(traces);
-  const auto key_of = [&](std::size_t row) {
-    const Plan place = plan_of(votes[row].place);
-    return cell_key(column_of(place.x), column_of(place.y));
+  const auto key_of = [&, cell_of = CellOf(kCell * kTicksPerMetre)](std::size_t row) {
+    const Point p = votes[row].place;
+    if ((cell_of(p.x) + 2 * cell_of(p.y) + 3 * cell_of(p.z)) % thinning) return kLeaveOut;
+    return cell_key(column_of(plan_of(p).x), column_of(plan_of(p).y));
   };
   columns_ = group_rows(votes.size, key_of, workers);
-  for (auto* axis : {&x_, &y_, &z_}) axis->resize(votes.size);
-  workers.each(votes.size, kPointGrain, [&](std::size_t i) {
-    const Point place = votes[columns_.rows[i]].place;
-    x_[i] = place.x;
-    y_[i] = place.y;
-    z_[i] = place.z;
+  const std::size_t count = columns_.rows.size();
+  stride_ = (count / kLanes + 2) * kLanes;
+  places_.resize(3 * stride_);
+  values_.resize((kCellValues + kGuesses * kGuessValues) * stride_);
+  workers.each(stride_, kPointGrain, [&](std::size_t i) {
+    const Vote vote = i < count ? votes[columns_.rows[i]] : Vote{};
+    std::size_t at = i;
+    for (const std::int32_t ticks : {vote.place.x, vote.place.y, vote.place.z})
+      places_[std::exchange(at, at + stride_)] = ticks;
+    at = i;
+    const auto store = [&](std::initializer_list<float> own) {
+      for (const float value : own) values_[std::exchange(at, at + stride_)] = i < count ? value : 0;
+    };
+    store({vote.weight * (1 - vote.no_tree), vote.crown_radius, vote.height, vote.no_tree, vote.fine_cells});
+    for (const Guess& guess : vote.guesses)
+      store({guess.share, guess.x, guess.y, 1 / guess.spread, guess.top, 1 / guess.top_spread});
   });
 }
 
-TREEX_SIMD void VoteField::add_near(const Spine& spine, float reach, std::size_t begin, std::size_t end,
-                                    std::vector<Member>& found) const {
-  float x[kAtOnce], y[kAtOnce], rises[kAtOnce], fars[kAtOnce];
-  const std::int32_t *xs = &x_[begin], *ys = &y_[begin], *zs = &z_[begin];
-  const Spine own = spine;
-  const auto measure = [&](auto section_at) {
-    for (std::size_t i = 0; i < end - begin; ++i) {
-      const Point place{xs[i], ys[i], zs[i]};
-      rises[i] = own.rise_to(place);
-      const Spine::Section section = section_at(rises[i]);
-      const Plan out = plan_of(place) - section.centre;
-      x[i] = float(out.x);
-      y[i] = float(out.y);
-      fars[i] = greater(float(out.length() - section.radius), 0.f) / reach;
-    }
-  };
-  if (own.tubes.size) {
-    measure([&](float rise) { return own.at(rise); });
-  } else {
-    measure([&](float rise) { return own.of_a_peak_at(rise); });
-  }
-  Member near[kAtOnce];
-  std::size_t count = 0;
-  for (std::size_t i = 0; i < end - begin; ++i) {
-    const float cube = fars[i] * fars[i] * fars[i];
-    near[count] = {columns_.rows[begin + i], x[i], y[i], rises[i], fars[i], 1 - cube * cube, {}};
-    count += fars[i] < 1;
-  }
-  found.insert(found.end(), near, near + count);
-}
-
-void VoteField::cells_near(const Spine& spine, std::vector<Member>& found) const {
-  found.clear();
-  const float reach = lesser(kReachInRadii * spine.of.radius + kReachBeyond, kMostReach);
+// Calls visit(first cell, end) for the strips of a box that holds the crown's reach and the foot.
+template <class Visit>
+void VoteField::each_strip(const Spine& spine, Visit visit) const {
   const Plan crown = spine.at(spine.tubes.size ? greater(spine.of.top - spine.of.radius, 0.f) : 0).centre;
   const auto [foot, girth] = spine.at(spine.foot());
-  const auto span = [&, beside = girth + kReachBeyond](double at_crown, double at_foot) {
+  const auto span = [reach = reach_of(spine), beside = girth + kReachBeyond](double at_crown, double at_foot) {
     return std::pair(column_of(lesser(at_crown - reach, at_foot - beside)),
                      column_of(greater(at_crown + reach, at_foot + beside)));
   };
@@ -101,16 +114,72 @@ void VoteField::cells_near(const Spine& spine, std::vector<Member>& found) const
     column = std::lower_bound(column, keys.end(), cell_key(x, first_y));
     const auto begin = std::size_t(columns_.starts[column - keys.begin()]);
     while (column != keys.end() && *column <= cell_key(x, last_y)) ++column;
-    const auto end = std::size_t(columns_.starts[column - keys.begin()]);
-    for (auto first = begin; first < end; first += kAtOnce)
-      add_near(spine, reach, first, lesser(first + kAtOnce, end), found);
+    visit(begin, std::size_t(columns_.starts[column - keys.begin()]));
   }
 }
 
-void VoteField::members_of(const Spine& spine, std::vector<Member>& found) const {
-  cells_near(spine, found);
-  for (std::size_t first = 0; first < found.size(); first += kAtOnce)
-    fit_votes(votes, spine.of.top, &found[first], lesser(kAtOnce, found.size() - first));
+std::size_t VoteField::count_near(const Spine& spine) const {
+  std::size_t count = 0;
+  each_strip(spine, [&](std::size_t begin, std::size_t end) { count += end - begin; });
+  return count;
+}
+
+void VoteField::each_run(const Spine& spine, const std::function<void(const CellRun&)>& visit) const {
+  const std::int32_t anchor = spine.of.anchor.z;
+  std::int32_t lowest = anchor, highest = anchor;
+  if (spine.tubes.size)
+    each_strip(spine, [&, z = &places_[2 * stride_]](std::size_t begin, std::size_t end) {
+      for (std::size_t i = begin; i < end; ++i) {
+        lowest = lesser(lowest, z[i]);
+        highest = greater(highest, z[i]);
+      }
+    });
+  const SpineTable table(spine, float(lowest - anchor) * kMetres, float(highest - anchor) * kMetres);
+  CellRun run;
+  each_strip(spine, [&](std::size_t begin, std::size_t end) {
+    for (run.first = begin; run.first < end; run.first += CellRun::kMost) {
+      const std::size_t count = lesser(CellRun::kMost, end - run.first);
+      run.size = (count + kLanes - 1) / kLanes * kLanes;
+      measure(spine, table, &places_[run.first], stride_, count, run);
+      visit(run);
+    }
+  });
+}
+
+TREEX_SIMD void VoteField::add_agreeing(const CellRun& run, float top, float* agreements,
+                                        std::vector<Member>& found) const {
+  float likelihoods[CellRun::kMost];
+  const std::size_t size = run.size;
+  for (std::size_t i = 0; i < size; ++i) agreements[i] = likelihoods[i] = 0;
+  for (int guess = 0; guess < kGuesses; ++guess) {
+    const float *shares = of(run, guess, kShare), *x = of(run, guess, kX), *y = of(run, guess, kY);
+    const float *tops = of(run, guess, kTop), *sharpness = of(run, guess, kSharpness),
+                *top_sharpness = of(run, guess, kTopSharpness);
+    TREEX_PRAGMA(omp simd)
+    for (std::size_t i = 0; i < size; ++i) {
+      const Vote::Fit fit = Vote::fit_of(shares[i], run.x[i] + x[i], run.y[i] + y[i], top - run.rise[i] - tops[i],
+                                         sharpness[i], top_sharpness[i]);
+      agreements[i] += fit.agreement * run.fade[i];
+      likelihoods[i] += fit.likelihood;
+    }
+  }
+  Index wanted[CellRun::kMost], count = 0;
+  for (Index i = 0; i < size; ++i) {
+    wanted[count] = i;
+    count += agreements[i] > Member::kLeastAgreement;
+  }
+  for (const Index i : Span(wanted, count)) {
+    const Vote& vote = votes[columns_.rows[run.first + i]];
+    prefetch(&vote);
+    prefetch(&vote.guesses[0].top);
+    found.push_back({columns_.rows[run.first + i], run.x[i], run.y[i], run.rise[i], {agreements[i], likelihoods[i]}});
+  }
+}
+
+void VoteField::agreeing(const Spine& spine, std::vector<Member>& found) const {
+  found.clear();
+  float agreements[CellRun::kMost];
+  each_run(spine, [&](const CellRun& run) { add_agreeing(run, spine.of.top, agreements, found); });
 }
 
 }  // namespace treex

@@ -15,7 +15,6 @@ from ...tubes.clear import clear_stems
 from ...tubes.traces import axis_at, joined, radius_at, split_traces
 from ..candidate_log import CandidateLog
 from ..detection import Detection
-from ..feet import feet_of
 from .candidates import Candidates, Selection, probabilities
 from .crown_seeds import seed_crowns
 from .tracing import Traces, traces_of
@@ -79,7 +78,7 @@ def _places_and_tops(
     voxels = patch.voxels(VOXEL)
     present, rows, starts = _native.group_labels(patch.voxel_labels(voxels, seeds), patch.threads)
     points, found, tops = voxels.points[rows], np.full((count, 4), np.nan), np.full(count, np.nan)
-    found[present - 1, :3] = feet_of(points, heights[voxels.picked[rows]], starts)
+    found[present - 1, :3] = _native.feet_of(points, starts, heights[voxels.picked[rows]], patch.threads)
     found[: len(stems)] = np.reshape([at_breast_height(stem) for stem in stems], (-1, 4))
     tops[present - 1] = np.maximum.reduceat(points[:, 2], starts[:-1]) / TICKS
     return found, tops - found[:, 2]

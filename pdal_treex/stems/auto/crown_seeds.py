@@ -10,7 +10,7 @@ from ... import _native
 from ...canopy.cells import MEDIUM
 from ...canopy.votes import Canopy, as_words
 from ...cloud.array_types import Labels, Mask
-from ...cloud.arrays import Array, group_numbers, in_plan
+from ...cloud.arrays import Array, group_numbers, in_plan, ranges
 from ...cloud.patch import TICKS, VOXEL, Patch, ticks
 
 _LEVEL = 0.5  # Metres.
@@ -30,8 +30,8 @@ def seed_crowns(patch: Patch, canopy: Canopy, owners: Labels, stem_tops: Sequenc
     is_free = patch.voxel_labels(voxels, seeds)[canopy.central_voxels[rows]] == 0
     fitting = np.flatnonzero((z > floors[groups]) & (agreements >= least[groups]) & is_free)
     levels = (groups[fitting] << 32) + z[fitting] // int(_LEVEL * TICKS)
-    order = np.lexsort((distances[fitting], levels))
-    chosen = fitting[order[np.arange(len(order)) - np.searchsorted(levels[order], levels[order]) < _PER_LEVEL]]
+    _, order, firsts = _native.order_rows(levels, distances[fitting].astype(float), patch.threads)
+    chosen = fitting[order[ranges(firsts[:-1], np.minimum(firsts[:-1] + _PER_LEVEL, firsts[1:]))[0]]]
 
     # The last seed marks the top, so it goes on its cell's highest voxel.
     chosen = chosen[np.lexsort((z[chosen], groups[chosen]))]
