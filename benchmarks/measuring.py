@@ -127,7 +127,8 @@ def write_mosaic(name: str, columns: int, rows: int, path: Path) -> int:
                 offsets = source[axis] - low
                 las.points.array[axis] = low + place * span + (span - 1 - offsets if place % 2 else offsets)
             if trees:
-                las.ReferenceID = np.where(source["ReferenceID"] != 0, source["ReferenceID"] + copy * trees, 0)
+                ids = source["ReferenceID"]  # In a mosaic of many trees they wrap round.
+                las.ReferenceID = np.where(ids != 0, ids + np.int64(copy * trees), 0).astype(ids.dtype)
             las.gps_time = np.arange(copy * count, (copy + 1) * count, dtype=float)
             writer.write_points(las.points)
     return columns * rows * count

@@ -131,6 +131,11 @@ class Layout:
     def units(self) -> Units:
         return float(self.metres[0]), float(self.metres[2])
 
+    @property
+    def is_one_patch(self) -> bool:
+        """Without strays."""
+        return len(self.origins) == 1 and not self.patch_of_cell.any()
+
     @classmethod
     def of(
         cls, census: Census, system: System, grid_origin: Sequence[float] | None = None, box: Box | None = None

@@ -42,10 +42,10 @@ def are_broken(table: Table, stems: StemMeasures, traces: Sequence[Tubes]) -> Ma
 
 def blank_if_cut_off(table: Table, checks: bool) -> list[str]:
     """Takes the whole table. If all tall trees end bluntly and low down, it is the scan that ends. Returns notes."""
-    known = table[np.isfinite(table["height_m"])]
-    tall = known[known["height_m"] >= 0.6 * np.percentile(known["height_m"], 90)] if len(known) else known
-    blunt = tall[tall["broken"] & np.isfinite(tall["dbh_m"])]
-    if not checks or len(blunt) < max(_FEWEST, _MOST_BROKEN * len(tall)):
+    heights = table["height_m"]
+    tall = heights >= 0.6 * np.nanpercentile(heights, 90) if np.isfinite(heights).any() else np.zeros(len(table), bool)
+    blunt = table[tall & table["broken"] & np.isfinite(table["dbh_m"])]
+    if not checks or len(blunt) < max(_FEWEST, _MOST_BROKEN * tall.sum()):
         return []
     height = np.median(blunt["height_m"])
     if height > _HIGHEST_CUT or np.median(blunt["height_m"] / blunt["dbh_m"]) > _STOUT:

@@ -137,11 +137,11 @@ def _at_edge(patch: Patch, outlines: list[Array]) -> Array:
 def merged(tables: Sequence[Table]) -> Table:
     """One table sorted by id. A tree that comes in several parts keeps the measures of its largest."""
     rows = np.concatenate(tables) if tables else np.zeros(0, TREE)
-    rows = rows[np.lexsort((-rows["points"], rows["tree_id"]))]
-    _, first, parts = np.unique(rows["tree_id"], return_index=True, return_counts=True)
-    table = rows[first]
+    order = np.lexsort((-rows["points"], rows["tree_id"]))
+    _, first, parts = np.unique(rows["tree_id"][order], return_index=True, return_counts=True)
+    table = rows[order[first]]
     if (parts > 1).any():
-        table["points"] = np.add.reduceat(rows["points"], first)
+        table["points"] = np.add.reduceat(rows["points"][order], first)
         table["cut_by_edge"] |= parts > 1
     return table
 

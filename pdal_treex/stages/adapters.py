@@ -38,7 +38,9 @@ class TerrainHeight(Stage):
     writes = ("HeightAboveGround",)
 
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
-        return _terrain(self, cloud, options)
+        outs = _terrain(self, cloud, options)
+        handover.leave_patches(cloud)
+        return outs
 
 
 class StemDetect(Stage):
@@ -54,7 +56,8 @@ class StemDetect(Stage):
 
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         stems = self._stems.detect(cloud, ins["HeightAboveGround"], options)
-        handover.leave(stems, cloud, ins["HeightAboveGround"], options)
+        handover.leave_patches(cloud)
+        handover.leave_stems(stems, cloud, ins["HeightAboveGround"], options)
         return _seed_dimensions(stems.seeds, stems.confidences, ins)
 
 
@@ -85,7 +88,7 @@ class CrownGrow(Stage):
 
     def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
         heights, seeds = ins["HeightAboveGround"], tree_labels(ins["StemID"])
-        stems = handover.take(cloud, heights, seeds, options)
+        stems = handover.take_stems(cloud, heights, seeds, options)
         measures = stems.measures if stems else steps.measure_seeds(cloud, heights, seeds, options.settings)
         return self._trees.grow(cloud, ins, seeds, measures, options, stems) | _without_stale_wood(self, ins)
 

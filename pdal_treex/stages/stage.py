@@ -18,6 +18,7 @@ from ..io.pdal.classes import Classes, last_returns
 from ..settings import ignored_settings, resolve
 from ..system.atomic import check_outputs
 from ..system.progress import progress
+from . import handover
 from .options import StageOptions, read_options
 from .system import reference_of_view
 from .views import OVERLAP, Views
@@ -130,6 +131,7 @@ class Stage:
         with progress(f"{self.name} on {count:,} points", 0, ""):
             extras = ins.get("Intensity"), classes.numbers, system, classes.withheld, last_returns(ins)
             cloud = Cloud.of(xyz, options.settings.cloud, options.threads, *extras)
+            handover.take_patches(cloud)
             self.note(notes + cloud.notes + [OVERLAP] * self._views.overlaps_an_earlier(cloud))
             results = self.process(cloud, ins, options)
         if "Classification" in results:  # Back to the form in which PDAL gave it.

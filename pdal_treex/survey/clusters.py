@@ -30,6 +30,8 @@ _QUIET: Mapping[str, Any] = {
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.worker.memory.monitor-interval": "10s",
 }
+# Dask would keep its last thousand messages, each with a tile's part of the index.
+_FORGETFUL: Mapping[str, Any] = {"distributed.admin.low-level-log-length": 0}
 # Dask's own setting has glibc return each freed array to the system, so that every batch of points needs fresh pages.
 _REUSING: Mapping[str, Any] = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 128 << 20,
@@ -83,7 +85,7 @@ class Cluster:
         cores = thread_count(self.cores) if self.cores else dask.system.CPU_COUNT
         count, budget = local_workers(self.memory, self.workers, cores)
         threads = max(cores // count, 1)
-        stack.enter_context(dask.config.set({**_QUIET, **_REUSING}))
+        stack.enter_context(dask.config.set({**_QUIET, **_FORGETFUL, **_REUSING}))
         running = ExitStack()
         stack.callback(uninterrupted()(running.close))
         if sys.platform != "win32":

@@ -46,6 +46,15 @@ def inside(runs: Runs, window: Window) -> Mask:
     return (runs["x"] >= window[0]) & (runs["y"] >= window[1]) & (runs["x"] < window[2]) & (runs["y"] < window[3])
 
 
+def of_window(values: Array, runs: Runs, window: Window) -> Array:
+    """Of a value for each point of the runs, those in the window. It is no copy if they all are."""
+    wanted = inside(runs, window)
+    if wanted.all():
+        return values
+    edges = starts_of(runs["count"])[np.flatnonzero(np.diff(wanted, prepend=False, append=False))]
+    return np.concatenate([values[:0], *(values[begin:end] for begin, end in edges.reshape(-1, 2).tolist())])
+
+
 def _first_numbers(runs: Runs) -> Array:
     return (runs["piece"] << 32) + runs["start"]
 

@@ -90,8 +90,8 @@ def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
     runs["piece"], census = piece.number, take_census(xyz, skipped, units, threads)
 
     # The voxels, which decide the memory that a tile will need.
-    is_picked = np.zeros(len(records), bool)
-    for patch in Layout.of(census, system).patches(xyz, skipped, threads):
+    is_picked, layout = np.zeros(len(records), bool), Layout.of(census, system)
+    for patch in layout.patches(xyz, skipped, threads, skipped is None and layout.is_one_patch):
         is_picked[patch.rows_in_file(patch.thin(VOXEL, lowest=True).picked)] = True
     runs["voxels"] = np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64) if len(runs) else 0
 

@@ -55,7 +55,8 @@ class Survey:
             if tree_ids is not None:
                 withheld = withheld | treeless_among(classes[rows], treeless_classes, tree_ids[rows])
             skipped = ruled_out(classes[rows], self.settings.cloud.ignored_classes, withheld)
-            for part in self.layout.patches(coordinates(header, fields), skipped, threads):
+            is_whole = skipped is None and self.layout.is_one_patch
+            for part in self.layout.patches(coordinates(header, fields), skipped, threads, is_whole):
                 own = rows if part.rows is None else part.rows + np.uint32(rows.start)
                 points[own] = part.points
                 members[part.number].append(range(rows.start, done) if isinstance(own, slice) else own)

@@ -11,7 +11,7 @@ from typing import Any
 from ...cloud.array_types import Table
 from ...system.atomic import atomic
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 5_000
 
 
 def write_csv(table: Table, path: Path) -> None:

@@ -16,7 +16,7 @@ from ...cloud.array_types import Labels, Metres, Percents, Runs
 from ...cloud.arrays import Array
 from ...cloud.patch import TICKS
 from ...stems.measuring import STEM
-from ...survey.grid import Tile, Window, ids_by_cell, inside, point_rows, widened
+from ...survey.grid import Tile, Window, ids_by_cell, inside, of_window, point_rows, widened
 from ...survey.sizing import bytes_for
 from ...survey.spool import Spool
 from ...survey.spooled import Survey
@@ -40,7 +40,7 @@ class Crowns:
         cells = ids_by_cell(runs, tree_ids)
         at_edge = _at_edge(survey, cloud, tree_ids, window, around)
         cut = np.intersect1d(at_edge, cells["id"][inside(cells, grid.core(tile))])
-        return cls(tree_ids[grid.in_core(tile, runs)], cells, cut)
+        return cls(of_window(tree_ids, runs, grid.core(tile)), cells, cut)
 
 
 def fingerprints(girths: Metres, seed_points: Array, seed_stems: Array) -> Array:

@@ -17,7 +17,7 @@ from ...inventory.checks import Tally
 from ...inventory.matching.lists import as_columns
 from ...io.las.writing import CONFIDENCE
 from ...stems.measuring import STEM
-from ...survey.grid import Tile, Window, ids_by_cell, inside, point_numbers, point_rows
+from ...survey.grid import Tile, Window, ids_by_cell, inside, of_window, point_numbers, point_rows
 from ...survey.spooled import Survey
 from ...survey.state import load, save, save_raw
 from .crowns import Crowns, fingerprints
@@ -34,7 +34,10 @@ def _terrain(
     """The window's cloud and heights, and the terrain of all the runs `for_terrain`."""
     cloud = survey.cloud(runs, threads)
     terrain = survey.terrain(cloud if len(for_terrain) == len(runs) else survey.cloud(for_terrain, threads))
-    return cloud, terrain.heights[np.repeat(inside(for_terrain, window), for_terrain["count"])], terrain
+    cloud.classification = cloud.is_last = None  # Nothing else reads them, and the memory is freed.
+    if survey.settings.stems.method == "traces":
+        cloud.intensity = None
+    return cloud, of_window(terrain.heights, for_terrain, window), terrain
 
 
 def sight_trees(job: Labelling, tile: Tile, window: Window, around: Runs, for_terrain: Runs, threads: int) -> None:
@@ -53,18 +56,16 @@ def find_stems(
     survey, runs = job.survey, around[inside(around, window)]
     folder, grid, settings = survey.spool.folder, survey.spool.grid, survey.settings
     cloud, heights, terrain = _terrain(survey, window, runs, for_terrain, threads)
-    core, sources = grid.in_core(tile, runs), terrain.sources
-    save_raw(folder.of_tile("stems", tile, ".heights"), heights[core])
-    save_raw(folder.of_tile("stems", tile, ".ground"), terrain.ground[grid.in_core(tile, for_terrain)])
-    del terrain, core
+    core, sources = grid.core(tile), terrain.sources
+    save_raw(folder.of_tile("stems", tile, ".heights"), of_window(heights, runs, core))
+    save_raw(folder.of_tile("stems", tile, ".ground"), of_window(terrain.ground, for_terrain, core))
+    del terrain
     stems = steps.stem_detect(cloud, heights, settings, job.scale, job.known, with_unfiltered=with_draft)
 
     limited = stems.diagnosis.limited
-    limited[:] = compress(
-        limited, grid.outside_by(np.reshape([xy for _, *xy in limited], (-1, 2)), grid.core(tile)) <= 0
-    )
+    limited[:] = compress(limited, grid.outside_by(np.reshape([xy for _, *xy in limited], (-1, 2)), core) <= 0)
     measures = np.sort(np.concatenate([np.zeros(0, STEM), *stems.measures]), order="id")
-    near = grid.outside_by(stems.positions, grid.core(tile)) <= _REPORTED_MARGIN
+    near = grid.outside_by(stems.positions, core) <= _REPORTED_MARGIN
     draft: dict[str, object] = {}
     if with_draft:
         tree_ids = steps.crown_grow(
@@ -102,7 +103,9 @@ def label_tile(job: Labelling, tile: Tile, runs: Runs, threads: int) -> None:
     save_raw(spool.folder.of_tile("labels", tile, ".seeds"), labels["StemID"])
     save_raw(spool.folder.of_tile("labels", tile, ".ids"), labels["TreeID"])
     save_raw(spool.folder.of_tile("labels", tile, ".confidences"), labels[CONFIDENCE])
-    tally = astuple(Tally.of(heights[kept] * job.survey.layout.units[1], tree_ids[kept]))
+    if job.cut:
+        heights, tree_ids = heights[kept], tree_ids[kept]
+    tally = astuple(Tally.of(np.multiply(heights, job.survey.layout.units[1], out=heights), tree_ids))
     save(
         spool.folder.of_tile("labels", tile), cells=ids_by_cell(runs, labels["TreeID"]), tally=tally, points=kept.sum()
     )
