@@ -30,7 +30,7 @@ def lidr(folder: Path) -> Rows:
             (median(cost.seconds for cost in own), median(cost.peak / 1e9 for cost in own))
             for own in zip(*rounds, strict=True)
         ]
-        ratios = f"{our_seconds / seconds:.1f}, {our_peak / peak:.1f}"
+        ratios = f"{our_seconds / seconds:.2f}, {our_peak / peak:.2f}"
         yield [name, f"{points / 1e6:.1f}", *("{:.1f}, {:.2f}".format(*own) for own in costs), ratios]
 
 

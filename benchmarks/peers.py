@@ -1,4 +1,4 @@
-"""Runs pointtree, Sylva and pdal_treex in turn on the same files and threads, and prints their costs and scores."""
+"""Runs pointtree, Sylva and pdal_treex in turn on the same files and threads, three times, and prints the medians."""
 
 from __future__ import annotations
 
@@ -40,8 +40,14 @@ def measure(python: Path | str, tool: str, preset: str, name: str, threads: int)
     return result
 
 
+def medians(rounds: list[Result]) -> Result:
+    """The steps and scores are those of the round with the median time."""
+    middle = sorted(rounds, key=lambda own: own["seconds"])[len(rounds) // 2]
+    return middle | {"peak": median(own["peak"] for own in rounds)}
+
+
 def file_to_file(peer: Result, threads: int) -> list[list[object]]:
-    """Whole commands in turn, each as the median of five runs, and reading the file and running pointtree."""
+    """Whole commands in turn, each as the median of three runs, and reading the file and running pointtree."""
     source, copy = scan_path("pines_tls"), "import laspy, sys; laspy.read(sys.argv[1]).write(sys.argv[2])"
     with tempfile.TemporaryDirectory() as folder:
         files = [source, f"{folder}/out.laz"]
@@ -58,7 +64,7 @@ def file_to_file(peer: Result, threads: int) -> list[list[object]]:
             "`segment`": [*COMMAND, "segment", *files, "--threads", threads],
             "`segment --preset tls`": [*COMMAND, "segment", *files, "--threads", threads, "--preset", "tls"],
         }
-        rounds = [[timed(command) for command in commands.values()] for _ in range(5)]
+        rounds = [[timed(command) for command in commands.values()] for _ in range(3)]
     costs = {
         name: (median(cost.seconds for cost in own), max(cost.peak for cost in own))
         for name, own in zip(commands, zip(*rounds, strict=True), strict=True)
@@ -79,11 +85,13 @@ def main() -> None:
     runs: dict[str, dict[str, Result]] = {}
     whole_commands = []
     for name in arguments.files:
-        runs[name] = {tool: measure(python, tool, paper_preset(name), name, threads) for tool in ("sylva", "pointtree")}
+        paper = paper_preset(name)
+        entrants = {tool: (str(python), tool, paper) for tool in ("sylva", "pointtree")}
+        entrants |= {label: (sys.executable, "pdal_treex", own) for label, own in (("paper", paper), ("auto", "auto"))}
+        rounds = [{label: measure(*own, name, threads) for label, own in entrants.items()} for _ in range(3)]
+        runs[name] = {label: medians([own[label] for own in rounds]) for label in entrants}
         if name == "pines_tls":
             whole_commands = file_to_file(runs[name]["pointtree"], threads)
-        for label, preset in (("paper", paper_preset(name)), ("auto", "auto")):
-            runs[name][label] = measure(sys.executable, "pdal_treex", preset, name, threads)
     tools = ("pointtree", "sylva", "paper", "auto")
     print_table(
         ["seconds, peak GB", *tools],

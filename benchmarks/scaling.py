@@ -84,32 +84,17 @@ def pdal(folder: Path) -> Rows:
 
 
 def size(folder: Path) -> Rows:
-    yield ["command", "M points", "seconds", "µs per point", "peak GB", "largest worker, GB"]
-    for columns, rows, jobs in (
-        (1, 1, [["segment", "--preset", "tls"], ["segment"], ["inventory", "--id", "ReferenceID"]]),
-        (5, 2, [["segment"], ["tile"]]),
-        (5, 4, [["tile"]]),
-    ):
-        points = write_mosaic("pines_tls", columns, rows, folder / "in.laz")
-        for command, *options in jobs:
-            cost = timed(
-                [
-                    *COMMAND,
-                    command,
-                    folder / "in.laz",
-                    folder / ("out.laz" if command == "segment" else "out"),
-                    *options,
-                ]
-            )
-            shutil.rmtree(folder / "out", ignore_errors=True)
-            worker = f"{cost.child_peak / 1e9:.2f}" if command == "tile" else ""
-            figures = (
-                f"{points / 1e6:.1f}",
-                f"{cost.seconds:.1f}",
-                f"{cost.seconds / points * 1e6:.2f}",
-                f"{cost.peak / 1e9:.2f}",
-            )
-            yield [f"`{' '.join([command, *options])}`", *figures, worker]
+    yield ["medians of three", "`segment`: s, GB", "`tile`: s", "to `segment`", "its own GB", "largest worker, GB"]
+    for columns, rows in ((2, 1), (5, 2)):
+        points, rounds = write_mosaic("pines_tls", columns, rows, source := folder / "in.laz"), []
+        for _ in range(3):
+            whole = timed([*COMMAND, "segment", source, folder / "out.laz"])
+            tiled = timed([*COMMAND, "tile", source, folder / "out"])
+            shutil.rmtree(folder / "out")
+            rounds.append([whole.seconds, tiled.seconds, *np.divide([whole.peak, tiled.peak, tiled.child_peak], 1e9)])
+        seconds, tiled_seconds, peak, *peaks = np.median(rounds, axis=0)
+        figures = f"{seconds:.1f}, {peak:.2f}", f"{tiled_seconds:.1f}", f"{tiled_seconds / seconds:.2f}"
+        yield [f"{points / 1e6:.0f} M points", *figures, *(f"{own:.2f}" for own in peaks)]
 
 
 def airborne(folder: Path) -> Rows:

@@ -25,10 +25,12 @@ py::tuple flattened(const std::vector<Trace>& traces) {
 }  // namespace
 
 void bind_tubes(py::module_& module) {
-  module.def("trace_stems", [](const Ticks& points, const Array<float>& heights, const py::object& stems, int threads) {
+  module.def("trace_stems", [](const Ticks& points, const Array<float>& heights,
+                               const std::optional<Array<bool>>& may_start, const py::object& stems, int threads) {
     const auto rules = tracing_rules(stems);
-    return flattened(
-        without_gil(threads, [&](Workers& w) { return trace_stems(points_of(points, w), values(heights), rules, w); }));
+    return flattened(without_gil(threads, [&](Workers& w) {
+      return trace_stems(points_of(points, w), values(heights), values(may_start), rules, w);
+    }));
   });
   for (const auto& [name, settle] : {std::pair{"join_traces", &join_traces}, std::pair{"part_stems", &part_stems}})
     module.def(name, [settle = settle](const Array<double>& tubes, const Starts& starts, int threads) {

@@ -210,12 +210,13 @@ class Tracer {
 };
 
 // Rows to start from, the lowest first. Above 3 m every other level will do.
-std::vector<Index> starting_rows(Span<Point> points, Span<float> heights, const TracingRules& rules, Workers& workers) {
+std::vector<Index> starting_rows(Span<Point> points, Span<float> heights, Span<bool> may_start,
+                                 const TracingRules& rules, Workers& workers) {
   const CellOf level_of(kStartSpacing * kTicksPerMetre);
   Buffer<std::uint8_t> wanted(points.size);
   workers.each(points.size, kPointGrain, [&](std::size_t row) {
-    wanted[row] = heights[row] >= rules.min_height && heights[row] <= rules.max_height &&
-                  (heights[row] < 3 || level_of(points[row].z) & 1);
+    wanted[row] = (!may_start.size || may_start[row]) && heights[row] >= rules.min_height &&
+                  heights[row] <= rules.max_height && (heights[row] < 3 || level_of(points[row].z) & 1);
   });
   const Span<bool> mask(reinterpret_cast<const bool*>(wanted.data()), wanted.size());
   const auto picked = voxelise(points, mask, kStartSpacing, Pick::kCentral, false, workers).picked;
@@ -241,9 +242,11 @@ double merit(const Trace& trace) {
 
 }  // namespace
 
-std::vector<Trace> trace_stems(Span<Point> points, Span<float> heights, const TracingRules& rules, Workers& workers) {
+std::vector<Trace> trace_stems(Span<Point> points, Span<float> heights, Span<bool> may_start, const TracingRules& rules,
+                               Workers& workers) {
+  require(may_start.size == 0 || may_start.size == points.size, "the mask needs one value per point");
   const Scene scene(points, heights, workers);
-  const auto starts = starting_rows(points, heights, rules, workers);
+  const auto starts = starting_rows(points, heights, may_start, rules, workers);
   const CellOf block_of(kBlock * kTicksPerMetre);
   const Grouping blocks = group_rows(
       starts.size(),
@@ -267,7 +270,7 @@ std::vector<Trace> trace_trees(Groups<Point> trees, Span<float> heights, const T
     const Scene scene(trees[tree], heights.part(trees.starts[tree], trees.starts[tree + 1]), alone);
     Tracer tracer(scene, rules);
     std::vector<Trace> traces;
-    for (const Index row : starting_rows(scene.points, scene.heights, rules, alone)) {
+    for (const Index row : starting_rows(scene.points, scene.heights, {}, rules, alone)) {
       if (scene.heights[row] > 3 && !traces.empty()) break;
       tracer.try_start(scene.points[row], traces);
     }

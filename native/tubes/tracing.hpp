@@ -25,8 +25,9 @@ struct TracingRules {
   double max_diameter;
 };
 
-// Every trace in a cloud, true or not, and some more than once.
-std::vector<Trace> trace_stems(Span<Point> points, Span<float> heights, const TracingRules& rules, Workers& workers);
+// Every trace in a cloud, true or not, and some more than once. `may_start` is empty, or marks points to try.
+std::vector<Trace> trace_stems(Span<Point> points, Span<float> heights, Span<bool> may_start, const TracingRules& rules,
+                               Workers& workers);
 
 // The best trace among the points of each tree; empty if there is none.
 std::vector<Trace> trace_trees(Groups<Point> trees, Span<float> heights, const TracingRules& rules, Workers& workers);

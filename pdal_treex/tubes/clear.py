@@ -24,7 +24,7 @@ def clear_stems(traces: list[Tubes]) -> Metres:
 
 def clear_stems_among(voxels: Ticks, heights: Metres, threads: int) -> Metres:
     settings = PRESETS["auto"].stems
-    traces = split_traces(*_native.trace_stems(voxels, heights, settings, threads))
+    traces = split_traces(*_native.trace_stems(voxels, heights, None, settings, threads))
     return _once([*filter(_is_clear, traces), *thick_traces(voxels, heights, settings, threads)])
 
 

@@ -35,7 +35,7 @@ def thick_traces(voxels: Ticks, heights: Metres, settings: StemSettings, threads
     rows = picked[np.diff(starts) >= _FEWEST_VOXELS]
     low, high = np.divide(_STARTS, _SHRINK)
     shrunken = replace(settings, min_height=low, max_height=high, max_diameter=settings.max_diameter / _SHRINK)
-    tubes, starts = _native.trace_stems(voxels[rows] // _SHRINK, heights[rows] / _SHRINK, shrunken, threads)
+    tubes, starts = _native.trace_stems(voxels[rows] // _SHRINK, heights[rows] / _SHRINK, None, shrunken, threads)
     tubes[:, np.isin(TUBE.names or (), _LENGTHS)] *= _SHRINK
     traces = list(filter(_is_stem, split_traces(tubes, starts)))
     traces.sort(key=lambda trace: -(trace["evidence"] / trace["noise"]).sum())

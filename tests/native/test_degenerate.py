@@ -99,7 +99,7 @@ def calls(points, values, length):
             1,
         ),
         "outline_diameters": ((points, whole, values[None, :3], length, 0.3), 1),
-        "trace_stems": ((points, heights, AUTO.stems), 2),
+        "trace_stems": ((points, heights, heights < 5, AUTO.stems), 2),
         "trace_trees": ((points, whole, heights, AUTO.stems), 2),
         "join_traces": ((tubes, one), 2),
         "part_stems": ((tubes, one), 2),

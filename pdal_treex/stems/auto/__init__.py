@@ -24,7 +24,8 @@ _ODDS_PER_SPLITTING = 2.5  # As a logarithm.
 
 
 def detect_by_traces(patch: Patch, heights: Metres, settings: StemSettings, model: Model) -> Detection:
-    canopy, traces = canopy_of(patch, heights, model.votes), traces_of(patch, heights, settings)
+    canopy = canopy_of(patch, heights, model.votes)
+    traces = traces_of(patch, heights, settings, canopy)
     candidates = Candidates.of(canopy.votes, traces.still_in(), patch.threads)
     least_logit = -_ODDS_PER_SPLITTING * settings.splitting
     selection = candidates.selected(candidates.scores(model.score), model.selection, least_logit)

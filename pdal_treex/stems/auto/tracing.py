@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _native
-from ...cloud.array_types import Metres, Tubes
+from ...canopy.votes import Canopy
+from ...cloud.array_types import Mask, Metres, Tubes
 from ...cloud.arrays import Array, group_means
 from ...cloud.patch import VOXEL, Patch
 from ...settings import StemSettings
@@ -16,6 +17,8 @@ from ...tubes.thick import thick_traces
 from ...tubes.traces import STEP, heights_of, joined_tubes, split_traces
 from ..candidate_log import CandidateLog
 from .big_stems import settle_buttresses, settle_thick
+
+_LIMBS_FROM, _NEAR_THE_AXIS = 3.0, 0.7  # Metres.
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,11 @@ class Traces:
         return [self.tubes[number] for number in self.log.alive]
 
 
-def traces_of(patch: Patch, heights: Metres, settings: StemSettings) -> Traces:
+def traces_of(patch: Patch, heights: Metres, settings: StemSettings, canopy: Canopy | None = None) -> Traces:
     voxels, threads = patch.voxels(VOXEL), patch.threads
-    above = patch.pick(heights, voxels.picked)
-    thin = split_traces(*_native.join_traces(*_native.trace_stems(voxels.points, above, settings, threads), threads))
+    above, may_start = patch.pick(heights, voxels.picked), _off_the_limbs(canopy) if canopy else None
+    every_trace = _native.trace_stems(voxels.points, above, may_start, settings, threads)
+    thin = split_traces(*_native.join_traces(*every_trace, threads))
     tubes = thin + thick_traces(voxels.points, above, settings, threads)
     found = Traces(tubes, {}, log := CandidateLog(*_feet_and_sizes(patch, tubes)))
     lengths, feet = np.array([[len(trace) * STEP, heights_of(trace[:1])[0]] for trace in tubes]).reshape(-1, 2).T
@@ -44,6 +48,12 @@ def traces_of(patch: Patch, heights: Metres, settings: StemSettings) -> Traces:
         tubes[number], found.buttresses[number] = own.bole, own
     settle_thick(found.still_in(), len(thin), log)
     return found
+
+
+def _off_the_limbs(canopy: Canopy) -> Mask:
+    """By voxel. A trace that starts high up and far from the axis that its cell votes for is a twig."""
+    offsets, is_low = np.hypot(*canopy.votes["guesses"][:, 0, 1:3].T), canopy.votes["height"] < _LIMBS_FROM
+    return np.append(True, is_low | (offsets < _NEAR_THE_AXIS)).take(canopy.cell_of_voxel)
 
 
 def _feet_and_sizes(patch: Patch, traces: list[Tubes]) -> tuple[Array, Array]:
