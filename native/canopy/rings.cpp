@@ -7,6 +7,8 @@ constexpr Index kHeaviest = 1024;
 constexpr float kSoftening = 400 * 400;  // Squared ticks: a point on the axis has no direction.
 constexpr int kSlabBits = 6;
 constexpr std::int32_t kLayersPerColumn = 4, kTallestRun = 500000;
+// Places over a square metre. Fewer gain little from sharing a count, and so each gets its exact one.
+constexpr double kWorthSharing = 4.5;
 constexpr std::size_t kAtOnce = 256;  // Points.
 
 std::vector<float> edges_in_ticks(Span<double> metres) {
@@ -27,7 +29,7 @@ Scale::Scale(Span<Point> points, Span<Index> weights, Span<double> rings, Span<d
     : squared_rings_(edges_in_ticks(rings)), column_(column == 0 ? 0 : to_ticks(column)) {
   require(weights.size == points.size, "each point needs a weight");
   require(column_ == 0 || (column_ >= 1000 && kSquareSide % column_ == 0), "a column must divide a square");
-  reach_ = std::int32_t(squared_rings_.back()) + 1 + column_;
+  reach_ = std::int32_t(squared_rings_.back()) + 1;
   require(squared_rings_[0] >= 0 && reach_ < 20 * kSquareSide, "a ring is out of range");
   for (float& edge : squared_rings_) edge *= edge;
   for (const float edge : edges_in_ticks(levels)) levels_.push_back(std::int32_t(edge));
@@ -165,15 +167,21 @@ TREEX_SIMD void RingCounter::count_round_a_place(const Scale& scale, Point place
 TREEX_SIMD void RingCounter::count_round_a_column(const Scale& scale, Span<Point> places, std::int32_t* sums,
                                                   std::size_t stride) {
   const std::int32_t thickness = scale.column_ / kLayersPerColumn;
-  const CellOf column_of(scale.column_), layer_of(thickness);
-  const auto middle = [&](std::int32_t at) { return column_of(at) * scale.column_ + scale.column_ / 2; };
+  const CellOf layer_of(thickness);
+  std::int64_t east = 0, north = 0;
+  for (const Point place : places) {
+    east += place.x - places[0].x;
+    north += place.y - places[0].y;
+  }
+  const auto count = std::int64_t(places.size);
+  const Point middle{places[0].x + std::int32_t(east / count), places[0].y + std::int32_t(north / count), 0};
   const auto edge = [&](Point place, std::int32_t level) { return layer_of(place.z + level + thickness / 2); };
   const auto [lowest, highest] =
       std::minmax_element(places.begin(), places.end(), [](Point a, Point b) { return a.z < b.z; });
   const std::int32_t first = edge(*lowest, scale.levels_.front()), last = edge(*highest, scale.levels_.back());
   const std::size_t rings = scale.rings();
   bins_.assign((last - first + 1) * rings, {});
-  add_up(scale, {middle(lowest->x), middle(lowest->y), 0}, first * thickness, last * thickness,
+  add_up(scale, middle, first * thickness, last * thickness,
          [&](const std::int32_t* rises, std::size_t count, std::int32_t* layers) {
            for (std::size_t i = 0; i < count; ++i) layers[i] = layer_of(rises[i]) + 1;
          });
@@ -198,16 +206,17 @@ TREEX_SIMD void RingCounter::count_round_a_column(const Scale& scale, Span<Point
 
 void RingCounter::count(const Scale& scale, Span<Point> places, std::int32_t* sums, std::size_t stride) {
   gather(scale, places);
+  const double area = std::pow(scale.column_ / kTicksPerMetre, 2);
   const CellOf column_of(greater(scale.column_, 1));
   const auto are_apart = [&](Point a, Point b) {
     return column_of(a.x) != column_of(b.x) || column_of(a.y) != column_of(b.y) || std::abs(a.z - b.z) > kTallestRun;
   };
   for (std::size_t from = 0, to = 0; from < places.size; from = to) {
     for (++to; scale.column_ && to < places.size && !are_apart(places[from], places[to]);) ++to;
-    if (scale.column_)
+    if (scale.column_ && double(to - from) > kWorthSharing * area)
       count_round_a_column(scale, places.part(from, to), sums + from * kTerms * stride, stride);
     else
-      count_round_a_place(scale, places[from], sums + from * kTerms * stride, stride);
+      for (std::size_t i = from; i < to; ++i) count_round_a_place(scale, places[i], sums + i * kTerms * stride, stride);
   }
 }
 

@@ -17,8 +17,8 @@ constexpr std::int32_t kSquareSide = 32000;
 class Scale {
  public:
   // `rings` and `levels` are ascending edges in metres, from the place. A weight is at most 1024.
-  // With a `column` that isn't 0, the rings lie round the middle of the place's column of that width, and the levels
-  // move to the nearest quarter of it. All places of a column then share one count.
+  // With a `column` that isn't 0, the places in a well-filled column of that width share one count: the rings lie round
+  // their mean, and the levels move to the nearest quarter of the width.
   Scale(Span<Point> points, Span<Index> weights, Span<double> rings, Span<double> levels, double column,
         Workers& workers);
 

@@ -52,8 +52,11 @@ def test_surroundings_are_the_harmonics_of_each_ring_and_level(seed, column):
     points, weights = scatter(seed)
     terms, frames = described(points, weights, points[:200], column)
     for place, row, (cos, sin, mirror) in zip(points[:5], terms, frames, strict=False):
-        if column:  # The middle of the column, and the nearest of its layers.
-            place = np.append(place[:2] // 8000 * 8000 + 4000, (place[2] + 1000) // 2000 * 2000)
+        sharing = points[:200][(points[:200, :2] // 8000 == place[:2] // 8000).all(axis=1)]
+        if column and len(sharing) >= 3:  # Their mean, and the nearest of the column's layers.
+            place = np.append(
+                sharing[0, :2] + np.trunc((sharing - sharing[0])[:, :2].mean(axis=0)), (place[2] + 1000) // 2000 * 2000
+            )
         x, y, z = ((points - place) / 1e4).T
         plan = (x + 1j * y) * (cos - 1j * sin)
         ways = (plan.real + 1j * mirror * plan.imag) / np.hypot(abs(plan), 0.04)
