@@ -155,26 +155,28 @@ class Phases:
 
     def trees(self, stems: StemList, numbered: Numbered) -> Array:
         folder, index, numbering = self.survey.spool.folder, self.index, numbered.numbering
-        owners = {
-            number: tile for tile, ids in stems.ids_by_tile.items() for number in numbering[ids[ids != 0]].tolist()
-        }
+        tiles = list(stems.ids_by_tile)
+        owners = np.full(numbering.max() + 1, -1)  # By id, the number of its tile.
+        for place, ids in enumerate(stems.ids_by_tile.values()):
+            owners[numbering[ids[ids != 0]]] = place
         corners: dict[Tile, list[Array]] = defaultdict(list)  # Of the cells that each tile's trees reach.
-        owned: dict[Tile, list[int]] = defaultdict(list)
+        owned: dict[Tile, list[Array]] = defaultdict(list)
         cut = [numbering[numbered.edits.joined(np.array(self._cut(stems), np.uint32))]]
-        for tile in index.by_tile:
+        for place, tile in enumerate(tiles):
+            if tile not in index.by_tile:  # It has failed.
+                continue
             (cells,) = load(folder.of_tile("labels", tile), "cells")
             if limit := self.job.cut:
                 cut.append(cells["id"][limit.distances(cells) > limit.reach - limit.cell])
-            by_owner = defaultdict(list)
-            for number in np.unique(cells["id"]).tolist():
-                # A new tree goes to the first tile that it reaches.
-                by_owner[owners.setdefault(number, tile)].append(number)
-            for owner, ids in by_owner.items():
-                xy = np.column_stack([cells["x"], cells["y"]])[np.isin(cells["id"], ids)]
-                corners[owner] += [xy.min(axis=0), xy.max(axis=0) + 1]
-                owned[owner] += ids
-            self._owners[tile] = set(by_owner)
-        del owners
+            # A new tree goes to the first tile that it reaches.
+            owners[cells["id"][owners[cells["id"]] < 0]] = place
+            self._owners[tile] = set()
+            for owner in np.unique(of_cells := owners[cells["id"]]).tolist():
+                own = cells[of_cells == owner]
+                xy = np.column_stack([own["x"], own["y"]])
+                corners[tiles[owner]] += [xy.min(axis=0), xy.max(axis=0) + 1]
+                owned[tiles[owner]].append(np.unique(own["id"]))
+                self._owners[tile].add(tiles[owner])
 
         def task_for(tile: Tile) -> Task:
             (west, south), (east, north) = (
@@ -182,10 +184,10 @@ class Phases:
                 np.max(corners[tile], axis=0).tolist(),
             )
             runs = index.runs_in(widened((west, south, east, north), index.grid.cells_for(_EDGE_PROBES)))
-            return partial(tasks.measure_trees, self.job, tile, runs, sorted(set(owned[tile])))
+            return partial(tasks.measure_trees, self.job, tile, runs, np.unique(np.concatenate(owned[tile])))
 
         self._run("trees", [tile for tile in index.by_tile if tile in owned], task_for)
-        table = merged([load(folder.of_tile("trees", tile), "table")[0] for tile in index.by_tile if tile in owned])
+        table = merged(load(folder.of_tile("trees", tile), "table")[0] for tile in index.by_tile if tile in owned)
         credit_user(table, numbered.planted)
         return with_column(table, "cut_by_buffer", np.isin(table["tree_id"], np.concatenate(cut)))
 

@@ -79,11 +79,31 @@ def tile(
     model: PathLike | None = None,
     copc: bool = False,
 ) -> dict[str, Any]:
-    """Writes `output`/tiles/*.laz and `output`/trees.csv, and returns a summary. Calling it again resumes.
+    """Labels a survey of any size, tile by tile. Calling it again resumes.
 
-    With `copc`, PDAL makes each tile a COPC file, so that QGIS draws the points of survey.vpc.
     If tiles fail, the others are finished and a TreexError names them. Local workers are new processes, so a script
     must call this under `if __name__ == "__main__":`.
+
+    Args:
+        inputs: The survey: files, folders, a .vpc, or a COPC or Entwine index. They may be remote.
+        output: The folder for the labelled tiles and the tree table.
+        preset: The method: "auto" suits any scan, and "tls", "uls" and "original" are the paper's.
+        settings: Changes to the preset, as in {"stems.max_diameter": 1.5}.
+        stems: A CSV or XLSX file of known trees. Only those are labelled, and the table gets their ids.
+        tile_size: A tile's side in metres. None takes the quickest that fits the memory.
+        buffer: The margin round a tile in metres, which a wide crown widens. None takes 10.
+        memory: For all local workers or for each remote one, as "8GB" or in bytes. None takes 80 % of what is free.
+        workers: How many local processes to start. None takes as many as cores and memory allow.
+        scheduler: The address of a Dask scheduler, or a `distributed.Client`. Its workers must see the same folders.
+        within: Only this area is read and labelled: (x, y, radius), (xmin, ymin, xmax, ymax) or a file of polygons.
+        per_file: Whether to write one output for each input, under its name, in place of tiles.
+        corrections: A CSV file of corrections to apply, as the inventory's report saves it.
+        wood: Whether to tell wood from leaves as well.
+        model: A file that `train` has written. None takes the shipped model.
+        copc: Whether to write COPC files, which QGIS draws. That needs PDAL.
+
+    Returns:
+        The numbers of `points`, `trees` and `tiles`, the `tile_size`, the `ground` that was used, and the `notes`.
     """
     chosen, known, area = resolve(preset, settings, model_file(model)), read_sheet(stems), read_area(within)
     raster = raster_path(chosen)
@@ -170,6 +190,9 @@ class _Run:
         survey, index = read.in_tiles(layout, self.settings, size, options["buffer"], self.engine.budget)
         scale = IntensityScale.of(np.concatenate([[], *spooled(self.folder, pieces, "intensity")]))
         merger = None if self.names else Merger.of([labelled_header(own, self.provenance) for own in read.headers])
+        overlaps = overlap_notes(survey.spool, pieces, read.runs, layout.metres) if self.settings.cloud.checks else []
+        stale_wood = stale_wood_notes(read.headers, self.provenance)
+        del read  # The index has its runs, which are most of this process's memory.
         self._record(tile_size=index.grid.across * index.grid.cell, unreadable=list(map(str, failures)))
 
         job = Labelling(survey, scale, None, cut, merger, self.provenance, options["copc"])
@@ -202,10 +225,8 @@ class _Run:
                 f"The other tiles are done, but this failed:{listed}\nMend it and run the same command again."
             )
         notes[:0] = stems.diagnosis.notes(len(stems.positions), scale, self.settings) + numbered.edits.notes
-        if self.settings.cloud.checks:
-            notes += overlap_notes(survey.spool, pieces, read.runs, layout.metres)
-        notes += blank_if_cut_off(table, self.settings.cloud.checks)
-        self._conclude(phases, table, notes + stale_wood_notes(read.headers, self.provenance))
+        notes += overlaps + blank_if_cut_off(table, self.settings.cloud.checks)
+        self._conclude(phases, table, notes + stale_wood)
 
     def _conclude(self, phases: Phases, table: Table, notes: list[str]) -> None:
         root, layout, tally = self.folder.root, phases.survey.layout, phases.tally()

@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import _native, steps
 from ...cloud import Cloud
-from ...cloud.array_types import FileHeights, Runs
+from ...cloud.array_types import FileHeights, Labels, Runs
 from ...cloud.arrays import starts_of
 from ...inventory.checks import Tally
 from ...inventory.matching.lists import as_columns
@@ -111,11 +111,11 @@ def label_tile(job: Labelling, tile: Tile, runs: Runs, threads: int) -> None:
     )
 
 
-def measure_trees(job: Labelling, tile: Tile, runs: Runs, owned: Sequence[int], threads: int) -> None:
+def measure_trees(job: Labelling, tile: Tile, runs: Runs, owned: Labels, threads: int) -> None:
     """The table rows of the trees that a tile owns. `runs` cover them whole, whichever tiles they reach into."""
     spool, cloud = job.survey.spool, job.survey.cloud(runs, threads)
     tree_ids = spool.results(runs, "labels", ".ids", np.uint32)
-    tree_ids *= np.isin(tree_ids, np.array(owned, np.uint32))
+    tree_ids *= np.isin(tree_ids, owned.astype(np.uint32))
     heights = spool.results(runs, "stems", ".heights", np.float32)
     seeds = spool.results(runs, "labels", ".seeds", np.uint32)
     confidences = spool.results(runs, "labels", ".confidences", np.uint8)
