@@ -27,10 +27,14 @@ _of_regions = partial(option, needs=(("crowns.method", ("regions",)),))
 
 @dataclass(frozen=True)
 class CloudSettings:
-    horizontal_unit: float | None = option(None, "Metres per unit of X and Y; null asks the file.", 1e-4, 1e3)
-    vertical_unit: float | None = option(None, "Metres per unit of Z; null asks the file, then follows X.", 1e-4, 1e3)
+    horizontal_unit: float | None = option(
+        None, "Metres in one unit of X and Y. With null, the file's coordinate system decides.", 1e-4, 1e3
+    )
+    vertical_unit: float | None = option(
+        None, "Metres in one unit of Z. With null, the file decides, or else Z has the unit of X.", 1e-4, 1e3
+    )
     grid_origin: tuple[float, float, float] | None = option(
-        None, "Where all grids start, in the file's coordinates; null takes their 0."
+        None, "Where the grids of voxels and cells start, in the file's coordinates. With null, at 0."
     )
     ignored_classes: Numbers = option(
         (6, 7, 9, 13, 14, 15, 16, 17, 18), "Points of these classes take no part, nor do withheld ones.", 0, 255
@@ -40,82 +44,152 @@ class CloudSettings:
 
 @dataclass(frozen=True)
 class TerrainSettings:
-    method: str = option("cloth", "How the ground is found.", choices=("cloth", "planes", "class2", "flat"))
-    cloth_resolution: float = _of_cloth(0.5, "Distance between the cloth's nodes.", 0.001, 10)
-    cloth_rigidness: int = _of_cloth(2, "Stiffness of the cloth.", 1, 3)
-    cloth_iterations: int = _of_cloth(500, "Most steps of the cloth simulation.", 1, 10000)
-    steep_slopes: bool = _of_cloth(False, "Lay the cloth onto steep slopes afterwards.")
-    ground_threshold: float = _of_ground_filters(
-        0.5, "Points this near the cloth, or the surface, are terrain.", 0.001, 5
+    method: str = option(
+        "cloth",
+        "How the ground is found: by a cloth, by growing it from low points, from class 2, or as Z = 0.",
+        choices=("cloth", "planes", "class2", "flat"),
     )
-    voxel_size: float = _of_ground_points(0.05, "Thinning of the terrain points.", 0.001, 10)
-    resolution: float = _of_rasters(0.25, "Least distance between the raster's nodes.", 0.001, 10)
-    neighbours: int = _of_rasters(400, "Terrain points that make one raster node.", 1, 10000)
-    power: float = _of_ground_points(1.0, "Power of the inverse-distance weights.", 0, 8)
-    engine: str = _of_ground_points("native", "Our own code, or the CSF package and SciPy.", choices=ENGINES)
+    cloth_resolution: float = _of_cloth(
+        0.5, "The distance between the nodes of the cloth that is laid on the ground.", 0.001, 10
+    )
+    cloth_rigidness: int = _of_cloth(2, "How stiff the cloth is: 1 for steep ground, 3 for flat.", 1, 3)
+    cloth_iterations: int = _of_cloth(500, "The most steps for which the cloth falls.", 1, 10000)
+    steep_slopes: bool = _of_cloth(False, "Press the fallen cloth onto steep slopes.")
+    ground_threshold: float = _of_ground_filters(0.5, "Points this near the ground's surface are terrain.", 0.001, 5)
+    voxel_size: float = _of_ground_points(
+        0.05, "The terrain points are thinned to one in each cube of this size.", 0.001, 10
+    )
+    resolution: float = _of_rasters(0.25, "The least distance between the nodes of the terrain's raster.", 0.001, 10)
+    neighbours: int = _of_rasters(400, "How many terrain points give each node of the raster its height.", 1, 10000)
+    power: float = _of_ground_points(
+        1.0, "A terrain point's weight in the raster falls with this power of its distance.", 0, 8
+    )
+    engine: str = _of_ground_points(
+        "native", "What computes the cloth and the raster: our own code, or CSF and SciPy.", choices=ENGINES
+    )
     raster: str | None = option(None, "A raster of the ground's Z, which takes the place of any method.")
 
 
 @dataclass(frozen=True)
 class StemSettings:
-    method: str = option("clusters", "How stems are found.", choices=("clusters", "traces"))
-    min_height: float = option(1.0, "Bottom of the layer in which stems are sought.", 0, 50)
-    max_height: float = option(4.0, "Top of that layer.", 0.1, 100)
-    min_diameter: float = option(0.02, "Thinnest stem.", 0.002, 5)
-    max_diameter: float = option(1.0, "Thickest stem.", 0.02, 12)
-    min_extent: float | None = option(1.5, "Least vertical extent of a candidate.", 0, 50)
-    min_tree_height: float = _of_traces(3.0, "A tree must reach this height.", 0, 50)
+    method: str = option(
+        "clusters",
+        "How trees are found: by the paper's clusters, or by auto's traces and votes.",
+        choices=("clusters", "traces"),
+    )
+    min_height: float = option(1.0, "The height above the ground from which stems are sought.", 0, 50)
+    max_height: float = option(4.0, "The height above the ground up to which stems are sought.", 0.1, 100)
+    min_diameter: float = option(0.02, "The diameter of the thinnest stem that counts as a tree.", 0.002, 5)
+    max_diameter: float = option(1.0, "The diameter of the thickest stem that counts as a tree.", 0.02, 12)
+    min_extent: float | None = option(1.5, "The shortest piece of stem that counts.", 0, 50)
+    min_tree_height: float = _of_traces(3.0, "The height of the lowest tree that counts.", 0, 50)
     splitting: float = _of_traces(0.0, "Above 0 crowns split into trees more readily, and below 0 less.", -1, 1)
-    breast_height: float = option(1.3, "Where the DBH is measured; 1.37 in America.", 0.5, 3)
+    breast_height: float = option(1.3, "The height at which the DBH is measured. In America it is 1.37.", 0.5, 3)
     known_tolerance: float = option(0.75, "A stem this near a known position is that tree, if none fits better.", 0, 10)
     sheet_centre: Place | None = option(None, "Where a sheet's bearings and distances start.")
     shift_sheet: bool = option(True, "Shift and turn a sheet until it fits the scan.")
-    voxel_size: float = _of_clusters(0.015, "Thinning of the layer.", 0.001, 0.5)
-    eps_2d: float = _of_clusters(0.025, "DBSCAN radius in plan.", 0.001, 2)
-    min_points_2d: int = _of_clusters(90, "DBSCAN neighbours in plan.", 1, 1e6)
-    eps_3d: float = _of_clusters(0.1, "DBSCAN radius in space.", 0.001, 5)
-    min_points_3d: int = _of_clusters(15, "DBSCAN neighbours in space.", 1, 1e6)
-    min_cluster_points: int | None = _of_clusters(300, "Fewest points in a cluster.", 0, 1e7)
-    min_intensity: float | None = _of_clusters(6000.0, "Least 80th percentile of intensity, out of 65535.", 0, 65535)
-    min_explained_variance: float | None = _of_clusters(None, "Least share of variance on the main axis.", 0, 1)
-    max_inclination: float | None = _of_clusters(None, "Most degrees between the main axis and the vertical.", 0, 90)
-    layers: int = _of_clusters(15, "Number of layers that get a circle.", 1, 200)
-    layer_start: float = _of_clusters(1.0, "Bottom of the first of them.", 0, 50)
-    layer_height: float = _of_clusters(0.225, "Height of each.", 0.01, 10)
-    layer_overlap: float = _of_clusters(0.025, "Overlap between neighbours.", 0, 10)
-    circle_fit: str = _of_clusters("ransac", "How circles are fitted.", choices=("ransac", "gradient"))
-    ransac_iterations: int = _of_ransac(1000, "Draws per layer.", 1, 1e5)
-    bandwidth: float = _of_clusters(0.01, "Width of the score's kernel, and tolerance round a circle.", 0.001, 0.5)
-    min_circle_score: float = _of_clusters(100.0, "Least score of a circle.", 0, 1e7)
-    min_circle_points: int = _of_clusters(15, "Fewest points in a layer for a fit.", 3, 1e6)
-    min_completeness: float | None = _of_clusters(0.3, "Least share of a circle that has points.", 0, 1)
-    refine: bool = _of_clusters(False, "Fit again on the unthinned points round the first circle.")
-    ellipses: bool = _of_clusters(False, "Try ellipses where circles fail.")
-    min_axis_ratio: float = _of_ellipses(0.6, "Least ratio of an ellipse's minor to its major axis.", 0, 1)
-    sample_layers: int = _of_clusters(6, "Layers over which the spreads are taken.", 1, 200)
-    max_diameter_spread: float | None = _of_clusters(0.04, "Most standard deviation of their diameters.", 0, 5)
-    max_centre_spread: float | None = _of_clusters(None, "Most standard deviation of their centres.", 0, 5)
-    outline_buffer: float = _of_clusters(0.03, "Points this near a circle make the outline.", 0.001, 1)
-    max_outline_range: float = _of_clusters(0.3, "Most difference between an outline's radii.", 0, 5)
-    seed_height: float = _of_clusters(0.6, "Height of the seed cylinder round breast height.", 0.01, 5)
-    seed_diameter_factor: float = _of_clusters(1.05, "Its diameter, as a multiple of the DBH.", 0.1, 10)
-    min_seed_diameter: float = _of_clusters(0.05, "Its least diameter.", 0.001, 5)
-    engine: str = _of_clusters("native", "Our own code, or scikit-learn and pyGAM.", choices=ENGINES)
+    voxel_size: float = _of_clusters(
+        0.015, "The points among which stems are sought are thinned to one in each cube of this size.", 0.001, 0.5
+    )
+    eps_2d: float = _of_clusters(
+        0.025, "When stems are clustered in plan, points this near each other are neighbours.", 0.001, 2
+    )
+    min_points_2d: int = _of_clusters(
+        90, "When stems are clustered in plan, a core point needs this many neighbours.", 1, 1e6
+    )
+    eps_3d: float = _of_clusters(
+        0.1, "When clusters are split in space, points this near each other are neighbours.", 0.001, 5
+    )
+    min_points_3d: int = _of_clusters(
+        15, "When clusters are split in space, a core point needs this many neighbours.", 1, 1e6
+    )
+    min_cluster_points: int | None = _of_clusters(300, "A cluster with fewer points is no stem.", 0, 1e7)
+    min_intensity: float | None = _of_clusters(
+        6000.0, "A fifth of a stem's points must have this intensity, out of 65535.", 0, 65535
+    )
+    min_explained_variance: float | None = _of_clusters(
+        None, "This share of a cluster's variance must lie along its main axis.", 0, 1
+    )
+    max_inclination: float | None = _of_clusters(
+        None, "A cluster whose main axis leans by more degrees is no stem.", 0, 90
+    )
+    layers: int = _of_clusters(15, "In how many layers of a stem a circle is fitted.", 1, 200)
+    layer_start: float = _of_clusters(1.0, "The height at which the lowest layer for a circle begins.", 0, 50)
+    layer_height: float = _of_clusters(0.225, "The thickness of each layer for a circle.", 0.01, 10)
+    layer_overlap: float = _of_clusters(0.025, "How far each layer for a circle overlaps the next.", 0, 10)
+    circle_fit: str = _of_clusters(
+        "ransac",
+        "How circles are fitted to a stem: by random draws, or by gradient descent.",
+        choices=("ransac", "gradient"),
+    )
+    ransac_iterations: int = _of_ransac(1000, "How many random circles are tried in each layer of a stem.", 1, 1e5)
+    bandwidth: float = _of_clusters(
+        0.01, "How far a point may lie off a circle and still add to its score.", 0.001, 0.5
+    )
+    min_circle_score: float = _of_clusters(
+        100.0, "A circle with a lower score is dropped. The score rises with the points on it.", 0, 1e7
+    )
+    min_circle_points: int = _of_clusters(15, "A layer of a stem with fewer points gets no circle.", 3, 1e6)
+    min_completeness: float | None = _of_clusters(0.3, "This share of a circle's outline must have points.", 0, 1)
+    refine: bool = _of_clusters(False, "Fit each circle again, on the unthinned points round it.")
+    ellipses: bool = _of_clusters(False, "Fit ellipses to a stem whose circles fail.")
+    min_axis_ratio: float = _of_ellipses(0.6, "The least ratio of an ellipse's short axis to its long one.", 0, 1)
+    sample_layers: int = _of_clusters(6, "How many of a stem's circles must agree with each other.", 1, 200)
+    max_diameter_spread: float | None = _of_clusters(
+        0.04, "A stem's circles agree if their diameters have at most this standard deviation.", 0, 5
+    )
+    max_centre_spread: float | None = _of_clusters(
+        None, "A stem's circles agree if their centres have at most this standard deviation.", 0, 5
+    )
+    outline_buffer: float = _of_clusters(
+        0.03, "The points this near a circle make the stem's outline, which gives the diameter.", 0.001, 1
+    )
+    max_outline_range: float = _of_clusters(
+        0.3, "An outline whose radii differ by more is dropped, and its circle gives the diameter.", 0, 5
+    )
+    seed_height: float = _of_clusters(
+        0.6, "The length of the cylinder round breast height whose points seed a tree.", 0.01, 5
+    )
+    seed_diameter_factor: float = _of_clusters(
+        1.05, "The diameter of the cylinder that seeds a tree, as a multiple of the DBH.", 0.1, 10
+    )
+    min_seed_diameter: float = _of_clusters(0.05, "The least diameter of the cylinder that seeds a tree.", 0.001, 5)
+    engine: str = _of_clusters(
+        "native", "What computes clusters and outlines: our own code, or scikit-learn and pyGAM.", choices=ENGINES
+    )
 
 
 @dataclass(frozen=True)
 class CrownSettings:
-    method: str = option("regions", "How crowns are grown.", choices=("regions", "paths"))
-    voxel_size: float = option(0.05, "Thinning before growing, and the first search radius.", 0.005, 1)
-    min_height: float = option(0.5, "Points below this height count as terrain.", 0, 10)
-    max_radius: float = option(0.5, "Widest gap that a tree grows across.", 0.005, 5)
-    z_scale: float = _of_regions(2.0, "Z is divided by this, which favours upward growth.", 0.1, 20)
-    radius_schedule: str = _of_regions("step", "How the search radius changes.", choices=("step", "double"))
-    min_point_ratio: float = _of_regions(0.002, "Widen when a smaller share of the open points was gained.", 0, 1)
-    min_tree_ratio: float = _of_regions(0.3, "Widen when a smaller share of the trees grew.", 0, 1)
-    shrink_after: int = _of_regions(10, "Narrow after this many iterations without widening.", 1, 1e5)
-    max_iterations: int = _of_regions(500, "Most iterations.", 0, 1e5)
-    terrain_reach: float = _of_regions(0.8, "Terrain joins a tree only within this summed search radius.", 0, 100)
+    method: str = option(
+        "regions",
+        "How crowns are grown: by the paper's region growing, or by auto's cheapest paths.",
+        choices=("regions", "paths"),
+    )
+    voxel_size: float = option(
+        0.05, "Crowns grow on one point in each cube of this size. It is also the first search radius.", 0.005, 1
+    )
+    min_height: float = option(0.5, "When crowns are grown, points below this height count as terrain.", 0, 10)
+    max_radius: float = option(0.5, "The widest gap that a crown grows across.", 0.005, 5)
+    z_scale: float = _of_regions(
+        2.0, "Heights are divided by this while crowns grow, which favours upward growth.", 0.1, 20
+    )
+    radius_schedule: str = _of_regions(
+        "step",
+        "Whether a crown's search radius changes by one voxel, or doubles and halves.",
+        choices=("step", "double"),
+    )
+    min_point_ratio: float = _of_regions(
+        0.002, "The search radius widens when a round labels a smaller share of the points that are left.", 0, 1
+    )
+    min_tree_ratio: float = _of_regions(
+        0.3, "The search radius widens when a smaller share of the trees grow in a round.", 0, 1
+    )
+    shrink_after: int = _of_regions(10, "The search radius narrows after this many rounds without widening.", 1, 1e5)
+    max_iterations: int = _of_regions(500, "The most rounds for which crowns grow.", 0, 1e5)
+    terrain_reach: float = _of_regions(
+        0.8, "Terrain points join a tree until its rounds' search radii add up to this.", 0, 100
+    )
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import glob
 import os
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -16,6 +17,8 @@ from ..settings import DEFAULT_PRESET, PRESETS
 from ..system.addresses import Address, local_path, without_secrets
 
 _AREAS = "x,y,radius or xmin,ymin,xmax,ymax or a file of polygons"
+_SURVEYS = "files, folders, a .vpc, or a COPC or Entwine index"
+_LABELLED = "the labelled cloud or survey: a file, a tile run's folder, a folder of tiles or a .vpc"
 RULE_OPTIONS = ("within", "plots", "min_dbh", "area", "field", "top_diameter", "densities")
 CLUSTER_OPTIONS = ("tile_size", "memory", "workers", "scheduler")
 
@@ -66,27 +69,41 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _add_id(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--id", default="TreeID", metavar="DIMENSION", help="the dimension that holds the trees' ids; default: TreeID"
+    )
+
+
 def _add_settings(command: argparse.ArgumentParser, preset: bool = True, stems: bool = True) -> None:
     if preset:
-        command.add_argument("--preset", choices=PRESETS, default=DEFAULT_PRESET, help="default: %(default)s")
+        command.add_argument(
+            "--preset", choices=PRESETS, default=DEFAULT_PRESET,
+            help="the method: auto suits any scan, and the others are the paper's; default: auto",
+        )  # fmt: skip
     command.add_argument(
         "--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", dest="settings",
         help="change a setting, as in stems.max_diameter=1.5; may be repeated",
     )  # fmt: skip
     command.add_argument(
         "--terrain-raster", type=lambda path: ("terrain.raster", path), action="append", dest="settings",
-        metavar="FILE", help="the ground's Z, for a cloud that shows none; short for --set terrain.raster=FILE",
+        metavar="FILE", help="a raster of the ground's elevation, for a cloud that shows no ground",
     )  # fmt: skip
     if stems:
-        command.add_argument("--stems", type=_local, metavar="SHEET", help="known stems: id, x, y and dbh_cm")
+        use = "only those are labelled, and the table gets their ids" if preset else "the table gets their ids"
+        command.add_argument(
+            "--stems", type=_local, metavar="SHEET", help=f"a list of known trees, as CSV or XLSX: {use}",
+        )  # fmt: skip
         command.add_argument(
             "--centre", type=lambda xy: ("stems.sheet_centre", f"[{xy}]"), action="append", dest="settings",
-            metavar="X,Y", help="where a sheet's bearings and distances start",
+            metavar="X,Y", help="the place from which a sheet's bearings and distances were measured",
         )  # fmt: skip
-        _add_no_shift(command, "the sheet's coordinates are right, so don't shift or turn it")
+        _add_no_shift(command)
 
 
-def _add_no_shift(command: argparse.ArgumentParser, meaning: str) -> None:
+def _add_no_shift(
+    command: argparse.ArgumentParser, meaning: str = "the sheet's coordinates are right, so don't shift or turn it"
+) -> None:
     command.add_argument(
         "--no-shift", action="append_const", const=("stems.shift_sheet", "false"), dest="settings", help=meaning
     )
@@ -94,11 +111,12 @@ def _add_no_shift(command: argparse.ArgumentParser, meaning: str) -> None:
 
 def _add_corrections(command: argparse.ArgumentParser, required: bool = False) -> None:
     command.add_argument(
-        "--corrections", type=_local, required=required, metavar="CSV", help="as the report saves them"
-    )
+        "--corrections", type=_local, required=required, metavar="CSV",
+        help="the corrections to apply, as the inventory's report saves them",
+    )  # fmt: skip
 
 
-def _add_model(command: argparse.ArgumentParser, meaning: str = "a model that `train` has written") -> None:
+def _add_model(command: argparse.ArgumentParser, meaning: str = "detect trees with a model from `train`") -> None:
     command.add_argument("--model", type=_local, metavar="FILE", help=f"{meaning}; default: the shipped one")
 
 
@@ -107,140 +125,209 @@ def _add_wood(command: argparse.ArgumentParser) -> None:
 
 
 def _add_threads(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--threads", type=_count, metavar="N", help="default: all cores")
+    command.add_argument("--threads", type=_count, metavar="N", help="how many cores to use; default: all")
 
 
 def _add_cluster(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--tile-size", type=float, metavar="M", help="default: the quickest that fits the memory")
-    command.add_argument("--memory", metavar="SIZE", help="such as 8GB: for all local workers, or for each remote one")
-    command.add_argument("--workers", type=_count, metavar="N", help="default: as cores and memory allow")
-    command.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share these folders")
+    add = command.add_argument
+    add(
+        "--tile-size",
+        type=float,
+        metavar="M",
+        help="the length of a tile's side; default: the quickest that fits the memory",
+    )
+    add("--memory", metavar="SIZE", help="the memory, such as 8GB, for all local workers or for each remote one")
+    add("--workers", type=_count, metavar="N", help="how many local processes; default: as cores and memory allow")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, whose workers must see the same folders")
+
+
+def _add_min_dbh(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--min-dbh", type=float, metavar="M", help="the DBH, in metres, of the thinnest tree that counts in the figures"
+    )
 
 
 def _add_rules(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--within", metavar="AREA", help=f"the plot's boundary: {_AREAS}")
-    command.add_argument("--plots", type=_local, metavar="FILE", help="named polygons, or a table of plot,x,y,radius")
-    command.add_argument("--min-dbh", type=float, metavar="M", help="the thinnest tree that counts")
-    command.add_argument("--area", type=float, metavar="M2", help="default: the boundary's, or what the scan covers")
-    command.add_argument(
-        "--field", type=_local, metavar="SHEET", help="compare with a field sheet, and estimate from it"
+    add = command.add_argument
+    add("--within", metavar="AREA", help=f"count only the trees in this boundary: {_AREAS}")
+    add(
+        "--plots", type=_local, metavar="FILE", help="several boundaries: named polygons, or a table of plot,x,y,radius"
     )
-    command.add_argument(
-        "--top-diameter", type=float, metavar="M", help="where the merchantable stem ends; default: 0.07"
+    _add_min_dbh(command)
+    add(
+        "--area",
+        type=float,
+        metavar="M2",
+        help="the plot's area in square metres; default: the boundary's, or what the scan covers",
     )
-    command.add_argument("--densities", type=_local, metavar="CSV", help="wood densities: species and density_kg_m3")
+    add("--field", type=_local, metavar="SHEET", help="a field sheet to check the trees against, and estimate DBH from")
+    add("--top-diameter", type=float, metavar="M", help="the diameter where the merchantable stem ends; default: 0.07")
+    add("--densities", type=_local, metavar="CSV", help="wood densities for the biomass: species and density_kg_m3")
+
+
+def _segment(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("input", help="the scan: LAS, LAZ, COPC, text, or any format that PDAL reads; local or remote")
+    add("output", type=_local, help="the labelled cloud to write: .las or .laz, and with PDAL also .copc.laz")
+    add("--table", type=_local, metavar="CSV", help="also write a table with a row for each tree")
+    add("--candidates", type=_local, metavar="CSV", help="also write why each candidate tree was kept or dropped")
+    _add_settings(command)
+    _add_model(command)
+    _add_corrections(command)
+    _add_wood(command)
+    _add_threads(command)
+
+
+def _tile(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("inputs", nargs="+", action=_Inputs, metavar="INPUT", help=f"the survey: {_SURVEYS}; local or remote")
+    add("output", type=_local, metavar="OUTDIR", help="the folder for the labelled tiles and the tree table")
+    _add_settings(command)
+    _add_model(command)
+    _add_corrections(command)
+    _add_wood(command)
+    add("--within", metavar="AREA", help=f"read and label only this area: {_AREAS}")
+    add("--per-file", action="store_true", help="write one output for each input, under its name, in place of tiles")
+    add("--copc", action="store_true", help="write COPC files, which QGIS draws; needs PDAL")
+    add("--buffer", type=float, metavar="M", help="the margin round a tile, which a wide crown widens; default: 10")
+    _add_cluster(command)
+
+
+def _inventory(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("input", help=_LABELLED)
+    add("output", type=_local, metavar="OUTDIR", help="the folder for the tables, the GIS layers and the report")
+    _add_id(command)
+    _add_rules(command)
+    add("--per-tree", action="store_true", help="also write a file for each tree, into the folder trees")
+    add("--wood-only", action="store_true", help="write a file for each tree, with only its wood")
+    add("--tree-format", choices=("laz", "ply", "xyz"), help="write a file for each tree in this format; default: laz")
+    add("--to-origin", action="store_true", help="write a file for each tree, in metres from its foot at 0, 0, 0")
+    add("--coloured", action="store_true", help="also write a copy of the cloud coloured by tree")
+    add("--for-instance", action="store_true", help="also write the cloud as training data, in FOR-instance's layout")
+    _add_settings(command, preset=False)
+    _add_threads(command)
+    _add_cluster(command)
+
+
+def _plots(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("inputs", nargs="+", action=_Inputs, metavar="SCAN", help="the plots' scans, or folders of them")
+    add("output", type=_local, metavar="OUTDIR", help="the folder for the stand's tables, layers and report")
+    _add_rules(command)
+    add("--id", metavar="DIMENSION", help="use the trees' ids in this dimension, and don't find trees anew")
+    _add_settings(command, stems=False)
+    _add_no_shift(command)
+    _add_model(command)
+    _add_threads(command)
+
+
+def _correct(command: argparse.ArgumentParser) -> None:
+    command.add_argument("input", help=_LABELLED)
+    command.add_argument(
+        "output", type=_local, help="the corrected copy: a .las or .laz file, or a folder for a survey"
+    )
+    _add_corrections(command, required=True)
+    _add_id(command)
+    _add_settings(command, preset=False, stems=False)
+    _add_threads(command)
+
+
+def _change(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("before", help="the earlier survey: a labelled cloud, a tile run's folder or a tree table")
+    add("after", help="the later survey: a labelled cloud, a tile run's folder or a tree table")
+    add("output", type=_local, metavar="OUTDIR", help="the folder for the tables, the layer and the report")
+    add("--years", type=float, metavar="N", help="the time between the surveys, for figures per year")
+    _add_id(command)
+    add("--within", metavar="AREA", help=f"count only the trees in this boundary, in the later survey: {_AREAS}")
+    _add_min_dbh(command)
+    add(
+        "--area",
+        type=float,
+        metavar="M2",
+        help="the plot's area in square metres; default: the boundary's, or what both cover",
+    )
+    _add_settings(command, preset=False, stems=False)
+    _add_no_shift(command, "the surveys' coordinates agree, so don't shift or turn the earlier one")
+    _add_threads(command)
+
+
+def _train(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "inputs",
+        nargs="+",
+        action=_Inputs,
+        metavar="PLOT",
+        help="the labelled clouds to learn from, or folders of them",
+    )
+    add("output", type=_local, metavar="MODEL", help="the model file to write, such as forest.npz")
+    _add_id(command)
+    add("--within", metavar="AREA", help=f"only the trees in this area are labelled rightly: {_AREAS}")
+    add("--fully-labelled", action="store_true", help="learn that what has no id is no tree, however tall")
+    _add_model(command, "the model to start from")
+    _add_settings(command, preset=False, stems=False)
+    _add_threads(command)
+
+
+def _evaluate(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("inputs", nargs="+", action=_Inputs, metavar="INPUT", help="the labelled clouds to score, or folders of them")
+    truth = command.add_mutually_exclusive_group(required=True).add_argument
+    truth("--reference", metavar="DIMENSION", help="the dimension that holds the true ids")
+    truth("--boxes", type=_local, metavar="CSV", help="a table of true crowns, as boxes of xmin, ymin, xmax and ymax")
+    add("--reference-file", metavar="CLOUD", help="another cloud that has the true ids, or a folder of them")
+    add("--file-table", type=_local, metavar="CSV", help="also write the scores of each file")
+    add("--tree-table", type=_local, metavar="CSV", help="also write whether each tree was matched, missed or false")
+    add(
+        "--id",
+        default="TreeID",
+        metavar="DIMENSION",
+        help="the dimension to score; default: TreeID, or Wood with --wood",
+    )
+    add("--wood", action="store_true", help="score wood and leaf labels, not trees")
+    add(
+        "--fully-labelled",
+        action="store_true",
+        help="the reference has every tree, so count each unmatched one as false",
+    )
+    add("--json", action="store_true", help="print the scores as JSON, for a script")
+
+
+def _pipeline(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "name", help="the template: auto, tls, uls, original, wood, one_stage, buffered_tile, ept or copc"
+    )
+
+
+def _demo(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "output", type=_local, nargs="?", default=Path("demo"), metavar="OUTDIR",
+        help="the folder for the plot and its results; default: demo",
+    )  # fmt: skip
+
+
+_COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
+    "segment": (_segment, "label each point of one cloud with its tree"),
+    "tile": (_tile, "label a whole survey, tile by tile; run it again to resume"),
+    "inventory": (_inventory, "measure a labelled cloud or survey: tables, GIS layers and a report"),
+    "plots": (_plots, "segment and measure each scan as a plot, and give the stand's mean with its error"),
+    "correct": (_correct, "apply corrections to the labels of a cloud or survey, without finding trees anew"),
+    "change": (_change, "find the trees of one survey again in a later one: growth, mortality and ingrowth"),
+    "train": (_train, "teach the detector your own forest, from labelled plots"),
+    "evaluate": (_evaluate, "score labels against reference labels, by the paper's protocol"),
+    "pipeline": (_pipeline, "print a PDAL pipeline template"),
+    "demo": (_demo, "make a sample plot, split it into trees and report on it"),
+    "doctor": (lambda command: None, "check PDAL, filters.python and this package, and print the fix"),
+}
 
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="pdal-treex", description="Splits a forest laser scan into single trees.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def add(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(
-            name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False
-        )
-
-    segment = add("segment", "label each point of one cloud with its tree")
-    segment.add_argument("input", help="LAS, LAZ, COPC, text, or any format that PDAL reads; local or remote")
-    segment.add_argument("output", type=_local, help="a .las or .laz file; with PDAL, also .copc.laz")
-    segment.add_argument("--table", type=_local, metavar="CSV", help="write the tree table")
-    segment.add_argument("--candidates", type=_local, metavar="CSV", help="write what became of each stem candidate")
-    _add_settings(segment)
-    _add_model(segment)
-    _add_corrections(segment)
-    _add_wood(segment)
-    _add_threads(segment)
-
-    tile = add("tile", "label a whole survey, tile by tile; run it again to resume")
-    tile.add_argument(
-        "inputs", nargs="+", action=_Inputs, metavar="INPUT", help="files, folders, a .vpc or an index; local or remote"
-    )
-    tile.add_argument("output", type=_local, metavar="OUTDIR")
-    _add_settings(tile)
-    _add_model(tile)
-    _add_corrections(tile)
-    _add_wood(tile)
-    tile.add_argument("--within", metavar="AREA", help=_AREAS)
-    tile.add_argument("--per-file", action="store_true", help="write one output for each input, under its name")
-    tile.add_argument("--copc", action="store_true", help="write COPC files, which QGIS draws; needs PDAL")
-    tile.add_argument("--buffer", type=float, metavar="M", help="default: 10, widened where a crown needs it")
-    _add_cluster(tile)
-
-    inventory = add("inventory", "measure a labelled cloud or survey: tables, GIS layers and a report")
-    inventory.add_argument("input", help="a cloud, or a survey: a tile run's folder, a folder of tiles or a .vpc")
-    inventory.add_argument("output", type=_local, metavar="OUTDIR")
-    inventory.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
-    _add_rules(inventory)
-    inventory.add_argument("--per-tree", action="store_true", help="also write one LAZ file per tree")
-    inventory.add_argument("--wood-only", action="store_true", help="the same, with only its wood")
-    inventory.add_argument("--coloured", action="store_true", help="also write a copy of the cloud coloured by tree")
-    inventory.add_argument("--for-instance", action="store_true", help="also write a copy in FOR-instance's layout")
-    _add_settings(inventory, preset=False)
-    _add_threads(inventory)
-    _add_cluster(inventory)
-
-    plots = add("plots", "segment and measure each scan as a plot, and give the stand's mean with its error")
-    plots.add_argument("inputs", nargs="+", action=_Inputs, metavar="SCAN", help="files, or folders of them")
-    plots.add_argument("output", type=_local, metavar="OUTDIR")
-    _add_rules(plots)
-    plots.add_argument("--id", metavar="DIMENSION", help="use the labels in this dimension, and don't segment")
-    _add_settings(plots, stems=False)
-    _add_no_shift(plots, "the sheet's coordinates are right, so don't shift or turn it")
-    _add_model(plots)
-    _add_threads(plots)
-
-    correct = add("correct", "apply corrections to the labels of a cloud or survey, without finding trees anew")
-    correct.add_argument("input", help="a labelled cloud, a tile run's folder, a folder of tiles or a .vpc")
-    correct.add_argument("output", type=_local, help="a .las or .laz file; for a survey, a folder")
-    _add_corrections(correct, required=True)
-    correct.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
-    _add_settings(correct, preset=False, stems=False)
-    _add_threads(correct)
-
-    change = add("change", "find the trees of one survey again in a later one: growth, mortality and ingrowth")
-    change.add_argument("before", help="a labelled cloud, a tile run's folder or a tree table")
-    change.add_argument("after", help="the same, of the later survey")
-    change.add_argument("output", type=_local, metavar="OUTDIR")
-    change.add_argument("--years", type=float, metavar="N", help="the time between them")
-    change.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
-    change.add_argument("--within", metavar="AREA", help=f"the plot's boundary in the later survey: {_AREAS}")
-    change.add_argument("--min-dbh", type=float, metavar="M", help="the thinnest tree that counts")
-    change.add_argument("--area", type=float, metavar="M2", help="default: the boundary's, or what both cover")
-    _add_settings(change, preset=False, stems=False)
-    _add_no_shift(change, "their coordinates agree, so don't shift or turn the earlier one")
-    _add_threads(change)
-
-    train = add("train", "teach the detector your own forest, from labelled plots")
-    train.add_argument("inputs", nargs="+", action=_Inputs, metavar="PLOT", help="labelled clouds, or folders of them")
-    train.add_argument("output", type=_local, metavar="MODEL", help="the file to write, such as forest.npz")
-    train.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: %(default)s")
-    train.add_argument("--within", metavar="AREA", help=f"only the trees here are labelled rightly: {_AREAS}")
-    train.add_argument("--fully-labelled", action="store_true", help="what has no id is no tree, however tall")
-    _add_model(train, "the model to start from")
-    _add_settings(train, preset=False, stems=False)
-    _add_threads(train)
-
-    evaluate = add("evaluate", "score labels against reference labels, by the paper's protocol")
-    evaluate.add_argument("inputs", nargs="+", action=_Inputs, metavar="INPUT", help="the scores are pooled over all")
-    truth = evaluate.add_mutually_exclusive_group(required=True)
-    truth.add_argument("--reference", metavar="DIMENSION", help="the true ids")
-    truth.add_argument("--boxes", type=_local, metavar="CSV", help="true crowns as xmin, ymin, xmax and ymax")
-    evaluate.add_argument(
-        "--reference-file", metavar="CLOUD", help="the cloud that has the true ids, or a folder of them"
-    )
-    evaluate.add_argument("--file-table", type=_local, metavar="CSV", help="write the scores of each file")
-    evaluate.add_argument("--tree-table", type=_local, metavar="CSV", help="write what became of each tree")
-    evaluate.add_argument("--id", default="TreeID", metavar="DIMENSION", help="default: TreeID, or Wood with --wood")
-    evaluate.add_argument("--wood", action="store_true", help="score wood and leaf labels, not trees")
-    evaluate.add_argument("--fully-labelled", action="store_true", help="count every unmatched tree as false")
-    evaluate.add_argument("--json", action="store_true")
-
-    pipeline = add("pipeline", "print a PDAL pipeline template")
-    pipeline.add_argument("name", help="a preset, wood, one_stage, buffered_tile, ept or copc")
-
-    demo = add("demo", "make a sample plot, split it into trees and report on it")
-    demo.add_argument("output", type=_local, nargs="?", default=Path("demo"), metavar="OUTDIR", help="default: demo")
-
-    add("doctor", "check PDAL, filters.python and this package, and print the fix")
+    for name, (add_arguments, purpose) in _COMMANDS.items():
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        add_arguments(commands.add_parser(name, help=purpose, description=description, allow_abbrev=False))
     return top

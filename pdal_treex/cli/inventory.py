@@ -10,7 +10,8 @@ from .counts import counted
 
 
 def run(arguments: Namespace) -> None:
-    names = "stems", "per_tree", "wood_only", "coloured", "for_instance", "threads", *RULE_OPTIONS, *CLUSTER_OPTIONS
+    clouds = "per_tree", "tree_format", "to_origin", "wood_only", "coloured", "for_instance"
+    names = "stems", "threads", *clouds, *RULE_OPTIONS, *CLUSTER_OPTIONS
     passed_on = {name: getattr(arguments, name) for name in names}
     table = take_inventory(
         arguments.input, arguments.output, arguments.id, settings=dict(arguments.settings), **passed_on

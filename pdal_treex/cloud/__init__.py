@@ -72,6 +72,11 @@ class Cloud:
             size, patches, layout.units, intensity, classification, stated, [*notes, *layout.notes], is_last, system.wkt
         )
 
+    @property
+    def unit_lengths(self) -> Metres:
+        """Along X, Y and Z."""
+        return self.patches[0].units if self.patches else np.array([self.units[0], *self.units])
+
     def join(self, parts: Sequence[Array], dtype: DTypeLike) -> Array:
         """One value per point from one array per patch; 0 for points in none."""
         if len(parts) == 1 and self.patches[0].rows is None:

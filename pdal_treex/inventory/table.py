@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -134,9 +134,10 @@ def _at_edge(patch: Patch, outlines: list[Array]) -> Array:
     return np.bincount(np.tile(trees, 2), empty, len(outlines)) > 0
 
 
-def merged(tables: Sequence[Table]) -> Table:
+def merged(tables: Iterable[Table]) -> Table:
     """One table sorted by id. A tree that comes in several parts keeps the measures of its largest."""
-    rows = np.concatenate(tables) if tables else np.zeros(0, TREE)
+    rows = np.concatenate(list(tables) or [np.zeros(0, TREE)])
+    _native.trim_heap()  # The parts of a survey's table are as large as the whole.
     order = np.lexsort((-rows["points"], rows["tree_id"]))
     _, first, parts = np.unique(rows["tree_id"][order], return_index=True, return_counts=True)
     table = rows[order[first]]

@@ -17,21 +17,25 @@ _Function = Callable[[dict[str, Any], dict[str, Any]], bool]
 
 
 def terrain_height(preset: str, module: dict[str, Any]) -> _Function:
+    """The stage that finds the ground, and writes HeightAboveGround."""
     return TerrainHeight(preset, module).function()
 
 
 def stem_detect(preset: str, module: dict[str, Any]) -> _Function:
+    """The stage that finds the trees, and writes StemID on their seed points."""
     return StemDetect(preset, module).function()
 
 
 def crown_grow(preset: str, module: dict[str, Any]) -> _Function:
+    """The stage that grows each tree from its seed points, and writes TreeID."""
     return CrownGrow(preset, module).function()
 
 
 def wood_leaf(preset: str, module: dict[str, Any]) -> _Function:
+    """The stage that tells wood from leaves, and writes Wood."""
     return WoodLeaf(preset, module).function()
 
 
 def segment(preset: str, module: dict[str, Any]) -> _Function:
-    """The steps in one call, which saves PDAL a copy of the cloud for each."""
+    """Terrain, stems and crowns in one stage, which saves PDAL a copy of the cloud for each."""
     return Segment(preset, module).function()

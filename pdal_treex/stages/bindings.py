@@ -26,7 +26,21 @@ def pdal_stages(
     wood: bool = False,
     model: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """The stages as a `pdal.Pipeline`, to go between a reader and a writer with `|`."""
+    """Gives the stages for PDAL's Python bindings.
+
+    Args:
+        preset: The method: "auto" suits any scan, and "tls", "uls" and "original" are the paper's.
+        settings: Changes to the preset, as in {"stems.max_diameter": 1.5}.
+        table: A CSV file to write the tree table to.
+        stems: A CSV or XLSX file of known trees. Only those are labelled, and the table gets their ids.
+        threads: How many cores to use. None takes all.
+        corrections: A CSV file of corrections to apply, as the inventory's report saves it.
+        wood: Whether to tell wood from leaves as well.
+        model: A file that `train` has written. None takes the shipped model.
+
+    Returns:
+        A `pdal.Pipeline`, to go between a reader and a writer with `|`.
+    """
     chosen = resolve(preset, settings).flat()
     try:
         import pdal

@@ -34,6 +34,10 @@ def wkt_record(wkt: str) -> Record:
     return Record.of(WKT_RECORD, wkt.encode() + b"\0")
 
 
+def without_system(header: Header) -> Header:
+    return replace(header, records=tuple(own for own in header.records if own.key not in _WKT_RECORDS + _KEY_RECORDS))
+
+
 def with_lawful_system(header: Header) -> Header:
     """The new point formats must have WKT and say so. So must an old one that has nothing else."""
     has_keys, has_wkt = bool(header.data_of(keys.DIRECTORY)), bool(header.data_of(WKT_RECORD))

@@ -49,11 +49,23 @@ def change(
     settings: Mapping[str, Any] | None = None,
     threads: int | None = None,
 ) -> dict[str, Any]:
-    """Pairs the trees of two surveys, and writes each one's fate and growth into the folder `output`.
+    """Pairs the trees of two surveys, and writes each one's fate and growth.
 
-    Each survey is a cloud labelled by the dimension `id`, a tile run's folder or a tree table. `within`, `min_dbh` and
-    `area` say what counts in the stand's figures, in the later survey's coordinates. Returns the tables `trees` and
-    `stand`, and the `notes`.
+    Args:
+        before: The earlier survey: a labelled cloud, a tile run's folder or a tree table.
+        after: The later survey: a labelled cloud, a tile run's folder or a tree table.
+        output: The folder for the tables, the layer and the report.
+        years: The time between the surveys, for figures per year.
+        id: The dimension that holds the trees' ids.
+        within: Only the trees in this boundary count, in the later survey's coordinates: (x, y, radius), (xmin, ymin,
+            xmax, ymax) or a file of polygons.
+        min_dbh: The DBH, in metres, of the thinnest tree that counts in the figures.
+        area: The plot's area in square metres. None takes the boundary's, or what both scans cover.
+        settings: Changes to the settings that the clouds were labelled with, as in {"stems.shift_sheet": False}.
+        threads: How many cores to use. None takes all.
+
+    Returns:
+        The tables `trees` and `stand`, and the `notes`.
     """
     sources, folder, asked = (source_of(before), source_of(after)), local_path(output), resolve("auto", settings)
     plot, years = (

@@ -36,9 +36,20 @@ def correct(
     settings: Mapping[str, Any] | None = None,
     threads: int | None = None,
 ) -> dict[str, Any]:
-    """Writes a copy of a labelled cloud or survey with the corrections applied to the dimension `id`.
+    """Writes a copy of a labelled cloud or survey with corrections applied.
 
-    No tree is found anew, and those that no row touches keep their ids. Returns a summary.
+    No tree is found anew, and those that no correction touches keep their ids.
+
+    Args:
+        cloud: The labelled cloud or survey: a file, a tile run's folder, a folder of tiles or a .vpc.
+        output: The copy to write: a .las or .laz file, or a folder for a survey.
+        corrections: A CSV file of corrections to apply, as the inventory's report saves it.
+        id: The dimension that holds the trees' ids.
+        settings: Changes to the settings that the cloud was labelled with, as in {"cloud.horizontal_unit": 0.3048}.
+        threads: How many cores to use. None takes all.
+
+    Returns:
+        The number of `rows` in the file, how many were `applied`, how many `points` changed, and the `notes`.
     """
     source, target, given = source_of(cloud), local_path(output), read_corrections(corrections)
     run = finished_run(source)

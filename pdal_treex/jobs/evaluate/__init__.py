@@ -28,10 +28,19 @@ def evaluate(
     boxes: PathLike | None = None,
     fully_labelled: bool = False,
 ) -> dict[str, Any]:
-    """Scores the trees that the dimension `id` labels, against the dimension `reference` or a table of crown `boxes`.
+    """Scores labelled trees against true ones, by the paper's protocol.
 
-    `reference_file` is the cloud that holds `reference`, or a folder of them with the names of the `clouds`. Returns
-    the pooled scores, and the tables `files` and `trees`.
+    Args:
+        clouds: The labelled clouds to score, or folders of them.
+        reference: The dimension that holds the true ids. Give this or `boxes`.
+        id: The dimension that holds the ids to score.
+        reference_file: Another cloud that has `reference`, or a folder with one of the same name for each of the
+            `clouds`.
+        boxes: A table of true crowns, with the columns xmin, ymin, xmax and ymax.
+        fully_labelled: Whether the reference has every tree, so that each unmatched one is false.
+
+    Returns:
+        The scores of all clouds together, such as `f1` and `miou`, and the tables `files` and `trees`.
     """
     if (reference is None) == (boxes is None) or (boxes is not None and (reference_file or fully_labelled)):
         raise SettingError(

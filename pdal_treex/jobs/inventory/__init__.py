@@ -12,6 +12,7 @@ from ...io.gis.areas import AreaLike, read_plots
 from ...io.remote import source_of
 from ...io.terrain_raster import raster_path
 from ...io.text.sheets import read_sheet
+from ...io.tree_files import TreeFiles
 from ...settings import resolve
 from ...survey.clusters import Cluster
 from ...survey.sizing import parse_tile_size
@@ -55,16 +56,46 @@ def take_inventory(
     plots: PathLike | None = None,
     top_diameter: float | None = None,
     densities: PathLike | None = None,
+    tree_format: str | None = None,
+    to_origin: bool = False,
 ) -> Table:
-    """Writes the inventory of a cloud labelled by the dimension `id` into `output`, and returns its table.
+    """Measures a labelled cloud or survey, and writes tables, GIS layers and a report.
 
-    A folder, a virtual point cloud, or any of `tile_size`, `memory`, `workers` and `scheduler` makes it work tile by
-    tile, as `tile` does. `wood_only` is `per_tree` without the leaves. `for_instance` also writes the cloud in the
-    layout of that data set. `field` is a field sheet to compare the trees with. `plots` is a file of named boundaries,
-    `top_diameter` ends the merchantable stem, and `densities` is a table of wood densities by species.
+    A survey is measured tile by tile, and so is one file if `tile_size`, `memory`, `workers` or `scheduler` is given.
+    Then a script must call this under `if __name__ == "__main__":`.
+
+    Args:
+        cloud: The labelled cloud or survey: a file, a tile run's folder, a folder of tiles or a .vpc.
+        output: The folder to write into.
+        id: The dimension that holds the trees' ids.
+        settings: Changes to the settings that the cloud was labelled with, as in {"stems.breast_height": 1.37}.
+        stems: A CSV or XLSX file of known trees. The table gets their ids.
+        area: The plot's area in square metres. None takes the boundary's, or what the scan covers.
+        per_tree: Whether to write a file for each tree as well, into the folder `trees`.
+        coloured: Whether to write a copy of the cloud as well, coloured by tree.
+        threads: How many cores to use. None takes all.
+        tile_size: A tile's side in metres. None takes the quickest that fits the memory.
+        memory: For all local workers or for each remote one, as "8GB" or in bytes. None takes 80 % of what is free.
+        workers: How many local processes to start. None takes as many as cores and memory allow.
+        scheduler: The address of a Dask scheduler, or a `distributed.Client`. Its workers must see the same folders.
+        within: Only the trees in this boundary count: (x, y, radius), (xmin, ymin, xmax, ymax) or a file of polygons.
+        min_dbh: The DBH, in metres, of the thinnest tree that counts in the figures.
+        wood_only: Whether to write a file for each tree, with only its wood.
+        for_instance: Whether to write the cloud as training data as well, in the FOR-instance data set's layout.
+        field: A field sheet to check the trees against, and to estimate DBH from.
+        plots: A file of several boundaries: named polygons, or a table of plot, x, y and radius.
+        top_diameter: The diameter, in metres, at which the merchantable stem ends. None takes 0.07.
+        densities: A table of wood densities for the biomass, with the columns species and density_kg_m3.
+        tree_format: Writes a file for each tree in this format: "laz", "ply" or "xyz".
+        to_origin: Whether to write a file for each tree, in metres from its foot at 0, 0, 0.
+
+    Returns:
+        The tree table, as a structured array.
     """
     source, folder, asked = source_of(cloud), local_path(output), resolve("auto", settings)
-    run = finished_run(source)
+    run, tree_files = finished_run(source), None
+    if per_tree or wood_only or tree_format or to_origin:
+        tree_files = TreeFiles(tree_format or "laz", bool(to_origin))
     if plots and within is not None:
         raise SettingError("Give either --within, for one boundary, or --plots, for several.")
     plot = Plot.of(run["options"]["within"] if run and within is None and not plots else within, area, min_dbh)
@@ -87,7 +118,7 @@ def take_inventory(
     reading, known = Reading.of(files, id, settings), read_sheet(stems)
     rules = rules_of(plot, top_diameter, densities, field, reading.settings)
     with inventory_folder(folder, [*files, *others]) as outputs:
-        clouds = per_tree or wood_only, wood_only, coloured, for_instance
+        clouds = tree_files, wood_only, coloured, for_instance
         request = Request(reading, folder, outputs.new, Stopwatch(), known, *clouds)
         outputs.check([*result_files(rules, bool(named)), *_FILES, *_clouds_of(request, in_tiles)])
         if in_tiles:

@@ -19,7 +19,7 @@ from ...io.conversion import as_las
 from ...io.las.for_instance import write_for_instance
 from ...io.las.provenance import Provenance
 from ...io.las.reading import chunks, read_header, read_scan
-from ...io.las.tree_clouds import write_coloured, write_each_tree
+from ...io.las.tree_clouds import write_coloured
 from ...io.las.writing import CONFIDENCE, WOOD
 from ...io.remote import Source
 from ...io.terrain_raster import terrain_raster
@@ -59,27 +59,20 @@ def measure_cloud(source: Source, request: Request, threads: int | None) -> Meas
             seeds = None if are_seeds is None else ids.labels * are_seeds
             classes, are_cut = forest_parts(cloud, metres, ids.labels, seeds, is_wood, settings)
             write_for_instance(request.new("for_instance.laz"), scan.header, parts(), ids.labels, classes, are_cut)
+        with request.timed("trees"):
+            own = {patch.number: (patch, patch.take(metres), patch.take(ids.labels)) for patch in cloud.patches}
+            confidences, stands = scan.dimensions.get(CONFIDENCE), {}
+            for number, (patch, above, labels) in own.items():
+                seeds = None if are_seeds is None else labels * patch.take(are_seeds)
+                stands[number] = measure_stand(
+                    patch, above, labels, seeds, settings.stems, POINTS_PER_TREE, None, wood, confidences
+                )
+            stand = Stand.joined(list(stands.values()))
         if request.per_tree:
             (folder := request.new("trees")).mkdir()
             written = ids.labels * wood if request.wood_only and wood is not None else ids.labels
-            write_each_tree(folder, scan.header, parts(), written, ids.given)
-    with request.timed("trees"):
-        own = {patch.number: (patch, patch.take(metres), patch.take(ids.labels)) for patch in cloud.patches}
-        stands = {}
-        for number, (patch, above, labels) in own.items():
-            seeds = None if are_seeds is None else labels * patch.take(are_seeds)
-            stands[number] = measure_stand(
-                patch,
-                above,
-                labels,
-                seeds,
-                settings.stems,
-                POINTS_PER_TREE,
-                None,
-                wood,
-                scan.dimensions.get(CONFIDENCE),
-            )
-        stand = Stand.joined(list(stands.values()))
+            request.per_tree.write(folder, scan.header, parts(), written, ids.given, stand.table, cloud.unit_lengths)
+    with request.timed("plots"):
         plots = plots_among({n: len(own[n][0]) for n in own}, (n for n in own if len(stands[n].table)))
         sought = own.values() if request.known is None and len(stand.table) else ()
         covers = {number: Cover.of(own[number][0]) for number in plots}

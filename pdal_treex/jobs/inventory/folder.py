@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -10,11 +11,15 @@ from itertools import count, takewhile
 from pathlib import Path
 
 from ...errors import TreexError
+from ...io.tree_files import FORMATS
 from ...survey.state import check_holds_no_run
 from ...system.atomic import atomic, check_outputs, remove
 from ...system.locks import locked
 
-_CLOUD_FOLDERS = {"trees": "tree_*.laz", "coloured": "*[0-9]_*[0-9].laz"}  # With the names of their files.
+_CLOUD_FOLDERS = {
+    "trees": rf"tree_\d+\.({'|'.join(FORMATS)})",
+    "coloured": r"-?\d+_-?\d+\.laz",
+}  # With their files' names.
 _CLOUDS = ("coloured.laz", "for_instance.laz")
 # Users give these names to their own tables too, so ours are told by a part of their first line.
 _TABLES = {
@@ -57,7 +62,7 @@ class InventoryFolder:
         if any(own.resolve() in (path, *path.parents) for path in inputs):
             return False
         if name in _CLOUD_FOLDERS:
-            return own.is_dir() and all(path.match(_CLOUD_FOLDERS[name]) for path in own.iterdir())
+            return own.is_dir() and all(re.fullmatch(_CLOUD_FOLDERS[name], path.name) for path in own.iterdir())
         return own.is_file() and (name not in _TABLES or _TABLES[name] in own.read_bytes().partition(b"\n")[0])
 
 

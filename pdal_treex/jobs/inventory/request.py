@@ -18,6 +18,7 @@ from ...io.gis.areas import AreaLike, NamedArea, read_area
 from ...io.las.provenance import Provenance
 from ...io.text.densities import read_densities
 from ...io.text.sheets import read_sheet
+from ...io.tree_files import TreeFiles
 from ...options import Option
 from ...settings import Settings
 from ...system.addresses import PathLike
@@ -34,7 +35,7 @@ class Request:
     new: Callable[[str], Path]  # Where to write an output of that name.
     timed: Stopwatch
     known: Sheet | None = None
-    per_tree: bool = False
+    per_tree: TreeFiles | None = None
     wood_only: bool = False
     coloured: bool = False
     for_instance: bool = False

@@ -98,6 +98,7 @@ def _measure(read: Spooled, request: Request, engine: Engine, tile_size: float |
         merger,
         trees,
         coloured,
+        request.per_tree,
     )
     summaries = _measure_tiles(job, ids, index, engine)
 

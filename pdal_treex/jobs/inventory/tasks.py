@@ -18,10 +18,12 @@ from ...cloud.patch import TICKS, Patch
 from ...inventory.checks import Tally
 from ...inventory.stand import measure_stand, treeless_points, untaken_stems
 from ...inventory.surfaces import PIXEL, Cover, Pixels, surfaces_of
+from ...inventory.table import merged
 from ...io.las.merging import Merger
 from ...io.las.reading import values_of
-from ...io.las.tree_clouds import write_coloured, write_each_tree
+from ...io.las.tree_clouds import write_coloured
 from ...io.las.writing import CONFIDENCE, WOOD
+from ...io.tree_files import TreeFiles
 from ...survey.grid import Grid, Tile, inside, tile_name
 from ...survey.spooled import Survey
 from ...survey.state import save_raw
@@ -45,6 +47,7 @@ class Measuring:
     merger: Merger
     trees: Path | None  # The folders for a cloud of each tree, and for coloured tiles.
     coloured: Path | None
+    tree_files: TreeFiles | None
 
 
 @dataclass
@@ -128,7 +131,8 @@ def measure_tile(job: Measuring, tile: Tile, runs: Runs, names: Mapping[int, int
             summary.pixels[number] = part.pixels
             _store(spool.folder.of_tile("trees", tile, f".{number}.surfaces"), part)
     del cloud
-    _write_clouds(job, tile, runs, labels[core], own * wood if job.wood_only and wood is not None else own, names)
+    written = own * wood if job.wood_only and wood is not None else own
+    _write_clouds(job, tile, runs, labels[core], written, names, merged(list(summary.tables.values())))
     _store(spool.folder.of_tile("trees", tile, ".summary"), summary)
 
 
@@ -145,17 +149,20 @@ def _pixels_of(grid: Grid, tile: Tile) -> Pixels:
     return math.floor(west) - 1, math.floor(south) - 1, math.ceil(east) + 1, math.ceil(north) + 1
 
 
-def _write_clouds(job: Measuring, tile: Tile, runs: Runs, in_core: Array, own: Array, names: Mapping[int, int]) -> None:
+def _write_clouds(
+    job: Measuring, tile: Tile, runs: Runs, in_core: Array, own: Array, names: Mapping[int, int], table: Table
+) -> None:
     spool = job.survey.spool
     try:
         if job.coloured:
             parts = list(spool.records(runs[inside(runs, spool.grid.core(tile))]))
             write_coloured(job.coloured / f"{tile_name(tile)}.laz", *job.merger.merged(parts), in_core)
-        if job.trees and own.any():
+        if job.trees and job.tree_files and own.any():
             parts, done = [], 0
             for header, records in spool.records(runs):
                 if (wanted := own[done : (done := done + len(records))] != 0).any():
                     parts.append((header, records[wanted]))
-            write_each_tree(job.trees, *job.merger.merged(parts), own[own != 0], names)
+            metres = job.survey.layout.metres
+            job.tree_files.write(job.trees, *job.merger.merged(parts), own[own != 0], names, table, metres)
     except OSError as error:
         raise cannot_write(spool.folder.root.parent, error) from None

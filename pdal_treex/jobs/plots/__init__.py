@@ -54,12 +54,29 @@ def plots(
     model: PathLike | None = None,
     threads: int | None = None,
 ) -> dict[str, Any]:
-    """Segments and measures each scan as a plot, and writes the stand's figures into the folder `output`.
+    """Splits and measures each scan as a plot, and gives the stand's mean with its error.
 
-    The keywords are those of `segment` and `take_inventory`. With `id`, the scans' own labels are used. Returns the
-    tables `stand`, `plots` and `trees`, the `notes`, and how many scans were `done` anew. If scans fail, the others are
-    finished and a TreexError names them. A survey goes through `tile`, so a script must then call this under
-    `if __name__ == "__main__":`.
+    If scans fail, the others are finished and a TreexError names them. Plots that are cut from a survey go through
+    `tile`, and then a script must call this under `if __name__ == "__main__":`.
+
+    Args:
+        scans: The plots' scans, or folders of them. It may also be one scan or survey, from which `plots` are cut.
+        output: The folder for the stand's tables, layers and report.
+        preset: The method: "auto" suits any scan, and "tls", "uls" and "original" are the paper's.
+        plots: A file of several boundaries: named polygons, or a table of plot, x, y and radius.
+        within: Only the trees in this boundary count: (x, y, radius), (xmin, ymin, xmax, ymax) or a file of polygons.
+        min_dbh: The DBH, in metres, of the thinnest tree that counts in the figures.
+        area: The plot's area in square metres. None takes the boundary's, or what the scan covers.
+        field: A field sheet to check the trees against, and to estimate DBH from.
+        top_diameter: The diameter, in metres, at which the merchantable stem ends. None takes 0.07.
+        densities: A table of wood densities for the biomass, with the columns species and density_kg_m3.
+        id: The dimension that holds the trees' ids. None finds the trees anew.
+        settings: Changes to the preset, as in {"stems.max_diameter": 1.5}.
+        model: A file that `train` has written. None takes the shipped model.
+        threads: How many cores to use. None takes all.
+
+    Returns:
+        The tables `stand`, `plots` and `trees`, the `notes`, and how many scans were `done` anew.
     """
     if plots and within is not None:
         raise SettingError("Give either --within, for one boundary in every scan, or --plots, for named ones.")

@@ -33,7 +33,18 @@ log = logging.getLogger("pdal_treex")
 
 @dataclass(frozen=True)
 class Segmentation:
-    """What `segment` returns. The first four arrays, and `wood`, have one value per point."""
+    """The labels and tables that `segment` returns.
+
+    Attributes:
+        tree_ids: Each point's tree, from 1. A point in no tree has 0.
+        stem_ids: The same id on each tree's seed points, and 0 on all others.
+        heights: Each point's height above the terrain, in the cloud's unit of Z. It is NaN where there is no ground.
+        ground: Whether each point is terrain.
+        trees: The tree table, as a structured array. `pandas.DataFrame` takes it.
+        candidates: Why each candidate tree was kept or dropped, as a structured array.
+        summary: The counts, the `ground` that was used, the `notes`, and the `seconds` of each step.
+        wood: For each point, 1 if it is wood and 0 if not. None unless it was asked for.
+    """
 
     tree_ids: Labels
     stem_ids: Labels
@@ -61,11 +72,23 @@ def segment(
 ) -> Segmentation:
     """Splits a forest scan into trees.
 
-    `xyz` has a row per point, in metres. It may also be a structured array as PDAL gives it, or a cloud's file.
-    `settings` overrides the preset, as in {"stems.max_diameter": 1.5}, and
-    `stems` and `corrections` name CSV files of known stem positions and of corrections. Points of the
-    `cloud.ignored_classes` take no part. `wood` also tells wood from leaves. `last_return` is true for the last return
-    of each pulse: only those can be ground. `model` names a file that `train` has written.
+    Args:
+        xyz: The points, as rows of X, Y and Z in metres. It may also be a cloud's file, or a structured array from
+            PDAL, which bring their own intensity, classes and returns. A file brings its units too.
+        intensity: Each point's intensity. Only the paper's presets use it.
+        preset: The method: "auto" suits any scan, and "tls", "uls" and "original" are the paper's.
+        threads: How many cores to use. None takes all.
+        classification: Each point's LAS class. Class 2 helps to find the ground, and the `cloud.ignored_classes` take
+            no part.
+        settings: Changes to the preset, as in {"stems.max_diameter": 1.5}.
+        stems: A CSV or XLSX file of known trees. Only those are labelled, and the table gets their ids.
+        corrections: A CSV file of corrections to apply, as the inventory's report saves it.
+        wood: Whether to tell wood from leaves as well.
+        last_return: Whether each point is the last return of its pulse. In a sparse scan only those can be ground.
+        model: A file that `train` has written. None takes the shipped model.
+
+    Returns:
+        A `Segmentation`, with a label for each point and a row for each tree.
     """
     chosen = resolve(preset, settings, model_file(model))
     known, rows = read_sheet(stems), read_corrections(corrections)

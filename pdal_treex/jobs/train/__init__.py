@@ -42,11 +42,21 @@ def train(
     settings: Mapping[str, Any] | None = None,
     threads: int | None = None,
 ) -> dict[str, Any]:
-    """Teaches a model the trees that the dimension `id` labels in some clouds, and writes it to `output`.
+    """Teaches the detector your own forest, and writes a model file.
 
-    It starts from the file `model`, or else from the shipped one. Only trees `within` an area count as labelled, if one
-    is given. `fully_labelled` says that what has no id is no tree, however tall. Returns the numbers of `plots`,
-    `trees` and `held_out` trees, the scores on those `before` and `after`, and `notes`.
+    Args:
+        plots: The labelled clouds to learn from, or folders of them.
+        output: The model file to write, such as "forest.npz".
+        id: The dimension that holds the trees' ids.
+        model: The model file to start from. None takes the shipped one.
+        within: Only the trees in this area are labelled rightly: (x, y, radius), (xmin, ymin, xmax, ymax) or a file of
+            polygons.
+        fully_labelled: Whether to learn that what has no id is no tree, however tall.
+        settings: Changes to how the clouds are read, as in {"cloud.ignored_classes": [7, 18]}.
+        threads: How many cores to use. None takes all.
+
+    Returns:
+        The numbers of `plots`, `trees` and `held_out` trees, the scores on those `before` and `after`, and the `notes`.
     """
     path, given, area, workers = local_path(output), model_file(model), read_area(within), thread_count(threads)
     files = plot_files([plots] if isinstance(plots, str | os.PathLike) else plots)
