@@ -1,11 +1,15 @@
 """The docs agree with the code, and the presets with the paper."""
 
+import dataclasses
+import inspect
 import re
 
 import pytest
 from helpers import ROOT
-from settings_reference import tables
+from reference import arguments_of, commands, pages, sections_of
 
+import pdal_treex
+from pdal_treex import stages
 from pdal_treex.inventory.table import TREE
 from pdal_treex.settings import FIELDS, PRESETS
 
@@ -67,8 +71,48 @@ PAPER = {
 }
 
 
-def test_the_settings_reference_is_the_codes():
-    assert (ROOT / "docs/settings.md").read_text("utf-8").endswith(tables()), "run scripts/settings_reference.py"
+def test_the_reference_is_the_codes():
+    assert [path.name for path, text in pages().items() if path.read_text("utf-8") != text] == [], "run reference.py"
+
+
+def stands_alone(description):
+    """It says more than a default, and leans on no other entry."""
+    said = (description or "").partition("default:")[0]
+    return len(said.split()) >= 4 and not re.search(r"^(the same[,.]|its |their )|that layer|as keywords", said, re.I)
+
+
+@pytest.mark.parametrize(
+    "description", [None, "default: all cores", "Top of that layer.", "the same, with only its wood"]
+)
+def test_a_description_that_leans_on_another_is_caught(description):
+    assert not stands_alone(description)
+
+
+def test_every_argument_and_setting_is_described():
+    described = {
+        (name, own.dest, *own.option_strings): own.help
+        for name, command in commands().items()
+        for own in arguments_of(command)
+    }
+    described |= {name: field.metadata["option"].meaning for name, field in FIELDS.items()}
+    assert [name for name, description in described.items() if not stands_alone(description)] == []
+
+
+@pytest.mark.parametrize(("module", "name"), [(own, name) for own in (pdal_treex, stages) for name in own.__all__])
+def test_every_public_name_and_parameter_is_described(module, name):
+    opening, meanings, returned = sections_of(thing := getattr(module, name))
+    assert all(map(stands_alone, [opening, *meanings.values()]))
+    if module is pdal_treex and (inspect.isfunction(thing) or dataclasses.is_dataclass(thing)):
+        assert list(meanings) == list(inspect.signature(thing).parameters)
+        assert inspect.isclass(thing) or stands_alone(returned)
+
+
+def test_every_option_that_a_command_in_the_docs_uses_exists():
+    lines = [line for page in PAGES for line in re.findall(r"^pdal-treex (\w+)(.*)", page.read_text("utf-8"), re.M)]
+    assert len(lines) > 30
+    for name, rest in lines:
+        known = {flag for action in arguments_of(commands()[name]) for flag in action.option_strings}
+        assert set(re.findall(r" (--[\w-]+)", rest)) <= known, name + rest
 
 
 def test_the_papers_parameters_are_mapped_and_have_its_values():
@@ -81,7 +125,7 @@ def test_the_papers_parameters_are_mapped_and_have_its_values():
 
 
 def test_each_column_is_defined():
-    page = (ROOT / "docs/inventory.md").read_text("utf-8")
+    page = (ROOT / "docs/outputs.md").read_text("utf-8")
     assert [name for name in TREE.names if f"`{name}`" not in page] == []
 
 
