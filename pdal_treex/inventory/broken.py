@@ -40,6 +40,13 @@ def are_broken(table: Table, stems: StemMeasures, traces: Sequence[Tubes]) -> Ma
     return are_blunt | (table["crown_diameter_m"] < _STUBS + _STUBS_PER_DBH * girths)
 
 
+def blank_whole_trees(table: Table) -> None:
+    """Empties the measures that a scan which ends low can't give."""
+    for name in set(_OF_THE_WHOLE_TREE) & set(table.dtype.names or ()):
+        table[name] = np.nan
+    table["broken"] = False
+
+
 def blank_if_cut_off(table: Table, checks: bool) -> list[str]:
     """Takes the whole table. If all tall trees end bluntly and low down, it is the scan that ends. Returns notes."""
     heights = table["height_m"]
@@ -53,9 +60,7 @@ def blank_if_cut_off(table: Table, checks: bool) -> list[str]:
             f"Most trees end at about {height:.0f} m without a crown, and count as broken. If it is the scan that ends "
             "there, use only their DBH and basal area: heights and volumes are too low."
         ]
-    for name in set(_OF_THE_WHOLE_TREE) & set(table.dtype.names or ()):
-        table[name] = np.nan
-    table["broken"] = False
+    blank_whole_trees(table)
     return [
         f"The scan ends about {height:.0f} m above the ground, where the stems are still thick. DBH and basal area "
         "hold, but heights, crowns and volumes are left empty. If these are real stumps, set cloud.checks=false."

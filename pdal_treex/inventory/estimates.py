@@ -76,8 +76,8 @@ def fill_in(
     table["biomass_kg"] = np.where(broken, density * best(table, "stem_volume_m3"), biomass_of(dbh, heights, density))
     if model.source == "general" and (count := (best(table, "dbh_m") != table["dbh_m"])[np.isfinite(heights)].sum()):
         notes.append(
-            f"Fewer than {FEWEST_TREES} trees have a usable DBH, so that of {count:,} is estimated by a general model "
-            "(Jucker et al. 2017). In one stand it is often off by a quarter, and basal area and volume by half. "
+            f"Fewer than {FEWEST_TREES} trees have a usable DBH, so a general model (Jucker et al. 2017) estimates "
+            f"the DBH of {count:,}. In one stand that is often off by a quarter, and basal area and volume by half. "
             "Measure 20 trees or more, and give them with --field."
         )
     return Estimation(model, form, len(forms), notes)

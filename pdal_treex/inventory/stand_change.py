@@ -49,7 +49,7 @@ def stand_change(rows: Table, area: float, min_dbh: float | None, years: float |
         if total.measured < _MOSTLY_MEASURED * count:
             is_too_few = total.measured < _FEWEST_MEASURED * count
             rest = "so it is left empty" if is_too_few else "and the others are taken to be like them"
-            notes.append(f"{total.measured} of the {count} trees of {name} have the DBH that it needs, {rest}.")
+            notes.append(f"For {name}, {total.measured} of the {count} trees have a measured DBH, {rest}.")
             sums[name] = count, _Sum(np.nan, np.nan, total.measured) if is_too_few else total
     totals = {name: total for name, (_, total) in sums.items()}
     values, errors, counts = np.transpose(list(totals.values()))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import ORIGIN, TREES, column, las_of, read_table, treex
 
-from pdal_treex import InputError, segment, take_inventory, tile
+from pdal_treex import InputError, correct, segment, take_inventory, tile
 from pdal_treex.synthetic import make_forest, random_trees
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.stands import make_stand
@@ -37,7 +37,10 @@ def test_a_real_building_is_left_out_without_a_note(small):
 def test_a_scan_that_ends_low_has_diameters_and_no_heights(forest, client, tmp_path, capsys):
     notes = notes_of_every_command(las_of(forest.xyz[forest.heights < 4]), tmp_path, client, capsys)
     assert all("The scan ends about 4 m above the ground" in said for said in notes)
-    for name in ("table.csv", "run/trees.csv", "inventory/trees.csv"):
+    x, y, z = forest.xyz[(forest.heights > 3) & (forest.heights < 4) & (forest.tree_ids == 1)][0]
+    (tmp_path / "marks.csv").write_text(f"x,y,z,action,scope,radius\n{x},{y},{z},none,ball,0.2\n")
+    assert correct(tmp_path / "run", tmp_path / "corrected", tmp_path / "marks.csv")["points"]
+    for name in ("table.csv", "run/trees.csv", "corrected/trees.csv", "inventory/trees.csv"):
         rows = read_table(tmp_path / name)
         assert column(rows, "dbh_m") == pytest.approx([tree.dbh for tree in TREES], abs=0.01)
         assert {(row["height_m"], row["broken"]) for row in rows} == {("", "0")}

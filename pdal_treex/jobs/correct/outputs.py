@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import TreexError
+from ...inventory.broken import blank_whole_trees
 from ...inventory.table import credit_user
 from ...io.indexes.vpc import write_vpc
 from ...io.las.provenance import Provenance
@@ -124,8 +125,10 @@ class OutputRun(OutputFolder):
         except (OSError, KeyError, ValueError):
             raise TreexError(f"Can't read {self._run / 'trees.csv'}. Put the run's own table back.") from None
         if changes.files.reading.id == TREE_IDS:
-            earlier = {n: rows.pop(n, {}) for n in changes.ids.values_of(changes.edits.touched).tolist()}
             table = changes.table.copy()
+            if {row.get("top_x") for row in rows.values()} == {""}:  # The run found that the scan ends low.
+                blank_whole_trees(table)
+            earlier = {n: rows.pop(n, {}) for n in changes.ids.values_of(changes.edits.touched).tolist()}
             table["tree_id"] = changes.ids.values_of(table["tree_id"])
             for values in credit_user(table, provenance.planted).tolist():
                 row, old = dict(zip(table.dtype.names or (), map(cell_of, values), strict=True)), earlier[values[0]]
