@@ -12,6 +12,7 @@ from .lows import LOW_CELL, cells_of
 
 # Metres: how far its stem and its crown reach, and how high it and another must be seen.
 _WIDEST_FOOT, _WIDEST_CROWN, _LONE_STEM, _OTHER_STEM = 1.5, 25.0, 2.0, 3.0
+_FOOT_SHARE = 0.25  # Of the crown's reach. A slender tree would else be all foot.
 _LEAST_RISE, _MOST_LOW = 0.15, 0.03  # Only this share of its limbs may hang lower than that slope.
 _SIDES, _FEWEST_SIDES = 8, 6
 _STRIDE = 0.5
@@ -25,7 +26,7 @@ def is_lone_tree(voxels: Ticks, threads: int) -> bool:
     foot = lows[[lows[:, 2].argmin()]]
     x, y, rise = (lows - foot).T / TICKS
     runs = np.hypot(x, y)
-    outer = runs > _WIDEST_FOOT
+    outer = runs > min(_WIDEST_FOOT, _FOOT_SHARE * runs.max())
     sides = np.unique(np.arctan2(y, x)[outer] // (2 * np.pi / _SIDES) % _SIDES)
     if (
         runs.max() > _WIDEST_CROWN

@@ -152,6 +152,8 @@ def test_real_trees(name, peer, scans):
 def test_only_a_lone_trees_terrain_stays_at_its_foot():
     tree = scan_specimen(grow_specimen(7043, "veteran", "needles", 13, 60_000), 80_000, 7043)
     assert abs(segment(tree.xyz).heights - tree.heights).max() < 0.3
+    sapling = segment(tree.xyz * [0.2, 0.2, 0.3])
+    assert abs(sapling.heights - 0.3 * tree.heights).max() < 0.1
     trees = [Tree(3, 5, crown_radius=3), Tree(9, 5, crown_radius=3)]
     slope = make_forest(size=12, trees=trees, density=400, slope=0.5, shrubs=0)
     upper = segment(slope.xyz[slope.tree_ids != 0]).heights[slope.tree_ids[slope.tree_ids != 0] == 2]
