@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from pdal_treex import TreexError, tile
 from pdal_treex.jobs.tile import crowns, tasks
+from pdal_treex.jobs.tile.stem_list import one_report_each
 from pdal_treex.survey import sources, state
 from pdal_treex.survey.grid import RUN
 from pdal_treex.survey.sizing import Budget, bytes_for, fitted_index, local_workers
@@ -79,6 +80,24 @@ def test_drafts_stand_unless_the_stems_differ_between_tiles(
     tile(survey, tmp_path / "other", scheduler=scheduler, **OPTIONS)
     assert len(regrown) > 1
     assert outputs(tmp_path / "other") == outputs(undisturbed)
+
+
+@pytest.mark.parametrize(
+    ("by_west", "by_east", "kept"),
+    [
+        ([], [], []),
+        ([-0.3], [0.2], [-0.3]),  # Each places it on its own side,
+        ([0.3], [-0.2], [-0.2]),  # or on the other's.
+        ([-0.2, 0.2], [-0.2, 0.2], [-0.2, 0.2]),  # Two close trees stay two.
+        ([-0.2, 0.2], [0.2], [-0.2, 0.2]),
+        ([0.3], [], []),  # The tile that holds the place sees no tree there.
+        ([-0.9], [0.9], [-0.9, 0.9]),
+    ],
+)
+def test_a_tree_on_a_seam_is_neither_doubled_nor_lost(by_west, by_east, kept):
+    x, reporters = np.array(by_west + by_east), np.repeat([0, 1], [len(by_west), len(by_east)])
+    accepted = one_report_each(np.column_stack([x, 0 * x]), reporters, 1 * (x >= 0), np.where(reporters, -x, x))
+    assert x[accepted].tolist() == kept
 
 
 def test_a_fingerprint_changes_with_any_seed_or_girth():
