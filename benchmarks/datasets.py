@@ -15,7 +15,7 @@ from measuring import print_table, read_csv
 
 from pdal_treex import TreexError
 from pdal_treex.inventory.scores import Matching, match_cloud, pooled
-from pdal_treex.io.las.reading import read_scan
+from pdal_treex.io.las.reading import read_cloud
 from pdal_treex.jobs.segment.arrays import segment_cloud
 from pdal_treex.settings import NOISE_CLASSES, PRESETS, CloudSettings
 from pdal_treex.system.progress import Stopwatch
@@ -43,7 +43,7 @@ def data_sets(folder: Path) -> dict[Path, list[Path]]:
 
 def score(path: Path, preset: str, reference: str) -> Matching:
     # These sets have classes of their own: in FOR-instance, 6 is woody branches.
-    scan = read_scan(path, CloudSettings(ignored_classes=NOISE_CLASSES), None, [reference])
+    scan = read_cloud(path, CloudSettings(ignored_classes=NOISE_CLASSES), None, [reference])
     result = segment_cloud(scan.cloud, PRESETS[preset], None, (), Stopwatch())[0]
     return match_cloud(scan.cloud, result.tree_ids, np.asarray(scan.dimensions[reference]))
 

@@ -12,8 +12,9 @@ from remeasuring import SCANNERS, true_ids
 from pdal_treex import evaluate, plots, take_inventory
 from pdal_treex.cloud.array_types import Table
 from pdal_treex.cloud.arrays import Array
-from pdal_treex.inventory.estimates import are_sound, best
+from pdal_treex.inventory.table import are_sound
 from pdal_treex.inventory.volumes import cylinders, volume_of
+from pdal_treex.stand.estimates import best
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.scene import Scene
 from pdal_treex.synthetic.stands import make_stand

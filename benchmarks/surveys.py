@@ -12,13 +12,13 @@ import rasterio
 import shapely
 from measuring import COMMAND, ROOT, Rows, print_parts, read_csv, timed, write_mosaic
 
-from pdal_treex.inventory.boundaries import polygons_of
-from pdal_treex.inventory.results import MeasuredScan, results_of
-from pdal_treex.inventory.stand import CURVE, TreeShape
+from pdal_treex.inventory.measures import CURVE, TreeShape
 from pdal_treex.inventory.table import TREE, with_column
 from pdal_treex.jobs.inventory.request import Plot, rules_of
 from pdal_treex.report.page import Overview, report_html
 from pdal_treex.settings import PRESETS
+from pdal_treex.stand.boundaries import polygons_of
+from pdal_treex.stand.results import MeasuredScan, results_of
 
 sys.path.append(str(ROOT / "tests"))
 from browsers import headless

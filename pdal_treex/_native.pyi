@@ -15,13 +15,13 @@ VOTE: dtype[void]
 CANDIDATE: dtype[void]
 EDGE: dtype[void]
 CROWN: dtype[void]
-CENSUS_CELL: dtype[void]
+OCCUPIED_CELL: dtype[void]
 TICKS_PER_METRE: float
 MAX_TICKS: int
 TALL: float
 NO_ROW: int
 BLOCK_CELLS: int
-RIVALRY_WIDTH: int
+COMPETITION_WIDTH: int
 
 class Surroundings:
     def __init__(self, points: Array, strays: Array, threads: int, /) -> None: ...
@@ -50,7 +50,7 @@ class VoteField:
 def shareable_seconds() -> float: ...
 def trim_heap() -> None: ...
 def split_fields(records: Array, columns: Sequence[tuple[int, Array]], threads: int, /) -> None: ...
-def take_census(xyz: Sequence[Column], skip: Array | None, side: float, threads: int, /) -> Array: ...
+def count_occupancy(xyz: Sequence[Column], skip: Array | None, side: float, threads: int, /) -> Array: ...
 def look_up_cells(
     xyz: Sequence[Column], skip: Array | None, side: float, cells: Array, values: Array, threads: int, /
 ) -> Array: ...

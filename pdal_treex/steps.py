@@ -24,9 +24,9 @@ from .corrections.rows import Correction
 from .crowns import grow_crowns
 from .errors import InputError
 from .inventory.checks import Tally, canopy_notes, size_notes, unit_notes
+from .inventory.field_sheet import FieldSheet
 from .inventory.known import known_stems
 from .inventory.matching import TreeList
-from .inventory.sheets import Sheet
 from .inventory.table import credit_user, merged, tabulate
 from .settings import Settings
 from .stems import detect_stems
@@ -40,7 +40,7 @@ from .terrain import Surface, model_terrain
 from .wood import label_wood
 
 _WORTH_NAMING = 0.1  # Of the points.
-Known = Sheet | KnownStems | None  # A sheet is laid on the cloud's own trees first.
+Known = FieldSheet | KnownStems | None  # A sheet is laid on the cloud's own trees first.
 
 
 @dataclass(frozen=True)
@@ -114,12 +114,12 @@ def stem_detect(
     found, unfiltered = _detected(cloud, metres, settings, scale), None
     if with_unfiltered and _leaves_trees_out(settings, known):
         unfiltered = _chosen_stems(cloud, metres, [detection.copy() for detection in found], unlimited, None)
-    if isinstance(known, Sheet):
+    if isinstance(known, FieldSheet):
         known = known_stems(known, _as_list(cloud, found), cloud.units[0], settings.stems)
     return replace(_chosen_stems(cloud, metres, found, settings, known), unfiltered=unfiltered)
 
 
-def sight_trees(cloud: Cloud, heights: FileHeights, settings: Settings, scale: IntensityScale) -> TreeList:
+def list_detected_trees(cloud: Cloud, heights: FileHeights, settings: Settings, scale: IntensityScale) -> TreeList:
     """What `stem_detect` would lay a sheet on."""
     return _as_list(cloud, _detected(cloud, cloud.filled(heights), settings, scale))
 
@@ -217,9 +217,9 @@ def crown_grow(
         if unfiltered:
             own, growing = with_unlisted(own, stems, patch.take(unfiltered.seeds), unfiltered.measures[number])
             canopy = unfiltered.canopies[number]
-        ids, girths = growing["id"], growing["girth"].copy()
+        ids, diameters = growing["id"], growing["likely_diameter"].copy()
         grown = grow_crowns(
-            patch, patch.take(metres), own, ids, girths, settings.crowns, model_of(settings.model), canopy
+            patch, patch.take(metres), own, ids, diameters, settings.crowns, model_of(settings.model), canopy
         )
         parts.append(np.where(np.isin(grown, stems["id"]), grown, np.uint32(0)) if unfiltered else grown)
     return cloud.join(parts, np.uint32)
@@ -230,12 +230,12 @@ class Labelled:
     seeds: Labels
     tree_ids: Labels
     confidences: Percents | None = None
-    planted: Sequence[int] = ()  # The ids of those that a correction made.
+    new_trees: Sequence[int] = ()  # The ids of those that a correction made.
     edits: Edits = field(default_factory=lambda: Edits(1))
 
     def table(self, cloud: Cloud, heights: FileHeights, settings: Settings) -> Table:
         return credit_user(
-            tree_table(cloud, heights, self.tree_ids, self.seeds, self.confidences, settings), self.planted
+            tree_table(cloud, heights, self.tree_ids, self.seeds, self.confidences, settings), self.new_trees
         )
 
 
@@ -258,9 +258,9 @@ def corrected(
     seeds, tree_ids = edits.applied(seeds, tree_ids)
     left, numbering = numbered_labels(tree_ids)[0], np.zeros(edits.next_id, np.uint32)
     numbering[left] = np.arange(len(left)) + first_id
-    planted = numbering[np.intersect1d(left, np.array(list(edits.planted), int))].tolist()
+    new_trees = numbering[np.intersect1d(left, np.array(list(edits.new_trees), int))].tolist()
     confidences = None if grown.confidences is None else grown.confidences * (seeds != 0) * (seeds <= len(ids))
-    return Labelled(numbering[seeds], numbering[tree_ids], confidences, planted, edits)
+    return Labelled(numbering[seeds], numbering[tree_ids], confidences, new_trees, edits)
 
 
 def wood_leaf(cloud: Cloud, heights: FileHeights, tree_ids: Labels) -> Array:

@@ -40,7 +40,7 @@ class Plot:
         return self.patch.points / TICKS
 
 
-class Sheet:
+class FieldSheet:
     """Takes places in metres, and shows two of their axes."""
 
     def __init__(self, shown: Array, axes: list[int]) -> None:
@@ -71,7 +71,7 @@ def draw_terrain(plot: Plot) -> None:
     xyz, heights = plot.xyz, plot.result.heights
     through = np.median(plot.patch.from_file(np.column_stack([plot.result.trees["x"], plot.result.trees["y"]]))[:, 1])
     shown = (abs(xyz[:, 1] - through) < 0.75) & (heights < 4)
-    sheet = Sheet(xyz[shown], _FROM_THE_SIDE)
+    sheet = FieldSheet(xyz[shown], _FROM_THE_SIDE)
     sheet.dots(xyz[shown & ~plot.result.ground], _GREY, 1.6)
     sheet.dots(xyz[shown & plot.result.ground], _BROWN, 1.6)
     surface = (xyz - np.outer(heights, [0, 0, 1]))[abs(xyz[:, 1] - through) < 0.04]
@@ -81,7 +81,7 @@ def draw_terrain(plot: Plot) -> None:
 
 def draw_tubes(plot: Plot) -> None:
     xyz, heights = plot.xyz, plot.result.heights
-    sheet = Sheet(xyz[heights < 9], _FROM_THE_SIDE)
+    sheet = FieldSheet(xyz[heights < 9], _FROM_THE_SIDE)
     sheet.dots(xyz[(heights < 9) & (xyz[:, 1] < xyz[:, 1].mean())][::3], _GREY)
     trees = plot.result.trees
     stems = plot.patch.from_file(np.column_stack([trees["x"], trees["y"]]))
@@ -96,7 +96,7 @@ def draw_tubes(plot: Plot) -> None:
 
 
 def draw_votes(plot: Plot) -> None:
-    canopy, sheet = canopy_of(plot.patch, plot.result.heights, shipped_model().votes), Sheet(plot.xyz, _FROM_ABOVE)
+    canopy, sheet = canopy_of(plot.patch, plot.result.heights, shipped_model().votes), FieldSheet(plot.xyz, _FROM_ABOVE)
     trees = plot.result.tree_ids[plot.patch.voxels(VOXEL).picked[canopy.central_voxels]]
     shown = (trees != 0) & (canopy.votes["depth"] < 0.8)
     places = canopy.votes["place"][shown] / TICKS
@@ -123,7 +123,7 @@ def draw_paths(plot: Plot) -> None:
     reached, loads = np.flatnonzero(before >= 0), np.ones(len(centres))
     for node in reached[np.argsort(-costs[reached])].tolist():
         loads[before[node]] += loads[node]
-    sheet = Sheet(np.vstack([centres, centres.mean(axis=0) + np.outer([-12, 12], [1, 0, 0])]), _FROM_THE_SIDE)
+    sheet = FieldSheet(np.vstack([centres, centres.mean(axis=0) + np.outer([-12, 12], [1, 0, 0])]), _FROM_THE_SIDE)
     sheet.dots(centres, (215, 218, 215))
     for node in reached[loads[reached] > 5].tolist():
         sheet.line(centres[[before[node], node]], colour_of(owners[node]), int(loads[node] ** 0.3))

@@ -13,7 +13,7 @@ from pdal_treex import InputError, segment, take_inventory, tile
 from pdal_treex.cloud.plausibility import check_plausible
 from pdal_treex.cloud.upright import TURNS
 from pdal_treex.inventory.scores import match, pooled
-from pdal_treex.io.las.reading import read_scan
+from pdal_treex.io.las.reading import read_cloud
 from pdal_treex.settings import CloudSettings
 
 # pointtree's F1 and mIoU, and the best peer's mIoU.
@@ -144,7 +144,7 @@ def test_an_index_on_a_web_server(name, scans, client, tmp_path):
 
 def test_no_sound_scan_is_doubted_and_every_tipped_plot_is_refused(scans):
     for path in (path for folder in ("plots", "views", "neon", "airborne") for path in (scans / folder).glob("*.laz")):
-        assert read_scan(path, CloudSettings(), 1).cloud.notes == [], path
+        assert read_cloud(path, CloudSettings(), 1).cloud.notes == [], path
         xyz = laspy.read(path).xyz.T if path.parent.name != "neon" else None
         for name, (axes, sign, _) in list(TURNS.items())[1:] if xyz is not None else ():
             with pytest.raises(InputError, match=f"seems to have {name},"):

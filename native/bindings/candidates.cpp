@@ -7,7 +7,7 @@ namespace {
 
 using Candidates = Array<std::uint32_t>;
 
-constexpr std::size_t kRivalryWidth = std::tuple_size_v<Rivalry>;
+constexpr std::size_t kCompetitionWidth = std::tuple_size_v<Competition>;
 
 // Keeps alive the arrays that the field points into.
 struct HeldField {
@@ -25,22 +25,23 @@ Span<Candidate> candidates_of(const Candidates& array) {
   return candidates;
 }
 
-// For each candidate its logit, its rivalry and whether it is chosen. Then each cell's owner.
+// For each candidate its logit, its competition and whether it is chosen. Then each cell's owner.
 py::tuple selection(const HeldField& self, const Candidates& candidates, const Array<float>& own, const Layers& layers,
                     const Array<float>& least_logits, int threads) {
   const auto ranked = candidates_of(candidates);
   require(own.ndim() == 2 && std::size_t(own.shape(0)) == ranked.size, "each candidate needs features");
   const std::size_t width = own.shape(1);
   const std::vector<Layer> network = network_of(layers);
-  require(outputs_of(network, width + kRivalryWidth) == 1, "the network must give one logit");
-  const auto judge = [&](std::size_t number, const Rivalry& rivalry) {
-    Buffer<float> row(width + kRivalryWidth);
-    std::copy(rivalry.begin(), rivalry.end(), std::copy_n(own.data() + number * width, width, row.begin()));
+  require(outputs_of(network, width + kCompetitionWidth) == 1, "the network must give one logit");
+  const auto judge = [&](std::size_t number, const Competition& competition) {
+    Buffer<float> row(width + kCompetitionWidth);
+    std::copy(competition.begin(), competition.end(), std::copy_n(own.data() + number * width, width, row.begin()));
     return apply_network(network, row.data(), 1)[0];
   };
   Selection result = without_gil(
       threads, [&](Workers& w) { return select_trees(self.field, ranked, values(least_logits), judge, w); });
-  return py::make_tuple(as_array<float>(std::move(result.logits)), as_array<float>(std::move(result.rivalries)),
+  return py::make_tuple(as_array<float>(std::move(result.logits)),
+                        as_array<float>(std::move(result.competition_features)),
                         as_array<bool>(std::move(result.chosen)), as_array<Label>(std::move(result.owners)));
 }
 
@@ -65,7 +66,7 @@ py::tuple agreeing_cells(const HeldField& self, const Candidates& candidates) {
 }  // namespace
 
 void bind_candidates(py::module_& module) {
-  module.attr("RIVALRY_WIDTH") = kRivalryWidth;
+  module.attr("COMPETITION_WIDTH") = kCompetitionWidth;
   py::class_<HeldField>(module, "VoteField")
       .def(py::init([](const Votes& votes, const Array<double>& tubes, const Starts& starts, int threads) {
         return HeldField{votes, tubes, starts, without_gil(threads, [&](Workers& w) {

@@ -42,10 +42,10 @@ void bind_cloud(py::module_& module) {
     }
     without_gil(threads, [&](Workers& w) { split_fields(records.data(), count, width, fields, w); });
   });
-  module.def("take_census",
+  module.def("count_occupancy",
              [](const Columns& columns, const std::optional<Array<bool>>& skip, double side, int threads) {
                const auto xyz = coordinates(columns, skip);
-               return computed<double>(threads, [&](Workers& w) { return take_census(xyz, side, w); });
+               return computed<double>(threads, [&](Workers& w) { return count_occupancy(xyz, side, w); });
              });
   module.def("look_up_cells", [](const Columns& columns, const std::optional<Array<bool>>& skip, double side,
                                  const Ticks& cells, const Array<std::int32_t>& given, int threads) {

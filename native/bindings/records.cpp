@@ -89,10 +89,10 @@ void bind_records(py::module_& module) {
       MEMBER(CrownMeasures, area, "f8"),
       MEMBER(CrownMeasures, volume, "f8"),
   });
-  module.attr("CENSUS_CELL") = dtype_of<CensusCell>({
-      {"key", "(2,)f8", offsetof(CensusCell, column)},
-      MEMBER(CensusCell, count, "f8"),
-      MEMBER(CensusCell, lowest, "f8"),
+  module.attr("OCCUPIED_CELL") = dtype_of<OccupiedCell>({
+      {"key", "(2,)f8", offsetof(OccupiedCell, column)},
+      MEMBER(OccupiedCell, count, "f8"),
+      MEMBER(OccupiedCell, lowest, "f8"),
   });
 }
 

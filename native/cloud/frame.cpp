@@ -17,16 +17,16 @@ std::int32_t floored(double value) {
   return truncated - (value < truncated);
 }
 
-void include(CensusCell& cell, const CensusCell& other) {
+void include(OccupiedCell& cell, const OccupiedCell& other) {
   cell.count += other.count;
   cell.lowest = lesser(cell.lowest, other.lowest);
 }
 
 struct Tally {
   KeyIndex index;
-  std::vector<CensusCell> cells;
+  std::vector<OccupiedCell> cells;
 
-  void add(const CensusCell& cell) {
+  void add(const OccupiedCell& cell) {
     const Index at = index.add(cell_key(floored(cell.column), floored(cell.row)));
     at == cells.size() ? cells.push_back(cell) : include(cells[at], cell);
   }
@@ -34,15 +34,15 @@ struct Tally {
 
 }  // namespace
 
-std::vector<CensusCell> take_census(const Coordinates& xyz, double side, Workers& workers) {
-  require(side > 1e-9 && side < 1e9, "the side of a census cell is out of range");
+std::vector<OccupiedCell> count_occupancy(const Coordinates& xyz, double side, Workers& workers) {
+  require(side > 1e-9 && side < 1e9, "the side of an occupancy cell is out of range");
   PerWorker<Tally> tallies(workers);
   workers.ranges(xyz.size, kPointGrain, [&](std::size_t begin, std::size_t end, int worker) {
-    CensusCell run{};
+    OccupiedCell run{};
     for (std::size_t row = begin; row < end; ++row) {
       const Vector3 p = xyz[row];
       if (!usable(xyz, row, p, side)) continue;
-      const CensusCell one{double(floored(p[0] / side)), double(floored(p[1] / side)), 1, p[2]};
+      const OccupiedCell one{double(floored(p[0] / side)), double(floored(p[1] / side)), 1, p[2]};
       if (run.count > 0 && one.column == run.column && one.row == run.row) {
         include(run, one);
       } else {

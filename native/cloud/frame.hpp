@@ -32,12 +32,12 @@ struct Coordinates {
 };
 
 // One occupied square of a coarse grid. All doubles, so that it is one row of an array.
-struct CensusCell {
+struct OccupiedCell {
   double column, row, count, lowest;
 };
 
 // The occupied squares of side `side`, sorted. Rows that aren't finite are passed over.
-std::vector<CensusCell> take_census(const Coordinates& xyz, double side, Workers& workers);
+std::vector<OccupiedCell> count_occupancy(const Coordinates& xyz, double side, Workers& workers);
 
 // For each row, the value given to its square, or -1.
 Buffer<std::int32_t> look_up_cells(const Coordinates& xyz, double side, Span<std::array<std::int32_t, 2>> cells,

@@ -188,7 +188,7 @@ class Tracer {
       const Tube last = heading(trace);
       const double step = kStep / std::sqrt(1 + last.lean_x * last.lean_x + last.lean_y * last.lean_y);
       const Tube expected = last.at(last.z + direction * (gap + step));
-      // A trace earns the right to cross a gap by its length and girth. Downwards it has to end at the ground, so it
+      // A trace earns the right to cross a gap by its length and diameter. Downwards it has to end at the ground, so it
       // goes further.
       const double earned = kStep * (1 + (0.4 + 2 * last.radius) * double(trace.size()));
       if (gap > std::min(earned, direction > 0 ? kLongestGap + 4 * std::min(last.radius, 0.25) : 2 * kLongestGap))

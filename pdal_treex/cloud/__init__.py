@@ -15,7 +15,7 @@ from ..settings import CloudSettings
 from .array_types import Classes, FileHeights, Mask, Metres
 from .arrays import Array
 from .classes import left_out_notes, ruled_out
-from .layout import COUNT, Layout, System, Units, take_census
+from .layout import COUNT, Layout, System, Units, count_occupancy
 from .patch import Patch
 from .plausibility import check_plausible
 from .scaled import Column, Scaled
@@ -63,10 +63,10 @@ class Cloud:
         notes = check_plausible(columns, system.nominal) if settings.checks else []
         if settings.checks and classification is not None:
             notes += left_out_notes(columns, classification, settings.ignored_classes, system.nominal[0])
-        census = take_census(columns, skipped, system.nominal, workers)
-        layout = Layout.of(census, system, settings.grid_origin)
+        occupancy = count_occupancy(columns, skipped, system.nominal, workers)
+        layout = Layout.of(occupancy, system, settings.grid_origin)
         size = len(columns[0])
-        whole = size > 0 and census[layout.patch_of_cell == 0, COUNT].sum() == size
+        whole = size > 0 and occupancy[layout.patch_of_cell == 0, COUNT].sum() == size
         patches, stated = layout.patches(columns, skipped, workers, whole), system.units is not None
         return cls(
             size, patches, layout.units, intensity, classification, stated, [*notes, *layout.notes], is_last, system.wkt

@@ -14,7 +14,7 @@ Classes = NDArray[np.uint8]  # LAS classes.
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.integer[Any]]  # Indices into another array.
 Offsets = NDArray[np.int64]  # Where each group of consecutive rows starts, and where the last one ends.
-Census = NDArray[np.float64]  # A row for each occupied square of a coarse grid; see `layout`.
+Occupancy = NDArray[np.float64]  # A row for each occupied square of a coarse grid; see `layout`.
 
 # Arrays with named fields.
 Table = NDArray[np.void]  # As it is written to CSV.

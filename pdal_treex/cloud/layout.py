@@ -11,16 +11,16 @@ from .. import _native
 from ..errors import InputError
 from ..settings import CloudSettings
 from .area import Box
-from .array_types import Census, Mask, Positions
+from .array_types import Mask, Occupancy, Positions
 from .arrays import Array, cell_keys, values_around
 from .patch import TICKS, Patch
 from .scaled import Column
 
 CELL = 32.0  # Metres. Points in cells that don't touch lie in different patches.
 MIN_POINTS = 20  # Fewer on their own are strays.
-# Columns of a census, which has a row per occupied cell.
-CENSUS_COLUMNS = _native.CENSUS_CELL.itemsize // 8
-_COLUMNS = np.arange(CENSUS_COLUMNS, dtype=float).view(_native.CENSUS_CELL)[0]
+# Columns of an occupancy grid, which has a row per occupied cell.
+OCCUPANCY_COLUMNS = _native.OCCUPIED_CELL.itemsize // 8
+_COLUMNS = np.arange(OCCUPANCY_COLUMNS, dtype=float).view(_native.OCCUPIED_CELL)[0]
 KEY, COUNT, LOWEST = (_COLUMNS[name].astype(int) for name in ("key", "count", "lowest"))
 # Metres. Origins lie on a lattice so coarse that a plot, a cut of it and the survey round it have the same one.
 _LATTICE = 100_000.0
@@ -58,33 +58,33 @@ class System:
         return self.units or (1.0, 1.0)
 
 
-def take_census(xyz: Sequence[Column], skip: Mask | None, units: Units, threads: int) -> Census:
-    return _native.take_census(xyz, skip, CELL / units[0], threads)
+def count_occupancy(xyz: Sequence[Column], skip: Mask | None, units: Units, threads: int) -> Occupancy:
+    return _native.count_occupancy(xyz, skip, CELL / units[0], threads)
 
 
-def patch_numbers(census: Census) -> Array:
+def patch_numbers(occupancy: Occupancy) -> Array:
     """For each row, the number of its group of touching cells; -1 for strays."""
-    cells, cell_of_row = np.unique(census[:, KEY].astype(np.int32), axis=0, return_inverse=True)
+    cells, cell_of_row = np.unique(occupancy[:, KEY].astype(np.int32), axis=0, return_inverse=True)
     groups = connected_cells(cells)[cell_of_row.ravel()]
-    is_large = np.bincount(groups, census[:, COUNT]) >= MIN_POINTS
+    is_large = np.bincount(groups, occupancy[:, COUNT]) >= MIN_POINTS
     return np.where(is_large, np.cumsum(is_large) - 1, -1)[groups].astype(np.int32)
 
 
-def _origin_for(census: Census, units: Units, grid_origin: Sequence[float] | None) -> Positions:
+def _origin_for(occupancy: Occupancy, units: Units, grid_origin: Sequence[float] | None) -> Positions:
     """The node of the lattice that is nearest to a patch's middle."""
     metres = np.array([units[0], *units])
     first = -_OFF_ROUND_NUMBERS / metres if grid_origin is None else np.array(grid_origin)
-    plan = (census[:, KEY].min(axis=0) + census[:, KEY].max(axis=0) + 1) / 2 * CELL / units[0]
-    middle, step = np.append(plan, np.median(census[:, LOWEST])), _LATTICE / metres
+    plan = (occupancy[:, KEY].min(axis=0) + occupancy[:, KEY].max(axis=0) + 1) / 2 * CELL / units[0]
+    middle, step = np.append(plan, np.median(occupancy[:, LOWEST])), _LATTICE / metres
     return first + np.rint((middle - first) / step) * step
 
 
-def _true_metres(census: Census, system: System, box: Box | None) -> tuple[Array, tuple[str, ...]]:
+def _true_metres(occupancy: Occupancy, system: System, box: Box | None) -> tuple[Array, tuple[str, ...]]:
     """One scale for the whole cloud, from its middle, so that tiles and the whole agree. And notes."""
     plan, height = system.nominal
-    if system.stretch_at is None or len(census) == 0:
+    if system.stretch_at is None or len(occupancy) == 0:
         return np.array([plan, plan, height]), ()
-    places = (census[:, KEY] + 0.5) * CELL / plan
+    places = (occupancy[:, KEY] + 0.5) * CELL / plan
     if box and np.ptp(ends := np.reshape(box, (2, 2)), axis=0).max() * plan <= _EVEN_WITHIN:
         places = (ends * plan // CELL + 0.5) * CELL / plan
     low, high = places.min(axis=0), places.max(axis=0)
@@ -138,18 +138,18 @@ class Layout:
 
     @classmethod
     def of(
-        cls, census: Census, system: System, grid_origin: Sequence[float] | None = None, box: Box | None = None
+        cls, occupancy: Occupancy, system: System, grid_origin: Sequence[float] | None = None, box: Box | None = None
     ) -> Layout:
-        """`census` may hold a cell several times, once from each piece of a survey.
+        """`occupancy` may hold a cell several times, once from each piece of a survey.
 
         `box` has the bounds of the whole survey, if only a part of it is at hand.
         """
-        patch_of_row = patch_numbers(census)
-        cells, first_rows = np.unique(census[:, KEY].astype(np.int32), axis=0, return_index=True)
+        patch_of_row = patch_numbers(occupancy)
+        cells, first_rows = np.unique(occupancy[:, KEY].astype(np.int32), axis=0, return_index=True)
         origins = np.zeros((patch_of_row.max(initial=-1) + 1, 3))
-        metres, notes = _true_metres(census[patch_of_row >= 0], system, box)
+        metres, notes = _true_metres(occupancy[patch_of_row >= 0], system, box)
         for number in range(len(origins)):
-            own = census[patch_of_row == number]
+            own = occupancy[patch_of_row == number]
             origins[number] = _origin_for(own, system.nominal, grid_origin)
             if (width := np.ptp(own[:, KEY], axis=0).max() * CELL * metres[:2].max() / system.nominal[0]) > _WIDEST:
                 raise InputError(

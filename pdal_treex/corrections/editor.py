@@ -100,7 +100,7 @@ class Editor:
         low = None
         if hit and view.excerpt.heights[hit.row] < STEM_TOP and (tree := int(view.tree_ids[hit.row])):
             low = LowPoint(tree, view.seeds[hit.row] == tree)
-        standing = Standing.of(view.excerpt, list(self.edits.planted.items()))
+        standing = Standing.of(view.excerpt, list(self.edits.new_trees.items()))
         return standing.with_stem_at(correction.place, low, hit, correction.action == "new")
 
     def _move_tree(self, tree: int, taker: int, correction: Correction) -> None:
@@ -169,7 +169,7 @@ class Editor:
         points = patch.at(rows if patch.rows is None else np.searchsorted(patch.rows, rows)) / TICKS
         plan = points[heights < STEM_TOP, :2] if excerpt.heights[hit.row] < STEM_TOP else points[:, :2]
         foot = patch.to_file(np.append(np.median(plan, axis=0), np.median(points[:, 2] - heights))).tolist()
-        edits.planted[edits.next_id] = tuple(foot)
+        edits.new_trees[edits.next_id] = tuple(foot)
         self._new_trees += [(edits.next_id, foot), (edits.next_id, (*correction.place[:2], foot[2]))]
         edits.next_id += 1
         return rows[np.linalg.norm(points - points[np.searchsorted(rows, hit.row)], axis=1) <= _NEW_SEEDS]

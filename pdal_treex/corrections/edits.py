@@ -27,7 +27,7 @@ class Edits:
     next_id: int
     moves: list[Move] = field(default_factory=list)
     joins: dict[int, int] = field(default_factory=dict)  # The tree that each whole tree is now part of, or 0.
-    planted: dict[int, tuple[float, ...]] = field(default_factory=dict)  # Each new tree's foot.
+    new_trees: dict[int, tuple[float, ...]] = field(default_factory=dict)  # Each new tree's foot.
     givers: set[int] = field(default_factory=set)  # The trees that moves took points from.
     left_out: dict[int, str] = field(default_factory=dict)  # Why, by the row's line.
 

@@ -22,7 +22,7 @@ _ASTRAY = 1.75  # How far a crown's middle may lie from where another measure pu
 class Standing:
     ids: Labels
     feet: Positions
-    girths: Metres
+    diameters: Metres
     metres: Metres  # Per unit of X, Y and Z.
 
     @classmethod
@@ -31,7 +31,7 @@ class Standing:
         return cls(
             np.append(stems["id"], [tree for tree, _ in new_trees]).astype(np.uint32),
             np.vstack([np.column_stack([stems[axis] for axis in "xyz"]), *(foot for _, foot in new_trees)]),
-            np.append(stems["girth"], np.zeros(len(new_trees))),
+            np.append(stems["likely_diameter"], np.zeros(len(new_trees))),
             patches[0].units if patches else np.ones(3),
         )
 
@@ -46,8 +46,8 @@ class Standing:
     def with_stem_at(self, place: Sequence[float], low: LowPoint | None, hit: Hit | None, is_new: bool) -> int:
         """The tree whose stem this is below 2 m, or 0. Its foot will do where no stem shows."""
         rises, distances = (place[2] - self.feet[:, 2]) * self.metres[2], self._distances(place)
-        reach = np.nan_to_num(self.girths) / 2 + _BARK
-        wide_reach = np.where(np.isnan(self.girths) & (not is_new), _ASTRAY, reach)
+        reach = np.nan_to_num(self.diameters) / 2 + _BARK
+        wide_reach = np.where(np.isnan(self.diameters) & (not is_new), _ASTRAY, reach)
         if hit is None or hit.miss > _ON_A_POINT:
             reach = wide_reach + _BARK
         elif low:

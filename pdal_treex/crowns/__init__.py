@@ -8,6 +8,7 @@ from .. import _native
 from ..canopy.model import Model
 from ..canopy.votes import Canopy, as_words, canopy_of
 from ..cloud.array_types import Labels, Metres
+from ..cloud.buffers import CANOPY_SHARE, Buffer
 from ..cloud.patch import VOXEL, Patch
 from ..settings import CrownSettings
 
@@ -49,3 +50,12 @@ def grow_crowns(
     tree_ids, strays = patch.point_labels(voxels, grown), patch.voxels(VOXEL).members_of(patch.strays)[0]
     tree_ids[strays] = seeds[strays]
     return tree_ids
+
+
+def uses_votes(settings: CrownSettings) -> bool:
+    """Whether crowns follow the canopy's votes. They then grow fastest right after stem detection, which casts them."""
+    return settings.method == "paths"
+
+
+def crown_buffer(settings: CrownSettings) -> Buffer:
+    return Buffer(1, CANOPY_SHARE if uses_votes(settings) else 1)

@@ -1,1 +1,1 @@
-"""Measures of single trees and of the stand, from labelled points."""
+"""Measures of single trees and of the canopy, from labelled points; the matching of tree lists; scores."""

@@ -29,15 +29,15 @@ _OF_THE_WHOLE_TREE = (
 
 def are_broken(table: Table, stems: StemMeasures, traces: Sequence[Tubes]) -> Mask:
     """A stem that shows, and either bears no crown or is still thick at the tree's top."""
-    girths, tops = stems["girth"], stems["z"] + table["height_m"]
+    diameters, tops = stems["likely_diameter"], stems["z"] + table["height_m"]
     are_blunt = np.zeros(len(table), bool)
     for row, trace in enumerate(traces):
         if len(trace) and trace["z"][-1] > tops[row] - _NEAR_THE_TOP:
             radius, noise = median_of(bark_radius(trace[-3:])), median_of(trace["noise"][-3:])
             are_blunt[row] = (
-                2 * radius > max(_BLUNT_SHARE * girths[row], _THINNEST_BREAK) and noise < _MOST_NOISE * radius
+                2 * radius > max(_BLUNT_SHARE * diameters[row], _THINNEST_BREAK) and noise < _MOST_NOISE * radius
             )
-    return are_blunt | (table["crown_diameter_m"] < _STUBS + _STUBS_PER_DBH * girths)
+    return are_blunt | (table["crown_diameter_m"] < _STUBS + _STUBS_PER_DBH * diameters)
 
 
 def blank_whole_trees(table: Table) -> None:

@@ -8,16 +8,16 @@ from ..cloud.area import Area
 from ..cloud.array_types import Table
 from ..settings import StemSettings
 from ..stems.known import KnownStems
+from .field_sheet import FieldSheet, listing, match_sheet
 from .matching import TreeList
 from .matching.lists import as_columns
-from .sheets import Sheet, listing, match_sheet
 from .table import SOUND_QUALITY, with_column
 
 _OFF_CENTRE = 0.45  # Metres. A stem that grew from a listed place may have its centre so much further off.
 _OTHER_DBH, _OTHER_DBH_SHARE = 0.05, 0.3  # Metres, and of the listed one. Beyond both, it may be another tree.
 
 
-def known_stems(sheet: Sheet, detected: TreeList, unit: float, settings: StemSettings) -> KnownStems:
+def known_stems(sheet: FieldSheet, detected: TreeList, unit: float, settings: StemSettings) -> KnownStems:
     match = match_sheet(sheet, detected, unit, settings, settings.known_tolerance)
     places, are_detected = match.places.copy(), match.partners >= 0
     places[are_detected] = detected.places[match.partners[are_detected]]
@@ -26,7 +26,7 @@ def known_stems(sheet: Sheet, detected: TreeList, unit: float, settings: StemSet
 
 
 def with_known_ids(
-    table: Table, sheet: Sheet | None, unit: float, settings: StemSettings, within: Area | None = None
+    table: Table, sheet: FieldSheet | None, unit: float, settings: StemSettings, within: Area | None = None
 ) -> tuple[Table, list[str]]:
     """The table with the user's ids, if there are any, and notes. Listed trees outside `within` aren't missed."""
     if sheet is None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Labels, Metres, Offsets, Percents, Rows, Table, Ticks, Tubes
+from ..cloud.array_types import Labels, Mask, Metres, Offsets, Percents, Rows, Table, Ticks, Tubes
 from ..cloud.arrays import Array, group_numbers, rows_by_label, starts_of
 from ..cloud.patch import TICKS, VOXEL, Patch, ticks
 from ..settings import StemSettings
@@ -68,7 +68,9 @@ def tabulate(
     voxels = patch.voxels(VOXEL)
     rows, starts = rows_by_label(patch.pick(tree_ids, voxels.picked), ids, patch.threads)
     points = _native.take_points(voxels.points, rows, patch.threads)
-    shapes, outlines = _native.crown_shapes(points, starts, np.ascontiguousarray(stems["girth"]), patch.threads)
+    shapes, outlines = _native.crown_shapes(
+        points, starts, np.ascontiguousarray(stems["likely_diameter"]), patch.threads
+    )
     top, base, area, volume = (shapes.view(_native.CROWN)[name][:, 0] for name in ("top", "base", "area", "volume"))
 
     table = np.zeros(len(ids), TREE)
@@ -82,7 +84,7 @@ def tabulate(
         volume,
     )
     table["cut_by_edge"] = _at_edge(patch, outlines)
-    table["found_by"] = np.where(np.isfinite(stems["girth"]), "stem", "crown")
+    table["found_by"] = np.where(np.isfinite(stems["likely_diameter"]), "stem", "crown")
     table["dbh_height_m"] = np.where(np.isfinite(stems["dbh"]), stems["dbh_height"], np.nan)
     table["confidence"] = _confidences(patch, ids, tree_ids, seeds, confidences)
     table["top_x"], table["top_y"] = patch.to_file(_treetops(points, starts, top, feet_in(stems))).T
@@ -134,6 +136,11 @@ def _at_edge(patch: Patch, outlines: list[Array]) -> Array:
     return np.bincount(np.tile(trees, 2), empty, len(outlines)) > 0
 
 
+def are_sound(table: Table) -> Mask:
+    """Which trees have a DBH that can be relied on."""
+    return np.isfinite(table["dbh_m"]) & (table["dbh_quality"] >= SOUND_QUALITY)
+
+
 def merged(tables: Iterable[Table]) -> Table:
     """One table sorted by id. A tree that comes in several parts keeps the measures of its largest."""
     rows = np.concatenate(list(tables) or [np.zeros(0, TREE)])
@@ -147,9 +154,9 @@ def merged(tables: Iterable[Table]) -> Table:
     return table
 
 
-def credit_user(table: Table, planted: Sequence[int]) -> Table:
-    """`planted` has the ids of the trees that a correction made."""
-    table["found_by"][np.isin(table["tree_id"], planted)] = "user"
+def credit_user(table: Table, new_trees: Sequence[int]) -> Table:
+    """`new_trees` has the ids of the trees that a correction made."""
+    table["found_by"][np.isin(table["tree_id"], new_trees)] = "user"
     return table
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -28,26 +27,27 @@ _TO_LAS = {"Red": "red", "Green": "green", "Blue": "blue", "GpsTime": "gps_time"
 _COLOURS = ("Red", "Green", "Blue")
 _NORMALS = ("normalx", "normaly", "normalz", "nx", "ny", "nz", "rayx", "rayy", "rayz")
 
-log = logging.getLogger("pdal_treex")
 
-
-def columns_of(path: Path, dump: Path, checks: bool) -> tuple[dict[str, Array], str]:
+def columns_of(path: Path, dump: Path, checks: bool) -> tuple[dict[str, Array], str, list[str]]:
+    """Returns the columns, their coordinate system as WKT, and notes on the rows that are left out."""
     if checks:
         cure = "Convert it with `pdal translate`, then use `pdal-treex tile`."
         require_memory(4 * path.stat().st_size, f"Reading {path}", cure)
     columns, wkt = (
         (read_text_cloud(path), "") if path.suffix.lower() in TEXT_SUFFIXES else read_through_pdal(path, dump)
     )
-    columns = _without_misses(_with_standard_names(columns), path)
+    columns, notes = _without_misses(_with_standard_names(columns), path)
     finite = np.isfinite(columns["X"]) & np.isfinite(columns["Y"]) & np.isfinite(columns["Z"])
     if not finite.all():
-        log.warning(f"{path}: {(~finite).sum():,} rows without coordinates are left out, as LAS can't hold them.")
+        notes.append(
+            f"In {path.name}, {(~finite).sum():,} rows without coordinates are left out, as LAS can't hold them."
+        )
         columns = {name: values[finite] for name, values in columns.items()}
     xyz = [columns[axis] for axis in "XYZ"]
     reference_of_wkt(wkt).checked(xyz, checks)
     if checks:  # Before LAS rounds away what tells degrees from metres.
         check_degrees(xyz)
-    return columns, wkt
+    return columns, wkt, notes
 
 
 def _with_standard_names(columns: dict[str, Array]) -> dict[str, Array]:
@@ -59,14 +59,14 @@ def _with_standard_names(columns: dict[str, Array]) -> dict[str, Array]:
     return renamed
 
 
-def _without_misses(columns: dict[str, Array], path: Path) -> dict[str, Array]:
+def _without_misses(columns: dict[str, Array], path: Path) -> tuple[dict[str, Array], list[str]]:
     """RayCloudTools keeps the rays that hit nothing, with an alpha of 0. Their normals lead back to the scanner."""
     alpha = next((values for name, values in columns.items() if name.lower() == "alpha"), np.ones(1))
     normals = [values for name, values in columns.items() if name.lower() in _NORMALS]
     if alpha.all() or not alpha.any() or len(normals) != 3 or np.median(np.linalg.norm(normals, axis=0)) < 1.1:
-        return columns
-    log.warning(f"{path} is a ray cloud. Its {(alpha == 0).sum():,} rays that hit nothing are left out.")
-    return {name: values[alpha != 0] for name, values in columns.items()}
+        return columns, []
+    note = f"{path.name} is a ray cloud. Its {(alpha == 0).sum():,} rays that hit nothing are left out."
+    return {name: values[alpha != 0] for name, values in columns.items()}, [note]
 
 
 def las_of(columns: Mapping[str, Array], wkt: str, path: Path) -> tuple[Header, Array]:

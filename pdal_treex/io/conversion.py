@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import logging
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from .gis.systems import same_system
 from .indexes.ept import EptIndex
 from .indexes.ept_points import EptPoints
 from .indexes.vpc import VPC_SUFFIXES, members_of
-from .las.header import Header
+from .las.header import CONVERSION_NOTE, Header, Record
 from .las.merging import Merger
 from .las.reading import chunks, read_header
 from .las.reference import reference_of_las
@@ -30,8 +30,6 @@ from .text.clouds import TEXT_SUFFIXES
 
 LAS_SUFFIXES = (".las", ".laz")
 CLOUD_SUFFIXES = (*LAS_SUFFIXES, ".ply", ".pcd", ".e57", ".bpf")
-
-log = logging.getLogger("pdal_treex")
 
 
 def is_las(path: Source) -> bool:
@@ -76,6 +74,7 @@ def as_las(path: Source, checks: bool = True) -> Iterator[Source]:
 def convert(path: Source, target: Path, checks: bool) -> None:
     """Other files may be left beside the target."""
     parts: Iterable[Array]
+    notes: list[str] = []
     try:
         if path.name == "ept.json":
             index = EptIndex.open(path)
@@ -84,18 +83,21 @@ def convert(path: Source, target: Path, checks: bool) -> None:
             points = EptPoints.of(index)
             header, parts = points.header, overlapped(points.read, index.nodes())
         elif path.suffix.lower() in VPC_SUFFIXES:
-            header, parts = _joined(path, checks)
+            header, parts, notes = _joined(path, checks)
         else:
             if isinstance(path, Remote):
                 download(path, path := target.with_suffix(path.suffix))
-            header, records = las_of(*columns_of(path, target.with_suffix(".dump.ply"), checks), path)
+            columns, wkt, notes = columns_of(path, target.with_suffix(".dump.ply"), checks)
+            header, records = las_of(columns, wkt, path)
             parts = [records]
+        noted = (Record.of(CONVERSION_NOTE, note.encode(errors="replace")) for note in notes)
+        header = replace(header, records=(*header.records, *noted))
         write_points(target, header, parts, compress=False)
     except OSError as error:
         raise cannot_write(target, error) from None
 
 
-def _joined(listing: Source, checks: bool) -> tuple[Header, Iterator[Array]]:
+def _joined(listing: Source, checks: bool) -> tuple[Header, Iterator[Array], list[str]]:
     files = list(members_of(listing))
     if other := next((file for file in files if not is_las(file)), None):
         raise InputError(f"{listing} lists {other}, which isn't LAS or LAZ. Give the list to `pdal-treex tile`.")
@@ -110,7 +112,9 @@ def _joined(listing: Source, checks: bool) -> tuple[Header, Iterator[Array]]:
             raise InputError(
                 f"{file} has another coordinate system than the rest of {listing}. Use filters.reprojection."
             )
-    for note in merger.notes:
-        log.warning(note)
     pairs = zip(files, sources, strict=True)
-    return header, (merger.recast(chunk.array, source, header) for file, source in pairs for chunk in chunks(file))
+    return (
+        header,
+        (merger.recast(chunk.array, source, header) for file, source in pairs for chunk in chunks(file)),
+        list(merger.notes),
+    )

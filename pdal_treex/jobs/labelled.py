@@ -18,7 +18,7 @@ from ..io.las.reading import has_dimension, read_header, values_of
 from ..io.remote import Source
 from ..settings import NOISE_CLASSES, Settings
 from ..survey.sources import clouds_at, input_files
-from ..survey.state import Folder
+from ..survey.state import RunFolder
 
 HEIGHTS, SEEDS, TREE_IDS = "HeightAboveGround", "StemID", "TreeID"
 
@@ -71,7 +71,7 @@ def finished_run(source: Source) -> dict[str, Any] | None:
     """The state of the tile run in that folder, if it holds one."""
     if not (isinstance(source, Path) and (source / "run.json").is_file()):
         return None
-    if "summary" not in (state := Folder(source).read_state() or {}):
+    if "summary" not in (state := RunFolder(source).read_state() or {}):
         raise InputError(f"The tile run in {source} isn't finished. Repeat its command to resume it.")
     return state
 

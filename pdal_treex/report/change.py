@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import __version__
 from ..cloud.array_types import Table
-from ..inventory.sheets import PlotFit
+from ..inventory.field_sheet import PlotFit
 from .charts import BLUE, FAINT, GREEN, WARN, Marks, key_of, scatter, tree_map
 from .markup import boxes, card, grid, notes_card, number, plain_page, side_by_side, turn_in_words
 

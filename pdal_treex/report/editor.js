@@ -48,7 +48,7 @@ class Editor {
   // Each replay of the marks makes their new trees again.
   followMarks() {
     const { chosen } = this.stage, same = (tree) => tree.tree_id === chosen.tree_id;
-    if (chosen?.isNew) this.choose(this.labels.planted.find(same) ?? this.labels.standingAt([chosen.x, chosen.y], Infinity) ?? null, false);
+    if (chosen?.isNew) this.choose(this.labels.newTrees.find(same) ?? this.labels.standingAt([chosen.x, chosen.y], Infinity) ?? null, false);
     else this.stage.look();
   }
 
@@ -142,7 +142,7 @@ class Editor {
   endStroke(marks) {
     this.list.steps.add(marks);
     if (marks[0].action !== "new") return;
-    this.chooseInPlace(this.labels.planted.at(-1));
+    this.chooseInPlace(this.labels.newTrees.at(-1));
     document.querySelector("[name=tool][value=join]").checked = true;
     say("The new tree is chosen, so further strokes add to it.");
   }

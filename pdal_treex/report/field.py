@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..cloud.array_types import Table
-from ..inventory.field import FieldComparison
-from ..inventory.field_scores import FieldScores
+from ..stand.field import FieldComparison
+from ..stand.field_scores import FieldScores
 from .charts import BLUE, FAINT, GREEN, WARN, Marks, key_of, scatter, tree_map
 from .markup import boxes, by_figure, card, grid, number, safe, side_by_side, turn_in_words
 

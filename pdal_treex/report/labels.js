@@ -70,7 +70,7 @@ class Labels {
   // Returns what became of each mark.
   replay(marks) {
     for (const set of this.sets) if (set.owners) Object.assign(set, { owners: null, split: null });
-    Object.assign(this, { joins: new Map(), planted: [] });
+    Object.assign(this, { joins: new Map(), newTrees: [] });
     const last = new Map(marks.map((mark) => [mark.key, mark]));
     return marks.map((mark) =>
       (last.get(mark.key) === mark ? this.apply(mark) : { ...this.named(mark), why: "A later mark overrules it." }));
@@ -95,7 +95,7 @@ class Labels {
   }
 
   standingAt([x, y], reach = FARTHEST_TARGET) {
-    const near = [...this.trees, ...this.planted].filter((tree) => this.apart(tree, { x, y }) <= reach);
+    const near = [...this.trees, ...this.newTrees].filter((tree) => this.apart(tree, { x, y }) <= reach);
     return near.sort((a, b) => this.apart(a, { x, y }) - this.apart(b, { x, y }))[0];
   }
 
@@ -149,8 +149,8 @@ class Labels {
 
   plant([x, y, z], giver) {
     const ground = (giver ?? this.standingAt([x, y], 30))?.base ?? z, tall = (z - ground) * this.units[2] + 2;
-    const number = this.planted.length + 1;
-    this.planted.push({ tree_id: `new ${number}`, isNew: true, x, y, base: ground, tall, crown_diameter_m: giver?.crown_diameter_m ?? 4 });
-    return this.planted.at(-1);
+    const number = this.newTrees.length + 1;
+    this.newTrees.push({ tree_id: `new ${number}`, isNew: true, x, y, base: ground, tall, crown_diameter_m: giver?.crown_diameter_m ?? 4 });
+    return this.newTrees.at(-1);
   }
 }

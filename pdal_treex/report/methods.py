@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from ..inventory.biomass import CARBON_SHARE
-from ..inventory.estimates import are_estimated
-from ..inventory.results import Results
 from ..inventory.volumes import STUMP
+from ..stand.biomass import CARBON_SHARE
+from ..stand.estimates import are_estimated
+from ..stand.results import StandResults
 
 
-def methods_of(results: Results) -> list[tuple[str, str]]:
+def methods_of(results: StandResults) -> list[tuple[str, str]]:
     """A topic and a text for each."""
     rules, model, estimation = results.rules, results.estimation.model, results.estimation
     counted = results.table[results.table["counted"]]

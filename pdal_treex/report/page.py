@@ -18,15 +18,15 @@ from ..cloud.array_types import Metres, Positions, Rows, Table
 from ..cloud.arrays import Array, split, starts_of
 from ..cloud.layout import Units
 from ..corrections.editor import GROUND
-from ..inventory.estimates import COLUMNS
-from ..inventory.results import Results
-from ..inventory.stand import Stand, TreeShape
+from ..inventory.measures import MeasuredTrees, TreeShape
 from ..inventory.table import TREE
 from ..io.las.provenance import Provenance
 from ..io.las.tree_clouds import tree_colours
+from ..stand.estimates import COLUMNS
+from ..stand.results import StandResults
 from .doubts import doubts_of
 from .markup import asset, safe
-from .results import results_html
+from .stand import results_html
 from .tree_lists import maps_html, trees_html
 
 POINTS_PER_TREE = 9000
@@ -152,14 +152,14 @@ def _blocks(treeless: Array, units: Units) -> list[dict[str, Any]]:
     return blocks
 
 
-def _rings(results: Results) -> list[Any]:
+def _rings(results: StandResults) -> list[Any]:
     import shapely
 
     outlines = [plot.outline for plot in results.plots if plot.outline is not results.scans[0].scanned]
     return [shapely.get_coordinates(ring).round(3).tolist() for ring in shapely.get_rings(shapely.get_parts(outlines))]
 
 
-def _columns(stand: Stand, unit: float) -> dict[str, list[Any]]:
+def _columns(stand: MeasuredTrees, unit: float) -> dict[str, list[Any]]:
     """Column by column, so that no name is repeated for each tree."""
     table = stand.table
     is_doubtful, remarks = doubts_of(table)
@@ -179,8 +179,8 @@ def _fingerprint(table: Table, overview: Overview) -> str:
     return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
 
 
-def report_html(results: Results, shapes: list[TreeShape], overview: Overview) -> str:
-    stand = Stand(results.table, shapes)
+def report_html(results: StandResults, shapes: list[TreeShape], overview: Overview) -> str:
+    stand = MeasuredTrees(results.table, shapes)
     unit, most, record = overview.units[0], points_per_tree(len(stand.table)), overview.provenance
     data = {
         "units": [unit, *overview.units],

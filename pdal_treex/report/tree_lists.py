@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..cloud.array_types import Table
-from ..inventory.estimates import ESTIMATED, are_estimated, best
-from ..inventory.results import Results
+from ..stand.estimates import ESTIMATED, are_estimated, best
+from ..stand.results import StandResults
 from .charts import BLUE, FAINT, INK, WARN, Marks, key_of, tree_map
 from .doubts import doubts_of
 from .markup import card, grid, number, side_by_side
@@ -25,7 +25,7 @@ _MEASURES = {
 }
 
 
-def maps_html(results: Results) -> str:
+def maps_html(results: StandResults) -> str:
     import shapely
 
     if results.table["counted"].sum() > _MOST_MAPPED:
@@ -73,7 +73,7 @@ def _marks(table: Table, unit: float) -> list[Marks]:
     ]
 
 
-def trees_html(results: Results) -> str:
+def trees_html(results: StandResults) -> str:
     counted, remarks = (
         results.table[results.table["counted"]],
         np.array(doubts_of(results.table)[1], str)[results.table["counted"]],

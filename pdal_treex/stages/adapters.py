@@ -22,7 +22,7 @@ from ..inventory.scores import tree_labels
 from ..inventory.table import merged
 from ..io.terrain_raster import terrain_raster
 from ..io.text.corrections import read_corrections
-from ..io.text.sheets import read_sheet
+from ..io.text.field_sheets import read_sheet
 from ..io.text.tables import write_csv
 from ..settings import ModelFile, resolve
 from ..stems.detection import CONFIDENCE

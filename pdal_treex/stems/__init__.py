@@ -7,6 +7,7 @@ from dataclasses import replace
 from ..canopy.model import Model
 from ..cloud.array_types import Metres
 from ..cloud.arrays import Array
+from ..cloud.buffers import CANOPY_SHARE, Buffer
 from ..cloud.intensity import IntensityScale
 from ..cloud.patch import Patch
 from ..settings import StemSettings
@@ -14,6 +15,8 @@ from .auto import detect_by_traces
 from .detection import Detection
 from .limits import note_unfitted
 from .paper import detect_by_clusters
+
+_STEM_SHARE = 0.75  # Of a tile's buffer.
 
 
 def detect_stems(
@@ -35,3 +38,12 @@ def detect_stems(
                 found = replace(retried, intensity_ignored=True)
         note_unfitted(found, patch, heights, settings)
     return found
+
+
+def stem_buffer(settings: StemSettings) -> Buffer:
+    """Stems reach less far than crowns, but `traces` finds trees by their crowns too."""
+    return Buffer(_STEM_SHARE, CANOPY_SHARE if settings.method == "traces" else _STEM_SHARE)
+
+
+def reads_intensity(settings: StemSettings) -> bool:
+    return settings.method == "clusters"

@@ -33,7 +33,7 @@ def without_limits(settings: StemSettings) -> StemSettings:
 def within_limits(found: Detection, measures: StemMeasures, settings: StemSettings) -> StemMeasures:
     """The measures of the trees that stay. The others lose their seeds. No diameter is held against a crown."""
     assert found.tops is not None
-    diameters = np.where(np.isfinite(measures["dbh"]), measures["dbh"], measures["girth"])
+    diameters = np.where(np.isfinite(measures["dbh"]), measures["dbh"], measures["likely_diameter"])
     outside = (diameters < settings.min_diameter) | (diameters > settings.max_diameter)
     tops, places = found.tops[measures["id"] - 1], np.column_stack([measures["x"], measures["y"], measures["dbh"]])
     short = tops < settings.min_tree_height

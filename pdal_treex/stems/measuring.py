@@ -21,9 +21,9 @@ from .auto.crown_seeds import are_crown_seeds
 from .limits import without_limits
 from .paper import measure_by_circles
 
-# Metres in the patch's frame. `girth` is the best guess at the diameter, also where `dbh` is left empty.
+# Metres in the patch's frame. `likely_diameter` is the best guess at the diameter, also where `dbh` is left empty.
 # A tree that shows no stem has neither that nor a `quality`.
-_MEASURES = ("x", "y", "z", "dbh", "quality", "lean", "girth", "dbh_height")
+_MEASURES = ("x", "y", "z", "dbh", "quality", "lean", "likely_diameter", "dbh_height")
 STEM = np.dtype([("id", np.uint32), *((name, float) for name in _MEASURES)])
 _AGREEMENT = Ramp({0.05: 1, 0.5: 0})  # By the share that the circles' DBH differs from the trace's.
 
@@ -57,7 +57,7 @@ def measure_stems(
         traces = [trace if kept else trace[:0] for trace, kept in zip(traces, traced, strict=True)]
 
     stems = np.zeros(len(ids), STEM)
-    stems["id"], stems["dbh"], stems["lean"], stems["girth"] = ids, np.nan, np.nan, np.nan
+    stems["id"], stems["dbh"], stems["lean"], stems["likely_diameter"] = ids, np.nan, np.nan, np.nan
     stems["dbh_height"] = levels
     rest, rest_starts = ranges(starts[:-1][~traced], starts[1:][~traced])
     stems["x"][~traced], stems["y"][~traced], stems["z"][~traced] = _native.feet_of(
@@ -90,5 +90,11 @@ def prefer_circles(stems: StemMeasures, patch: Patch, heights: Metres, labels: L
     rows, (x, y, z, dbh) = np.searchsorted(stems["id"], ids[fitted]), measures[fitted].T
     agreement = _AGREEMENT(np.nan_to_num(abs(dbh / stems["dbh"][rows] - 1), nan=1))
     stems["quality"][rows] = np.nan_to_num(stems["quality"][rows]) * agreement
-    stems["x"][rows], stems["y"][rows], stems["z"][rows], stems["dbh"][rows], stems["girth"][rows] = x, y, z, dbh, dbh
+    stems["x"][rows], stems["y"][rows], stems["z"][rows], stems["dbh"][rows], stems["likely_diameter"][rows] = (
+        x,
+        y,
+        z,
+        dbh,
+        dbh,
+    )
     stems["dbh_height"][rows] = settings.breast_height

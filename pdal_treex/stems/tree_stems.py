@@ -15,7 +15,7 @@ from .measuring import STEM, measure_stems, prefer_circles, tracer_settings
 
 # Metres.
 _SHORTEST_SEEDS = 1.0  # Seeds that span less only mark a place.
-_SAME_STEM = 0.5  # Between two measures of one stem, besides its girth.
+_SAME_STEM = 0.5  # Between two measures of one stem, besides its diameter.
 _PAPERS_LAYER = (0.5, 5.0)  # The paper's presets put no seed outside it.
 _AT_ONCE = 1 << 18  # Points.
 
@@ -102,8 +102,8 @@ def _are_better(whole: StemMeasures, seeded: StemMeasures, marked: Labels) -> Ma
     better = ~np.isin(whole["id"], seeded["id"])
     ours, theirs = whole[~better], seeded[np.isin(seeded["id"], whole["id"])]
     # A tree may have taken in a neighbour, and its seeds say which of the stems is its own.
-    is_another = np.hypot(ours["x"] - theirs["x"], ours["y"] - theirs["y"]) > _SAME_STEM + theirs["girth"]
-    is_only_a_mark = np.isin(ours["id"], marked) & np.isnan(theirs["girth"])
+    is_another = np.hypot(ours["x"] - theirs["x"], ours["y"] - theirs["y"]) > _SAME_STEM + theirs["likely_diameter"]
+    is_only_a_mark = np.isin(ours["id"], marked) & np.isnan(theirs["likely_diameter"])
     better[~better] = is_only_a_mark | (np.isfinite(ours["dbh"]) & ~is_another)
     return better
 

@@ -27,13 +27,13 @@ from .sources import Files, Piece, batched
 
 
 @dataclass(frozen=True)
-class Selection:
+class AreaSelection:
     cut: Cut
     roots: dict[Source, Branch]
     box: Box | None  # Of the whole survey, if all its files state theirs.
 
     @classmethod
-    def of(cls, files: Files, named: NamedArea, reach: float, cell: float, settings: CloudSettings) -> Selection:
+    def of(cls, files: Files, named: NamedArea, reach: float, cell: float, settings: CloudSettings) -> AreaSelection:
         """`reach` and `cell` are in metres."""
         roots = {path: Branch.of_file(path, box) for path, box in files.items()}
         box, reference = _common_box(list(roots.values())), _reference_of(files)

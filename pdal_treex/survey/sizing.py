@@ -14,8 +14,6 @@ from ..errors import SettingError, TreexError
 from ..options import Option
 from .grid import USUAL_CELL, Grid, RunIndex, widened
 
-# Of the buffer. `auto` judges a tree at a tile's edge by its whole crown, its rivals, and what surrounds those.
-CANOPY_SHARE = 2
 _WORKER_ITSELF = 0.25e9
 # A large tile spends less of its time on the buffer, so a few threads rather share one than take a small one each.
 _USUAL_SHARE, _GOOD_SHARE, _LEAST_SHARE = 8e9, 4e9, 1.5e9

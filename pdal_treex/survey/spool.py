@@ -15,7 +15,7 @@ from .. import _native
 from ..cloud.array_types import Offsets, Runs
 from ..cloud.arrays import Array, starts_of
 from ..cloud.classes import ruled_out
-from ..cloud.layout import Layout, System, take_census
+from ..cloud.layout import Layout, System, count_occupancy
 from ..cloud.patch import VOXEL
 from ..cloud.scaled import Scaled
 from ..errors import InputError
@@ -35,13 +35,13 @@ from ..system.atomic import atomic
 from .engine import Engine
 from .grid import RUN, Cut, Grid, cells_of
 from .sources import Piece
-from .state import Folder, load, save, save_raw
+from .state import RunFolder, load, save, save_raw
 
 _SAMPLE = 40_000
 AT_ONCE = 200_000  # So few points stay in the cache, and need no fresh memory.
 
 
-def _read(piece: Piece, folder: Folder, settings: CloudSettings) -> tuple[Header, Array]:
+def _read(piece: Piece, folder: RunFolder, settings: CloudSettings) -> tuple[Header, Array]:
     def joined(header: Header, parts: Iterable[Array]) -> tuple[Header, Array]:
         data = bytearray()
         for part in parts:
@@ -62,15 +62,15 @@ def _read(piece: Piece, folder: Folder, settings: CloudSettings) -> tuple[Header
 
 
 @dataclass(frozen=True)
-class Spooling:
-    folder: Folder
+class SpoolPlan:
+    folder: RunFolder
     cell: float  # In nominal metres. The projection's true scale is only known once all pieces are read.
     settings: CloudSettings
     cut: Cut | None = None
     keeps_order: bool = False
 
 
-def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
+def spool_piece(piece: Piece, job: SpoolPlan, threads: int) -> None:
     folder = job.folder
     header, records = _read(piece, folder, job.settings)
     fields, system = fields_of(records), System(reference_of_las(header).units).under(job.settings)
@@ -87,10 +87,10 @@ def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
         is_far[order] = False
         skipped = is_far if skipped is None else is_far | skipped
         sampled = np.flatnonzero(~is_far)[:: len(order) // _SAMPLE + 1]
-    runs["piece"], census = piece.number, take_census(xyz, skipped, units, threads)
+    runs["piece"], occupancy = piece.number, count_occupancy(xyz, skipped, units, threads)
 
     # The voxels, which decide the memory that a tile will need.
-    is_picked, layout = np.zeros(len(records), bool), Layout.of(census, system)
+    is_picked, layout = np.zeros(len(records), bool), Layout.of(occupancy, system)
     for patch in layout.patches(xyz, skipped, threads, skipped is None and layout.is_one_patch):
         is_picked[patch.rows_in_file(patch.thin(VOXEL, lowest=True).picked)] = True
     runs["voxels"] = np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64) if len(runs) else 0
@@ -102,11 +102,16 @@ def spool_piece(piece: Piece, job: Spooling, threads: int) -> None:
         write_points(empty, header, [], compress=False)
     if job.keeps_order:
         save_raw(folder.of_piece("spool", piece.number, ".order"), order)
-    facts = {"runs": runs, "census": census, "intensity": intensity, "sample": [column[sampled] for column in xyz]}
+    facts = {
+        "runs": runs,
+        "occupancy": occupancy,
+        "intensity": intensity,
+        "sample": [column[sampled] for column in xyz],
+    }
     save(folder.of_piece("spool", piece.number), **facts, classes=classes[sampled], notes=header.notes)
 
 
-def spool_all(engine: Engine, job: Spooling, pieces: Sequence[Piece]) -> tuple[list[Piece], dict[Source, str]]:
+def spool_all(engine: Engine, job: SpoolPlan, pieces: Sequence[Piece]) -> tuple[list[Piece], dict[Source, str]]:
     """The pieces that could be read, and what is wrong with the files of the others."""
     undone = [piece for piece in pieces if not job.folder.of_piece("spool", piece.number).exists()]
     with unchanged({piece.path for piece in undone}):
@@ -134,7 +139,7 @@ def _by_cell(xyz: list[Scaled], cell: float, threads: int) -> tuple[Array, Array
 
 @dataclass(frozen=True)
 class Spool:
-    folder: Folder
+    folder: RunFolder
     grid: Grid
 
     def header(self, piece: int) -> Header:
@@ -170,7 +175,7 @@ class Spool:
         return values
 
 
-def spooled(folder: Folder, pieces: Sequence[Piece], name: str) -> list[Array]:
+def spooled(folder: RunFolder, pieces: Sequence[Piece], name: str) -> list[Array]:
     """One of the facts that `spool_piece` saves, for each piece."""
     return [load(folder.of_piece("spool", piece.number), name)[0] for piece in pieces]
 

@@ -11,12 +11,13 @@ import numpy as np
 from .. import _native, steps
 from ..cloud import Cloud
 from ..cloud.area import Box
-from ..cloud.array_types import Census, Labels, Runs
+from ..cloud.array_types import Labels, Occupancy, Runs
 from ..cloud.arrays import Array, cell_keys
-from ..cloud.classes import GROUND_CLASS, left_out_notes, ruled_out, treeless_among
-from ..cloud.layout import CENSUS_COLUMNS, Layout, System
+from ..cloud.classes import left_out_notes, ruled_out, treeless_among
+from ..cloud.layout import OCCUPANCY_COLUMNS, Layout, System
 from ..cloud.patch import Patch
 from ..cloud.plausibility import check_plausible
+from ..crowns import crown_buffer
 from ..errors import InputError
 from ..io.gis.systems import same_system
 from ..io.las.fields import are_last_returns, classes_of, coordinates, fields_of
@@ -25,17 +26,19 @@ from ..io.las.reading import read_header
 from ..io.las.reference import reference_of_las
 from ..io.terrain_raster import raster_path, terrain_raster
 from ..settings import CloudSettings, Settings
+from ..stems import stem_buffer
+from ..terrain import for_a_tile
 from .grid import RUN, RunIndex
-from .sizing import CANOPY_SHARE, Budget, fitted_index
+from .sizing import Budget, fitted_index
 from .sources import Piece
-from .spool import Spool, Spooling, spooled
-from .state import Folder
+from .spool import Spool, SpoolPlan, spooled
+from .state import RunFolder
 
 _SAMPLED_PIECES = 10
 
 
 @dataclass(frozen=True)
-class Survey:
+class TiledSurvey:
     spool: Spool
     settings: Settings
     layout: Layout
@@ -68,10 +71,7 @@ class Survey:
         return Cloud(count, patches, self.layout.units, intensity, classes, is_last=is_last, wkt=self.layout.system.wkt)
 
     def terrain(self, cloud: Cloud) -> steps.Heights:
-        """A tile may have no classified ground, where the survey has some."""
-        settings = self.settings
-        if settings.terrain.method == "class2" and not np.any(cloud.classification == GROUND_CLASS):
-            settings = replace(settings, terrain=replace(settings.terrain, method="planes"))
+        settings = replace(self.settings, terrain=for_a_tile(self.settings.terrain, cloud.classification))
         return steps.terrain_height(cloud, settings, terrain_raster(settings))
 
 
@@ -80,10 +80,10 @@ def _as_rows(part: range | Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Spooled:
+class SpooledSurvey:
     """A survey's pieces, before they are laid out in tiles."""
 
-    job: Spooling
+    job: SpoolPlan
     pieces: Sequence[Piece]
     headers: list[Header]  # One for each file.
     runs: Runs
@@ -91,12 +91,11 @@ class Spooled:
     notes: list[str]
 
     @classmethod
-    def of(cls, job: Spooling, pieces: Sequence[Piece]) -> Spooled:
+    def of(cls, job: SpoolPlan, pieces: Sequence[Piece]) -> SpooledSurvey:
         folder, firsts = job.folder, list({piece.path: piece for piece in pieces[::-1]}.values())[::-1]
         headers = [read_header(folder.of_piece("spool", piece.number, ".las")) for piece in firsts]
         system = _common_system(folder, firsts, headers, job.settings)
-        own_notes = zip(firsts, spooled(folder, firsts, "notes"), strict=True)
-        notes = [f"In {piece.path.name}, {note}." for piece, own in own_notes for note in own]
+        notes = [note for of_file in spooled(folder, firsts, "notes") for note in of_file.tolist()]
         runs = np.concatenate([np.zeros(0, RUN), *spooled(folder, pieces, "runs")])
         if job.settings.checks and len(runs):
             filled = set(np.unique(runs["piece"]).tolist())
@@ -109,17 +108,18 @@ class Spooled:
             notes += left_out_notes(list(xyz), classes, job.settings.ignored_classes, system.nominal[0])
         return cls(job, pieces, headers, runs, system, notes)
 
-    def census(self) -> Census:
-        return np.concatenate([np.zeros((0, CENSUS_COLUMNS)), *spooled(self.job.folder, self.pieces, "census")])
+    def occupancy(self) -> Occupancy:
+        return np.concatenate([np.zeros((0, OCCUPANCY_COLUMNS)), *spooled(self.job.folder, self.pieces, "occupancy")])
 
     def lay_out(self, box: Box | None = None) -> Layout:
-        layout = Layout.of(self.census(), self.system, self.job.settings.grid_origin, box)
+        layout = Layout.of(self.occupancy(), self.system, self.job.settings.grid_origin, box)
         return replace(layout, notes=(*dict.fromkeys(self.notes), *layout.notes))
 
     def in_tiles(
         self, layout: Layout, settings: Settings, tile_size: float | None, buffer: float, budget: Budget
-    ) -> tuple[Survey, RunIndex]:
-        unit, reach = layout.units[0], buffer * (CANOPY_SHARE if settings.stems.method == "traces" else 1)
+    ) -> tuple[TiledSurvey, RunIndex]:
+        unit = layout.units[0]
+        reach = buffer * max(stem_buffer(settings.stems).wanted, crown_buffer(settings.crowns).wanted)
         cell = self.job.cell * (unit / self.system.nominal[0])
         index = fitted_index(self.runs, cell, unit, tile_size, buffer, reach, budget)
         raster = raster_path(settings)  # Workers may start in another folder.
@@ -127,11 +127,11 @@ class Spooled:
         unchecked = replace(
             settings, cloud=replace(settings.cloud, checks=False), terrain=terrain
         )  # Tiles fit the memory.
-        return Survey(Spool(self.job.folder, index.grid), unchecked, layout), index
+        return TiledSurvey(Spool(self.job.folder, index.grid), unchecked, layout), index
 
 
 def _common_system(
-    folder: Folder, pieces: Sequence[Piece], headers: Sequence[Header], settings: CloudSettings
+    folder: RunFolder, pieces: Sequence[Piece], headers: Sequence[Header], settings: CloudSettings
 ) -> System:
     """A file that states no system is taken to be in the others', but for its unit."""
     stating, wkt, systems = None, "", []

@@ -21,7 +21,7 @@ from .grid import Tile, tile_name
 FORMAT_VERSION = 9
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
-METHODS = {"spool": 5, "sighting": 2, "stems": 12, "crowns": 7, "labels": 3, "trees": 7, "wood": 2, "files": 1}
+METHODS = {"spool": 5, "detected": 2, "stems": 12, "crowns": 7, "labels": 3, "trees": 7, "wood": 2, "files": 1}
 _PHASES = tuple(METHODS)
 _LATER_OPTIONS: dict[str, Any] = {
     "within": None,
@@ -35,7 +35,7 @@ VPC = "survey.vpc"
 
 
 @dataclass(frozen=True)
-class Folder:
+class RunFolder:
     root: Path
 
     def of_piece(self, phase: str, piece: int, suffix: str = ".npz") -> Path:

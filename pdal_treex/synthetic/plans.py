@@ -65,7 +65,7 @@ def scattered(
         scale = random.uniform(0.2, 0.75) if small else np.exp(random.normal(0, spread))
         plan = _plan(habit, scale, complex(*random.uniform(0, size, 2)), lean * (1 + small), ground_at, random)
         plan = replace(plan, radius=min(plan.radius * np.exp(random.normal(0, unequal)), _WIDEST, 1.2 * plan.height))
-        if small:  # A tree in the shade puts little into its girth.
+        if small:  # A tree in the shade puts little into its diameter.
             plan = replace(plan, dbh=plan.dbh * random.uniform(0.55, 1))
         if plans and random.random() < grouped:
             other = plans[random.integers(len(plans))]

@@ -102,7 +102,7 @@ def grow_in_detail(
 def _frame(plan: Plan, random: np.random.Generator) -> tuple[Boughs, Boughs, Boughs, Boughs]:
     """The stem, the bare limbs, their outer parts, and dead branches."""
     offsets, heights = limb_tips(plan, [], 0, random)
-    nodes, girths = stem_of(plan, random)
+    nodes, diameters = stem_of(plan, random)
     starts, ends, radii, leafy = limbs_to(plan, offsets, heights, nodes, random)
     limbs = Boughs(starts, ends, radii * random.uniform(0.45, 1.1))
     levels = plan.crown_base * (1 - 0.9 * random.random(int(plan.stubs * plan.crown_base * (1.6 - plan.forks))) ** 1.6)
@@ -115,7 +115,7 @@ def _frame(plan: Plan, random: np.random.Generator) -> tuple[Boughs, Boughs, Bou
         out = np.minimum(abs(xyz[:, 0] + 1j * xyz[:, 1] - plan.axis_at(xyz[:, 2])) + 0.1, 1)[:, None]
         return crooked * (wide(xyz) * np.maximum(out, 0.2 + 0.5 * plan.forks) + fine(xyz) * out)
 
-    stem = Boughs(nodes[:-1], nodes[1:], girths[:-1])
+    stem = Boughs(nodes[:-1], nodes[1:], diameters[:-1])
     return stem.bent(field), limbs[~leafy].bent(field), limbs[leafy].bent(field), dead.bent(field)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..cloud.arrays import Array
 from .clutter import THINGS, Things, lianas_on
 from .kinds import KINDS
-from .plans import Ground, habit_of, in_rows, in_the_shade, scattered, with_mishaps
+from .plans import Ground, habit_of, in_the_shade, scattered, with_mishaps
 from .scene import Scene, Surfaces
 from .solid_crowns import Shell, grow_solid
 from .specimens import FOLIAGES, grow_in_detail
@@ -33,7 +33,7 @@ def make_stand(
     *,
     among: Things = THINGS,
     style: str = "limbs",
-    planted: bool = False,
+    in_rows: bool = False,
     mishaps: float = 0,
     bare_stems: int = 0,
     saplings: int = 0,
@@ -56,7 +56,7 @@ def make_stand(
     def ground_at(x: Any, y: Any) -> Any:
         return slope * x + bumps * np.sin(0.3 * x) * np.cos(0.23 * y)
 
-    if planted:
+    if in_rows:
         plans = in_rows(habits[0], size, cover, ground_at, random)
     else:
         plans = scattered(habits, size, cover, layered, ground_at, random)

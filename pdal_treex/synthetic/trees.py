@@ -42,7 +42,7 @@ class Plan:
     stub_reach: float  # and their length as a share of the crown's radius.
     taper: float  # The stem's form: 1 is a cone, and less is fuller.
     swell: float  # The share by which its foot is thicker,
-    knots: float  # and that by which its girth varies on the way up.
+    knots: float  # and that by which its diameter varies on the way up.
     grain: float = 1  # The size of its patches, against the usual one. A sparse scan needs no fine ones.
     broken_at: float = np.inf
 

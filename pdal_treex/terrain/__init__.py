@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .ground import ground_among, lows_for_the_cloth
 from .lows import Lows
 from .raster import Raster, heights_over_samples
 
+_SPARSE_GROUND_REACH = 48  # Metres.
 _RASTER_NODES = 0.5  # Metres between the places at which a user's raster is read.
 # The terrain's Z at places in plan, all in the file's coordinates; NaN where it has none.
 Surface = Callable[[Positions], Array]
@@ -51,6 +52,18 @@ def model_terrain(
     if settings.method != "planes" and (ground := _near_the_cloth(patch, settings)).any():
         return Terrain(_by_inverse_distance(patch, ground, settings), ground, {"found": 1})
     return _by_densification(patch, settings, classes, is_last)
+
+
+def terrain_reach(settings: TerrainSettings) -> float:
+    """The metres round a tile from which sparse ground is bridged, where that is more than the stems need."""
+    return _SPARSE_GROUND_REACH if settings.method == "planes" else 0
+
+
+def for_a_tile(settings: TerrainSettings, classes: Classes | None) -> TerrainSettings:
+    """The settings for one tile of a survey. It may have no classified ground, though the survey has some."""
+    if settings.method == "class2" and not np.any(classes == GROUND_CLASS):
+        return replace(settings, method="planes")
+    return settings
 
 
 def _by_densification(

@@ -17,7 +17,7 @@ from ..stems.auto.candidates import Candidates, by_candidate, field_of
 from ..stems.auto.tracing import traces_of
 from ..tubes.traces import FOOTING, joined_tubes
 from .fitting import Examples
-from .plots import Plot
+from .plots import TrainingPlot
 
 # Each pair is where a candidate begins to count as its tree, and where it counts in full.
 _BY_IOU, _BY_FINE_CELLS = (0.15, 0.45), (1, 5)
@@ -34,11 +34,11 @@ _BEST_CROWN, _WORST_STEM = 0.6, 0.45  # Of the scores. A stem's is higher, as it
 class TracedPlot:
     """All that doesn't depend on the model."""
 
-    plot: Plot
+    plot: TrainingPlot
     traces: list[Tubes]
 
     @classmethod
-    def of(cls, plot: Plot) -> TracedPlot:
+    def of(cls, plot: TrainingPlot) -> TracedPlot:
         return cls(plot, traces_of(plot.patch(), plot.heights, PRESETS["auto"].stems).still_in())
 
     def trees_of_traces(self) -> tuple[Labels, Array]:
@@ -124,7 +124,7 @@ class Case:
             if selected.chosen[place] and merit > 0:
                 found[tree] = max(found[tree], merit**0.5)
         judged = np.isfinite(selected.logits) & ~np.isnan(merits)
-        rows = np.hstack([self.features[selected.numbers], selected.rivalries], dtype=np.float16)
+        rows = np.hstack([self.features[selected.numbers], selected.competition_features], dtype=np.float16)
         return Examples(rows[judged], targets[judged])
 
 
@@ -144,7 +144,7 @@ def _ious(candidates: Candidates, votes: Votes, of_cells: Labels, unlabelled: Ma
     return np.where(unknown[:, None], np.nan, shared / (shared.sum(axis=1, keepdims=True) + sizes - shared + 1e-9))
 
 
-def _are_bare(plot: Plot, votes: Votes, of_cells: Labels, sizes: Array) -> Mask:
+def _are_bare(plot: TrainingPlot, votes: Votes, of_cells: Labels, sizes: Array) -> Mask:
     x, y, z = votes["place"].T / TICKS
     axes, radii = plot.axes_at(of_cells, z)
     near = abs(axes - x - 1j * y) < radii + _BARE_RADIUS

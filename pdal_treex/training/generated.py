@@ -13,7 +13,7 @@ from ..synthetic.kinds import HELD_OUT, KINDS
 from ..synthetic.scanner import Scanner, scan, with_strays
 from ..synthetic.scene import Scene
 from ..synthetic.stands import STYLES, make_stand
-from .plots import Plot
+from .plots import TrainingPlot
 
 _LEARNED = tuple(name for name in KINDS if name not in HELD_OUT)
 # The kinds that most surveys meet come up more often.
@@ -23,7 +23,7 @@ _AVENUES, _LOW_CROWNED = STREETS[300:], ("orchard", "pagoda", "willow", "veteran
 _CROPPED_SHARE, _NOISY_SHARE, _GROUNDLESS_SHARE = 0.6, 0.25, 0.04
 
 
-def plots_of(seed: int) -> list[Plot]:
+def plots_of(seed: int) -> list[TrainingPlot]:
     random = np.random.default_rng([seed, 4])
     make = _plain if seed % 40 == 7 else (_from_the_air, _from_nearby, _from_the_air, _yard, _from_nearby)[seed % 5]
     make = _two_storeys if seed % 10 == 9 else make
@@ -35,11 +35,11 @@ def _kinds(random: np.random.Generator) -> list[str]:
     return list(random.choice(_DRAWN, random.choice([1, 1, 2, 3])))
 
 
-def _from_the_air(seed: int, random: np.random.Generator) -> Iterator[Plot]:
+def _from_the_air(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
     kinds, things = _kinds(random), int(random.integers(1, 5)) * (random.random() < 0.2)
-    planted, style = random.random() < (0.6 if kinds[0] == "young" else 0.08), str(random.choice(STYLES[:2]))
+    in_rows, style = random.random() < (0.6 if kinds[0] == "young" else 0.08), str(random.choice(STYLES[:2]))
     mishaps, grain = 0.06 * (random.random() < 0.3), 2 if kinds[0] == "young" else 5
-    scene = make_stand(seed, kinds, things=things, style=style, planted=planted, mishaps=mishaps, grain=grain)
+    scene = make_stand(seed, kinds, things=things, style=style, in_rows=in_rows, mishaps=mishaps, grain=grain)
     giant = KINDS[kinds[0]].height[1] > 30 and not things and random.random() < 0.12
     scene = scene.scaled(random.uniform(1.4, 2.3)) if giant else scene
     for platform in ("aircraft", "aircraft", "aircraft", "camera" if random.random() < 0.5 else "aircraft"):
@@ -48,11 +48,11 @@ def _from_the_air(seed: int, random: np.random.Generator) -> Iterator[Plot]:
         yield _scanned(scene, replace(scanner, pulses=scanner.pulses * (5 if grain == 2 else 1)), random)
 
 
-def _from_nearby(seed: int, random: np.random.Generator) -> Iterator[Plot]:
+def _from_nearby(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
     kinds, style = _kinds(random), str(random.choice(STYLES, p=[0.4, 0.35, 0.25]))
-    planted, cover = random.random() < (0.6 if kinds[0] == "young" else 0.08), random.uniform(0.4, 1.6)
+    in_rows, cover = random.random() < (0.6 if kinds[0] == "young" else 0.08), random.uniform(0.4, 1.6)
     mishaps = 0.15 * random.random() ** 2
-    scene = make_stand(seed, kinds, None, cover, style=style, planted=planted, mishaps=mishaps, crowns_across=3.3)
+    scene = make_stand(seed, kinds, None, cover, style=style, in_rows=in_rows, mishaps=mishaps, crowns_across=3.3)
     scene = scene.scaled(random.uniform(0.7, 1.1) if random.random() < 0.94 else random.uniform(1.2, 1.8))
     for platform in ("drone", "tripod", str(random.choice(["walk", "all round"]))):
         yield _scanned(scene, Scanner.drawn(platform, random), random)
@@ -60,7 +60,7 @@ def _from_nearby(seed: int, random: np.random.Generator) -> Iterator[Plot]:
     yield _scanned(scene, replace(scanner, pulses=scanner.pulses * (8 if scanner.platform == "camera" else 1)), random)
 
 
-def _two_storeys(seed: int, random: np.random.Generator) -> Iterator[Plot]:
+def _two_storeys(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
     """Many slender trees under a few large ones, densely scanned and blurred."""
     kinds, style = [*_kinds(random), str(random.choice(["broadleaf", "birch"]))], str(random.choice(STYLES[:2]))
     scene = make_stand(seed, kinds, random.uniform(13, 18), random.uniform(1.5, 3), True, style=style, saplings=25)
@@ -70,7 +70,7 @@ def _two_storeys(seed: int, random: np.random.Generator) -> Iterator[Plot]:
         yield _scanned(scene, Scanner.drawn(platform, random), random)
 
 
-def _yard(seed: int, random: np.random.Generator) -> Iterator[Plot]:
+def _yard(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
     """Few trees, most of them odd, among things."""
     size, cover, things = random.uniform(12, 20), random.uniform(0.15, 0.6), int(random.integers(5))
     style, grain = str(random.choice(STYLES[:2])), random.uniform(0.5, 1)
@@ -82,7 +82,7 @@ def _yard(seed: int, random: np.random.Generator) -> Iterator[Plot]:
         yield _scanned(scene, Scanner.drawn(platform, random), random)
 
 
-def _shafts(seed: int, random: np.random.Generator) -> Iterator[Plot]:
+def _shafts(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
     """Bare stems, posts and lamps among trees."""
     size, cover, things = random.uniform(11, 16), 1.3 * random.uniform(0.15, 1) ** 2, int(random.choice([0, 0, 1, 3]))
     style, bare = str(random.choice(STYLES[:2])), int(random.integers(3, 10))
@@ -93,7 +93,7 @@ def _shafts(seed: int, random: np.random.Generator) -> Iterator[Plot]:
         yield _scanned(scene, Scanner.drawn(platform, random), random)
 
 
-def _street(seed: int, random: np.random.Generator) -> Iterator[Plot]:
+def _street(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
     """Many lamps and a few trees. A lamp that tapers is nearly a bare stem, so it takes many to tell them apart."""
     size, cover, style = random.uniform(13, 18), random.uniform(0.1, 0.7), str(random.choice(STYLES[:2]))
     # In an avenue many lamps stand in a crown, or rise through its skirt.
@@ -104,7 +104,7 @@ def _street(seed: int, random: np.random.Generator) -> Iterator[Plot]:
     )
 
 
-def _plain(seed: int, random: np.random.Generator) -> Iterator[Plot]:
+def _plain(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
     """With ruler-straight limbs and a haze for leaves, as in people's own tests."""
     for own in range(1000 + 4 * seed, 1004 + 4 * seed):
         trees = [
@@ -121,14 +121,14 @@ def _plain(seed: int, random: np.random.Generator) -> Iterator[Plot]:
             )
             plan = np.array([tree.x, tree.y]) + np.outer(levels - 1.3, tree.lean)
             axes.append(np.column_stack([plan, levels + np.median(ground), tree.radius_at(levels)]))
-        yield Plot.of(forest.xyz, forest.heights, forest.tree_ids, axes)
+        yield TrainingPlot.of(forest.xyz, forest.heights, forest.tree_ids, axes)
 
 
-def _scanned(scene: Scene, scanner: Scanner, random: np.random.Generator) -> Plot:
+def _scanned(scene: Scene, scanner: Scanner, random: np.random.Generator) -> TrainingPlot:
     forest = scan(scene, scanner, int(random.integers(2**31)), random.random() < _CROPPED_SHARE)
     if len(forest.xyz) and random.random() < _NOISY_SHARE:
         forest = with_strays(forest, random)
-    plot = Plot.of(forest.xyz, forest.heights, forest.tree_ids, scene.axes)
+    plot = TrainingPlot.of(forest.xyz, forest.heights, forest.tree_ids, scene.axes)
     if len(forest.xyz) and random.random() < _GROUNDLESS_SHARE * (6 if scanner.platform == "camera" else 1):
         plot = plot.without(plot.heights < random.uniform(0.3, 0.5 * plot.heights.max() + 0.3))
         return replace(plot, heights=plot.patch().filled(np.full(len(plot.points), np.nan, np.float32)))

@@ -10,7 +10,7 @@ from ..cloud.arrays import KEYS_AROUND, Array, cell_keys, numbered_labels, split
 from ..cloud.patch import TICKS, VOXEL, Patch
 from ..settings import PRESETS
 from ..stems.measuring import measure_stems
-from .plots import Plot
+from .plots import TrainingPlot
 
 _UPRIGHT = 0.3  # How strongly an axis that is fitted to labels is held upright, against its tree's own spread.
 _UNDERGROWTH = 5  # Metres, or half the trees' height. What is higher and has no id may be a tree that wasn't labelled.
@@ -20,12 +20,12 @@ _MOST_SLANT = 0.3  # Of an axis, from the stem's end to the crown's middle.
 
 def labelled_plot(
     patch: Patch, heights: Metres, tree_ids: Labels, unlabelled: Mask | None = None, fully_labelled: bool = False
-) -> Plot:
+) -> TrainingPlot:
     """Unless it is `fully_labelled`, tall vegetation without an id is unlabelled, and so is what lies beneath it."""
     voxels = patch.voxels(VOXEL)
     xyz = voxels.points / TICKS - np.floor(voxels.points.min(axis=0) / TICKS)
     unknown = None if unlabelled is None else unlabelled[voxels.picked]
-    plot = Plot.of(xyz, heights[voxels.picked], numbered_labels(tree_ids[voxels.picked])[1], [], unknown)
+    plot = TrainingPlot.of(xyz, heights[voxels.picked], numbered_labels(tree_ids[voxels.picked])[1], [], unknown)
     _, rows, starts = _native.group_labels(plot.tree_ids, patch.threads)
     if len(rows) == 0:
         return plot

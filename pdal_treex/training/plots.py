@@ -13,7 +13,7 @@ from ..cloud.patch import TICKS, VOXEL, Patch, ticks
 
 
 @dataclass(frozen=True)
-class Plot:
+class TrainingPlot:
     points: Ticks  # One for each voxel.
     heights: Metres
     tree_ids: Labels
@@ -23,7 +23,7 @@ class Plot:
     @classmethod
     def of(
         cls, xyz: Array, heights: Metres, tree_ids: Labels, axes: list[Array], unlabelled: Mask | None = None
-    ) -> Plot:
+    ) -> TrainingPlot:
         points = ticks(xyz)
         rows = _native.voxelise(points, None, VOXEL, False, False, 1)[0]
         unknown = np.zeros(len(rows), bool) if unlabelled is None else unlabelled[rows]
@@ -32,11 +32,13 @@ class Plot:
     def patch(self, threads: int = 1) -> Patch:
         return Patch(self.points, np.zeros(3), np.ones(3), None, threads)
 
-    def without(self, unwanted: Array) -> Plot:
+    def without(self, unwanted: Array) -> TrainingPlot:
         rows = np.flatnonzero(~unwanted)
-        return Plot(self.points[rows], self.heights[rows], self.tree_ids[rows], self.unlabelled[rows], self.axes)
+        return TrainingPlot(
+            self.points[rows], self.heights[rows], self.tree_ids[rows], self.unlabelled[rows], self.axes
+        )
 
-    def unlabelling(self, points: Mask) -> Plot:
+    def unlabelling(self, points: Mask) -> TrainingPlot:
         return replace(self, tree_ids=self.tree_ids * ~points, unlabelled=self.unlabelled | points)
 
     def axes_at(self, tree_ids: Labels, levels: Metres) -> tuple[Array, Metres]:

@@ -13,7 +13,7 @@ from ..cloud.arrays import Array
 from . import votes
 from .candidates import Case, TracedPlot
 from .fitting import Examples, blurred, fit, logistic_loss, mixed
-from .plots import Plot
+from .plots import TrainingPlot
 from .rehearsal import Rehearsal
 from .variants import variant_of
 
@@ -30,7 +30,7 @@ class Effort:
     votes_share: float = 1  # How far the votes go from the old weights to the new. With less, other forests gain too.
 
 
-def taught(model: Model, plots: Sequence[Plot], rehearsal: Rehearsal, effort: Effort) -> Model:
+def taught(model: Model, plots: Sequence[TrainingPlot], rehearsal: Rehearsal, effort: Effort) -> Model:
     random = np.random.default_rng(0)
     own = Examples.joined(
         votes.examples(plot, _CELLS_PER_VARIANT, random) for plot in _drawn(plots, effort.variants, random)
@@ -54,7 +54,7 @@ def _between(start: Network, end: Network, share: float) -> Network:
     return Network.of([own * (1 - share) + other * share for own, other in zip(start.arrays, end.arrays, strict=True)])
 
 
-def _drawn(plots: Sequence[Plot], count: int, random: np.random.Generator) -> Iterator[Plot]:
+def _drawn(plots: Sequence[TrainingPlot], count: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
     """Each plot comes up by the root of its number of trees."""
     shares = np.cumsum([np.count_nonzero(np.bincount(plot.tree_ids)[1:]) ** 0.5 for plot in plots])
     for number in np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1]):

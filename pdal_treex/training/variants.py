@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..cloud.patch import TICKS
-from .plots import Plot
+from .plots import TrainingPlot
 
 _CUT_SHARE = 0.3
 _MOST_VOXELS = 250_000  # A larger plot gives a part round one of its trees, so that the time doesn't grow with it.
 
 
-def variant_of(plot: Plot, random: np.random.Generator) -> Plot:
+def variant_of(plot: TrainingPlot, random: np.random.Generator) -> TrainingPlot:
     """Turned, stretched and thinned. Some are cut as well."""
     if len(plot.points) > _MOST_VOXELS:
         distances = abs(plot.plan - plot.middles()[random.choice(np.flatnonzero(np.bincount(plot.tree_ids)[1:]) + 1)])
@@ -26,4 +26,4 @@ def variant_of(plot: Plot, random: np.random.Generator) -> Plot:
     kept = random.random(len(xyz)) < random.uniform(0.4, 1.4)
     if random.random() < _CUT_SHARE:
         kept &= xyz[:, 0] <= np.quantile(xyz[:, 0], random.uniform(0.6, 0.9))
-    return Plot.of(xyz[kept], plot.heights[kept] * turn[2, 2], plot.tree_ids[kept], axes, plot.unlabelled[kept])
+    return TrainingPlot.of(xyz[kept], plot.heights[kept] * turn[2, 2], plot.tree_ids[kept], axes, plot.unlabelled[kept])

@@ -8,7 +8,7 @@ from ..canopy.cells import Pyramid
 from ..cloud.arrays import Array
 from ..cloud.patch import TICKS, VOXEL
 from .fitting import Batches, Examples, logistic_loss
-from .plots import Plot
+from .plots import TrainingPlot
 
 GUESSES = 3
 OUTPUTS, TARGETS = 6 * GUESSES + 3, 6
@@ -17,7 +17,7 @@ _MOST_OF_A_PLOT = 0.6  # Neighbouring cells teach much the same.
 _STEPS = 40  # Features are kept in bytes, with this many steps to 1.
 
 
-def examples(plot: Plot, most: int, random: np.random.Generator) -> Examples:
+def examples(plot: TrainingPlot, most: int, random: np.random.Generator) -> Examples:
     """Some cells' features. And their targets: x, y, the top, no tree, and the logarithms of size and radius."""
     patch = plot.patch()
     cells, trees_of_voxels = Pyramid.of(patch, plot.heights), plot.tree_ids[patch.voxels(VOXEL).picked]
@@ -57,7 +57,7 @@ def unpacked(rows: Array) -> Array:
     return rows * np.float32(1 / _STEPS)
 
 
-def _offsets(plot: Plot, trees: Array, places: Array) -> Array:
+def _offsets(plot: TrainingPlot, trees: Array, places: Array) -> Array:
     x, y, z = places.T / TICKS
     return plot.axes_at(trees, z)[0] - (x + 1j * y)
 

@@ -88,7 +88,9 @@ def measure_by_traces(
     stems["z"] = tubes["ground"]
     stems["dbh"] = np.where(sound, 2 * (trust * bark_radius(fits) + (1 - trust) * usual), np.nan)
     stems["quality"] = quality
-    stems["girth"] = 2 * np.array(list(map(_radius_by_taper, traces, clear)))  # Crowns grow by it, so it stays put.
+    stems["likely_diameter"] = 2 * np.array(
+        list(map(_radius_by_taper, traces, clear))
+    )  # Crowns grow by it, so it stays put.
     stems["lean"] = [_lean(trace) for trace in traces]
     return stems
 

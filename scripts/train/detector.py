@@ -43,7 +43,7 @@ def train_choice(cache: Cache) -> None:
     cache.fill("cases", partial(_cases, cache), _TRACED_STANDS)
     of_scores = Examples.joined(chain(*cache.map(partial(_score_examples, cache), _TRACED_STANDS)))
     score = _fitted(of_scores, 10_000)
-    selection = Network.of([np.zeros((of_scores.rows.shape[1] + _native.RIVALRY_WIDTH, 1)), np.zeros(1)])
+    selection = Network.of([np.zeros((of_scores.rows.shape[1] + _native.COMPETITION_WIDTH, 1)), np.zeros(1)])
     parts: list[Examples] = []
     for turn, (seeds, steps) in enumerate(
         [(_TRACED_STANDS[::7], 2000), (_TRACED_STANDS[::3], 4000), (_TRACED_STANDS, 16_000)]

@@ -13,7 +13,7 @@ from pdal_treex.cloud import Cloud
 from pdal_treex.settings import PRESETS
 from pdal_treex.steps import terrain_height
 from pdal_treex.training.labelled import labelled_plot
-from pdal_treex.training.plots import Plot
+from pdal_treex.training.plots import TrainingPlot
 from pdal_treex.training.teaching import Effort, taught
 
 from .cache import Cache
@@ -37,7 +37,7 @@ def _teach(cache: Cache, left_out: int | None) -> None:
     model.save(cache.model("model" if left_out is None else f"fold_{left_out}"))
 
 
-def _plot(name: str) -> Plot:
+def _plot(name: str) -> TrainingPlot:
     las = laspy.read(scan_path(name))
     cloud = Cloud.of(list(las.xyz.T), PRESETS["auto"].cloud, 1, None, np.array(las.classification))
     patch, heights = cloud.patches[0], cloud.filled(terrain_height(cloud, PRESETS["auto"]).heights)

@@ -64,7 +64,7 @@ def test_ids_are_kept_and_the_record_says_what_took_effect(labelled, tmp_path, c
         assert np.array_equal(after.points.array[name], before.points.array[name])
     assert np.array_equal(after.StemConfidence != 0, (after.StemID != 0) & (after.StemID != 5))
     record = Provenance.in_file(read_header(tmp_path / "out.laz"))
-    assert (record.options, len(record.corrections), list(record.left_out), record.planted) == (
+    assert (record.options, len(record.corrections), list(record.left_out), record.new_trees) == (
         ["--wood"],
         5,
         ["4"],

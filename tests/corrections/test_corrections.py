@@ -81,7 +81,7 @@ def test_a_tree_that_was_missed_or_swallowed(into, height, scene):
     ids, seeds = scene[2].tree_ids, scene[2].stem_ids
     spoiled = {"tree_ids": np.where(ids == 2, np.uint32(into), ids), "seeds": seeds * (seeds != 2)}
     trees = corrected(scene, (on_stem(scene, 2, height), "new"), **spoiled)
-    assert list(trees.planted) == [4]
+    assert list(trees.new_trees) == [4]
     found, true = trees.tree_ids == 4, ids == 2
     assert (found & true).sum() / (found | true).sum() > (0.85 if height < 2 else 0.6)
 

@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from pdal_treex import InputError
-from pdal_treex.io.text.sheets import read_sheet
+from pdal_treex.io.text.field_sheets import read_sheet
 
 KNOWN = {
     "plain": "id,x,y,dbh_m\nÄ-1,10.5,20.25,0.3\n007,11,21,\n",

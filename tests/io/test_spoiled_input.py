@@ -19,10 +19,10 @@ from pdal_treex.io.conversion import convert
 from pdal_treex.io.crs.wkt import reference_of_wkt
 from pdal_treex.io.indexes.copc import Copc
 from pdal_treex.io.las.header import Header, Record
-from pdal_treex.io.las.reading import chunks, read_header, read_scan
+from pdal_treex.io.las.reading import chunks, read_cloud, read_header
 from pdal_treex.io.las.reference import reference_of_las
 from pdal_treex.io.las.writing import labelled_header, relaid, write_points
-from pdal_treex.io.text.sheets import read_sheet
+from pdal_treex.io.text.field_sheets import read_sheet
 from pdal_treex.settings import CloudSettings
 from pdal_treex.survey.branches import Branch, search
 
@@ -135,7 +135,7 @@ def test_headers_and_extra_bytes(folder, described, changes, span):
     (path := folder / "in.las").write_bytes(overwritten(described, changes, *span))
     with result_or_our_error():
         source = read_header(path)
-        read_scan(path, CloudSettings(), 1, [one.name for one in source.descriptors][:1])
+        read_cloud(path, CloudSettings(), 1, [one.name for one in source.descriptors][:1])
         header = labelled_header(source)
         write_points(folder / "out.las", header, (relaid(chunk.array, header) for chunk in chunks(path)), False)
         assert read_header(folder / "out.las").dtype == header.dtype

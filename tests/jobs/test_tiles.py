@@ -76,7 +76,9 @@ def test_drafts_stand_unless_the_stems_differ_between_tiles(
     tile(survey, tmp_path / "same", scheduler=scheduler, **OPTIONS)
     assert regrown == []
     random = np.random.default_rng(0)
-    monkeypatch.setattr(tasks, "fingerprints", lambda girths, *_: random.integers(0, 2**63, len(girths), np.uint64))
+    monkeypatch.setattr(
+        tasks, "fingerprints", lambda diameters, *_: random.integers(0, 2**63, len(diameters), np.uint64)
+    )
     tile(survey, tmp_path / "other", scheduler=scheduler, **OPTIONS)
     assert len(regrown) > 1
     assert outputs(tmp_path / "other") == outputs(undisturbed)
@@ -101,8 +103,8 @@ def test_a_tree_on_a_seam_is_neither_doubled_nor_lost(by_west, by_east, kept):
 
 
 def test_a_fingerprint_changes_with_any_seed_or_girth():
-    def prints(girths, points, stems):
-        return list(crowns.fingerprints(np.array(girths), np.array(points), np.array(stems)))
+    def prints(diameters, points, stems):
+        return list(crowns.fingerprints(np.array(diameters), np.array(points), np.array(stems)))
 
     first, second = prints([0.3, np.nan], [0, 5, 1 << 32], [0, 0, 1])
     assert prints([np.nan, 0.3], [1 << 32, 5, 0], [0, 1, 1]) == [second, first]
@@ -115,7 +117,7 @@ def test_a_stopped_run_of_format_3_has_no_drafts(survey, undisturbed, scheduler,
     with pytest.raises(TreexError):
         tile(survey, tmp_path, scheduler=scheduler, **OPTIONS)
     (tmp_path / "trees.csv").rmdir()
-    state.Folder(tmp_path).discard("crowns")
+    state.RunFolder(tmp_path).discard("crowns")
     for path in (tmp_path / "work/stems").glob("*.npz"):
         with np.load(path) as saved:
             kept = {name: saved[name] for name in set(saved) - {"window", "reported", "cells", "cut", "prints"}}

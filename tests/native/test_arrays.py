@@ -67,7 +67,7 @@ def test_scaled_coordinates_count_as_their_doubles(random):
     steps = random.integers(-90_000, 90_000, (500, 3), np.int32)
     scaled = [Scaled(own, 0.00025, offset) for own, offset in zip(steps.T, (5e5, 5.4e6, -3.3), strict=True)]
     plain, origin = [own[:] for own in scaled], np.array([5e5, 5.4e6, 0])
-    assert np.array_equal(*(_native.take_census(xyz, None, 8, 2) for xyz in (scaled, plain)))
+    assert np.array_equal(*(_native.count_occupancy(xyz, None, 8, 2) for xyz in (scaled, plain)))
     assert np.array_equal(*(_native.quantise(xyz, None, origin, np.ones(3), 2) for xyz in (scaled, plain)))
 
 

@@ -53,7 +53,7 @@ def calls(points, values, length):
         "VoteField": ((votes, tubes, one), 4),
         "fit_to_axes": ((votes, rows, whole), count),
         "Surroundings": ((points, labels, [0, length], [-length, 1], 0.8 * (count % 2)), 2),
-        "take_census": ((xyz, None, length), None),
+        "count_occupancy": ((xyz, None, length), None),
         "look_up_cells": ((xyz, None, length, cells, np.ones(1, np.int32)), count),
         "quantise": ((xyz, None, values[:3], values[3:6]), count),
         "take_points": ((points, rows), count),
@@ -129,7 +129,7 @@ def vote_field(*arguments):
     candidates = field.candidates(2)
     features, ones = field.describe(candidates, 2), np.ones(len(candidates), np.float32)
     field.agreeing_cells(candidates)
-    layer = np.ones((features.shape[1] + _native.RIVALRY_WIDTH, 1), np.float32), np.ones(1, np.float32)
+    layer = np.ones((features.shape[1] + _native.COMPETITION_WIDTH, 1), np.float32), np.ones(1, np.float32)
     return field.select(candidates, features, [layer], ones, 2)
 
 

@@ -111,14 +111,14 @@ def test_hull_area_matches_qhull(seed):
     assert hull_area(_native.hull_corners(points, 2)) == pytest.approx(ConvexHull(points[:, :2] / 1e4).volume)
 
 
-def test_census_and_ticks_match_numpy():
+def test_occupancy_and_ticks_match_numpy():
     xyz = np.random.default_rng(0).uniform(-100, 100, (200_000, 3)) + np.array([5e5, 5e6, 0])
     xyz[5] = np.nan
-    census = _native.take_census(list(xyz.T), None, 32, 2)
+    occupancy = _native.count_occupancy(list(xyz.T), None, 32, 2)
     finite = np.delete(xyz, 5, axis=0)
     cells, counts = np.unique(finite[:, :2] // 32, axis=0, return_counts=True)
-    assert np.array_equal(census[:, :3], np.column_stack([cells, counts]))
-    for cell, lowest in zip(cells, census[:, 3], strict=True):
+    assert np.array_equal(occupancy[:, :3], np.column_stack([cells, counts]))
+    for cell, lowest in zip(cells, occupancy[:, 3], strict=True):
         own = finite[(finite[:, :2] // 32 == cell).all(axis=1)]
         assert lowest == own[:, 2].min()
     points = _native.quantise(list(finite.T), None, finite[0], np.array([1, 1, 0.3048]), 2)

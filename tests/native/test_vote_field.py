@@ -37,7 +37,7 @@ def constant(candidates, logit, order, least_logits=0.0):
     count, width = candidates.features.shape
     scores, least = np.zeros(count), np.zeros(count)
     scores[order], least[order] = np.linspace(1, 0.5, len(order)), least_logits
-    network = Network.of([np.zeros((width + _native.RIVALRY_WIDTH, 1)), np.array([logit])])
+    network = Network.of([np.zeros((width + _native.COMPETITION_WIDTH, 1)), np.array([logit])])
     return candidates.selected(scores, network, least)
 
 
@@ -93,7 +93,7 @@ def test_each_cell_goes_to_the_chosen_tree_that_it_votes_for(seed):
 def test_a_candidate_is_judged_by_the_trees_before_it_whichever_batch_it_is_in():
     """Far candidates that are never chosen push each of the near ones into a batch of its own."""
     found, random = candidates_of(planted(0)), np.random.default_rng(0)
-    is_far, width = found.records["anchor"][:, 0] < -10 * TICKS, found.features.shape[1] + _native.RIVALRY_WIDTH
+    is_far, width = found.records["anchor"][:, 0] < -10 * TICKS, found.features.shape[1] + _native.COMPETITION_WIDTH
     network = Network.of([random.normal(size=(width, 1)), np.zeros(1)])
 
     def logits(gap):

@@ -13,7 +13,7 @@ from pdal_treex.training import votes
 from pdal_treex.training.candidates import Case, TracedPlot
 from pdal_treex.training.fitting import Examples, fit, logistic_loss, untrained
 from pdal_treex.training.labelled import labelled_plot
-from pdal_treex.training.plots import Plot
+from pdal_treex.training.plots import TrainingPlot
 from pdal_treex.training.variants import variant_of
 
 
@@ -21,7 +21,7 @@ from pdal_treex.training.variants import variant_of
 def plot():
     stand = make_stand(20_002, ["spruce"], size=18, cover=1.0, layered=False)
     forest = scan(stand, Scanner("drone", 1, 300, 0.02, 1))
-    return Plot.of(forest.xyz, forest.heights, forest.tree_ids, stand.axes)
+    return TrainingPlot.of(forest.xyz, forest.heights, forest.tree_ids, stand.axes)
 
 
 @pytest.mark.parametrize(("loss", "outputs", "targets"), [(votes.loss, votes.OUTPUTS, 6), (logistic_loss, 2, 2)])

@@ -12,8 +12,8 @@ constexpr std::size_t kBatch = 64;
 // crown alone less so. In a flat canopy nothing is sure, and the best guesses have to do.
 constexpr float kStemAmongStems = -1.05f, kCrown = -1.2f, kCrownAmongStems = 2.5f, kCrownAmongSureTrees = 1.4f;
 
-float margin_for(const Spine& spine, const Rivalry& rivalry) {
-  const float stems = rivalry[rivalry.size() - 2], sureness = rivalry.back();
+float margin_for(const Spine& spine, const Competition& competition) {
+  const float stems = competition[competition.size() - 2], sureness = competition.back();
   if (spine.tubes.size) return kStemAmongStems * stems;
   return kCrown + kCrownAmongStems * stems + kCrownAmongSureTrees * sureness;
 }
@@ -36,8 +36,8 @@ class Stand {
     return is_inside;
   }
 
-  Rivalry rivalry_of(const Spine& spine, const std::vector<Member>& members) const {
-    Rivalry features{};
+  Competition competition_of(const Spine& spine, const std::vector<Member>& members) const {
+    Competition features{};
     float all = 1e-3f, free = 0, gain = 0;
     std::vector<Shared> shared;
     Buffer<float> shares(members.size());
@@ -190,14 +190,15 @@ Selection select_trees(const VoteField& field, Span<Candidate> candidates, Span<
                        Workers& workers) {
   require(least_logits.size == candidates.size, "each candidate needs a least logit");
   Selection result{
-      Buffer<float>(candidates.size), Buffer<Rivalry>(candidates.size), Buffer<std::uint8_t>(candidates.size), {}};
+      Buffer<float>(candidates.size), Buffer<Competition>(candidates.size), Buffer<std::uint8_t>(candidates.size), {}};
   Stand stand(field);
   const auto weigh = [&](std::size_t number, const Crown& crown) {
     const Spine spine(candidates[number], field.traces);
     const bool is_new = !(spine.tubes.size && stand.holds(spine));
-    const Rivalry& rivalry = result.rivalries[number] = is_new ? stand.rivalry_of(spine, crown.members) : Rivalry{};
-    result.logits[number] = is_new ? judge(number, rivalry) : -INFINITY;
-    result.chosen[number] = result.logits[number] > least_logits[number] + margin_for(spine, rivalry);
+    const Competition& competition = result.competition_features[number] =
+        is_new ? stand.competition_of(spine, crown.members) : Competition{};
+    result.logits[number] = is_new ? judge(number, competition) : -INFINITY;
+    result.chosen[number] = result.logits[number] > least_logits[number] + margin_for(spine, competition);
   };
   // Threads judge a batch by the trees before it. Those near a tree that the batch itself adds are judged again.
   std::vector<Crown> crowns(kBatch);

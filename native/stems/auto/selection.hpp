@@ -9,14 +9,14 @@
 namespace treex {
 
 constexpr std::size_t kProbedLevels = 6, kRivalWidth = 9;
-using Rivalry = std::array<float, CrownSums::kWidth + 4 + kRivalWidth + 2 * kProbedLevels + 4>;
+using Competition = std::array<float, CrownSums::kWidth + 4 + kRivalWidth + 2 * kProbedLevels + 4>;
 
 // The logarithm of the odds that the candidate of that number adds a tree. Several threads ask at once.
-using Judge = std::function<float(std::size_t number, const Rivalry& rivalry)>;
+using Judge = std::function<float(std::size_t number, const Competition& competition)>;
 
 struct Selection {
   Buffer<float> logits;
-  Buffer<Rivalry> rivalries;
+  Buffer<Competition> competition_features;
   Buffer<std::uint8_t> chosen;
   Buffer<Label> owners;  // For each cell, the number from 1 of the chosen candidate that it fits best, or 0.
 };

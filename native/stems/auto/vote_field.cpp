@@ -101,8 +101,8 @@ VoteField::VoteField(Span<Vote> all_votes, Groups<TracedTube> all_traces, int th
 template <class Visit>
 void VoteField::each_strip(const Spine& spine, Visit visit) const {
   const Plan crown = spine.at(spine.tubes.size ? greater(spine.of.top - spine.of.radius, 0.f) : 0).centre;
-  const auto [foot, girth] = spine.at(spine.foot());
-  const auto span = [reach = reach_of(spine), beside = girth + kReachBeyond](double at_crown, double at_foot) {
+  const auto [foot, radius] = spine.at(spine.foot());
+  const auto span = [reach = reach_of(spine), beside = radius + kReachBeyond](double at_crown, double at_foot) {
     return std::pair(column_of(lesser(at_crown - reach, at_foot - beside)),
                      column_of(greater(at_crown + reach, at_foot + beside)));
   };

@@ -31,6 +31,10 @@ EXTRA_BYTES, WAVEFORMS, LASZIP = ("LASF_Spec", 4), ("LASF_Spec", 65535), ("laszi
 COPC_INFO, _COPC_HIERARCHY = ("copc", 1), ("copc", 1000)
 
 
+# A temporary LAS copy of another cloud has one such record for each note on what the copy lacks.
+CONVERSION_NOTE = ("pdal_treex", 2)
+
+
 @dataclass(frozen=True)
 class Record:
     user: bytes
@@ -78,7 +82,7 @@ class Header:
     laszip: bytes | None = None
     copc: bytes | None = None
     bounds: tuple[float, ...] = (0,) * 6  # As it claims them: the least X, Y and Z, then the greatest.
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # Whole sentences, on what was odd in the file or is left out of it.
 
     @cached_property
     def point_format(self) -> laspy.PointFormat:
@@ -140,7 +144,11 @@ def parse_header(file: BinaryIO, path: Source, size: int) -> Header:
         raise Damage("it is compressed, but doesn't say how")
     described = b"".join(record.data for record in records if record.key == EXTRA_BYTES)
     descriptors, notes = read_descriptors(described, point_size - laspy.PointFormat(format_id).size, reserved_names())
-    kept = tuple(record for record in records if record.key not in (EXTRA_BYTES, LASZIP) and record.key[0] != "copc")
+    notes = [f"In {path.name}, {note}." for note in notes]
+    notes += [record.data.decode(errors="replace") for record in records if record.key == CONVERSION_NOTE]
+    kept = tuple(
+        one for one in records if one.key not in (EXTRA_BYTES, LASZIP, CONVERSION_NOTE) and one.key[0] != "copc"
+    )
     header = Header(format_id, scales, offsets, tuple(descriptors), kept, encoding if minor > 1 else 0, time_offset)
     return replace(
         header,

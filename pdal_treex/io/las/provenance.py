@@ -29,7 +29,7 @@ class Provenance:
     options: list[str] = field(default_factory=list)  # As on the command line.
     corrections: list[str] = field(default_factory=list)  # Rows of their files, oldest first.
     left_out: dict[str, str] = field(default_factory=dict)  # Why a row had no effect, by its place among them.
-    planted: list[int] = field(default_factory=list)  # The ids of the trees that corrections made.
+    new_trees: list[int] = field(default_factory=list)  # The ids of the trees that corrections made.
     model_sha256: str | None = None  # Of a user's own model.
 
     @classmethod
@@ -60,7 +60,7 @@ class Provenance:
         return max(map(cls.in_file, headers), key=lambda one: len(one.corrections), default=cls())
 
     def after(
-        self, corrections: Sequence[Correction], left_out: Mapping[int, str], planted: Iterable[int]
+        self, corrections: Sequence[Correction], left_out: Mapping[int, str], new_trees: Iterable[int]
     ) -> Provenance:
         """`left_out` goes by their lines."""
         numbered = enumerate(corrections, len(self.corrections))
@@ -68,7 +68,7 @@ class Provenance:
             self.options,
             self.corrections + [one.text() for one in corrections],
             self.left_out | {str(number): left_out[one.line] for number, one in numbered if one.line in left_out},
-            [*self.planted, *planted],
+            [*self.new_trees, *new_trees],
             self.model_sha256,
         )
 
@@ -89,4 +89,9 @@ class Provenance:
 
     def records(self) -> list[Record]:
         """None for the defaults."""
-        return [Record.of(PROVENANCE, json.dumps(asdict(self)).encode())] * bool(self.options or self.corrections)
+        return [
+            Record.of(
+                PROVENANCE,
+                json.dumps({"planted" if k == "new_trees" else k: v for k, v in asdict(self).items()}).encode(),
+            )
+        ] * bool(self.options or self.corrections)

@@ -125,7 +125,7 @@ def _is_garbled(path: Source, header: Header, point: int) -> bool:
 
 
 @dataclass
-class Scan:
+class LoadedCloud:
     header: Header
     reference: Reference
     cloud: Cloud
@@ -133,7 +133,7 @@ class Scan:
     no_data: dict[str, Array]  # Where each of those holds the value that its descriptor declares as none.
 
 
-def read_scan(
+def read_cloud(
     path: Source,
     settings: CloudSettings,
     threads: int | None,
@@ -141,7 +141,7 @@ def read_scan(
     optional: Sequence[str] = (),
     keep: Callable[[Array], None] | None = None,
     treeless_classes: Sequence[int] = (),
-) -> Scan:
+) -> LoadedCloud:
     """`keep` is given each chunk's raw points. A point of the `treeless_classes` takes part if it has a TreeID."""
     header = read_header(path)
     count = header.point_count
@@ -178,10 +178,10 @@ def read_scan(
     cloud = Cloud.of(
         xyz, settings, threads, intensity, classification, system, withheld, None if is_last.all() else is_last
     )
-    cloud.notes[:0] = [f"In {path.name}, {note}." for note in header.notes]
+    cloud.notes[:0] = header.notes
     if settings.checks and treeless_classes:
         cloud.notes += left_out_notes(xyz, classification * withheld, treeless_classes, system.nominal[0])
-    return Scan(header, reference, cloud, dimensions, no_data)
+    return LoadedCloud(header, reference, cloud, dimensions, no_data)
 
 
 def values_of(stored: str, header: Header, records: Records) -> tuple[Array, Array]:

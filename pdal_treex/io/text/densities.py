@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from ...errors import InputError
-from ...inventory import biomass
-from ...inventory.biomass import OTHER, Densities, species_key
+from ...stand import biomass
+from ...stand.biomass import OTHER, Densities, species_key
 from ...system.addresses import PathLike, local_path
 from .delimited import Dialect, plain_name
 

@@ -13,9 +13,8 @@ import numpy as np
 from ...cloud.array_types import Table
 from ...cloud.arrays import Array
 from ...errors import InputError
+from ...inventory.field_sheet import PlotFit
 from ...inventory.matching import BY_SCAN, BY_TAPE, match_lists
-from ...inventory.sheets import PlotFit
-from ...inventory.stand_change import stand_change
 from ...io.gis.areas import AreaLike
 from ...io.gis.geopackage import points_of, usable_system, write_geopackage
 from ...io.remote import source_of
@@ -23,6 +22,7 @@ from ...io.text.tables import write_rows
 from ...options import Option
 from ...report.change import change_html
 from ...settings import resolve
+from ...stand.change import stand_change
 from ...system.addresses import PathLike, local_path
 from ...system.atomic import atomic, check_outputs, make_folder
 from ...system.locks import locked

@@ -10,10 +10,10 @@ import numpy as np
 from ...cloud.area import Area
 from ...cloud.array_types import Mask, Metres, Rows, Table
 from ...cloud.arrays import Array
-from ...inventory.change import change_table
 from ...inventory.matching import Match
 from ...inventory.matching.lists import as_columns
 from ...inventory.sight import Columns
+from ...stand.fates import change_table
 from .surveys import Dated
 
 _LEVELLING_PAIRS = 5

@@ -13,7 +13,6 @@ from ...cloud.array_types import Metres, Table
 from ...cloud.arrays import Array, table_of
 from ...cloud.layout import Units
 from ...errors import InputError
-from ...inventory.boundaries import union_of
 from ...inventory.ids import renamed
 from ...inventory.matching import TreeList
 from ...inventory.matching.lists import as_columns
@@ -21,9 +20,10 @@ from ...io.conversion import TEXT_SUFFIXES, as_las
 from ...io.las.reading import chunks
 from ...io.remote import Source
 from ...io.text.delimited import Dialect, plain_name
-from ...io.text.sheets import read_sheet
+from ...io.text.field_sheets import read_sheet
 from ...io.text.workbooks import WORKBOOK_SUFFIXES
 from ...settings import NOISE_CLASSES
+from ...stand.boundaries import union_of
 from ...system.progress import Stopwatch, progress
 from ..inventory.measuring import measuring
 from ..inventory.request import Measured, Request

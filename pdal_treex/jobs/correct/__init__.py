@@ -66,8 +66,8 @@ def correct(
         rows = _not_yet_applied(given, provenance)
         ids, edits = _ids_and_edits(files, rows, scratch / "places", threads)
         changes = Changes.of(files, ids, edits, rows, written.has_table, scratch / "trees", threads)
-        planted = ids.values_of(list(edits.planted)).tolist() if id == TREE_IDS else []
-        written.write(changes, provenance.after(rows, edits.left_out, map(int, planted)))
+        new_trees = ids.values_of(list(edits.new_trees)).tolist() if id == TREE_IDS else []
+        written.write(changes, provenance.after(rows, edits.left_out, map(int, new_trees)))
     earlier = len(given) - len(rows)
     notes = [f"The first {earlier} of the rows are in the cloud's record already, and are passed over."] * bool(earlier)
     notes += edits.notes + written.notes

@@ -19,7 +19,7 @@ from ...io.las.writing import with_provenance, write_points
 from ...io.output_clouds import check_cloud_name, check_no_scan_is_replaced, cloud_at, is_compressed
 from ...io.remote import Source
 from ...io.text.tables import cell_of
-from ...survey.state import VPC, Folder
+from ...survey.state import VPC, RunFolder
 from ...system.atomic import atomic, check_outputs, make_folder
 from ..labelled import TREE_IDS
 from ..tile.outputs import output_names
@@ -105,7 +105,7 @@ class OutputRun(OutputFolder):
     def _is_an_earlier_result(self) -> bool:
         with suppress(TreexError):
             if {file.name for file in self.path.iterdir()} <= {"run.json", "trees.csv", "tiles", VPC}:
-                return bool((Folder(self.path).read_state() or {}).get("corrected"))
+                return bool((RunFolder(self.path).read_state() or {}).get("corrected"))
         return False
 
     def write(self, changes: Changes, provenance: Provenance) -> None:
@@ -114,7 +114,7 @@ class OutputRun(OutputFolder):
             write_vpc(partial / VPC, [partial / "tiles" / name for name in self._names])
             summary = self._state["summary"] | {"trees": self._write_table(partial, changes, provenance)}
             options = self._state["options"] | {"corrections": provenance.corrections}
-            Folder(partial).write_state(self._state | {"options": options, "summary": summary, "corrected": True})
+            RunFolder(partial).write_state(self._state | {"options": options, "summary": summary, "corrected": True})
 
     def _write_table(self, folder: Path, changes: Changes, provenance: Provenance) -> int:
         """The run's table with new rows for the touched trees. Returns how many it has."""
@@ -130,7 +130,7 @@ class OutputRun(OutputFolder):
                 blank_whole_trees(table)
             earlier = {n: rows.pop(n, {}) for n in changes.ids.values_of(changes.edits.touched).tolist()}
             table["tree_id"] = changes.ids.values_of(table["tree_id"])
-            for values in credit_user(table, provenance.planted).tolist():
+            for values in credit_user(table, provenance.new_trees).tolist():
                 row, old = dict(zip(table.dtype.names or (), map(cell_of, values), strict=True)), earlier[values[0]]
                 if old.get("known_id") and row["found_by"] == "crown":  # It stands where the user's list says.
                     row |= {name: old[name] for name in ("x", "y", "found_by")}

@@ -15,7 +15,7 @@ from ...inventory.boxes import match_boxes
 from ...inventory.ids import Ids
 from ...inventory.scores import VOXEL_SIZE, Matching, match, match_cloud
 from ...io.conversion import as_las
-from ...io.las.reading import read_scan
+from ...io.las.reading import read_cloud
 from ...io.remote import Source
 from ...io.text.boxes import CrownBoxes
 from ...settings import NOISE_CLASSES, CloudSettings
@@ -84,7 +84,7 @@ def against_boxes(path: Source, id: str, boxes: CrownBoxes) -> Scored:
 
 def _read(path: Source, *names: str) -> tuple[Cloud, list[Ids]]:
     with as_las(path, checks=False) as las:
-        scan = read_scan(las, CloudSettings(ignored_classes=NOISE_CLASSES, checks=False), None, names)
+        scan = read_cloud(las, CloudSettings(ignored_classes=NOISE_CLASSES, checks=False), None, names)
     return scan.cloud, [
         Ids.of(scan.dimensions[own], scan.no_data[own], scan.cloud, f"{own} in {path}") for own in names
     ]

@@ -11,7 +11,7 @@ from ...errors import InputError, SettingError
 from ...io.gis.areas import AreaLike, read_plots
 from ...io.remote import source_of
 from ...io.terrain_raster import raster_path
-from ...io.text.sheets import read_sheet
+from ...io.text.field_sheets import read_sheet
 from ...io.tree_files import TreeFiles
 from ...settings import resolve
 from ...survey.clusters import Cluster
@@ -24,8 +24,8 @@ from .commands import next_commands
 from .folder import inventory_folder
 from .outputs import write_inventory
 from .request import Plot, Request, rules_of
-from .results import result_files
 from .survey import measure_survey
+from .tables import result_files
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -12,13 +12,13 @@ from ...cloud.patch import TICKS
 from ...inventory.broken import blank_if_cut_off
 from ...inventory.checks import Tally
 from ...inventory.ids import Ids
+from ...inventory.measures import MeasuredTrees, measure_trees, treeless_points, untaken_stems
 from ...inventory.parts import forest_parts
-from ...inventory.stand import Stand, measure_stand, treeless_points, untaken_stems
 from ...inventory.surfaces import Cover, Mosaic, Surfaces, covered_area, surfaces_of
 from ...io.conversion import as_las
 from ...io.las.for_instance import write_for_instance
 from ...io.las.provenance import Provenance
-from ...io.las.reading import chunks, read_header, read_scan
+from ...io.las.reading import chunks, read_cloud, read_header
 from ...io.las.tree_clouds import write_coloured
 from ...io.las.writing import CONFIDENCE, WOOD
 from ...io.remote import Source
@@ -36,7 +36,7 @@ def measure_cloud(source: Source, request: Request, threads: int | None) -> Meas
             [HEIGHTS, WOOD, CONFIDENCE] + [SEEDS] * reading.has_seeds(header),
             reading.treeless_classes(header),
         )
-        scan = read_scan(las, settings.cloud, threads, [request.id], wanted, treeless_classes=treeless)
+        scan = read_cloud(las, settings.cloud, threads, [request.id], wanted, treeless_classes=treeless)
         are_seeds = scan.dimensions.pop(SEEDS) == scan.dimensions[request.id] if SEEDS in wanted else None
         cloud, name = scan.cloud, f"{request.id} in {source}"
         ids = Ids.of(scan.dimensions.pop(request.id), scan.no_data.pop(request.id), cloud, name)
@@ -64,10 +64,10 @@ def measure_cloud(source: Source, request: Request, threads: int | None) -> Meas
             confidences, stands = scan.dimensions.get(CONFIDENCE), {}
             for number, (patch, above, labels) in own.items():
                 seeds = None if are_seeds is None else labels * patch.take(are_seeds)
-                stands[number] = measure_stand(
+                stands[number] = measure_trees(
                     patch, above, labels, seeds, settings.stems, POINTS_PER_TREE, None, wood, confidences
                 )
-            stand = Stand.joined(list(stands.values()))
+            stand = MeasuredTrees.joined(list(stands.values()))
         if request.per_tree:
             (folder := request.new("trees")).mkdir()
             written = ids.labels * wood if request.wood_only and wood is not None else ids.labels

@@ -8,11 +8,9 @@ from pathlib import Path
 
 from ... import steps
 from ...cloud.array_types import Table
-from ...inventory.boundaries import polygons_of, union_of
 from ...inventory.checks import terrain_notes, unit_notes, untaken_notes
 from ...inventory.ids import renamed
 from ...inventory.known import with_known_ids
-from ...inventory.results import Boundaries, MeasuredScan, Rules, results_of
 from ...inventory.surfaces import PIXEL
 from ...inventory.table import credit_user
 from ...io.gis.areas import NamedArea
@@ -21,9 +19,11 @@ from ...io.gis.geopackage import usable_system
 from ...io.gis.rasters import write_raster
 from ...report.page import Commands, Overview, report_html
 from ...settings import ignored_settings
+from ...stand.boundaries import polygons_of, union_of
+from ...stand.results import Boundaries, MeasuredScan, StandOptions, results_of
 from ..labelled import TREE_IDS
 from .request import Measured, Request
-from .results import write_results
+from .tables import write_results
 
 log = logging.getLogger("pdal_treex")
 
@@ -31,7 +31,7 @@ log = logging.getLogger("pdal_treex")
 def write_inventory(
     measured: Measured,
     request: Request,
-    rules: Rules,
+    rules: StandOptions,
     plots: Mapping[str, NamedArea | None],
     name: str,
     commands: Commands,
@@ -55,7 +55,7 @@ def write_inventory(
 
 def scan_of(measured: Measured, request: Request, name: str) -> MeasuredScan:
     stand, unit, is_ours = measured.stand, measured.units[0], request.id == TREE_IDS and measured.given is None
-    table = credit_user(stand.table, measured.provenance.planted if is_ours else ())
+    table = credit_user(stand.table, measured.provenance.new_trees if is_ours else ())
     table, notes = with_known_ids(table, request.known, unit, request.settings.stems)
     from_above, table = (
         crowns_from_above(measured.mosaics, table["tree_id"], PIXEL / unit),

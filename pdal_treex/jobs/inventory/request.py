@@ -10,17 +10,17 @@ from ...cloud.array_types import Positions
 from ...cloud.arrays import Array
 from ...cloud.layout import Units
 from ...inventory.checks import Tally
-from ...inventory.results import Rules
-from ...inventory.sheets import Sheet
-from ...inventory.stand import Stand
+from ...inventory.field_sheet import FieldSheet
+from ...inventory.measures import MeasuredTrees
 from ...inventory.surfaces import Mosaic
 from ...io.gis.areas import AreaLike, NamedArea, read_area
 from ...io.las.provenance import Provenance
 from ...io.text.densities import read_densities
-from ...io.text.sheets import read_sheet
+from ...io.text.field_sheets import read_sheet
 from ...io.tree_files import TreeFiles
 from ...options import Option
 from ...settings import Settings
+from ...stand.results import StandOptions
 from ...system.addresses import PathLike
 from ...system.progress import Stopwatch
 from ..labelled import Reading
@@ -34,7 +34,7 @@ class Request:
     folder: Path
     new: Callable[[str], Path]  # Where to write an output of that name.
     timed: Stopwatch
-    known: Sheet | None = None
+    known: FieldSheet | None = None
     per_tree: TreeFiles | None = None
     wood_only: bool = False
     coloured: bool = False
@@ -68,7 +68,7 @@ class Plot:
 
 @dataclass(frozen=True)
 class Measured:
-    stand: Stand
+    stand: MeasuredTrees
     given: Array | None  # As in `Ids`.
     mosaics: list[Mosaic]
     area: float
@@ -86,10 +86,10 @@ class Measured:
 
 def rules_of(
     plot: Plot, top_diameter: float | None, densities: PathLike | None, field: PathLike | None, settings: Settings
-) -> Rules:
+) -> StandOptions:
     top = _USUAL_TOP if top_diameter is None else top_diameter
     top = Option("In metres: 0.07 for 7 cm.", 0, 1).read("top_diameter", "float", top)
-    return Rules(plot.area, plot.min_dbh, top, read_densities(densities), read_sheet(field), settings.stems)
+    return StandOptions(plot.area, plot.min_dbh, top, read_densities(densities), read_sheet(field), settings.stems)
 
 
 def plots_among(sizes: Mapping[int, float], with_trees: Iterable[int]) -> list[int]:

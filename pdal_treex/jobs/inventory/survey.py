@@ -16,7 +16,7 @@ from ...cloud.patch import TICKS
 from ...errors import InputError, TreexError
 from ...inventory.broken import blank_if_cut_off
 from ...inventory.checks import Tally
-from ...inventory.stand import Stand, TreeShape
+from ...inventory.measures import MeasuredTrees, TreeShape
 from ...inventory.surfaces import Mosaic, covered_area, hull_of
 from ...inventory.table import merged
 from ...io.conversion import is_las
@@ -32,9 +32,9 @@ from ...survey.engine import Engine, Task
 from ...survey.grid import RunIndex, Tile, Window, cell_size, inside, tile_name, widened
 from ...survey.sizing import bytes_for
 from ...survey.sources import pieces_of
-from ...survey.spool import Spooling, spool_all
-from ...survey.spooled import Spooled
-from ...survey.state import Folder
+from ...survey.spool import SpoolPlan, spool_all
+from ...survey.spooled import SpooledSurvey
+from ...survey.state import RunFolder
 from ...system.atomic import remove
 from .request import Measured, Request, plots_among
 from .survey_ids import SurveyIds, list_ids
@@ -53,15 +53,15 @@ def measure_survey(
     _require_none(unreadable)
     if pieces and is_las(first := pieces[0].path):  # Before the whole survey is read in vain.
         stored_name(request.id, read_header(first), first)
-    folder = Folder(request.folder.absolute() / ".inventory-work")
+    folder = RunFolder(request.folder.absolute() / ".inventory-work")
     try:
         folder.discard("spool")  # What a killed job has left.
         with cluster.engine(folder.root) as engine:
-            spooling = Spooling(folder, cell_size(size), request.settings.cloud)
+            spooling = SpoolPlan(folder, cell_size(size), request.settings.cloud)
             _require_none(spool_all(engine, spooling, pieces)[1])
             failures = engine.run("ids", "pieces", pieces, lambda piece: partial(list_ids, piece, folder, request.id))
             _require_none({piece.path: reason for piece, reason in failures.items()})
-            measured = _measure(Spooled.of(spooling, pieces), request, engine, size)
+            measured = _measure(SpooledSurvey.of(spooling, pieces), request, engine, size)
         yield measured
     finally:
         remove(folder.root)
@@ -73,8 +73,8 @@ def _require_none(failures: Mapping[Source, str]) -> None:
         raise InputError(" ".join(list(failures.values())[:3]) + more)
 
 
-def _measure(read: Spooled, request: Request, engine: Engine, tile_size: float | None) -> Measured:
-    census, merger = read.census(), Merger.of(read.headers)
+def _measure(read: SpooledSurvey, request: Request, engine: Engine, tile_size: float | None) -> Measured:
+    occupancy, merger = read.occupancy(), Merger.of(read.headers)
     ids = SurveyIds.of(read.job.folder, read.pieces, request.id, request.settings.cloud.checks)
     survey, index = read.in_tiles(read.lay_out(), request.settings, tile_size, _BUFFER, engine.budget)
     if not (has_heights := ids.has_heights and not request.reading.wants_new_terrain):
@@ -102,8 +102,8 @@ def _measure(read: Spooled, request: Request, engine: Engine, tile_size: float |
     )
     summaries = _measure_tiles(job, ids, index, engine)
 
-    numbers = patch_numbers(census)
-    sizes = dict(enumerate(np.bincount(numbers[numbers >= 0], census[numbers >= 0, COUNT]).tolist()))
+    numbers = patch_numbers(occupancy)
+    sizes = dict(enumerate(np.bincount(numbers[numbers >= 0], occupancy[numbers >= 0, COUNT]).tolist()))
     plots = plots_among(sizes, (number for summary in summaries.values() for number in summary.tables))
     covers = {n: own for n in plots if (own := [one.covers[n] for one in summaries.values() if n in one.covers])}
     origins, metres = survey.layout.origins[:, :2], survey.layout.metres[:2]
@@ -156,7 +156,7 @@ def _made(folder: Path) -> Path:
     return folder.absolute()
 
 
-def _mosaic(folder: Folder, summaries: Mapping[Tile, Summary], patch: int) -> Mosaic:
+def _mosaic(folder: RunFolder, summaries: Mapping[Tile, Summary], patch: int) -> Mosaic:
     return [
         (summary.pixels[patch], partial(stored, folder.of_tile("trees", tile, f".{patch}.surfaces")))
         for tile, summary in summaries.items()
@@ -193,13 +193,15 @@ def _round(cells: Array, *more: Window) -> Window:
     return west, south, east, north
 
 
-def _gathered(folder: Folder, summaries: Mapping[Tile, Summary]) -> Stand:
+def _gathered(folder: RunFolder, summaries: Mapping[Tile, Summary]) -> MeasuredTrees:
     """Only the trees that the report will picture keep their points."""
     tables = {(tile, number): table for tile, own in summaries.items() for number, table in own.tables.items()}
-    whole = merged([Stand.joined([]).table, *tables.values()])
+    whole = merged([MeasuredTrees.joined([]).table, *tables.values()])
     wanted, parts = set(whole["tree_id"][pictured(whole)].tolist()), []
     for (tile, number), table in tables.items():
         shapes: list[TreeShape] = stored(folder.of_tile("trees", tile, f".{number}.shapes"))
         pairs = zip(table["tree_id"].tolist(), shapes, strict=True)
-        parts.append(Stand(table, [shape if label in wanted else shape.without_points() for label, shape in pairs]))
-    return Stand.joined(parts)
+        parts.append(
+            MeasuredTrees(table, [shape if label in wanted else shape.without_points() for label, shape in pairs])
+        )
+    return MeasuredTrees.joined(parts)

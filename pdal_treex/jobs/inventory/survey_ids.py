@@ -15,13 +15,13 @@ from ...io.las.reading import read_header, stored_name, values_of
 from ...survey.grid import TREE_CELL, ids_by_cell
 from ...survey.sources import Piece
 from ...survey.spool import Spool, spooled
-from ...survey.state import Folder, load, save, save_raw
+from ...survey.state import RunFolder, load, save, save_raw
 from ..labelled import HEIGHTS
 
 _MOST_SPREAD = 6  # The area of a tree's bounds, as a multiple of those of its parts.
 
 
-def list_ids(piece: Piece, folder: Folder, name: str, threads: int) -> None:
+def list_ids(piece: Piece, folder: RunFolder, name: str, threads: int) -> None:
     """Saves the piece's heights, and its ids numbered from 1 in ascending order. An id of 0 still counts as a tree."""
     header = read_header(folder.of_piece("spool", piece.number, ".las"))
     records = np.fromfile(folder.of_piece("spool", piece.number, ".bin"), header.dtype)
@@ -64,7 +64,7 @@ class SurveyIds:
     has_heights: bool
 
     @classmethod
-    def of(cls, folder: Folder, pieces: Sequence[Piece], name: str, checks: bool) -> SurveyIds:
+    def of(cls, folder: RunFolder, pieces: Sequence[Piece], name: str, checks: bool) -> SurveyIds:
         saved = [
             load(folder.of_piece("spool", p.number, ".ids.npz"), "given", "cells", "none", "heights") for p in pieces
         ]

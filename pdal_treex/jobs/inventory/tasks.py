@@ -16,7 +16,7 @@ from ...cloud.array_types import Positions, Runs, Table
 from ...cloud.arrays import Array
 from ...cloud.patch import TICKS, Patch
 from ...inventory.checks import Tally
-from ...inventory.stand import measure_stand, treeless_points, untaken_stems
+from ...inventory.measures import measure_trees, treeless_points, untaken_stems
 from ...inventory.surfaces import PIXEL, Cover, Pixels, surfaces_of
 from ...inventory.table import merged
 from ...io.las.merging import Merger
@@ -25,7 +25,7 @@ from ...io.las.tree_clouds import write_coloured
 from ...io.las.writing import CONFIDENCE, WOOD
 from ...io.tree_files import TreeFiles
 from ...survey.grid import Grid, Tile, inside, tile_name
-from ...survey.spooled import Survey
+from ...survey.spooled import TiledSurvey
 from ...survey.state import save_raw
 from ...system.atomic import atomic, cannot_write
 from ..labelled import seeds_among
@@ -34,7 +34,7 @@ from .survey_ids import labels_of
 
 @dataclass(frozen=True)
 class Measuring:
-    survey: Survey
+    survey: TiledSurvey
     has_heights: bool  # Whether the input's are used.
     has_seeds: bool  # The same.
     treeless_classes: Sequence[int]
@@ -73,7 +73,7 @@ def _store(path: Path, value: object) -> None:
         partial.write_bytes(pickle.dumps(value))
 
 
-def model_terrain(survey: Survey, tile: Tile, runs: Runs, threads: int) -> None:
+def model_terrain(survey: TiledSurvey, tile: Tile, runs: Runs, threads: int) -> None:
     heights = survey.terrain(survey.cloud(runs, threads)).heights
     save_raw(survey.spool.folder.of_tile("stems", tile, ".heights"), heights[survey.spool.grid.in_core(tile, runs)])
 
@@ -106,7 +106,7 @@ def measure_tile(job: Measuring, tile: Tile, runs: Runs, names: Mapping[int, int
         above, number = patch.take(metres), patch.number
         if (trees := patch.take(own)).any():
             own_seeds = None if seeds is None else patch.take(seeds)
-            stand = measure_stand(
+            stand = measure_trees(
                 patch,
                 above,
                 trees,

@@ -14,14 +14,14 @@ from ...canopy.model import model_file
 from ...cloud import thread_count
 from ...cloud.memory import available_bytes
 from ...errors import InputError, SettingError, TreexError
-from ...inventory.boundaries import scanned_share
-from ...inventory.results import Boundaries, MeasuredScan, Results, results_of
 from ...io.gis.areas import AreaLike, read_plots
 from ...io.remote import source_of
 from ...report.markup import plain_page
-from ...report.results import results_html
+from ...report.stand import results_html
 from ...report.tree_lists import maps_html, trees_html
 from ...settings import DEFAULT_PRESET, ignored_settings, resolve
+from ...stand.boundaries import scanned_share
+from ...stand.results import Boundaries, MeasuredScan, StandResults, results_of
 from ...system.addresses import PathLike, local_path
 from ...system.atomic import make_folder
 from ...system.parallel import silenced, within_memory
@@ -29,7 +29,7 @@ from ...system.progress import progress
 from ..inventory.folder import inventory_folder
 from ..inventory.outputs import boundaries_on, pooling_notes
 from ..inventory.request import Plot, rules_of
-from ..inventory.results import result_files, write_results
+from ..inventory.tables import result_files, write_results
 from .sources import Scan, scans_of
 from .work import KEPT, LABELLED, Work, bytes_for
 
@@ -164,7 +164,7 @@ def _scanned_plots(scan: Scan, measured: MeasuredScan, failures: dict[str, str])
     return boundaries
 
 
-def _sample_notes(results: Results, bounded: bool) -> list[str]:
+def _sample_notes(results: StandResults, bounded: bool) -> list[str]:
     areas = results.by_plot["area"]
     uneven = (
         f"The plots' areas run from {areas.min():,.0f} to {areas.max():,.0f} m², and each counts alike. Without a "
@@ -173,7 +173,7 @@ def _sample_notes(results: Results, bounded: bool) -> list[str]:
     return [uneven] * bool(not bounded and areas.max() > 1.5 * areas.min())
 
 
-def _report(results: Results, notes: Sequence[str], name: str) -> str:
+def _report(results: StandResults, notes: Sequence[str], name: str) -> str:
     footer = (
         f"Measured from the point clouds by pdal_treex {__version__}, not in the field. To see a plot's trees in 3D "
         f"and correct them, run `pdal-treex inventory` on its file in {LABELLED}/."

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...cloud.arrays import split, starts_of
-from ...inventory.results import MeasuredScan
-from ...inventory.stand import CURVE
+from ...inventory.measures import CURVE
+from ...stand.results import MeasuredScan
 from ...survey.state import load, save
 
 FORMAT_VERSION = 1  # Raise it also when the same labels would be measured differently.

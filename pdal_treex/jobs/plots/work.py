@@ -11,13 +11,13 @@ from typing import Any
 
 from ...cloud.memory import working_bytes
 from ...errors import InputError
-from ...inventory.results import MeasuredScan
 from ...io.conversion import index_at, is_las
 from ...io.gis.areas import NamedArea
 from ...io.las.provenance import Provenance
 from ...io.las.reading import read_header
 from ...io.remote import Source, size_of
 from ...settings import Settings
+from ...stand.results import MeasuredScan
 from ...survey.sources import input_files
 from ...survey.state import METHODS
 from ...system.atomic import atomic, remove

@@ -18,12 +18,13 @@ from ...cloud.intensity import IntensityScale
 from ...corrections.rows import Correction
 from ...inventory.broken import blank_if_cut_off
 from ...inventory.checks import Tally, terrain_notes
+from ...inventory.field_sheet import FieldSheet
 from ...inventory.known import with_known_ids
-from ...inventory.sheets import Sheet
 from ...io.terrain_raster import terrain_raster
 from ...io.text.corrections import read_corrections
-from ...io.text.sheets import read_sheet
+from ...io.text.field_sheets import read_sheet
 from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
+from ...stems import reads_intensity
 from ...system.addresses import PathLike
 from ...system.progress import Stopwatch
 from .given import cloud_of
@@ -101,14 +102,14 @@ def segment(
 def segment_cloud(
     cloud: Cloud,
     settings: Settings,
-    known: Sheet | None,
+    known: FieldSheet | None,
     corrections: Sequence[Correction],
     timed: Stopwatch,
     wood: bool = False,
 ) -> tuple[Segmentation, steps.Labelled]:
     with timed("terrain"):
         scale = IntensityScale.of(cloud.intensity)
-        if settings.stems.method == "traces":
+        if not reads_intensity(settings.stems):
             cloud.intensity = None  # It has no use for it, and the memory is freed.
         terrain = steps.terrain_height(cloud, settings, terrain_raster(settings))
         heights, ground, cloud.is_last = terrain.heights, terrain.ground, None

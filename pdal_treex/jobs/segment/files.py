@@ -11,7 +11,7 @@ from ...cloud.classes import with_ground_class
 from ...io.conversion import as_las
 from ...io.las.header import EXTERNAL_WAVEFORMS
 from ...io.las.provenance import Provenance
-from ...io.las.reading import chunks, read_header, read_scan
+from ...io.las.reading import chunks, read_cloud, read_header
 from ...io.las.replay import Replay
 from ...io.las.splice import Splice
 from ...io.las.writing import (
@@ -33,7 +33,7 @@ from ...io.output_clouds import (
 )
 from ...io.remote import Source
 from ...io.text.corrections import read_corrections
-from ...io.text.sheets import read_sheet
+from ...io.text.field_sheets import read_sheet
 from ...io.text.tables import write_rows
 from ...settings import Settings
 from ...system.atomic import atomic, check_outputs
@@ -62,9 +62,9 @@ def segment_file(
         header = labelled_header(original, provenance := Provenance.of(settings, stems, wood))
         splice = Splice.of(las, original, header) if compress else None
         kept: Splice | Replay = splice or outputs.enter_context(closing(Replay(las, output.parent)))
-        cloud = read_scan(las, settings.cloud, threads, keep=kept.keep).cloud
+        cloud = read_cloud(las, settings.cloud, threads, keep=kept.keep).cloud
         result, trees = segment_cloud(cloud, settings, known, edits, Stopwatch(), wood)
-        header = with_provenance(header, provenance.after(edits, trees.edits.left_out, trees.planted))
+        header = with_provenance(header, provenance.after(edits, trees.edits.left_out, trees.new_trees))
         classes = cloud.classification
         del cloud
         # All outputs are complete before any takes its final name.

@@ -49,11 +49,11 @@ def cloud_of(
 def _of_file(path: PathLike, settings: CloudSettings, threads: int | None) -> Cloud:
     """Arrays need none of these modules."""
     from ...io.conversion import as_las
-    from ...io.las.reading import read_scan
+    from ...io.las.reading import read_cloud
     from ...io.remote import source_of
 
     with as_las(source_of(path), settings.checks) as las:
-        return read_scan(las, settings, threads).cloud
+        return read_cloud(las, settings, threads).cloud
 
 
 def _dimensions_of(given: ArrayLike) -> dict[str, Array]:

@@ -19,9 +19,9 @@ from ...stems.measuring import STEM
 from ...survey.grid import Tile, Window, ids_by_cell, inside, of_window, point_rows, widened
 from ...survey.sizing import bytes_for
 from ...survey.spool import Spool
-from ...survey.spooled import Survey
+from ...survey.spooled import TiledSurvey
 from ...survey.state import holds, load, save, save_raw
-from .labelling import Labelling
+from .labelling import TileJob
 
 _EDGE = 0.3  # Metres.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -34,7 +34,9 @@ class Crowns:
     cut: Array  # The trees of the core that reach the window's edge.
 
     @classmethod
-    def of(cls, survey: Survey, tile: Tile, window: Window, around: Runs, cloud: Cloud, tree_ids: Labels) -> Crowns:
+    def of(
+        cls, survey: TiledSurvey, tile: Tile, window: Window, around: Runs, cloud: Cloud, tree_ids: Labels
+    ) -> Crowns:
         """`cloud` holds the window, and the runs `around` reach a cell further."""
         grid, runs = survey.spool.grid, around[inside(around, window)]
         cells = ids_by_cell(runs, tree_ids)
@@ -43,17 +45,17 @@ class Crowns:
         return cls(of_window(tree_ids, runs, grid.core(tile)), cells, cut)
 
 
-def fingerprints(girths: Metres, seed_points: Array, seed_stems: Array) -> Array:
-    """For each stem, a number that differs between two tiles unless they gave it the same seeds and girth."""
+def fingerprints(diameters: Metres, seed_points: Array, seed_stems: Array) -> Array:
+    """For each stem, a number that differs between two tiles unless they gave it the same seeds and diameter."""
     mixed = (seed_points.astype(np.uint64) + np.uint64(1)) * _MIXER
     mixed = (mixed ^ mixed >> np.uint64(29)) * _MIXER
-    prints = np.nan_to_num(girths).view(np.uint64)
+    prints = np.nan_to_num(diameters).view(np.uint64)
     np.add.at(prints, seed_stems, mixed ^ mixed >> np.uint64(32))
     return prints
 
 
 def grow_tile(
-    job: Labelling,
+    job: TileJob,
     tile: Tile,
     around: Runs,
     buffers: Sequence[int],
@@ -78,7 +80,7 @@ def grow_tile(
 
 
 def _grown(
-    job: Labelling, tile: Tile, window: Window, around: Runs, ids_by_tile: Mapping[Tile, Array], threads: int
+    job: TileJob, tile: Tile, window: Window, around: Runs, ids_by_tile: Mapping[Tile, Array], threads: int
 ) -> Crowns:
     survey, runs = job.survey, around[inside(around, window)]
     cloud, heights = survey.cloud(runs, threads), survey.spool.results(runs, "stems", ".heights", np.float32)
@@ -126,7 +128,7 @@ def _seeds(spool: Spool, runs: Runs, ids_by_tile: Mapping[Tile, Array]) -> tuple
     return seeds, confidences, np.sort(np.concatenate(measures), order="id")
 
 
-def _at_edge(survey: Survey, cloud: Cloud, tree_ids: Labels, window: Window, around: Runs) -> Array:
+def _at_edge(survey: TiledSurvey, cloud: Cloud, tree_ids: Labels, window: Window, around: Runs) -> Array:
     """The trees that reach the window's edge at a place where the survey goes on."""
     grid, found = survey.spool.grid, [np.zeros(0, np.uint32)]
     beyond = around[inside(around, widened(window, 1)) & ~inside(around, window)]

@@ -18,25 +18,25 @@ from ...corrections.excerpt import Excerpt
 from ...corrections.rows import Correction
 from ...survey.grid import point_numbers
 from ...survey.state import load, save
-from .labelling import Labelling
+from .labelling import TileJob
 
 
 @dataclass(frozen=True)
-class Numbered:
+class FinalIds:
     edits: Edits
     numbering: Labels  # The final id for each grown or new one.
 
     @classmethod
-    def of(cls, job: Labelling, edits: Edits, positions: Positions, emptied: Sequence[int] = ()) -> Numbered:
+    def of(cls, job: TileJob, edits: Edits, positions: Positions, emptied: Sequence[int] = ()) -> FinalIds:
         """Ids run without gaps. Trees that stand outside the area get 0, though they have grown."""
-        positions = np.vstack([positions, *(foot[:2] for foot in edits.planted.values())])
+        positions = np.vstack([positions, *(foot[:2] for foot in edits.new_trees.values())])
         is_left = job.cut.area.holds(*positions.T) if job.cut else np.ones(len(positions), bool)
         is_left[np.array([*edits.joins, *emptied], int) - 1] = False
         return cls(edits, np.insert(np.cumsum(is_left) * is_left, 0, 0).astype(np.uint32))
 
     @property
-    def planted(self) -> list[int]:
-        return list(filter(None, self.numbering[list(self.edits.planted)].tolist()))
+    def new_trees(self) -> list[int]:
+        return list(filter(None, self.numbering[list(self.edits.new_trees)].tolist()))
 
     def final(self, seeds: Labels, tree_ids: Labels, runs: Runs) -> tuple[Labels, Labels, Labels]:
         """For the points of the runs: StemID, TreeID, and the ids before those outside the area are dropped."""
@@ -49,7 +49,7 @@ class Numbered:
     def save(self, path: Path) -> None:
         moves, edits = self.edits.moves, self.edits
         parts = [own for move in moves for own in (move.points, move.seeds)]
-        facts = [list(own.items()) for own in (edits.joins, edits.planted, edits.left_out)]
+        facts = [list(own.items()) for own in (edits.joins, edits.new_trees, edits.left_out)]
         save(
             path,
             numbering=self.numbering,
@@ -60,15 +60,15 @@ class Numbered:
         )
 
     @classmethod
-    def load(cls, path: Path) -> Numbered:
+    def load(cls, path: Path) -> FinalIds:
         numbering, takers, points, starts, facts = load(path, "numbering", "takers", "points", "starts", "facts")
-        parts, (joins, planted, left_out) = split(points, starts), map(dict, json.loads(str(facts)))
+        parts, (joins, new_trees, left_out) = split(points, starts), map(dict, json.loads(str(facts)))
         moves = list(map(Move, parts[::2], takers.tolist(), parts[1::2]))
-        return cls(Edits(len(numbering), moves, joins, planted, left_out=left_out), numbering)
+        return cls(Edits(len(numbering), moves, joins, new_trees, left_out=left_out), numbering)
 
 
 def correct_trees(
-    job: Labelling,
+    job: TileJob,
     corrections: Sequence[Correction],
     near: Mapping[tuple[float, ...], Runs],
     positions: Positions,
@@ -87,13 +87,13 @@ def correct_trees(
 
     edits = edits_for(corrections, lambda place: excerpt_at(tuple(place)), len(positions) + 1)
     emptied = _emptied(job, edits, near, positions)
-    Numbered.of(job, edits, positions, emptied).save(survey.spool.folder.edits)
+    FinalIds.of(job, edits, positions, emptied).save(survey.spool.folder.edits)
 
 
-def _emptied(job: Labelling, edits: Edits, near: Mapping[tuple[float, ...], Runs], positions: Positions) -> list[int]:
+def _emptied(job: TileJob, edits: Edits, near: Mapping[tuple[float, ...], Runs], positions: Positions) -> list[int]:
     """The trees that stand among these runs, and whose points there have all moved to others."""
-    spool, doubted, left = job.survey.spool, set(edits.planted), set[int]()
-    givers = np.array(sorted(edits.givers - {0, *edits.planted}), int)
+    spool, doubted, left = job.survey.spool, set(edits.new_trees), set[int]()
+    givers = np.array(sorted(edits.givers - {0, *edits.new_trees}), int)
     for runs in near.values() if edits.moves else ():
         grown: Array = spool.results(runs, "crowns", ".ids", np.uint32)
         left.update(np.unique(edits.applied(grown, grown, point_numbers(runs, np.arange(len(grown))))[1]).tolist())

@@ -9,12 +9,12 @@ from ...io.las.merging import Merger
 from ...io.las.provenance import Provenance
 from ...stems.known import KnownStems
 from ...survey.grid import Cut
-from ...survey.spooled import Survey
+from ...survey.spooled import TiledSurvey
 
 
 @dataclass(frozen=True)
-class Labelling:
-    survey: Survey
+class TileJob:
+    survey: TiledSurvey
     scale: IntensityScale
     known: KnownStems | None
     cut: Cut | None

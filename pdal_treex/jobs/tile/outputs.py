@@ -24,7 +24,7 @@ from ...survey.sources import Piece
 from ...survey.spool import AT_ONCE, Spool
 from ...survey.state import save
 from ...system.atomic import make_folder
-from .labelling import Labelling
+from .labelling import TileJob
 
 # Where each label is saved for a tile's core.
 _SAVED = {
@@ -51,7 +51,7 @@ def output_names(files: Iterable[Source], copc: bool) -> dict[Source, str]:
     return names
 
 
-def saved_labels(job: Labelling, runs: Runs) -> dict[str, Array]:
+def saved_labels(job: TileJob, runs: Runs) -> dict[str, Array]:
     results = job.survey.spool.results
     return {name: results(runs, *where) for name, where in _SAVED.items() if name != WOOD or job.provenance.wood}
 
@@ -65,7 +65,7 @@ def are_kept(spool: Spool, cut: Cut | None, runs: Runs, tree_ids: Labels) -> Arr
 
 
 def _labelled(
-    job: Labelling, runs: Runs, labels: Mapping[str, Array], about: float = AT_ONCE
+    job: TileJob, runs: Runs, labels: Mapping[str, Array], about: float = AT_ONCE
 ) -> Iterator[tuple[Header, Array, slice]]:
     """Part by part: the points with their labels, and their rows among those of the runs."""
     spool = job.survey.spool
@@ -75,7 +75,7 @@ def _labelled(
         yield header, next(labelled([records], header, {n: own[rows] for n, own in labels.items()}, ground[rows])), rows
 
 
-def write_tile(job: Labelling, merger: Merger, tile: Tile, runs: Runs, labels: Mapping[str, Array], kept: Mask) -> None:
+def write_tile(job: TileJob, merger: Merger, tile: Tile, runs: Runs, labels: Mapping[str, Array], kept: Mask) -> None:
     sources, ends, done = [], [], 0
     for source, records in job.survey.spool.records(runs):
         if (own := kept[done : (done := done + len(records))]).any():
@@ -94,7 +94,7 @@ def write_tile(job: Labelling, merger: Merger, tile: Tile, runs: Runs, labels: M
             write_points(partial, header, parts, compress=True)
 
 
-def write_file(job: Labelling, source: Source, name: str, pieces: Mapping[int, Array], threads: int) -> None:
+def write_file(job: TileJob, source: Source, name: str, pieces: Mapping[int, Array], threads: int) -> None:
     """`pieces` has the runs of each of the input's pieces, in its order."""
     spool = job.survey.spool
 

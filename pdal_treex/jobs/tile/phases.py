@@ -11,31 +11,34 @@ from functools import partial
 import numpy as np
 
 from ...cloud.arrays import Array
+from ...cloud.buffers import Buffer
 from ...corrections.edits import Edits
 from ...corrections.rows import REACH, Correction
+from ...crowns import crown_buffer, uses_votes
 from ...errors import TreexError
 from ...inventory.checks import Tally
+from ...inventory.field_sheet import FieldSheet
 from ...inventory.known import known_stems
 from ...inventory.matching.lists import TreeList, as_columns
-from ...inventory.sheets import Sheet
 from ...inventory.table import credit_user, merged, with_column
 from ...io.remote import Source
+from ...stems import stem_buffer
 from ...survey.engine import Engine, Task
 from ...survey.grid import RUN, RunIndex, Tile, Window, cells_of, tile_name, widened
-from ...survey.sizing import CANOPY_SHARE, bytes_for
+from ...survey.sizing import bytes_for
 from ...survey.sources import Piece
-from ...survey.spooled import Survey
+from ...survey.spooled import TiledSurvey
 from ...survey.state import load
+from ...terrain import terrain_reach
 from . import tasks
 from .crowns import grow_tile
-from .edits import Numbered, correct_trees
-from .labelling import Labelling
+from .edits import FinalIds, correct_trees
+from .labelling import TileJob
 from .outputs import write_file, write_ids_as_addon
 from .stem_list import StemList, list_stems
 
-_STEM_SHARE = 0.75  # Of the buffer: terrain and stems reach less far than crowns.
 _WIDENINGS = (1, 1.5, 2.5)
-_SPARSE_GROUND_REACH, _CHEAP_POINTS = 48, 500_000  # The first is metres.
+_CHEAP_POINTS = 500_000
 _SHEET_REACH = 50  # Metres that a list may be off.
 _EDGE_PROBES = 4.5  # Metres round a crown that tell whether the data ends there.
 
@@ -43,7 +46,7 @@ _EDGE_PROBES = 4.5  # Metres round a crown that tell whether the data ends there
 @dataclass
 class Phases:
     engine: Engine
-    job: Labelling
+    job: TileJob
     index: RunIndex
     buffer: float
     failures: dict[str, str] = field(default_factory=dict)
@@ -51,7 +54,7 @@ class Phases:
     _unlabelled: set[int] = field(default_factory=set)  # The pieces that have points in failed tiles.
 
     @property
-    def survey(self) -> Survey:
+    def survey(self) -> TiledSurvey:
         return self.job.survey
 
     def _run(self, phase: str, tiles: list[Tile], task_for: Callable[[Tile], Task]) -> None:
@@ -62,46 +65,49 @@ class Phases:
             self.failures[f"tile {tile_name(tile)}"] = reason
             self._unlabelled.update(self.index.by_tile.pop(tile)["piece"].tolist())
 
-    def _buffer_of(self, tile: Tile, share: float, by_canopy: bool) -> int:
-        """In cells: this share of the buffer, and for the canopy's sake as much more as the memory allows."""
-        grid, least = self.index.grid, self.index.grid.cells_for(share * self.buffer)
-        for cells in range(grid.cells_for(CANOPY_SHARE * self.buffer), least, -1) if by_canopy else ():
+    def _buffer_of(self, tile: Tile, stated: Buffer) -> int:
+        """In cells: as much of what a stage wants as the memory allows."""
+        grid, least = self.index.grid, self.index.grid.cells_for(stated.least * self.buffer)
+        for cells in range(grid.cells_for(stated.wanted * self.buffer), least, -1):
             if bytes_for(self.index.runs_in(widened(grid.core(tile), cells))) <= self.engine.budget.usual:
                 return cells
         return least
 
     def _runs_for_terrain(self, tile: Tile, buffer: int) -> Array:
         """Sparse ground is bridged from afar, and there the further points cost little."""
-        core, further = self.index.grid.core(tile), max(buffer, self.index.grid.cells_for(_SPARSE_GROUND_REACH))
+        core, further = (
+            self.index.grid.core(tile),
+            max(buffer, self.index.grid.cells_for(terrain_reach(self.survey.settings.terrain))),
+        )
         usual, wide = (self.index.runs_in(widened(core, cells)) for cells in (buffer, further))
         is_cheap = (
             wide["count"].sum() - usual["count"].sum() <= _CHEAP_POINTS and bytes_for(wide) <= self.engine.budget.usual
         )
-        return wide if is_cheap and self.survey.settings.terrain.method == "planes" else usual
+        return wide if is_cheap else usual
 
     def _for_stems(self, tile: Tile) -> tuple[int, Window, Array, Array]:
         """The buffer, its window, the runs up to a cell beyond that, and those for the terrain."""
-        buffer = self._buffer_of(tile, _STEM_SHARE, self.survey.settings.stems.method == "traces")
+        buffer = self._buffer_of(tile, stem_buffer(self.survey.settings.stems))
         window = widened(self.index.grid.core(tile), buffer)
         return buffer, window, self.index.runs_in(widened(window, 1)), self._runs_for_terrain(tile, buffer)
 
-    def place(self, sheet: Sheet) -> None:
+    def place(self, sheet: FieldSheet) -> None:
         """Lays the list on all the trees near it at once, as no tile alone may hold enough of them."""
         grid, unit, settings = self.index.grid, self.survey.layout.units[0], self.survey.settings.stems
         xy = as_columns(sheet.centred(settings.sheet_centre).trees(unit).places) / unit
         tiles = [tile for tile in self.index.by_tile if grid.outside_by(xy, grid.core(tile)).min() < _SHEET_REACH]
         tiles = tiles or list(self.index.by_tile)
-        self._run("sighting", tiles, lambda t: partial(tasks.sight_trees, self.job, t, *self._for_stems(t)[1:]))
-        saved = (self.survey.spool.folder.of_tile("sighting", tile) for tile in tiles if tile in self.index.by_tile)
+        self._run("detected", tiles, lambda t: partial(tasks.list_detected_trees, self.job, t, *self._for_stems(t)[1:]))
+        saved = (self.survey.spool.folder.of_tile("detected", tile) for tile in tiles if tile in self.index.by_tile)
         trees = TreeList.joined([TreeList(*load(path, *TreeList.__annotations__)) for path in saved])
         self.job = replace(self.job, known=known_stems(sheet, trees, unit, settings))
 
     def stems(self) -> StemList:
-        index, by_paths = self.index, self.survey.settings.crowns.method == "paths"
+        index, crowns = self.index, self.survey.settings.crowns
 
         def task_for(tile: Tile) -> Task:
             buffer, window, around, for_terrain = self._for_stems(tile)
-            with_draft = by_paths and buffer == self._buffer_of(tile, 1, True)
+            with_draft = uses_votes(crowns) and buffer == self._buffer_of(tile, crown_buffer(crowns))
             return partial(tasks.find_stems, self.job, tile, window, around, for_terrain, with_draft)
 
         self._run("stems", list(index.by_tile), task_for)
@@ -111,7 +117,7 @@ class Phases:
         grid, index = self.index.grid, self.index
 
         def task_for(tile: Tile) -> Task:
-            first = self._buffer_of(tile, 1, self.survey.settings.crowns.method == "paths")
+            first = self._buffer_of(tile, crown_buffer(self.survey.settings.crowns))
             buffers = sorted({max(grid.cells_for(factor * self.buffer), first) for factor in _WIDENINGS})
             widest = widened(grid.core(tile), buffers[-1] + 1)
             ids = {
@@ -121,7 +127,7 @@ class Phases:
 
         self._run("crowns", list(index.by_tile), task_for)
 
-    def labels(self, stems: StemList, corrections: Sequence[Correction]) -> Numbered:
+    def labels(self, stems: StemList, corrections: Sequence[Correction]) -> FinalIds:
         grid, index, path = self.index.grid, self.index, self.survey.spool.folder.edits
 
         def runs_round(place: Sequence[float]) -> Array:
@@ -129,14 +135,14 @@ class Phases:
             return index.runs_in(widened((x, y, x + 1, y + 1), grid.cells_for(REACH) + 1))
 
         if not (path.exists() or corrections):
-            Numbered.of(self.job, Edits(len(stems.positions) + 1), stems.positions).save(path)
+            FinalIds.of(self.job, Edits(len(stems.positions) + 1), stems.positions).save(path)
         elif not path.exists():
             near = {place: runs_round(place) for one in corrections for place in one.places}
             task = partial(correct_trees, self.job, corrections, near, stems.positions)
             if failure := self.engine.run("corrections", "tasks", [0], lambda _: task):
                 raise TreexError(f"The corrections failed: {failure[0]} Mend it and run the same command again.")
-        numbered = Numbered.load(path)
-        provenance = self.job.provenance.after(corrections, numbered.edits.left_out, numbered.planted)
+        numbered = FinalIds.load(path)
+        provenance = self.job.provenance.after(corrections, numbered.edits.left_out, numbered.new_trees)
         self.job = replace(self.job, provenance=provenance)
         self._run("labels", list(index.by_tile), lambda t: partial(tasks.label_tile, self.job, t, index.by_tile[t]))
         return numbered
@@ -153,7 +159,7 @@ class Phases:
         saved = (load(self.survey.spool.folder.of_tile("labels", tile), "tally")[0] for tile in self.index.by_tile)
         return sum((Tally(*counts.tolist()) for counts in saved), Tally())
 
-    def trees(self, stems: StemList, numbered: Numbered) -> Array:
+    def trees(self, stems: StemList, numbered: FinalIds) -> Array:
         folder, index, numbering = self.survey.spool.folder, self.index, numbered.numbering
         tiles = list(stems.ids_by_tile)
         owners = np.full(numbering.max() + 1, -1)  # By id, the number of its tile.
@@ -188,7 +194,7 @@ class Phases:
 
         self._run("trees", [tile for tile in index.by_tile if tile in owned], task_for)
         table = merged(load(folder.of_tile("trees", tile), "table")[0] for tile in index.by_tile if tile in owned)
-        credit_user(table, numbered.planted)
+        credit_user(table, numbered.new_trees)
         return with_column(table, "cut_by_buffer", np.isin(table["tree_id"], np.concatenate(cut)))
 
     def wood(self) -> None:

@@ -11,7 +11,7 @@ from ...errors import InputError, TreexError
 from ...io.las.reading import is_whole
 from ...io.remote import Remote, Source, overlapped
 from ...settings import PRESETS
-from ...survey.state import METHODS, Folder
+from ...survey.state import METHODS, RunFolder
 
 # By preset. A run that holds one of these was most likely started without naming the setting.
 _FORMER_DEFAULTS = {"auto": {"stems.max_diameter": 3.0}}
@@ -19,7 +19,7 @@ _UNSPELLED = {"corrections": "the corrections differ", "model": "the model diffe
 log = logging.getLogger("pdal_treex")
 
 
-def resumed(folder: Folder, request: dict[str, Any], unreadable: Mapping[Source, str]) -> dict[str, Any]:
+def resumed(folder: RunFolder, request: dict[str, Any], unreadable: Mapping[Source, str]) -> dict[str, Any]:
     state = folder.read_state()
     if state and (lost := [why for path, why in unreadable.items() if _was_read(str(path), state, request)]):
         raise InputError(f"{' '.join(lost[:3])} The run in {folder.root} needs it, and is left as it is.")
@@ -47,7 +47,7 @@ def resumed(folder: Folder, request: dict[str, Any], unreadable: Mapping[Source,
     return request
 
 
-def _lost_outputs(folder: Folder, state: dict[str, Any]) -> list[str]:
+def _lost_outputs(folder: RunFolder, state: dict[str, Any]) -> list[str]:
     lost = [name for own in state["tiles"] if not is_whole(folder.root / (name := f"tiles/{own}"))]
     try:
         table = (folder.root / "trees.csv").read_bytes()

@@ -13,13 +13,14 @@ import numpy as np
 
 from ...canopy.model import model_file
 from ...cloud.array_types import Table
+from ...cloud.buffers import CANOPY_SHARE
 from ...cloud.intensity import IntensityScale
 from ...corrections.rows import Correction
 from ...errors import InputError, TreexError
 from ...inventory.broken import blank_if_cut_off
 from ...inventory.checks import terrain_notes, unit_notes
+from ...inventory.field_sheet import FieldSheet
 from ...inventory.known import with_known_ids
-from ...inventory.sheets import Sheet
 from ...io.gis.areas import AreaLike, read_area
 from ...io.indexes.vpc import write_vpc
 from ...io.las.merging import Merger
@@ -30,7 +31,7 @@ from ...io.pdal.program import require_pdal
 from ...io.remote import Source
 from ...io.terrain_raster import raster_path
 from ...io.text.corrections import read_corrections
-from ...io.text.sheets import read_sheet
+from ...io.text.field_sheets import read_sheet
 from ...io.text.tables import write_csv
 from ...options import Option
 from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
@@ -39,16 +40,16 @@ from ...survey.clusters import Cluster
 from ...survey.engine import Engine
 from ...survey.grid import cell_size
 from ...survey.overlaps import overlap_notes
-from ...survey.selection import Selection
-from ...survey.sizing import CANOPY_SHARE, parse_tile_size
+from ...survey.selection import AreaSelection
+from ...survey.sizing import parse_tile_size
 from ...survey.sources import Piece, input_files, pieces_of
-from ...survey.spool import Spooling, spool_all, spooled
-from ...survey.spooled import Spooled
-from ...survey.state import METHODS, VPC, Folder
+from ...survey.spool import SpoolPlan, spool_all, spooled
+from ...survey.spooled import SpooledSurvey
+from ...survey.state import METHODS, VPC, RunFolder
 from ...system.addresses import PathLike, local_path
 from ...system.atomic import remove
 from ...system.locks import locked
-from .labelling import Labelling
+from .labelling import TileJob
 from .outputs import output_names
 from .phases import Phases
 from .resuming import describe, resumed, tags_of
@@ -110,13 +111,13 @@ def tile(
     cluster, tile_size = Cluster.of(scheduler, memory, workers), parse_tile_size(tile_size)
     buffer = Option("Metres round a tile.", 1, 200).read("buffer", "float", _USUAL_BUFFER if buffer is None else buffer)
     provenance, rows = Provenance.of(chosen, stems, wood), read_corrections(corrections)
-    folder = Folder(local_path(output).absolute())
+    folder = RunFolder(local_path(output).absolute())
     files = input_files([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
     folder.check_spares(files)
     if copc:
         require_pdal("Writing COPC")
     reach, cell = CANOPY_SHARE * buffer, cell_size(tile_size)
-    selection = Selection.of(files, area, reach, cell, chosen.cloud) if area else None
+    selection = AreaSelection.of(files, area, reach, cell, chosen.cloud) if area else None
     pieces, unreadable = pieces_of(list(files), selection.pieces_in) if selection else pieces_of(list(files))
     if selection and not (pieces or unreadable):
         raise selection.nothing_inside()
@@ -158,12 +159,12 @@ def tile(
 
 @dataclass
 class _Run:
-    folder: Folder
+    folder: RunFolder
     state: dict[str, Any]
     engine: Engine
     settings: Settings
-    known: Sheet | None
-    selection: Selection | None
+    known: FieldSheet | None
+    selection: AreaSelection | None
     names: dict[Source, str] | None  # Of the outputs, if each input gets one.
     corrections: list[Correction]
     provenance: Provenance
@@ -175,13 +176,13 @@ class _Run:
     def finish(self, pieces: list[Piece], unreadable: dict[Source, str]) -> None:
         options, cut = self.state["options"], self.selection.cut if self.selection else None
         is_index = bool(pieces and pieces[0].nodes)
-        spooling = Spooling(
+        spooling = SpoolPlan(
             self.folder, cell_size(options["tile_size"]), self.settings.cloud, cut, is_index or bool(self.names)
         )
         pieces, unread = spool_all(self.engine, spooling, pieces)
         if (failures := unreadable | unread) and not pieces:
             raise InputError(" ".join(dict.fromkeys(failures.values())))
-        read = Spooled.of(spooling, pieces)
+        read = SpooledSurvey.of(spooling, pieces)
         check_fits_copc(read.headers * options["copc"])
         size = self.state.get("tile_size", options["tile_size"])
         if self.selection and not (self.selection.cut.distances(read.runs) == 0).any():
@@ -195,10 +196,10 @@ class _Run:
         del read  # The index has its runs, which are most of this process's memory.
         self._record(tile_size=index.grid.across * index.grid.cell, unreadable=list(map(str, failures)))
 
-        job = Labelling(survey, scale, None, cut, merger, self.provenance, options["copc"])
+        job = TileJob(survey, scale, None, cut, merger, self.provenance, options["copc"])
         phases = Phases(self.engine, job, index, options["buffer"], {str(path): why for path, why in failures.items()})
         if self.known:
-            self._discard_if_changed("sighting", phases)
+            self._discard_if_changed("detected", phases)
             phases.place(self.known)
         self._discard_if_changed("stems", phases)
         stems = phases.stems()

@@ -16,41 +16,44 @@ from ...cloud.arrays import starts_of
 from ...inventory.checks import Tally
 from ...inventory.matching.lists import as_columns
 from ...io.las.writing import CONFIDENCE
+from ...stems import reads_intensity
 from ...stems.measuring import STEM
 from ...survey.grid import Tile, Window, ids_by_cell, inside, of_window, point_numbers, point_rows
-from ...survey.spooled import Survey
+from ...survey.spooled import TiledSurvey
 from ...survey.state import load, save, save_raw
 from .crowns import Crowns, fingerprints
-from .edits import Numbered
-from .labelling import Labelling
+from .edits import FinalIds
+from .labelling import TileJob
 from .outputs import are_kept, saved_labels, write_tile
 
 _REPORTED_MARGIN = 1.5  # Metres. A stem's centre can lie just outside the tiles that have points.
 
 
 def _terrain(
-    survey: Survey, window: Window, runs: Runs, for_terrain: Runs, threads: int
+    survey: TiledSurvey, window: Window, runs: Runs, for_terrain: Runs, threads: int
 ) -> tuple[Cloud, FileHeights, steps.Heights]:
     """The window's cloud and heights, and the terrain of all the runs `for_terrain`."""
     cloud = survey.cloud(runs, threads)
     terrain = survey.terrain(cloud if len(for_terrain) == len(runs) else survey.cloud(for_terrain, threads))
     cloud.classification = cloud.is_last = None  # Nothing else reads them, and the memory is freed.
-    if survey.settings.stems.method == "traces":
+    if not reads_intensity(survey.settings.stems):
         cloud.intensity = None
     return cloud, of_window(terrain.heights, for_terrain, window), terrain
 
 
-def sight_trees(job: Labelling, tile: Tile, window: Window, around: Runs, for_terrain: Runs, threads: int) -> None:
+def list_detected_trees(
+    job: TileJob, tile: Tile, window: Window, around: Runs, for_terrain: Runs, threads: int
+) -> None:
     """The trees that `find_stems` will detect in the core."""
     survey = job.survey
     cloud, heights, _ = _terrain(survey, window, around[inside(around, window)], for_terrain, threads)
-    trees = steps.sight_trees(cloud, heights, survey.settings, job.scale)
+    trees = steps.list_detected_trees(cloud, heights, survey.settings, job.scale)
     is_own = (survey.spool.grid.tiles_at(as_columns(trees.places) / cloud.units[0]) == tile).all(axis=1)
-    save(survey.spool.folder.of_tile("sighting", tile), **vars(trees.among(is_own)))
+    save(survey.spool.folder.of_tile("detected", tile), **vars(trees.among(is_own)))
 
 
 def find_stems(
-    job: Labelling, tile: Tile, window: Window, around: Runs, for_terrain: Runs, with_draft: bool, threads: int
+    job: TileJob, tile: Tile, window: Window, around: Runs, for_terrain: Runs, with_draft: bool, threads: int
 ) -> None:
     """The runs `around` reach a cell beyond the window, and those `for_terrain` hold it. See `crowns` for the draft."""
     survey, runs = job.survey, around[inside(around, window)]
@@ -84,17 +87,17 @@ def find_stems(
         seed_stems=(np.cumsum(near) - 1).astype(np.uint32)[owners[near[owners]]],
         seed_confidences=stems.confidences[seeded][near[owners]],
         sources=json.dumps(sources),
-        prints=fingerprints(measures["girth"], points, owners),
+        prints=fingerprints(measures["likely_diameter"], points, owners),
         diagnosis=json.dumps(asdict(stems.diagnosis) | {"removed": dict(stems.diagnosis.removed)}),
         **draft,
     )
 
 
-def label_tile(job: Labelling, tile: Tile, runs: Runs, threads: int) -> None:
+def label_tile(job: TileJob, tile: Tile, runs: Runs, threads: int) -> None:
     """Gives a core its corrections and final ids, and writes it."""
     spool = job.survey.spool
     grown, grown_seeds = (spool.results(runs, "crowns", suffix, np.uint32) for suffix in (".ids", ".seeds"))
-    seeds, final_ids, tree_ids = Numbered.load(spool.folder.edits).final(grown_seeds, grown, runs)
+    seeds, final_ids, tree_ids = FinalIds.load(spool.folder.edits).final(grown_seeds, grown, runs)
     labels, heights = {"StemID": seeds, "TreeID": final_ids}, spool.results(runs, "stems", ".heights", np.float32)
     labels[CONFIDENCE] = spool.results(runs, "crowns", ".confidences", np.uint8) * (seeds != 0)
     kept = are_kept(spool, job.cut, runs, labels["TreeID"])
@@ -111,7 +114,7 @@ def label_tile(job: Labelling, tile: Tile, runs: Runs, threads: int) -> None:
     )
 
 
-def measure_trees(job: Labelling, tile: Tile, runs: Runs, owned: Labels, threads: int) -> None:
+def measure_trees(job: TileJob, tile: Tile, runs: Runs, owned: Labels, threads: int) -> None:
     """The table rows of the trees that a tile owns. `runs` cover them whole, whichever tiles they reach into."""
     spool, cloud = job.survey.spool, job.survey.cloud(runs, threads)
     tree_ids = spool.results(runs, "labels", ".ids", np.uint32)
@@ -124,7 +127,7 @@ def measure_trees(job: Labelling, tile: Tile, runs: Runs, owned: Labels, threads
     save(spool.folder.of_tile("trees", tile), table=table, **wood)
 
 
-def collect_wood(job: Labelling, tile: Tile, runs: Runs, owners: Sequence[Tile], threads: int) -> None:
+def collect_wood(job: TileJob, tile: Tile, runs: Runs, owners: Sequence[Tile], threads: int) -> None:
     """Gives a core the wood that the `owners` of its trees have found, and writes it."""
     spool, wood, firsts = job.survey.spool, np.zeros(runs["count"].sum(), np.uint8), starts_of(runs["count"])
     for owner in owners:

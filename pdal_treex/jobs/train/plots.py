@@ -15,13 +15,13 @@ from ...errors import InputError
 from ...inventory.ids import Ids
 from ...io.conversion import LAS_SUFFIXES, as_las
 from ...io.gis.areas import NamedArea
-from ...io.las.reading import read_header, read_scan
+from ...io.las.reading import read_cloud, read_header
 from ...io.remote import Source, source_of
 from ...io.terrain_raster import terrain_raster
 from ...survey.sources import input_files
 from ...system.addresses import PathLike
 from ...training.labelled import labelled_plot
-from ...training.plots import Plot
+from ...training.plots import TrainingPlot
 from ..labelled import HEIGHTS, Reading
 
 _SPLITS = "data_split_metadata.csv"  # FOR-instance's list of its plots.
@@ -54,13 +54,13 @@ def plots_in(
     fully_labelled: bool,
     asked: Mapping[str, Any] | None,
     threads: int,
-) -> Iterator[Plot]:
+) -> Iterator[TrainingPlot]:
     """One for each part of the cloud that has labelled trees."""
     reading = Reading.of([source], id, asked)
     settings = reading.settings
     with as_las(source, settings.cloud.checks) as las:
         treeless = reading.treeless_classes(read_header(las))
-        scan = read_scan(las, settings.cloud, threads, [id], [HEIGHTS], treeless_classes=treeless)
+        scan = read_cloud(las, settings.cloud, threads, [id], [HEIGHTS], treeless_classes=treeless)
     cloud, heights = scan.cloud, scan.dimensions.get(HEIGHTS)
     labels = Ids.of(scan.dimensions[id], scan.no_data[id], cloud, f"{id} in {source}").labels
     if not labels.any():

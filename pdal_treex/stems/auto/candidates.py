@@ -22,7 +22,7 @@ class Selection:
     scores: Array  # From 0 to 1, for all candidates.
     numbers: Rows  # Of those that are worth judging, the best first. The next three are in this order.
     logits: Array
-    rivalries: Array
+    competition_features: Array
     chosen: Mask
     owners: Labels  # For each cell: its tree's place in that order from 1, or 0.
 

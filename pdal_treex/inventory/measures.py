@@ -17,8 +17,7 @@ from ..tubes.clear import clear_stems_among
 from ..tubes.traces import axis_at
 from .contest import contested_shares
 from .curves import stem_curves, tapering
-from .estimates import are_sound
-from .table import TREE, Tabulation, merged, tabulate, with_column
+from .table import TREE, Tabulation, are_sound, merged, tabulate, with_column
 from .volumes import measured_volume
 
 CURVE = np.dtype(
@@ -43,12 +42,12 @@ class TreeShape:
 
 
 @dataclass
-class Stand:
+class MeasuredTrees:
     table: Table
     shapes: list[TreeShape]  # One for each row.
 
     @classmethod
-    def joined(cls, parts: Sequence[Stand]) -> Stand:
+    def joined(cls, parts: Sequence[MeasuredTrees]) -> MeasuredTrees:
         """Sorted by id. A tree that comes in several parts keeps the shape of its largest."""
         rows = np.concatenate([_widened(np.zeros(0, TREE), np.zeros(0), np.zeros(0)), *(p.table for p in parts)])
         shapes = [shape for part in parts for shape in part.shapes]
@@ -80,7 +79,7 @@ def untaken_stems(patch: Patch, heights: Metres, tree_ids: Labels) -> Metres:
     return clear_stems_among(voxels.points[free], patch.filled(heights)[voxels.picked[free]], patch.threads)
 
 
-def measure_stand(
+def measure_trees(
     patch: Patch,
     heights: Metres,
     tree_ids: Labels,
@@ -90,7 +89,7 @@ def measure_stand(
     all_ids: Labels | None = None,
     wood: Array | None = None,
     confidences: Percents | None = None,
-) -> Stand:
+) -> MeasuredTrees:
     """Each tree's shape keeps `most_points` at most. `all_ids` has the neighbours too, if `tree_ids` has only some.
 
     `wood` and `confidences` are dimensions of the whole cloud.
@@ -138,7 +137,7 @@ def measure_stand(
             )
         )
     contested = contested_shares(patch, tree_ids if all_ids is None else all_ids, ids)
-    return Stand(_widened(table, volumes, contested), shapes)
+    return MeasuredTrees(_widened(table, volumes, contested), shapes)
 
 
 def _longest_traces(

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..cloud.array_types import Mask, Metres, Rows, Table
 from ..cloud.arrays import Array, table_of
-from .matching import Match
-from .matching.lists import as_columns
+from ..inventory.matching import Match
+from ..inventory.matching.lists import as_columns
 
 NOISE = 2  # Standard errors.
 # A measure's standard error: in metres, as a share of the measure, and in metres more for a DBH of no quality.

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..cloud.array_types import Table
 from ..cloud.arrays import Array, table_of
+from ..inventory.field_sheet import PlotFit
 from .field import FieldComparison
 from .figures import FIGURE
-from .sheets import PlotFit
 
 _CLASSES = {"dbh": (0, 0.1, 0.2, 0.3, 0.5, 0.7, np.inf), "height": (0, 5, 10, 15, 20, 30, np.inf)}  # Metres.
 

@@ -11,11 +11,11 @@ import numpy as np
 from ..cloud.area import Area
 from ..cloud.array_types import Mask, Positions, Rows, Table
 from ..cloud.arrays import Array, table_of
+from ..inventory.field_sheet import FieldSheet, PlotFit, listing, match_sheet
+from ..inventory.matching import TreeList
+from ..inventory.matching.lists import as_columns
+from ..inventory.table import with_column
 from ..settings import StemSettings
-from .matching import TreeList
-from .matching.lists import as_columns
-from .sheets import PlotFit, Sheet, listing, match_sheet
-from .table import with_column
 
 # Metres.
 _MARGIN = 0.25  # Round the sheet's outermost trees.
@@ -36,7 +36,7 @@ class FieldComparison:
 
 
 def compared_with(
-    sheet: Sheet,
+    sheet: FieldSheet,
     table: Table,
     unit: float,
     settings: StemSettings,
@@ -73,7 +73,7 @@ def compared_with(
 
 
 def _rows(
-    sheet: Sheet, xy: tuple[Array, Array], results: Array, table: Table, partners: Rows, extra: Rows, unit: float
+    sheet: FieldSheet, xy: tuple[Array, Array], results: Array, table: Table, partners: Rows, extra: Rows, unit: float
 ) -> tuple[Table, Positions]:
     def ours(values: Array, missing: object = np.nan) -> Array:
         return np.append(values, np.array([missing]))[np.append(partners, extra)]
@@ -102,7 +102,7 @@ def _plots_of(table: Table) -> Array:
     return table["plot"] if "plot" in (table.dtype.names or ()) else np.full(len(table), "")
 
 
-def _covered(sheet: Sheet, fits: Sequence[PlotFit], unit: float) -> Any:
+def _covered(sheet: FieldSheet, fits: Sequence[PlotFit], unit: float) -> Any:
     """A plot that was measured from its centre is round. Of any other we know only where its trees stand."""
     import shapely
 
@@ -121,7 +121,7 @@ def _covered(sheet: Sheet, fits: Sequence[PlotFit], unit: float) -> Any:
     return shapely.transform(shapely.union_all(parts), lambda xy: xy / unit)
 
 
-def _left_out(sheet: Sheet, results: Array, fits: Sequence[PlotFit]) -> list[str]:
+def _left_out(sheet: FieldSheet, results: Array, fits: Sequence[PlotFit]) -> list[str]:
     outside, notes = sheet.ids[results == "outside"], []
     if len(outside):
         notes.append(
@@ -135,7 +135,7 @@ def _left_out(sheet: Sheet, results: Array, fits: Sequence[PlotFit]) -> list[str
     return notes
 
 
-def _with_sheet(table: Table, sheet: Sheet, partners: Array) -> Table:
+def _with_sheet(table: Table, sheet: FieldSheet, partners: Array) -> Table:
     are_paired: Mask = partners >= 0
     own = [("field_id", sheet.ids), ("field_dbh_m", sheet.dbh), ("field_height_m", sheet.heights)]
     for name, values in own + sheet.columns:

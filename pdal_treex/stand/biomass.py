@@ -9,7 +9,7 @@ import numpy as np
 
 from ..cloud.array_types import Metres
 from ..cloud.arrays import Array
-from .sheets import listing
+from ..inventory.field_sheet import listing
 
 CARBON_SHARE = 0.47  # The IPCC's default of 2006.
 OTHER = "other"

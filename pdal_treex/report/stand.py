@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..cloud.array_types import Table
-from ..inventory.field_scores import FieldScores
-from ..inventory.figures import HECTARE
-from ..inventory.results import Results
+from ..stand.field_scores import FieldScores
+from ..stand.figures import HECTARE
+from ..stand.results import StandResults
 from .charts import BLUE, GREEN, Marks, bars, key_of
 from .doubts import doubts_of
 from .field import field_html
@@ -31,7 +31,7 @@ _FIGURES = {
 }
 
 
-def results_html(results: Results, notes: Sequence[str]) -> str:
+def results_html(results: StandResults, notes: Sequence[str]) -> str:
     sheet, methods = (
         results.rules.sheet,
         (f"<p><b>{topic}.</b> {safe(text)}</p>" for topic, text in methods_of(results)),
@@ -47,7 +47,7 @@ def results_html(results: Results, notes: Sequence[str]) -> str:
     return "\n".join(parts)
 
 
-def _headlines(results: Results) -> list[list[str]]:
+def _headlines(results: StandResults) -> list[list[str]]:
     rows, table, plots = {row["figure"]: row for row in results.stand}, results.table, results.plots
     counted, area = table["counted"].sum(), sum(plot.area for plot in plots) / HECTARE
     where = f"on {number(area, 3 if area < 1 else 1)} ha" + f" in {len(plots)} plots" * (len(plots) > 1)
@@ -85,7 +85,7 @@ def _classes(classes: Table) -> str:
     return grid(headings, rows)
 
 
-def _distributions(results: Results) -> str:
+def _distributions(results: StandResults) -> str:
     classes, plots = results.classes, results.plots
     guessed = classes["stems"] * np.nan_to_num(classes["estimated_percent"]) / 100
     layers = [("measured", GREEN, classes["stems"] - guessed), ("estimated", BLUE, guessed)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..cloud.array_types import Metres, Table
 from ..cloud.arrays import Array
-from .change import dbh_error_of
+from .fates import dbh_error_of
 from .figures import FIGURE, HECTARE
 
 CHANGE = np.dtype([*FIGURE.descr, ("standard_error", float), ("per_year", float)])

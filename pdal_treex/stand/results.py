@@ -11,15 +11,15 @@ import numpy as np
 from ..cloud.area import Area
 from ..cloud.array_types import Table
 from ..cloud.arrays import Array
+from ..inventory.field_sheet import FieldSheet, are_in_place
+from ..inventory.matching.lists import as_columns
+from ..inventory.table import with_column
 from ..settings import StemSettings
 from .biomass import Densities
 from .boundaries import boundary_notes, canopy_cover, scanned_share
 from .estimates import COLUMNS, Estimation, best, fill_in
 from .field import FieldComparison, compared_with
 from .figures import SamplePlot, diameter_classes, plot_figures, plot_rows, stand_figures
-from .matching.lists import as_columns
-from .sheets import Sheet, are_in_place
-from .table import with_column
 
 
 @dataclass(frozen=True)
@@ -39,19 +39,19 @@ class MeasuredScan:
 
 
 @dataclass(frozen=True)
-class Rules:
+class StandOptions:
     """How trees are counted and estimated."""
 
     area: float | None  # Of each plot, in square metres.
     min_dbh: float | None
     top_diameter: float
     densities: Densities
-    sheet: Sheet | None
+    sheet: FieldSheet | None
     settings: StemSettings
 
 
 @dataclass(frozen=True)
-class Results:
+class StandResults:
     scans: Sequence[MeasuredScan]
     table: Table  # The trees of all scans.
     plots: list[SamplePlot]
@@ -61,7 +61,7 @@ class Results:
     classes: Table
     estimation: Estimation
     field: list[FieldComparison]  # One for each scan, if there is a sheet.
-    rules: Rules
+    rules: StandOptions
     notes: list[str]
 
     def rows_of(self, scan: int) -> slice:
@@ -73,8 +73,8 @@ Boundaries = Mapping[str, Area | None]  # A scan's plots by name. None is all of
 
 
 def results_of(
-    scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries], rules: Rules, are_named: bool
-) -> Results:
+    scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries], rules: StandOptions, are_named: bool
+) -> StandResults:
     """If the plots `are_named`, each tree's row says which it is in."""
     tables = [_widened(scan.table, own if are_named else None) for scan, own in zip(scans, boundaries, strict=True)]
     tables, fields = _with_the_sheet(rules.sheet, tables, scans, boundaries, rules) if rules.sheet else (tables, [])
@@ -100,11 +100,17 @@ def results_of(
     of_plots = list(map(plot_figures, plots))
     figures = plot_rows(plots, of_plots), stand_figures(of_plots), diameter_classes(plots)
     notes = [*(rules.sheet.notes if rules.sheet else ()), *notes, *estimation.notes, *_unknown(table, rules.min_dbh)]
-    return Results(scans, table, plots, scan_of_plot, *figures, estimation, fields, rules, list(dict.fromkeys(notes)))
+    return StandResults(
+        scans, table, plots, scan_of_plot, *figures, estimation, fields, rules, list(dict.fromkeys(notes))
+    )
 
 
 def _with_the_sheet(
-    sheet: Sheet, tables: list[Table], scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries], rules: Rules
+    sheet: FieldSheet,
+    tables: list[Table],
+    scans: Sequence[MeasuredScan],
+    boundaries: Sequence[Boundaries],
+    rules: StandOptions,
 ) -> tuple[list[Table], list[FieldComparison]]:
     parts = zip(_shared_out(sheet, scans, boundaries), tables, scans, boundaries, strict=True)
     pairs = [
@@ -116,7 +122,7 @@ def _with_the_sheet(
     return [table for table, _ in pairs], [own for _, own in pairs]
 
 
-def _shared_out(sheet: Sheet, scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries]) -> list[Sheet]:
+def _shared_out(sheet: FieldSheet, scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries]) -> list[FieldSheet]:
     """Each scan's rows: by the names of their plots, or else by where they lie."""
     import shapely
 
@@ -144,7 +150,7 @@ def _widened(table: Table, boundaries: Boundaries | None) -> Table:
     return with_column(table, "plot", np.select(inside, list(boundaries), ""), before=None)
 
 
-def _counted(name: str, table: Table, scan: MeasuredScan, boundary: Area | None, rules: Rules) -> SamplePlot:
+def _counted(name: str, table: Table, scan: MeasuredScan, boundary: Area | None, rules: StandOptions) -> SamplePlot:
     """Marks its trees in the table. Diameters count as the table shows them, to the millimetre."""
     counts = boundary.holds(table["x"], table["y"]) if boundary else np.ones(len(table), bool)
     if rules.min_dbh:

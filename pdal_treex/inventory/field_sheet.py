@@ -19,7 +19,7 @@ _AROUND = 200  # Metres. In a survey, a plot is sought among the trees this near
 
 
 @dataclass(frozen=True)
-class Sheet:
+class FieldSheet:
     name: str
     ids: Array  # Texts, as is the next.
     plots: Array  # Each plot has its own shift and turn.
@@ -31,11 +31,11 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     is_in_place: bool = False  # A plot that has no fit is then paired as it lies.
 
-    def among(self, rows: Mask | Rows) -> Sheet:
+    def among(self, rows: Mask | Rows) -> FieldSheet:
         parts = {name: own[rows] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
         return replace(self, **parts, columns=[(name, own[rows]) for name, own in self.columns])  # type: ignore[arg-type]
 
-    def centred(self, centre: tuple[float, ...] | None, plot: str | None = None) -> Sheet:
+    def centred(self, centre: tuple[float, ...] | None, plot: str | None = None) -> FieldSheet:
         """With that centre for the rows that have none, of one plot or of all."""
         if self.centres is None or centre is None:
             return self
@@ -130,7 +130,9 @@ def are_in_place(fits: Sequence[PlotFit]) -> bool:
     return len(moves) >= _FEWEST_PLOTS and 3 * sum(moves) < len(moves) and "none" in verdicts
 
 
-def match_sheet(sheet: Sheet, trees: TreeList, unit: float, settings: StemSettings, tolerance: float) -> SheetMatch:
+def match_sheet(
+    sheet: FieldSheet, trees: TreeList, unit: float, settings: StemSettings, tolerance: float
+) -> SheetMatch:
     sheet = sheet.centred(settings.sheet_centre)
     listed, partners, fits = sheet.trees(unit), np.full(len(sheet.ids), -1), []
     places, is_free, plots = listed.places.copy(), np.ones(len(trees), bool), dict.fromkeys(sheet.plots.tolist())

@@ -9,13 +9,13 @@ import numpy as np
 
 from ...cloud.array_types import Table
 from ...cloud.arrays import Array, table_of
-from ...inventory.field_scores import FieldScores
-from ...inventory.results import Results, Rules
-from ...inventory.stand import CURVE
+from ...inventory.measures import CURVE
 from ...io.gis.geopackage import points_of, write_geopackage
 from ...io.text.tables import write_rows
 from ...io.text.workbook_writing import write_workbook
 from ...report.methods import methods_of
+from ...stand.field_scores import FieldScores
+from ...stand.results import StandOptions, StandResults
 
 # Each table's sheet in the workbook, in their order there.
 _SHEETS = {
@@ -30,12 +30,12 @@ _SHEETS = {
 }
 
 
-def result_files(rules: Rules, are_named: bool) -> tuple[str, ...]:
+def result_files(rules: StandOptions, are_named: bool) -> tuple[str, ...]:
     tables = (name for name in _SHEETS if (rules.sheet or "field" not in name) and (are_named or name != "plots.csv"))
     return *tables, "stem_curves.csv", "inventory.xlsx", "trees.gpkg"
 
 
-def write_results(results: Results, notes: Sequence[str], new: Callable[[str], Path]) -> None:
+def write_results(results: StandResults, notes: Sequence[str], new: Callable[[str], Path]) -> None:
     table, are_named = results.table, results.plots[0].name != ""
     tables = {"stand.csv": results.stand} | ({"plots.csv": results.by_plot} if are_named else {})
     tables |= {"diameter_classes.csv": results.classes, "trees.csv": table, "estimates.csv": _estimates(results)}
@@ -71,7 +71,7 @@ def _have_area(shapes: Array) -> Array:
     return shapely.area(shapes) > 0
 
 
-def _curves(results: Results) -> Table:
+def _curves(results: StandResults) -> Table:
     curves = [curve for scan in results.scans for curve in scan.curves]
     rows, owners = (
         np.concatenate([np.zeros(0, CURVE), *curves]),
@@ -81,7 +81,7 @@ def _curves(results: Results) -> Table:
     return table_of(**columns, **({"plot": results.table["plot"][owners]} if results.plots[0].name else {}))
 
 
-def _estimates(results: Results) -> Table:
+def _estimates(results: StandResults) -> Table:
     own, model = results.estimation, results.estimation.model
     values = {
         "fitted_on": model.source,

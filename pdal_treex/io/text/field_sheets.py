@@ -12,7 +12,7 @@ import numpy as np
 from ...cloud.array_types import Metres, Positions
 from ...cloud.arrays import Array
 from ...errors import InputError
-from ...inventory.sheets import Sheet
+from ...inventory.field_sheet import FieldSheet
 from ...system.addresses import PathLike, local_path
 from .delimited import MISSING, Dialect, plain_name
 
@@ -93,7 +93,7 @@ class _Rows:
             raise InputError(f"{self.path}, line {list(self.cells)[wrong.argmax()]}: {what}")
 
 
-def read_sheet(source: PathLike | None, by_our_ids: bool = False) -> Sheet | None:
+def read_sheet(source: PathLike | None, by_our_ids: bool = False) -> FieldSheet | None:
     """Of a tree table that has a known_id, those are the ids, unless it is read `by_our_ids`."""
     if source is None:
         return None
@@ -123,7 +123,7 @@ def read_sheet(source: PathLike | None, by_our_ids: bool = False) -> Sheet | Non
     if np.isnan(heights).all():
         at.pop("height", None)
     names = {column: role for role, column in at.items() if role in ("plot", "species")}
-    return Sheet(
+    return FieldSheet(
         name=rows.path.name,
         ids=ids,
         plots=plots,

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..cloud.array_types import Mask, Table
 from ..cloud.arrays import Array
+from ..inventory.table import are_sound
+from ..inventory.volumes import BROKEN_FORM, USUAL_FORM, cylinders, merchantable_shares, profile_of, volume_of
 from .allometry import FEWEST_TREES, DbhModel, unseen_factors
 from .biomass import Densities, biomass_of
-from .table import SOUND_QUALITY
-from .volumes import BROKEN_FORM, USUAL_FORM, cylinders, merchantable_shares, profile_of, volume_of
 
 # Each measure's column, and that of the estimates which stand in for it.
 ESTIMATED = {
@@ -49,10 +49,6 @@ def best(table: Table, name: str) -> Array:
 
 def are_estimated(table: Table, name: str) -> Mask:
     return np.isfinite(table[ESTIMATED[name]])
-
-
-def are_sound(table: Table) -> Mask:
-    return np.isfinite(table["dbh_m"]) & (table["dbh_quality"] >= SOUND_QUALITY)
 
 
 def fill_in(

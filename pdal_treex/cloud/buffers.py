@@ -1,0 +1,15 @@
+"""How much of a tile's surroundings a stage has to see."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+# `auto` judges a tree at a tile's edge by its whole crown, its competitors, and what surrounds those.
+CANOPY_SHARE = 2.0
+
+
+class Buffer(NamedTuple):
+    """A stage's margin round a tile, in multiples of the buffer that the user has asked for."""
+
+    least: float
+    wanted: float  # Taken as far as the memory allows.
