@@ -33,7 +33,7 @@ def make_stand(
     *,
     among: Things = THINGS,
     style: str = "limbs",
-    in_rows: bool = False,
+    is_plantation: bool = False,
     mishaps: float = 0,
     bare_stems: int = 0,
     saplings: int = 0,
@@ -56,7 +56,7 @@ def make_stand(
     def ground_at(x: Any, y: Any) -> Any:
         return slope * x + bumps * np.sin(0.3 * x) * np.cos(0.23 * y)
 
-    if in_rows:
+    if is_plantation:
         plans = in_rows(habits[0], size, cover, ground_at, random)
     else:
         plans = scattered(habits, size, cover, layered, ground_at, random)

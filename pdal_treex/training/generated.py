@@ -37,9 +37,11 @@ def _kinds(random: np.random.Generator) -> list[str]:
 
 def _from_the_air(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
     kinds, things = _kinds(random), int(random.integers(1, 5)) * (random.random() < 0.2)
-    in_rows, style = random.random() < (0.6 if kinds[0] == "young" else 0.08), str(random.choice(STYLES[:2]))
+    is_plantation, style = random.random() < (0.6 if kinds[0] == "young" else 0.08), str(random.choice(STYLES[:2]))
     mishaps, grain = 0.06 * (random.random() < 0.3), 2 if kinds[0] == "young" else 5
-    scene = make_stand(seed, kinds, things=things, style=style, in_rows=in_rows, mishaps=mishaps, grain=grain)
+    scene = make_stand(
+        seed, kinds, things=things, style=style, is_plantation=is_plantation, mishaps=mishaps, grain=grain
+    )
     giant = KINDS[kinds[0]].height[1] > 30 and not things and random.random() < 0.12
     scene = scene.scaled(random.uniform(1.4, 2.3)) if giant else scene
     for platform in ("aircraft", "aircraft", "aircraft", "camera" if random.random() < 0.5 else "aircraft"):
@@ -50,9 +52,11 @@ def _from_the_air(seed: int, random: np.random.Generator) -> Iterator[TrainingPl
 
 def _from_nearby(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
     kinds, style = _kinds(random), str(random.choice(STYLES, p=[0.4, 0.35, 0.25]))
-    in_rows, cover = random.random() < (0.6 if kinds[0] == "young" else 0.08), random.uniform(0.4, 1.6)
+    is_plantation, cover = random.random() < (0.6 if kinds[0] == "young" else 0.08), random.uniform(0.4, 1.6)
     mishaps = 0.15 * random.random() ** 2
-    scene = make_stand(seed, kinds, None, cover, style=style, in_rows=in_rows, mishaps=mishaps, crowns_across=3.3)
+    scene = make_stand(
+        seed, kinds, None, cover, style=style, is_plantation=is_plantation, mishaps=mishaps, crowns_across=3.3
+    )
     scene = scene.scaled(random.uniform(0.7, 1.1) if random.random() < 0.94 else random.uniform(1.2, 1.8))
     for platform in ("drone", "tripod", str(random.choice(["walk", "all round"]))):
         yield _scanned(scene, Scanner.drawn(platform, random), random)
