@@ -24,3 +24,4 @@ Votes = NDArray[np.void]  # Of `_native.VOTE`.
 StemMeasures = NDArray[np.void]  # Of `stems.measuring.STEM`.
 Runs = NDArray[np.void]  # Of `survey.grid.RUN`.
 Percents = NDArray[np.uint8]  # How sure the detector was of a seed's tree; 0 if it had no say.
+Places = NDArray[np.complex128]  # Places in plan, each as x + iy. A turn is then a product, and a distance an `abs`.
