@@ -11,7 +11,7 @@ import numpy as np
 from ..cloud.arrays import Array
 from .clutter import THINGS, Things, lianas_on
 from .kinds import KINDS
-from .plans import Ground, habit_of, in_the_shade, scattered, with_mishaps
+from .plans import Ground, habit_of, in_rows, in_the_shade, scattered, with_mishaps
 from .scene import Scene, Surfaces
 from .solid_crowns import Shell, grow_solid
 from .specimens import FOLIAGES, grow_in_detail

@@ -44,3 +44,11 @@ def test_a_pulse_gives_a_few_returns_at_most(stand):
     noisy = with_strays(forest, np.random.default_rng(4))
     assert len(noisy.xyz) > len(forest.xyz)
     assert not noisy.tree_ids[len(forest.xyz) :].any()
+
+
+def test_a_plantation_has_its_trees_evenly_spaced():
+    scene = make_stand(20_005, ["young"], size=10, cover=0.5, is_plantation=True, grain=5)
+    feet = np.array([complex(*axis[0, :2]) for axis in scene.axes])
+    gaps = np.sort(abs(feet - feet[:, None]), axis=1)[:, 1]
+    assert len(feet) > 5
+    assert gaps.min() > 0.6 * np.median(gaps)
