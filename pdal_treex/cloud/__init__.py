@@ -20,29 +20,38 @@ from .patch import Patch
 from .plausibility import check_plausible
 from .scaled import Column, Scaled
 
+_MOST_THREADS = 1024
+
 
 def thread_count(threads: int | None) -> int:
+    """Checks the user's number of threads. None means one for each core that this process may use."""
     if threads is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if not isinstance(threads, numbers.Integral) or isinstance(threads, bool) or not 1 <= threads <= 1024:
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+    is_whole_number = isinstance(threads, numbers.Integral) and not isinstance(threads, bool)
+    if not is_whole_number or not 1 <= threads <= _MOST_THREADS:
         raise SettingError(
-            f"threads can't be {threads!r}: give a whole number from 1 to 1024, or leave it out for all."
+            f"threads can't be {threads!r}: give a whole number from 1 to {_MOST_THREADS}, or leave it out for all."
         )
     return int(threads)
 
 
 @dataclass
 class Cloud:
-    """Points that are ruled out, rows that aren't finite and far-off strays belong to no patch."""
+    """A cloud's patches, and the dimensions that the algorithm reads.
 
-    size: int
+    Points that are ruled out, rows that aren't finite and far-off strays belong to no patch.
+    """
+
+    size: int  # The number of points, with those in no patch.
     patches: list[Patch]
     units: Units  # True metres per unit of X and of Z.
     intensity: Array | None = None
     classification: Classes | None = None
-    units_stated: bool = True
+    units_stated: bool = True  # False if neither the file nor the user gave a unit, and metres were assumed.
     notes: list[str] = field(default_factory=list)
-    is_last: Mask | None = None  # Whether each is the last return of its pulse.
+    is_last: Mask | None = None  # Whether each point is the last return of its pulse.
     wkt: str = ""
 
     @classmethod
@@ -57,42 +66,61 @@ class Cloud:
         withheld: Mask | None = None,
         is_last: Mask | None = None,
     ) -> Cloud:
+        """Checks the three columns of coordinates, and splits their points into patches."""
         columns = [column if isinstance(column, Scaled) else np.asarray(column, np.float64) for column in xyz]
-        workers, system = thread_count(threads), (system or System()).under(settings)
-        skipped = ruled_out(classification, settings.ignored_classes, withheld)
-        notes = check_plausible(columns, system.nominal) if settings.checks else []
-        if settings.checks and classification is not None:
-            notes += left_out_notes(columns, classification, settings.ignored_classes, system.nominal[0])
-        occupancy = count_occupancy(columns, skipped, system.nominal, workers)
-        layout = Layout.of(occupancy, system, settings.grid_origin)
         size = len(columns[0])
-        whole = size > 0 and occupancy[layout.patch_of_cell == 0, COUNT].sum() == size
-        patches, stated = layout.patches(columns, skipped, workers, whole), system.units is not None
+        threads = thread_count(threads)
+        system = (system or System()).under(settings)
+        skipped = ruled_out(classification, settings.ignored_classes, withheld)
+
+        notes = []
+        if settings.checks:
+            notes += check_plausible(columns, system.nominal)
+            if classification is not None:
+                notes += left_out_notes(columns, classification, settings.ignored_classes, system.nominal[0])
+
+        occupancy = count_occupancy(columns, skipped, system.nominal, threads)
+        layout = Layout.of(occupancy, system, settings.grid_origin)
+        all_in_first_patch = size > 0 and occupancy[layout.patch_of_cell == 0, COUNT].sum() == size
         return cls(
-            size, patches, layout.units, intensity, classification, stated, [*notes, *layout.notes], is_last, system.wkt
+            size=size,
+            patches=layout.patches(columns, skipped, threads, whole=all_in_first_patch),
+            units=layout.units,
+            intensity=intensity,
+            classification=classification,
+            units_stated=system.units is not None,
+            notes=[*notes, *layout.notes],
+            is_last=is_last,
+            wkt=system.wkt,
         )
 
     @property
     def unit_lengths(self) -> Metres:
-        """Along X, Y and Z."""
-        return self.patches[0].units if self.patches else np.array([self.units[0], *self.units])
+        """The metres in one unit of X, of Y and of Z."""
+        if self.patches:
+            return self.patches[0].units
+        horizontal, vertical = self.units
+        return np.array([horizontal, horizontal, vertical])
 
     def join(self, parts: Sequence[Array], dtype: DTypeLike) -> Array:
-        """One value per point from one array per patch; 0 for points in none."""
+        """Joins one array per patch into one value per point. Points in no patch get 0."""
         if len(parts) == 1 and self.patches[0].rows is None:
             return parts[0].astype(dtype, copy=False)
-        whole = np.zeros(self.size, dtype)
+        joined = np.zeros(self.size, dtype)
         for patch, part in zip(self.patches, parts, strict=True):
-            whole[patch.rows] = part
-        return whole
+            joined[patch.rows] = part
+        return joined
 
     def metres(self, heights: FileHeights) -> Metres:
-        """Heights in the file's unit of Z, as the algorithm takes them."""
+        """Converts heights from the file's unit of Z to metres, in the 32-bit floats that the algorithm takes."""
         heights = np.ascontiguousarray(heights, np.float32)
-        return heights if self.units[1] == 1 else heights * np.float32(self.units[1])
+        vertical_unit = self.units[1]
+        if vertical_unit == 1:
+            return heights
+        return heights * np.float32(vertical_unit)
 
     def filled(self, heights: FileHeights) -> Metres:
-        """The same, with a stand-in where there is no ground."""
+        """Converts heights to metres, and gives a stand-in height to the points that have no ground under them."""
         metres = self.metres(heights)
         if not np.isnan(metres).any():
             return metres

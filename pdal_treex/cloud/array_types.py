@@ -15,13 +15,13 @@ Mask = NDArray[np.bool_]
 Rows = NDArray[np.integer[Any]]  # Indices into another array.
 Offsets = NDArray[np.int64]  # Where each group of consecutive rows starts, and where the last one ends.
 Occupancy = NDArray[np.float64]  # A row for each occupied square of a coarse grid; see `layout`.
-
-# Arrays with named fields.
-Table = NDArray[np.void]  # As it is written to CSV.
-Records = NDArray[np.void]  # Raw LAS points.
-Tubes = NDArray[np.void]  # Of `_native.TUBE`. A trace has them from the bottom up.
-Votes = NDArray[np.void]  # Of `_native.VOTE`.
-StemMeasures = NDArray[np.void]  # Of `stems.measuring.STEM`.
-Runs = NDArray[np.void]  # Of `survey.grid.RUN`.
 Percents = NDArray[np.uint8]  # How sure the detector was of a seed's tree; 0 if it had no say.
 Places = NDArray[np.complex128]  # Places in plan, each as x + iy. A turn is then a product, and a distance an `abs`.
+
+# Arrays with named fields.
+Table = NDArray[np.void]  # A table as it is written to CSV.
+Records = NDArray[np.void]  # Raw LAS points.
+Tubes = NDArray[np.void]  # Rows of `_native.TUBE`. A trace has its tubes from the bottom up.
+Votes = NDArray[np.void]  # Rows of `_native.VOTE`.
+StemMeasures = NDArray[np.void]  # Rows of `stems.measuring.STEM`.
+Runs = NDArray[np.void]  # Rows of `survey.grid.RUN`.

@@ -1,4 +1,7 @@
-"""Recognises clouds that would give wrong trees or none: in degrees or millimetres, rounded, sparse or tipped."""
+"""Recognises clouds that would give wrong trees or none: in degrees or millimetres, rounded, sparse or tipped.
+
+The checks look at a sample of the points, which has a row for each axis.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from ..errors import InputError
 from .array_types import Metres
 from .arrays import Array
 from .scaled import Column
-from .upright import TURNS, Floor, likeliest_up
+from .upright import TURNS, FloorGrid, likeliest_up
 
 IN_DEGREES = (
     "The coordinates are in degrees, and stems can only be measured in a projected system. Reproject first with "
@@ -21,99 +24,165 @@ GEOCENTRIC = (
     "The coordinates are geocentric, so Z points to the pole and not up. Reproject first with filters.reprojection: "
     f"`pdal translate IN OUT reprojection --filters.reprojection.out_srs=EPSG:<your UTM zone>`. {_OVERRULE}"
 )
-_EARTH_RADII, _HIGHEST_PEAK = (6.35e6, 6.39e6), 30_000  # The second holds in feet too.
-# Metres between the values that a coordinate takes.
-_COARSE, _TOO_COARSE = 0.03, 0.2
-_SHOWS_STEMS, _SHOWS_CROWNS = 100, 2  # Points per square metre.
-_PERHAPS_TIPPED, _SURELY_TIPPED = 0.5, 1  # As `likeliest_up` counts.
-_SAMPLE, _FEWEST = 40_000, 500
 
+_SAMPLE_SIZE = 40_000  # Points.
+_FEWEST_POINTS = 500  # A smaller cloud isn't judged.
+_LARGEST_COORDINATE = 1e15  # A row with a larger one is left out of the sample, as is one with NaN.
 
-def lies_on_the_globe(sample: Array) -> bool:
-    return bool(sample.size and _EARTH_RADII[0] < np.linalg.norm(np.median(sample, axis=1)) < _EARTH_RADII[1])
+_WIDEST_IN_DEGREES = 0.1  # Degrees, or about 10 km.
+_LEAST_EARTH_RADIUS = 6.35e6  # Metres.
+_GREATEST_EARTH_RADIUS = 6.39e6  # Metres.
+_HIGHEST_PEAK = 30_000  # No true elevation is greater, in metres or in feet.
 
+_TALLEST_VEGETATION = 150  # Metres. If it seems taller, the coordinates are in a smaller unit.
+_TALLEST_IN_CENTIMETRES = 3000  # If it seems taller still, that unit is the millimetre.
 
-def _sample_of(xyz: Sequence[Column]) -> Array:
-    sample = np.stack([column[:: len(column) // _SAMPLE + 1] for column in xyz])
-    return sample[:, (np.abs(sample) < 1e15).all(axis=0)]
+_COARSE_STEP = 0.03  # Metres. Coordinates that are rounded to this spoil the diameters.
+_TOO_COARSE_STEP = 0.2  # Metres. A cloud that is rounded to this is refused.
+_FEWEST_GAPS = 4  # It takes this many gaps between a coordinate's values to show that it is rounded.
 
+_DENSITY_FOR_STEMS = 100  # Points per square metre. A sparser scan shows no stems, so rounding harms it less.
+_DENSITY_FOR_CROWNS = 2  # Points per square metre. In a sparser scan, only the larger crowns are told apart.
 
-def check_degrees(xyz: Sequence[Column]) -> None:
-    if (sample := _sample_of(xyz)).shape[1] >= _FEWEST:
-        low, high = np.percentile(sample, [0.5, 99.5], axis=1)
-        if np.abs([low[:2], high[:2]]).max() <= 360 and 0 < (high - low)[:2].max() < min(0.1, (high - low)[2] / 100):
-            raise InputError(f"{IN_DEGREES} {_OVERRULE}")
+# The lead that `likeliest_up` gives another direction over Z up.
+_LEAD_FOR_A_NOTE = 0.5
+_LEAD_FOR_A_REFUSAL = 1
 
 
 def check_plausible(xyz: Sequence[Column], units: tuple[float, float], count: int | None = None) -> list[str]:
-    """Raises, or returns notes. `count` is the cloud's size, if these points are only a sample of it."""
-    if (sample := _sample_of(xyz)).shape[1] < _FEWEST:
+    """Raises for a cloud that can't be right, and returns notes on one that may not be.
+
+    `count` is the cloud's size, if these points are only a sample of it.
+    """
+    sample = _sample_of(xyz)
+    if sample.shape[1] < _FEWEST_POINTS:
         return []
     check_degrees(list(sample))
-    low, high = np.percentile(sample, [0.5, 99.5], axis=1)
-    span = high - low
+    low, high = _robust_bounds(sample)
     if lies_on_the_globe(sample) and abs(low[2]) > _HIGHEST_PEAK:
         raise InputError(GEOCENTRIC)
-    inside = sample[:, ((low - span / 4 <= sample.T) & (high + span / 4 >= sample.T)).all(axis=1)]
-    metres = (inside - inside.min(axis=1, keepdims=True)) * np.array([[units[0]], [units[0]], [units[1]]])
 
-    if (floor := Floor.of(*metres)).tall > max(150, floor.side):
-        name = "millimetres" if floor.tall > 3000 else "millimetres or centimetres"
+    margin = (high - low) / 4
+    is_inside = ((low - margin <= sample.T) & (high + margin >= sample.T)).all(axis=1)
+    inside = sample[:, is_inside]
+    horizontal, vertical = units
+    metres = (inside - inside.min(axis=1, keepdims=True)) * np.array([[horizontal], [horizontal], [vertical]])
+
+    floor = FloorGrid.of(metres)
+    _check_scale(floor)
+    density = int(count or len(xyz[0])) / _covered_area(metres)
+    return [
+        *_check_rounding(metres, shows_stems=density >= _DENSITY_FOR_STEMS),
+        *_check_axes(metres, floor),
+        *_density_notes(density),
+    ]
+
+
+def check_degrees(xyz: Sequence[Column]) -> None:
+    """Raises if X and Y look like longitude and latitude: they are small, and span far less than Z does."""
+    sample = _sample_of(xyz)
+    if sample.shape[1] < _FEWEST_POINTS:
+        return
+    low, high = _robust_bounds(sample)
+    spans = high - low
+    could_be_angles = np.abs([low[:2], high[:2]]).max() <= 360
+    is_narrow = 0 < spans[:2].max() < min(_WIDEST_IN_DEGREES, spans[2] / 100)
+    if could_be_angles and is_narrow:
+        raise InputError(f"{IN_DEGREES} {_OVERRULE}")
+
+
+def lies_on_the_globe(sample: Array) -> bool:
+    """Whether the sample's middle is the Earth's radius away from the origin, as in geocentric coordinates."""
+    if sample.size == 0:
+        return False
+    radius = np.linalg.norm(np.median(sample, axis=1))
+    return bool(_LEAST_EARTH_RADIUS < radius < _GREATEST_EARTH_RADIUS)
+
+
+def _sample_of(xyz: Sequence[Column]) -> Array:
+    stride = len(xyz[0]) // _SAMPLE_SIZE + 1
+    sample = np.stack([column[::stride] for column in xyz])
+    return sample[:, (np.abs(sample) < _LARGEST_COORDINATE).all(axis=0)]
+
+
+def _robust_bounds(sample: Array) -> Array:
+    """The low and the high corner of the sample, which a few strays don't move."""
+    return np.percentile(sample, [0.5, 99.5], axis=1)
+
+
+def _check_scale(floor: FloorGrid) -> None:
+    height = floor.vegetation_height
+    # In cells that are wider than this height, a mountain's slope could account for it.
+    if height > max(_TALLEST_VEGETATION, floor.side):
+        unit = "millimetres" if height > _TALLEST_IN_CENTIMETRES else "millimetres or centimetres"
         raise InputError(
-            f"The vegetation stands {floor.tall:,.0f} m tall, so the coordinates look like {name}. Give the metres per "
+            f"The vegetation stands {height:,.0f} m tall, so the coordinates look like {unit}. Give the metres per "
             f"unit, as in cloud.horizontal_unit=0.001, or scale the cloud with filters.transformation. {_OVERRULE}"
         )
-    density = int(count or len(xyz[0])) / _area_of(metres)
-    return _check_rounding(metres, density >= _SHOWS_STEMS) + _check_axes(metres, floor) + _density_notes(density)
 
 
-def _area_of(metres: Metres) -> float:
-    """In cells just wide enough for few to be empty by chance."""
+def _covered_area(metres: Metres) -> float:
+    """The square metres that the sample covers, counted in cells just wide enough for few to be empty by chance."""
+    most_cells = metres.shape[1] / 4
     side = 1.0
-    while (cells := len(np.unique([1, 2**26] @ (metres[:2] // side)))) > metres.shape[1] / 4:
+    while True:
+        keys = [1, 2**26] @ (metres[:2] // side)
+        cell_count = len(np.unique(keys))
+        if cell_count <= most_cells:
+            return cell_count * side**2
         side *= 1.5
-    return cells * side**2
 
 
 def _density_notes(density: float) -> list[str]:
-    note = (
+    if density >= _DENSITY_FOR_CROWNS:
+        return []
+    return [
         f"The scan has {density:.1f} points/m², which is too sparse to count on: only the larger crowns are told "
         "apart, and many trees are missed. Heights and cover hold better. Counting trees takes 5 points/m² or more."
-    )
-    return [note] * (density < _SHOWS_CROWNS)
+    ]
 
 
-def _check_axes(metres: Metres, floor: Floor) -> list[str]:
-    name, lead = likeliest_up(metres, floor)
-    cure = f'Turn it with filters.transformation and the matrix "{TURNS[name][2]}". {_OVERRULE}'
-    if lead > _SURELY_TIPPED:
-        raise InputError(f"By its ground and its stems, the cloud seems to have {name}, and Z must be up. {cure}")
-    return [f"Look at the cloud from the side: it may have {name}, and Z must be up. {cure}"] * (lead > _PERHAPS_TIPPED)
+def _check_axes(metres: Metres, floor: FloorGrid) -> list[str]:
+    """Raises if the cloud is surely tipped over, and returns a note if it may be."""
+    up, lead = likeliest_up(metres, floor)
+    cure = f'Turn it with filters.transformation and the matrix "{TURNS[up].matrix}". {_OVERRULE}'
+    if lead > _LEAD_FOR_A_REFUSAL:
+        raise InputError(f"By its ground and its stems, the cloud seems to have {up}, and Z must be up. {cure}")
+    if lead > _LEAD_FOR_A_NOTE:
+        return [f"Look at the cloud from the side: it may have {up}, and Z must be up. {cure}"]
+    return []
 
 
-def _check_rounding(metres: Metres, dense: bool) -> list[str]:
-    steps = [_step_of(values) for values in metres]
-    if (step := max(steps[:2])) < _COARSE or not (dense or min(steps) >= _TOO_COARSE):
+def _check_rounding(metres: Metres, shows_stems: bool) -> list[str]:
+    """Raises if the coordinates are rounded far too coarsely, and returns a note if it only spoils the diameters."""
+    x_step, y_step, z_step = (_lattice_step(coordinate) for coordinate in metres)
+    step = max(x_step, y_step)
+    all_too_coarse = min(x_step, y_step, z_step) >= _TOO_COARSE_STEP
+    if step < _COARSE_STEP or not (shows_stems or all_too_coarse):
         return []
-    said = f"The coordinates come in steps of {step:.2g} m, too coarse to measure stems."
-    if min(steps) >= _TOO_COARSE:
+
+    finding = f"The coordinates come in steps of {step:.2g} m, too coarse to measure stems."
+    if all_too_coarse:
         cure = (
             "PDAL's readers.ept rounds a binary or zstandard index to whole units: give such an index to "
             "`pdal-treex tile` or `segment`, which read it exactly. Otherwise export the cloud with a finer scale."
         )
     else:
         cure = "They may have passed through 32-bit floats. Export the cloud again with doubles or an offset, at 1 mm."
-    if step >= _TOO_COARSE:
-        raise InputError(f"{said} {cure} {_OVERRULE}")
-    # A cloud that was thinned to the middles of its voxels has the same steps in height.
-    return [f"{said} {cure}"] if steps[2] < step / 2 else []
+    if step >= _TOO_COARSE_STEP:
+        raise InputError(f"{finding} {cure} {_OVERRULE}")
+    if z_step >= step / 2:
+        return []  # A cloud that was thinned to the middles of its voxels has the same steps in height.
+    return [f"{finding} {cure}"]
 
 
-def _step_of(values: Array) -> float:
-    """The spacing of the lattice that the values lie on, or 0."""
+def _lattice_step(values: Array) -> float:
+    """The spacing of the lattice that the values lie on, or 0 if they lie on none."""
     gaps = np.diff(np.unique(np.round(values, 4)))
-    if len(gaps) < 4:
+    if len(gaps) < _FEWEST_GAPS:
         return 0.0
     step = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
+    # Only short gaps are tested, as the step's own error adds up over a long one.
     multiples = gaps[gaps < 5 * step] / step
-    return step if len(multiples) >= 4 and (abs(multiples - np.rint(multiples)) < 0.1).all() else 0.0
+    are_whole = (abs(multiples - np.rint(multiples)) < 0.1).all()
+    return step if len(multiples) >= _FEWEST_GAPS and are_whole else 0.0

@@ -12,6 +12,8 @@ from .arrays import Array
 
 @dataclass(frozen=True)
 class Scaled:
+    """One coordinate of all points, as whole steps with a scale and an offset. Indexing it gives doubles."""
+
     steps: Array  # int32, with any stride.
     scale: float
     offset: float
@@ -23,8 +25,8 @@ class Scaled:
         return self.steps[rows] * self.scale + self.offset
 
     def ends(self) -> Array:
-        """The least and the greatest, or the other way round."""
+        """The least and the greatest coordinate. With a negative scale, the greatest comes first."""
         return np.array([self.steps.min(), self.steps.max()]) * self.scale + self.offset
 
 
-Column = Array | Scaled
+Column = Array | Scaled  # X, Y or Z of all points.

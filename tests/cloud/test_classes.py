@@ -34,18 +34,19 @@ def written(forest, path, point_format):
 @pytest.mark.parametrize("point_format", [1, 6])
 def test_the_command_the_stages_and_tiles_agree(client, point_format, sparse, pdal_program, tmp_path):
     owners = written(sparse, tmp_path / "in.laz", point_format)
-    assert treex("segment", tmp_path / "in.laz", tmp_path / "own.laz") == 0
-    own, kept = laspy.read(tmp_path / "own.laz"), ~np.isin(owners, (1, 2))
-    assert np.array_equal(own.TreeID[kept], segment(own.xyz[kept]).tree_ids)
-    assert own.TreeID.max() == 2
-    assert not own.TreeID[~kept].any()
+    assert treex("segment", tmp_path / "in.laz", tmp_path / "labelled.laz") == 0
+    labelled = laspy.read(tmp_path / "labelled.laz")
+    kept = ~np.isin(owners, (1, 2))
+    assert np.array_equal(labelled.TreeID[kept], segment(labelled.xyz[kept]).tree_ids)
+    assert labelled.TreeID.max() == 2
+    assert not labelled.TreeID[~kept].any()
 
     run_pdal(between(tmp_path / "in.laz", tmp_path / "staged.las", template("auto")[1:-1]))
     tile(tmp_path / "in.laz", tmp_path / "run", scheduler=client)
     tiled = np.concatenate([laspy.read(path).points.array for path in (tmp_path / "run/tiles").iterdir()])
     for name in ("TreeID", "HeightAboveGround", "classification", "withheld", "synthetic"):
-        assert np.array_equal(laspy.read(tmp_path / "staged.las")[name], own[name]), name
-    assert np.array_equal(tiled["TreeID"][np.argsort(tiled["gps_time"])], own.TreeID)
+        assert np.array_equal(laspy.read(tmp_path / "staged.las")[name], labelled[name]), name
+    assert np.array_equal(tiled["TreeID"][np.argsort(tiled["gps_time"])], labelled.TreeID)
 
 
 def test_later_stages_take_the_list_and_the_inventory_goes_by_the_ids(sparse, pdal_program, tmp_path):

@@ -113,6 +113,6 @@ def test_a_millimetre_moves_no_grid_of_a_cut_plot_and_no_tree(seed):
     xyz = np.round(make_forest(seed, 12, density=600).xyz, 2)
     xyz = xyz[(xyz[:, :2] >= 2).all(axis=1)]
     moved = xyz + np.random.default_rng(seed).uniform(-0.001, 0.001, xyz.shape)
-    first, second = (Cloud.of(list(own.T), PRESETS["auto"].cloud).patches[0] for own in (xyz, moved))
+    first, second = (Cloud.of(list(points.T), PRESETS["auto"].cloud).patches[0] for points in (xyz, moved))
     assert np.array_equal(first.points // 500, second.points // 500)
     assert share_in_same_tree(segment(xyz).tree_ids, segment(moved).tree_ids) > 0.99
