@@ -21,17 +21,17 @@ from .ground import ground_among, lows_for_the_cloth
 from .lows import Lows
 from .raster import Raster, heights_over_samples
 
-_SPARSE_GROUND_REACH = 48  # Metres.
-_RASTER_NODES = 0.5  # Metres between the places at which a user's raster is read.
-# The terrain's Z at places in plan, all in the file's coordinates; NaN where it has none.
+_SPARSE_GROUND_REACH = 48  # Metres. Sparse ground is bridged from samples up to this far away.
+_USER_RASTER_CELL = 0.5  # Metres between the places at which a user's raster is read.
+# Gives the terrain's Z at places in plan, all in the file's coordinates. It gives NaN where it has no value.
 Surface = Callable[[Positions], Array]
 
 
 @dataclass(frozen=True)
 class Terrain:
-    heights: Metres  # One per point; NaN where there is no ground.
+    heights: Metres  # Each point's height above the terrain; NaN where there is no ground.
     ground: Mask  # The terrain points.
-    sources: dict[str, float]  # The shares of it that are "found", from "class 2", and so on.
+    sources: dict[str, float]  # The shares of the terrain that are "found", from "class 2", and so on.
 
 
 def model_terrain(
@@ -41,16 +41,24 @@ def model_terrain(
     is_last: Mask | None = None,
     given: Surface | None = None,
 ) -> Terrain:
-    """`is_last` marks the last return of each pulse."""
+    """Finds a patch's terrain by the method in the settings, or takes the surface that the user has `given`.
+
+    `is_last` marks the last return of each pulse. A method that yields no ground point leaves the work to the next:
+    class 2 to the cloth, and the cloth to densification.
+    """
     if given:
-        return _over_a_raster(patch, given, settings)
+        return _over_user_raster(patch, given, settings)
     if settings.method == "flat":
         heights = (patch.points[:, 2] / TICKS + patch.origin[2] * patch.units[2]).astype(np.float32)
-        return Terrain(heights, _near(patch, heights, settings), {"Z = 0": 1})
-    if settings.method == "class2" and classes is not None and (classified := classes == GROUND_CLASS).any():
-        return Terrain(_by_inverse_distance(patch, classified, settings), classified, {"class 2": 1})
-    if settings.method != "planes" and (ground := _near_the_cloth(patch, settings)).any():
-        return Terrain(_by_inverse_distance(patch, ground, settings), ground, {"found": 1})
+        return Terrain(heights, _near_terrain(patch, heights, settings), sources={"Z = 0": 1})
+    if settings.method == "class2" and classes is not None:
+        ground = classes == GROUND_CLASS
+        if ground.any():
+            return Terrain(_heights_by_inverse_distance(patch, ground, settings), ground, sources={"class 2": 1})
+    if settings.method != "planes":
+        ground = _near_cloth(patch, settings)
+        if ground.any():
+            return Terrain(_heights_by_inverse_distance(patch, ground, settings), ground, sources={"found": 1})
     return _by_densification(patch, settings, classes, is_last)
 
 
@@ -69,53 +77,77 @@ def for_a_tile(settings: TerrainSettings, classes: Classes | None) -> TerrainSet
 def _by_densification(
     patch: Patch, settings: TerrainSettings, classes: Classes | None, is_last: Mask | None
 ) -> Terrain:
-    def heights_over(samples: Rows) -> Metres:
-        return heights_over_samples(patch, lows.points[samples], settings.resolution, settings.neighbours)
-
+    """Finds ground samples among the low points, adds what class 2 has to tell, and blanks where there is no ground."""
+    threads = patch.threads
     lows = Lows.of(patch)
-    wanted = np.ones(len(lows.rows), bool)
-    if is_last is not None and is_last[lows.rows].any():
-        wanted = is_last[lows.rows] | lows.are_dense
-    heights = heights_over(samples := ground_among(lows, wanted, patch.threads))
-    ground, are_marked = _near(patch, heights, settings), np.zeros(len(lows.rows), bool)
-    if classes is not None and (marked := classes == GROUND_CLASS).any():
-        are_marked, by_others = marked[lows.rows], classified_by_others(patch, lows, classes, ground)
-        theirs = out_of_sight(lows, samples, are_marked & ~ground[lows.rows], patch.threads)
-        if (theirs := theirs | (are_marked & by_others[lows.rows])).any():
-            samples = with_classified(lows, samples, theirs, ground[lows.rows], by_others[lows.rows], patch.threads)
+
+    def heights_over(samples: Rows) -> Metres:
+        return heights_over_samples(
+            patch.points, lows.points[samples], settings.resolution, settings.neighbours, threads
+        )
+
+    samples = ground_among(lows, _may_be_ground(lows, is_last), threads)
+    heights = heights_over(samples)
+    ground = _near_terrain(patch, heights, settings)
+
+    low_is_class_2 = np.zeros(len(lows.rows), bool)
+    if classes is not None and (is_class_2 := classes == GROUND_CLASS).any():
+        low_is_class_2 = is_class_2[lows.rows]
+        low_is_ground = ground[lows.rows]
+        by_others = classified_by_others(patch, lows, classes, ground)
+        low_by_others = by_others[lows.rows]
+        # In a dense scan, class 2 is heeded where we see no ground. In a sparse one, where others have classified it.
+        heeded = out_of_sight(lows, samples, low_is_class_2 & ~low_is_ground, threads)
+        heeded |= low_is_class_2 & low_by_others
+        if heeded.any():
+            samples = with_classified(
+                lows, samples, threads, heeded=heeded, on_our_ground=low_is_ground, by_others=low_by_others
+            )
             heights = heights_over(samples)
-        ground = np.where(by_others, marked & _near(patch, heights, settings), ground)
-    if (absent := without_ground(patch, lows, lows.points[samples], are_marked[samples], heights)) is not None:
-        heights[absent], ground[absent] = np.nan, False
-    share = float(are_marked[samples].mean())
-    return Terrain(heights, ground, {"class 2": share, "found": 1 - share})
+        ground = np.where(by_others, is_class_2 & _near_terrain(patch, heights, settings), ground)
+
+    has_no_ground = without_ground(patch, lows, lows.points[samples], low_is_class_2[samples], heights)
+    if has_no_ground is not None:
+        heights[has_no_ground] = np.nan
+        ground[has_no_ground] = False
+    class_2_share = float(low_is_class_2[samples].mean())
+    return Terrain(heights, ground, sources={"class 2": class_2_share, "found": 1 - class_2_share})
 
 
-def _over_a_raster(patch: Patch, given: Surface, settings: TerrainSettings) -> Terrain:
-    def surface(places: Ticks) -> Metres:
-        return (given(patch.to_file(places[:, :2] / TICKS)) - patch.origin[2]) * patch.units[2]
+def _may_be_ground(lows: Lows, is_last: Mask | None) -> Mask:
+    """Marks the lows that may be ground. In a sparse scan that has last returns, only those may."""
+    if is_last is not None and is_last[lows.rows].any():
+        return is_last[lows.rows] | lows.are_dense
+    return np.ones(len(lows.rows), bool)
 
-    heights = Raster.under(patch, _RASTER_NODES, surface).heights(patch)
-    return Terrain(heights, _near(patch, heights, settings), {"raster": 1})
+
+def _over_user_raster(patch: Patch, surface: Surface, settings: TerrainSettings) -> Terrain:
+    def levels_at(places: Ticks) -> Metres:
+        file_z = surface(patch.to_file(places[:, :2] / TICKS))
+        return (file_z - patch.origin[2]) * patch.units[2]
+
+    heights = Raster.under(patch, _USER_RASTER_CELL, levels_at).heights(patch)
+    return Terrain(heights, _near_terrain(patch, heights, settings), sources={"raster": 1})
 
 
-def _near_the_cloth(patch: Patch, settings: TerrainSettings) -> Array:
+def _near_cloth(patch: Patch, settings: TerrainSettings) -> Mask:
+    """Marks the terrain points by the cloth simulation filter."""
     if settings.engine == "library":
         return library.cloth_ground(patch, settings)
-    return _near(
-        patch, drape_cloth(patch, lows_for_the_cloth(Lows.of(patch), patch.threads), settings).heights(patch), settings
-    )
+    cloth = drape_cloth(patch, lows_for_the_cloth(Lows.of(patch), patch.threads), settings)
+    return _near_terrain(patch, cloth.heights(patch), settings)
 
 
-def _near(patch: Patch, heights: Metres, settings: TerrainSettings) -> Array:
+def _near_terrain(patch: Patch, heights: Metres, settings: TerrainSettings) -> Mask:
     return patch.between(heights, -settings.ground_threshold, settings.ground_threshold)
 
 
-def _by_inverse_distance(patch: Patch, ground: Mask, settings: TerrainSettings) -> Metres:
+def _heights_by_inverse_distance(patch: Patch, ground: Mask, settings: TerrainSettings) -> Metres:
+    """The heights over a raster that is interpolated from the thinned `ground` points, by the paper's equation 1."""
     samples = patch.thin(settings.voxel_size, ground).points
     engine = library if settings.engine == "library" else _native
 
-    def surface(places: Array) -> Array:
+    def levels_at(places: Ticks) -> Metres:
         return engine.inverse_distance_heights(samples, places, settings.neighbours, settings.power, patch.threads)
 
-    return Raster.under(patch, settings.resolution, surface).heights(patch)
+    return Raster.under(patch, settings.resolution, levels_at).heights(patch)

@@ -4,50 +4,87 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _native
 from ..cloud.array_types import Mask, Metres, Ticks
-from ..cloud.arrays import Array, cell_keys, least_in_cells, squares_of, values_around
-from ..cloud.patch import TICKS, Patch
+from ..cloud.arrays import Array, cell_keys, squares_of, values_around
+from ..cloud.patch import Patch
+from .kriging import rises_over
 from .lone_tree import are_feet
-from .lows import Lows, cells_of
+from .lows import Lows, cells_of, lowest_in_cells
 
-# Metres. Each cell is judged together with the eight around it.
-_CELL = 16.0
-# Samples this far apart miss the surface through the others by less than this, if they are ground.
-_APART, _MOST_MISS, _FEWEST_SAMPLES = 3.0, 0.18, 4
-# Rough ground still gathers points: its layer is this many times as dense as the undergrowth. And trees stand over it.
-_LAYER, _UNDERGROWTH, _LEAST_CONTRAST = 0.25, (0.5, 2.5), 5.5
-_TREES_FROM, _LEAST_IN_TREES = 3.0, 0.05
+_CELL = 16.0  # Metres. Each cell is judged together with the eight around it.
+_SAMPLE_SPACING = 3.0  # Metres. The ground samples are thinned to the lowest in each such square.
+_FEWEST_SAMPLES = 4  # With fewer, a cell isn't judged.
+_MOST_MISS = 0.18  # Metres. On true ground, most samples lie this near the surface through the others.
+
+# Rough ground still gathers points in a layer, and trees stand over it.
+_LAYER = 0.25  # Metres. The layer reaches this far from the terrain.
+_UNDERGROWTH_FROM = 0.5  # Metres over the terrain.
+_UNDERGROWTH_TO = 2.5  # Metres over the terrain.
+_LEAST_CONTRAST = 5.5  # The layer is this many times as dense as the undergrowth.
+_TREES_FROM = 3.0  # Metres over the terrain.
+_LEAST_IN_TREES = 0.05  # This share of the lows lies that high.
+
 # A canopy that was cut off at some height is smooth beneath, but not even a thin layer stands out, and most of it is
 # far above. Only a sparse scan can tell by this.
-_THIN_LAYER, _CONTRAST_OF_A_CUT, _LEAST_OVER_A_CUT = 0.1, 2.5, 0.6
-_STEM, _LEAST_FEET = 2.0, 0.1  # Where the ground was cut away, the feet of stems will do.
+_THIN_LAYER = 0.1  # Metres. The thin layer reaches this far from the terrain.
+_CONTRAST_OF_A_CUT = 2.5  # At a cut, the thin layer is less than this many times as dense as the undergrowth.
+_LEAST_OVER_A_CUT = 0.6  # Over a cut, more than this share of the lows is in trees.
+
+# Where the ground was cut away, the feet of stems will do.
+_STEM_LENGTH = 2.0  # Metres. A sample is a foot if a stem rises this far from it.
+_LEAST_FEET = 0.1  # This share of the samples must be feet.
 
 
-def without_ground(patch: Patch, lows: Lows, samples: Ticks, are_marked: Mask, heights: Metres) -> Mask | None:
-    """For each point, or None if all have ground. Samples that `are_marked` as class 2 aren't doubted."""
-    threads, apart = patch.threads, least_in_cells(cells_of(samples, _APART), samples[:, 2], patch.threads)
-    samples, are_marked = samples[apart], are_marked[apart]
-    if len(samples) < _FEWEST_SAMPLES or are_marked.all():
+def without_ground(patch: Patch, lows: Lows, samples: Ticks, are_class_2: Mask, heights: Metres) -> Mask | None:
+    """Marks the points that have no ground under them, or returns None if all have.
+
+    `heights` are over the terrain through the `samples`. Samples that `are_class_2` aren't doubted.
+    """
+    threads = patch.threads
+    spaced = lowest_in_cells(samples, _SAMPLE_SPACING, threads)
+    samples = samples[spaced]
+    are_class_2 = are_class_2[spaced]
+    if len(samples) < _FEWEST_SAMPLES or are_class_2.all():
         return None
-    misses = abs(samples[:, 2] / TICKS - _native.kriged_heights(samples, samples, True, threads)[:, 0])
-    keys, low_cells = squares_of(lows.points, _CELL, threads)
-    sample_cells = np.searchsorted(keys, cell_keys(cells_of(samples, _CELL)))
+    misses = abs(rises_over(samples, samples, threads, others_only=True))
+    keys, cell_of_low = squares_of(lows.points, _CELL, threads)
+    cell_of_sample = np.searchsorted(keys, cell_keys(cells_of(samples, _CELL)))
 
-    def around(cells: Array, counted: Mask | None = None) -> Array:
-        return values_around(keys, keys, np.bincount(cells, counted, len(keys)), 0).sum(axis=1)
-
-    above, (low, high), count = heights[lows.rows], _UNDERGROWTH, around(sample_cells)
-    undergrowth = around(low_cells, (above > low) & (above < high)) / (high - low)
-    in_trees = around(low_cells, above > _TREES_FROM) / around(low_cells)
-    layer, thin_layer = (around(low_cells, abs(above) < depth) / depth for depth in (_LAYER, _THIN_LAYER))
-    is_rough = around(sample_cells, misses > _MOST_MISS) > count / 2
-    is_cut = (thin_layer < _CONTRAST_OF_A_CUT * undergrowth) & (in_trees > _LEAST_OVER_A_CUT)
-    is_absent = is_rough & ((layer < _LEAST_CONTRAST * undergrowth) | (in_trees < _LEAST_IN_TREES))
-    is_absent |= is_cut & (around(low_cells, lows.are_dense) == 0)
-    is_absent &= (count >= _FEWEST_SAMPLES) & (around(sample_cells, are_marked) < count / 2)
+    sample_counts = _counts_around(keys, cell_of_sample)
+    is_rough = _counts_around(keys, cell_of_sample, misses > _MOST_MISS) > sample_counts / 2
+    is_mostly_unclassified = _counts_around(keys, cell_of_sample, are_class_2) < sample_counts / 2
+    is_absent = _look_like_foliage(keys, cell_of_low, heights[lows.rows], lows.are_dense, is_rough)
+    is_absent &= (sample_counts >= _FEWEST_SAMPLES) & is_mostly_unclassified
     if not is_absent.any():
         return None
-    feet = are_feet(samples, np.full(len(samples), _STEM), lows.points, threads)
-    is_absent &= around(sample_cells, feet) < _LEAST_FEET * count
-    return np.isin(cell_keys(cells_of(patch.points, _CELL)), keys[is_absent]) if is_absent.any() else None
+
+    is_foot = are_feet(samples, np.full(len(samples), _STEM_LENGTH), lows.points, threads)
+    is_absent &= _counts_around(keys, cell_of_sample, is_foot) < _LEAST_FEET * sample_counts
+    if not is_absent.any():
+        return None
+    return np.isin(cell_keys(cells_of(patch.points, _CELL)), keys[is_absent])
+
+
+def _look_like_foliage(keys: Array, cell_of_low: Array, heights: Metres, are_dense: Mask, is_rough: Mask) -> Mask:
+    """Whether the heights of the lows round each cell show that its terrain runs through foliage."""
+
+    def count_lows(counted: Mask | None = None) -> Array:
+        return _counts_around(keys, cell_of_low, counted)
+
+    # These densities are in lows per metre of height.
+    undergrowth_counts = count_lows((heights > _UNDERGROWTH_FROM) & (heights < _UNDERGROWTH_TO))
+    undergrowth_density = undergrowth_counts / (_UNDERGROWTH_TO - _UNDERGROWTH_FROM)
+    layer_density = count_lows(abs(heights) < _LAYER) / _LAYER
+    thin_layer_density = count_lows(abs(heights) < _THIN_LAYER) / _THIN_LAYER
+    share_in_trees = count_lows(heights > _TREES_FROM) / count_lows()
+
+    is_unlike_ground = (layer_density < _LEAST_CONTRAST * undergrowth_density) | (share_in_trees < _LEAST_IN_TREES)
+    is_cut = (thin_layer_density < _CONTRAST_OF_A_CUT * undergrowth_density) & (share_in_trees > _LEAST_OVER_A_CUT)
+    is_sparse = count_lows(are_dense) == 0
+    return (is_rough & is_unlike_ground) | (is_cut & is_sparse)
+
+
+def _counts_around(keys: Array, cell_of_point: Array, counted: Mask | None = None) -> Array:
+    """Counts the points in the 3 by 3 cells round each cell: those that are `counted`, or else all."""
+    counts = np.bincount(cell_of_point, weights=counted, minlength=len(keys))
+    return values_around(keys, keys, counts, missing=0).sum(axis=1)

@@ -8,17 +8,24 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Mask, Rows, Ticks
-from ..cloud.arrays import Array, plan_cells, squares_of, values_around
+from ..cloud.arrays import Array, least_in_cells, plan_cells, squares_of, values_around
 from ..cloud.patch import TICKS, VOXEL, Patch
 from .buried import buried_rows
-from .sheets import Columns, rooted_in, smooth_floors, under_trees
+from .smooth_surfaces import Columns, are_ground, bear_stems, smooth_floors
 
-LOW_CELL = 0.25
-BLOCK, _DENSE = 8.0, 60  # Metres, and voxels per square metre. Such a scan shows the ground by its shape alone.
+LOW_CELL = 0.25  # Metres. Each voxel of this size gives one low.
+BLOCK = 8.0  # Metres. A scan is dense or sparse in squares of this size.
+_DENSE = 60  # Voxels per square metre. Such a scan shows the ground by its shape alone.
 
 
-def cells_of(points: Ticks, size: float) -> Rows:
+def cells_of(points: Ticks, size: float) -> Array:
+    """The x and y of each point's cell, in a grid whose cells are `size` metres wide."""
     return plan_cells(points, round(size * TICKS))
+
+
+def lowest_in_cells(points: Ticks, size: float, threads: int) -> Rows:
+    """The row of the lowest point in each cell of `size` metres in plan."""
+    return least_in_cells(cells_of(points, size), points[:, 2], threads)
 
 
 @dataclass(frozen=True)
@@ -26,34 +33,49 @@ class Lows:
     """The lowest point of each 25 cm voxel, but for noise under the ground."""
 
     points: Ticks
-    rows: Rows  # In the patch.
-    are_dense: Mask
-    sparse_blocks: Array  # Their keys.
-    certain: Rows  # Those of smooth ground that stems stand on, however steeply it rises over the rest.
+    rows: Rows  # The lows' rows in the patch.
+    are_dense: Mask  # Whether each low lies in a dense block, or beside one.
+    sparse_blocks: Array  # The keys of the other blocks.
+    certain: Rows  # The lows on smooth ground that stems stand on, however steeply it rises over the rest.
 
     @classmethod
     def of(cls, patch: Patch) -> Lows:
-        voxels, threads = patch.voxels(VOXEL), patch.threads
+        threads = patch.threads
+        voxels = patch.voxels(VOXEL)
+        # The two flags ask for each voxel's lowest point, and for its members.
         lowest, _, starts = _native.voxelise(voxels.points, None, LOW_CELL, True, True, threads)
         points = _native.take_points(voxels.points, lowest, threads)
-        keys, blocks = squares_of(points, BLOCK, threads)
-        fullest = values_around(keys, keys, np.bincount(blocks, np.diff(starts)), 0).max(axis=1)
-        is_dense = fullest >= _DENSE * BLOCK**2
-        are_dense, rows = is_dense.take(blocks), patch.pick(voxels.picked, lowest)
-        if len(dense := np.flatnonzero(are_dense)) == 0:
-            return cls(points, rows, are_dense, keys, dense)
-        buried, certain = _by_sheets(points.take(dense, axis=0), threads)
-        is_real, is_certain = np.ones(len(points), bool), np.zeros(len(points), bool)
-        is_real[dense[buried]], is_certain[dense[certain]] = False, True
-        points, certain = points.compress(is_real, axis=0), np.flatnonzero(is_certain[is_real])
-        return cls(points, rows[is_real], are_dense[is_real], keys[~is_dense], certain)
+        rows = patch.pick(voxels.picked, lowest)
+
+        block_keys, block_of_low = squares_of(points, BLOCK, threads)
+        voxel_counts = np.bincount(block_of_low, np.diff(starts))
+        most_voxels_around = values_around(block_keys, block_keys, voxel_counts, missing=0).max(axis=1)
+        is_dense_block = most_voxels_around >= _DENSE * BLOCK**2
+        are_dense = is_dense_block.take(block_of_low)
+        dense_rows = np.flatnonzero(are_dense)
+        if len(dense_rows) == 0:
+            return cls(points=points, rows=rows, are_dense=are_dense, sparse_blocks=block_keys, certain=dense_rows)
+
+        buried, certain = _buried_and_certain(points.take(dense_rows, axis=0), threads)
+        is_real = np.ones(len(points), bool)
+        is_real[dense_rows[buried]] = False
+        is_certain = np.zeros(len(points), bool)
+        is_certain[dense_rows[certain]] = True
+        return cls(
+            points=points.compress(is_real, axis=0),
+            rows=rows[is_real],
+            are_dense=are_dense[is_real],
+            sparse_blocks=block_keys[~is_dense_block],
+            certain=np.flatnonzero(is_certain[is_real]),
+        )
 
 
-def _by_sheets(points: Ticks, threads: int) -> tuple[Rows, Rows]:
-    """The rows that are buried, and those that are certain."""
+def _buried_and_certain(points: Ticks, threads: int) -> tuple[Rows, Rows]:
+    """Returns the rows that are noise under the ground, and those that are certainly ground."""
     columns = Columns.of(points, threads)
-    smooth = smooth_floors(columns, threads)
-    rooted = rooted_in(columns, smooth, threads)
-    is_ground = under_trees(columns, smooth, rooted)
-    buried = buried_rows(columns, smooth.where(is_ground), smooth.rows, threads)
-    return columns.order[buried], columns.order[smooth.rows[is_ground & rooted]]
+    floors = smooth_floors(columns, threads)
+    has_stems = bear_stems(columns, floors, threads)
+    is_ground = are_ground(columns, floors, has_stems)
+    buried = buried_rows(columns, floors.where(is_ground), floors.rows, threads)
+    certain = floors.rows[is_ground & has_stems]
+    return columns.order[buried], columns.order[certain]

@@ -8,72 +8,95 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Metres, Ticks
+from ..cloud.array_types import Mask, Metres, Ticks
 from ..cloud.arrays import Array, cell_keys, squares_of
 from ..cloud.memory import require_memory
 from ..cloud.patch import TICKS, Patch
+from .kriging import kriged_levels
 
-BLOCK_CELLS: int = _native.BLOCK_CELLS
+BLOCK_CELLS: int = _native.BLOCK_CELLS  # A block is a square that is this many cells wide.
+BLOCK_NODES = BLOCK_CELLS + 1  # A block has its own copy of the nodes on its far edges.
 _BYTES_PER_NODE = 60
-_USUAL, _KRIGED_FROM, _COARSEST = 0.25, 1.0, 2.0  # Metres between nodes.
-_FEWEST_SAMPLES = 80  # In a block, or it is left to a coarser raster.
+_FINEST_COUNTED = 0.05  # Metres. The memory for finer cells is estimated from the blocks of cells of this size.
 
-
-def node_places(corners: Array, side: int, cell: float) -> Array:
-    """The nodes of square grids, `side` nodes across, whose first nodes are `corners` (in cells)."""
-    step = round(cell * TICKS)
-    places = np.zeros((len(corners), side, side, 3), np.int32)
-    offsets = np.arange(side)
-    for axis, shape in ((0, (-1, side, 1)), (1, (-1, 1, side))):
-        along = (corners[:, axis, None].astype(np.int64) + offsets) * step
-        places[..., axis] = np.clip(along, -_native.MAX_TICKS, _native.MAX_TICKS).reshape(shape)
-    return places.reshape(-1, 3)
-
-
-def _require_room(nodes: float, cell: float, setting: str) -> None:
-    require_memory(nodes * _BYTES_PER_NODE, f"A grid of {nodes:,.0f} nodes, {cell:g} m apart,", f"Raise {setting}.")
-
-
-def occupied_blocks(patch: Patch, cell: float, setting: str) -> Array:
-    coarse = patch.blocks(max(cell, 0.05))
-    _require_room(len(coarse) * (BLOCK_CELLS * max(0.05 / cell, 1) + 1) ** 2, cell, setting)
-    return coarse if cell >= 0.05 else patch.blocks(cell)
+_KRIGED_FROM = 1.0  # Metres. Cells of this size or more are kriged, and finer ones are smoothed by planes.
+_COARSEST_CELL = 2.0  # Metres. Cells are doubled in size up to this.
+_FEWEST_SAMPLES = 80  # A block with fewer ground samples is left to a coarser raster.
+_USUAL_CELL = 0.25  # Metres. A block of finer cells needs fewer samples, in proportion to its area.
 
 
 @dataclass(frozen=True)
 class Raster:
-    blocks: Array
-    nodes: Array  # Metres, by block, x and y.
-    cell: float
+    blocks: Array  # The x and y of each block, in ascending order.
+    nodes: Array  # The Z of each node in metres, by block, x and y.
+    cell: float  # The metres between nodes.
 
     @classmethod
-    def under(cls, patch: Patch, cell: float, surface: Callable[[Array], Array]) -> Raster:
-        """The raster under a patch's points, with `surface` giving the height at each node."""
+    def under(cls, patch: Patch, cell: float, surface: Callable[[Ticks], Metres]) -> Raster:
+        """Makes the raster under a patch's points. `surface` gives the Z at the nodes' places."""
         blocks = occupied_blocks(patch, cell, "terrain.resolution")
-        return cls(blocks, surface(node_places(blocks * BLOCK_CELLS, BLOCK_CELLS + 1, cell)), cell)
+        places = node_places(blocks * BLOCK_CELLS, BLOCK_NODES, cell)
+        return cls(blocks, surface(places), cell)
 
-    def heights(self, patch: Patch) -> Array:
+    def heights(self, patch: Patch) -> Metres:
+        """The height of each of the patch's points over the raster."""
         return _native.heights_above(patch.points, self.blocks, self.nodes, self.cell, patch.threads)
 
 
-def heights_over_samples(patch: Patch, samples: Ticks, finest: float, neighbours: int) -> Metres:
-    """Each block is as fine as its ground samples bear. Dense ones are smoothed by planes, and sparse ones kriged."""
+def node_places(corners: Array, side: int, cell: float) -> Ticks:
+    """The nodes of square grids that are `side` nodes across. `corners` has their first nodes, in cells."""
+    cell_ticks = round(cell * TICKS)
 
-    def heights_of(points: Ticks, cell: float) -> Metres:
-        blocks = _native.occupied_blocks(points, cell, patch.threads)
-        if 2 * cell <= _COARSEST:
-            keys, numbers = squares_of(samples, round(cell * TICKS) * BLOCK_CELLS / TICKS, patch.threads)
-            enough = keys[np.bincount(numbers) >= _FEWEST_SAMPLES * min(cell / _USUAL, 1) ** 2]
-            blocks = blocks[np.isin(cell_keys(blocks), enough)]
-        _require_room(len(blocks) * (BLOCK_CELLS + 1) ** 2, cell, "terrain.resolution")
-        places = node_places(blocks * BLOCK_CELLS, BLOCK_CELLS + 1, cell)
-        if cell < _KRIGED_FROM:
-            nodes = _native.plane_heights(samples, places, neighbours, patch.threads)
-        else:
-            nodes = _native.kriged_heights(samples, places, False, patch.threads)[:, 0].copy()
-        heights = _native.heights_above(points, blocks, nodes, cell, patch.threads)
-        if 2 * cell <= _COARSEST and len(rest := np.flatnonzero(np.isnan(heights)).astype(np.uint32)):
-            heights[rest] = heights_of(_native.take_points(points, rest, patch.threads), 2 * cell)
-        return heights
+    def along(axis: int) -> Array:
+        nodes = corners[:, axis, None].astype(np.int64) + np.arange(side)
+        return np.clip(nodes * cell_ticks, -_native.MAX_TICKS, _native.MAX_TICKS)
 
-    return heights_of(patch.points, finest)
+    places = np.zeros((len(corners), side, side, 3), np.int32)
+    places[..., 0] = along(0)[:, :, None]
+    places[..., 1] = along(1)[:, None, :]
+    return places.reshape(-1, 3)
+
+
+def occupied_blocks(patch: Patch, cell: float, setting: str) -> Array:
+    """The blocks that hold the patch's points. If their nodes won't fit the memory, the error names the `setting`."""
+    blocks = patch.blocks(max(cell, _FINEST_COUNTED))
+    nodes_across = BLOCK_CELLS * max(_FINEST_COUNTED / cell, 1) + 1
+    _require_memory_for_nodes(len(blocks) * nodes_across**2, cell, setting)
+    return blocks if cell >= _FINEST_COUNTED else patch.blocks(cell)
+
+
+def heights_over_samples(points: Ticks, samples: Ticks, cell: float, neighbours: int, threads: int) -> Metres:
+    """The height of each point over the terrain through the ground `samples`.
+
+    Each block is as fine as its samples bear: where they are too few for this `cell`, cells twice as wide take over.
+    """
+    can_coarsen = 2 * cell <= _COARSEST_CELL
+    blocks = _native.occupied_blocks(points, cell, threads)
+    if can_coarsen:
+        blocks = blocks[_have_enough_samples(blocks, samples, cell, threads)]
+    _require_memory_for_nodes(len(blocks) * BLOCK_NODES**2, cell, "terrain.resolution")
+
+    places = node_places(blocks * BLOCK_CELLS, BLOCK_NODES, cell)
+    if cell < _KRIGED_FROM:
+        nodes = _native.plane_heights(samples, places, neighbours, threads)
+    else:
+        nodes = kriged_levels(samples, places, threads)[0].copy()
+    heights = _native.heights_above(points, blocks, nodes, cell, threads)
+
+    if can_coarsen:
+        uncovered = np.flatnonzero(np.isnan(heights)).astype(np.uint32)
+        if len(uncovered):
+            uncovered_points = _native.take_points(points, uncovered, threads)
+            heights[uncovered] = heights_over_samples(uncovered_points, samples, 2 * cell, neighbours, threads)
+    return heights
+
+
+def _have_enough_samples(blocks: Array, samples: Ticks, cell: float, threads: int) -> Mask:
+    block_side = round(cell * TICKS) * BLOCK_CELLS / TICKS
+    keys, block_of_sample = squares_of(samples, block_side, threads)
+    fewest = _FEWEST_SAMPLES * min(cell / _USUAL_CELL, 1) ** 2
+    return np.isin(cell_keys(blocks), keys[np.bincount(block_of_sample) >= fewest])
+
+
+def _require_memory_for_nodes(count: float, cell: float, setting: str) -> None:
+    require_memory(count * _BYTES_PER_NODE, f"A grid of {count:,.0f} nodes, {cell:g} m apart,", f"Raise {setting}.")

@@ -50,7 +50,7 @@ def test_only_last_returns_can_be_ground():
     xyz, heights = closed_canopy(RELIEFS["level"], reaching=0.03)
     herbs = np.random.default_rng(1).uniform([20, 20, 0.3], [60, 60, 0.35], (4000, 3))
     xyz, is_last = np.vstack([xyz, herbs]), np.arange(len(xyz) + len(herbs)) < len(xyz)
-    blind, told = (terrain_of(xyz, is_last=own).heights[: len(heights)] - heights for own in (None, is_last))
+    blind, told = (terrain_of(xyz, is_last=flags).heights[: len(heights)] - heights for flags in (None, is_last))
     assert np.mean(abs(told) > 0.15) < 0.01 < np.mean(abs(blind) > 0.15)
 
 
@@ -107,7 +107,7 @@ def by_all_commands(source, folder, client, raster=None):
     words, settings = (["--terrain-raster", raster], {"terrain.raster": str(raster)}) if raster else ([], {})
     assert treex("segment", source, folder / "out.laz", "--table", folder / "out.csv", *words) == 0
     options = {"terrain_height": settings, "crown_grow": {"table": str(folder / "stages.csv")}}
-    flags = [f"--stage.{tag}.pdalargs={json.dumps(own)}" for tag, own in options.items()]
+    flags = [f"--stage.{tag}.pdalargs={json.dumps(arguments)}" for tag, arguments in options.items()]
     run_pdal(between(source, folder / "stages.laz", template("auto")[1:-1]), *flags, f"--metadata={folder / 'm.json'}")
     summary = tile(source, folder / "run", settings=settings, scheduler=client)
     table, heights = read_table(folder / "out.csv"), laspy.read(folder / "out.laz").HeightAboveGround
