@@ -21,8 +21,8 @@ class InputError(TreexError, ValueError):
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest valid name, or lists them all."""
-    by_lower_case = {option.lower(): option for option in known}
+    """Returns a sentence that offers the `known` name nearest to a wrong one, or lists them all if none is near."""
+    by_lower_case = {known_name.lower(): known_name for known_name in known}
     nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"

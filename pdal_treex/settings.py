@@ -1,7 +1,11 @@
-"""Every setting with its default, and the presets. Lengths are in metres, whatever the file's units."""
+"""Every setting with its default, and the presets. Lengths are in metres, whatever the file's units.
+
+A setting is declared as `option(default, help text, least value, greatest value)`.
+"""
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator, Mapping
 from dataclasses import Field, dataclass, fields, replace
 from functools import partial
@@ -11,18 +15,19 @@ from typing import Any
 from .errors import SettingError, suggestion
 from .options import Numbers, Place, option
 
-NOISE_CLASSES = (7, 18)
+NOISE_CLASSES = (7, 18)  # LAS's low and high noise.
 ENGINES = ("native", "library")
-# Options that only some methods read.
-_of_cloth = partial(option, needs=(("terrain.method", ("cloth",)),))
-_of_ground_filters = partial(option, needs=(("terrain.method", ("cloth", "planes", "flat")),))
-_of_ground_points = partial(option, needs=(("terrain.method", ("cloth", "class2")),))
-_of_rasters = partial(option, needs=(("terrain.method", ("cloth", "planes", "class2")),))
-_of_traces = partial(option, needs=(("stems.method", ("traces",)),))
-_of_clusters = partial(option, needs=(("stems.method", ("clusters",)),))
-_of_ransac = partial(option, needs=(("stems.method", ("clusters",)), ("stems.circle_fit", ("ransac",))))
-_of_ellipses = partial(option, needs=(("stems.method", ("clusters",)), ("stems.ellipses", (True,))))
-_of_regions = partial(option, needs=(("crowns.method", ("regions",)),))
+
+# These declare settings that only some methods read. Naming one under another method earns a note.
+_of_cloth = partial(option, needs={"terrain.method": ("cloth",)})
+_of_ground_filters = partial(option, needs={"terrain.method": ("cloth", "planes", "flat")})
+_of_ground_points = partial(option, needs={"terrain.method": ("cloth", "class2")})
+_of_rasters = partial(option, needs={"terrain.method": ("cloth", "planes", "class2")})
+_of_traces = partial(option, needs={"stems.method": ("traces",)})
+_of_clusters = partial(option, needs={"stems.method": ("clusters",)})
+_of_ransac = partial(option, needs={"stems.method": ("clusters",), "stems.circle_fit": ("ransac",)})
+_of_ellipses = partial(option, needs={"stems.method": ("clusters",), "stems.ellipses": (True,)})
+_of_regions = partial(option, needs={"crowns.method": ("regions",)})
 
 
 @dataclass(frozen=True)
@@ -194,25 +199,35 @@ class CrownSettings:
 
 @dataclass(frozen=True)
 class ModelFile:
+    """A user's trained model: where it lies, and the hash of its contents."""
+
     path: Path
     sha256: str
 
 
 @dataclass(frozen=True)
 class Settings:
+    """All settings of one run, in their groups."""
+
     preset: str = "tls"
     cloud: CloudSettings = CloudSettings()
     terrain: TerrainSettings = TerrainSettings()
     stems: StemSettings = StemSettings()
     crowns: CrownSettings = CrownSettings()
-    given: tuple[str, ...] = ()  # The settings that the user named.
-    model: ModelFile | None = None  # The user's own, in place of the shipped one.
+    given: tuple[str, ...] = ()  # The names of the settings that the user gave.
+    model: ModelFile | None = None  # The user's own model, in place of the shipped one.
 
     def flat(self) -> dict[str, Any]:
-        return {name: getattr(getattr(self, name.split(".")[0]), field.name) for name, field in FIELDS.items()}
+        """The value of each setting by its full name, such as "stems.max_diameter"."""
+        values = {}
+        for name in FIELDS:
+            group_name, field_name = name.split(".")
+            values[name] = getattr(getattr(self, group_name), field_name)
+        return values
 
 
 GROUPS = ("cloud", "terrain", "stems", "crowns")
+# The declaration of each setting, by its full name.
 FIELDS: dict[str, Field[Any]] = {
     f"{group}.{field.name}": field for group in GROUPS for field in fields(getattr(Settings, group))
 }
@@ -259,59 +274,74 @@ PRESETS = {
     ),
 }
 
-# Pairs of settings in which the first may not exceed the second; True where it may not equal it either.
+# Settings whose values must be in order.
 _ORDERED = (
-    ("stems.min_height", "stems.max_height", True),
-    ("stems.min_diameter", "stems.max_diameter", True),
-    ("stems.layer_overlap", "stems.layer_height", True),
-    ("stems.sample_layers", "stems.layers", False),
-    ("crowns.voxel_size", "crowns.max_radius", False),
+    ("stems.min_height", "less than", "stems.max_height"),
+    ("stems.min_diameter", "less than", "stems.max_diameter"),
+    ("stems.layer_overlap", "less than", "stems.layer_height"),
+    ("stems.sample_layers", "at most", "stems.layers"),
+    ("crowns.voxel_size", "at most", "crowns.max_radius"),
 )
+_RELATIONS = {"less than": operator.lt, "at most": operator.le}
 
 
 def resolve(preset: str, overrides: Mapping[str, Any] | None = None, model: ModelFile | None = None) -> Settings:
-    """A preset with overrides such as {"stems.max_diameter": 1.5} or {"stems": {"max_diameter": 1.5}}."""
+    """Returns a preset with overrides, such as {"stems.max_diameter": 1.5} or {"stems": {"max_diameter": 1.5}}."""
     if not isinstance(preset, str) or preset not in PRESETS:
         raise SettingError(f"There is no preset {preset!r}. {suggestion(str(preset), PRESETS)}")
     if not isinstance(overrides, Mapping | None):
         raise SettingError(f'Settings must be a dictionary such as {{"stems.max_diameter": 1.5}}, not {overrides!r}.')
     settings = replace(PRESETS[preset], model=model)
-    for name, given in _flattened(overrides or {}):
-        if name not in FIELDS:
-            same_ending = [known for known in FIELDS if known.endswith("." + name.split(".")[-1])]
-            raise SettingError(f"There is no setting '{name}'. {suggestion(name, same_ending or FIELDS)}")
-        group, field = name.split(".")[0], FIELDS[name]
-        value = field.metadata["option"].read(name, field.type, given)
-        changed: dict[str, Any] = {group: replace(getattr(settings, group), **{field.name: value})}
-        settings = replace(settings, **changed, given=(*settings.given, name))
-    values = settings.flat()
-    for lower, upper, strictly in _ORDERED:
-        if values[lower] > values[upper] or (strictly and values[lower] == values[upper]):
-            relation = "less than" if strictly else "at most"
-            raise SettingError(f"{lower} ({values[lower]:g}) must be {relation} {upper} ({values[upper]:g}).")
+    for name, raw_value in _flattened(overrides or {}):
+        settings = _with_override(settings, name, raw_value)
+    _check_order(settings)
     return settings
 
 
 def ignored_settings(settings: Settings) -> list[str]:
-    """A note for each setting that the user named and the chosen method doesn't read."""
-    values, notes = settings.flat(), []
+    """Returns a note for each setting that the user named and the chosen method doesn't read."""
+    values = settings.flat()
+    notes = []
     for name in dict.fromkeys(settings.given):
-        for other, allowed in FIELDS[name].metadata["option"].needs:
-            if values[other] not in allowed:
-                now, needed = str(values[other]).lower(), " or ".join(map(str, allowed)).lower()
+        for other_name, needed_values in FIELDS[name].metadata["option"].needs:
+            if values[other_name] not in needed_values:
+                current = str(values[other_name]).lower()
+                needed = " or ".join(map(str, needed_values)).lower()
                 notes.append(
-                    f"{name} has no effect while {other} is {now}. Leave it out, or choose a preset or setting that "
-                    f"makes {other} {needed}."
+                    f"{name} has no effect while {other_name} is {current}. Leave it out, or choose a preset or "
+                    f"setting that makes {other_name} {needed}."
                 )
                 break
-    if settings.model and (settings.stems.method, settings.crowns.method) == ("clusters", "regions"):
+    if settings.model and settings.stems.method == "clusters" and settings.crowns.method == "regions":
         notes.append(f"The model has no effect with the {settings.preset} preset. Leave it out, or choose auto.")
     return notes
 
 
 def _flattened(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yields each override with its full name, whether or not it was nested in its group."""
     for name, value in overrides.items():
         if name in GROUPS and isinstance(value, Mapping):
-            yield from ((f"{name}.{inner}", given) for inner, given in value.items())
+            for field_name, field_value in value.items():
+                yield f"{name}.{field_name}", field_value
         else:
             yield str(name), value
+
+
+def _with_override(settings: Settings, name: str, raw_value: Any) -> Settings:
+    if name not in FIELDS:
+        # The user may have left out the group, or named the wrong one.
+        ending = "." + name.split(".")[-1]
+        namesakes = [known for known in FIELDS if known.endswith(ending)]
+        raise SettingError(f"There is no setting '{name}'. {suggestion(name, namesakes or FIELDS)}")
+    field = FIELDS[name]
+    value = field.metadata["option"].read(name, field.type, raw_value)
+    group_name = name.split(".")[0]
+    group = replace(getattr(settings, group_name), **{field.name: value})
+    return replace(settings, **{group_name: group}, given=(*settings.given, name))
+
+
+def _check_order(settings: Settings) -> None:
+    values = settings.flat()
+    for lower, relation, upper in _ORDERED:
+        if not _RELATIONS[relation](values[lower], values[upper]):
+            raise SettingError(f"{lower} ({values[lower]:g}) must be {relation} {upper} ({values[upper]:g}).")
