@@ -1,1 +1,1 @@
-"""A stem's trace and its diameter, which every preset measures with."""
+"""Traces a stem as a chain of short tubes, and measures its diameter. Every preset measures with this."""

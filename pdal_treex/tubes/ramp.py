@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 
 class Ramp:
-    """Straight lines through some points, given as {measure: value}, and level beyond them."""
+    """A piecewise linear function through points given as {measure: value}. It is level beyond the first and last."""
 
     def __init__(self, points: Mapping[float, float]) -> None:
-        self._measures, self._values = list(points), list(points.values())
+        self._measures = list(points.keys())
+        self._values = list(points.values())
 
     def __call__(self, measure: ArrayLike) -> Any:
         return np.interp(np.asarray(measure), self._measures, self._values)

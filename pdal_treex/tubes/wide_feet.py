@@ -1,4 +1,4 @@
-"""The trace of a tree whose foot is wide: a thick stem, or one with buttresses."""
+"""Traces a tree again if its foot is wide: it may have a thick stem, or buttresses."""
 
 from __future__ import annotations
 
@@ -8,36 +8,65 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Metres, Ticks, Tubes
-from ..cloud.arrays import Array
 from ..cloud.patch import BREAST_HEIGHT, TICKS
 from ..settings import StemSettings
-from .buttresses import bole_of, buttresses_of, may_be_buttressed
+from .buttresses import Buttresses, bole_of, buttresses_of, may_be_buttressed
 from .thick import THINNEST, follows, thick_traces
 from .traces import split_traces
 
-_ABOVE_RIDGES = 3.0  # Metres.
+_FOOT_FROM = 0.3  # Metres above the ground.
+_FOOT_TO = BREAST_HEIGHT + 1
 _FEWEST_FOOT_VOXELS = 300
+_ABOVE_RIDGES = 3.0  # Metres above the ground. A trace that starts here isn't led astray by the buttresses.
 
 
 def retraced_if_wide(trace: Tubes, voxels: Ticks, heights: Metres, settings: StemSettings) -> tuple[Tubes, float]:
-    """One tree's trace again if its foot is wide, and the height at which to measure it."""
-    foot = voxels[(heights > 0.3) & (heights < BREAST_HEIGHT + 1)]
-    if len(foot) < _FEWEST_FOOT_VOXELS or np.ptp(foot[:, :2], axis=0).max() < THINNEST / 2 * TICKS:
+    """Returns the best trace among one tree's voxels, and the height at which to measure it.
+
+    `trace` is what the ordinary tracer has found, and may be empty. It stays unless the foot is wide.
+    """
+    foot = voxels[(heights > _FOOT_FROM) & (heights < _FOOT_TO)]
+    if len(foot) < _FEWEST_FOOT_VOXELS:
         return trace, BREAST_HEIGHT
-    wide = np.ptp(foot[:, :2], axis=0).max() >= THINNEST * TICKS
-    thick = thick_traces(voxels, heights, settings, 1)[:1] if wide else []
+    foot_width = np.ptp(foot[:, :2], axis=0).max()
+    if foot_width < THINNEST / 2 * TICKS:
+        return trace, BREAST_HEIGHT
 
-    def attempts() -> Iterator[Array]:
-        yield trace
-        above = heights > _ABOVE_RIDGES  # The best trace may be on a ridge.
-        starts = np.array([0, above.sum()])
-        yield split_traces(*_native.trace_trees(voxels[above], starts, heights[above], settings, 1))[0]
-        yield from thick
+    thick = None
+    if foot_width >= THINNEST * TICKS:
+        clearest_first = thick_traces(voxels, heights, settings, threads=1)
+        thick = clearest_first[0] if clearest_first else None
 
-    for tried in attempts():
-        bole = bole_of(tried) if len(tried) else None
-        if bole is None or not may_be_buttressed([bole], foot, 1)[0]:
-            continue
-        if found := buttresses_of(bole, tried, voxels, heights):
-            return found.bole, found.clear_height
-    return (thick[0] if thick and not (len(trace) and follows(trace, thick[0])) else trace), BREAST_HEIGHT
+    for attempt in _traces_to_try(trace, thick, voxels, heights, settings):
+        buttresses = _buttresses_under(attempt, foot, voxels, heights)
+        if buttresses is not None:
+            return buttresses.bole, buttresses.clear_height
+
+    if thick is None or (len(trace) > 0 and follows(trace, thick)):
+        return trace, BREAST_HEIGHT
+    return thick, BREAST_HEIGHT
+
+
+def _traces_to_try(
+    trace: Tubes, thick: Tubes | None, voxels: Ticks, heights: Metres, settings: StemSettings
+) -> Iterator[Tubes]:
+    """Yields the traces that may be a buttressed tree's bole. The second is only traced if the first fails."""
+    yield trace
+
+    # The tree's best trace may run up a ridge, so the stem is traced again without its foot.
+    is_above = heights > _ABOVE_RIDGES
+    one_tree = np.array([0, is_above.sum()])
+    tubes, starts = _native.trace_trees(voxels[is_above], one_tree, heights[is_above], settings, 1)
+    yield split_traces(tubes, starts)[0]
+
+    if thick is not None:
+        yield thick
+
+
+def _buttresses_under(trace: Tubes, foot: Ticks, voxels: Ticks, heights: Metres) -> Buttresses | None:
+    if len(trace) == 0:
+        return None
+    bole = bole_of(trace)
+    if bole is None or not may_be_buttressed([bole], foot, threads=1)[0]:
+        return None
+    return buttresses_of(bole, trace, voxels, heights)
