@@ -1,1 +1,1 @@
-"""Where each part of the canopy takes its tree to be. Both stem detection and crown growing ask."""
+"""Each part of the canopy votes for where its tree is. Both stem detection and crown growing use the votes."""

@@ -20,44 +20,55 @@ from .network import Network
 
 SHIPPED = Path(__file__).parent / "model.npz"
 FORMAT_VERSION = 1
-_MOST_BYTES = 20_000_000  # Packed or unpacked. Ours have a fiftieth of that.
+_MOST_BYTES = 20_000_000  # For a model file, packed or unpacked. Ours have a fiftieth of that.
 
 
 @dataclass(frozen=True)
 class Model:
-    votes: Network  # From a cell's surroundings to its vote.
-    score: Network  # From a candidate's features to its rank.
-    selection: Network  # From those, and what better candidates leave it, to whether it is a tree.
+    votes: Network  # Turns a cell's surroundings into its vote.
+    score: Network  # Turns a candidate's features into its score, which ranks it.
+    selection: Network  # Decides whether a candidate is a tree, by its features and what better candidates leave it.
 
     @classmethod
     def of(cls, arrays: dict[str, Array]) -> Model:
-        counts = {part.name: sum(name.startswith(f"{part.name}_") for name in arrays) for part in fields(cls)}
-        return cls(*(Network.of(arrays[f"{part}_{i}"] for i in range(count)) for part, count in counts.items()))
+        """Builds a model from a file's arrays, which are named `votes_0`, `votes_1` and so on."""
+        networks = {}
+        for network in fields(cls):
+            prefix = f"{network.name}_"
+            count = sum(name.startswith(prefix) for name in arrays)
+            networks[network.name] = Network.of(arrays[f"{prefix}{number}"] for number in range(count))
+        return cls(**networks)
 
     @classmethod
     def load(cls, path: Path) -> Model:
-        """Without the checks that a user's file gets."""
+        """Loads a file that we trust. A user's file goes through `model_of`, which checks it."""
         return cls.of(_arrays_in(path.read_bytes()))
 
     def save(self, path: Path) -> None:
-        arrays = {f"{part}_{i}": array for part, own in vars(self).items() for i, array in enumerate(own.arrays)}
+        arrays: dict[str, Array] = {"format_version": np.array(FORMAT_VERSION, "<i4")}
+        for name, network in vars(self).items():
+            for number, array in enumerate(network.arrays):
+                arrays[f"{name}_{number}"] = array
         with atomic(path) as unfinished, zipfile.ZipFile(unfinished, "w") as archive:
-            for name, array in {"format_version": np.array(FORMAT_VERSION, "<i4"), **arrays}.items():
-                np.lib.format.write_array(stored := io.BytesIO(), array)
-                # Without a date, so that the same model has the same hash.
-                archive.writestr(zipfile.ZipInfo(f"{name}.npy"), stored.getvalue(), zipfile.ZIP_DEFLATED)
+            for name, array in arrays.items():
+                npy = io.BytesIO()
+                np.lib.format.write_array(npy, array)
+                # A bare ZipInfo has a fixed date, so that the same model has the same hash.
+                archive.writestr(zipfile.ZipInfo(f"{name}.npy"), npy.getvalue(), zipfile.ZIP_DEFLATED)
 
 
 def model_file(given: PathLike | None) -> ModelFile | None:
-    """Checks a user's model before any work is done with it."""
+    """Checks a user's model before any work is done with it, and returns its path and hash."""
     if given is None:
         return None
     path = local_path(given).absolute()
-    model_of(found := ModelFile(path, hashlib.sha256(_bytes_of(path)).hexdigest()))
-    return found
+    file = ModelFile(path, hashlib.sha256(_bytes_of(path)).hexdigest())
+    model_of(file)  # This raises if the file is no sound model.
+    return file
 
 
 def model_of(file: ModelFile | None) -> Model:
+    """Returns the model in a user's file, or the shipped one for None."""
     return shipped_model() if file is None else _users_model(file)
 
 
@@ -68,14 +79,16 @@ def shipped_model() -> Model:
 
 @lru_cache(4)
 def _users_model(file: ModelFile) -> Model:
-    if hashlib.sha256(data := _bytes_of(file.path)).hexdigest() != file.sha256:
+    data = _bytes_of(file.path)
+    if hashlib.sha256(data).hexdigest() != file.sha256:
         raise InputError(f"{file.path} has changed while it was in use. Run the command again.")
     try:
         arrays = _arrays_in(data)
         version = int(arrays["format_version"])
-        model = Model.of(arrays) if version == FORMAT_VERSION else None
-        if model and all(map(Network.can_replace, vars(model).values(), vars(shipped_model()).values())):
-            return model
+        if version == FORMAT_VERSION:
+            model = Model.of(arrays)
+            if _can_replace_shipped(model):
+                return model
     except Exception:  # Damage shows as errors of zipfile, zlib, NumPy and Python's parser.
         raise _not_a_model(file.path) from None
     if version > FORMAT_VERSION:
@@ -84,6 +97,15 @@ def _users_model(file: ModelFile) -> Model:
             "Upgrade pdal_treex."
         )
     raise _not_a_model(file.path)
+
+
+def _can_replace_shipped(model: Model) -> bool:
+    shipped = shipped_model()
+    return (
+        model.votes.can_replace(shipped.votes)
+        and model.score.can_replace(shipped.score)
+        and model.selection.can_replace(shipped.selection)
+    )
 
 
 def _bytes_of(path: Path) -> bytes:
@@ -95,11 +117,14 @@ def _bytes_of(path: Path) -> bytes:
 
 
 def _arrays_in(data: bytes) -> dict[str, Array]:
+    arrays = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
             raise ValueError("too large")
-        stored = {name.removesuffix(".npy"): io.BytesIO(archive.read(name)) for name in archive.namelist()}
-    return {name: np.lib.format.read_array(own, allow_pickle=False) for name, own in stored.items()}
+        for name in archive.namelist():
+            npy = io.BytesIO(archive.read(name))
+            arrays[name.removesuffix(".npy")] = np.lib.format.read_array(npy, allow_pickle=False)
+    return arrays
 
 
 def _not_a_model(path: Path) -> InputError:

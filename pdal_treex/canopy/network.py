@@ -16,18 +16,19 @@ from ..cloud.arrays import Array
 class Network:
     """A multilayer perceptron with rectified hidden layers."""
 
-    weights: tuple[Array, ...]
+    weights: tuple[Array, ...]  # Each layer's have a row for each input and a column for each output.
     biases: tuple[Array, ...]
 
     @classmethod
     def of(cls, arrays: Iterable[Array]) -> Network:
-        """The inverse of `arrays`."""
-        own = tuple(np.ascontiguousarray(array, np.float32) for array in arrays)
-        return cls(own[: len(own) // 2], own[len(own) // 2 :])
+        """Builds a network from its stored `arrays`."""
+        floats = tuple(np.ascontiguousarray(array, np.float32) for array in arrays)
+        layer_count = len(floats) // 2
+        return cls(weights=floats[:layer_count], biases=floats[layer_count:])
 
     @property
     def arrays(self) -> list[Array]:
-        """As they are stored."""
+        """The stored form: all weights and then all biases, in half precision."""
         return [array.astype(np.float16) for array in self.weights + self.biases]
 
     @property
@@ -35,18 +36,23 @@ class Network:
         return list(zip(self.weights, self.biases, strict=True))
 
     def can_replace(self, other: Network) -> bool:
-        """Whether it is sound, and reads and gives as many values as the other."""
-        widths = [len(other.weights[0]), *(own.size for own in self.biases)]
-        shapes = [own.shape for own in self.weights + self.biases]
-        return (
-            shapes == [*pairwise(widths), *((width,) for width in widths[1:])]
-            and widths[-1] == len(other.biases[-1])
-            and all((abs(own) <= np.finfo(np.float16).max).all() for own in self.weights + self.biases)
-        )
+        """Whether this network is sound, and has as many inputs and outputs as the other."""
+        input_width = len(other.weights[0])
+        output_width = len(other.biases[-1])
+        widths = [input_width] + [biases.size for biases in self.biases]
+        weight_shapes = list(pairwise(widths))
+        bias_shapes = [(width,) for width in widths[1:]]
+
+        arrays = self.weights + self.biases
+        if [array.shape for array in arrays] != weight_shapes + bias_shapes or widths[-1] != output_width:
+            return False
+        largest_stored = np.finfo(np.float16).max
+        return all((abs(array) <= largest_stored).all() for array in arrays)  # A NaN fails this too.
 
     def __call__(self, rows: Array, threads: int) -> Array:
-        """The outputs for each row."""
+        """Returns a row of outputs for each row of inputs."""
         rows = np.ascontiguousarray(rows, np.float32)
         for number, (weights, biases) in enumerate(self.layers, 1):
-            rows = _native.apply_layer(rows, weights, biases, number < len(self.weights), threads)
+            is_hidden = number < len(self.weights)
+            rows = _native.apply_layer(rows, weights, biases, is_hidden, threads)
         return rows

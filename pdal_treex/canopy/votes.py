@@ -1,4 +1,7 @@
-"""Asks each cell of the vegetation where its tree has its axis and its top."""
+"""Asks each cell of the vegetation where its tree has its axis and its top.
+
+A vote's fields are described in native/canopy/votes.hpp.
+"""
 
 from __future__ import annotations
 
@@ -16,22 +19,36 @@ from .network import Network
 VOTE = _native.VOTE
 
 
-def as_words(records: Array) -> Array:
-    """As the native code takes them."""
-    return records.view(np.uint32).reshape(-1, records.itemsize // 4)
-
-
 @dataclass(frozen=True)
 class Canopy:
+    """A patch's votes, and how their cells and the patch's voxels belong together."""
+
     votes: Votes  # One for each coarse cell.
-    cell_of_voxel: Array  # From 1; 0 for the voxels of the ground.
-    central_voxels: Rows  # One from each cell.
+    cell_of_voxel: Array  # Cells count from 1. The voxels of the ground have 0.
+    central_voxels: Rows  # A voxel near the middle of each cell.
 
 
 def canopy_of(patch: Patch, heights: Metres, voting: Network) -> Canopy:
     cells = Pyramid.of(patch, heights)
-    places = cells.coarse.centres, cells.coarse.heights, cells.fine_per_coarse()
-    around, cell_of_voxel, central = cells.surroundings(), cells.coarse_of_voxels(), cells.central_voxels()
+    centres = cells.coarse.centres
+    cell_heights = cells.coarse.heights
+    fine_cells = cells.fine_per_coarse()
+    surroundings = cells.surroundings()
+    cell_of_voxel = cells.coarse_of_voxels()
+    central_voxels = cells.central_voxels()
     del cells  # In a sparse scan they take more memory than the votes.
     _native.trim_heap()
-    return Canopy(around.predict(*places, voting.layers, patch.threads).view(VOTE)[:, 0], cell_of_voxel, central)
+
+    words = surroundings.predict(centres, cell_heights, fine_cells, voting.layers, patch.threads)
+    return Canopy(words.view(VOTE)[:, 0], cell_of_voxel, central_voxels)
+
+
+def offsets_to_axes(votes: Votes) -> tuple[Metres, Metres]:
+    """Returns x and y from each cell to its tree's axis, by the vote's likeliest guess."""
+    likeliest = votes["guesses"][:, 0]  # Its columns begin with the share, x and y.
+    return likeliest[:, 1], likeliest[:, 2]
+
+
+def as_words(records: Array) -> Array:
+    """Views votes or candidates as the rows of 32-bit words that the native code takes."""
+    return records.view(np.uint32).reshape(-1, records.itemsize // 4)

@@ -1,4 +1,4 @@
-"""Stage three: crowns grown from the stems' seeds (section 3.3 of the paper)."""
+"""Stage three: grows the crowns from the stems' seeds (section 3.3 of the paper)."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from ..canopy.model import Model
 from ..canopy.votes import Canopy, as_words, canopy_of
 from ..cloud.array_types import Labels, Metres
 from ..cloud.buffers import CANOPY_SHARE, Buffer
-from ..cloud.patch import VOXEL, Patch
+from ..cloud.patch import VOXEL, Patch, Voxels
 from ..settings import CrownSettings
 
 
@@ -23,33 +23,69 @@ def grow_crowns(
     model: Model,
     canopy: Canopy | None = None,
 ) -> Labels:
-    """A tree id for each point. `ids` is sorted and holds every id among the seeds; `diameters` are their stems'.
+    """Returns a tree id for each point.
 
-    `canopy` saves time where stem detection has made it already.
+    `ids` is sorted, and holds every id among the seeds. `diameters` has the stem diameter of each of those.
+    Passing the `canopy` saves time where stem detection has made it already.
     """
     if len(ids) == 0:
         return np.zeros(len(patch), np.uint32)
     voxels = patch.voxels(settings.voxel_size)
-    patch.pack()
-    labels, voxel_heights = patch.voxel_labels(voxels, seeds), patch.pick(heights, voxels.picked)
+    patch.pack()  # Growing needs only the voxels, and much memory.
+    voxel_seeds = patch.voxel_labels(voxels, seeds)
+    voxel_heights = patch.pick(heights, voxels.picked)
+
     if settings.method == "regions":
-        terrain = voxel_heights < settings.min_height
-        grown = _native.grow_regions(voxels.points, labels, terrain, settings, patch.threads)
+        voxel_ids = _grow_regions(patch, voxels, voxel_heights, voxel_seeds, settings)
     else:
-        seeded = patch.labelled(labels)
-        labels[seeded] = np.searchsorted(ids, labels[seeded]) + 1
         canopy = canopy or canopy_of(patch, heights, model.votes)
-        cells = canopy.cell_of_voxel
-        if settings.voxel_size != VOXEL:
-            cells = patch.pick(patch.point_labels(patch.voxels(VOXEL), cells), voxels.picked)
-        numbers = _native.grow_along_paths(
-            voxels.points, voxel_heights, labels, diameters, as_words(canopy.votes), cells, settings, patch.threads
-        )
-        grown = patch.pick(np.insert(ids, 0, 0).astype(np.uint32), numbers)
+        voxel_ids = _grow_along_paths(patch, voxels, voxel_heights, voxel_seeds, ids, diameters, canopy, settings)
     _native.trim_heap()
-    tree_ids, strays = patch.point_labels(voxels, grown), patch.voxels(VOXEL).members_of(patch.strays)[0]
-    tree_ids[strays] = seeds[strays]
+
+    tree_ids = patch.point_labels(voxels, voxel_ids)
+    # Noise in the air belongs to no tree, unless it is a seed.
+    stray_points, _ = patch.voxels(VOXEL).members_of(patch.strays)
+    tree_ids[stray_points] = seeds[stray_points]
     return tree_ids
+
+
+def _grow_regions(patch: Patch, voxels: Voxels, heights: Metres, seeds: Labels, settings: CrownSettings) -> Labels:
+    """The paper's region growing (step 2). `heights`, `seeds` and the result have a value for each voxel."""
+    is_terrain = heights < settings.min_height
+    return _native.grow_regions(voxels.points, seeds, is_terrain, settings, patch.threads)
+
+
+def _grow_along_paths(
+    patch: Patch,
+    voxels: Voxels,
+    heights: Metres,
+    seeds: Labels,
+    ids: Labels,
+    diameters: Metres,
+    canopy: Canopy,
+    settings: CrownSettings,
+) -> Labels:
+    """The `auto` preset's growing: each voxel goes to the stem, or the ground, that reaches it most cheaply.
+
+    `heights`, `seeds` and the result have a value for each voxel. `seeds` is overwritten.
+    """
+    # The native code knows a tree by its row in `diameters` plus 1.
+    seeded = patch.labelled(seeds)
+    seeds[seeded] = np.searchsorted(ids, seeds[seeded]) + 1
+    cells = _cells_of(patch, voxels, canopy, settings.voxel_size)
+    tree_numbers = _native.grow_along_paths(
+        voxels.points, heights, seeds, diameters, as_words(canopy.votes), cells, settings, patch.threads
+    )
+    id_of_number = np.insert(ids, 0, 0).astype(np.uint32)
+    return patch.pick(id_of_number, tree_numbers)
+
+
+def _cells_of(patch: Patch, voxels: Voxels, canopy: Canopy, voxel_size: float) -> Labels:
+    """Returns the voting cell of each voxel. The canopy knows them only for voxels of the usual size."""
+    if voxel_size == VOXEL:
+        return canopy.cell_of_voxel
+    cell_of_point = patch.point_labels(patch.voxels(VOXEL), canopy.cell_of_voxel)
+    return patch.pick(cell_of_point, voxels.picked)
 
 
 def uses_votes(settings: CrownSettings) -> bool:
@@ -58,4 +94,5 @@ def uses_votes(settings: CrownSettings) -> bool:
 
 
 def crown_buffer(settings: CrownSettings) -> Buffer:
-    return Buffer(1, CANOPY_SHARE if uses_votes(settings) else 1)
+    """How much of a tile's surroundings crown growing has to see."""
+    return Buffer(least=1, wanted=CANOPY_SHARE if uses_votes(settings) else 1)
