@@ -1,4 +1,7 @@
-"""Stage two: stems and their seed points (section 3.2 of the paper)."""
+"""Stage two: finds the stems and their seed points (section 3.2 of the paper).
+
+`paper` finds them by clusters, as the paper does. `auto` finds them by traces and by the canopy's votes.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,8 @@ from .detection import Detection
 from .limits import note_unfitted
 from .paper import detect_by_clusters
 
-_STEM_SHARE = 0.75  # Of a tile's buffer.
+_STEM_SHARE = 0.75  # Of a tile's buffer. Stems reach less far than crowns.
+_MOST_GAIN_WITHOUT_INTENSITY = 4  # If skipping the intensity filter multiplies the stems by more, it is skipped.
 
 
 def detect_stems(
@@ -28,21 +32,22 @@ def detect_stems(
     model: Model,
 ) -> Detection:
     if settings.method == "traces":
-        found = detect_by_traces(patch, heights, settings, model)
-    else:
-        found = detect_by_clusters(patch, heights, intensity, scale, settings)
-        # A scanner that uses only the low end of its range must not cost the stand its stems.
-        if found.log.removed["intensity"] > 4 * len(found.stems):
-            retried = detect_by_clusters(patch, heights, None, scale, settings)
-            if len(retried.stems) > 4 * len(found.stems):
-                found = replace(retried, intensity_ignored=True)
-        note_unfitted(found, patch, heights, settings)
-    return found
+        return detect_by_traces(patch, heights, settings, model)
+
+    detection = detect_by_clusters(patch, heights, intensity, scale, settings)
+    # A scanner that uses only the low end of its intensity range must not cost the stand its stems.
+    far_more_stems = _MOST_GAIN_WITHOUT_INTENSITY * len(detection.stems)
+    if detection.log.removed["intensity"] > far_more_stems:
+        without_intensity = detect_by_clusters(patch, heights, None, scale, settings)
+        if len(without_intensity.stems) > far_more_stems:
+            detection = replace(without_intensity, intensity_ignored=True)
+    note_unfitted(detection, patch, heights, settings)
+    return detection
 
 
 def stem_buffer(settings: StemSettings) -> Buffer:
-    """Stems reach less far than crowns, but `traces` finds trees by their crowns too."""
-    return Buffer(_STEM_SHARE, CANOPY_SHARE if settings.method == "traces" else _STEM_SHARE)
+    """How much of a tile's surroundings stem detection has to see. `traces` finds trees by their crowns too."""
+    return Buffer(least=_STEM_SHARE, wanted=CANOPY_SHARE if settings.method == "traces" else _STEM_SHARE)
 
 
 def reads_intensity(settings: StemSettings) -> bool:

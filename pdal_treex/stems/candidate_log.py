@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..cloud.array_types import Mask, Rows, Table
+from ..cloud.array_types import Mask, Positions, Rows, Table
 from ..cloud.arrays import Array
 
 CANDIDATE_COLUMNS = np.dtype(
@@ -27,49 +27,65 @@ CANDIDATE_COLUMNS = np.dtype(
 
 @dataclass
 class CandidateLog:
-    """Candidates pass filters in turn. Each filter adds a row for every candidate that reached it."""
+    """Candidates pass filters in turn. Each filter adds a row for every candidate that reached it.
 
-    centres: Array  # In the file's coordinates.
-    sizes: Array
-    alive: Array = field(init=False)  # The numbers of the candidates still in.
-    removed: Counter[str] = field(default_factory=Counter)
-    _steps: list[Array] = field(default_factory=list)
+    A candidate's number is its row in `centres` and `sizes`. The table counts them from 1.
+    """
+
+    centres: Positions
+    sizes: Array  # How many points each candidate holds.
+    alive: Rows = field(init=False)  # The numbers of the candidates that no filter has removed.
+    removed: Counter[str] = field(default_factory=Counter)  # How many candidates each step has removed.
+    _steps: list[Table] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.alive = np.arange(len(self.sizes))
 
-    def admit(self, centres: Array, sizes: Array) -> None:
-        """Lets new candidates join those still in."""
-        numbers = np.arange(len(self.sizes), len(self.sizes) + len(sizes))
-        self.centres, self.sizes = np.concatenate([self.centres, centres]), np.concatenate([self.sizes, sizes])
-        self.alive = np.concatenate([self.alive, numbers])
+    def admit(self, centres: Positions, sizes: Array) -> None:
+        """Adds new candidates after those that are alive."""
+        self.alive = np.concatenate([self.alive, self._register(centres, sizes)])
 
     def reorder(self, rows: Rows) -> None:
+        """Keeps these rows of `alive`, in this order. It logs nothing."""
         self.alive = self.alive[rows]
 
     def repeat(self, rows: Rows) -> None:
-        """Like `reorder`, but a row that comes again is a new candidate."""
-        numbers, is_new = self.alive[rows], np.ones(len(rows), bool)
-        is_new[np.unique(rows, return_index=True)[1]] = False
-        self.admit(self.centres[numbers[is_new]], self.sizes[numbers[is_new]])
-        numbers[is_new] = np.arange(len(self.sizes) - is_new.sum(), len(self.sizes))
+        """Keeps these rows of `alive`, in this order. A row that comes again becomes a new candidate."""
+        numbers = self.alive[rows]
+        _, first_occurrences = np.unique(rows, return_index=True)
+        is_repeat = np.ones(len(rows), bool)
+        is_repeat[first_occurrences] = False
+        originals = numbers[is_repeat]
+        numbers[is_repeat] = self._register(self.centres[originals], self.sizes[originals])
         self.alive = numbers
 
+    def _register(self, centres: Positions, sizes: Array) -> Rows:
+        """Stores new candidates, and returns their numbers."""
+        first = len(self.sizes)
+        self.centres = np.concatenate([self.centres, centres])
+        self.sizes = np.concatenate([self.sizes, sizes])
+        return np.arange(first, len(self.sizes))
+
     def apply(self, step: str, values: Array, kept: Mask, reason: str) -> None:
-        """`values` and `kept` are for the candidates still in."""
+        """Logs a filter, and removes the candidates that fail it. `values` and `kept` follow the order of `alive`."""
         rows = np.zeros(len(self.alive), CANDIDATE_COLUMNS)
-        rows["step"], rows["candidate"], rows["points"] = step, self.alive + 1, self.sizes[self.alive]
+        rows["step"] = step
+        rows["candidate"] = self.alive + 1
         rows["x"], rows["y"], rows["z"] = self.centres[self.alive].T
-        rows["value"], rows["kept"] = values, kept
+        rows["points"] = self.sizes[self.alive]
+        rows["value"] = values
+        rows["kept"] = kept
         rows["reason"][~kept] = reason
         self._steps.append(rows)
         self.removed[step] += int((~kept).sum())
         self.alive = self.alive[kept]
 
     def at_least(self, step: str, values: Array, setting: str, limit: float) -> None:
+        """Removes the candidates whose value is under a setting's limit."""
         self.apply(step, values, values >= limit, f"under stems.{setting} = {limit:g}")
 
     def at_most(self, step: str, values: Array, setting: str, limit: float) -> None:
+        """Removes the candidates whose value is over a setting's limit."""
         self.apply(step, values, values <= limit, f"over stems.{setting} = {limit:g}")
 
     def table(self) -> Table:

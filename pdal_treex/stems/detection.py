@@ -1,4 +1,4 @@
-"""What either way of finding stems returns."""
+"""The result that both ways of finding stems return."""
 
 from __future__ import annotations
 
@@ -12,21 +12,34 @@ from .candidate_log import CandidateLog
 
 CONFIDENCE = "StemConfidence"  # The dimension that holds `Detection.confidences`.
 
+X, Y, GROUND, DIAMETER = range(4)  # The columns of `Detection.stems`.
+
 
 @dataclass
 class Detection:
-    stems: Array  # Metres: x and y at breast height, the ground there, and the diameter, NaN without a stem.
-    seeds: Labels  # For each point, its stem's row plus 1, or 0.
+    """The trees that were found in one patch."""
+
+    # A row for each tree, in metres: x and y at breast height, the ground's z there, and the diameter.
+    # The diameter is NaN for a tree that shows no stem.
+    stems: Array
+    seeds: Labels  # For each point, its tree's row in `stems` plus 1, or 0.
     log: CandidateLog
-    layer_points: int = 0
-    clustered_share: float = 1.0  # Of the layer's voxels.
-    intensity_ignored: bool = False
+    # For each setting that limits a tree's size, x and y of the clear stems that it dropped.
+    limited: dict[str, Array] = field(default_factory=dict)
+
+    # Only the paper's method fills in these.
+    layer_points: int = 0  # How many points the stem layer holds.
+    clustered_share: float = 1.0  # The share of the layer's voxels that are in a cluster.
+    intensity_ignored: bool = False  # The intensity filter would have removed nearly all stems, and was skipped.
+    unfitted: Rows | None = None  # One point for each voxel of the clusters that failed the tests of their circles.
+
+    # Only `auto` fills in these.
     canopy: Canopy | None = None
-    limited: dict[str, Array] = field(default_factory=dict)  # By setting: x and y of the clear stems that it dropped.
-    confidences: Percents | None = None  # On the seeds.
-    tops: Metres | None = None  # How high each tree's seeds reach.
-    unfitted: Rows | None = None  # The rows of the clusters that no circles fitted.
+    confidences: Percents | None = None  # For each point; only seeds have one.
+    tops: Metres | None = None  # How high above the ground each tree's seeds reach.
 
     def copy(self) -> Detection:
-        """The canopy is shared, as nothing changes it."""
-        return replace(deepcopy(replace(self, canopy=None)), canopy=self.canopy)
+        """Returns a deep copy, which shares only the canopy, as nothing changes that."""
+        copied = deepcopy(replace(self, canopy=None))
+        copied.canopy = self.canopy
+        return copied

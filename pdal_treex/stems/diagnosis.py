@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,41 +11,36 @@ from ..cloud.patch import Patch
 from ..settings import Settings
 from .detection import Detection
 
-_AIRBORNE_DENSITY = 60  # Points per square metre; stems need several times this.
-# Under this share of its layer in clusters, a preset misses most stems. UAV layers hold more foliage.
-_TOO_FEW_CLUSTERED = {"tls": 0.33, "original": 0.33, "uls": 0.26}
+_AIRBORNE_DENSITY = 60  # Points per square metre. Stems need several times this.
+# With less than this share of its stem layer in clusters, a preset misses most stems.
+_LEAST_CLUSTERED = 0.33
+_LEAST_CLUSTERED_BY_ULS = 0.26  # The layer of a UAV scan holds more foliage.
 
 
 @dataclass
 class Diagnosis:
-    """Sums over the patches, views or tiles of a run."""
+    """Counts from stem detection, summed over the patches, views or tiles of a run."""
 
     points: float = 0
-    area: float = 0
+    area: float = 0  # Square metres that hold points.
     layer_points: float = 0
     clustered_points: float = 0
     candidates: int = 0
-    removed: Counter[str] = field(default_factory=Counter)
+    removed: Counter[str] = field(default_factory=Counter)  # How many candidates each step removed.
     intensity_ignored: bool = False
-    limited: list[tuple[str, float, float]] = field(
-        default_factory=list
-    )  # A setting, and a clear stem that it dropped.
+    # For each clear stem that a limit dropped: the setting's name, and x and y in the file's coordinates.
+    limited: list[tuple[str, float, float]] = field(default_factory=list)
 
     def add_patch(self, patch: Patch, found: Detection) -> None:
-        clustered = found.layer_points * found.clustered_share
-        candidates, area = len(found.log.sizes), len(patch.footprint(1.0))
-        self.add(
-            Diagnosis(
-                len(patch),
-                area,
-                found.layer_points,
-                clustered,
-                candidates,
-                found.log.removed,
-                found.intensity_ignored,
-                [(name, x, y) for name, xy in found.limited.items() for x, y in patch.to_file(xy).tolist()],
-            )
-        )
+        self.points += len(patch)
+        self.area += len(patch.footprint(1.0))
+        self.layer_points += found.layer_points
+        self.clustered_points += found.layer_points * found.clustered_share
+        self.candidates += len(found.log.sizes)
+        self.removed.update(found.log.removed)
+        self.intensity_ignored |= found.intensity_ignored
+        for setting, xy in found.limited.items():
+            self.limited += [(setting, x, y) for x, y in patch.to_file(xy).tolist()]
 
     def add(self, other: Diagnosis) -> None:
         self.points += other.points
@@ -59,6 +53,7 @@ class Diagnosis:
         self.limited += other.limited
 
     def summary(self, stems: int, scale: IntensityScale, settings: Settings) -> dict[str, Any]:
+        """The entries for a run's summary. `stems` is how many were found."""
         if settings.stems.method == "traces" or settings.stems.min_intensity is None:
             intensity = "not used"
         elif self.intensity_ignored or not scale.usable:
@@ -73,41 +68,60 @@ class Diagnosis:
         }
 
     def notes(self, stems: int, scale: IntensityScale, settings: Settings) -> list[str]:
+        """What the user should know about the detection. `stems` is how many were found."""
+        if self.points == 0:
+            return ["No stems: the cloud has no usable points, so there were 0 candidates for the filters to remove."]
+        by_clusters = settings.stems.method == "clusters"
         notes = []
         if self.intensity_ignored:
             notes.append(
                 f"Intensity, read as {scale.name}, would have removed nearly all stems, so its filter was skipped."
             )
-        if self.points == 0:
-            return ["No stems: the cloud has no usable points, so there were 0 candidates for the filters to remove."]
         if stems == 0:
             removed = ", ".join(f"{step} removed {count}" for step, count in self.removed.items())
-            sought = "stems" if settings.stems.method == "clusters" else "stems or crowns"
+            sought = "stems" if by_clusters else "stems or crowns"
             notes.append(f"No {sought} among {self.candidates} candidates: {removed}.")
         notes += self._notes_on_limits(stems, settings)
-        clustered = self.clustered_points / max(self.layer_points, 1)
-        by_clusters = settings.stems.method == "clusters"
-        sparse = clustered < _TOO_FEW_CLUSTERED.get(settings.preset, 0.33)
-        if by_clusters and (stems == 0 or sparse):
-            verdict = f": the scan is probably too sparse for the {settings.preset} preset" if sparse else ""
+        if by_clusters:
+            notes += self._notes_on_density(stems, settings)
+        return notes
+
+    def _notes_on_limits(self, stems: int, settings: Settings) -> list[str]:
+        dropped_by: dict[str, list[tuple[float, float]]] = {}
+        for setting, x, y in self.limited:
+            dropped_by.setdefault(setting, []).append((x, y))
+
+        notes = []
+        for setting, places in dropped_by.items():
+            if setting == "min_tree_height" and len(places) <= max(stems, 2):
+                continue  # Any forest has a few stumps and saplings.
+            x, y = min(places)
+            limit = getattr(settings.stems, setting)
+            remedy = "Raise" if setting == "max_diameter" else "Lower"
             notes.append(
-                f"The {settings.stems.min_height:g}-{settings.stems.max_height:g} m layer holds "
-                f"{self.layer_points / self.area:,.1f} points/m², and {clustered:.0%} of them were dense enough to "
-                f"cluster{verdict}. Try the auto preset."
-            )
-        if by_clusters and self.points / self.area < _AIRBORNE_DENSITY:
-            notes.append(
-                f"The cloud holds {self.points / self.area:,.1f} points/m², like an airborne scan: too sparse to show "
-                "stems. The auto preset finds trees by their crowns as well."
+                f"stems.{setting} = {limit:g} dropped {len(places)} of the clear stems, such as the "
+                f"one at {x:.1f}, {y:.1f}. {remedy} it to keep them."
             )
         return notes
 
-    def _notes_on_limits(self, stems: int, settings: Settings) -> Iterator[str]:
-        for name, count in Counter(name for name, _, _ in self.limited).items():
-            # Any forest has a few stumps and saplings.
-            if name != "min_tree_height" or count > max(stems, 2):
-                _, x, y = min(place for place in map(tuple, self.limited) if place[0] == name)
-                yield (
-                    f"stems.{name} = {getattr(settings.stems, name):g} dropped {count} of the clear stems, such as the "
-                    f"one at {x:.1f}, {y:.1f}. {'Raise' if name == 'max_diameter' else 'Lower'} it to keep them."
-                )
+    def _notes_on_density(self, stems: int, settings: Settings) -> list[str]:
+        """Says if the scan is too sparse for the paper's clusters."""
+        clustered_share = self.clustered_points / max(self.layer_points, 1)
+        least_share = _LEAST_CLUSTERED_BY_ULS if settings.preset == "uls" else _LEAST_CLUSTERED
+        is_sparse = clustered_share < least_share
+
+        notes = []
+        if stems == 0 or is_sparse:
+            verdict = f": the scan is probably too sparse for the {settings.preset} preset" if is_sparse else ""
+            notes.append(
+                f"The {settings.stems.min_height:g}-{settings.stems.max_height:g} m layer holds "
+                f"{self.layer_points / self.area:,.1f} points/m², and {clustered_share:.0%} of them were dense enough "
+                f"to cluster{verdict}. Try the auto preset."
+            )
+        density = self.points / self.area
+        if density < _AIRBORNE_DENSITY:
+            notes.append(
+                f"The cloud holds {density:,.1f} points/m², like an airborne scan: too sparse to show "
+                "stems. The auto preset finds trees by their crowns as well."
+            )
+        return notes

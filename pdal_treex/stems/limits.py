@@ -1,4 +1,4 @@
-"""The user's limits on a tree's size. `auto` holds them against the trees that it has found and measured."""
+"""The user's limits on a tree's size. `auto` applies them after it has found and measured the trees."""
 
 from __future__ import annotations
 
@@ -8,56 +8,70 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Metres, StemMeasures
-from ..cloud.arrays import Array
 from ..cloud.patch import VOXEL, Patch
 from ..settings import PRESETS, StemSettings
 from ..tubes.clear import clear_stems_among
 from .detection import Detection
 
-OUTSIDE_THE_DIAMETERS = "outside stems.min_diameter to stems.max_diameter"
-
 
 def without_limits(settings: StemSettings) -> StemSettings:
-    """A tree that wasn't sought for its size would come back as a crown, or go to its neighbours."""
+    """Returns the settings that `auto` searches with: limits at least as wide as the preset's.
+
+    A tree that wasn't sought because of its size would come back as a crown, or go to its neighbours.
+    """
     if settings.method != "traces":
         return settings
-    usual = PRESETS["auto"].stems
+    preset = PRESETS["auto"].stems
     return replace(
         settings,
-        min_diameter=min(settings.min_diameter, usual.min_diameter),
-        max_diameter=max(settings.max_diameter, usual.max_diameter),
-        min_tree_height=min(settings.min_tree_height, usual.min_tree_height),
+        min_diameter=min(settings.min_diameter, preset.min_diameter),
+        max_diameter=max(settings.max_diameter, preset.max_diameter),
+        min_tree_height=min(settings.min_tree_height, preset.min_tree_height),
     )
 
 
 def within_limits(found: Detection, measures: StemMeasures, settings: StemSettings) -> StemMeasures:
-    """The measures of the trees that stay. The others lose their seeds. No diameter is held against a crown."""
+    """Returns the measures of the trees within the limits. The other trees lose their seeds in `found`.
+
+    A tree that shows only its crown has no diameter, and so passes the limits on that.
+    """
     assert found.tops is not None
-    diameters = np.where(np.isfinite(measures["dbh"]), measures["dbh"], measures["likely_diameter"])
-    outside = (diameters < settings.min_diameter) | (diameters > settings.max_diameter)
-    tops, places = found.tops[measures["id"] - 1], np.column_stack([measures["x"], measures["y"], measures["dbh"]])
-    short = tops < settings.min_tree_height
-    found.seeds[np.isin(found.seeds, measures["id"][outside | short])] = 0
-    found.log.reorder(measures["id"] - 1)
-    found.log.apply("diameter", diameters, ~outside, OUTSIDE_THE_DIAMETERS)
-    found.log.at_least("tree_height", tops[~outside], "min_tree_height", settings.min_tree_height)
-    too_short = np.vstack([found.limited["min_tree_height"], places[short & np.isfinite(measures["dbh"]), :2]])
-    found.limited |= _by_limit(places, settings) | {"min_tree_height": too_short}
-    return measures[~(outside | short)]
+    rows = measures["id"] - 1
+    has_dbh = np.isfinite(measures["dbh"])
+    diameters = np.where(has_dbh, measures["dbh"], measures["likely_diameter"])
+    tops = found.tops[rows]
+    is_outside_diameters = (diameters < settings.min_diameter) | (diameters > settings.max_diameter)
+    is_short = tops < settings.min_tree_height
+    is_dropped = is_outside_diameters | is_short
+    found.seeds[np.isin(found.seeds, measures["id"][is_dropped])] = 0
+
+    found.log.reorder(rows)
+    found.log.apply("diameter", diameters, ~is_outside_diameters, "outside stems.min_diameter to stems.max_diameter")
+    found.log.at_least("tree_height", tops[~is_outside_diameters], "min_tree_height", settings.min_tree_height)
+
+    # A stem with a DBH is a clear one, and the user should hear that it was dropped.
+    xy = np.column_stack([measures["x"], measures["y"]])
+    found.limited |= _dropped_by_diameter(xy, measures["dbh"], settings)
+    found.limited["min_tree_height"] = np.vstack([found.limited["min_tree_height"], xy[is_short & has_dbh]])
+    return measures[~is_dropped]
 
 
-def note_unfitted(found: Detection, patch: Patch, heights: Metres, settings: StemSettings) -> None:
-    """The paper fits no circle outside the diameters, so the tracer looks at the clusters that got none."""
-    if found.unfitted is not None and len(found.unfitted):
-        points = patch.at(found.unfitted)
-        rows = _native.voxelise(points, None, VOXEL, False, False, patch.threads)[0]
-        found.limited |= _by_limit(
-            clear_stems_among(points[rows], heights[found.unfitted[rows]], patch.threads), settings
-        )
+def note_unfitted(detection: Detection, patch: Patch, heights: Metres, settings: StemSettings) -> None:
+    """Records in `detection.limited` the clear stems that the paper's method missed because of their diameter.
+
+    It fits no circle outside the limits, so the tracer looks at the clusters whose circles failed.
+    """
+    if detection.unfitted is None or len(detection.unfitted) == 0:
+        return
+    points = patch.at(detection.unfitted)
+    picked, _, _ = _native.voxelise(points, None, VOXEL, False, False, patch.threads)
+    stems = clear_stems_among(points[picked], heights[detection.unfitted[picked]], patch.threads)
+    detection.limited |= _dropped_by_diameter(stems[:, :2], stems[:, 2], settings)
 
 
-def _by_limit(stems: Array, settings: StemSettings) -> dict[str, Array]:
+def _dropped_by_diameter(xy: Metres, diameters: Metres, settings: StemSettings) -> dict[str, Metres]:
+    """For each of the two limits, returns x and y of the stems beyond it."""
     return {
-        "min_diameter": stems[stems[:, 2] < settings.min_diameter, :2],
-        "max_diameter": stems[stems[:, 2] > settings.max_diameter, :2],
+        "min_diameter": xy[diameters < settings.min_diameter],
+        "max_diameter": xy[diameters > settings.max_diameter],
     }

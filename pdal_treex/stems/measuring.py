@@ -1,16 +1,15 @@
-"""Position, DBH and lean of stems whose points are labelled. stem-detect and the tree table use this."""
+"""Measures the position, DBH and lean of stems whose points are labelled, for stem-detect and for the tree table."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Labels, Metres, StemMeasures, Tubes
+from ..cloud.array_types import Labels, Mask, Metres, Offsets, StemMeasures, Ticks, Tubes
 from ..cloud.arrays import ranges
-from ..cloud.patch import BREAST_HEIGHT, VOXEL, Patch
+from ..cloud.patch import BREAST_HEIGHT, VOXEL, Patch, Voxels
 from ..settings import PRESETS, StemSettings
 from ..tubes.dbh import measure_by_traces
 from ..tubes.plausible import is_plausible
@@ -21,80 +20,147 @@ from .auto.crown_seeds import are_crown_seeds
 from .limits import without_limits
 from .paper import measure_by_circles
 
-# Metres in the patch's frame. `likely_diameter` is the best guess at the diameter, also where `dbh` is left empty.
-# A tree that shows no stem has neither that nor a `quality`.
-_MEASURES = ("x", "y", "z", "dbh", "quality", "lean", "likely_diameter", "dbh_height")
-STEM = np.dtype([("id", np.uint32), *((name, float) for name in _MEASURES)])
-_AGREEMENT = Ramp({0.05: 1, 0.5: 0})  # By the share that the circles' DBH differs from the trace's.
+# Lengths are metres in the patch's frame. A tree that shows no stem has neither a `quality` nor a `likely_diameter`.
+STEM = np.dtype(
+    [
+        ("id", np.uint32),
+        ("x", float),
+        ("y", float),
+        ("z", float),  # The ground at the stem's foot.
+        ("dbh", float),  # NaN where the points don't support one.
+        ("quality", float),  # How sound the DBH is, from 0 to 1.
+        ("lean", float),  # Degrees from the vertical.
+        ("likely_diameter", float),  # The best guess at the DBH, also where `dbh` is left empty.
+        ("dbh_height", float),  # Breast height, or higher to clear buttresses.
+    ]
+)
+_AGREEMENT = Ramp({0.05: 1, 0.5: 0})  # A factor of the quality, by the share that the circles' DBH is off the trace's.
 
 
 def measure_stems(
     patch: Patch, heights: Metres, labels: Labels, settings: StemSettings, whole_trees: bool = False
 ) -> tuple[StemMeasures, list[Tubes]]:
-    """A row and a trace, which may be empty, for each label in ascending order. Labels are seeds, or whole trees."""
+    """Returns a row of measures and a trace for each label, in ascending order. A trace may be empty.
+
+    The labels mark seeds, or with `whole_trees` all the points of each tree.
+    """
     voxels = patch.voxels(VOXEL) if whole_trees else patch.thin(VOXEL, labels != 0)
-    ids, order, starts = _native.group_labels(patch.pick(labels, voxels.picked), patch.threads)
-    points, point_heights = (
-        _native.take_points(voxels.points, order, patch.threads),
-        patch.pick(heights, voxels.picked.take(order)),
-    )
+    trees = _TreeVoxels.of(patch, heights, labels, voxels)
     tracing = tracer_settings(settings)
-    traces = split_traces(*_native.trace_trees(points, starts, point_heights, tracing, patch.threads))
-    levels = np.full(len(ids), BREAST_HEIGHT)
-    for number, (begin, end) in enumerate(pairwise(starts.tolist())):
-        traces[number], levels[number] = retraced_if_wide(
-            traces[number], points[begin:end], point_heights[begin:end], tracing
+    traces, clear_heights = _trace_each(trees, tracing, patch.threads)
+    # Tall labels are a whole tree or its crown seeds, and not just seeds round a stem.
+    is_tall = np.maximum.reduceat(trees.heights, trees.starts[:-1]) > _native.TALL
+    if settings.method == "traces":
+        _drop_false_traces(traces, trees, is_tall & (clear_heights == BREAST_HEIGHT), tracing, whole_trees)
+    is_traced = np.array([len(trace) > 0 for trace in traces], bool)
+
+    stems = _unmeasured(trees.ids, clear_heights)
+    _place_by_points(stems, trees, ~is_traced, patch.threads)
+    if is_traced.any():
+        stem_traces = [trace for trace in traces if len(trace)]
+        stems[is_traced] = measure_by_traces(
+            patch, heights, labels, stems[is_traced], stem_traces, settings.breast_height
         )
-
-    traced = np.array([len(trace) > 0 for trace in traces], bool)
-    tall = np.maximum.reduceat(point_heights, starts[:-1]) > _native.TALL
-    if settings.method == "traces":  # Almost any crown holds something to trace, and so may its crown seeds.
-        doubted = np.flatnonzero(traced & tall & (levels == BREAST_HEIGHT))
-        if whole_trees:
-            traced[doubted] = [is_plausible(traces[number], tracing) for number in doubted]
-        else:
-            traced[doubted] = [not are_crown_seeds(points[starts[number] : starts[number + 1]]) for number in doubted]
-        traces = [trace if kept else trace[:0] for trace, kept in zip(traces, traced, strict=True)]
-
-    stems = np.zeros(len(ids), STEM)
-    stems["id"], stems["dbh"], stems["lean"], stems["likely_diameter"] = ids, np.nan, np.nan, np.nan
-    stems["dbh_height"] = levels
-    rest, rest_starts = ranges(starts[:-1][~traced], starts[1:][~traced])
-    stems["x"][~traced], stems["y"][~traced], stems["z"][~traced] = _native.feet_of(
-        points.take(rest, axis=0), rest_starts, point_heights[rest], patch.threads
-    ).T
-    if traced.any():
-        own = [trace for trace in traces if len(trace)]
-        stems[traced] = measure_by_traces(patch, heights, labels, stems[traced], own, settings.breast_height)
     if settings.method == "clusters":
         prefer_circles(stems, patch, heights, labels, settings)
     else:
-        stems["quality"][tall & ~traced] = np.nan
+        stems["quality"][is_tall & ~is_traced] = np.nan
     return stems, traces
 
 
+@dataclass(frozen=True)
+class _TreeVoxels:
+    """The labelled voxels, tree by tree."""
+
+    ids: Labels
+    points: Ticks
+    heights: Metres
+    starts: Offsets
+
+    @classmethod
+    def of(cls, patch: Patch, heights: Metres, labels: Labels, voxels: Voxels) -> _TreeVoxels:
+        ids, order, starts = _native.group_labels(patch.pick(labels, voxels.picked), patch.threads)
+        return cls(
+            ids=ids,
+            points=_native.take_points(voxels.points, order, patch.threads),
+            heights=patch.pick(heights, voxels.picked.take(order)),
+            starts=starts,
+        )
+
+    def rows_of(self, tree: int) -> slice:
+        return slice(self.starts[tree], self.starts[tree + 1])
+
+
+def _trace_each(trees: _TreeVoxels, tracing: StemSettings, threads: int) -> tuple[list[Tubes], Metres]:
+    """Returns each tree's best trace, and the height at which it is clear of any buttresses."""
+    tubes, starts = _native.trace_trees(trees.points, trees.starts, trees.heights, tracing, threads)
+    traces = split_traces(tubes, starts)
+    clear_heights = np.full(len(traces), BREAST_HEIGHT)
+    for tree, trace in enumerate(traces):
+        rows = trees.rows_of(tree)
+        traces[tree], clear_heights[tree] = retraced_if_wide(trace, trees.points[rows], trees.heights[rows], tracing)
+    return traces, clear_heights
+
+
+def _drop_false_traces(
+    traces: list[Tubes], trees: _TreeVoxels, is_doubted: Mask, tracing: StemSettings, whole_trees: bool
+) -> None:
+    """Empties the doubted traces that are no stem. Almost any crown holds something to trace, and so may its seeds."""
+    for tree in np.flatnonzero(is_doubted).tolist():
+        trace = traces[tree]
+        if len(trace) == 0:
+            continue
+        if whole_trees:
+            is_stem = is_plausible(trace, tracing)
+        else:
+            is_stem = not are_crown_seeds(trees.points[trees.rows_of(tree)])
+        if not is_stem:
+            traces[tree] = trace[:0]
+
+
+def _unmeasured(ids: Labels, dbh_heights: Metres) -> StemMeasures:
+    stems = np.zeros(len(ids), STEM)
+    stems["id"] = ids
+    stems["dbh"] = np.nan
+    stems["lean"] = np.nan
+    stems["likely_diameter"] = np.nan
+    stems["dbh_height"] = dbh_heights
+    return stems
+
+
+def _place_by_points(stems: StemMeasures, trees: _TreeVoxels, is_untraced: Mask, threads: int) -> None:
+    """Places each tree without a trace among its points at breast height, or else under all its points."""
+    rows, starts = ranges(trees.starts[:-1][is_untraced], trees.starts[1:][is_untraced])
+    feet = _native.feet_of(trees.points.take(rows, axis=0), starts, trees.heights[rows], threads)
+    stems["x"][is_untraced] = feet[:, 0]
+    stems["y"][is_untraced] = feet[:, 1]
+    stems["z"][is_untraced] = feet[:, 2]
+
+
 def tracer_settings(settings: StemSettings) -> StemSettings:
+    """The settings to trace labelled trees with. The paper's presets have none for tracing, and borrow `auto`'s."""
     if settings.method == "traces":
         return without_limits(settings)
     return replace(PRESETS["auto"].stems, breast_height=settings.breast_height)
 
 
 def feet_in(stems: StemMeasures) -> Metres:
+    """Each stem's x, y and the ground's z, in three columns."""
     return np.column_stack([stems["x"], stems["y"], stems["z"]])
 
 
 def prefer_circles(stems: StemMeasures, patch: Patch, heights: Metres, labels: Labels, settings: StemSettings) -> None:
-    """The paper's position and DBH take over where its circles give them. The trace then only rates them."""
-    ids, measures = measure_by_circles(patch, heights, labels, settings)
-    fitted = np.isfinite(measures).all(axis=1) & np.isin(ids, stems["id"])
-    rows, (x, y, z, dbh) = np.searchsorted(stems["id"], ids[fitted]), measures[fitted].T
-    agreement = _AGREEMENT(np.nan_to_num(abs(dbh / stems["dbh"][rows] - 1), nan=1))
-    stems["quality"][rows] = np.nan_to_num(stems["quality"][rows]) * agreement
-    stems["x"][rows], stems["y"][rows], stems["z"][rows], stems["dbh"][rows], stems["likely_diameter"][rows] = (
-        x,
-        y,
-        z,
-        dbh,
-        dbh,
-    )
+    """Overwrites the position and DBH with the paper's, where its circles give them. The trace then only rates them."""
+    ids, by_circles = measure_by_circles(patch, heights, labels, settings)
+    is_fitted = np.isfinite(by_circles).all(axis=1) & np.isin(ids, stems["id"])
+    rows = np.searchsorted(stems["id"], ids[is_fitted])
+    x, y, ground, dbh = by_circles[is_fitted].T
+
+    share_off_trace = np.nan_to_num(abs(dbh / stems["dbh"][rows] - 1), nan=1)
+    stems["quality"][rows] = np.nan_to_num(stems["quality"][rows]) * _AGREEMENT(share_off_trace)
+    stems["x"][rows] = x
+    stems["y"][rows] = y
+    stems["z"][rows] = ground
+    stems["dbh"][rows] = dbh
+    stems["likely_diameter"][rows] = dbh
     stems["dbh_height"][rows] = settings.breast_height

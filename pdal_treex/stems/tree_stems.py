@@ -1,4 +1,4 @@
-"""Each tree's stem, from a labelled cloud alone. Every tree table takes its positions and diameters from here."""
+"""Measures each tree's stem from a labelled cloud alone. All tree tables get positions and diameters this way."""
 
 from __future__ import annotations
 
@@ -13,106 +13,137 @@ from ..settings import PRESETS, StemSettings
 from .auto.crown_seeds import are_crown_seeds
 from .measuring import STEM, measure_stems, prefer_circles, tracer_settings
 
-# Metres.
-_SHORTEST_SEEDS = 1.0  # Seeds that span less only mark a place.
-_SAME_STEM = 0.5  # Between two measures of one stem, besides its diameter.
-_PAPERS_LAYER = (0.5, 5.0)  # The paper's presets put no seed outside it.
-_AT_ONCE = 1 << 18  # Points.
+_SHORTEST_SEEDS = 1.0  # Metres of height. Seeds that span less only mark a place.
+_SAME_STEM = 0.5  # Metres. Two measures of one stem lie no further apart than this plus its diameter.
+_PAPERS_LOWEST_SEED = 0.5  # Metres above the ground. The paper's presets put no seed lower.
+_PAPERS_HIGHEST_SEED = 5.0  # Metres above the ground. They put no seed higher.
+_POINTS_AT_ONCE = 1 << 18
 
 
 @dataclass
 class TreeStems:
     measures: StemMeasures  # Sorted by id.
-    traces: dict[int, Tubes]  # By id; empty where no stem shows.
+    traces: dict[int, Tubes]  # By id. A trace is empty where no stem shows.
 
-    def take(self, others: TreeStems, wanted: Mask) -> None:
-        """The wanted rows of the others replace or join ours."""
-        new = others.measures[wanted]
-        rows = np.concatenate([self.measures[~np.isin(self.measures["id"], new["id"])], new])
-        self.measures = rows[np.argsort(rows["id"])]
-        self.traces |= {number: others.traces[number] for number in new["id"].tolist()}
+    def update(self, others: TreeStems, are_taken: Mask) -> None:
+        """Takes over the marked rows of the others. They replace any rows of the same id."""
+        taken = others.measures[are_taken]
+        kept = self.measures[~np.isin(self.measures["id"], taken["id"])]
+        measures = np.concatenate([kept, taken])
+        self.measures = measures[np.argsort(measures["id"])]
+        for tree_id in taken["id"].tolist():
+            self.traces[tree_id] = others.traces[tree_id]
 
 
 def stems_of_trees(
     patch: Patch, heights: Metres, tree_ids: Labels, seeds: Labels | None, settings: StemSettings
 ) -> TreeStems:
-    """A tree is measured on its seeds, which are free of foliage. Where those give no DBH, all its points are tried.
+    """Measures each tree on its seeds, which are free of foliage. Where those give no DBH, all its points are tried.
 
     Only the seeds that lie in the tree of their own number count, so any edit of `tree_ids` is safe.
     """
-    if seeds is None:
-        seeds = np.zeros(len(tree_ids), np.uint32)
-    elif (seeds[rows := patch.labelled(seeds)] != tree_ids[rows]).any():
-        seeds = seeds * (seeds == tree_ids)
-    found, ids = _measured(patch, heights, seeds, settings), _native.group_labels(tree_ids, patch.threads)[0]
-    are_short, are_papers = _kinds_of_seeds(patch, heights, seeds)
-    seeded = found.measures
-    marked, layered = seeded["id"][are_short], seeded["id"][are_papers]
+    seeds = _seeds_in_their_trees(patch, seeds, tree_ids)
+    stems = _measure(patch, heights, seeds, settings)
+    on_seeds = stems.measures
+    all_ids = _native.group_labels(tree_ids, patch.threads)[0]
+    are_marks, are_papers = _kinds_of_seeds(patch, heights, seeds)
 
-    unsettled = np.setdiff1d(ids, seeded["id"][np.isfinite(seeded["dbh"]) & ~are_short])
-    whole = whole_tree_stems(patch, heights, tree_ids, unsettled, settings)
-    found.take(whole, _are_better(whole.measures, seeded, marked))
+    settled_ids = on_seeds["id"][np.isfinite(on_seeds["dbh"]) & ~are_marks]
+    on_all_points = whole_tree_stems(patch, heights, tree_ids, np.setdiff1d(all_ids, settled_ids), settings)
+    stems.update(on_all_points, _are_better(on_all_points.measures, on_seeds, marked_ids=on_seeds["id"][are_marks]))
     if settings.method == "traces":
-        _add_circles(found.measures, patch, heights, seeds, layered, settings.breast_height)
-    return found
+        _add_circles(stems.measures, patch, heights, seeds, on_seeds["id"][are_papers], settings.breast_height)
+    return stems
 
 
 def whole_tree_stems(patch: Patch, heights: Metres, tree_ids: Labels, ids: Labels, settings: StemSettings) -> TreeStems:
-    tracing = tracer_settings(settings)
+    """Measures the trees of these `ids` on all their points."""
     if len(ids) == 0:
         return TreeStems(np.zeros(0, STEM), {})
-    found = _measured(patch, heights, _only(tree_ids, ids), tracing, whole_trees=True)
-    # A tiny tree can hide in the voxels of another, and then shows in the next round.
-    while len(missing := np.setdiff1d(ids, found.measures["id"])):
-        more = _measured(patch, heights, _only(tree_ids, missing), tracing)
-        found.take(more, np.ones(len(more.measures), bool))
-    return found
+    tracing = tracer_settings(settings)
+    stems = _measure(patch, heights, _only(tree_ids, ids), tracing, whole_trees=True)
+    # A tiny tree can hide in the voxels of another. It shows once that other is left out.
+    hidden_ids = np.setdiff1d(ids, stems.measures["id"])
+    while len(hidden_ids):
+        revealed = _measure(patch, heights, _only(tree_ids, hidden_ids), tracing)
+        stems.update(revealed, np.ones(len(revealed.measures), bool))
+        hidden_ids = np.setdiff1d(ids, stems.measures["id"])
+    return stems
+
+
+def _seeds_in_their_trees(patch: Patch, seeds: Labels | None, tree_ids: Labels) -> Labels:
+    if seeds is None:
+        return np.zeros(len(tree_ids), np.uint32)
+    rows = patch.labelled(seeds)
+    if (seeds[rows] == tree_ids[rows]).all():
+        return seeds  # The usual case needs no copy.
+    return np.where(seeds == tree_ids, seeds, np.uint32(0))
 
 
 def _only(labels: Labels, ids: Labels) -> Labels:
-    """The other labels become 0. Part by part, and zeros that are never written take no memory."""
+    """Returns a copy of the labels in which all but these `ids` are 0."""
+    # This goes part by part to save memory. Zeros that are never written take none.
     kept = np.zeros(len(labels), np.uint32)
-    for first in range(0, len(labels), _AT_ONCE):
-        rows = first + np.flatnonzero(np.isin(labels[first : first + _AT_ONCE], ids))
+    for first in range(0, len(labels), _POINTS_AT_ONCE):
+        part = labels[first : first + _POINTS_AT_ONCE]
+        rows = first + np.flatnonzero(np.isin(part, ids))
         kept[rows] = labels[rows]
     return kept
 
 
-def _measured(
+def _measure(
     patch: Patch, heights: Metres, labels: Labels, settings: StemSettings, whole_trees: bool = False
 ) -> TreeStems:
-    measures, traces = measure_stems(patch, heights, labels, settings, whole_trees)
+    measures, traces = measure_stems(patch, heights, labels, settings, whole_trees=whole_trees)
     return TreeStems(measures, dict(zip(measures["id"].tolist(), traces, strict=True)))
 
 
 def _kinds_of_seeds(patch: Patch, heights: Metres, seeds: Labels) -> tuple[Mask, Mask]:
-    """For each tree that has seeds: whether they are short, and whether they are a cluster in the paper's layer."""
+    """Returns two masks over the trees that have seeds.
+
+    The first is True where the seeds only mark a place. The second is True where they look like the paper's: a cluster
+    in its stem layer.
+    """
     voxels = patch.thin(VOXEL, seeds != 0)
     _, rows, starts = _native.group_labels(patch.pick(seeds, voxels.picked), patch.threads)
-    above = patch.pick(heights, voxels.picked.take(rows))
-    low, high = np.minimum.reduceat(above, starts[:-1]), np.maximum.reduceat(above, starts[:-1])
-    are_papers = (low >= _PAPERS_LAYER[0]) & (high <= _PAPERS_LAYER[1])
-    for number in np.flatnonzero(are_papers).tolist():
-        are_papers[number] = not are_crown_seeds(voxels.points[rows[starts[number] : starts[number + 1]]])
-    return high - low < _SHORTEST_SEEDS, are_papers
+    seed_heights = patch.pick(heights, voxels.picked.take(rows))
+    lowest = np.minimum.reduceat(seed_heights, starts[:-1])
+    highest = np.maximum.reduceat(seed_heights, starts[:-1])
+
+    are_marks = highest - lowest < _SHORTEST_SEEDS
+    are_papers = (lowest >= _PAPERS_LOWEST_SEED) & (highest <= _PAPERS_HIGHEST_SEED)
+    for tree in np.flatnonzero(are_papers).tolist():
+        tree_rows = rows[starts[tree] : starts[tree + 1]]
+        are_papers[tree] = not are_crown_seeds(voxels.points[tree_rows])
+    return are_marks, are_papers
 
 
-def _are_better(whole: StemMeasures, seeded: StemMeasures, marked: Labels) -> Mask:
+def _are_better(on_all_points: StemMeasures, on_seeds: StemMeasures, marked_ids: Labels) -> Mask:
     """Whether each tree's measure on all its points is to replace the one on its seeds."""
-    better = ~np.isin(whole["id"], seeded["id"])
-    ours, theirs = whole[~better], seeded[np.isin(seeded["id"], whole["id"])]
+    has_seeds = np.isin(on_all_points["id"], on_seeds["id"])
+    whole = on_all_points[has_seeds]
+    seeded = on_seeds[np.isin(on_seeds["id"], on_all_points["id"])]
+
     # A tree may have taken in a neighbour, and its seeds say which of the stems is its own.
-    is_another = np.hypot(ours["x"] - theirs["x"], ours["y"] - theirs["y"]) > _SAME_STEM + theirs["likely_diameter"]
-    is_only_a_mark = np.isin(ours["id"], marked) & np.isnan(theirs["likely_diameter"])
-    better[~better] = is_only_a_mark | (np.isfinite(ours["dbh"]) & ~is_another)
-    return better
+    apart = np.hypot(whole["x"] - seeded["x"], whole["y"] - seeded["y"])
+    is_another_stem = apart > _SAME_STEM + seeded["likely_diameter"]
+    is_only_a_mark = np.isin(whole["id"], marked_ids) & np.isnan(seeded["likely_diameter"])
+
+    are_better = np.ones(len(on_all_points), bool)
+    are_better[has_seeds] = is_only_a_mark | (np.isfinite(whole["dbh"]) & ~is_another_stem)
+    return are_better
 
 
 def _add_circles(
-    stems: StemMeasures, patch: Patch, heights: Metres, seeds: Labels, layered: Labels, level: float
+    stems: StemMeasures, patch: Patch, heights: Metres, seeds: Labels, papers_ids: Labels, breast_height: float
 ) -> None:
-    """A pipeline's output doesn't name its preset. So that it loses no DBH, the paper's seeds get the paper's fits."""
+    """Tries the circles of each of the paper's presets on the trees that have its kind of seeds, and still no DBH.
+
+    A pipeline's output doesn't name its preset, and must not lose a DBH for being measured as `auto`.
+    """
     for preset in PRESETS.values():
-        wanted = np.intersect1d(layered, stems["id"][np.isnan(stems["dbh"])])
-        if len(wanted) and preset.stems.method == "clusters":
-            prefer_circles(stems, patch, heights, _only(seeds, wanted), replace(preset.stems, breast_height=level))
+        if preset.stems.method != "clusters":
+            continue
+        ids = np.intersect1d(papers_ids, stems["id"][np.isnan(stems["dbh"])])
+        if len(ids):
+            prefer_circles(stems, patch, heights, _only(seeds, ids), replace(preset.stems, breast_height=breast_height))

@@ -1,4 +1,4 @@
-"""The traces that become candidates."""
+"""Traces the stems in a patch, and drops the traces that aren't worth becoming candidates."""
 
 from __future__ import annotations
 
@@ -7,57 +7,84 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _native
-from ...canopy.votes import Canopy
-from ...cloud.array_types import Mask, Metres, Tubes
-from ...cloud.arrays import Array, group_means
+from ...canopy.votes import Canopy, offsets_to_axes
+from ...cloud.array_types import Mask, Metres, Ticks, Tubes
+from ...cloud.arrays import group_means
 from ...cloud.patch import VOXEL, Patch
 from ...settings import StemSettings
 from ...tubes.buttresses import Buttresses
 from ...tubes.thick import thick_traces
-from ...tubes.traces import STEP, heights_of, joined_tubes, split_traces
+from ...tubes.traces import heights_of, joined_tubes, length_of, split_traces
 from ..candidate_log import CandidateLog
 from .big_stems import settle_buttresses, settle_thick
 
-_LIMBS_FROM, _NEAR_THE_AXIS = 3.0, 0.7  # Metres.
+_LIMBS_FROM = 3.0  # Metres above the ground. Lower down, a trace may start anywhere.
+_NEAR_THE_AXIS = 0.7  # Metres. Higher up, it may start only this near to the axis that its cell votes for.
 
 
 @dataclass(frozen=True)
 class Traces:
-    """All are by their numbers in the log, which says which are candidates."""
+    """All traces of a patch, by their numbers in the log. Those that are alive there become candidates."""
 
     tubes: list[Tubes]
-    buttresses: dict[int, Buttresses]
+    buttresses: dict[int, Buttresses]  # Only buttressed stems have an entry.
     log: CandidateLog
 
     def still_in(self) -> list[Tubes]:
+        """The traces that are alive in the log, in its order."""
         return [self.tubes[number] for number in self.log.alive]
 
 
 def traces_of(patch: Patch, heights: Metres, settings: StemSettings, canopy: Canopy | None = None) -> Traces:
-    voxels, threads = patch.voxels(VOXEL), patch.threads
-    above, may_start = patch.pick(heights, voxels.picked), _off_the_limbs(canopy) if canopy else None
-    every_trace = _native.trace_stems(voxels.points, above, may_start, settings, threads)
-    thin = split_traces(*_native.join_traces(*every_trace, threads))
-    tubes = thin + thick_traces(voxels.points, above, settings, threads)
-    found = Traces(tubes, {}, log := CandidateLog(*_feet_and_sizes(patch, tubes)))
-    lengths, feet = np.array([[len(trace) * STEP, heights_of(trace[:1])[0]] for trace in tubes]).reshape(-1, 2).T
-    log.at_least("vertical_extent", lengths, "min_extent", settings.min_extent or 0)
-    # Most traces are twigs in the crowns, and judging them all would take longer than all the rest.
-    log.apply("ground_contact", feet[log.alive], (2 * lengths >= feet)[log.alive], "too short for a stem so high up")
-    for number, own in settle_buttresses(found.still_in(), log, voxels.points, above, threads).items():
-        tubes[number], found.buttresses[number] = own.bole, own
-    settle_thick(found.still_in(), len(thin), log)
-    return found
+    """Traces the patch's stems. With a `canopy`, no time is spent on traces that start out on the limbs."""
+    voxels = patch.voxels(VOXEL)
+    voxel_heights = patch.pick(heights, voxels.picked)
+    ordinary = _ordinary_traces(voxels.points, voxel_heights, canopy, settings, patch.threads)
+    thick = thick_traces(voxels.points, voxel_heights, settings, patch.threads)
+    log = _new_log(patch, ordinary + thick)
+    traces = Traces(ordinary + thick, buttresses={}, log=log)
+
+    _drop_short(traces, settings)
+    buttressed = settle_buttresses(traces.still_in(), log, voxels.points, voxel_heights, patch.threads)
+    for number, buttresses in buttressed.items():
+        traces.tubes[number] = buttresses.bole
+        traces.buttresses[number] = buttresses
+    settle_thick(traces.still_in(), first_thick=len(ordinary), log=log)
+    return traces
+
+
+def _ordinary_traces(
+    voxels: Ticks, heights: Metres, canopy: Canopy | None, settings: StemSettings, threads: int
+) -> list[Tubes]:
+    may_start = _off_the_limbs(canopy) if canopy else None
+    tubes, starts = _native.trace_stems(voxels, heights, may_start, settings, threads)
+    tubes, starts = _native.join_traces(tubes, starts, threads)  # The tracer finds most stems several times.
+    return split_traces(tubes, starts)
 
 
 def _off_the_limbs(canopy: Canopy) -> Mask:
-    """By voxel. A trace that starts high up and far from the axis that its cell votes for is a twig."""
-    offsets, is_low = np.hypot(*canopy.votes["guesses"][:, 0, 1:3].T), canopy.votes["height"] < _LIMBS_FROM
-    return np.append(True, is_low | (offsets < _NEAR_THE_AXIS)).take(canopy.cell_of_voxel)
+    """Marks the voxels at which a trace may start. One that starts high up and far from a tree's axis is a twig."""
+    is_low = canopy.votes["height"] < _LIMBS_FROM
+    is_near_axis = np.hypot(*offsets_to_axes(canopy.votes)) < _NEAR_THE_AXIS
+    by_cell = np.append(True, is_low | is_near_axis)  # The first is for the voxels in no cell.
+    return by_cell.take(canopy.cell_of_voxel)
 
 
-def _feet_and_sizes(patch: Patch, traces: list[Tubes]) -> tuple[Array, Array]:
-    """In the file's coordinates, and about how many points they hold. Neighbouring tubes share half."""
+def _new_log(patch: Patch, traces: list[Tubes]) -> CandidateLog:
+    """Starts a log with each trace's foot, and about how many points the trace holds."""
     tubes, starts = joined_tubes(traces)
-    feet, sizes = tubes[starts[:-1]], np.rint(group_means(tubes["wall_points"], starts) * np.diff(starts) / 2)
-    return patch.to_file(np.column_stack([feet["x"], feet["y"], feet["ground"]])), sizes
+    lowest = tubes[starts[:-1]]
+    feet = np.column_stack([lowest["x"], lowest["y"], lowest["ground"]])
+    # Neighbouring tubes share half of their points.
+    sizes = np.rint(group_means(tubes["wall_points"], starts) * np.diff(starts) / 2)
+    return CandidateLog(patch.to_file(feet), sizes)
+
+
+def _drop_short(traces: Traces, settings: StemSettings) -> None:
+    log = traces.log
+    lengths = np.array([length_of(trace) for trace in traces.tubes])
+    foot_heights = np.array([heights_of(trace[:1])[0] for trace in traces.tubes])
+    log.at_least("vertical_extent", lengths, "min_extent", settings.min_extent or 0)
+    # Most traces are twigs in the crowns, and judging them all would take longer than all the rest.
+    is_long_enough = 2 * lengths >= foot_heights
+    log.apply("ground_contact", foot_heights[log.alive], is_long_enough[log.alive], "too short for a stem so high up")

@@ -1,4 +1,4 @@
-"""Chooses between two modules that offer the same functions."""
+"""Chooses the engine: a module that offers `dbscan`, `main_axis` and `outline_diameters`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The `native` engine: the steps that the paper takes from libraries, in our own code."""
+"""The `native` engine: our own code for the steps that the paper takes from libraries. `library` describes each."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ __all__ = ["dbscan", "main_axis", "outline_diameters"]
 
 
 def main_axis(points: Ticks) -> tuple[float, float]:
-    """The first principal component's share of the variance, and its angle from the vertical in degrees."""
+    """Returns the first principal component's share of the variance, and its angle from the vertical in degrees."""
     centred = points - points.mean(axis=0)
-    variances, axes = np.linalg.eigh(centred.T @ centred)
-    return variances[-1] / max(variances.sum(), 1e-12), np.degrees(np.arccos(min(abs(axes[2, -1]), 1)))
+    variances, axes = np.linalg.eigh(centred.T @ centred)  # The largest comes last.
+    share = variances[-1] / max(variances.sum(), 1e-12)
+    cosine = min(abs(axes[2, -1]), 1)
+    return share, np.degrees(np.arccos(cosine))
