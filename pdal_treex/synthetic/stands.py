@@ -4,23 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..cloud.arrays import Array
-from .clutter import THINGS, Things, lianas_on
+from .clutter import THINGS, ThingMakers, lianas_on
+from .draws import or_zero
 from .kinds import KINDS
-from .plans import Ground, habit_of, in_rows, in_the_shade, scattered, with_mishaps
-from .scene import Scene, Surfaces
+from .layout import CLOSEST_STEMS, Site, in_rows, saplings_among, scattered
+from .limbed_crowns import grow_with_limbs
+from .mishaps import with_mishaps
+from .scene import GrownTree, Scene, Surfaces
 from .solid_crowns import Shell, grow_solid
 from .specimens import FOLIAGES, grow_in_detail
-from .trees import LEAF_PATCH, Plan, bare_stem, grow
+from .stems import grow_bare_stem
+from .trees import LEAF_PATCH, Habit, TreeSpec
 
 STYLES = ("limbs", "solid", "twigs")  # Three ways to grow a crown, so that no model leans on the quirks of one.
-_SOIL_PATCH = 0.01  # Square metres.
+_SOIL_PATCH = 0.01  # Square metres, at a grain of 1.
 _STRAIGHT_DBH = 0.2  # Metres. A thinner stem is more crooked.
-_PATCHES_PER_DBH = 250_000  # Of a tree with twigs.
+_PATCHES_PER_DBH = 250_000  # For each metre of DBH, of a tree with twigs.
+_MOST_DBH_WITH_TWIGS = 1  # Metres. A stouter tree would take too many patches, and is grown with limbs.
+_SHOOTS_PER_SHRUB = 9
 
 
 def make_stand(
@@ -31,7 +35,7 @@ def make_stand(
     layered: bool | None = None,
     things: int = 0,
     *,
-    among: Things = THINGS,
+    among: ThingMakers = THINGS,
     style: str = "limbs",
     is_plantation: bool = False,
     mishaps: float = 0,
@@ -40,90 +44,172 @@ def make_stand(
     grain: float = 1,
     crowns_across: float = 5,
 ) -> Scene:
-    """`cover` is the crowns' summed area over the ground's, `layered` adds small trees, and `things` aren't trees.
+    """Grows a square stand. The seed draws `cover` and `layered` where they are None, and all that has no argument.
 
-    `mishaps` is the share of odd trees, and `grain` scales the patches. The seed draws the rest.
+    Args:
+        kinds: Keys of `KINDS`. The first sets the canopy's height, and saplings are of the last.
+        size: Metres along a side. Without it, about `crowns_across` crowns fit along one.
+        cover: The crowns' summed area over the ground's.
+        layered: Whether small trees grow under the canopy.
+        things: How many things that aren't trees stand there. Each is drawn from `among`.
+        style: One of `STYLES`.
+        is_plantation: Whether the trees stand in rows. They are then all of the first kind.
+        mishaps: The share of odd trees. A third as many have lianas.
+        bare_stems: How many stems without a crown are tried. Those that have room are added.
+        saplings: About how many slender trees are tried in the same way.
+        grain: The size of the patches, against the usual one.
     """
     random = np.random.default_rng([seed, 2])
-    height = random.uniform(*KINDS[kinds[0]].height)
-    habits = [habit_of(KINDS[name], height, random) | {"grain": grain} for name in kinds]
-    crown = 2 * np.mean([habit["radius"] * habit["height"] for habit in habits])
-    size = size or float(np.clip(crown, 3.6, 9.5) * crowns_across)
-    cover = cover or float(random.choice([random.uniform(0.08, 0.6), random.uniform(0.6, 2.2)], p=[0.3, 0.7]))
-    layered = random.random() < 0.45 if layered is None else layered
-    slope, bumps = np.clip(0.12 * random.standard_t(3), -0.8, 0.8), random.uniform(0, 0.5)
-
-    def ground_at(x: Any, y: Any) -> Any:
-        return slope * x + bumps * np.sin(0.3 * x) * np.cos(0.23 * y)
+    canopy_height = random.uniform(*KINDS[kinds[0]].height)
+    habits = [Habit.drawn(KINDS[name], canopy_height, random, grain) for name in kinds]
+    size = size or _typical_crown_width(habits) * crowns_across
+    cover = cover or _drawn_cover(random)
+    if layered is None:
+        layered = random.random() < 0.45
+    site = Site(size, slope=np.clip(0.12 * random.standard_t(3), -0.8, 0.8), bump_height=random.uniform(0, 0.5))
 
     if is_plantation:
-        plans = in_rows(habits[0], size, cover, ground_at, random)
+        specs = in_rows(habits[0], site, cover, random)
     else:
-        plans = scattered(habits, size, cover, layered, ground_at, random)
-    plans += in_the_shade(plans, habits[-1], int(saplings * random.uniform(0.3, 1.5)), size, ground_at, random)
-    plans, others = with_mishaps(plans, mishaps, random), [_undergrowth(size, height, ground_at, grain, random)]
+        specs = scattered(habits, site, cover, layered, random)
+    sapling_attempts = int(saplings * random.uniform(0.3, 1.5))
+    specs += saplings_among(specs, habits[-1], site, sapling_attempts, random)
+    specs = with_mishaps(specs, mishaps, random)
+
+    clutter = [_undergrowth(site, canopy_height, grain, random)]
     for _ in range(things):
-        thing, (x, y) = among[random.integers(len(among))](random), random.uniform(0, size, 2)
-        plans = [plan for plan in plans if abs(plan.foot - complex(x, y)) > thing.radius + 0.3 * plan.radius + plan.dbh]
-        others.append(replace(thing.surfaces, xyz=thing.surfaces.xyz + np.array([x, y, ground_at(x, y)])))
-    trees = _grown(plans, style, random)
-    others += [lianas_on(axis, random) for _, axis in trees if random.random() < mishaps / 3]
+        make_thing = among[random.integers(len(among))]
+        thing = make_thing(random)
+        x, y = random.uniform(0, size, 2)
+        specs = [spec for spec in specs if _is_clear_of(spec, complex(x, y), thing.clearance)]
+        clutter.append(thing.surfaces.shifted(site.point_at(x, y)))
+
+    trees = _grown(specs, style, random)
+    for tree in trees:
+        if random.random() < mishaps / 3:
+            clutter.append(lianas_on(tree.axis, random))
     for x, y in random.uniform(0, size, (bare_stems, 2)):
-        stem, own = bare_stem(np.array([x, y, ground_at(x, y)]), random)
-        if all(np.hypot(axis[0, 0] - x, axis[0, 1] - y) > 0.7 + own[0, 3] + axis[0, 3] for _, axis in trees):
-            trees.append((stem, own))
-    soil = random.uniform(0, size, (int(size**2 / _SOIL_PATCH / max(grain, 1)), 3))
-    soil[:, 2] = ground_at(soil[:, 0], soil[:, 1])
-    floor = Surfaces(soil, np.full(len(soil), size**2 / len(soil)), np.tile([0.0, 0, 1], (len(soil), 1)))
-    parts = [Surfaces.joined([floor, *others]), *(tree for tree, _ in trees)]
+        stem = grow_bare_stem(site.point_at(x, y), random)
+        if all(_feet_are_apart(stem, tree) for tree in trees):
+            trees.append(stem)
+    return _scene(site, trees, not_trees=[_soil(site, grain, random), *clutter])
+
+
+def _typical_crown_width(habits: list[Habit]) -> float:
+    width = 2 * np.mean([habit.typical_crown_radius for habit in habits])
+    return float(np.clip(width, 3.6, 9.5))
+
+
+def _drawn_cover(random: np.random.Generator) -> float:
+    open_cover = random.uniform(0.08, 0.6)
+    closed_cover = random.uniform(0.6, 2.2)
+    return float(random.choice([open_cover, closed_cover], p=[0.3, 0.7]))
+
+
+def _is_clear_of(tree: TreeSpec, place: complex, clearance: float) -> bool:
+    return abs(tree.foot - place) > clearance + 0.3 * tree.crown_radius + tree.dbh
+
+
+def _feet_are_apart(first: GrownTree, second: GrownTree) -> bool:
+    first_x, first_y, _, first_radius = first.axis[0]
+    second_x, second_y, _, second_radius = second.axis[0]
+    return np.hypot(second_x - first_x, second_y - first_y) > CLOSEST_STEMS + first_radius + second_radius
+
+
+def _scene(site: Site, trees: list[GrownTree], not_trees: list[Surfaces]) -> Scene:
+    parts = [Surfaces.joined(not_trees), *(tree.surfaces for tree in trees)]  # By id.
     surfaces = Surfaces.joined(parts)
-    ids = np.repeat(np.arange(len(parts), dtype=np.uint32), [len(part.xyz) for part in parts])
-    heights = surfaces.xyz[:, 2] - ground_at(surfaces.xyz[:, 0], surfaces.xyz[:, 1])
-    return Scene(surfaces, ids, heights, [axis for _, axis in trees], size)
+    tree_ids = np.repeat(np.arange(len(parts), dtype=np.uint32), [len(part.xyz) for part in parts])
+    x, y, z = surfaces.xyz.T
+    heights = z - site.ground_at(x, y)
+    return Scene(surfaces, tree_ids, heights, axes=[tree.axis for tree in trees], size=site.size)
 
 
-def _grown(plans: list[Plan], style: str, random: np.random.Generator) -> list[tuple[Surfaces, Array]]:
+def _grown(specs: list[TreeSpec], style: str, random: np.random.Generator) -> list[GrownTree]:
     shyness = float(random.choice([0, random.uniform(0.5, 1.1)], p=[0.25, 0.75]))
-    shell, foliage, crooked, trees = Shell.drawn(random), str(random.choice(list(FOLIAGES))), random.random() ** 2, []
-    for plan in plans:
-        rivals = [other for other in plans if 0 < abs(other.foot - plan.foot) < 1.3 * (other.radius + plan.radius)]
-        rivals = [other for other in rivals if other.leaf_area and shyness]
-        if style == "twigs" and plan.dbh < 1:
-            patches, at_origin = int(_PATCHES_PER_DBH * plan.dbh), replace(plan, foot=0j, ground=0)
-            tree, axis = grow_in_detail(at_origin, foliage if plan.leaf_area > 0.5 else None, patches, random)
-            foot = np.array([plan.foot.real, plan.foot.imag, plan.ground, 0])
-            tree, axis = replace(tree, xyz=tree.xyz + foot[:3]), axis + foot
+    shell = Shell.drawn(random)
+    foliage = str(random.choice(list(FOLIAGES)))
+    stand_crookedness = random.random() ** 2
+    trees = []
+    for spec in specs:
+        neighbours = _leafy_neighbours(spec, specs) if shyness else []
+        if style == "twigs" and spec.dbh < _MOST_DBH_WITH_TWIGS:
+            tree = _grow_with_twigs(spec, foliage, random)
         elif style == "solid":
-            tree, axis = grow_solid(plan, rivals, shyness, shell, random)
+            tree = grow_solid(spec, neighbours, shyness, shell, random)
         else:
-            tree, axis = grow(plan, rivals, shyness, random)
-        if np.isfinite(top := plan.ground + plan.broken_at):
-            tree, axis = tree[tree.xyz[:, 2] < top], axis[axis[:, 2] < top]
-        slender = np.clip(_STRAIGHT_DBH / plan.dbh, 1, 2.5)
-        trees.append(_wavy(tree, axis, crooked * (1 + plan.forks) * slender, random))
+            tree = grow_with_limbs(spec, neighbours, shyness, random)
+        if np.isfinite(spec.broken_at):
+            tree = _cut_off(tree, top=spec.ground + spec.broken_at)
+        crookedness = stand_crookedness * (2 if spec.habit.forks else 1)
+        crookedness *= np.clip(_STRAIGHT_DBH / spec.dbh, 1, 2.5)
+        _make_wavy(tree, crookedness, random)
+        trees.append(tree)
     return trees
 
 
-def _wavy(tree: Surfaces, axis: Array, crooked: float, random: np.random.Generator) -> tuple[Surfaces, Array]:
-    """No real stem is straight."""
-    lengths = random.uniform(2.5, 9, 3)
-    sways = np.sin(2 * np.pi * axis[:, 2:3] / lengths + random.uniform(0, 7, 3)) * lengths
+def _leafy_neighbours(tree: TreeSpec, stand: list[TreeSpec]) -> list[TreeSpec]:
+    neighbours = []
+    for other in stand:
+        is_near = 0 < abs(other.foot - tree.foot) < 1.3 * (other.crown_radius + tree.crown_radius)
+        if is_near and other.leaf_area_index:
+            neighbours.append(other)
+    return neighbours
+
+
+def _grow_with_twigs(spec: TreeSpec, foliage: str, random: np.random.Generator) -> GrownTree:
+    at_origin = replace(spec, foot=0j, ground=0)
+    has_leaves = spec.leaf_area_index > 0.5
+    most_patches = int(_PATCHES_PER_DBH * spec.dbh)
+    tree = grow_in_detail(at_origin, foliage if has_leaves else None, most_patches, random)
+    foot = np.array([spec.foot.real, spec.foot.imag, spec.ground])
+    return GrownTree(tree.surfaces.shifted(foot), tree.axis + np.append(foot, 0))
+
+
+def _cut_off(tree: GrownTree, top: float) -> GrownTree:
+    surfaces, axis = tree
+    return GrownTree(surfaces[surfaces.xyz[:, 2] < top], axis[axis[:, 2] < top])
+
+
+def _make_wavy(tree: GrownTree, crookedness: float, random: np.random.Generator) -> None:
+    """Bends the tree and its axis in place, as no real stem is straight."""
+    xyz = tree.surfaces.xyz
+    wavelengths = random.uniform(2.5, 9, 3)
+    phases = random.uniform(0, 7, 3)
+    sways = np.sin(2 * np.pi * tree.axis[:, 2:3] / wavelengths + phases) * wavelengths
     for column in (0, 1):
-        shifts = sways @ random.normal(0, 0.005 * crooked, 3)
-        tree.xyz[:, column] += np.interp(tree.xyz[:, 2], axis[:, 2], shifts)
-        axis[:, column] += shifts
-    return tree, axis
+        shifts = sways @ random.normal(0, 0.005 * crookedness, 3)
+        xyz[:, column] += np.interp(xyz[:, 2], tree.axis[:, 2], shifts)
+        tree.axis[:, column] += shifts
 
 
-def _undergrowth(size: float, canopy: float, ground_at: Ground, grain: float, random: np.random.Generator) -> Surfaces:
-    """Shrubs of many shoots. Under a tall canopy they may form thickets as high as a small tree."""
-    tallest = min(float(random.choice([1.2, 2.5, max(2.5, 0.22 * canopy)], p=[0.35, 0.45, 0.2])), 0.35 * canopy)
-    parts, grain = [np.zeros((0, 3))], max(grain, 1)
-    for x, y in random.uniform(0, size, (int(size**2 * random.exponential(0.04) * (random.random() < 0.8)), 2)):
-        height, width = tallest * random.uniform(0.3, 1), random.uniform(0.25, 0.5) * tallest**0.7
-        tips = np.column_stack([random.normal(0, width, (9, 2)), height * random.uniform(0.5, 1, 9)])
-        shares = random.random((int(720 * width * height**0.5 / grain), 1)) ** 0.5
-        shoots = tips[random.integers(9, size=len(shares))]
-        shoots += random.normal(0, random.uniform(0.03, 0.3) * width, shoots.shape)
-        parts.append(shoots * shares + [x, y, ground_at(x, y)])
-    return Surfaces.scattered(np.vstack(parts), LEAF_PATCH * grain)
+def _soil(site: Site, grain: float, random: np.random.Generator) -> Surfaces:
+    area = site.size**2
+    count = int(area / _SOIL_PATCH / max(grain, 1))
+    xyz = random.uniform(0, site.size, (count, 3))
+    xyz[:, 2] = site.ground_at(xyz[:, 0], xyz[:, 1])
+    return Surfaces(xyz, areas=np.full(count, area / count), normals=np.tile([0.0, 0, 1], (count, 1)))
+
+
+def _undergrowth(site: Site, canopy_height: float, grain: float, random: np.random.Generator) -> Surfaces:
+    """Returns shrubs of many shoots. Under a tall canopy they may form thickets as high as a small tree."""
+    grain = max(grain, 1)
+    thicket_height = max(2.5, 0.22 * canopy_height)
+    tallest = float(random.choice([1.2, 2.5, thicket_height], p=[0.35, 0.45, 0.2]))
+    tallest = min(tallest, 0.35 * canopy_height)
+    shrubs_per_square_metre = or_zero(random.exponential(0.04), random, kept_share=0.8)
+    shrub_count = int(site.size**2 * shrubs_per_square_metre)
+
+    shrubs = [np.zeros((0, 3))]
+    for x, y in random.uniform(0, site.size, (shrub_count, 2)):
+        height = tallest * random.uniform(0.3, 1)
+        width = random.uniform(0.25, 0.5) * tallest**0.7
+        tips_xy = random.normal(0, width, (_SHOOTS_PER_SHRUB, 2))
+        tips = np.column_stack([tips_xy, height * random.uniform(0.5, 1, _SHOOTS_PER_SHRUB)])
+        leaf_count = int(720 * width * height**0.5 / grain)
+        shares_along = random.random((leaf_count, 1)) ** 0.5
+        shoots = tips[random.integers(_SHOOTS_PER_SHRUB, size=leaf_count)]
+        scatter = random.uniform(0.03, 0.3) * width
+        shoots += random.normal(0, scatter, shoots.shape)
+        shrubs.append(shoots * shares_along + site.point_at(x, y))
+    return Surfaces.leaves(np.vstack(shrubs), LEAF_PATCH * grain)

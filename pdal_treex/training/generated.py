@@ -10,9 +10,10 @@ import numpy as np
 from ..synthetic import make_forest, random_trees
 from ..synthetic.clutter import STREET_THINGS, THINGS
 from ..synthetic.kinds import HELD_OUT, KINDS
-from ..synthetic.scanner import Scanner, scan, with_strays
+from ..synthetic.scanner import Scanner, scan
 from ..synthetic.scene import Scene
 from ..synthetic.stands import STYLES, make_stand
+from ..synthetic.strays import with_strays
 from .plots import TrainingPlot
 
 _LEARNED = tuple(name for name in KINDS if name not in HELD_OUT)

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from pdal_treex.synthetic.kinds import KINDS
-from pdal_treex.synthetic.scanner import Scanner, scan, with_strays
+from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.stands import make_stand
+from pdal_treex.synthetic.strays import with_strays
 
 
 @pytest.fixture(scope="module")
