@@ -33,8 +33,8 @@ def axis_of(tree: TreeSpec, crown_offset: complex = 0) -> Array:
     """
     heights = np.linspace(0, tree.height, _AXIS_NODES)
     if tree.habit.forks:
-        offsets = crown_offset * np.clip((heights - tree.crown_base) / (0.5 * tree.crown_length), 0, 1)
-        nodes = tree.points_at(heights, offsets)
+        shares_aside: Array = np.clip((heights - tree.crown_base) / (0.5 * tree.crown_length), 0, 1)
+        nodes = tree.points_at(heights, offsets=shares_aside * crown_offset)
     else:
         nodes = tree.points_at(heights)
     return np.column_stack([nodes, tree.stem_radius_at(heights)])

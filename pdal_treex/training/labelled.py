@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .. import _native
@@ -12,49 +14,75 @@ from ..settings import PRESETS
 from ..stems.measuring import measure_stems
 from .plots import TrainingPlot
 
-_UPRIGHT = 0.3  # How strongly an axis that is fitted to labels is held upright, against its tree's own spread.
-_UNDERGROWTH = 5  # Metres, or half the trees' height. What is higher and has no id may be a tree that wasn't labelled.
-_COLUMN = 5000  # Ticks.
-_MOST_SLANT = 0.3  # Of an axis, from the stem's end to the crown's middle.
+# Metres, or half the trees' height if that is less. What is higher and has no id may be a tree that wasn't labelled.
+_TALLEST_UNDERGROWTH = 5
+_COLUMN_WIDTH = 5000  # Ticks. Such a tree reaches down through the columns that it is in, and their neighbours.
+_MOST_SLANT = 0.3  # Run over rise, of an axis from the stem's end to the crown's middle.
+_FREEDOM_TO_LEAN = 0.3  # Of an axis that is fitted to labels. With less, its tree's width holds it more upright.
 
 
 def labelled_plot(
     patch: Patch, heights: Metres, tree_ids: Labels, unlabelled: Mask | None = None, fully_labelled: bool = False
 ) -> TrainingPlot:
-    """Unless it is `fully_labelled`, tall vegetation without an id is unlabelled, and so is what lies beneath it."""
+    """Makes a plot whose axes are measured from the labels, and whose trees are numbered anew from 1.
+
+    Unless it is `fully_labelled`, tall vegetation without an id is unlabelled, and so is what lies beneath it.
+    """
     voxels = patch.voxels(VOXEL)
-    xyz = voxels.points / TICKS - np.floor(voxels.points.min(axis=0) / TICKS)
-    unknown = None if unlabelled is None else unlabelled[voxels.picked]
-    plot = TrainingPlot.of(xyz, heights[voxels.picked], numbered_labels(tree_ids[voxels.picked])[1], [], unknown)
+    corner = np.floor(voxels.points.min(axis=0) / TICKS)
+    plot = TrainingPlot.of(
+        xyz=voxels.points / TICKS - corner,
+        heights=heights[voxels.picked],
+        tree_ids=numbered_labels(tree_ids[voxels.picked])[1],
+        axes=[],
+        unlabelled=None if unlabelled is None else unlabelled[voxels.picked],
+    )
     _, rows, starts = _native.group_labels(plot.tree_ids, patch.threads)
     if len(rows) == 0:
         return plot
-    traces = measure_stems(plot.patch(patch.threads), plot.heights, plot.tree_ids, PRESETS["auto"].stems, True)[1]
-    plot.axes.extend(
-        _axis(plot.points[own] / TICKS, trace) for own, trace in zip(split(rows, starts), traces, strict=True)
-    )
+
+    settings = PRESETS["auto"].stems
+    _, traces = measure_stems(plot.patch(patch.threads), plot.heights, plot.tree_ids, settings, whole_trees=True)
+    axes = []
+    for tree_rows, trace in zip(split(rows, starts), traces, strict=True):
+        xyz = plot.points[tree_rows] / TICKS
+        axes.append(_axis_along(trace, xyz) if len(trace) else _line_through(xyz))
+    plot = replace(plot, axes=axes)
     if fully_labelled:
         return plot
-    tall = min(_UNDERGROWTH, float(np.median(np.maximum.reduceat(plot.heights[rows], starts[:-1]))) / 2)
-    columns, has_none = cell_keys(plot.points[:, :2] // _COLUMN), plot.tree_ids == 0
-    shaded = np.unique(columns[has_none & (plot.heights > tall)])[:, None] + KEYS_AROUND
-    return plot.unlabelling(has_none & np.isin(columns, shaded))
+    tree_heights = np.maximum.reduceat(plot.heights[rows], starts[:-1])
+    return plot.unlabelling(_possible_trees(plot, typical_height=float(np.median(tree_heights))))
 
 
-def _axis(xyz: Array, trace: Tubes) -> Array:
-    """Up the stem as far as it is traced, and on through the middle of the crown."""
-    if len(trace) == 0:
-        return _line_through(xyz)
+def _possible_trees(plot: TrainingPlot, typical_height: float) -> Mask:
+    """Marks the points without an id that are too high for undergrowth, or lie beneath such points."""
+    has_no_id = plot.tree_ids == 0
+    is_tall = plot.heights > min(_TALLEST_UNDERGROWTH, typical_height / 2)
+    columns = cell_keys(plot.points[:, :2] // _COLUMN_WIDTH)
+    shaded_columns = np.unique(columns[has_no_id & is_tall])[:, None] + KEYS_AROUND
+    return has_no_id & np.isin(columns, shaded_columns)
+
+
+def _axis_along(trace: Tubes, xyz: Array) -> Array:
+    """Returns an axis that goes up the stem as far as it is traced, and on to the middle of the crown."""
     stem = np.column_stack([trace[name] for name in ("x", "y", "z", "radius")])
-    if len(crown := xyz[xyz[:, 2] > stem[-1, 2] + 1]) == 0:
+    stem_end = stem[-1]
+    crown = xyz[xyz[:, 2] > stem_end[2] + 1]
+    if len(crown) == 0:
         return stem
-    x, y, rise = crown.mean(axis=0) - stem[-1, :3]
-    share = min(_MOST_SLANT * rise / (np.hypot(x, y) + 1e-6), 1)
-    return np.vstack([stem, stem[-1] + [share * x, share * y, rise, -stem[-1, 3] / 2]])
+    dx, dy, rise = crown.mean(axis=0) - stem_end[:3]
+    share = min(_MOST_SLANT * rise / (np.hypot(dx, dy) + 1e-6), 1)
+    step_to_crown = np.array([share * dx, share * dy, rise, -stem_end[3] / 2])  # The radius halves.
+    return np.vstack([stem, stem_end + step_to_crown])
 
 
 def _line_through(xyz: Array) -> Array:
-    middle, ends = xyz.mean(axis=0), np.array([xyz[:, 2].min(), xyz[:, 2].max()])
+    """Returns a straight axis through a tree's points, by ridge regression on z. Its radius is NaN."""
+    middle = xyz.mean(axis=0)
     offsets = xyz - middle
-    lean = offsets[:, 2] @ offsets[:, :2] / (offsets[:, 2] @ offsets[:, 2] + (offsets[:, :2] ** 2).sum() / _UPRIGHT + 1)
-    return np.column_stack([middle[:2] + np.outer(ends - middle[2], lean), ends, np.full(2, np.nan)])
+    sideways = offsets[:, :2]
+    upwards = offsets[:, 2]
+    lean = upwards @ sideways / (upwards @ upwards + (sideways**2).sum() / _FREEDOM_TO_LEAN + 1)
+    levels = np.array([xyz[:, 2].min(), xyz[:, 2].max()])
+    xy = middle[:2] + np.outer(levels - middle[2], lean)
+    return np.column_stack([xy, levels, np.full(2, np.nan)])

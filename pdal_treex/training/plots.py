@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Labels, Mask, Metres, Ticks
+from ..cloud.array_types import Labels, Mask, Metres, Places, Rows, Ticks
 from ..cloud.arrays import Array, split
 from ..cloud.patch import TICKS, VOXEL, Patch, ticks
+from ..synthetic.geometry import places_of
 
 
 @dataclass(frozen=True)
@@ -17,44 +18,64 @@ class TrainingPlot:
     points: Ticks  # One for each voxel.
     heights: Metres
     tree_ids: Labels
-    unlabelled: Mask  # These have id 0, but may well be a tree's.
-    axes: list[Array]  # By tree, from id 1: x, y, z and the stem's radius or NaN, in metres from the bottom up.
+    unlabelled: Mask  # These points have id 0, but may well be a tree's.
+    # Each tree's axis, from id 1. Its rows go from the bottom up: x, y, z and the stem's radius or NaN, in metres.
+    axes: list[Array]
 
     @classmethod
     def of(
         cls, xyz: Array, heights: Metres, tree_ids: Labels, axes: list[Array], unlabelled: Mask | None = None
     ) -> TrainingPlot:
+        """Makes a plot of one point for each voxel. `xyz` is in metres."""
         points = ticks(xyz)
         rows = _native.voxelise(points, None, VOXEL, False, False, 1)[0]
-        unknown = np.zeros(len(rows), bool) if unlabelled is None else unlabelled[rows]
-        return cls(points[rows], heights[rows].astype(np.float32), tree_ids[rows].astype(np.uint32), unknown, axes)
+        return cls(
+            points=points[rows],
+            heights=heights[rows].astype(np.float32),
+            tree_ids=tree_ids[rows].astype(np.uint32),
+            unlabelled=np.zeros(len(rows), bool) if unlabelled is None else unlabelled[rows],
+            axes=axes,
+        )
+
+    @property
+    def places(self) -> Places:
+        """Each point's place in plan, in metres."""
+        return places_of(self.points) / TICKS
 
     def patch(self, threads: int = 1) -> Patch:
         return Patch(self.points, np.zeros(3), np.ones(3), None, threads)
 
-    def without(self, unwanted: Array) -> TrainingPlot:
+    def without(self, unwanted: Mask) -> TrainingPlot:
         rows = np.flatnonzero(~unwanted)
         return TrainingPlot(
             self.points[rows], self.heights[rows], self.tree_ids[rows], self.unlabelled[rows], self.axes
         )
 
     def unlabelling(self, points: Mask) -> TrainingPlot:
-        return replace(self, tree_ids=self.tree_ids * ~points, unlabelled=self.unlabelled | points)
+        """Returns the plot with these points unlabelled."""
+        tree_ids = self.tree_ids.copy()
+        tree_ids[points] = 0
+        return replace(self, tree_ids=tree_ids, unlabelled=self.unlabelled | points)
 
-    def axes_at(self, tree_ids: Labels, levels: Metres) -> tuple[Array, Metres]:
-        """x + iy of each tree's axis at a level, and its stem's radius there; 0 for id 0."""
-        places, radii = np.zeros(len(tree_ids), complex), np.zeros(len(tree_ids))
-        present, rows, starts = _native.group_labels(tree_ids, 1)
-        for number, own in zip(present.tolist(), split(rows, starts), strict=True):
-            x, y, z, radius = self.axes[number - 1].T
-            places[own], radii[own] = np.interp(levels[own], z, x + 1j * y), np.interp(levels[own], z, radius)
+    def ids_with_points(self) -> Rows:
+        return np.flatnonzero(np.bincount(self.tree_ids)[1:]) + 1
+
+    def tree_places(self) -> Places:
+        """Returns the mean place of each tree's axis, by id. Id 0 gets the origin."""
+        means = [complex(*axis[:, :2].mean(axis=0)) for axis in self.axes]
+        return np.array([0, *means], complex)
+
+    def axes_at(self, tree_ids: Labels, levels: Metres) -> tuple[Places, Metres]:
+        """For each pair of an id and a z, returns the place of that tree's axis and its stem's radius; 0 for id 0."""
+        places = np.zeros(len(tree_ids), complex)
+        radii = np.zeros(len(tree_ids))
+        ids, grouped_rows, starts = _native.group_labels(tree_ids, 1)
+        for tree_id, rows in zip(ids.tolist(), split(grouped_rows, starts), strict=True):
+            places[rows], radii[rows] = axis_at(self.axes[tree_id - 1], levels[rows])
         return places, radii
 
-    @property
-    def plan(self) -> Array:
-        """x + iy of each point, in metres."""
-        return (self.points[:, 0] + 1j * self.points[:, 1]) / TICKS
 
-    def middles(self) -> Array:
-        """x + iy of each tree's axis, by id."""
-        return np.array([0, *(complex(*axis[:, :2].mean(axis=0)) for axis in self.axes)], complex)
+def axis_at(axis: Array, levels: Metres) -> tuple[Places, Metres]:
+    """Returns the place of one axis and the stem's radius at each z."""
+    x, y, z, radii = axis.T
+    return np.interp(levels, z, x + 1j * y), np.interp(levels, z, radii)

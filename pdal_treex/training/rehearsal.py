@@ -18,38 +18,52 @@ from .candidates import Case, TracedPlot
 from .fitting import Examples
 from .generated import SHAFTS, STREETS, plots_of
 
-_STANDS = (*range(30), *SHAFTS[:4], *STREETS[::150])
-_CELLS_PER_PLOT, _MOST_VOXELS = 800, 200_000  # Larger plots take long to trace, and teach no more.
+_STANDS = (*range(30), *SHAFTS[:4], *STREETS[::150])  # Seeds.
+_CELLS_PER_PLOT = 800
+_MOST_VOXELS = 200_000  # Larger plots take long to trace, and teach no more.
+_CELLS_AT_ONCE = 20_000  # Unpacked, their features take four times the memory.
 
 
 @dataclass(frozen=True)
 class Rehearsal:
+    """Examples for each of a model's networks, whose targets are what that network answers now."""
+
     votes: Examples
     score: Examples
     selection: Examples
 
     @classmethod
-    def of(cls, model: Model, cells: Array, candidates: Array, rivals: Array) -> Rehearsal:
-        """From what each of the three networks reads."""
-
-        def answered(network: Network, rows: Array) -> Examples:
-            return Examples(rows, probabilities(network(rows, 1)).astype(np.float32))
-
-        parts = np.array_split(cells, len(cells) // 20_000 + 1)
-        outputs = np.concatenate([model.votes(votes.unpacked(part), 1) for part in parts])
-        return cls(Examples(cells, outputs), answered(model.score, candidates), answered(model.selection, rivals))
+    def of(cls, model: Model, vote_rows: Array, score_rows: Array, selection_rows: Array) -> Rehearsal:
+        """Records the model's answers to these rows."""
+        parts = np.array_split(vote_rows, len(vote_rows) // _CELLS_AT_ONCE + 1)
+        vote_outputs = np.concatenate([model.votes(votes.unpacked(part), threads=1) for part in parts])
+        return cls(
+            votes=Examples(vote_rows, vote_outputs),
+            score=_with_probabilities(model.score, score_rows),
+            selection=_with_probabilities(model.selection, selection_rows),
+        )
 
     @classmethod
     def generated(cls, model: Model, pool: Executor) -> Rehearsal:
-        rows = chain.from_iterable(pool.map(partial(_rows_of, model), _STANDS))
-        return cls.of(model, *map(np.concatenate, zip(*rows, strict=True)))
+        """Generates and scans some stands, and records the model's answers on them."""
+        rows_by_plot = chain.from_iterable(pool.map(partial(_rows_of_stand, model), _STANDS))
+        vote_rows, score_rows, selection_rows = map(np.concatenate, zip(*rows_by_plot, strict=True))
+        return cls.of(model, vote_rows, score_rows, selection_rows)
 
 
-def _rows_of(model: Model, seed: int) -> list[tuple[Array, Array, Array]]:
-    random, found = np.random.default_rng(seed), []
+def _with_probabilities(network: Network, rows: Array) -> Examples:
+    return Examples(rows, probabilities(network(rows, threads=1)).astype(np.float32))
+
+
+def _rows_of_stand(model: Model, seed: int) -> list[tuple[Array, Array, Array]]:
+    """Returns, for each scan of the stand, the rows that the votes, the score and the selection read."""
+    random = np.random.default_rng(seed)
+    rows_by_plot = []
     for plot in plots_of(seed):
-        if len(plot.points) <= _MOST_VOXELS:
-            cells, case = votes.examples(plot, _CELLS_PER_PLOT, random), Case.of(TracedPlot.of(plot), model.votes)
-            rivals = case.selection_examples(model.score, model.selection, False, random)
-            found.append((cells.rows, case.score_examples().rows, rivals.rows))
-    return found
+        if len(plot.points) > _MOST_VOXELS:
+            continue
+        vote_examples = votes.examples(plot, _CELLS_PER_PLOT, random)
+        case = Case.of(TracedPlot.of(plot), model.votes)
+        selection_examples = case.selection_examples(model.score, model.selection, by_truth=False, random=random)
+        rows_by_plot.append((vote_examples.rows, case.score_examples().rows, selection_examples.rows))
+    return rows_by_plot

@@ -15,24 +15,36 @@ from ..stems.auto import detect_by_traces
 from ..stems.measuring import measure_stems
 from .plots import TrainingPlot
 
-_HELD_OUT_SHARE = 0.3
+_HELD_OUT_SHARE = 0.3  # Of a plot's trees.
 
 
 def held_out(plot: TrainingPlot) -> Mask:
-    """The points of the trees on the plot's east side, and what lies among them. Few have a neighbour that isn't."""
-    middles, present = plot.middles().real, np.flatnonzero(np.bincount(plot.tree_ids)[1:]) + 1
-    limit = np.quantile(middles[present], 1 - _HELD_OUT_SHARE)
-    return np.where(plot.tree_ids != 0, middles[plot.tree_ids], plot.plan.real) > limit
+    """Marks the points of the trees on the plot's east side, and what lies among them.
+
+    They are on one side so that few of them have a neighbour that is learned from.
+    """
+    tree_x = plot.tree_places().real
+    limit = np.quantile(tree_x[plot.ids_with_points()], 1 - _HELD_OUT_SHARE)
+    return np.where(plot.tree_ids != 0, tree_x[plot.tree_ids], plot.places.real) > limit
 
 
-def scores_on(model: Model, plots: Sequence[TrainingPlot], wanted: Sequence[Mask]) -> dict[str, float]:
-    """Of the trees among the wanted points. An unmatched tree is false if it lies mostly in those."""
-    return pooled(match(_labels(model, plot), plot.tree_ids * own) for plot, own in zip(plots, wanted, strict=True))
+def scores_on(model: Model, plots: Sequence[TrainingPlot], scored_points: Sequence[Mask]) -> dict[str, float]:
+    """Scores the model on the trees among each plot's scored points.
+
+    An unmatched tree is false if it lies mostly in those trees.
+    """
+    return pooled(
+        match(_predicted_ids(model, plot), np.where(is_scored, plot.tree_ids, 0))
+        for plot, is_scored in zip(plots, scored_points, strict=True)
+    )
 
 
-def _labels(model: Model, plot: TrainingPlot) -> Labels:
-    patch, settings = plot.patch(), PRESETS["auto"]
-    found = detect_by_traces(patch, plot.heights, settings.stems, model)
-    stems = measure_stems(patch, plot.heights, found.seeds, settings.stems)[0]
-    ids, diameters = stems["id"], stems["likely_diameter"].copy()
-    return grow_crowns(patch, plot.heights, found.seeds, ids, diameters, settings.crowns, model, found.canopy)
+def _predicted_ids(model: Model, plot: TrainingPlot) -> Labels:
+    patch = plot.patch()
+    settings = PRESETS["auto"]
+    detection = detect_by_traces(patch, plot.heights, settings.stems, model)
+    stems = measure_stems(patch, plot.heights, detection.seeds, settings.stems)[0]
+    diameters = stems["likely_diameter"].copy()
+    return grow_crowns(
+        patch, plot.heights, detection.seeds, stems["id"], diameters, settings.crowns, model, detection.canopy
+    )

@@ -1,86 +1,139 @@
-"""What the network of the votes learns from, and its loss. native/canopy/votes.cpp reads the same outputs."""
+"""What the network of the votes learns from, and its loss. native/canopy/votes.cpp reads the same outputs.
+
+A cell's targets are, in this order:
+- x and y from the cell to its tree's axis, in the cell's frame, and the height from the cell to its tree's top;
+- 1 if the cell is in no tree, and then the other targets are 0;
+- the logarithms of its tree's size in fine cells, and of its crown's radius.
+
+The outputs are a mixture of guesses at the first three, and then one output for each of the others. A guess has six:
+its share as a logit, x, y, the logarithm of their spread, the top, and the logarithm of the top's spread.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..canopy.cells import Pyramid
+from ..cloud.array_types import Labels, Mask, Places, Rows, Ticks
 from ..cloud.arrays import Array
 from ..cloud.patch import TICKS, VOXEL
 from .fitting import Batches, Examples, logistic_loss
 from .plots import TrainingPlot
 
-GUESSES = 3
-OUTPUTS, TARGETS = 6 * GUESSES + 3, 6
-_LEAST_SPREADS = np.array([0.1, 0.1, 0.3], np.float32)[:, None, None]  # Of x, y and the top.
-_MOST_OF_A_PLOT = 0.6  # Neighbouring cells teach much the same.
-_STEPS = 40  # Features are kept in bytes, with this many steps to 1.
+_GUESSES = 3
+_OUTPUTS_PER_GUESS = 6
+OUTPUTS = _OUTPUTS_PER_GUESS * _GUESSES + 3
+TARGETS = 6
+_LEAST_SPREADS = np.array([0.1, 0.1, 0.3], np.float32)[:, None, None]  # Metres, of x, y and the top.
+_NO_TREE_WEIGHT = 3  # Of that output's loss, against the others'.
+_MOST_SHARE_OF_A_PLOT = 0.6  # Of its cells. Neighbouring cells teach much the same.
+_STEPS_PER_UNIT = 40  # Features are packed into bytes, with this many steps to 1.
 
 
 def examples(plot: TrainingPlot, most: int, random: np.random.Generator) -> Examples:
-    """Some cells' features. And their targets: x, y, the top, no tree, and the logarithms of size and radius."""
+    """Returns the packed features and the targets of some of the plot's cells, `most` at most."""
     patch = plot.patch()
-    cells, trees_of_voxels = Pyramid.of(patch, plot.heights), plot.tree_ids[patch.voxels(VOXEL).picked]
-    voters, central, count = cells.coarse, cells.central_voxels(), len(plot.axes) + 1
-    of_fine, trees = trees_of_voxels[cells.fine.picked], trees_of_voxels[central]
-    sizes, tops = np.bincount(of_fine, minlength=count) + 1.0, np.full(count, -1e4)
+    pyramid = Pyramid.of(patch, plot.heights)
+    point_of_voxel = patch.voxels(VOXEL).picked
+    fine_tree_ids = plot.tree_ids[point_of_voxel[pyramid.fine.picked]]
+    sizes, crown_radii = _sizes_and_crown_radii(plot, fine_tree_ids, pyramid.fine.centres)
+    tops = np.full(len(sizes), -1e4)
     np.maximum.at(tops, plot.tree_ids, plot.points[:, 2] / TICKS)
-    squares = abs(_offsets(plot, of_fine, cells.fine.centres)) ** 2
-    radii = np.sqrt((2 * np.bincount(of_fine, squares, count) + 0.1) / sizes + 0.05)
 
-    # Small trees count as much in the scores as large ones, and so get more than their share.
-    counts = np.bincount(trees, minlength=1)
-    counts[0] = min(counts[0], 3 * counts[1:].max(initial=1))
-    keys = random.exponential(size=len(trees)) * counts[trees] ** 0.35
-    known = np.flatnonzero(~plot.unlabelled[patch.voxels(VOXEL).picked[central]])
-    rows = np.sort(known[np.argsort(keys[known])[: min(most, int(_MOST_OF_A_PLOT * len(known)))]])
-    centres, trees = voters.centres[rows], trees[rows]
-    features, frames = cells.surroundings().describe(centres, voters.heights[rows], 1)
-    offsets = _offsets(plot, trees, centres) * (frames[:, 0] - 1j * frames[:, 1])
-    guessed = [offsets.real, offsets.imag * frames[:, 2], tops[trees] - centres[:, 2] / TICKS]
-    targets = np.column_stack([*guessed, trees == 0, np.log(sizes[trees]), np.log(radii[trees])]).astype(np.float32)
-    targets[trees == 0] = 0, 0, 0, 1, 0, 0
-    return Examples(np.clip(np.rint(features * _STEPS), -127, 127).astype(np.int8), targets)
+    central_points = point_of_voxel[pyramid.central_voxels()]
+    cells = _sampled_cells(plot.tree_ids[central_points], plot.unlabelled[central_points], most, random)
+    centres = pyramid.coarse.centres[cells]
+    tree_ids = plot.tree_ids[central_points[cells]]
+    features, frames = pyramid.surroundings().describe(centres, pyramid.coarse.heights[cells], 1)
+    cos, sin, mirror = frames.T
+    to_axes = _offsets_to_axes(plot, tree_ids, centres) * (cos - 1j * sin)
+    to_tops = tops[tree_ids] - centres[:, 2] / TICKS
+
+    in_no_tree = tree_ids == 0
+    log_sizes = np.log(sizes[tree_ids])
+    log_radii = np.log(crown_radii[tree_ids])
+    targets = np.column_stack([to_axes.real, to_axes.imag * mirror, to_tops, in_no_tree, log_sizes, log_radii])
+    targets[in_no_tree] = 0, 0, 0, 1, 0, 0
+    return Examples(_packed(features), targets.astype(np.float32))
 
 
 def batches(of: Examples, size: int) -> Batches:
-    stored = of.batches(size)
+    """Returns batches of packed examples, with their features unpacked."""
+    packed_batches = of.batches(size)
 
     def draw(random: np.random.Generator) -> tuple[Array, Array]:
-        rows, wanted = stored(random)
-        return unpacked(rows), wanted
+        rows, targets = packed_batches(random)
+        return unpacked(rows), targets
 
     return draw
 
 
 def unpacked(rows: Array) -> Array:
-    return rows * np.float32(1 / _STEPS)
+    return rows * np.float32(1 / _STEPS_PER_UNIT)
 
 
-def _offsets(plot: TrainingPlot, trees: Array, places: Array) -> Array:
-    x, y, z = places.T / TICKS
-    return plot.axes_at(trees, z)[0] - (x + 1j * y)
+def _packed(features: Array) -> Array:
+    return np.clip(np.rint(features * _STEPS_PER_UNIT), -127, 127).astype(np.int8)
+
+
+def _sizes_and_crown_radii(plot: TrainingPlot, tree_ids: Labels, centres: Ticks) -> tuple[Array, Array]:
+    """Returns by id each tree's number of fine cells plus one, and the radius of a disc that spreads as they do."""
+    id_count = len(plot.axes) + 1
+    sizes = np.bincount(tree_ids, minlength=id_count) + 1.0
+    squared_distances = abs(_offsets_to_axes(plot, tree_ids, centres)) ** 2
+    sums = np.bincount(tree_ids, squared_distances, id_count)
+    return sizes, np.sqrt((2 * sums + 0.1) / sizes + 0.05)
+
+
+def _sampled_cells(tree_ids: Labels, unlabelled: Mask, most: int, random: np.random.Generator) -> Rows:
+    """Draws labelled cells. Small trees count as much in the scores as large ones, and so get more than their share."""
+    cell_counts = np.bincount(tree_ids, minlength=1)
+    cell_counts[0] = min(cell_counts[0], 3 * cell_counts[1:].max(initial=1))
+    sort_keys = random.exponential(size=len(tree_ids)) * cell_counts[tree_ids] ** 0.35
+    labelled = np.flatnonzero(~unlabelled)
+    count = min(most, int(_MOST_SHARE_OF_A_PLOT * len(labelled)))
+    return np.sort(labelled[np.argsort(sort_keys[labelled])[:count]])
+
+
+def _offsets_to_axes(plot: TrainingPlot, tree_ids: Labels, centres: Ticks) -> Places:
+    x, y, z = centres.T / TICKS
+    axes, _ = plot.axes_at(tree_ids, z)
+    return axes - (x + 1j * y)
 
 
 def loss(outputs: Array, targets: Array) -> tuple[Array, Array]:
-    """The mixture's negative log-likelihood, and plain losses for the other three outputs."""
-    logits, x, y, spread, top, top_spread = np.ascontiguousarray(outputs[:, :-3].reshape(-1, GUESSES, 6).T)
-    raw, wanted = np.array([x, y, top]), targets.T
-    grown = np.exp(np.clip([spread, top_spread], -15, 15))
-    spreads = grown[[0, 0, 1]] + _LEAST_SPREADS
-    misses = (raw * (1 + abs(raw)) - wanted[:3, None]) / spreads
-    roots = 4 / (4 + (misses**2).sum(axis=0))
+    """Returns each cell's loss and its gradient. For a cell in no tree, only the output that says so counts."""
+    mixture_losses, mixture_gradients = _mixture_loss(outputs[:, :-3], targets[:, :3])
+    no_tree_losses, no_tree_gradients = logistic_loss(outputs[:, -3:-2], targets[:, 3:4])
+    size_errors = outputs[:, -2:] - targets[:, 4:]  # Of the size and of the radius.
+    size_losses = np.sqrt(size_errors**2 + 0.25)
+    size_gradients = size_errors / size_losses
+
+    in_tree = 1 - targets[:, 3:4]
+    losses = (size_losses.sum(axis=1) + mixture_losses) * in_tree[:, 0] + _NO_TREE_WEIGHT * no_tree_losses
+    gradients = [mixture_gradients * in_tree, _NO_TREE_WEIGHT * no_tree_gradients, size_gradients * in_tree]
+    return losses, np.hstack(gradients)
+
+
+def _mixture_loss(outputs: Array, targets: Array) -> tuple[Array, Array]:
+    """Returns the negative log-likelihood of x, y and the top under a mixture of Student's t, and its gradient."""
+    # The arrays' last two axes are the guess and the cell. Where there is one more, it is x, y and the top.
+    by_output = np.ascontiguousarray(outputs.reshape(-1, _GUESSES, _OUTPUTS_PER_GUESS).T)
+    logits, x, y, log_spread, top, log_top_spread = by_output
+    raw_guesses = np.array([x, y, top])
+    guesses = raw_guesses * (1 + abs(raw_guesses))  # Small outputs are precise, and large ones still reach far.
+    added_spreads = np.exp(np.clip([log_spread, log_top_spread], -15, 15))[[0, 0, 1]]  # x and y share one.
+    spreads = added_spreads + _LEAST_SPREADS
     shares = np.exp(logits - logits.max(axis=0))
     shares /= shares.sum(axis=0)
-    densities = shares * (roots * roots) ** 2 / spreads.prod(axis=0) + 1e-30
-    blame = densities / densities.sum(axis=0)
-    of_places = 2 * blame * roots * misses / spreads * (1 + 2 * abs(raw))
-    of_spreads = blame * (1 - 2 * roots * misses**2) / spreads * grown[[0, 0, 1]]
-    of_guesses = [shares - blame, *of_places[:2], of_spreads[0] + of_spreads[1], of_places[2], of_spreads[2]]
 
-    is_tree, errors = 1 - targets[:, 3:4], outputs[:, -2:] - targets[:, 4:]
-    softened = np.sqrt(errors**2 + 0.25)
-    no_tree, of_no_tree = logistic_loss(outputs[:, -3:-2], targets[:, 3:4])
-    losses = (softened.sum(axis=1) - np.log(densities.sum(axis=0))) * is_tree[:, 0] + 3 * no_tree
-    of_mixture = np.array(of_guesses).T.reshape(len(outputs), -1)
-    return losses, np.hstack([of_mixture * is_tree, 3 * of_no_tree, errors / softened * is_tree])
+    errors = (guesses - targets.T[:, None]) / spreads
+    closeness = 4 / (4 + (errors**2).sum(axis=0))
+    densities = shares * (closeness * closeness) ** 2 / spreads.prod(axis=0) + 1e-30
+    likelihoods = densities.sum(axis=0)
+
+    responsibilities = densities / likelihoods
+    by_x, by_y, by_top = 2 * responsibilities * closeness * errors / spreads * (1 + 2 * abs(raw_guesses))
+    by_spreads = responsibilities * (1 - 2 * closeness * errors**2) / spreads * added_spreads
+    gradients = [shares - responsibilities, by_x, by_y, by_spreads[0] + by_spreads[1], by_top, by_spreads[2]]
+    return -np.log(likelihoods), np.array(gradients).T.reshape(len(outputs), -1)

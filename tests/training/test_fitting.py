@@ -57,7 +57,7 @@ def test_the_shipped_model_fits_the_examples_that_the_code_makes_today(plot):
 def test_nothing_is_learned_from_what_is_unlabelled(plot):
     west = plot.points[:, 0] < np.median(plot.points[:, 0])
     partly, random = plot.unlabelling(west), np.random.default_rng(0)
-    no_trees = [votes.examples(own, 9000, random).targets[:, 3].mean() for own in (plot, partly)]
+    no_trees = [votes.examples(version, 9000, random).targets[:, 3].mean() for version in (plot, partly)]
     assert no_trees[1] < no_trees[0] + 0.1
     case = Case.of(TracedPlot(partly, []), shipped_model().votes)
     beyond = case.records["anchor"][:, 0] - plot.points[west, 0].max()
@@ -67,9 +67,10 @@ def test_nothing_is_learned_from_what_is_unlabelled(plot):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_variants_axes_still_run_through_its_trees(plot, seed):
-    def off_the_axes(own):
-        rows = np.flatnonzero(own.tree_ids)
-        return np.median(abs(own.plan[rows] - own.axes_at(own.tree_ids[rows], own.points[rows, 2] / TICKS)[0]))
+    def off_the_axes(plot):
+        rows = np.flatnonzero(plot.tree_ids)
+        axes, _ = plot.axes_at(plot.tree_ids[rows], plot.points[rows, 2] / TICKS)
+        return np.median(abs(plot.places[rows] - axes))
 
     variant = variant_of(plot, np.random.default_rng(seed))
     growth = variant.axes[0][0, 3] / plot.axes[0][0, 3]
@@ -78,7 +79,7 @@ def test_a_variants_axes_still_run_through_its_trees(plot, seed):
 
 def test_labels_alone_give_the_clear_stems_and_leave_the_faint_ones_unknown(plot):
     labelled, ids = labelled_plot(plot.patch(), plot.heights, plot.tree_ids), np.unique(plot.tree_ids)
-    found, true = (set(TracedPlot.of(own).trees_of_traces()[0]) - {0} for own in (labelled, plot))
+    found, true = (set(TracedPlot.of(version).trees_of_traces()[0]) - {0} for version in (labelled, plot))
     found, unknown = set(ids[list(found)]), set(ids[1:][[np.isnan(axis[0, 3]) for axis in labelled.axes]])
     assert not labelled.unlabelled.any()
     assert len(found & true) >= 0.85 * len(found) > 4
