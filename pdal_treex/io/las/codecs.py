@@ -1,10 +1,11 @@
-"""The LAZ codecs. lazrs is the faster, and LASzip does what that can't do or does wrongly."""
+"""The LAZ codecs. lazrs is the faster, and LASzip does what lazrs can't do or does wrongly."""
 
 from __future__ import annotations
 
 import io
+import struct
 from collections.abc import Callable
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import laspy
 import laszip
@@ -13,90 +14,125 @@ import numpy as np
 
 from ...cloud.array_types import Records
 from ...cloud.arrays import Array, starts_of
-from . import header as las
 from .damage import Damage
-from .header import Header
+from .header import WKT, Header
+from .header_layout import FROM_1_3, FROM_1_4, PublicBlock
 
-# The record that describes the compression ends in a list of these.
-_ITEMS_START, _ITEM = 34, np.dtype([("kind", "<u2"), ("size", "<u2"), ("version", "<u2")])
-_OLD_WAVE_PACKET, _NEWEST_IN_LAZRS = 9, 3
-Decoder = Callable[[Records], object]  # Fills them with the next points.
+# Compressed points begin with the offset of the table of chunks, which follows the last chunk.
+TABLE_OFFSET = struct.Struct("<q")
 
+# The LASzip record describes the compression. It ends in a list of items, one for each group of a point's fields.
+_ITEMS_START = 34  # Bytes into the record.
+_ITEM = np.dtype([("kind", "<u2"), ("size", "<u2"), ("version", "<u2")])
+_OLD_WAVE_PACKET = 9  # The kind of item that point formats 4 and 5 end in.
+_NEWEST_IN_LAZRS = 3  # The last version of an item that lazrs can decode.
 
-def _items(record: bytes | bytearray) -> Array:
-    items = memoryview(record)[_ITEMS_START:]
-    return np.frombuffer(items, _ITEM, len(items) // _ITEM.itemsize)
-
-
-def point_size(record: bytes) -> int:
-    return int(_items(record)["size"].sum())
+Decoder = Callable[[Records], object]  # Fills an array with the next points.
 
 
-def needs_laszip(record: bytes) -> bool:
-    """As LAS 1.5 does."""
-    return bool((_items(record)["version"] > _NEWEST_IN_LAZRS).any())
+def _items(laszip_record: bytes | bytearray) -> Array:
+    """A view of the record's items. Writing to it changes a bytearray."""
+    item_bytes = memoryview(laszip_record)[_ITEMS_START:]
+    return np.frombuffer(item_bytes, _ITEM, count=len(item_bytes) // _ITEM.itemsize)
 
 
-def lawful_record(codec: lazrs.LazVlr) -> bytes:
-    """lazrs gives the old wave packet a version that doesn't exist, and LASzip refuses that."""
-    items = _items(record := bytearray(codec.record_data()))
+def point_size(laszip_record: bytes) -> int:
+    return int(_items(laszip_record)["size"].sum())
+
+
+def needs_laszip(laszip_record: bytes) -> bool:
+    """Whether the compression is too new for lazrs, as that of LAS 1.5 is."""
+    return bool((_items(laszip_record)["version"] > _NEWEST_IN_LAZRS).any())
+
+
+def valid_laszip_record(codec: lazrs.LazVlr) -> bytes:
+    """The codec's record, mended: lazrs gives the old wave packet a version that LASzip refuses, as there is none."""
+    record = bytearray(codec.record_data())
+    items = _items(record)
     items["version"][items["kind"] == _OLD_WAVE_PACKET] = 1
     return bytes(record)
 
 
 def decoder_at(file: BinaryIO, header: Header, start: int) -> Decoder:
+    """A decoder whose first point is the file's point `start`."""
     decoder: Any
     if needs_laszip(header.laszip or b""):
         file.seek(0)
-        decode = (decoder := laszip.LasUnZipper(file)).decompress_into
+        decoder = laszip.LasUnZipper(file)
+        decode = decoder.decompress_into
     else:
-        try:
-            file.seek(header.points_start)
-            decoder = lazrs.ParLasZipDecompressor(file, header.laszip)
-        except lazrs.LazrsError:  # The oldest LAZ files have no chunks to share among threads.
-            file.seek(header.points_start)
-            decoder = lazrs.LasZipDecompressor(file, header.laszip)
+        decoder = _lazrs_decoder(file, header)
         decode = decoder.decompress_many
     if start:
         decoder.seek(start)
     return lambda records: decode(records.view(np.uint8))
 
 
+def _lazrs_decoder(file: BinaryIO, header: Header) -> Any:
+    try:
+        file.seek(header.points_start)
+        return lazrs.ParLasZipDecompressor(file, header.laszip)
+    except lazrs.LazrsError:  # The oldest LAZ files have no chunks to share among threads.
+        file.seek(header.points_start)
+        return lazrs.LasZipDecompressor(file, header.laszip)
+
+
 def has_uneven_chunks(header: Header) -> bool:
-    """As COPC has. lazrs seeks to the wrong point among them, so they are found by their table."""
-    record = header.laszip or b""
-    return bool(record) and not needs_laszip(record) and lazrs.LazVlr(record).uses_variable_size_chunks()
+    """Whether the chunks differ in their counts of points, as COPC's do.
+
+    lazrs seeks to the wrong point among such chunks, so `whole_chunks` must find them by their table.
+    """
+    if not header.laszip or needs_laszip(header.laszip):
+        return False
+    return lazrs.LazVlr(header.laszip).uses_variable_size_chunks()
 
 
 def chunk_table(file: BinaryIO, header: Header) -> list[tuple[int, int]]:
-    """The points and the bytes of each chunk."""
+    """Returns each chunk's count of points and its size in bytes."""
     file.seek(header.points_start)
     table = lazrs.read_chunk_table(file, lazrs.LazVlr(header.laszip))
-    ends = np.minimum(starts_of([points for points, _ in table]), header.point_count)
-    return list(zip(np.diff(ends).tolist(), (size for _, size in table), strict=True))
+    listed_counts = [count for count, _ in table]
+    sizes = [size for _, size in table]
+    # Where all chunks are of one length, the last one is listed as full too.
+    point_starts = np.minimum(starts_of(listed_counts), header.point_count)
+    counts = np.diff(point_starts).tolist()
+    return list(zip(counts, sizes, strict=True))
 
 
-def whole_chunks(file: BinaryIO, header: Header, start: int, count: int) -> tuple[Records, int, int]:
-    """The points of the chunks that hold these, the number of the first, and the chunks' bytes."""
+class DecodedChunks(NamedTuple):
+    records: Records
+    first_point: int  # The number in the file of the first of the records.
+    compressed_size: int  # Bytes.
+
+
+def whole_chunks(file: BinaryIO, header: Header, start: int, count: int) -> DecodedChunks:
+    """Decodes all of the chunks that hold the `count` points from the point `start` on."""
     table = chunk_table(file, header)
-    points, places = (starts_of([chunk[part] for chunk in table]) for part in (0, 1))
-    if start + count > points[-1] or header.points_start + places[-1] > file.seek(0, io.SEEK_END):
+    point_starts = starts_of([points for points, _ in table])
+    byte_starts = starts_of([size for _, size in table])
+    if start + count > point_starts[-1] or header.points_start + byte_starts[-1] > file.seek(0, io.SEEK_END):
         raise Damage("its table of chunks doesn't fit its points")
-    first, last = np.searchsorted(points, start, "right") - 1, np.searchsorted(points, start + count)
-    file.seek(header.points_start + 8 + places[first])
-    compressed, records = file.read(places[last] - places[first]), np.empty(points[last] - points[first], header.dtype)
-    lazrs.decompress_points_with_chunk_table(compressed, header.laszip, records.view(np.uint8), table[first:last])
-    return records, int(points[first]), len(compressed)
+    first = np.searchsorted(point_starts, start, "right") - 1
+    end = np.searchsorted(point_starts, start + count)
+    file.seek(header.points_start + TABLE_OFFSET.size + byte_starts[first])
+    compressed = file.read(byte_starts[end] - byte_starts[first])
+    records = np.empty(point_starts[end] - point_starts[first], header.dtype)
+    lazrs.decompress_points_with_chunk_table(compressed, header.laszip, records.view(np.uint8), table[first:end])
+    return DecodedChunks(records, first_point=int(point_starts[first]), compressed_size=len(compressed))
 
 
-def by_laszip(rows: Array, format_id: int) -> bytes:
-    """What `lazrs.compress_points` would give for these rows of bytes, but for the offset that it starts with."""
-    size = las.BLOCK.size + las.FROM_1_3.size + las.FROM_1_4.size
-    layout = size, size, 0, format_id, rows.shape[1], *[0] * 6
-    front = las.BLOCK.pack(b"LASF", 0, las.WKT, b"", 1, 4, b"", b"", 0, 0, *layout, *[1] * 3, *[0] * 9)
-    front += las.FROM_1_3.pack(0) + las.FROM_1_4.pack(0, 0, len(rows), *[0] * 15)
-    encoder = laszip.LasZipper(file := io.BytesIO(), front)
-    encoder.compress(rows.ravel())
+def compress_by_laszip(byte_rows: Array, format_id: int) -> bytes:
+    """Compresses points as `lazrs.compress_points` does. Only the table's offset, at the start, differs."""
+    # LASzip writes only whole files, so it gets a bare header, which is cut off again.
+    point_count, row_size = byte_rows.shape
+    bare_header = PublicBlock(encoding=WKT, format_byte=format_id, point_size=row_size).packed()
+    bare_header += FROM_1_3.pack(0)
+    counts_by_return = [0] * 15
+    bare_header += FROM_1_4.pack(0, 0, point_count, *counts_by_return)
+    file = io.BytesIO()
+    encoder = laszip.LasZipper(file, bare_header)
+    encoder.compress(byte_rows.ravel())
     encoder.done()
     file.seek(0)
-    return file.getvalue()[laspy.LasHeader.read_from(file).offset_to_point_data :]
+    points_start = laspy.LasHeader.read_from(file).offset_to_point_data
+    return file.getvalue()[points_start:]

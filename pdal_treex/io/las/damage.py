@@ -34,6 +34,7 @@ class _Input(io.FileIO):
 
 @contextmanager
 def explained(path: Source) -> Iterator[None]:
+    """Turns a failure to read or decode the file into an InputError that says what to do."""
     try:
         yield
     except (FileNotFoundError, NotADirectoryError, PermissionError, IsADirectoryError) as error:
@@ -41,15 +42,20 @@ def explained(path: Source) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"Can't read {path}: {error.strerror or error}. Check its disk or network drive.") from None
     except BaseException as error:
-        is_a_panic = type(error).__name__ == "PanicException"  # Of lazrs. The class can't be imported.
-        if not (is_a_panic or isinstance(error, Damage | struct.error | lazrs.LazrsError | laszip.LaszipError)):
+        if not _shows_damage(error):
             raise
         raise InputError(f"{path} is truncated or damaged ({error}). Copy or export it again.") from None
 
 
+def _shows_damage(error: BaseException) -> bool:
+    if type(error).__name__ == "PanicException":  # lazrs raises it, and its class can't be imported.
+        return True
+    return isinstance(error, Damage | struct.error | lazrs.LazrsError | laszip.LaszipError)
+
+
 @contextmanager
 def opened(path: Source) -> Iterator[BinaryIO]:
-    """For reading, with its faults explained."""
+    """Opens a file for reading. Its faults within the block are `explained`."""
     with explained(path):
         if isinstance(path, Remote):
             with path.open("rb") as file:

@@ -6,22 +6,38 @@ import math
 import struct
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ...cloud.arrays import Array
 
-_SIZE = 192
-_TYPES = ("u1", "i1", "<u2", "<i2", "<u4", "<i4", "<u8", "<i8", "<f4", "<f8")  # From 1; then as pairs and triples.
-_NO_DATA, _MIN, _MAX, _SCALE, _OFFSET = (1 << bit for bit in range(5))
-_TYPE_AT, _OPTIONS_AT, _NAME_AT, _DESCRIPTION_AT, _TEXT = 2, 3, 4, 160, 32
+_DESCRIPTOR_SIZE = 192  # Bytes.
+_TEXT_SIZE = 32  # Bytes in the name, and in the description.
+
+# The types of the codes 1 to 10. The next ten codes are pairs of these, and the ten after are triples.
+_TYPES = ("u1", "i1", "<u2", "<i2", "<u4", "<i4", "<u8", "<i8", "<f4", "<f8")
+_LAST_TYPE_CODE = 3 * len(_TYPES)
+_UNDESCRIBED = 0  # The type code of bytes without a type. Their count stands in place of the options.
+
+# Bits of the options. Each says that the field of its name is filled.
+_NO_DATA = 1
+_MIN = 2
+_MAX = 4
+_SCALE = 8
+_OFFSET = 16
+
+# The byte at which each field starts.
+_TYPE_AT = 2
+_OPTIONS_AT = 3
+_NAME_AT = 4
 _FIELD_AT = {_NO_DATA: 40, _MIN: 64, _MAX: 88, _SCALE: 112, _OFFSET: 136}
-# Undescribed bytes have their count in place of the options, and laspy reads 8 as a scale and 16 as an offset.
-_MOST_UNDESCRIBED = 7
+_DESCRIPTION_AT = 160
 
 
 def text_of(field: bytes) -> str:
+    """Decodes a text field of LAS, which ends at its first zero byte."""
     text = field.partition(b"\0")[0]
     try:
         return text.decode()
@@ -29,41 +45,69 @@ def text_of(field: bytes) -> str:
         return text.decode("latin-1")
 
 
-def _cut(text: str, size: int = _TEXT) -> str:
+def _cut_to_fit(text: str, size: int = _TEXT_SIZE) -> str:
+    """Cuts a text to `size` bytes of UTF-8, between two characters."""
     return text.encode(errors="replace")[:size].decode(errors="ignore")
+
+
+def _text_field(text: str) -> bytes:
+    return _cut_to_fit(text).encode().ljust(_TEXT_SIZE, b"\0")
 
 
 @dataclass(frozen=True)
 class Descriptor:
+    """The name, type and scaling of one extra dimension. A dimension may hold several elements for each point."""
+
     data: bytes
 
     @classmethod
     def new(cls, name: str, kind: DTypeLike, scale: float = 1, offset: float = 0) -> Descriptor:
-        code = [np.dtype(known) for known in _TYPES].index(np.dtype(kind)) + 1
-        plain = cls(bytes([0, 0, code, 0]).ljust(_SIZE, b"\0")).named(name)
+        type_code = [np.dtype(known) for known in _TYPES].index(np.dtype(kind)) + 1
+        descriptor = cls._blank(type_code, options=0).named(name)
         if (scale, offset) == (1, 0):
-            return plain
-        return plain._with(_SCALE, struct.pack("<d", scale))._with(_OFFSET, struct.pack("<d", offset))
+            return descriptor
+        descriptor = descriptor._with_field(_SCALE, struct.pack("<d", scale))
+        return descriptor._with_field(_OFFSET, struct.pack("<d", offset))
+
+    @classmethod
+    def undescribed(cls, size: int) -> Descriptor:
+        return cls._blank(_UNDESCRIBED, options=size).named("ExtraBytes")
+
+    @classmethod
+    def _blank(cls, type_code: int, options: int) -> Descriptor:
+        return cls(bytes([0, 0, type_code, options]).ljust(_DESCRIPTOR_SIZE, b"\0"))
 
     @property
     def name(self) -> str:
-        return text_of(self.data[_NAME_AT : _NAME_AT + _TEXT])
+        return text_of(self.data[_NAME_AT : _NAME_AT + _TEXT_SIZE])
+
+    @property
+    def type_code(self) -> int:
+        return self.data[_TYPE_AT]
 
     @property
     def dtype(self) -> np.dtype:
-        code = self.data[_TYPE_AT]
-        kind, count = (_TYPES[(code - 1) % 10], (code + 9) // 10) if code else ("u1", self.data[_OPTIONS_AT])
-        return np.dtype(kind if count == 1 else (kind, (count,)))
+        if self.type_code == _UNDESCRIBED:
+            element_type = "u1"
+            elements = self._options
+        else:
+            element_type = _TYPES[(self.type_code - 1) % len(_TYPES)]
+            elements = (self.type_code - 1) // len(_TYPES) + 1
+        return np.dtype(element_type if elements == 1 else (element_type, (elements,)))
 
     @property
     def scaling(self) -> tuple[Array, Array] | None:
-        """The scale and the offset of each element, if it has usable ones."""
-        scales, offsets = (self._field(option, np.dtype("<f8")) for option in (_SCALE, _OFFSET))
+        """The scale and the offset of each element, or None unless it has usable ones."""
+        scales = self._field(_SCALE, np.dtype("<f8"))
+        offsets = self._field(_OFFSET, np.dtype("<f8"))
         if scales is None and offsets is None:
             return None
-        ones = np.ones(math.prod(self.dtype.shape))
-        scales, offsets = ones if scales is None else scales, 0 * ones if offsets is None else offsets
-        return (scales, offsets) if np.isfinite([scales, offsets]).all() and scales.all() else None
+        if scales is None:
+            scales = np.ones(self._element_count)
+        if offsets is None:
+            offsets = np.zeros(self._element_count)
+        are_usable = np.isfinite([scales, offsets]).all() and scales.all()
+        return (scales, offsets) if are_usable else None
 
     @property
     def claims_a_range(self) -> bool:
@@ -71,102 +115,156 @@ class Descriptor:
 
     @property
     def no_data(self) -> Array | None:
-        marker = self._field(_NO_DATA, self._widest)
+        """The stored value that stands for none, for each element."""
+        marker = self._field(_NO_DATA, self._wide_dtype)
+        if marker is None:
+            return None
         with np.errstate(over="ignore", invalid="ignore"):
-            return None if marker is None else marker.astype(self.dtype.base)
+            return marker.astype(self.dtype.base)
 
     @property
     def meaning(self) -> str:
-        """Equal for descriptors whose stored values mean the same."""
-        parts = (*(self.scaling or ()), self.no_data)
-        return repr([self.name, self.dtype, *(None if part is None else part.tolist() for part in parts)])
+        """A key that is equal for descriptors whose stored values mean the same."""
+        parts: list[object] = [self.name, self.dtype]
+        if self.scaling:
+            scales, offsets = self.scaling
+            parts += [scales.tolist(), offsets.tolist()]
+        parts.append(None if self.no_data is None else self.no_data.tolist())
+        return repr(parts)
 
     @property
     def fits_a_double(self) -> bool:
-        is_long = self.dtype.kind in "iu" and self.dtype.itemsize == 8
-        return bool(self.data[_TYPE_AT]) and not (is_long or self.dtype.shape or self._has(_NO_DATA))
+        """Whether one double for each point can take the dimension's place without loss."""
+        if self.type_code == _UNDESCRIBED or self.dtype.shape or self._has(_NO_DATA):
+            return False
+        is_long_integer = self.dtype.kind in "iu" and self.dtype.itemsize == 8
+        return not is_long_integer
 
     def are_no_data(self, raw: Array) -> Array:
-        return np.zeros(raw.shape, bool) if self.no_data is None else raw == self.no_data
+        if self.no_data is None:
+            return np.zeros(raw.shape, bool)
+        return raw == self.no_data
 
     def range_of(self, raw: Array) -> Array:
-        """Two rows, the least and the greatest of each element; no row if an element has no value."""
-        values = raw.reshape(len(raw), math.prod(self.dtype.shape))
-        known = ~self.are_no_data(values) & (values == values)
-        if not known.any(axis=0).all():
+        """Returns two rows, the least and the greatest of each element, or no row if an element has no value."""
+        values = raw.reshape(len(raw), self._element_count)
+        is_a_number = values == values
+        is_known = is_a_number & ~self.are_no_data(values)
+        if not is_known.any(axis=0).all():
             return values[:0]
-        own = [column if keep.all() else column[keep] for column, keep in zip(values.T, known.T, strict=True)]
-        return np.array([[column.min() for column in own], [column.max() for column in own]], values.dtype)
+        least = []
+        greatest = []
+        for column, known_rows in zip(values.T, is_known.T, strict=True):
+            known_values = column if known_rows.all() else column[known_rows]
+            least.append(known_values.min())
+            greatest.append(known_values.max())
+        return np.array([least, greatest], values.dtype)
 
-    def with_range(self, ends: Array) -> Descriptor:
-        """`ends` is from `range_of`."""
-        if len(ends) == 0:
-            return self._put(_OPTIONS_AT, bytes([self.data[_OPTIONS_AT] & ~(_MIN | _MAX)]))
-        least, greatest = ends.astype(self._widest)
-        return self._with(_MIN, least.tobytes())._with(_MAX, greatest.tobytes())
+    def with_range(self, value_range: Array) -> Descriptor:
+        """A copy that states a range from `range_of`, or that states none if the range is empty."""
+        if len(value_range) == 0:
+            return self._with_options(self._options & ~(_MIN | _MAX))
+        least, greatest = value_range.astype(self._wide_dtype)
+        return self._with_field(_MIN, least.tobytes())._with_field(_MAX, greatest.tobytes())
 
     def named(self, name: str) -> Descriptor:
-        """Both texts become UTF-8, without which laspy can't open the file."""
+        """A copy under this name. Name and description become UTF-8, without which laspy can't open the file."""
         description = text_of(self.data[_DESCRIPTION_AT:])
-        name_field, description_field = (_cut(text).encode().ljust(_TEXT, b"\0") for text in (name, description))
-        return self._put(_NAME_AT, name_field)._put(_DESCRIPTION_AT, description_field)
+        renamed = self._with_bytes(_NAME_AT, _text_field(name))
+        return renamed._with_bytes(_DESCRIPTION_AT, _text_field(description))
 
     @property
-    def _widest(self) -> np.dtype:
+    def _options(self) -> int:
+        return self.data[_OPTIONS_AT]
+
+    @property
+    def _element_count(self) -> int:
+        return math.prod(self.dtype.shape)
+
+    @property
+    def _wide_dtype(self) -> np.dtype:
+        """The type of 8 bytes in which the descriptor holds the range and the value for no data."""
         return np.dtype(f"<{self.dtype.base.kind}8")
 
     def _has(self, options: int) -> bool:
-        return bool(self.data[_TYPE_AT] and self.data[_OPTIONS_AT] & options)
+        return self.type_code != _UNDESCRIBED and bool(self._options & options)
 
-    def _field(self, option: int, kind: np.dtype) -> Array | None:
-        return (
-            np.frombuffer(self.data, kind, math.prod(self.dtype.shape), _FIELD_AT[option])
-            if self._has(option)
-            else None
-        )
+    def _field(self, option: int, dtype: np.dtype) -> Array | None:
+        if not self._has(option):
+            return None
+        return np.frombuffer(self.data, dtype, count=self._element_count, offset=_FIELD_AT[option])
 
-    def _with(self, option: int, value: bytes) -> Descriptor:
-        return self._put(_OPTIONS_AT, bytes([self.data[_OPTIONS_AT] | option]))._put(_FIELD_AT[option], value)
+    def _with_field(self, option: int, value: bytes) -> Descriptor:
+        return self._with_options(self._options | option)._with_bytes(_FIELD_AT[option], value)
 
-    def _put(self, at: int, value: bytes) -> Descriptor:
-        return replace(self, data=self.data[:at] + value + self.data[at + len(value) :])
+    def _with_options(self, options: int) -> Descriptor:
+        return self._with_bytes(_OPTIONS_AT, bytes([options]))
+
+    def _with_bytes(self, start: int, value: bytes) -> Descriptor:
+        return replace(self, data=self.data[:start] + value + self.data[start + len(value) :])
 
 
-def read_descriptors(data: bytes, room: int, reserved: Collection[str]) -> tuple[list[Descriptor], list[str]]:
-    """Descriptors for exactly `room` bytes, under names that differ from each other and the `reserved`; and notes."""
-    found, notes = [], []
-    for start in range(0, len(data) - _SIZE + 1, _SIZE):
-        one = Descriptor(data[start : start + _SIZE])
-        if room == 0:
-            break
-        if one.data[_TYPE_AT] > 3 * len(_TYPES) or not 0 < one.dtype.itemsize <= room:
-            notes.append(f"the extra dimension '{one.name}' doesn't fit the points, so its bytes are kept undescribed")
-            break
-        found.append(one)
-        room -= one.dtype.itemsize
-    described = len(found)
-    found += _undescribed(room)
-    taken, asked = set(reserved), {_cut(one.name) for one in found}
-    for number, one in enumerate(found):
-        name = free_name(one.name or "Unnamed", taken, asked)
-        if name != one.name and number < described:
-            notes.append(f"the extra dimension '{one.name}' is renamed '{name}', as its name is taken or unusable")
+def read_descriptors(data: bytes, extra_size: int, reserved: Collection[str]) -> tuple[list[Descriptor], list[str]]:
+    """Returns descriptors for exactly `extra_size` bytes of each point, and a clause on each oddity.
+
+    Their names differ from each other and from the `reserved` ones.
+    """
+    descriptors, oddities = _descriptors_that_fit(data, extra_size)
+    described_count = len(descriptors)
+    described_size = sum(descriptor.dtype.itemsize for descriptor in descriptors)
+    descriptors += _undescribed(extra_size - described_size)
+
+    taken = set(reserved)
+    claimed = {_cut_to_fit(descriptor.name) for descriptor in descriptors}
+    renamed = []
+    for number, descriptor in enumerate(descriptors):
+        old_name = descriptor.name
+        name = free_name(old_name or "Unnamed", taken, claimed)
+        if name != old_name and number < described_count:
+            oddities.append(f"the extra dimension '{old_name}' is renamed '{name}', as its name is taken or unusable")
         taken.add(name)
-        found[number] = one.named(name)
-    return found, notes
+        renamed.append(descriptor.named(name))
+    return renamed, oddities
 
 
-def free_name(name: str, taken: Collection[str], asked: Collection[str] = ()) -> str:
-    """The name, cut to fit, or with a number that makes it neither taken nor `asked` for by another."""
-    if _cut(name) not in taken:
-        return _cut(name)
-    others = (_cut(name, _TEXT - len(f"_{number}")) + f"_{number}" for number in range(2, len(taken) + len(asked) + 3))
-    return next(other for other in others if other not in taken and other not in asked)
+def _descriptors_that_fit(data: bytes, free_bytes: int) -> tuple[list[Descriptor], list[str]]:
+    """Reads descriptors until the bytes are used up. One that doesn't fit ends the list, with a clause that says so."""
+    descriptors: list[Descriptor] = []
+    for start in range(0, len(data) - _DESCRIPTOR_SIZE + 1, _DESCRIPTOR_SIZE):
+        if free_bytes == 0:
+            break
+        descriptor = Descriptor(data[start : start + _DESCRIPTOR_SIZE])
+        if descriptor.type_code > _LAST_TYPE_CODE or not 0 < descriptor.dtype.itemsize <= free_bytes:
+            name = descriptor.name
+            oddity = f"the extra dimension '{name}' doesn't fit the points, so its bytes are kept undescribed"
+            return descriptors, [oddity]
+        descriptors.append(descriptor)
+        free_bytes -= descriptor.dtype.itemsize
+    return descriptors, []
 
 
-def _undescribed(count: int) -> Iterator[Descriptor]:
-    while count:
-        size = min(count, 255 & ~(_SCALE | _OFFSET))
-        size = _MOST_UNDESCRIBED if size & (_SCALE | _OFFSET) else size
-        yield Descriptor(bytes([0, 0, 0, size]).ljust(_SIZE, b"\0")).named("ExtraBytes")
-        count -= size
+def free_name(name: str, taken: Collection[str], claimed: Collection[str] = ()) -> str:
+    """Returns the name, cut to fit a descriptor, and with a number if it is taken.
+
+    A numbered name also avoids the `claimed` ones, which other dimensions are still to get.
+    """
+    if _cut_to_fit(name) not in taken:
+        return _cut_to_fit(name)
+    suffixes = (f"_{number}" for number in count(2))
+    candidates = (_cut_to_fit(name, _TEXT_SIZE - len(suffix)) + suffix for suffix in suffixes)
+    return next(candidate for candidate in candidates if candidate not in taken and candidate not in claimed)
+
+
+def _undescribed(byte_count: int) -> Iterator[Descriptor]:
+    """Yields descriptors for bytes that have none.
+
+    Their size stands in place of the options, where laspy reads 8 as a scale and 16 as an offset. So no size may have
+    either bit.
+    """
+    misread_bits = _SCALE | _OFFSET
+    while byte_count:
+        size = min(byte_count, 0xFF & ~misread_bits)
+        if size & misread_bits:
+            size = _SCALE - 1
+        yield Descriptor.undescribed(size)
+        byte_count -= size

@@ -14,37 +14,53 @@ from ...cloud.arrays import Array
 from ...cloud.scaled import Scaled
 from .header import Header
 
-# What the algorithm reads. Point formats 0 to 5 have the last in place of the two before it.
+# The fields that the algorithm reads. The old point formats have raw_classification in place of the two before it.
 USED = ("X", "Y", "Z", "intensity", "bit_fields", "classification", "classification_flags", "raw_classification")
-_OLD_CLASS_BITS, _OLD_WITHHELD, _WITHHELD = 0x1F, 0x80, 0x04
+_OLD_CLASS_BITS = 0x1F  # Bits of raw_classification.
+_OLD_WITHHELD = 0x80  # A bit of raw_classification.
+_WITHHELD = 0x04  # A bit of classification_flags.
 
 
 def codec_threads() -> int:
-    """As many as lazrs takes."""
-    asked = os.environ.get("RAYON_NUM_THREADS", "")
-    return (asked.isdecimal() and int(asked)) or thread_count(None)
+    """The number of threads that lazrs takes, so that our own coding takes as many."""
+    setting = os.environ.get("RAYON_NUM_THREADS", "")
+    if setting.isdecimal() and int(setting) > 0:
+        return int(setting)
+    return thread_count(None)
 
 
-def fields_of(records: Records, names: Iterable[str] = USED, **given: Array) -> dict[str, Array]:
-    """Those of the names that the records have. Any that are `given` an array of their type go into that."""
-    known = dict(records.dtype.fields or {})
-    fields = {name: np.empty(len(records), known[name][0]) for name in names if name in known} | given
-    rows = np.ascontiguousarray(records).view(np.uint8).reshape(len(records), records.itemsize)
-    _native.split_fields(rows, [(known[name][1], column) for name, column in fields.items()], codec_threads())
+def fields_of(records: Records, names: Iterable[str] = USED, **targets: Array) -> dict[str, Array]:
+    """Copies the named fields into an array each. Names that the records lack are skipped.
+
+    A field that is given as a keyword is copied into that array, which must be of the field's type.
+    """
+    fields = {}
+    layout = dict(records.dtype.fields or {})
+    for name in names:
+        if name in layout:
+            fields[name] = np.empty(len(records), records.dtype[name])
+    fields.update(targets)
+    byte_rows = np.ascontiguousarray(records).view(np.uint8).reshape(len(records), records.itemsize)
+    offsets_and_columns = [(layout[name][1], column) for name, column in fields.items()]
+    _native.split_fields(byte_rows, offsets_and_columns, codec_threads())
     return fields
 
 
 def coordinates(header: Header, fields: Array | Mapping[str, Array]) -> list[Scaled]:
-    return list(map(Scaled, (fields[name] for name in "XYZ"), header.scales, header.offsets))
+    return [Scaled(fields[name], header.scales[axis], header.offsets[axis]) for axis, name in enumerate("XYZ")]
 
 
 def are_last_returns(fields: Mapping[str, Array]) -> Mask:
-    bits, width = fields["bit_fields"], 3 if "raw_classification" in fields else 4
-    return bits & (1 << width) - 1 >= bits >> width & (1 << width) - 1
+    width = 3 if "raw_classification" in fields else 4  # The bits that each of the two numbers takes.
+    mask = (1 << width) - 1
+    return_number = fields["bit_fields"] & mask
+    number_of_returns = (fields["bit_fields"] >> width) & mask
+    return return_number >= number_of_returns
 
 
 def classes_of(fields: Mapping[str, Array]) -> tuple[Classes, Mask]:
-    """Each point's class, and whether it is withheld."""
-    if (old := fields.get("raw_classification")) is not None:
-        return old & np.uint8(_OLD_CLASS_BITS), old & _OLD_WITHHELD != 0
-    return fields["classification"], fields["classification_flags"] & _WITHHELD != 0
+    """Returns each point's class, and whether it is withheld."""
+    if "raw_classification" in fields:
+        class_and_flags = fields["raw_classification"]
+        return class_and_flags & np.uint8(_OLD_CLASS_BITS), (class_and_flags & _OLD_WITHHELD) != 0
+    return fields["classification"], (fields["classification_flags"] & _WITHHELD) != 0

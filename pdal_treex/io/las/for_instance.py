@@ -13,23 +13,25 @@ from ...cloud.arrays import Array
 from .extra_bytes import Descriptor
 from .header import Header
 from .provenance import Provenance
-from .writing import LABELS, WOOD, relaid, with_provenance, write_points
+from .writing import LABELS, WOOD, relaid, with_provenance, with_rows, write_points
 
-_ADDED = {"treeID": np.uint32, "cut_by_edge": np.uint8}
+_ADDED_TYPES = {"treeID": np.uint32, "cut_by_edge": np.uint8}
 
 
 def write_for_instance(
     path: Path, source: Header, parts: Iterable[Array], tree_ids: Labels, classes: Classes, are_cut: Mask
 ) -> None:
-    kept = (one for one in source.descriptors if one.name not in (*LABELS, WOOD, *_ADDED))
-    added = (Descriptor.new(name, kind) for name, kind in _ADDED.items())
+    """Writes the points with the data set's dimensions and classes, in place of our labels and their record."""
+    dropped = {*LABELS, WOOD, *_ADDED_TYPES}
+    kept = [descriptor for descriptor in source.descriptors if descriptor.name not in dropped]
+    added = [Descriptor.new(name, dtype) for name, dtype in _ADDED_TYPES.items()]
     header = replace(with_provenance(source, Provenance()), descriptors=(*kept, *added))
 
     def relabelled() -> Iterator[Array]:
-        done = 0
-        for part in parts:
-            rows, points = slice(done, done := done + len(part)), header.points(relaid(part, header, _ADDED))
-            points.array["treeID"], points.array["cut_by_edge"] = tree_ids[rows], are_cut[rows]
+        for part, rows in with_rows(parts):
+            points = header.points(relaid(part, header, replaced=_ADDED_TYPES))
+            points.array["treeID"] = tree_ids[rows]
+            points.array["cut_by_edge"] = are_cut[rows]
             points.classification = classes[rows]
             yield points.array
 

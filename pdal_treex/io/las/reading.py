@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
 import laspy
-import lazrs
 import numpy as np
 
 from ...cloud import Cloud
 from ...cloud.area import Box
-from ...cloud.array_types import Records
+from ...cloud.array_types import Classes, Mask, Records
 from ...cloud.arrays import Array
 from ...cloud.classes import left_out_notes, treeless_among
 from ...cloud.memory import require_memory_for_points
@@ -23,41 +22,46 @@ from ...settings import CloudSettings
 from ...system.progress import progress
 from ..crs.wkt import Reference
 from ..remote import Source, size_of
-from .codecs import chunk_table, decoder_at, has_uneven_chunks, point_size, whole_chunks
+from .bounds_check import check_against_bounds
+from .codecs import TABLE_OFFSET, chunk_table, decoder_at, has_uneven_chunks, point_size, whole_chunks
 from .damage import Damage, opened
 from .fields import are_last_returns, classes_of, fields_of
-from .header import Header, parse_header
+from .header import Header
+from .header_layout import SIGNATURE
+from .header_parsing import parse_header
 from .reference import reference_of_las
 
-CHUNK = 500_000
-_CHECKED_EVERY = 32  # Points.
-_SIZE_SLACK = 2  # Bytes, by which encoders differ in how they end a chunk.
+CHUNK = 500_000  # Points that are read at once.
 
 
 def read_header(path: Source) -> Header:
+    """Reads the header and the records, and checks that the file is long enough for its points."""
     with opened(path) as file:
-        if file.read(4) != b"LASF":
+        if file.read(len(SIGNATURE)) != SIGNATURE:
             raise InputError(
                 f"{path} isn't a LAS or LAZ point cloud. If it has another format, give it that extension."
             )
-        size = size_of(path)
+        file_size = size_of(path)
         file.seek(0)
-        header = parse_header(file, path, size)
-        end = header.points_start + header.point_count * header.dtype.itemsize
+        header = parse_header(file, path, file_size)
         if header.laszip and header.point_count:
+            # Compressed points end where their table of chunks starts.
             file.seek(header.points_start)
-            end = int.from_bytes(file.read(8), "little", signed=True)
+            points_end = int.from_bytes(file.read(TABLE_OFFSET.size), "little", signed=True)
             if point_size(header.laszip) != header.dtype.itemsize:
                 raise Damage("its header and its compression disagree on the size of a point")
-        if size < end:
-            raise Damage(f"it has {size:,} bytes of at least {end:,}")
+        else:
+            points_end = header.points_start + header.point_count * header.dtype.itemsize
+        if file_size < points_end:
+            raise Damage(f"it has {file_size:,} bytes of at least {points_end:,}")
     return header
 
 
 def is_whole(path: Source) -> bool:
     """Whether a file of ours is there, and as long as it should be."""
     try:
-        if (header := read_header(path)).laszip and header.point_count:
+        header = read_header(path)
+        if header.laszip and header.point_count:
             with opened(path) as file:
                 chunk_table(file, header)
     except InputError:
@@ -66,31 +70,53 @@ def is_whole(path: Source) -> bool:
 
 
 def stated_box(path: Source, header: Header) -> Box | None:
-    """The header's bounds in plan, unless the first point belies them. Even LAZ stores that one plainly."""
+    """The header's bounds in plan, widened by one step, or None if the first point belies them."""
+    first = _first_position(path, header)
+    low = np.array(header.bounds[:2])
+    high = np.array(header.bounds[3:5])
+    step = abs(header.scales[:2])
+    is_a_box = ((low < high) & np.isfinite(high - low)).all()
+    holds_first = ((low - step <= first) & (first <= high + step)).all()
+    if not (is_a_box and holds_first):
+        return None
+    west, south = (low - step).tolist()
+    east, north = (high + step).tolist()
+    return west, south, east, north
+
+
+def _first_position(path: Source, header: Header) -> Array:
+    """The first point's X and Y. Even LAZ stores that point plainly."""
+    start = header.points_start
+    if header.laszip:
+        start += TABLE_OFFSET.size
     with opened(path) as file:
-        file.seek(header.points_start + (8 if header.laszip else 0))
-        first = np.array(struct.unpack("<2i", file.read(8))) * header.scales[:2] + header.offsets[:2]
-    low, high, step = np.array(header.bounds[:2]), np.array(header.bounds[3:5]), abs(header.scales[:2])
-    is_true = ((low < high) & (low - step <= first) & (first <= high + step) & np.isfinite(high - low)).all()
-    return (*(low - step).tolist(), *(high + step).tolist()) if is_true else None
+        file.seek(start)
+        steps = np.array(struct.unpack("<2i", file.read(8)))
+        return steps * header.scales[:2] + header.offsets[:2]
 
 
 def chunks(path: Source, start: int = 0, count: int | None = None) -> Iterator[laspy.ScaleAwarePointRecord]:
+    """Yields the file's points in parts: all of them, or `count` from the point `start` on."""
     header = read_header(path)
     end = header.point_count if count is None else start + count
     with opened(path) as file:
-        for records in _batches(file, header, start, end) if start < end else ():
-            _check_against_bounds(path, header, records, start)
+        if start >= end:
+            return
+        for records in _raw_chunks(file, header, start, end):
+            check_against_bounds(path, header, records, start)
             start += len(records)
             yield header.points(records)
 
 
-def _batches(file: BinaryIO, header: Header, start: int, end: int) -> Iterator[Records]:
+def _raw_chunks(file: BinaryIO, header: Header, start: int, end: int) -> Iterator[Records]:
     if start and has_uneven_chunks(header):
-        records, first, _ = whole_chunks(file, header, start, end - start)
-        yield records[start - first : end - first]
+        decoded = whole_chunks(file, header, start, count=end - start)
+        yield decoded.records[start - decoded.first_point : end - decoded.first_point]
         return
-    if not (decode := decoder_at(file, header, start) if header.laszip else None):
+    if header.laszip:
+        decode = decoder_at(file, header, start)
+    else:
+        decode = None
         file.seek(header.points_start + start * header.dtype.itemsize)
     for first in range(start, end, CHUNK):
         records = np.empty(min(CHUNK, end - first), header.dtype)
@@ -101,36 +127,13 @@ def _batches(file: BinaryIO, header: Header, start: int, end: int) -> Iterator[R
         yield records
 
 
-def _check_against_bounds(path: Source, header: Header, records: Records, start: int) -> None:
-    """LAS has no checksum, but damage throws points out of bounds. Bounds may be stale, so it takes a second sign."""
-    xyz = np.column_stack([records[axis][::_CHECKED_EVERY] for axis in "XYZ"]) * header.scales + header.offsets
-    low, high = np.reshape(header.bounds, (2, 3))
-    margin = abs(header.scales)
-    if len(outside := np.flatnonzero(((xyz < low - margin) | (xyz > high + margin)).any(axis=1))) in (0, len(xyz)):
-        return
-    row = int(outside[0]) * _CHECKED_EVERY
-    if _is_garbled(path, header, start + row) if header.laszip else not any(records[row].tobytes()):
-        raise Damage(f"from point {start + row:,} on, some lie outside the header's bounds")
-
-
-def _is_garbled(path: Source, header: Header, point: int) -> bool:
-    """Sound points compress to the size that their chunk has. Those decoded from spoiled bytes don't."""
-    with opened(path) as file:
-        try:
-            records, _, size = whole_chunks(file, header, point, 1)
-            again = lazrs.compress_points(lazrs.LazVlr(header.laszip), records.view(np.uint8), False)
-        except lazrs.LazrsError:  # It has no chunks, or is LASzip's to read.
-            return False
-    return abs(struct.unpack_from("<q", again)[0] - 8 - size) > _SIZE_SLACK
-
-
 @dataclass
 class LoadedCloud:
     header: Header
     reference: Reference
     cloud: Cloud
-    dimensions: dict[str, Array]
-    no_data: dict[str, Array]  # Where each of those holds the value that its descriptor declares as none.
+    dimensions: dict[str, Array]  # The further dimensions that were asked for.
+    no_data: dict[str, Array]  # For each of the dimensions, where it holds its descriptor's value for no data.
 
 
 def read_cloud(
@@ -142,69 +145,104 @@ def read_cloud(
     keep: Callable[[Array], None] | None = None,
     treeless_classes: Sequence[int] = (),
 ) -> LoadedCloud:
-    """`keep` is given each chunk's raw points. A point of the `treeless_classes` takes part if it has a TreeID."""
+    """Reads a whole file, with the `required` dimensions and those of the `optional` that it has.
+
+    `keep` is called with each chunk's raw points. A point of the `treeless_classes` takes part only if it has a TreeID.
+    """
     header = read_header(path)
-    count = header.point_count
     present = [name for name in optional if has_dimension(header, name)]
-    names = {name: stored_name(name, header, path) for name in (*required, *present)}
+    stored_names = {name: stored_name(name, header, path) for name in (*required, *present)}
     if settings.checks:
-        require_memory_for_points(count)
-    steps, intensity, classification = (
-        np.empty((3, count), np.int32),
-        np.empty(count, np.uint16),
-        np.empty(count, np.uint8),
-    )
-    withheld, is_last = np.empty(count, bool), np.empty(count, bool)
-    empty = header.points(np.zeros(0, header.dtype))
-    no_data = {name: np.zeros(count, bool) for name in names}
-    dimensions = {name: np.empty(count, np.asarray(empty[stored]).dtype) for name, stored in names.items()}
-    done = 0
-    with progress(f"reading {path.name}", count, "points") as advance:
+        require_memory_for_points(header.point_count)
+    columns = _read_columns(path, header, stored_names, keep)
+    if treeless_classes:
+        columns.withheld |= treeless_among(columns.classes, treeless_classes, columns.dimensions["TreeID"])
+
+    reference = reference_of_las(header)
+    xyz = [Scaled(columns.steps[axis], header.scales[axis], header.offsets[axis]) for axis in range(3)]
+    system = reference.checked(xyz, settings.checks)
+    is_last = None if columns.is_last.all() else columns.is_last
+    cloud = Cloud.of(xyz, settings, threads, columns.intensity, columns.classes, system, columns.withheld, is_last)
+    cloud.notes[:0] = header.notes
+    if settings.checks and treeless_classes:
+        left_out_classes = columns.classes * columns.withheld  # 0 for the points that take part.
+        cloud.notes += left_out_notes(xyz, left_out_classes, treeless_classes, system.nominal[0])
+    return LoadedCloud(header, reference, cloud, columns.dimensions, columns.no_data)
+
+
+class _Columns:
+    """The arrays that a file's points are read into."""
+
+    def __init__(self, header: Header, stored_names: Mapping[str, str]) -> None:
+        self._header = header
+        self._stored_names = stored_names
+        self._filled = 0
+        count = header.point_count
+        self.steps = np.empty((3, count), np.int32)  # X, Y and Z as they are stored.
+        self.intensity = np.empty(count, np.uint16)
+        self.classes: Classes = np.empty(count, np.uint8)
+        self.withheld: Mask = np.empty(count, bool)
+        self.is_last: Mask = np.empty(count, bool)
+        self.dimensions: dict[str, Array] = {}
+        self.no_data: dict[str, Array] = {}
+        no_points = header.points(np.zeros(0, header.dtype))
+        for name, stored in stored_names.items():
+            self.dimensions[name] = np.empty(count, np.asarray(no_points[stored]).dtype)
+            self.no_data[name] = np.zeros(count, bool)
+
+    def append(self, records: Records) -> None:
+        rows = slice(self._filled, self._filled + len(records))
+        self._filled = rows.stop
+        x, y, z = self.steps[:, rows]
+        fields = fields_of(records, X=x, Y=y, Z=z, intensity=self.intensity[rows])
+        self.classes[rows], self.withheld[rows] = classes_of(fields)
+        self.is_last[rows] = are_last_returns(fields)
+        for name, stored in self._stored_names.items():
+            self.dimensions[name][rows], self.no_data[name][rows] = values_of(stored, self._header, records)
+
+
+def _read_columns(
+    path: Source, header: Header, stored_names: Mapping[str, str], keep: Callable[[Array], None] | None
+) -> _Columns:
+    columns = _Columns(header, stored_names)
+    with progress(f"reading {path.name}", header.point_count, "points") as advance:
         for chunk in chunks(path):
             if keep:
                 keep(chunk.array)
-            rows = slice(done, done := done + len(chunk))
-            x, y, z = steps[:, rows]
-            fields = fields_of(chunk.array, X=x, Y=y, Z=z, intensity=intensity[rows])
-            classification[rows], withheld[rows] = classes_of(fields)
-            is_last[rows] = are_last_returns(fields)
-            for name, stored in names.items():
-                dimensions[name][rows], no_data[name][rows] = values_of(stored, header, chunk.array)
+            columns.append(chunk.array)
             advance(len(chunk))
-    if treeless_classes:
-        withheld |= treeless_among(classification, treeless_classes, dimensions["TreeID"])
-    reference, xyz = reference_of_las(header), list(map(Scaled, steps, header.scales, header.offsets))
-    system = reference.checked(xyz, settings.checks)
-    cloud = Cloud.of(
-        xyz, settings, threads, intensity, classification, system, withheld, None if is_last.all() else is_last
-    )
-    cloud.notes[:0] = header.notes
-    if settings.checks and treeless_classes:
-        cloud.notes += left_out_notes(xyz, classification * withheld, treeless_classes, system.nominal[0])
-    return LoadedCloud(header, reference, cloud, dimensions, no_data)
+    return columns
 
 
 def values_of(stored: str, header: Header, records: Records) -> tuple[Array, Array]:
-    """A dimension, and where it holds the value that its descriptor declares as none."""
-    own = next((one for one in header.descriptors if one.name == stored), None)
-    no_data = own.are_no_data(records[stored]) if own else np.zeros(len(records), bool)
+    """Returns the dimension of this `stored_name`, and where it holds its descriptor's value for no data."""
+    descriptor = next((descriptor for descriptor in header.descriptors if descriptor.name == stored), None)
+    no_data = descriptor.are_no_data(records[stored]) if descriptor else np.zeros(len(records), bool)
     return np.asarray(header.points(records)[stored]), no_data
 
 
 def has_dimension(header: Header, name: str) -> bool:
-    """With one value for each point."""
-    return any(one.name == name and not one.dtype.shape for one in header.descriptors)
+    """Whether the file has this extra dimension, with one value for each point."""
+    return any(descriptor.name == name and not descriptor.dtype.shape for descriptor in header.descriptors)
 
 
 def stored_name(name: str, header: Header, path: Source) -> str:
-    """Standard dimensions may be named as PDAL does: PointSourceId for point_source_id."""
-    present = list(header.point_format.dimension_names)
-    standard = {known.replace("_", ""): known for known in header.point_format.standard_dimension_names}
-    if any(one.name == name and one.dtype.shape for one in header.descriptors):
+    """The file's name for a dimension. A standard one may be named as in PDAL: PointSourceId for point_source_id."""
+    if any(descriptor.name == name and descriptor.dtype.shape for descriptor in header.descriptors):
         raise InputError(f"{name} in {path} has several values for each point. Name another dimension.")
-    if name in present or name.lower() in standard:
-        return name if name in present else standard[name.lower()]
-    extra = list(header.point_format.extra_dimension_names)
-    cure = f"Its extra dimensions are: {', '.join(extra)}." if extra else "It has no extra dimensions at all."
-    first = " Label it first with `pdal-treex segment`, or name its own ids with --id." if name == "TreeID" else ""
-    raise InputError(f"{path} has no dimension '{name}'. {cure}{first}")
+    point_format = header.point_format
+    if name in point_format.dimension_names:
+        return name
+    for standard_name in point_format.standard_dimension_names:
+        if standard_name.replace("_", "") == name.lower():
+            return standard_name
+
+    message = f"{path} has no dimension '{name}'."
+    extra_names = list(point_format.extra_dimension_names)
+    if extra_names:
+        message += f" Its extra dimensions are: {', '.join(extra_names)}."
+    else:
+        message += " It has no extra dimensions at all."
+    if name == "TreeID":
+        message += " Label it first with `pdal-treex segment`, or name its own ids with --id."
+    raise InputError(message)

@@ -17,26 +17,30 @@ from ...cloud.arrays import Array
 from ..remote import Remote, Source
 from .reading import CHUNK, chunks, read_header
 
+# The copy is kept only if the disk has room for this many times its size, as the output needs room there too.
+_ROOM_FACTOR = 4
+
 
 class Replay:
     """Keeps the first pass's raw points in a nameless file in `folder`. Without room, it reads the source again."""
 
     def __init__(self, source: Source, folder: Path) -> None:
         header = read_header(source)
-        self._source, self._kind = source, header.dtype
+        self._source = source
+        self._dtype = header.dtype
         self._file: IO[bytes] | None = None
         self._writer = ThreadPoolExecutor(1)
-        self._written = self._writer.submit(lambda: None)
-        # The output needs its room on that disk too.
-        is_costly = header.laszip or isinstance(source, Remote)
-        if is_costly and shutil.disk_usage(folder).free > 4 * header.point_count * self._kind.itemsize:
+        self._last_write = self._writer.submit(lambda: None)
+        is_slow_to_read = header.laszip or isinstance(source, Remote)
+        copy_size = header.point_count * header.dtype.itemsize
+        if is_slow_to_read and shutil.disk_usage(folder).free > _ROOM_FACTOR * copy_size:
             with suppress(OSError):
                 self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 - closed by close()
 
     def keep(self, records: Records) -> None:
-        """The write runs beside the caller's work on the chunk."""
-        self._written.result()
-        self._written = self._writer.submit(self._write, records)
+        """Adds the next points to the copy. The write runs beside the caller's work on them."""
+        self._last_write.result()
+        self._last_write = self._writer.submit(self._write, records)
 
     def _write(self, records: Records) -> None:
         try:
@@ -47,13 +51,13 @@ class Replay:
             self._discard()
 
     def __iter__(self) -> Iterator[Array]:
-        """Each array is valid until the next is taken."""
-        self._written.result()
+        """Yields the points again. Each array is valid only until the next is taken."""
+        self._last_write.result()
         if not self._file:
             yield from (chunk.array for chunk in chunks(self._source))
             return
         self._file.seek(0)
-        records = np.empty(CHUNK, self._kind)
+        records = np.empty(CHUNK, self._dtype)
         while size := self._file.readinto(records.view(np.uint8).data):  # type: ignore[attr-defined]
             yield records[: size // records.itemsize]
 

@@ -16,7 +16,7 @@ from ...cloud.array_types import Mask, Records
 from ...cloud.arrays import Array
 from ...cloud.classes import with_ground_class
 from ...stems.detection import CONFIDENCE
-from .codecs import lawful_record
+from .codecs import valid_laszip_record
 from .contents import Contents
 from .extra_bytes import Descriptor
 from .header import Header
@@ -28,47 +28,70 @@ WOOD = "Wood"
 
 
 def stale_dimensions(source: Header) -> set[str]:
-    """What new labels void. Wood beside TreeID was found for those trees; without TreeID it is the user's own."""
-    names = {one.name for one in source.descriptors}
-    return {*LABELS, WOOD} if names >= {"TreeID", WOOD} else set(LABELS)
+    """The dimensions that new labels make void.
+
+    Wood beside TreeID was found for those trees. Without TreeID it is the user's own, and stays.
+    """
+    names = {descriptor.name for descriptor in source.descriptors}
+    if "TreeID" in names and WOOD in names:
+        return {*LABELS, WOOD}
+    return set(LABELS)
 
 
 def stale_wood_notes(sources: Iterable[Header], provenance: Provenance) -> list[str]:
-    is_dropped = not provenance.wood and any(WOOD in stale_dimensions(source) for source in sources)
-    return ["The input's Wood belongs to its earlier trees, and is left out. --wood finds it anew."] * is_dropped
+    if not provenance.wood and any(WOOD in stale_dimensions(source) for source in sources):
+        return ["The input's Wood belongs to its earlier trees, and is left out. --wood finds it anew."]
+    return []
 
 
 def with_provenance(source: Header, provenance: Provenance) -> Header:
-    return replace(source, records=(*(one for one in source.records if one.key != PROVENANCE), *provenance.records()))
+    other_records = [record for record in source.records if record.key != PROVENANCE]
+    return replace(source, records=(*other_records, *provenance.records()))
 
 
 def labelled_header(source: Header, provenance: Provenance | None = None) -> Header:
-    kinds = LABELS | ({WOOD: np.uint8} if provenance and provenance.wood else {})
-    dropped = stale_dimensions(source) | kinds.keys()
-    own = (one for one in source.descriptors if one.name not in dropped)
-    labels = (Descriptor.new(name, kind) for name, kind in kinds.items())
-    return replace(with_provenance(source, provenance or Provenance()), descriptors=(*own, *labels))
+    """The header of a labelled copy. Our dimensions come last, and replace those of an earlier run."""
+    provenance = provenance or Provenance()
+    label_types = dict(LABELS)
+    if provenance.wood:
+        label_types[WOOD] = np.uint8
+    dropped = stale_dimensions(source) | label_types.keys()
+    kept = [descriptor for descriptor in source.descriptors if descriptor.name not in dropped]
+    added = [Descriptor.new(name, dtype) for name, dtype in label_types.items()]
+    return replace(with_provenance(source, provenance), descriptors=(*kept, *added))
 
 
 def relaid(records: Records, header: Header, replaced: Iterable[str] = LABELS) -> Array:
-    """Raw records in the header's point format, which differs from theirs in extra dimensions at most."""
-    kind = header.dtype
-    wider = np.zeros(len(records), kind)
-    old, new = dict(records.dtype.fields or {}), dict(kind.fields or {})
-    if all(new.get(name) == place for name, place in old.items()):
-        whole = f"V{records.itemsize}"
-        wider.getfield(whole)[:] = records.view(whole)
+    """Copies raw points into the header's layout, which may differ from theirs only in extra dimensions.
+
+    The caller fills the `replaced` dimensions, so those needn't be copied.
+    """
+    copy = np.zeros(len(records), header.dtype)
+    old_fields = dict(records.dtype.fields or {})
+    new_fields = dict(header.dtype.fields or {})
+    are_all_in_place = all(new_fields.get(name) == type_and_offset for name, type_and_offset in old_fields.items())
+    if are_all_in_place:
+        whole_record = f"V{records.itemsize}"  # As opaque bytes, or NumPy would copy field by field.
+        copy.getfield(whole_record)[:] = records.view(whole_record)
     else:
-        for name in (old.keys() & new.keys()) - set(replaced):
-            wider[name] = records[name]
-    return wider
+        for name in (old_fields.keys() & new_fields.keys()) - set(replaced):
+            copy[name] = records[name]
+    return copy
+
+
+def with_rows(parts: Iterable[Array]) -> Iterator[tuple[Array, slice]]:
+    """Yields each part of a cloud with the rows that it has in the whole."""
+    start = 0
+    for part in parts:
+        end = start + len(part)
+        yield part, slice(start, end)
+        start = end
 
 
 def labelled(parts: Iterable[Array], header: Header, labels: Mapping[str, Array], ground: Mask) -> Iterator[Array]:
-    done = 0
-    for part in parts:
-        rows = slice(done, done := done + len(part))
-        points = header.points(relaid(part, header, labels))
+    """Yields the parts in the layout of a `labelled_header`, with their labels and the ground's class."""
+    for part, rows in with_rows(parts):
+        points = header.points(relaid(part, header, replaced=labels))
         for name, values in labels.items():
             points.array[name] = values[rows]
         points.classification = with_ground_class(np.asarray(points.classification), ground[rows])
@@ -90,16 +113,19 @@ class _Output(io.FileIO):
 
 @contextmanager
 def las_file(path: Path, contents: Contents) -> Iterator[BinaryIO]:
-    """Open where its points go. As LAS 1.4, from which PDAL reads extra dimensions unasked."""
+    """Opens a new file at the place where its points go, and completes it once the block has written them.
+
+    The file is at least LAS 1.4, from which PDAL reads extra dimensions unasked.
+    """
     raw = _Output(path, "w+")
     try:
         with io.BufferedRandom(raw) as file:
-            file.write(contents.front(0))
+            file.write(contents.front(points_end=0))
             yield file
-            end = file.seek(0, io.SEEK_END)
+            points_end = file.seek(0, io.SEEK_END)
             file.writelines(contents.back())
             file.seek(0)
-            file.write(contents.front(end))
+            file.write(contents.front(points_end))
     except Exception:
         if raw.failure:
             raise raw.failure from None
@@ -107,23 +133,30 @@ def las_file(path: Path, contents: Contents) -> Iterator[BinaryIO]:
 
 
 def write_points(path: Path, header: Header, parts: Iterable[Array], compress: bool, waveforms: bool = False) -> None:
-    """`waveforms` copies those that the source holds."""
-    extra = header.point_format.num_extra_bytes
-    codec = lazrs.LazVlr.new_for_compression(header.format_id, extra) if compress else None
-    contents = Contents(header, codec and lawful_record(codec), waveforms)
-
-    def counted() -> Iterator[Array]:
-        for part in filter(len, parts):
-            contents.add(part)
-            yield np.ascontiguousarray(part)
+    """Writes raw points as LAS or LAZ. With `waveforms`, those of the file that the header came from are copied."""
+    codec = None
+    laszip_record = None
+    if compress:
+        codec = lazrs.LazVlr.new_for_compression(header.format_id, header.point_format.num_extra_bytes)
+        laszip_record = valid_laszip_record(codec)
+    contents = Contents(header, laszip_record, waveforms)
+    counted_parts = _counted(parts, contents)
 
     with las_file(path, contents) as file:
-        if not codec:
-            file.writelines(part.view(np.uint8).data for part in counted())
+        if codec is None:
+            file.writelines(part.view(np.uint8).data for part in counted_parts)
         elif header.format_id in STANDARD_LAYERS:
-            write_chunks(file, compressed(counted(), header.format_id, codec), codec)
+            write_chunks(file, compressed(counted_parts, header.format_id, codec), codec)
         else:
             encoder = lazrs.ParLasZipCompressor(file, codec)
-            for part in counted():
+            for part in counted_parts:
                 encoder.compress_many(part.view(np.uint8).data)
             encoder.done()
+
+
+def _counted(parts: Iterable[Array], contents: Contents) -> Iterator[Array]:
+    """Yields the parts that hold points, and adds each to the contents on the way."""
+    for part in parts:
+        if len(part):
+            contents.add(part)
+            yield np.ascontiguousarray(part)
