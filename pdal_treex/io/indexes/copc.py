@@ -18,10 +18,13 @@ from ..las.header import Header
 from ..remote import Remote, Source, overlapped, size_of
 from .octree import Key, box_of
 
-_INFO, _ENTRY = struct.Struct("<5d2Q"), struct.Struct("<4iQ2i")
-_A_PAGE = -1
-_DEEPEST = 64
-_MOST_AT_ONCE = 1 << 23  # Bytes.
+# The info record begins with the cube's centre and half its side, the points' spacing, and the root page's place.
+_INFO = struct.Struct("<5d2Q")
+_ENTRY = struct.Struct("<4iQ2i")  # A key, the start and the size of its bytes, and its count of points.
+_A_PAGE = -1  # An entry that leads to a further page has this in place of its count.
+_ROOT_KEY = (0, 0, 0, 0)
+_DEEPEST = 64  # Levels. A deeper node shows damage.
+_MOST_AT_ONCE = 1 << 23  # Bytes. A request takes no further node once it is this long.
 
 
 class Entry(NamedTuple):
@@ -36,54 +39,65 @@ class Entry(NamedTuple):
     def is_page(self) -> bool:
         return self.points == _A_PAGE
 
+    @property
+    def depth(self) -> int:
+        return self.key[0]
+
 
 @dataclass(frozen=True)
 class Copc:
     path: Source
     header: Header
-    cube: tuple[float, ...]
-    root: Entry
+    cube: tuple[float, ...]  # The root node's least X, Y and Z, then its greatest.
+    root: Entry  # The first page of the hierarchy.
 
     @classmethod
     def of(cls, path: Source, header: Header) -> Copc | None:
-        """None for any other file. A tool that rewrites a COPC file may keep its record and drop its order."""
+        """Returns None unless the file is COPC. A tool that rewrites one may keep its record and drop its order."""
         if not (header.copc and header.laszip and len(header.copc) >= _INFO.size):
             return None
-        x, y, z, half, _, start, size = _INFO.unpack_from(header.copc)
+        x, y, z, half, _, root_start, root_size = _INFO.unpack_from(header.copc)
         with explained(path):
             if not (has_uneven_chunks(header) and 0 < half < np.inf):
                 return None
         cube = (x - half, y - half, z - half, x + half, y + half, z + half)
-        return cls(path, header, cube, Entry(start, size, _A_PAGE, (0, 0, 0, 0)))
+        return cls(path, header, cube, root=Entry(root_start, root_size, _A_PAGE, _ROOT_KEY))
 
     def box_of(self, entry: Entry) -> Box:
         return box_of(entry.key, self.cube)
 
     def page(self, page: Entry) -> list[Entry]:
-        """Its entries, but for empty nodes."""
+        """Reads a page's entries. Nodes without points are left out."""
+        entries = []
         with explained(self.path):
-            rows = _ENTRY.iter_unpack(self._bytes(page.start, page.size))
-            entries = [Entry(start, size, points, tuple(key)) for *key, start, size, points in rows if points]
-            for entry in entries:
-                # A further page lies deeper, so that pages can't go round in a circle.
-                deep_enough = page.key[0] + entry.is_page <= entry.key[0] <= _DEEPEST
-                if not (deep_enough and _A_PAGE <= entry.points <= self.header.point_count and entry.size > 0):
+            for *key, start, size, points in _ENTRY.iter_unpack(self._read_bytes(page.start, page.size)):
+                if points == 0:
+                    continue
+                entry = Entry(start, size, points, tuple(key))
+                if not self._is_possible(entry, page):
                     raise Damage("its hierarchy lists impossible nodes")
+                entries.append(entry)
         return entries
 
     def read(self, nodes: Sequence[Entry]) -> Iterator[Array]:
-        """The points of nodes that are in the file's order."""
-        return overlapped(self._decoded, _adjoining(nodes))
+        """Yields the points of nodes, which must be given in the file's order."""
+        return overlapped(self._decode, _adjoining(nodes))
 
-    def _decoded(self, nodes: list[Entry]) -> Array:
+    def _is_possible(self, entry: Entry, page: Entry) -> bool:
+        # A further page must lie deeper, so that pages can't go round in a circle.
+        least_depth = page.depth + 1 if entry.is_page else page.depth
+        has_possible_count = _A_PAGE <= entry.points <= self.header.point_count
+        return least_depth <= entry.depth <= _DEEPEST and has_possible_count and entry.size > 0
+
+    def _decode(self, adjoining_nodes: list[Entry]) -> Array:
+        table = [(node.points, node.size) for node in adjoining_nodes]
         with explained(self.path):
-            data = self._bytes(nodes[0].start, sum(node.size for node in nodes))
-            records = np.empty(sum(node.points for node in nodes), self.header.dtype)
-            table = [(node.points, node.size) for node in nodes]
+            data = self._read_bytes(adjoining_nodes[0].start, sum(node.size for node in adjoining_nodes))
+            records = np.empty(sum(node.points for node in adjoining_nodes), self.header.dtype)
             lazrs.decompress_points_with_chunk_table(data, self.header.laszip, records.view(np.uint8), table)
         return records
 
-    def _bytes(self, start: int, count: int) -> bytes:
+    def _read_bytes(self, start: int, count: int) -> bytes:
         if start + count > size_of(self.path):
             raise Damage("its hierarchy points past its end")
         if isinstance(self.path, Remote):
@@ -94,12 +108,16 @@ class Copc:
 
 
 def _adjoining(nodes: Sequence[Entry]) -> list[list[Entry]]:
-    """Groups that one request can fetch."""
+    """Groups the nodes that one request can fetch."""
     groups: list[list[Entry]] = []
     for node in nodes:
-        last = groups[-1] if groups else None
-        if last and last[-1].start + last[-1].size == node.start < last[0].start + _MOST_AT_ONCE:
-            last.append(node)
+        if groups and _can_join(groups[-1], node):
+            groups[-1].append(node)
         else:
             groups.append([node])
     return groups
+
+
+def _can_join(group: list[Entry], node: Entry) -> bool:
+    group_end = group[-1].start + group[-1].size
+    return node.start == group_end and group_end - group[0].start < _MOST_AT_ONCE

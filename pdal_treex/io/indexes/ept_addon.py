@@ -13,18 +13,31 @@ from ...system.atomic import atomic
 from .ept import ROOT, Node, key_of
 from .octree import ancestors
 
+_DESCRIPTION = {"type": "unsigned", "size": 4, "version": "1.0.0", "dataType": "binary"}
+
 
 def write_addon(parts: Iterable[tuple[Sequence[Node], Array]], target: Path) -> None:
-    """Each part is some nodes, and the ids of their points. PDAL gives 0 to the points of nodes that are left out."""
+    """Writes the addon as a folder. Each part is some nodes, and the ids of their points.
+
+    PDAL gives 0 to the points of nodes that are left out.
+    """
     counts: dict[str, int] = {}
     with atomic(target) as partial:
         for folder in ("ept-data", "ept-hierarchy"):
             (partial / folder).mkdir(parents=True)
         for nodes, ids in parts:
             counts.update(nodes)
-            for (key, _), own in zip(nodes, split(ids, starts_of([count for _, count in nodes])), strict=True):
-                (partial / f"ept-data/{key}.bin").write_bytes(own.astype(np.dtype("<u4")).tobytes())
-        empty = {"-".join(map(str, above)): 0 for key in counts for above in ancestors(key_of(key))}
-        (partial / f"ept-hierarchy/{ROOT}.json").write_text(json.dumps(empty | counts))
-        description = {"type": "unsigned", "size": 4, "version": "1.0.0", "dataType": "binary"}
-        (partial / "ept-addon.json").write_text(json.dumps(description))
+            node_starts = starts_of([count for _, count in nodes])
+            for (key, _), node_ids in zip(nodes, split(ids, node_starts), strict=True):
+                (partial / f"ept-data/{key}.bin").write_bytes(node_ids.astype(np.dtype("<u4")).tobytes())
+        (partial / f"ept-hierarchy/{ROOT}.json").write_text(json.dumps(_hierarchy(counts)))
+        (partial / "ept-addon.json").write_text(json.dumps(_DESCRIPTION))
+
+
+def _hierarchy(counts: dict[str, int]) -> dict[str, int]:
+    """The nodes' counts, with 0 for each ancestor that isn't among them."""
+    empty_ancestors = {}
+    for name in counts:
+        for ancestor in ancestors(key_of(name)):
+            empty_ancestors["-".join(map(str, ancestor))] = 0
+    return empty_ancestors | counts
