@@ -11,36 +11,40 @@ from pathlib import Path
 from ...errors import TreexError
 from ...system.subprocesses import run_script
 from . import projection_process
+from .projection_process import NO_STRETCH
 
-_EARTH = 6.37e6
-_SURELY_TRUE = 0.004
-_LOCAL = 10_000  # Metres. This near 0, 0 the coordinates are a plot's own, whatever system the file claims.
+_EARTH_RADIUS = 6.37e6  # Metres.
+_NEGLIGIBLE_STRETCH = 0.004  # A share of the length. All of a UTM zone lies well within it.
+_LOCAL_REACH = 10_000  # Metres. This near 0, 0 the coordinates are a plot's own, whatever system the file claims.
 
 
 @dataclass(frozen=True)
 class Projection:
     wkt: str
-    unit: float
-    meridian: tuple[float, float] | None = None  # Of a transverse Mercator: its easting, and the scale there.
+    unit: float  # Metres.
+    meridian: tuple[float, float] | None = None  # A transverse Mercator's central meridian: its easting and its scale.
 
     def stretch_at(self, x: float, y: float) -> tuple[float, float, float]:
-        """True metres in a nominal one along X and along Y, and the cosine of the true angle between the two."""
-        if max(abs(x), abs(y)) * self.unit < _LOCAL:
-            return 1, 1, 0
+        """Returns the true metres in a nominal one along X and along Y, and the cosine of the axes' true angle."""
+        if max(abs(x), abs(y)) * self.unit < _LOCAL_REACH:
+            return NO_STRETCH
         if self.meridian:  # Most files are in UTM, and needn't wait for PROJ.
-            easting, scale = self.meridian
-            if abs(scale * (1 + ((x - easting) * self.unit / _EARTH) ** 2 / 2) - 1) < _SURELY_TRUE:
-                return 1, 1, 0
-        return _measured(self.wkt, x, y, 1 / self.unit)
+            easting, central_scale = self.meridian
+            radians_from_meridian = (x - easting) * self.unit / _EARTH_RADIUS
+            scale = central_scale * (1 + radians_from_meridian**2 / 2)
+            if abs(scale - 1) < _NEGLIGIBLE_STRETCH:
+                return NO_STRETCH
+        return _stretch_by_pyproj(self.wkt, x, y, units_per_metre=1 / self.unit)
 
 
 @cache
-def _measured(wkt: str, x: float, y: float, metre: float) -> tuple[float, float, float]:
-    """Within PDAL, pyproj's own PROJ would clash with PDAL's. So unless it is loaded already, it runs apart."""
+def _stretch_by_pyproj(wkt: str, x: float, y: float, units_per_metre: float) -> tuple[float, float, float]:
+    # Within PDAL, pyproj's own PROJ would clash with PDAL's. So unless it is loaded already, it runs apart.
     if "pyproj" in sys.modules and "pdal_treex.stages" not in sys.modules:
-        return projection_process.stretch(wkt, x, y, metre)
+        return projection_process.stretch(wkt, x, y, units_per_metre)
+    request = json.dumps([wkt, x, y, units_per_metre]).encode()
     try:
-        answer = run_script(Path(projection_process.__file__), json.dumps([wkt, x, y, metre]).encode())
+        answer = run_script(Path(projection_process.__file__), request)
     except ChildProcessError as error:
         raise TreexError(
             f"The projection's scale needs the package pyproj, which failed: {error}. Run `pip install pyproj`, or "

@@ -6,29 +6,46 @@ import json
 import math
 import sys
 
+NO_STRETCH = (1, 1, 0)
+# Metres. A nominal metre that measures outside these limits shows a place that the projection doesn't cover.
+_LEAST_LENGTH = 0.01
+_GREATEST_LENGTH = 100
 
-def stretch(wkt: str, x: float, y: float, metre: float) -> tuple[float, float, float]:
-    """On the ellipsoid, as PROJ's own factors for Web Mercator are a sphere's. No stretch if it can't be told."""
+
+def stretch(wkt: str, x: float, y: float, units_per_metre: float) -> tuple[float, float, float]:
+    """Returns what `Projection.stretch_at` does, or no stretch if it can't be told.
+
+    A step along each axis is measured on the ellipsoid, as PROJ's own factors for Web Mercator are a sphere's.
+    """
     import pyproj
 
+    # The place itself, a nominal metre along X, and one along Y.
+    xs = [x, x + units_per_metre, x]
+    ys = [y, y, y + units_per_metre]
     try:
         plane = pyproj.CRS(wkt)
         while plane.is_bound or plane.is_compound:
-            plane = (plane.source_crs if plane.is_bound else plane.sub_crs_list[0]) or pyproj.CRS("")
-        globe, ellipsoid = plane.geodetic_crs, plane.get_geod()
+            inner = plane.source_crs if plane.is_bound else plane.sub_crs_list[0]
+            if inner is None:
+                return NO_STRETCH
+            plane = inner
+        globe = plane.geodetic_crs
+        ellipsoid = plane.get_geod()
         if globe is None or ellipsoid is None:
-            return 1, 1, 0
-        angles = pyproj.Transformer.from_crs(plane, globe, always_xy=True).transform(
-            [x, x + metre, x], [y, y, y + metre]
-        )
+            return NO_STRETCH
+        longitudes, latitudes = pyproj.Transformer.from_crs(plane, globe, always_xy=True).transform(xs, ys)
     except pyproj.exceptions.ProjError:
-        return 1, 1, 0
-    degrees = math.degrees(globe.axis_info[0].unit_conversion_factor)
-    longitudes, latitudes = ([degrees * angle for angle in own] for own in angles)
-    bearings, _, lengths = ellipsoid.inv(longitudes[:1] * 2, latitudes[:1] * 2, longitudes[1:], latitudes[1:])
-    if not all(0.01 < length < 100 for length in lengths):
-        return 1, 1, 0
-    return lengths[0], lengths[1], math.cos(math.radians(bearings[0] - bearings[1]))
+        return NO_STRETCH
+
+    degrees_per_unit = math.degrees(globe.axis_info[0].unit_conversion_factor)
+    longitude, *end_longitudes = [degrees_per_unit * angle for angle in longitudes]
+    latitude, *end_latitudes = [degrees_per_unit * angle for angle in latitudes]
+    bearings, _, lengths = ellipsoid.inv([longitude, longitude], [latitude, latitude], end_longitudes, end_latitudes)
+    if not all(_LEAST_LENGTH < length < _GREATEST_LENGTH for length in lengths):
+        return NO_STRETCH
+    along_x, along_y = lengths
+    angle_between = math.radians(bearings[0] - bearings[1])
+    return along_x, along_y, math.cos(angle_between)
 
 
 if __name__ == "__main__":
