@@ -13,14 +13,17 @@ from .remote.requests import changed
 
 @dataclass(frozen=True)
 class Stamp:
+    """A file as it was at one moment."""
+
     path: Source
-    facts: tuple[int, ...] = ()
+    version: tuple[int, ...] = ()  # Its inode, size and time of change. Empty for a remote or unreadable file.
 
     @classmethod
     def of(cls, path: Source) -> Stamp:
-        with suppress(OSError):  # Whoever reads it will say why it can't.
-            if isinstance(path, Path):
-                return cls(path, ((found := path.stat()).st_ino, found.st_size, found.st_mtime_ns))
+        if isinstance(path, Path):
+            with suppress(OSError):  # Whoever reads it will say why it can't.
+                status = path.stat()
+                return cls(path, (status.st_ino, status.st_size, status.st_mtime_ns))
         return cls(path)
 
     def check(self) -> None:
@@ -30,7 +33,7 @@ class Stamp:
 
 @contextmanager
 def unchanged(paths: Iterable[Source]) -> Iterator[None]:
-    """A change also explains any error of the block."""
+    """Raises if a file changes during the block. That error replaces any other, which the change may have caused."""
     stamps = list(map(Stamp.of, paths))
     try:
         yield

@@ -21,21 +21,25 @@ _SCRIPT = Path(__file__).parent / "gis/sampling_process.py"
 
 
 def raster_path(settings: Settings) -> Path | None:
+    """The file that terrain.raster names, which must exist, or None if that isn't set."""
     if settings.terrain.raster is None:
         return None
-    if not (path := local_path(settings.terrain.raster)).is_file():
+    path = local_path(settings.terrain.raster)
+    if not path.is_file():
         raise InputError(f"Can't read {path}: there is no such file. Check terrain.raster.")
     return path.resolve()
 
 
 def terrain_raster(settings: Settings) -> Callable[[str], Surface] | None:
-    """For a cloud's coordinate system, the surface of terrain.raster."""
-    if (path := raster_path(settings)) is None:
+    """Returns a function from a cloud's WKT to the surface of terrain.raster, or None if that isn't set."""
+    path = raster_path(settings)
+    if path is None:
         return None
     return lambda wkt: partial(_levels_at, path, wkt)
 
 
 def _levels_at(path: Path, wkt: str, places: Positions) -> Array:
+    """The raster's Z at each place. The script takes a line of JSON and then the places, and answers in doubles."""
     request = json.dumps([str(path), wkt]).encode() + b"\n" + places.astype(float).tobytes()
     try:
         return np.frombuffer(run_script(_SCRIPT, request))

@@ -15,6 +15,7 @@ from ...errors import TreexError
 GET_PDAL = (
     "Install PDAL with `conda install -c conda-forge pdal`, or work through scripts/run in a clone of this project."
 )
+_LONGEST_MESSAGE = 1500  # Characters that are passed on from the end of PDAL's errors.
 
 
 class PdalError(TreexError):
@@ -22,19 +23,25 @@ class PdalError(TreexError):
 
 
 def require_pdal(purpose: str) -> str:
-    if not (program := shutil.which("pdal")):
+    """Returns the program's path. `purpose` begins the message if there is none."""
+    program = shutil.which("pdal")
+    if not program:
         raise TreexError(f"{purpose} needs the `pdal` program, which isn't on PATH. {GET_PDAL}")
     return program
 
 
 def run_pipeline(stages: Sequence[Any], purpose: str, *options: str, within: Path | None = None) -> dict[str, Any]:
-    """Returns each stage's metadata, by type. `within` is PDAL's working folder."""
+    """Runs a pipeline, and returns each stage's metadata by its type.
+
+    `purpose` begins the message of a failure, and `within` is PDAL's working folder.
+    """
     program = require_pdal(purpose)
     with tempfile.TemporaryDirectory() as folder:
-        metadata = Path(folder) / "metadata.json"
-        command = [str(Path(program).absolute()), "pipeline", "--stdin", f"--metadata={metadata}", *options]
-        done = subprocess.run(command, input=json.dumps(stages).encode(), capture_output=True, cwd=within)
-        if done.returncode:
-            said = done.stderr.decode(errors="replace").strip() or f"pdal ended with status {done.returncode}"
-            raise PdalError(f"{purpose} failed: {said[-1500:]}")
-        return json.loads(metadata.read_text("utf-8", errors="replace"), strict=False).get("stages", {})
+        metadata_path = Path(folder) / "metadata.json"
+        command = [str(Path(program).absolute()), "pipeline", "--stdin", f"--metadata={metadata_path}", *options]
+        process = subprocess.run(command, input=json.dumps(stages).encode(), capture_output=True, cwd=within)
+        if process.returncode:
+            message = process.stderr.decode(errors="replace").strip() or f"pdal ended with status {process.returncode}"
+            raise PdalError(f"{purpose} failed: {message[-_LONGEST_MESSAGE:]}")
+        metadata = json.loads(metadata_path.read_text("utf-8", errors="replace"), strict=False)
+        return metadata.get("stages", {})

@@ -1,4 +1,4 @@
-"""The JSON templates."""
+"""The pipeline templates that come with the package."""
 
 from __future__ import annotations
 
