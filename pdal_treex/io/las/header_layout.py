@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 SIGNATURE = b"LASF"
 COMPRESSED = 0x80  # The bit of the format byte that marks LAZ.
@@ -57,7 +58,7 @@ class PublicBlock:
         scales = values[21:24]
         offsets = values[24:27]
         bounds = values[27:33]
-        fields = [*single_values, legacy_counts, scales, offsets, bounds]
+        fields: list[Any] = [*single_values, legacy_counts, scales, offsets, bounds]
         return cls(*fields)
 
     def packed(self) -> bytes:
