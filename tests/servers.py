@@ -1,5 +1,6 @@
 """A web server and an S3 stand-in, on loopback."""
 
+import os
 import re
 import threading
 from collections.abc import Callable
@@ -15,21 +16,24 @@ FAULTS = ("503", "cut", "429", "reset", "500")
 
 @dataclass
 class Site:
+    """How a server behaves, and what it has seen."""
+
     folder: Path
-    fails_every: int = 0  # Of the requests, in each of the ways of FAULTS in turn.
+    fails_every: int = 0  # Every so many requests fail, in each of the ways of FAULTS in turn.
     ranges: bool = True
-    query: str = ""  # Both are demanded, if given.
-    authorization: str = ""
+    query: str = ""  # If given, every request must have it.
+    authorization: str = ""  # Every request must have this header, or none if it is empty.
     broken: str = ""  # A file whose ranges past its header always fail.
     answers: dict = field(default_factory=dict)  # By name: a status and headers, in place of a file.
-    modified: str = ""  # For every file.
+    modified: str = ""  # The Last-Modified of every file.
     download: str = ""  # The file that every name gives.
     refuses: Callable = lambda environ: None  # A bucket's status and code for a request.
     address: str = ""
     requests: list = field(default_factory=list)
+    request_headers: list = field(default_factory=list)
     faults: int = 0
-    streaks: dict = field(default_factory=dict)
-    sent: int = 0
+    streaks: dict = field(default_factory=dict)  # How often in a row each request has failed.
+    sent: int = 0  # Bytes.
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -51,39 +55,68 @@ class _Handler(BaseHTTPRequestHandler):
         self.answer(407)
 
     def do_GET(self):
-        site, (name, _, query) = self.server.site, self.path.partition("?")
-        span, fault = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", "") * site.ranges), None
-        with self.server.lock:
-            site.requests.append(name)
-            # Among concurrent requests, one could otherwise draw the fault on each of its attempts.
-            streak = site.streaks.pop(asked := (name, span and span[0]), 0)
-            if site.fails_every and len(site.requests) % site.fails_every == 0 and streak < 3:
-                fault, site.faults = FAULTS[site.faults % len(FAULTS)], site.faults + 1
-                site.streaks[asked] = streak + 1
-        if site.broken and name.endswith(site.broken) and not (span and span[1] == "0"):
+        site = self.server.site
+        name, _, query = self.path.partition("?")
+        span = self.asked_span() if site.ranges else None
+        fault = self.next_fault(name, span)
+        is_header = span is not None and span.start == 0
+        if site.broken and name.endswith(site.broken) and not is_header:
             fault = "503"
+        lacks_query = site.query and query != site.query
+        path = site.folder / (site.download or unquote(name).lstrip("/"))
+
         if name in site.answers:
-            self.answer(site.answers[name][0], **site.answers[name][1])
+            status, headers = site.answers[name]
+            self.answer(status, **headers)
         elif fault == "reset":
             self.close_connection = True
         elif fault and fault != "cut":
             self.answer(int(fault))
-        elif query != (site.query or query) or self.headers.get("Authorization", "") != site.authorization:
+        elif lacks_query or self.headers.get("Authorization", "") != site.authorization:
             self.answer(403)
-        elif not (path := site.folder / (site.download or unquote(name).lstrip("/"))).is_file():
+        elif not path.is_file():
             self.answer(404)
         else:
-            size = path.stat().st_size
-            start, end = (int(span[1]), min(int(span[2]) + 1, size)) if span else (0, size)
-            with path.open("rb") as file:
-                file.seek(start)
-                body = file.read(max(end - start, 0))
-            with self.server.lock:
-                site.sent += len(body)
-            headers = {"Content_Range": f"bytes {start}-{end - 1}/{size}"} if span else {}
-            headers |= {"Last_Modified": site.modified} if site.modified else {}
-            status = 200 if not span else 206 if body else 416
-            self.answer(status, body, fault == "cut", ETag=path.stat().st_mtime_ns, **headers)
+            self.send_file(path, span, cut=fault == "cut")
+
+    def asked_span(self):
+        asked = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
+        return range(int(asked[1]), int(asked[2]) + 1) if asked else None
+
+    def next_fault(self, name, span):
+        """Counts the request, and returns the fault that it draws, if any."""
+        site = self.server.site
+        with self.server.lock:
+            site.requests.append(name)
+            site.request_headers.append(self.headers)
+            streak = site.streaks.pop((name, span), 0)
+            is_due = site.fails_every and len(site.requests) % site.fails_every == 0
+            # Among concurrent requests, one could otherwise draw the fault on each of its attempts.
+            if not is_due or streak >= 3:
+                return None
+            fault = FAULTS[site.faults % len(FAULTS)]
+            site.faults += 1
+            site.streaks[name, span] = streak + 1
+            return fault
+
+    def send_file(self, path, span, cut):
+        site = self.server.site
+        size = path.stat().st_size
+        start = span.start if span else 0
+        end = min(span.stop, size) if span else size
+        with path.open("rb") as file:
+            file.seek(start)
+            body = file.read(max(end - start, 0))
+        with self.server.lock:
+            site.sent += len(body)
+        status = 200
+        headers = {"ETag": path.stat().st_mtime_ns}
+        if span:
+            status = 206 if body else 416
+            headers["Content_Range"] = f"bytes {start}-{end - 1}/{size}"
+        if site.modified:
+            headers["Last_Modified"] = site.modified
+        self.answer(status, body, cut=cut, **headers)
 
 
 @contextmanager
@@ -100,27 +133,31 @@ def _running(server):
 @contextmanager
 def serving(folder, **behaviour):
     server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
-    server.site, server.lock = Site(folder, **behaviour), threading.Lock()
+    server.site = Site(folder, **behaviour)
+    server.lock = threading.Lock()
     with _running(server) as server.site.address:
         yield server.site
 
 
 @contextmanager
 def bucket_of(folder, fails_every=0):
-    """moto, with the folder's files in the bucket `forest`. Those under private/ need credentials."""
+    """Runs moto, with the folder's files in the bucket `forest`. Those under private/ need credentials."""
     from moto.moto_server.werkzeug_app import create_backend_app
     from werkzeug.serving import WSGIRequestHandler, make_server
 
-    app, site, lock = create_backend_app("s3"), Site(folder), threading.Lock()
+    app = create_backend_app("s3")
+    site = Site(folder)
+    lock = threading.Lock()
 
     def flaky(environ, respond):
         with lock:
             site.requests.append(environ["PATH_INFO"])
             fails = site.fails_every and len(site.requests) % site.fails_every == 0
             site.faults += bool(fails)
-        if code := site.refuses(environ):
-            body = f"<Error><Code>{code[1]}</Code><Message>No.</Message></Error>".encode()
-            respond(code[0], [("Content-Length", str(len(body)))])
+        if refusal := site.refuses(environ):
+            status, code = refusal
+            body = f"<Error><Code>{code}</Code><Message>No.</Message></Error>".encode()
+            respond(status, [("Content-Length", str(len(body)))])
             return [body]
         if not fails:
             return app(environ, respond)
@@ -141,11 +178,13 @@ def bucket_of(folder, fails_every=0):
 
 def aws_environment(site, monkeypatch, signed=True):
     """Nothing but the stand-in is asked for anything, credentials included."""
-    import os
-
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
-    names = {"ENDPOINT_URL": site.address, "EC2_METADATA_DISABLED": "true", "DEFAULT_REGION": "us-east-1"}
-    names |= {"CONFIG_FILE": os.devnull, "SHARED_CREDENTIALS_FILE": os.devnull}
-    for name, value in (names | ({"ACCESS_KEY_ID": "key", "SECRET_ACCESS_KEY": "secret"} if signed else {})).items():
-        monkeypatch.setenv(f"AWS_{name}", value)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", site.address)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+    monkeypatch.setenv("AWS_CONFIG_FILE", os.devnull)
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
+    if signed:
+        monkeypatch.setenv("AWS_ACCESS_KEY_ID", "key")
+        monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "secret")

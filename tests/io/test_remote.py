@@ -64,9 +64,9 @@ def segmented(address, folder):
 
 def test_the_tests_copc_is_one_that_laspy_queries(shelf, thin):
     with laspy.CopcReader.open(shelf / "plot.copc.laz") as reader:
-        found = reader.query(laspy.Bounds(np.array([500_001, 5_400_001]), np.array([500_004, 5_400_004])))
+        points = reader.query(laspy.Bounds(np.array([500_001, 5_400_001]), np.array([500_004, 5_400_004])))
     las = laspy.read(thin)
-    assert len(found) == ((abs(las.X - 2500) <= 1500) & (abs(las.Y - 2500) <= 1500)).sum() > 0
+    assert len(points) == ((abs(las.X - 2500) <= 1500) & (abs(las.Y - 2500) <= 1500)).sum() > 0
 
 
 @pytest.mark.parametrize("name", [*KINDS, "plot.xyz"])
@@ -171,9 +171,9 @@ def test_secrets_reach_the_server_and_nothing_else(shelf, client, tmp_path, caps
         ):
             with pytest.raises(SystemExit):
                 treex(*words)
-    said = "".join(capsys.readouterr()) + caplog.text
-    assert f"{site.address}/plot.las: the server answers 403" in said
-    assert SECRET not in said
+    printed = "".join(capsys.readouterr()) + caplog.text
+    assert f"{site.address}/plot.las: the server answers 403" in printed
+    assert SECRET not in printed
     assert len(read_table(tmp_path / "inventory/trees.csv")) == 4
     assert [path for path in tmp_path.rglob("*") if path.is_file() and SECRET.encode() in path.read_bytes()] == []
 

@@ -4,6 +4,7 @@ import gzip
 import os
 from urllib.request import Request, urlopen
 
+import fsspec
 import laspy
 import pytest
 from helpers import treex, write_ept
@@ -36,6 +37,41 @@ def test_a_redirect_keeps_its_signature_and_takes_no_password_along(shelf):
         assert len(segment(portal.address.replace("//", "//ann:secret@") + "/get").trees) == 4
         with pytest.raises(InputError, match="leads to no usable address"):
             source_of(f"{portal.address}/loop").read_bytes()
+
+
+def test_a_redirect_takes_no_configured_secret_to_another_server(shelf, monkeypatch):
+    headers = {"Authorization": "Bearer secret", "Cookie": "session=secret"}
+    monkeypatch.setitem(fsspec.config.conf, "http", {"headers": headers})
+    with serving(shelf) as store, serving(shelf) as portal:
+        portal.answers["/get"] = 302, {"Location": "/moved"}
+        portal.answers["/moved"] = 302, {"Location": f"{store.address}/plot.las"}
+        assert source_of(f"{portal.address}/get").read_range(0, 4) == b"LASF"
+    assert [seen["Cookie"] for seen in portal.request_headers] == ["session=secret"] * 2
+    assert "secret" not in str(store.request_headers[0])
+
+
+def test_a_redirect_may_hold_a_space_but_must_stay_on_the_web(shelf):
+    (shelf / "plot.las").rename(shelf / "plot one.las")
+    with serving(shelf) as site:
+        site.answers["/get"] = 302, {"Location": "plot one.las"}
+        site.answers["/ftp"] = 302, {"Location": site.address.replace("http", "ftp")}
+        assert source_of(f"{site.address}/get").read_range(0, 4) == b"LASF"
+        with pytest.raises(InputError, match="leads to no usable address"):
+            source_of(f"{site.address}/ftp").read_bytes()
+
+
+def test_an_open_file_acts_like_a_local_one_and_has_its_header_at_hand(shelf):
+    data = (shelf / "plot.las").read_bytes()
+    with serving(shelf) as site, source_of(f"{site.address}/plot.las").open("rb") as file:
+        assert file.read(375) == data[:375]
+        assert len(site.requests) == 1
+        assert file.read(20_000) == data[375:20_375]
+        file.seek(-10, os.SEEK_END)
+        assert file.read(100) == data[-10:]
+        with pytest.raises(OSError, match="before its start"):
+            file.seek(-len(data) - 1, os.SEEK_END)
+        file.seek(0)
+        assert file.read() == data
 
 
 def test_a_download_link_is_no_index(shelf, client, tmp_path):

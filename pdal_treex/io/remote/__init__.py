@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import io
 import os
 import shutil
@@ -15,15 +14,15 @@ from pathlib import Path, PurePosixPath
 from types import ModuleType
 from typing import Any, Literal, TypeVar
 
-from ...errors import InputError
 from ...system.addresses import Address, PathLike
 from . import http, s3
-from .requests import Facts, Unavailable, persistently
+from .requests import RemoteStat, Unavailable, with_retries
 
-_HEAD = 1 << 13  # Bytes. Most headers fit.
-_BLOCK = 1 << 16
-_COPIED_AT_ONCE = 1 << 24
-_AT_ONCE = 8  # Requests.
+_HEAD_BYTES = 1 << 13  # The first request fetches this much. Most headers fit.
+_BUFFER_BYTES = 1 << 16
+_COPIED_BYTES = 1 << 24  # For each request of a download.
+_REQUESTS_AT_ONCE = 8
+_ITEMS_AHEAD = 4 * _REQUESTS_AT_ONCE  # Bounds the results that wait in memory.
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -31,7 +30,7 @@ Result = TypeVar("Result")
 @dataclass(unsafe_hash=True)
 class Remote:
     address: Address
-    _facts: Facts | None = field(default=None, repr=False, compare=False)
+    _stat: RemoteStat | None = field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
         return str(self.address)
@@ -56,15 +55,16 @@ class Remote:
         return PurePosixPath(self.name).stem
 
     @property
-    def facts(self) -> Facts:
-        if self._facts is None:
-            self._facts = persistently(self.address, lambda: self._protocol.facts(self.address, _HEAD))
-        return self._facts
+    def facts(self) -> RemoteStat:
+        """The file's size, version and first bytes. The server is asked only once."""
+        if self._stat is None:
+            self._stat = with_retries(self.address, lambda: self._protocol.stat(self.address, _HEAD_BYTES))
+        return self._stat
 
     @property
     def known_tag(self) -> str:
-        """Without a request."""
-        return self._facts.tag if self._facts else ""
+        """The ETag, if the server has been asked already. This makes no request."""
+        return self._stat.tag if self._stat else ""
 
     def is_file(self) -> bool:
         try:
@@ -73,29 +73,34 @@ class Remote:
             return False
 
     def iterdir(self) -> list[Remote]:
-        """A web server has no listing to rely on."""
+        """The files of a folder on S3. A web server has no listing to rely on, and gives none."""
         if self._protocol is http:
             return []
-        return [self / name for name in persistently(self.address, lambda: s3.names_in(self.address))]
+        names = with_retries(self.address, lambda: s3.list_files(self.address))
+        return [self / name for name in names]
 
     def read_bytes(self) -> bytes:
-        return persistently(self.address, lambda: self._protocol.whole(self.address))
+        return with_retries(self.address, lambda: self._protocol.read_all(self.address))
 
     def read_range(self, start: int, count: int) -> bytes:
-        """Fewer bytes only at the file's end."""
-        facts, end = self.facts, min(start + count, self.facts.size)
-        if start >= end or end <= len(facts.head):
-            return facts.head[start:end]
-        return persistently(self.address, lambda: self._protocol.part(self.address, facts, start, end))
+        """Returns `count` bytes, or fewer at the file's end."""
+        stat = self.facts
+        end = min(start + count, stat.size)
+        if start >= end or end <= len(stat.head):
+            return stat.head[start:end]
+        return with_retries(self.address, lambda: self._protocol.read_range(self.address, stat, start, end))
 
     @contextmanager
     def open(self, mode: Literal["rb"]) -> Iterator[Any]:
-        raw = _File(self)
+        stat = self.facts  # Before the import, as this says what to install if fsspec is missing.
+        from .file import RemoteFile
+
+        raw = RemoteFile(str(self), stat, self.read_range)
         try:
-            with io.BufferedReader(raw, _BLOCK) as file:
+            with io.BufferedReader(raw, _BUFFER_BYTES) as file:
                 yield file
         finally:
-            if raw.failure:  # The LAZ decoder reports a failed read without its cause.
+            if raw.failure:
                 raise raw.failure from None
 
     @property
@@ -103,42 +108,12 @@ class Remote:
         return s3 if self.address.scheme == "s3" else http
 
 
-class _File(io.RawIOBase):
-    def __init__(self, source: Remote) -> None:
-        self._source, self._place = source, 0
-        self.failure: InputError | None = None
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        base = self._place if whence == io.SEEK_CUR else self._source.facts.size if whence == io.SEEK_END else 0
-        if base + offset < 0:
-            raise OSError(errno.EINVAL, "it points to a place before its start")
-        self._place = base + int(offset)
-        return self._place
-
-    def readinto(self, buffer: Any) -> int:
-        try:
-            in_head = len(self._source.facts.head) - self._place
-            data = self._source.read_range(self._place, min(len(buffer), in_head) if in_head > 0 else len(buffer))
-        except InputError as error:
-            self.failure = error
-            raise
-        buffer[: len(data)] = data
-        self._place += len(data)
-        return len(data)
-
-
 Source = Path | Remote
 
 
-def source_of(given: PathLike) -> Source:
-    address = Address.of(os.fspath(given))
-    return Remote(address.checked()) if address else Path(given)
+def source_of(path: PathLike) -> Source:
+    address = Address.of(os.fspath(path))
+    return Remote(address.checked()) if address else Path(path)
 
 
 def size_of(source: Source) -> int:
@@ -146,21 +121,21 @@ def size_of(source: Source) -> int:
 
 
 def fetched(source: Source) -> Source:
-    """A small remote file, held whole after one request."""
+    """Fetches a small remote file in one request, and holds it in memory. A local file is returned as it is."""
     if isinstance(source, Path):
         return source
     data = source.read_bytes()
-    return Remote(source.address, Facts(len(data), "", data))
+    return Remote(source.address, RemoteStat(size=len(data), version="", head=data))
 
 
 def download(source: Remote, target: Path) -> None:
     with source.open("rb") as file, target.open("wb") as copy:
-        shutil.copyfileobj(file, copy, _COPIED_AT_ONCE)
+        shutil.copyfileobj(file, copy, _COPIED_BYTES)
 
 
 def overlapped(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map`, a few items at a time, so that their requests wait together."""
+    """Works like `map`, but on a few items at a time, so that their requests wait together."""
     waiting = iter(items)
-    with ThreadPoolExecutor(_AT_ONCE) as pool:
-        while batch := list(islice(waiting, 4 * _AT_ONCE)):
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        while batch := list(islice(waiting, _ITEMS_AHEAD)):
             yield from pool.map(work, batch)

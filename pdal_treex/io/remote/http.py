@@ -1,4 +1,8 @@
-"""Files on a web server, through fsspec's session. Its own calls would log the address, and hide a refused range."""
+"""Files on a web server.
+
+fsspec gives the session, its configuration and its event loop, and aiohttp follows the redirects. We send the GET
+ourselves: fsspec's `cat_file` logs the address with its secrets, drops the ETag, and takes a whole file for the range.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,8 @@ import sys
 import tempfile
 import threading
 from collections.abc import Mapping
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import IO, Any
 from urllib.parse import quote
@@ -22,142 +27,194 @@ from urllib.parse import quote
 from ...errors import InputError
 from ...system.addresses import Address
 from ...system.atomic import cannot_write
-from .requests import CONNECTING, SILENCE, Facts, Passing, asked_pause, changed, needed, refusal
+from .requests import (
+    CONNECT_TIMEOUT,
+    PAST_THE_END,
+    READ_TIMEOUT,
+    RemoteStat,
+    TransientFault,
+    asked_pause,
+    changed,
+    import_extra,
+    refusal,
+)
 
-_PARTIAL, _PAST_THE_END = 206, 416
-_REDIRECTS, _MOST_REDIRECTS = (301, 302, 303, 307, 308), 10
-_PRIVATE = ("authorization", "cookie")  # Headers that no other server gets.
-_downloading = threading.Lock()
+_PARTIAL_CONTENT = 206
+_download_lock = threading.Lock()  # Threads share a download, and the position in it.
 log = logging.getLogger("pdal_treex")
 
 
-def facts(address: Address, head_size: int) -> Facts:
-    """By a GET, as a signed address allows nothing else."""
-    status, headers = _get(address, head := io.BytesIO(), (0, head_size))
-    version, tag = _version_in(headers)
-    if status == _PAST_THE_END or (status != _PARTIAL and head.tell() < head_size):
-        whole = head.getvalue() * (status != _PAST_THE_END)
-        return Facts(len(whole), version, whole, tag=tag)
-    if (size := _size_in(status, headers)) is None:
-        with _downloading:
-            return Facts(_downloaded(address, version, tag)[0].seek(0, io.SEEK_END), version, b"", False, tag)
-    return Facts(size, version, head.getvalue(), status == _PARTIAL, tag)
+@dataclass(frozen=True)
+class _Reply:
+    status: int
+    headers: Mapping[str, str]
+
+    @property
+    def is_range(self) -> bool:
+        return self.status == _PARTIAL_CONTENT
+
+    @property
+    def tag(self) -> str:
+        return self.headers.get("ETag", "")
+
+    @property
+    def version(self) -> str:
+        return self.headers.get("Last-Modified") or self.tag
+
+    @property
+    def file_size(self) -> int | None:
+        """The size of the whole file, or None if the server doesn't say or has compressed it."""
+        if self.headers.get("Content-Encoding", "identity") != "identity":
+            return None
+        size = re.search(r"\d+$", self.headers.get("Content-Range" if self.is_range else "Content-Length", ""))
+        return int(size[0]) if size else None
 
 
-def whole(address: Address) -> bytes:
-    _get(address, data := io.BytesIO())
-    return data.getvalue()
+def stat(address: Address, head_size: int) -> RemoteStat:
+    """Asks with a GET, as a signed address allows no HEAD."""
+    buffer = io.BytesIO()
+    reply = _get(address, buffer, span=range(head_size))
+    head = buffer.getvalue()
+    if reply.status == PAST_THE_END:  # The file is empty.
+        return RemoteStat(0, reply.version, head=b"", tag=reply.tag)
+    if not reply.is_range and len(head) < head_size:  # The whole file has come.
+        return RemoteStat(len(head), reply.version, head, tag=reply.tag)
+    if reply.file_size is not None:
+        return RemoteStat(reply.file_size, reply.version, head, has_ranges=reply.is_range, tag=reply.tag)
+    with _download_lock:
+        copy, _ = _download(address, reply.version, reply.tag)
+        size = copy.seek(0, io.SEEK_END)
+    return RemoteStat(size, reply.version, head=b"", has_ranges=False, tag=reply.tag)
 
 
-def part(address: Address, known: Facts, start: int, end: int) -> bytes:
-    if known.in_parts:
-        status, headers = _get(address, data := io.BytesIO(), (start, end))
-        is_resized = status == _PAST_THE_END or _size_in(status, headers) not in (None, known.size)
-        if is_resized or known.is_outdated_by(*_version_in(headers)):
+def read_all(address: Address) -> bytes:
+    buffer = io.BytesIO()
+    _get(address, buffer, may_compress=True)
+    return buffer.getvalue()
+
+
+def read_range(address: Address, known: RemoteStat, start: int, end: int) -> bytes:
+    if known.has_ranges:
+        buffer = io.BytesIO()
+        reply = _get(address, buffer, span=range(start, end))
+        is_resized = reply.status == PAST_THE_END or reply.file_size not in (None, known.size)
+        if is_resized or known.is_outdated_by(reply.version, reply.tag):
             raise changed(address)
-        if status == _PARTIAL:
-            if data.tell() != end - start or not headers.get("Content-Range", "").startswith(f"bytes {start}-"):
-                raise Passing("the server sends other bytes than it is asked for")
-            return data.getvalue()
-    with _downloading:
-        copy, headers = _downloaded(address, known.version, known.tag)
-        if copy.seek(0, io.SEEK_END) != known.size or known.is_outdated_by(*_version_in(headers)):
+        if reply.is_range:
+            starts_right = reply.headers.get("Content-Range", "").startswith(f"bytes {start}-")
+            if not starts_right or buffer.tell() != end - start:
+                raise TransientFault("the server sends other bytes than it is asked for")
+            return buffer.getvalue()
+    with _download_lock:
+        copy, reply = _download(address, known.version, known.tag)
+        if copy.seek(0, io.SEEK_END) != known.size or known.is_outdated_by(reply.version, reply.tag):
             raise changed(address)
         copy.seek(start)
         return copy.read(end - start)
 
 
-def _version_in(headers: Mapping[str, str]) -> tuple[str, str]:
-    return headers.get("Last-Modified") or headers.get("ETag", ""), headers.get("ETag", "")
-
-
-def _size_in(status: int, headers: Mapping[str, str]) -> int | None:
-    size = re.search(r"\d+$", headers.get("Content-Range" if status == _PARTIAL else "Content-Length", ""))
-    return int(size[0]) if size and headers.get("Content-Encoding", "identity") == "identity" else None
-
-
 @lru_cache(2)
-def _downloaded(address: Address, *version: str) -> tuple[IO[bytes], Mapping[str, str]]:
+def _download(address: Address, version: str, tag: str) -> tuple[IO[bytes], _Reply]:
+    """Fetches all of a file into a temporary one. `version` and `tag` serve only as the cache's key."""
     log.warning(f"The server gives no parts of {address}, so all of it is fetched.")
     copy = tempfile.TemporaryFile()  # noqa: SIM115 - closed when the cache drops it
     try:
-        return copy, _get(address, copy, packed=False)[1]
+        return copy, _get(address, copy)
     except OSError as error:
         raise cannot_write(Path(tempfile.gettempdir()), error) from None
 
 
-def _get(
-    address: Address, sink: IO[bytes], span: tuple[int, int] | None = None, packed: bool = True
-) -> tuple[int, Mapping[str, str]]:
-    aiohttp, yarl, fsspec = (needed(module, address) for module in ("aiohttp", "yarl", "fsspec"))
-    configured = fsspec.config.conf.get(address.scheme) or fsspec.config.conf.get("http", {})
-    # With trust_env, proxies and .netrc count.
-    system = fsspec.filesystem(
-        "http", **configured | {"client_kwargs": {"trust_env": True} | configured.get("client_kwargs", {})}
-    )
-    headers = dict(system.kwargs.get("headers", {}))
+def _get(address: Address, sink: IO[bytes], *, span: range | None = None, may_compress: bool = False) -> _Reply:
+    """Writes the file, or the bytes in `span`, into `sink`."""
+    aiohttp = import_extra("aiohttp", address)
+    yarl = import_extra("yarl", address)
+    fsspec = import_extra("fsspec", address)
+    filesystem = _filesystem(fsspec, address.scheme)
+
+    headers = dict(filesystem.kwargs.get("headers", {}))
     if span:
-        headers["Range"] = f"bytes={span[0]}-{span[1] - 1}"
-    if span or not packed:  # A server may give the packed file another tag.
+        headers["Range"] = f"bytes={span.start}-{span.stop - 1}"
+    if not may_compress:  # A server may give the compressed file another ETag.
         headers["Accept-Encoding"] = "identity"
     if address.login:
-        headers["Authorization"] = f"Basic {base64.b64encode(':'.join(address.credentials).encode()).decode()}"
-    waits = aiohttp.ClientTimeout(sock_connect=CONNECTING, sock_read=SILENCE)
+        login = ":".join(address.credentials).encode()
+        headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
+    timeout = aiohttp.ClientTimeout(sock_connect=CONNECT_TIMEOUT, sock_read=READ_TIMEOUT)
+    options = {"timeout": timeout, **filesystem.kwargs, "headers": headers}
 
-    async def get() -> tuple[int, Mapping[str, str]]:
-        # Encoded already: a signature holds only for the very bytes that were signed.
+    async def get() -> _Reply:
+        # A signature holds only for the very bytes that were signed, so the address isn't quoted again.
         url = yarl.URL(f"{address}?{address.query}".rstrip("?"), encoded=True)
-        options = {"timeout": waits} | system.kwargs | {"headers": headers}
-        async with await _followed(await system.set_session(), url, options) as reply:
-            if reply.status >= 300 and reply.status != _PAST_THE_END:
+        session = await filesystem.set_session()
+        async with session.get(url, **options) as response:
+            reply = _Reply(response.status, response.headers)
+            if reply.status >= 300 and reply.status != PAST_THE_END:
                 raise refusal(address, reply.status, asked_pause(reply.headers))
-            async for data in reply.content.iter_any():
+            async for data in response.content.iter_any():
                 sink.write(data)
-                if span and reply.status != _PARTIAL and sink.tell() >= span[1] - span[0]:
-                    break  # The whole file is coming.
-            return reply.status, reply.headers
+                if span and not reply.is_range and sink.tell() >= len(span):
+                    break  # The server ignores the range, and is sending the whole file.
+            return reply
 
     try:
-        return fsspec.asyn.sync(system.loop, get)
-    except aiohttp.ClientSSLError:
-        cause = "its certificate isn't trusted. Name its authority's in SSL_CERT_FILE."
-    except aiohttp.ClientHttpProxyError as error:
-        raise refusal(address, error.status) from None
-    except ValueError as error:
-        if isinstance(error, InputError):
-            raise
-        cause = "it leads to no usable address. Check it, and give a password either there or in .netrc."
-    except (aiohttp.ClientError, asyncio.TimeoutError) as error:
-        raise Passing(_cause_of(error, aiohttp)) from None
-    raise InputError(f"Can't read {address}: {cause}")
+        return fsspec.asyn.sync(filesystem.loop, get)
+    except InputError:
+        raise
+    except (aiohttp.ClientError, asyncio.TimeoutError, ValueError) as error:
+        fault = _explained(address, error)
+    raise fault  # Outside the handler, so that it carries no trace of the library's message.
 
 
-async def _followed(session: Any, url: Any, options: dict[str, Any]) -> Any:
-    """The reply at the end of the redirects. aiohttp would quote each address anew, and so void its signature."""
-    for _ in range(_MOST_REDIRECTS):
-        reply = await session.get(url, **options | {"allow_redirects": False})
-        if reply.status not in _REDIRECTS or "Location" not in reply.headers:
-            return reply
-        reply.release()
-        location = quote(reply.headers["Location"], string.punctuation, errors="surrogateescape")
-        if (further := url.join(type(url)(location, encoded=True))).origin() != url.origin():
-            public = {name: own for name, own in options["headers"].items() if name.lower() not in _PRIVATE}
-            options = options | {"headers": public, "auth": None}
-        url = further
-    raise ValueError("too many redirects")
+def _filesystem(fsspec: Any, scheme: str) -> Any:
+    configured = fsspec.config.conf.get(scheme) or fsspec.config.conf.get("http", {})
+    client_options = {
+        "trust_env": True,  # Proxies and .netrc count.
+        "requote_redirect_url": False,  # That would void a signature.
+        "request_class": _request_class(),
+        **configured.get("client_kwargs", {}),
+    }
+    return fsspec.filesystem("http", **configured | {"client_kwargs": client_options})
 
 
-def _reason_of(error: OSError) -> str:
+@cache
+def _request_class() -> type:
+    import aiohttp
+    import yarl
+
+    class QuotingRequest(aiohttp.ClientRequest):
+        """Quotes the spaces and accents that some servers leave in a redirect, and nothing else."""
+
+        def __init__(self, method: str, url: yarl.URL, **options: Any) -> None:
+            path_and_query = quote(url.raw_path_qs, safe=string.punctuation, errors="surrogateescape")
+            super().__init__(method, yarl.URL(f"{url.origin()}{path_and_query}", encoded=True), **options)
+
+    return QuotingRequest
+
+
+def _explained(address: Address, error: Exception) -> Exception:
+    import aiohttp
+
+    if isinstance(error, aiohttp.ClientSSLError):
+        return InputError(
+            f"Can't read {address}: its certificate isn't trusted. Name its authority's in SSL_CERT_FILE."
+        )
+    if isinstance(error, aiohttp.ClientHttpProxyError):
+        return refusal(address, error.status)
+    if isinstance(error, ValueError | aiohttp.TooManyRedirects | aiohttp.RedirectClientError):
+        return InputError(
+            f"Can't read {address}: it leads to no usable address. "
+            "Check it, and give a password either there or in .netrc."
+        )
+    if isinstance(error, asyncio.TimeoutError):
+        return TransientFault("the server is silent")
+    if isinstance(error, aiohttp.ClientConnectorError):
+        return TransientFault(f"there is no connection ({_why_unconnected(error.os_error)})")
+    return TransientFault("the connection breaks")
+
+
+def _why_unconnected(error: OSError) -> str:
     if isinstance(error, ConnectionRefusedError):
         return "Connection refused"
-    if isinstance(error, socket.gaierror) or (error.errno or 0) <= 0:
+    if isinstance(error, socket.gaierror) or not error.errno or error.errno < 0:
         return "unknown host"
-    return str(error.strerror) if sys.platform == "win32" else os.strerror(error.errno or 0)
-
-
-def _cause_of(error: Exception, aiohttp: Any) -> str:
-    if isinstance(error, asyncio.TimeoutError):
-        return "the server is silent"
-    if isinstance(error, aiohttp.ClientConnectorError):
-        return f"there is no connection ({_reason_of(error.os_error)})"
-    return "the connection breaks"
+    return str(error.strerror) if sys.platform == "win32" else os.strerror(error.errno)
