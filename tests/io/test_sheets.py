@@ -24,9 +24,10 @@ KNOWN = {
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("form", KNOWN)
 def test_known_stems_as_a_spreadsheet_saves_them(form, encoding, tmp_path):
-    (tmp_path / "known.csv").write_bytes(KNOWN[form].encode(encoding))
+    tree_id = "Süd-1" if encoding == "cp1252" else "Ä-1"  # A lone Ä is valid Shift-JIS too: see test_decoding.py.
+    (tmp_path / "known.csv").write_bytes(KNOWN[form].replace("Ä-1", tree_id).encode(encoding))
     known = read_sheet(tmp_path / "known.csv")
-    assert (known.ids.tolist(), known.xy.tolist()) == (["Ä-1", "007"], [[10.5, 20.25], [11, 21]])
+    assert (known.ids.tolist(), known.xy.tolist()) == ([tree_id, "007"], [[10.5, 20.25], [11, 21]])
     assert known.dbh == pytest.approx([0.3, np.nan], nan_ok=True)
 
 
@@ -113,3 +114,32 @@ def test_a_workbook_behind_its_cover(tmp_path):
     (tmp_path / "cut.xlsx").write_bytes((tmp_path / "sheet.xlsx").read_bytes()[:900])
     with pytest.raises(InputError, match="isn't an Excel workbook"):
         read_sheet(tmp_path / "cut.xlsx")
+
+
+def workbook_of(rows, tmp_path):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(tmp_path / "sheet.xlsx")
+    return tmp_path / "sheet.xlsx"
+
+
+def test_a_workbooks_numbers_are_exact_whatever_the_decimal_sign_of_its_texts(tmp_path):
+    rows = [["id", "x", "y", "dbh_cm"], ["a", "10,5", "20,25", "30,5"], ["b", 1.234, 1 / 3, "31,5"]]
+    sheet = read_sheet(workbook_of(rows, tmp_path))
+    assert sheet.xy.tolist() == [[10.5, 20.25], [1.234, 1 / 3]]
+
+
+def test_a_workbooks_texts_are_never_split(tmp_path):
+    rows = [["id", "x", "y", "notes"], ["a", 1, 2, "1;2;3;4;5;6"], ["b", 3, 4, '7;8;9;10;11;"12']]
+    sheet = read_sheet(workbook_of(rows, tmp_path))
+    assert sheet.xy.tolist() == [[1, 2], [3, 4]]
+    assert dict(sheet.columns)["notes"].tolist() == ["1;2;3;4;5;6", '7;8;9;10;11;"12']
+
+
+def test_a_workbooks_units_comments_and_totals_are_no_trees(tmp_path):
+    header = ["id", "x", "y"]
+    rows = [header, [None, "m", "m"], [1, 2, 3], ["# moved", 4, 5], header, [2, 6, 7], ["Total", 8, 10]]
+    assert read_sheet(workbook_of(rows, tmp_path)).ids.tolist() == ["1", "2"]
+    with pytest.raises(InputError, match="line 9: y is 'far'"):
+        read_sheet(workbook_of([*rows, [], [3, 1, "far"]], tmp_path))

@@ -16,83 +16,114 @@ import numpy as np
 from ...cloud.area import Area, Box
 from ...errors import InputError, SettingError
 from ...system.addresses import PathLike, local_path
-from .plot_boundaries import boundaries_in
+from .plot_boundaries import read_boundaries
 
 AreaLike = PathLike | Sequence[float]
-_FORMS = "Give x,y,radius or xmin,ymin,xmax,ymax in the cloud's coordinates, or a file of polygons."
+_HOW_TO_GIVE = "Give x,y,radius or xmin,ymin,xmax,ymax in the cloud's coordinates, or a file of polygons."
+_ONLY_NUMBERS = re.compile(r"[-+\d\s.,eE]*")
 
 
 @dataclass(frozen=True)
 class NamedArea:
+    """An area, and where it came from."""
+
     area: Area
-    numbers: tuple[float, ...] = ()
-    path: Path | None = None
-    system: str = ""  # The file's,
-    plots: int = 1  # and how many of its plots are pooled here.
+    numbers: tuple[float, ...] = ()  # The circle or box, if the user gave one.
+    path: Path | None = None  # The file, if the user gave one.
+    system: str = ""  # The file's coordinate system.
+    plots: int = 1  # How many of the file's plots are pooled in the area.
 
     def in_system(self, wkt: str, cloud: Box | None) -> Area:
-        """GeoJSON claims degrees whatever it holds, so a polygon in degrees that lies on the cloud is left there."""
+        """The area in the coordinate system `wkt`, or as it is if it can't be reprojected.
+
+        GeoJSON claims degrees whatever it holds, so a polygon in degrees that lies on the cloud is left there.
+        """
         if not (wkt and self.system):
             return self.area
         import pyproj
-        import shapely
 
         with suppress(pyproj.exceptions.ProjError):
-            own, target = pyproj.CRS(self.system), pyproj.CRS(wkt).to_2d()
-            if own.is_geographic and cloud and self.area.distances(np.array([cloud]))[0] == 0:
+            source = pyproj.CRS(self.system)
+            target = pyproj.CRS(wkt).to_2d()
+            if source.is_geographic and cloud and self.area.distances(np.array([cloud]))[0] == 0:
                 return self.area
-            # Under conda PROJ fetches grids for a change of datum, and gives no place at all if it can't.
-            online = pyproj.network.is_network_enabled()
-            try:
-                for with_network in dict.fromkeys((online, False)):
-                    pyproj.network.set_network_enabled(with_network)
-                    move = pyproj.Transformer.from_crs(own, target, always_xy=True).transform
-                    moved = shapely.transform(self.area.shape, lambda xy, move=move: np.column_stack(move(*xy.T)))
-                    if np.isfinite(shapely.get_coordinates(moved)).all():
-                        return Area(moved)
-            finally:
-                pyproj.network.set_network_enabled(online)
+            shape = _reprojected(self.area.shape, source, target)
+            if shape is None and pyproj.network.is_network_enabled():
+                # PROJ then fetches grids for a change of datum, and gives no place at all if it can't.
+                shape = _reprojected_offline(self.area.shape, source, target)
+            if shape is not None:
+                return Area(shape)
         return self.area
 
 
-def read_area(given: AreaLike | None) -> NamedArea | None:
-    if given is None:
+def _reprojected(shape: Any, source: Any, target: Any) -> Any | None:
+    """The shapely shape in the target system, or None if PROJ finds no place for one of its corners."""
+    import pyproj
+    import shapely
+
+    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    moved = shapely.transform(shape, lambda xy: np.column_stack(transformer.transform(*xy.T)))
+    return moved if np.isfinite(shapely.get_coordinates(moved)).all() else None
+
+
+def _reprojected_offline(shape: Any, source: Any, target: Any) -> Any | None:
+    import pyproj
+
+    was_online = pyproj.network.is_network_enabled()
+    pyproj.network.set_network_enabled(False)
+    try:
+        return _reprojected(shape, source, target)
+    finally:
+        pyproj.network.set_network_enabled(was_online)
+
+
+def read_area(area: AreaLike | None) -> NamedArea | None:
+    """Reads three or four numbers, as a sequence or a text, or a file of plots, which are pooled."""
+    if area is None:
         return None
-    words: Any = given
-    if isinstance(given, str | os.PathLike):
-        if not re.fullmatch(r"[-+\d\s.,eE]*", text := os.fspath(given).strip()):
-            return _of_file(local_path(given))
+    words: Any = area
+    if isinstance(area, str | os.PathLike):
+        text = os.fspath(area).strip()
+        if not _ONLY_NUMBERS.fullmatch(text):
+            return _pooled_plots(local_path(area))
         words = re.split(r"\s*,\s*|\s+", text)
     try:
         numbers = tuple(map(float, words))
     except (TypeError, ValueError):
         numbers = ()
-    return NamedArea(_of_numbers(numbers, given), numbers)
+    return NamedArea(_circle_or_box(numbers, as_typed=area), numbers)
 
 
-def _of_numbers(numbers: tuple[float, ...], given: object) -> Area:
+def _circle_or_box(numbers: tuple[float, ...], as_typed: object) -> Area:
     import shapely
 
     if len(numbers) not in (3, 4) or not all(map(math.isfinite, numbers)):
-        raise SettingError(f"The area can't be {given!r}. {_FORMS}")
-    if len(numbers) == 3 and numbers[2] > 0:
-        return Area(shapely.Point(numbers[:2]), numbers[2])
-    if len(numbers) == 4 and numbers[0] < numbers[2] and numbers[1] < numbers[3]:
-        return Area(shapely.box(*numbers))
-    raise SettingError(f"The area {given!r} is empty. {_FORMS}")
+        raise SettingError(f"The area can't be {as_typed!r}. {_HOW_TO_GIVE}")
+    if len(numbers) == 3:
+        x, y, radius = numbers
+        if radius > 0:
+            return Area(shapely.Point(x, y), radius)
+    else:
+        west, south, east, north = numbers
+        if west < east and south < north:
+            return Area(shapely.box(west, south, east, north))
+    raise SettingError(f"The area {as_typed!r} is empty. {_HOW_TO_GIVE}")
 
 
-def _of_file(path: Path) -> NamedArea:
+def _pooled_plots(path: Path) -> NamedArea:
     import shapely
 
     plots = list(read_plots(path).values())
     if len(plots) == 1:
         return plots[0]
-    return replace(plots[0], area=Area(shapely.union_all([plot.area.polygon for plot in plots])), plots=len(plots))
+    union = shapely.union_all([plot.area.polygon for plot in plots])
+    return replace(plots[0], area=Area(union), plots=len(plots))
 
 
-def read_plots(given: PathLike) -> dict[str, NamedArea]:
-    if not (path := local_path(given)).exists():
-        raise InputError(f"Can't read the area {path}: there is no such file. {_FORMS}")
-    areas, system = boundaries_in(path)
+def read_plots(source: PathLike) -> dict[str, NamedArea]:
+    """The plots of a file, by name."""
+    path = local_path(source)
+    if not path.exists():
+        raise InputError(f"Can't read the area {path}: there is no such file. {_HOW_TO_GIVE}")
+    areas, system = read_boundaries(path)
     return {name: NamedArea(area, path=path.resolve(), system=system) for name, area in areas.items()}

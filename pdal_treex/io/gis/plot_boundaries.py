@@ -10,64 +10,87 @@ import numpy as np
 
 from ...cloud.area import Area
 from ...errors import InputError
-from ..text.delimited import Dialect, plain_name
+from ..text.cells import plain_name
+from ..text.reading import open_table
 from ..text.workbooks import WORKBOOK_SUFFIXES
-from .polygons import polygons_in
+from .polygons import read_polygons
 
-_TABLES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
-# In order of preference.
-_NAME = (r"plot(_?(id|no|nr|name|number))?", "name", "id|label|code|no|nr")
-_COLUMNS = {
-    "x": (r"((plot|centre|center)_)?x(_m|_ft)?", "easting"),
-    "y": (r"((plot|centre|center)_)?y(_m|_ft)?", "northing"),
-    "radius": (r"(plot_)?(radius|r)(_m|_ft)?",),
-}
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
+# Patterns for the names of columns, in order of preference.
+_NAME_COLUMN = (r"plot(_?(id|no|nr|name|number))?", "name", "id|label|code|no|nr")
+_CIRCLE_COLUMNS = (
+    (r"((plot|centre|center)_)?x(_m|_ft)?", "easting"),
+    (r"((plot|centre|center)_)?y(_m|_ft)?", "northing"),
+    (r"(plot_)?(radius|r)(_m|_ft)?",),
+)
 
 
-def boundaries_in(path: Path) -> tuple[dict[str, Area], str]:
-    """By name, and their coordinate system. Polygons of one name are one plot, and without names they are numbered."""
+def read_boundaries(path: Path) -> tuple[dict[str, Area], str]:
+    """Returns the plots by name, and their coordinate system.
+
+    Polygons of the same name are one plot. A plot without a name gets its number.
+    """
     import shapely
 
-    if path.suffix.lower() in _TABLES and (circles := _circles(path)):
-        return circles, ""
-    shapes, columns, system = polygons_in(path)
-    at, parts = _find([plain_name(name) for name in columns], _NAME), defaultdict(list)
-    for number, shape in enumerate(shapes):
-        name = None if at is None else list(columns.values())[at][number]
-        name = int(name) if isinstance(name, float | np.floating) and float(name).is_integer() else name
-        parts[str(number + 1) if str(name).strip() in ("", "None", "nan") else str(name).strip()].append(shape)
-    return {name: Area(shapely.union_all(own)) for name, own in parts.items()}, system
+    if path.suffix.lower() in _TABLE_SUFFIXES and not _holds_wkt(path):
+        circles = _read_circles(path)
+        if circles:
+            return circles, ""
+    polygons, attributes, system = read_polygons(path)
+    name_column = _find_column([plain_name(name) for name in attributes], _NAME_COLUMN)
+    names = [None] * len(polygons) if name_column is None else list(attributes.values())[name_column]
+    polygons_by_plot = defaultdict(list)
+    for index, polygon in enumerate(polygons):
+        name = _as_name(names[index]) or str(index + 1)
+        polygons_by_plot[name].append(polygon)
+    return {name: Area(shapely.union_all(parts)) for name, parts in polygons_by_plot.items()}, system
 
 
-def _find(names: list[str], patterns: tuple[str, ...]) -> int | None:
-    return next((at for pattern in patterns for at, name in enumerate(names) if re.fullmatch(pattern, name)), None)
+def _as_name(attribute: object) -> str:
+    """An attribute as a plot's name: 7.0 gives "7", and a missing value gives an empty text."""
+    if isinstance(attribute, float | np.floating) and float(attribute).is_integer():
+        return str(int(attribute))
+    name = str(attribute).strip()
+    return "" if name in ("None", "nan") else name
 
 
-def _circles(path: Path) -> dict[str, Area]:
-    """None if the table holds polygons as WKT, which GDAL reads."""
-    import shapely
+def _find_column(names: list[str], patterns: tuple[str, ...]) -> int | None:
+    for pattern in patterns:
+        for column, name in enumerate(names):
+            if re.fullmatch(pattern, name):
+                return column
+    return None
 
+
+def _holds_wkt(path: Path) -> bool:
+    """Whether a table has polygons as WKT, which GDAL reads."""
     with path.open("rb") as file:
-        if b"POLYGON" in file.read(10_000).upper():
-            return {}
+        return b"POLYGON" in file.read(10_000).upper()
+
+
+def _read_circles(path: Path) -> dict[str, Area]:
+    import shapely
+
     try:
-        dialect, circles = Dialect.of(path, len(_COLUMNS)), dict[str, Area]()
+        table = open_table(path, least_numbers=len(_CIRCLE_COLUMNS))
     except InputError as error:
         raise InputError(f"{path} isn't a file of polygons, nor a table of plot, x, y and radius. {error}") from None
-    names = [plain_name(cell) for cell in dialect.header or ()]
-    plot, columns = _find(names, _NAME), [at for own in _COLUMNS.values() if (at := _find(names, own)) is not None]
-    if len(columns) < len(_COLUMNS):
-        raise InputError(f"{path} needs columns named x, y and radius. Add a header such as: plot,x,y,radius")
-    for line, text in dialect.data_lines(path):
-        if (cells := dialect.split(text)) == dialect.header:
-            continue
-        x, y, radius = (dialect.number_at(path, line, cells, at, names[at]) for at in columns)
-        name = str(len(circles) + 1) if plot is None else "".join(cells[plot:][:1])
-        if not (name and np.isfinite(x + y) and radius > 0) or any(cells[len(names) :]):
-            raise InputError(
-                f"{path}, line {line}: a plot needs a name, x, y and a radius over 0. Mend or delete the row."
-            )
+    names = table.plain_names
+    name_column = _find_column(names, _NAME_COLUMN)
+    circle_columns = []
+    for patterns in _CIRCLE_COLUMNS:
+        column = _find_column(names, patterns)
+        if column is None:
+            raise InputError(f"{path} needs columns named x, y and radius. Add a header such as: plot,x,y,radius")
+        circle_columns.append(column)
+
+    circles: dict[str, Area] = {}
+    for row in table.rows():
+        x, y, radius = (table.number_at(row, column, names[column]) for column in circle_columns)
+        name = str(len(circles) + 1) if name_column is None else row.text_at(name_column)
+        if not (name and np.isfinite(x + y) and radius > 0) or row.is_wider_than(names):
+            raise table.fault(row, "a plot needs a name, x, y and a radius over 0. Mend or delete the row.")
         if name in circles:
-            raise InputError(f"{path}, line {line}: there is a plot '{name}' further up. Give each its own name.")
+            raise table.fault(row, f"there is a plot '{name}' further up. Give each its own name.")
         circles[name] = Area(shapely.Point(x, y), radius)
     return circles

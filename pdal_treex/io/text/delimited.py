@@ -1,200 +1,141 @@
-"""Text tables as people and spreadsheets save them: any byte-order mark, separator and decimal sign."""
+"""Text tables as people and spreadsheets save them, with any separator and decimal sign."""
 
 from __future__ import annotations
 
-import codecs
 import csv
-import itertools
 import re
-import unicodedata
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterator
-from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
-from typing import TextIO
 
-from ...errors import InputError
-from .workbooks import WORKBOOK_SUFFIXES, workbook_lines
-
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+from .cells import looks_numeric
+from .cells import plain_name as plain_name
+from .decoding import encoding_of
+from .input_tables import (
+    COMMENT_MARKS,
+    HEADER_MARKS,
+    TOP_ROWS,
+    TOTAL_LABEL,
+    InputTable,
+    Row,
+    are_units,
+    find_layout,
+    with_numbers,
 )
-_SEPARATORS = ("\t", ";", "|", ",", " ")
-_PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.I)
-_GROUPED = re.compile(r"[-+]?\d{1,3}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
-# An inch mark, as in 12", opens no cell.
-_OPEN_CELL = re.compile(r'(^|[\t;|, ])"[^"]*(""[^"]*)*$')
-_CLOSED_CELL = re.compile(r'[^"]*(""[^"]*)*"([\t;|, ]|$)')
-_MOST_LINES_IN_A_ROW = 40
-_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # As accountants write it.
-_UNIT = re.compile(r"[\[(]?(m|cm|mm|in|ft|met(re|er)s?|feet|-|)[\])]?", re.I)
-_TOTAL = re.compile(r'[\s"]*((grand )?total|sum|mean|average):?["\t;|,]', re.I)
-_PLACE_COLUMNS = ({"x", "y"}, {"azimuth", "distance"}, {"bearing", "distance"})
-_WHOLE_COLUMNS = ("Intensity", "Red", "Green", "Blue")
-MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "inf", "-inf"}
 
+Line = tuple[int, str]  # A line's number, from 1, and its text.
 
-def encoding_of(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            start = file.read(1 << 20)
-    except OSError as error:
-        raise InputError(f"Can't read {path}: {error.strerror}. Check the name.") from None
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return encoding
-    if b"\0" in start:
-        for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-            if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) < 0.6 * len(start):
-                return encoding
-        raise InputError(f"{path} isn't a text file. Save it as CSV, or give it the extension of its real format.")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-def _opened(path: Path) -> TextIO:
-    return path.open(encoding=encoding_of(path), errors="replace")
-
-
-def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """The lines that hold more than separators. A quoted cell may run over several, which then count as the first."""
-    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
-    with nullcontext(workbook_lines(path)) if is_workbook else _opened(path) as file:
-        lines, ahead = enumerate(file, 1), deque[tuple[int, str]]()
-        while taken := ahead.popleft() if ahead else next(lines, None):
-            number, line = taken
-            if line.count('"') % 2 and _OPEN_CELL.search(line):
-                ahead.extend(itertools.islice(lines, _MOST_LINES_IN_A_ROW - len(ahead)))
-                closing = next((i for i, (_, later) in enumerate(ahead) if later.count('"') % 2), None)
-                if closing is not None and _CLOSED_CELL.match(ahead[closing][1]):
-                    line = " ".join([line, *(ahead.popleft()[1] for _ in range(closing + 1))]).replace("\n", "")
-            if line.strip(' \t\n;,|"`\x1a\xa0\ufeff'):
-                yield number, line.rstrip("\n\x1a")
-
-
-def _tidy(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'").strip(" \t\u200b\ufeff")
-
-
-def looks_numeric(cell: str) -> bool:
-    return bool(_PLAIN.fullmatch(_tidy(cell)) or _GROUPED.fullmatch(_tidy(cell)))
-
-
-def _split(line: str, separator: str) -> list[str]:
-    try:
-        cells = next(
-            csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True)
-        )
-    except csv.Error:
-        return [line]
-    return [cell.strip() for cell in cells]
-
-
-def plain_name(cell: str) -> str:
-    """A column's name in lower case, with one underscore for each run of spaces and punctuation."""
-    return re.sub(r"[\W_]+", "_", _tidy(cell).lower()).strip("_")
-
-
-def _has_row_names(lines: list[str], separator: str) -> bool:
-    """R starts each row with a name that the header has no cell for: its number, or a text in quotes."""
-    names = [_split(line, separator)[0] for line in lines]
-    if len(set(names)) < len(names) or not all(_split(line, separator)[-1] for line in lines):
-        return False
-    return all(line.startswith('"') for line in lines) or names == [str(row + 1) for row in range(len(names))]
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # Of two that fit equally well, the first is taken.
+_FILLERS = ' \t\n;,|"`\x1a\xa0\ufeff'  # A line of only these characters is empty.
+_TOTAL_LINE = re.compile(rf'[\s"]*{TOTAL_LABEL}["\t;|,]', re.I)
+_OPENS_A_CELL = re.compile(r'(^|[\t;|, ])"[^"]*(""[^"]*)*$')  # An inch mark, as in 12", opens none.
+_CLOSES_A_CELL = re.compile(r'[^"]*(""[^"]*)*"([\t;|, ]|$)')
+_MOST_LINES_IN_A_CELL = 40
 
 
 @dataclass(frozen=True)
-class Dialect:
+class TextTable(InputTable):
+    encoding: str
     separator: str
-    decimal: str
-    header: list[str] | None
-    first_line: int  # Of the data.
 
     @classmethod
-    def of(cls, path: Path, least_numbers: int) -> Dialect:
-        """A row of data has at least `least_numbers` numbers. What stands before the first is a title or the header."""
-        lines = list(itertools.islice(numbered_lines(path), 200))
+    def of(cls, path: Path, least_numbers: int) -> TextTable:
+        """Works out how a table is written, from its top. A row of data has at least `least_numbers` numbers."""
+        encoding = encoding_of(path)
+        top = list(islice(_read_lines(path, encoding), TOP_ROWS))
+        uncommented = [(number, text) for number, text in top if not text.lstrip().startswith(COMMENT_MARKS)]
+        unmarked = [(number, text.lstrip(HEADER_MARKS)) for number, text in top]
+        separator = max(_SEPARATORS, key=lambda candidate: _fit(candidate, uncommented, least_numbers))
+        layout = find_layout(path, _rows_of(uncommented, separator), _rows_of(unmarked, separator), least_numbers)
+        if layout.header and len(layout.header) == layout.width - 1:
+            data = [text for number, text in top if number >= layout.first_line]
+            if _has_row_names(data, separator):
+                layout = replace(layout, header=["", *layout.header])
+        return cls(path, layout, encoding, separator)
 
-        def data(separator: str) -> list[tuple[int, list[str]]]:
-            rows = [
-                (number, _split(line, separator))
-                for number, line in lines
-                if not line.lstrip().startswith(("# ", "//"))
-            ]
-            return [(number, cells) for number, cells in rows if sum(map(looks_numeric, cells)) >= least_numbers]
+    def split(self, text: str) -> list[str]:
+        return _split(text, self.separator)
 
-        def fit(separator: str) -> tuple[int, float]:
-            rows = data(separator)
-            cells = [cell for _, row in rows for cell in row if cell]
-            return len(rows), sum(map(looks_numeric, cells)) / max(len(cells), 1)
-
-        separator = max(_SEPARATORS, key=fit)
-        rows = data(separator)
-        if not rows:
-            raise InputError(f"{path} has no row with {least_numbers} numbers in it, so it holds no coordinates.")
-        width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
-        first = next(n for n, cells in rows if len(cells) == width or all(map(looks_numeric, filter(None, cells))))
-        before = {number: _split(line.lstrip("#/ "), separator) for number, line in lines if number < first}
-        header = next((cells for cells in reversed(before.values()) if width <= len(cells) <= width + 2), None)
-        for number, cells in before.items():
-            if any(pair <= {plain_name(cell).split("_")[0] for cell in cells} for pair in _PLACE_COLUMNS):
-                # After a sure header, a row that lacks numbers is a fault to report. A lone count of rows isn't one.
-                header, first = cells, next((n for n, row in before.items() if n > number and len(row) > 1), first)
-        if header and len(header) == width - 1 and _has_row_names([line for n, line in lines if n >= first], separator):
-            header = ["", *header]
-        signs = Counter(
-            m[1] for _, row in rows for cell in row if looks_numeric(cell) and (m := re.search(r"([.,])\d*$", cell))
-        )
-        return cls(separator, "," if signs[","] > signs["."] else ".", header, first)
-
-    def split(self, line: str) -> list[str]:
-        return _split(line, self.separator)
-
-    def data_lines(self, path: Path) -> Iterator[tuple[int, str]]:
-        """But for comments, a row of units under the header, and a spreadsheet's totals."""
-        for number, line in numbered_lines(path):
-            if number < self.first_line or line.startswith(("# ", "//")) or _TOTAL.match(line):
+    def data_lines(self) -> Iterator[Line]:
+        """Yields the data unsplit, without comments, a row of units under the header, or a spreadsheet's totals."""
+        first_line = self.layout.first_line
+        for number, text in _read_lines(self.path, self.encoding):
+            if number < first_line or text.startswith(COMMENT_MARKS) or _TOTAL_LINE.match(text):
                 continue
-            if number > self.first_line or not all(_UNIT.fullmatch(_tidy(cell)) for cell in self.split(line)):
-                yield number, line
+            if number == first_line and are_units(self.split(text)):
+                continue
+            yield number, text
 
-    def number(self, cell: str, whole: bool = False) -> float:
-        """NaN for an empty cell. Raises ValueError for text.
+    def rows(self) -> Iterator[Row]:
+        for number, text in self.data_lines():
+            cells = self.split(text)
+            if cells != self.header:
+                yield Row(number, cells)
 
-        So it does for a sign that may group digits or be the decimal, unless the column usually holds `whole` numbers.
-        """
-        text = _tidy(cell)
-        if negative := _NEGATIVE.fullmatch(text):
-            text = "-" + (negative[1] or negative[2])
-        if text.lower() in MISSING:
-            return float("nan")
-        other = "." if self.decimal == "," else ","
-        if _PLAIN.fullmatch(text):
-            if other in text and _GROUPED.fullmatch(text):
-                if whole:
-                    return float(text.replace(other, ""))
-                raise ValueError(cell)
-            return float(text.replace(",", "."))
-        if grouped := _GROUPED.fullmatch(text):
-            return float(text.replace(grouped[1], "").replace(",", "."))
-        raise ValueError(cell)
 
-    def number_at(self, path: Path, line: int, cells: list[str], column: int, name: str) -> float:
-        if column >= len(cells):
-            raise InputError(f"{path}, line {line}: the row ends before {name}. Complete the row, or delete it.")
-        try:
-            unit = re.search(r"_(m|cm|mm|in|ft)$", name)  # A cell may repeat the one that its column names.
-            return self.number(cells[column].removesuffix(unit[1] if unit else ""), name in _WHOLE_COLUMNS)
-        except ValueError:
-            raise InputError(
-                f"{path}, line {line}: {name} is '{cells[column]}', which isn't a plain number. "
-                f"Write it like 1234{self.decimal}5, or delete the row."
-            ) from None
+Dialect = TextTable
+
+
+def _read_lines(path: Path, encoding: str) -> Iterator[Line]:
+    """Yields the lines that hold more than separators. Those that a quoted cell runs over count as one, the first."""
+    with path.open(encoding=encoding, errors="replace") as file:
+        unread = enumerate(file, 1)
+        ahead: deque[Line] = deque()  # The lines that were read in search of a closing quote.
+        while True:
+            line = ahead.popleft() if ahead else next(unread, None)
+            if line is None:
+                return
+            number, text = line
+            if text.count('"') % 2 and _OPENS_A_CELL.search(text):
+                ahead.extend(islice(unread, _MOST_LINES_IN_A_CELL - len(ahead)))
+                text = _with_rest_of_cell(text, ahead)
+            if text.strip(_FILLERS):
+                yield number, text.rstrip("\n\x1a")  # DOS ends a file with \x1a.
+
+
+def _with_rest_of_cell(text: str, ahead: deque[Line]) -> str:
+    """Joins a line that leaves a quote open to the lines `ahead` that close it, which it takes out. None may do so."""
+    for count, (_, later) in enumerate(ahead, 1):
+        if later.count('"') % 2 == 0:
+            continue
+        if not _CLOSES_A_CELL.match(later):
+            break
+        rest = [ahead.popleft()[1] for _ in range(count)]
+        return " ".join([text, *rest]).replace("\n", "")
+    return text
+
+
+def _split(text: str, separator: str) -> list[str]:
+    stripped = text.strip() if separator == " " else text
+    try:
+        cells = next(csv.reader([stripped], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [text]
+    return [cell.strip() for cell in cells]
+
+
+def _rows_of(lines: list[Line], separator: str) -> list[Row]:
+    return [Row(number, _split(text, separator)) for number, text in lines]
+
+
+def _fit(separator: str, lines: list[Line], least_numbers: int) -> tuple[int, float]:
+    """Scores a separator by the rows of data that it gives, and then by the share of their cells that are numbers."""
+    data = with_numbers(_rows_of(lines, separator), least_numbers)
+    cells = [cell for row in data for cell in row.cells if cell]
+    numeric_share = sum(map(looks_numeric, cells)) / max(len(cells), 1)
+    return len(data), numeric_share
+
+
+def _has_row_names(lines: list[str], separator: str) -> bool:
+    """Whether each row starts with a name that the header has no cell for. R writes its number, or a quoted text."""
+    rows = [_split(text, separator) for text in lines]
+    names = [cells[0] for cells in rows]
+    are_distinct = len(set(names)) == len(names)
+    has_trailing_separator = any(cells[-1] == "" for cells in rows)
+    if not are_distinct or has_trailing_separator:
+        return False
+    are_quoted = all(text.startswith('"') for text in lines)
+    are_counted = names == [str(number) for number in range(1, len(names) + 1)]
+    return are_quoted or are_counted

@@ -9,38 +9,44 @@ from ...errors import InputError
 from ...stand import biomass
 from ...stand.biomass import OTHER, Densities, species_key
 from ...system.addresses import PathLike, local_path
-from .delimited import Dialect, plain_name
+from .reading import open_table
 
 SHIPPED = Path(biomass.__file__).with_name("wood_densities.csv")
-_LIGHTEST, _HEAVIEST = 80, 1500  # Kilograms per cubic metre.
+_LIGHTEST = 80  # Kilograms per cubic metre. A lower density is taken for a mistake.
+_HEAVIEST = 1500  # Kilograms per cubic metre. A higher density is taken for a mistake.
 
 
 def read_densities(source: PathLike | None) -> Densities:
-    """A user's table takes the place of ours, but for the row OTHER if it has none."""
-    ours = _rows_of(SHIPPED)
+    """Reads the user's table, or else ours. If theirs has no row for other species, it gets that of ours."""
+    shipped = _densities_in(SHIPPED)
     if source is None:
-        return Densities("The shipped table", ours)
-    return Densities((path := local_path(source)).name, {OTHER: ours[OTHER]} | _rows_of(path))
+        return Densities("The shipped table", shipped)
+    path = local_path(source)
+    return Densities(path.name, {OTHER: shipped[OTHER]} | _densities_in(path))
 
 
-def _rows_of(path: Path) -> dict[str, float]:
-    dialect, found = Dialect.of(path, 1), dict[str, float]()
-    names = [plain_name(cell) for cell in dialect.header or ()]
-    species, density = (
-        [at for at, name in enumerate(names) if re.search(pattern, name)] for pattern in ("^species$", "density|^wd$")
-    )
-    if not len(species) == len(density) == 1:
+def _densities_in(path: Path) -> dict[str, float]:
+    table = open_table(path, least_numbers=1)
+    names = table.plain_names
+    density_names = [name for name in names if re.search("density|^wd$", name)]
+    if names.count("species") != 1 or len(density_names) != 1:
         raise InputError(f"{path} needs one column each for species and density. Add the header: species,density_kg_m3")
-    for line, text in dialect.data_lines(path):
-        if (cells := dialect.split(text)) == dialect.header:
-            continue
-        value = dialect.number_at(path, line, cells, density[0], names[density[0]])
-        value *= 1000 if value < _HEAVIEST / 1000 else 1  # From grams per cubic centimetre.
-        if not (_LIGHTEST <= value <= _HEAVIEST and (key := species_key("".join(cells[species[0] :][:1])))):
-            raise InputError(
-                f"{path}, line {line}: it needs a species, and a density from {_LIGHTEST} to {_HEAVIEST} kg/m³ or the "
-                "same in g/cm³. Mend the row, or delete it."
+    species_column = names.index("species")
+    density_column = names.index(density_names[0])
+
+    densities: dict[str, float] = {}
+    for row in table.rows():
+        density = table.number_at(row, density_column, names[density_column])
+        if density < _HEAVIEST / 1000:  # It is in grams per cubic centimetre.
+            density *= 1000
+        species = row.text_at(species_column)
+        key = species_key(species)
+        if not (key and _LIGHTEST <= density <= _HEAVIEST):
+            raise table.fault(
+                row,
+                f"it needs a species, and a density from {_LIGHTEST} to {_HEAVIEST} kg/m³ or the same in g/cm³. "
+                "Mend the row, or delete it.",
             )
-        if found.setdefault(key, value) != value:
-            raise InputError(f"{path}, line {line}: {cells[species[0]]} has another density further up. Keep one.")
-    return found
+        if densities.setdefault(key, density) != density:
+            raise table.fault(row, f"{species} has another density further up. Keep one.")
+    return densities

@@ -9,198 +9,201 @@ from pathlib import Path
 
 import numpy as np
 
-from ...cloud.array_types import Metres, Positions
+from ...cloud.array_types import Mask, Metres, Positions
 from ...cloud.arrays import Array
 from ...errors import InputError
 from ...inventory.field_sheet import FieldSheet
 from ...system.addresses import PathLike, local_path
-from .delimited import MISSING, Dialect, plain_name
+from .cells import MISSING, number_in
+from .field_columns import Roles, find_roles
+from .input_tables import InputTable, Row
+from .reading import open_table
 
-_LENGTH = "(_(m|dm|cm|ft))?"
-# In order of preference.
-_NAMES = {
-    "x": (r"x(_m|_ft|_coord\w*)?", r"(easting|east|e|pos_x|utm_x)(_m|_ft)?"),
-    "y": (r"y(_m|_ft|_coord\w*)?", r"(northing|north|n|pos_y|utm_y)(_m|_ft)?"),
-    "bearing": (r"(azimuth?|bearing|azi?|angle|direction)(_(deg|degrees|gon|grad))?",),
-    "distance": (rf"(horizontal_|h)?(distance|dist){_LENGTH}",),
-    "centre_x": (r"(plot_)?(centre|center|plot)_(x|easting)",),
-    "centre_y": (r"(plot_)?(centre|center|plot)_(y|northing)",),
-    "id": (
-        "known_id",
-        r"(tree|stem)_?(id|no|nr|number)",
-        "id",
-        "tag|tree|stem|name|label|number|no|nr",
-        r"(?!plot_?id)\w+id",
-    ),
-    "dbh": (r"dbh(_?(m|cm|mm|in))?", r"(?!crown)(\w+_)?(dbh|diameter|bhd)(_(m|cm|mm|in))?"),
-}
-# A sheet is of use without these, so of two such columns the first is taken.
-_OPTIONAL_NAMES = {
-    "height": (
-        rf"((tree|total|field)_)?(height|ht|h){_LENGTH}",
-        rf"(?!.*(crown|base|dbh|breast|stump|bole|stem|merch|instrument|ground))\w+_height{_LENGTH}",
-    ),
-    "plot": (r"plot(_?(id|no|nr|name|number))?",),
-    "species": (r"(tree_)?(species|spp?|taxon)", r"(species|scientific|latin)_(code|name)"),
-}
-_METRES = {"m": 1, "dm": 0.1, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
-_THICKEST, _TALLEST = 12.0, 125.0
+_METRES_PER_UNIT = {"m": 1, "dm": 0.1, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
+_THICKEST = 12.0  # Metres. A larger DBH means that the column's unit is wrong.
+_THINNEST = 0.02  # Metres. If every DBH is smaller, the column's unit is wrong.
+_TALLEST = 125.0  # Metres. A column that goes higher holds no heights of trees.
+_MOST_CELLS_NAMED = 10  # In a note.
+_MISSING_TEXTS = MISSING - {"none", "-"}  # In a column of text, these two may be what the crew meant to say.
 
 
 @dataclass(frozen=True)
-class _Rows:
-    path: Path
-    dialect: Dialect
+class _TreeRows:
+    """A table's rows, read column by column."""
+
+    table: InputTable
     names: list[str]
-    cells: dict[int, list[str]]  # By line.
+    rows: list[Row]
 
     @classmethod
-    def of(cls, path: Path) -> _Rows:
-        dialect, rows = Dialect.of(path, 2), {}
-        names = [plain_name(cell) for cell in dialect.header or ()]
-        for line, text in dialect.data_lines(path) if names else ():
-            if (cells := dialect.split(text)) == dialect.header:
-                continue
-            if any(cells[len(names) :]):
-                raise InputError(
-                    f"{path}, line {line}: the row has more cells than the header. Quote cells that hold a separator."
-                )
-            rows[line] = cells + [""] * (len(names) - len(cells))
-        return cls(path, dialect, names, rows)
+    def read(cls, path: Path) -> _TreeRows:
+        table = open_table(path, least_numbers=2)
+        names = table.plain_names
+        if not names:
+            return cls(table, names, rows=[])
+        rows = []
+        for row in table.rows():
+            if row.is_wider_than(names):
+                raise table.fault(row, "the row has more cells than the header. Quote cells that hold a separator.")
+            rows.append(row.padded_to(names))
+        return cls(table, names, rows)
 
-    def find(self, patterns: tuple[str, ...], must_be_one: bool) -> int | None:
-        for pattern in patterns:
-            columns = [at for at, name in enumerate(self.names) if re.fullmatch(pattern, name)]
-            if must_be_one and len(columns) > 1:
-                first, second = (self.names[at] for at in columns[:2])
-                raise InputError(f"{self.path} has both {first} and {second}. Keep one, or rename the other.")
-            if columns:
-                return columns[0]
-        return None
+    def __len__(self) -> int:
+        return len(self.rows)
 
-    def texts(self, at: int) -> Array:
-        return np.array([cells[at] for cells in self.cells.values()], str)
+    def texts(self, column: int) -> Array:
+        return np.array([row.text_at(column) for row in self.rows], str)
 
-    def numbers(self, at: int) -> Array:
-        number_at, name = self.dialect.number_at, self.names[at]
-        return np.array([number_at(self.path, line, cells, at, name) for line, cells in self.cells.items()])
+    def numbers(self, column: int) -> Array:
+        return np.array([self.table.number_at(row, column, self.names[column]) for row in self.rows])
 
-    def unit(self, at: int) -> float:
-        return _METRES.get(self.names[at].rpartition("_")[2], 1)
+    def metres_per_unit(self, column: int) -> float:
+        """The unit that ends a column's name, in metres. Without one, it is the metre."""
+        last_word = self.names[column].rpartition("_")[2]
+        return _METRES_PER_UNIT.get(last_word, 1)
 
-    def refuse(self, wrong: Array, what: str) -> None:
-        if wrong.any():
-            raise InputError(f"{self.path}, line {list(self.cells)[wrong.argmax()]}: {what}")
+    def refuse_any(self, is_wrong: Mask, message: str) -> None:
+        if is_wrong.any():
+            raise self.table.fault(self.rows[is_wrong.argmax()], message)
 
 
 def read_sheet(source: PathLike | None, by_our_ids: bool = False) -> FieldSheet | None:
-    """Of a tree table that has a known_id, those are the ids, unless it is read `by_our_ids`."""
+    """Reads a list of trees. A tree table's column `known_id` gives the ids, unless it is read `by_our_ids`."""
     if source is None:
         return None
-    rows = _Rows.of(local_path(source))
-    roles = ["x", "y", "id", "dbh"]
-    if None in (rows.find(_NAMES["x"], True), rows.find(_NAMES["y"], True)):
-        roles[:2] = "bearing", "distance", "centre_x", "centre_y"
-    found = {role: rows.find(_NAMES[role][by_our_ids and role == "id" :], True) for role in roles}
-    found |= {role: rows.find(patterns, False) for role, patterns in _OPTIONAL_NAMES.items()}
-    at = {role: column for role, column in found.items() if column is not None}
-    if not set(roles[:2]) <= set(at):
-        has = f"its columns are {', '.join(rows.dialect.header)}" if rows.dialect.header else "it has no header"
-        raise InputError(
-            f"{rows.path} needs columns named x and y, or azimuth and distance, and {has}. "
-            "Add a header such as: id,x,y,dbh_cm"
-        )
-    if not rows.cells:
-        raise InputError(f"{rows.path} lists no stem. Add a row for each.")
+    path = local_path(source)
+    trees = _TreeRows.read(path)
+    roles = find_roles(trees.table, ignore_known_id=by_our_ids)
+    if not trees.rows:
+        raise InputError(f"{path} lists no stem. Add a row for each.")
 
-    count, places = len(rows.cells), np.column_stack([rows.numbers(at[role]) for role in roles[:2]])
-    ids = rows.texts(at["id"]) if "id" in at else np.arange(1, count + 1).astype(str)
-    is_empty = (ids == "") | np.isnan(places).any(axis=1)
-    rows.refuse(is_empty, f"the id, {roles[0]} or {roles[1]} is empty. Fill it in, or delete the row.")
-    plots = rows.texts(at["plot"]) if "plot" in at else np.full(count, "")
-    _check_distinct(rows, ids, plots)
-    heights, notes = _heights(rows, at["height"]) if "height" in at else (np.full(count, np.nan), [])
-    if np.isnan(heights).all():
-        at.pop("height", None)
-    names = {column: role for role, column in at.items() if role in ("plot", "species")}
+    has_coordinates = "x" in roles
+    first, second = ("x", "y") if has_coordinates else ("bearing", "distance")
+    positions = np.column_stack([trees.numbers(roles[first]), trees.numbers(roles[second])])
+    ids = trees.texts(roles["id"]) if "id" in roles else np.arange(1, len(trees) + 1).astype(str)
+    is_incomplete = (ids == "") | np.isnan(positions).any(axis=1)
+    trees.refuse_any(is_incomplete, f"the id, {first} or {second} is empty. Fill it in, or delete the row.")
+    plots = trees.texts(roles["plot"]) if "plot" in roles else np.full(len(trees), "")
+    _check_distinct(trees, ids, plots)
+
+    heights, notes = _heights(trees, roles.get("height"))
+    if np.isnan(heights).all():  # The column is then passed on like any other.
+        roles.pop("height", None)
     return FieldSheet(
-        name=rows.path.name,
+        name=path.name,
         ids=ids,
         plots=plots,
-        xy=places if "x" in at else _from_the_centre(rows, at, places),
-        centres=None if "x" in at else _centres(rows, at),
-        dbh=_diameters(rows, at["dbh"]) if "dbh" in at else np.full(count, np.nan),
+        xy=positions if has_coordinates else _offsets_from_centre(trees, roles, positions),
+        centres=None if has_coordinates else _centres(trees, roles),
+        dbh=_diameters(trees, roles.get("dbh")),
         heights=heights,
-        columns=[
-            (names.get(column, name), _carried(rows, column, column in names))
-            for column, name in enumerate(rows.names)
-            if name and (column in names or column not in at.values())
-        ],
+        columns=_other_columns(trees, roles),
         notes=notes,
     )
 
 
-def _check_distinct(rows: _Rows, ids: Array, plots: Array) -> None:
-    line_of: dict[tuple[str, str], int] = {}
-    for line, label, plot in zip(rows.cells, ids.tolist(), plots.tolist(), strict=True):
-        if (first := line_of.setdefault((plot, label), line)) != line:
-            raise InputError(f"{rows.path}, line {line}: the id '{label}' is also on line {first}. Give each its own.")
+def _check_distinct(trees: _TreeRows, ids: Array, plots: Array) -> None:
+    first_lines: dict[tuple[str, str], int] = {}
+    for row, tree_id, plot in zip(trees.rows, ids.tolist(), plots.tolist(), strict=True):
+        first_line = first_lines.setdefault((plot, tree_id), row.line)
+        if first_line != row.line:
+            raise trees.table.fault(row, f"the id '{tree_id}' is also on line {first_line}. Give each its own.")
 
 
-def _from_the_centre(rows: _Rows, at: dict[str, int], places: Array) -> Metres:
-    """Bearings run clockwise from north."""
-    (bearings, distances), circle = places.T, 400 if rows.names[at["bearing"]].endswith(("gon", "grad")) else 360
-    rows.refuse(abs(bearings) > circle, f"the bearing is over {circle}. If it is in gon, name the column azimuth_gon.")
-    rows.refuse(distances < 0, "the distance is negative. Mend it, or delete the row.")
-    angles = bearings * 2 * np.pi / circle
-    return np.column_stack([np.sin(angles), np.cos(angles)]) * distances[:, None] * rows.unit(at["distance"])
+def _offsets_from_centre(trees: _TreeRows, roles: Roles, polar: Array) -> Metres:
+    """Turns bearings, clockwise from north, and distances into metres east and north."""
+    bearings, distances = polar.T
+    is_in_gon = trees.names[roles["bearing"]].endswith(("gon", "grad"))
+    full_circle = 400 if is_in_gon else 360
+    trees.refuse_any(
+        abs(bearings) > full_circle, f"the bearing is over {full_circle}. If it is in gon, name the column azimuth_gon."
+    )
+    trees.refuse_any(distances < 0, "the distance is negative. Mend it, or delete the row.")
+    angles = bearings * 2 * np.pi / full_circle
+    directions = np.column_stack([np.sin(angles), np.cos(angles)])
+    return directions * distances[:, None] * trees.metres_per_unit(roles["distance"])
 
 
-def _centres(rows: _Rows, at: dict[str, int]) -> Positions:
-    if {"centre_x", "centre_y"} <= set(at):
-        return np.column_stack([rows.numbers(at["centre_x"]), rows.numbers(at["centre_y"])])
-    return np.full((len(rows.cells), 2), np.nan)
+def _centres(trees: _TreeRows, roles: Roles) -> Positions:
+    if "centre_x" in roles and "centre_y" in roles:
+        return np.column_stack([trees.numbers(roles["centre_x"]), trees.numbers(roles["centre_y"])])
+    return np.full((len(trees), 2), np.nan)
 
 
-def _diameters(rows: _Rows, at: int) -> Metres:
-    values, name = rows.numbers(at), rows.names[at]
+def _diameters(trees: _TreeRows, column: int | None) -> Metres:
+    if column is None:
+        return np.full(len(trees), np.nan)
+    values = trees.numbers(column)
     values = np.where(values > 0, values, np.nan)
     if np.isnan(values).all():
         return values
+    path = trees.table.path
+    name = trees.names[column]
     unit = re.search(r"(?:_|dbh)(m|cm|mm|in)$", name)
     if not unit:
         raise InputError(
-            f"{rows.path}: the column '{name}' runs from {np.nanmin(values):g} to {np.nanmax(values):g} and doesn't "
+            f"{path}: the column '{name}' runs from {np.nanmin(values):g} to {np.nanmax(values):g} and doesn't "
             "say whether that is centimetres or metres. Rename it dbh_cm or dbh_m."
         )
-    metres = values * _METRES[unit[1]]
-    if np.nanmax(metres) > _THICKEST or np.nanmax(metres) < 0.02:
+    metres = values * _METRES_PER_UNIT[unit[1]]
+    thickest = np.nanmax(metres)
+    if not _THINNEST <= thickest <= _THICKEST:
         raise InputError(
-            f"{rows.path}: by the column '{name}', the thickest stem is {np.nanmax(metres):g} m across. "
+            f"{path}: by the column '{name}', the thickest stem is {thickest:g} m across. "
             "Name it for its real unit, centimetres or metres: dbh_cm or dbh_m."
         )
     return metres
 
 
-def _heights(rows: _Rows, at: int) -> tuple[Metres, list[str]]:
-    """And notes. Crews write "broken" there, and a surveyor may mean the ground's level."""
-    metres, unread, name = np.full(len(rows.cells), np.nan), [], rows.names[at]
-    for row, (line, cells) in enumerate(rows.cells.items()):
+def _heights(trees: _TreeRows, column: int | None) -> tuple[Metres, list[str]]:
+    """Returns the trees' heights, and notes on those that are left out."""
+    metres = np.full(len(trees), np.nan)
+    if column is None:
+        return metres, []
+    file_name = trees.table.path.name
+    name = trees.names[column]
+    unreadable = []
+    for index, row in enumerate(trees.rows):
         try:
-            metres[row] = rows.dialect.number_at(rows.path, line, cells, at, name) * rows.unit(at)
-        except InputError:
-            unread.append(f"'{cells[at]}' on line {line}")
-    if (metres > _TALLEST).any():
-        said = f"{name} in {rows.path.name} reaches {np.nanmax(metres):g} m, so it isn't taken for the trees' height."
-        return metres * np.nan, [f"{said} If it is, name its unit, as in height_dm or height_ft."]
-    note = f"In {rows.path.name}, these heights aren't plain numbers and are left out: {', '.join(unread[:10])}."
-    return np.where(metres > 0, metres, np.nan), [note] * bool(unread)
+            metres[index] = trees.table.number_at(row, column, name) * trees.metres_per_unit(column)
+        except InputError:  # Crews write "broken" there.
+            unreadable.append(f"'{row.cells[column]}' on line {row.line}")
+    if (metres > _TALLEST).any():  # A surveyor may mean the ground's level.
+        note = (
+            f"{name} in {file_name} reaches {np.nanmax(metres):g} m, so it isn't taken for the trees' height. "
+            "If it is, name its unit, as in height_dm or height_ft."
+        )
+        return np.full(len(trees), np.nan), [note]
+    notes = []
+    if unreadable:
+        examples = ", ".join(unreadable[:_MOST_CELLS_NAMED])
+        notes.append(f"In {file_name}, these heights aren't plain numbers and are left out: {examples}.")
+    return np.where(metres > 0, metres, np.nan), notes
 
 
-def _carried(rows: _Rows, at: int, is_text: bool) -> Array:
-    """A column of measures becomes numbers, whatever its decimal sign. Codes such as 007 stay as they are written."""
-    texts = rows.texts(at)
-    if not is_text and any(re.fullmatch(r"[-+]?\d*[.,]\d+", text) for text in texts.tolist()):
+def _other_columns(trees: _TreeRows, roles: Roles) -> list[tuple[str, Array]]:
+    """The columns to pass on: the plot and the species under those names, and every named column without a role."""
+    role_of_column = {column: role for role, column in roles.items()}
+    columns = []
+    for column, name in enumerate(trees.names):
+        role = role_of_column.get(column)
+        if role in ("plot", "species"):
+            columns.append((role, _texts_or_blanks(trees, column)))
+        elif name and role is None:
+            columns.append((name, _measures_or_texts(trees, column)))
+    return columns
+
+
+def _measures_or_texts(trees: _TreeRows, column: int) -> Array:
+    """Reads a column as numbers if it has decimals, whatever their sign. Codes such as 007 stay as they are written."""
+    cells = [row.cells[column] for row in trees.rows]
+    if any(re.fullmatch(r"[-+]?\d*[.,]\d+", cell) for cell in cells):
         with suppress(ValueError):
-            return np.array([rows.dialect.number(text) for text in texts.tolist()])
-    return np.where(np.isin(np.char.lower(texts), list(MISSING - {"none", "-"})), "", texts)
+            return np.array([number_in(cell, trees.table.layout.decimal) for cell in cells])
+    return _texts_or_blanks(trees, column)
+
+
+def _texts_or_blanks(trees: _TreeRows, column: int) -> Array:
+    texts = trees.texts(column)
+    is_missing = np.isin(np.char.lower(texts), list(_MISSING_TEXTS))
+    return np.where(is_missing, "", texts)
