@@ -1,9 +1,9 @@
-"""Each crown as far as it shows from above. These don't overlap."""
+"""The part of each crown that shows from above. These parts don't overlap."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,25 +15,40 @@ from .gdal import gdal_options
 
 
 def crowns_from_above(mosaics: Sequence[Mosaic], labels: Labels, pixel: float) -> Array:
-    """A shapely area for each of the ascending labels, which is empty for a tree under the canopy."""
+    """Returns a shapely area for each of the ascending labels. It is empty for a tree under the canopy."""
+    import shapely
+
+    pieces: dict[int, list[Any]] = defaultdict(list)
+    for mosaic in mosaics:
+        for row, polygon in _crown_pieces(mosaic, labels):
+            pieces[row].append(polygon)
+    crowns = [shapely.union_all(pieces[row]) if row in pieces else shapely.MultiPolygon() for row in range(len(labels))]
+    return shapely.transform(np.array(crowns, object), lambda xy: xy * pixel)
+
+
+def _crown_pieces(mosaic: Mosaic, labels: Labels) -> Iterator[tuple[int, Any]]:
+    """Yields each connected piece of a crown: its tree's row in `labels`, and its polygon in pixels."""
     import shapely
     from rasterio import Affine
     from rasterio.features import shapes
 
-    parts: dict[int, list[Any]] = defaultdict(list)
-    for mosaic in mosaics:
-        for number, (pixels, load) in enumerate(mosaic):
-            owners = load().owners
-            rows = (np.searchsorted(labels, owners) + 1).astype(np.int32) * np.isin(owners, labels)
-            for earlier, _ in mosaic[:number]:
-                rows[_shared(pixels, earlier)] = 0
-            with gdal_options():
-                for shape, row in shapes(rows, rows != 0, transform=Affine(0, 1, pixels[0], 1, 0, pixels[1])):
-                    parts[int(row) - 1].append(shapely.geometry.shape(shape))
-    found = [shapely.union_all(parts[row]) if row in parts else shapely.MultiPolygon() for row in range(len(labels))]
-    return shapely.transform(np.array(found, object), lambda xy: xy * pixel)
+    for index, (pixels, load) in enumerate(mosaic):
+        owners = load().owners
+        tree_numbers = (np.searchsorted(labels, owners) + 1).astype(np.int32)  # From 1, as 0 is no tree.
+        tree_numbers[~np.isin(owners, labels)] = 0
+        for earlier_pixels, _ in mosaic[:index]:  # The parts of a mosaic overlap by a few pixels.
+            tree_numbers[_overlap(pixels, earlier_pixels)] = 0
+        west, south, _, _ = pixels
+        transform = Affine(0, 1, west, 1, 0, south)  # The first axis runs east, and the second north.
+        with gdal_options():
+            for outline, tree_number in shapes(tree_numbers, mask=tree_numbers != 0, transform=transform):
+                yield int(tree_number) - 1, shapely.geometry.shape(outline)
 
 
-def _shared(own: Pixels, other: Pixels) -> tuple[slice, ...]:
-    """Parts of a mosaic overlap by a few pixels."""
-    return tuple(slice(max(other[axis] - own[axis], 0), max(other[axis + 2] - own[axis], 0)) for axis in (0, 1))
+def _overlap(part: Pixels, other: Pixels) -> tuple[slice, slice]:
+    """The slices of a part's raster that another part covers too."""
+    west, south, _, _ = part
+    other_west, other_south, other_east, other_north = other
+    columns = slice(max(other_west - west, 0), max(other_east - west, 0))
+    rows = slice(max(other_south - south, 0), max(other_north - south, 0))
+    return columns, rows

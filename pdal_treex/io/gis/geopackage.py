@@ -5,26 +5,28 @@ from __future__ import annotations
 import io
 import os
 import warnings
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from ...cloud.array_types import Table
 from ...cloud.arrays import Array, table_of
+from ...system.atomic import beside, remove
 from .gdal import gdal_name, gdal_options
 from .styles import STYLES
 
 
 def usable_system(wkt: str) -> tuple[str, list[str]]:
-    """The system as it is if GDAL takes it, or as pyproj mends it, or else none and a note."""
+    """Returns a WKT that GDAL accepts, and notes. If pyproj can't mend a rejected one, it is empty, with a note."""
     import pyproj
 
     if not wkt or _is_accepted(wkt):
         return wkt, []
     with suppress(pyproj.exceptions.CRSError):
-        if _is_accepted(mended := pyproj.CRS(wkt).to_wkt()):
+        mended = pyproj.CRS(wkt).to_wkt()
+        if _is_accepted(mended):
             return mended, []
     note = (
         "GDAL rejects the file's coordinate system, so the layers and rasters have none. Assign it in your GIS, or to "
@@ -34,7 +36,7 @@ def usable_system(wkt: str) -> tuple[str, list[str]]:
 
 
 def _is_accepted(wkt: str) -> bool:
-    """pyogrio and rasterio each bring a GDAL of their own."""
+    """Tries the system in both pyogrio and rasterio, as each may bring a GDAL of its own."""
     import pyogrio
     import rasterio
 
@@ -42,7 +44,10 @@ def _is_accepted(wkt: str) -> bool:
         with warnings.catch_warnings(), gdal_options():
             warnings.simplefilter("ignore")
             rasterio.crs.CRS.from_wkt(wkt)
-            pyogrio.raw.write(io.BytesIO(), np.zeros(0, object), [], [], driver="GPKG", geometry_type="Point", crs=wkt)
+            no_points = np.zeros(0, object)
+            pyogrio.raw.write(
+                io.BytesIO(), no_points, field_data=[], fields=[], driver="GPKG", geometry_type="Point", crs=wkt
+            )
     except (ValueError, pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError):
         return False
     return True
@@ -55,23 +60,60 @@ def points_of(table: Table) -> Array:
 
 
 def write_geopackage(path: Path, layers: Mapping[str, tuple[str, Array, Table]], wkt: str) -> None:
-    """Each layer has a kind of geometry, shapely shapes and their rows. It gets its style, if we have one."""
+    """Writes each layer from its type of geometry, its shapely shapes and their rows, with its style if it has one."""
     import shapely
 
-    for name, (kind, shapes, table) in layers.items():
-        geometry = shapely.to_wkb(shapes)
-        geometry[shapely.is_empty(shapes)] = None
-        _write_layer(path, name, table, geometry, geometry_type=kind, crs=wkt or None, promote_to_multi="Multi" in kind)
-    styled, blank = [name for name in layers if name in STYLES], ("f_table_catalog", "f_table_schema", "styleSLD")
-    texts = dict.fromkeys((*blank, "description", "owner", "ui", "update_time"), "") | {"f_geometry_column": "geom"}
-    styles = table_of(
-        **{name: np.full(len(styled), text) for name, text in texts.items()},
-        f_table_name=np.array(styled),
-        styleName=np.array(styled),
-        styleQML=np.array([STYLES[name] for name in styled]),
-        useAsDefault=np.ones(len(styled), bool),
+    with _named_as_geopackage(path) as geopackage:
+        for name, (geometry_type, shapes, table) in layers.items():
+            geometry = shapely.to_wkb(shapes)
+            geometry[shapely.is_empty(shapes)] = None
+            _write_layer(
+                geopackage,
+                name,
+                table,
+                geometry,
+                geometry_type=geometry_type,
+                crs=wkt or None,
+                promote_to_multi="Multi" in geometry_type,
+            )
+        styles = _style_table([name for name in layers if name in STYLES])
+        _write_layer(geopackage, "layer_styles", styles, geometry=None)
+
+
+@contextmanager
+def _named_as_geopackage(path: Path) -> Iterator[Path]:
+    """Yields a name in a hidden folder, and moves that file to `path` if the block succeeds.
+
+    GDAL warns of a name that doesn't end in .gpkg, and our outputs end in .partial until all of them are complete.
+    """
+    folder = beside(path)
+    geopackage = folder / "layers.gpkg"
+    folder.mkdir()
+    try:
+        yield geopackage
+        geopackage.replace(path)
+    finally:
+        remove(folder)
+
+
+def _style_table(layer_names: list[str]) -> Table:
+    """The table `layer_styles`, where QGIS looks for a layer's default style."""
+    count = len(layer_names)
+    blank = np.full(count, "")
+    return table_of(
+        f_table_catalog=blank,
+        f_table_schema=blank,
+        styleSLD=blank,
+        description=blank,
+        owner=blank,
+        ui=blank,
+        update_time=blank,
+        f_geometry_column=np.full(count, "geom"),
+        f_table_name=np.array(layer_names),
+        styleName=np.array(layer_names),
+        styleQML=np.array([STYLES[name] for name in layer_names]),
+        useAsDefault=np.ones(count, bool),
     )
-    _write_layer(path, "layer_styles", styles, None)
 
 
 def _write_layer(path: Path, layer: str, table: Table, geometry: Array | None, **options: object) -> None:
@@ -79,18 +121,24 @@ def _write_layer(path: Path, layer: str, table: Table, geometry: Array | None, *
 
     names = list(table.dtype.names or ())
     try:
-        with warnings.catch_warnings(), gdal_name(path) as named:
-            warnings.simplefilter("ignore")  # About a missing coordinate system, and the temporary name's extension.
+        with warnings.catch_warnings(), gdal_name(path) as gdal_path:
+            warnings.simplefilter("ignore")  # pyogrio warns of a missing coordinate system.
             pyogrio.raw.write(
-                os.fspath(named), geometry, [_as_field(table[name]) for name in names], names,
-                layer=layer, driver="GPKG", dataset_options={"VERSION": "1.3"}, **options,
-            )  # fmt: skip
+                os.fspath(gdal_path),
+                geometry,
+                field_data=[_as_field(table[name]) for name in names],
+                fields=names,
+                layer=layer,
+                driver="GPKG",
+                dataset_options={"VERSION": "1.3"},
+                **options,
+            )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise OSError(f"{error} (is the disk full?)") from None
 
 
 def _as_field(values: Array) -> Array:
-    """A GeoPackage's integers have a sign, so the very largest ids go in as text."""
+    """Converts a column to a type that a GeoPackage has. Its integers are signed, so the largest ids become text."""
     if values.dtype.kind == "u" and int(values.max(initial=0)) < 2**63:
         return values.astype(np.int64)
     if values.dtype.kind in "uU":  # A plot is named after its file, whose name may not be UTF-8.

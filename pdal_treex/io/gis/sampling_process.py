@@ -19,58 +19,86 @@ from pdal_treex.cloud.array_types import Positions
 from pdal_treex.cloud.arrays import Array, cell_keys, split, starts_of
 from pdal_treex.io.gis.gdal import gdal_name, gdal_options
 
-_BLOCK = 1024  # Pixels.
-_FILLED = 1.0  # In the raster's unit. Values are carried this far beyond the data, and at least two pixels.
+_BLOCK = 1024  # Pixels along a side. The raster is read a block at a time.
+_FILL_DISTANCE = 1.0  # In the raster's unit. Values are carried this far beyond the data.
+_LEAST_FILL_PIXELS = 2
+_FAR_OFF = 1e9  # Pixels. A place that can't be reprojected is put this far from the raster.
 
 
 def sample(path: str, wkt: str, places: Positions) -> Array:
     import rasterio
 
-    with gdal_options(), warnings.catch_warnings(), gdal_name(Path(path)) as named:
+    with gdal_options(), warnings.catch_warnings(), gdal_name(Path(path)) as gdal_path:
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(named) as raster:
+        with rasterio.open(gdal_path) as raster:
             if raster.transform.is_identity:
                 sys.exit("it doesn't say where it lies.")
-            columns, rows = ~raster.transform * _in_system_of(raster, wkt, places)
-            pixels = np.nan_to_num(np.column_stack([rows, columns]) - 0.5, nan=-1e9).clip(-1e9, 1e9)
-            margin = 2 if raster.crs and raster.crs.is_geographic else max(math.ceil(_FILLED / min(raster.res)), 2)
-            blocks = np.unique(cell_keys((pixels // _BLOCK).astype(int)), return_inverse=True)[1]
+            pixels = _pixel_coordinates(raster, wkt, places)
+            margin = _fill_pixels(raster)
+            _, block_of_place = np.unique(cell_keys((pixels // _BLOCK).astype(int)), return_inverse=True)
+            by_block = np.argsort(block_of_place, kind="stable")
             levels = np.full(len(places), np.nan)
-            for own in split(np.argsort(blocks, kind="stable"), starts_of(np.bincount(blocks))):
-                levels[own] = _bilinear(raster, pixels[own], margin)
+            for in_block in split(by_block, starts_of(np.bincount(block_of_place))):
+                levels[in_block] = _bilinear(raster, pixels[in_block], margin)
             return levels * raster.scales[0] + raster.offsets[0]
+
+
+def _pixel_coordinates(raster: Any, wkt: str, places: Positions) -> Array:
+    """The row and column of each place. Whole numbers are the middles of pixels."""
+    columns, rows = ~raster.transform * _in_system_of(raster, wkt, places)
+    pixels = np.column_stack([rows, columns]) - 0.5
+    return np.nan_to_num(pixels, nan=-_FAR_OFF).clip(-_FAR_OFF, _FAR_OFF)
 
 
 def _in_system_of(raster: Any, wkt: str, places: Positions) -> tuple[Array, Array]:
     import pyproj
 
     if wkt and raster.crs:
-        ours, theirs = (pyproj.CRS(own).to_2d() for own in (wkt, raster.crs.to_wkt()))
-        if not (ours.is_engineering or theirs.is_engineering or ours.equals(theirs)):
+        cloud_system = pyproj.CRS(wkt).to_2d()
+        raster_system = pyproj.CRS(raster.crs.to_wkt()).to_2d()
+        is_local = cloud_system.is_engineering or raster_system.is_engineering
+        if not (is_local or cloud_system.equals(raster_system)):
             pyproj.network.set_network_enabled(False)
-            return pyproj.Transformer.from_crs(ours, theirs, always_xy=True).transform(*places.T)
+            transformer = pyproj.Transformer.from_crs(cloud_system, raster_system, always_xy=True)
+            return transformer.transform(*places.T)
     return places[:, 0], places[:, 1]
+
+
+def _fill_pixels(raster: Any) -> int:
+    """How many pixels beyond the data get the nearest value."""
+    if raster.crs and raster.crs.is_geographic:
+        return _LEAST_FILL_PIXELS
+    return max(math.ceil(_FILL_DISTANCE / min(raster.res)), _LEAST_FILL_PIXELS)
 
 
 def _bilinear(raster: Any, pixels: Array, margin: int) -> Array | float:
     from rasterio.windows import Window
     from scipy import ndimage
 
-    low, high = np.floor(pixels.min(axis=0)).astype(int) - margin, np.ceil(pixels.max(axis=0)).astype(int) + margin + 1
-    first, last = np.maximum(low, 0), np.minimum(high, raster.shape)
-    if (first >= last).any():
+    low = np.floor(pixels.min(axis=0)).astype(int) - margin
+    high = np.ceil(pixels.max(axis=0)).astype(int) + margin + 1
+    read_from = np.maximum(low, 0)
+    read_to = np.minimum(high, raster.shape)
+    if (read_from >= read_to).any():
         return np.nan
-    read = raster.read(1, window=Window.from_slices(*zip(first, last, strict=True)), masked=True)
-    values = np.pad(
-        read.astype(float).filled(np.nan), np.column_stack([first - low, high - last]), constant_values=np.nan
-    )
-    if (missing := np.isnan(values)).all():
+    window = Window.from_slices(*zip(read_from, read_to, strict=True))
+    values = raster.read(1, window=window, masked=True).astype(float).filled(np.nan)
+    padding = np.column_stack([read_from - low, high - read_to])
+    values = np.pad(values, padding, constant_values=np.nan)
+
+    missing = np.isnan(values)
+    if missing.all():
         return np.nan
     distances, nearest = ndimage.distance_transform_edt(missing, return_indices=True)
     values = np.where(distances <= margin * math.sqrt(2), values[tuple(nearest)], np.nan)
     return ndimage.map_coordinates(values, (pixels - low).T, order=1)
 
 
+def main() -> None:
+    path, wkt = json.loads(sys.stdin.buffer.readline())
+    places = np.frombuffer(sys.stdin.buffer.read()).reshape(-1, 2)
+    sys.stdout.buffer.write(sample(path, wkt, places).tobytes())
+
+
 if __name__ == "__main__":
-    named, system = json.loads(sys.stdin.buffer.readline())
-    sys.stdout.buffer.write(sample(named, system, np.frombuffer(sys.stdin.buffer.read()).reshape(-1, 2)).tobytes())
+    main()

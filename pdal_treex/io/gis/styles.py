@@ -5,78 +5,92 @@ from __future__ import annotations
 from collections.abc import Mapping
 from xml.sax.saxutils import quoteattr
 
-_INK, _GREEN, _WARN, _BLUE, _FAINT = (
-    "30,42,36,255",
-    "47,107,74,255",
-    "196,86,10,255",
-    "36,103,184,255",
-    "150,158,153,255",
-)
+# Red, green, blue and opacity.
+_INK = "30,42,36,255"
+_GREEN = "47,107,74,255"
+_SHEER_GREEN = "47,107,74,70"
+_PALE_GREEN = "140,185,150,255"
+_ORANGE = "196,86,10,255"
+_BLUE = "36,103,184,255"
+_GREY = "150,158,153,255"
+_WHITE = "255,255,255,255"
 
 
 def _options(values: Mapping[str, str]) -> str:
-    return "".join(f'<Option type="QString" name="{name}" value={quoteattr(own)}/>' for name, own in values.items())
+    return "".join(f'<Option type="QString" name="{name}" value={quoteattr(value)}/>' for name, value in values.items())
 
 
-def _symbol(kind: str, number: int, values: Mapping[str, str], expressions: Mapping[str, str]) -> str:
+def _symbol(kind: str, number: int, properties: Mapping[str, str], expressions: Mapping[str, str]) -> str:
+    """A "fill" or a "marker". `expressions` are the properties that QGIS computes for each feature."""
     active = '<Option type="bool" name="active" value="true"/><Option type="int" name="type" value="3"/>'
-    driven = "".join(
-        f'<Option type="Map" name="{name}">{active}{_options({"expression": own})}</Option>'
-        for name, own in expressions.items()
+    computed = "".join(
+        f'<Option type="Map" name="{name}">{active}{_options({"expression": expression})}</Option>'
+        for name, expression in expressions.items()
     )
     return (
         f'<symbol type="{kind}" name="{number}" alpha="1"><layer class="Simple{kind.title()}" enabled="1">'
-        f'<Option type="Map">{_options(values)}</Option><data_defined_properties><Option type="Map">'
-        f'<Option type="Map" name="properties">{driven}</Option>{_options({"type": "collection"})}'
+        f'<Option type="Map">{_options(properties)}</Option><data_defined_properties><Option type="Map">'
+        f'<Option type="Map" name="properties">{computed}</Option>{_options({"type": "collection"})}'
         "</Option></data_defined_properties></layer></symbol>"
     )
 
 
-def _document(renderer: str, label: str = "", size: int = 8, most_scale: int = 0) -> str:
+def _document(renderer: str, *, label_column: str = "", font_size: int = 8, labels_up_to_scale: int = 0) -> str:
+    """A layer's whole style. With `labels_up_to_scale=400`, the labels show only at 1:400 and closer."""
+    if not label_column:
+        return f'<qgis version="3.22" labelsEnabled="0">{renderer}</qgis>'
     labels = (
-        f'<labeling type="simple"><settings><text-style fieldName="{label}" fontSize="{size}" textColor="{_INK}">'
-        '<text-buffer bufferDraw="1" bufferSize="0.7" bufferColor="255,255,255,255"/></text-style>'
-        f'<placement placement="0" dist="1.5"/><rendering obstacle="0" '
-        f'scaleVisibility="{int(most_scale > 0)}" scaleMin="0" scaleMax="{most_scale}"/></settings></labeling>'
+        '<labeling type="simple"><settings>'
+        f'<text-style fieldName="{label_column}" fontSize="{font_size}" textColor="{_INK}">'
+        f'<text-buffer bufferDraw="1" bufferSize="0.7" bufferColor="{_WHITE}"/></text-style>'
+        '<placement placement="0" dist="1.5"/><rendering obstacle="0" '
+        f'scaleVisibility="{int(labels_up_to_scale > 0)}" scaleMin="0" scaleMax="{labels_up_to_scale}"/>'
+        "</settings></labeling>"
     )
-    return f'<qgis version="3.22" labelsEnabled="{int(bool(label))}">{renderer}{labels * bool(label)}</qgis>'
+    return f'<qgis version="3.22" labelsEnabled="1">{renderer}{labels}</qgis>'
 
 
-def _areas(values: Mapping[str, str], fill: str = "") -> str:
-    symbol = _symbol("fill", 0, values, {"fillColor": fill} if fill else {})
+def _areas(properties: Mapping[str, str], *, fill_expression: str = "") -> str:
+    expressions = {"fillColor": fill_expression} if fill_expression else {}
+    symbol = _symbol("fill", 0, properties, expressions)
     return f'<renderer-v2 type="singleSymbol"><symbols>{symbol}</symbols></renderer-v2>'
 
 
-def _dots(kind: str, colours: Mapping[str, str], dbh: str) -> str:
-    """Coloured by an expression, and larger with the DBH."""
-    categories = "".join(
-        f'<category value="{name}" label="{name}" symbol="{number}" render="true"/>'
-        for number, name in enumerate(colours)
+def _dots(category_expression: str, colours: Mapping[str, str], *, dbh_columns: str) -> str:
+    """Draws trees as dots, coloured by category. They grow with the first of `dbh_columns` that has a value."""
+    size = f"1.4 + 5 * min(coalesce({dbh_columns}, 0.1), 1.2)"
+    categories = ""
+    symbols = ""
+    for number, (category, colour) in enumerate(colours.items()):
+        categories += f'<category value="{category}" label="{category}" symbol="{number}" render="true"/>'
+        properties = {"color": colour, "outline_color": _WHITE, "size": "2.4"}
+        symbols += _symbol("marker", number, properties, expressions={"size": size})
+    return (
+        f'<renderer-v2 type="categorizedSymbol" attr={quoteattr(category_expression)}>'
+        f"<categories>{categories}</categories><symbols>{symbols}</symbols></renderer-v2>"
     )
-    size, rim = (
-        {"size": f"1.4 + 5 * min(coalesce({dbh}, 0.1), 1.2)"},
-        {"outline_color": "255,255,255,255", "size": "2.4"},
-    )
-    symbols = "".join(
-        _symbol("marker", number, {"color": own, **rim}, size) for number, own in enumerate(colours.values())
-    )
-    head = f'<renderer-v2 type="categorizedSymbol" attr={quoteattr(kind)}>'
-    return f"{head}<categories>{categories}</categories><symbols>{symbols}</symbols></renderer-v2>"
 
 
-_STEM_KINDS = (
+_STEM_CATEGORY = (
     "CASE WHEN NOT counted THEN 'not counted' WHEN broken THEN 'broken' "
     "WHEN dbh_estimated_m IS NOT NULL THEN 'DBH estimated' ELSE 'DBH measured' END"
 )
-_STEM_COLOURS = {"DBH measured": _INK, "DBH estimated": _BLUE, "broken": _WARN, "not counted": _FAINT}
-_FATE_COLOURS = {"survivor": _GREEN, "gone": _WARN, "new": _BLUE, "unseen": _FAINT}
-_BY_HEIGHT = "color_hsl(75 + 2 * min(coalesce(height_m, 0), 40), 40, 88 - 1.2 * min(coalesce(height_m, 0), 40))"
+_STEM_COLOURS = {"DBH measured": _INK, "DBH estimated": _BLUE, "broken": _ORANGE, "not counted": _GREY}
+_FATE_COLOURS = {"survivor": _GREEN, "gone": _ORANGE, "new": _BLUE, "unseen": _GREY}
+_COLOUR_BY_HEIGHT = "color_hsl(75 + 2 * min(coalesce(height_m, 0), 40), 40, 88 - 1.2 * min(coalesce(height_m, 0), 40))"
+
 STYLES = {
-    "stems": _document(_dots(_STEM_KINDS, _STEM_COLOURS, "dbh_estimated_m, dbh_m"), "tree_id", most_scale=400),
-    "crowns": _document(_areas({"style": "no", "outline_color": "47,107,74,70", "outline_width": "0.1"})),
-    "crowns_from_above": _document(
-        _areas({"color": "140,185,150,255", "outline_color": "255,255,255,255"}, _BY_HEIGHT)
+    "stems": _document(
+        _dots(_STEM_CATEGORY, _STEM_COLOURS, dbh_columns="dbh_estimated_m, dbh_m"),
+        label_column="tree_id",
+        labels_up_to_scale=400,
     ),
-    "plots": _document(_areas({"style": "no", "outline_color": _WARN, "outline_width": "0.6"}), "plot", 12),
-    "change": _document(_dots("fate", _FATE_COLOURS, "after_dbh_m, before_dbh_m")),
+    "crowns": _document(_areas({"style": "no", "outline_color": _SHEER_GREEN, "outline_width": "0.1"})),
+    "crowns_from_above": _document(
+        _areas({"color": _PALE_GREEN, "outline_color": _WHITE}, fill_expression=_COLOUR_BY_HEIGHT)
+    ),
+    "plots": _document(
+        _areas({"style": "no", "outline_color": _ORANGE, "outline_width": "0.6"}), label_column="plot", font_size=12
+    ),
+    "change": _document(_dots("fate", _FATE_COLOURS, dbh_columns="after_dbh_m, before_dbh_m")),
 }
