@@ -22,11 +22,11 @@ def stand(count: int, random: np.random.Generator, rows: float | None = None) ->
     """Of 200 to 1,000 stems per hectare, none within a metre of another. `rows` is how far planted ones stray."""
     spacing = random.uniform(200, 1000) ** -0.5 * 100
     if rows is None:
-        places = random.uniform(0, spacing * count**0.5, (2 * count, 2)) @ [1, 1j]
+        places = random.uniform(0, spacing * count**0.5, (2 * count, 2)) @ np.array([1, 1j])
         places = np.delete(places, KDTree(as_columns(places)).query_pairs(1, output_type="ndarray")[:, 1])[:count]
     else:
-        places = (np.column_stack(np.divmod(range(count), round(count**0.5))) * spacing) @ [1, 1j]
-        places += random.normal(0, rows, (count, 2)) @ [1, 1j]
+        places = (np.column_stack(np.divmod(range(count), round(count**0.5))) * spacing) @ np.array([1, 1j])
+        places += random.normal(0, rows, (count, 2)) @ np.array([1, 1j])
     dbh = np.exp(random.normal(np.log(0.25), 0.4, count))
     return TreeList(places, dbh, 40 * dbh**0.5 * random.normal(1, 0.1, count), np.zeros(count, bool))
 

@@ -9,109 +9,167 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...cloud.array_types import Mask, Metres, Rows
+from ...cloud.array_types import Mask, Metres, Places, Rows
 from ...cloud.arrays import Array
-from .lists import Lists
+from .lists import ListPair
 
-CANDIDATES = 4  # Fixed trees that a moving one may be.
-_FREEDOM = 6  # Of the errors' t distribution.
-_FIRST_ERRORS, _MOST_ERRORS = np.array([0.4, 1.3]), np.array([1.2, 2.5])  # Metres on each axis: stems, and crowns.
-_USUAL_SHIFT, _USUAL_TURN, _LEAST_AREA = 4.0, 0.15, 2500  # Metres, radians and square metres.
-_FOR_THE_ERRORS = 1.0  # The evidence that it costs to fit them and the share.
+_CANDIDATES = 4  # A moving tree may be any of so many nearest fixed trees.
+_DEGREES_OF_FREEDOM = 6  # The errors in place follow a t distribution.
+
+# Errors in place are metres on each axis. The first is that of stems, and the second that of crowns.
+_FIRST_ERRORS = np.array([0.4, 1.3])
+_MOST_ERRORS = np.array([1.2, 2.5])
+
+# The share of the moving trees that are in both lists.
+_FIRST_SHARE = 0.6
+_MOST_SHARE = 0.95
+
+# A list that is nearly in place is off by about this much.
+_USUAL_SHIFT = 4.0  # Metres.
+_USUAL_TURN = 0.15  # Radians.
+_LEAST_AREA = 2500  # Square metres, besides the fixed list's own, in which any other list may lie.
+_COST_OF_FITTING = 1.0  # The evidence that it costs to fit the errors and the share.
 
 
 @dataclass(frozen=True)
 class Fits:
-    turns: Array  # A place z moves to turn * z + shift.
-    shifts: Array
-    errors: Metres  # In two columns, as in _FIRST_ERRORS.
-    shares: Array  # Of the moving trees, those that are in both lists.
+    """Ways to lay the moving list on the fixed one, with a row for each. A place z moves to turn * z + shift."""
+
+    turns: Array  # Complex numbers of length 1.
+    shifts: Places
+    errors: Metres  # In two columns: for stems, and for crowns.
+    shares: Array  # The share of the moving trees that are in both lists.
 
     @classmethod
-    def of(cls, turns: Array, shifts: Array) -> Fits:
-        return cls(turns, shifts, np.tile(_FIRST_ERRORS, (len(turns), 1)), np.full(len(turns), 0.6))
+    def starting_at(cls, turns: Array, shifts: Places) -> Fits:
+        errors = np.tile(_FIRST_ERRORS, (len(turns), 1))
+        return cls(turns, shifts, errors, shares=np.full(len(turns), _FIRST_SHARE))
 
-    def among(self, rows: Rows | list[int]) -> Fits:
-        return Fits(*(values[rows] for values in vars(self).values()))
+    @classmethod
+    def unturned(cls, shifts: Places) -> Fits:
+        return cls.starting_at(np.ones(len(shifts), complex), shifts)
 
-    def moved(self, places: Array) -> Array:
+    def among(self, numbers: Rows | list[int]) -> Fits:
+        return Fits(self.turns[numbers], self.shifts[numbers], self.errors[numbers], self.shares[numbers])
+
+    def followed_by(self, others: Fits) -> Fits:
+        return Fits(
+            turns=np.concatenate([self.turns, others.turns]),
+            shifts=np.concatenate([self.shifts, others.shifts]),
+            errors=np.concatenate([self.errors, others.errors]),
+            shares=np.concatenate([self.shares, others.shares]),
+        )
+
+    def moved(self, places: Places) -> Places:
+        """Where the places go, with a row for each fit."""
         return self.turns[:, None] * places + self.shifts[:, None]
 
-    def apart(self, number: int, places: Array) -> Metres:
-        """How far each fit puts the places from where that one does, as a root mean square."""
-        turns, middle = self.turns - self.turns[number], places.mean()
-        return np.hypot(abs(turns * middle + self.shifts - self.shifts[number]), abs(turns) * places.std())
+    def distances_from(self, number: int, places: Places) -> Metres:
+        """How far each fit puts the places from where the fit of that number does, as a root mean square."""
+        turn_gaps = self.turns - self.turns[number]
+        at_the_middle = abs(turn_gaps * places.mean() + self.shifts - self.shifts[number])
+        round_the_middle = abs(turn_gaps) * places.std()
+        return np.hypot(at_the_middle, round_the_middle)
 
 
 @dataclass(frozen=True)
-class Offers:
-    """By fit, moving tree and candidate."""
+class Candidates:
+    """The fixed trees that each moving tree may be. The arrays' axes are the fit, the moving tree and the candidate."""
 
-    rows: Rows  # Of the fixed list.
+    fixed_rows: Rows
     distances: Metres
-    are_loose: Mask  # One of the two is placed by its crown.
-    variances: Array
-    odds: Array  # That it is this tree, against that it is none.
+    involve_crowns: Mask  # At least one of the two trees is placed by its crown.
+    variances: Array  # Square metres on each axis.
+    odds: Array  # The odds that the moving tree is this candidate, against that it is no fixed tree.
 
     @classmethod
-    def of(cls, lists: Lists, fits: Fits, rows: Rows) -> Offers:
-        distances, theirs = lists.near(fits.moved(lists.moving.places[rows]), CANDIDATES)
-        loose = lists.moving.are_crowns[rows, None] | lists.fixed.are_crowns[theirs]
-        variances = np.where(loose, fits.errors[:, 1, None, None], fits.errors[:, 0, None, None]) ** 2
-        density = (1 + distances**2 / (_FREEDOM * variances)) ** (-1 - _FREEDOM // 2) / (2 * np.pi * variances)
-        odds = (fits.shares / (1 - fits.shares))[:, None, None] * density / lists.densities[theirs]
-        return cls(theirs, distances, loose, variances, odds * lists.likeness(rows[:, None], theirs))
+    def of(cls, lists: ListPair, fits: Fits, moving_rows: Rows) -> Candidates:
+        distances, fixed_rows = lists.nearest_fixed(fits.moved(lists.moving.places[moving_rows]), _CANDIDATES)
+        involve_crowns = lists.moving.are_crowns[moving_rows, None] | lists.fixed.are_crowns[fixed_rows]
+        stem_errors, crown_errors = fits.errors.T[:, :, None, None]
+        variances = np.where(involve_crowns, crown_errors, stem_errors) ** 2
+
+        t_kernel = (1 + distances**2 / (_DEGREES_OF_FREEDOM * variances)) ** (-1 - _DEGREES_OF_FREEDOM // 2)
+        error_density = t_kernel / (2 * np.pi * variances)
+        prior_odds = (fits.shares / (1 - fits.shares))[:, None, None]
+        odds = prior_odds * error_density / lists.densities[fixed_rows]
+        odds *= lists.likeness(moving_rows[:, None], fixed_rows)
+        return cls(fixed_rows, distances, involve_crowns, variances, odds)
 
     @property
-    def chances(self) -> Array:
+    def probabilities(self) -> Array:
         return self.odds / (1 + self.odds.sum(axis=2, keepdims=True))
 
 
-def refined(lists: Lists, fits: Fits, rows: Rows, rounds: int, may_move: bool = True) -> Fits:
-    places = lists.moving.places[rows, None]
+def refined(lists: ListPair, fits: Fits, moving_rows: Rows, rounds: int, may_move: bool = True) -> Fits:
+    """Improves each fit on these moving trees. Unless it `may_move`, only its errors and its share change."""
+    places = lists.moving.places[moving_rows, None]
     for _ in range(rounds):
-        offers = Offers.of(lists, fits, rows)
-        chances, squares = offers.chances, offers.distances**2
-        weights = chances * (_FREEDOM + 2) / (_FREEDOM + squares / offers.variances)
-        kinds = np.stack([~offers.are_loose, offers.are_loose], axis=1)
-        sums, counts = ((kinds * values[:, None]).sum(axis=(2, 3)) for values in (weights * squares, chances))
+        candidates = Candidates.of(lists, fits, moving_rows)
+        probabilities = candidates.probabilities
+        squares = candidates.distances**2
+        # Under a t distribution, a pair that lies far apart weighs less.
+        weights = probabilities * (_DEGREES_OF_FREEDOM + 2) / (_DEGREES_OF_FREEDOM + squares / candidates.variances)
+        square_sums = _summed_for_stems_and_crowns(weights * squares, candidates)
+        pair_counts = _summed_for_stems_and_crowns(probabilities, candidates)
+
         # One pair of the usual error keeps a few lucky ones from passing for precision.
-        errors = np.minimum(np.sqrt((sums + 2 * lists.usual_errors**2) / (2 * counts + 2)), _MOST_ERRORS)
-        fits = replace(fits, errors=errors, shares=np.minimum((counts.sum(axis=1) + 1) / (len(rows) + 2), 0.95))
+        errors = np.sqrt((square_sums + 2 * lists.usual_errors**2) / (2 * pair_counts + 2))
+        shares = (pair_counts.sum(axis=1) + 1) / (len(moving_rows) + 2)
+        fits = replace(fits, errors=np.minimum(errors, _MOST_ERRORS), shares=np.minimum(shares, _MOST_SHARE))
         if may_move:
-            fits = _aligned(fits, places, lists.fixed.places[offers.rows], weights / offers.variances + 1e-30)
+            targets = lists.fixed.places[candidates.fixed_rows]
+            fits = _aligned(fits, places, targets, weights / candidates.variances + 1e-30)
     return fits
 
 
-def _aligned(fits: Fits, places: Array, targets: Array, weights: Array) -> Fits:
-    """Weighted least squares. One tree alone keeps its turn."""
+def _summed_for_stems_and_crowns(values: Array, candidates: Candidates) -> Array:
+    """For each fit, the sum over the pairs of two stems and the sum over the pairs with a crown."""
+    kinds = np.stack([~candidates.involve_crowns, candidates.involve_crowns], axis=1)
+    return (kinds * values[:, None]).sum(axis=(2, 3))
+
+
+def _aligned(fits: Fits, places: Places, targets: Places, weights: Array) -> Fits:
+    """Turns and shifts the places onto their targets, by weighted least squares."""
     weights = weights / weights.sum(axis=(1, 2), keepdims=True)
-    ours, theirs = ((weights * own).sum(axis=(1, 2), keepdims=True) for own in (places, targets))
-    turns = (weights * np.conj(places - ours) * (targets - theirs)).sum(axis=(1, 2)) + 1e-6 * fits.turns
+    middles = (weights * places).sum(axis=(1, 2), keepdims=True)
+    target_middles = (weights * targets).sum(axis=(1, 2), keepdims=True)
+    turns = (weights * np.conj(places - middles) * (targets - target_middles)).sum(axis=(1, 2))
+    turns += 1e-6 * fits.turns  # So that one tree alone keeps its turn.
     turns /= abs(turns)
-    return replace(fits, turns=turns, shifts=theirs.ravel() - turns * ours.ravel())
+    return replace(fits, turns=turns, shifts=target_middles.ravel() - turns * middles.ravel())
 
 
-def gains(fits: Fits, offers: Offers) -> Array:
-    """By fit and moving tree: how much likelier its place is than by chance, as a logarithm.
+def log_likelihood_ratios(fits: Fits, candidates: Candidates) -> Array:
+    """For each fit and moving tree, the logarithm of how much likelier its place is than by chance.
 
     Trees that claim the same fixed one share it, or else any clump would match any other.
     """
-    keys = offers.rows + (offers.rows.max() + 1) * np.arange(len(offers.rows))[:, None, None]
-    claims = np.bincount(keys.ravel(), offers.chances.ravel())[keys]
-    return np.log1p((offers.odds / np.maximum(claims, 1) ** 4).sum(axis=2)) + np.log1p(-fits.shares)[:, None]
+    fixed_rows = candidates.fixed_rows
+    fit_numbers = np.arange(len(fixed_rows))[:, None, None]
+    keys = fixed_rows + (fixed_rows.max() + 1) * fit_numbers  # One for each fit and fixed tree.
+    claims = np.bincount(keys.ravel(), candidates.probabilities.ravel())[keys]
+    shared_odds = candidates.odds / np.maximum(claims, 1) ** 4
+    return np.log1p(shared_odds.sum(axis=2)) + np.log1p(-fits.shares)[:, None]
 
 
-def luck(lists: Lists, fits: Fits, offers: Offers, rows: Rows) -> Array:
+def log_priors(lists: ListPair, fits: Fits, candidates: Candidates, moving_rows: Rows) -> Array:
     """The logarithm of the chance of hitting on each fit, to within its own precision.
 
     Half of all lists are taken to be nearly in place, and the others may lie anywhere at any turn.
     """
-    places, weights = lists.moving.places[rows], (offers.chances / offers.variances).sum(axis=2) + 1e-9
-    middles = weights @ places / weights.sum(axis=1)
-    turn_precision = (weights * abs(places - middles[:, None]) ** 2).sum(axis=1) + 1 / (2 * np.pi)
-    room = 2 * np.pi / weights.sum(axis=1) * np.sqrt(2 * np.pi / turn_precision)
-    shifts, angles = abs((fits.turns - 1) * middles + fits.shifts) / _USUAL_SHIFT, np.angle(fits.turns) / _USUAL_TURN
-    nearly = (1 + shifts**2) ** -2 / (np.pi * _USUAL_SHIFT**2) / (np.pi * _USUAL_TURN * (1 + angles**2))
-    anywhere = 1 / (2 * np.pi * (_LEAST_AREA + (1 / lists.densities).sum()))
-    return np.minimum(np.log(room * (nearly + anywhere) / 2), 0) - _FOR_THE_ERRORS
+    places = lists.moving.places[moving_rows]
+    weights = (candidates.probabilities / candidates.variances).sum(axis=2) + 1e-9
+    shift_precisions = weights.sum(axis=1)
+    middles = weights @ places / shift_precisions
+    turn_precisions = (weights * abs(places - middles[:, None]) ** 2).sum(axis=1) + 1 / (2 * np.pi)
+    # The shifts and turns that can't be told from the fit fill so many square metres times radians.
+    volumes = 2 * np.pi / shift_precisions * np.sqrt(2 * np.pi / turn_precisions)
+
+    shifts = abs((fits.turns - 1) * middles + fits.shifts) / _USUAL_SHIFT
+    angles = np.angle(fits.turns) / _USUAL_TURN
+    shift_density = (1 + shifts**2) ** -2 / (np.pi * _USUAL_SHIFT**2)
+    density_if_near = shift_density / (np.pi * _USUAL_TURN * (1 + angles**2))
+    area = _LEAST_AREA + (1 / lists.densities).sum()
+    density_if_anywhere = 1 / (2 * np.pi * area)
+    return np.minimum(np.log(volumes * (density_if_near + density_if_anywhere) / 2), 0) - _COST_OF_FITTING
