@@ -97,7 +97,7 @@ def generated_report(count: int) -> str:
     """Tree 4321 is the most contested, and the first 99 have no DBH."""
     random, side, numbers = np.random.default_rng(0), (20 * count) ** 0.5, np.arange(1, count + 1)
     table = with_column(np.zeros(count, TREE), "stem_volume_m3", np.full(count, np.nan))
-    table = with_column(table, "contested", (numbers == 4321) / 2, before="confidence")
+    table = with_column(table, "contested", (numbers == 4321) / 2)
     table["tree_id"], table["dbh_quality"], table["points"], table["crown_diameter_m"] = numbers, 1, 9000, 4
     low, high = [0, 0, 0.2, 15], [side, side, 0.5, 30]
     table["x"], table["y"], table["dbh_m"], table["height_m"] = random.uniform(low, high, (count, 4)).T

@@ -2,57 +2,83 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..cloud.array_types import Labels, Metres, Table
-from ..cloud.arrays import Array
+from ..cloud.array_types import Labels, Mask, Metres, Table
 from ..settings import Settings
 
-# Metres, and shares of the points.
-_SUNKEN, _MOST_SUNKEN = 0.5, 0.02
-_CANOPY, _MOST_TREELESS, _LEAST_CANOPY = 5.0, 0.2, 0.02
+_SUNKEN_DEPTH = 0.5  # Metres under the terrain.
+_MOST_SUNKEN_SHARE = 0.02  # As a share of all points.
+
+_CANOPY_HEIGHT = 5.0  # Metres. A point above this should belong to a tree.
+_MOST_TREELESS_SHARE = 0.2  # As a share of the canopy's points.
 _FEW_POINTS = 50  # The lone returns from the tips of a sparsely scanned plot.
-_TALL_IN_METRES, _TALLEST_TREE, _WIDEST_CROWN = 40, 120, 50
-_CROWN_ALLOWANCE, _CROWN_PER_HEIGHT, _CROWN_PER_DBH = 6, 1.2, 40
+_LEAST_CANOPY_SHARE = 0.02  # As a share of all points. With less there is no canopy to judge.
+
+_TALL_FOREST = 40  # Metres. Few forests are as tall in metres as most are in feet.
+_TALLEST_TREE = 120  # Metres.
+_WIDEST_CROWN = 50  # Metres.
+
+# A crown may be as wide as this allowance, plus the lesser of these multiples of its tree's height and DBH.
+_CROWN_ALLOWANCE = 6  # Metres.
+_CROWN_PER_HEIGHT = 1.2
+_CROWN_PER_DBH = 40
 
 
 @dataclass(frozen=True)
 class Tally:
     """Counts of points, which add up over patches, views and tiles."""
 
-    points: int = 0
-    sunken: int = 0
-    canopy: int = 0
-    treeless: int = 0
-    groundless: int = 0
+    points: int = 0  # All that take part.
+    sunken: int = 0  # Well under the terrain.
+    canopy: int = 0  # High enough to belong to a tree.
+    treeless: int = 0  # In the canopy, but in no tree.
+    groundless: int = 0  # Without a height.
 
     @classmethod
     def of(cls, metres: Metres, tree_ids: Labels | None = None) -> Tally:
-        """From the heights above the terrain. Points that take no part have a height of 0."""
-        high = metres > _CANOPY
-        treeless = 0 if tree_ids is None else np.count_nonzero(high & (tree_ids == 0))
-        groundless = np.count_nonzero(np.isnan(metres))
-        return cls(*map(int, (*map(np.count_nonzero, (metres != 0, metres < -_SUNKEN, high)), treeless, groundless)))
+        """Counts points by their heights above the terrain. Those that take no part have a height of 0."""
+        is_canopy = metres > _CANOPY_HEIGHT
+        return cls(
+            points=_count(metres != 0),
+            sunken=_count(metres < -_SUNKEN_DEPTH),
+            canopy=_count(is_canopy),
+            treeless=0 if tree_ids is None else _count(is_canopy & (tree_ids == 0)),
+            groundless=_count(np.isnan(metres)),
+        )
 
     def __add__(self, other: Tally) -> Tally:
-        return Tally(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+        return Tally(
+            points=self.points + other.points,
+            sunken=self.sunken + other.sunken,
+            canopy=self.canopy + other.canopy,
+            treeless=self.treeless + other.treeless,
+            groundless=self.groundless + other.groundless,
+        )
+
+
+def _count(mask: Mask) -> int:
+    return int(np.count_nonzero(mask))
 
 
 def terrain_notes(tally: Tally) -> list[str]:
+    """Notes on points that have no ground, or that lie under it."""
     notes = []
     if tally.groundless:
-        share = "any" if tally.groundless == tally.points else f"{max(tally.groundless / tally.points, 0.01):.0%}"
+        share = max(tally.groundless / tally.points, 0.01)  # So that it never reads as 0%.
+        amount = "any" if tally.groundless == tally.points else f"{share:.0%}"
         notes.append(
-            f"There is no ground under {share} of the points, so their heights and their trees' are left empty. "
+            f"There is no ground under {amount} of the points, so their heights and their trees' are left empty. "
             "Give a terrain raster that covers them, with --terrain-raster or terrain.raster. If Z is a height above "
             "the ground already, set terrain.method=flat."
         )
-    if tally.sunken > _MOST_SUNKEN * tally.points:
+    if tally.sunken > _MOST_SUNKEN_SHARE * tally.points:
         notes.append(
-            f"{tally.sunken / tally.points:.0%} of the points lie over {_SUNKEN:g} m under the terrain. Don't rely "
-            "on the heights before you have seen a section through the cloud. If those points are the real ground, "
+            f"{tally.sunken / tally.points:.0%} of the points lie over {_SUNKEN_DEPTH:g} m under the terrain. "
+            "Don't rely on the heights before you have seen a section through the cloud. "
+            "If those points are the real ground, "
             "the terrain is wrong: classify them and set terrain.method=class2, or give a better terrain.raster. If "
             "they are noise, give them class 7. If they make no sense, the file may be damaged: copy it again."
         )
@@ -60,61 +86,86 @@ def terrain_notes(tally: Tally) -> list[str]:
 
 
 def canopy_notes(tally: Tally, settings: Settings) -> list[str]:
-    if tally.treeless <= max(_MOST_TREELESS * tally.canopy, _FEW_POINTS) or tally.canopy < _LEAST_CANOPY * tally.points:
+    """A note if much of the canopy belongs to no tree."""
+    if tally.treeless <= max(_MOST_TREELESS_SHARE * tally.canopy, _FEW_POINTS):
         return []
-    cure = (
-        "It may be buildings or rock, which cloud.ignored_classes leaves out once they are classified, or trees "
-        "under stems.min_tree_height, or too sparse for crowns.max_radius."
-        if settings.stems.method == "traces" and settings.crowns.method == "paths"
-        else "Their stems are probably hidden, or the scan is too sparse for crowns.max_radius. Try the auto preset."
-    )
-    return [f"{tally.treeless / tally.canopy:.0%} of the points above {_CANOPY:g} m belong to no tree. {cure}"]
+    if tally.canopy < _LEAST_CANOPY_SHARE * tally.points:
+        return []
+    if settings.stems.method == "traces" and settings.crowns.method == "paths":
+        cure = (
+            "It may be buildings or rock, which cloud.ignored_classes leaves out once they are classified, or trees "
+            "under stems.min_tree_height, or too sparse for crowns.max_radius."
+        )
+    else:
+        cure = "Their stems are probably hidden, or the scan is too sparse for crowns.max_radius. Try the auto preset."
+    return [f"{tally.treeless / tally.canopy:.0%} of the points above {_CANOPY_HEIGHT:g} m belong to no tree. {cure}"]
 
 
 def size_notes(table: Table, settings: Settings) -> list[str]:
-    notes, height, crown = [], table["height_m"], table["crown_diameter_m"]
-    if (tall := height > _TALLEST_TREE).any():
-        worst = table[tall][height[tall].argmax()]
-        notes.append(
-            f"Tree {worst['tree_id']} is {worst['height_m']:.0f} m tall{_and_others(tall)}, more than any tree grows. "
-            "Check cloud.vertical_unit, and give noise in the air or under the ground a class in cloud.ignored_classes."
-        )
-    allowed = _CROWN_ALLOWANCE + np.fmin(_CROWN_PER_HEIGHT * height, _CROWN_PER_DBH * table["dbh_m"])
-    if (wide := crown > np.minimum(allowed, _WIDEST_CROWN)).any():
-        worst = table[wide][(crown / allowed)[wide].argmax()]
-        cure = "List them in a file of known stems" if settings.stems.method == "traces" else "Try the auto preset"
-        notes.append(
-            f"Tree {worst['tree_id']} has a crown {worst['crown_diameter_m']:.0f} m wide{_and_others(wide)}, too wide "
-            f"for its stem or height. It has probably taken in neighbours whose stems were missed. {cure}, or lower "
-            "crowns.max_radius."
-        )
-    return notes
+    """Notes on trees that are too tall, or whose crowns are too wide."""
+    return _height_notes(table) + _crown_notes(table, settings)
+
+
+def _height_notes(table: Table) -> list[str]:
+    is_too_tall = table["height_m"] > _TALLEST_TREE
+    if not is_too_tall.any():
+        return []
+    too_tall = table[is_too_tall]
+    worst = too_tall[too_tall["height_m"].argmax()]
+    others = _others_like_it(len(too_tall) - 1)
+    return [
+        f"Tree {worst['tree_id']} is {worst['height_m']:.0f} m tall{others}, more than any tree grows. "
+        "Check cloud.vertical_unit, and give noise in the air or under the ground a class in cloud.ignored_classes."
+    ]
+
+
+def _crown_notes(table: Table, settings: Settings) -> list[str]:
+    widths = table["crown_diameter_m"]
+    allowed = _CROWN_ALLOWANCE + np.fmin(_CROWN_PER_HEIGHT * table["height_m"], _CROWN_PER_DBH * table["dbh_m"])
+    is_too_wide = widths > np.minimum(allowed, _WIDEST_CROWN)
+    if not is_too_wide.any():
+        return []
+    too_wide = table[is_too_wide]
+    worst = too_wide[(widths / allowed)[is_too_wide].argmax()]
+    others = _others_like_it(len(too_wide) - 1)
+    cure = "List them in a file of known stems" if settings.stems.method == "traces" else "Try the auto preset"
+    return [
+        f"Tree {worst['tree_id']} has a crown {worst['crown_diameter_m']:.0f} m wide{others}, too wide "
+        f"for its stem or height. It has probably taken in neighbours whose stems were missed. {cure}, or lower "
+        "crowns.max_radius."
+    ]
+
+
+def _others_like_it(count: int) -> str:
+    if count == 0:
+        return ""
+    if count == 1:
+        return " (one more is like it)"
+    return f" ({count} more are like it)"
 
 
 def unit_notes(table: Table) -> list[str]:
-    """For a cloud that states no unit. Few forests are as tall in metres as most are in feet."""
-    if len(table) == 0 or (tall := np.percentile(np.nan_to_num(table["height_m"]), 90)) < _TALL_IN_METRES:
+    """A note if the trees are so tall that the cloud may be in feet. It is meant for a cloud that states no unit."""
+    if len(table) == 0:
+        return []
+    height = np.percentile(np.nan_to_num(table["height_m"]), 90)
+    if height < _TALL_FOREST:
         return []
     return [
-        f"The cloud states no unit and was read as metres, which makes its taller trees {tall:.0f} m high. If it is in "
-        "feet, set cloud.horizontal_unit=0.3048. If it is in metres, cloud.horizontal_unit=1 says so."
+        f"The cloud states no unit and was read as metres, which makes its taller trees {height:.0f} m high. If it is "
+        "in feet, set cloud.horizontal_unit=0.3048. If it is in metres, cloud.horizontal_unit=1 says so."
     ]
 
 
 def untaken_notes(diameters: Metres) -> list[str]:
+    """A note on the clear stems that belong to no tree, given their diameters."""
     if len(diameters) == 0:
         return []
-    thickness = " to ".join(dict.fromkeys(f"{diameter:.2f}" for diameter in (diameters.min(), diameters.max())))
+    thinnest = f"{diameters.min():.2f}"
+    thickest = f"{diameters.max():.2f}"
+    thickness = thinnest if thinnest == thickest else f"{thinnest} to {thickest}"
     return [
         f"No tree holds {len(diameters)} of the clear stems, {thickness} m thick. That is right for a post. Otherwise "
         "check the corrections, any list of known stems, stems.min_diameter, stems.max_diameter and "
         "stems.min_tree_height."
     ]
-
-
-def _and_others(found: Array) -> str:
-    return (
-        f" ({found.sum() - 1} more are like it)"
-        if found.sum() > 2
-        else " (one more is like it)" * int(found.sum() == 2)
-    )

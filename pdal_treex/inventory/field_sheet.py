@@ -7,105 +7,133 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..cloud.array_types import Mask, Metres, Positions, Rows
+from ..cloud.array_types import Mask, Metres, Places, Positions, Rows
 from ..cloud.arrays import Array
 from ..errors import InputError
 from ..settings import StemSettings
 from .matching import Match, TreeList, match_lists
 
-FEWEST_TO_FIT = 5  # Of fewer trees, no one expects a pattern.
-_FEWEST_PLOTS = 3
-_AROUND = 200  # Metres. In a survey, a plot is sought among the trees this near.
+_FEWEST_TO_FIT = 5  # Of fewer trees, no one expects a pattern.
+_FEWEST_CLEAR_PLOTS = 3  # It takes so many plots with a clear fit to vouch for the coordinates of the others.
+_SEARCH_MARGIN = 200  # Metres. In a survey, a plot is sought among the trees this near.
+_MOST_NAMES_LISTED = 20
 
 
 @dataclass(frozen=True)
 class FieldSheet:
+    """A list of trees as the user gave it. Each array has a row for each tree."""
+
     name: str
-    ids: Array  # Texts, as is the next.
-    plots: Array  # Each plot has its own shift and turn.
-    xy: Positions  # In the cloud's coordinates; or with `centres`, metres from those.
-    centres: Positions | None  # NaN where the sheet doesn't give them.
-    dbh: Metres  # NaN where not given, as is the next.
-    heights: Metres
-    columns: list[tuple[str, Array]] = field(default_factory=list)  # The others, with their names.
+    ids: Array  # Texts.
+    plots: Array  # The name of each tree's plot. Each plot has its own shift and turn.
+    xy: Positions  # In the cloud's coordinates, or in metres from `centres` if there are such.
+    centres: Positions | None  # For a sheet of bearings and distances. NaN where it doesn't give the centre.
+    dbh: Metres  # NaN where not given.
+    heights: Metres  # NaN where not given.
+    columns: list[tuple[str, Array]] = field(default_factory=list)  # The sheet's other columns, with their names.
     notes: list[str] = field(default_factory=list)
-    is_in_place: bool = False  # A plot that has no fit is then paired as it lies.
+    is_in_place: bool = False  # Its coordinates are trusted, so a plot that has no fit is paired as it lies.
 
     def among(self, rows: Mask | Rows) -> FieldSheet:
-        parts = {name: own[rows] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
-        return replace(self, **parts, columns=[(name, own[rows]) for name, own in self.columns])  # type: ignore[arg-type]
+        return replace(
+            self,
+            ids=self.ids[rows],
+            plots=self.plots[rows],
+            xy=self.xy[rows],
+            centres=None if self.centres is None else self.centres[rows],
+            dbh=self.dbh[rows],
+            heights=self.heights[rows],
+            columns=[(name, values[rows]) for name, values in self.columns],
+        )
 
     def centred(self, centre: tuple[float, ...] | None, plot: str | None = None) -> FieldSheet:
-        """With that centre for the rows that have none, of one plot or of all."""
+        """Gives this centre to the rows that have none, in one plot or in all."""
         if self.centres is None or centre is None:
             return self
-        is_wanted = np.isnan(self.centres) & (plot is None or (self.plots == plot)[:, None])
-        return replace(self, centres=np.where(is_wanted, centre[:2], self.centres))
+        is_missing = np.isnan(self.centres)
+        if plot is not None:
+            is_missing &= (self.plots == plot)[:, None]
+        return replace(self, centres=np.where(is_missing, centre[:2], self.centres))
 
     @property
     def lacks_centre(self) -> bool:
         return self.centres is not None and bool(np.isnan(self.centres).any())
 
-    def origins(self, unit: float) -> Array:
-        """x + iy of each row's centre, in metres."""
-        return (
-            np.zeros(len(self.ids), complex) if self.centres is None else np.nan_to_num(self.centres) @ [1, 1j] * unit
-        )
+    def origins(self, unit: float) -> Places:
+        """Each row's centre in metres, or 0 where it has none."""
+        if self.centres is None:
+            return np.zeros(len(self.ids), complex)
+        return np.nan_to_num(self.centres) @ np.array([1, 1j]) * unit
 
     def trees(self, unit: float) -> TreeList:
-        places = self.xy @ [1, 1j] * (unit if self.centres is None else 1) + self.origins(unit)
+        xy_unit = unit if self.centres is None else 1
+        places = self.xy @ np.array([1, 1j]) * xy_unit + self.origins(unit)
+        # In one of our own tree tables, a tree without a DBH is placed by its crown.
         is_tree_table = {"found_by", "dbh_quality"} <= {name for name, _ in self.columns}
-        return TreeList(places, self.dbh, self.heights, np.isnan(self.dbh) & is_tree_table)
+        return TreeList(places, self.dbh, self.heights, are_crowns=np.isnan(self.dbh) & is_tree_table)
 
 
 @dataclass(frozen=True)
 class PlotFit:
-    """Of one plot of a sheet."""
+    """How one plot of a sheet lies on the scan."""
 
-    name: str  # For messages.
-    rows: Rows  # Of the sheet.
-    given: Array  # Their places, x + iy in metres.
+    name: str  # What messages call the plot.
+    rows: Rows  # The plot's rows in the sheet.
+    listed_places: Places  # In metres, before any shift or turn.
     match: Match  # Its partners are rows of all our trees.
     residual: float  # Metres between the paired trees, as a root mean square.
     is_swapped: bool = False  # The sheet has x for north, as surveyors in some countries do.
 
     @classmethod
     def of(cls, name: str, rows: Rows, listed: TreeList, match: Match, trees: TreeList, swapped: bool) -> PlotFit:
-        ours, theirs = match.pairs
-        misses = abs(match.moved(listed.places[ours]) - trees.places[theirs])
-        return cls(
-            name, rows, listed.places, match, float(np.sqrt(np.mean(misses**2))) if len(ours) else np.nan, swapped
-        )
+        listed_rows, tree_rows = match.pairs
+        distances = abs(match.moved(listed.places[listed_rows]) - trees.places[tree_rows])
+        residual = float(np.sqrt(np.mean(distances**2))) if len(distances) else np.nan
+        return cls(name, rows, listed.places, match, residual, is_swapped=swapped)
+
+    @property
+    def has_fit(self) -> bool:
+        return self.match.verdict != "none"
+
+    @property
+    def moved_places(self) -> Places:
+        return self.match.moved(self.listed_places)
 
     @property
     def shift(self) -> complex:
-        """Of the plot's middle."""
-        return complex(np.mean(self.match.moved(self.given) - self.given))
+        """How far the plot's middle is moved, in metres."""
+        return complex(np.mean(self.moved_places - self.listed_places))
 
     @property
     def turn(self) -> float:
-        """Degrees clockwise, as bearings run."""
+        """How far the plot is turned, in degrees clockwise, as bearings run."""
         return -float(np.degrees(np.angle(self.match.turn)))
 
     @property
     def moves(self) -> list[str]:
-        moved = (
-            f"To fit the scan, {self.name} was shifted by {abs(self.shift):,.2f} m ({self.shift.real:+.2f} in x, "
-            f"{self.shift.imag:+.2f} in y) and turned by {abs(self.turn):.1f}° "
-            f"{'clockwise' if self.turn > 0 else 'anticlockwise'}. "
-            f"Its trees then lie {self.residual:.2f} m from ours, as a root mean square."
-        )
-        return [f"The x and y of {self.name} were swapped."] * self.is_swapped + [moved] * self.match.is_moved
+        """Notes on what was done to the plot to make it fit."""
+        notes = []
+        if self.is_swapped:
+            notes.append(f"The x and y of {self.name} were swapped.")
+        if self.match.is_moved:
+            direction = "clockwise" if self.turn > 0 else "anticlockwise"
+            notes.append(
+                f"To fit the scan, {self.name} was shifted by {abs(self.shift):,.2f} m ({self.shift.real:+.2f} in x, "
+                f"{self.shift.imag:+.2f} in y) and turned by {abs(self.turn):.1f}° {direction}. "
+                f"Its trees then lie {self.residual:.2f} m from ours, as a root mean square."
+            )
+        return notes
 
     @property
     def doubts(self) -> list[str]:
+        """A note if the fit is unsure, or if there is none though the plot has trees enough."""
         cure = "If its coordinates are right, give --no-shift."
         if self.match.verdict == "ambiguous":
             return [
                 f"No fit of {self.name} to the scan is clearly best, as may happen in planted rows. The likeliest is "
                 f"used, so check the pairs. Diameters help to tell. {cure}"
             ]
-        if self.match.verdict == "none" and len(self.rows) >= FEWEST_TO_FIT:
+        if not self.has_fit and len(self.rows) >= _FEWEST_TO_FIT:
             return [f"There is no fit between {self.name} and the scan. Check that it is the same plot. {cure}"]
         return []
 
@@ -114,7 +142,7 @@ class PlotFit:
 class SheetMatch:
     fits: list[PlotFit]
     partners: Rows  # For each row of the sheet, our tree's row or -1.
-    places: Array  # Where each stands in the scan, x + iy in metres. As given, unless it clearly has to move.
+    places: Places  # Where each row stands in the scan, in metres: as listed, unless its plot clearly has to move.
 
     @property
     def notes(self) -> list[str]:
@@ -122,30 +150,34 @@ class SheetMatch:
 
 
 def are_in_place(fits: Sequence[PlotFit]) -> bool:
-    """Whether the plots that have a fit show that the sheet's coordinates are good, and some others have none."""
-    moves, verdicts = (
-        [fit.match.is_moved for fit in fits if fit.match.verdict == "clear"],
-        [fit.match.verdict for fit in fits],
-    )
-    return len(moves) >= _FEWEST_PLOTS and 3 * sum(moves) < len(moves) and "none" in verdicts
+    """Whether some plots have no fit, while those with a clear fit show that the sheet's coordinates are good."""
+    clear_fits = [fit for fit in fits if fit.match.verdict == "clear"]
+    moved_count = sum(fit.match.is_moved for fit in clear_fits)
+    are_coordinates_good = len(clear_fits) >= _FEWEST_CLEAR_PLOTS and 3 * moved_count < len(clear_fits)
+    return are_coordinates_good and not all(fit.has_fit for fit in fits)
 
 
 def match_sheet(
     sheet: FieldSheet, trees: TreeList, unit: float, settings: StemSettings, tolerance: float
 ) -> SheetMatch:
+    """Fits the sheet's plots to our `trees` in turn. A tree that one plot has taken isn't offered to the next."""
     sheet = sheet.centred(settings.sheet_centre)
-    listed, partners, fits = sheet.trees(unit), np.full(len(sheet.ids), -1), []
-    places, is_free, plots = listed.places.copy(), np.ones(len(trees), bool), dict.fromkeys(sheet.plots.tolist())
+    listed = sheet.trees(unit)
+    plots = dict.fromkeys(sheet.plots.tolist())
+    partners = np.full(len(sheet.ids), -1)
+    places = listed.places.copy()
+    is_free = np.ones(len(trees), bool)
+    fits = []
     for plot in plots:
-        rows, name = np.flatnonzero(sheet.plots == plot), f"plot {plot} of " * (len(plots) > 1) + sheet.name
-        fit = _fit(name, rows, listed.among(rows), trees, is_free, tolerance, settings.shift_sheet)
-        if sheet.is_in_place and fit.match.verdict == "none":
+        rows = np.flatnonzero(sheet.plots == plot)
+        name = f"plot {plot} of {sheet.name}" if len(plots) > 1 else sheet.name
+        fit = _fit_plot(name, rows, listed.among(rows), trees, is_free, tolerance, may_move=settings.shift_sheet)
+        if sheet.is_in_place and not fit.has_fit:
             fit = replace(fit, match=replace(fit.match, verdict="as given"))
-        partners[rows], places[rows] = (
-            fit.match.partners,
-            fit.match.moved(fit.given) if fit.match.is_moved else fit.given,
-        )
-        is_free[fit.match.pairs[1]] = False
+        partners[rows] = fit.match.partners
+        places[rows] = fit.moved_places if fit.match.is_moved else fit.listed_places
+        _, taken_rows = fit.match.pairs
+        is_free[taken_rows] = False
         fits.append(fit)
     if sheet.lacks_centre and len(trees) and not any(fit.match.verdict == "clear" for fit in fits):
         raise InputError(
@@ -155,23 +187,33 @@ def match_sheet(
     return SheetMatch(fits, partners, places)
 
 
-def _fit(
+def _fit_plot(
     name: str, rows: Rows, listed: TreeList, trees: TreeList, is_free: Mask, tolerance: float, may_move: bool
 ) -> PlotFit:
-    def tried(own: TreeList, is_swapped: bool) -> PlotFit:
-        middle = own.places.mean()
-        is_near = abs(trees.places - middle) < abs(own.places - middle).max() + _AROUND
-        others = np.flatnonzero(is_free & is_near if is_near.any() else is_free)
-        match = match_lists(own, trees.among(others), tolerance, may_move)
-        match = replace(match, partners=np.append(others, -1)[match.partners])
-        return PlotFit.of(name, rows, own, match, trees, is_swapped)
+    """Fits the plot as it is listed. If that gives no clear fit, it is tried with x and y swapped."""
+    match = _match_nearby(listed, trees, is_free, tolerance, may_move)
+    if match.verdict in ("none", "ambiguous") and len(rows) >= _FEWEST_TO_FIT:
+        swapped = replace(listed, places=1j * listed.places.conj())
+        swapped_match = _match_nearby(swapped, trees, is_free, tolerance, may_move)
+        if swapped_match.verdict == "clear":
+            return PlotFit.of(name, rows, swapped, swapped_match, trees, swapped=True)
+    return PlotFit.of(name, rows, listed, match, trees, swapped=False)
 
-    if (fit := tried(listed, False)).match.verdict in ("none", "ambiguous") and len(rows) >= FEWEST_TO_FIT:
-        swapped = tried(replace(listed, places=1j * listed.places.conj()), True)
-        return swapped if swapped.match.verdict == "clear" else fit
-    return fit
+
+def _match_nearby(listed: TreeList, trees: TreeList, is_free: Mask, tolerance: float, may_move: bool) -> Match:
+    """Matches a plot with the free trees round it, or with all free trees if it lies far from any tree."""
+    middle = listed.places.mean()
+    plot_radius = abs(listed.places - middle).max()
+    is_near = abs(trees.places - middle) < plot_radius + _SEARCH_MARGIN
+    candidates = np.flatnonzero(is_free & is_near if is_near.any() else is_free)
+    match = match_lists(listed, trees.among(candidates), tolerance, may_move)
+    # A partner of -1 picks the -1 at the end.
+    return replace(match, partners=np.append(candidates, -1)[match.partners])
 
 
 def listing(names: Iterable[object]) -> str:
-    texts = list(map(str, names))
-    return ", ".join(texts[:20] + ["..."] * (len(texts) > 20))
+    """The names for a message, cut short if there are many."""
+    texts = [str(name) for name in names]
+    if len(texts) > _MOST_NAMES_LISTED:
+        texts = [*texts[:_MOST_NAMES_LISTED], "..."]
+    return ", ".join(texts)

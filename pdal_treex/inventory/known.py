@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..cloud.area import Area
-from ..cloud.array_types import Table
+from ..cloud.array_types import Mask, Metres, Table
 from ..settings import StemSettings
 from ..stems.known import KnownStems
 from .field_sheet import FieldSheet, listing, match_sheet
@@ -14,12 +14,17 @@ from .matching.lists import as_columns
 from .table import SOUND_QUALITY, with_column
 
 _OFF_CENTRE = 0.45  # Metres. A stem that grew from a listed place may have its centre so much further off.
-_OTHER_DBH, _OTHER_DBH_SHARE = 0.05, 0.3  # Metres, and of the listed one. Beyond both, it may be another tree.
+
+# A stem may be another tree if its DBH differs from the listed one by more than both of these.
+_MOST_DBH_GAP = 0.05  # Metres.
+_MOST_DBH_GAP_SHARE = 0.3  # As a share of the listed DBH.
 
 
 def known_stems(sheet: FieldSheet, detected: TreeList, unit: float, settings: StemSettings) -> KnownStems:
+    """The sheet's stems, each at the place of its detected tree if it has one."""
     match = match_sheet(sheet, detected, unit, settings, settings.known_tolerance)
-    places, are_detected = match.places.copy(), match.partners >= 0
+    are_detected = match.partners >= 0
+    places = match.places.copy()
     places[are_detected] = detected.places[match.partners[are_detected]]
     doubts = [note for fit in match.fits for note in fit.doubts]
     return KnownStems(as_columns(places) / unit, sheet.dbh, are_detected, doubts)
@@ -28,27 +33,46 @@ def known_stems(sheet: FieldSheet, detected: TreeList, unit: float, settings: St
 def with_known_ids(
     table: Table, sheet: FieldSheet | None, unit: float, settings: StemSettings, within: Area | None = None
 ) -> tuple[Table, list[str]]:
-    """The table with the user's ids, if there are any, and notes. Listed trees outside `within` aren't missed."""
+    """Returns the table with the sheet's ids in known_id, and notes. Listed trees outside `within` aren't missed."""
     if sheet is None:
         return table, []
-    match = match_sheet(sheet, TreeList.of_table(table, unit), unit, settings, settings.known_tolerance + _OFF_CENTRE)
-    paired, (x, y) = np.flatnonzero(match.partners >= 0), as_columns(match.places).T / unit
-    rows, clicked = match.partners[paired], table["tree_id"][table["found_by"] == "user"]
-    table = with_column(table, "known_id", np.zeros(len(table), sheet.ids.dtype))
-    table["known_id"][rows] = sheet.ids[paired]
-    stemless = paired[table["found_by"][rows] == "crown"]
-    for name, values in (("x", x[stemless]), ("y", y[stemless]), ("found_by", "user")):
-        table[name][match.partners[stemless]] = values
+    tolerance = settings.known_tolerance + _OFF_CENTRE
+    match = match_sheet(sheet, TreeList.of_table(table, unit), unit, settings, tolerance)
+    x, y = as_columns(match.places).T / unit
+    is_paired = match.partners >= 0
+    sheet_rows = np.flatnonzero(is_paired)
+    table_rows = match.partners[sheet_rows]
+    made_by_corrections = table["tree_id"][table["found_by"] == "user"]
 
-    sought = within.holds(x, y) | (match.partners >= 0) if within else np.ones(len(x), bool)
-    absent, gaps = sheet.ids[sought & (match.partners < 0)], abs(table["dbh_m"][rows] - sheet.dbh[paired])
-    unlike = (gaps > np.maximum(_OTHER_DBH, _OTHER_DBH_SHARE * sheet.dbh[paired])) & (
-        table["dbh_quality"][rows] >= SOUND_QUALITY
+    table = with_column(table, "known_id", np.zeros(len(table), sheet.ids.dtype))
+    table["known_id"][table_rows] = sheet.ids[sheet_rows]
+
+    # Where no stem shows, the list knows the tree's place better than its crown does.
+    is_hidden = table["found_by"][table_rows] == "crown"
+    hidden_in_sheet = sheet_rows[is_hidden]
+    hidden_in_table = table_rows[is_hidden]
+    table["x"][hidden_in_table] = x[hidden_in_sheet]
+    table["y"][hidden_in_table] = y[hidden_in_sheet]
+    table["found_by"][hidden_in_table] = "user"
+
+    is_sought = within.holds(x, y) | is_paired if within else np.ones(len(x), bool)
+    missed_ids = sheet.ids[is_sought & ~is_paired]
+    unlike_ids = sheet.ids[sheet_rows[_differ_in_dbh(table[table_rows], sheet.dbh[sheet_rows])]]
+    hidden_ids = sheet.ids[hidden_in_sheet]
+    remarks = (
+        (missed_ids, f"{len(missed_ids)} of {is_sought.sum()} known stems were not found, and have no points"),
+        (unlike_ids, "These known stems are far from their listed DBH, and may be other trees"),
+        (hidden_ids, "These known stems don't show, so they stand where the list says, with found_by user"),
+        (made_by_corrections, "These trees have found_by user because a correction made them"),
     )
-    notes = (
-        (absent, f"{len(absent)} of {sought.sum()} known stems were not found, and have no points"),
-        (sheet.ids[paired[unlike]], "These known stems are far from their listed DBH, and may be other trees"),
-        (sheet.ids[stemless], "These known stems don't show, so they stand where the list says, with found_by user"),
-        (clicked, "These trees have found_by user because a correction made them"),
-    )
-    return table, sheet.notes + match.notes + [f"{said}: {listing(names)}." for names, said in notes if len(names)]
+    notes = sheet.notes + match.notes
+    for ids, remark in remarks:
+        if len(ids):
+            notes.append(f"{remark}: {listing(ids)}.")
+    return table, notes
+
+
+def _differ_in_dbh(trees: Table, listed_dbh: Metres) -> Mask:
+    gaps = abs(trees["dbh_m"] - listed_dbh)
+    is_far = gaps > np.maximum(_MOST_DBH_GAP, _MOST_DBH_GAP_SHARE * listed_dbh)
+    return is_far & (trees["dbh_quality"] >= SOUND_QUALITY)

@@ -4,20 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Labels, Metres, Ticks
+from ..cloud.array_types import Labels, Mask, Metres, Positions, Ticks
 from ..cloud.arrays import Array, cell_keys, least_in_cells
 from ..cloud.memory import require_memory
 from ..cloud.patch import TICKS, VOXEL, Patch, ticks
 
-PIXEL, _COVER_CELL = 0.5, 2.0
-_FILLED = 1.5  # Metres. Terrain is interpolated this far from any point.
+PIXEL = 0.5  # Metres.
+_BYTES_PER_PIXEL = 40.0  # At the peak, while the rasters are made.
+_GAP_REACH = 1.5  # Metres. The terrain is interpolated across a gap that has points this near on both sides.
+_PLANE_POINTS = 6  # A pixel's terrain is on a plane through so many ground points.
+_COVER_CELL = 2.0  # Metres.
 
+# A lone point has fewer than so many others within this radius.
+_FEWEST_NEIGHBOURS = 2
+_NEIGHBOUR_RADIUS = 1.0  # Metres.
 
-Pixels = tuple[int, int, int, int]  # Counted from the coordinates' 0: west, south, east, north; the last two left out.
+# West, south, east and north, in pixels from the coordinates' 0. East and north are just outside.
+Pixels = tuple[int, int, int, int]
 
 
 @dataclass(frozen=True)
@@ -30,11 +38,16 @@ class Surfaces:
     owners: Labels  # The tree that shows from above, or 0.
 
     def cropped(self, limits: Pixels) -> Surfaces | None:
-        (west, south), (east, north) = map(max, self.pixels[:2], limits[:2]), map(min, self.pixels[2:], limits[2:])
+        """The part within the limits, or None if there is none."""
+        first_column, first_row = self.pixels[:2]
+        west = max(first_column, limits[0])
+        south = max(first_row, limits[1])
+        east = min(self.pixels[2], limits[2])
+        north = min(self.pixels[3], limits[3])
         if west >= east or south >= north:
             return None
-        own = np.s_[west - self.pixels[0] : east - self.pixels[0], south - self.pixels[1] : north - self.pixels[1]]
-        return Surfaces((west, south, east, north), self.terrain[own], self.canopy[own], self.owners[own])
+        window = np.s_[west - first_column : east - first_column, south - first_row : north - first_row]
+        return Surfaces((west, south, east, north), self.terrain[window], self.canopy[window], self.owners[window])
 
 
 # A patch's surfaces in parts, which agree where they overlap. Each is loaded when it is needed.
@@ -42,80 +55,113 @@ Mosaic = list[tuple[Pixels, Callable[[], Surfaces]]]
 
 
 def surfaces_of(patch: Patch, heights: Metres, tree_ids: Labels, whole: bool = True) -> Surfaces | None:
-    """Lone points don't count, unless a `whole` patch has no others. Nor do those without ground."""
+    """The patch's rasters, or None if no point counts.
+
+    Points without ground don't count. Nor do lone points, unless a `whole` patch has no others.
+    """
     voxels = patch.voxels(VOXEL)
-    coarse = _native.voxelise(voxels.points, None, PIXEL / 2, True, False, patch.threads)[0]
-    points, above, ids = voxels.points[coarse], heights[voxels.picked[coarse]], tree_ids[voxels.picked[coarse]]
-    sound = _native.has_neighbours(points, 1.0, 2, patch.threads) & np.isfinite(above)
-    if sound.any():
-        points, above, ids = points[sound], above[sound], ids[sound]
-    elif not (whole and np.isfinite(above).all()):
+    thinned = _native.voxelise(voxels.points, None, PIXEL / 2, True, False, patch.threads)[0]
+    points = voxels.points[thinned]
+    heights = heights[voxels.picked[thinned]]
+    tree_ids = tree_ids[voxels.picked[thinned]]
+
+    has_neighbours = _native.has_neighbours(points, _NEIGHBOUR_RADIUS, _FEWEST_NEIGHBOURS, patch.threads)
+    is_usable = has_neighbours & np.isfinite(heights)
+    if is_usable.any():
+        points = points[is_usable]
+        heights = heights[is_usable]
+        tree_ids = tree_ids[is_usable]
+    elif not (whole and np.isfinite(heights).all()):
         return None
-    pixel = PIXEL / patch.units[0]
-    cells = np.floor(patch.to_file(points[:, :2] / TICKS) / pixel).astype(np.int64)
-    low, (columns, rows) = cells.min(axis=0), np.ptp(cells, axis=0) + 1
+    return _rasterise(patch, points, heights, tree_ids)
+
+
+def _rasterise(patch: Patch, points: Ticks, heights: Metres, tree_ids: Labels) -> Surfaces:
+    pixel_size = PIXEL / patch.units[0]  # In the file's unit.
+    cells = np.floor(patch.to_file(points[:, :2] / TICKS) / pixel_size).astype(np.int64)
+    south_west = cells.min(axis=0)
+    cells -= south_west
+    columns, rows = cells.max(axis=0) + 1
     require_memory(
-        40.0 * columns * rows,
+        _BYTES_PER_PIXEL * columns * rows,
         f"Rasters of {columns} by {rows} pixels",
         "Take the inventory in tiles, with --tile-size.",
     )
-    terrain, canopy = np.full((2, columns, rows), np.nan, np.float32)
 
+    highest = least_in_cells(cells, -heights)
+    top_heights = heights[highest]
+    top_pixels = tuple(cells[highest].T)
+    canopy = np.full((columns, rows), np.nan, np.float32)
     # Each voxel stands for its lowest point, so half its size is added back for the canopy.
-    highest = least_in_cells(cells - low, -above)
-    canopy[tuple((cells[highest] - low).T)] = np.where(
-        above[highest] > PIXEL, above[highest] + PIXEL / 4, np.maximum(above[highest], 0)
-    )
+    canopy[top_pixels] = np.where(top_heights > PIXEL, top_heights + PIXEL / 4, np.maximum(top_heights, 0))
 
-    lowest = least_in_cells(cells - low, np.abs(above))
-    ground = points[lowest] - ticks(np.outer(np.nan_to_num(above[lowest]), [0, 0, 1]))
-    reach = round(_FILLED / PIXEL)
-    covered = np.isfinite(canopy)
+    is_covered = np.isfinite(canopy)
     for axis in (0, 1):
-        covered = _closed(covered, axis, reach)
-    centres = patch.from_file((np.argwhere(covered) + low + 0.5) * pixel)
-    levels = _native.plane_heights(ground, ticks(np.column_stack([centres, np.zeros(len(centres))])), 6, patch.threads)
-    terrain[covered] = levels / patch.units[2] + patch.origin[2]
+        is_covered = _with_gaps_closed(is_covered, axis, reach=round(_GAP_REACH / PIXEL))
+    lowest = least_in_cells(cells, np.abs(heights))
+    centres = patch.from_file((np.argwhere(is_covered) + south_west + 0.5) * pixel_size)
+    terrain = np.full((columns, rows), np.nan, np.float32)
+    terrain[is_covered] = _terrain_levels(patch, points[lowest], heights[lowest], centres)
+
     owners = np.zeros((columns, rows), np.uint32)
-    owners[tuple((cells[highest] - low).T)] = ids[highest]
-    pixels = int(low[0]), int(low[1]), int(low[0] + columns), int(low[1] + rows)
-    return Surfaces(pixels, terrain, canopy, _without_pits(owners, canopy, covered))
+    owners[top_pixels] = tree_ids[highest]
+    west, south = south_west.tolist()
+    pixels = (west, south, west + int(columns), south + int(rows))
+    return Surfaces(pixels, terrain, canopy, _without_pits(owners, canopy, is_covered))
 
 
-def _without_pits(owners: Labels, canopy: Metres, covered: Array) -> Labels:
-    """A pixel in which the pulses missed the crown, or went through it, goes to the tree that most of its block has."""
+def _terrain_levels(patch: Patch, points: Ticks, heights: Metres, xy: Metres) -> Positions:
+    """The terrain's Z in the file at each `xy` of the patch's frame. It lies `heights` under the `points`."""
+    ground = points - ticks(np.outer(np.nan_to_num(heights), [0, 0, 1]))
+    places = ticks(np.column_stack([xy, np.zeros(len(xy))]))
+    levels = _native.plane_heights(ground, places, _PLANE_POINTS, patch.threads)
+    return levels / patch.units[2] + patch.origin[2]
+
+
+def _without_pits(owners: Labels, canopy: Metres, is_covered: Mask) -> Labels:
+    """Gives each pixel to the tree that has most of the 3 by 3 block round it.
+
+    That mends the pixels in which the pulses missed the crown, or went through it.
+    """
+    columns, rows = owners.shape
     padded = np.pad(np.where(np.isnan(canopy), -1, owners.astype(np.int64)), 1, constant_values=-1)
-    around = [padded[x : x + len(owners), y : y + owners.shape[1]] for x in range(3) for y in range(3)]
-    found, most = owners.copy(), np.zeros(owners.shape, np.uint8)
-    for number in (4, 1, 3, 5, 7):
-        votes = (sum((other == around[number]).view(np.uint8) for other in around) * (around[number] >= 0)).astype(
-            np.uint8
-        )
-        wins = (votes > most) & covered
-        found[wins], most[wins] = around[number][wins], votes[wins]
-    return found
+    block = {(x, y): padded[1 + x : 1 + x + columns, 1 + y : 1 + y + rows] for x, y in product((-1, 0, 1), repeat=2)}
+    winners = owners.copy()
+    most_votes = np.zeros(owners.shape, np.uint8)
+    # The pixel's present owner comes first, and so wins a tie. Then come the owners of the four pixels beside it.
+    for step in ((0, 0), (-1, 0), (0, -1), (0, 1), (1, 0)):
+        candidates = block[step]
+        votes = np.zeros(owners.shape, np.uint8)
+        for voters in block.values():
+            votes += voters == candidates
+        wins = (votes > most_votes) & (candidates >= 0) & is_covered
+        winners[wins] = candidates[wins]
+        most_votes[wins] = votes[wins]
+    return winners
 
 
-def _closed(covered: Array, axis: int, reach: int) -> Array:
-    """Fills the gaps along an axis that have data within `reach` on both sides."""
-    along = np.moveaxis(covered, axis, 0)
-    before, after = along.copy(), along.copy()
+def _with_gaps_closed(is_covered: Mask, axis: int, reach: int) -> Mask:
+    """Fills the gaps along an axis that have data within `reach` pixels on both sides."""
+    lines = np.moveaxis(is_covered, axis, 0)
+    has_data_before = lines.copy()
+    has_data_after = lines.copy()
     for shift in range(1, reach + 1):
-        before[shift:] |= along[:-shift]
-        after[:-shift] |= along[shift:]
-    return np.moveaxis(before & after, 0, axis)
+        has_data_before[shift:] |= lines[:-shift]
+        has_data_after[:-shift] |= lines[shift:]
+    return np.moveaxis(has_data_before & has_data_after, 0, axis)
 
 
 @dataclass(frozen=True)
 class Cover:
-    """The ground under a patch, or under a part of one. In ticks."""
+    """The ground under a patch, or under a part of one."""
 
-    corners: Array  # Of the convex hull.
-    cells: Array
+    corners: Array  # The convex hull's corners, in ticks.
+    cells: Array  # The centres of the cells that hold points, in ticks.
 
     @classmethod
     def of(cls, patch: Patch) -> Cover:
-        return cls(_native.hull_corners(patch.voxels(VOXEL).points, patch.threads), patch.footprint(_COVER_CELL))
+        corners = _native.hull_corners(patch.voxels(VOXEL).points, patch.threads)
+        return cls(corners, patch.footprint(_COVER_CELL))
 
 
 def hull_of(parts: Sequence[Cover]) -> Ticks:
@@ -123,11 +169,12 @@ def hull_of(parts: Sequence[Cover]) -> Ticks:
 
 
 def covered_area(parts: Sequence[Cover]) -> float:
-    """Square metres: the convex hull in plan, or the cells with points if those are fewer."""
+    """The square metres of the convex hull in plan, or of the cells with points if that is less."""
     cells = np.unique(np.concatenate([cell_keys(part.cells) for part in parts]))
     return min(hull_area(hull_of(parts)), _COVER_CELL**2 * len(cells))
 
 
 def hull_area(corners: Array) -> float:
+    """The square metres within corners that are given in ticks, by the shoelace formula."""
     x, y = (corners[:, :2] - corners[:1, :2].astype(float)).T / TICKS
     return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2

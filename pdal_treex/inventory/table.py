@@ -16,38 +16,66 @@ from ..stems.measuring import feet_in
 from ..stems.tree_stems import stems_of_trees
 from .broken import are_broken
 
-TREE = np.dtype(
-    [
-        ("tree_id", np.uint32),
-        *((name, float) for name in ("x", "y", "z", "dbh_m", "height_m")),
-        ("points", np.int64),
-        *((name, float) for name in ("dbh_quality", "lean_deg", "crown_base_m")),
-        *((name, float) for name in ("crown_area_m2", "crown_diameter_m", "crown_volume_m3")),
-        ("cut_by_edge", bool),
-        ("found_by", "U5"),
-        ("dbh_height_m", float),
-        ("confidence", float),
-        ("broken", bool),
-        ("top_x", float),
-        ("top_y", float),
-    ]
+_OPTIONAL = None  # Only some jobs write such a column. They add it by `with_column`, and it takes their values' type.
+
+# The order of the columns in every output. Any others follow in the order in which they were added. `plot` is left
+# out on purpose: where a field sheet brings it, it keeps its place among the sheet's columns.
+_COLUMNS = (
+    ("tree_id", np.uint32),
+    ("x", float),
+    ("y", float),
+    ("z", float),
+    ("dbh_m", float),
+    ("height_m", float),
+    ("points", np.int64),
+    ("dbh_quality", float),
+    ("lean_deg", float),
+    ("crown_base_m", float),
+    ("crown_area_m2", float),
+    ("crown_diameter_m", float),
+    ("crown_volume_m3", float),
+    ("cut_by_edge", bool),
+    ("cut_by_buffer", _OPTIONAL),
+    ("stem_volume_m3", _OPTIONAL),
+    ("known_id", _OPTIONAL),
+    ("found_by", "U5"),
+    ("dbh_height_m", float),
+    ("contested", _OPTIONAL),
+    ("counted", _OPTIONAL),
+    ("confidence", float),
+    ("broken", bool),
+    ("top_x", float),
+    ("top_y", float),
+    ("dbh_estimated_m", _OPTIONAL),
+    ("dbh_estimated_error_m", _OPTIONAL),
+    ("stem_volume_estimated_m3", _OPTIONAL),
+    ("merchantable_volume_m3", _OPTIONAL),
+    ("merchantable_volume_estimated_m3", _OPTIONAL),
+    ("biomass_kg", _OPTIONAL),
 )
-_FROM_THE_GROUND = ("z", "dbh_m", "height_m", "dbh_quality", "crown_base_m", "dbh_height_m")
-SOUND_QUALITY = 0.4  # Of a DBH.
-# A crown is at the edge if a disc this wide, just outside it, holds no point. Smaller holes are scan shadows.
-_EMPTY_RADIUS = 2.0
-_EDGE_MARGIN = 0.3
+COLUMN_ORDER = tuple(name for name, _ in _COLUMNS)
+TREE = np.dtype([(name, dtype) for name, dtype in _COLUMNS if dtype is not _OPTIONAL])
+_COLUMNS_THAT_NEED_GROUND = ("z", "dbh_m", "height_m", "dbh_quality", "crown_base_m", "dbh_height_m")
+
+SOUND_QUALITY = 0.4  # A DBH of this quality or more can be relied on.
+
+# A crown is at the scan's edge if a disc just outside it holds no point.
+_EMPTY_RADIUS = 2.0  # Metres. Smaller holes are scan shadows.
+_EDGE_MARGIN = 0.3  # Metres between the crown and the disc.
+_FOOTPRINT_CELL = 0.4  # Metres. The discs are tested against the occupied cells of this size.
 
 
 @dataclass(frozen=True)
 class Tabulation:
+    """A patch's tree table, and what was found on the way to it. Feet, traces and outlines are in the patch's frame."""
+
     table: Table
-    feet: Metres  # In the patch's frame, as are the next two. A tree without ground has one all the same.
-    traces: dict[int, Tubes]  # By id.
-    outlines: list[Array]
-    points: Ticks  # Thinned, tree by tree,
-    voxels: Rows  # and their rows among the usual voxels.
-    starts: Offsets
+    feet: Metres  # Even a tree without ground has a foot.
+    traces: dict[int, Tubes]  # By tree id.
+    outlines: list[Array]  # Each crown's corners in plan.
+    points: Ticks  # The thinned points, tree by tree.
+    voxels: Rows  # The row of each of `points` in `patch.voxels(VOXEL)`.
+    starts: Offsets  # Where each tree starts in `points`.
 
 
 def tabulate(
@@ -58,82 +86,112 @@ def tabulate(
     settings: StemSettings,
     confidences: Percents | None,
 ) -> Tabulation:
-    """A row for each tree in the patch. Every command makes its rows here, from nothing but the labelled cloud.
+    """Makes a row for each tree in the patch. Every command makes its rows here, from nothing but the labelled cloud.
 
     `confidences` is a dimension of the whole cloud.
     """
-    found = stems_of_trees(patch, patch.filled(heights), tree_ids, seeds, settings)
-    ids, members, point_starts = _native.group_labels(tree_ids, patch.threads)
-    stems = found.measures
+    tree_stems = stems_of_trees(patch, patch.filled(heights), tree_ids, seeds, settings)
+    stems = tree_stems.measures
+    feet = feet_in(stems)
+    ids, point_rows, point_starts = _native.group_labels(tree_ids, patch.threads)
+
     voxels = patch.voxels(VOXEL)
-    rows, starts = rows_by_label(patch.pick(tree_ids, voxels.picked), ids, patch.threads)
-    points = _native.take_points(voxels.points, rows, patch.threads)
-    shapes, outlines = _native.crown_shapes(
-        points, starts, np.ascontiguousarray(stems["likely_diameter"]), patch.threads
-    )
-    top, base, area, volume = (shapes.view(_native.CROWN)[name][:, 0] for name in ("top", "base", "area", "volume"))
+    voxel_rows, starts = rows_by_label(patch.pick(tree_ids, voxels.picked), ids, patch.threads)
+    points = _native.take_points(voxels.points, voxel_rows, patch.threads)
+    diameters = np.ascontiguousarray(stems["likely_diameter"])
+    crown_rows, outlines = _native.crown_shapes(points, starts, diameters, patch.threads)
+    crowns = crown_rows.view(_native.CROWN)[:, 0]
 
     table = np.zeros(len(ids), TREE)
-    table["tree_id"], table["points"] = ids, np.diff(point_starts)
-    table["x"], table["y"], table["z"] = patch.to_file(feet_in(stems)).T
-    table["dbh_m"], table["dbh_quality"], table["lean_deg"] = stems["dbh"], stems["quality"], stems["lean"]
-    table["height_m"], table["crown_base_m"] = np.maximum(top - stems["z"], 0), np.maximum(base - stems["z"], 0)
-    table["crown_area_m2"], table["crown_diameter_m"], table["crown_volume_m3"] = (
-        area,
-        2 * np.sqrt(area / np.pi),
-        volume,
-    )
-    table["cut_by_edge"] = _at_edge(patch, outlines)
-    table["found_by"] = np.where(np.isfinite(stems["likely_diameter"]), "stem", "crown")
+    table["tree_id"] = ids
+    table["points"] = np.diff(point_starts)
+    table["x"], table["y"], table["z"] = patch.to_file(feet).T
+    table["dbh_m"] = stems["dbh"]
+    table["dbh_quality"] = stems["quality"]
     table["dbh_height_m"] = np.where(np.isfinite(stems["dbh"]), stems["dbh_height"], np.nan)
-    table["confidence"] = _confidences(patch, ids, tree_ids, seeds, confidences)
-    table["top_x"], table["top_y"] = patch.to_file(_treetops(points, starts, top, feet_in(stems))).T
-    table["broken"] = are_broken(table, stems, [found.traces[number] for number in ids.tolist()])
-    if (missing := np.isnan(heights)).any():
-        is_afloat = np.add.reduceat(missing[members], point_starts[:-1], dtype=int) > table["points"] / 2
-        for name in _FROM_THE_GROUND:
-            table[name][is_afloat] = np.nan
-    return Tabulation(table, feet_in(stems), found.traces, outlines, points, rows, starts)
+    table["lean_deg"] = stems["lean"]
+    table["height_m"] = np.maximum(crowns["top"] - stems["z"], 0)
+    table["crown_base_m"] = np.maximum(crowns["base"] - stems["z"], 0)
+    table["crown_area_m2"] = crowns["area"]
+    table["crown_diameter_m"] = 2 * np.sqrt(crowns["area"] / np.pi)
+    table["crown_volume_m3"] = crowns["volume"]
+    table["cut_by_edge"] = _are_at_edge(patch, outlines)
+    table["found_by"] = np.where(np.isfinite(diameters), "stem", "crown")
+    table["confidence"] = _tree_confidences(patch, ids, tree_ids, seeds, confidences)
+    table["top_x"], table["top_y"] = patch.to_file(_treetops(points, starts, crowns["top"], feet)).T
+    table["broken"] = are_broken(table, stems, [tree_stems.traces[tree_id] for tree_id in ids.tolist()])
+    _blank_trees_without_ground(table, heights, point_rows, point_starts)
+    return Tabulation(
+        table=table,
+        feet=feet,
+        traces=tree_stems.traces,
+        outlines=outlines,
+        points=points,
+        voxels=voxel_rows,
+        starts=starts,
+    )
 
 
-def _treetops(points: Ticks, starts: Offsets, tops: Metres, feet: Metres) -> Metres:
-    """x and y of the point that gives each tree its height."""
-    trees, found = group_numbers(starts), feet[:, :2].copy()
-    rows = np.flatnonzero(points[:, 2] == np.rint(tops * TICKS)[trees])
-    rows = rows[np.lexsort(points[rows].T)]
-    found[trees[rows]] = points[rows, :2] / TICKS
-    return found
+def _blank_trees_without_ground(table: Table, heights: Metres, point_rows: Rows, starts: Offsets) -> None:
+    """Empties the measures from the ground of each tree that has no ground under most of its points."""
+    lacks_height = np.isnan(heights)
+    if not lacks_height.any():
+        return
+    points_without_height = np.add.reduceat(lacks_height[point_rows], starts[:-1], dtype=int)
+    lacks_ground = points_without_height > table["points"] / 2
+    for name in _COLUMNS_THAT_NEED_GROUND:
+        table[name][lacks_ground] = np.nan
 
 
-def _confidences(patch: Patch, ids: Labels, tree_ids: Labels, seeds: Labels | None, percents: Percents | None) -> Array:
-    """A tree has one if all its seeds have: those that a user has set have none."""
-    found = np.full(len(ids), np.nan)
+def _treetops(points: Ticks, starts: Offsets, top_levels: Metres, feet: Metres) -> Metres:
+    """The x and y of the point that gives each tree its height, or of its foot if there is no such point."""
+    tree_of_point = group_numbers(starts)
+    top_rows = np.flatnonzero(points[:, 2] == np.rint(top_levels * TICKS)[tree_of_point])
+    # Ties go by coordinates, so that the points' order doesn't matter.
+    top_rows = top_rows[np.lexsort(points[top_rows].T)]
+    treetops = feet[:, :2].copy()
+    treetops[tree_of_point[top_rows]] = points[top_rows, :2] / TICKS
+    return treetops
+
+
+def _tree_confidences(
+    patch: Patch, ids: Labels, tree_ids: Labels, seeds: Labels | None, percents: Percents | None
+) -> Array:
+    """The least confidence among each tree's seeds, from 0 to 1. It is NaN if a user has set any of them."""
+    least_percents = np.full(len(ids), np.nan)
     if seeds is not None and percents is not None:
-        rows = patch.labelled(seeds)
-        rows = rows[seeds[rows] == tree_ids[rows]]
-        present, order, starts = _native.group_labels(seeds[rows], patch.threads)
-        found[np.searchsorted(ids, present)] = np.minimum.reduceat(
-            percents[patch.rows_in_file(rows[order])], starts[:-1]
-        )
-    return np.where(found > 0, found / 100, np.nan)
+        seed_rows = patch.labelled(seeds)
+        seed_rows = seed_rows[seeds[seed_rows] == tree_ids[seed_rows]]
+        seeded_ids, order, starts = _native.group_labels(seeds[seed_rows], patch.threads)
+        seed_percents = percents[patch.rows_in_file(seed_rows[order])]
+        least_percents[np.searchsorted(ids, seeded_ids)] = np.minimum.reduceat(seed_percents, starts[:-1])
+    return np.where(least_percents > 0, least_percents / 100, np.nan)
 
 
-def _at_edge(patch: Patch, outlines: list[Array]) -> Array:
+def _are_at_edge(patch: Patch, outlines: list[Array]) -> Mask:
+    """Which crowns have an empty disc beside them. One is tried outside each corner and the middle of each side."""
     if not outlines:
         return np.zeros(0, bool)
-    # Probes go out from each corner and, square to it, from the middle of each side.
-    starts, corners = starts_of([len(outline) for outline in outlines]), np.concatenate(outlines) @ np.array([1, 1j])
-    trees, rows = group_numbers(starts), np.arange(len(corners))
-    after, before = (starts[trees] + (rows - starts[trees] + step) % np.diff(starts)[trees] for step in (1, -1))
-    sides = corners[after] - corners
+    corners = np.concatenate(outlines) @ np.array([1, 1j])
+    starts = starts_of([len(outline) for outline in outlines])
+    tree_of_corner = group_numbers(starts)
+    first_corner = starts[tree_of_corner]
+    corner_count = np.diff(starts)[tree_of_corner]
+    number_in_outline = np.arange(len(corners)) - first_corner
+    next_corner = first_corner + (number_in_outline + 1) % corner_count
+    previous_corner = first_corner + (number_in_outline - 1) % corner_count
+
+    sides = corners[next_corner] - corners
     normals = -1j * sides / np.maximum(abs(sides), 1e-9)
-    directions = np.concatenate([normals + normals[before], normals])
-    probes = np.concatenate([corners, corners + sides / 2]) + directions / np.maximum(abs(directions), 1e-9) * (
-        _EMPTY_RADIUS + _EDGE_MARGIN
-    )
-    at = ticks(np.column_stack([probes.real, probes.imag, np.zeros(len(probes))]))
-    empty = _native.nearest_rows(patch.footprint(0.4), at, _EMPTY_RADIUS, patch.threads) == _native.NO_ROW
-    return np.bincount(np.tile(trees, 2), empty, len(outlines)) > 0
+    origins = np.concatenate([corners, corners + sides / 2])
+    outwards = np.concatenate([normals + normals[previous_corner], normals])
+    outwards = outwards / np.maximum(abs(outwards), 1e-9)
+    centres = origins + outwards * (_EMPTY_RADIUS + _EDGE_MARGIN)
+
+    probes = ticks(np.column_stack([centres.real, centres.imag, np.zeros(len(centres))]))
+    nearest_cells = _native.nearest_rows(patch.footprint(_FOOTPRINT_CELL), probes, _EMPTY_RADIUS, patch.threads)
+    is_empty = nearest_cells == _native.NO_ROW
+    return np.bincount(np.tile(tree_of_corner, 2), is_empty, len(outlines)) > 0
 
 
 def are_sound(table: Table) -> Mask:
@@ -142,29 +200,38 @@ def are_sound(table: Table) -> Mask:
 
 
 def merged(tables: Iterable[Table]) -> Table:
-    """One table sorted by id. A tree that comes in several parts keeps the measures of its largest."""
+    """Joins tables into one, sorted by id. A tree that comes in several parts keeps the measures of its largest."""
     rows = np.concatenate(list(tables) or [np.zeros(0, TREE)])
     _native.trim_heap()  # The parts of a survey's table are as large as the whole.
     order = np.lexsort((-rows["points"], rows["tree_id"]))
-    _, first, parts = np.unique(rows["tree_id"][order], return_index=True, return_counts=True)
-    table = rows[order[first]]
-    if (parts > 1).any():
-        table["points"] = np.add.reduceat(rows["points"][order], first)
-        table["cut_by_edge"] |= parts > 1
+    _, largest_parts, part_counts = np.unique(rows["tree_id"][order], return_index=True, return_counts=True)
+    table = rows[order[largest_parts]]
+    if (part_counts > 1).any():
+        table["points"] = np.add.reduceat(rows["points"][order], largest_parts)
+        table["cut_by_edge"] |= part_counts > 1
     return table
 
 
 def credit_user(table: Table, new_trees: Sequence[int]) -> Table:
-    """`new_trees` has the ids of the trees that a correction made."""
+    """Sets found_by to "user", in place, for the ids in `new_trees`: the trees that a correction made."""
     table["found_by"][np.isin(table["tree_id"], new_trees)] = "user"
     return table
 
 
-def with_column(table: Table, name: str, values: Array, before: str | None = "found_by") -> Table:
-    """Adds a column that only some jobs write. It keeps its place before those that are newer, or else comes last."""
-    columns, place = table.dtype.descr, [*(table.dtype.names or ()), None].index(before)
-    wider = np.zeros(len(table), [*columns[:place], (name, values.dtype), *columns[place:]])
-    for column in table.dtype.names or ():
+def column_names(table: Table) -> tuple[str, ...]:
+    return table.dtype.names or ()
+
+
+def with_column(table: Table, name: str, values: Array) -> Table:
+    """A copy of the table with one more column, at its place in COLUMN_ORDER. A column that isn't listed comes last."""
+    columns = table.dtype.descr
+    position = sum(_rank(column) <= _rank(name) for column in column_names(table))
+    wider = np.zeros(len(table), [*columns[:position], (name, values.dtype), *columns[position:]])
+    for column in column_names(table):
         wider[column] = table[column]
     wider[name] = values
     return wider
+
+
+def _rank(column: str) -> int:
+    return COLUMN_ORDER.index(column) if column in COLUMN_ORDER else len(COLUMN_ORDER)

@@ -9,85 +9,135 @@ import numpy as np
 from ..cloud.array_types import Mask, Metres
 from ..cloud.arrays import Array
 
-FEWEST_TREES = 5
+FEWEST_TREES = 5  # With fewer measured trees, the general model serves.
+
 # Jucker et al. 2017, for all the world's forests: centimetres = 0.557 (height * crown diameter)^0.809, in metres.
-_GENERAL = np.array([np.log(0.00557) + 0.056**2 / 2, 0.809, 0.809])
-_SPREADS, _USUAL_SCATTER = np.array([np.inf, 0.2, 0.15]), 0.2  # A fit to few trees stays so near its powers.
-_MOST_SCATTER, _MOST_EXCESS = 0.3, 2.5  # More scatter is the measures' own noise.
-_SHOWING = 0.25  # The correlation between a stem's being thick for its tree, and its showing in a scan.
-_FOLDS, _LEAST_SIZES = 10, (2.0, 0.5)  # The second is metres of height and of crown.
+_GENERAL_COEFFICIENTS = np.array([np.log(0.00557) + 0.056**2 / 2, 0.809, 0.809])
+# The prior's standard deviations. A fit to few trees stays near the general powers, but its intercept is free.
+_PRIOR_DEVIATIONS = np.array([np.inf, 0.2, 0.15])
+_USUAL_SCATTER = 0.2  # The standard deviation of the logarithm of the DBH about a model.
+_LEAST_HEIGHT = 2.0  # Metres.
+_LEAST_CROWN = 0.5  # Metres across.
+_FOLDS = 10
+_FEWEST_PLOTS_AS_FOLDS = 3
+
+# The correction for stems that don't show.
+_SELECTION_CORRELATION = 0.25  # Between a stem's being thick for its tree, and its showing in a scan.
+_MOST_SCATTER = 0.3  # More scatter is the measures' own noise.
+_MOST_SHORTFALL = 2.5  # Standard deviations.
+_RIDGE = 0.3  # It keeps the logistic regression finite where all stems show.
 
 
 @dataclass(frozen=True)
 class DbhModel:
-    """The logarithm of the DBH is linear in those of the height and the crown's diameter."""
+    """A model in which the logarithm of the DBH is linear in those of the height and the crown's diameter."""
 
     source: str  # "field sheet", "scan" or "general".
     coefficients: Array
-    trees: int = 0
-    rmse: float = np.nan  # Metres, by cross-validation, as is the next.
-    bias: float = np.nan
-    relative_error: float = np.nan
+    trees: int = 0  # How many it was fitted on.
+    rmse: float = np.nan  # Metres, by cross-validation.
+    bias: float = np.nan  # Metres, by cross-validation.
+    relative_error: float = np.nan  # The RMSE over the quadratic mean of the estimates.
 
     @classmethod
     def general(cls) -> DbhModel:
-        return cls("general", _GENERAL)
+        return cls("general", _GENERAL_COEFFICIENTS)
 
     @classmethod
     def fitted(
         cls, source: str, heights: Metres, crowns: Metres, dbh: Metres, errors: Metres, plots: Array
     ) -> DbhModel:
-        """`errors` are those of the measures. With several `plots`, whole ones are left out in turn to check it."""
-        terms, groups = _terms(heights, crowns), np.unique(plots, return_inverse=True)[1]
-        folds = (groups if groups.max() >= 2 else np.argsort(np.argsort(dbh, kind="stable"))) % _FOLDS
-        guesses = np.zeros(len(dbh))
+        """Fits a model and cross-validates it. `errors` are those of the measured `dbh`."""
+        terms = _terms(heights, crowns)
+        folds = _folds(dbh, plots)
+        estimates = np.zeros(len(dbh))
         for fold in np.unique(folds):
-            others = folds != fold
-            guesses[~others] = np.exp(terms[~others] @ _fit(terms[others], dbh[others], errors[others]))
-        rmse, size = (float(np.sqrt(np.mean(own**2))) for own in (guesses - dbh, guesses))
-        return cls(source, _fit(terms, dbh, errors), len(dbh), rmse, float(np.mean(guesses - dbh)), rmse / size)
+            is_training = folds != fold
+            coefficients = _fit(terms[is_training], dbh[is_training], errors[is_training])
+            estimates[~is_training] = np.exp(terms[~is_training] @ coefficients)
+        rmse = _root_mean_square(estimates - dbh)
+        return cls(
+            source=source,
+            coefficients=_fit(terms, dbh, errors),
+            trees=len(dbh),
+            rmse=rmse,
+            bias=float(np.mean(estimates - dbh)),
+            relative_error=rmse / _root_mean_square(estimates),
+        )
 
     def __call__(self, heights: Metres, crowns: Metres) -> Metres:
         return np.exp(_terms(heights, crowns) @ self.coefficients)
 
 
 def _terms(heights: Metres, crowns: Metres) -> Array:
-    return np.column_stack(
-        [np.ones(len(heights)), np.log(np.maximum(np.column_stack([heights, crowns]), _LEAST_SIZES))]
-    )
+    """The design matrix: 1, and the logarithms of the height and of the crown's diameter."""
+    sizes = np.maximum(np.column_stack([heights, crowns]), (_LEAST_HEIGHT, _LEAST_CROWN))
+    return np.column_stack([np.ones(len(heights)), np.log(sizes)])
+
+
+def _folds(dbh: Metres, plots: Array) -> Array:
+    """Each tree's fold. With several plots, whole ones are left out in turn. Otherwise each fold has all sizes."""
+    names, plot_numbers = np.unique(plots, return_inverse=True)
+    if len(names) >= _FEWEST_PLOTS_AS_FOLDS:
+        return plot_numbers % _FOLDS
+    dbh_ranks = np.argsort(np.argsort(dbh, kind="stable"))
+    return dbh_ranks % _FOLDS
+
+
+def _root_mean_square(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def _fit(terms: Array, dbh: Metres, errors: Metres) -> Array:
-    """Robust, as some trees are two in one. Then scaled so that the diameters' sum is right."""
-    logs, scatter = np.log(dbh), _USUAL_SCATTER
-    weights = trust = 1 / (1 + (errors / dbh / _USUAL_SCATTER) ** 2)
+    """The coefficients by reweighted least squares. The fit has to be robust, as some trees are two in one."""
+    log_dbh = np.log(dbh)
+    measure_weights = 1 / (1 + (errors / dbh / _USUAL_SCATTER) ** 2)
+    weights = measure_weights
+    scatter = _USUAL_SCATTER
     for _ in range(8):
-        prior, weighted = np.diag((scatter / _SPREADS) ** 2), terms.T * weights
-        coefficients = np.linalg.solve(weighted @ terms + prior, weighted @ logs + prior @ _GENERAL)
-        misses = logs - terms @ coefficients
-        scatter = np.sqrt((weights @ misses**2 + 2 * _USUAL_SCATTER**2) / (trust.sum() + 1))
-        weights = trust * 6 / (5 + (misses / scatter) ** 2)
-    coefficients[0] += np.log(trust @ dbh / (trust @ np.exp(terms @ coefficients)))
+        prior = np.diag((scatter / _PRIOR_DEVIATIONS) ** 2)
+        weighted_terms = terms.T * weights
+        normal_matrix = weighted_terms @ terms + prior
+        coefficients = np.linalg.solve(normal_matrix, weighted_terms @ log_dbh + prior @ _GENERAL_COEFFICIENTS)
+        residuals = log_dbh - terms @ coefficients
+        scatter = np.sqrt((weights @ residuals**2 + 2 * _USUAL_SCATTER**2) / (measure_weights.sum() + 1))
+        # These are the weights of a t distribution with 5 degrees of freedom.
+        weights = measure_weights * 6 / (5 + (residuals / scatter) ** 2)
+    # The model is scaled so that the diameters' sum is right.
+    estimates = np.exp(terms @ coefficients)
+    coefficients[0] += np.log(measure_weights @ dbh / (measure_weights @ estimates))
     return coefficients
 
 
 def unseen_factors(heights: Metres, crowns: Metres, have_shown: Mask, scatter: float) -> Array:
-    """For each tree: its likely DBH if its stem doesn't show, over what a model of those that do show says.
+    """For each tree, its likely DBH if its stem doesn't show, over what a model of the stems that do show says.
 
     Of two trees alike in height and crown, the thicker stem shows sooner. This is Heckman's selection model, with the
     correlation given: no scan has enough trees to estimate it.
     """
-    from scipy.special import expit, ndtri
+    from scipy.special import ndtri
 
     terms = _terms(heights, crowns)
     terms[:, 1:] -= terms[:, 1:].mean(axis=0)
+    chances = np.clip(_chances_to_show(terms, have_shown), 0.02, 0.98)
+    normal_density = np.exp(-(ndtri(chances) ** 2) / 2) / np.sqrt(2 * np.pi)
+    # These are the inverse Mills ratios.
+    excess_if_shown = normal_density / chances
+    shortfall_if_hidden = normal_density / (1 - chances)
+    # The model has taken in as much of the shown stems' excess as is linear in its terms.
+    excess_in_model = terms @ np.linalg.lstsq(terms[have_shown], excess_if_shown[have_shown], rcond=None)[0]
+    shortfall = np.clip(shortfall_if_hidden + excess_in_model, 0, _MOST_SHORTFALL)
+    return np.exp(-_SELECTION_CORRELATION * min(scatter, _MOST_SCATTER) * shortfall)
+
+
+def _chances_to_show(terms: Array, have_shown: Mask) -> Array:
+    """The probability that each tree's stem shows, from a logistic regression by Newton's method."""
+    from scipy.special import expit
+
     coefficients = np.zeros(3)
     for _ in range(12):
         chances = expit(terms @ coefficients)
-        curvature = terms.T * (chances * (1 - chances)) @ terms + 0.3 * np.eye(3)
-        coefficients += np.linalg.solve(curvature, terms.T @ (have_shown - chances) - 0.3 * coefficients)
-    chances = np.clip(expit(terms @ coefficients), 0.02, 0.98)
-    density = np.exp(-(ndtri(chances) ** 2) / 2) / np.sqrt(2 * np.pi)
-    # The model has taken in as much of the shown stems' excess as is linear in its terms.
-    excess = terms @ np.linalg.lstsq(terms[have_shown], (density / chances)[have_shown], rcond=None)[0]
-    return np.exp(-_SHOWING * min(scatter, _MOST_SCATTER) * np.clip(density / (1 - chances) + excess, 0, _MOST_EXCESS))
+        gradient = terms.T @ (have_shown - chances) - _RIDGE * coefficients
+        curvature = terms.T * (chances * (1 - chances)) @ terms + _RIDGE * np.eye(3)
+        coefficients += np.linalg.solve(curvature, gradient)
+    return expit(terms @ coefficients)

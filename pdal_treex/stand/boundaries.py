@@ -10,41 +10,55 @@ import numpy as np
 from ..cloud.area import Area
 from ..cloud.arrays import Array
 
-_LEAST_SCANNED = 0.95
+_LEAST_SCANNED_SHARE = 0.95  # A plot of which less is scanned gets a note.
 
 
 def scanned_share(boundary: Area, scanned: Any) -> float:
+    """The share of the boundary's area that lies in `scanned`, a shapely area."""
     return float(scanned.intersection(boundary.polygon).area / boundary.polygon.area)
 
 
 def boundary_notes(name: str, share: float) -> list[str]:
-    cure = "The figures per hectare are too low by the rest." if share else "Give it in the cloud's coordinates."
-    return [f"The scan covers only {share:.0%} of the area of {name}. {cure}"] * (share < _LEAST_SCANNED)
+    """A note if the scanned share of the named plot is too small."""
+    if share < _LEAST_SCANNED_SHARE:
+        cure = "The figures per hectare are too low by the rest." if share else "Give it in the cloud's coordinates."
+        return [f"The scan covers only {share:.0%} of the area of {name}. {cure}"]
+    return []
 
 
-def canopy_cover(crowns: Array, boundary: Area | None, scanned: float) -> tuple[float, int]:
-    """The share under a crown of any tree, counted or not, and how many crowns. `scanned` is an area in file units."""
+def canopy_cover(crowns: Array, boundary: Area | None, scanned_area: float) -> tuple[float, int]:
+    """Returns the share of the plot under the crown of any tree, counted or not, and the number of those crowns.
+
+    Without a boundary the plot is the whole `scanned_area`, which is in the file's unit squared.
+    """
     import shapely
 
     if boundary:
         crowns = crowns[shapely.intersects(crowns, boundary.polygon)]
-        return shapely.union_all(crowns).intersection(boundary.polygon).area / boundary.polygon.area, len(crowns)
-    return (min(shapely.union_all(crowns).area / scanned, 1) if scanned else np.nan), len(crowns)
+        share = shapely.union_all(crowns).intersection(boundary.polygon).area / boundary.polygon.area
+    elif scanned_area:
+        share = min(shapely.union_all(crowns).area / scanned_area, 1)
+    else:
+        share = np.nan
+    return share, len(crowns)
 
 
 def polygons_of(rings: Sequence[Array]) -> Array:
-    """The convex hull of each, which is empty if it has no area."""
+    """The convex hull of each ring of corners, as a shapely polygon. One without area is empty."""
     import shapely
 
-    found, rows = np.full(len(rings), shapely.Polygon()), [row for row, ring in enumerate(rings) if len(ring) >= 3]
+    polygons = np.full(len(rings), shapely.Polygon())
+    rows = [row for row, ring in enumerate(rings) if len(ring) >= 3]
     if rows:
-        numbers = np.repeat(np.arange(len(rows)), [len(rings[row]) for row in rows])
-        hulls = shapely.convex_hull(shapely.linestrings(np.concatenate([rings[row] for row in rows]), indices=numbers))
-        found[rows] = np.where(shapely.area(hulls) > 0, hulls, shapely.Polygon())
-    return found
+        corners = np.concatenate([rings[row] for row in rows])
+        ring_of_corner = np.repeat(np.arange(len(rows)), [len(rings[row]) for row in rows])
+        hulls = shapely.convex_hull(shapely.linestrings(corners, indices=ring_of_corner))
+        polygons[rows] = np.where(shapely.area(hulls) > 0, hulls, shapely.Polygon())
+    return polygons
 
 
 def union_of(rings: Sequence[Array]) -> Any:
+    """The union of the rings' convex hulls, as a shapely geometry."""
     import shapely
 
     return shapely.union_all(polygons_of(rings))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,60 +14,103 @@ from ..inventory.field_sheet import PlotFit
 from .field import FieldComparison
 from .figures import FIGURE
 
-_CLASSES = {"dbh": (0, 0.1, 0.2, 0.3, 0.5, 0.7, np.inf), "height": (0, 5, 10, 15, 20, 30, np.inf)}  # Metres.
+# The limits of the size classes, in metres.
+_CLASS_LIMITS = {
+    "dbh": (0, 0.1, 0.2, 0.3, 0.5, 0.7, np.inf),
+    "height": (0, 5, 10, 15, 20, 30, np.inf),
+}
 
 
 @dataclass(frozen=True)
 class FieldScores:
-    rows: Table
-    figures: Table
-    classes: Table
+    rows: Table  # The rows of all the comparisons.
+    figures: Table  # The detection rate, the errors of the measures, and the sheet's move.
+    classes: Table  # The detection rate by size.
 
     @classmethod
     def of(cls, parts: Sequence[FieldComparison]) -> FieldScores:
-        rows, fits = np.concatenate([part.rows for part in parts]), [fit for part in parts for fit in part.fits]
-        return cls(rows, _figures(rows, fits, sum(part.covered.area * part.unit**2 for part in parts)), _by_size(rows))
+        rows = np.concatenate([part.rows for part in parts])
+        fits = [fit for part in parts for fit in part.fits]
+        area = sum(part.covered.area * part.unit**2 for part in parts)
+        return cls(rows, _figures(rows, fits, area), _by_size(rows))
+
+
+class _Errors(NamedTuple):
+    bias: float
+    rmse: float
+    trees: int
 
 
 def _figures(rows: Table, fits: Sequence[PlotFit], area: float) -> Table:
-    matched, missed, extra = (int((rows["result"] == name).sum()) for name in ("matched", "missed", "extra"))
-    pairs, listed, found = rows[rows["result"] == "matched"], matched + missed, matched + extra
+    pairs = rows[rows["result"] == "matched"]
+    matched = len(pairs)
+    missed = int((rows["result"] == "missed").sum())
+    extra = int((rows["result"] == "extra").sum())
+    listed = matched + missed
+    detected = matched + extra
+    dbh_errors = _errors_of(pairs["dbh_m"] - pairs["field_dbh_m"])
+    height_errors = _errors_of(pairs["height_m"] - pairs["field_height_m"])
+    shift, turn = _only_move(fits)
     figures = [
         ("area", area, "m2", listed),
-        *((name, count, "", count) for name, count in (("matched", matched), ("missed", missed), ("extra", extra))),
+        ("matched", matched, "", matched),
+        ("missed", missed, "", missed),
+        ("extra", extra, "", extra),
         ("detection_rate", 100 * matched / listed if listed else np.nan, "%", listed),
-        ("extra_rate", 100 * extra / found if found else np.nan, "%", found),
+        ("extra_rate", 100 * extra / detected if detected else np.nan, "%", detected),
+        ("dbh_bias", dbh_errors.bias, "m", dbh_errors.trees),
+        ("dbh_rmse", dbh_errors.rmse, "m", dbh_errors.trees),
+        ("height_bias", height_errors.bias, "m", height_errors.trees),
+        ("height_rmse", height_errors.rmse, "m", height_errors.trees),
+        ("shift_x", shift.real, "m", matched),
+        ("shift_y", shift.imag, "m", matched),
+        ("turn", turn, "deg", matched),
+        ("residual", _errors_of(pairs["distance_m"]).rmse, "m", matched),
     ]
-    for name in ("dbh", "height"):
-        bias, rmse, count = _errors(pairs[f"{name}_m"] - pairs[f"field_{name}_m"])
-        figures += [(f"{name}_bias", bias, "m", count), (f"{name}_rmse", rmse, "m", count)]
-    placed = [fit for fit in fits if fit.match.verdict != "none"]
-    shift, turn = (placed[0].shift, placed[0].turn) if len(placed) == 1 else (complex(np.nan, np.nan), np.nan)
-    figures += [("shift_x", shift.real, "m", matched), ("shift_y", shift.imag, "m", matched)]
-    figures += [("turn", turn, "deg", matched), ("residual", _errors(pairs["distance_m"])[1], "m", matched)]
     return np.array(figures, FIGURE)
 
 
-def _errors(differences: Array) -> tuple[float, float, int]:
+def _only_move(fits: Sequence[PlotFit]) -> tuple[complex, float]:
+    """Returns the shift and the turn if just one plot has a fit, and else NaN."""
+    fitted_plots = [fit for fit in fits if fit.has_fit]
+    if len(fitted_plots) != 1:
+        return complex(np.nan, np.nan), np.nan
+    return fitted_plots[0].shift, fitted_plots[0].turn
+
+
+def _errors_of(differences: Array) -> _Errors:
     known = differences[np.isfinite(differences)]
-    return (float(known.mean()), float(np.sqrt(np.mean(known**2))), len(known)) if len(known) else (np.nan, np.nan, 0)
+    if len(known) == 0:
+        return _Errors(bias=np.nan, rmse=np.nan, trees=0)
+    return _Errors(bias=float(known.mean()), rmse=float(np.sqrt(np.mean(known**2))), trees=len(known))
 
 
 def _by_size(rows: Table) -> Table:
-    """By the sheet's DBH, or by its height if it has more of those. An extra tree goes by ours."""
-    by = max(_CLASSES, key=lambda name: (2 if name == "dbh" else 1) * np.isfinite(rows[f"field_{name}_m"]).sum())
-    sizes, limits = np.where(rows["result"] == "extra", rows[f"{by}_m"], rows[f"field_{by}_m"]), _CLASSES[by]
+    """The detection rate in classes of the sheet's DBH, or of its height if it has over twice as many of those.
+
+    An extra tree goes by our measure.
+    """
+    dbh_count = np.isfinite(rows["field_dbh_m"]).sum()
+    height_count = np.isfinite(rows["field_height_m"]).sum()
+    measure = "height" if height_count > 2 * dbh_count else "dbh"
+    limits = _CLASS_LIMITS[measure]
+    sizes = np.where(rows["result"] == "extra", rows[f"{measure}_m"], rows[f"field_{measure}_m"])
     classes = np.searchsorted(limits, np.round(sizes, 3), "right") - 1  # Those without a size come last.
-    matched, missed, extra = (
-        np.bincount(classes[rows["result"] == name], minlength=len(limits)) for name in ("matched", "missed", "extra")
-    )
+
+    def count_by_class(result: str) -> Array:
+        return np.bincount(classes[rows["result"] == result], minlength=len(limits))
+
+    matched = count_by_class("matched")
+    missed = count_by_class("missed")
+    extra = count_by_class("extra")
+    listed = matched + missed
     table = table_of(
-        by=np.full(len(limits), by),
+        by=np.full(len(limits), measure),
         from_m=np.append(limits[:-1], np.nan),
         to_m=np.append(limits[1:], np.nan),
         matched=matched,
         missed=missed,
         extra=extra,
-        detection_rate=100 * matched / np.where(matched + missed, matched + missed, np.nan),
+        detection_rate=100 * matched / np.where(listed > 0, listed, np.nan),
     )
-    return table[matched + missed + extra > 0]
+    return table[listed + extra > 0]

@@ -4,77 +4,109 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..cloud.array_types import Table
+from ..cloud.array_types import Mask, Table
 from ..cloud.arrays import Array, table_of
 from .biomass import CARBON_SHARE
-from .estimates import are_estimated, best
+from .estimates import are_estimated, are_whole, best
 from .top_height import top_trees
 
 FIGURE = np.dtype([("figure", "U24"), ("value", float), ("unit", "U8"), ("trees", np.int64)])
 STAND = np.dtype([*FIGURE.descr, ("standard_error", float), ("estimated_percent", float)])
-HECTARE = 1e4
-_CLASS_WIDTH = 0.05  # Metres.
-_ENOUGH_DIAMETERS = 0.8  # With fewer of the trees measured, the tallest stand in for the thickest.
+HECTARE = 1e4  # Square metres.
+_CLASS_WIDTH = 0.05  # Metres of DBH.
+_ENOUGH_DIAMETERS = 0.8  # With a smaller share of the trees measured, the tallest stand in for the thickest.
 
 
 @dataclass(frozen=True)
 class SamplePlot:
     name: str
-    trees: Table  # Those that count.
+    trees: Table  # The trees that count.
     outline: Any  # A shapely area, in the file's coordinates.
-    unit: float
+    unit: float  # Metres per unit of those coordinates.
     area: float  # Square metres.
-    cover: tuple[float, int]  # The share under a crown, and how many crowns.
+    canopy_cover: float  # The share of the plot that is under a crown.
+    crown_count: int  # How many crowns make that cover.
 
     @property
     def per_hectare(self) -> float:
+        """The factor from a sum over the plot to a figure per hectare."""
         return HECTARE / self.area if self.area else np.nan
 
 
+class _Figure(NamedTuple):
+    """A row of STAND."""
+
+    name: str
+    value: float
+    unit: str
+    trees: int  # How many it rests on.
+    standard_error: float = np.nan
+    estimated_percent: float = np.nan
+
+
 def plot_figures(plot: SamplePlot) -> Table:
-    """Each with the number of trees that it rests on, and how much of it is estimated."""
+    """A row of STAND for each of the plot's figures."""
+    trees = plot.trees
+    whole_trees = trees[are_whole(trees)]
+    largest_trees = _trees_for_top_height(plot, whole_trees)
+    broken_count = trees["broken"].sum()
+    dbh = best(trees, "dbh_m")
+    tonnes = trees["biomass_kg"] / 1000
+    is_dbh_estimated = are_estimated(trees, "dbh_m")
+    is_volume_estimated = are_estimated(trees, "stem_volume_m3")
+
+    basal_area = _total(plot, "basal_area", np.pi / 4 * dbh**2, "m2/ha", is_dbh_estimated)
+    figures = [
+        _Figure("area", plot.area, "m2", len(trees)),
+        _Figure("stems", len(trees) * plot.per_hectare, "1/ha", len(trees)),
+        basal_area,
+        _Figure(
+            "quadratic_mean_dbh",
+            np.sqrt(_mean(dbh**2)),
+            "m",
+            basal_area.trees,
+            estimated_percent=basal_area.estimated_percent,
+        ),
+        _Figure("mean_height", _mean(whole_trees["height_m"]), "m", len(whole_trees)),
+        _Figure("top_height", _mean(largest_trees["height_m"]), "m", len(largest_trees)),
+        _total(plot, "stem_volume", best(trees, "stem_volume_m3"), "m3/ha", is_volume_estimated),
+        _Figure("canopy_cover", 100 * plot.canopy_cover, "%", plot.crown_count),
+        _total(plot, "merchantable_volume", best(trees, "merchantable_volume_m3"), "m3/ha", is_volume_estimated),
+        _total(plot, "biomass", tonnes, "t/ha", is_dbh_estimated),
+        _total(plot, "carbon", CARBON_SHARE * tonnes, "t/ha", is_dbh_estimated),
+        _Figure("broken_stems", broken_count * plot.per_hectare, "1/ha", broken_count),
+    ]
+    return np.array(figures, STAND)
+
+
+def _trees_for_top_height(plot: SamplePlot, whole_trees: Table) -> Table:
     import shapely
 
-    trees, dbh, guessed = plot.trees, best(plot.trees, "dbh_m"), are_estimated(plot.trees, "dbh_m")
-    whole = trees[~trees["broken"] & np.isfinite(trees["height_m"])]
-    by_dbh = np.count_nonzero(~are_estimated(whole, "dbh_m")) >= _ENOUGH_DIAMETERS * len(whole)
-    sizes, xy = best(whole, "dbh_m") if by_dbh else whole["height_m"], np.column_stack([whole["x"], whole["y"]])
-    top = whole[top_trees(xy * plot.unit, sizes, shapely.transform(plot.outline, lambda own: own * plot.unit))]
+    measured_count = np.count_nonzero(~are_estimated(whole_trees, "dbh_m"))
+    has_enough_diameters = measured_count >= _ENOUGH_DIAMETERS * len(whole_trees)
+    sizes = best(whole_trees, "dbh_m") if has_enough_diameters else whole_trees["height_m"]
+    xy_in_metres = np.column_stack([whole_trees["x"], whole_trees["y"]]) * plot.unit
+    outline_in_metres = shapely.transform(plot.outline, lambda xy: xy * plot.unit)
+    return whole_trees[top_trees(xy_in_metres, sizes, outline_in_metres)]
 
-    def total(name: str, unit: str, values: Array, estimated: Array) -> tuple[Any, ...]:
-        """Trees without a single value among them don't make a stand of 0."""
-        count, whole = np.isfinite(values).sum(), np.nansum(values)
-        value = whole * plot.per_hectare if count or len(trees) == 0 else np.nan
-        return name, value, unit, count, np.nan, 100 * np.nansum(values[estimated]) / whole if whole else np.nan
 
-    def plain(name: str, unit: str, value: float, count: int) -> tuple[Any, ...]:
-        return name, value, unit, count, np.nan, np.nan
-
-    basal_area, tonnes = total("basal_area", "m2/ha", np.pi / 4 * dbh**2, guessed), trees["biomass_kg"] / 1000
-    rows = [
-        plain("area", "m2", plot.area, len(trees)),
-        plain("stems", "1/ha", len(trees) * plot.per_hectare, len(trees)),
-        basal_area,
-        ("quadratic_mean_dbh", np.sqrt(_mean(dbh**2)), "m", *basal_area[3:]),
-        plain("mean_height", "m", _mean(whole["height_m"]), len(whole)),
-        plain("top_height", "m", _mean(top["height_m"]), len(top)),
-        total("stem_volume", "m3/ha", best(trees, "stem_volume_m3"), are_estimated(trees, "stem_volume_m3")),
-        plain("canopy_cover", "%", 100 * plot.cover[0], plot.cover[1]),
-        total(
-            "merchantable_volume",
-            "m3/ha",
-            best(trees, "merchantable_volume_m3"),
-            are_estimated(trees, "stem_volume_m3"),
-        ),
-        total("biomass", "t/ha", tonnes, guessed),
-        total("carbon", "t/ha", CARBON_SHARE * tonnes, guessed),
-        plain("broken_stems", "1/ha", trees["broken"].sum() * plot.per_hectare, trees["broken"].sum()),
-    ]
-    return np.array(rows, STAND)
+def _total(plot: SamplePlot, name: str, values: Array, unit: str, is_estimated: Mask) -> _Figure:
+    """The sum of the trees' values per hectare, and how much of it is estimated."""
+    count = np.isfinite(values).sum()
+    total = np.nansum(values)
+    # Trees without a single value among them don't make a stand of 0.
+    is_known = count > 0 or len(values) == 0
+    return _Figure(
+        name=name,
+        value=total * plot.per_hectare if is_known else np.nan,
+        unit=unit,
+        trees=count,
+        estimated_percent=100 * np.nansum(values[is_estimated]) / total if total else np.nan,
+    )
 
 
 def _mean(values: Array) -> float:
@@ -86,50 +118,60 @@ def _standard_error(values: Array) -> float:
     return float(known.std(ddof=1) / len(known) ** 0.5) if len(known) > 1 else np.nan
 
 
-def stand_figures(of_plots: Sequence[Table]) -> Table:
-    """Each plot counts alike, as in a simple random sample."""
-    stand, parts = of_plots[0].copy(), np.array(of_plots).T
-    for row, own in zip(stand, parts, strict=True):
-        row["value"], row["standard_error"], row["trees"] = (
-            _mean(own["value"]),
-            _standard_error(own["value"]),
-            own["trees"].sum(),
-        )
-        weights = np.nan_to_num(own["value"]) * np.isfinite(own["estimated_percent"])
-        row["estimated_percent"] = weights @ np.nan_to_num(own["estimated_percent"]) / (weights.sum() or np.nan)
+def stand_figures(figures_by_plot: Sequence[Table]) -> Table:
+    """The mean of the plots' figures, with its standard error. Each plot counts alike, as in a simple random sample."""
+    stand = figures_by_plot[0].copy()
+    plots_by_figure = np.array(figures_by_plot).T
+    for figure, plots in zip(stand, plots_by_figure, strict=True):
+        figure["value"] = _mean(plots["value"])
+        figure["standard_error"] = _standard_error(plots["value"])
+        figure["trees"] = plots["trees"].sum()
+        # Each plot's estimated share weighs as much as its value.
+        weights = np.nan_to_num(plots["value"]) * np.isfinite(plots["estimated_percent"])
+        figure["estimated_percent"] = weights @ np.nan_to_num(plots["estimated_percent"]) / (weights.sum() or np.nan)
     return stand
 
 
-def plot_rows(plots: Sequence[SamplePlot], of_plots: Sequence[Table]) -> Table:
-    parts = np.array(of_plots).T
-    values = {str(own["figure"][0]): own["value"] for own in parts}
-    shares = {f"{name}_estimated_percent": own["estimated_percent"] for name, own in zip(values, parts, strict=True)}
-    wanted = {name: shares[name] for name in ("basal_area_estimated_percent", "stem_volume_estimated_percent")}
-    return table_of(plot=np.array([plot.name for plot in plots]), **values, trees=parts[0]["trees"], **wanted)
+def plot_rows(plots: Sequence[SamplePlot], figures_by_plot: Sequence[Table]) -> Table:
+    """A table with a row for each plot and a column for each figure."""
+    names = figures_by_plot[0]["figure"].tolist()
+    by_figure = dict(zip(names, np.array(figures_by_plot).T, strict=True))
+    return table_of(
+        plot=np.array([plot.name for plot in plots]),
+        **{name: by_figure[name]["value"] for name in names},
+        trees=by_figure["area"]["trees"],
+        basal_area_estimated_percent=by_figure["basal_area"]["estimated_percent"],
+        stem_volume_estimated_percent=by_figure["stem_volume"]["estimated_percent"],
+    )
 
 
 def diameter_classes(plots: Sequence[SamplePlot]) -> Table:
-    """Per hectare, as the plots' mean. Diameters count as the table shows them, to the millimetre."""
+    """The figures of each diameter class per hectare, as the plots' mean."""
     trees = np.concatenate([plot.trees for plot in plots])
     weights = np.repeat([plot.per_hectare / len(plots) for plot in plots], [len(plot.trees) for plot in plots])
-    known = np.isfinite(best(trees, "dbh_m"))
-    trees, weights, dbh = trees[known], weights[known], best(trees[known], "dbh_m")
-    classes = np.rint(1000 * dbh).astype(int) // round(1000 * _CLASS_WIDTH)
-    numbers = np.arange(classes.min(), classes.max() + 1) if len(trees) else classes
+    has_dbh = np.isfinite(best(trees, "dbh_m"))
+    trees = trees[has_dbh]
+    weights = weights[has_dbh]
+    dbh = best(trees, "dbh_m")
+    # Diameters count as the table shows them, to the millimetre.
+    class_of_tree = np.rint(1000 * dbh).astype(int) // round(1000 * _CLASS_WIDTH)
+    classes = np.arange(class_of_tree.min(), class_of_tree.max() + 1) if len(trees) else np.zeros(0, int)
 
-    def summed(values: Array | float) -> Array:
-        return np.bincount(classes, weights * np.nan_to_num(values))[numbers]
+    def per_hectare(values: Array | float) -> Array:
+        return np.bincount(class_of_tree, weights * np.nan_to_num(values))[classes]
 
-    stems, is_whole = summed(1), ~trees["broken"] & np.isfinite(trees["height_m"])
+    is_whole = are_whole(trees)
+    stems = per_hectare(1)
+    whole_stems = per_hectare(is_whole)
     return table_of(
-        from_m=numbers * _CLASS_WIDTH,
-        to_m=(numbers + 1) * _CLASS_WIDTH,
-        trees=np.bincount(classes)[numbers],
+        from_m=classes * _CLASS_WIDTH,
+        to_m=(classes + 1) * _CLASS_WIDTH,
+        trees=np.bincount(class_of_tree)[classes],
         stems=stems,
-        basal_area=summed(np.pi / 4 * dbh**2),
-        stem_volume=summed(best(trees, "stem_volume_m3")),
-        merchantable_volume=summed(best(trees, "merchantable_volume_m3")),
-        biomass=summed(trees["biomass_kg"] / 1000),
-        mean_height=summed(trees["height_m"] * is_whole) / np.where(summed(is_whole), summed(is_whole), np.nan),
-        estimated_percent=100 * summed(are_estimated(trees, "dbh_m")) / np.where(stems, stems, np.nan),
+        basal_area=per_hectare(np.pi / 4 * dbh**2),
+        stem_volume=per_hectare(best(trees, "stem_volume_m3")),
+        merchantable_volume=per_hectare(best(trees, "merchantable_volume_m3")),
+        biomass=per_hectare(trees["biomass_kg"] / 1000),
+        mean_height=per_hectare(trees["height_m"] * is_whole) / np.where(whole_stems, whole_stems, np.nan),
+        estimated_percent=100 * per_hectare(are_estimated(trees, "dbh_m")) / np.where(stems, stems, np.nan),
     )

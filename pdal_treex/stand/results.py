@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..cloud.area import Area
-from ..cloud.array_types import Table
+from ..cloud.array_types import Mask, Table
 from ..cloud.arrays import Array
 from ..inventory.field_sheet import FieldSheet, are_in_place
 from ..inventory.matching.lists import as_columns
@@ -24,16 +24,16 @@ from .figures import SamplePlot, diameter_classes, plot_figures, plot_rows, stan
 
 @dataclass(frozen=True)
 class MeasuredScan:
-    """Places are in its own coordinates. The next three arrays go by the table's rows."""
+    """A scan's trees and the ground that it covers, in the scan's own coordinates."""
 
     name: str
     table: Table
-    curves: Sequence[Array]
-    crowns: Array  # Shapely areas, as are the next two.
-    crowns_from_above: Array
-    scanned: Any
+    curves: Sequence[Array]  # The stem curve of each row of the table.
+    crowns: Array  # For each row, the whole crown as a shapely area.
+    crowns_from_above: Array  # For each row, the part that shows from above as a shapely area.
+    scanned: Any  # The scan's outline as a shapely area.
     area: float  # Square metres that have points.
-    unit: float
+    unit: float  # Metres per unit of x and y.
     wkt: str
     notes: list[str] = field(default_factory=list)
 
@@ -42,7 +42,7 @@ class MeasuredScan:
 class StandOptions:
     """How trees are counted and estimated."""
 
-    area: float | None  # Of each plot, in square metres.
+    area: float | None  # Each plot's square metres, if the user states them.
     min_dbh: float | None
     top_diameter: float
     densities: Densities
@@ -56,112 +56,181 @@ class StandResults:
     table: Table  # The trees of all scans.
     plots: list[SamplePlot]
     scan_of_plot: list[int]
-    by_plot: Table
-    stand: Table
-    classes: Table
+    by_plot: Table  # A row of figures for each plot.
+    stand: Table  # A row for each figure, as the plots' mean.
+    classes: Table  # A row for each diameter class.
     estimation: Estimation
     field: list[FieldComparison]  # One for each scan, if there is a sheet.
     rules: StandOptions
     notes: list[str]
 
     def rows_of(self, scan: int) -> slice:
-        first = sum(len(own.table) for own in self.scans[:scan])
-        return slice(first, first + len(self.scans[scan].table))
+        """The rows of `table` that hold the trees of the scan of this number."""
+        return _rows_of_scan(self.scans, scan)
 
 
-Boundaries = Mapping[str, Area | None]  # A scan's plots by name. None is all of it.
+Boundaries = Mapping[str, Area | None]  # A scan's plots by name. A plot of None is the whole scan.
 
 
 def results_of(
     scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries], rules: StandOptions, are_named: bool
 ) -> StandResults:
-    """If the plots `are_named`, each tree's row says which it is in."""
-    tables = [_widened(scan.table, own if are_named else None) for scan, own in zip(scans, boundaries, strict=True)]
-    tables, fields = _with_the_sheet(rules.sheet, tables, scans, boundaries, rules) if rules.sheet else (tables, [])
-    notes = [
-        f"{scan.name}: " * (len(scans) > 1) + note
-        for number, scan in enumerate(scans)
-        for note in scan.notes + (fields[number].notes if fields else [])
-    ]
-    table, curves = np.concatenate(tables), [curve for scan in scans for curve in scan.curves]
-    units = np.repeat([scan.unit for scan in scans], list(map(len, tables)))
-    estimation = fill_in(table, curves, units, rules.densities, rules.top_diameter, rules.settings.breast_height)
+    """Takes the inventory of the scans' plots. If the plots `are_named`, each tree's row says which it is in."""
+    tables = []
+    for scan, scan_boundaries in zip(scans, boundaries, strict=True):
+        tables.append(_with_stand_columns(scan.table, scan_boundaries if are_named else None))
 
-    plots, scan_of_plot, first = [], [], 0
-    for number, (scan, own) in enumerate(zip(scans, boundaries, strict=True)):
-        rows = table[first : (first := first + len(scan.table))]
-        for name, boundary in own.items():
-            plots.append(_counted(name, rows, scan, boundary, rules))
+    comparisons: list[FieldComparison] = []
+    notes = []
+    if rules.sheet:
+        tables, comparisons = _compare_with_sheet(rules.sheet, tables, scans, boundaries, rules)
+        notes += rules.sheet.notes
+    notes += _notes_of_scans(scans, comparisons)
+
+    table = np.concatenate(tables)
+    estimation = fill_in(
+        table,
+        curves=[curve for scan in scans for curve in scan.curves],
+        units=np.repeat([scan.unit for scan in scans], [len(scan.table) for scan in scans]),
+        densities=rules.densities,
+        top_diameter=rules.top_diameter,
+        breast_height=rules.settings.breast_height,
+    )
+
+    plots = []
+    scan_of_plot = []
+    for number, scan in enumerate(scans):
+        scan_trees = table[_rows_of_scan(scans, number)]  # A view, so what is marked in it shows in the table.
+        for name, boundary in boundaries[number].items():
+            plots.append(_count_plot(name, scan_trees, scan, boundary, rules))
             scan_of_plot.append(number)
             if boundary:
-                notes += boundary_notes(
-                    f"plot {name}" if are_named else "--within", scanned_share(boundary, scan.scanned)
-                )
-    of_plots = list(map(plot_figures, plots))
-    figures = plot_rows(plots, of_plots), stand_figures(of_plots), diameter_classes(plots)
-    notes = [*(rules.sheet.notes if rules.sheet else ()), *notes, *estimation.notes, *_unknown(table, rules.min_dbh)]
+                label = f"plot {name}" if are_named else "--within"
+                notes += boundary_notes(label, scanned_share(boundary, scan.scanned))
+    notes += estimation.notes
+    notes += _notes_on_missing_dbh(table, rules.min_dbh)
+
+    figures_by_plot = [plot_figures(plot) for plot in plots]
     return StandResults(
-        scans, table, plots, scan_of_plot, *figures, estimation, fields, rules, list(dict.fromkeys(notes))
+        scans=scans,
+        table=table,
+        plots=plots,
+        scan_of_plot=scan_of_plot,
+        by_plot=plot_rows(plots, figures_by_plot),
+        stand=stand_figures(figures_by_plot),
+        classes=diameter_classes(plots),
+        estimation=estimation,
+        field=comparisons,
+        rules=rules,
+        notes=list(dict.fromkeys(notes)),
     )
 
 
-def _with_the_sheet(
+def _rows_of_scan(scans: Sequence[MeasuredScan], number: int) -> slice:
+    start = sum(len(scan.table) for scan in scans[:number])
+    return slice(start, start + len(scans[number].table))
+
+
+def _with_stand_columns(table: Table, boundaries: Boundaries | None) -> Table:
+    """Adds the columns that the inventory will fill. With `boundaries`, each tree gets the first plot that holds it."""
+    table = with_column(table, "counted", np.zeros(len(table), bool))
+    for name in COLUMNS:
+        table = with_column(table, name, np.full(len(table), np.nan))
+    if boundaries is None:
+        return table
+    are_in_plots = [_are_inside(table, boundary) for boundary in boundaries.values()]
+    return with_column(table, "plot", np.select(are_in_plots, list(boundaries), ""))
+
+
+def _are_inside(table: Table, boundary: Area | None) -> Mask:
+    return boundary.holds(table["x"], table["y"]) if boundary else np.ones(len(table), bool)
+
+
+def _compare_with_sheet(
     sheet: FieldSheet,
     tables: list[Table],
     scans: Sequence[MeasuredScan],
     boundaries: Sequence[Boundaries],
     rules: StandOptions,
 ) -> tuple[list[Table], list[FieldComparison]]:
-    parts = zip(_shared_out(sheet, scans, boundaries), tables, scans, boundaries, strict=True)
-    pairs = [
-        compared_with(own, table, scan.unit, rules.settings, scan.scanned, plots, rules.min_dbh)
-        for own, table, scan, plots in parts
-    ]
-    if not sheet.is_in_place and are_in_place([fit for _, own in pairs for fit in own.fits]):
-        return _with_the_sheet(replace(sheet, is_in_place=True), tables, scans, boundaries, rules)
-    return [table for table, _ in pairs], [own for _, own in pairs]
+    """Returns each scan's table with the sheet's columns, and each scan's comparison."""
+    sheet_by_scan = _split_sheet(sheet, scans, boundaries)
+    wider_tables = []
+    comparisons = []
+    for number, scan in enumerate(scans):
+        wider_table, comparison = compared_with(
+            sheet_by_scan[number],
+            tables[number],
+            unit=scan.unit,
+            settings=rules.settings,
+            scanned=scan.scanned,
+            boundaries=boundaries[number],
+            min_dbh=rules.min_dbh,
+        )
+        wider_tables.append(wider_table)
+        comparisons.append(comparison)
+
+    # If the plots that fit vouch for the sheet's coordinates, the others can be paired as they lie.
+    fits = [fit for comparison in comparisons for fit in comparison.fits]
+    if not sheet.is_in_place and are_in_place(fits):
+        return _compare_with_sheet(replace(sheet, is_in_place=True), tables, scans, boundaries, rules)
+    return wider_tables, comparisons
 
 
-def _shared_out(sheet: FieldSheet, scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries]) -> list[FieldSheet]:
-    """Each scan's rows: by the names of their plots, or else by where they lie."""
+def _split_sheet(
+    sheet: FieldSheet, scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries]
+) -> list[FieldSheet]:
+    """Gives each scan its rows of the sheet: by the names of their plots, or if none is known, by where they lie."""
+    rows_by_scan = []
+    for scan, scan_boundaries in zip(scans, boundaries, strict=True):
+        rows_by_scan.append(np.isin(sheet.plots, [scan.name, *scan_boundaries]))
+    if not np.any(rows_by_scan):
+        nearest_scans = np.argmin([_distances_to_scan(sheet, scan) for scan in scans], axis=0)
+        rows_by_scan = [nearest_scans == number for number in range(len(scans))]
+    return [sheet.among(rows) for rows in rows_by_scan]
+
+
+def _distances_to_scan(sheet: FieldSheet, scan: MeasuredScan) -> Array:
     import shapely
 
-    owned = [np.isin(sheet.plots, [scan.name, *own]) for scan, own in zip(scans, boundaries, strict=True)]
-    if not np.any(owned):
-        points = [shapely.points(as_columns(sheet.trees(scan.unit).places) / scan.unit) for scan in scans]
-        nearest = np.argmin(
-            [
-                np.nan_to_num(shapely.distance(own, scan.scanned), nan=np.inf)
-                for own, scan in zip(points, scans, strict=True)
-            ],
-            axis=0,
-        )
-        owned = [nearest == number for number in range(len(scans))]
-    return list(map(sheet.among, owned))
+    stems = shapely.points(as_columns(sheet.trees(scan.unit).places) / scan.unit)
+    return np.nan_to_num(shapely.distance(stems, scan.scanned), nan=np.inf)
 
 
-def _widened(table: Table, boundaries: Boundaries | None) -> Table:
-    table = with_column(table, "counted", np.zeros(len(table), bool), before="confidence")
-    for name in COLUMNS:
-        table = with_column(table, name, np.full(len(table), np.nan), before=None)
-    if boundaries is None:
-        return table
-    inside = [own.holds(table["x"], table["y"]) if own else np.ones(len(table), bool) for own in boundaries.values()]
-    return with_column(table, "plot", np.select(inside, list(boundaries), ""), before=None)
-
-
-def _counted(name: str, table: Table, scan: MeasuredScan, boundary: Area | None, rules: StandOptions) -> SamplePlot:
-    """Marks its trees in the table. Diameters count as the table shows them, to the millimetre."""
-    counts = boundary.holds(table["x"], table["y"]) if boundary else np.ones(len(table), bool)
+def _count_plot(name: str, table: Table, scan: MeasuredScan, boundary: Area | None, rules: StandOptions) -> SamplePlot:
+    """Finds the trees that count in a plot, and marks them in the scan's `table`."""
+    is_counted = _are_inside(table, boundary)
     if rules.min_dbh:
-        counts &= np.round(best(table, "dbh_m"), 3) >= rules.min_dbh
-    table["counted"] |= counts
-    area = rules.area or (boundary.polygon.area * scan.unit**2 if boundary else scan.area)
-    cover = canopy_cover(scan.crowns, boundary, scan.area / scan.unit**2)
-    return SamplePlot(name, table[counts], boundary.polygon if boundary else scan.scanned, scan.unit, area, cover)
+        # Diameters count as the table shows them, to the millimetre.
+        is_counted &= np.round(best(table, "dbh_m"), 3) >= rules.min_dbh
+    table["counted"] |= is_counted
+
+    area = boundary.polygon.area * scan.unit**2 if boundary else scan.area
+    cover, crown_count = canopy_cover(scan.crowns, boundary, scanned_area=scan.area / scan.unit**2)
+    return SamplePlot(
+        name=name,
+        trees=table[is_counted],
+        outline=boundary.polygon if boundary else scan.scanned,
+        unit=scan.unit,
+        area=rules.area or area,
+        canopy_cover=cover,
+        crown_count=crown_count,
+    )
 
 
-def _unknown(table: Table, min_dbh: float | None) -> list[str]:
+def _notes_of_scans(scans: Sequence[MeasuredScan], comparisons: Sequence[FieldComparison]) -> list[str]:
+    """The notes of each scan and of its comparison, if any. Among several scans, a note starts with its scan's name."""
+    notes = []
+    for number, scan in enumerate(scans):
+        prefix = f"{scan.name}: " if len(scans) > 1 else ""
+        field_notes = comparisons[number].notes if comparisons else []
+        notes += [prefix + note for note in scan.notes + field_notes]
+    return notes
+
+
+def _notes_on_missing_dbh(table: Table, min_dbh: float | None) -> list[str]:
     count = np.isnan(best(table, "dbh_m")).sum()
+    if count == 0:
+        return []
     effect = "--min-dbh leaves them out" if min_dbh else "they add nothing to the basal area and the volume"
-    return [f"{count:,} trees have neither a DBH nor a height to estimate it from, so {effect}."] * int(count > 0)
+    return [f"{count:,} trees have neither a DBH nor a height to estimate it from, so {effect}."]

@@ -28,7 +28,7 @@ _MOST_DENSITY = 1.0  # Trees per square metre.
 
 @dataclass(frozen=True)
 class TreeList:
-    places: Places  # In metres.
+    places: Array  # Each as x + iy, in metres.
     dbh: Metres  # NaN where it isn't known.
     heights: Metres  # NaN where it isn't known.
     are_crowns: Mask  # These trees are placed by their crowns, which may lie metres from their feet.
