@@ -15,21 +15,29 @@ class Correction:
     line: int
     place: tuple[float, ...]  # x, y and z in the cloud's coordinates.
     action: str
-    target: tuple[float, ...] = ()  # A point of the tree to join, or without z, about where it stands.
-    scope: str = ""  # Without one: the tree if the place is on its stem, and otherwise the limb.
-    radius: float = 0  # Metres.
+    target: tuple[float, ...] = ()  # A point of the tree to join. Without z, it is about where that tree stands.
+    scope: str = ""  # Empty means the tree if the place is on its stem, and otherwise the limb.
+    radius: float = 0  # Metres, for a ball.
 
     @property
     def places(self) -> list[tuple[float, ...]]:
-        """Those whose surroundings it needs."""
+        """The places whose surroundings the correction needs."""
         return [self.place, self.target] if self.target else [self.place]
 
     def text(self) -> str:
-        """As a row under COLUMNS. The last three are left out if they are empty."""
-        x, y, z, to_x, to_y, to_z = [*map(_number, (*self.place, *self.target)), "", "", ""][:6]
-        later = [self.scope, _number(self.radius) if self.radius else "", to_z]
-        return ",".join([x, y, z, self.action, to_x, to_y, *later * any(later)])
+        """Returns the correction as a row under COLUMNS. The last three cells are left out if all are empty."""
+        place = [_format_number(value) for value in self.place]
+        target = [_format_number(value) for value in self.target]
+        while len(target) < 3:
+            target.append("")
+        to_x, to_y, to_z = target
+        radius = _format_number(self.radius) if self.radius else ""
+
+        cells = [*place, self.action, to_x, to_y]
+        if self.scope or radius or to_z:
+            cells += [self.scope, radius, to_z]
+        return ",".join(cells)
 
 
-def _number(value: float) -> str:
+def _format_number(value: float) -> str:
     return f"{value:.4f}".rstrip("0").rstrip(".")
