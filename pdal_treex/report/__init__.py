@@ -1,1 +1,1 @@
-"""What a forester takes home: the inventory's files, and the report."""
+"""The HTML reports and the pictures, made from measures."""

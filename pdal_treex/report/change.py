@@ -10,27 +10,50 @@ import numpy as np
 from .. import __version__
 from ..cloud.array_types import Table
 from ..inventory.field_sheet import PlotFit
-from .charts import BLUE, FAINT, GREEN, WARN, Marks, key_of, scatter, tree_map
-from .markup import boxes, card, grid, notes_card, number, plain_page, side_by_side, turn_in_words
+from ..stand.figures import HECTARE
+from .charts import Dots, Style, legend_of, scatter, tree_map
+from .markup import (
+    CENTIMETRES,
+    Quantity,
+    card,
+    figure_boxes,
+    format_number,
+    html_table,
+    notes_card,
+    plain_page,
+    side_by_side,
+    turn_in_words,
+)
+from .svg import BLUE, FAINT, GREEN, WARN
 
 _FOOTER = (
     f"Compared by pdal_treex {__version__}. A tree is gone only if the later scan shows its place without it; a scan "
     "doesn't tell a standing dead tree from a living one. The standard errors are those of the measures, and not of "
     "sampling. Growth within two of them is under the noise. Each tree's row is in change.csv."
 )
-_FATES = (("survivor", GREEN, False), ("gone", WARN, True), ("new", BLUE, False), ("unseen", FAINT, True))
-_CHANGES = (("grown", GREEN, False), ("under the noise", FAINT, True), ("shrunk", WARN, False))
-# Each figure's title, its factor and its digits.
+# The titles are the values of the column `fate`.
+_FATES = (
+    Style("survivor", GREEN),
+    Style("gone", WARN, is_hollow=True),
+    Style("new", BLUE),
+    Style("unseen", FAINT, is_hollow=True),
+)
+# The titles are the values of the columns `dbh_change` and `height_change`.
+_CHANGES = (
+    Style("grown", GREEN),
+    Style("under the noise", FAINT, is_hollow=True),
+    Style("shrunk", WARN),
+)
 _FIGURES = {
-    "survivors": ("Survivors (stems/ha)", 1, 0),
-    "mortality": ("Gone (stems/ha)", 1, 1),
-    "ingrowth": ("Ingrowth (stems/ha)", 1, 1),
-    "basal_area_growth": ("Basal area: growth of the survivors (m²/ha)", 1, 2),
-    "basal_area_mortality": ("Basal area: gone (m²/ha)", 1, 2),
-    "basal_area_ingrowth": ("Basal area: ingrowth (m²/ha)", 1, 2),
-    "basal_area_change": ("Basal area: net change (m²/ha)", 1, 2),
-    "mean_dbh_growth": ("Mean growth in DBH (cm)", 100, 2),
-    "mean_height_growth": ("Mean growth in height (m)", 1, 2),
+    "survivors": Quantity("Survivors (stems/ha)", digits=0),
+    "mortality": Quantity("Gone (stems/ha)", digits=1),
+    "ingrowth": Quantity("Ingrowth (stems/ha)", digits=1),
+    "basal_area_growth": Quantity("Basal area: growth of the survivors (m²/ha)", digits=2),
+    "basal_area_mortality": Quantity("Basal area: gone (m²/ha)", digits=2),
+    "basal_area_ingrowth": Quantity("Basal area: ingrowth (m²/ha)", digits=2),
+    "basal_area_change": Quantity("Basal area: net change (m²/ha)", digits=2),
+    "mean_dbh_growth": Quantity("Mean growth in DBH (cm)", digits=2, factor=CENTIMETRES),
+    "mean_height_growth": Quantity("Mean growth in height (m)", digits=2),
 }
 
 
@@ -44,58 +67,86 @@ def change_html(
     years: float | None,
     notes: Sequence[str],
 ) -> str:
-    """The rows' x and y, and the `outline`, are in metres."""
-    counts = [
-        [number((rows["fate"] == fate).sum()), "survivors" if fate == "survivor" else fate] for fate, *_ in _FATES
-    ]
-    moves = [
-        [number(abs(fit.shift), 2), "m shift", f"and {turn_in_words(fit.turn)}"],
-        [number(fit.residual, 2), "m between paired trees"],
-    ]
+    """Returns the page. `before` and `after` name the surveys. The rows' x and y, and the `outline`, are in metres."""
+    hectares = stand["value"][0] / HECTARE  # The first figure is the area.
+    fates = card("The trees' fates", _fate_map(rows, outline), remark="The figures are of the dashed area.")
+    figures = card("The stand", _stand_table(stand, years), remark=f"on {format_number(hectares, 3)} ha")
+    dbh_growth = _growth_chart(rows, "dbh", title="DBH", factor=CENTIMETRES)
+    height_growth = _growth_chart(rows, "height", title="height", factor=1)
     body = (
         notes_card(notes),
-        f"<section>{boxes(counts + moves)}</section>",
+        f"<section>{figure_boxes(_headlines(rows, fit))}</section>",
+        side_by_side(fates, figures),
         side_by_side(
-            card("The trees' fates", "The figures are of the dashed area.", _map(rows, outline)),
-            card("The stand", f"on {number(stand['value'][0] / 1e4, 3)} ha", _stand(stand, years)),
-        ),
-        side_by_side(
-            card("Growth in DBH", "cm", _growth(rows, "dbh", "DBH", 100)),
-            card("Growth in height", "m", _growth(rows, "height", "height", 1)),
+            card("Growth in DBH", dbh_growth, remark="cm"),
+            card("Growth in height", height_growth, remark="m"),
         ),
     )
-    subject = f"{before} to {after}" + (f" · {years:g} years" if years else "")
+    subject = f"{before} to {after}"
+    if years:
+        subject += f" · {years:g} years"
     return plain_page("Change between two surveys", subject, _FOOTER, *body)
 
 
-def _names(rows: Table) -> list[str]:
-    pairs = rows[["before_id", "after_id"]].tolist()
-    return [", ".join([f"{old} before"] * bool(old) + [f"{new} after"] * bool(new)) for old, new in pairs]
+def _headlines(rows: Table, fit: PlotFit) -> list[list[str]]:
+    headlines = []
+    for fate in _FATES:
+        count = (rows["fate"] == fate.title).sum()
+        caption = "survivors" if fate.title == "survivor" else fate.title
+        headlines.append([format_number(count), caption])
+    headlines.append([format_number(abs(fit.shift), 2), "m shift", f"and {turn_in_words(fit.turn)}"])
+    headlines.append([format_number(fit.residual, 2), "m between paired trees"])
+    return headlines
 
 
-def _map(rows: Table, outline: Any) -> str:
+def _tree_names(rows: Table) -> list[str]:
+    """Names each tree by the ids that it has, as in "12 before, 14 after"."""
+    names = []
+    for before_id, after_id in rows[["before_id", "after_id"]].tolist():
+        parts = []
+        if before_id:
+            parts.append(f"{before_id} before")
+        if after_id:
+            parts.append(f"{after_id} after")
+        names.append(", ".join(parts))
+    return names
+
+
+def _fate_map(rows: Table, outline: Any) -> str:
     layers = []
-    for fate, colour, is_hollow in _FATES:
-        own = rows[rows["fate"] == fate]
-        xy, dbh = np.column_stack([own["x"], own["y"]]), np.fmax(own["before_dbh_m"], own["after_dbh_m"])
-        layers.append(Marks(fate, colour, xy, _names(own), dbh, is_hollow))
-    return tree_map(layers, outline) + key_of(layers)
+    for fate in _FATES:
+        trees = rows[rows["fate"] == fate.title]
+        xy = np.column_stack([trees["x"], trees["y"]])
+        dbh = np.fmax(trees["before_dbh_m"], trees["after_dbh_m"])
+        layers.append(Dots(fate, xy, _tree_names(trees), dbh=dbh))
+    return tree_map(layers, outline) + legend_of(layers)
 
 
-def _stand(stand: Table, years: float | None) -> str:
+def _stand_table(stand: Table, years: float | None) -> str:
+    headings = ["", "In all", "Standard error"]
+    if years:
+        headings.append("Per year")
+    headings.append("Trees")
+
     lines = []
-    for name, value, _, trees, error, per_year in stand[np.isin(stand["figure"], list(_FIGURES))].tolist():
-        title, factor, digits = _FIGURES[name]
-        margin = f"± {number(factor * error, digits)}" if np.isfinite(error) else ""
-        yearly = [number(factor * per_year, digits)] * bool(years)
-        lines.append([title, number(factor * value, digits), margin, *yearly, f"{trees:,}"])
-    return grid(["", "In all", "Standard error", *["Per year"] * bool(years), "Trees"], lines)
+    for name, value, _unit, tree_count, error, per_year in stand.tolist():
+        if name not in _FIGURES:
+            continue
+        figure = _FIGURES[name]
+        margin = f"± {figure.format(error)}" if np.isfinite(error) else ""
+        cells = [figure.title, figure.format(value), margin]
+        if years:
+            cells.append(figure.format(per_year))
+        cells.append(f"{tree_count:,}")
+        lines.append(cells)
+    return html_table(headings, lines)
 
 
-def _growth(rows: Table, name: str, title: str, factor: float) -> str:
+def _growth_chart(rows: Table, measure: str, *, title: str, factor: float) -> str:
+    """Plots each tree's growth in a measure against its earlier value."""
     layers = []
-    for change, colour, is_hollow in _CHANGES:
-        own = rows[rows[f"{name}_change"] == change]
-        xy = factor * np.column_stack([own[f"before_{name}_m"], own[f"{name}_growth_m"]])
-        layers.append(Marks(change, colour, xy, _names(own), is_hollow=is_hollow))
-    return scatter(layers, f"earlier {title}", "growth", are_alike=False) + key_of(layers)
+    for change in _CHANGES:
+        trees = rows[rows[f"{measure}_change"] == change.title]
+        xy = factor * np.column_stack([trees[f"before_{measure}_m"], trees[f"{measure}_growth_m"]])
+        layers.append(Dots(change, xy, _tree_names(trees)))
+    return scatter(layers, x_title=f"earlier {title}", y_title="growth", are_alike=False) + legend_of(layers)

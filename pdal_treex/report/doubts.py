@@ -6,30 +6,48 @@ from itertools import compress
 
 import numpy as np
 
-from ..cloud.array_types import Table
-from ..cloud.arrays import Array
+from ..cloud.array_types import Mask, Table
 from ..inventory.table import SOUND_QUALITY
 
-_CONTESTED, _MOST_CONTESTED = 0.3, 85  # A share of its points, and a percentile: in a thicket all are contested.
+_CONTESTED_SHARE = 0.3  # Of a tree's points.
+_CONTESTED_PERCENTILE = 85  # In a thicket all trees are contested, so a tree must also be among the worst.
+_MOST_SLENDER = 170  # Height over DBH.
+_LEAST_SLENDER = 15  # Height over DBH, unless the tree is broken.
+_CROWN_ALLOWANCE = 3  # Metres of crown diameter that any stem may carry.
+_CROWN_PER_DBH = 45  # Further metres of crown diameter for each metre of DBH.
+_FEW_POINTS = 0.02  # As a share of the median tree's points.
+_STRONG_LEAN = 25  # Degrees.
 
 
-def doubts_of(table: Table) -> tuple[Array, list[str]]:
-    """Whether each tree is worth a check, and what there is to say of it. No correction mends a missing DBH."""
-    dbh, height = table["dbh_m"], table["height_m"]
-    slenderness = height / np.where((dbh > 0) & (table["dbh_quality"] >= SOUND_QUALITY), dbh, np.nan)
-    checks = {
-        "contested": table["contested"]
-        >= max(_CONTESTED, np.percentile(np.append(table["contested"], 0), _MOST_CONTESTED)),
-        "too tall for its stem": slenderness > 170,
-        "too short for its stem": (slenderness < 15) & ~table["broken"],
-        "crown too wide for its stem": table["crown_diameter_m"] > 3 + 45 * dbh,
-        "few points": table["points"] < 0.02 * (np.median(table["points"]) if len(table) else 0),
-    }
-    remarks = checks | {
-        "weak DBH fit": np.isfinite(dbh) & (table["dbh_quality"] < SOUND_QUALITY),
+def are_doubtful(table: Table) -> Mask:
+    """Says whether each tree is worth a check. A missing DBH is no reason, as no correction mends that."""
+    return np.any(list(_reasons_to_check(table).values()), axis=0)
+
+
+def remarks_on(table: Table) -> list[str]:
+    """Returns a line for each tree, with its reasons for a check and whatever else a reader should know."""
+    remarks = _reasons_to_check(table) | {
+        "weak DBH fit": np.isfinite(table["dbh_m"]) & (table["dbh_quality"] < SOUND_QUALITY),
         "broken or dead": table["broken"],
-        "strong lean": table["lean_deg"] > 25,
+        "strong lean": table["lean_deg"] > _STRONG_LEAN,
         "at the edge": table["cut_by_edge"],
     }
-    rows = np.transpose(list(remarks.values())).tolist()
-    return np.any(list(checks.values()), axis=0), [", ".join(compress(remarks, row)) for row in rows]
+    flags_by_tree = np.transpose(list(remarks.values())).tolist()
+    return [", ".join(compress(remarks, flags)) for flags in flags_by_tree]
+
+
+def _reasons_to_check(table: Table) -> dict[str, Mask]:
+    """Maps each reason to the trees that it applies to."""
+    dbh = table["dbh_m"]
+    has_sound_dbh = (dbh > 0) & (table["dbh_quality"] >= SOUND_QUALITY)
+    slenderness = table["height_m"] / np.where(has_sound_dbh, dbh, np.nan)
+    # The added 0 gives an empty table a percentile.
+    among_the_worst = np.percentile(np.append(table["contested"], 0), _CONTESTED_PERCENTILE)
+    median_points = np.median(table["points"]) if len(table) else 0
+    return {
+        "contested": table["contested"] >= max(_CONTESTED_SHARE, among_the_worst),
+        "too tall for its stem": slenderness > _MOST_SLENDER,
+        "too short for its stem": (slenderness < _LEAST_SLENDER) & ~table["broken"],
+        "crown too wide for its stem": table["crown_diameter_m"] > _CROWN_ALLOWANCE + _CROWN_PER_DBH * dbh,
+        "few points": table["points"] < _FEW_POINTS * median_points,
+    }

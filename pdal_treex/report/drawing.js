@@ -1,34 +1,71 @@
-// Canvas drawing: the side view and the stem section.
+// What all the scripts share, and the flat views of the chosen tree: its side and its stem's section.
 "use strict";
-const INK = "#1e2a24", FAINT = "#5d6b63", LINE = "#dde3de", GREEN = "#2f6b4a", WARN = "#b4500a";
-const byId = (id) => document.getElementById(id);
-const add = (parent, tag, text = "") => Object.assign(parent.appendChild(document.createElement(tag)), { textContent: text });
-const wordsOf = (text) => new Int16Array(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
 
-function unpack(text, width, perMetre) {
-  const words = wordsOf(text);
-  return Array.from({ length: words.length / width }, (_, row) =>
-    Array.from({ length: width }, (_, column) => words[row * width + column] / perMetre));
+const INK = "#1e2a24";
+const FAINT = "#5d6b63";
+const LINE = "#dde3de";
+const GREEN = "#2f6b4a";
+const WARN = "#b4500a";
+const FONT = "12px system-ui, sans-serif";
+
+// packing.py has the same four numbers.
+const OUTLINE_STEPS = 100; // Per metre.
+const SECTION_STEPS = 1000; // Per metre.
+const CURVE_STEPS = 200; // Per metre.
+const DIAMETER_FACTOR = 5; // A stem curve's diameters are stored so many times too large.
+
+const byId = (id) => document.getElementById(id);
+const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
+
+function addElement(parent, tag, text = "") {
+  const element = document.createElement(tag);
+  element.textContent = text;
+  return parent.appendChild(element);
 }
 
-function blank(id) {
-  const canvas = byId(id), width = canvas.clientWidth, height = canvas.clientHeight, ratio = devicePixelRatio;
-  canvas.width = width * ratio;
-  canvas.height = height * ratio;
-  const pen = canvas.getContext("2d", { willReadFrequently: id === "map" }); // Its many small shapes draw faster on the CPU.
-  pen.scale(ratio, ratio);
-  pen.font = "12px system-ui, sans-serif";
+// Decodes base 64 into 16-bit integers.
+function decodeSteps(text) {
+  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  return new Int16Array(bytes.buffer);
+}
+
+// Decodes base 64 into rows of `width` lengths in metres.
+function unpack(text, width, stepsPerMetre) {
+  const steps = decodeSteps(text);
+  const rows = [];
+  for (let first = 0; first < steps.length; first += width) {
+    rows.push(Array.from({ length: width }, (_, column) => steps[first + column] / stepsPerMetre));
+  }
+  return rows;
+}
+
+// Returns the corners of a tree's crown, in metres from its foot.
+function unpackOutline(tree) {
+  return unpack(tree.outline, 2, OUTLINE_STEPS);
+}
+
+// Clears a canvas and fits it to the screen. Returns its context, and its size in CSS pixels.
+function clearCanvas(id) {
+  const canvas = byId(id);
+  const width = canvas.clientWidth;
+  const height = canvas.clientHeight;
+  canvas.width = width * devicePixelRatio;
+  canvas.height = height * devicePixelRatio;
+  // The option keeps the map on the CPU, where its many small shapes draw faster.
+  const pen = canvas.getContext("2d", { willReadFrequently: id === "map" });
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  pen.font = FONT;
   pen.textBaseline = "middle";
   return { pen, width, height };
 }
 
-// The least of 1, 2 and 5 times a power of ten that is not under `value`.
+// Returns the least of 1, 2 and 5 times a power of ten that is not under `value`.
 function roundStep(value) {
   const power = 10 ** Math.floor(Math.log10(value));
   return [1, 2, 5, 10].find((factor) => factor * power >= value) * power;
 }
 
-function line(pen, colour, x0, y0, x1, y1) {
+function drawLine(pen, colour, [x0, y0], [x1, y1]) {
   pen.strokeStyle = colour;
   pen.beginPath();
   pen.moveTo(x0, y0);
@@ -36,64 +73,136 @@ function line(pen, colour, x0, y0, x1, y1) {
   pen.stroke();
 }
 
-function label(pen, text, x, y, align = "center") {
+function drawLabel(pen, text, x, y, align = "center") {
   pen.fillStyle = FAINT;
   pen.textAlign = align;
   pen.fillText(text, x, y);
 }
 
-function scaleBar(pen, height, pixelsPerMetre, room) {
-  const metres = roundStep(room / pixelsPerMetre / 2.5);
+function fillSquare(pen, x, y, side) {
+  pen.fillRect(x - side / 2, y - side / 2, side, side);
+}
+
+// Begins a path that the caller then fills or strokes.
+function traceCircle(pen, x, y, radius) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+}
+
+function drawScaleBar(pen, { canvasHeight, pixelsPerMetre, mostPixels }) {
+  const metres = roundStep(mostPixels / pixelsPerMetre / 2.5);
+  const text = metres < 1 ? `${Math.round(metres * 100)} cm` : `${metres} m`;
   pen.lineWidth = 2;
-  line(pen, INK, 8, height - 6, 8 + metres * pixelsPerMetre, height - 6);
-  label(pen, metres < 1 ? `${Math.round(metres * 100)} cm` : `${metres} m`, 8, height - 17, "left");
+  drawLine(pen, INK, [8, canvasHeight - 6], [8 + metres * pixelsPerMetre, canvasHeight - 6]);
+  drawLabel(pen, text, 8, canvasHeight - 17, "left");
   pen.lineWidth = 1;
 }
 
-function drawSide(tree, axis) {
-  const { pen, width, height } = blank("side"), points = unpack(tree.picture?.cloud ?? "", 3, tree.picture?.perMetre);
-  const reach = unpack(tree.outline, 2, 100).map((corner) => corner[axis]), top = Math.max(tree.tall, 2);
-  const left = Math.min(-0.5, ...reach), right = Math.max(0.5, ...reach);
-  const scale = Math.min((height - 30) / top, (width - 50) / (right - left));
-  const x = (metres) => 20 + width / 2 + (metres - (left + right) / 2) * scale, y = (metres) => height - 14 - metres * scale;
-  for (let level = 0, step = roundStep(45 / scale); tree.z !== null && y(level) > 6; level += step) {
-    line(pen, level ? LINE : FAINT, 38, y(level), width, y(level));
-    label(pen, `${+level.toFixed(1)} m`, 33, y(level), "right");
+// A tree from the side. `axis` runs across the view: 0 for x, and 1 for y.
+class SideView {
+  constructor(tree, axis) {
+    this.tree = tree;
+    this.axis = axis;
+    const { pen, width, height } = clearCanvas("side");
+    this.pen = pen;
+    this.width = width;
+    this.height = height;
+
+    // The view's extent, in metres from the foot.
+    const crownEdges = unpackOutline(tree).map((corner) => corner[axis]);
+    this.left = Math.min(-0.5, ...crownEdges);
+    this.right = Math.max(0.5, ...crownEdges);
+    this.top = Math.max(tree.drawnHeight, 2);
+    this.scale = Math.min((height - 30) / this.top, (width - 50) / (this.right - this.left));
   }
-  const size = Math.min(Math.max(0.5 * (tree.picture?.spacing ?? 0) * scale, 1.5), 5);
-  const wood = tree.picture?.wood ?? 0; // In grey, as the fitted sections would vanish on brown.
-  for (const [colour, own] of [[GREEN + "90", points.slice(wood)], [INK + "70", points.slice(0, wood)]]) {
-    pen.fillStyle = colour;
-    for (const point of own) pen.fillRect(x(point[axis]) - size / 2, y(point[2]) - size / 2, size, size);
+
+  pixelX(metres) {
+    return 20 + this.width / 2 + (metres - (this.left + this.right) / 2) * this.scale;
   }
-  pen.fillStyle = GREEN + "90";
-  if (!tree.picture) {
-    const base = tree.crown_base_m ?? 0, half = Math.max((tree.dbh_m ?? 0) / 2 * scale, 0.5);
-    pen.fillRect(x(0) - half, y(base), 2 * half, base * scale);
+
+  pixelY(metres) {
+    return this.height - 14 - metres * this.scale;
+  }
+
+  draw() {
+    const hasGround = this.tree.z !== null;
+    if (hasGround) this.drawHeightLines();
+    if (this.tree.picture) {
+      this.drawPoints();
+      this.drawStemCurve();
+    } else {
+      this.drawSketch();
+    }
+  }
+
+  drawHeightLines() {
+    const step = roundStep(45 / this.scale);
+    for (let level = 0; this.pixelY(level) > 6; level += step) {
+      const y = this.pixelY(level);
+      drawLine(this.pen, level === 0 ? FAINT : LINE, [38, y], [this.width, y]);
+      drawLabel(this.pen, `${Number(level.toFixed(1))} m`, 33, y, "right");
+    }
+  }
+
+  drawPoints() {
+    const { picture } = this.tree;
+    const points = unpack(picture.cloud, 3, picture.perMetre);
+    const size = clamp(0.5 * picture.spacing * this.scale, 1.5, 5);
+    const drawPoint = (point) => fillSquare(this.pen, this.pixelX(point[this.axis]), this.pixelY(point[2]), size);
+    const woodCount = picture.wood ?? 0;
+    this.pen.fillStyle = GREEN + "90";
+    points.slice(woodCount).forEach(drawPoint);
+    this.pen.fillStyle = INK + "70"; // The wood is grey, as the fitted sections would vanish on brown.
+    points.slice(0, woodCount).forEach(drawPoint);
+  }
+
+  drawStemCurve() {
+    this.pen.lineWidth = 2;
+    for (const section of unpack(this.tree.picture.curve, 4, CURVE_STEPS)) {
+      const x = this.pixelX(section[this.axis]);
+      const y = this.pixelY(section[2]);
+      const radius = Math.max((section[3] / (2 * DIAMETER_FACTOR)) * this.scale, 1.5);
+      drawLine(this.pen, WARN, [x - radius, y], [x + radius, y]);
+    }
+  }
+
+  // A tree whose points aren't on the page gets a bar for its stem and an ellipse for its crown.
+  drawSketch() {
+    const { pen, tree, left, right, top, scale } = this;
+    const crownBase = tree.crown_base_m ?? 0;
+    const stemRadius = Math.max(((tree.dbh_m ?? 0) / 2) * scale, 0.5);
+    pen.fillStyle = GREEN + "90";
+    pen.fillRect(this.pixelX(0) - stemRadius, this.pixelY(crownBase), 2 * stemRadius, crownBase * scale);
+
+    const x = this.pixelX((left + right) / 2);
+    const y = this.pixelY((crownBase + top) / 2);
+    const halfWidth = ((right - left) / 2) * scale;
+    const halfHeight = (Math.abs(top - crownBase) / 2) * scale;
     pen.beginPath();
-    pen.ellipse(x((left + right) / 2), y((base + top) / 2), (right - left) / 2 * scale, Math.abs(top - base) / 2 * scale, 0, 0, 2 * Math.PI);
+    pen.ellipse(x, y, halfWidth, halfHeight, 0, 0, 2 * Math.PI);
     pen.fill();
-  }
-  pen.lineWidth = 2;
-  for (const section of unpack(tree.picture?.curve ?? "", 4, 200)) {
-    const half = Math.max(section[3] / 10 * scale, 1.5);
-    line(pen, WARN, x(section[axis]) - half, y(section[2]), x(section[axis]) + half, y(section[2]));
   }
 }
 
+function whyNoDbh(tree, pointCount) {
+  if (!tree.picture) return "No DBH";
+  return pointCount ? "The points don't support a fit" : "No points at this height";
+}
+
 function drawSection(tree) {
-  const { pen, width, height } = blank("section"), points = unpack(tree.picture?.section ?? "", 2, 1000);
-  const scale = Math.min(width, height) / 2 / ((tree.dbh_m ?? 0.6) * 0.7 + 0.05);
+  const { pen, width, height } = clearCanvas("section");
+  const points = unpack(tree.picture?.section ?? "", 2, SECTION_STEPS);
+  const metresToEdge = (tree.dbh_m ?? 0.6) * 0.7 + 0.05;
+  const scale = Math.min(width, height) / 2 / metresToEdge;
   pen.fillStyle = GREEN + "b0";
-  for (const [x, y] of points) pen.fillRect(width / 2 + x * scale - 1.2, height / 2 - y * scale - 1.2, 2.4, 2.4);
+  for (const [x, y] of points) fillSquare(pen, width / 2 + x * scale, height / 2 - y * scale, 2.4);
   if (tree.dbh_m === null) {
-    label(pen, !tree.picture ? "No DBH" : points.length ? "The points don't support a fit" : "No points at this height", width / 2, 10);
+    drawLabel(pen, whyNoDbh(tree, points.length), width / 2, 10);
   } else {
     pen.strokeStyle = WARN;
     pen.lineWidth = 1.5;
-    pen.beginPath();
-    pen.arc(width / 2, height / 2, tree.dbh_m / 2 * scale, 0, 2 * Math.PI);
+    traceCircle(pen, width / 2, height / 2, (tree.dbh_m / 2) * scale);
     pen.stroke();
   }
-  scaleBar(pen, height, scale, 70);
+  drawScaleBar(pen, { canvasHeight: height, pixelsPerMetre: scale, mostPixels: 70 });
 }

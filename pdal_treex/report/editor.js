@@ -1,140 +1,188 @@
 // The card in which trees are corrected: what a click or a stroke in the 3D view means.
 const DOUBLE_CLICK = 500; // Milliseconds.
-const checked = (name) => document.querySelector(`[name=${name}]:checked`).value;
-const say = (hint) => (byId("hint").textContent = hint);
+const BRUSH_RADII = [0.1, 0.2, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 5]; // Metres, for each position of the slider.
+const ZOOM_STEP = 1.4;
+const VISIT_REACH = 4; // Metres round a mark that are shown when it is clicked in the list.
+const IGNORED_STROKE = { move() {}, end() {}, cancel() {} };
+
+const checkedValue = (name) => document.querySelector(`[name=${name}]:checked`).value;
 
 class Editor {
+  // `onChoose` is called when the user chooses one of the table's trees here.
   constructor(trees, data, onChoose) {
-    Object.assign(this, { onChoose, pictured: trees.filter((tree) => tree.picture), pointer: null, lastTap: null });
-    this.scene = Scene.make(data.units, (pen) => this.drawOver(pen));
+    this.onChoose = onChoose;
+    this.pointer = null; // Its pixel, and the name of the tree that it is on.
+    this.lastTap = null;
+    this.keepsCamera = false;
+    this.scene = Scene.make(data.units, (pen) => this.drawOverlay(pen));
     byId("editor").hidden = !this.scene;
     byId("no-scene").hidden = Boolean(this.scene);
     if (!this.scene) return;
+
     this.labels = new Labels(trees, data.treeless, data.units);
     this.stage = new Stage(this.scene, this.labels);
-    this.list = new MarkList(data, this.labels, () => this.followMarks(), (entry) => this.visit(entry));
-    this.scene.listen({ tap: (x, y) => this.tap(x, y), stroke: (x, y) => this.beginStroke(x, y), hover: (x, y) => this.hover(x, y) });
-    byId("closer").onclick = () => this.scene.zoom(1.4);
-    byId("farther").onclick = () => this.scene.zoom(1 / 1.4);
-    byId("radius").oninput = () => (byId("brush-size").textContent = `${this.radius} m`);
-    byId("radius").oninput();
+    this.list = new MarkList(data, this.labels, {
+      onChange: () => this.followMarks(),
+      onVisit: (entry) => this.visit(entry),
+    });
+    this.scene.listen({
+      tap: (x, y) => this.tap(x, y),
+      stroke: (x, y) => this.beginStroke(x, y),
+      hover: (x, y) => this.hover(x, y),
+    });
+    byId("closer").onclick = () => this.scene.zoom(ZOOM_STEP);
+    byId("farther").onclick = () => this.scene.zoom(1 / ZOOM_STEP);
+    byId("radius").oninput = () => this.showBrushSize();
+
+    this.showBrushSize();
     this.list.refresh();
-    this.stage.look(true);
+    this.stage.update({ reframes: true });
+  }
+
+  // What a click does: "choose", "hide", or one of the ACTIONS.
+  get tool() {
+    return checkedValue("tool");
+  }
+
+  get scope() {
+    return checkedValue("scope");
   }
 
   get radius() {
-    return [0.1, 0.2, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 5][byId("radius").value];
+    return BRUSH_RADII[byId("radius").value];
   }
 
   get isBrushing() {
-    return checked("scope") === "ball" && ["join", "new", "none"].includes(checked("tool"));
+    return this.scope === "ball" && ACTIONS.includes(this.tool);
   }
 
-  choose(tree, framing = !this.keepsCamera) {
+  showBrushSize() {
+    byId("brush-size").textContent = `${this.radius} m`;
+  }
+
+  choose(tree, { reframes = !this.keepsCamera } = {}) {
     if (!this.scene) return;
     this.stage.chosen = tree;
     byId("taker").textContent = nameOf(tree);
-    this.stage.look(framing && this.stage.extent !== "plot");
+    this.stage.update({ reframes: reframes && this.stage.extent !== "plot" });
   }
 
-  // A new tree has no row yet, so only the view knows it.
+  // Chooses a tree on the whole page, but leaves the camera where it is.
   chooseInPlace(tree) {
     this.keepsCamera = true;
-    if (tree.isNew) this.choose(tree);
+    if (tree.isNew) this.choose(tree); // It has no row yet, so only the view knows it.
     else this.onChoose(tree);
     this.keepsCamera = false;
   }
 
-  // Each replay of the marks makes their new trees again.
   followMarks() {
-    const { chosen } = this.stage, same = (tree) => tree.tree_id === chosen.tree_id;
-    if (chosen?.isNew) this.choose(this.labels.newTrees.find(same) ?? this.labels.standingAt([chosen.x, chosen.y], Infinity) ?? null, false);
-    else this.stage.look();
+    const { chosen } = this.stage;
+    if (!chosen?.isNew) {
+      this.stage.update();
+      return;
+    }
+    // Each replay of the marks makes their new trees again, and the chosen one may be gone.
+    const remade = this.labels.newTrees.find((tree) => tree.tree_id === chosen.tree_id);
+    const successor = remade ?? this.labels.treeStandingNear([chosen.x, chosen.y], Infinity) ?? null;
+    this.choose(successor, { reframes: false });
   }
 
+  // Shows the place of one of the list's entries.
   visit({ mark, giver, taker }) {
-    const tree = this.labels.root(taker ?? null) ?? giver ?? this.labels.standingAt(mark.place, 30);
+    const { labels } = this;
+    const tree = labels.root(taker) ?? giver ?? labels.treeStandingNear(mark.place, FARTHEST_NEIGHBOUR);
     if (tree) this.chooseInPlace(tree);
-    this.scene.frame(...[-4, 4].map((metres) => mark.place.map((value, axis) => value + metres / this.labels.units[axis])));
+    const shifted = (metres) => mark.place.map((value, axis) => value + metres / labels.units[axis]);
+    this.scene.frame(shifted(-VISIT_REACH), shifted(VISIT_REACH));
   }
 
   hover(x, y) {
     this.pointer = isNaN(x) ? null : { x, y };
-    cancelAnimationFrame(this.hovering);
-    this.hovering = requestAnimationFrame(() => {
-      const found = this.pointer && this.scene.pick(x, y);
-      if (found) this.pointer.name = nameOf(found.tree);
+    cancelAnimationFrame(this.pendingHover);
+    this.pendingHover = requestAnimationFrame(() => {
+      const picked = this.pointer && this.scene.pick(x, y);
+      if (picked) this.pointer.name = nameOf(picked.tree);
       this.scene.drawOverlay();
     });
   }
 
-  // The second click of a double click would mark what the first has laid bare.
-  isRepeat(x, y) {
-    const last = this.lastTap;
-    this.lastTap = { x, y, time: performance.now(), tool: checked("tool") + checked("scope") };
-    return last?.tool === this.lastTap.tool && this.lastTap.time - last.time < DOUBLE_CLICK && Math.hypot(x - last.x, y - last.y) < TAP_TRAVEL;
+  // Notes a click, and says whether it is the second of a double click. That would mark what the first has laid bare.
+  isSecondClick(x, y) {
+    const previous = this.lastTap;
+    const tap = { x, y, time: performance.now(), tool: this.tool, scope: this.scope };
+    this.lastTap = tap;
+    if (!previous || previous.tool !== tap.tool || previous.scope !== tap.scope) return false;
+    return tap.time - previous.time < DOUBLE_CLICK && Math.hypot(x - previous.x, y - previous.y) < TAP_TRAVEL;
   }
 
   tap(x, y) {
-    const found = this.scene.pick(x, y), tool = checked("tool");
-    if (!found || this.isBrushing || this.isRepeat(x, y)) return;
-    say("");
-    if (tool === "hide") this.stage.toggle(found.tree);
-    else if (tool !== "choose") this.mark(found, tool, checked("scope"));
-    else if (found.tree) this.chooseInPlace(found.tree);
+    const picked = this.scene.pick(x, y);
+    if (!picked || this.isBrushing || this.isSecondClick(x, y)) return;
+    showHint("");
+    if (this.tool === "hide") this.stage.toggleHidden(picked.tree);
+    else if (this.tool !== "choose") this.mark(picked, this.tool, this.scope);
+    else if (picked.tree) this.chooseInPlace(picked.tree);
   }
 
-  // For `join`, the point that names the chosen tree. Null if it can take nothing.
-  target(action) {
+  // Returns the tree that gets what an action takes, or null.
+  takerFor(action) {
+    return action === "join" ? this.labels.root(this.stage.chosen) : null;
+  }
+
+  // Returns a mark's target, which for "join" is a point of the chosen tree. If no tree can take the points, it tells
+  // the user and returns null.
+  targetFor(action) {
     if (action !== "join") return [];
-    const { chosen } = this.stage, taker = chosen && this.labels.root(chosen);
+    const taker = this.takerFor(action);
     if (taker) return this.labels.anchorOf(taker) ?? [taker.x, taker.y];
-    say("Choose the tree that it belongs to first.");
+    showHint("Choose the tree that it belongs to first.");
     return null;
   }
 
-  // `owner` is the tree that the point had before any whole tree was joined or removed.
+  // Marks a picked point's limb or tree. `owner` is the tree that it had before any whole tree was joined or removed.
   mark({ place, tree, owner }, action, scope) {
-    const target = this.target(action), isParted = action === "new" && owner !== tree;
+    const target = this.targetFor(action);
     if (!target) return;
-    if (action !== "new" && tree === (action === "join" ? this.labels.root(this.stage.chosen) : null))
-      return say(tree ? "That is the chosen tree. Click what belongs to it." : "That is no tree already.");
-    if (scope === "tree" && action === "join" && !owner) return say("That has no tree. Take its limb, or use the brush.");
-    const isWhole = scope === "tree" && (action !== "new" || isParted);
-    this.list.steps.add([isWhole ? new Mark(this.labels.anchorOf(isParted ? owner : tree ?? owner) ?? place, action, "tree", target)
-      : new Mark(place, action, "limb", target)]);
+    if (action !== "new" && tree === this.takerFor(action)) {
+      showHint(tree ? "That is the chosen tree. Click what belongs to it." : "That is no tree already.");
+      return;
+    }
+    if (scope === "tree" && action === "join" && !owner) {
+      showHint("That has no tree. Take its limb, or use the brush.");
+      return;
+    }
+    // On a whole tree, "new" can only undo a join. Anywhere else it grows a tree from the click.
+    const undoesJoin = action === "new" && owner !== tree;
+    if (scope === "tree" && (action !== "new" || undoesJoin)) {
+      const wholeTree = undoesJoin ? owner : (tree ?? owner);
+      const anchor = this.labels.anchorOf(wholeTree) ?? place;
+      this.list.steps.add([new Mark({ place: anchor, action, scope: "tree", target })]);
+    } else {
+      this.list.steps.add([new Mark({ place, action, scope: "limb", target })]);
+    }
   }
 
-  // A stroke stays on the tree that it begins on, and near its last ball. One that begins on nothing turns the view.
+  // Returns what follows the pointer, for `listenForGestures`. A drag that begins on nothing gets null, and so turns
+  // the view.
   beginStroke(x, y) {
     if (!this.isBrushing) return null;
-    const { labels, radius, stage } = this, marks = [], taker = checked("tool") === "join" ? labels.root(stage.chosen) : null;
-    let action = checked("tool"), last = { x, y };
-    const first = this.scene.pick(x, y, (tree) => action === "new" || tree !== taker);
-    let target = first && this.target(action);
+    const action = this.tool;
+    const taker = this.takerFor(action);
+    const start = this.scene.pick(x, y, { acceptsTree: (tree) => action === "new" || tree !== taker });
+    if (!start) return null;
+    const target = this.targetFor(action);
     if (!target) return null;
-    if (this.isRepeat(x, y)) return { move() {}, end() {}, cancel() {} };
-    const paint = (place) => {
-      marks.push(new Mark(place, action, "ball", target, radius));
-      labels.apply(marks.at(-1));
-      if (action === "new") [action, target] = ["join", marks[0].place];
-      stage.look();
-    };
-    const isNear = (place) => Math.hypot(...place.map((value, axis) => (value - marks.at(-1).place[axis]) * labels.units[axis])) < 3 * radius + 0.5;
-    say("");
-    paint(first.place);
+    if (this.isSecondClick(x, y)) return IGNORED_STROKE;
+
+    showHint("");
+    const stroke = new Stroke(this.stage, { action, target, radius: this.radius, start, pixel: { x, y } });
     return {
-      move: (x, y) => {
-        this.pointer = { x, y };
-        const isDue = Math.hypot(x - last.x, y - last.y) > radius * this.scene.scale / 2;
-        const next = isDue && this.scene.pick(x, y, (tree) => tree === first.tree, isNear);
-        if (next) {
-          last = { x, y };
-          paint(next.place);
-        }
+      move: (toX, toY) => {
+        this.pointer = { x: toX, y: toY };
+        stroke.moveTo(toX, toY);
         this.scene.drawOverlay();
       },
-      end: () => this.endStroke(marks),
+      end: () => this.endStroke(stroke.marks),
       cancel: () => this.list.refresh(),
     };
   }
@@ -144,27 +192,37 @@ class Editor {
     if (marks[0].action !== "new") return;
     this.chooseInPlace(this.labels.newTrees.at(-1));
     document.querySelector("[name=tool][value=join]").checked = true;
-    say("The new tree is chosen, so further strokes add to it.");
+    showHint("The new tree is chosen, so further strokes add to it.");
   }
 
-  drawOver(pen) {
-    const { scene, pointer } = this, ring = (x, y, radius) => {
-      pen.beginPath();
-      pen.arc(x, y, radius, 0, 2 * Math.PI);
-      pen.stroke();
-    };
+  drawOverlay(pen) {
+    const { list, pointer } = this;
     pen.strokeStyle = INK;
-    this.list.entries.forEach(([{ mark, taker, why }], number) => {
-      const [x, y, depth] = scene.project(mark.place);
-      if (Math.abs(depth) > 2 * scene.reach || why) return;
-      if (taker && mark.scope === "limb") line(pen, INK, x, y, ...scene.project([taker.x, taker.y, mark.place[2]]).slice(0, 2));
-      pen.fillStyle = "#fffd";
-      ring(x, y, 9);
-      pen.fill();
-      Object.assign(pen, { fillStyle: INK, textAlign: "center" }).fillText(this.list.earlier.length + number + 1, x, y + 1);
-    });
-    if (pointer && this.isBrushing) ring(pointer.x, pointer.y, this.radius * scene.scale);
-    byId("hovered").hidden = !pointer?.name;
-    if (pointer?.name) Object.assign(byId("hovered"), { textContent: pointer.name, style: `left: ${pointer.x + 14}px; top: ${pointer.y + 10}px` });
+    list.newGroups.forEach(([entry], i) => this.drawBadge(pen, entry, list.earlierGroups.length + i + 1));
+    if (pointer && this.isBrushing) {
+      traceCircle(pen, pointer.x, pointer.y, this.radius * this.scene.scale);
+      pen.stroke();
+    }
+    const tooltip = byId("hovered");
+    tooltip.hidden = !pointer?.name;
+    if (pointer?.name) {
+      tooltip.textContent = pointer.name;
+      tooltip.style = `left: ${pointer.x + 14}px; top: ${pointer.y + 10}px`;
+    }
+  }
+
+  // Draws a mark's number in the list at its place. A limb also gets a line to the tree that takes it.
+  drawBadge(pen, { mark, taker, whyLeftOut }, number) {
+    const { scene } = this;
+    const [x, y, depth] = scene.project(mark.place);
+    if (whyLeftOut || Math.abs(depth) > 2 * scene.reach) return;
+    if (taker && mark.scope === "limb") drawLine(pen, INK, [x, y], scene.project([taker.x, taker.y, mark.place[2]]));
+    traceCircle(pen, x, y, 9);
+    pen.stroke();
+    pen.fillStyle = "#fffd";
+    pen.fill();
+    pen.fillStyle = INK;
+    pen.textAlign = "center";
+    pen.fillText(number, x, y + 1);
   }
 }

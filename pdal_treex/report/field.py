@@ -1,4 +1,4 @@
-"""The report's part on a field sheet."""
+"""The report's section that compares the scan's trees with a field sheet."""
 
 from __future__ import annotations
 
@@ -9,91 +9,127 @@ import numpy as np
 from ..cloud.array_types import Table
 from ..stand.field import FieldComparison
 from ..stand.field_scores import FieldScores
-from .charts import BLUE, FAINT, GREEN, WARN, Marks, key_of, scatter, tree_map
-from .markup import boxes, by_figure, card, grid, number, safe, side_by_side, turn_in_words
-
-_KINDS = (
-    ("matched", ("matched",), GREEN, False),
-    ("missed: only on the sheet", ("missed",), WARN, True),
-    ("extra: only in the scan", ("extra",), BLUE, False),
-    ("doesn't count", ("too thin", "outside", "no fit"), FAINT, True),
+from .charts import Dots, Style, legend_of, scatter, tree_map
+from .markup import (
+    CENTIMETRES,
+    by_figure,
+    card,
+    escaped,
+    figure_boxes,
+    format_number,
+    html_table,
+    side_by_side,
+    turn_in_words,
 )
-_MARGIN = 30  # Metres round the area that counts, beyond which the map ends.
+from .svg import BLUE, FAINT, GREEN, WARN
+
+# The map's layers, each with the values of the column `result` that it shows.
+_MAP_LAYERS = {
+    Style("matched", GREEN): ("matched",),
+    Style("missed: only on the sheet", WARN, is_hollow=True): ("missed",),
+    Style("extra: only in the scan", BLUE): ("extra",),
+    Style("doesn't count", FAINT, is_hollow=True): ("too thin", "outside", "no fit"),
+}
+_MAP_MARGIN = 30  # Metres round the area that counts, beyond which the map ends.
 
 
-def field_html(name: str, field: FieldScores, parts: Sequence[FieldComparison]) -> str:
-    """With a map if it is of one scan."""
-    value, trees = by_figure(field.figures), by_figure(field.figures, "trees")
-
-    def errors(name: str, title: str, factor: float) -> list[str]:
-        bias, count = number(factor * value[f"{name}_bias"], 1, signed=True), trees[f"{name}_bias"]
-        return [number(factor * value[f"{name}_rmse"], 1), f"{title} RMSE", f"bias {bias}, from {count:,} trees"]
-
-    figures = [
-        [number(value["matched"]), "matched", f"{number(value['detection_rate'])} % of the sheet's trees"],
-        [number(value["missed"]), "missed"],
-        [number(value["extra"]), "extra", f"{number(value['extra_rate'])} % of ours there"],
-        errors("dbh", "cm DBH", 100),
-        errors("height", "m height", 1),
-        [
-            number(np.hypot(value["shift_x"], value["shift_y"]), 2),
-            "m shift",
-            f"and {turn_in_words(value['turn'])}",
-        ],
-        [number(value["residual"], 2), "m between paired trees"],
-    ]
+def field_html(sheet_name: str, scores: FieldScores, comparisons: Sequence[FieldComparison]) -> str:
+    """Returns the section. There is a comparison for each scan, and a map only if there is one scan."""
+    detection_cards = []
+    if len(comparisons) == 1:
+        match_map = _match_map(comparisons[0])
+        detection_cards.append(card("The sheet on the scan", match_map, remark="Only the dashed area counts."))
+    detection_cards.append(card("Detection by size", _detection_table(scores.classes)))
+    dbh_card = card("DBH", _agreement_chart(scores.rows, "dbh_m", factor=CENTIMETRES), remark="cm")
+    height_card = card("Height", _agreement_chart(scores.rows, "height_m", factor=1), remark="m")
     return (
-        f'<section id="field"><h2>Against the field sheet <small>{safe(name)}</small></h2>{boxes(figures)}'
-        + side_by_side(
-            *(
-                card("The sheet on the scan", "Only the dashed area counts.", _map(own))
-                for own in parts
-                if len(parts) == 1
-            ),
-            card("Detection by size", "", _classes(field.classes)),
-        )
-        + side_by_side(
-            card("DBH", "cm", _scatter(field.rows, "dbh_m", 100)),
-            card("Height", "m", _scatter(field.rows, "height_m", 1)),
-        )
+        f'<section id="field"><h2>Against the field sheet <small>{escaped(sheet_name)}</small></h2>'
+        + figure_boxes(_headlines(scores))
+        + side_by_side(*detection_cards)
+        + side_by_side(dbh_card, height_card)
         + "</section>"
     )
 
 
-def _names(rows: Table) -> list[str]:
-    pairs = rows[["field_id", "tree_id"]].tolist()
-    return [", ".join([f"sheet {theirs}"] * bool(theirs) + [f"tree {ours}"] * bool(ours)) for theirs, ours in pairs]
+def _headlines(scores: FieldScores) -> list[list[str]]:
+    values = by_figure(scores.figures)
+    tree_counts = by_figure(scores.figures, "trees")
+
+    def errors_of(measure: str, title: str, factor: float) -> list[str]:
+        rmse = format_number(factor * values[f"{measure}_rmse"], 1)
+        bias = format_number(factor * values[f"{measure}_bias"], 1, signed=True)
+        tree_count = tree_counts[f"{measure}_bias"]
+        return [rmse, f"{title} RMSE", f"bias {bias}, from {tree_count:,} trees"]
+
+    detection_rate = format_number(values["detection_rate"])
+    extra_rate = format_number(values["extra_rate"])
+    shift = np.hypot(values["shift_x"], values["shift_y"])
+    return [
+        [format_number(values["matched"]), "matched", f"{detection_rate} % of the sheet's trees"],
+        [format_number(values["missed"]), "missed"],
+        [format_number(values["extra"]), "extra", f"{extra_rate} % of ours there"],
+        errors_of("dbh", title="cm DBH", factor=CENTIMETRES),
+        errors_of("height", title="m height", factor=1),
+        [format_number(shift, 2), "m shift", f"and {turn_in_words(values['turn'])}"],
+        [format_number(values["residual"], 2), "m between paired trees"],
+    ]
 
 
-def _map(field: FieldComparison) -> str:
+def _tree_names(rows: Table) -> list[str]:
+    """Names each tree by the ids that it has, as in "sheet A7, tree 12"."""
+    names = []
+    for field_id, tree_id in rows[["field_id", "tree_id"]].tolist():
+        parts = []
+        if field_id:
+            parts.append(f"sheet {field_id}")
+        if tree_id:
+            parts.append(f"tree {tree_id}")
+        names.append(", ".join(parts))
+    return names
+
+
+def _match_map(comparison: FieldComparison) -> str:
+    """Maps the sheet's trees and the scan's, with a line between each matched pair."""
     import shapely
 
-    unit = field.unit
-    rows, covered, layers = field.rows, shapely.transform(field.covered, lambda xy: xy * unit), []
-    xy, dbh = np.column_stack([rows["x"], rows["y"]]) * unit, np.fmax(rows["field_dbh_m"], rows["dbh_m"])
-    is_near = covered.is_empty | shapely.intersects_xy(covered.envelope.buffer(_MARGIN), *xy.T)
-    for title, results, colour, is_hollow in _KINDS:
-        own = np.isin(rows["result"], results) & is_near
-        layers.append(Marks(title, colour, xy[own], _names(rows[own]), dbh[own], is_hollow))
-    links = np.stack([xy, field.scanned_xy * unit], axis=1)[rows["result"] == "matched"]
-    return tree_map(layers, covered, links) + key_of(layers)
+    rows = comparison.rows
+    metres_per_unit = comparison.unit
+    covered = shapely.transform(comparison.covered, lambda corners: corners * metres_per_unit)
+    xy = np.column_stack([rows["x"], rows["y"]]) * metres_per_unit
+    dbh = np.fmax(rows["field_dbh_m"], rows["dbh_m"])
+    is_on_map = covered.is_empty | shapely.intersects_xy(covered.envelope.buffer(_MAP_MARGIN), *xy.T)
+
+    layers = []
+    for style, results in _MAP_LAYERS.items():
+        in_layer = np.isin(rows["result"], results) & is_on_map
+        layers.append(Dots(style, xy[in_layer], _tree_names(rows[in_layer]), dbh=dbh[in_layer]))
+    pairs = np.stack([xy, comparison.scanned_xy * metres_per_unit], axis=1)
+    return tree_map(layers, covered, links=pairs[rows["result"] == "matched"]) + legend_of(layers)
 
 
-def _scatter(rows: Table, name: str, factor: float) -> str:
-    own = rows[(rows["result"] == "matched") & np.isfinite(rows[name] + rows[f"field_{name}"])]
-    marks = Marks("", GREEN, factor * np.column_stack([own[f"field_{name}"], own[name]]), _names(own))
-    return scatter([marks], "in the field", "in the scan", are_alike=True)
+def _agreement_chart(rows: Table, column: str, *, factor: float) -> str:
+    """Plots the scan's value of each matched tree against the field's."""
+    field_column = f"field_{column}"
+    has_both = np.isfinite(rows[column] + rows[field_column])
+    trees = rows[(rows["result"] == "matched") & has_both]
+    xy = factor * np.column_stack([trees[field_column], trees[column]])
+    dots = Dots(Style("", GREEN), xy, _tree_names(trees))
+    return scatter([dots], x_title="in the field", y_title="in the scan", are_alike=True)
 
 
-def _classes(classes: Table) -> str:
-    title, factor = ("Height (m)", 1) if "height" in classes["by"] else ("DBH (cm)", 100)
+def _class_name(low: float, high: float) -> str:
+    if np.isnan(low):
+        return "unknown"
+    if high < np.inf:
+        return f"{low:g} to {high:g}"
+    return f"{low:g} and up"
 
-    def named(low: float, high: float) -> str:
-        return (
-            "unknown"
-            if np.isnan(low)
-            else f"{factor * low:g} " + (f"to {factor * high:g}" if high < np.inf else "and up")
-        )
 
-    rows = ([named(low, high), *counts, number(rate)] for _, low, high, *counts, rate in classes.tolist())
-    return grid([title, "Matched", "Missed", "Extra", "Found (%)"], rows)
+def _detection_table(classes: Table) -> str:
+    is_by_height = "height" in classes["by"]
+    title = "Height (m)" if is_by_height else "DBH (cm)"
+    factor = 1 if is_by_height else CENTIMETRES
+    lines = []
+    for _by, low, high, *counts, detection_rate in classes.tolist():
+        lines.append([_class_name(factor * low, factor * high), *counts, format_number(detection_rate)])
+    return html_table([title, "Matched", "Missed", "Extra", "Found (%)"], lines)

@@ -1,82 +1,154 @@
-// The list of marks: those in the cloud's record, then the new ones. Also undoing, saving and loading.
+// The list of marks: those in the cloud's record, then the new ones. It also undoes, saves and loads them.
+// An entry is a `mark` with its outcome from `Labels.apply`. A new one also has the `stepKey` of the step that made it.
+// A group is the entries of one line of the list: a single mark, or the balls of one stroke.
 const nameOf = (tree) => (tree ? `tree ${tree.tree_id}` : "no tree");
+const marksIn = (groups) => groups.flat().map((entry) => entry.mark);
 
-// The balls of one stroke make one entry.
-function inStrokes(entries) {
+function showHint(hint) {
+  byId("hint").textContent = hint;
+}
+
+function continuesStroke(group, { mark, whyLeftOut }) {
+  const previous = group.at(-1).mark;
+  if (mark.scope !== "ball" || mark.radius !== previous.radius || mark.action === "new") return false;
+  if (whyLeftOut || group[0].whyLeftOut) return false;
+  // In a stroke that makes a tree, the later balls join the first.
+  const strokeTarget = previous.action === "new" ? previous.place : previous.target;
+  return mark.target.join() === strokeTarget.join();
+}
+
+function groupedByStroke(entries) {
   const groups = [];
   for (const entry of entries) {
-    const { mark } = entry, last = groups.at(-1)?.at(-1).mark;
-    const goesOn = mark.scope === "ball" && last?.radius === mark.radius && mark.action !== "new" && !entry.why && !groups.at(-1)[0].why;
-    if (goesOn && (last.action === "new" ? `${mark.target}` === `${last.place}` : `${mark.target}` === `${last.target}`)) groups.at(-1).push(entry);
+    const lastGroup = groups.at(-1);
+    if (lastGroup && continuesStroke(lastGroup, entry)) lastGroup.push(entry);
     else groups.push([entry]);
   }
   return groups;
 }
 
+function describePart(scope, giver) {
+  if (scope === "tree") return giver ? `All of ${nameOf(giver)}` : "A whole tree";
+  if (scope === "limb") return giver ? `A limb of ${nameOf(giver)}` : "A limb";
+  if (scope === "ball") return giver ? `A stroke on ${nameOf(giver)}` : "A stroke";
+  return `A limb or all of ${giver ? nameOf(giver) : "a tree"}`;
+}
+
+function describeAction(action, taker) {
+  if (action === "join") return `belongs to ${taker ? nameOf(taker) : "another tree"}`;
+  return action === "new" ? "is a tree of its own" : "is no tree";
+}
+
 class MarkList {
-  // `onChange` is called once the labels follow the marks; `onVisit` gets an entry that the user wants to see.
-  constructor({ cloud, corrections, commands }, labels, onChange, onVisit) {
-    Object.assign(this, { commands, labels, onChange, onVisit, steps: new Steps(cloud, () => this.refresh()) });
-    // The trees that these took points from may be gone.
-    this.earlier = inStrokes(corrections.map(([row, why]) => ({ mark: Mark.read(row), why })).filter(({ mark }) => mark));
-    for (const [first] of this.earlier) first.taker = first.mark.action === "join" ? labels.named(first.mark).taker : null;
+  // `onChange` is called once the labels follow the marks. `onVisit` gets an entry that the user wants to see.
+  constructor(data, labels, { onChange, onVisit }) {
+    this.commands = data.commands;
+    this.labels = labels;
+    this.onChange = onChange;
+    this.onVisit = onVisit;
+    this.steps = new Steps(data.cloud, () => this.refresh());
+    this.earlierGroups = this.groupsInRecord(data.corrections);
+    this.newGroups = [];
+
     byId("undo").onclick = () => this.steps.undo();
     byId("save").onclick = () => this.save();
     byId("open").onclick = () => byId("file").click();
-    byId("file").onchange = async ({ target }) => {
-      byId("hint").textContent = this.load(await target.files[0].text());
-      target.value = "";
+    byId("file").onchange = async ({ target: input }) => {
+      const text = await input.files[0].text();
+      showHint(this.load(text));
+      input.value = "";
     };
   }
 
-  get marks() {
-    return this.entries.flatMap((group) => group.map(({ mark }) => mark));
+  // These entries name no giver, as the trees that they took points from may be gone.
+  groupsInRecord(corrections) {
+    const entries = corrections.map(([row, whyLeftOut]) => ({ mark: Mark.read(row), whyLeftOut }));
+    const groups = groupedByStroke(entries.filter((entry) => entry.mark));
+    for (const [first] of groups) {
+      if (first.mark.action === "join") first.taker = this.labels.treeAtTarget(first.mark.target);
+    }
+    return groups;
   }
 
+  // The new marks, which the saved file holds.
+  get marks() {
+    return marksIn(this.newGroups);
+  }
+
+  // Applies the stored steps to the labels, and shows them.
   refresh() {
-    const steps = this.steps.standing(), outcomes = this.labels.replay(steps.flatMap((step) => step.marks)).values();
-    this.entries = steps.flatMap(({ key, marks }) => inStrokes(marks.map((mark) => ({ mark, key, ...outcomes.next().value }))));
+    const steps = this.steps.inForce();
+    const outcomes = this.labels.replay(steps.flatMap((step) => step.marks));
+    this.newGroups = [];
+    for (const { key, marks } of steps) {
+      const stepOutcomes = outcomes.splice(0, marks.length);
+      const entries = marks.map((mark, i) => ({ mark, stepKey: key, ...stepOutcomes[i] }));
+      this.newGroups.push(...groupedByStroke(entries));
+    }
+
     const list = byId("marks");
     list.replaceChildren();
-    for (const group of [...this.earlier, ...this.entries]) this.show(add(list, "li"), group);
+    for (const group of [...this.earlierGroups, ...this.newGroups]) this.addLine(list, group);
     list.scrollTop = list.scrollHeight;
-    byId("undo").disabled = !this.steps.all().length;
-    byId("save").disabled = byId("next-step").hidden = !steps.length;
+
+    byId("undo").disabled = this.steps.all().length === 0;
+    byId("save").disabled = steps.length === 0;
+    byId("next-step").hidden = steps.length === 0;
     const { name } = fileOf(this.marks, this.commands.name);
     byId("commands").textContent = this.commands.text.replace("--corrections corrections.csv", `--corrections ${name}`);
     this.onChange();
   }
 
-  show(item, group) {
-    const [{ mark, key, giver, taker, why }] = group, whose = giver ? ` of ${nameOf(giver)}` : "";
-    const part = { tree: giver ? `All${whose}` : "A whole tree", limb: `A limb${whose}`, ball: `A stroke${whose.replace("of", "on")}` }[mark.scope];
-    const fate = { join: `belongs to ${taker ? nameOf(taker) : "another tree"}`, new: "is a tree of its own", none: "is no tree" }[mark.action];
-    Object.assign(add(item, "button", `${part ?? `A limb or all${whose || " of a tree"}`} ${fate}`), {
-      className: "place", title: mark.row, onclick: () => this.onVisit(group[0]),
-    });
-    if (key) Object.assign(add(item, "button", "×"), { className: "delete", ariaLabel: "Delete this mark", onclick: () => this.delete(group) });
-    if (why || !key) add(item, "small", why ? `Left out: ${why}` : "applied").className = why ? "why" : "";
+  addLine(list, group) {
+    const { mark, stepKey, giver, taker, whyLeftOut } = group[0];
+    const item = addElement(list, "li");
+
+    const description = `${describePart(mark.scope, giver)} ${describeAction(mark.action, taker)}`;
+    const visitButton = addElement(item, "button", description);
+    visitButton.className = "place";
+    visitButton.title = mark.row;
+    visitButton.onclick = () => this.onVisit(group[0]);
+
+    if (stepKey) {
+      const deleteButton = addElement(item, "button", "×");
+      deleteButton.className = "delete";
+      deleteButton.ariaLabel = "Delete this mark";
+      deleteButton.onclick = () => this.delete(group);
+    }
+    if (whyLeftOut || !stepKey) {
+      const status = addElement(item, "small", whyLeftOut ? `Left out: ${whyLeftOut}` : "applied");
+      status.className = whyLeftOut ? "why" : "";
+    }
   }
 
   // A loaded file is one step, so the rest of it stays in its place.
   delete(group) {
-    const [{ key }] = group, rest = this.entries.filter((own) => own !== group && own[0].key === key).flat();
-    this.steps.keep({ changes: key, to: rest.map(({ mark }) => mark.row) });
+    const { stepKey } = group[0];
+    const restOfStep = this.newGroups.filter((other) => other !== group && other[0].stepKey === stepKey);
+    this.steps.change(stepKey, marksIn(restOfStep));
   }
 
   save() {
-    const { name, text } = fileOf(this.marks, this.commands.name), link = document.createElement("a");
-    Object.assign(link, { href: URL.createObjectURL(new Blob([text], { type: "text/csv" })), download: name }).click();
+    const { name, text } = fileOf(this.marks, this.commands.name);
+    const link = document.createElement("a");
+    link.href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
+    link.download = name;
+    link.click();
   }
 
-  // Returns what there is to say.
+  // Adds a file's marks. Returns a hint for the user, which may be empty.
   load(text) {
     const { marks, fault } = readFile(text);
     if (fault) return fault;
-    const known = new Set([...this.earlier.flat().map(({ mark }) => mark), ...this.marks].map((mark) => mark.row));
-    const fresh = marks.filter((mark) => !known.has(mark.row)), strays = fresh.filter((mark) => !this.labels.holds(mark)).length;
-    if (strays > fresh.length / 3) return `Nothing was loaded: ${strays} of its ${marks.length} rows lie on no point here. Is it another plot's file?`;
+    const knownRows = new Set([...marksIn(this.earlierGroups), ...this.marks].map((mark) => mark.row));
+    const fresh = marks.filter((mark) => !knownRows.has(mark.row));
+    const strayCount = fresh.filter((mark) => !this.labels.isOnPlot(mark)).length;
+    if (strayCount > fresh.length / 3) {
+      const strays = `${strayCount} of its ${marks.length} rows lie on no point here`;
+      return `Nothing was loaded: ${strays}. Is it another plot's file?`;
+    }
     if (fresh.length) this.steps.add(fresh);
-    return fresh.length < marks.length ? `${marks.length - fresh.length} of its ${marks.length} rows were here already.` : "";
+    const knownCount = marks.length - fresh.length;
+    return knownCount ? `${knownCount} of its ${marks.length} rows were here already.` : "";
   }
 }

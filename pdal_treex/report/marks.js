@@ -1,88 +1,154 @@
 // The user's corrections: the rows of their file, and the steps that made them, which the browser keeps.
 const FIELDS = ["x", "y", "z", "action", "to_x", "to_y", "scope", "radius", "to_z"];
+const ACTIONS = ["join", "new", "none"];
+const SCOPES = ["", "limb", "tree", "ball"];
 
+const cellsOf = (row) => row.split(",").map((cell) => cell.trim().toLowerCase());
+const roundedPlace = (place) => place.map((value) => Number(value.toFixed(4)));
+
+// One row of a file of corrections, as `Correction` in corrections/rows.py.
 class Mark {
-  constructor(place, action, scope, target = [], radius = 0) {
-    const rounded = (values) => values.map((value) => +value.toFixed(4));
-    Object.assign(this, { place: rounded(place), action, scope, target: rounded(target), radius: scope === "ball" ? radius : 0 });
+  constructor({ place, action, scope, target = [], radius = 0 }) {
+    this.place = roundedPlace(place);
+    this.action = action;
+    this.scope = scope;
+    this.target = roundedPlace(target);
+    this.radius = scope === "ball" ? radius : 0;
   }
 
-  // Null if it is no row.
+  // Reads a row whose columns are `fields`. Returns null if it isn't a valid correction.
   static read(row, fields = FIELDS) {
-    const cells = row.split(",").map((cell) => cell.trim().toLowerCase()), text = (name) => cells[fields.indexOf(name)] ?? "";
-    const numbers = (...names) => names.map((name) => (text(name) ? +text(name) : NaN)), [action, scope] = ["action", "scope"].map(text);
-    const target = action === "join" ? numbers("to_x", "to_y", ...(text("to_z") ? ["to_z"] : [])) : [];
-    const isSound = ["join", "new", "none"].includes(action) && ["", "limb", "tree", "ball"].includes(scope) &&
-      [...numbers("x", "y", "z"), ...target].every(Number.isFinite) && (scope !== "ball" || +text("radius") > 0);
-    return isSound ? new Mark(numbers("x", "y", "z"), action, scope, target, +text("radius")) : null;
+    const cells = cellsOf(row);
+    const textIn = (field) => cells[fields.indexOf(field)] ?? "";
+    const numberIn = (field) => (textIn(field) ? Number(textIn(field)) : NaN);
+
+    const place = ["x", "y", "z"].map(numberIn);
+    const action = textIn("action");
+    const scope = textIn("scope");
+    const radius = numberIn("radius");
+    const target = [];
+    if (action === "join") {
+      target.push(numberIn("to_x"), numberIn("to_y"));
+      if (textIn("to_z")) target.push(numberIn("to_z"));
+    }
+
+    if (!ACTIONS.includes(action) || !SCOPES.includes(scope)) return null;
+    if (![...place, ...target].every(Number.isFinite)) return null;
+    if (scope === "ball" && !(radius > 0)) return null;
+    return new Mark({ place, action, scope, target, radius });
   }
 
   get row() {
-    const [x = "", y = "", z = ""] = this.target;
-    return [...this.place, this.action, x, y, this.scope, this.radius || "", z].join();
+    const [toX = "", toY = "", toZ = ""] = this.target;
+    return [...this.place, this.action, toX, toY, this.scope, this.radius || "", toZ].join();
   }
 
-  // A later mark with the same one overrules it.
-  get key() {
+  // What the mark is about. Of several marks with one subject, the last holds.
+  get subject() {
     return [this.place, this.scope, this.radius].join();
   }
 }
 
-// A step adds some rows, or changes those of another. Each has a key of its own in the storage, so no tab overwrites another's.
+// What the user has done, step by step. A step is stored as { number, rows } if it adds rows, and as
+// { number, changes, to } if it changes the rows of the step whose key is `changes`.
+// Each has a key of its own in the storage, so no tab overwrites another's.
 class Steps {
-  constructor(cloud, onChange) {
-    Object.assign(this, { prefix: `pdal_treex ${cloud} `, onChange, unstored: new Map() });
-    addEventListener("storage", ({ key }) => (key?.startsWith(this.prefix) ?? true) && onChange());
+  constructor(cloudFingerprint, onChange) {
+    this.prefix = `pdal_treex ${cloudFingerprint} `;
+    this.onChange = onChange;
+    this.unstored = new Map(); // The steps that the storage refused. They last as long as the page.
+    addEventListener("storage", ({ key }) => {
+      const wasCleared = key === null;
+      if (wasCleared || key.startsWith(this.prefix)) onChange();
+    });
   }
 
+  // Returns all steps in their order, each with its `key`.
   all() {
-    const steps = new Map(this.unstored);
+    const stepsByKey = new Map(this.unstored);
     try {
-      for (const key of Object.keys(localStorage)) if (key.startsWith(this.prefix)) steps.set(key, JSON.parse(localStorage[key]));
-    } catch { /* Storage may be forbidden. */ }
-    return [...steps].map(([key, step]) => ({ ...step, key })).sort((a, b) => a.number - b.number || (a.key < b.key ? -1 : 1));
+      for (const key of Object.keys(localStorage)) {
+        if (key.startsWith(this.prefix)) stepsByKey.set(key, JSON.parse(localStorage[key]));
+      }
+    } catch {
+      // Storage may be forbidden.
+    }
+    const steps = [...stepsByKey].map(([key, step]) => ({ ...step, key }));
+    return steps.sort((a, b) => a.number - b.number || (a.key < b.key ? -1 : 1));
   }
 
-  // Those that still add rows, with their marks.
-  standing() {
-    const all = this.all(), changed = new Map(all.map((step) => [step.changes, step.to]));
-    const marksOf = ({ key, rows = [] }) => ({ key, marks: (changed.get(key) ?? rows).map((row) => Mark.read(row)) });
-    return all.map(marksOf).filter(({ marks }) => marks.length);
+  // Returns the `key` and the `marks` of each step that still adds some rows.
+  inForce() {
+    const steps = this.all();
+    const changedRows = new Map(steps.map((step) => [step.changes, step.to]));
+    const inForce = [];
+    for (const step of steps) {
+      const rows = changedRows.get(step.key) ?? step.rows ?? [];
+      if (rows.length) inForce.push({ key: step.key, marks: rows.map((row) => Mark.read(row)) });
+    }
+    return inForce;
   }
 
   add(marks) {
-    this.keep({ rows: marks.map((mark) => mark.row) });
+    this.store({ rows: marks.map((mark) => mark.row) });
   }
 
-  keep(step) {
-    const key = this.prefix + Math.random().toString(36).slice(2), numbered = { ...step, number: (this.all().at(-1)?.number ?? 0) + 1 };
+  // Replaces the marks of an earlier step. That is itself a step, so it can be undone.
+  change(key, marks) {
+    this.store({ changes: key, to: marks.map((mark) => mark.row) });
+  }
+
+  store(step) {
+    const key = this.prefix + Math.random().toString(36).slice(2);
+    const lastNumber = this.all().at(-1)?.number ?? 0;
+    const numbered = { ...step, number: lastNumber + 1 };
     try {
       localStorage[key] = JSON.stringify(numbered);
     } catch {
-      this.unstored.set(key, numbered); // It then lasts as long as the page.
+      this.unstored.set(key, numbered);
     }
     this.onChange();
   }
 
   undo() {
     const last = this.all().at(-1);
-    if (last && !this.unstored.delete(last.key)) localStorage.removeItem(last.key);
+    if (last) {
+      if (this.unstored.has(last.key)) this.unstored.delete(last.key);
+      else localStorage.removeItem(last.key);
+    }
     this.onChange();
   }
 }
 
-// Named for what it holds, so that a browser never has to number a second file.
-function fileOf(marks, plot) {
-  const text = [FIELDS.join(), ...marks.map((mark) => mark.row), ""].join("\n");
-  const hash = [...text].reduce((sum, letter) => Math.imul(sum ^ letter.charCodeAt(0), 16777619), 2166136261) >>> 0;
-  return { text, name: `corrections_${plot.replace(/[^\w-]+/g, "_")}_${hash.toString(16).padStart(8, "0").slice(0, 6)}.csv` };
+// Returns the first six hexadecimal digits of a text's 32-bit FNV-1a hash.
+function shortHash(text) {
+  let hash = 2166136261;
+  for (const letter of text) hash = Math.imul(hash ^ letter.charCodeAt(0), 16777619);
+  return (hash >>> 0).toString(16).padStart(8, "0").slice(0, 6);
 }
 
-// Its marks, or what is wrong with it.
+// Returns the `text` and the `name` of a file of corrections. The name changes with the text, so that a browser never
+// has to number a second file.
+function fileOf(marks, cloudName) {
+  const lines = [FIELDS.join(), ...marks.map((mark) => mark.row)];
+  const text = lines.join("\n") + "\n";
+  const safeName = cloudName.replace(/[^\w-]+/g, "_");
+  return { text, name: `corrections_${safeName}_${shortHash(text)}.csv` };
+}
+
+// Returns a file's `marks`, or a `fault` that says what is wrong with it.
 function readFile(text) {
-  const lines = text.replace("\ufeff", "").split(/\r?\n|\r/), head = lines[0].split(",").map((cell) => cell.trim().toLowerCase());
-  const hasHeader = head.includes("action"), isRow = (line, number) => /[^,\s]/.test(line) && !(hasHeader && number === 0);
-  const marks = lines.map((line, number) => isRow(line, number) && Mark.read(line, hasHeader ? head : FIELDS));
-  const bad = marks.indexOf(null);
-  return bad < 0 ? { marks: marks.filter(Boolean) } : { fault: `Line ${bad + 1} isn't a row of ${FIELDS}, with commas between and decimal points.` };
+  const lines = text.replace("\ufeff", "").split(/\r?\n|\r/);
+  const firstCells = cellsOf(lines[0]);
+  const hasHeader = firstCells.includes("action");
+  const fields = hasHeader ? firstCells : FIELDS;
+  const marks = [];
+  for (let index = hasHeader ? 1 : 0; index < lines.length; index++) {
+    const isBlank = !/[^,\s]/.test(lines[index]);
+    if (isBlank) continue;
+    const mark = Mark.read(lines[index], fields);
+    if (!mark) return { fault: `Line ${index + 1} isn't a row of ${FIELDS}, with commas between and decimal points.` };
+    marks.push(mark);
+  }
+  return { marks };
 }

@@ -14,39 +14,50 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..cloud.array_types import Metres, Positions, Rows, Table
-from ..cloud.arrays import Array, split, starts_of
+from ..cloud.array_types import Positions, Rows, Table
+from ..cloud.arrays import Array
 from ..cloud.layout import Units
-from ..corrections.editor import GROUND
-from ..inventory.measures import MeasuredTrees, TreeShape
+from ..inventory.measures import TreeShape
 from ..inventory.table import TREE
 from ..io.las.provenance import Provenance
 from ..io.las.tree_clouds import tree_colours
 from ..stand.estimates import COLUMNS
 from ..stand.results import StandResults
-from .doubts import doubts_of
-from .markup import asset, safe
+from .charts import rings_of
+from .doubts import are_doubtful, remarks_on
+from .markup import escaped, read_asset
+from .packing import packed_blocks, packed_outline, packed_tree
 from .stand import results_html
 from .tree_lists import maps_html, trees_html
 
-POINTS_PER_TREE = 9000
-TREELESS_POINTS = 100_000
-CORRECTIONS_FILE = "corrections.csv"  # In the commands. The page puts in the name that it saves.
+POINTS_PER_TREE = 9000  # The most that the page holds of one tree.
+TREELESS_POINTS = 100_000  # The most that it holds of the points that have no tree.
+_FEWEST_POINTS = 300  # Fewer don't show a tree.
+_POINTS_IN_ALL = 1_000_000  # Of all trees: about 10 MB.
+_CORNERS_IN_ALL = 500_000  # Of all crowns on the map.
+_FEWEST_CORNERS = 9  # Each crown may keep so many, however many trees there are.
+_LARGEST_EXACT_INTEGER = 2**53  # JavaScript rounds larger ones.
+
+CORRECTIONS_FILE = "corrections.csv"  # A placeholder in the commands. The page puts in the name that it saves.
+# These are joined into one script. The last starts the page.
 _SCRIPTS = (
-    "drawing",
-    "gestures",
-    "map",
-    "table",
-    "scene",
-    "labels",
-    "colours",
-    "stage",
-    "marks",
-    "mark_list",
-    "editor",
+    "drawing.js",
+    "gestures.js",
+    "map.js",
+    "table.js",
+    "scene.js",
+    "point_set.js",
+    "labels.js",
+    "colours.js",
+    "stage.js",
+    "marks.js",
+    "mark_list.js",
+    "stroke.js",
+    "editor.js",
+    "report.js",
 )
-# A sheet's own columns stay out, as their names could be any of the script's.
-_SHOWN = (
+# A field sheet's further columns stay out, as their names could clash with the script's.
+_SHOWN_COLUMNS = (
     *(TREE.names or ()),
     *COLUMNS,
     "stem_volume_m3",
@@ -57,22 +68,22 @@ _SHOWN = (
     "species",
     "plot",
 )
-_BLOCK = 60  # Metres. 16 bits span them in millimetres.
-_POINTS_IN_ALL = 1_000_000  # About 10 MB.
-_CORNERS_IN_ALL, _FEWEST_CORNERS = 500_000, 9  # Of the crowns on the map.
-_FEWEST_POINTS = 300  # Fewer don't show a tree.
 
 
 @dataclass(frozen=True)
 class Commands:
-    name: str = ""  # Of the corrected cloud.
+    """The command lines that apply the user's marks and make the next report."""
+
+    name: str = ""  # The corrected cloud's name.
     text: str = ""
 
 
 @dataclass(frozen=True)
 class Overview:
+    """What the page says of the labelled cloud as a whole."""
+
     source: str
-    dimension: str
+    dimension: str  # The one that holds the trees' ids.
     points: int
     units: Units
     notes: Sequence[str] = ()
@@ -82,127 +93,100 @@ class Overview:
 
 
 def points_per_tree(trees: int) -> int:
-    return min(max(_POINTS_IN_ALL // max(trees, 1), _FEWEST_POINTS), POINTS_PER_TREE)
+    """Returns how many points the page holds of each tree, if there are so many `trees`."""
+    even_share = _POINTS_IN_ALL // max(trees, 1)
+    return min(max(even_share, _FEWEST_POINTS), POINTS_PER_TREE)
 
 
 def pictured(table: Table) -> Rows:
-    """The rows of the trees whose points the page holds: all, or as many of the most contested as fit."""
-    return np.lexsort((-table["points"], -table["contested"]))[: _POINTS_IN_ALL // _FEWEST_POINTS]
-
-
-def _packed(values: Array, per_metre: float) -> str:
-    """Little-endian 16-bit integers, in base 64."""
-    return base64.b64encode(np.clip(np.rint(values * per_metre), -32767, 32767).astype("<i2").tobytes()).decode()
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, bool):
-        return int(value)
-    if isinstance(value, int) and value > 2**53:  # JavaScript would round it.
-        return str(value)
-    return (round(value, 3) if math.isfinite(value) else None) if isinstance(value, float) else value
-
-
-def _colour_numbers(ids: Array) -> Array:
-    """Ids that don't fit ours were numbered anew for the coloured cloud."""
-    return ids if ids.dtype == np.uint32 else np.arange(1, len(ids) + 1)
-
-
-def _thinned(points: Array, most: int) -> Array:
-    return points[:: max(math.ceil(len(points) / most), 1)]
-
-
-def _point_set(foot: Positions, points: Metres) -> dict[str, Any]:
-    """As finely as 16 bits allow, so that a click names the very point and not a neighbour's beside it."""
-    per_metre = math.floor(32767 / max(float(abs(points).max(initial=0)), 4)) or 1
-    reach = math.ceil(np.hypot(*points[:, :2].T).max(initial=0))
-    return {"foot": foot.round(4).tolist(), "perMetre": per_metre, "reach": reach, "cloud": _packed(points, per_metre)}
-
-
-def _silhouette(points: Metres) -> float:
-    """Square metres, roughly, as seen from the side."""
-    return 8 * float(points[:, :2].std(axis=0).mean() * points[:, 2].std()) if len(points) else 0
-
-
-def _pictures(shape: TreeShape, unit: float, most: int) -> dict[str, Any]:
-    curve = shape.curve
-    centres = (np.column_stack([curve["x"], curve["y"]]) - shape.foot[:2]) * unit
-    points, wood = _thinned(shape.points, most), {}
-    if shape.wood is not None:  # The wood comes first, so a count tells it apart.
-        are_wood = _thinned(shape.wood, most)
-        points, wood = points[np.argsort(~are_wood, kind="stable")], {"wood": int(are_wood.sum())}
-    return {
-        **wood,
-        **_point_set(shape.foot, points),
-        "top": round(float(points[:, 2].max(initial=0)), 1),
-        "spacing": round(math.sqrt(_silhouette(points) / max(len(points), 1)), 3),
-        "section": _packed(_thinned(shape.section, most // 3), 1000),
-        "curve": _packed(np.column_stack([centres, curve["height_m"], 5 * curve["diameter_m"]]), 200),
-    }
-
-
-def _blocks(treeless: Array, units: Units) -> list[dict[str, Any]]:
-    """In each the ground comes first, so a count tells it apart."""
-    treeless, metres, blocks = treeless[np.argsort(treeless[:, 3], kind="stable")], np.array([units[0], *units]), []
-    corners, numbers = np.unique(treeless[:, :3] * metres // _BLOCK, axis=0, return_inverse=True)
-    groups = split(np.argsort(numbers.ravel(), kind="stable"), starts_of(np.bincount(numbers.ravel())))
-    for middle, rows in zip(((corners + 0.5) * _BLOCK / metres).round(3), groups, strict=True):
-        ground = int(np.count_nonzero(treeless[rows, 3] < GROUND))
-        blocks.append(_point_set(middle, (treeless[rows, :3] - middle) * metres) | {"ground": ground})
-    return blocks
-
-
-def _rings(results: StandResults) -> list[Any]:
-    import shapely
-
-    outlines = [plot.outline for plot in results.plots if plot.outline is not results.scans[0].scanned]
-    return [shapely.get_coordinates(ring).round(3).tolist() for ring in shapely.get_rings(shapely.get_parts(outlines))]
-
-
-def _columns(stand: MeasuredTrees, unit: float) -> dict[str, list[Any]]:
-    """Column by column, so that no name is repeated for each tree."""
-    table = stand.table
-    is_doubtful, remarks = doubts_of(table)
-    corners = max(_CORNERS_IN_ALL // max(len(table), 1), _FEWEST_CORNERS)
-    pairs = zip(stand.shapes, np.column_stack([table["x"], table["y"]]), strict=True)
-    return {name: list(map(_plain, table[name].tolist())) for name in table.dtype.names or () if name in _SHOWN} | {
-        "colour": ["#" + colour.tobytes().hex() for colour in tree_colours(_colour_numbers(table["tree_id"]))],
-        "doubtful": is_doubtful.astype(int).tolist(),
-        "remarks": remarks,
-        "outline": [_packed((_thinned(shape.outline, corners) - foot) * unit, 100) for shape, foot in pairs],
-    }
-
-
-def _fingerprint(table: Table, overview: Overview) -> str:
-    """The browser keeps marks under it. It is the same for every report on the same labels."""
-    facts = overview.source, overview.dimension, overview.points, table[["tree_id", "points"]].tolist()
-    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
+    """Returns the rows of the trees whose points the page holds: all, or as many of the most contested as fit."""
+    most_contested_first = np.lexsort((-table["points"], -table["contested"]))
+    return most_contested_first[: _POINTS_IN_ALL // _FEWEST_POINTS]
 
 
 def report_html(results: StandResults, shapes: list[TreeShape], overview: Overview) -> str:
-    stand = MeasuredTrees(results.table, shapes)
-    unit, most, record = overview.units[0], points_per_tree(len(stand.table)), overview.provenance
-    data = {
-        "units": [unit, *overview.units],
-        "boundary": _rings(results),
-        "columns": _columns(stand, unit),
-        "pictures": {row: _pictures(stand.shapes[row], unit, most) for row in pictured(stand.table).tolist()},
-        "treeless": [] if overview.treeless is None else _blocks(overview.treeless, overview.units),
-        "cloud": _fingerprint(stand.table, overview),
-        "corrections": [[row, record.left_out.get(str(number))] for number, row in enumerate(record.corrections)],
-        "commands": asdict(overview.commands),
-    }
-    script = "\n".join(asset(f"{part}.js") for part in (*_SCRIPTS, "report"))
-    return Template(asset("report.html")).substitute(
-        name=safe(overview.source),
-        dimension=safe(overview.dimension),
+    """Returns the page. There is a shape for each row of the results' table."""
+    data = json.dumps(_script_data(results, shapes, overview), separators=(",", ":"))
+    data = data.replace("<", "\\u003c")  # No text of the user's can then end the element that holds the data.
+    script = "\n".join(read_asset(name) for name in _SCRIPTS)
+    return Template(read_asset("report.html")).substitute(
+        name=escaped(overview.source),
+        dimension=escaped(overview.dimension),
         results=results_html(results, overview.notes),
         printed=maps_html(results) + trees_html(results),
         points=f"{overview.points:,}",
         version=__version__,
-        style=asset("report.css"),
+        style=read_asset("report.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        # With every < escaped, no text of the user's can end the element.
-        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+        data=data,
     )
+
+
+def _script_data(results: StandResults, shapes: list[TreeShape], overview: Overview) -> dict[str, Any]:
+    """Returns what report.js reads as `data`."""
+    table = results.table
+    plan_unit, height_unit = overview.units
+    most_points = points_per_tree(len(table))
+    return {
+        "units": [plan_unit, plan_unit, height_unit],
+        "boundary": _plot_boundaries(results),
+        "columns": _columns(table, shapes, plan_unit),
+        "pictures": {row: packed_tree(shapes[row], plan_unit, most_points) for row in pictured(table).tolist()},
+        "treeless": [] if overview.treeless is None else packed_blocks(overview.treeless, overview.units),
+        "cloud": _fingerprint(table, overview),
+        "corrections": _earlier_corrections(overview.provenance),
+        "commands": asdict(overview.commands),
+    }
+
+
+def _plot_boundaries(results: StandResults) -> list[Any]:
+    """Returns the corners of the plots' rings. A plot that is simply the scanned area has no boundary to draw."""
+    outlines = [plot.outline for plot in results.plots if plot.outline is not results.scans[0].scanned]
+    return [ring.round(3).tolist() for ring in rings_of(outlines)]
+
+
+def _json_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        return int(value)
+    if isinstance(value, int) and value > _LARGEST_EXACT_INTEGER:
+        return str(value)
+    if isinstance(value, float):
+        return round(value, 3) if math.isfinite(value) else None
+    return value
+
+
+def _hex_colours(tree_ids: Array) -> list[str]:
+    """Returns the colours that the trees have in the coloured cloud."""
+    if tree_ids.dtype != np.uint32:  # Ids that don't fit ours were numbered anew for that cloud.
+        tree_ids = np.arange(1, len(tree_ids) + 1)
+    return ["#" + colour.tobytes().hex() for colour in tree_colours(tree_ids)]
+
+
+def _columns(table: Table, shapes: list[TreeShape], metres_per_unit: float) -> dict[str, list[Any]]:
+    """Returns the tree table column by column, so that no name is repeated for each tree."""
+    columns = {}
+    for name in table.dtype.names or ():
+        if name in _SHOWN_COLUMNS:
+            columns[name] = [_json_value(value) for value in table[name].tolist()]
+    columns["colour"] = _hex_colours(table["tree_id"])
+    columns["doubtful"] = are_doubtful(table).astype(int).tolist()
+    columns["remarks"] = remarks_on(table)
+
+    most_corners = max(_CORNERS_IN_ALL // max(len(table), 1), _FEWEST_CORNERS)
+    feet = np.column_stack([table["x"], table["y"]])
+    columns["outline"] = [
+        packed_outline(shape, foot, metres_per_unit, most_corners) for shape, foot in zip(shapes, feet, strict=True)
+    ]
+    return columns
+
+
+def _fingerprint(table: Table, overview: Overview) -> str:
+    """Returns the key under which the browser keeps the marks. It is the same for every report on the same labels."""
+    identity = (overview.source, overview.dimension, overview.points, table[["tree_id", "points"]].tolist())
+    return hashlib.sha256(ascii(identity).encode()).hexdigest()[:16]
+
+
+def _earlier_corrections(provenance: Provenance) -> list[list[str | None]]:
+    """Pairs each row that the cloud has had with the reason why it was left out, or with None."""
+    return [[row, provenance.left_out.get(str(number))] for number, row in enumerate(provenance.corrections)]

@@ -1,4 +1,4 @@
-// The 3D view. The camera is a centre in the file's coordinates, two angles and a scale.
+// The 3D view. The camera is a centre in the file's coordinates, two angles, and a scale in pixels per metre.
 const VERTEX_SHADER = `
   attribute vec3 point;
   uniform vec3 shift, colour, stretch;
@@ -20,52 +20,87 @@ const FRAGMENT_SHADER = `
     if (distance(gl_PointCoord, vec2(0.5)) > 0.56) discard;
     gl_FragColor = vec4(shade, 1.0);
   }`;
-const POINT_SIZES = [2, 10]; // Pixels.
-const PICKED_WITHIN = [3, 14]; // Pixels: the nearest to the eye within the first, or else the nearest within the second.
+const SMALLEST_POINT = 2; // Pixels.
+const LARGEST_POINT = 10; // Pixels.
+const DIRECT_HIT = 3; // Pixels. Of the points so near the pointer, the one nearest to the eye is picked.
+const NEAR_MISS = 14; // Pixels. Without a direct hit, the point nearest to the pointer is picked, if it is within this.
+const BEHIND_ALL = 1e9; // Metres. It ranks a near miss after every direct hit.
+const PIXELS_PER_RADIAN = 150; // Of a drag that turns the view.
+
+function useShaders(gl) {
+  const program = gl.createProgram();
+  const attach = (kind, source) => {
+    const shader = gl.createShader(kind);
+    gl.shaderSource(shader, source);
+    gl.compileShader(shader);
+    gl.attachShader(program, shader);
+  };
+  attach(gl.VERTEX_SHADER, VERTEX_SHADER);
+  attach(gl.FRAGMENT_SHADER, FRAGMENT_SHADER);
+  gl.linkProgram(program);
+  gl.useProgram(program);
+  return program;
+}
+
+// Returns the dot product of an axis and the vector that begins at `first` in `values`.
+function along(axis, values, first = 0) {
+  return axis[0] * values[first] + axis[1] * values[first + 1] + axis[2] * values[first + 2];
+}
 
 class Scene {
-  // Null without WebGL. `onDraw` paints over the points.
+  // Returns null without WebGL. `units` are the metres per unit of x, y and z. `onDraw` paints over the points.
   static make(units, onDraw) {
     const gl = byId("scene").getContext("webgl", { antialias: false, preserveDrawingBuffer: true });
-    return gl && new Scene(gl, units, onDraw);
+    return gl ? new Scene(gl, units, onDraw) : null;
   }
 
   constructor(gl, units, onDraw) {
-    Object.assign(this, { gl, units, onDraw, clouds: [], buffers: new Map(), centre: [0, 0, 0], azimuth: 0.5, elevation: 0.25, scale: 20, reach: 20 });
-    this.program = gl.createProgram();
-    for (const [kind, source] of [[gl.VERTEX_SHADER, VERTEX_SHADER], [gl.FRAGMENT_SHADER, FRAGMENT_SHADER]]) {
-      const shader = gl.createShader(kind);
-      gl.shaderSource(shader, source);
-      gl.compileShader(shader);
-      gl.attachShader(this.program, shader);
-    }
-    gl.linkProgram(this.program);
-    gl.useProgram(this.program);
+    this.gl = gl;
+    this.units = units;
+    this.onDraw = onDraw;
+    this.clouds = [];
+    this.buffers = new Map(); // By the part whose points they hold.
+    this.centre = [0, 0, 0];
+    this.azimuth = 0.5; // Radians.
+    this.elevation = 0.25; // Radians.
+    this.scale = 20;
+    this.reach = 20; // Metres from the centre to the edge of what is framed. It sets the range of depths.
+    this.program = useShaders(gl);
     gl.enableVertexAttribArray(0);
     gl.enable(gl.DEPTH_TEST);
   }
 
-  // `on` has what the view itself doesn't handle: see `listenForGestures`.
-  listen(on) {
+  // The view moves by itself. `handlers` are for the other gestures of `listenForGestures`.
+  listen(handlers) {
     const canvas = byId("overlay");
     listenForGestures(canvas, {
-      ...on,
+      ...handlers,
       slide: (dx, dy) => this.slide(dx, dy),
       zoom: (factor, x, y) => this.zoom(factor, x - canvas.clientWidth / 2, y - canvas.clientHeight / 2),
-      drag: (dx, dy, event) => (event.shiftKey || event.buttons > 1 ? this.slide(dx, dy) : this.turn(dx, dy)),
+      drag: (dx, dy, event) => {
+        if (event.shiftKey || event.buttons > 1) this.slide(dx, dy);
+        else this.turn(dx, dy);
+      },
     });
   }
 
   turn(dx, dy) {
-    this.azimuth -= dx / 150;
-    this.elevation = Math.min(Math.max(this.elevation + dy / 150, -0.3), Math.PI / 2);
+    this.azimuth -= dx / PIXELS_PER_RADIAN;
+    this.elevation = clamp(this.elevation + dy / PIXELS_PER_RADIAN, -0.3, Math.PI / 2);
     this.drawSoon();
   }
 
-  // Right, up and away from the eye.
+  // Returns the directions right, up and away from the eye.
   axes() {
-    const [sa, ca, se, ce] = [this.azimuth, this.elevation].flatMap((angle) => [Math.sin(angle), Math.cos(angle)]);
-    return [[ca, sa, 0], [-sa * se, ca * se, ce], [-sa * ce, ca * ce, -se]];
+    const sinAzimuth = Math.sin(this.azimuth);
+    const cosAzimuth = Math.cos(this.azimuth);
+    const sinElevation = Math.sin(this.elevation);
+    const cosElevation = Math.cos(this.elevation);
+    return [
+      [cosAzimuth, sinAzimuth, 0],
+      [-sinAzimuth * sinElevation, cosAzimuth * sinElevation, cosElevation],
+      [-sinAzimuth * cosElevation, cosAzimuth * cosElevation, -sinElevation],
+    ];
   }
 
   slide(dx, dy) {
@@ -74,97 +109,129 @@ class Scene {
     this.drawSoon();
   }
 
-  // About a place that is given in pixels from the middle.
+  // Zooms about a place that is given in pixels from the middle.
   zoom(factor, dx = 0, dy = 0) {
     this.slide(-dx, -dy);
-    this.scale = Math.min(Math.max(this.scale * factor, 0.01), 2000);
+    this.scale = clamp(this.scale * factor, 0.01, 2000);
     this.slide(dx, dy);
   }
 
   // Looks at a box, given by its least and greatest corner.
   frame(low, high) {
-    const [x, y, z] = high.map((value, i) => (value - low[i]) * this.units[i]), canvas = byId("overlay"), across = Math.hypot(x, y);
-    const tall = z * Math.cos(this.elevation) + across * Math.sin(Math.abs(this.elevation));
+    const [sizeX, sizeY, sizeZ] = high.map((value, i) => (value - low[i]) * this.units[i]);
+    const metresAcross = Math.hypot(sizeX, sizeY);
+    const metresUp = sizeZ * Math.cos(this.elevation) + metresAcross * Math.sin(Math.abs(this.elevation));
+    const { clientWidth, clientHeight } = byId("overlay");
     this.centre = high.map((value, i) => (value + low[i]) / 2);
-    this.reach = Math.max(across / 2, 8);
-    this.scale = 0.92 * Math.min(canvas.clientWidth / (across + 1), canvas.clientHeight / (tall + 1));
+    this.reach = Math.max(metresAcross / 2, 8);
+    this.scale = 0.92 * Math.min(clientWidth / (metresAcross + 1), clientHeight / (metresUp + 1));
     this.drawSoon();
   }
 
-  // Each has a `part` of a PointSet, its `tree`, a `colour` from 0 to 1, and a `spacing` and `weight` that size its points.
+  // Each cloud has a `part` of a PointSet, its `tree`, a `colour` from 0 to 1, and a `spacing` and a `weight` that
+  // size its points.
   show(clouds) {
-    const shown = new Set((this.clouds = clouds).map(({ part }) => part));
-    for (const [part, buffer] of this.buffers) if (!shown.has(part) && this.buffers.delete(part)) this.gl.deleteBuffer(buffer);
+    this.clouds = clouds;
+    const shownParts = new Set(clouds.map(({ part }) => part));
+    for (const [part, buffer] of this.buffers) {
+      if (shownParts.has(part)) continue;
+      this.buffers.delete(part);
+      this.gl.deleteBuffer(buffer);
+    }
     this.drawSoon();
   }
 
-  offset(place) {
+  metresFromCentre(place) {
     return place.map((value, i) => (value - this.centre[i]) * this.units[i]);
   }
 
-  // Pixels from the left and the top, and metres away from the eye.
+  // Returns a place's pixels from the left and the top, and its metres away from the eye.
   project(place) {
-    const offset = this.offset(place), canvas = byId("overlay");
-    const [x, y, depth] = this.axes().map((axis) => axis[0] * offset[0] + axis[1] * offset[1] + axis[2] * offset[2]);
-    return [canvas.clientWidth / 2 + x * this.scale, canvas.clientHeight / 2 - y * this.scale, depth];
+    const offset = this.metresFromCentre(place);
+    const [x, y, depth] = this.axes().map((axis) => along(axis, offset));
+    const { clientWidth, clientHeight } = byId("overlay");
+    return [clientWidth / 2 + x * this.scale, clientHeight / 2 - y * this.scale, depth];
   }
 
-  // The point at a pixel, among the wanted trees and places: its place, its tree and its owner.
-  pick(px, py, isWanted = () => true, isPlaceWanted = null) {
+  // Returns the point at a pixel as its `place`, its `tree` and its `owner`, or null.
+  pick(pixelX, pixelY, { acceptsTree = () => true, acceptsPlace = () => true } = {}) {
     const [right, up, away] = this.axes();
-    let best = null, least = Infinity;
-    for (const cloud of this.clouds.filter(({ tree }) => isWanted(tree))) {
-      const { set, words, points, owner } = cloud.part, step = this.scale / set.perMetre, [x0, y0, depth] = this.project(set.foot);
-      const along = (axis, i) => axis[0] * words[i] + axis[1] * words[i + 1] + axis[2] * words[i + 2];
-      const covered = Math.max(PICKED_WITHIN[0], this.sizeOf(cloud) / 2);
-      for (let i = 0; i < words.length; i += 3) {
-        const dx = x0 + step * along(right, i) - px;
-        if (Math.abs(dx) > PICKED_WITHIN[1]) continue;
-        const miss = Math.hypot(dx, y0 - step * along(up, i) - py), rank = miss > covered ? 1e9 + miss : depth + along(away, i) / set.perMetre;
-        if (miss > PICKED_WITHIN[1] || rank >= least) continue;
+    let best = null;
+    let bestRank = Infinity;
+    for (const cloud of this.clouds) {
+      if (!acceptsTree(cloud.tree)) continue;
+      const { set, steps, points, owner } = cloud.part;
+      const pixelsPerStep = this.scale / set.stepsPerMetre;
+      const [footX, footY, footDepth] = this.project(set.foot);
+      const directHit = Math.max(DIRECT_HIT, this.pointSize(cloud) / 2);
+      for (let i = 0; i < steps.length; i += 3) {
+        const dx = footX + pixelsPerStep * along(right, steps, i) - pixelX;
+        if (Math.abs(dx) > NEAR_MISS) continue;
+        const dy = footY - pixelsPerStep * along(up, steps, i) - pixelY;
+        const miss = Math.hypot(dx, dy);
+        if (miss > NEAR_MISS) continue;
+        const rank = miss > directHit ? BEHIND_ALL + miss : footDepth + along(away, steps, i) / set.stepsPerMetre;
+        if (rank >= bestRank) continue;
         const place = set.placeOf(points[i / 3]);
-        if (isPlaceWanted?.(place) ?? true) [least, best] = [rank, { place, tree: cloud.tree, owner }];
+        if (!acceptsPlace(place)) continue;
+        best = { place, tree: cloud.tree, owner };
+        bestRank = rank;
       }
     }
     return best;
   }
 
-  sizeOf({ spacing, weight }) {
-    return weight * Math.min(Math.max(0.8 * spacing * this.scale, POINT_SIZES[0]), POINT_SIZES[1]);
+  pointSize({ spacing, weight }) {
+    return weight * clamp(0.8 * spacing * this.scale, SMALLEST_POINT, LARGEST_POINT);
   }
 
   drawSoon() {
-    cancelAnimationFrame(this.pending);
-    this.pending = requestAnimationFrame(() => this.draw());
+    cancelAnimationFrame(this.pendingDraw);
+    this.pendingDraw = requestAnimationFrame(() => this.draw());
+  }
+
+  // Makes a part's points the vertices to draw. They go to the GPU only once.
+  bindPoints(part) {
+    const { gl } = this;
+    const isNew = !this.buffers.has(part);
+    if (isNew) this.buffers.set(part, gl.createBuffer());
+    gl.bindBuffer(gl.ARRAY_BUFFER, this.buffers.get(part));
+    if (isNew) gl.bufferData(gl.ARRAY_BUFFER, part.steps, gl.STATIC_DRAW);
+    gl.vertexAttribPointer(0, 3, gl.SHORT, false, 0, 0);
   }
 
   draw() {
-    const { gl } = this, { clientWidth: width, clientHeight: height } = gl.canvas, at = (name) => gl.getUniformLocation(this.program, name);
-    Object.assign(gl.canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
+    const { gl } = this;
+    const { clientWidth: width, clientHeight: height } = gl.canvas;
+    gl.canvas.width = width * devicePixelRatio;
+    gl.canvas.height = height * devicePixelRatio;
     gl.viewport(0, 0, gl.canvas.width, gl.canvas.height);
     gl.clearColor(1, 1, 1, 1);
     gl.clear(gl.COLOR_BUFFER_BIT | gl.DEPTH_BUFFER_BIT);
-    const axes = this.axes(), [shift, colour, size, step] = ["shift", "colour", "size", "step"].map(at);
-    gl.uniformMatrix3fv(at("turn"), false, [0, 1, 2].flatMap((i) => axes.map((axis) => axis[i])));
-    gl.uniform3f(at("stretch"), 2 * this.scale / width, 2 * this.scale / height, 1 / (8 * this.reach));
+
+    const uniforms = {};
+    for (const name of ["turn", "stretch", "shift", "colour", "size", "step"]) {
+      uniforms[name] = gl.getUniformLocation(this.program, name);
+    }
+    const axes = this.axes();
+    const turnByColumn = [0, 1, 2].flatMap((i) => axes.map((axis) => axis[i]));
+    gl.uniformMatrix3fv(uniforms.turn, false, turnByColumn);
+    gl.uniform3f(uniforms.stretch, (2 * this.scale) / width, (2 * this.scale) / height, 1 / (8 * this.reach));
     for (const cloud of this.clouds) {
-      const { part } = cloud, isNew = !this.buffers.has(part);
-      if (isNew) this.buffers.set(part, gl.createBuffer());
-      gl.bindBuffer(gl.ARRAY_BUFFER, this.buffers.get(part));
-      if (isNew) gl.bufferData(gl.ARRAY_BUFFER, part.words, gl.STATIC_DRAW);
-      gl.vertexAttribPointer(0, 3, gl.SHORT, false, 0, 0);
-      gl.uniform3fv(shift, this.offset(part.set.foot));
-      gl.uniform3fv(colour, cloud.colour);
-      gl.uniform1f(size, devicePixelRatio * this.sizeOf(cloud));
-      gl.uniform1f(step, 1 / part.set.perMetre);
+      const { part } = cloud;
+      this.bindPoints(part);
+      gl.uniform3fv(uniforms.shift, this.metresFromCentre(part.set.foot));
+      gl.uniform3fv(uniforms.colour, cloud.colour);
+      gl.uniform1f(uniforms.size, devicePixelRatio * this.pointSize(cloud));
+      gl.uniform1f(uniforms.step, 1 / part.set.stepsPerMetre);
       gl.drawArrays(gl.POINTS, 0, part.points.length);
     }
     this.drawOverlay();
   }
 
   drawOverlay() {
-    const { pen, height } = blank("overlay");
+    const { pen, height } = clearCanvas("overlay");
     this.onDraw(pen);
-    scaleBar(pen, height, this.scale, 130);
+    drawScaleBar(pen, { canvasHeight: height, pixelsPerMetre: this.scale, mostPixels: 130 });
   }
 }

@@ -1,18 +1,32 @@
 // What the 3D view shows: which trees, in which colours, and how large their points are.
-const NEIGHBOURLY = 1.5; // Metres between two crowns.
-const MOST_NAMED = 60;
-const radiusOf = (tree) => tree.crown_diameter_m / 2;
+// A piece is a `part` of a PointSet together with the `tree` that it has under the marks.
+const NEIGHBOUR_GAP = 1.5; // Metres. Crowns with a smaller gap between them are neighbours.
+const MOST_SWITCHES = 60; // With more trees in view, only the hidden ones get a switch.
+const BACKGROUND_WEIGHT = 0.55; // The size of the points that matter less, beside the chosen tree's.
+const FRAMING_SAMPLE = 3000; // So many of a set's points are enough to frame it.
+
+const crownRadius = (tree) => tree.crown_diameter_m / 2;
+const idOf = (tree) => tree?.tree_id ?? null;
 
 class Stage {
   constructor(scene, labels) {
-    Object.assign(this, { scene, labels, chosen: null, hidden: new Set(), colours: new Colours((a, b) => labels.apart(a, b)) });
-    const spacings = labels.sets.filter((set) => set.tree).map((set) => set.spacing).sort((a, b) => a - b);
-    this.usualSpacing = spacings[spacings.length >> 1] ?? 0.15;
-    byId("extent").onchange = () => this.look(true);
-    byId("colours").hidden = !labels.sets.some((set) => "wood" in set);
-    byId("colouring").onchange = () => this.look();
+    this.scene = scene;
+    this.labels = labels;
+    this.chosen = null;
+    this.hiddenIds = new Set(); // Null stands for what has no tree.
+    this.colours = new Colours((a, b) => labels.distance(a, b));
+
+    // The points without a tree are sized as the median tree's.
+    const spacings = labels.sets.filter((set) => set.tree).map((set) => set.spacing);
+    spacings.sort((a, b) => a - b);
+    this.medianSpacing = spacings[Math.floor(spacings.length / 2)] ?? 0.15;
+
+    byId("extent").onchange = () => this.update({ reframes: true });
+    byId("colours").hidden = !labels.sets.some((set) => set.tellsWood);
+    byId("colouring").onchange = () => this.update();
   }
 
+  // How much is shown: "alone", "near" or "plot".
   get extent() {
     return this.chosen ? byId("extent").value : "plot";
   }
@@ -21,62 +35,131 @@ class Stage {
     return tree && tree === this.chosen ? CHOSEN : this.colours.of(tree);
   }
 
-  look(framing = false) {
-    const { chosen, extent, labels } = this, colouring = byId("colouring").value;
-    const isNear = (tree) => labels.apart(tree, chosen) < radiusOf(tree) + radiusOf(chosen) + NEIGHBOURLY;
-    const isWanted = (set) => extent === "plot" || !set.tree || set.owners || isNear(set.tree) || labels.root(set.tree) === chosen;
-    const parts = labels.sets.filter(isWanted).flatMap((set) => set.parts).map((part) => ({ part, tree: labels.root(part.owner) }));
-    const inView = parts.filter(({ part, tree }) =>
-      extent === "plot" || tree === chosen || (extent === "near" && (!part.set.tree || isNear(part.set.tree))));
-    const others = [...new Set(inView.map(({ tree }) => tree))].filter((tree) => tree && tree !== chosen);
-    this.colours.share(others);
-    this.name(extent === "plot" || others.length > MOST_NAMED ? others.filter((tree) => this.hidden.has(tree.tree_id)) : others);
-    const isShown = ({ part, tree }) => (tree === chosen || !this.hidden.has(tree?.tree_id ?? null)) && (colouring !== "bare" || part.isWood);
-    this.scene.show(inView.filter(isShown).map(({ part, tree }) => ({
-      part: extent === "near" && !part.set.tree && !tree ? this.near(part) : part,
+  isHidden(tree) {
+    return this.hiddenIds.has(idOf(tree));
+  }
+
+  toggleHidden(tree) {
+    if (this.isHidden(tree)) this.hiddenIds.delete(idOf(tree));
+    else this.hiddenIds.add(idOf(tree));
+    this.update();
+  }
+
+  isNeighbour(tree) {
+    return this.labels.distance(tree, this.chosen) < crownRadius(tree) + crownRadius(this.chosen) + NEIGHBOUR_GAP;
+  }
+
+  // Brings the scene and the switches up to date. With `reframes`, the camera moves too.
+  update({ reframes = false } = {}) {
+    const { chosen, extent } = this;
+    const pieces = this.piecesInView(extent);
+    const treesInView = new Set(pieces.map(({ tree }) => tree));
+    const others = [...treesInView].filter((tree) => tree && tree !== chosen);
+    this.colours.assign(others);
+
+    const areTooMany = extent === "plot" || others.length > MOST_SWITCHES;
+    this.showSwitches(areTooMany ? others.filter((tree) => this.isHidden(tree)) : others);
+
+    const colouring = byId("colouring").value;
+    let shown = pieces.filter(({ tree }) => tree === chosen || !this.isHidden(tree));
+    if (colouring === "bare") shown = shown.filter(({ part }) => part.isWood);
+    this.scene.show(shown.map((piece) => this.cloudOf(piece, extent, colouring)));
+
+    if (!reframes) return;
+    const framed = extent === "plot" ? [...others] : [];
+    if (chosen) framed.push(chosen);
+    this.frame(framed);
+  }
+
+  piecesInView(extent) {
+    const { chosen, labels } = this;
+    const pieces = [];
+    for (const set of labels.sets) {
+      const isNear = extent === "plot" || !set.tree || this.isNeighbour(set.tree);
+      // A far set is unpacked only if some of it may be the chosen tree's.
+      if (!isNear && !set.isEdited && labels.root(set.tree) !== chosen) continue;
+      const showsAll = isNear && extent !== "alone";
+      for (const part of set.parts) {
+        const tree = labels.root(part.owner);
+        if (showsAll || tree === chosen) pieces.push({ part, tree });
+      }
+    }
+    return pieces;
+  }
+
+  // Returns a piece as `Scene.show` takes it.
+  cloudOf({ part, tree }, extent, colouring) {
+    const isFromBlock = !part.set.tree;
+    let colour = this.colourOf(tree);
+    if (colouring === "wood" && tree) colour = part.isWood ? WOOD : LEAF;
+    const standsOut = tree && (tree === this.chosen || extent === "plot");
+    return {
+      part: extent === "near" && isFromBlock && !tree ? this.croppedToChosen(part) : part,
       tree,
-      colour: rgb(colouring === "wood" && tree ? (part.isWood ? WOOD : LEAF) : this.colourOf(tree)),
-      spacing: part.set.tree ? part.set.spacing : this.usualSpacing,
-      weight: tree && (tree === chosen || extent === "plot") ? 1 : 0.55,
-    })));
-    if (framing) this.frame(extent === "plot" ? [...others, ...(chosen ? [chosen] : [])] : [chosen]);
+      colour: rgb(colour),
+      spacing: isFromBlock ? this.medianSpacing : part.set.spacing,
+      weight: standsOut ? 1 : BACKGROUND_WEIGHT,
+    };
   }
 
-  // Of a block of points without a tree, those round the chosen one.
-  near(part) {
-    const { chosen } = this, { set, words } = part, reach = (radiusOf(chosen) + 2 * NEIGHBOURLY) * set.perMetre;
-    const [x, y] = [chosen.x, chosen.y].map((value, axis) => (value - set.foot[axis]) * set.units[axis] * set.perMetre);
-    if (part.round !== chosen) part.cut = set.part(part.points.filter((_, i) => Math.hypot(words[3 * i] - x, words[3 * i + 1] - y) < reach), part);
-    part.round = chosen;
-    return part.cut;
+  // Returns those of a part's points that lie round the chosen tree. The part remembers them.
+  croppedToChosen(part) {
+    const { chosen } = this;
+    if (part.croppedTo !== chosen) {
+      const { set, steps } = part;
+      const [x, y] = set.stepsTo([chosen.x, chosen.y]);
+      const reach = (crownRadius(chosen) + 2 * NEIGHBOUR_GAP) * set.stepsPerMetre;
+      const points = part.points.filter((_, i) => Math.hypot(steps[3 * i] - x, steps[3 * i + 1] - y) < reach);
+      part.cropped = set.makePart(points, part);
+      part.croppedTo = chosen;
+    }
+    return part.cropped;
   }
 
-  // A switch for each of these trees, and for what has none.
-  name(trees) {
-    const list = byId("neighbours"), focused = list.contains(document.activeElement) && document.activeElement.textContent;
+  // Lists a button that hides each of these trees, and one for what has no tree.
+  showSwitches(trees) {
+    const list = byId("neighbours");
+    const focusedText = list.contains(document.activeElement) ? document.activeElement.textContent : null;
     list.replaceChildren();
-    for (const tree of [...trees.sort((a, b) => a.row - b.row), null]) {
-      const button = add(list, "button", tree?.tree_id ?? "no tree");
+    trees.sort((a, b) => a.row - b.row);
+    for (const tree of [...trees, null]) {
+      const button = addElement(list, "button", idOf(tree) ?? "no tree");
       button.style.setProperty("--colour", this.colourOf(tree));
-      button.setAttribute("aria-pressed", !this.hidden.has(tree?.tree_id ?? null));
-      button.onclick = () => this.toggle(tree);
-      if (button.textContent === focused) button.focus();
+      button.setAttribute("aria-pressed", !this.isHidden(tree));
+      button.onclick = () => this.toggleHidden(tree);
+      if (button.textContent === focusedText) button.focus();
     }
   }
 
-  toggle(tree) {
-    if (!this.hidden.delete(tree?.tree_id ?? null)) this.hidden.add(tree?.tree_id ?? null);
-    this.look();
+  // Points the camera at some trees. If there are none, it takes in all points.
+  frame(trees) {
+    const places = trees.length ? trees.flatMap((tree) => this.cornersOf(tree)) : this.samplePlaces();
+    if (!places.length) return;
+    let low = places[0];
+    let high = places[0];
+    for (const place of places) {
+      low = low.map((value, axis) => Math.min(value, place[axis]));
+      high = high.map((value, axis) => Math.max(value, place[axis]));
+    }
+    this.scene.frame(low, high);
   }
 
-  frame(trees) {
-    const [across, , up] = this.labels.units, corners = trees.flatMap((tree) => {
-      const radius = radiusOf(tree) / across;
-      return [[tree.x - radius, tree.y - radius, tree.base], [tree.x + radius, tree.y + radius, tree.base + tree.tall / up]];
-    });
-    for (const set of corners.length ? [] : this.labels.sets)
-      for (let point = 0; point < set.count; point += Math.ceil(set.count / 3000)) corners.push(set.placeOf(point));
-    const end = (pick) => [0, 1, 2].map((i) => corners.reduce((best, corner) => pick(best, corner[i]), corners[0][i]));
-    if (corners.length) this.scene.frame(end(Math.min), end(Math.max));
+  // Returns the least and the greatest corner of a tree's box, in the file's coordinates.
+  cornersOf(tree) {
+    const { units } = this.labels;
+    const radius = crownRadius(tree) / units[0];
+    return [
+      [tree.x - radius, tree.y - radius, tree.groundZ],
+      [tree.x + radius, tree.y + radius, tree.groundZ + tree.drawnHeight / units[2]],
+    ];
+  }
+
+  samplePlaces() {
+    const places = [];
+    for (const set of this.labels.sets) {
+      const stride = Math.ceil(set.count / FRAMING_SAMPLE);
+      for (let point = 0; point < set.count; point += stride) places.push(set.placeOf(point));
+    }
+    return places;
   }
 }

@@ -7,93 +7,103 @@ import numpy as np
 from ..cloud.array_types import Table
 from ..stand.estimates import ESTIMATED, are_estimated, best
 from ..stand.results import StandResults
-from .charts import BLUE, FAINT, INK, WARN, Marks, key_of, tree_map
-from .doubts import doubts_of
-from .markup import card, grid, number, side_by_side
+from .charts import Dots, Style, legend_of, tree_map
+from .doubts import remarks_on
+from .markup import CENTIMETRES, Quantity, card, html_table, side_by_side
+from .svg import BLUE, FAINT, INK, WARN
 
-_MOST_LISTED, _MOST_CROWNS, _MOST_MAPPED = 3000, 1500, 30_000
-_NAMES = {"plot": "Plot", "known_id": "Your id", "field_id": "Field id", "species": "Species"}
-# Each column's title, its factor and its digits.
+_MOST_LISTED = 3000  # With more counted trees there is no list.
+_MOST_MAPPED = 30_000  # With more counted trees there are no maps.
+_MOST_CROWNS = 1500  # A map of more trees shows only their stems.
+_CROWN_TOLERANCE = 0.1  # Metres by which a crown's outline may be simplified.
+# The columns that are listed if the table has them, and their headings.
+_TEXT_COLUMNS = {"plot": "Plot", "known_id": "Your id", "field_id": "Field id", "species": "Species"}
 _MEASURES = {
-    "dbh_m": ("DBH (cm)", 100, 1),
-    "height_m": ("Height (m)", 1, 1),
-    "crown_base_m": ("Crown base (m)", 1, 1),
-    "crown_diameter_m": ("Crown diameter (m)", 1, 1),
-    "stem_volume_m3": ("Volume (m³)", 1, 2),
-    "merchantable_volume_m3": ("Merch. (m³)", 1, 2),
-    "biomass_kg": ("Biomass (kg)", 1, 0),
+    "dbh_m": Quantity("DBH (cm)", digits=1, factor=CENTIMETRES),
+    "height_m": Quantity("Height (m)", digits=1),
+    "crown_base_m": Quantity("Crown base (m)", digits=1),
+    "crown_diameter_m": Quantity("Crown diameter (m)", digits=1),
+    "stem_volume_m3": Quantity("Volume (m³)", digits=2),
+    "merchantable_volume_m3": Quantity("Merch. (m³)", digits=2),
+    "biomass_kg": Quantity("Biomass (kg)", digits=0),
 }
 
 
 def maps_html(results: StandResults) -> str:
-    import shapely
-
     if results.table["counted"].sum() > _MOST_MAPPED:
         return ""
-    maps = []
-    for plot, number_of_scan in zip(results.plots, results.scan_of_plot, strict=True):
-        scan, table = results.scans[number_of_scan], results.table[results.rows_of(number_of_scan)]
-        is_near = shapely.intersects(scan.crowns, plot.outline) | shapely.intersects_xy(
-            plot.outline, table["x"], table["y"]
-        )
-        crowns = scan.crowns[is_near & table["counted"]][: _MOST_CROWNS * (is_near.sum() <= _MOST_CROWNS)]
-        outline, crowns = (
-            shapely.transform(own, lambda xy, unit=plot.unit: xy * unit)
-            for own in (plot.outline, shapely.simplify(crowns, 0.1 / plot.unit))
-        )
-        layers = _marks(table[is_near], plot.unit)
-        maps.append(
-            card(
-                f"Plot {plot.name}" if plot.name else "Tree map",
-                "",
-                tree_map(layers, outline, None, crowns),
-                key_of(layers),
-            )
-        )
+    maps = [_plot_map(results, plot_number) for plot_number in range(len(results.plots))]
     if len(maps) == 1:
         return f'<section class="methods">{maps[0]}</section>'
     return "".join(side_by_side(*maps[first : first + 2]) for first in range(0, len(maps), 2))
 
 
-def _marks(table: Table, unit: float) -> list[Marks]:
-    kinds = np.select([~table["counted"], table["broken"], are_estimated(table, "dbh_m")], [3, 2, 1], 0)
-    titles = ("DBH measured", INK), ("estimated", BLUE), ("broken or dead", WARN), ("not counted", FAINT)
-    parts = (table[kinds == kind] for kind in range(len(titles)))
-    return [
-        Marks(
-            title,
-            colour,
-            np.column_stack([own["x"], own["y"]]) * unit,
-            own["tree_id"].astype(str).tolist(),
-            best(own, "dbh_m"),
-            colour == FAINT,
-            True,
-        )
-        for (title, colour), own in zip(titles, parts, strict=True)
-    ]
+def _plot_map(results: StandResults, plot_number: int) -> str:
+    """Returns a card with a map of the trees whose stem or crown is in the plot."""
+    import shapely
+
+    plot = results.plots[plot_number]
+    scan_number = results.scan_of_plot[plot_number]
+    table = results.table[results.rows_of(scan_number)]
+    crowns = results.scans[scan_number].crowns
+    is_on_map = shapely.intersects(crowns, plot.outline) | shapely.intersects_xy(plot.outline, table["x"], table["y"])
+
+    crowns = crowns[is_on_map & table["counted"]]
+    if is_on_map.sum() > _MOST_CROWNS:
+        crowns = crowns[:0]
+    crowns = shapely.simplify(crowns, _CROWN_TOLERANCE / plot.unit)
+    crowns = shapely.transform(crowns, lambda corners: corners * plot.unit)
+    outline = shapely.transform(plot.outline, lambda corners: corners * plot.unit)
+
+    layers = _stem_layers(table[is_on_map], plot.unit)
+    title = f"Plot {plot.name}" if plot.name else "Tree map"
+    return card(title, tree_map(layers, outline, crowns=crowns), legend_of(layers))
+
+
+def _stem_layers(table: Table, metres_per_unit: float) -> list[Dots]:
+    is_counted = table["counted"]
+    is_whole = is_counted & ~table["broken"]
+    is_estimated = are_estimated(table, "dbh_m")
+    members = {
+        Style("DBH measured", INK): is_whole & ~is_estimated,
+        Style("estimated", BLUE): is_whole & is_estimated,
+        Style("broken or dead", WARN): is_counted & table["broken"],
+        Style("not counted", FAINT, is_hollow=True): ~is_counted,
+    }
+    layers = []
+    for style, in_layer in members.items():
+        trees = table[in_layer]
+        xy = np.column_stack([trees["x"], trees["y"]]) * metres_per_unit
+        names = trees["tree_id"].astype(str).tolist()
+        layers.append(Dots(style, xy, names, dbh=best(trees, "dbh_m"), shows_names=True))
+    return layers
 
 
 def trees_html(results: StandResults) -> str:
-    counted, remarks = (
-        results.table[results.table["counted"]],
-        np.array(doubts_of(results.table)[1], str)[results.table["counted"]],
-    )
+    is_counted = results.table["counted"]
+    counted = results.table[is_counted]
     if len(counted) > _MOST_LISTED:
         return f'<p class="key">The {len(counted):,} trees are too many to print. They are in trees.csv.</p>'
-    names = [name for name in _NAMES if name in (counted.dtype.names or ())]
-    columns = [counted["tree_id"].tolist(), *(counted[name].tolist() for name in names)]
-    for name, (_, factor, digits) in _MEASURES.items():
-        values, guessed = (
-            (best(counted, name), are_estimated(counted, name))
-            if name in ESTIMATED
-            else (counted[name], np.zeros(len(counted), bool))
-        )
-        columns.append(
-            [
-                "≈" * is_guess + number(factor * value, digits)
-                for value, is_guess in zip(values.tolist(), guessed.tolist(), strict=True)
-            ]
-        )
-    headings = ["Tree", *map(_NAMES.__getitem__, names), *(title for title, *_ in _MEASURES.values()), "Remarks"]
-    listed = card("The counted trees", "≈ marks an estimate.", grid(headings, zip(*columns, remarks, strict=True)))
-    return f"<section>{listed}</section>"
+
+    columns = {"Tree": counted["tree_id"].tolist()}
+    for name, heading in _TEXT_COLUMNS.items():
+        if name in (counted.dtype.names or ()):
+            columns[heading] = counted[name].tolist()
+    for name, measure in _MEASURES.items():
+        columns[measure.title] = _measure_cells(counted, name, measure)
+    # A remark compares a tree with all others, also those that don't count.
+    columns["Remarks"] = np.array(remarks_on(results.table), str)[is_counted].tolist()
+
+    table = html_table(list(columns), zip(*columns.values(), strict=True))
+    return f"<section>{card('The counted trees', table, remark='≈ marks an estimate.')}</section>"
+
+
+def _measure_cells(trees: Table, name: str, measure: Quantity) -> list[str]:
+    """Formats a column. Where an estimate stands in for the measure, it is marked."""
+    if name not in ESTIMATED:
+        return [measure.format(value) for value in trees[name].tolist()]
+    cells = []
+    for value, is_estimate in zip(best(trees, name).tolist(), are_estimated(trees, name).tolist(), strict=True):
+        prefix = "≈" if is_estimate else ""
+        cells.append(prefix + measure.format(value))
+    return cells
