@@ -9,7 +9,7 @@ import secrets
 import time
 import traceback
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -22,43 +22,106 @@ from ..system.progress import progress
 from .sizing import Budget
 
 Key = TypeVar("Key", bound=Hashable)
-Task = Callable[[int], None]  # Takes the number of threads.
-_PATIENCE, _GLANCE = 60, 2  # Seconds: without any worker, and between looks at the workers.
-_AGAIN = "Run the same command again: a tile run resumes where it stopped."
+Task = Callable[[int], None]  # A task takes the number of threads that it may use.
+_WORKER_TIMEOUT = 60  # Seconds without any worker, after which a run fails.
+_POLL_INTERVAL = 2  # Seconds between looks at the workers.
+_TASKS_PER_SLOT = 4  # Only so many are submitted at a time, so that memory doesn't grow with the survey.
+_HOW_TO_RESUME = "Run the same command again: a tile run resumes where it stopped."
 log = logging.getLogger("pdal_treex")
 
 
-class Failure(NamedTuple):
-    reason: str = ""  # Empty for none.
-    traceback: str = ""  # If the fault is ours.
+class _Outcome(NamedTuple):
+    failure: str = ""  # Why the task failed. Empty if it succeeded.
+    traceback: str = ""  # Empty unless the fault is ours.
 
 
-def _attempt(task: Task, threads: int) -> Failure:
-    os.environ.setdefault("RAYON_NUM_THREADS", str(threads))  # The LAZ codec's.
-    try:
-        task(threads)
-    except TreexError as error:
-        return Failure(str(error))
-    except MemoryError:
-        return Failure("The memory ran out. Lower --workers or --tile-size.")
-    except OSError as error:
-        return Failure(f"{error.filename or 'The system reports'}: {error.strerror or error}.")
-    except Exception as error:
-        reason = f"{type(error).__name__}: {error}. This is a fault of pdal_treex. Report it, with the traceback."
-        return Failure(without_secrets(reason), without_secrets(traceback.format_exc()))
-    return Failure()
+@dataclass
+class Engine:
+    """A running cluster, with the memory and the threads that each task may use."""
+
+    client: Any
+    budget: Budget
+    threads: int
+
+    def run(self, phase: str, unit: str, keys: list[Key], task_for: Callable[[Key], Task]) -> dict[Key, str]:
+        """Runs the task of each key, whatever happens to the others. Returns the reason for each that failed."""
+        waiting = iter(keys)
+        running: dict[str, tuple[Key, Any]] = {}  # Our key and the future, by Dask's name for the task.
+        finished: SimpleQueue[Any] = SimpleQueue()
+        failures: dict[Key, str] = {}
+        try:
+            with progress(phase, len(keys), unit) as advance:
+                while True:
+                    room = _TASKS_PER_SLOT * (self._slots() + 1) - len(running)
+                    for key in islice(waiting, max(room, 0)):
+                        future = self._submit(phase, task_for(key), finished)
+                        running[future.key] = key, future
+                    if not running:
+                        return {key: failures[key] for key in keys if key in failures}
+                    try:
+                        future = finished.get(timeout=_POLL_INTERVAL)
+                    except Empty:
+                        continue
+                    outcome = _outcome_of(future)
+                    if outcome is None:
+                        future.add_done_callback(finished.put)
+                        continue
+                    key, _ = running.pop(future.key)
+                    if outcome.traceback and outcome.failure not in failures.values():
+                        log.error(outcome.traceback.rstrip())
+                    if outcome.failure:
+                        failures[key] = outcome.failure
+                    advance(1)
+        finally:
+            for _, future in running.values():  # The cluster may be the user's, which goes on after this job.
+                future.release()
+
+    def _submit(self, phase: str, task: Task, finished: SimpleQueue[Any]) -> Any:
+        """Returns the task's future, which puts itself into `finished` when it is done."""
+        name = f"{phase}-{secrets.token_hex(8)}"
+        with _cluster_failures_explained():
+            future = self.client.submit(partial(_attempt, task, self.threads), key=name)
+            future.add_done_callback(finished.put)
+        return future
+
+    def _slots(self) -> int:
+        """Returns how many tasks can run at once. If none can, it first waits for a worker."""
+        with _cluster_failures_explained():
+            return self._slots_now() or self._wait_for_slots()
+
+    def _slots_now(self) -> int:
+        return sum(self.client.nthreads().values())
+
+    def _wait_for_slots(self) -> int:
+        started = time.monotonic()
+        timeout = worker_timeout()
+        warn_after = min(_POLL_INTERVAL, timeout / 2)  # Not at once, as a nanny may be restarting the worker.
+        has_warned = False
+        with asking_for_a_worker(self.client):
+            while not (slots := self._slots_now()):
+                waited = time.monotonic() - started
+                if waited > timeout:
+                    raise TreexError(
+                        f"The last worker is gone, and none came in {timeout:g} s. Start some. {_HOW_TO_RESUME}"
+                    )
+                if waited > warn_after and not has_warned:
+                    log.warning(f"The last worker is gone. Waiting up to {timeout:g} s for another.")
+                    has_warned = True
+                time.sleep(0.1)
+        return slots
 
 
-def patience() -> float:
-    """Seconds to wait for a worker. A queue may need longer, and Dask has a setting for that."""
+def worker_timeout() -> float:
+    """Returns the seconds to wait for a worker. A batch queue may need longer, and Dask has a setting for that."""
     import dask
 
-    return dask.utils.parse_timedelta(dask.config.get("distributed.scheduler.no-workers-timeout", None) or _PATIENCE)
+    configured = dask.config.get("distributed.scheduler.no-workers-timeout", None)
+    return dask.utils.parse_timedelta(configured or _WORKER_TIMEOUT)
 
 
 @contextmanager
-def demanding(client: Any) -> Iterator[None]:
-    """An adaptive cluster starts and keeps a worker only for a task."""
+def asking_for_a_worker(client: Any) -> Iterator[None]:
+    """Holds an empty task, as an adaptive cluster starts and keeps a worker only for a task."""
     future = client.submit(int, pure=False)
     try:
         yield
@@ -66,80 +129,44 @@ def demanding(client: Any) -> Iterator[None]:
         future.release()
 
 
-@contextmanager
-def _explained() -> Iterator[None]:
+def _attempt(task: Task, threads: int) -> _Outcome:
+    """Runs a task in its worker, and turns any error into a message."""
+    os.environ.setdefault("RAYON_NUM_THREADS", str(threads))  # The LAZ codec reads this.
     try:
-        yield
-    except TreexError:
-        raise
-    except (Exception, asyncio.CancelledError) as error:
-        raise TreexError(f"The Dask cluster failed ({without_secrets(repr(error))}). {_AGAIN}") from None
+        task(threads)
+    except TreexError as error:
+        return _Outcome(str(error))
+    except MemoryError:
+        return _Outcome("The memory ran out. Lower --workers or --tile-size.")
+    except OSError as error:
+        return _Outcome(f"{error.filename or 'The system reports'}: {error.strerror or error}.")
+    except Exception as error:
+        failure = f"{type(error).__name__}: {error}. This is a fault of pdal_treex. Report it, with the traceback."
+        return _Outcome(without_secrets(failure), without_secrets(traceback.format_exc()))
+    return _Outcome()
 
 
-def _outcome(future: Any) -> Failure | None:
-    """That of `_attempt`. None if it was lost with its worker, so that the task runs again."""
+def _outcome_of(future: Any) -> _Outcome | None:
+    """Fetches a finished task's outcome. Returns None if that was lost with its worker: Dask then runs it again."""
     from distributed import KilledWorker
 
-    with _explained():
+    with _cluster_failures_explained():
         try:
-            return future.result(_GLANCE)
+            return future.result(timeout=_POLL_INTERVAL)
         except (TimeoutError, asyncio.TimeoutError):
             return None
         except KilledWorker:
-            return Failure(
+            return _Outcome(
                 "It killed each worker that took it, probably for lack of memory. Lower --workers. If a worker has "
                 "printed a traceback, report that."
             )
 
 
-@dataclass
-class Engine:
-    client: Any
-    budget: Budget
-    threads: int
-
-    def run(self, phase: str, unit: str, keys: list[Key], task_for: Callable[[Key], Task]) -> dict[Key, str]:
-        """Runs every task, whatever happens to the others. Returns the failures."""
-        failures, waiting, running, finished = dict[Key, str](), iter(keys), dict[str, Any](), SimpleQueue[Any]()
-        try:
-            with progress(phase, len(keys), unit) as advance:
-                while True:
-                    # Only a few tasks wait at a time, so that memory doesn't grow with the survey.
-                    for key in islice(waiting, max(4 * self._slots() + 4 - len(running), 0)):
-                        work, name = partial(_attempt, task_for(key), self.threads), f"{phase}-{secrets.token_hex(8)}"
-                        with _explained():
-                            (future := self.client.submit(work, key=name)).add_done_callback(finished.put)
-                        running[name] = key, future
-                    if not running:
-                        return {key: failures[key] for key in keys if failures[key]}
-                    try:
-                        future = finished.get(timeout=_GLANCE)
-                    except Empty:
-                        continue
-                    if (outcome := _outcome(future)) is None:
-                        future.add_done_callback(finished.put)
-                    else:
-                        if outcome.traceback and outcome.reason not in failures.values():
-                            log.error(outcome.traceback.rstrip())
-                        failures[running.pop(future.key)[0]] = outcome.reason
-                        advance(1)
-        finally:
-            for _, future in running.values():  # The cluster may be the user's, and go on.
-                future.release()
-
-    def _slots(self) -> int:
-        """How many tasks can run at once. If none can, it waits for a worker."""
-        started, warned = time.monotonic(), False
-        with _explained(), ExitStack() as waiting:
-            if not (slots := sum(self.client.nthreads().values())):
-                waiting.enter_context(demanding(self.client))
-            while not (slots := slots or sum(self.client.nthreads().values())):
-                if (waited := time.monotonic() - started) > patience():
-                    raise TreexError(
-                        f"The last worker is gone, and none came in {patience():g} s. Start some. {_AGAIN}"
-                    )
-                if waited > min(_GLANCE, patience() / 2) and not warned:  # A nanny may be restarting it.
-                    log.warning(f"The last worker is gone. Waiting up to {patience():g} s for another.")
-                    warned = True
-                time.sleep(0.1)
-        return slots
+@contextmanager
+def _cluster_failures_explained() -> Iterator[None]:
+    try:
+        yield
+    except TreexError:
+        raise
+    except (Exception, asyncio.CancelledError) as error:
+        raise TreexError(f"The Dask cluster failed ({without_secrets(repr(error))}). {_HOW_TO_RESUME}") from None
