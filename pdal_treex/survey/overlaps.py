@@ -4,139 +4,117 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from ..cloud.array_types import Metres, Runs
-from ..cloud.arrays import KEYS_AROUND, Array, cell_keys, cells_with_keys, split, starts_of
+from ..cloud.array_types import Metres, Positions, Runs
+from ..cloud.arrays import KEYS_AROUND, Array, cells_with_keys, split, starts_of
 from ..io.las.fields import coordinates
 from ..io.remote import Source
-from .grid import inside, widened
+from .grid import inside, keys_of, widened
+from .offsets import MAX_SHIFT, offset_between
 from .sources import Piece
 from .spool import Spool
 
-_MOST_PAIRS, _MOST_TRIED = 3, 50
-# Metres: the side of the place that is compared, the largest shift that is sought, and the cubes, from fine to coarse.
-_SIDE, _REACH, _CUBES = 25, 4, (0.2, 0.5, 1.0)
-_IN_LINE, _SHOWS_STEMS = 0.15, 0.1  # Metres: of an offset, and between points.
-_STEM_LAYER, _HIGHEST = 3.5, 80  # Metres over the lowest points.
-_FEWEST_POINTS, _MOST_POINTS = 2000, 1_500_000
-_ALIKE = 0.2  # The share of the cubes that two scans of one stand have in common, beyond chance.
-_CLEAR = 10  # The best shift's agreement, over that of a typical one.
+_MAX_PAIRS_COMPARED = 3  # Their points are read.
+_MAX_PAIRS_TRIED = 50  # Only their cells are looked at.
+_SAMPLE_SIDE = 25  # Metres: the side of the square in which two files are compared.
+_MIN_POINTS = 2000  # With fewer in that square, a file isn't compared.
+_MAX_POINTS = 1_500_000  # With more, it is thinned.
+
+
+class _FileRuns(NamedTuple):
+    path: Source
+    runs: Runs
 
 
 def overlap_notes(spool: Spool, pieces: Sequence[Piece], runs: Runs, units: Array) -> list[str]:
-    """Of the few pairs that overlap most. `units` has the metres in a unit of each axis."""
-    for names, parts in islice(_shared_places(pieces, runs, spool.grid.cells_for(_SIDE / 2)), _MOST_PAIRS):
-        first, second = (_points_of(spool, own) * units for own in parts)
-        if min(len(first), len(second)) < _FEWEST_POINTS:
+    """Compares the few pairs of files that overlap most, and returns a note on the first that isn't in line.
+
+    `units` has the metres in a unit of each axis.
+    """
+    samples = _shared_samples(pieces, runs, reach=spool.grid.cells_for(_SAMPLE_SIDE / 2))
+    for first, second in islice(samples, _MAX_PAIRS_COMPARED):
+        first_points = _points_of(spool, first.runs) * units
+        second_points = _points_of(spool, second.runs) * units
+        if min(len(first_points), len(second_points)) < _MIN_POINTS:
             continue
-        said = f"{names[0].name} and {names[1].name} cover the same ground"
-        apart = "If they are separate plots, use `pdal-treex plots`."
-        if (offset := offset_between(first, second)) is None:
-            return [
-                f"{said}, but don't show the same trees, and were fused into one forest. {apart} If they are one "
-                f"plot, they are turned or over {_REACH} m apart: register them first."
-            ]
-        if offset.any():
-            return [
-                f"{said}, but the second lies at an offset of {np.linalg.norm(offset):.1f} m from the first: "
-                f"{offset[0]:+.2f} m in X, {offset[1]:+.2f} in Y and {offset[2]:+.2f} in Z. Stems may count twice. "
-                f"Register them with filters.icp, or use only one. {apart}"
-            ]
+        offset = offset_between(first_points, second_points)
+        if offset is None or offset.any():
+            return [_note(first.path, second.path, offset)]
     return []
 
 
-def offset_between(first: Metres, second: Metres) -> Metres | None:
-    """Where the second lies from the first: 0 if that is too little to tell, and None if they don't agree at all."""
-    spacing = max(len(np.unique(cell_keys(own[:, :2] // 2))) * 4 / len(own) for own in (first, second)) ** 0.5
-    # Scans may also be tilted, and it is at the stems that an offset does harm.
-    rises = [_rises(own) for own in (first, second)]
-    lowest = first[rises[0] < _STEM_LAYER], second[rises[1] < _STEM_LAYER]
-    for layers in [lowest] * bool(spacing < _SHOWS_STEMS) + [(first, second)]:
-        for cube in (own for own in _CUBES if own >= min(1.5 * spacing, _CUBES[-1])):
-            offset = _best_shift(*layers, cube)
-            if offset is not None and _are_alike(
-                first[rises[0] > 1], second[rises[1] > 1] - offset, max(3 * spacing, 0.6)
-            ):
-                # The scan's own pattern of lines agrees with itself a few spacings away.
-                return offset * (np.linalg.norm(offset) > max(_IN_LINE, 0.75 * cube, 4 * spacing))
-    return None
-
-
-def _rises(points: Metres) -> Metres:
-    cells = np.unique(cell_keys(points[:, :2] // 2), return_inverse=True)[1]
-    np.minimum.at(levels := np.full(cells.max() + 1, np.inf), cells, points[:, 2])
-    return points[:, 2] - levels[cells]
-
-
-def _are_alike(first: Metres, second: Metres, cube: float) -> bool:
-    """Any two stands have a shift that brings some stems together. One stand's vegetation then agrees throughout."""
-    ours, theirs = (np.unique((own // cube).astype(np.int64) @ [2**40, 2**16, 1]) for own in (first, second))
-    shared, *by_chance = (np.isin(ours, theirs + cubes * round(_REACH / 2 / cube)).sum() for cubes in (0, 2**40, 2**16))
-    return bool(shared - max(by_chance) >= _ALIKE * (min(len(ours), len(theirs)) - max(by_chance)))
-
-
-def _best_shift(first: Metres, second: Metres, cube: float) -> Metres | None:
-    """By cross-correlation."""
-    low = np.minimum(*(np.percentile(own, 0.2, axis=0) for own in (first, second)))
-    size = np.minimum(np.maximum(*(np.percentile(own, 99.8, axis=0) for own in (first, second))) - low, _HIGHEST)
-    shape, reach = ((size + 2 * _REACH) // cube).astype(int) + 2, round(_REACH / cube)
-    ours, theirs = (
-        _spectrum(own[((own >= 0) & (own <= size)).all(axis=1)] / cube, shape) for own in (first - low, second - low)
+def _note(first: Source, second: Source, offset: Metres | None) -> str:
+    same_ground = f"{first.name} and {second.name} cover the same ground"
+    if_separate = "If they are separate plots, use `pdal-treex plots`."
+    if offset is None:
+        return (
+            f"{same_ground}, but don't show the same trees, and were fused into one forest. {if_separate} If they are "
+            f"one plot, they are turned or over {MAX_SHIFT} m apart: register them first."
+        )
+    return (
+        f"{same_ground}, but the second lies at an offset of {np.linalg.norm(offset):.1f} m from the first: "
+        f"{offset[0]:+.2f} m in X, {offset[1]:+.2f} in Y and {offset[2]:+.2f} in Z. Stems may count twice. "
+        f"Register them with filters.icp, or use only one. {if_separate}"
     )
-    agreement = np.fft.irfftn(ours.conj() * theirs, shape, (0, 1, 2))
-    near = agreement[np.ix_(*(np.arange(-reach, reach + 1) % side for side in shape))]
-    near -= np.median(near, axis=(0, 1))  # Any two grounds agree at some height, wherever they lie in plan.
-    best = np.array(np.unravel_index(near.argmax(), near.shape))
-    if not near.max() > _CLEAR * np.median(abs(near[:, :, best[2]])) > 0 or (best % (2 * reach) == 0).any():
-        return None
-    before, after = ([near[tuple(best + step * way)] for way in np.eye(3, dtype=int)] for step in (-1, 1))
-    return cube * (best - reach + np.subtract(after, before) / (4 * near.max() - 2 * np.add(after, before)))
 
 
-def _spectrum(cubes: Array, shape: Array) -> Array:
-    """Of where a cube is fuller than those round it in plan, so that neither density nor the outline counts."""
-    from scipy import fft, ndimage
-
-    filled = np.zeros(shape, np.float32)
-    filled[tuple(cubes.astype(int).T)] = 1
-    return fft.rfftn(filled - ndimage.uniform_filter(filled, (5, 5, 1), mode="wrap"))
-
-
-def _shared_places(pieces: Sequence[Piece], runs: Runs, reach: int) -> Iterator[tuple[list[Source], list[Runs]]]:
-    """Pairs of files, with each one's runs in the cells that they share round one place."""
-    paths = {path: number for number, path in enumerate(dict.fromkeys(piece.path for piece in pieces))}
-    if len(paths) < 2 or len(runs) == 0:
+def _shared_samples(pieces: Sequence[Piece], runs: Runs, reach: int) -> Iterator[tuple[_FileRuns, _FileRuns]]:
+    """Yields pairs of files, each with its runs in the cells that both share within `reach` cells of their middle."""
+    if len({piece.path for piece in pieces}) < 2 or len(runs) == 0:
         return
-    file_of = np.zeros(max(piece.number for piece in pieces) + 1, int)
-    file_of[[piece.number for piece in pieces]] = [paths[piece.path] for piece in pieces]
-    files, counts = np.unique(file_of[runs["piece"]], return_counts=True)
-    by_file, names = split(runs, starts_of(counts)), list(paths)
-    for pair in _most_overlapping(by_file):
-        keys = [cell_keys(np.column_stack([by_file[own]["x"], by_file[own]["y"]])) for own in pair]
-        shared = np.intersect1d(keys[0], keys[1])
-        if len(inner := cells_with_keys(shared[np.isin(shared[:, None] + KEYS_AROUND, shared).all(axis=1)])) > 1:
-            x, y = inner[abs(inner - inner.mean(axis=0)).sum(axis=1).argmin()].tolist()
-            wanted = (
-                np.isin(own, shared) & inside(by_file[n], widened((x, y, x, y), reach))
-                for n, own in zip(pair, keys, strict=True)
-            )
-            yield [names[files[own]] for own in pair], [by_file[n][own] for n, own in zip(pair, wanted, strict=True)]
+    files = _by_file(pieces, runs)
+    for first, second in _most_overlapping(files):
+        first_keys = keys_of(first.runs)
+        second_keys = keys_of(second.runs)
+        shared_keys = np.intersect1d(first_keys, second_keys)
+        is_surrounded = np.isin(shared_keys[:, None] + KEYS_AROUND, shared_keys).all(axis=1)
+        inner_cells = cells_with_keys(shared_keys[is_surrounded])
+        if len(inner_cells) < 2:
+            continue
+        from_middle = abs(inner_cells - inner_cells.mean(axis=0)).sum(axis=1)
+        x, y = inner_cells[from_middle.argmin()].tolist()
+        window = widened((x, y, x, y), reach)
+        first_sample = first.runs[np.isin(first_keys, shared_keys) & inside(first.runs, window)]
+        second_sample = second.runs[np.isin(second_keys, shared_keys) & inside(second.runs, window)]
+        yield _FileRuns(first.path, first_sample), _FileRuns(second.path, second_sample)
 
 
-def _most_overlapping(by_file: Sequence[Runs]) -> list[tuple[int, int]]:
-    """By their boxes. Files that only adjoin share one row of cells."""
-    low, high = (np.array([[end(own["x"]), end(own["y"])] for own in by_file]) for end in (np.min, np.max))
-    areas, found = (high - low + 1).prod(axis=1), []
-    for second in range(1, len(by_file)):
-        sides = np.maximum(np.minimum(high[:second], high[second]) - np.maximum(low[:second], low[second]) - 1, 0)
-        shares = sides.prod(axis=1) / np.minimum(areas[:second], areas[second])
-        found += [(-shares[first], int(first), second) for first in np.flatnonzero(shares)[:_MOST_TRIED]]
-    return [(first, second) for _, first, second in sorted(found)[:_MOST_TRIED]]
+def _by_file(pieces: Sequence[Piece], runs: Runs) -> list[_FileRuns]:
+    """Splits runs that are in the order of the spool. A file without runs is left out."""
+    paths = list(dict.fromkeys(piece.path for piece in pieces))
+    number_of_path = {path: number for number, path in enumerate(paths)}
+    file_of_piece = np.zeros(max(piece.number for piece in pieces) + 1, int)
+    for piece in pieces:
+        file_of_piece[piece.number] = number_of_path[piece.path]
+    numbers, counts = np.unique(file_of_piece[runs["piece"]], return_counts=True)
+    parts = split(runs, starts_of(counts))
+    return [_FileRuns(paths[number], part) for number, part in zip(numbers, parts, strict=True)]
 
 
-def _points_of(spool: Spool, runs: Runs) -> Array:
-    step = runs["count"].sum() // _MOST_POINTS + 1
-    parts = (coordinates(header, records[::step]) for header, records in spool.records(runs))
-    return np.vstack([np.zeros((0, 3)), *(np.column_stack([column[:] for column in own]) for own in parts)])
+def _most_overlapping(files: Sequence[_FileRuns]) -> list[tuple[_FileRuns, _FileRuns]]:
+    """Returns the pairs whose boxes overlap, by falling share of the smaller box."""
+    low = np.array([[file.runs["x"].min(), file.runs["y"].min()] for file in files])
+    high = np.array([[file.runs["x"].max(), file.runs["y"].max()] for file in files])
+    areas = (high - low + 1).prod(axis=1)
+    ranking = []
+    for second in range(1, len(files)):
+        common_low = np.maximum(low[:second], low[second])
+        common_high = np.minimum(high[:second], high[second])
+        # The outermost cells don't count, as files that only adjoin share one row of them.
+        common_sides = np.maximum(common_high - common_low - 1, 0)
+        shares = common_sides.prod(axis=1) / np.minimum(areas[:second], areas[second])
+        for first in np.flatnonzero(shares)[:_MAX_PAIRS_TRIED].tolist():
+            ranking.append((-shares[first], first, second))
+    return [(files[first], files[second]) for _, first, second in sorted(ranking)[:_MAX_PAIRS_TRIED]]
+
+
+def _points_of(spool: Spool, runs: Runs) -> Positions:
+    step = runs["count"].sum() // _MAX_POINTS + 1
+    parts = [np.zeros((0, 3))]
+    for header, records in spool.records(runs):
+        xyz = coordinates(header, records[::step])
+        parts.append(np.column_stack([column[:] for column in xyz]))
+    return np.vstack(parts)

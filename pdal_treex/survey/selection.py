@@ -28,57 +28,79 @@ from .sources import Files, Piece, batched
 
 @dataclass(frozen=True)
 class AreaSelection:
+    """An area in a survey's coordinates, and the survey's files as trees in which to search for its pieces."""
+
     cut: Cut
     roots: dict[Source, Branch]
-    box: Box | None  # Of the whole survey, if all its files state theirs.
+    box: Box | None  # The bounds of the whole survey, if all its files state theirs.
 
     @classmethod
     def of(cls, files: Files, named: NamedArea, reach: float, cell: float, settings: CloudSettings) -> AreaSelection:
-        """`reach` and `cell` are in metres."""
+        """Selects the cells within `reach` of an area. `reach` and `cell` are in metres."""
         roots = {path: Branch.of_file(path, box) for path, box in files.items()}
-        box, reference = _common_box(list(roots.values())), _reference_of(files)
-        area = named.in_system(reference.wkt, box)
-        system = System(reference.units, reference.projection.stretch_at if reference.projection else None).under(
-            settings
-        )
-        middle = np.reshape(area.box, (2, 2)).mean(axis=0).tolist()
-        stretch = min(*system.stretch_at(*middle)[:2], 1) if system.stretch_at else 1
-        return cls(Cut(area, reach / system.nominal[0] / stretch, cell / system.nominal[0]), roots, box)
+        survey_box = _common_box(list(roots.values()))
+        reference = _first_reference(files)
+        area = named.in_system(reference.wkt, survey_box)
+        stretch_at = reference.projection.stretch_at if reference.projection else None
+        system = System(reference.units, stretch_at).under(settings)
+        unit = system.nominal[0]
+        cut = Cut(area, reach=reach / unit / _least_stretch(system, area.box), cell=cell / unit)
+        return cls(cut, roots, survey_box)
 
     def pieces_in(self, path: Source) -> list[Piece]:
-        found = list(search([self.roots[path]], self.cut.area.distances, self.cut.outer_reach))
-        if found and found[0].nodes:
-            return list(batched(sorted(found, key=lambda piece: by_column(key_of(piece.nodes[0][0])))))
-        if found and found[0].entries:
-            return list(batched(sorted(found, key=lambda piece: piece.entries)))
-        return found
+        """Returns the pieces of one file that may have points in the selected cells."""
+        pieces = list(search([self.roots[path]], self.cut.area.distances, self.cut.outer_reach))
+        if pieces and pieces[0].nodes:
+            return list(batched(sorted(pieces, key=lambda piece: by_column(key_of(piece.nodes[0][0])))))
+        if pieces and pieces[0].entries:
+            return list(batched(sorted(pieces, key=lambda piece: piece.entries)))
+        return pieces
 
     def nothing_inside(self) -> InputError:
-        def said(box: Box) -> str:
-            return "from {:.0f}, {:.0f} to {:.0f}, {:.0f}".format(*box)
-
-        survey = f", and the survey {said(self.box)}" if self.box else ""
+        """Returns the error to raise if the area holds no point."""
+        survey = f", and the survey {_in_words(self.box)}" if self.box else ""
         return InputError(
-            f"The area holds no point. It reaches {said(self.cut.area.box)}{survey}. "
+            f"The area holds no point. It reaches {_in_words(self.cut.area.box)}{survey}. "
             "Give it in the cloud's coordinates."
         )
 
 
-def _boxes_in(root: Branch) -> list[Box | None]:
-    with suppress(InputError):
-        return [root.box] if root.box else [branch.box for branch in root.children]
-    return []
+def _in_words(box: Box) -> str:
+    west, south, east, north = box
+    return f"from {west:.0f}, {south:.0f} to {east:.0f}, {north:.0f}"
+
+
+def _least_stretch(system: System, box: Box) -> float:
+    """Returns the true metres in a nominal one at the middle of the box: the lesser of the two axes, and at most 1."""
+    if not system.stretch_at:
+        return 1
+    x, y = np.reshape(box, (2, 2)).mean(axis=0).tolist()
+    along_x, along_y, _ = system.stretch_at(x, y)
+    return min(along_x, along_y, 1)
+
+
+def _boxes_of_file(root: Branch) -> list[Box | None]:
+    """Opens the file only if no virtual point cloud has given its bounds. A file that can't be read has no boxes."""
+    if root.box:
+        return [root.box]
+    try:
+        return [branch.box for branch in root.children]
+    except InputError:
+        return []
 
 
 def _common_box(roots: Sequence[Branch]) -> Box | None:
-    boxes = [box for own in overlapped(_boxes_in, roots) for box in own]
+    boxes = [box for file_boxes in overlapped(_boxes_of_file, roots) for box in file_boxes]
     if not (boxes and all(boxes)):
         return None
-    return (*np.array(boxes)[:, :2].min(axis=0).tolist(), *np.array(boxes)[:, 2:].max(axis=0).tolist())
+    corners = np.array(boxes)
+    west, south = corners[:, :2].min(axis=0).tolist()
+    east, north = corners[:, 2:].max(axis=0).tolist()
+    return west, south, east, north
 
 
-def _reference_of(files: Files) -> Reference:
-    """That of the first file that can be opened."""
+def _first_reference(files: Files) -> Reference:
+    """Returns the coordinate system of the first LAS file or Entwine index that can be opened."""
     for path in files:
         with suppress(InputError):
             if path.name == "ept.json":

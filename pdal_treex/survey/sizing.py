@@ -8,110 +8,149 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..cloud.array_types import Runs
-from ..cloud.arrays import Array
 from ..cloud.memory import available_bytes, working_bytes
 from ..errors import SettingError, TreexError
 from ..options import Option
 from .grid import USUAL_CELL, Grid, RunIndex, widened
 
-_WORKER_ITSELF = 0.25e9
-# A large tile spends less of its time on the buffer, so a few threads rather share one than take a small one each.
-_USUAL_SHARE, _GOOD_SHARE, _LEAST_SHARE = 8e9, 4e9, 1.5e9
-_MOST_THREADS = 4
-_LARGEST_TILE = 250.0
-_FEW_TILES = 64
-_RUNS_TO_TRY = 2_000_000  # Over all the sizes that are compared.
-_SIZES = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
+_SHARE_OF_FREE_MEMORY = 0.8  # What local workers take, unless the user gives --memory.
+_IDLE_WORKER_BYTES = 0.25e9
+_USUAL_WORKER_BYTES = 8e9  # A worker keeps to this, unless the user gives --memory.
+# A large tile spends less of its time on the buffer, so cores share a worker until it has this much.
+_GOOD_WORKER_BYTES = 4e9
+_LEAST_WORKER_BYTES = 1.5e9  # No second worker starts with less.
+_MAX_THREADS = 4  # Cores that share a worker to give it more memory.
+_LARGEST_TILE = 250.0  # Metres.
+_SMALLEST_TILE = 2  # Cells.
+_FEW_TILES = 64  # With no more than these, smaller sizes are tried too.
+_RUNS_TO_TRY = 2_000_000  # Runs that are indexed, summed over all those sizes.
+_BYTES_IN = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 
 
 def parse_tile_size(size: float | None) -> float | None:
-    return Option("Metres along a tile's side.", 1, 10000).read("tile_size", "float | None", size)
+    return Option("Metres along a tile's side.", low=1, high=10000).read("tile_size", "float | None", size)
 
 
 def parse_memory(size: str | float | None) -> float | None:
+    """Returns the bytes of a size such as "8GB". A number counts as bytes only from a million up."""
     if size is None or (isinstance(size, int | float) and size >= 1e6):
         return size
     match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt])(i?b)?\s*", str(size).lower())
     if not match:
         raise SettingError(f"The memory can't be {size!r}: give a size with its unit, such as 8GB.")
-    return float(match[1]) * _SIZES[match[2] + (match[3] or "b")]
+    number, prefix, ending = match.groups(default="b")
+    return float(number) * _BYTES_IN[prefix + ending]
 
 
 @dataclass(frozen=True)
 class Budget:
-    """Bytes for one task: what it should keep to, and what it may take where tiles would otherwise be too small."""
+    """The memory of one task."""
 
-    usual: float
-    most: float
-    tasks: int = 1  # That run at once.
+    usual: float  # The bytes that it should keep to.
+    most: float  # The bytes that it may take where tiles would otherwise be too small.
+    tasks: int = 1  # How many run at once.
 
 
 def local_workers(memory: float | None, workers: int | None, cores: int) -> tuple[int, Budget]:
-    total = memory or 0.8 * available_bytes()
-    threads = next((own for own in range(1, _MOST_THREADS) if total * own / cores >= _GOOD_SHARE), _MOST_THREADS)
-    count = workers or max(min(cores // threads, int(total // _LEAST_SHARE)), 1)
-    return count, Budget(total / count if memory else min(total / count, _USUAL_SHARE), total / count, count)
+    """Returns how many workers to start, and the budget of each. `memory` and `workers` are the user's, if given."""
+    total = memory or _SHARE_OF_FREE_MEMORY * available_bytes()
+    if not workers:
+        threads = 1
+        while threads < _MAX_THREADS and total * threads / cores < _GOOD_WORKER_BYTES:
+            threads += 1
+        workers = max(min(cores // threads, int(total // _LEAST_WORKER_BYTES)), 1)
+    most = total / workers
+    usual = most if memory else min(most, _USUAL_WORKER_BYTES)
+    return workers, Budget(usual, most, tasks=workers)
 
 
 def bytes_for(runs: Runs) -> float:
-    return _WORKER_ITSELF + working_bytes(
-        int(runs["count"].sum()), int(runs["voxels"].sum()), len(runs) * USUAL_CELL**2
-    )
-
-
-def _windows(index: RunIndex, buffer: float) -> Iterator[Array]:
-    grid = index.grid
-    return (index.runs_in(widened(grid.core(tile), grid.cells_for(buffer))) for tile in index.by_tile)
-
-
-def _peak(index: RunIndex, buffer: float) -> float:
-    return max(map(bytes_for, _windows(index, buffer)), default=0)
-
-
-def _duration(index: RunIndex, buffer: float, tasks: int) -> float:
-    """In bytes worked through by the task that ends last. A tile's time goes much as its memory."""
-    loads = [0.0] * tasks
-    for size in sorted(map(bytes_for, _windows(index, buffer)), reverse=True):
-        heapq.heapreplace(loads, loads[0] + size)
-    return max(loads)
+    """Returns the memory that a worker needs to label the points of the runs."""
+    points = int(runs["count"].sum())
+    voxels = int(runs["voxels"].sum())
+    area = len(runs) * USUAL_CELL**2
+    return _IDLE_WORKER_BYTES + working_bytes(points, voxels, area)
 
 
 def fitted_index(
     runs: Runs, cell: float, unit: float, tile_size: float | None, buffer: float, reach: float, budget: Budget
 ) -> RunIndex:
-    """Tiles of the given size, or else the quickest that fit the budget: with all the `reach`, if that leaves room."""
+    """Indexes the runs in tiles of `tile_size`, or else in the quickest tiles that fit the budget.
 
-    def index_for(across: int) -> RunIndex:
-        return RunIndex(runs, Grid(cell, unit, across))
-
-    def largest(memory: float, margin: float, low: int, metres: float) -> int:
-        middle = high = round(metres / cell)
-        while low < high:
-            low, high = (middle, high) if _peak(index_for(middle), margin) <= memory else (low, middle - 1)
-            middle = (low + high + 1) // 2
-        return low
-
-    if tile_size:
-        index = index_for(round(tile_size / cell))
-    else:
-        # A tile under two buffers wide spends most of its time on the buffer.
-        margin, across = reach, largest(budget.usual, reach, 2, _LARGEST_TILE)
-        if across * cell < 2 * reach:
-            margin, across = (
-                buffer,
-                largest(budget.most, buffer, largest(budget.usual, buffer, 2, 4 * buffer), 2 * buffer),
-            )
-        index = index_for(across)
-        if len(index.by_tile) <= _FEW_TILES:
-            # Another size may keep more workers busy, or have edges that miss the dense parts.
-            memory, step = max(budget.usual, _peak(index, margin)), len(runs) * across // _RUNS_TO_TRY + 1
-            sizes = range(across, min(2 * across // 3, round(2 * margin / cell)), -step)
-            fitting = (other for other in map(index_for, sizes) if _peak(other, margin) <= memory)
-            index = min(fitting, key=lambda other: _duration(other, reach, budget.tasks), default=index)
-    if (needed := _peak(index, buffer)) > budget.most:
+    A tile must fit with its `buffer`. `reach` is the wider buffer that the stages would like, and they get it if that
+    leaves room. Lengths are in metres, and `unit` is the metres in a unit of the survey's X and Y.
+    """
+    sizes = _TileSizes(runs, cell, unit)
+    index = sizes.index(round(tile_size / cell)) if tile_size else sizes.quickest(buffer, reach, budget)
+    needed = _peak_bytes(index, buffer)
+    if needed > budget.most:
         raise TreexError(
             f"The densest tile of {index.grid.across * cell:g} m with its {buffer:g} m buffer would need about "
             f"{needed / 1e9:.1f} GB, and a worker has {budget.most / 1e9:.1f} GB. Raise --memory, or lower --workers, "
             "--tile-size or --buffer."
         )
     return index
+
+
+@dataclass(frozen=True)
+class _TileSizes:
+    """Tries tile sizes on a survey. `across` is a tile's side in cells, and `margin` a buffer in metres."""
+
+    runs: Runs
+    cell: float
+    unit: float
+
+    def index(self, across: int) -> RunIndex:
+        return RunIndex(self.runs, Grid(self.cell, self.unit, across))
+
+    def quickest(self, buffer: float, reach: float, budget: Budget) -> RunIndex:
+        margin = reach
+        across = self._largest(budget.usual, margin, min_across=_SMALLEST_TILE, max_metres=_LARGEST_TILE)
+        if across * self.cell < 2 * reach:
+            # A tile under two buffers wide spends most of its time on the buffer. So the buffer shrinks to the least,
+            # and if even that isn't enough, the tile takes more than the usual memory.
+            margin = buffer
+            across = self._largest(budget.usual, margin, min_across=_SMALLEST_TILE, max_metres=4 * buffer)
+            across = self._largest(budget.most, margin, min_across=across, max_metres=2 * buffer)
+        largest = self.index(across)
+        if len(largest.by_tile) > _FEW_TILES:
+            return largest
+        # A smaller size may keep more workers busy, or have edges that miss the dense parts.
+        memory = max(budget.usual, _peak_bytes(largest, margin))
+        too_small = min(2 * across // 3, round(2 * margin / self.cell))
+        step = len(self.runs) * across // _RUNS_TO_TRY + 1
+        candidates = map(self.index, range(across, too_small, -step))
+        fitting = (index for index in candidates if _peak_bytes(index, margin) <= memory)
+        return min(fitting, key=lambda index: _duration(index, reach, budget.tasks), default=largest)
+
+    def _largest(self, memory: float, margin: float, min_across: int, max_metres: float) -> int:
+        """Bisects for the largest side at which every tile fits the memory. Returns `min_across` if none does."""
+        low = min_across
+        high = round(max_metres / self.cell)
+        trial = high  # The largest goes first, as it often fits.
+        while low < high:
+            if _peak_bytes(self.index(trial), margin) <= memory:
+                low = trial
+            else:
+                high = trial - 1
+            trial = (low + high + 1) // 2
+        return low
+
+
+def _bytes_by_tile(index: RunIndex, buffer: float) -> Iterator[float]:
+    grid = index.grid
+    for tile in index.by_tile:
+        window = widened(grid.core(tile), grid.cells_for(buffer))
+        yield bytes_for(index.runs_in(window))
+
+
+def _peak_bytes(index: RunIndex, buffer: float) -> float:
+    return max(_bytes_by_tile(index, buffer), default=0)
+
+
+def _duration(index: RunIndex, buffer: float, slots: int) -> float:
+    """Estimates a run's time as the bytes that its busiest slot works through: a tile's time goes as its memory."""
+    loads = [0.0] * slots
+    for size in sorted(_bytes_by_tile(index, buffer), reverse=True):
+        heapq.heapreplace(loads, loads[0] + size)  # The slot that is free first takes the next tile.
+    return max(loads)

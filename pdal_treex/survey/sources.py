@@ -16,50 +16,58 @@ from ..io.las.reading import read_header
 from ..io.remote import Remote, Source, overlapped, source_of
 from ..system.addresses import PathLike
 
-PIECE_POINTS = 4_000_000
-Files = dict[Source, Box | None]  # With the bounds that a virtual point cloud gives.
+PIECE_POINTS = 4_000_000  # The most in one piece, unless it is a single node or a file that isn't LAS.
+Files = dict[Source, Box | None]  # Each file has its bounds if a virtual point cloud gives them.
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A run of a LAS file's points, some nodes of an Entwine index or a COPC file, or the whole of another file."""
+    """A range of a LAS file's points, some nodes of an Entwine index or a COPC file, or the whole of another file."""
 
     path: Source
-    start: int = 0
-    count: int | None = None
-    nodes: tuple[Node, ...] = ()
-    entries: tuple[Entry, ...] = ()
-    number: int = 0
+    start: int = 0  # The first point of the range.
+    count: int | None = None  # None for a file that must be converted to LAS first.
+    nodes: tuple[Node, ...] = ()  # Entwine's nodes.
+    entries: tuple[Entry, ...] = ()  # COPC's nodes.
+    number: int = 0  # Its place among the survey's pieces, which names its files in the spool.
 
 
 def input_files(inputs: Iterable[PathLike | Source]) -> Files:
+    """Expands folders and virtual point clouds. Returns each file once, in the order of the paths."""
     files: Files = {}
-    for given in inputs:
-        path = given if isinstance(given, Remote) else source_of(given)
-        if isinstance(path, Path) and not path.exists():
-            raise InputError(f"Can't read {path}: there is no such file or folder. Check the name.")
-        if path.suffix.lower() in VPC_SUFFIXES:
-            files |= members_of(path)
-        else:
-            files |= dict.fromkeys([index] if (index := index_at(path)) else clouds_at(path))
+    for name in inputs:
+        path = name if isinstance(name, Remote) else source_of(name)
+        files |= _files_at(path)
     files = {file.resolve() if isinstance(file, Path) else file: box for file, box in files.items()}
     if not files:
         raise InputError("There is no input. Name at least one file or folder.")
     if len(files) > 1 and any(file.name == "ept.json" for file in files):
         raise InputError("An Entwine index must be the only input. Run the other files separately.")
-    return dict(sorted(files.items(), key=lambda item: str(item[0]).split("/")))
+    return {file: files[file] for file in sorted(files, key=lambda file: str(file).split("/"))}
+
+
+def _files_at(path: Source) -> Files:
+    if isinstance(path, Path) and not path.exists():
+        raise InputError(f"Can't read {path}: there is no such file or folder. Check the name.")
+    if path.suffix.lower() in VPC_SUFFIXES:
+        return members_of(path)
+    if index := index_at(path):
+        return {index: None}
+    return dict.fromkeys(clouds_at(path))
 
 
 def clouds_at(path: Source) -> Sequence[Source]:
-    """Text files count only where there is no other cloud, as they are usually notes or tables."""
-    if isinstance(path, Path) and not path.is_dir():
-        return [path]
-    if isinstance(path, Remote) and (path.suffix.lower() in (*CLOUD_SUFFIXES, *TEXT_SUFFIXES) or _is_named_file(path)):
+    """Returns the point clouds in a folder, or the path itself if it names a file.
+
+    Text files count only where there is no other cloud, as they are usually notes or tables.
+    """
+    if _names_a_file(path):
         return [path]
     entries = [entry for entry in path.iterdir() if not entry.name.startswith(".")]
     for suffixes in (CLOUD_SUFFIXES, TEXT_SUFFIXES):
-        if found := [entry for entry in entries if entry.suffix.lower() in suffixes]:
-            return found
+        clouds = [entry for entry in entries if entry.suffix.lower() in suffixes]
+        if clouds:
+            return clouds
     if isinstance(path, Remote) and not entries:
         raise InputError(
             f"No point cloud and no ept.json can be read at {path}. Check the address and the credentials. A web "
@@ -68,49 +76,68 @@ def clouds_at(path: Source) -> Sequence[Source]:
     raise InputError(f"{path} holds no point cloud and no ept.json. Name the folder that has the files.")
 
 
-def _is_named_file(path: Remote) -> bool:
-    """A web server answers for a folder too, with a page."""
+def _names_a_file(path: Source) -> bool:
+    if isinstance(path, Path):
+        return not path.is_dir()
+    if path.suffix.lower() in (*CLOUD_SUFFIXES, *TEXT_SUFFIXES):
+        return True
+    # A web server answers for a folder too, with a page.
     return path.is_file() and not path.facts.head.lstrip().startswith(b"<")
 
 
 def whole_pieces(path: Source) -> list[Piece]:
+    """Cuts all of a file into pieces."""
     if path.name == "ept.json":
-        return list(batched(Piece(path, count=node[1], nodes=(node,)) for node in EptIndex.open(path).nodes()))
-    return runs_of(path, read_header(path).point_count) if is_las(path) else [Piece(path)]
+        nodes = EptIndex.open(path).nodes()
+        return list(batched(Piece(path, count=count, nodes=((key, count),)) for key, count in nodes))
+    if is_las(path):
+        return las_pieces(path, read_header(path).point_count)
+    return [Piece(path)]
 
 
-def runs_of(path: Source, total: int) -> list[Piece]:
-    return [Piece(path, start, min(PIECE_POINTS, total - start)) for start in range(0, total, PIECE_POINTS)]
+def las_pieces(path: Source, point_count: int) -> list[Piece]:
+    starts = range(0, point_count, PIECE_POINTS)
+    return [Piece(path, start, count=min(PIECE_POINTS, point_count - start)) for start in starts]
 
 
-def batched(singles: Iterable[Piece]) -> Iterator[Piece]:
-    """Single nodes of one index, joined into pieces."""
-    batch, count = list[Piece](), 0
-    for single in (*singles, None):
-        if batch and (single is None or count + (single.count or 0) > PIECE_POINTS):
-            nodes, entries = (tuple(n for one in batch for n in getattr(one, kind)) for kind in ("nodes", "entries"))
-            yield Piece(batch[0].path, count=count, nodes=nodes, entries=entries)
-            batch, count = [], 0
-        if single:
-            batch.append(single)
-            count += single.count or 0
+def batched(single_nodes: Iterable[Piece]) -> Iterator[Piece]:
+    """Joins pieces of one node each, all from one index, into pieces of up to `PIECE_POINTS`."""
+    batch: list[Piece] = []
+    count = 0
+    for piece in single_nodes:
+        piece_count = piece.count or 0
+        if batch and count + piece_count > PIECE_POINTS:
+            yield _joined(batch, count)
+            batch = []
+            count = 0
+        batch.append(piece)
+        count += piece_count
+    if batch:
+        yield _joined(batch, count)
+
+
+def _joined(pieces: Sequence[Piece], count: int) -> Piece:
+    nodes = tuple(node for piece in pieces for node in piece.nodes)
+    entries = tuple(entry for piece in pieces for entry in piece.entries)
+    return Piece(pieces[0].path, count=count, nodes=nodes, entries=entries)
 
 
 def pieces_of(
     files: Sequence[Source], split: Callable[[Source], list[Piece]] = whole_pieces
 ) -> tuple[list[Piece], dict[Source, str]]:
-    """The pieces, and what is wrong with each file that can't be opened."""
-    unreadable: dict[Source, str] = {}
+    """Returns the numbered pieces of the files, and what is wrong with each file that can't be opened."""
+    errors: dict[Source, str] = {}
 
-    def attempt(path: Source) -> list[Piece]:
+    def split_or_record_error(path: Source) -> list[Piece]:
         try:
             return split(path)
         except InputError as error:
-            unreadable[path] = str(error)
+            errors[path] = str(error)
             return []
 
-    pieces = [piece for own in overlapped(attempt, files) for piece in own]
-    if files and len(unreadable) == len(files):
-        raise InputError(" ".join(unreadable[path] for path in files[:3]))
-    in_order = {path: unreadable[path] for path in files if path in unreadable}
-    return [replace(piece, number=number) for number, piece in enumerate(pieces)], in_order
+    pieces = [piece for file_pieces in overlapped(split_or_record_error, files) for piece in file_pieces]
+    if files and len(errors) == len(files):
+        raise InputError(" ".join(errors[path] for path in files[:3]))
+    numbered = [replace(piece, number=number) for number, piece in enumerate(pieces)]
+    unreadable = {path: errors[path] for path in files if path in errors}  # The threads recorded them in any order.
+    return numbered, unreadable

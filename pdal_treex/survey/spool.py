@@ -1,4 +1,12 @@
-"""The spool: each piece's raw points, sorted by cell. The input is read for this and never again."""
+"""The spool: each piece's raw points, sorted by cell. The input is read for this and never again.
+
+A piece's files in the spool are:
+
+- `.bin`, its LAS records;
+- `.las`, its header, as a file without points;
+- `.order`, each record's row in the input, if an output needs that;
+- `.npz`, its runs and other summaries. This is written last, so a piece that has it is done.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +20,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _native
-from ..cloud.array_types import Offsets, Runs
+from ..cloud.array_types import Mask, Offsets, Records, Rows, Runs
 from ..cloud.arrays import Array, starts_of
 from ..cloud.classes import ruled_out
 from ..cloud.layout import Layout, System, count_occupancy
@@ -37,108 +45,156 @@ from .grid import RUN, Cut, Grid, cells_of
 from .sources import Piece
 from .state import RunFolder, load, save, save_raw
 
-_SAMPLE = 40_000
-AT_ONCE = 200_000  # So few points stay in the cache, and need no fresh memory.
-
-
-def _read(piece: Piece, folder: RunFolder, settings: CloudSettings) -> tuple[Header, Array]:
-    def joined(header: Header, parts: Iterable[Array]) -> tuple[Header, Array]:
-        data = bytearray()
-        for part in parts:
-            data += part.view(np.uint8).data
-        return header, np.frombuffer(data, header.dtype)
-
-    if piece.nodes:
-        points = EptPoints.of(EptIndex.open(piece.path))
-        return joined(points.header, overlapped(points.read, piece.nodes))
-    if piece.count is not None:
-        header = read_header(piece.path)
-        if piece.entries and (copc := Copc.of(piece.path, header)):
-            return joined(header, copc.read(piece.entries))
-        return joined(header, (chunk.array for chunk in chunks(piece.path, piece.start, piece.count)))
-    with tempfile.TemporaryDirectory(dir=folder.root / "work") as scratch:
-        convert(piece.path, copy := Path(scratch) / f"{piece.path.stem}.las", settings.checks)
-        return joined(read_header(copy), (chunk.array for chunk in chunks(copy)))
+_SAMPLE_POINTS = 40_000  # The most that a piece sets aside for the checks of units and classes.
+AT_ONCE = 200_000  # Points in a batch. So few stay in the cache, and need no fresh memory.
 
 
 @dataclass(frozen=True)
 class SpoolPlan:
+    """What the tasks that spool a survey share."""
+
     folder: RunFolder
     cell: float  # In nominal metres. The projection's true scale is only known once all pieces are read.
     settings: CloudSettings
-    cut: Cut | None = None
-    keeps_order: bool = False
-
-
-def spool_piece(piece: Piece, job: SpoolPlan, threads: int) -> None:
-    folder = job.folder
-    header, records = _read(piece, folder, job.settings)
-    fields, system = fields_of(records), System(reference_of_las(header).units).under(job.settings)
-    xyz, (classes, withheld), units = coordinates(header, fields), classes_of(fields), system.nominal
-    skipped = ruled_out(classes, job.settings.ignored_classes, withheld)
-    intensity = [fields["intensity"].min(), fields["intensity"].max()] if len(records) else []
-    order, runs = _by_cell(xyz, job.cell / units[0], threads)
-    sampled = np.arange(0, len(records), len(records) // _SAMPLE + 1)
-    if job.cut:
-        is_near = job.cut.distances(runs) <= job.cut.reach
-        order, runs = order[np.repeat(is_near, runs["count"])], runs[is_near]
-        runs["start"] = starts_of(runs["count"])[:-1]
-        is_far = np.ones(len(records), bool)
-        is_far[order] = False
-        skipped = is_far if skipped is None else is_far | skipped
-        sampled = np.flatnonzero(~is_far)[:: len(order) // _SAMPLE + 1]
-    runs["piece"], occupancy = piece.number, count_occupancy(xyz, skipped, units, threads)
-
-    # The voxels, which decide the memory that a tile will need.
-    is_picked, layout = np.zeros(len(records), bool), Layout.of(occupancy, system)
-    for patch in layout.patches(xyz, skipped, threads, skipped is None and layout.is_one_patch):
-        is_picked[patch.rows_in_file(patch.thin(VOXEL, lowest=True).picked)] = True
-    runs["voxels"] = np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64) if len(runs) else 0
-
-    parts = map(records.view(f"V{records.itemsize}").take, np.array_split(order, len(order) // AT_ONCE + 1))
-    with atomic(folder.of_piece("spool", piece.number, ".bin")) as path, path.open("wb") as file:
-        file.writelines(part.view(np.uint8).data for part in parts)
-    with atomic(folder.of_piece("spool", piece.number, ".las")) as empty:
-        write_points(empty, header, [], compress=False)
-    if job.keeps_order:
-        save_raw(folder.of_piece("spool", piece.number, ".order"), order)
-    facts = {
-        "runs": runs,
-        "occupancy": occupancy,
-        "intensity": intensity,
-        "sample": [column[sampled] for column in xyz],
-    }
-    save(folder.of_piece("spool", piece.number), **facts, classes=classes[sampled], notes=header.notes)
+    cut: Cut | None = None  # If given, only its cells are spooled.
+    keeps_order: bool = False  # Whether to write the `.order` files.
 
 
 def spool_all(engine: Engine, job: SpoolPlan, pieces: Sequence[Piece]) -> tuple[list[Piece], dict[Source, str]]:
-    """The pieces that could be read, and what is wrong with the files of the others."""
+    """Spools the pieces that aren't done. Returns all that could be read, and what is wrong with the others' files."""
     undone = [piece for piece in pieces if not job.folder.of_piece("spool", piece.number).exists()]
     with unchanged({piece.path for piece in undone}):
         failures = engine.run("reading", "pieces", undone, lambda piece: partial(spool_piece, piece, job))
-    return [piece for piece in pieces if piece not in failures], {piece.path: why for piece, why in failures.items()}
+    readable = [piece for piece in pieces if piece not in failures]
+    return readable, {piece.path: reason for piece, reason in failures.items()}
 
 
-def _by_cell(xyz: list[Scaled], cell: float, threads: int) -> tuple[Array, Array]:
-    """The order that sorts points by cell, and the runs that it makes."""
-    count, (x, y) = len(xyz[0]), xyz[:2]
-    (west, east), (south, north) = (sorted(cells_of(own.ends(), cell).tolist()) if count else (0, 0) for own in (x, y))
-    if (east - west + 1) * (north - south + 1) < 2**32:
-        keys = np.empty(count, np.uint32)
-        for rows in (slice(first, first + AT_ONCE) for first in range(0, count, AT_ONCE)):
-            keys[rows] = (cells_of(x[rows], cell) - west) * (north - south + 1) + (cells_of(y[rows], cell) - south + 1)
-    else:  # Far-off points.
-        columns, lines = (np.unique(cells_of(own[:], cell), return_inverse=True)[1] for own in (x, y))
-        keys = (np.unique(columns * count + lines, return_inverse=True)[1] + 1).astype(np.uint32)
-    _, order, starts = _native.group_labels(keys, threads)
-    runs = np.zeros(len(starts) - 1, RUN)
-    runs["start"], runs["count"] = starts[:-1], np.diff(starts)
-    runs["x"], runs["y"] = (cells_of(own[order[starts[:-1]]], cell) for own in (x, y))
+def spool_piece(piece: Piece, plan: SpoolPlan, threads: int) -> None:
+    header, records = _read_piece(piece, plan)
+    fields = fields_of(records)
+    xyz = coordinates(header, fields)
+    classes, withheld = classes_of(fields)
+    system = System(reference_of_las(header).units).under(plan.settings)
+    skipped = ruled_out(classes, plan.settings.ignored_classes, withheld)
+
+    order, runs = _sort_by_cell(xyz, plan.cell / system.nominal[0], threads)
+    if plan.cut:
+        order, runs = _near_the_area(order, runs, plan.cut)
+        is_far = np.ones(len(records), bool)
+        is_far[order] = False
+        skipped = is_far if skipped is None else is_far | skipped
+        sampled = np.flatnonzero(~is_far)[:: len(order) // _SAMPLE_POINTS + 1]
+    else:
+        sampled = np.arange(0, len(records), len(records) // _SAMPLE_POINTS + 1)
+    runs["piece"] = piece.number
+
+    occupancy = count_occupancy(xyz, skipped, system.nominal, threads)
+    is_picked = _one_point_per_voxel(xyz, skipped, Layout.of(occupancy, system), threads)
+    if len(runs):  # The voxels decide the memory that a tile will need.
+        runs["voxels"] = np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64)
+
+    _write_sorted(plan, piece.number, header, records, order)
+    save(
+        plan.folder.of_piece("spool", piece.number),
+        runs=runs,
+        occupancy=occupancy,
+        intensity=[fields["intensity"].min(), fields["intensity"].max()] if len(records) else [],
+        sample=[column[sampled] for column in xyz],
+        classes=classes[sampled],
+        notes=header.notes,
+    )
+
+
+def _read_piece(piece: Piece, plan: SpoolPlan) -> tuple[Header, Records]:
+    if piece.nodes:
+        points = EptPoints.of(EptIndex.open(piece.path))
+        return _joined(points.header, overlapped(points.read, piece.nodes))
+    if piece.count is not None:
+        header = read_header(piece.path)
+        copc = Copc.of(piece.path, header) if piece.entries else None
+        if copc:
+            return _joined(header, copc.read(piece.entries))
+        return _joined(header, (chunk.array for chunk in chunks(piece.path, piece.start, piece.count)))
+    with tempfile.TemporaryDirectory(dir=plan.folder.root / "work") as scratch:
+        as_las = Path(scratch) / f"{piece.path.stem}.las"
+        convert(piece.path, as_las, plan.settings.checks)
+        return _joined(read_header(as_las), (chunk.array for chunk in chunks(as_las)))
+
+
+def _joined(header: Header, parts: Iterable[Records]) -> tuple[Header, Records]:
+    data = bytearray()  # Unlike np.concatenate, this never holds all the parts beside the whole.
+    for part in parts:
+        data += part.view(np.uint8).data
+    return header, np.frombuffer(data, header.dtype)
+
+
+def _sort_by_cell(xyz: list[Scaled], cell: float, threads: int) -> tuple[Rows, Runs]:
+    """Returns the order that sorts the points by cell, and the runs that it makes."""
+    x, y, _ = xyz
+    _, order, starts = _native.group_labels(_cell_labels(x, y, cell), threads)
+    first_points = order[starts[:-1]]
+    runs = np.zeros(len(first_points), RUN)
+    runs["x"] = cells_of(x[first_points], cell)
+    runs["y"] = cells_of(y[first_points], cell)
+    runs["start"] = starts[:-1]
+    runs["count"] = np.diff(starts)
     return order, runs
+
+
+def _cell_labels(x: Scaled, y: Scaled, cell: float) -> Array:
+    """Labels each point with its cell, by column and then by row. Labels start at 1, as `group_labels` skips 0."""
+    count = len(x)
+    labels = np.empty(count, np.uint32)
+    if count == 0:
+        return labels
+    west, east = sorted(cells_of(x.ends(), cell).tolist())
+    south, north = sorted(cells_of(y.ends(), cell).tolist())
+    width = east - west + 1
+    height = north - south + 1
+    if width * height < 2**32:
+        for first in range(0, count, AT_ONCE):
+            batch = slice(first, first + AT_ONCE)
+            labels[batch] = (cells_of(x[batch], cell) - west) * height + (cells_of(y[batch], cell) - south + 1)
+    else:  # Far-off points make the box too large for 32 bits, so only the occupied cells are numbered.
+        columns = _ranks(cells_of(x[:], cell))
+        rows = _ranks(cells_of(y[:], cell))
+        labels[:] = _ranks(columns * count + rows) + 1
+    return labels
+
+
+def _ranks(values: Array) -> Array:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _near_the_area(order: Rows, runs: Runs, cut: Cut) -> tuple[Rows, Runs]:
+    is_near = cut.distances(runs) <= cut.reach
+    near_runs = runs[is_near]
+    near_runs["start"] = starts_of(near_runs["count"])[:-1]
+    return order[np.repeat(is_near, runs["count"])], near_runs
+
+
+def _one_point_per_voxel(xyz: list[Scaled], skipped: Mask | None, layout: Layout, threads: int) -> Mask:
+    is_picked = np.zeros(len(xyz[0]), bool)
+    for patch in layout.patches(xyz, skipped, threads, whole=skipped is None and layout.is_one_patch):
+        is_picked[patch.rows_in_file(patch.thin(VOXEL, lowest=True).picked)] = True
+    return is_picked
+
+
+def _write_sorted(plan: SpoolPlan, piece: int, header: Header, records: Records, order: Rows) -> None:
+    raw_records = records.view(f"V{records.itemsize}")
+    with atomic(plan.folder.of_piece("spool", piece, ".bin")) as path, path.open("wb") as file:
+        for rows in np.array_split(order, len(order) // AT_ONCE + 1):
+            file.write(raw_records.take(rows).view(np.uint8).data)
+    with atomic(plan.folder.of_piece("spool", piece, ".las")) as path:
+        write_points(path, header, [], compress=False)
+    if plan.keeps_order:
+        save_raw(plan.folder.of_piece("spool", piece, ".order"), order)
 
 
 @dataclass(frozen=True)
 class Spool:
+    """Reads the spool. Runs must be given in its order."""
+
     folder: RunFolder
     grid: Grid
 
@@ -146,48 +202,55 @@ class Spool:
         return read_header(self.folder.of_piece("spool", piece, ".las"))
 
     def order(self, piece: int) -> Array:
-        """Each spooled point's row in its piece."""
+        """Returns the row that each spooled point had in its piece."""
         return np.fromfile(self.folder.of_piece("spool", piece, ".order"), np.uint32)
 
     def records(self, runs: Runs, about: float = AT_ONCE) -> Iterator[tuple[Header, Array]]:
-        """The points of the runs, `about` so many at once, from one piece. Runs are in the order of the spool."""
+        """Yields the points of the runs in batches of `about` so many. Each is from one piece, and has its header."""
         for piece in np.unique(runs["piece"]).tolist():
-            header, own = self.header(piece), runs[runs["piece"] == piece]
-            for batch in np.split(own, np.flatnonzero(np.diff(starts_of(own["count"])[:-1] // about)) + 1):
+            header = self.header(piece)
+            piece_runs = runs[runs["piece"] == piece]
+            batch_of_run = starts_of(piece_runs["count"])[:-1] // about
+            for batch in np.split(piece_runs, np.flatnonzero(np.diff(batch_of_run)) + 1):
                 yield header, self.values(batch, piece, ".bin", header.dtype)
 
     def values(self, runs: Runs, piece: int, suffix: str, dtype: DTypeLike) -> Array:
-        """For the points of one piece among the runs, the rows of a file that has one for each of its points."""
-        own = runs[runs["piece"] == piece]
-        values = np.empty(own["count"].sum(), dtype)
+        """Reads a file that has a value for each point of a piece. Returns the values of that piece's `runs`."""
+        piece_runs = runs[runs["piece"] == piece]
+        counts = piece_runs["count"]
+        values = np.empty(counts.sum(), dtype)
         path = self.folder.of_piece("spool", piece, suffix)
-        _read_rows(path, own["start"], own["count"], values, starts_of(own["count"])[:-1])
+        _read_rows(path, piece_runs["start"], counts, into=values, targets=starts_of(counts)[:-1])
         return values
 
     def results(self, runs: Runs, phase: str, suffix: str, dtype: type) -> Array:
-        """For the points of the runs, what an earlier phase saved for the cores of their tiles."""
-        values: Array = np.empty(runs["count"].sum(), dtype)
-        firsts, tiles = np.cumsum(runs["count"]) - runs["count"], self.grid.rows_by_tile(runs)
-        for tile, own in tiles.items():
-            _read_rows(
-                self.folder.of_tile(phase, tile, suffix), runs["place"][own], runs["count"][own], values, firsts[own]
-            )
+        """Returns a value for each point of the runs, from what an earlier phase saved for the cores of their tiles."""
+        counts = runs["count"]
+        values: Array = np.empty(counts.sum(), dtype)
+        targets = np.cumsum(counts) - counts
+        for tile, rows in self.grid.rows_by_tile(runs).items():
+            path = self.folder.of_tile(phase, tile, suffix)
+            _read_rows(path, runs["place"][rows], counts[rows], into=values, targets=targets[rows])
         return values
 
 
 def spooled(folder: RunFolder, pieces: Sequence[Piece], name: str) -> list[Array]:
-    """One of the facts that `spool_piece` saves, for each piece."""
+    """Loads one of the summaries that `spool_piece` saves, for each piece."""
     return [load(folder.of_piece("spool", piece.number), name)[0] for piece in pieces]
 
 
-def _read_rows(path: Path, starts: Offsets, counts: Array, into: Array, places: Array) -> None:
-    size, target = into.itemsize, into.view(np.uint8).data
-    # Runs that follow each other are read at once: in an airborne scan each has only a few points.
-    ends = np.array([starts + counts, places + counts])
-    firsts = np.flatnonzero((np.array([starts, places]) != np.insert(ends, 0, -1, axis=1)[:, :-1]).any(axis=0))
-    starts, counts, places = starts[firsts], np.add.reduceat(counts, firsts), places[firsts]
+def _read_rows(path: Path, starts: Offsets, counts: Array, into: Array, targets: Array) -> None:
+    """Copies ranges of a file's rows into an array. They begin at `starts` in the file, and at `targets` in `into`."""
+    # Ranges that follow each other in both are read at once: in an airborne scan each has only a few points.
+    follows = np.zeros(len(starts), bool)
+    follows[1:] = (starts[1:] == starts[:-1] + counts[:-1]) & (targets[1:] == targets[:-1] + counts[:-1])
+    firsts = np.flatnonzero(~follows)
+    joined_counts = np.add.reduceat(counts, firsts)
+    reads = zip(starts[firsts].tolist(), joined_counts.tolist(), targets[firsts].tolist(), strict=True)
+    row_bytes = into.itemsize
+    buffer = into.view(np.uint8).data
     with path.open("rb") as file:
-        for start, count, place in zip(starts.tolist(), counts.tolist(), places.tolist(), strict=True):
-            file.seek(start * size)
-            if file.readinto(target[place * size : (place + count) * size]) != count * size:
+        for start, count, target in reads:
+            file.seek(start * row_bytes)
+            if file.readinto(buffer[target * row_bytes : (target + count) * row_bytes]) != count * row_bytes:
                 raise InputError(f"{path} is cut short. Delete the run's folder and start again.")

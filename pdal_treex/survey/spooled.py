@@ -11,8 +11,8 @@ import numpy as np
 from .. import _native, steps
 from ..cloud import Cloud
 from ..cloud.area import Box
-from ..cloud.array_types import Labels, Occupancy, Runs
-from ..cloud.arrays import Array, cell_keys
+from ..cloud.array_types import Labels, Occupancy, Runs, Ticks
+from ..cloud.arrays import Array
 from ..cloud.classes import left_out_notes, ruled_out, treeless_among
 from ..cloud.layout import OCCUPANCY_COLUMNS, Layout, System
 from ..cloud.patch import Patch
@@ -24,21 +24,23 @@ from ..io.las.fields import are_last_returns, classes_of, coordinates, fields_of
 from ..io.las.header import Header
 from ..io.las.reading import read_header
 from ..io.las.reference import reference_of_las
+from ..io.remote import Source
 from ..io.terrain_raster import raster_path, terrain_raster
-from ..settings import CloudSettings, Settings
+from ..settings import Settings
 from ..stems import stem_buffer
 from ..terrain import for_a_tile
-from .grid import RUN, RunIndex
+from .grid import RUN, RunIndex, keys_of
 from .sizing import Budget, fitted_index
 from .sources import Piece
 from .spool import Spool, SpoolPlan, spooled
-from .state import RunFolder
 
-_SAMPLED_PIECES = 10
+_SAMPLED_PIECES = 10  # The checks look at the samples of no more than these.
 
 
 @dataclass(frozen=True)
 class TiledSurvey:
+    """What a task needs to load any part of a survey as a cloud."""
+
     spool: Spool
     settings: Settings
     layout: Layout
@@ -46,37 +48,53 @@ class TiledSurvey:
     def cloud(
         self, runs: Runs, threads: int, tree_ids: Labels | None = None, treeless_classes: Sequence[int] = ()
     ) -> Cloud:
-        """The points of the runs. Those of the `treeless_classes` take part only if they have one of the `tree_ids`."""
+        """Loads the points of the runs. Those of the `treeless_classes` take part only if `tree_ids` labels them."""
+        layout = self.layout
         count = int(runs["count"].sum())
-        intensity, classes = np.empty(count, np.uint16), np.empty(count, np.uint8)
-        points, is_last, done = np.empty((count, 3), np.int32), np.empty(count, bool), 0
-        members: dict[int, list[range | Array]] = defaultdict(list)
+        points = np.empty((count, 3), np.int32)
+        intensity = np.empty(count, np.uint16)
+        classes = np.empty(count, np.uint8)
+        is_last = np.empty(count, bool)
+        rows_by_patch: dict[int, list[range | Array]] = defaultdict(list)  # A range stands for a whole batch.
+        start = 0
         for header, records in self.spool.records(runs):
-            rows, fields = slice(done, done := done + len(records)), fields_of(records)
-            intensity[rows], (classes[rows], withheld) = fields["intensity"], classes_of(fields)
-            is_last[rows] = are_last_returns(fields)
+            end = start + len(records)
+            fields = fields_of(records)
+            batch_classes, withheld = classes_of(fields)
+            classes[start:end] = batch_classes
+            intensity[start:end] = fields["intensity"]
+            is_last[start:end] = are_last_returns(fields)
             if tree_ids is not None:
-                withheld = withheld | treeless_among(classes[rows], treeless_classes, tree_ids[rows])
-            skipped = ruled_out(classes[rows], self.settings.cloud.ignored_classes, withheld)
-            is_whole = skipped is None and self.layout.is_one_patch
-            for part in self.layout.patches(coordinates(header, fields), skipped, threads, is_whole):
-                own = rows if part.rows is None else part.rows + np.uint32(rows.start)
-                points[own] = part.points
-                members[part.number].append(range(rows.start, done) if isinstance(own, slice) else own)
-        patches = []
-        for number, parts in sorted(members.items()):
-            chosen = None if sum(map(len, parts)) == count else np.concatenate(list(map(_as_rows, parts)))
-            own_points = points if chosen is None else _native.take_points(points, chosen, threads)
-            patches.append(Patch(own_points, self.layout.origins[number], self.layout.metres, chosen, threads, number))
-        return Cloud(count, patches, self.layout.units, intensity, classes, is_last=is_last, wkt=self.layout.system.wkt)
+                withheld = withheld | treeless_among(classes[start:end], treeless_classes, tree_ids[start:end])
+            skipped = ruled_out(classes[start:end], self.settings.cloud.ignored_classes, withheld)
+            is_whole = skipped is None and layout.is_one_patch
+            for part in layout.patches(coordinates(header, fields), skipped, threads, whole=is_whole):
+                if part.rows is None:
+                    points[start:end] = part.points
+                    rows_by_patch[part.number].append(range(start, end))
+                else:
+                    rows = part.rows + np.uint32(start)
+                    points[rows] = part.points
+                    rows_by_patch[part.number].append(rows)
+            start = end
+        patches = [self._patch(number, points, rows_by_patch[number], threads) for number in sorted(rows_by_patch)]
+        return Cloud(count, patches, layout.units, intensity, classes, is_last=is_last, wkt=layout.system.wkt)
+
+    def _patch(self, number: int, points: Ticks, rows_by_batch: Sequence[range | Array], threads: int) -> Patch:
+        """Takes one patch's points from those of the cloud. It makes no copy if the patch has them all."""
+        rows = None
+        if sum(map(len, rows_by_batch)) != len(points):
+            rows = np.concatenate([_as_array(batch_rows) for batch_rows in rows_by_batch])
+            points = _native.take_points(points, rows, threads)
+        return Patch(points, self.layout.origins[number], self.layout.metres, rows, threads, number)
 
     def terrain(self, cloud: Cloud) -> steps.Heights:
         settings = replace(self.settings, terrain=for_a_tile(self.settings.terrain, cloud.classification))
         return steps.terrain_height(cloud, settings, terrain_raster(settings))
 
 
-def _as_rows(part: range | Array) -> Array:
-    return np.arange(part.start, part.stop, dtype=np.uint32) if isinstance(part, range) else part
+def _as_array(rows: range | Array) -> Array:
+    return np.arange(rows.start, rows.stop, dtype=np.uint32) if isinstance(rows, range) else rows
 
 
 @dataclass(frozen=True)
@@ -92,57 +110,92 @@ class SpooledSurvey:
 
     @classmethod
     def of(cls, job: SpoolPlan, pieces: Sequence[Piece]) -> SpooledSurvey:
-        folder, firsts = job.folder, list({piece.path: piece for piece in pieces[::-1]}.values())[::-1]
-        headers = [read_header(folder.of_piece("spool", piece.number, ".las")) for piece in firsts]
-        system = _common_system(folder, firsts, headers, job.settings)
-        notes = [note for of_file in spooled(folder, firsts, "notes") for note in of_file.tolist()]
+        """Gathers the pieces' summaries, and checks that they make one plausible survey."""
+        folder = job.folder
+        first_pieces = _first_of_each_file(pieces)
+        headers = [read_header(folder.of_piece("spool", piece.number, ".las")) for piece in first_pieces]
+        system = _common_system(job, first_pieces, headers)
+        notes = [note for file_notes in spooled(folder, first_pieces, "notes") for note in file_notes.tolist()]
         runs = np.concatenate([np.zeros(0, RUN), *spooled(folder, pieces, "runs")])
         if job.settings.checks and len(runs):
-            filled = set(np.unique(runs["piece"]).tolist())
-            chosen = [piece for piece in pieces if piece.number in filled][:: len(filled) // _SAMPLED_PIECES + 1]
-            xyz, classes = (np.hstack(spooled(folder, chosen, name)) for name in ("sample", "classes"))
-            # Other pieces may hold more points of the same ground.
-            cells = cell_keys(np.column_stack([runs["x"], runs["y"]]))
-            count = runs["count"][np.isin(cells, cells[np.isin(runs["piece"], [own.number for own in chosen])])].sum()
-            notes += check_plausible(list(xyz), system.nominal, count)
-            notes += left_out_notes(list(xyz), classes, job.settings.ignored_classes, system.nominal[0])
+            notes += _check_samples(job, pieces, runs, system)
         return cls(job, pieces, headers, runs, system, notes)
 
     def occupancy(self) -> Occupancy:
-        return np.concatenate([np.zeros((0, OCCUPANCY_COLUMNS)), *spooled(self.job.folder, self.pieces, "occupancy")])
+        """Returns the occupancy grids of all pieces, one after another. A square may come once for each piece."""
+        by_piece = spooled(self.job.folder, self.pieces, "occupancy")
+        return np.concatenate([np.zeros((0, OCCUPANCY_COLUMNS)), *by_piece])
 
     def lay_out(self, box: Box | None = None) -> Layout:
+        """Splits the survey into patches. `box` has its whole bounds, if only a part of it is spooled."""
         layout = Layout.of(self.occupancy(), self.system, self.job.settings.grid_origin, box)
-        return replace(layout, notes=(*dict.fromkeys(self.notes), *layout.notes))
+        distinct_notes = dict.fromkeys(self.notes)
+        return replace(layout, notes=(*distinct_notes, *layout.notes))
 
     def in_tiles(
         self, layout: Layout, settings: Settings, tile_size: float | None, buffer: float, budget: Budget
     ) -> tuple[TiledSurvey, RunIndex]:
+        """Cuts the survey into tiles that fit the budget. `tile_size` and `buffer` are in metres."""
         unit = layout.units[0]
+        true_cell = self.job.cell * (unit / self.system.nominal[0])
         reach = buffer * max(stem_buffer(settings.stems).wanted, crown_buffer(settings.crowns).wanted)
-        cell = self.job.cell * (unit / self.system.nominal[0])
-        index = fitted_index(self.runs, cell, unit, tile_size, buffer, reach, budget)
-        raster = raster_path(settings)  # Workers may start in another folder.
-        terrain = replace(settings.terrain, raster=str(raster) if raster else None)
-        unchecked = replace(
-            settings, cloud=replace(settings.cloud, checks=False), terrain=terrain
-        )  # Tiles fit the memory.
-        return TiledSurvey(Spool(self.job.folder, index.grid), unchecked, layout), index
+        index = fitted_index(
+            self.runs, cell=true_cell, unit=unit, tile_size=tile_size, buffer=buffer, reach=reach, budget=budget
+        )
+        spool = Spool(self.job.folder, index.grid)
+        return TiledSurvey(spool, _settings_for_tiles(settings), layout), index
 
 
-def _common_system(
-    folder: RunFolder, pieces: Sequence[Piece], headers: Sequence[Header], settings: CloudSettings
-) -> System:
-    """A file that states no system is taken to be in the others', but for its unit."""
-    stating, wkt, systems = None, "", []
-    for piece, header, sample in zip(pieces, headers, spooled(folder, pieces, "sample"), strict=True):
+def _settings_for_tiles(settings: Settings) -> Settings:
+    raster = raster_path(settings)  # The path is absolute, as workers may start in another folder.
+    terrain = replace(settings.terrain, raster=str(raster) if raster else None)
+    cloud = replace(settings.cloud, checks=False)  # The survey is checked as a whole, and its tiles fit the memory.
+    return replace(settings, cloud=cloud, terrain=terrain)
+
+
+def _first_of_each_file(pieces: Sequence[Piece]) -> list[Piece]:
+    first_by_path: dict[Source, Piece] = {}
+    for piece in pieces:
+        first_by_path.setdefault(piece.path, piece)
+    return list(first_by_path.values())
+
+
+def _check_samples(plan: SpoolPlan, pieces: Sequence[Piece], runs: Runs, system: System) -> list[str]:
+    """Checks the samples of a few pieces as a whole cloud would be checked, and returns the notes."""
+    with_points = set(np.unique(runs["piece"]).tolist())
+    step = len(with_points) // _SAMPLED_PIECES + 1
+    sampled_pieces = [piece for piece in pieces if piece.number in with_points][::step]
+    xyz = list(np.hstack(spooled(plan.folder, sampled_pieces, "sample")))
+    classes = np.hstack(spooled(plan.folder, sampled_pieces, "classes"))
+    # Other pieces may hold more points of the same ground, so all the points in the sampled cells are counted.
+    cells = keys_of(runs)
+    sampled_cells = cells[np.isin(runs["piece"], [piece.number for piece in sampled_pieces])]
+    point_count = runs["count"][np.isin(cells, sampled_cells)].sum()
+    return [
+        *check_plausible(xyz, system.nominal, point_count),
+        *left_out_notes(xyz, classes, plan.settings.ignored_classes, system.nominal[0]),
+    ]
+
+
+def _common_system(plan: SpoolPlan, pieces: Sequence[Piece], headers: Sequence[Header]) -> System:
+    """Returns the coordinate system that all files share, given one piece of each.
+
+    A file that states no system is taken to be in the others', but its unit must still be theirs.
+    """
+    settings = plan.settings
+    systems = []
+    stated_wkt = ""
+    stated_by = None
+    for piece, header, sample in zip(pieces, headers, spooled(plan.folder, pieces, "sample"), strict=True):
         reference = reference_of_las(header)
-        systems.append(reference.checked(list(sample), settings.checks).under(settings))
-        if systems[-1].nominal != systems[0].nominal or not same_system(reference.wkt, wkt):
+        system = reference.checked(list(sample), settings.checks).under(settings)
+        systems.append(system)
+        if system.nominal != systems[0].nominal or not same_system(reference.wkt, stated_wkt):
             raise InputError(
-                f"{piece.path} and {stating or pieces[0].path} have different coordinate systems. Use "
+                f"{piece.path} and {stated_by or pieces[0].path} have different coordinate systems. Use "
                 "filters.reprojection."
             )
-        if reference.wkt and not wkt:
-            stating, wkt = piece.path, reference.wkt
+        if reference.wkt and not stated_wkt:
+            stated_wkt = reference.wkt
+            stated_by = piece.path
     return next((system for system in systems if system.units), System().under(settings))
