@@ -64,13 +64,13 @@ def test_auto_in_tiles_equals_the_untiled_run(survey, undisturbed, tmp_path):
 
 @pytest.fixture
 def regrown(monkeypatch):
-    """The tiles whose drafts don't stand. The cluster's worker is a thread of this process."""
+    """The tiles whose early crowns aren't kept. The cluster's worker is a thread of this process."""
     tiles, grown = [], crowns._grown
     monkeypatch.setattr(crowns, "_grown", lambda job, own, *rest: tiles.append(own) or grown(job, own, *rest))
     return tiles
 
 
-def test_drafts_stand_unless_the_stems_differ_between_tiles(
+def test_early_crowns_are_kept_unless_the_stems_differ_between_tiles(
     survey, undisturbed, scheduler, regrown, tmp_path, monkeypatch
 ):
     tile(survey, tmp_path / "same", scheduler=scheduler, **OPTIONS)
@@ -112,7 +112,7 @@ def test_a_fingerprint_changes_with_any_seed_or_girth():
     assert len({first, *others, prints([0.31], [0, 5], [0, 0])[0]}) == 5
 
 
-def test_a_stopped_run_of_format_3_has_no_drafts(survey, undisturbed, scheduler, regrown, tmp_path):
+def test_a_stopped_run_of_format_3_has_no_early_crowns(survey, undisturbed, scheduler, regrown, tmp_path):
     (tmp_path / "trees.csv").mkdir()  # That stops the run at its end.
     with pytest.raises(TreexError):
         tile(survey, tmp_path, scheduler=scheduler, **OPTIONS)
