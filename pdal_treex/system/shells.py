@@ -8,30 +8,43 @@ import shlex
 import sys
 from collections.abc import Iterable
 
-_EXPANDED = re.compile(r"[$`]")  # By PowerShell, even within double quotes.
+_EXPANDED_BY_POWERSHELL = re.compile(r"[$`]")  # It does so even within double quotes.
+_NEEDS_NO_QUOTES = re.compile(r"[\w+=:./\\-]+")  # A comma needs them, or PowerShell makes a list of the word.
 
 
 def command_line(words: Iterable[str]) -> str:
+    """Joins words into a command, quoted for this system's shell."""
     if sys.platform != "win32":
         return shlex.join(words)
-    line = " ".join(map(_for_windows, words := list(words)))
-    return line + "  # For PowerShell. In cmd, write \" for '." * any(map(_EXPANDED.search, words))
+    words = list(words)
+    line = " ".join(map(_quoted_for_windows, words))
+    if any(map(_EXPANDED_BY_POWERSHELL.search, words)):
+        line += "  # For PowerShell. In cmd, write \" for '."
+    return line
 
 
-def _for_windows(word: str) -> str:
-    """PowerShell makes a list of a word with commas. A backslash before the last double quote would escape it."""
-    if _EXPANDED.search(word):
-        return "'{}'".format(word.replace("'", "''"))
-    return word if re.fullmatch(r"[\w+=:./\\-]+", word) else '"{}"'.format(re.sub(r"(\\+)$", r"\1\1", word))
+def _quoted_for_windows(word: str) -> str:
+    if _EXPANDED_BY_POWERSHELL.search(word):
+        escaped = word.replace("'", "''")
+        return f"'{escaped}'"
+    if _NEEDS_NO_QUOTES.fullmatch(word):
+        return word
+    escaped = re.sub(r"(\\+)$", r"\1\1", word)  # A single backslash before the closing quote would escape it.
+    return f'"{escaped}"'
 
 
 def how_to_set(variable: str, value: object, in_front: bool = False) -> str:
-    """With `in_front`, the variable is a list of folders that keeps what it has."""
+    """Returns the command that sets an environment variable, for a message.
 
-    def with_rest(rest: str) -> str:
-        return f"{value}{os.pathsep}{rest}" if in_front else str(value)
+    With `in_front`, the variable is a list of folders, and the value goes before those that it has.
+    """
+
+    def new_value(old_value: str) -> str:
+        return f"{value}{os.pathsep}{old_value}" if in_front else str(value)
 
     if sys.platform != "win32":
-        return f'`export {variable}="{with_rest(f"${variable}")}"`'
-    in_cmd, in_powershell = with_rest(f"%{variable}%"), with_rest(f"$env:{variable}")
+        in_posix = new_value(f"${variable}")
+        return f'`export {variable}="{in_posix}"`'
+    in_cmd = new_value(f"%{variable}%")
+    in_powershell = new_value(f"$env:{variable}")
     return f'`set "{variable}={in_cmd}"` in cmd, or `$env:{variable} = "{in_powershell}"` in PowerShell'
