@@ -63,12 +63,14 @@ def local_client(workers: int, threads: int) -> Iterator[Any]:
 def _start_cluster(workers: int, threads: int) -> Any:
     import distributed
 
+    from .keys import new_keys
+
     return distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
         host=_LOOPBACK,
         protocol="tls://",
-        security=_new_keys(),
+        security=new_keys(),
         dashboard_address=None,
         # Without an address, the scheduler's HTTP port would be open to the network.
         scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": False},
@@ -76,22 +78,6 @@ def _start_cluster(workers: int, threads: int) -> Any:
         silence_logs=logging.CRITICAL,
         env={"RAYON_NUM_THREADS": str(threads), "PYTHONFAULTHANDLER": "1"},
     )
-
-
-def _new_keys() -> Any:
-    """Returns TLS credentials for one cluster. Both ends of each of its connections must show them.
-
-    They are held in memory, and reach the workers through pipes. OpenSSL loads a key only from a file, so Dask puts it
-    for that moment into a temporary folder that only this user can open.
-    """
-    from distributed import Security
-
-    try:
-        return Security.temporary()
-    except ImportError:
-        raise TreexError(
-            "Local workers need cryptography for their keys. Install it: `pip install cryptography`."
-        ) from None
 
 
 @contextmanager

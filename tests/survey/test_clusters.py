@@ -1,9 +1,13 @@
 """The cluster that a job starts on this machine is closed to the machine's other users."""
 
 import json
+import socket
+import ssl
 import stat
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -16,6 +20,7 @@ from helpers import posix_only
 
 from pdal_treex import TreexError
 from pdal_treex.survey.clusters import Cluster
+from pdal_treex.survey.keys import new_keys
 
 # Dask's usual pages: logs, tasks, the proxy, the API and so on.
 PAGES = (
@@ -33,8 +38,8 @@ PAGES = (
 
 
 def listening(processes):
-    sockets = [socket for process in processes for socket in process.net_connections()]
-    return {tuple(socket.laddr) for socket in sockets if socket.status == psutil.CONN_LISTEN}
+    connections = [connection for process in processes for connection in process.net_connections()]
+    return {tuple(connection.laddr) for connection in connections if connection.status == psutil.CONN_LISTEN}
 
 
 @pytest.fixture(scope="module")
@@ -141,3 +146,37 @@ def test_no_cluster_starts_without_keys(tmp_path, monkeypatch):
     cluster = Cluster.of(scheduler=None, memory="4GB", workers=1)
     with pytest.raises(TreexError, match="pip install cryptography"), cluster.engine(tmp_path):
         pass
+
+
+def connected_pair(keys):
+    """Returns the server's and the client's end of a TLS connection."""
+    server_end, client_end = socket.socketpair()
+    with ThreadPoolExecutor(1) as pool:
+        accepted = pool.submit(keys.get_listen_args("worker")["ssl_context"].wrap_socket, server_end, server_side=True)
+        client = keys.get_connection_args("client")["ssl_context"].wrap_socket(client_end)
+        server = accepted.result()
+    server.send(b"1")
+    client.recv(1)  # With this the client has also read the last of the handshake.
+    return server, client
+
+
+@pytest.mark.parametrize("end", [0, 1], ids=["server", "client"])
+def test_a_peer_that_hangs_up_breaks_no_other_connection(end):
+    keys = new_keys()
+    healthy = connected_pair(keys)
+    abandoned, leaving = connected_pair(keys)
+    with healthy[0], healthy[1], abandoned:
+        healthy[end].setblocking(False)
+        leaving.close()
+        with suppress(OSError):
+            abandoned.send(b"too late")
+        with pytest.raises(ssl.SSLWantReadError):
+            healthy[end].recv(1)
+
+
+def test_the_workers_have_such_sockets_too(engine):
+    def socket_class(dask_worker):
+        return type(dask_worker.batched_stream.comm.stream.socket)
+
+    ours = engine.client.security.get_listen_args("worker")["ssl_context"].sslsocket_class
+    assert list(engine.client.run(socket_class).values()) == [ours]
