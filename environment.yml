@@ -16,6 +16,7 @@ dependencies:
   - pyogrio
   - shapely
   - distributed
+  - cryptography
   - s3fs
   # conda's pyGAM doesn't state its limit on SciPy, and pip would replace a newer one.
   - pygam

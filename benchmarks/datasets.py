@@ -44,7 +44,7 @@ def data_sets(folder: Path) -> dict[Path, list[Path]]:
 def score(path: Path, preset: str, reference: str) -> Matching:
     # These sets have classes of their own: in FOR-instance, 6 is woody branches.
     scan = read_cloud(path, CloudSettings(ignored_classes=NOISE_CLASSES), None, [reference])
-    result = segment_cloud(scan.cloud, PRESETS[preset], None, (), Stopwatch())[0]
+    result = segment_cloud(scan.cloud, PRESETS[preset], None, (), Stopwatch()).segmentation
     return match_cloud(scan.cloud, result.tree_ids, np.asarray(scan.dimensions[reference]))
 
 

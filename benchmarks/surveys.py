@@ -14,8 +14,8 @@ from measuring import COMMAND, ROOT, Rows, print_parts, read_csv, timed, write_m
 
 from pdal_treex.inventory.measures import CURVE, TreeShape
 from pdal_treex.inventory.table import TREE, with_column
-from pdal_treex.jobs.inventory.request import Plot, rules_of
-from pdal_treex.report.page import Overview, report_html
+from pdal_treex.io.stand_options import Counting, read_stand_options
+from pdal_treex.report.page import CloudOverview, report_html
 from pdal_treex.settings import PRESETS
 from pdal_treex.stand.boundaries import polygons_of
 from pdal_treex.stand.results import MeasuredScan, results_of
@@ -108,10 +108,8 @@ def generated_report(count: int) -> str:
     shapes = [TreeShape(foot, outline + foot[:2], curve, points, points[:2000, :2] / 10) for foot in feet]
     crowns, scanned = polygons_of([shape.outline for shape in shapes]), shapely.box(0, 0, side, side)
     scan = MeasuredScan("generated", table, [curve] * count, crowns, crowns, scanned, side**2, 1, "")
-    results = results_of(
-        [scan], [{"": None}], rules_of(Plot.of(None, None, None), None, None, None, PRESETS["auto"]), False
-    )
-    return report_html(results, shapes, Overview("generated", "TreeID", 0, (1, 1)))
+    results = results_of([scan], [{"": None}], read_stand_options(Counting(), PRESETS["auto"].stems), False)
+    return report_html(results, shapes, CloudOverview("generated", "TreeID", 0, (1, 1)))
 
 
 def report(folder: Path) -> Rows:

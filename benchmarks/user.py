@@ -12,6 +12,7 @@ from pdal_treex import Segmentation, _native
 from pdal_treex.cloud import Cloud
 from pdal_treex.cloud.arrays import Array
 from pdal_treex.corrections.editor import edits_for
+from pdal_treex.corrections.edits import TreeLabels
 from pdal_treex.corrections.excerpt import Excerpt
 from pdal_treex.corrections.rows import Correction
 from pdal_treex.inventory.scores import VOXEL_SIZE, match, pooled
@@ -72,10 +73,11 @@ class User:
         started = time.perf_counter()
         edits = edits_for([correction], lambda _: self.excerpt, self.next_id)
         self.seconds.setdefault(scope, []).append(time.perf_counter() - started)
-        seeds, tree_ids = edits.applied(self.excerpt.seeds, ids)
-        if self.miou(tree_ids) > self.miou(ids):
+        labels = edits.applied(TreeLabels(ids, self.excerpt.seeds))
+        if self.miou(labels.tree_ids) > self.miou(ids):
             self.kept.append(correction)
-            self.next_id, self.excerpt = edits.next_id, replace(self.excerpt, seeds=seeds, tree_ids=tree_ids)
+            self.next_id = edits.next_id
+            self.excerpt = replace(self.excerpt, seeds=labels.seeds, tree_ids=labels.tree_ids)
         else:
             self._failed.add((scope, row))
 

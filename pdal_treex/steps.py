@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,18 +16,17 @@ from .cloud.arrays import Array, numbered_labels
 from .cloud.classes import GROUND_CLASS
 from .cloud.intensity import IntensityScale
 from .cloud.memory import require_memory_for_points, working_bytes
-from .cloud.patch import VOXEL
+from .cloud.patch import VOXEL, Patch
 from .corrections.editor import edits_for
-from .corrections.edits import Edits
+from .corrections.edits import Edits, TreeLabels
 from .corrections.excerpt import Excerpt
 from .corrections.rows import Correction
 from .crowns import grow_crowns
 from .errors import InputError
-from .inventory.checks import Tally, canopy_notes, size_notes, unit_notes
 from .inventory.field_sheet import FieldSheet
 from .inventory.known import known_stems
 from .inventory.matching import TreeList
-from .inventory.table import credit_user, merged, tabulate
+from .inventory.table import merged, tabulate
 from .settings import Settings
 from .stems import detect_stems
 from .stems.candidate_log import CANDIDATE_COLUMNS
@@ -39,21 +38,10 @@ from .stems.measuring import measure_stems
 from .terrain import Surface, model_terrain
 from .wood import label_wood
 
-_WORTH_NAMING = 0.1  # Of the points.
+_WORTH_NAMING = 0.1  # The share of the points that must stand on a kind of ground for the summary to name it.
+_FOOTPRINT_CELL = 2.0  # Metres.
+_BYTES_HELD = 20  # For each point: it and its voxel are in memory before the terrain is modelled.
 Known = FieldSheet | KnownStems | None  # A sheet is laid on the cloud's own trees first.
-
-
-@dataclass(frozen=True)
-class Stems:
-    seeds: Labels  # StemID for each point,
-    confidences: Percents  # and StemConfidence.
-    measures: list[StemMeasures]  # For each patch, sorted by id.
-    positions: Positions  # x and y in the file's coordinates, by id.
-    candidates: Table
-    diagnosis: Diagnosis
-    canopies: list[Canopy | None]  # For each patch.
-    notes: list[str]  # On the list of known stems.
-    unfiltered: Stems | None = None  # What `all_stems` would give, if it was asked for.
 
 
 @dataclass(frozen=True)
@@ -63,43 +51,66 @@ class Heights:
     sources: Counter[str]  # About how many points stand on each kind of ground.
 
 
+@dataclass(frozen=True)
+class Stems:
+    seeds: Labels  # StemID for each point.
+    confidences: Percents  # StemConfidence for each point.
+    measures: list[StemMeasures]  # For each patch, sorted by id.
+    positions: Positions  # x and y in the file's coordinates, by id.
+    candidates: Table
+    diagnosis: Diagnosis
+    canopies: list[Canopy | None]  # For each patch.
+    notes: list[str]  # Doubts about the list of known stems.
+    unfiltered: Stems | None = None  # What `all_stems` would give, if it was asked for.
+
+
 def terrain_height(cloud: Cloud, settings: Settings, raster: Callable[[str], Surface] | None = None) -> Heights:
     """`raster` gives the surface of terrain.raster in a coordinate system."""
     if settings.cloud.checks:
-        voxels = sum(len(patch.voxels(VOXEL).picked) for patch in cloud.patches)
-        area = 4 * sum(len(patch.footprint(2.0)) for patch in cloud.patches)
-        held = 20 * cloud.size  # The points and their voxels are in memory by now.
-        require_memory_for_points(cloud.size, working_bytes(cloud.size, voxels, area) - held)
+        _require_working_memory(cloud)
     has_class_2 = cloud.classification is not None and (cloud.classification == GROUND_CLASS).any()
     if settings.terrain.method == "class2" and cloud.size and not (has_class_2 or raster):
         raise InputError(
             "terrain.method is class2, but no point has class 2. Classify the ground first, with filters.smrf "
             "for instance, or leave terrain.method out."
         )
-    parts, sources, given = [], Counter[str](), raster(cloud.wkt) if raster else None
+    surface = raster(cloud.wkt) if raster else None
+    terrains = []
+    sources = Counter[str]()
     for patch in cloud.patches:
-        classes, is_last = (None if own is None else patch.take(own) for own in (cloud.classification, cloud.is_last))
-        parts.append(part := model_terrain(patch, settings.terrain, classes, is_last, given))
-        sources["none"] += (missing := int(np.count_nonzero(np.isnan(part.heights))))
-        sources.update({name: round(share * (len(patch) - missing)) for name, share in part.sources.items()})
-    if given and settings.cloud.checks and sources["none"] and not sources["raster"]:
+        classes = None if cloud.classification is None else patch.take(cloud.classification)
+        is_last = None if cloud.is_last is None else patch.take(cloud.is_last)
+        terrain = model_terrain(patch, settings.terrain, classes, is_last, surface)
+        terrains.append(terrain)
+        groundless = int(np.count_nonzero(np.isnan(terrain.heights)))
+        sources["none"] += groundless
+        sources.update({name: round(share * (len(patch) - groundless)) for name, share in terrain.sources.items()})
+    if surface and settings.cloud.checks and sources["none"] and not sources["raster"]:
         raise InputError(
             f"{settings.terrain.raster} has no value under the points. Check that it covers them, and that it and the "
             "cloud state their coordinate systems."
         )
-    heights = cloud.join([part.heights for part in parts], np.float32)
+    heights = cloud.join([terrain.heights for terrain in terrains], np.float32)
     if cloud.units[1] != 1:
         heights /= np.float32(cloud.units[1])
-    return Heights(heights, cloud.join([part.ground for part in parts], bool), sources)
+    return Heights(heights, cloud.join([terrain.ground for terrain in terrains], bool), sources)
+
+
+def _require_working_memory(cloud: Cloud) -> None:
+    voxels = sum(len(patch.voxels(VOXEL).picked) for patch in cloud.patches)
+    cells = sum(len(patch.footprint(_FOOTPRINT_CELL)) for patch in cloud.patches)
+    needed = working_bytes(cloud.size, voxels, cells * _FOOTPRINT_CELL**2)
+    require_memory_for_points(cloud.size, needed - _BYTES_HELD * cloud.size)
 
 
 def ground_used(sources: Mapping[str, int]) -> str:
-    """For the summary, as in "class 2" or "found, none in parts"."""
+    """The summary's words for the ground, as in "class 2" or "found, none in parts"."""
+    least = _WORTH_NAMING * sum(sources.values())
     ranked = sorted(sources, key=lambda name: (-sources[name], name))
-    named = [
-        name for name in ranked if sources[name] > (0 if name == "none" else _WORTH_NAMING * sum(sources.values()))
-    ]
-    return ", ".join([*named[:1], *(f"{name} in parts" for name in named[1:])]) or "none"
+    named = [name for name in ranked if sources[name] > (0 if name == "none" else least)]
+    if not named:
+        return "none"
+    return ", ".join([named[0], *(f"{name} in parts" for name in named[1:])])
 
 
 def stem_detect(
@@ -110,73 +121,103 @@ def stem_detect(
     known: Known = None,
     with_unfiltered: bool = False,
 ) -> Stems:
-    metres, unlimited = cloud.filled(heights), replace(settings, stems=without_limits(settings.stems))
-    found, unfiltered = _detected(cloud, metres, settings, scale), None
+    metres = cloud.filled(heights)
+    detections = _detect(cloud, metres, settings, scale)
+    unfiltered = None
     if with_unfiltered and _leaves_trees_out(settings, known):
-        unfiltered = _chosen_stems(cloud, metres, [detection.copy() for detection in found], unlimited, None)
+        copies = [detection.copy() for detection in detections]
+        unfiltered = _chosen_stems(cloud, metres, copies, _unlimited(settings), None)
     if isinstance(known, FieldSheet):
-        known = known_stems(known, _as_list(cloud, found), cloud.units[0], settings.stems)
-    return replace(_chosen_stems(cloud, metres, found, settings, known), unfiltered=unfiltered)
+        known = known_stems(known, _as_list(cloud, detections), cloud.units[0], settings.stems)
+    return replace(_chosen_stems(cloud, metres, detections, settings, known), unfiltered=unfiltered)
 
 
 def list_detected_trees(cloud: Cloud, heights: FileHeights, settings: Settings, scale: IntensityScale) -> TreeList:
-    """What `stem_detect` would lay a sheet on."""
-    return _as_list(cloud, _detected(cloud, cloud.filled(heights), settings, scale))
+    """The trees that `stem_detect` would lay a sheet on."""
+    return _as_list(cloud, _detect(cloud, cloud.filled(heights), settings, scale))
 
 
-def _detected(cloud: Cloud, metres: Metres, settings: Settings, scale: IntensityScale) -> list[Detection]:
-    found, unlimited, model = [], without_limits(settings.stems), model_of(settings.model)
+def _detect(cloud: Cloud, metres: Metres, settings: Settings, scale: IntensityScale) -> list[Detection]:
+    unlimited = without_limits(settings.stems)
+    model = model_of(settings.model)
+    detections = []
     for patch in cloud.patches:
         intensity = None if cloud.intensity is None else patch.take(cloud.intensity)
-        found.append(detect_stems(patch, patch.take(metres), intensity, scale, unlimited, model))
-    return found
+        detections.append(detect_stems(patch, patch.take(metres), intensity, scale, unlimited, model))
+    return detections
 
 
-def _as_list(cloud: Cloud, found: list[Detection]) -> TreeList:
-    parts = []
-    for patch, detection in zip(cloud.patches, found, strict=True):
-        places, dbh = patch.to_file(detection.stems[:, :2]) @ [1, 1j] * cloud.units[0], detection.stems[:, 3]
-        parts.append(TreeList(places, dbh, dbh * np.nan if detection.tops is None else detection.tops, np.isnan(dbh)))
-    return TreeList.joined(parts)
+def _as_list(cloud: Cloud, detections: list[Detection]) -> TreeList:
+    lists = []
+    for patch, detection in zip(cloud.patches, detections, strict=True):
+        places = patch.to_file(detection.stems[:, :2]) @ [1, 1j] * cloud.units[0]
+        dbh = detection.stems[:, 3]
+        heights = dbh * np.nan if detection.tops is None else detection.tops
+        lists.append(TreeList(places, dbh, heights, np.isnan(dbh)))
+    return TreeList.joined(lists)
+
+
+def _unlimited(settings: Settings) -> Settings:
+    return replace(settings, stems=without_limits(settings.stems))
 
 
 def _leaves_trees_out(settings: Settings, known: Known) -> bool:
-    return known is not None or without_limits(settings.stems) != settings.stems
+    return known is not None or _unlimited(settings) != settings
 
 
 def _chosen_stems(
-    cloud: Cloud, metres: Metres, found: list[Detection], settings: Settings, known: KnownStems | None
+    cloud: Cloud, metres: Metres, detections: list[Detection], settings: Settings, known: KnownStems | None
 ) -> Stems:
-    """Those that the list or the limits leave, measured and numbered."""
-    measures, unlimited, diagnosis = [], without_limits(settings.stems), Diagnosis()
+    """The stems that the list or the limits leave, measured and numbered."""
+    unlimited = without_limits(settings.stems)
+    diagnosis = Diagnosis()
+    measures = []
+    places: list[Positions] = [np.zeros((0, 2))]
     for number, patch in enumerate(cloud.patches):
+        heights = patch.take(metres)
         if known is not None:
-            found[number] = keep_known(found[number], known, patch, patch.take(metres), unlimited)
-        measures.append(measure_stems(patch, patch.take(metres), found[number].seeds, settings.stems)[0])
+            detections[number] = keep_known(detections[number], known, patch, heights, unlimited)
+        detection = detections[number]
+        stems = measure_stems(patch, heights, detection.seeds, settings.stems)[0]
         if unlimited != settings.stems and known is None:
-            measures[-1] = within_limits(found[number], measures[-1], settings.stems)
-        diagnosis.add_patch(patch, found[number])
+            stems = within_limits(detection, stems, settings.stems)
+        diagnosis.add_patch(patch, detection)
+        measures.append(stems)
+        places.append(patch.to_file(np.column_stack([stems["x"], stems["y"]])))
 
-    places = [p.to_file(np.column_stack([m["x"], m["y"]])) for p, m in zip(cloud.patches, measures, strict=True)]
-    positions = np.concatenate([np.zeros((0, 2)), *places])
+    positions = np.concatenate(places)
     ids = ids_by_position(positions)
     first = 0
-    for patch, detection, measured in zip(cloud.patches, found, measures, strict=True):
-        numbering = np.zeros(len(detection.stems) + 1, np.uint32)
-        numbering[measured["id"]] = ids[first : first + len(measured)]
-        seeded = patch.labelled(detection.seeds)
-        detection.seeds[seeded] = patch.pick(numbering, patch.pick(detection.seeds, seeded))
-        measured["id"] = numbering[measured["id"]]
-        measured.sort(order="id")
-        first += len(measured)
-    candidates = np.concatenate([np.zeros(0, CANDIDATE_COLUMNS), *(d.log.table() for d in found)])
-    seeds = cloud.join([detection.seeds for detection in found], np.uint32)
-    sure = [
-        np.zeros(len(d.seeds), np.uint8) if d.confidences is None else d.confidences * (d.seeds != 0) for d in found
-    ]
-    confidences = cloud.join(sure, np.uint8)
-    canopies, notes = [detection.canopy for detection in found], known.notes if known else []
-    return Stems(seeds, confidences, measures, positions[np.argsort(ids)], candidates, diagnosis, canopies, notes)
+    for patch, detection, stems in zip(cloud.patches, detections, measures, strict=True):
+        _renumber(patch, detection, stems, ids[first : first + len(stems)])
+        first += len(stems)
+    logs = [detection.log.table() for detection in detections]
+    return Stems(
+        seeds=cloud.join([detection.seeds for detection in detections], np.uint32),
+        confidences=cloud.join(list(map(_seed_confidences, detections)), np.uint8),
+        measures=measures,
+        positions=positions[np.argsort(ids)],
+        candidates=np.concatenate([np.zeros(0, CANDIDATE_COLUMNS), *logs]),
+        diagnosis=diagnosis,
+        canopies=[detection.canopy for detection in detections],
+        notes=known.notes if known else [],
+    )
+
+
+def _renumber(patch: Patch, detection: Detection, stems: StemMeasures, ids: Labels) -> None:
+    """Gives the stems and their seeds these ids, and sorts the stems by them."""
+    numbering = np.zeros(len(detection.stems) + 1, np.uint32)
+    numbering[stems["id"]] = ids
+    seeded = patch.labelled(detection.seeds)
+    detection.seeds[seeded] = patch.pick(numbering, patch.pick(detection.seeds, seeded))
+    stems["id"] = ids
+    stems.sort(order="id")
+
+
+def _seed_confidences(detection: Detection) -> Percents:
+    if detection.confidences is None:
+        return np.zeros(len(detection.seeds), np.uint8)
+    return detection.confidences * (detection.seeds != 0)
 
 
 def ids_by_position(xy: Positions) -> Labels:
@@ -195,10 +236,10 @@ def measure_seeds(cloud: Cloud, heights: FileHeights, seeds: Labels, settings: S
 def all_stems(
     cloud: Cloud, heights: FileHeights, settings: Settings, scale: IntensityScale, known: Known
 ) -> Stems | None:
-    """If a list or limits leave trees out: the detection without either. Those trees must still compete."""
+    """The detection without a list or limits, if those leave trees out. Such trees must still compete for crowns."""
     if not _leaves_trees_out(settings, known):
         return None
-    return stem_detect(cloud, heights, replace(settings, stems=without_limits(settings.stems)), scale)
+    return stem_detect(cloud, heights, _unlimited(settings), scale)
 
 
 def crown_grow(
@@ -210,87 +251,71 @@ def crown_grow(
     canopies: Sequence[Canopy | None] = (),
     unfiltered: Stems | None = None,
 ) -> Labels:
-    """`unfiltered` is from `all_stems`. Its trees without seeds grow as well, and then get id 0."""
-    metres, parts = cloud.filled(heights), []
-    for number, (patch, stems) in enumerate(zip(cloud.patches, measures, strict=True)):
-        own, growing, canopy = patch.take(seeds), stems, canopies[number] if canopies else None
+    """Returns TreeID. `unfiltered` is from `all_stems`: its trees without seeds grow as well, and then get id 0."""
+    metres = cloud.filled(heights)
+    model = model_of(settings.model)
+    parts = []
+    for number, (patch, wanted) in enumerate(zip(cloud.patches, measures, strict=True)):
+        patch_seeds = patch.take(seeds)
+        stems = wanted
+        canopy = canopies[number] if canopies else None
         if unfiltered:
-            own, growing = with_unlisted(own, stems, patch.take(unfiltered.seeds), unfiltered.measures[number])
+            all_seeds = patch.take(unfiltered.seeds)
+            patch_seeds, stems = with_unlisted(patch_seeds, wanted, all_seeds, unfiltered.measures[number])
             canopy = unfiltered.canopies[number]
-        ids, diameters = growing["id"], growing["likely_diameter"].copy()
+        diameters = stems["likely_diameter"].copy()
         grown = grow_crowns(
-            patch, patch.take(metres), own, ids, diameters, settings.crowns, model_of(settings.model), canopy
+            patch, patch.take(metres), patch_seeds, stems["id"], diameters, settings.crowns, model, canopy
         )
-        parts.append(np.where(np.isin(grown, stems["id"]), grown, np.uint32(0)) if unfiltered else grown)
+        if unfiltered:
+            grown = np.where(np.isin(grown, wanted["id"]), grown, np.uint32(0))
+        parts.append(grown)
     return cloud.join(parts, np.uint32)
 
 
 @dataclass(frozen=True)
-class Labelled:
-    seeds: Labels
-    tree_ids: Labels
-    confidences: Percents | None = None
-    new_trees: Sequence[int] = ()  # The ids of those that a correction made.
-    edits: Edits = field(default_factory=lambda: Edits(1))
-
-    def table(self, cloud: Cloud, heights: FileHeights, settings: Settings) -> Table:
-        return credit_user(
-            tree_table(cloud, heights, self.tree_ids, self.seeds, self.confidences, settings), self.new_trees
-        )
+class Corrected:
+    labels: TreeLabels
+    new_trees: Sequence[int]  # The ids of the trees that the corrections made.
+    edits: Edits
 
 
 def corrected(
     cloud: Cloud,
     heights: FileHeights,
-    grown: Labelled,
+    grown: TreeLabels,
     corrections: Sequence[Correction],
     settings: Settings,
     first_id: int = 1,
-) -> Labelled:
+) -> Corrected:
     """With corrections, the trees that are left are numbered from `first_id` in their order, and new ones follow."""
     if not corrections:
-        return grown
+        return Corrected(grown, (), Edits(1))
     # The user's own ids may be too high to count on from.
     ids, tree_ids = numbered_labels(grown.tree_ids)
     seeds = tree_ids * (grown.seeds == grown.tree_ids)
     whole = Excerpt(cloud, cloud.filled(heights), seeds, tree_ids, settings.stems)
     edits = edits_for(corrections, lambda _: whole, len(ids) + 1)
-    seeds, tree_ids = edits.applied(seeds, tree_ids)
-    left, numbering = numbered_labels(tree_ids)[0], np.zeros(edits.next_id, np.uint32)
+    labels = edits.applied(TreeLabels(tree_ids, seeds, grown.confidences))
+    left = numbered_labels(labels.tree_ids)[0]
+    numbering = np.zeros(edits.next_id, np.uint32)
     numbering[left] = np.arange(len(left)) + first_id
-    new_trees = numbering[np.intersect1d(left, np.array(list(edits.new_trees), int))].tolist()
-    confidences = None if grown.confidences is None else grown.confidences * (seeds != 0) * (seeds <= len(ids))
-    return Labelled(numbering[seeds], numbering[tree_ids], confidences, new_trees, edits)
+    new_trees = [int(numbering[tree]) for tree in sorted(edits.new_trees) if numbering[tree]]
+    return Corrected(labels.renumbered(numbering), new_trees, edits)
 
 
 def wood_leaf(cloud: Cloud, heights: FileHeights, tree_ids: Labels) -> Array:
     metres = cloud.filled(heights)
-    return cloud.join(
-        [label_wood(patch, patch.take(metres), patch.take(tree_ids)) for patch in cloud.patches], np.uint8
-    )
+    parts = [label_wood(patch, patch.take(metres), patch.take(tree_ids)) for patch in cloud.patches]
+    return cloud.join(parts, np.uint8)
 
 
-def tree_table(
-    cloud: Cloud,
-    heights: FileHeights,
-    tree_ids: Labels,
-    seeds: Labels,
-    confidences: Percents | None,
-    settings: Settings,
-) -> Table:
+def tree_table(cloud: Cloud, heights: FileHeights, labels: TreeLabels, settings: Settings) -> Table:
+    """A row for each tree. `inventory.finish` completes the table."""
     metres = cloud.metres(heights)
-    parts = (
-        tabulate(own, own.take(metres), own.take(tree_ids), own.take(seeds), settings.stems, confidences)
-        for own in cloud.patches
-    )
-    return merged([part.table for part in parts])
-
-
-def tree_notes(tally: Tally, table: Table, settings: Settings, known: Known, is_corrected: bool) -> list[str]:
-    """Trees that the user has left out, or none found at all, explain a treeless canopy already."""
-    explained = is_corrected or _leaves_trees_out(settings, known) or len(table) == 0
-    return ([] if explained else canopy_notes(tally, settings)) + size_notes(table, settings)
-
-
-def cloud_notes(cloud: Cloud, table: Table) -> list[str]:
-    return cloud.notes + ([] if cloud.units_stated else unit_notes(table))
+    tables = []
+    for patch in cloud.patches:
+        tree_ids = patch.take(labels.tree_ids)
+        seeds = patch.take(labels.seeds)
+        tables.append(tabulate(patch, patch.take(metres), tree_ids, seeds, settings.stems, labels.confidences).table)
+    return merged(tables)

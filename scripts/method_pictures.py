@@ -85,7 +85,7 @@ def draw_tubes(plot: Plot) -> None:
     sheet.dots(xyz[(heights < 9) & (xyz[:, 1] < xyz[:, 1].mean())][::3], _GREY)
     trees = plot.result.trees
     stems = plot.patch.from_file(np.column_stack([trees["x"], trees["y"]]))
-    for trace in traces_of(plot.patch, heights, PRESETS["auto"].stems).still_in():
+    for trace in traces_of(plot.patch, heights, PRESETS["auto"].stems).alive_rows():
         x, y, _, dbh = at_breast_height(trace)
         is_a_stem = (np.hypot(*(stems - [x, y]).T) + abs(trees["dbh_m"] - dbh) < 0.08).any()
         for tube in trace if y < xyz[:, 1].mean() else ():

@@ -60,6 +60,22 @@ def read_table(path):
         return list(csv.DictReader(file))
 
 
+def files_of(folder):
+    """Each file's bytes, by its path."""
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def no_tree_at(cloud, tree, path, height=3, scope="tree"):
+    """Writes a correction that removes one of a generated cloud's trees, or a ball of it."""
+    import laspy
+
+    las = laspy.read(cloud)
+    points = las.xyz[las.ReferenceID == tree]
+    x, y, z = points[abs(points[:, 2] - points[:, 2].min() - height).argmin()]
+    path.write_text(f"x,y,z,action,scope,radius\n{x},{y},{z},none,{scope},{0.5 if scope == 'ball' else ''}\n")
+    return path
+
+
 def shared_columns(rows, others):
     """The rows, with only the columns that the others have too."""
     return [{name: row[name] for name in others[0] if name in row} for row in rows]

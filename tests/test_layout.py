@@ -39,6 +39,10 @@ def test_imports_run_down():
     ("module", "line", "said"),
     [
         ("io/job.py", "from ..jobs import demo", "pdal_treex.io is not allowed to import pdal_treex.jobs"),
+        ("jobs/change/new.py", "from ..inventory import commands", "No job reaches into another BROKEN"),
+        ("jobs/change/new.py", "from ...io.outputs import ledger", "what may be replaced BROKEN"),
+        ("jobs/change/new.py", "from ...labelled import ids", "ids, heights and wood BROKEN"),
+        ("jobs/change/new.py", "from ...inventory import broken", "completes a tree table BROKEN"),
         ("io/text/new.py", "import laspy", "pdal_treex.io.text is not allowed to import laspy"),
         (
             "stages/new.py",

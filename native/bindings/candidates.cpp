@@ -38,7 +38,7 @@ py::tuple selection(const HeldField& self, const Candidates& candidates, const A
     std::copy(competition.begin(), competition.end(), std::copy_n(own.data() + number * width, width, row.begin()));
     return apply_network(network, row.data(), 1)[0];
   };
-  Selection result = without_gil(
+  Verdicts result = without_gil(
       threads, [&](Workers& w) { return select_trees(self.field, ranked, values(least_logits), judge, w); });
   return py::make_tuple(as_array<float>(std::move(result.logits)),
                         as_array<float>(std::move(result.competition_features)),

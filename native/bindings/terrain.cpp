@@ -3,7 +3,7 @@
 #include "terrain/ground.hpp"
 #include "terrain/kriging.hpp"
 #include "terrain/raster.hpp"
-#include "terrain/sheets.hpp"
+#include "terrain/smooth_surfaces.hpp"
 #include "terrain/surface.hpp"
 
 namespace treex {
@@ -48,8 +48,8 @@ void bind_terrain(py::module_& module) {
   module.def("pit_depths", [](const Ticks& lows, double roughness, int threads) {
     return computed<double>(threads, [&](Workers& w) { return pit_depths(points_of(lows, w), roughness, w); });
   });
-  module.def("fit_sheets", [](const Ticks& points, int threads) {
-    return computed<double>(threads, [&](Workers& w) { return fit_sheets(points_of(points, w), w); });
+  module.def("fit_smooth_surfaces", [](const Ticks& points, int threads) {
+    return computed<double>(threads, [&](Workers& w) { return fit_smooth_surfaces(points_of(points, w), w); });
   });
   module.def("rise_over_cones", [](const Ticks& lows, const Ticks& places, double radius, double slope, int threads) {
     return computed<double>(threads, [&](Workers& w) {

@@ -11,9 +11,9 @@ constexpr double kLift = kGravity * kTimeStep * kTimeStep * kTimeStep * kTimeSte
 constexpr double kAtRest = 0.005;
 constexpr double kSlopeStep = 0.3;
 
-class Sheet {
+class Piece {
  public:
-  Sheet(Span<double> ground, std::size_t side, double* cloth)
+  Piece(Span<double> ground, std::size_t side, double* cloth)
       : ground_(ground), side_(static_cast<int>(side)), cloth_(cloth), pinned_(ground.size, 0) {
     const double start = *std::min_element(ground.begin(), ground.end()) - 0.05;
     std::fill_n(cloth, ground.size, start);
@@ -86,14 +86,14 @@ class Sheet {
 }  // namespace
 
 std::vector<double> drape_cloth(Span<double> ground, std::size_t side, const ClothRules& rules, Workers& workers) {
-  require(side > 0 && side < 10000 && ground.size % (side * side) == 0, "the ground must be whole square sheets");
+  require(side > 0 && side < 10000 && ground.size % (side * side) == 0, "the ground must be whole square pieces");
   std::vector<double> cloth(ground.size);
   const std::size_t nodes = side * side;
   workers.each(ground.size / nodes, 1, [&](std::size_t number) {
-    Sheet sheet(ground.part(number * nodes, (number + 1) * nodes), side, &cloth[number * nodes]);
-    for (int iteration = 0; iteration < rules.max_iterations && sheet.step(rules.rigidness) >= kAtRest; ++iteration) {
+    Piece piece(ground.part(number * nodes, (number + 1) * nodes), side, &cloth[number * nodes]);
+    for (int iteration = 0; iteration < rules.max_iterations && piece.step(rules.rigidness) >= kAtRest; ++iteration) {
     }
-    if (rules.steep_slopes) sheet.follow_slopes();
+    if (rules.steep_slopes) piece.follow_slopes();
   });
   return cloth;
 }

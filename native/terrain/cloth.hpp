@@ -1,5 +1,5 @@
 // The cloth simulation filter (Zhang et al. 2016), the right way up: the cloth rises until the ground stops it.
-// Each sheet is relaxed in one fixed order, so every run gives the same cloth.
+// Each piece is relaxed in one fixed order, so every run gives the same cloth.
 #pragma once
 
 #include "base/workers.hpp"
@@ -11,7 +11,7 @@ struct ClothRules {
   bool steep_slopes;
 };
 
-// `ground` holds square sheets of `side` by `side` heights in metres. Returns the cloth at the same nodes.
+// `ground` holds square pieces of `side` by `side` heights in metres. Returns the cloth at the same nodes.
 std::vector<double> drape_cloth(Span<double> ground, std::size_t side, const ClothRules& rules, Workers& workers);
 
 }  // namespace treex

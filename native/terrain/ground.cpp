@@ -48,7 +48,7 @@ class GroundFilter {
         scan_(points, workers),
         lows_(scan_.lowest()),
         states_(lows_.size()),
-        on_sheets_(points.size) {
+        on_surfaces_(points.size) {
     for (std::size_t low = 0; low < lows_.size(); ++low)
       if (is_settled(low)) states_[low] = State::kGround;
   }
@@ -114,8 +114,8 @@ class GroundFilter {
 
   bool is_raised_ground(const Low& low, const GroundEstimate& others, Search& search) {
     if (others.error <= kUnsure) return false;
-    if (!on_sheets_[low.row]) on_sheets_[low.row] = scan_.is_on_a_sheet(low, search.nearest);
-    return *on_sheets_[low.row];
+    if (!on_surfaces_[low.row]) on_surfaces_[low.row] = scan_.is_on_a_surface(low, search.nearest);
+    return *on_surfaces_[low.row];
   }
 
   void seed(const std::vector<Run>& cells, int level) {
@@ -214,7 +214,7 @@ class GroundFilter {
   const LowPoints scan_;
   Buffer<Low> lows_;
   std::vector<State> states_;
-  std::vector<std::optional<bool>> on_sheets_;  // By row, once it has been asked.
+  std::vector<std::optional<bool>> on_surfaces_;  // By row, once it has been asked.
 };
 
 }  // namespace

@@ -14,9 +14,9 @@ constexpr int kLidLevels[] = {0, kSquareMetre, 3, 4}, kCompanyLid = 1;
 constexpr double kLidRoughness = 0.1, kLidRoughnessPerMetre = 0.1, kPitRoughnesses = 2.5;
 constexpr double kCompanyReach = 8, kCompanyDepthShare = 0.2;
 constexpr int kCompany = 2;
-constexpr int kSheetPoints = 10, kFewestOnSheet = 8;
-constexpr double kSheetTolerance = 0.15;
-constexpr float kSheetZWeight = 2;
+constexpr int kSurfacePoints = 10, kFewestOnSurface = 8;
+constexpr double kSurfaceTolerance = 0.15;
+constexpr float kSurfaceZWeight = 2;
 constexpr double kStemStride = 0.5;
 constexpr int kStemStrides = 6;
 
@@ -73,7 +73,7 @@ LowPoints::LowPoints(Span<Point> points, Workers& workers) : all_(points.size) {
     for (const Run cell : cells_at(all_, level))
       lowest.push_back(std::min_element(all_.begin() + cell.begin, all_.begin() + cell.end, is_lower)->point);
     lids_.push_back(std::make_unique<PointTree>(lowest, 0, workers));
-    if (level == kSquareMetre) in_space_ = std::make_unique<PointTree>(lowest, kSheetZWeight, workers);
+    if (level == kSquareMetre) in_space_ = std::make_unique<PointTree>(lowest, kSurfaceZWeight, workers);
   }
 }
 
@@ -89,15 +89,16 @@ bool LowPoints::is_under_a_lid(const Low& low, PitFinder& pits) const {
   return false;
 }
 
-bool LowPoints::is_on_a_sheet(const Low& low, NearestPoints& nearest) const {
-  nearest.find(*in_space_, low.point, kSheetPoints);
+bool LowPoints::is_on_a_surface(const Low& low, NearestPoints& nearest) const {
+  nearest.find(*in_space_, low.point, kSurfacePoints);
   std::vector<Offset> around;
   nearest.for_each(*in_space_, [&](Point p, Index, float) { around.emplace_back(p, low.point); });
-  const Plane plane = robust_plane(around, {0, 0, 0}, {16 * kSheetTolerance, 4 * kSheetTolerance, 2 * kSheetTolerance});
-  const auto is_on_it = [&](const Offset& p) { return std::abs(residual(plane, p)) < kSheetTolerance; };
-  const auto is_beneath = [&](const Offset& p) { return residual(plane, p) < -kSheetTolerance; };
-  return std::abs(plane[0]) < kSheetTolerance && std::none_of(around.begin(), around.end(), is_beneath) &&
-         std::count_if(around.begin(), around.end(), is_on_it) >= kFewestOnSheet;
+  const Plane plane =
+      robust_plane(around, {0, 0, 0}, {16 * kSurfaceTolerance, 4 * kSurfaceTolerance, 2 * kSurfaceTolerance});
+  const auto is_on_it = [&](const Offset& p) { return std::abs(residual(plane, p)) < kSurfaceTolerance; };
+  const auto is_beneath = [&](const Offset& p) { return residual(plane, p) < -kSurfaceTolerance; };
+  return std::abs(plane[0]) < kSurfaceTolerance && std::none_of(around.begin(), around.end(), is_beneath) &&
+         std::count_if(around.begin(), around.end(), is_on_it) >= kFewestOnSurface;
 }
 
 bool LowPoints::has_company(const Low& low, const Plane& surface) const {

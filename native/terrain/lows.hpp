@@ -40,7 +40,7 @@ class LowPoints {
   // A lid is a smooth surface that the lowest points of most cells around form, at any of several sizes.
   bool is_under_a_lid(const Low& low, PitFinder& pits) const;
   // Whether its nearest in space lie in one plane with it and none beneath, as ground returns do and foliage doesn't.
-  bool is_on_a_sheet(const Low& low, NearestPoints& nearest) const;
+  bool is_on_a_surface(const Low& low, NearestPoints& nearest) const;
   // Whether other points nearby lie about as deep under a surface, which is given from this one.
   bool has_company(const Low& low, const planes::Plane& surface) const;
   // Where the ground was cut away, the foot of a stem is a lone pit under the crowns.

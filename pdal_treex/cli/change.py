@@ -6,12 +6,14 @@ from argparse import Namespace
 
 from ..jobs.change import change
 from .counts import counted
+from .keywords import keywords
 
 
 def run(arguments: Namespace) -> None:
-    passed_on = {name: getattr(arguments, name) for name in ("years", "id", "within", "min_dbh", "area", "threads")}
-    done = change(arguments.before, arguments.after, arguments.output, settings=dict(arguments.settings), **passed_on)
-    survivors, gone, new, unseen = map(done["trees"]["fate"].tolist().count, ("survivor", "gone", "new", "unseen"))
-    print(
-        f"{counted(survivors, 'survivor')}, {gone} gone, {new} new, {unseen} unseen: {arguments.output / 'change.html'}"
+    options = keywords(arguments, "years", "id", "within", "min_dbh", "area", "threads")
+    result = change(arguments.before, arguments.after, arguments.output, settings=dict(arguments.settings), **options)
+    count = result["trees"]["fate"].tolist().count
+    fates = (
+        f"{counted(count('survivor'), 'survivor')}, {count('gone')} gone, {count('new')} new, {count('unseen')} unseen"
     )
+    print(f"{fates}: {arguments.output / 'change.html'}")

@@ -6,12 +6,13 @@ from argparse import Namespace
 
 from ..jobs.correct import correct
 from .counts import counted
+from .keywords import keywords
 
 
 def run(arguments: Namespace) -> None:
-    more = {"settings": dict(arguments.settings), "threads": arguments.threads}
-    done = correct(arguments.input, arguments.output, arguments.corrections, arguments.id, **more)
+    options = keywords(arguments, "corrections", "id", "threads")
+    result = correct(arguments.input, arguments.output, settings=dict(arguments.settings), **options)
     print(
-        f"{done['applied']:,} of {counted(done['rows'], 'correction')} applied, "
-        f"{counted(done['points'], 'point')} changed: {arguments.output}"
+        f"{result['applied']:,} of {counted(result['rows'], 'correction')} applied, "
+        f"{counted(result['points'], 'point')} changed: {arguments.output}"
     )

@@ -5,12 +5,16 @@ from __future__ import annotations
 from argparse import Namespace
 
 from ..jobs.plots import plots
-from .arguments import RULE_OPTIONS
+from .arguments import PLOT_OPTIONS
 from .counts import counted
+from .keywords import keywords
 
 
 def run(arguments: Namespace) -> None:
-    passed_on = {name: getattr(arguments, name) for name in ("id", "model", "threads", *RULE_OPTIONS)}
-    done = plots(arguments.inputs, arguments.output, arguments.preset, settings=dict(arguments.settings), **passed_on)
-    found = f"{counted(int(done['trees']['counted'].sum()), 'tree')} in {counted(len(done['plots']), 'plot')}"
-    print(f"{found} ({counted(done['done'], 'scan')} measured anew): {arguments.output / 'report.html'}")
+    options = keywords(arguments, "preset", "id", "model", "threads", *PLOT_OPTIONS)
+    result = plots(arguments.inputs, arguments.output, settings=dict(arguments.settings), **options)
+    trees = counted(int(result["trees"]["counted"].sum()), "tree")
+    plot_count = counted(len(result["plots"]), "plot")
+    print(
+        f"{trees} in {plot_count} ({counted(result['done'], 'scan')} measured anew): {arguments.output / 'report.html'}"
+    )

@@ -7,18 +7,20 @@ from argparse import Namespace
 from ..jobs.tile.run import tile
 from .arguments import CLUSTER_OPTIONS
 from .counts import counted
+from .keywords import keywords
 
 
 def run(arguments: Namespace) -> None:
-    passed_on = {
-        name: getattr(arguments, name)
-        for name in ("model", "stems", "corrections", "wood", "buffer", "within", "per_file", "copc", *CLUSTER_OPTIONS)
-    }
-    done = tile(arguments.inputs, arguments.output, arguments.preset, settings=dict(arguments.settings), **passed_on)
-    parts = counted(done["tiles"], "file" if arguments.per_file else "tile")
-    size = "" if arguments.per_file else f" of {done['tile_size']:g} m"
-    ground = f" (ground: {done['ground']})" if "ground" in done else ""  # An earlier release's run doesn't say.
+    options = keywords(arguments, "preset", "model", "stems", "corrections", "wood", "buffer", "within")
+    options |= keywords(arguments, "per_file", "copc", *CLUSTER_OPTIONS)
+    summary = tile(arguments.inputs, arguments.output, settings=dict(arguments.settings), **options)
+    if arguments.per_file:
+        written = counted(summary["tiles"], "file")
+    else:
+        written = f"{counted(summary['tiles'], 'tile')} of {summary['tile_size']:g} m"
+    if "ground" in summary:  # An earlier release's run doesn't say.
+        written += f" (ground: {summary['ground']})"
     print(
-        f"{counted(done['trees'], 'tree')} in {done['points']:,} points, {parts}{size}{ground}: "
+        f"{counted(summary['trees'], 'tree')} in {summary['points']:,} points, {written}: "
         f"{arguments.output / 'tiles'}, {arguments.output / 'trees.csv'}"
     )

@@ -15,7 +15,7 @@ from ..settings import CloudSettings
 from .array_types import Classes, FileHeights, Mask, Metres
 from .arrays import Array
 from .classes import left_out_notes, ruled_out
-from .layout import COUNT, Layout, System, Units, count_occupancy
+from .layout import COUNT, CoordinateSystem, Layout, Units, count_occupancy
 from .patch import Patch
 from .plausibility import check_plausible
 from .scaled import Column, Scaled
@@ -62,7 +62,7 @@ class Cloud:
         threads: int | None = None,
         intensity: Array | None = None,
         classification: Classes | None = None,
-        system: System | None = None,
+        system: CoordinateSystem | None = None,
         withheld: Mask | None = None,
         is_last: Mask | None = None,
     ) -> Cloud:
@@ -70,7 +70,7 @@ class Cloud:
         columns = [column if isinstance(column, Scaled) else np.asarray(column, np.float64) for column in xyz]
         size = len(columns[0])
         threads = thread_count(threads)
-        system = (system or System()).under(settings)
+        system = (system or CoordinateSystem()).under(settings)
         skipped = ruled_out(classification, settings.ignored_classes, withheld)
 
         notes = []

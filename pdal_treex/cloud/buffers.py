@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 # In multiples of the user's buffer. `auto` judges a tree at a tile's edge by its whole crown, its competitors, and
 # what surrounds those.
-CANOPY_SHARE = 2.0
+CANOPY_BUFFER_FACTOR = 2.0
 
 
 class Buffer(NamedTuple):

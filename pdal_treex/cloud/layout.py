@@ -41,7 +41,7 @@ _REPROJECT = "Bring the cloud to a local system, such as its UTM zone, with filt
 
 
 @dataclass(frozen=True)
-class System:
+class CoordinateSystem:
     """What a file's coordinate system says about lengths."""
 
     units: Units | None = None  # None if the system states none.
@@ -51,7 +51,7 @@ class System:
     checks: bool = True  # Whether a projection that skews right angles is refused.
     wkt: str = ""
 
-    def under(self, settings: CloudSettings) -> System:
+    def under(self, settings: CloudSettings) -> CoordinateSystem:
         """Returns this system with the user's units and choice of checks."""
         if not (settings.horizontal_unit or settings.vertical_unit):
             return replace(self, checks=settings.checks)
@@ -64,7 +64,9 @@ class System:
             stretch_at = None  # The user's unit in plan is taken to be the true one.
         if settings.vertical_unit:
             vertical = settings.vertical_unit
-        return System(units=(horizontal, vertical), stretch_at=stretch_at, checks=settings.checks, wkt=self.wkt)
+        return CoordinateSystem(
+            units=(horizontal, vertical), stretch_at=stretch_at, checks=settings.checks, wkt=self.wkt
+        )
 
     @property
     def nominal(self) -> Units:
@@ -79,7 +81,7 @@ class Layout:
     cells: Array  # The x and y of the occupied cells, in ascending order.
     patch_of_cell: Array  # -1 for strays.
     origins: Positions  # A row for each patch.
-    system: System
+    system: CoordinateSystem
     metres: Array  # True metres per unit of X, Y and Z.
     notes: tuple[str, ...]
 
@@ -94,7 +96,11 @@ class Layout:
 
     @classmethod
     def of(
-        cls, occupancy: Occupancy, system: System, grid_origin: Sequence[float] | None = None, box: Box | None = None
+        cls,
+        occupancy: Occupancy,
+        system: CoordinateSystem,
+        grid_origin: Sequence[float] | None = None,
+        box: Box | None = None,
     ) -> Layout:
         """Groups the occupied cells into patches.
 
@@ -199,7 +205,7 @@ def _origin_for(occupancy: Occupancy, units: Units, grid_origin: Sequence[float]
     return first_node + np.rint((middle - first_node) / node_spacing) * node_spacing
 
 
-def _true_metres(occupancy: Occupancy, system: System, box: Box | None) -> tuple[Array, tuple[str, ...]]:
+def _true_metres(occupancy: Occupancy, system: CoordinateSystem, box: Box | None) -> tuple[Array, tuple[str, ...]]:
     """Returns the true metres per unit of X, Y and Z, and a note if the projection's scale varies over the cloud.
 
     The whole cloud gets the one scale of its middle, so that tiles and the whole agree.

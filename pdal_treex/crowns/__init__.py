@@ -8,7 +8,7 @@ from .. import _native
 from ..canopy.model import Model
 from ..canopy.votes import Canopy, as_words, canopy_of
 from ..cloud.array_types import Labels, Metres
-from ..cloud.buffers import CANOPY_SHARE, Buffer
+from ..cloud.buffers import CANOPY_BUFFER_FACTOR, Buffer
 from ..cloud.patch import VOXEL, Patch, Voxels
 from ..settings import CrownSettings
 
@@ -95,4 +95,4 @@ def uses_votes(settings: CrownSettings) -> bool:
 
 def crown_buffer(settings: CrownSettings) -> Buffer:
     """How much of a tile's surroundings crown growing has to see."""
-    return Buffer(least=1, wanted=CANOPY_SHARE if uses_votes(settings) else 1)
+    return Buffer(least=1, wanted=CANOPY_BUFFER_FACTOR if uses_votes(settings) else 1)

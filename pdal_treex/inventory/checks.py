@@ -28,7 +28,7 @@ _CROWN_PER_DBH = 40
 
 
 @dataclass(frozen=True)
-class Tally:
+class PointCounts:
     """Counts of points, which add up over patches, views and tiles."""
 
     points: int = 0  # All that take part.
@@ -38,7 +38,7 @@ class Tally:
     groundless: int = 0  # Without a height.
 
     @classmethod
-    def of(cls, metres: Metres, tree_ids: Labels | None = None) -> Tally:
+    def of(cls, metres: Metres, tree_ids: Labels | None = None) -> PointCounts:
         """Counts points by their heights above the terrain. Those that take no part have a height of 0."""
         is_canopy = metres > _CANOPY_HEIGHT
         return cls(
@@ -49,8 +49,8 @@ class Tally:
             groundless=_count(np.isnan(metres)),
         )
 
-    def __add__(self, other: Tally) -> Tally:
-        return Tally(
+    def __add__(self, other: PointCounts) -> PointCounts:
+        return PointCounts(
             points=self.points + other.points,
             sunken=self.sunken + other.sunken,
             canopy=self.canopy + other.canopy,
@@ -63,7 +63,7 @@ def _count(mask: Mask) -> int:
     return int(np.count_nonzero(mask))
 
 
-def terrain_notes(tally: Tally) -> list[str]:
+def terrain_notes(tally: PointCounts) -> list[str]:
     """Notes on points that have no ground, or that lie under it."""
     notes = []
     if tally.groundless:
@@ -85,7 +85,7 @@ def terrain_notes(tally: Tally) -> list[str]:
     return notes
 
 
-def canopy_notes(tally: Tally, settings: Settings) -> list[str]:
+def canopy_notes(tally: PointCounts, settings: Settings) -> list[str]:
     """A note if much of the canopy belongs to no tree."""
     if tally.treeless <= max(_MOST_TREELESS_SHARE * tally.canopy, _FEW_POINTS):
         return []

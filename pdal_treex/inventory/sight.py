@@ -38,7 +38,7 @@ _MOST_BY_CROWNS = 1 / 3
 
 
 @dataclass
-class Columns:
+class PointsAtTrees:
     """Counts of a scan's points in an upright column round each tree's place, gathered part by part."""
 
     trees: TreeList

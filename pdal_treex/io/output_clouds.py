@@ -1,22 +1,25 @@
-"""Where a labelled cloud goes: a LAS, LAZ or COPC file that replaces nobody's scan."""
+"""The formats and names of labelled clouds: LAS, LAZ or COPC."""
 
 from __future__ import annotations
 
 import base64
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError, TreexError
-from ..system.atomic import atomic, beside, remove
+from ..system.atomic import beside, remove
 from .las.header import Header
-from .las.provenance import PROVENANCE
+from .las.provenance import Provenance
 from .las.reading import read_header
 from .pdal.program import PdalError, require_pdal, run_pipeline
+from .remote import Source
 
 COPC = ".copc.laz"
-_OUR_IDS = {"StemID", "TreeID"}
-_WITH_WAVEFORMS = (4, 5, 9, 10)
+_LAS_SUFFIXES = (".las", ".laz")
+_OUR_DIMENSIONS = {"HeightAboveGround", "StemID", "TreeID"}
+_FORMATS_WITH_WAVEFORMS = (4, 5, 9, 10)
 
 
 def is_copc(name: str) -> bool:
@@ -28,7 +31,7 @@ def is_compressed(name: str) -> bool:
 
 
 def check_cloud_name(path: Path) -> None:
-    if path.suffix.lower() not in (".las", ".laz"):
+    if path.suffix.lower() not in _LAS_SUFFIXES:
         raise TreexError(
             f"The output must be a .las, .laz or {COPC} file, not {path.name}. `pdal translate` converts it afterwards."
         )
@@ -37,64 +40,83 @@ def check_cloud_name(path: Path) -> None:
 
 
 def check_fits_copc(headers: Iterable[Header]) -> None:
-    if any(header.format_id in _WITH_WAVEFORMS for header in headers):
+    if any(header.format_id in _FORMATS_WITH_WAVEFORMS for header in headers):
         raise InputError("The points have waveforms, which COPC can't hold. Write plain .laz or .las.")
 
 
-def check_no_scan_is_replaced(cloud: Path, *tables: Path | None) -> None:
-    """A wildcard that matches two scans makes the second one the output."""
-    for path in filter(None, (cloud, *tables)):
-        if _is_las(path) and not (path is cloud and _is_labelled(path)):
-            lack = " without tree ids" * (path is cloud)
-            raise TreexError(
-                f"{path} is a point cloud{lack}, and won't be replaced. Give another name, or delete it first. "
-                "For several scans, use `pdal-treex plots` or `tile`."
-            )
+def output_names(files: Iterable[Source], copc: bool) -> dict[Source, str]:
+    """The name of each input's labelled copy: its own, as far as the output's format allows."""
+    names = {file: _output_name(file, copc) for file in files}
+    by_name = defaultdict(list)
+    for file, name in names.items():
+        by_name[name.lower()].append(file)
+    for first, *others in by_name.values():
+        if others:
+            raise InputError(f"{first} and {others[0]} would both be written as {names[first]}. Rename one.")
+    return names
 
 
-def _is_las(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:
-        return file.read(4) == b"LASF"
-    return False
+def _output_name(file: Source, copc: bool) -> str:
+    if file.name == "ept.json":
+        raise InputError("An Entwine index has no files to keep; it gets an addon. Leave out --per-file.")
+    stem = file.stem
+    if stem.lower().endswith(".copc"):
+        stem = stem[: -len(".copc")]
+    if copc:
+        return stem + COPC
+    return stem + (file.suffix if file.suffix.lower() in _LAS_SUFFIXES else ".laz")
 
 
-def _is_labelled(path: Path) -> bool:
-    with suppress(InputError):
+def is_earlier_copy(path: Path, points: int | None = None, with_corrections: bool = False) -> bool:
+    """Whether a release that kept no list of its outputs may have written this file, from a cloud of so many points.
+
+    A cloud that holds corrections counts only `with_corrections`.
+    """
+    try:
         header = read_header(path)
-        return bool(header.data_of(PROVENANCE) or _OUR_IDS & {one.name for one in header.descriptors})
-    return False
+    except InputError:
+        return False
+    record = Provenance.in_file(header)
+    if record.format_version > 1 or points not in (None, header.point_count):
+        return False
+    if record.corrections:
+        return with_corrections
+    return {descriptor.name for descriptor in header.descriptors} >= _OUR_DIMENSIONS
 
 
 @contextmanager
-def cloud_at(path: Path) -> Iterator[Path]:
-    """As `atomic`. If the name ends in .copc.laz, PDAL turns what was written into COPC."""
-    with atomic(path) as partial:
-        if not is_copc(path.name):
-            yield partial
-            return
-        try:
-            yield (plain := beside(path))
-            _to_copc(plain, partial, f"Writing {path}")
-        finally:
-            remove(plain)
+def in_format_of(name: str, path: Path) -> Iterator[Path]:
+    """Yields where to write a plain cloud that is to end up at `path`. If `name` says so, PDAL turns it into COPC."""
+    if not is_copc(name):
+        yield path
+        return
+    plain = beside(path)
+    try:
+        yield plain
+        _to_copc(plain, path, f"Writing {name}")
+    finally:
+        remove(plain)
 
 
 def _to_copc(plain: Path, target: Path, purpose: str) -> None:
-    check_fits_copc([header := read_header(plain)])
-    # PDAL writes its own records of the coordinate system.
-    others = (one for one in header.records if one.key[0] not in ("LASF_Projection", "liblas"))
+    header = read_header(plain)
+    check_fits_copc([header])
+    reader = {"type": "readers.las", "filename": plain.name}
+    writer: dict[str, object] = {"type": "writers.copc", "filename": target.name, "forward": "header,scale,offset"}
     records = [
-        {"user_id": one.key[0], "record_id": one.number, "data": base64.b64encode(one.data).decode()} for one in others
+        {"user_id": record.key[0], "record_id": record.number, "data": base64.b64encode(record.data).decode()}
+        for record in header.records
+        if record.key[0] not in ("LASF_Projection", "liblas")  # PDAL writes the coordinate system itself.
     ]
-    writer = {"type": "writers.copc", "filename": target.name, "forward": "header,scale,offset"}
-    reader, options = {"type": "readers.las", "filename": plain.name}, {"vlrs": records} if records else {}
+    if records:
+        writer["vlrs"] = records
     try:
-        run_pipeline([reader, writer | options | {"extra_dims": "all"}], purpose, within=plain.parent)
+        run_pipeline([reader, writer | {"extra_dims": "all"}], purpose, within=plain.parent)
     except PdalError as error:
         if "'extra_dims'" not in str(error):
             raise
         # PDAL 2.6 has no such option, and writes them all unasked.
-        run_pipeline([reader, writer | options], purpose, within=plain.parent)
+        run_pipeline([reader, writer], purpose, within=plain.parent)
     written = read_header(target)
     if written.point_count != header.point_count or len(written.descriptors) < len(header.descriptors):
         raise TreexError(f"{purpose} failed: PDAL would lose points or dimensions. Write plain .laz.")

@@ -27,13 +27,13 @@ def _on_sample(results: StandResults) -> str:
         )
     else:
         sampling = "The figures are of one plot, so their sampling error is not known."
-    min_dbh = results.rules.min_dbh
+    min_dbh = results.options.min_dbh
     limit = f" with a DBH of {100 * min_dbh:g} cm or more" if min_dbh else ""
     return f"{sampling} They hold the trees that the scan shows{limit}."
 
 
 def _on_dbh(results: StandResults) -> str:
-    where = f"It is taken at {results.rules.settings.breast_height:g} m."
+    where = f"It is taken at {results.options.settings.breast_height:g} m."
     counted = results.table[results.table["counted"]]
     estimated_count = are_estimated(counted, "dbh_m").sum()
     if not estimated_count:
@@ -59,12 +59,12 @@ def _on_volume(results: StandResults) -> str:
     return (
         "It is over bark, from the ground to the top. Where a stem can't be measured, its form factor is "
         f"{estimation.form:.2f} ({origin}). The merchantable part runs from a stump of {100 * STUMP:g} cm to a top "
-        f"diameter of {100 * results.rules.top_diameter:g} cm."
+        f"diameter of {100 * results.options.top_diameter:g} cm."
     )
 
 
 def _on_biomass(results: StandResults) -> str:
     return (
         "It is dry and above the ground, from DBH, height and wood density (Chave et al. 2014, fitted on tropical "
-        f"trees). {results.rules.densities.name} gives the densities. Carbon is {CARBON_SHARE:.0%} of it (IPCC 2006)."
+        f"trees). {results.options.densities.name} gives the densities. Carbon is {CARBON_SHARE:.0%} of it (IPCC 2006)."
     )

@@ -27,8 +27,8 @@ from .charts import rings_of
 from .doubts import are_doubtful, remarks_on
 from .markup import escaped, read_asset
 from .packing import packed_blocks, packed_outline, packed_tree
-from .stand import results_html
-from .tree_lists import maps_html, trees_html
+from .stand import stand_html
+from .tree_lists import maps_html, tree_list_html
 
 POINTS_PER_TREE = 9000  # The most that the page holds of one tree.
 TREELESS_POINTS = 100_000  # The most that it holds of the points that have no tree.
@@ -79,7 +79,7 @@ class Commands:
 
 
 @dataclass(frozen=True)
-class Overview:
+class CloudOverview:
     """What the page says of the labelled cloud as a whole."""
 
     source: str
@@ -98,13 +98,13 @@ def points_per_tree(trees: int) -> int:
     return min(max(even_share, _FEWEST_POINTS), POINTS_PER_TREE)
 
 
-def pictured(table: Table) -> Rows:
+def pictured_rows(table: Table) -> Rows:
     """Returns the rows of the trees whose points the page holds: all, or as many of the most contested as fit."""
     most_contested_first = np.lexsort((-table["points"], -table["contested"]))
     return most_contested_first[: _POINTS_IN_ALL // _FEWEST_POINTS]
 
 
-def report_html(results: StandResults, shapes: list[TreeShape], overview: Overview) -> str:
+def report_html(results: StandResults, shapes: list[TreeShape], overview: CloudOverview) -> str:
     """Returns the page. There is a shape for each row of the results' table."""
     data = json.dumps(_script_data(results, shapes, overview), separators=(",", ":"))
     data = data.replace("<", "\\u003c")  # No text of the user's can then end the element that holds the data.
@@ -112,8 +112,8 @@ def report_html(results: StandResults, shapes: list[TreeShape], overview: Overvi
     return Template(read_asset("report.html")).substitute(
         name=escaped(overview.source),
         dimension=escaped(overview.dimension),
-        results=results_html(results, overview.notes),
-        printed=maps_html(results) + trees_html(results),
+        results=stand_html(results, overview.notes),
+        printed=maps_html(results) + tree_list_html(results),
         points=f"{overview.points:,}",
         version=__version__,
         style=read_asset("report.css"),
@@ -123,7 +123,7 @@ def report_html(results: StandResults, shapes: list[TreeShape], overview: Overvi
     )
 
 
-def _script_data(results: StandResults, shapes: list[TreeShape], overview: Overview) -> dict[str, Any]:
+def _script_data(results: StandResults, shapes: list[TreeShape], overview: CloudOverview) -> dict[str, Any]:
     """Returns what report.js reads as `data`."""
     table = results.table
     plan_unit, height_unit = overview.units
@@ -132,7 +132,7 @@ def _script_data(results: StandResults, shapes: list[TreeShape], overview: Overv
         "units": [plan_unit, plan_unit, height_unit],
         "boundary": _plot_boundaries(results),
         "columns": _columns(table, shapes, plan_unit),
-        "pictures": {row: packed_tree(shapes[row], plan_unit, most_points) for row in pictured(table).tolist()},
+        "pictures": {row: packed_tree(shapes[row], plan_unit, most_points) for row in pictured_rows(table).tolist()},
         "treeless": [] if overview.treeless is None else packed_blocks(overview.treeless, overview.units),
         "cloud": _fingerprint(table, overview),
         "corrections": _earlier_corrections(overview.provenance),
@@ -181,7 +181,7 @@ def _columns(table: Table, shapes: list[TreeShape], metres_per_unit: float) -> d
     return columns
 
 
-def _fingerprint(table: Table, overview: Overview) -> str:
+def _fingerprint(table: Table, overview: CloudOverview) -> str:
     """Returns the key under which the browser keeps the marks. It is the same for every report on the same labels."""
     identity = (overview.source, overview.dimension, overview.points, table[["tree_id", "points"]].tolist())
     return hashlib.sha256(ascii(identity).encode()).hexdigest()[:16]

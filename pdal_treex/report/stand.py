@@ -52,7 +52,7 @@ _HEIGHT_CLASS = 2.0  # Metres.
 _ROUNDING_ERROR = 1e-9  # Stems per hectare.
 
 
-def results_html(results: StandResults, notes: Sequence[str]) -> str:
+def stand_html(results: StandResults, notes: Sequence[str]) -> str:
     headlines = figure_boxes(_headlines(results), element_id="figures")
     classes = card("Diameter classes", _class_table(results.classes), remark="per hectare")
     histograms = card("Diameters and heights", _diameter_histogram(results.classes), _height_histogram(results))
@@ -159,7 +159,7 @@ def _methods_section(results: StandResults) -> str:
 
 
 def _field_section(results: StandResults) -> str:
-    sheet = results.rules.sheet
+    sheet = results.options.sheet
     if not sheet:
         return ""
     return field_html(sheet.name, FieldScores.of(results.field), results.field)

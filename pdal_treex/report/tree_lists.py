@@ -79,7 +79,7 @@ def _stem_layers(table: Table, metres_per_unit: float) -> list[Dots]:
     return layers
 
 
-def trees_html(results: StandResults) -> str:
+def tree_list_html(results: StandResults) -> str:
     is_counted = results.table["counted"]
     counted = results.table[is_counted]
     if len(counted) > _MOST_LISTED:

@@ -51,13 +51,19 @@ def pdal_stages(
         "stem_detect": {"stems": stems, "model": model},
         "crown_grow": {"table": table, "corrections": corrections},
     }
+    templates = _stages_of(preset)
+    if wood:
+        templates.append(_stages_of("wood")[-1])
     stages = []
-    for stage in _stages_of(preset) + (_stages_of("wood")[-1:] if wood else []):
+    for stage in templates:
         groups = (*_GROUPS_BY_TAG.get(stage["tag"], ()), "cloud")
         pdalargs = {name: value for name, value in changed.items() if name.split(".")[0] in groups}
         pdalargs |= {name: os.fspath(path) for name, path in files.get(stage["tag"], {}).items() if path}
-        pdalargs |= {"threads": threads} if threads is not None else {}
-        stages.append(pdal.Filter(**stage, **({"pdalargs": json.dumps(pdalargs)} if pdalargs else {})))
+        if threads is not None:
+            pdalargs["threads"] = threads
+        if pdalargs:
+            stage["pdalargs"] = json.dumps(pdalargs)
+        stages.append(pdal.Filter(**stage))
     return pdal.Pipeline(stages)
 
 

@@ -22,12 +22,13 @@ _stems: list[tuple[object, Stems]] = []
 
 
 def leave_patches(cloud: Cloud) -> None:
-    """With their voxels and strays."""
+    """Keeps the patches, with their voxels and strays, for the next stage."""
     _patches[:] = [(_key_of_points(cloud), cloud.patches)]
 
 
 def take_patches(cloud: Cloud) -> None:
-    left, _patches[:] = _patches[:], []
+    left = _patches.copy()
+    _patches.clear()
     for key, patches in left:
         if key == _key_of_points(cloud):
             cloud.patches = patches
@@ -46,13 +47,13 @@ def take_stems(cloud: Cloud, heights: FileHeights, seeds: Labels, options: Stage
 
 
 def _key_of_points(cloud: Cloud) -> object:
-    return [(_sums(own.points, own.origin, own.units, own.rows), own.threads) for own in cloud.patches]
+    return [(_checksums(patch.points, patch.origin, patch.units, patch.rows), patch.threads) for patch in cloud.patches]
 
 
 def _key_of_stems(cloud: Cloud, heights: FileHeights, seeds: Labels, options: StageOptions) -> object:
-    sums = _key_of_points(cloud), _sums(heights, seeds, cloud.intensity)
-    return sums, options.settings.stems, options.settings.model, "stems" in options.files
+    checksums = _key_of_points(cloud), _checksums(heights, seeds, cloud.intensity)
+    return checksums, options.settings.stems, options.settings.model, "stems" in options.files
 
 
-def _sums(*arrays: Array | None) -> list[int | None]:
-    return [None if own is None else zlib.crc32(np.ascontiguousarray(own).data) for own in arrays]
+def _checksums(*arrays: Array | None) -> list[int | None]:
+    return [None if array is None else zlib.crc32(np.ascontiguousarray(array).data) for array in arrays]

@@ -29,7 +29,7 @@ class StageOptions:
     threads: int
     files: dict[str, Path]
     overrides: dict[str, Any]
-    switches: frozenset[str]  # Those that are on.
+    switches: frozenset[str]  # The switches that are on.
 
 
 def read_options(
@@ -41,9 +41,8 @@ def read_options(
     given = dict(pdalargs or {})
     threads = thread_count(given.pop("threads", None))
     preset = given.pop("preset", preset)
-    on = frozenset(
-        name for name in switches if Option("Whether to run that step too.").read(name, "bool", given.pop(name, False))
-    )
+    switch = Option("Whether to run that step too.")
+    switched_on = frozenset(name for name in switches if switch.read(name, "bool", given.pop(name, False)))
     if "wood" in given:
         raise SettingError(
             "'wood' belongs to the one-call stage. Here, add the stage wood_leaf, as in treex_wood.json."
@@ -63,21 +62,22 @@ def read_options(
             overrides[_full_name(name, groups, [*files, *switches])] = value
     settings = resolve(preset, overrides, model_file(paths.get("model")))
     for name in overrides:
-        if (group := name.split(".")[0]) not in groups:
+        group = name.split(".")[0]
+        if group not in groups:
             raise SettingError(
                 f"{name} has no effect on this stage. Give it in --stage.{_GROUP_OWNERS[group]}.pdalargs."
             )
-    return StageOptions(settings, threads, paths, overrides, on)
+    return StageOptions(settings, threads, paths, overrides, switched_on)
 
 
 def _full_name(name: str, groups: Sequence[str], others: Sequence[str]) -> str:
     if "." in name:
         return name
     matches = [f"{group}.{name}" for group in GROUPS if f"{group}.{name}" in FIELDS]
-    own = [match for match in matches if match.split(".")[0] in groups]
-    if len(own) > 1 and len(groups) == len(GROUPS):
-        raise SettingError(f"'{name}' could be {' or '.join(own)}. Give the full name.")
+    of_this_stage = [match for match in matches if match.split(".")[0] in groups]
+    if len(of_this_stage) > 1 and len(groups) == len(GROUPS):
+        raise SettingError(f"'{name}' could be {' or '.join(of_this_stage)}. Give the full name.")
     if matches:
-        return min(own or matches, key=lambda match: not match.startswith(groups[0]))
+        return min(of_this_stage or matches, key=lambda match: not match.startswith(groups[0]))
     known = [full.split(".")[1] for full in FIELDS if full.split(".")[0] in groups]
     raise SettingError(f"There is no setting '{name}'. {suggestion(name, [*known, *others, 'threads', 'preset'])}")

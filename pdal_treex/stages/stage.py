@@ -6,17 +6,20 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..cloud import Cloud
+from ..cloud.array_types import Table
 from ..cloud.arrays import Array
 from ..cloud.memory import require_memory_for_points
 from ..errors import InputError, TreexError
+from ..io.outputs import Outputs
 from ..io.pdal.classes import Classes, last_returns
+from ..io.text.tables import write_rows
 from ..settings import ignored_settings, resolve
-from ..system.atomic import check_outputs
 from ..system.progress import progress
 from . import handover
 from .options import StageOptions, read_options
@@ -54,11 +57,14 @@ class Stage:
     writes: ClassVar[tuple[str, ...]]
 
     def __init__(self, preset: str, module: dict[str, Any]) -> None:
-        self._preset, self._module, self._views = preset, module, Views()
+        self._preset = preset
+        self._module = module
+        self._views = Views()
+        self._outputs = Outputs(self.name, [])
         self.summary: dict[str, Any] = {"stage": self.name, "preset": preset, "views": 0, "points": 0, "notes": []}
 
     def preset(self) -> str:
-        """The one that holds unless `pdalargs` name another."""
+        """The preset that holds unless `pdalargs` name another."""
         return self._preset
 
     def options(self) -> StageOptions:
@@ -91,11 +97,20 @@ class Stage:
 
     def note(self, notes: Iterable[str]) -> None:
         """Says each note once in a pipeline, and keeps it for PDAL's metadata."""
-        said = [note for summary in (*self._summaries(), self.summary) for note in summary.get("notes", ())]
+        told = [note for summary in (*self._summaries(), self.summary) for note in summary.get("notes", ())]
         for note in notes:
-            if note not in said:
+            if note not in told:
                 self.say(note)
                 self.summary["notes"].append(note)
+
+    def count(self, name: str, values: Array) -> None:
+        """Adds the points that have a value other than 0 to one of the summary's counts."""
+        self.summary[name] = self.summary.get(name, 0) + int(np.count_nonzero(values))
+
+    def write_table(self, table: Table, path: Path) -> None:
+        with self._outputs:
+            write_rows(table, self._outputs.new(path))
+        self.note(self._outputs.notes)
 
     def earlier(self, stage: str) -> dict[str, Any]:
         """The latest summary of an earlier stage of this pipeline, if there is one."""
@@ -115,37 +130,62 @@ class Stage:
         options = self.options()
         self._check_dimensions(ins, options)
         if self.summary["views"] == 0:
-            inputs = [options.files.get(name) for name in _INPUTS]
-            outputs = [path for name, path in options.files.items() if name not in _INPUTS]
-            for path in outputs:
-                if path.suffix.lower() in (".las", ".laz"):
-                    raise TreexError(f"{path} would be overwritten with a CSV table. Give a name that ends in .csv.")
-            check_outputs(outputs, inputs)
+            self._claim_tables(options)
             self.note(ignored_settings(options.settings))
         count = len(ins["X"])
         if options.settings.cloud.checks:
             require_memory_for_points(count)
-        srs, metadata = (self._module.get("spatialreference") or {}).get("srs") or {}, list(self._metadata())
-        (reference, notes), xyz = reference_of_view(srs, metadata), [ins[axis] for axis in "XYZ"]
-        system, classes = reference.checked(xyz, options.settings.cloud.checks), Classes.of(ins, metadata)
+        metadata = list(self._metadata())
+        classes = Classes.of(ins, metadata)
         with progress(f"{self.name} on {count:,} points", 0, ""):
-            extras = ins.get("Intensity"), classes.numbers, system, classes.withheld, last_returns(ins)
-            cloud = Cloud.of(xyz, options.settings.cloud, options.threads, *extras)
-            handover.take_patches(cloud)
-            self.note(notes + cloud.notes + [OVERLAP] * self._views.overlaps_an_earlier(cloud))
-            results = self.process(cloud, ins, options)
-        if "Classification" in results:  # Back to the form in which PDAL gave it.
-            results["Classification"] ^= ins["Classification"] ^ classes.numbers
+            outs = self.process(self._cloud_of(ins, classes, metadata, options), ins, options)
+        if "Classification" in outs:  # Back to the form in which PDAL gave it.
+            outs["Classification"] ^= ins["Classification"] ^ classes.numbers
+        self._publish_summary(options, count)
+        # PDAL reads an array as contiguous and of the dimension's type, whatever it is.
+        return {name: np.ascontiguousarray(values, ins[name].dtype) for name, values in outs.items()}
+
+    def _claim_tables(self, options: StageOptions) -> None:
+        self._outputs = Outputs(self.name, [options.files.get(name) for name in _INPUTS])
+        for name, path in options.files.items():
+            if name in _INPUTS:
+                continue
+            if path.suffix.lower() in (".las", ".laz"):
+                raise TreexError(f"{path} would be overwritten with a CSV table. Give a name that ends in .csv.")
+            self._outputs.claim_table(path)
+
+    def _cloud_of(
+        self, ins: Dimensions, classes: Classes, metadata: list[dict[str, Any]], options: StageOptions
+    ) -> Cloud:
+        settings = options.settings.cloud
+        srs = (self._module.get("spatialreference") or {}).get("srs") or {}
+        reference, notes = reference_of_view(srs, metadata)
+        xyz = [ins[axis] for axis in "XYZ"]
+        cloud = Cloud.of(
+            xyz,
+            settings,
+            options.threads,
+            intensity=ins.get("Intensity"),
+            classification=classes.numbers,
+            system=reference.checked(xyz, settings.checks),
+            withheld=classes.withheld,
+            is_last=last_returns(ins),
+        )
+        handover.take_patches(cloud)
+        self.note(notes + cloud.notes)
+        if self._views.overlaps_an_earlier(cloud):
+            self.note([OVERLAP])
+        return cloud
+
+    def _publish_summary(self, options: StageOptions, points: int) -> None:
         self.summary["preset"] = options.settings.preset
         self.summary["ignored_classes"] = options.settings.cloud.ignored_classes
         self.summary["cloud"] = _of_the_cloud(options.overrides)
         if options.settings.preset != self._preset:
             self.summary["chosen_preset"] = options.settings.preset
         self.summary["views"] += 1
-        self.summary["points"] += count
+        self.summary["points"] += points
         self._module["out_metadata"] = {"name": "treex", "type": "json", "value": json.dumps(self.summary)}
-        # PDAL reads an array as contiguous and of the dimension's type, whatever it is.
-        return {name: np.ascontiguousarray(values, ins[name].dtype) for name, values in results.items()}
 
     def _check_dimensions(self, ins: Dimensions, options: StageOptions) -> None:
         for name in ("X", "Y", "Z", *self.reads):

@@ -15,22 +15,25 @@ _MOVERS = ("filters.transformation", "filters.reprojection", "filters.projpipeli
 
 
 def reference_of_view(system: dict[str, Any], metadata: Sequence[dict[str, Any]]) -> tuple[Reference, list[str]]:
-    """And notes. PDAL drops the GeoTIFF key for the unit of height where a code for the heights says otherwise."""
+    """Returns the view's coordinate system, and notes on it.
+
+    PDAL drops the GeoTIFF key for the unit of height where a code for the heights says otherwise.
+    """
     wkt = system.get("compoundwkt") or system.get("wkt") or ""
     reference = reference_of_wkt(wkt)
     as_read = [node.get("value") for node in metadata if node["name"] == "comp_spatialreference"]
     if wkt not in as_read or any(node["name"] in _MOVERS for node in metadata):
         return reference, []
-    plan, height = reference.units or (1.0, 1.0)
+    plan_unit, height_unit = reference.units or (1.0, 1.0)
     stated = _height_unit(metadata)
-    if stated is None or math.isclose(stated, height, rel_tol=1e-4):
+    if stated is None or math.isclose(stated, height_unit, rel_tol=1e-4):
         return reference, []
     note = (
         f"The file's GeoTIFF keys give Z in units of {stated:.4f} m, and the stages go by that. PDAL takes them for "
-        f"{height:.4g} m and writes its output so. Give the writer the right system in a_srs, or use "
+        f"{height_unit:.4g} m and writes its output so. Give the writer the right system in a_srs, or use "
         "`pdal-treex segment`, which keeps the keys."
     )
-    return replace(reference, units=(plan, stated)), [note]
+    return replace(reference, units=(plan_unit, stated)), [note]
 
 
 def _height_unit(metadata: Sequence[dict[str, Any]]) -> float | None:

@@ -61,7 +61,7 @@ class StandResults:
     classes: Table  # A row for each diameter class.
     estimation: Estimation
     field: list[FieldComparison]  # One for each scan, if there is a sheet.
-    rules: StandOptions
+    options: StandOptions
     notes: list[str]
 
     def rows_of(self, scan: int) -> slice:
@@ -73,7 +73,7 @@ Boundaries = Mapping[str, Area | None]  # A scan's plots by name. A plot of None
 
 
 def results_of(
-    scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries], rules: StandOptions, are_named: bool
+    scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries], options: StandOptions, are_named: bool
 ) -> StandResults:
     """Takes the inventory of the scans' plots. If the plots `are_named`, each tree's row says which it is in."""
     tables = []
@@ -82,9 +82,9 @@ def results_of(
 
     comparisons: list[FieldComparison] = []
     notes = []
-    if rules.sheet:
-        tables, comparisons = _compare_with_sheet(rules.sheet, tables, scans, boundaries, rules)
-        notes += rules.sheet.notes
+    if options.sheet:
+        tables, comparisons = _compare_with_sheet(options.sheet, tables, scans, boundaries, options)
+        notes += options.sheet.notes
     notes += _notes_of_scans(scans, comparisons)
 
     table = np.concatenate(tables)
@@ -92,9 +92,9 @@ def results_of(
         table,
         curves=[curve for scan in scans for curve in scan.curves],
         units=np.repeat([scan.unit for scan in scans], [len(scan.table) for scan in scans]),
-        densities=rules.densities,
-        top_diameter=rules.top_diameter,
-        breast_height=rules.settings.breast_height,
+        densities=options.densities,
+        top_diameter=options.top_diameter,
+        breast_height=options.settings.breast_height,
     )
 
     plots = []
@@ -102,13 +102,13 @@ def results_of(
     for number, scan in enumerate(scans):
         scan_trees = table[_rows_of_scan(scans, number)]  # A view, so what is marked in it shows in the table.
         for name, boundary in boundaries[number].items():
-            plots.append(_count_plot(name, scan_trees, scan, boundary, rules))
+            plots.append(_count_plot(name, scan_trees, scan, boundary, options))
             scan_of_plot.append(number)
             if boundary:
                 label = f"plot {name}" if are_named else "--within"
                 notes += boundary_notes(label, scanned_share(boundary, scan.scanned))
     notes += estimation.notes
-    notes += _notes_on_missing_dbh(table, rules.min_dbh)
+    notes += _notes_on_missing_dbh(table, options.min_dbh)
 
     figures_by_plot = [plot_figures(plot) for plot in plots]
     return StandResults(
@@ -121,7 +121,7 @@ def results_of(
         classes=diameter_classes(plots),
         estimation=estimation,
         field=comparisons,
-        rules=rules,
+        options=options,
         notes=list(dict.fromkeys(notes)),
     )
 
@@ -151,7 +151,7 @@ def _compare_with_sheet(
     tables: list[Table],
     scans: Sequence[MeasuredScan],
     boundaries: Sequence[Boundaries],
-    rules: StandOptions,
+    options: StandOptions,
 ) -> tuple[list[Table], list[FieldComparison]]:
     """Returns each scan's table with the sheet's columns, and each scan's comparison."""
     sheet_by_scan = _split_sheet(sheet, scans, boundaries)
@@ -162,10 +162,10 @@ def _compare_with_sheet(
             sheet_by_scan[number],
             tables[number],
             unit=scan.unit,
-            settings=rules.settings,
+            settings=options.settings,
             scanned=scan.scanned,
             boundaries=boundaries[number],
-            min_dbh=rules.min_dbh,
+            min_dbh=options.min_dbh,
         )
         wider_tables.append(wider_table)
         comparisons.append(comparison)
@@ -173,7 +173,7 @@ def _compare_with_sheet(
     # If the plots that fit vouch for the sheet's coordinates, the others can be paired as they lie.
     fits = [fit for comparison in comparisons for fit in comparison.fits]
     if not sheet.is_in_place and are_in_place(fits):
-        return _compare_with_sheet(replace(sheet, is_in_place=True), tables, scans, boundaries, rules)
+        return _compare_with_sheet(replace(sheet, is_in_place=True), tables, scans, boundaries, options)
     return wider_tables, comparisons
 
 
@@ -197,22 +197,26 @@ def _distances_to_scan(sheet: FieldSheet, scan: MeasuredScan) -> Array:
     return np.nan_to_num(shapely.distance(stems, scan.scanned), nan=np.inf)
 
 
-def _count_plot(name: str, table: Table, scan: MeasuredScan, boundary: Area | None, rules: StandOptions) -> SamplePlot:
+def _count_plot(
+    name: str, table: Table, scan: MeasuredScan, boundary: Area | None, options: StandOptions
+) -> SamplePlot:
     """Finds the trees that count in a plot, and marks them in the scan's `table`."""
     is_counted = _are_inside(table, boundary)
-    if rules.min_dbh:
+    if options.min_dbh:
         # Diameters count as the table shows them, to the millimetre.
-        is_counted &= np.round(best(table, "dbh_m"), 3) >= rules.min_dbh
+        is_counted &= np.round(best(table, "dbh_m"), 3) >= options.min_dbh
     table["counted"] |= is_counted
 
-    area = boundary.polygon.area * scan.unit**2 if boundary else scan.area
+    area = options.area or (boundary.polygon.area * scan.unit**2 if boundary else scan.area)
     cover, crown_count = canopy_cover(scan.crowns, boundary, scanned_area=scan.area / scan.unit**2)
+    if boundary and not scanned_share(boundary, scan.scanned):  # It would pass for a plot without trees.
+        area = cover = np.nan
     return SamplePlot(
         name=name,
         trees=table[is_counted],
         outline=boundary.polygon if boundary else scan.scanned,
         unit=scan.unit,
-        area=rules.area or area,
+        area=area,
         canopy_cover=cover,
         crown_count=crown_count,
     )

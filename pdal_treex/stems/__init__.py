@@ -10,7 +10,7 @@ from dataclasses import replace
 from ..canopy.model import Model
 from ..cloud.array_types import Metres
 from ..cloud.arrays import Array
-from ..cloud.buffers import CANOPY_SHARE, Buffer
+from ..cloud.buffers import CANOPY_BUFFER_FACTOR, Buffer
 from ..cloud.intensity import IntensityScale
 from ..cloud.patch import Patch
 from ..settings import StemSettings
@@ -47,7 +47,7 @@ def detect_stems(
 
 def stem_buffer(settings: StemSettings) -> Buffer:
     """How much of a tile's surroundings stem detection has to see. `traces` finds trees by their crowns too."""
-    return Buffer(least=_STEM_SHARE, wanted=CANOPY_SHARE if settings.method == "traces" else _STEM_SHARE)
+    return Buffer(least=_STEM_SHARE, wanted=CANOPY_BUFFER_FACTOR if settings.method == "traces" else _STEM_SHARE)
 
 
 def reads_intensity(settings: StemSettings) -> bool:

@@ -68,7 +68,7 @@ def inside(runs: Runs, window: Window) -> Mask:
     return (runs["x"] >= west) & (runs["y"] >= south) & (runs["x"] < east) & (runs["y"] < north)
 
 
-def of_window(values: Array, runs: Runs, window: Window) -> Array:
+def values_in_window(values: Array, runs: Runs, window: Window) -> Array:
     """Takes a value for each point of the runs, and returns those in the window. It makes no copy if they all are."""
     is_inside = inside(runs, window)
     if is_inside.all():
@@ -164,7 +164,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Cut:
+class AreaCells:
     """An area, and the whole cells within `reach` of it. Lengths are in the survey's units."""
 
     area: Area

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..cloud.area import Box
-from ..cloud.layout import System
+from ..cloud.layout import CoordinateSystem
 from ..errors import InputError
 from ..io.conversion import is_las
 from ..io.crs.wkt import Reference
@@ -22,7 +22,7 @@ from ..io.las.reference import reference_of_las
 from ..io.remote import Source, overlapped
 from ..settings import CloudSettings
 from .branches import Branch, search
-from .grid import Cut
+from .grid import AreaCells
 from .sources import Files, Piece, batched
 
 
@@ -30,7 +30,7 @@ from .sources import Files, Piece, batched
 class AreaSelection:
     """An area in a survey's coordinates, and the survey's files as trees in which to search for its pieces."""
 
-    cut: Cut
+    cut: AreaCells
     roots: dict[Source, Branch]
     box: Box | None  # The bounds of the whole survey, if all its files state theirs.
 
@@ -42,9 +42,9 @@ class AreaSelection:
         reference = _first_reference(files)
         area = named.in_system(reference.wkt, survey_box)
         stretch_at = reference.projection.stretch_at if reference.projection else None
-        system = System(reference.units, stretch_at).under(settings)
+        system = CoordinateSystem(reference.units, stretch_at).under(settings)
         unit = system.nominal[0]
-        cut = Cut(area, reach=reach / unit / _least_stretch(system, area.box), cell=cell / unit)
+        cut = AreaCells(area, reach=reach / unit / _least_stretch(system, area.box), cell=cell / unit)
         return cls(cut, roots, survey_box)
 
     def pieces_in(self, path: Source) -> list[Piece]:
@@ -70,7 +70,7 @@ def _in_words(box: Box) -> str:
     return f"from {west:.0f}, {south:.0f} to {east:.0f}, {north:.0f}"
 
 
-def _least_stretch(system: System, box: Box) -> float:
+def _least_stretch(system: CoordinateSystem, box: Box) -> float:
     """Returns the true metres in a nominal one at the middle of the box: the lesser of the two axes, and at most 1."""
     if not system.stretch_at:
         return 1

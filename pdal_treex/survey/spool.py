@@ -23,7 +23,7 @@ from .. import _native
 from ..cloud.array_types import Mask, Offsets, Records, Rows, Runs
 from ..cloud.arrays import Array, starts_of
 from ..cloud.classes import ruled_out
-from ..cloud.layout import Layout, System, count_occupancy
+from ..cloud.layout import CoordinateSystem, Layout, count_occupancy
 from ..cloud.patch import VOXEL
 from ..cloud.scaled import Scaled
 from ..errors import InputError
@@ -41,7 +41,7 @@ from ..io.stamps import unchanged
 from ..settings import CloudSettings
 from ..system.atomic import atomic
 from .engine import Engine
-from .grid import RUN, Cut, Grid, cells_of
+from .grid import RUN, AreaCells, Grid, cells_of
 from .sources import Piece
 from .state import RunFolder, load, save, save_raw
 
@@ -56,7 +56,7 @@ class SpoolPlan:
     folder: RunFolder
     cell: float  # In nominal metres. The projection's true scale is only known once all pieces are read.
     settings: CloudSettings
-    cut: Cut | None = None  # If given, only its cells are spooled.
+    cut: AreaCells | None = None  # If given, only its cells are spooled.
     keeps_order: bool = False  # Whether to write the `.order` files.
 
 
@@ -74,7 +74,7 @@ def spool_piece(piece: Piece, plan: SpoolPlan, threads: int) -> None:
     fields = fields_of(records)
     xyz = coordinates(header, fields)
     classes, withheld = classes_of(fields)
-    system = System(reference_of_las(header).units).under(plan.settings)
+    system = CoordinateSystem(reference_of_las(header).units).under(plan.settings)
     skipped = ruled_out(classes, plan.settings.ignored_classes, withheld)
 
     order, runs = _sort_by_cell(xyz, plan.cell / system.nominal[0], threads)
@@ -166,7 +166,7 @@ def _ranks(values: Array) -> Array:
     return np.unique(values, return_inverse=True)[1]
 
 
-def _near_the_area(order: Rows, runs: Runs, cut: Cut) -> tuple[Rows, Runs]:
+def _near_the_area(order: Rows, runs: Runs, cut: AreaCells) -> tuple[Rows, Runs]:
     is_near = cut.distances(runs) <= cut.reach
     near_runs = runs[is_near]
     near_runs["start"] = starts_of(near_runs["count"])[:-1]

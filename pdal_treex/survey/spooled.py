@@ -14,7 +14,7 @@ from ..cloud.area import Box
 from ..cloud.array_types import Labels, Occupancy, Runs, Ticks
 from ..cloud.arrays import Array
 from ..cloud.classes import left_out_notes, ruled_out, treeless_among
-from ..cloud.layout import OCCUPANCY_COLUMNS, Layout, System
+from ..cloud.layout import OCCUPANCY_COLUMNS, CoordinateSystem, Layout
 from ..cloud.patch import Patch
 from ..cloud.plausibility import check_plausible
 from ..crowns import crown_buffer
@@ -28,7 +28,7 @@ from ..io.remote import Source
 from ..io.terrain_raster import raster_path, terrain_raster
 from ..settings import Settings
 from ..stems import stem_buffer
-from ..terrain import for_a_tile
+from ..terrain import settings_for_tile
 from .grid import RUN, RunIndex, keys_of
 from .sizing import Budget, fitted_index
 from .sources import Piece
@@ -89,7 +89,7 @@ class TiledSurvey:
         return Patch(points, self.layout.origins[number], self.layout.metres, rows, threads, number)
 
     def terrain(self, cloud: Cloud) -> steps.Heights:
-        settings = replace(self.settings, terrain=for_a_tile(self.settings.terrain, cloud.classification))
+        settings = replace(self.settings, terrain=settings_for_tile(self.settings.terrain, cloud.classification))
         return steps.terrain_height(cloud, settings, terrain_raster(settings))
 
 
@@ -105,7 +105,7 @@ class SpooledSurvey:
     pieces: Sequence[Piece]
     headers: list[Header]  # One for each file.
     runs: Runs
-    system: System
+    system: CoordinateSystem
     notes: list[str]
 
     @classmethod
@@ -160,7 +160,7 @@ def _first_of_each_file(pieces: Sequence[Piece]) -> list[Piece]:
     return list(first_by_path.values())
 
 
-def _check_samples(plan: SpoolPlan, pieces: Sequence[Piece], runs: Runs, system: System) -> list[str]:
+def _check_samples(plan: SpoolPlan, pieces: Sequence[Piece], runs: Runs, system: CoordinateSystem) -> list[str]:
     """Checks the samples of a few pieces as a whole cloud would be checked, and returns the notes."""
     with_points = set(np.unique(runs["piece"]).tolist())
     step = len(with_points) // _SAMPLED_PIECES + 1
@@ -177,7 +177,7 @@ def _check_samples(plan: SpoolPlan, pieces: Sequence[Piece], runs: Runs, system:
     ]
 
 
-def _common_system(plan: SpoolPlan, pieces: Sequence[Piece], headers: Sequence[Header]) -> System:
+def _common_system(plan: SpoolPlan, pieces: Sequence[Piece], headers: Sequence[Header]) -> CoordinateSystem:
     """Returns the coordinate system that all files share, given one piece of each.
 
     A file that states no system is taken to be in the others', but its unit must still be theirs.
@@ -198,4 +198,4 @@ def _common_system(plan: SpoolPlan, pieces: Sequence[Piece], headers: Sequence[H
         if reference.wkt and not stated_wkt:
             stated_wkt = reference.wkt
             stated_by = piece.path
-    return next((system for system in systems if system.units), System().under(settings))
+    return next((system for system in systems if system.units), CoordinateSystem().under(settings))

@@ -11,18 +11,24 @@ from typing import Any
 import numpy as np
 
 from ..cloud.arrays import Array
-from ..errors import InputError, TreexError
+from ..errors import TreexError
 from ..io.output_clouds import COPC
-from ..io.remote import Source
+from ..io.outputs import TILE, Outputs
 from ..settings import PRESETS, ModelFile
 from ..system.atomic import PARTIAL, atomic, make_folder, remove
 from .grid import Tile, tile_name
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
 METHODS = {"spool": 5, "detected": 2, "stems": 12, "crowns": 7, "labels": 3, "trees": 7, "wood": 2, "files": 1}
+STATE = "run.json"
+TABLE = "trees.csv"
+INCOMPLETE_TABLE = "trees.incomplete.csv"
+VPC = "survey.vpc"
 _PHASES = tuple(METHODS)
+_FIRST_WITH_A_LIST = 10  # The first format version whose outputs are listed.
+# The options that a run of an early format lacks, as it had them.
 _LATER_OPTIONS: dict[str, Any] = {
     "within": None,
     "per_file": False,
@@ -31,7 +37,6 @@ _LATER_OPTIONS: dict[str, Any] = {
     "model": None,
     "copc": False,
 }
-VPC = "survey.vpc"
 
 
 @dataclass(frozen=True)
@@ -52,27 +57,19 @@ class RunFolder:
         return self.root / "work" / "files" / f"{name}.npz"
 
     def output(self, tile: Tile, copc: bool) -> Path:
-        return self.root / "tiles" / f"{tile_name(tile)}{COPC if copc else '.laz'}"
+        suffix = COPC if copc else ".laz"
+        return self.root / "tiles" / f"{tile_name(tile)}{suffix}"
 
     def with_copy_of(self, model: ModelFile) -> ModelFile:
         """A cluster's workers share this folder, but perhaps not the one in which the user keeps the model."""
-        with atomic(copy := self.root / "work" / "model.npz") as partial:
+        copy = self.root / "work" / "model.npz"
+        with atomic(copy) as partial:
             partial.write_bytes(model.path.read_bytes())
         return ModelFile(copy, model.sha256)
 
-    def check_spares(self, inputs: Iterable[Source]) -> None:
-        root = self.root.resolve()
-        for file in inputs:
-            if isinstance(file, Path) and (root / "tiles" in file.parents or file == root / "trees.csv"):
-                raise InputError(f"The run would overwrite its own input, {file}. Choose another OUTDIR.")
-
     def read_state(self) -> dict[str, Any] | None:
-        path = self.root / "run.json"
-        if not path.exists():
-            if taken := [
-                name for name in ("tiles", "work", "addons", "trees.csv", VPC) if _holds_anything(self.root / name)
-            ]:
-                raise TreexError(f"{self.root / taken[0]} exists and belongs to no tile run. Choose an empty OUTDIR.")
+        path = self.root / STATE
+        if not path.is_file():
             return None
         try:
             state = json.loads(path.read_text(encoding="utf-8"))
@@ -87,21 +84,61 @@ class RunFolder:
         return _migrated(state)
 
     def write_state(self, state: dict[str, Any]) -> None:
-        with atomic(self.root / "run.json") as partial:
-            partial.write_text(json.dumps({"format_version": FORMAT_VERSION, **state}, indent=1), encoding="utf-8")
+        with atomic(self.root / STATE) as partial:
+            partial.write_text(json.dumps(state | {"format_version": FORMAT_VERSION}, indent=1), encoding="utf-8")
+
+    def claim(self, outputs: Outputs, state: dict[str, Any] | None) -> None:
+        """Stops unless a run may write its outputs here. `state` is that of the run that the folder holds."""
+        is_unfinished = state is not None and "summary" not in state
+        if state and not is_unfinished:
+            outputs.presume_ours(self.unlisted_outputs(state))
+        if not is_unfinished:  # Until a run has ended, these hold its work in progress.
+            for name in ("tiles", "addons"):
+                outputs.claim_folder(self.root / name)
+        if state is None:
+            outputs.claim_folder(self.root / "work")
+        for name in (TABLE, INCOMPLETE_TABLE):
+            if is_unfinished:
+                outputs.claim_table(self.root / name)
+            else:
+                outputs.claim(self.root / name)
+        outputs.claim(self.root / VPC, lambda _: is_unfinished)
+
+    def unlisted_outputs(self, state: dict[str, Any]) -> set[Path]:
+        """The files of a finished run from before outputs were listed, but for those changed after it had ended."""
+        if state["format_version"] >= _FIRST_WITH_A_LIST:
+            return set()
+        files = [self.root / name for name in (STATE, TABLE, VPC)]
+        files += [self.root / "tiles" / name for name in state["tiles"]]
+        files += (self.root / "addons").rglob("*")
+        ended = (self.root / STATE).stat().st_mtime_ns
+        return {file for file in files if file.is_file() and file.stat().st_mtime_ns <= ended}
+
+    def delete(self, inputs: Iterable[object]) -> list[str]:
+        """Deletes the run, unless the user has changed its outputs. Returns notes."""
+        outputs = Outputs(TILE, inputs, self.root)
+        self.claim(outputs, self.read_state())
+        for name in ("tiles", "addons", TABLE, INCOMPLETE_TABLE, VPC):
+            outputs.clear(self.root / name)
+        for name in ("work", STATE):
+            remove(self.root / name)
+        outputs.remove_folder_if_empty()
+        return outputs.notes
 
     def prepare(self) -> None:
         for folder in (self.root / "tiles", *(self.root / "work" / phase for phase in _PHASES)):
             make_folder(folder)
-            for left in folder.glob(f".*{PARTIAL}"):
-                remove(left)
+            for half_written in folder.glob(f".*{PARTIAL}"):
+                remove(half_written)
 
     def discard(self, first_phase: str) -> None:
         """Forgets a phase's results, and all that were made from them."""
-        for phase in reversed(_PHASES[_PHASES.index(first_phase) :]):
+        phases = _PHASES[_PHASES.index(first_phase) :]
+        for phase in reversed(phases):
             remove(self.root / "work" / phase)
-        if _PHASES.index(first_phase) <= _PHASES.index("labels"):
-            remove(self.root / "tiles")
+        if "labels" in phases:
+            for tile in (self.root / "tiles").glob("*.[lL][aA][sSzZ]"):
+                remove(tile)
         self.prepare()
 
     def renew(self, state: dict[str, Any]) -> list[str]:
@@ -116,22 +153,18 @@ class RunFolder:
         return lost
 
 
-def check_holds_no_run(folder: Path) -> None:
-    if (folder / "run.json").exists() and ((folder / "tiles").is_dir() or (folder / "work").is_dir()):
-        raise TreexError(
-            f"Writing into {folder} would overwrite the trees.csv of the tile run there. Choose another OUTDIR."
-        )
-
-
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:
-    """The state as this release would have written it. A setting newer than the run had its default."""
+    """The state in this release's terms, under its own version. A setting newer than the run had its default."""
+    version = state["format_version"]
     state["methods"] = dict.fromkeys(METHODS, 1) | state.get("methods", {})
-    options = json.loads(json.dumps(PRESETS[state["options"]["preset"]].flat())) | _LATER_OPTIONS | state["options"]
-    if state["format_version"] < 3:
+    if version < FORMAT_VERSION:  # Its work files have another layout, so a stopped run starts again from its input.
+        state["methods"]["spool"] = 0
+    if version < 3:
         state["unopened"] = state.setdefault("unreadable", [])
         if "tiles" in state:
             state["tiles"] = [f"{name}.laz" for name in state["tiles"]]
-    return state | {"format_version": FORMAT_VERSION, "options": options}
+    defaults = json.loads(json.dumps(PRESETS[state["options"]["preset"]].flat()))
+    return state | {"options": defaults | _LATER_OPTIONS | state["options"]}
 
 
 def _holds_anything(path: Path) -> bool:

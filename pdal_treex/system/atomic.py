@@ -1,4 +1,4 @@
-"""Outputs appear whole or not at all, and never in an input's place."""
+"""Files and folders that appear whole or not at all."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import secrets
 import shutil
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -21,12 +21,14 @@ _CURES = {
     errno.EFBIG: "Choose a disk, or lift the limit, that allows larger files.",
     errno.ENOENT: "Create its folder first.",
 }
-_DENIED, _IN_USE = 5, 32  # Windows gives either for a file that a program has open.
-_PAUSES = (0.05, 0.15, 0.4, 1.4)  # Seconds.
+# Windows gives either of these errors for a file that a program has open.
+_ACCESS_DENIED = 5
+_SHARING_VIOLATION = 32
+_PAUSES = (0.05, 0.15, 0.4, 1.4)  # Seconds between the tries to move such a file.
 
 
 def _may_be_open(error: OSError) -> bool:
-    return getattr(error, "winerror", None) in (_DENIED, _IN_USE)
+    return getattr(error, "winerror", None) in (_ACCESS_DENIED, _SHARING_VIOLATION)
 
 
 def cannot_write(path: Path, error: OSError) -> TreexError:
@@ -37,16 +39,21 @@ def cannot_write(path: Path, error: OSError) -> TreexError:
 
 
 def beside(path: Path) -> Path:
+    """A new, hidden name in the same folder."""
     return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}{PARTIAL}")
 
 
 def remove(path: Path) -> None:
+    """Deletes a file or a folder, if it is there."""
     with suppress(OSError):
-        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
 
 
 def _move(source: Path, target: Path) -> None:
-    """Virus scanners on Windows hold a new file for a moment."""
+    # Virus scanners on Windows hold a new file for a moment.
     for pause in _PAUSES:
         try:
             source.replace(target)
@@ -60,13 +67,17 @@ def _move(source: Path, target: Path) -> None:
 
 @contextmanager
 def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
-    """Yields a hidden name beside `path`. The file or folder made there takes its place if the block succeeds."""
-    partial, replaced = beside(path), beside(path)
+    """Yields a hidden name beside `path`. The file or folder made there takes its place if the block succeeds.
+
+    It replaces whatever is there, so it is for work files. What a user gets goes through `io.outputs`.
+    """
+    partial = beside(path)
+    old_folder = beside(path)
     try:
         yield partial
         if partial.is_dir():
             if path.exists():
-                _move(path, replaced)
+                _move(path, old_folder)
         elif durable:
             with partial.open("rb+") as file:
                 os.fsync(file.fileno())
@@ -75,30 +86,22 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
         raise cannot_write(path, error) from None
     finally:
         remove(partial)
-        with suppress(OSError):
-            remove(replaced) if path.exists() else _move(replaced, path)
+        if path.exists():
+            remove(old_folder)
+        else:
+            with suppress(OSError):
+                _move(old_folder, path)
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[object] = ()) -> None:
-    """Fails before the work, not after it, if an output can't be written or would replace another file of the job."""
-    taken = [path for path in inputs if isinstance(path, Path)]
-    for path in filter(None, outputs):
-        for other in taken:
-            if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
-                raise TreexError(
-                    f"Writing {path} would overwrite {other}, which this job also uses. Give another name."
-                )
-        if path.exists() and not path.is_file():
-            raise TreexError(f"Can't write {path}: it is a folder or a device. Give the name of a file.")
-        probe = beside(path)
-        try:
-            if sys.platform == "win32" and path.exists():
-                _move(path, path)  # This fails, as replacing it would, while a program has it open.
-            probe.touch()
-        except OSError as error:
-            raise cannot_write(path, error) from None
-        remove(probe)
-        taken.append(path)
+def check_writable(path: Path) -> None:
+    probe = beside(path)
+    try:
+        if sys.platform == "win32" and path.is_file():
+            _move(path, path)  # This fails, as replacing it would, while a program has it open.
+        probe.touch()
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    remove(probe)
 
 
 def make_folder(path: Path) -> None:

@@ -67,7 +67,7 @@ def terrain_reach(settings: TerrainSettings) -> float:
     return _SPARSE_GROUND_REACH if settings.method == "planes" else 0
 
 
-def for_a_tile(settings: TerrainSettings, classes: Classes | None) -> TerrainSettings:
+def settings_for_tile(settings: TerrainSettings, classes: Classes | None) -> TerrainSettings:
     """The settings for one tile of a survey. It may have no classified ground, though the survey has some."""
     if settings.method == "class2" and not np.any(classes == GROUND_CLASS):
         return replace(settings, method="planes")

@@ -12,7 +12,7 @@ from .. import _native
 from ..cloud.array_types import Mask, Metres, Rows, Ticks
 from ..cloud.arrays import Array, in_plan, linked_groups
 from ..cloud.patch import TICKS, ticks
-from .smooth_surfaces import COLUMN, GAP, Columns, Floors, stretched
+from .smooth_surfaces import COLUMN, GAP, Floors, PointsAtTrees, stretched
 
 _FRINGE = 0.1  # Metres. Noise that goes deeper than the gap is cut off this far under the ground.
 _BODY_LINK = 1.0  # Metres. Points this near each other are in one body.
@@ -29,7 +29,7 @@ _LEAST_IN_SHAFT = 0.5  # This share of a mirror image's columns lies in a shaft,
 _MOST_SMOOTH = 0.15  # Less than this share of a mirror image's columns ends in a smooth floor.
 
 
-def buried_rows(columns: Columns, ground: Floors, smooth_rows: Rows, threads: int) -> Rows:
+def buried_rows(columns: PointsAtTrees, ground: Floors, smooth_rows: Rows, threads: int) -> Rows:
     """The rows of the bodies that lie under the `ground`, or in a shaft between its floors.
 
     `smooth_rows` has the rows of all smooth floors, whether they are ground or not.
@@ -68,7 +68,7 @@ def buried_rows(columns: Columns, ground: Floors, smooth_rows: Rows, threads: in
     return np.flatnonzero(has_noise[columns.numbers] & (depths > _FRINGE))
 
 
-def _ceilings(columns: Columns, ground: Floors) -> Rows:
+def _ceilings(columns: PointsAtTrees, ground: Floors) -> Rows:
     """The row of the highest inner floor in each column, or -1 if it has none."""
     inner_rows = ground.rows[ground.are_inner]
     ceilings = np.full(len(columns.feet), -1)
@@ -76,7 +76,7 @@ def _ceilings(columns: Columns, ground: Floors) -> Rows:
     return ceilings
 
 
-def _are_uppermost(columns: Columns, floor_rows: Rows, is_covered: Mask, ceilings: Rows, threads: int) -> Mask:
+def _are_uppermost(columns: PointsAtTrees, floor_rows: Rows, is_covered: Mask, ceilings: Rows, threads: int) -> Mask:
     """Whether each floor is in the upper layer, where two surfaces lie over each other.
 
     The upper one has holes, so a floor with nothing over it may be in either. It goes with the nearest floor whose
@@ -91,7 +91,7 @@ def _are_uppermost(columns: Columns, floor_rows: Rows, is_covered: Mask, ceiling
     return nearest >= len(lower_rows)  # NO_ROW is greater too, so a floor with none in reach stays.
 
 
-def _ground_levels(columns: Columns, ground: Floors, threads: int) -> tuple[Metres, Metres]:
+def _ground_levels(columns: PointsAtTrees, ground: Floors, threads: int) -> tuple[Metres, Metres]:
     """Returns the ground's level in each column, and the distance to the nearest floor, which gives that level.
 
     The floor's slope is followed for 1 m, and the ground levels off beyond. With no floor in reach, the level is -inf.

@@ -11,7 +11,7 @@ from ..cloud.array_types import Mask, Rows, Ticks
 from ..cloud.arrays import Array, least_in_cells, plan_cells, squares_of, values_around
 from ..cloud.patch import TICKS, VOXEL, Patch
 from .buried import buried_rows
-from .smooth_surfaces import Columns, are_ground, bear_stems, smooth_floors
+from .smooth_surfaces import PointsAtTrees, are_ground, bear_stems, smooth_floors
 
 LOW_CELL = 0.25  # Metres. Each voxel of this size gives one low.
 BLOCK = 8.0  # Metres. A scan is dense or sparse in squares of this size.
@@ -72,7 +72,7 @@ class Lows:
 
 def _buried_and_certain(points: Ticks, threads: int) -> tuple[Rows, Rows]:
     """Returns the rows that are noise under the ground, and those that are certainly ground."""
-    columns = Columns.of(points, threads)
+    columns = PointsAtTrees.of(points, threads)
     floors = smooth_floors(columns, threads)
     has_stems = bear_stems(columns, floors, threads)
     is_ground = are_ground(columns, floors, has_stems)

@@ -37,7 +37,7 @@ _STEM_REACH = 1.2  # Metres. A stem stands on the surface that has an inner floo
 
 
 @dataclass(frozen=True)
-class Columns:
+class PointsAtTrees:
     """The lowest points of 25 cm voxels, sorted by column, then upwards."""
 
     points: Ticks
@@ -47,7 +47,7 @@ class Columns:
     keys: Array  # An ascending key for each point. Within a column, keys differ by the ticks of Z.
 
     @classmethod
-    def of(cls, voxels: Ticks, threads: int) -> Columns:
+    def of(cls, voxels: Ticks, threads: int) -> PointsAtTrees:
         column_keys = cell_keys(plan_cells(voxels, round(COLUMN * TICKS)))
         _, order, starts = _native.order_rows(column_keys, voxels[:, 2].astype(float), threads)
         points = voxels.take(order, axis=0)
@@ -72,7 +72,7 @@ class Columns:
 class Floors:
     """Floors that lie in a smooth surface."""
 
-    rows: Rows  # Their rows in the `Columns`, which ascend.
+    rows: Rows  # Their rows in the `PointsAtTrees`, which ascend.
     slopes: Array  # The surface's slopes along X and Y at each floor.
     are_inner: Mask  # False at the rim of a surface.
     surfaces: Labels  # The label of each floor's surface.
@@ -86,13 +86,13 @@ def stretched(points: Ticks) -> Ticks:
     return ticks(points / TICKS * [1, 1, _Z_STRETCH])
 
 
-def smooth_floors(columns: Columns, threads: int) -> Floors:
+def smooth_floors(columns: PointsAtTrees, threads: int) -> Floors:
     """Finds the floors that lie in a smooth surface, and groups them by surface."""
     under_first = columns.keys[:1] - int(TICKS)  # This gives the very first point its gap.
     rows = np.flatnonzero(np.diff(columns.keys, prepend=under_first) > GAP * TICKS)
     rows = rows[columns.are_free(rows, _HERBS, _HEADROOM)]
 
-    fits = _native.fit_sheets(columns.points[rows], threads)
+    fits = _native.fit_smooth_surfaces(columns.points[rows], threads)
     slopes = fits[:, :2]
     openings = fits[:, 2]
     is_smooth = np.isfinite(openings)
@@ -105,7 +105,7 @@ def smooth_floors(columns: Columns, threads: int) -> Floors:
     )
 
 
-def bear_stems(columns: Columns, floors: Floors, threads: int) -> Mask:
+def bear_stems(columns: PointsAtTrees, floors: Floors, threads: int) -> Mask:
     """Whether a stem stands on each floor's surface. Crowns may hang over a roof, but none grows from it."""
     stem_feet = columns.feet
     for low, high in pairwise(np.arange(0, _STEM_HEIGHT + GAP, 2 * GAP)):
@@ -116,7 +116,7 @@ def bear_stems(columns: Columns, floors: Floors, threads: int) -> Mask:
     return np.isin(floors.surfaces, surfaces_with_stems)
 
 
-def are_ground(columns: Columns, floors: Floors, has_stems: Mask) -> Mask:
+def are_ground(columns: PointsAtTrees, floors: Floors, has_stems: Mask) -> Mask:
     """Whether each floor's surface is the ground.
 
     The ground is wide and open. Unlike a roof, it `has_stems`, or over half as many points above it as beneath.

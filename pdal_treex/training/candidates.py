@@ -40,7 +40,7 @@ class TracedPlot:
 
     @classmethod
     def of(cls, plot: TrainingPlot) -> TracedPlot:
-        return cls(plot, traces_of(plot.patch(), plot.heights, PRESETS["auto"].stems).still_in())
+        return cls(plot, traces_of(plot.patch(), plot.heights, PRESETS["auto"].stems).alive_rows())
 
     def trees_of_traces(self) -> tuple[Labels, Array]:
         """Returns the id of the stem that each trace's foot is on, or 0, and how badly it fits, from 0 to 1."""
@@ -60,7 +60,7 @@ class TracedPlot:
 
 
 @dataclass(frozen=True)
-class Case:
+class LabelledCandidates:
     """A plot's candidates, and the truth about them."""
 
     votes: Votes
@@ -73,7 +73,7 @@ class Case:
     targets: Array  # The score that the candidate should get. NaN where the labels don't say.
 
     @classmethod
-    def of(cls, traced: TracedPlot, voting: Network) -> Case:
+    def of(cls, traced: TracedPlot, voting: Network) -> LabelledCandidates:
         cells = _true_cells(traced.plot, voting)
         candidates = Candidates.of(cells.votes, traced.traces, threads=1)
         records = candidates.records

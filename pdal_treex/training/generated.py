@@ -20,9 +20,9 @@ from .plots import TrainingPlot
 
 _Recipe = Callable[[int, np.random.Generator], Iterator[TrainingPlot]]  # From a seed to the scans of its stand.
 
-SHAFTS = range(10_000, 10_500)  # The seeds of `_bare_stems_and_posts`.
-STREETS = range(11_000, 11_600)  # The seeds of `_street`.
-_AVENUES = STREETS[300:]
+BARE_STEM_SEEDS = range(10_000, 10_500)  # The seeds of `_bare_stems_and_posts`.
+STREET_SEEDS = range(11_000, 11_600)  # The seeds of `_street`.
+_AVENUES = STREET_SEEDS[300:]
 
 _LEARNED_KINDS = tuple(name for name in KINDS if name not in HELD_OUT)
 # The kinds that most surveys meet come up more often.
@@ -44,9 +44,9 @@ def plots_of(seed: int) -> list[TrainingPlot]:
 
 
 def _recipe_of(seed: int) -> _Recipe:
-    if seed in SHAFTS:
+    if seed in BARE_STEM_SEEDS:
         return _bare_stems_and_posts
-    if seed in STREETS:
+    if seed in STREET_SEEDS:
         return _street
     if seed % 10 == 9:
         return _two_storeys

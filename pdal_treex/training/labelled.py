@@ -51,7 +51,7 @@ def labelled_plot(
     if fully_labelled:
         return plot
     tree_heights = np.maximum.reduceat(plot.heights[rows], starts[:-1])
-    return plot.unlabelling(_possible_trees(plot, typical_height=float(np.median(tree_heights))))
+    return plot.with_unlabelled(_possible_trees(plot, typical_height=float(np.median(tree_heights))))
 
 
 def _possible_trees(plot: TrainingPlot, typical_height: float) -> Mask:

@@ -51,7 +51,7 @@ class TrainingPlot:
             self.points[rows], self.heights[rows], self.tree_ids[rows], self.unlabelled[rows], self.axes
         )
 
-    def unlabelling(self, points: Mask) -> TrainingPlot:
+    def with_unlabelled(self, points: Mask) -> TrainingPlot:
         """Returns the plot with these points unlabelled."""
         tree_ids = self.tree_ids.copy()
         tree_ids[points] = 0

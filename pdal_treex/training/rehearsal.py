@@ -14,11 +14,11 @@ from ..canopy.network import Network
 from ..cloud.arrays import Array
 from ..stems.auto.candidates import probabilities
 from . import votes
-from .candidates import Case, TracedPlot
+from .candidates import LabelledCandidates, TracedPlot
 from .fitting import Examples
-from .generated import SHAFTS, STREETS, plots_of
+from .generated import BARE_STEM_SEEDS, STREET_SEEDS, plots_of
 
-_STANDS = (*range(30), *SHAFTS[:4], *STREETS[::150])  # Seeds.
+_STANDS = (*range(30), *BARE_STEM_SEEDS[:4], *STREET_SEEDS[::150])  # Seeds.
 _CELLS_PER_PLOT = 800
 _MOST_VOXELS = 200_000  # Larger plots take long to trace, and teach no more.
 _CELLS_AT_ONCE = 20_000  # Unpacked, their features take four times the memory.
@@ -63,7 +63,7 @@ def _rows_of_stand(model: Model, seed: int) -> list[tuple[Array, Array, Array]]:
         if len(plot.points) > _MOST_VOXELS:
             continue
         vote_examples = votes.examples(plot, _CELLS_PER_PLOT, random)
-        case = Case.of(TracedPlot.of(plot), model.votes)
+        case = LabelledCandidates.of(TracedPlot.of(plot), model.votes)
         selection_examples = case.selection_examples(model.score, model.selection, by_truth=False, random=random)
         rows_by_plot.append((vote_examples.rows, case.score_examples().rows, selection_examples.rows))
     return rows_by_plot

@@ -11,7 +11,7 @@ from ..canopy.model import Model
 from ..canopy.network import Network
 from ..cloud.arrays import Array
 from . import votes
-from .candidates import Case, TracedPlot
+from .candidates import LabelledCandidates, TracedPlot
 from .fitting import Examples, blurred, fit, logistic_loss, mixed
 from .plots import TrainingPlot
 from .rehearsal import Rehearsal
@@ -32,13 +32,13 @@ _CHOICE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class Effort:
+class TeachingSettings:
     variants: int  # How many the votes learn from. The score and the selection learn from a quarter as many.
     steps: int  # Of the votes' fit. The score and the selection take half as many.
     votes_share: float = 1  # How far the votes go from the old weights to the new. With less, other forests gain too.
 
 
-def taught(model: Model, plots: Sequence[TrainingPlot], rehearsal: Rehearsal, effort: Effort) -> Model:
+def taught(model: Model, plots: Sequence[TrainingPlot], rehearsal: Rehearsal, effort: TeachingSettings) -> Model:
     """Returns the model after it has learned from the plots."""
     random = np.random.default_rng(0)
     vote_examples = Examples.joined(
@@ -50,7 +50,7 @@ def taught(model: Model, plots: Sequence[TrainingPlot], rehearsal: Rehearsal, ef
     for variant in _variants(plots, effort.variants // 4, random):
         traced = TracedPlot.of(variant)
         # The new votes are better on these plots than they will be on others, and the old ones worse.
-        cases += [Case.of(traced, model.votes), Case.of(traced, voting)]
+        cases += [LabelledCandidates.of(traced, model.votes), LabelledCandidates.of(traced, voting)]
     score_examples = Examples.joined(case.score_examples() for case in cases)
     score = _refitted(model.score, score_examples, rehearsal.score, effort)
     # Each case is selected from twice, with other random thresholds.
@@ -73,7 +73,7 @@ def _variants(plots: Sequence[TrainingPlot], count: int, random: np.random.Gener
         yield variant_of(plots[number], random)
 
 
-def _refitted_votes(network: Network, new: Examples, rehearsed: Examples, effort: Effort) -> Network:
+def _refitted_votes(network: Network, new: Examples, rehearsed: Examples, effort: TeachingSettings) -> Network:
     # The rehearsed targets are whole outputs. The new ones are padded to that width, to share a batch with them.
     padded = Examples(new.rows, np.pad(new.targets, [(0, 0), (0, votes.OUTPUTS - votes.TARGETS)]))
     batches = mixed(votes.batches(padded, _NEW_CELLS), votes.batches(rehearsed, _REHEARSED_CELLS))
@@ -90,7 +90,7 @@ def _new_and_rehearsed_loss(outputs: Array, targets: Array) -> tuple[Array, Arra
     return np.append(new_losses, drift_losses), np.vstack([new_gradients, drift_gradients])
 
 
-def _refitted(network: Network, new: Examples, rehearsed: Examples, effort: Effort) -> Network:
+def _refitted(network: Network, new: Examples, rehearsed: Examples, effort: TeachingSettings) -> Network:
     """Refits the network of the score or of the selection."""
     if len(new.rows) == 0:
         return network

@@ -12,9 +12,9 @@ from pdal_treex.canopy.model import Model
 from pdal_treex.canopy.network import Network
 from pdal_treex.cloud.array_types import Tubes
 from pdal_treex.training import votes
-from pdal_treex.training.candidates import Case, TracedPlot
+from pdal_treex.training.candidates import LabelledCandidates, TracedPlot
 from pdal_treex.training.fitting import Examples, blurred, fit, logistic_loss, untrained
-from pdal_treex.training.generated import SHAFTS, STREETS, plots_of
+from pdal_treex.training.generated import BARE_STEM_SEEDS, STREET_SEEDS, plots_of
 from pdal_treex.training.rehearsal import Rehearsal
 from pdal_treex.training.teaching import BLUR
 
@@ -22,7 +22,11 @@ from .cache import Cache
 
 GENERATED_ONLY = "generated_only"
 STANDS = range(1300)
-_TRACED_STANDS = [*STANDS, *SHAFTS, *STREETS]  # The votes can't tell a post from a stem, so they don't see the shafts.
+_TRACED_STANDS = [
+    *STANDS,
+    *BARE_STEM_SEEDS,
+    *STREET_SEEDS,
+]  # The votes can't tell a post from a stem, so they don't see the shafts.
 _SEED = 2  # Of the first weights. The F1 where stems are hidden moves by 0.02 with it, so try a few.
 _CELLS_PER_PLOT = 1800
 _MOST_SHAKE = 0.13  # Of each weight of the votes' network.
@@ -71,13 +75,13 @@ def _traces(cache: Cache, seed: int) -> list[list[Tubes]]:
     return [own.traces for own in map(TracedPlot.of, cache.read("plots", seed))]
 
 
-def _cases(cache: Cache, seed: int) -> list[Case]:
+def _cases(cache: Cache, seed: int) -> list[LabelledCandidates]:
     """The votes are shaken, as they will be less right on real forests than on those that they learned from."""
     random, voting = np.random.default_rng(seed), cache.read("networks", "votes")
     shake = random.uniform(0, _MOST_SHAKE)
     voting = Network.of([*(own * random.normal(1, shake, own.shape) for own in voting.weights), *voting.biases])
     plots, traces = cache.read("plots", seed), cache.read("traces", seed)
-    return [Case.of(TracedPlot(plot, own), voting) for plot, own in zip(plots, traces, strict=True)]
+    return [LabelledCandidates.of(TracedPlot(plot, own), voting) for plot, own in zip(plots, traces, strict=True)]
 
 
 def _score_examples(cache: Cache, seed: int) -> list[Examples]:

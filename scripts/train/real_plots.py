@@ -14,12 +14,12 @@ from pdal_treex.settings import PRESETS
 from pdal_treex.steps import terrain_height
 from pdal_treex.training.labelled import labelled_plot
 from pdal_treex.training.plots import TrainingPlot
-from pdal_treex.training.teaching import Effort, taught
+from pdal_treex.training.teaching import TeachingSettings, taught
 
 from .cache import Cache
 from .detector import GENERATED_ONLY, rehearsal
 
-_EFFORT = Effort(variants=400, steps=2500, votes_share=0.5)
+_TEACHING = TeachingSettings(variants=400, steps=2500, votes_share=0.5)
 
 
 def teach_all(cache: Cache) -> None:
@@ -33,7 +33,7 @@ def teach_folds(cache: Cache) -> None:
 def _teach(cache: Cache, left_out: int | None) -> None:
     plots = [_plot(name) for number, fold in enumerate(FOLDS) if number != left_out for name in fold]
     start = Model.load(cache.model(GENERATED_ONLY))
-    model = taught(start, plots, rehearsal(cache, start), _EFFORT)
+    model = taught(start, plots, rehearsal(cache, start), _TEACHING)
     model.save(cache.model("model" if left_out is None else f"fold_{left_out}"))
 
 

@@ -12,6 +12,8 @@ import pyproj
 import pytest
 from helpers import COMMAND, between, posix_only, run_pdal, template, treex, write_ept
 
+from pdal_treex.io.outputs import Outputs
+
 ARGUMENTS = {"segment": ["out.laz"], "inventory": ["out", "--id", "ReferenceID"], "tile": ["out", "--workers", "1"]}
 commands = pytest.mark.parametrize("command", ARGUMENTS)
 
@@ -135,7 +137,9 @@ def test_a_full_disk_in_a_tile_run(plot, tmp_path):
     "name", [*(["SIGBREAK"] if sys.platform == "win32" else ["SIGKILL", "SIGHUP"]), "SIGTERM", "SIGINT"]
 )
 def test_a_kill_while_writing_leaves_the_earlier_output_whole(name, plot, tmp_path):
-    (tmp_path / "out.laz").write_bytes(b"earlier")
+    with Outputs("segment", []) as outputs:
+        outputs.new(tmp_path / "out.laz").write_bytes(b"earlier")
+    before = files_in(tmp_path)
     script = f"""
 import signal, sys, time
 from pdal_treex.cli import main
@@ -147,9 +151,8 @@ sys.exit(main(["segment", {str(plot)!r}, "out.laz", "--table", "t.csv"]))
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == (-9 if name == "SIGKILL" else 130)
     assert "Traceback" not in done.stderr
-    assert {file: data for file, data in files_in(tmp_path).items() if name != "SIGKILL" or file[0] != "."} == {
-        "out.laz": b"earlier"
-    }
+    after = files_in(tmp_path)
+    assert {file: data for file, data in after.items() if name != "SIGKILL" or not file.endswith(".partial")} == before
 
 
 CAPS = {"AS": 2_000_000_000, "CPU": 20}

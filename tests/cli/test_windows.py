@@ -2,7 +2,6 @@
 
 import errno
 import os
-import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,12 +10,12 @@ from helpers import treex
 
 from pdal_treex import TreexError
 from pdal_treex.cli.arguments import parser
-from pdal_treex.system import addresses, atomic, locks, shells, subprocesses
+from pdal_treex.system import addresses, atomic, shells, subprocesses
 
 
 @pytest.fixture
 def windows(monkeypatch):
-    for module in (addresses, atomic, locks, shells, subprocesses):
+    for module in (addresses, atomic, shells, subprocesses):
         monkeypatch.setattr(module, "sys", SimpleNamespace(platform="win32"))
 
 
@@ -62,23 +61,6 @@ def test_a_folder_that_cannot_be_replaced_is_kept(held, tmp_path):
         partial.mkdir()
         held[partial.name] = 100
     assert sorted(tmp_path.rglob("*")) == [tmp_path / "out", tmp_path / "out/earlier"]
-
-
-def test_a_folder_takes_one_run_at_a_time(windows, monkeypatch, tmp_path):
-    if sys.platform != "win32":
-        import fcntl
-
-        def locking(descriptor, mode, size):
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise PermissionError(errno.EACCES, "Permission denied") from None
-
-        monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
-    (tmp_path / ".lock").touch()  # What a killed run leaves.
-    with locks.locked(tmp_path), pytest.raises(TreexError, match="Another run"), locks.locked(tmp_path):
-        pass
-    assert not any(tmp_path.iterdir())
 
 
 def test_wildcards_that_the_shell_left_are_expanded(tmp_path, monkeypatch):

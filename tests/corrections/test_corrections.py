@@ -1,6 +1,7 @@
 """Each kind of correction, on a plot whose labels are spoiled or whose trees are hard."""
 
 import json
+from types import SimpleNamespace
 
 import laspy
 import numpy as np
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 from pdal_treex import InputError, segment, steps, take_inventory, tile
 from pdal_treex.cloud import Cloud
+from pdal_treex.corrections.edits import TreeLabels
 from pdal_treex.corrections.rows import Correction
 from pdal_treex.io.las.provenance import Provenance
 from pdal_treex.io.las.reading import read_header
@@ -31,9 +33,10 @@ def scene(small):
 def corrected(scene, *rows, tree_ids=None, seeds=None):
     xyz, _, result = scene
     cloud, seeds = Cloud.of(list(xyz.T), CloudSettings()), result.stem_ids if seeds is None else seeds
-    grown = steps.Labelled(seeds, result.tree_ids if tree_ids is None else tree_ids)
+    grown = TreeLabels(result.tree_ids if tree_ids is None else tree_ids, seeds)
     corrections = [Correction(line, *row) for line, row in enumerate(rows, 2)]
-    trees = steps.corrected(cloud, result.heights, grown, corrections, PRESETS["auto"])
+    outcome = steps.corrected(cloud, result.heights, grown, corrections, PRESETS["auto"])
+    trees = SimpleNamespace(**vars(outcome.labels), new_trees=outcome.new_trees, edits=outcome.edits)
     assert set(trees.tree_ids) == set(trees.seeds) == set(range(trees.tree_ids.max() + 1))
     assert np.array_equal(trees.seeds[trees.seeds != 0], trees.tree_ids[trees.seeds != 0])
     return trees

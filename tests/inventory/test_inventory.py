@@ -126,7 +126,7 @@ def test_a_cloud_without_trees_gets_empty_outputs(plot, tmp_path):
 def test_a_folder_of_the_users_is_not_replaced(plot, tmp_path):
     (tmp_path / "trees").mkdir()
     (tmp_path / "trees/notes.txt").touch()
-    with pytest.raises(TreexError, match="other files of yours"):
+    with pytest.raises(TreexError, match=r"notes\.txt is a file that pdal-treex hasn't listed"):
         take_inventory(plot, tmp_path, "ReferenceID", per_tree=True)
 
 

@@ -17,11 +17,12 @@ LANGUAGES = {
     "Swedish": ("cp1252", "Äng", ["Tall", "Gran", "Björk", "Rönn", "Sälg"]),
     "Finnish": ("cp1252", "Mäki", ["Mänty", "Kuusi", "Koivu", "Leppä", "Haapa"]),
     "Norwegian": ("cp1252", "Sør", ["Furu", "Gran", "Bjørk", "Gråor", "Bøk"]),
+    "Spanish": ("cp1252", "Cañada", ["Castaño", "Álamo", "Pino piñonero", "Encina"]),
     "Czech": ("cp1250", "Žďár", ["Smrk ztepilý", "Buk lesní", "Modřín", "Bříza", "Jedle bělokorá"]),
     "Russian": ("cp1251", "Уч", ["Сосна", "Ель", "Берёза", "Осина", "Дуб"]),
     "Japanese": ("cp932", "林班", ["スギ", "ヒノキ", "アカマツ", "ブナ", "カラマツ"]),
 }
-misjudged = pytest.mark.xfail(reason="charset-normalizer prefers another code page", strict=False)
+misjudged = pytest.mark.xfail(reason="charset-normalizer prefers another code page", strict=True)
 
 
 def sheet_text(prefix, species):
@@ -45,19 +46,7 @@ def test_a_sheet_in_unicode(language, encoding, tmp_path, caplog):
     assert "guess" not in caplog.text
 
 
-@pytest.mark.parametrize(
-    "language",
-    [
-        "German",
-        pytest.param("French", marks=misjudged),
-        "Swedish",
-        "Finnish",
-        "Norwegian",
-        "Czech",
-        "Russian",
-        "Japanese",
-    ],
-)
+@pytest.mark.parametrize("language", LANGUAGES)
 def test_a_sheet_in_its_code_page(language, tmp_path):
     code_page, _, _ = LANGUAGES[language]
     check_sheet(language, code_page, tmp_path)
@@ -73,7 +62,7 @@ def test_a_code_page_is_never_guessed_in_silence(language, tmp_path, caplog):
 
 @pytest.mark.parametrize(
     "encoding",
-    ["utf-8-sig", "utf-16", pytest.param("utf-8", marks=misjudged), pytest.param("cp1252", marks=misjudged)],
+    ["utf-8-sig", "utf-16", "utf-8", pytest.param("cp1252", marks=misjudged)],
 )
 def test_ids_whose_only_letter_has_an_accent(encoding, tmp_path):
     text = "id,x,y\n" + "".join(f"Ä-{number},1.5,2.5\n" for number in range(30))

@@ -21,7 +21,7 @@ from pdal_treex.io.indexes.copc import Copc
 from pdal_treex.io.las.header import Header, Record
 from pdal_treex.io.las.reading import chunks, read_cloud, read_header
 from pdal_treex.io.las.reference import reference_of_las
-from pdal_treex.io.las.writing import labelled_header, relaid, write_points
+from pdal_treex.io.las.writing import in_layout_of, labelled_header, write_points
 from pdal_treex.io.text.field_sheets import read_sheet
 from pdal_treex.settings import CloudSettings
 from pdal_treex.survey.branches import Branch, search
@@ -137,7 +137,7 @@ def test_headers_and_extra_bytes(folder, described, changes, span):
         source = read_header(path)
         read_cloud(path, CloudSettings(), 1, [one.name for one in source.descriptors][:1])
         header = labelled_header(source)
-        write_points(folder / "out.las", header, (relaid(chunk.array, header) for chunk in chunks(path)), False)
+        write_points(folder / "out.las", header, (in_layout_of(chunk.array, header) for chunk in chunks(path)), False)
         assert read_header(folder / "out.las").dtype == header.dtype
         assert struct.unpack_from("<Q", (folder / "out.las").read_bytes(), 247) == (source.point_count,)
 

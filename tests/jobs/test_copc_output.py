@@ -32,7 +32,7 @@ def test_segment_writes_the_same_points_as_copc(format_id, small, writer, tmp_pa
     for name in ("x", "y", "z", "red", "classification", "Echo", "TreeID", "StemID", "HeightAboveGround"):
         assert np.array_equal(np.array(points[name])[np.argsort(points.gps_time)], plain[name])
     assert Provenance.in_file(read_header(tmp_path / "out.copc.laz")).options == ["--set", "stems.max_diameter=2.0"]
-    assert len(list(tmp_path.iterdir())) == 3
+    assert {path.name for path in tmp_path.iterdir()} == {"in.laz", "out.laz", "out.copc.laz", ".pdal-treex"}
 
 
 def test_a_run_lists_copc_tiles_and_keeps_them_when_corrected(thin, client, writer, tmp_path):

@@ -93,8 +93,10 @@ def test_a_reused_folder_keeps_only_the_new_inventory_and_the_users_files(small,
 
 
 def test_one_inventory_at_a_time(thin, tmp_path):
+    (tmp_path / ".pdal-treex.lock").touch()  # What a killed run leaves.
     with locked(tmp_path), pytest.raises(TreexError, match="Another run is working"):
         take_inventory(thin, tmp_path, "ReferenceID")
+    assert not any(tmp_path.iterdir())
 
 
 @posix_only

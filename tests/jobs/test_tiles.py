@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pdal_treex import TreexError, tile
 from pdal_treex.jobs.tile import crowns, tasks
 from pdal_treex.jobs.tile.stem_list import one_report_each
-from pdal_treex.survey import sources, state
+from pdal_treex.survey import sources
 from pdal_treex.survey.grid import RUN
 from pdal_treex.survey.sizing import Budget, bytes_for, fitted_index, local_workers
 from pdal_treex.synthetic import Tree, make_forest
@@ -59,7 +59,13 @@ def test_auto_in_tiles_equals_the_untiled_run(survey, undisturbed, tmp_path):
     assert [row | {"cut_by_buffer": "0"} for row in read_table(tmp_path / "whole.csv")] == read_table(
         undisturbed / "trees.csv"
     )
-    assert sorted(path.name for path in undisturbed.iterdir()) == ["run.json", "survey.vpc", "tiles", "trees.csv"]
+    assert sorted(path.name for path in undisturbed.iterdir()) == [
+        ".pdal-treex",
+        "run.json",
+        "survey.vpc",
+        "tiles",
+        "trees.csv",
+    ]
 
 
 @pytest.fixture
@@ -112,25 +118,6 @@ def test_a_fingerprint_changes_with_any_seed_or_girth():
     assert len({first, *others, prints([0.31], [0, 5], [0, 0])[0]}) == 5
 
 
-def test_a_stopped_run_of_format_3_has_no_early_crowns(survey, undisturbed, scheduler, regrown, tmp_path):
-    (tmp_path / "trees.csv").mkdir()  # That stops the run at its end.
-    with pytest.raises(TreexError):
-        tile(survey, tmp_path, scheduler=scheduler, **OPTIONS)
-    (tmp_path / "trees.csv").rmdir()
-    state.RunFolder(tmp_path).discard("crowns")
-    for path in (tmp_path / "work/stems").glob("*.npz"):
-        with np.load(path) as saved:
-            kept = {name: saved[name] for name in set(saved) - {"window", "reported", "cells", "cut", "prints"}}
-        state.save(path, **kept)
-        path.with_suffix(".ids").unlink()
-    stored = json.loads((tmp_path / "run.json").read_text())
-    (tmp_path / "run.json").write_text(json.dumps(stored | {"format_version": 3}))
-    tile(survey, tmp_path, scheduler=scheduler, **OPTIONS)
-    assert len(regrown) == len(list((undisturbed / "tiles").iterdir()))
-    assert outputs(tmp_path) == outputs(undisturbed)
-    assert json.loads((tmp_path / "run.json").read_text())["format_version"] == state.FORMAT_VERSION
-
-
 def test_the_papers_preset_in_tiles_from_many_pieces(survey, scheduler, tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "PIECE_POINTS", 20_001)
     tile(survey, tmp_path / "out", "uls", scheduler=scheduler, **OPTIONS)
@@ -171,7 +158,7 @@ def test_another_request_is_refused_and_the_same_does_nothing(survey, undisturbe
     assert tile(survey, tmp_path / "out", **OPTIONS)["tiles"] == len(list((undisturbed / "tiles").iterdir()))
     with pytest.raises(TreexError, match=r"stems\.max_diameter was 10\.0 and is now 1\.0"):
         tile(survey, tmp_path / "out", settings={"stems.max_diameter": 1}, **OPTIONS)
-    with pytest.raises(TreexError, match="would overwrite its own input"):
+    with pytest.raises(TreexError, match="tiles holds an input"):
         tile(tmp_path / "out/tiles", tmp_path / "out")
     stored = json.loads((tmp_path / "out/run.json").read_text())
     stored["inputs"][str(survey)][0] += 1

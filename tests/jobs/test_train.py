@@ -15,7 +15,7 @@ from pdal_treex.io.gis.areas import read_area
 from pdal_treex.jobs.train.plots import plot_files, plots_in
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.stands import make_stand
-from pdal_treex.training.teaching import Effort
+from pdal_treex.training.teaching import TeachingSettings
 from pdal_treex.training.validation import held_out
 
 
@@ -31,12 +31,14 @@ def halves(tmp_path_factory):
 
 @pytest.fixture
 def brief(monkeypatch):
-    monkeypatch.setattr("pdal_treex.jobs.train._EFFORT", Effort(variants=4, steps=4))
+    monkeypatch.setattr("pdal_treex.jobs.train._TEACHING", TeachingSettings(variants=4, steps=4))
     monkeypatch.setattr("pdal_treex.training.rehearsal._STANDS", (3, 5))
 
 
 def test_a_corrected_plot_teaches_the_next(halves, pdal_program, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("pdal_treex.jobs.train._EFFORT", Effort(variants=16, steps=400))  # A third, for CI's sake.
+    monkeypatch.setattr(
+        "pdal_treex.jobs.train._TEACHING", TeachingSettings(variants=16, steps=400)
+    )  # A third, for CI's sake.
     monkeypatch.setattr("pdal_treex.training.rehearsal._STANDS", (0, 2, 3, 5))
     first, second = map(laspy.read, halves)
     assert treex("segment", halves[0], tmp_path / "trees.laz") == 0
@@ -73,7 +75,7 @@ def test_it_says_when_there_is_no_gain_and_too_little_to_tell(thin, brief, tmp_p
 def test_no_held_out_tree_is_shown(halves):
     (plot,) = plots_in(halves[0], "ReferenceID", None, False, None, 1)
     hidden = held_out(plot)
-    shown = plot.unlabelling(hidden)
+    shown = plot.with_unlabelled(hidden)
     assert set(np.unique(plot.tree_ids[hidden])) & set(np.unique(shown.tree_ids)) == {0}
     assert shown.unlabelled[hidden].all()
 

@@ -15,7 +15,7 @@ from octrees import write_copc, write_deep_ept
 from servers import serving
 
 from pdal_treex import InputError, SettingError, TreexError, segment, tile
-from pdal_treex.cloud.layout import Layout, System, count_occupancy
+from pdal_treex.cloud.layout import CoordinateSystem, Layout, count_occupancy
 from pdal_treex.io.gis.areas import read_area
 from pdal_treex.synthetic import Tree, make_forest
 
@@ -177,7 +177,7 @@ assert pyproj.network.is_network_enabled()
 def test_a_part_has_the_grids_of_a_survey_kilometres_wide(small):
     road = ORIGIN + np.linspace([-7211.3, -4811.7, -900], 0, 3000)
     part, whole = (
-        Layout.of(count_occupancy(list(xyz.T), None, (1, 1), 1), System()).origins
+        Layout.of(count_occupancy(list(xyz.T), None, (1, 1), 1), CoordinateSystem()).origins
         for xyz in (small.xyz + ORIGIN, np.vstack([road, small.xyz + ORIGIN]))
     )
     assert np.array_equal(part, whole)

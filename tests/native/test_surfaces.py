@@ -87,7 +87,9 @@ def test_sheets_are_told_from_foliage_and_their_rims_from_their_middles(seed, sl
     random = np.random.default_rng(seed)
     plan = np.mgrid[:20, :20].reshape(2, -1).T / 2 + random.uniform(-0.1, 0.1, (400, 2))
     sheet = np.column_stack([plan, plan @ [slope_x, slope_y] + random.normal(0, 0.003, 400)])
-    fits = _native.fit_sheets(ticks(np.vstack([sheet, random.uniform([0, 0, 15], [10, 10, 25], (1500, 3))])), 2)
+    fits = _native.fit_smooth_surfaces(
+        ticks(np.vstack([sheet, random.uniform([0, 0, 15], [10, 10, 25], (1500, 3))])), 2
+    )
     assert fits[:400, :2] == pytest.approx(np.tile([slope_x, slope_y], (400, 1)), abs=0.02)
     assert np.isnan(fits[400:]).mean() > 0.97
     from_the_rim = 4.75 - abs(plan - 4.75).max(axis=1)

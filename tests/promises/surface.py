@@ -79,7 +79,7 @@ def outputs(plot, known, folder):
     return {
         "columns": columns | {"Segmentation.trees": list(result.trees.dtype.names)},
         "dimensions": {dimension.name: str(dimension.dtype) for dimension in las.point_format.extra_dimensions},
-        "files": {path.relative_to(folder).as_posix(): True for path in sorted(folder.glob("*/*"))},
+        "files": {path.relative_to(folder).as_posix(): True for path in sorted(folder.glob("*/[!.]*"))},
         "result": {field.name: type(getattr(result, field.name)).__name__ for field in dataclasses.fields(result)},
         "summary": dict.fromkeys(result.summary, True),
     }
@@ -98,8 +98,6 @@ def breaks(released, current, where=""):
                 yield from breaks(value, current[key], f"{where}/{key}")
             else:
                 yield f"{where}/{key} is gone"
-    elif "/options/" in where and current == [released[0], False]:  # One that was required may become optional.
-        return
     elif isinstance(released, list):
         if current[: len(released)] != released:
             yield f"{where} was {released} and is {current}"

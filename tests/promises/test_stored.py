@@ -5,32 +5,37 @@ import os
 import shutil
 import tarfile
 from pathlib import Path
+from unittest.mock import Mock
 
 import laspy
 import numpy as np
 import pytest
-from helpers import between, column, read_table, run_pdal, scores, template, treex
-from record import AREA_FLAGS, MENDING_FLAGS, TILE_FLAGS
+from helpers import between, column, files_of, read_table, run_pdal, scores, template, treex
+from record import AREA_FLAGS, EVERYDAY_COMMANDS, MENDING_FLAGS, TILE_FLAGS
 
-from pdal_treex import TreexError, take_inventory, tile
+from pdal_treex import TreexError, plots, take_inventory, tile
 from pdal_treex.survey import state
 
 HERE = Path(__file__).parent
-releases = pytest.mark.parametrize("release", sorted(HERE.glob("*/surface.json")), ids=lambda path: path.parent.name)
+releases = pytest.mark.parametrize("release", sorted(HERE.glob("*/labelled.laz")), ids=lambda path: path.parent.name)
 correcting_releases = pytest.mark.parametrize(
     "release", sorted(HERE.glob("*/corrected.laz")), ids=releases.kwargs["ids"]
 )
+
+
+def unpack(archive, folder):
+    with tarfile.open(archive) as packed:
+        for member in packed:
+            if member.isfile():
+                (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+                (folder / member.name).write_bytes(packed.extractfile(member).read())
 
 
 def restored(archive, folder):
     """The run's folder and its input, as on the machine that made them."""
     plot, run = folder / "plot.laz", folder / "run"
     shutil.copy(HERE / "inputs/plot.laz", plot)
-    with tarfile.open(archive) as packed:
-        for member in packed:
-            if member.isfile():
-                (run / member.name).parent.mkdir(parents=True, exist_ok=True)
-                (run / member.name).write_bytes(packed.extractfile(member).read())
+    unpack(archive, run)
     stored = json.loads((run / "run.json").read_text())
     size, changed = stored["inputs"]["plot.laz"]
     os.utime(plot, ns=(changed, changed))
@@ -110,13 +115,15 @@ def test_a_killed_run_resumes_to_the_result_of_a_fresh_one(release, fresh, flags
 
 
 @pytest.mark.parametrize(("changed", "again"), [("spool", "spool, stems, crowns"), ("crowns", "crowns")])
-def test_a_changed_method_does_its_phases_again_and_says_so(changed, again, fresh, flags, tmp_path, capsys):
+def test_a_changed_method_does_its_phases_again_and_says_so(
+    changed, again, fresh, flags, tmp_path, capsys, monkeypatch
+):
     plot, run = restored(HERE / "e8ae718/killed_run.tar.xz", tmp_path)
-    if changed == "crowns":  # The stems have to be today's. A folder in the table's place stops the run at its end.
+    if changed == "crowns":  # The stems have to be today's, so a run is stopped at its end.
         shutil.rmtree(run)
-        (run / "trees.csv").mkdir(parents=True)
-        assert treex("tile", plot, run, *flags) == 1
-        (run / "trees.csv").rmdir()
+        with monkeypatch.context() as patch:
+            patch.setattr("pdal_treex.jobs.tile.execution.write_vpc", Mock(side_effect=TreexError))
+            assert treex("tile", plot, run, *flags) == 1
         stored = json.loads((run / "run.json").read_text())
         stored["methods"]["crowns"] -= 1
         (run / "run.json").write_text(json.dumps(stored))
@@ -185,3 +192,73 @@ def test_a_killed_run_of_an_area_resumes_to_the_result_of_a_fresh_one(release, f
     assert treex("tile", plot, run, *flags, *AREA_FLAGS) == 0
     assert treex("tile", plot, tmp_path / "fresh", *flags, *AREA_FLAGS) == 0
     assert outputs(run) == outputs(tmp_path / "fresh")
+
+
+@releases
+def test_a_finished_run_that_lacks_a_tile_is_done_again_unless_its_table_was_edited(release, fresh, flags, tmp_path):
+    plot, run = restored(release.parent / "finished_run.tar.xz", tmp_path)
+    next((run / "tiles").iterdir()).unlink()
+    ended = (run / "run.json").stat().st_mtime
+    os.utime(run / "trees.csv", (ended + 1, ended + 1))
+    before = files_of(run)
+    assert treex("tile", plot, run, *flags) == 1
+    assert files_of(run) == before
+    os.utime(run / "trees.csv", (ended - 1, ended - 1))
+    assert treex("tile", plot, run, *flags) == 0
+    assert outputs(run) == fresh
+    assert {data for path, data in before.items() if path.suffix != ".json"} <= set(files_of(run).values())
+
+
+@pytest.mark.parametrize("model", sorted(HERE.glob("*/model.npz")), ids=releases.kwargs["ids"])
+def test_a_model_finds_the_trees_that_it_found(model, tmp_path):
+    words = ["segment", HERE / "inputs/plot.laz", tmp_path / "out.laz", "--table", tmp_path / "t.csv"]
+    assert treex(*words, "--model", model) == 0
+    table, stored = read_table(tmp_path / "t.csv"), read_table(model.with_name("by_model.csv"))
+    for name in ("x", "y", "confidence"):
+        assert column(table, name) == pytest.approx(column(stored, name), abs=0.02)
+
+
+@pytest.fixture(params=sorted(HERE.glob("*/everyday.tar.xz")), ids=releases.kwargs["ids"])
+def everyday(request, tmp_path, monkeypatch):
+    """The working folder is one in which a release has run each command."""
+    unpack(request.param, tmp_path)
+    for name, time in json.loads((tmp_path / "times.json").read_text()).items():
+        os.utime(tmp_path / name, ns=(time, time))
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_each_command_runs_again_in_a_releases_folder_and_loses_nothing(everyday):
+    before = files_of(everyday)
+    for command in EVERYDAY_COMMANDS:
+        assert treex(*command.split()) == 0
+    after = files_of(everyday)
+    assert set(before.values()) <= set(after.values())
+    assert len(read_table(everyday / "inventory/trees.csv")) == 3
+    for command in EVERYDAY_COMMANDS:  # Now they are listed, and nothing more is set aside.
+        assert treex(*command.split()) == 0
+    assert files_of(everyday).keys() == after.keys()
+
+
+def test_a_plots_folder_keeps_its_labels_and_its_corrections(everyday):
+    labelled, table = files_of(everyday / "stand/labelled"), (everyday / "stand/trees.csv").read_text()
+    assert plots("scans", "stand")["done"] == 0
+    (everyday / "stand/.kept/south.npz").unlink()
+    assert plots("scans", "stand")["done"] == 1
+    assert (everyday / "stand/trees.csv").read_text() == table
+    assert files_of(everyday / "stand/labelled") == labelled
+    with pytest.raises(TreexError, match=r"other plots are done.*\n  south: .*holds your corrections"):
+        plots("scans", "stand", "uls")
+    assert set(labelled.values()) <= set(files_of(everyday / "stand/labelled").values())
+
+
+def test_what_the_user_changed_in_a_releases_folder_stops_a_command(everyday, capsys):
+    table = everyday / "inventory/trees.csv"
+    table.write_text(table.read_text() + "4,1,1\n")
+    later = (everyday / "inventory/report.html").stat().st_mtime + 60
+    os.utime(table, (later, later))
+    before = files_of(everyday)
+    for command in ("inventory trees.laz inventory", "segment plot.laz trees_v2.laz"):
+        assert treex(*command.split()) == 1
+        assert "won't be replaced" in capsys.readouterr().err
+    assert files_of(everyday) == before

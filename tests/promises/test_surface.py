@@ -1,4 +1,4 @@
-"""Programs written against a release keep working. Each release has a folder here, written by record.py."""
+"""Programs written against the latest release keep working. Its folder here is written by record.py."""
 
 import json
 from pathlib import Path
@@ -12,8 +12,6 @@ HERE = Path(__file__).parent
 PLOT = HERE / "inputs/plot.laz"
 RELEASES = sorted(path.parent for path in HERE.glob("*/surface.json"))
 TEMPLATES = sorted(HERE.glob("*/pipelines/*.json"))
-# Defaults that gave a wrong result. This one lost the thickest trees without a word.
-CORRECTIONS = {"/settings/stems.max_diameter/defaults/auto was 3.0 and is 10.0"}
 releases = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
 
@@ -23,8 +21,7 @@ def current(tmp_path_factory):
 
 
 def breaks(release, text):
-    found = surface.breaks(json.loads((release / "surface.json").read_text()), json.loads(text))
-    return [change for change in found if change not in CORRECTIONS]
+    return list(surface.breaks(json.loads((release / "surface.json").read_text()), json.loads(text)))
 
 
 @releases
@@ -69,7 +66,4 @@ def test_a_released_template_runs(path, pdal_program, tmp_path):
 
 
 def test_all_released_templates_are_held():
-    assert {release.name: len(list(release.glob("pipelines/*.json"))) for release in RELEASES} == {
-        "e8ae718": 8,
-        "1e4bf80": 9,
-    }
+    assert {release.name: len(list(release.glob("pipelines/*.json"))) for release in RELEASES} == {"d90d337": 9}

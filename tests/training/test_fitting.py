@@ -10,7 +10,7 @@ from pdal_treex.cloud.patch import TICKS
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.stands import make_stand
 from pdal_treex.training import votes
-from pdal_treex.training.candidates import Case, TracedPlot
+from pdal_treex.training.candidates import LabelledCandidates, TracedPlot
 from pdal_treex.training.fitting import Examples, fit, logistic_loss, untrained
 from pdal_treex.training.labelled import labelled_plot
 from pdal_treex.training.plots import TrainingPlot
@@ -46,7 +46,7 @@ def test_the_shipped_model_fits_the_examples_that_the_code_makes_today(plot):
     rows, targets = votes.batches(votes.examples(plot, 2000, random), 2000)(random)
     outputs = model.votes(rows, 1)
     assert votes.loss(outputs, targets)[0].mean() < votes.loss(outputs[::-1], targets)[0].mean() - 4
-    case = Case.of(TracedPlot.of(plot), model.votes)
+    case = LabelledCandidates.of(TracedPlot.of(plot), model.votes)
     for network, (rows, targets) in (
         (model.score, case.score_examples()),
         (model.selection, case.selection_examples(model.score, model.selection, False, random)),
@@ -56,10 +56,10 @@ def test_the_shipped_model_fits_the_examples_that_the_code_makes_today(plot):
 
 def test_nothing_is_learned_from_what_is_unlabelled(plot):
     west = plot.points[:, 0] < np.median(plot.points[:, 0])
-    partly, random = plot.unlabelling(west), np.random.default_rng(0)
+    partly, random = plot.with_unlabelled(west), np.random.default_rng(0)
     no_trees = [votes.examples(version, 9000, random).targets[:, 3].mean() for version in (plot, partly)]
     assert no_trees[1] < no_trees[0] + 0.1
-    case = Case.of(TracedPlot(partly, []), shipped_model().votes)
+    case = LabelledCandidates.of(TracedPlot(partly, []), shipped_model().votes)
     beyond = case.records["anchor"][:, 0] - plot.points[west, 0].max()
     assert np.isnan(case.targets[beyond < -20_000, 0]).all()
     assert np.isfinite(case.targets[beyond > 20_000, 0]).all()

@@ -186,10 +186,10 @@ struct Crown {
 
 }  // namespace
 
-Selection select_trees(const VoteField& field, Span<Candidate> candidates, Span<float> least_logits, const Judge& judge,
-                       Workers& workers) {
+Verdicts select_trees(const VoteField& field, Span<Candidate> candidates, Span<float> least_logits, const Judge& judge,
+                      Workers& workers) {
   require(least_logits.size == candidates.size, "each candidate needs a least logit");
-  Selection result{
+  Verdicts result{
       Buffer<float>(candidates.size), Buffer<Competition>(candidates.size), Buffer<std::uint8_t>(candidates.size), {}};
   Stand stand(field);
   const auto weigh = [&](std::size_t number, const Crown& crown) {

@@ -14,7 +14,7 @@ using Competition = std::array<float, CrownSums::kWidth + 4 + kRivalWidth + 2 * 
 // The logarithm of the odds that the candidate of that number adds a tree. Several threads ask at once.
 using Judge = std::function<float(std::size_t number, const Competition& competition)>;
 
-struct Selection {
+struct Verdicts {
   Buffer<float> logits;
   Buffer<Competition> competition_features;
   Buffer<std::uint8_t> chosen;
@@ -23,7 +23,7 @@ struct Selection {
 
 // A candidate is chosen if its logit is over its own of the `least_logits`, give or take a margin for the trees around
 // it. One on a chosen stem isn't judged.
-Selection select_trees(const VoteField& field, Span<Candidate> candidates, Span<float> least_logits, const Judge& judge,
-                       Workers& workers);
+Verdicts select_trees(const VoteField& field, Span<Candidate> candidates, Span<float> least_logits, const Judge& judge,
+                      Workers& workers);
 
 }  // namespace treex

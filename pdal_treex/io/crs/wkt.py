@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...cloud.layout import System, Units
+from ...cloud.layout import CoordinateSystem, Units
 from ...cloud.plausibility import GEOCENTRIC, IN_DEGREES, lies_on_the_globe
 from ...cloud.scaled import Column
 from ...errors import InputError
@@ -46,7 +46,7 @@ class Reference:
     geocentric: bool = False
     projection: Projection | None = None
 
-    def checked(self, xyz: Sequence[Column], checks: bool) -> System:
+    def checked(self, xyz: Sequence[Column], checks: bool) -> CoordinateSystem:
         """Returns the system to work in. Geographic and geocentric coordinates are refused.
 
         Some files carry such a system by mistake, so the numbers have to look the part too.
@@ -57,7 +57,7 @@ class Reference:
         if self.geocentric and checks and lies_on_the_globe(sample):
             raise InputError(GEOCENTRIC)
         stretch_at = self.projection.stretch_at if self.projection else None
-        return System(self.units, stretch_at, wkt=self.wkt)
+        return CoordinateSystem(self.units, stretch_at, wkt=self.wkt)
 
 
 def _look_like_longitudes(x: np.ndarray) -> bool:

@@ -13,7 +13,7 @@ from ...cloud.arrays import Array
 from .extra_bytes import Descriptor
 from .header import Header
 from .provenance import Provenance
-from .writing import LABELS, WOOD, relaid, with_provenance, with_rows, write_points
+from .writing import LABELS, WOOD, in_layout_of, with_provenance, with_rows, write_points
 
 _ADDED_TYPES = {"treeID": np.uint32, "cut_by_edge": np.uint8}
 
@@ -29,7 +29,7 @@ def write_for_instance(
 
     def relabelled() -> Iterator[Array]:
         for part, rows in with_rows(parts):
-            points = header.points(relaid(part, header, replaced=_ADDED_TYPES))
+            points = header.points(in_layout_of(part, header, replaced=_ADDED_TYPES))
             points.array["treeID"] = tree_ids[rows]
             points.array["cut_by_edge"] = are_cut[rows]
             points.classification = classes[rows]

@@ -38,7 +38,7 @@ class Merger:
     format_id: int
     descriptors: tuple[Descriptor, ...]
     merged_names: dict[str, str]  # The name that a source's extra dimension gets, by its descriptor's `meaning`.
-    referenced: Header | None  # A source that states the coordinate system.
+    source_with_system: Header | None  # A source that states the coordinate system.
     notes: tuple[str, ...]
 
     @classmethod
@@ -49,15 +49,15 @@ class Merger:
             format_id=_common_format({source.format_id for source in sources}),
             descriptors=tuple(descriptors),
             merged_names=merged_names,
-            referenced=next((source for source in sources if reference_of_las(source).wkt), None),
+            source_with_system=next((source for source in sources if reference_of_las(source).wkt), None),
             notes=(*time_notes, *renaming_notes),
         )
 
     def header_for(self, sources: Sequence[Header], low: Array, high: Array) -> Header:
         """A header for points of these sources that lie between the corners `low` and `high`."""
         base = sources[0]
-        if not reference_of_las(base).wkt and self.referenced:
-            base = self.referenced
+        if not reference_of_las(base).wkt and self.source_with_system:
+            base = self.source_with_system
         timed = next(filter(_has_time, sources), base)
         records = [record for record in base.records if record.key != PROVENANCE]
         records += [record for record in sources[0].records if record.key == PROVENANCE]

@@ -31,7 +31,7 @@ from .header_layout import SIGNATURE
 from .header_parsing import parse_header
 from .reference import reference_of_las
 
-CHUNK = 500_000  # Points that are read at once.
+POINTS_AT_ONCE = 500_000  # Points that are read at once.
 
 
 def read_header(path: Source) -> Header:
@@ -118,8 +118,8 @@ def _raw_chunks(file: BinaryIO, header: Header, start: int, end: int) -> Iterato
     else:
         decode = None
         file.seek(header.points_start + start * header.dtype.itemsize)
-    for first in range(start, end, CHUNK):
-        records = np.empty(min(CHUNK, end - first), header.dtype)
+    for first in range(start, end, POINTS_AT_ONCE):
+        records = np.empty(min(POINTS_AT_ONCE, end - first), header.dtype)
         if decode:
             decode(records)
         elif file.readinto(records.view(np.uint8).data) < records.nbytes:  # type: ignore[attr-defined]

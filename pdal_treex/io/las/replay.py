@@ -15,7 +15,7 @@ import numpy as np
 from ...cloud.array_types import Records
 from ...cloud.arrays import Array
 from ..remote import Remote, Source
-from .reading import CHUNK, chunks, read_header
+from .reading import POINTS_AT_ONCE, chunks, read_header
 
 # The copy is kept only if the disk has room for this many times its size, as the output needs room there too.
 _ROOM_FACTOR = 4
@@ -57,7 +57,7 @@ class Replay:
             yield from (chunk.array for chunk in chunks(self._source))
             return
         self._file.seek(0)
-        records = np.empty(CHUNK, self._dtype)
+        records = np.empty(POINTS_AT_ONCE, self._dtype)
         while size := self._file.readinto(records.view(np.uint8).data):  # type: ignore[attr-defined]
             yield records[: size // records.itemsize]
 

@@ -18,7 +18,7 @@ from .contents import Contents
 from .damage import opened
 from .header import Header
 from .laz_chunks import FLAGS, STANDARD_LAYERS, Chunk, add_bytes, channel_ends, replace_classes, write_chunks
-from .reading import CHUNK
+from .reading import POINTS_AT_ONCE
 from .writing import las_file
 
 # The bytes of three fields in the LASzip record, which describes the compression.
@@ -94,7 +94,7 @@ class Splice:
         self, labels: Mapping[str, Array], classes: Array, advance: Callable[[int], object]
     ) -> Iterator[Chunk]:
         points_per_chunk = self._codec.chunk_size()
-        chunks_at_once = CHUNK // points_per_chunk + 1
+        chunks_at_once = POINTS_AT_ONCE // points_per_chunk + 1
         chunk_count = len(self._chunk_bytes)
         label_names = [descriptor.name for descriptor in self._header.descriptors if descriptor.name in labels]
         is_only_return = np.unpackbits(self._only_return_bits, count=len(classes)).view(bool)

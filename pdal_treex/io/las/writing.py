@@ -61,7 +61,7 @@ def labelled_header(source: Header, provenance: Provenance | None = None) -> Hea
     return replace(with_provenance(source, provenance), descriptors=(*kept, *added))
 
 
-def relaid(records: Records, header: Header, replaced: Iterable[str] = LABELS) -> Array:
+def in_layout_of(records: Records, header: Header, replaced: Iterable[str] = LABELS) -> Array:
     """Copies raw points into the header's layout, which may differ from theirs only in extra dimensions.
 
     The caller fills the `replaced` dimensions, so those needn't be copied.
@@ -91,7 +91,7 @@ def with_rows(parts: Iterable[Array]) -> Iterator[tuple[Array, slice]]:
 def labelled(parts: Iterable[Array], header: Header, labels: Mapping[str, Array], ground: Mask) -> Iterator[Array]:
     """Yields the parts in the layout of a `labelled_header`, with their labels and the ground's class."""
     for part, rows in with_rows(parts):
-        points = header.points(relaid(part, header, replaced=labels))
+        points = header.points(in_layout_of(part, header, replaced=labels))
         for name, values in labels.items():
             points.array[name] = values[rows]
         points.classification = with_ground_class(np.asarray(points.classification), ground[rows])

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ...errors import InputError
+
+if TYPE_CHECKING:
+    from charset_normalizer import CharsetMatch
 
 _SAMPLE_BYTES = 1 << 20  # Only this much is looked at, as a text cloud may have gigabytes.
 # Offered all that it knows, the library takes a short sheet for Big5 or HP Roman-8.
@@ -27,15 +31,22 @@ def encoding_of(path: Path) -> str:
     """The name of the codec to open a text file with."""
     from charset_normalizer import from_bytes
 
-    match = from_bytes(
+    matches = from_bytes(
         _sample_of(path),
         cp_isolation=[*_UNICODE, *CODE_PAGES],
         threshold=math.inf,  # A table is no prose. With a limit on its oddness, even a byte-order mark is overruled.
-    ).best()
+    )
+    match = min(matches, key=_unlikelihood, default=None)
     if match is None or "\0" in str(match):
         raise InputError(f"{path} isn't a text file. Save it as CSV, or give it the extension of its real format.")
     # This codec drops a byte-order mark, and reads on if the sample was ASCII and the rest isn't.
     return "utf-8-sig" if match.encoding in ("ascii", "utf_8") else match.encoding
+
+
+def _unlikelihood(match: CharsetMatch) -> tuple[bool, float, bool]:
+    """Orders the library's answers. Valid UTF-8 is hardly ever anything else, and a tie goes to the commonest page."""
+    is_utf8 = match.encoding in ("ascii", "utf_8") and "\0" not in str(match)
+    return not is_utf8, round(match.chaos, 2), "cp1252" not in match.could_be_from_charset
 
 
 def _sample_of(path: Path) -> bytes:

@@ -11,7 +11,6 @@ from itertools import islice
 from pathlib import Path
 
 from .cells import looks_numeric
-from .cells import plain_name as plain_name
 from .decoding import encoding_of
 from .input_tables import (
     COMMENT_MARKS,
@@ -73,9 +72,6 @@ class TextTable(InputTable):
             cells = self.split(text)
             if cells != self.header:
                 yield Row(number, cells)
-
-
-Dialect = TextTable
 
 
 def _read_lines(path: Path, encoding: str) -> Iterator[Line]:

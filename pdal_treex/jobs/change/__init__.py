@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -17,23 +15,25 @@ from ...inventory.field_sheet import PlotFit
 from ...inventory.matching import BY_SCAN, BY_TAPE, match_lists
 from ...io.gis.areas import AreaLike
 from ...io.gis.geopackage import points_of, usable_system, write_geopackage
+from ...io.outputs import Outputs, output_folder
 from ...io.remote import source_of
+from ...io.stand_options import Counting
 from ...io.text.tables import write_rows
+from ...labelled.dimensions import TREE_IDS
+from ...labelled.mapping import Resources
+from ...labelled.survey import LabelledSurvey
 from ...options import Option
 from ...report.change import change_html
 from ...settings import resolve
 from ...stand.change import stand_change
 from ...system.addresses import PathLike, local_path
-from ...system.atomic import atomic, check_outputs, make_folder
-from ...system.locks import locked
-from ..inventory.request import Plot
-from ..labelled import TREE_IDS, clouds_of
+from ...system.notes import distinct, tell
 from .fates import fates, holds, shared_area
-from .surveys import Dated, of_cloud, of_table, table_at
+from .occasions import Occasion, of_survey, of_table, table_at
 
 _FILES = ("change.csv", "change_summary.csv", "change.gpkg", "change.html")
-_MOST_UNSEEN, _SURE = 0.1, 3  # Of the survivors, and in standard errors.
-log = logging.getLogger("pdal_treex")
+_MOST_UNSEEN = 0.1  # As a share of the survivors.
+_SURE = 3  # Standard errors.
 
 
 def change(
@@ -67,49 +67,36 @@ def change(
     Returns:
         The tables `trees` and `stand`, and the `notes`.
     """
-    sources, folder, asked = (source_of(before), source_of(after)), local_path(output), resolve("auto", settings)
-    plot, years = (
-        Plot.of(within, area, min_dbh),
-        Option("The time between.", 0.01, 200).read("years", "float | None", years),
-    )
-    named = [(source, table_at(source, id)) for source in sources]
-    inputs = [own for source, table in named for own in ([table] if table else clouds_of(source))]
-    for path in inputs:
-        if isinstance(path, Path) and not path.exists():
-            raise InputError(f"Can't read {path}: No such file or directory. Check the name.")
-    make_folder(folder)
-    check_outputs([folder / name for name in _FILES], [*inputs, plot.named and plot.named.path])
-    with locked(folder):  # A survey's work files go there.
-        clouds = [of_cloud(own, id, settings, folder, threads) for own, table in named if not table]
-    unit, measured = asked.cloud.horizontal_unit or (clouds[0].units[0] if clouds else 1), iter(clouds)
-    earlier, later = (of_table(table, unit) if table else next(measured) for _, table in named)
+    folder = local_path(output)
+    asked = resolve("auto", settings)
+    counting = Counting.read(within, area, min_dbh)
+    years = Option("The time between.", 0.01, 200).read("years", "float | None", years)
+    given = [
+        table_at(source, id) or LabelledSurvey.open(source, id, settings) for source in map(source_of, (before, after))
+    ]
+    inputs: list[object] = [counting.within and counting.within.path]
+    for survey in given:
+        inputs += survey.inputs if isinstance(survey, LabelledSurvey) else [survey]
 
-    fit, unit = _fitted(earlier, later, asked.stems.shift_sheet), later.units[0]
-    is_in_place = not fit.match.is_moved and earlier.units == later.units
-    wkt, notes = usable_system(later.wkt or earlier.wkt * is_in_place)
-    boundary = plot.named.in_system(wkt, tuple(np.divide(later.covered.bounds, unit))) if plot.named else None
-    outline, shared = shared_area(earlier, later, fit.match, boundary)
-    rows = fates(earlier, later, fit.match, outline if boundary else None)
-    inside = holds(outline, rows["x"] + 1j * rows["y"]) | (boundary is None) & (rows["fate"] != "unseen")
-    stand, stand_notes = stand_change(rows[inside], plot.area or shared, plot.min_dbh, years)
-    notes = [*dict.fromkeys(earlier.notes + later.notes), *fit.moves, *fit.doubts, *notes, *stand_notes]
-    notes += _doubts(earlier, later, rows["fate"], stand, boundary is not None)
-    for note in notes:
-        log.warning(note)
-
-    page = change_html(earlier.name, later.name, rows, stand, fit, outline, years, notes)
-    rows["x"], rows["y"] = rows["x"] / unit, rows["y"] / unit
-    with ExitStack() as outputs:
-        table, summary, layers, report = (outputs.enter_context(atomic(folder / name)) for name in _FILES)
-        write_rows(rows, table)
-        write_rows(stand, summary, digits=4)
-        write_geopackage(layers, {"change": ("Point", points_of(rows), rows)}, wkt)
-        report.write_text(page, "utf-8", "replace")
-    return {"trees": rows, "stand": stand, "notes": notes}
+    with output_folder(folder, "change", inputs) as outputs:
+        for name in _FILES:
+            outputs.claim(folder / name)
+        earlier, later = _occasions(given, asked.cloud.horizontal_unit, Resources(folder, threads))
+        fit = _fitted(earlier, later, asked.stems.shift_sheet)
+        trees, stand, notes = _write_change(earlier, later, fit, counting, years, folder, outputs)
+    tell(notes + outputs.notes)
+    return {"trees": trees, "stand": stand, "notes": notes}
 
 
-def _fitted(earlier: Dated, later: Dated, may_move: bool) -> PlotFit:
-    are_scans = all(np.isfinite(own.table["dbh_quality"]).any() for own in (earlier, later))
+def _occasions(given: list[Path | LabelledSurvey], stated_unit: float | None, resources: Resources) -> list[Occasion]:
+    """A table is taken to be in the unit of the other survey's cloud."""
+    scans = {n: of_survey(survey, resources) for n, survey in enumerate(given) if isinstance(survey, LabelledSurvey)}
+    unit = stated_unit or next((scan.units[0] for scan in scans.values()), 1)
+    return [of_table(survey, unit) if isinstance(survey, Path) else scans[n] for n, survey in enumerate(given)]
+
+
+def _fitted(earlier: Occasion, later: Occasion, may_move: bool) -> PlotFit:
+    are_scans = all(np.isfinite(occasion.table["dbh_quality"]).any() for occasion in (earlier, later))
     match = match_lists(earlier.trees, later.trees, 0, may_move, BY_SCAN if are_scans else BY_TAPE)
     if match.verdict == "none":
         raise InputError(
@@ -120,21 +107,61 @@ def _fitted(earlier: Dated, later: Dated, may_move: bool) -> PlotFit:
     return PlotFit.of(earlier.name, np.arange(len(earlier.trees)), earlier.trees, match, later.trees, False)
 
 
-def _doubts(earlier: Dated, later: Dated, fates: Array, stand: Table, has_boundary: bool) -> list[str]:
-    notes, rows = [], {row["figure"]: row for row in stand}
-    for survey, fate in ((later, "gone"), (earlier, "new")):
-        if fate in fates and not survey.clouds:
+def _write_change(
+    earlier: Occasion,
+    later: Occasion,
+    fit: PlotFit,
+    counting: Counting,
+    years: float | None,
+    folder: Path,
+    outputs: Outputs,
+) -> tuple[Table, Table, list[str]]:
+    """Returns the trees' table, the stand's, and the notes."""
+    unit = later.units[0]
+    is_in_place = not fit.match.is_moved and earlier.units == later.units
+    wkt, system_notes = usable_system(later.wkt or (earlier.wkt if is_in_place else ""))
+    boundary = None
+    if counting.within:
+        boundary = counting.within.in_system(wkt, tuple(np.divide(later.covered.bounds, unit)))
+    outline, shared_square_metres = shared_area(earlier, later, fit.match, boundary)
+    trees = fates(earlier, later, fit.match, outline if boundary else None)
+    are_counted = holds(outline, trees["x"] + 1j * trees["y"])
+    if boundary is None:
+        are_counted |= trees["fate"] != "unseen"
+    stand, stand_notes = stand_change(
+        trees[are_counted], counting.area or shared_square_metres, counting.min_dbh, years
+    )
+    notes = [*distinct(earlier.notes + later.notes), *fit.moves, *fit.doubts, *system_notes, *stand_notes]
+    notes += _doubts(earlier, later, trees["fate"], stand, has_boundary=boundary is not None)
+
+    page = change_html(earlier.name, later.name, trees, stand, fit, outline, years, notes)
+    trees["x"] /= unit
+    trees["y"] /= unit
+    write_rows(trees, outputs.new(folder / "change.csv"))
+    write_rows(stand, outputs.new(folder / "change_summary.csv"), digits=4)
+    write_geopackage(outputs.new(folder / "change.gpkg"), {"change": ("Point", points_of(trees), trees)}, wkt)
+    outputs.new(folder / "change.html").write_text(page, "utf-8", "replace")
+    return trees, stand, notes
+
+
+def _doubts(earlier: Occasion, later: Occasion, fates: Array, stand: Table, has_boundary: bool) -> list[str]:
+    notes = []
+    figures = {row["figure"]: row for row in stand}
+    cure = "Give its labelled cloud." if has_boundary else "Give its labelled cloud, or at least --within."
+    for occasion, fate in ((later, "gone"), (earlier, "new")):
+        if fate in fates and not occasion.clouds:
             notes.append(
-                f"{survey.name} is a table, which doesn't say what its survey couldn't see. A tree that it has missed "
-                f"counts as {fate}. Give its labelled cloud{', or at least --within' * (not has_boundary)}."
+                f"{occasion.name} is a table, which doesn't say what its survey couldn't see. A tree that it has "
+                f"missed counts as {fate}. {cure}"
             )
-    if rows["unseen"]["trees"] > _MOST_UNSEEN * rows["survivors"]["trees"]:
+    unseen = figures["unseen"]["trees"]
+    if unseen > _MOST_UNSEEN * figures["survivors"]["trees"]:
         notes.append(
-            f"{rows['unseen']['trees']} trees where both surveys reach are unseen: the other scan doesn't show their "
+            f"{unseen} trees where both surveys reach are unseen: the other scan doesn't show their "
             "places, or shows something there that it didn't split off as a tree. They don't count, so the figures per "
             "hectare may be too low."
         )
-    for title, own in (("DBH", rows["mean_dbh_growth"]), ("height", rows["mean_height_growth"])):
-        if own["value"] < -_SURE * own["standard_error"]:
-            notes.append(f"The trees' mean {title} has fallen. Check that the earlier survey is named first.")
+    for measure, growth in (("DBH", figures["mean_dbh_growth"]), ("height", figures["mean_height_growth"])):
+        if growth["value"] < -_SURE * growth["standard_error"]:
+            notes.append(f"The trees' mean {measure} has fallen. Check that the earlier survey is named first.")
     return notes

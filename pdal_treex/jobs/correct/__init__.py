@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -11,20 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from ...corrections.editor import edits_for
-from ...corrections.edits import Edits
 from ...corrections.rows import Correction
 from ...io.las.provenance import Provenance
+from ...io.outputs import CORRECT, Outputs
 from ...io.remote import source_of
 from ...io.text.corrections import read_corrections
+from ...labelled.dimensions import TREE_IDS
+from ...labelled.excerpts import Excerpts, TreeWhereabouts, cells_round
+from ...labelled.stream import SurveyStream
+from ...labelled.survey import LabelledSurvey
 from ...system.addresses import PathLike, local_path
-from ..labelled import TREE_IDS, Reading, finished_run, is_survey, labelled_files
+from ...system.notes import tell
 from .changes import Changes
-from .excerpts import Excerpts, cells_round
-from .files import LabelledFiles
-from .ids import FileIds, IdListing
-from .outputs import Output, OutputFile, OutputFolder, OutputRun
-
-log = logging.getLogger("pdal_treex")
+from .copies import copy_for
 
 
 def correct(
@@ -51,43 +49,36 @@ def correct(
     Returns:
         The number of `rows` in the file, how many were `applied`, how many `points` changed, and the `notes`.
     """
-    source, target, given = source_of(cloud), local_path(output), read_corrections(corrections)
-    run = finished_run(source)
-    is_many = bool(run) or is_survey(source)
-    sources = labelled_files(source, run) if is_many else [source]
-    written: Output = OutputFile(target)
-    if is_many:
-        written = OutputRun(target, sources, Path(str(source)), run) if run else OutputFolder(target, sources)
-    written.check([source, *sources, local_path(corrections)])
-    with ExitStack() as stack:
-        files = LabelledFiles.open(sources, Reading.of(sources, id, settings), stack)
+    all_rows = read_corrections(corrections)
+    survey = LabelledSurvey.open(source_of(cloud), id, settings)
+    outputs = Outputs(CORRECT, [survey.source, *survey.inputs, local_path(corrections)])
+    copy = copy_for(survey, local_path(output), outputs)
+    with outputs, ExitStack() as stack:
+        stream = SurveyStream.open(survey, stack)
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pdal-treex-")))
-        provenance = Provenance.in_files(files.headers)
-        rows = _not_yet_applied(given, provenance)
-        ids, edits = _ids_and_edits(files, rows, scratch / "places", threads)
-        changes = Changes.of(files, ids, edits, rows, written.has_table, scratch / "trees", threads)
-        new_trees = ids.values_of(list(edits.new_trees)).tolist() if id == TREE_IDS else []
-        written.write(changes, provenance.after(rows, edits.left_out, map(int, new_trees)))
-    earlier = len(given) - len(rows)
-    notes = [f"The first {earlier} of the rows are in the cloud's record already, and are passed over."] * bool(earlier)
-    notes += edits.notes + written.notes
-    for note in notes:
-        log.warning(note)
-    return {"rows": len(given), "applied": len(rows) - len(edits.left_out), "points": changes.points, "notes": notes}
+        record = Provenance.in_files(stream.headers)
+        rows = _not_yet_applied(all_rows, record)
+
+        excerpts = Excerpts(stream, cells_round(stream, rows), scratch / "places", threads)
+        whereabouts = TreeWhereabouts.of(stream, meanwhile=excerpts.add)
+        use = whereabouts.use
+        edits = edits_for(rows, lambda place: excerpts.at(place, use), len(use.ids) + 1)
+
+        changes = Changes.of(stream, whereabouts, edits, rows, copy.has_table, scratch / "trees", threads)
+        new_trees = use.ids.ids_of(list(edits.new_trees)).tolist() if survey.has_our_ids else []
+        copy.write(changes, record.after(rows, edits.left_out, new_trees), outputs)
+
+    notes = []
+    if passed_over := len(all_rows) - len(rows):
+        notes.append(f"The first {passed_over} of the rows are in the cloud's record already, and are passed over.")
+    notes += edits.notes + copy.notes + outputs.notes
+    tell(notes)
+    applied = len(rows) - len(edits.left_out)
+    return {"rows": len(all_rows), "applied": applied, "points": changes.points, "notes": notes}
 
 
-def _ids_and_edits(
-    files: LabelledFiles, rows: Sequence[Correction], scratch: Path, threads: int | None
-) -> tuple[FileIds, Edits]:
-    listing, excerpts = IdListing(), Excerpts(files, cells_round(files, rows), scratch, threads)
-    for part in files.parts():
-        listing.add(part)
-        excerpts.add(part)
-    ids = listing.finished()
-    return ids, edits_for(rows, lambda place: excerpts.at(place, ids), ids.next_label)
-
-
-def _not_yet_applied(rows: Sequence[Correction], provenance: Provenance) -> Sequence[Correction]:
+def _not_yet_applied(rows: Sequence[Correction], record: Provenance) -> Sequence[Correction]:
     """A user may go on in the same file. Its earlier rows would not do the same a second time."""
-    recorded = set(provenance.corrections)
-    return rows[len(list(takewhile(lambda row: row.text() in recorded, rows))) :]
+    recorded = set(record.corrections)
+    applied = list(takewhile(lambda row: row.text() in recorded, rows))
+    return rows[len(applied) :]

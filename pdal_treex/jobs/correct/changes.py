@@ -4,105 +4,125 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ...cloud.array_types import Records, Table
+from ...cloud.array_types import Labels, Records, Rows, Table
 from ...cloud.arrays import Array
-from ...corrections.edits import Edits, rows_among
+from ...corrections.edits import Edits, TreeLabels, rows_among
+from ...corrections.excerpt import Excerpt
 from ...corrections.rows import Correction
 from ...errors import InputError
 from ...inventory.table import merged, tabulate
-from ...io.las.reading import has_dimension, values_of
+from ...io.las.reading import stored_name, values_of
 from ...io.las.writing import CONFIDENCE, WOOD
+from ...labelled.dimensions import SEEDS
+from ...labelled.excerpts import Excerpts, TreeWhereabouts, cells_round, widened
+from ...labelled.stream import FILE_SHIFT, Part, SurveyStream
 from ...wood import label_wood
-from ..labelled import SEEDS, TREE_IDS
-from .excerpts import Excerpts, cells_round, widened
-from .files import LabelledFiles, Part
-from .ids import FileIds, whole_numbers
 
 
 @dataclass
 class Changes:
-    files: LabelledFiles
-    ids: FileIds
+    stream: SurveyStream
+    whereabouts: TreeWhereabouts
     edits: Edits
     table: Table  # The rows of the touched trees that are left, by label, if they were asked for.
-    wood: Array | None  # The numbers of their wood points, if the files have Wood for these ids.
+    wood: Array | None  # The numbers of those trees' wood points, if the files have Wood for these ids.
     points: int = 0  # How many have been written with another id.
 
     @classmethod
     def of(
         cls,
-        files: LabelledFiles,
-        ids: FileIds,
+        stream: SurveyStream,
+        whereabouts: TreeWhereabouts,
         edits: Edits,
         corrections: Sequence[Correction],
         with_table: bool,
         scratch: Path,
         threads: int | None,
     ) -> Changes:
-        is_ours = files.reading.id == TREE_IDS
-        with_table, with_wood, touched = with_table and is_ours, is_ours and files.all_have(WOOD), edits.touched
-        tables, wood = [], [np.zeros(0, np.int64)]
-        if touched and (with_table or with_wood):
+        with_table = with_table and stream.survey.has_our_ids
+        with_wood = whereabouts.use.wood and stream.survey.has_our_ids
+        tables: list[Table] = []
+        wood = [np.zeros(0, np.int64)]
+        if edits.touched and (with_table or with_wood):
             # One cell more shows whether the data end at a crown.
-            cells = widened(np.union1d(ids.cells_of(touched), cells_round(files, corrections)), 1)
-            excerpts = Excerpts(files, cells, scratch, threads)
-            for part in files.parts(ids.files_in(cells)):
+            cells = widened(np.union1d(whereabouts.cells_of(edits.touched), cells_round(stream, corrections)), 1)
+            excerpts = Excerpts(stream, cells, scratch, threads)
+            for part in stream.parts(whereabouts.files_in(cells)):
                 excerpts.add(part)
-            for excerpt in excerpts.each(ids):
-                seeds, tree_ids = edits.applied(excerpt.seeds, excerpt.tree_ids, excerpt.numbers)
-                tree_ids *= np.isin(tree_ids, touched)
-                confidences = (
-                    excerpt.confidences * (seeds == excerpt.seeds) if excerpt.confidences is not None else None
-                )
-                for patch in excerpt.cloud.patches:
-                    heights, own, own_seeds = map(patch.take, (excerpt.heights, tree_ids, seeds))
-                    if with_table:
-                        tables.append(tabulate(patch, heights, own, own_seeds, excerpt.settings, confidences).table)
-                    if with_wood:
-                        rows = np.flatnonzero(label_wood(patch, heights, own))
-                        wood.append(excerpt.numbers_of(patch.rows_in_file(rows)))
-        return cls(files, ids, edits, merged(tables), np.concatenate(wood) if with_wood else None)
+            for excerpt in excerpts.each(whereabouts.use):
+                labels = _touched_trees(excerpt, edits)
+                if with_table:
+                    tables += _tables_of(excerpt, labels)
+                if with_wood:
+                    wood += _wood_of(excerpt, labels.tree_ids)
+        return cls(stream, whereabouts, edits, merged(tables), np.concatenate(wood) if with_wood else None)
 
     def changed_files(self) -> set[int]:
-        moved = (np.unique(move.points >> 40).tolist() for move in self.edits.moves)
-        return self.ids.files_with(self.edits.touched).union(*moved)
+        with_moved_points = (np.unique(move.points >> FILE_SHIFT).tolist() for move in self.edits.moves)
+        return self.whereabouts.files_with(self.edits.touched).union(*with_moved_points)
 
     def records_of(self, file: int) -> Iterator[Records]:
-        for part in self.files.parts([file], "writing"):
-            yield self._changed(part) if self.edits.touched else part.records
+        for part in self.stream.parts([file], "writing"):
+            if self.edits.touched:
+                self._apply(part)
+            yield part.records
 
-    def _changed(self, part: Part) -> Records:
-        (values, none), records, numbers = part.ids, part.records, part.numbers
-        before = self.ids.labels_of(whole_numbers(values, none), none)
-        seeds, after = self.edits.applied(before * part.are_seeds, before, numbers)
-        rows = np.flatnonzero(after != before)
-        values, wanted = values.copy(), self.ids.values_of(after[rows])
-        values[rows] = wanted
-        values[rows[after[rows] == 0]] = self.ids.no_tree
-        _store(part, values, rows[after[rows] != 0], wanted[after[rows] != 0])
-        if self.files.reading.has_seeds(part.header):
-            records[SEEDS][rows] = np.where(seeds[rows] != 0, wanted, 0)
-            if has_dimension(part.header, CONFIDENCE):
-                records[CONFIDENCE][rows] = 0
+    def _apply(self, part: Part) -> None:
+        use = self.whereabouts.use
+        stored = use.labels_of(part.labels)
+        before = TreeLabels(stored.trees, stored.seeds(), stored.confidences)
+        after = self.edits.applied(before, part.numbers)
+        are_moved = after.tree_ids != before.tree_ids
+        self._store_ids(part, np.flatnonzero(are_moved), after.tree_ids[are_moved])
+        self.points += int(np.count_nonzero(are_moved))
+
+        rows = np.flatnonzero(are_moved | (after.seeds != before.seeds))
+        if use.seeds:
+            part.records[SEEDS][rows] = use.ids.ids_of(after.seeds[rows])
+        if after.confidences is not None:
+            part.records[CONFIDENCE][rows] = after.confidences[rows]
         if self.wood is not None:
-            records[WOOD][np.isin(before, self.edits.touched) | (after != before)] = 0
-            records[WOOD][rows_among(numbers, self.wood)] = 1
-        self.points += len(rows)
-        return records
+            part.records[WOOD][np.isin(before.tree_ids, self.edits.touched) | are_moved] = 0
+            part.records[WOOD][rows_among(part.numbers, self.wood)] = 1
+
+    def _store_ids(self, part: Part, rows: Rows, labels: Labels) -> None:
+        ids = self.whereabouts.use.ids
+        tree_rows = rows[labels != 0]
+        wanted = ids.ids_of(labels[labels != 0])
+        values = part.labels.ids.values.copy()
+        values[tree_rows] = wanted
+        values[rows[labels == 0]] = ids.no_tree
+        # A new tree's id may not fit the dimension, or may be its mark for no data.
+        name = stored_name(self.stream.survey.id, part.header, part.source)
+        with suppress(OverflowError):
+            part.header.points(part.records)[name] = values
+        written, no_data = values_of(name, part.header, part.records)
+        if (written[tree_rows] != wanted).any() or no_data[tree_rows].any():
+            raise InputError(
+                f"{self.stream.survey.id} has no room for a new tree with the id {wanted.max()}. Copy it to a wider "
+                "dimension with filters.ferry, and correct that."
+            )
 
 
-def _store(part: Part, values: Array, rows: Array, wanted: Array) -> None:
-    """A new tree's id may not fit the dimension, or may be its mark for no data."""
-    with suppress(OverflowError):
-        part.header.points(part.records)[part.id] = values
-    stored, no_data = values_of(part.id, part.header, part.records)
-    if (stored[rows] != wanted).any() or no_data[rows].any():
-        raise InputError(
-            f"{part.files.reading.id} has no room for a new tree with the id {wanted.max()}. Copy it to a wider "
-            "dimension with filters.ferry, and correct that."
-        )
+def _touched_trees(excerpt: Excerpt, edits: Edits) -> TreeLabels:
+    """The excerpt's labels after the edits, with 0 for each tree that they leave alone."""
+    labels = edits.applied(TreeLabels(excerpt.tree_ids, excerpt.seeds, excerpt.confidences), excerpt.numbers)
+    return replace(labels, tree_ids=labels.tree_ids * np.isin(labels.tree_ids, edits.touched))
+
+
+def _tables_of(excerpt: Excerpt, labels: TreeLabels) -> Iterator[Table]:
+    for patch in excerpt.cloud.patches:
+        heights, tree_ids, seeds = map(patch.take, (excerpt.heights, labels.tree_ids, labels.seeds))
+        yield tabulate(patch, heights, tree_ids, seeds, excerpt.settings, labels.confidences).table
+
+
+def _wood_of(excerpt: Excerpt, tree_ids: Labels) -> Iterator[Array]:
+    """Yields the numbers of the wood points."""
+    for patch in excerpt.cloud.patches:
+        rows = np.flatnonzero(label_wood(patch, patch.take(excerpt.heights), patch.take(tree_ids)))
+        yield excerpt.numbers_of(patch.rows_in_file(rows))

@@ -47,39 +47,47 @@ def evaluate(
             "Give either --reference, the dimension with the true ids, or --boxes. --reference-file and "
             "--fully-labelled go with the first."
         )
-    given = [clouds] if isinstance(clouds, str | os.PathLike) else clouds
-    paths = [path for own in given for path in sorted(clouds_at(source_of(own)), key=str)]
+    named = [clouds] if isinstance(clouds, str | os.PathLike) else clouds
+    paths = [path for name in named for path in sorted(clouds_at(source_of(name)), key=str)]
     if reference is None:
         drawn = read_boxes(local_path(boxes or ""))
-        scored = [against_boxes(path, id, drawn) for path in paths]
+        scored = {path: against_boxes(path, id, drawn) for path in paths}
     elif reference_file is None:
-        scored = [against_dimension(path, id, reference, fully_labelled) for path in paths]
+        scored = {path: against_dimension(path, id, reference, fully_labelled) for path in paths}
     else:
-        others = [reference_of(path, source_of(reference_file), len(paths)) for path in paths]
-        scored = [
-            against_file(path, id, own, reference, fully_labelled) for path, own in zip(paths, others, strict=True)
-        ]
-    scores = pooled(own.matching for own in scored)
-    if scores["tp"] + scores["fn"] == 0 and reference is None:
+        references = {path: reference_of(path, source_of(reference_file), len(paths)) for path in paths}
+        scored = {path: against_file(path, id, references[path], reference, fully_labelled) for path in paths}
+    scores = pooled(scored[path].matching for path in paths)
+    true_trees = scores["tp"] + scores["fn"]
+    if true_trees == 0 and reference is None:
         raise InputError(
             f"No box of {boxes} lies on these clouds. Check its coordinates, and that its column plot, if it has one, "
             "holds the clouds' names without the extension."
         )
-    if scores["tp"] + scores["fn"] == 0:
+    if true_trees == 0:
         raise InputError(f"{reference} labels no tree, so there is nothing to score against. Check --reference.")
-    files = [{"file": str(path), **pooled([own.matching])} for path, own in zip(paths, scored, strict=True)]
-    trees = [{"file": str(path), **row} for path, own in zip(paths, scored, strict=True) for row in _tree_rows(own)]
+    files = [{"file": str(path), **pooled([scored[path].matching])} for path in paths]
+    trees = [{"file": str(path), **row} for path in paths for row in _tree_rows(scored[path])]
     return scores | {"files": _table(files), "trees": _table(trees)}
 
 
 def _tree_rows(scored: Scored) -> list[dict[str, Any]]:
-    """One for each reference tree, and then one for each false tree."""
-    own, names = scored.matching, ("reference_id", "tree_id", "result", "iou", "precision", "recall")
-    results = np.where(own.are_matched, "matched", "missed").tolist()
-    ids = scored.reference_names(own.reference_ids), scored.tree_names(own.predicted_ids)
-    rows = [*zip(*ids, results, own.iou, own.precision, own.recall, strict=True)]
-    rows += [("", name, "false", np.nan, np.nan, np.nan) for name in scored.tree_names(own.false_ids)]
-    return [dict(zip(names, row, strict=True)) for row in rows]
+    """A row for each reference tree, and then one for each false tree."""
+    matching = scored.matching
+    rows = list(
+        zip(
+            scored.reference_names[matching.reference_ids].tolist(),
+            scored.tree_names[matching.predicted_ids].tolist(),
+            np.where(matching.are_matched, "matched", "missed").tolist(),
+            matching.iou,
+            matching.precision,
+            matching.recall,
+            strict=True,
+        )
+    )
+    rows += [("", name, "false", np.nan, np.nan, np.nan) for name in scored.tree_names[matching.false_ids].tolist()]
+    columns = ("reference_id", "tree_id", "result", "iou", "precision", "recall")
+    return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def _table(rows: list[dict[str, Any]]) -> Table:

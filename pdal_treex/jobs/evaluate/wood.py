@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...cloud.arrays import Array
 from ...errors import InputError
 from ...inventory.scores import wood_counts, wood_scores
 from ...io.conversion import as_las
@@ -21,17 +22,22 @@ def evaluate_wood(paths: Sequence[Source], predicted: str, reference: str) -> di
             header = read_header(las)
             names = [stored_name(name, header, path) for name in (predicted, reference)]
             for chunk in chunks(las):
-                values, no_data = np.array([values_of(name, header, chunk.array) for name in names], float).swapaxes(
-                    0, 1
-                )
-                values = values[:, ~(no_data.any(axis=0) | np.isnan(values).any(axis=0))]
-                for name, own in zip((predicted, reference), values, strict=True):
-                    if len(other := own[(own != 0) & (own != 1)]):
-                        raise InputError(
-                            f"{name} in {path} holds {other[0]:g}. It must be 1 for wood and 0 for all else: recode "
-                            "it with filters.assign."
-                        )
-                counts += wood_counts(*values)
+                columns = [values_of(name, header, chunk.array) for name in names]
+                labels = np.array([values for values, _ in columns], float)
+                have_no_data = np.any([no_data for _, no_data in columns], axis=0) | np.isnan(labels).any(axis=0)
+                labels = labels[:, ~have_no_data]
+                _check_binary(labels[0], f"{predicted} in {path}")
+                _check_binary(labels[1], f"{reference} in {path}")
+                counts += wood_counts(*labels)
     if counts.sum() == 0:
         raise InputError(f"{reference} labels no point, so there is nothing to score against. Check --reference.")
     return wood_scores(counts)
+
+
+def _check_binary(labels: Array, description: str) -> None:
+    others = labels[(labels != 0) & (labels != 1)]
+    if len(others):
+        raise InputError(
+            f"{description} holds {others[0]:g}. It must be 1 for wood and 0 for all else: recode it with "
+            "filters.assign."
+        )

@@ -8,29 +8,34 @@ from typing import TYPE_CHECKING, Any
 
 from ...cloud.array_types import Table
 from ...errors import InputError, SettingError
-from ...io.gis.areas import AreaLike, read_plots
+from ...inventory.surfaces import PIXEL
+from ...io.gis.areas import AreaLike, NamedArea, read_plots
+from ...io.gis.rasters import write_raster
+from ...io.outputs import Outputs, output_folder
 from ...io.remote import source_of
-from ...io.terrain_raster import raster_path
+from ...io.stand_options import Counting, boundary_on, left_out_notes, plots_on, read_stand_options
 from ...io.text.field_sheets import read_sheet
 from ...io.tree_files import TreeFiles
-from ...settings import resolve
+from ...labelled.mapping import Resources
+from ...labelled.measuring import MeasuredSurvey, measured
+from ...labelled.survey import LabelledSurvey
+from ...report.page import CloudOverview, report_html
+from ...report.tables import result_files, write_results
+from ...settings import ignored_settings
+from ...stand.results import MeasuredScan, StandOptions, StandResults, results_of
 from ...survey.clusters import Cluster
 from ...survey.sizing import parse_tile_size
 from ...system.addresses import PathLike, local_path
-from ...system.progress import Stopwatch
-from ..labelled import Reading, finished_run, is_survey, labelled_files
-from .cloud import measure_cloud
+from ...system.notes import tell
+from ...system.progress import progress
+from .clouds import CloudFiles
 from .commands import next_commands
-from .folder import inventory_folder
-from .outputs import write_inventory
-from .request import Plot, Request, rules_of
-from .survey import measure_survey
-from .tables import result_files
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_FILES = ("terrain.tif", "canopy_height.tif", "report.html")  # Besides those of the results.
+_REPORT = "report.html"
+_RASTERS = {"terrain": "terrain", "canopy": "canopy_height"}  # Each layer's file, without its extension.
 
 
 def take_inventory(
@@ -92,45 +97,76 @@ def take_inventory(
     Returns:
         The tree table, as a structured array.
     """
-    source, folder, asked = source_of(cloud), local_path(output), resolve("auto", settings)
-    run, tree_files = finished_run(source), None
-    if per_tree or wood_only or tree_format or to_origin:
-        tree_files = TreeFiles(tree_format or "laz", bool(to_origin))
     if plots and within is not None:
         raise SettingError("Give either --within, for one boundary, or --plots, for several.")
-    plot = Plot.of(run["options"]["within"] if run and within is None and not plots else within, area, min_dbh)
-    named, files_named = (
-        read_plots(plots) if plots else None,
-        {"stems": stems, "field": field, "plots": plots, "densities": densities},
+    folder = local_path(output)
+    survey = LabelledSurvey.open(source_of(cloud), id, settings)
+    run_area = survey.run["options"]["within"] if survey.run and not plots else None
+    counting = Counting.read(run_area if within is None else within, area, min_dbh)
+    boundaries: Mapping[str, NamedArea | None] = read_plots(plots) if plots else {"": counting.within}
+    options = read_stand_options(counting, survey.settings.stems, top_diameter, densities, field)
+    known = read_sheet(stems)
+    tree_files = None
+    if per_tree or wood_only or tree_format or to_origin:
+        tree_files = TreeFiles(tree_format or "laz", bool(to_origin))
+    resources = Resources(
+        folder,
+        threads,
+        always_in_tiles=any(option is not None for option in (tile_size, memory, workers, scheduler)),
+        cluster=Cluster.of(scheduler, memory, workers, threads),
+        tile_size=parse_tile_size(tile_size),
     )
-    cluster, tile_size = Cluster.of(scheduler, memory, workers, threads), parse_tile_size(tile_size)
-    in_tiles = any(given is not None for given in (tile_size, memory, workers, scheduler)) or is_survey(source)
-    files = labelled_files(source, run) if in_tiles else [source]
-    others = [
-        *map(local_path, filter(None, files_named.values())),
-        plot.named and plot.named.path,
-        raster_path(asked),
-    ]
-    if isinstance(source, Path) and not source.exists():
-        raise InputError(f"Can't read {source}: No such file or directory. Check the name.")
+    in_tiles = resources.takes_tiles(survey)
     if for_instance and in_tiles:
         raise InputError("--for-instance writes one plot. Name one cloud, and leave out the options of tiles.")
-    reading, known = Reading.of(files, id, settings), read_sheet(stems)
-    rules = rules_of(plot, top_diameter, densities, field, reading.settings)
-    with inventory_folder(folder, [*files, *others]) as outputs:
-        clouds = tree_files, wood_only, coloured, for_instance
-        request = Request(reading, folder, outputs.new, Stopwatch(), known, *clouds)
-        outputs.check([*result_files(rules, bool(named)), *_FILES, *_clouds_of(request, in_tiles)])
-        if in_tiles:
-            measured = outputs.pending.enter_context(measure_survey(files, request, cluster, tile_size))
-        else:
-            measured = measure_cloud(source, request, threads)
-        with request.timed("files"):
-            commands = next_commands(source, id, asked, plot, top_diameter=top_diameter, **files_named)
-            return write_inventory(measured, request, rules, named or {"": plot.named}, source.name, commands)
+    tables = {"stems": stems, "field": field, "plots": plots, "densities": densities}
+    inputs = [*survey.inputs, *map(local_path, filter(None, tables.values())), counting.within and counting.within.path]
+
+    with output_folder(folder, "inventory", inputs) as outputs:
+        for name in (*result_files(options, bool(plots)), *(f"{stem}.tif" for stem in _RASTERS.values()), _REPORT):
+            outputs.claim(folder / name)
+        clouds = CloudFiles.claimed(outputs, folder, tree_files, wood_only, coloured, for_instance, in_tiles)
+        with measured(survey, resources, known, clouds) as measures, progress("writing the inventory", 0, ""):
+            scan = measures.as_scan(survey.source.stem)
+            results, notes = _stand_results(scan, boundaries, options)
+            notes += counting.notes
+            write_results(results, notes, folder, outputs)
+            _write_rasters(measures, scan.wkt, folder, outputs)
+            commands = next_commands(survey, settings, counting, within, top_diameter, tables)
+            overview = CloudOverview(
+                survey.source.name,
+                id,
+                measures.points,
+                measures.units,
+                notes,
+                measures.treeless,
+                measures.record,
+                commands,
+            )
+            outputs.new(folder / _REPORT).write_text(
+                report_html(results, measures.shapes, overview), "utf-8", "replace"
+            )
+    tell(ignored_settings(survey.settings) + notes + outputs.notes)
+    return results.table
 
 
-def _clouds_of(request: Request, in_tiles: bool) -> list[str]:
-    coloured = "coloured" if in_tiles else "coloured.laz"
-    wanted = {"trees": request.per_tree, coloured: request.coloured, "for_instance.laz": request.for_instance}
-    return [name for name, is_wanted in wanted.items() if is_wanted]
+def _stand_results(
+    scan: MeasuredScan, plots: Mapping[str, NamedArea | None], options: StandOptions
+) -> tuple[StandResults, list[str]]:
+    """Returns the results and all notes. A plot without a name is that of --within, or the whole scan."""
+    if "" in plots:  # The trees are worth having, though the boundary is off the scan and its figures are empty.
+        results = results_of([scan], [{"": boundary_on(scan, plots[""])}], options, are_named=False)
+        return results, list(results.notes)
+    boundaries, missed = plots_on(scan, plots)
+    if not boundaries:
+        listed = "".join(f"\n  {name}: {reason}" for name, reason in missed.items())
+        raise InputError(f"No plot could be measured:{listed}")
+    results = results_of([scan], [boundaries], options, are_named=True)
+    return results, left_out_notes(missed) + results.notes
+
+
+def _write_rasters(measures: MeasuredSurvey, wkt: str, folder: Path, outputs: Outputs) -> None:
+    for number, mosaic in enumerate(measures.mosaics, 1):
+        for layer, stem in _RASTERS.items():
+            name = f"{stem}.tif" if number == 1 else f"{stem}_{number}.tif"
+            write_raster(outputs.new(folder / name), mosaic, layer, PIXEL / measures.units[0], wkt)

@@ -2,43 +2,71 @@
 
 from __future__ import annotations
 
+import os
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from ...io.conversion import index_at
+from ...io.gis.areas import AreaLike
 from ...io.las.provenance import flags_for
 from ...io.remote import Source
+from ...io.stand_options import Counting
+from ...labelled.survey import LabelledSurvey
 from ...report.page import CORRECTIONS_FILE, Commands
-from ...settings import Settings
+from ...settings import resolve
+from ...system.addresses import PathLike
 from ...system.shells import command_line
-from ..labelled import TREE_IDS, finished_run, is_survey
-from .request import Plot
 
 
-def next_commands(source: Source, id: str, asked: Settings, plot: Plot, **options: Any) -> Commands:
-    suffix = "" if finished_run(source) or is_survey(source) else ".laz"
-    name = next_version(source, suffix)
-    shared = _flags(id=id if id != TREE_IDS else None) + flags_for(asked, asked.given)
-    within = (plot.named.numbers or plot.named.path) if plot.named else None
-    plot_flags = _flags(within=within, area=plot.area, min_dbh=plot.min_dbh, **options)
+def next_commands(
+    survey: LabelledSurvey,
+    settings: Mapping[str, Any] | None,
+    counting: Counting,
+    within: AreaLike | None,
+    top_diameter: float | None,
+    tables: Mapping[str, PathLike | None],
+) -> Commands:
+    """`within` is the user's own word. A tile run's area needs no flag, as its corrected copy keeps it."""
+    suffix = ".laz" if survey.is_one_file else ""
+    name = next_version(survey.source, suffix)
+    asked = resolve("auto", settings)
+    if asked.terrain.raster:
+        asked = replace(asked, terrain=replace(asked.terrain, raster=_shortened(asked.terrain.raster)))
+    shared = _flags({"id": None if survey.has_our_ids else survey.id}) + flags_for(asked, asked.given)
+
+    boundary = None
+    if within is not None and counting.within:
+        boundary = ",".join(map(str, counting.within.numbers)) or _shortened(within)
+    options = {"within": boundary, "area": counting.area, "min-dbh": counting.min_dbh, "top-diameter": top_diameter}
+    options |= {option: _shortened(path) for option, path in tables.items() if path}
     lines = (
-        ["correct", str(source), name + suffix, "--corrections", CORRECTIONS_FILE, *shared],
-        ["inventory", name + suffix, f"{name}_inventory", *shared, *plot_flags],
+        ["correct", _shortened(survey.source), name + suffix, "--corrections", CORRECTIONS_FILE, *shared],
+        ["inventory", name + suffix, f"{name}_inventory", *shared, *_flags(options)],
     )
     return Commands(name, "\n".join(command_line(["pdal-treex", *words]) for words in lines))
 
 
 def next_version(source: Source, suffix: str) -> str:
     """trees_v2 after trees, then trees_v3. A name that is taken in the working folder is passed over."""
-    named = index.parent if (index := index_at(source)) else source
-    stem = named.stem.removesuffix(".copc")
-    base, version = found.groups() if (found := re.fullmatch(r"(.+)_v(\d{1,6})", stem)) else (stem, 1)
+    index = index_at(source)
+    stem = (index.parent if index else source).stem.removesuffix(".copc")
+    numbered = re.fullmatch(r"(.+)_v(\d{1,6})", stem)
+    base, version = numbered.groups() if numbered else (stem, 1)
     names = (f"{base or 'survey'}_v{number}" for number in count(int(version) + 1))
     return next(name for name in names if not Path(name + suffix).exists())
 
 
-def _flags(**values: Any) -> list[str]:
-    texts = {name: ",".join(map(str, own)) if isinstance(own, list | tuple) else own for name, own in values.items()}
-    return [f"--{name.replace('_', '-')}={text}" for name, text in texts.items() if text is not None]
+def _shortened(file: object) -> str:
+    """A file as the user typed it, or from the working folder if it is in there. Reports are passed on."""
+    text = os.fspath(file) if isinstance(file, os.PathLike) else str(file)
+    if Path(text).is_relative_to(Path.cwd()):
+        return str(Path(text).relative_to(Path.cwd()))
+    return text
+
+
+def _flags(values: Mapping[str, object]) -> list[str]:
+    return [f"--{name}={value}" for name, value in values.items() if value is not None]

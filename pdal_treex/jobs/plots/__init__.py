@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from ... import __version__
@@ -15,26 +14,24 @@ from ...cloud import thread_count
 from ...cloud.memory import available_bytes
 from ...errors import InputError, SettingError, TreexError
 from ...io.gis.areas import AreaLike, read_plots
+from ...io.outputs import output_folder
 from ...io.remote import source_of
+from ...io.stand_options import Counting, left_out_notes, plots_on, read_stand_options
 from ...report.markup import plain_page
-from ...report.stand import results_html
-from ...report.tree_lists import maps_html, trees_html
+from ...report.stand import stand_html
+from ...report.tables import result_files, write_results
+from ...report.tree_lists import maps_html, tree_list_html
 from ...settings import DEFAULT_PRESET, ignored_settings, resolve
-from ...stand.boundaries import scanned_share
 from ...stand.results import Boundaries, MeasuredScan, StandResults, results_of
 from ...system.addresses import PathLike, local_path
-from ...system.atomic import make_folder
-from ...system.parallel import silenced, within_memory
+from ...system.notes import tell
+from ...system.parallel import within_memory
 from ...system.progress import progress
-from ..inventory.folder import inventory_folder
-from ..inventory.outputs import boundaries_on, pooling_notes
-from ..inventory.request import Plot, rules_of
-from ..inventory.tables import result_files, write_results
-from .sources import Scan, scans_of
-from .work import KEPT, LABELLED, Work, bytes_for
+from .labelling import LABELLED, PlotsFolder
+from .sources import PlotScan, bytes_for, scans_of
 
 _MEMORY_SHARE = 0.7  # Of what is free.
-log = logging.getLogger("pdal_treex")
+_UNEVEN_AREAS = 1.5  # The largest plot's area over the smallest's.
 
 
 def plots(
@@ -80,97 +77,87 @@ def plots(
     """
     if plots and within is not None:
         raise SettingError("Give either --within, for one boundary in every scan, or --plots, for named ones.")
-    chosen, folder, plot = (
-        resolve(preset, settings, model_file(model)),
-        local_path(output).absolute(),
-        Plot.of(within, area, min_dbh),
-    )
-    rules, sources = (
-        rules_of(plot, top_diameter, densities, field, chosen),
-        [scans] if isinstance(scans, str | os.PathLike) else scans,
-    )
-    wanted, notes = scans_of(list(map(source_of, sources)), read_plots(plots) if plots else None, plot.named)
-    aids = [*map(local_path, filter(None, (plots, field, densities))), plot.named and plot.named.path]
-    with inventory_folder(folder, [*(own for scan in wanted for own in scan.sources), *aids]) as outputs:
-        outputs.check((*result_files(rules, True), "report.html"))
-        _prepare(folder, outputs.inputs, bool(id))
-        work = Work(folder, chosen, id, _MEMORY_SHARE * available_bytes())
-        measured, failures, done = _measure_all(wanted, work, thread_count(threads))
-        boundaries = [_scanned_plots(scan, measured[scan.name], failures) for scan in wanted if scan.name in measured]
-        listed = "".join(f"\n  {name}: {why}" for name, why in failures.items())
-        if not (usable := [(scan, own) for scan, own in zip(measured.values(), boundaries, strict=True) if own]):
-            raise InputError(f"No plot could be measured:{listed}")
-        results = results_of([scan for scan, _ in usable], [own for _, own in usable], rules, are_named=True)
-        notes += [f"{name} is left out of the figures. {why}" for name, why in failures.items()]
-        notes += (
-            results.notes
-            + pooling_notes(plot.named)
-            + _sample_notes(results, bounded=bool(plots or plot.named or area))
-        )
-        for note in ignored_settings(chosen) + notes:
-            log.warning(note)
-        write_results(results, notes, outputs.new)
-        outputs.new("report.html").write_text(_report(results, notes, folder.name), "utf-8", "replace")
+    chosen = resolve(preset, settings, model_file(model))
+    folder = local_path(output).absolute()
+    counting = Counting.read(within, area, min_dbh)
+    options = read_stand_options(counting, chosen.stems, top_diameter, densities, field)
+    sources = list(map(source_of, [scans] if isinstance(scans, str | os.PathLike) else scans))
+    plot_scans, notes = scans_of(sources, read_plots(plots) if plots else None, counting.within)
+    inputs: list[object] = [source for scan in plot_scans for source in scan.sources]
+    inputs += [*map(local_path, filter(None, (plots, field, densities))), counting.within and counting.within.path]
+
+    with output_folder(folder, "inventory", inputs) as outputs:
+        for name in (*result_files(options, are_named=True), "report.html"):
+            outputs.claim(folder / name)
+        work = PlotsFolder(folder, chosen, id, _MEMORY_SHARE * available_bytes())
+        work.prepare(inputs)
+        outcome = _measure_all(plot_scans, work, thread_count(threads))
+        failures = "".join(f"\n  {name}: {reason}" for name, reason in outcome.failures.items())
+        if not outcome.scans:
+            raise InputError(f"No plot could be measured:{failures}")
+        results = results_of(outcome.scans, outcome.boundaries, options, are_named=True)
+        notes += left_out_notes(outcome.failures) + results.notes + counting.notes
+        if not (plots or counting.within or area):
+            notes += _uneven_area_notes(results)
+        write_results(results, notes, folder, outputs)
+        outputs.new(folder / "report.html").write_text(_report(results, notes, folder.name), "utf-8", "replace")
+    tell(ignored_settings(chosen) + notes + work.notes + outputs.notes)
     if failures:
-        raise TreexError(f"The other plots are done, but this failed:{listed}\nMend it and run the same command again.")
-    return {"stand": results.stand, "plots": results.by_plot, "trees": results.table, "notes": notes, "done": done}
+        raise TreexError(
+            f"The other plots are done, but this failed:{failures}\nMend it and run the same command again."
+        )
+    return {
+        "stand": results.stand,
+        "plots": results.by_plot,
+        "trees": results.table,
+        "notes": notes,
+        "done": outcome.measured_anew,
+    }
 
 
-def _prepare(folder: Path, inputs: Sequence[object], are_labelled: bool) -> None:
-    labelled = (folder / LABELLED).resolve()
-    if not are_labelled and labelled.exists():
-        if any(isinstance(path, Path) and labelled in path.resolve().parents for path in inputs):
-            raise TreexError(
-                f"The scans lie in {labelled}, where their copies would go. Give --id TreeID, or another OUTDIR."
-            )
-        if any(labelled.iterdir()) and not (folder / KEPT).exists():
-            raise TreexError(f"{labelled} exists and belongs to no run of plots. Choose another OUTDIR.")
-    for name in (KEPT, *[LABELLED] * (not are_labelled)):
-        make_folder(folder / name)
+@dataclass
+class _Outcome:
+    scans: list[MeasuredScan] = field(default_factory=list)
+    boundaries: list[Boundaries] = field(default_factory=list)  # One for each of the scans.
+    failures: dict[str, str] = field(default_factory=dict)  # Why a scan or a plot is left out, by its name.
+    measured_anew: int = 0
 
 
-def _measure_all(scans: Sequence[Scan], work: Work, cores: int) -> tuple[dict[str, MeasuredScan], dict[str, str], int]:
-    """By name and in order: the measures, and why the others failed. Last, how many needed work."""
-
-    def task(scan: Scan, threads: int) -> tuple[MeasuredScan, bool]:
-        with silenced(log):  # The notes are given later, each with its plot's name.
-            return work.measured(scan, threads)
-
-    outcomes, measured, failures, done = {}, {}, {}, 0
+def _measure_all(scans: Sequence[PlotScan], work: PlotsFolder, cores: int) -> _Outcome:
+    tasks = [partial(work.measure, scan) for scan in scans]
+    futures = {}
     with progress("plots", len(scans), "scans") as advance:
-        for number, outcome in within_memory(
-            [partial(task, scan) for scan in scans], list(map(bytes_for, scans)), work.memory, cores
-        ):
-            outcomes[number] = outcome
+        for number, future in within_memory(tasks, list(map(bytes_for, scans)), work.memory, cores):
+            futures[number] = future
             advance(1)
+
+    outcome = _Outcome()
     for number, scan in enumerate(scans):
         try:
-            measured[scan.name], is_new = outcomes[number].result()
-            done += is_new
+            measures, is_new = futures[number].result()
         except TreexError as error:
-            failures[scan.name] = str(error)
+            outcome.failures[scan.name] = str(error)
+            continue
         except MemoryError:
-            failures[scan.name] = "The memory ran out. Lower --threads, or label it with `pdal-treex tile`."
-    return measured, failures, done
+            outcome.failures[scan.name] = "The memory ran out. Lower --threads, or label it with `pdal-treex tile`."
+            continue
+        outcome.measured_anew += is_new
+        boundaries, missed = plots_on(measures, scan.plots)
+        outcome.failures |= missed
+        if boundaries:
+            outcome.scans.append(measures)
+            outcome.boundaries.append(boundaries)
+    return outcome
 
 
-def _scanned_plots(scan: Scan, measured: MeasuredScan, failures: dict[str, str]) -> Boundaries:
-    """A plot that the scan misses altogether would pass for one without trees. It joins the failures."""
-    boundaries = dict(boundaries_on(measured, scan.plots))
-    for name, boundary in list(boundaries.items()):
-        if not (scanned_share(boundary, measured.scanned) if boundary else measured.area):
-            failures[name] = f"{measured.name} has no points in it. Give it in the scan's coordinates."
-            del boundaries[name]
-    return boundaries
-
-
-def _sample_notes(results: StandResults, bounded: bool) -> list[str]:
+def _uneven_area_notes(results: StandResults) -> list[str]:
     areas = results.by_plot["area"]
-    uneven = (
+    if areas.max() <= _UNEVEN_AREAS * areas.min():
+        return []
+    return [
         f"The plots' areas run from {areas.min():,.0f} to {areas.max():,.0f} m², and each counts alike. Without a "
         "boundary, a plot's area is all that its scan covers. Give the boundaries with --plots or --within."
-    )
-    return [uneven] * bool(not bounded and areas.max() > 1.5 * areas.min())
+    ]
 
 
 def _report(results: StandResults, notes: Sequence[str], name: str) -> str:
@@ -178,5 +165,5 @@ def _report(results: StandResults, notes: Sequence[str], name: str) -> str:
         f"Measured from the point clouds by pdal_treex {__version__}, not in the field. To see a plot's trees in 3D "
         f"and correct them, run `pdal-treex inventory` on its file in {LABELLED}/."
     )
-    parts = results_html(results, notes), maps_html(results), trees_html(results)
-    return plain_page("Forest inventory", name, footer, *parts)
+    sections = stand_html(results, notes), maps_html(results), tree_list_html(results)
+    return plain_page("Forest inventory", name, footer, *sections)

@@ -1,1 +1,1 @@
-"""`segment`: one cloud that fits the memory, as arrays or as a file."""
+"""`segment`: one cloud that fits the memory. `arrays` returns its labels, and `files` writes them."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,21 +14,20 @@ from ...cloud import Cloud
 from ...cloud.array_types import FileHeights, Labels, Mask, Table
 from ...cloud.arrays import Array
 from ...cloud.intensity import IntensityScale
+from ...corrections.edits import TreeLabels
 from ...corrections.rows import Correction
-from ...inventory.broken import blank_if_cut_off
-from ...inventory.checks import Tally, terrain_notes
+from ...inventory.checks import PointCounts
 from ...inventory.field_sheet import FieldSheet
-from ...inventory.known import with_known_ids
+from ...inventory.finish import TableContext, finish
 from ...io.terrain_raster import terrain_raster
 from ...io.text.corrections import read_corrections
 from ...io.text.field_sheets import read_sheet
 from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
 from ...stems import reads_intensity
 from ...system.addresses import PathLike
+from ...system.notes import distinct, tell
 from ...system.progress import Stopwatch
 from .given import cloud_of
-
-log = logging.getLogger("pdal_treex")
 
 
 @dataclass(frozen=True)
@@ -92,11 +90,23 @@ def segment(
         A `Segmentation`, with a label for each point and a row for each tree.
     """
     chosen = resolve(preset, settings, model_file(model))
-    known, rows = read_sheet(stems), read_corrections(corrections)
+    known = read_sheet(stems)
+    correction_rows = read_corrections(corrections)
     timed = Stopwatch()
     with timed("prepare"):
         cloud = cloud_of(xyz, chosen.cloud, threads, intensity, classification, last_return)
-    return segment_cloud(cloud, chosen, known, rows, timed, wood)[0]
+    segmentation = segment_cloud(cloud, chosen, known, correction_rows, timed, wood).segmentation
+    tell(segmentation.summary["notes"])
+    return segmentation
+
+
+@dataclass(frozen=True)
+class SegmentedCloud:
+    """A segmentation, and what the cloud's file and its record hold besides."""
+
+    segmentation: Segmentation
+    trees: steps.Corrected
+    labelling_notes: list[str]
 
 
 def segment_cloud(
@@ -106,43 +116,52 @@ def segment_cloud(
     corrections: Sequence[Correction],
     timed: Stopwatch,
     wood: bool = False,
-) -> tuple[Segmentation, steps.Labelled]:
+) -> SegmentedCloud:
     with timed("terrain"):
         scale = IntensityScale.of(cloud.intensity)
         if not reads_intensity(settings.stems):
-            cloud.intensity = None  # It has no use for it, and the memory is freed.
+            cloud.intensity = None  # This frees its memory.
         terrain = steps.terrain_height(cloud, settings, terrain_raster(settings))
-        heights, ground, cloud.is_last = terrain.heights, terrain.ground, None
+        heights = terrain.heights
+        cloud.is_last = None
     with timed("stems"):
         stems = steps.stem_detect(cloud, heights, settings, scale, known, with_unfiltered=True)
     with timed("crowns"):
-        tree_ids = steps.crown_grow(
+        grown = steps.crown_grow(
             cloud, heights, stems.seeds, stems.measures, settings, stems.canopies, stems.unfiltered
         )
         trees = steps.corrected(
-            cloud, heights, steps.Labelled(stems.seeds, tree_ids, stems.confidences), corrections, settings
+            cloud, heights, TreeLabels(grown, stems.seeds, stems.confidences), corrections, settings
         )
+        labels = trees.labels
     with timed("table"):
-        table, notes = with_known_ids(trees.table(cloud, heights, settings), known, cloud.units[0], settings.stems)
-        notes = [
-            *dict.fromkeys(stems.notes + notes),
-            *trees.edits.notes,
-            *blank_if_cut_off(table, settings.cloud.checks),
-        ]
-        tally = Tally.of(cloud.metres(heights), trees.tree_ids)
-        notes += (
-            steps.cloud_notes(cloud, table)
-            + terrain_notes(tally)
-            + steps.tree_notes(tally, table, settings, known, bool(corrections))
+        context = TableContext(
+            settings,
+            unit=cloud.units[0],
+            units_stated=cloud.units_stated,
+            tally=PointCounts.of(cloud.metres(heights), labels.tree_ids),
+            is_corrected=bool(corrections),
+            new_trees=trees.new_trees,
+            known=known,
         )
+        table, table_notes = finish(steps.tree_table(cloud, heights, labels, settings), context)
     is_wood = None
     if wood:
         with timed("wood"):
-            is_wood = steps.wood_leaf(cloud, heights, trees.tree_ids)
-    summary: dict[str, Any] = {"preset": settings.preset, "points": cloud.size, "trees": len(table)}
-    summary["ground"] = steps.ground_used(terrain.sources)
-    summary |= stems.diagnosis.summary(len(stems.positions), scale, settings) | {"seconds": timed.seconds}
-    summary["notes"] = ignored_settings(settings) + stems.diagnosis.notes(len(stems.positions), scale, settings) + notes
-    for note in summary["notes"]:
-        log.warning(note)
-    return Segmentation(trees.tree_ids, trees.seeds, heights, ground, table, stems.candidates, summary, is_wood), trees
+            is_wood = steps.wood_leaf(cloud, heights, labels.tree_ids)
+
+    stem_count = len(stems.positions)
+    labelling_notes = stems.diagnosis.notes(stem_count, scale, settings) + stems.notes + cloud.notes
+    summary = {
+        "preset": settings.preset,
+        "points": cloud.size,
+        "trees": len(table),
+        "ground": steps.ground_used(terrain.sources),
+        **stems.diagnosis.summary(stem_count, scale, settings),
+        "seconds": timed.seconds,
+        "notes": distinct(ignored_settings(settings) + labelling_notes + trees.edits.notes + table_notes),
+    }
+    segmentation = Segmentation(
+        labels.tree_ids, labels.seeds, heights, terrain.ground, table, stems.candidates, summary, is_wood
+    )
+    return SegmentedCloud(segmentation, trees, labelling_notes)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+from ...cloud.array_types import Classes
 from ...cloud.arrays import Array
 from ...cloud.classes import with_ground_class
 from ...io.conversion import as_las
-from ...io.las.header import EXTERNAL_WAVEFORMS
+from ...io.las.header import EXTERNAL_WAVEFORMS, Header
 from ...io.las.provenance import Provenance
 from ...io.las.reading import chunks, read_cloud, read_header
 from ...io.las.replay import Replay
@@ -26,19 +29,20 @@ from ...io.las.writing import (
 from ...io.output_clouds import (
     check_cloud_name,
     check_fits_copc,
-    check_no_scan_is_replaced,
-    cloud_at,
+    in_format_of,
     is_compressed,
     is_copc,
+    is_earlier_copy,
 )
+from ...io.outputs import CORRECT, Outputs
 from ...io.remote import Source
+from ...io.terrain_raster import raster_path
 from ...io.text.corrections import read_corrections
 from ...io.text.field_sheets import read_sheet
 from ...io.text.tables import write_rows
 from ...settings import Settings
-from ...system.atomic import atomic, check_outputs
 from ...system.progress import Stopwatch, progress
-from .arrays import Segmentation, log, segment_cloud
+from .arrays import SegmentedCloud, segment_cloud
 
 
 def segment_file(
@@ -51,45 +55,75 @@ def segment_file(
     stems: Path | None = None,
     corrections: Path | None = None,
     wood: bool = False,
-) -> Segmentation:
-    check_outputs([output, table, candidates], [source, stems, corrections, settings.model and settings.model.path])
+) -> dict[str, Any]:
+    """Returns the summary of a `Segmentation`. Its notes aren't told yet."""
     check_cloud_name(output)
-    check_no_scan_is_replaced(output, table, candidates)
-    compress, known, edits = is_compressed(output.name), read_sheet(stems), read_corrections(corrections)
-    with ExitStack() as outputs, as_las(source, settings.cloud.checks) as las:
+    known = read_sheet(stems)
+    correction_rows = read_corrections(corrections)
+    inputs = [source, stems, corrections, settings.model and settings.model.path, raster_path(settings)]
+    cloud_output = Outputs(CORRECT if correction_rows else "segment", [*inputs, table, candidates])
+    table_outputs = Outputs("segment", inputs)
+    table_outputs.claim_table(table)
+    table_outputs.claim_table(candidates)
+    with table_outputs, cloud_output, as_las(source, settings.cloud.checks) as las, ExitStack() as scratch:
         original = read_header(las)
-        check_fits_copc([original] * is_copc(output.name))
-        header = labelled_header(original, provenance := Provenance.of(settings, stems, wood))
-        splice = Splice.of(las, original, header) if compress else None
-        kept: Splice | Replay = splice or outputs.enter_context(closing(Replay(las, output.parent)))
-        cloud = read_cloud(las, settings.cloud, threads, keep=kept.keep).cloud
-        result, trees = segment_cloud(cloud, settings, known, edits, Stopwatch(), wood)
-        header = with_provenance(header, provenance.after(edits, trees.edits.left_out, trees.new_trees))
+        looks_ours = partial(is_earlier_copy, points=original.point_count, with_corrections=bool(correction_rows))
+        cloud_output.claim(output, looks_ours)
+        if is_copc(output.name):
+            check_fits_copc([original])
+        record = Provenance.of(settings, stems, wood)
+        header = labelled_header(original, record)
+        splice = Splice.of(las, original, header) if is_compressed(output.name) else None
+        attributes = splice or scratch.enter_context(closing(Replay(las, output.parent)))
+
+        cloud = read_cloud(las, settings.cloud, threads, keep=attributes.keep).cloud
+        segmented = segment_cloud(cloud, settings, known, correction_rows, Stopwatch(), wood)
         classes = cloud.classification
         del cloud
-        # All outputs are complete before any takes its final name.
-        for rows, path in ((result.trees, table), (result.candidates, candidates)):
-            if path:
-                write_rows(rows, outputs.enter_context(atomic(path)))
-        labels: dict[str, Array] = {
-            "HeightAboveGround": result.heights,
-            "StemID": result.stem_ids,
-            "TreeID": result.tree_ids,
-        }
-        labels |= {name: own for name, own in ((CONFIDENCE, trees.confidences), (WOOD, result.wood)) if own is not None}
-        partial = outputs.enter_context(cloud_at(output))
-        with progress(f"writing {output.name}", original.point_count, "points") as advance:
-            if isinstance(kept, Splice) and kept.is_possible and classes is not None:
-                kept.describe(header)
-                kept.write(partial, labels, with_ground_class(classes, result.ground), advance)
-            else:
-                parts = _counted(kept if isinstance(kept, Replay) else (chunk.array for chunk in chunks(las)), advance)
-                write_points(partial, header, labelled(parts, header, labels, result.ground), compress, waveforms=True)
-    for note in stale_wood_notes([original], provenance):
-        log.warning(note)
+
+        if table:
+            write_rows(segmented.segmentation.trees, table_outputs.new(table))
+        if candidates:
+            write_rows(segmented.segmentation.candidates, table_outputs.new(candidates))
+        record = record.after(correction_rows, segmented.trees.edits.left_out, segmented.trees.new_trees)
+        header = with_provenance(header, record.with_notes(segmented.labelling_notes))
+        with in_format_of(output.name, cloud_output.new(output)) as path:
+            _write_cloud(path, output.name, header, las, attributes, classes, segmented)
+
+    summary = segmented.segmentation.summary
+    notes = summary["notes"] + stale_wood_notes([original], record) + cloud_output.notes + table_outputs.notes
     if header.encoding & EXTERNAL_WAVEFORMS:
-        log.warning(f"The waveforms are in a file of their own. Copy it to {output.with_suffix('.wdp')}.")
-    return result
+        notes.append(f"The waveforms are in a file of their own. Copy it to {output.with_suffix('.wdp')}.")
+    return summary | {"notes": notes}
+
+
+def _write_cloud(
+    path: Path,
+    name: str,
+    header: Header,
+    las: Source,
+    attributes: Splice | Replay,
+    classes: Classes | None,
+    segmented: SegmentedCloud,
+) -> None:
+    result = segmented.segmentation
+    labels: dict[str, Array] = {
+        "HeightAboveGround": result.heights,
+        "StemID": result.stem_ids,
+        "TreeID": result.tree_ids,
+    }
+    if segmented.trees.labels.confidences is not None:
+        labels[CONFIDENCE] = segmented.trees.labels.confidences
+    if result.wood is not None:
+        labels[WOOD] = result.wood
+    with progress(f"writing {name}", len(result.tree_ids), "points") as advance:
+        if isinstance(attributes, Splice) and attributes.is_possible and classes is not None:
+            attributes.describe(header)
+            attributes.write(path, labels, with_ground_class(classes, result.ground), advance)
+            return
+        parts = attributes if isinstance(attributes, Replay) else (chunk.array for chunk in chunks(las))
+        labelled_parts = labelled(_counted(parts, advance), header, labels, result.ground)
+        write_points(path, header, labelled_parts, is_compressed(name), waveforms=True)
 
 
 def _counted(parts: Iterable[Array], advance: Callable[[int], object]) -> Iterator[Array]:

@@ -27,27 +27,28 @@ def cloud_of(
     last_return: ArrayLike | None,
 ) -> Cloud:
     if isinstance(given, str | os.PathLike):
-        if any(own is not None for own in (intensity, classification, last_return)):
+        if any(values is not None for values in (intensity, classification, last_return)):
             raise InputError("A file brings its own intensity, classification and returns. Leave them out.")
         return _of_file(given, settings, threads)
     dimensions = _dimensions_of(given)
-    count, classes = len(dimensions["X"]), Classes.of(dimensions, [])
+    count = len(dimensions["X"])
+    classes = Classes.of(dimensions, [])
     if settings.checks:
         require_memory_for_points(count)
-    intensity, classification, is_last = (
-        own if named is None else _per_point(named, name, count)
-        for name, named, own in (
-            ("intensity", intensity, dimensions.get("Intensity")),
-            ("classification", classification, classes.numbers),
-            ("last_return", last_return, last_returns(dimensions)),
-        )
+    is_last = _per_point(last_return, "last_return", count, default=last_returns(dimensions))
+    return Cloud.of(
+        [dimensions[axis] for axis in "XYZ"],
+        settings,
+        threads,
+        intensity=_per_point(intensity, "intensity", count, default=dimensions.get("Intensity")),
+        classification=_per_point(classification, "classification", count, default=classes.numbers),
+        withheld=classes.withheld,
+        is_last=None if is_last is None else is_last != 0,
     )
-    xyz, is_last = [dimensions[axis] for axis in "XYZ"], None if is_last is None else is_last != 0
-    return Cloud.of(xyz, settings, threads, intensity, classification, None, classes.withheld, is_last)
 
 
 def _of_file(path: PathLike, settings: CloudSettings, threads: int | None) -> Cloud:
-    """Arrays need none of these modules."""
+    # Imported here, as arrays need none of these modules.
     from ...io.conversion import as_las
     from ...io.las.reading import read_cloud
     from ...io.remote import source_of
@@ -57,8 +58,8 @@ def _of_file(path: PathLike, settings: CloudSettings, threads: int | None) -> Cl
 
 
 def _dimensions_of(given: ArrayLike) -> dict[str, Array]:
-    """By PDAL's names."""
-    if isinstance(given, list) and given and all(isinstance(own, np.ndarray) and own.dtype.names for own in given):
+    """The given points' columns, under PDAL's names."""
+    if isinstance(given, list) and given and all(isinstance(view, np.ndarray) and view.dtype.names for view in given):
         given = np.concatenate(given)  # A pipeline's `arrays`.
     if isinstance(given, np.ndarray) and given.dtype.names:
         fields = {name.upper() if name in "xyz" else name: given[name].ravel() for name in given.dtype.names}
@@ -66,7 +67,7 @@ def _dimensions_of(given: ArrayLike) -> dict[str, Array]:
             raise InputError(
                 "A structured array needs X, Y and Z as floats, in metres. Of a laspy cloud, give las.xyz or its file."
             )
-        return {name: np.ascontiguousarray(own) for name, own in fields.items() if name in _USED}
+        return {name: np.ascontiguousarray(values) for name, values in fields.items() if name in _USED}
     points = _numbers(given, "xyz")
     if points.size == 0:
         points = points.reshape(0, 3)
@@ -80,12 +81,15 @@ def _numbers(values: ArrayLike, name: str) -> Array:
         array = np.asarray(values)
     except ValueError as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
-    if array.dtype.kind not in "iuf" + "b" * (name == "last_return"):
+    allowed_kinds = "iufb" if name == "last_return" else "iuf"
+    if array.dtype.kind not in allowed_kinds:
         raise InputError(f"{name} must be a plain array of numbers, not one of {array.dtype}.")
     return array
 
 
-def _per_point(values: ArrayLike, name: str, count: int) -> Array:
+def _per_point(values: ArrayLike | None, name: str, count: int, default: Array | None) -> Array | None:
+    if values is None:
+        return default
     array = _numbers(values, name)
     if array.shape != (count,):
         raise InputError(f"{name} must have one value for each of the {count} points, not the shape {array.shape}.")

@@ -18,7 +18,7 @@ from ...cloud.array_types import Labels, Metres, Percents, Runs, StemMeasures
 from ...cloud.arrays import Array
 from ...cloud.patch import TICKS
 from ...stems.measuring import STEM
-from ...survey.grid import Tile, Window, ids_by_cell, inside, of_window, point_rows, widened
+from ...survey.grid import Tile, Window, ids_by_cell, inside, point_rows, values_in_window, widened
 from ...survey.sizing import bytes_for
 from ...survey.spool import Spool
 from ...survey.spooled import TiledSurvey
@@ -47,7 +47,7 @@ class Crowns:
         cells = ids_by_cell(runs, tree_ids)
         trees_in_core = cells["id"][inside(cells, core)]
         cut = np.intersect1d(_trees_at_edge(survey, cloud, tree_ids, window, around), trees_in_core)
-        return cls(of_window(tree_ids, runs, core), cells, cut)
+        return cls(values_in_window(tree_ids, runs, core), cells, cut)
 
 
 def fingerprints(diameters: Metres, seed_points: Array, seed_stems: Array) -> Array:

@@ -8,7 +8,7 @@ from ...cloud.intensity import IntensityScale
 from ...io.las.merging import Merger
 from ...io.las.provenance import Provenance
 from ...stems.known import KnownStems
-from ...survey.grid import Cut
+from ...survey.grid import AreaCells
 from ...survey.spooled import TiledSurvey
 
 
@@ -17,7 +17,7 @@ class TileJob:
     survey: TiledSurvey
     scale: IntensityScale
     known: KnownStems | None
-    cut: Cut | None
+    cut: AreaCells | None
     merger: Merger | None  # None if each input gets an output of its own.
     provenance: Provenance
     copc: bool

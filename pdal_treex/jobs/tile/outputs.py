@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 
-from ...cloud.array_types import Labels, Mask, Runs
+from ...cloud.array_types import Labels, Mask, Records, Runs
 from ...cloud.arrays import Array
-from ...errors import InputError
 from ...io.conversion import is_las
 from ...io.indexes.ept_addon import write_addon
 from ...io.las.fields import coordinates, fields_of
@@ -17,16 +16,16 @@ from ...io.las.header import Header
 from ...io.las.merging import Merger
 from ...io.las.reading import read_header
 from ...io.las.writing import CONFIDENCE, WOOD, labelled, labelled_header, write_points
-from ...io.output_clouds import COPC, cloud_at, is_compressed
+from ...io.output_clouds import in_format_of, is_compressed
 from ...io.remote import Source
-from ...survey.grid import Cut, Tile
+from ...survey.grid import AreaCells, Tile
 from ...survey.sources import Piece
 from ...survey.spool import AT_ONCE, Spool
 from ...survey.state import save
-from ...system.atomic import make_folder
+from ...system.atomic import atomic, make_folder
 from .labelling import TileJob
 
-# Where each label is saved for a tile's core.
+# Where each label is saved for a tile's core: the phase, the file's suffix, and the type.
 _SAVED = {
     "HeightAboveGround": ("stems", ".heights", np.float32),
     "StemID": ("labels", ".seeds", np.uint32),
@@ -36,89 +35,93 @@ _SAVED = {
 }
 
 
-def output_names(files: Iterable[Source], copc: bool) -> dict[Source, str]:
-    """Each input's own name, as far as the output's format allows."""
-    names = {}
-    for file in files:
-        if file.name == "ept.json":
-            raise InputError("An Entwine index has no files to keep; it gets an addon. Leave out --per-file.")
-        stem = file.stem[: -len(".copc")] if file.stem.lower().endswith(".copc") else file.stem
-        names[file] = stem + (COPC if copc else file.suffix if file.suffix.lower() in (".las", ".laz") else ".laz")
-    uses = Counter(name.lower() for name in names.values())
-    if twins := [file for file, name in names.items() if uses[name.lower()] > 1]:
-        twins = [file for file in twins if names[file].lower() == names[twins[0]].lower()]
-        raise InputError(f"{twins[0]} and {twins[1]} would both be written as {names[twins[0]]}. Rename one.")
-    return names
-
-
 def saved_labels(job: TileJob, runs: Runs) -> dict[str, Array]:
-    results = job.survey.spool.results
-    return {name: results(runs, *where) for name, where in _SAVED.items() if name != WOOD or job.provenance.wood}
+    names = [name for name in _SAVED if name != WOOD or job.provenance.wood]
+    return {name: job.survey.spool.results(runs, *_SAVED[name]) for name in names}
 
 
-def are_kept(spool: Spool, cut: Cut | None, runs: Runs, tree_ids: Labels) -> Array:
+def are_kept(spool: Spool, cut: AreaCells | None, runs: Runs, tree_ids: Labels) -> Mask:
     """Which points are written: those in the area, and those of its trees."""
     if cut is None:
         return np.ones(len(tree_ids), bool)
-    inside = [cut.area.holds(*(column[:] for column in coordinates(*part)[:2])) for part in spool.records(runs)]
-    return np.concatenate([np.zeros(0, bool), *inside]) | (tree_ids != 0)
+    are_inside = [np.zeros(0, bool)]
+    for header, records in spool.records(runs):
+        x, y, _ = coordinates(header, records)
+        are_inside.append(cut.area.holds(x[:], y[:]))
+    return np.concatenate(are_inside) | (tree_ids != 0)
 
 
-def _labelled(
+def _parts(spool: Spool, runs: Runs, about: float = AT_ONCE) -> Iterator[tuple[Header, Records, slice]]:
+    """Yields the points of the runs a part at a time, with the part's rows among them."""
+    first = 0
+    for header, records in spool.records(runs, about):
+        yield header, records, slice(first, first + len(records))
+        first += len(records)
+
+
+def _labelled_parts(
     job: TileJob, runs: Runs, labels: Mapping[str, Array], about: float = AT_ONCE
-) -> Iterator[tuple[Header, Array, slice]]:
-    """Part by part: the points with their labels, and their rows among those of the runs."""
+) -> Iterator[tuple[Header, Records, slice]]:
+    """The same as `_parts`, with the labels in the points."""
     spool = job.survey.spool
-    ground, done = spool.results(runs, "stems", ".ground", np.bool_), 0
-    for source, records in spool.records(runs, about):
-        rows, header = slice(done, done := done + len(records)), labelled_header(source, job.provenance)
-        yield header, next(labelled([records], header, {n: own[rows] for n, own in labels.items()}, ground[rows])), rows
+    ground = spool.results(runs, "stems", ".ground", np.bool_)
+    for source, records, rows in _parts(spool, runs, about):
+        header = labelled_header(source, job.provenance)
+        part_labels = {name: values[rows] for name, values in labels.items()}
+        yield header, next(labelled([records], header, part_labels, ground[rows])), rows
+
+
+def _only(records: Records, wanted: Mask) -> Records:
+    return records if wanted.all() else records[wanted]
+
+
+def _write(path: Path, header: Header, parts: Iterable[Records], waveforms: bool) -> None:
+    with atomic(path) as partial, in_format_of(path.name, partial) as plain:
+        write_points(plain, header, parts, is_compressed(path.name), waveforms=waveforms)
 
 
 def write_tile(job: TileJob, merger: Merger, tile: Tile, runs: Runs, labels: Mapping[str, Array], kept: Mask) -> None:
-    sources, ends, done = [], [], 0
-    for source, records in job.survey.spool.records(runs):
-        if (own := kept[done : (done := done + len(records))]).any():
-            sources.append(source)
-            xyz = coordinates(source, fields_of(records if own.all() else records[own], "XYZ"))
-            ends += [[column.ends() for column in xyz]]
-    if sources:
-        extremes = np.array(ends, dtype=np.float64)
-        low, high = extremes.min(axis=(0, 2)), extremes.max(axis=(0, 2))
-        header = merger.header_for([labelled_header(source, job.provenance) for source in sources], low, high)
-        parts = (
-            merger.recast(points if kept[rows].all() else points[kept[rows]], source, header)
-            for source, points, rows in _labelled(job, runs, labels)
-        )
-        with cloud_at(job.survey.spool.folder.output(tile, job.copc)) as partial:
-            write_points(partial, header, parts, compress=True)
+    headers = []
+    bounds = []  # For each part and axis, the least and the greatest coordinate.
+    for source, records, rows in _parts(job.survey.spool, runs):
+        if kept[rows].any():
+            headers.append(labelled_header(source, job.provenance))
+            xyz = coordinates(source, fields_of(_only(records, kept[rows]), "XYZ"))
+            bounds.append([column.ends() for column in xyz])
+    if not headers:
+        return
+    extremes = np.array(bounds, dtype=np.float64)
+    header = merger.header_for(headers, extremes.min(axis=(0, 2)), extremes.max(axis=(0, 2)))
+    parts = (
+        merger.recast(_only(points, kept[rows]), source, header)
+        for source, points, rows in _labelled_parts(job, runs, labels)
+    )
+    _write(job.survey.spool.folder.output(tile, job.copc), header, parts, waveforms=False)
 
 
-def write_file(job: TileJob, source: Source, name: str, pieces: Mapping[int, Array], threads: int) -> None:
-    """`pieces` has the runs of each of the input's pieces, in its order."""
+def write_file(job: TileJob, source: Source, name: str, pieces: Mapping[int, Runs], threads: int) -> None:
+    """Writes one input's points in its order. `pieces` has the runs of each of its pieces."""
     spool = job.survey.spool
 
-    def parts() -> Iterator[Array]:
+    def parts() -> Iterator[Records]:
         for piece, runs in pieces.items():
             labels = saved_labels(job, runs)
             kept = are_kept(spool, job.cut, runs, labels["TreeID"])
-            for _, points, _ in _labelled(job, runs, labels, np.inf):
+            for _, points, _ in _labelled_parts(job, runs, labels, about=np.inf):
                 rows = np.argsort(spool.order(piece), kind="stable")
                 yield points.view(f"V{points.itemsize}").take(rows[kept[rows]]).view(points.dtype)
 
     # The spool's header doesn't know where the waveforms are.
-    header = labelled_header(
-        read_header(source) if is_las(source) else spool.header(next(iter(pieces))), job.provenance
-    )
-    with cloud_at(path := spool.folder.root / "tiles" / name) as partial:
-        write_points(partial, header, parts(), is_compressed(name), waveforms=True)
+    original = read_header(source) if is_las(source) else spool.header(next(iter(pieces)))
+    path = spool.folder.root / "tiles" / name
+    _write(path, labelled_header(original, job.provenance), parts(), waveforms=True)
     if job.cut and read_header(path).point_count == 0:
         path.unlink()
     save(spool.folder.of_file(name))
 
 
-def write_ids_as_addon(spool: Spool, pieces: Mapping[Piece, Array]) -> None:
-    def ids_of(piece: Piece) -> Array:
+def write_ids_as_addon(spool: Spool, pieces: Mapping[Piece, Runs]) -> None:
+    def ids_of(piece: Piece) -> Labels:
         ids = np.zeros(piece.count or 0, np.uint32)
         ids[spool.order(piece.number)] = spool.results(pieces[piece], *_SAVED["TreeID"])
         return ids

@@ -2,112 +2,138 @@
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, TreexError
 from ...io.las.reading import is_whole
-from ...io.remote import Remote, Source, overlapped
+from ...io.outputs import Outputs
+from ...io.remote import Source
 from ...settings import PRESETS
-from ...survey.state import METHODS, RunFolder
+from ...survey.state import METHODS, TABLE, RunFolder
 
+State = dict[str, Any]
 # By preset. A run that holds one of these was most likely started without naming the setting.
 _FORMER_DEFAULTS = {"auto": {"stems.max_diameter": 3.0}}
+# These options' values are too long to print.
 _UNSPELLED = {"corrections": "the corrections differ", "model": "the model differs"}
-log = logging.getLogger("pdal_treex")
 
 
-def resumed(folder: RunFolder, request: dict[str, Any], unreadable: Mapping[Source, str]) -> dict[str, Any]:
+def resumed(
+    folder: RunFolder, request: State, unreadable: Mapping[Source, str], outputs: Outputs
+) -> tuple[State, list[str]]:
+    """Returns the state to go on from, and notes. Unless it has a summary, the folder is ready for work."""
+    outputs.check_holds_no_input(folder.root / "tiles")
     state = folder.read_state()
-    if state and (lost := [why for path, why in unreadable.items() if _was_read(str(path), state, request)]):
-        raise InputError(f"{' '.join(lost[:3])} The run in {folder.root} needs it, and is left as it is.")
-    if state and state.get("corrected"):
-        raise TreexError(f"{folder.root} holds a run that `correct` has written. Choose an empty OUTDIR.")
-    # Until the tiles are laid out, a run holds nothing but a copy of its input, and another request may replace it.
-    if state and (found := _differences(state, request)) and "tile_size" in state:
-        raise TreexError(
-            f"{folder.root} holds another run: {'; '.join(found[:8])}. Repeat that run's command to resume it, or "
-            "choose an empty OUTDIR."
-        )
-    if state and "summary" in state:
-        if not (lost := _lost_outputs(folder, state)):
-            return state
-        log.warning(f"The run is done again, as this is missing or cut short: {', '.join(lost[:3])}.")
-        request["tile_size"] = state["tile_size"]  # The same tiles are made again.
+    if state is None:
+        folder.claim(outputs, None)
+        return _started(folder, request), []
+    differences = _differences(state, request)
+    _check_is_the_same_run(folder, state, request, unreadable, differences)
+    if "summary" in state:
+        return _mended(folder, state, request, outputs)
+
+    folder.claim(outputs, state)
     # Pieces are numbered without the files that can't be opened, so a spool holds only while those stay the same.
-    elif state and not found and (state["inputs"], state["unopened"]) == (request["inputs"], request["unopened"]):
-        folder.prepare()
-        return state | {"options": request["options"]}
-    elif state:
+    if differences or (state["inputs"], state["unopened"]) != (request["inputs"], request["unopened"]):
         folder.discard("spool")
+        return _started(folder, request), []
+    folder.prepare()
+    state["options"] = request["options"]
+    if phases := ", ".join(folder.renew(state)):
+        return state, [f"The method has changed since this run was stopped, so these phases are done again: {phases}."]
+    return state, []
+
+
+def _started(folder: RunFolder, request: State) -> State:
     folder.write_state(request)
     folder.prepare()
     return request
 
 
-def _lost_outputs(folder: RunFolder, state: dict[str, Any]) -> list[str]:
-    lost = [name for own in state["tiles"] if not is_whole(folder.root / (name := f"tiles/{own}"))]
+def _check_is_the_same_run(
+    folder: RunFolder, state: State, request: State, unreadable: Mapping[Source, str], differences: list[str]
+) -> None:
+    reasons = [reason for path, reason in unreadable.items() if _was_read(str(path), state, request)]
+    if reasons:
+        raise InputError(f"{' '.join(reasons[:3])} The run in {folder.root} needs it, and is left as it is.")
+    if state.get("corrected"):
+        raise TreexError(f"{folder.root} holds a run that `correct` has written. Choose an empty OUTDIR.")
+    # Until the tiles are laid out, a run holds nothing but a copy of its input, and another request may replace it.
+    if differences and "tile_size" in state:
+        raise TreexError(
+            f"{folder.root} holds another run: {'; '.join(differences[:8])}. Repeat that run's command to resume it, "
+            "or choose an empty OUTDIR."
+        )
+
+
+def _mended(folder: RunFolder, state: State, request: State, outputs: Outputs) -> tuple[State, list[str]]:
+    """A finished run stays as it is. If it has lost a file it is done again, unless the user has changed another."""
+    lost = _lost_outputs(folder, state)
+    if not lost:
+        return state, []
+    names = ", ".join(path.relative_to(folder.root).as_posix() for path in lost[:3])
+    outputs.presume_ours(path for path in lost if path.exists())
     try:
-        table = (folder.root / "trees.csv").read_bytes()
+        folder.claim(outputs, state)
+    except TreexError as error:
+        raise TreexError(
+            f"The run has to be done again, as this is missing or cut short: {names}. But {error}"
+        ) from None
+    for name in ("tiles", "addons"):
+        outputs.clear(folder.root / name)
+    folder.discard("spool")
+    request["tile_size"] = state["tile_size"]  # The same tiles are made again.
+    return _started(folder, request), [f"The run is done again, as this is missing or cut short: {names}."]
+
+
+def _lost_outputs(folder: RunFolder, state: State) -> list[Path]:
+    tiles = (folder.root / "tiles" / name for name in state["tiles"])
+    lost = [path for path in tiles if not is_whole(path)]
+    try:
+        table = (folder.root / TABLE).read_bytes()
     except OSError:
         table = b""
     # A table with fewer rows that ends in a whole line is the user's own work.
-    return lost + ["trees.csv"] * (len(table.splitlines()) <= state["summary"]["trees"] and not table.endswith(b"\n"))
+    if len(table.splitlines()) <= state["summary"]["trees"] and not table.endswith(b"\n"):
+        lost.append(folder.root / TABLE)
+    return lost
 
 
-def _was_read(name: str, state: dict[str, Any], request: dict[str, Any]) -> bool:
+def _was_read(name: str, state: State, request: State) -> bool:
     """Whether the run counts on an input that hasn't changed, as far as can be seen."""
     is_same = request["inputs"][name] in ([], state["inputs"].get(name))
     return is_same and name in state["inputs"] and name not in state["unreadable"]
 
 
-def describe(files: Iterable[Source]) -> dict[str, list[Any]]:
-    """Each input's size and time of change. A local Entwine index is described by all its files."""
-
-    def stamp(path: Source) -> list[Any]:
-        with suppress(InputError, OSError):  # Whoever reads it will say why it can't.
-            if isinstance(path, Remote):
-                return [path.facts.size, path.facts.version]
-            members = [path, *path.parent.glob("ept-*/*")] if path.name == "ept.json" else [path]
-            facts = [member.stat() for member in members]
-            return [sum(fact.st_size for fact in facts), max(fact.st_mtime_ns for fact in facts)]
-        return []
-
-    described: dict[str, list[Any]] = {}
-    for path, own in overlapped(lambda path: (path, stamp(path)), files):
-        # Addresses may differ in their queries alone.
-        described.setdefault(str(path), []).extend(own)
-    return described
-
-
-def tags_of(files: Iterable[Source]) -> dict[str, str]:
-    """Of the remote files that `describe` could reach. A tag may change though the size and the time don't."""
-    return {str(path): path.known_tag for path in files if isinstance(path, Remote) and path.known_tag}
-
-
-def _differences(state: dict[str, Any], request: dict[str, Any]) -> list[str]:
+def _differences(state: State, request: State) -> list[str]:
     """How a request departs from the run in the folder."""
-    preset = state["options"]["preset"]
-    former, usual = _FORMER_DEFAULTS.get(preset, {}) if state["methods"] != METHODS else {}, PRESETS[preset].flat()
-    renewed = {
-        name for name in former if (state["options"][name], request["options"][name]) == (former[name], usual[name])
-    }
-    found = [
-        _UNSPELLED.get(name) or f"{name} was {before!r} and is now {request['options'][name]!r}"
-        for name, before in state["options"].items()
-        if request["options"].get(name, before) != before and name not in renewed
-    ]
+    differences = []
+    renewed = _renewed_defaults(state, request)
+    for name, before in state["options"].items():
+        now = request["options"].get(name, before)
+        if now != before and name not in renewed:
+            differences.append(_UNSPELLED.get(name) or f"{name} was {before!r} and is now {now!r}")
     for name in sorted((state["inputs"].keys() | request["inputs"].keys()) - set(state["unreadable"])):
-        tags = {own.get("tags", {}).get(name) for own in (state, request)} - {None}
-        if state["inputs"].get(name) != request["inputs"].get(name) or len(tags) > 1:
-            change = (
-                "is new"
-                if name not in state["inputs"]
-                else "has changed"
-                if name in request["inputs"]
-                else "is missing"
-            )
-            found.append(f"{name} {change}")
-    return found
+        tags = {state.get("tags", {}).get(name), request["tags"].get(name)} - {None}
+        if name not in state["inputs"]:
+            differences.append(f"{name} is new")
+        elif name not in request["inputs"]:
+            differences.append(f"{name} is missing")
+        elif state["inputs"][name] != request["inputs"][name] or len(tags) > 1:
+            differences.append(f"{name} has changed")
+    return differences
+
+
+def _renewed_defaults(state: State, request: State) -> set[str]:
+    """The settings in which an earlier release's run has its default, and the request has today's."""
+    if state["methods"] == METHODS:
+        return set()
+    preset = state["options"]["preset"]
+    defaults = PRESETS[preset].flat()
+    return {
+        name
+        for name, former in _FORMER_DEFAULTS.get(preset, {}).items()
+        if state["options"][name] == former and request["options"][name] == defaults[name]
+    }

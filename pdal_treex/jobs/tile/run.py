@@ -3,62 +3,43 @@
 from __future__ import annotations
 
 import json
-import logging
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ...canopy.model import model_file
-from ...cloud.array_types import Table
-from ...cloud.buffers import CANOPY_SHARE
-from ...cloud.intensity import IntensityScale
-from ...corrections.rows import Correction
-from ...errors import InputError, TreexError
-from ...inventory.broken import blank_if_cut_off
-from ...inventory.checks import terrain_notes, unit_notes
-from ...inventory.field_sheet import FieldSheet
-from ...inventory.known import with_known_ids
-from ...io.gis.areas import AreaLike, read_area
-from ...io.indexes.vpc import write_vpc
-from ...io.las.merging import Merger
+from ...cloud.buffers import CANOPY_BUFFER_FACTOR
+from ...io.gis.areas import AreaLike, NamedArea, read_area
 from ...io.las.provenance import Provenance
-from ...io.las.writing import labelled_header, stale_wood_notes
-from ...io.output_clouds import check_fits_copc
+from ...io.output_clouds import output_names
+from ...io.outputs import TILE, Outputs
 from ...io.pdal.program import require_pdal
 from ...io.remote import Source
 from ...io.terrain_raster import raster_path
 from ...io.text.corrections import read_corrections
 from ...io.text.field_sheets import read_sheet
-from ...io.text.tables import write_csv
 from ...options import Option
 from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
-from ...steps import ground_used, tree_notes
 from ...survey.clusters import Cluster
-from ...survey.engine import Engine
 from ...survey.grid import cell_size
-from ...survey.overlaps import overlap_notes
 from ...survey.selection import AreaSelection
 from ...survey.sizing import parse_tile_size
-from ...survey.sources import Piece, input_files, pieces_of
-from ...survey.spool import SpoolPlan, spool_all, spooled
-from ...survey.spooled import SpooledSurvey
-from ...survey.state import METHODS, VPC, RunFolder
+from ...survey.sources import Files, input_files, pieces_of
+from ...survey.state import METHODS, STATE, RunFolder
+from ...survey.versions import describe, tags_of
 from ...system.addresses import PathLike, local_path
 from ...system.atomic import remove
 from ...system.locks import locked
-from .labelling import TileJob
-from .outputs import output_names
-from .phases import Phases
-from .resuming import describe, resumed, tags_of
+from ...system.notes import tell
+from .execution import Execution, SurveyInput
+from .resuming import resumed
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_USUAL_BUFFER = 10.0
-log = logging.getLogger("pdal_treex")
+_USUAL_BUFFER = 10.0  # Metres.
 
 
 def tile(
@@ -106,156 +87,75 @@ def tile(
     Returns:
         The numbers of `points`, `trees` and `tiles`, the `tile_size`, the `ground` that was used, and the `notes`.
     """
-    chosen, known, area = resolve(preset, settings, model_file(model)), read_sheet(stems), read_area(within)
+    chosen = resolve(preset, settings, model_file(model))
+    known = read_sheet(stems)
+    area = read_area(within)
     raster = raster_path(chosen)
-    cluster, tile_size = Cluster.of(scheduler, memory, workers), parse_tile_size(tile_size)
+    cluster = Cluster.of(scheduler, memory, workers)
+    tile_size = parse_tile_size(tile_size)
     buffer = Option("Metres round a tile.", 1, 200).read("buffer", "float", _USUAL_BUFFER if buffer is None else buffer)
-    provenance, rows = Provenance.of(chosen, stems, wood), read_corrections(corrections)
+    record = Provenance.of(chosen, stems, wood)
+    correction_rows = read_corrections(corrections)
     folder = RunFolder(local_path(output).absolute())
     files = input_files([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
-    folder.check_spares(files)
     if copc:
         require_pdal("Writing COPC")
-    reach, cell = CANOPY_SHARE * buffer, cell_size(tile_size)
-    selection = AreaSelection.of(files, area, reach, cell, chosen.cloud) if area else None
-    pieces, unreadable = pieces_of(list(files), selection.pieces_in) if selection else pieces_of(list(files))
-    if selection and not (pieces or unreadable):
-        raise selection.nothing_inside()
-    used = [*dict.fromkeys(piece.path for piece in pieces), *unreadable] if selection else list(files)
-    names = output_names(used, copc) if per_file else None
-    options = {"preset": preset, "buffer": buffer, "tile_size": tile_size, **chosen.flat()}
-    options |= {
+    survey = _survey_input(files, area, chosen, buffer, tile_size)
+    names = output_names(survey.files, copc) if per_file else None
+    options = {
+        "preset": preset,
+        "buffer": buffer,
+        "tile_size": tile_size,
+        **chosen.flat(),
         "within": area and (area.numbers or str(area.path)),
         "per_file": bool(per_file),
-        "corrections": [row.text() for row in rows],
-        "wood": provenance.wood,
-        "model": provenance.model_sha256,
+        "corrections": [row.text() for row in correction_rows],
+        "wood": record.wood,
+        "model": record.model_sha256,
         "copc": bool(copc),
     }
-    aids = [local_path(stems).resolve() if stems else None, area.path if area else None, raster]
-    described = describe([*used, *filter(None, aids)])
-    request = json.loads(json.dumps({"options": options, "inputs": described, "methods": METHODS}))
-    request["tags"] = tags_of(used)
-    request["unopened"] = request["unreadable"] = list(map(str, unreadable))
-    notes = ignored_settings(chosen)
+    other_inputs = list(
+        filter(None, [local_path(stems).resolve() if stems else None, area.path if area else None, raster])
+    )
+    request = _request(options, survey, other_inputs)
+
     with locked(folder.root):
-        state = resumed(folder, request, unreadable)
-        if "summary" not in state and (phases := folder.renew(state)):
-            again = ", ".join(phases)
-            notes.append(f"The method has changed since this run was stopped, so these phases are done again: {again}.")
-        for note in notes:
-            log.warning(note)
+        outputs = Outputs(TILE, [*files, *other_inputs, corrections and local_path(corrections)], folder.root)
+        state, resuming_notes = resumed(folder, request, survey.unreadable, outputs)
+        first_notes = ignored_settings(chosen) + resuming_notes
+        tell(first_notes)
         if "summary" not in state:
             chosen = replace(chosen, model=chosen.model and folder.with_copy_of(chosen.model))
-            with cluster.engine(folder.root / "run.json") as engine:
-                _Run(folder, state, engine, chosen, known, selection, names, rows, provenance).finish(
-                    pieces, unreadable
-                )
+            with cluster.engine(folder.root / STATE) as engine:
+                Execution(folder, state, outputs, engine, chosen, known, names, correction_rows, record).run(survey)
         remove(folder.root / "work")
-    for note in state["summary"]["notes"]:
-        log.warning(note)
-    return state["summary"] | {"notes": notes + state["summary"]["notes"]}
+    last_notes = state["summary"]["notes"] + outputs.notes
+    tell(last_notes)
+    return state["summary"] | {"notes": first_notes + last_notes}
 
 
-@dataclass
-class _Run:
-    folder: RunFolder
-    state: dict[str, Any]
-    engine: Engine
-    settings: Settings
-    known: FieldSheet | None
-    selection: AreaSelection | None
-    names: dict[Source, str] | None  # Of the outputs, if each input gets one.
-    corrections: list[Correction]
-    provenance: Provenance
+def _survey_input(
+    files: Files, area: NamedArea | None, settings: Settings, buffer: float, tile_size: float | None
+) -> SurveyInput:
+    if area is None:
+        return SurveyInput(list(files), *pieces_of(list(files)), selection=None)
+    selection = AreaSelection.of(files, area, CANOPY_BUFFER_FACTOR * buffer, cell_size(tile_size), settings.cloud)
+    pieces, unreadable = pieces_of(list(files), selection.pieces_in)
+    if not (pieces or unreadable):
+        raise selection.nothing_inside()
+    used = [*dict.fromkeys(piece.path for piece in pieces), *unreadable]
+    return SurveyInput(used, pieces, unreadable, selection)
 
-    def _record(self, **facts: Any) -> None:
-        self.state.update(facts)
-        self.folder.write_state(self.state)
 
-    def finish(self, pieces: list[Piece], unreadable: dict[Source, str]) -> None:
-        options, cut = self.state["options"], self.selection.cut if self.selection else None
-        is_index = bool(pieces and pieces[0].nodes)
-        spooling = SpoolPlan(
-            self.folder, cell_size(options["tile_size"]), self.settings.cloud, cut, is_index or bool(self.names)
-        )
-        pieces, unread = spool_all(self.engine, spooling, pieces)
-        if (failures := unreadable | unread) and not pieces:
-            raise InputError(" ".join(dict.fromkeys(failures.values())))
-        read = SpooledSurvey.of(spooling, pieces)
-        check_fits_copc(read.headers * options["copc"])
-        size = self.state.get("tile_size", options["tile_size"])
-        if self.selection and not (self.selection.cut.distances(read.runs) == 0).any():
-            raise self.selection.nothing_inside()
-        layout = read.lay_out(self.selection.box if self.selection else None)
-        survey, index = read.in_tiles(layout, self.settings, size, options["buffer"], self.engine.budget)
-        scale = IntensityScale.of(np.concatenate([[], *spooled(self.folder, pieces, "intensity")]))
-        merger = None if self.names else Merger.of([labelled_header(own, self.provenance) for own in read.headers])
-        overlaps = overlap_notes(survey.spool, pieces, read.runs, layout.metres) if self.settings.cloud.checks else []
-        stale_wood = stale_wood_notes(read.headers, self.provenance)
-        del read  # The index has its runs, which are most of this process's memory.
-        self._record(tile_size=index.grid.across * index.grid.cell, unreadable=list(map(str, failures)))
-
-        job = TileJob(survey, scale, None, cut, merger, self.provenance, options["copc"])
-        phases = Phases(self.engine, job, index, options["buffer"], {str(path): why for path, why in failures.items()})
-        if self.known:
-            self._discard_if_changed("detected", phases)
-            phases.place(self.known)
-        self._discard_if_changed("stems", phases)
-        stems = phases.stems()
-        self._discard_if_changed("crowns", phases)
-        phases.crowns(stems)
-        self._discard_if_changed("labels", phases)
-        numbered = phases.labels(stems, self.corrections)
-        self._discard_if_changed("trees", phases)
-        table, notes = with_known_ids(
-            phases.trees(stems, numbered), self.known, layout.units[0], self.settings.stems, cut.area if cut else None
-        )
-        notes = list(dict.fromkeys((phases.job.known.notes if phases.job.known else []) + notes))
-        if self.provenance.wood:
-            self._discard_if_changed("wood", phases)
-            phases.wood()
-        if self.names:
-            phases.files(self.names, pieces)
-        elif is_index and not phases.failures:
-            phases.addon(pieces)
-        if phases.failures:
-            write_csv(table, self.folder.root / "trees.incomplete.csv")
-            listed = "".join(f"\n  {name}: {reason}" for name, reason in phases.failures.items())
-            raise TreexError(
-                f"The other tiles are done, but this failed:{listed}\nMend it and run the same command again."
-            )
-        notes[:0] = stems.diagnosis.notes(len(stems.positions), scale, self.settings) + numbered.edits.notes
-        notes += overlaps + blank_if_cut_off(table, self.settings.cloud.checks)
-        self._conclude(phases, table, notes + stale_wood)
-
-    def _conclude(self, phases: Phases, table: Table, notes: list[str]) -> None:
-        root, layout, tally = self.folder.root, phases.survey.layout, phases.tally()
-        paths = (
-            [root / "tiles" / name for name in self.names.values()]
-            if self.names
-            else [self.folder.output(tile, phases.job.copc) for tile in phases.index.by_tile]
-        )
-        written = [path for path in paths if path.exists()]
-        write_vpc(root / VPC, written)
-        write_csv(table, root / "trees.csv")
-        remove(root / "trees.incomplete.csv")
-        if widest := int(table["cut_by_buffer"].sum()):
-            notes.append(f"{widest} crowns outreach the buffer. See the column cut_by_buffer, and raise --buffer.")
-        notes += terrain_notes(tally) + tree_notes(tally, table, self.settings, self.known, bool(self.corrections))
-        notes += [*layout.notes, *([] if layout.system.units else unit_notes(table))]
-        notes += phases.job.merger.notes if phases.job.merger else ()
-        counts = {"points": phases.points(), "trees": len(table), "tiles": len(written)}
-        summary = counts | {
-            "ground": ground_used(phases.ground_sources()),
-            "tile_size": self.state["tile_size"],
-            "notes": notes,
-        }
-        self._record(tiles=[path.name for path in written], summary=summary)
-
-    def _discard_if_changed(self, phase: str, phases: Phases) -> None:
-        """Results made while some points were missing are void once those are there: ids and neighbours change."""
-        missing = sorted(phases.failures)
-        if self.state.get(f"{phase}_without", missing) != missing:
-            self.folder.discard(phase)
-        self._record(**{f"{phase}_without": missing})
+def _request(options: dict[str, Any], survey: SurveyInput, other_inputs: Sequence[Path]) -> dict[str, Any]:
+    """The state of a run that hasn't begun, as JSON gives it back."""
+    unreadable = list(map(str, survey.unreadable))
+    request = {
+        "options": options,
+        "inputs": describe([*survey.files, *other_inputs]),
+        "methods": METHODS,
+        "tags": tags_of(survey.files),
+        "unopened": unreadable,
+        "unreadable": unreadable,
+    }
+    return json.loads(json.dumps(request))

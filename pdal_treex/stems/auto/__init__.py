@@ -29,7 +29,7 @@ def detect_by_traces(patch: Patch, heights: Metres, settings: StemSettings, mode
     # The candidates are the traced stems, and the peaks of the canopy's votes.
     canopy = canopy_of(patch, heights, model.votes)
     traces = traces_of(patch, heights, settings, canopy)
-    candidates = Candidates.of(canopy.votes, traces.still_in(), patch.threads)
+    candidates = Candidates.of(canopy.votes, traces.alive_rows(), patch.threads)
 
     # One network ranks them. Another judges each in turn, by what the better ones have left for it.
     scores = candidates.scores(model.score)

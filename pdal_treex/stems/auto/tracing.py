@@ -30,7 +30,7 @@ class Traces:
     buttresses: dict[int, Buttresses]  # Only buttressed stems have an entry.
     log: CandidateLog
 
-    def still_in(self) -> list[Tubes]:
+    def alive_rows(self) -> list[Tubes]:
         """The traces that are alive in the log, in its order."""
         return [self.tubes[number] for number in self.log.alive]
 
@@ -45,11 +45,11 @@ def traces_of(patch: Patch, heights: Metres, settings: StemSettings, canopy: Can
     traces = Traces(ordinary + thick, buttresses={}, log=log)
 
     _drop_short(traces, settings)
-    buttressed = settle_buttresses(traces.still_in(), log, voxels.points, voxel_heights, patch.threads)
+    buttressed = settle_buttresses(traces.alive_rows(), log, voxels.points, voxel_heights, patch.threads)
     for number, buttresses in buttressed.items():
         traces.tubes[number] = buttresses.bole
         traces.buttresses[number] = buttresses
-    settle_thick(traces.still_in(), first_thick=len(ordinary), log=log)
+    settle_thick(traces.alive_rows(), first_thick=len(ordinary), log=log)
     return traces
 
 

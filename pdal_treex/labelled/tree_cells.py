@@ -1,0 +1,84 @@
+"""Where a survey's trees lie, as rows of a label and a cell: which tile owns each, and what it must load."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from ..cloud.array_types import Runs
+from ..cloud.arrays import Array, least_in_cells, split, starts_of
+from ..errors import InputError
+from ..survey import grid
+from ..survey.grid import RunIndex, Tile, inside, widened
+
+_MARGIN = 5  # Metres that are loaded round a tile's trees.
+_FARTHEST = 30  # Metres from its tile that a tree may reach. Points beyond are strays.
+_MOST_SPREAD = 6  # The area of a tree's bounds, as a multiple of those of its parts in each file.
+
+
+def distinct_cells(cells: Array) -> Array:
+    """Each row once, sorted by label."""
+    cells = cells[np.lexsort((cells["y"], cells["x"], cells["id"]))]
+    return cells[np.append(True, cells[1:] != cells[:-1])[: len(cells)]]
+
+
+def check_ids_are_shared(cells: Array, files: Array, dimension: str) -> None:
+    """An id that several files have must mostly be one tree across their edges, and not one in each.
+
+    `files` has the number of each row's file.
+    """
+    if len(cells) == 0:
+        return
+    order = np.lexsort((files, cells["id"]))
+    labels = cells["id"][order]
+    files = files[order]
+    xy = np.column_stack([cells["x"], cells["y"]])[order]
+    # A part is what one file has of one tree.
+    part_starts = np.flatnonzero(np.append(True, (labels[1:] != labels[:-1]) | (files[1:] != files[:-1])))
+    low = np.minimum.reduceat(xy, part_starts)
+    high = np.maximum.reduceat(xy, part_starts) + 1
+    part_counts = np.unique(labels[part_starts], return_counts=True)[1]
+    tree_starts = starts_of(part_counts)[:-1]
+    spans = np.maximum.reduceat(high, tree_starts) - np.minimum.reduceat(low, tree_starts)
+    have_gaps = (spans > np.add.reduceat(high - low, tree_starts) + 1).any(axis=1)
+    are_spread = spans.prod(axis=1) > _MOST_SPREAD * np.add.reduceat((high - low).prod(axis=1), tree_starts)
+    apart = np.count_nonzero(have_gaps | are_spread)
+    if apart > max(np.count_nonzero(part_counts > 1) / 2, 1):
+        raise InputError(
+            f"{dimension} seems to start again in each file: {apart:,} ids stand for trees far apart. Label the "
+            "survey as one with `pdal-treex tile`, or take each file's inventory by itself. If the ids are right as "
+            "they are, set cloud.checks=false."
+        )
+
+
+def cells_by_owner(cells: Array, index: RunIndex) -> dict[Tile, Array]:
+    """A tree goes to the tile of that cell of its own which is nearest to their middle."""
+    _, trees, counts = np.unique(cells["id"], return_inverse=True, return_counts=True)
+    offsets = [cells[axis] - (np.bincount(trees, cells[axis]) / counts)[trees] for axis in "xy"]
+    middles = cells[least_in_cells(np.outer(trees, [0, 1]), np.hypot(*offsets))]
+    parts = defaultdict(list)
+    for tile, of_tree in zip(index.grid.tiles_of(middles), split(cells, starts_of(counts)), strict=True):
+        parts[tile].append(of_tree)
+    return {tile: np.concatenate(of_trees) for tile, of_trees in parts.items()}
+
+
+def runs_to_load(tile: Tile, cells: Array, index: RunIndex) -> Runs:
+    """The core, its trees' cells and what is round them. A far-off point with a tree's id brings only its own place."""
+    core = index.grid.core(tile)
+    are_near = inside(cells, widened(core, index.grid.cells_for(_FARTHEST)))
+    boxes = [_box_round(cells[are_near], core)]
+    strays = cells[~are_near]
+    stray_tiles = np.reshape(index.grid.tiles_of(strays), (-1, 2))
+    for other in np.unique(stray_tiles, axis=0):
+        boxes.append(_box_round(strays[(stray_tiles == other).all(axis=1)]))
+    runs = np.concatenate([index.runs_in(widened(box, index.grid.cells_for(_MARGIN))) for box in boxes])
+    return runs[np.unique(runs["piece"] << 32 | runs["start"], return_index=True)[1]]
+
+
+def _box_round(cells: Array, *more: grid.Window) -> grid.Window:
+    xy = np.column_stack([cells["x"], cells["y"]])
+    boxes = np.vstack([np.hstack([xy, xy + 1]), *more])
+    west, south = boxes[:, :2].min(axis=0).tolist()
+    east, north = boxes[:, 2:].max(axis=0).tolist()
+    return west, south, east, north

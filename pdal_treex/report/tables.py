@@ -1,0 +1,119 @@
+"""The files that hold a stand's results: the tables, the workbook and the layers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..cloud.array_types import Table
+from ..cloud.arrays import table_of
+from ..inventory.measures import CURVE
+from ..io.gis.geopackage import points_of, write_geopackage
+from ..io.outputs import Outputs
+from ..io.text.tables import write_rows
+from ..io.text.workbook_writing import write_workbook
+from ..stand.field_scores import FieldScores
+from ..stand.results import StandOptions, StandResults
+from .methods import methods_of
+
+# Each table's tab in the workbook.
+_TABS = {
+    "stand.csv": "Stand",
+    "plots.csv": "Plots",
+    "diameter_classes.csv": "Diameter classes",
+    "trees.csv": "Trees",
+    "estimates.csv": "Estimates",
+    "field_summary.csv": "Field summary",
+    "field_classes.csv": "Field classes",
+    "field.csv": "Field trees",
+}
+
+
+def result_files(options: StandOptions, are_named: bool) -> list[str]:
+    """The names that `write_results` will write."""
+    names = ["trees.csv", "stand.csv", "diameter_classes.csv", "estimates.csv", "stem_curves.csv"]
+    if are_named:
+        names.append("plots.csv")
+    if options.sheet:
+        names += ["field.csv", "field_summary.csv", "field_classes.csv"]
+    return [*names, "inventory.xlsx", "trees.gpkg"]
+
+
+def write_results(results: StandResults, notes: Sequence[str], folder: Path, outputs: Outputs) -> None:
+    tables = _tables(results)
+    for name, rows in tables.items():
+        write_rows(rows, outputs.new(folder / name))
+    write_rows(_curves(results), outputs.new(folder / "stem_curves.csv"))
+
+    topics, texts = zip(*(("Note", note) for note in notes), *methods_of(results), strict=True)
+    tabs = {_TABS[name]: rows for name, rows in tables.items()}
+    tabs["Notes"] = table_of(topic=np.array(topics), text=np.array(texts))
+    write_workbook(outputs.new(folder / "inventory.xlsx"), tabs)
+    _write_layers(results, outputs.new(folder / "trees.gpkg"))
+
+
+def _are_named(results: StandResults) -> bool:
+    return results.plots[0].name != ""
+
+
+def _tables(results: StandResults) -> dict[str, Table]:
+    """The workbook's tables by the names of their files, in its order."""
+    tables = {"stand.csv": results.stand}
+    if _are_named(results):
+        tables["plots.csv"] = results.by_plot
+    tables["diameter_classes.csv"] = results.classes
+    tables["trees.csv"] = results.table
+    tables["estimates.csv"] = _estimates(results)
+    if results.field:
+        scores = FieldScores.of(results.field)
+        tables["field_summary.csv"] = scores.figures
+        tables["field_classes.csv"] = scores.classes
+        tables["field.csv"] = scores.rows
+    return tables
+
+
+def _write_layers(results: StandResults, path: Path) -> None:
+    import shapely
+
+    table = results.table
+    crowns = np.concatenate([scan.crowns for scan in results.scans])
+    from_above = np.concatenate([scan.crowns_from_above for scan in results.scans])
+    are_seen = shapely.area(from_above) > 0
+    outlines = np.array([plot.outline for plot in results.plots], object)
+    layers = {
+        "stems": ("Point", points_of(table), table),
+        "crowns": ("Polygon", crowns, table),
+        "crowns_from_above": ("MultiPolygon", from_above[are_seen], table[are_seen]),
+        "plots": ("MultiPolygon", outlines, results.by_plot),
+    }
+    systems = {scan.wkt for scan in results.scans}
+    write_geopackage(path, layers, systems.pop() if len(systems) == 1 else "")
+
+
+def _curves(results: StandResults) -> Table:
+    curves = [curve for scan in results.scans for curve in scan.curves]
+    sections = np.concatenate([np.zeros(0, CURVE), *curves])
+    tree_rows = np.repeat(np.arange(len(curves)), np.array(list(map(len, curves)), int))
+    columns = {name: sections[name] for name in CURVE.names or ()}
+    columns["tree_id"] = results.table["tree_id"][tree_rows]
+    if _are_named(results):
+        columns["plot"] = results.table["plot"][tree_rows]
+    return table_of(**columns)
+
+
+def _estimates(results: StandResults) -> Table:
+    model = results.estimation.model
+    values = {
+        "fitted_on": model.source,
+        "trees": model.trees,
+        "cross_validated_rmse_m": model.rmse,
+        "cross_validated_bias_m": model.bias,
+        "factor_cm": 100 * np.exp(model.coefficients[0]),
+        "height_power": model.coefficients[1],
+        "crown_power": model.coefficients[2],
+        "form_factor": results.estimation.form,
+        "form_trees": results.estimation.form_trees,
+    }
+    return table_of(**{name: np.array([value]) for name, value in values.items()})
