@@ -109,3 +109,9 @@ def test_names_that_are_not_utf_8(thin, tmp_path):
     assert treex("inventory", source, folder, "--id", "ReferenceID") == 0
     assert treex("plots", source, folder / "stand", "--within", folder / "trees.gpkg", "--id", "ReferenceID") == 0
     assert {row["plot"] for row in read_table(folder / "stand/trees.csv")} == {"F?hren"}
+
+
+def test_a_run_that_has_lost_its_state_leaves_no_tile_among_the_next_ones(run, thin, client, tmp_path):
+    shutil.copytree(run, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "run.json").unlink()
+    assert tile(thin, tmp_path, scheduler=client)["tiles"] == len(names_in(tmp_path / "tiles")) == 1

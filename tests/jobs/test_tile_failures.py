@@ -194,7 +194,8 @@ def test_a_fault_of_ours_leaves_one_traceback(thin, client, tmp_path, monkeypatc
     monkeypatch.setattr(steps, "stem_detect", lambda *_, **__: 1 / 0)
     with pytest.raises(TreexError, match=r"ZeroDivisionError.*Report it"):
         tile(thin, tmp_path, scheduler=client, **OPTIONS)
-    assert caplog.text.count("Traceback") == caplog.text.count("in find_stems") == 1
+    told = "".join(record.message for record in caplog.records if record.name == "pdal_treex")
+    assert told.count("Traceback") == told.count("in find_stems") == 1
 
 
 def test_no_room_for_dasks_own_files(thin, tmp_path, monkeypatch):

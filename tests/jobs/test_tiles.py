@@ -167,7 +167,8 @@ def test_another_request_is_refused_and_the_same_does_nothing(survey, undisturbe
         with pytest.raises(TreexError, match=message):
             tile(survey, tmp_path / "out", **OPTIONS)
     (tmp_path / "out/run.json").unlink()
-    with pytest.raises(TreexError, match="belongs to no tile run"):
+    (tmp_path / "out/.pdal-treex").unlink()
+    with pytest.raises(TreexError, match="hasn't listed as its output"):
         tile(survey, tmp_path / "out", **OPTIONS)
     assert outputs(tmp_path / "out") == outputs(undisturbed)
 

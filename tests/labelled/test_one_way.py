@@ -112,9 +112,9 @@ def test_a_note_on_a_class_reaches_the_report_once(thin, client, tmp_path):
 
 def test_plots_keeps_the_note_on_rows_that_are_left_out(small, tmp_path):
     rows = small.xyz.copy()
-    rows[::3, 2] = np.nan
+    rows[1::3, 2] = np.nan
     np.savetxt(tmp_path / "scan.xyz", rows, "%.3f")
-    note = f"In scan.xyz, {len(rows[::3]):,} rows without coordinates are left out"
+    note = f"In scan.xyz, {len(rows[1::3]):,} rows without coordinates are left out"
     for _ in range(2):
         assert sum(note in text for text in plots(tmp_path / "scan.xyz", tmp_path / "stand")["notes"]) == 1
         assert note in (tmp_path / "stand/report.html").read_text("utf-8")

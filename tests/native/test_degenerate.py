@@ -77,7 +77,7 @@ def calls(points, values, length):
         "has_neighbours": ((points, length, 2), count),
         "peel_lonely": ((points, rows[::2] + labels[::2], np.full(len(rows[::2]), length), 2, 3), (count + 1) // 2),
         "kth_distances": ((points, points // 2, 4), count),
-        "fit_sheets": ((points,), count),
+        "fit_smooth_surfaces": ((points,), count),
         "nearest_rows": ((points, points[::-1].copy(), length), count),
         "occupied_blocks": ((points, length), None),
         "heights_above": ((points, cells, np.resize(values, 289), length), count),

@@ -38,7 +38,7 @@ def test_the_command_and_the_stages_agree_and_print_no_progress(plot, by_library
         [*COMMAND, "segment", plot, "a.laz", "--preset", "tls", *flags], cwd=tmp_path, capture_output=True, text=True
     )
     assert (done.stdout.count("\n"), done.stderr) == (1, "")
-    assert [path.name for path in tmp_path.iterdir()] == ["a.laz"]
+    assert {path.name for path in tmp_path.iterdir()} == {"a.laz", ".pdal-treex"}
     options = [
         f"--stage.{tag}.pdalargs={json.dumps({'engine': 'library'})}" for tag in ("terrain_height", "stem_detect")
     ]

@@ -12,6 +12,7 @@ from ...io.outputs import Outputs
 from ...io.remote import Source
 from ...settings import PRESETS
 from ...survey.state import METHODS, TABLE, RunFolder
+from ...system.atomic import remove
 
 State = dict[str, Any]
 # By preset. A run that holds one of these was most likely started without naming the setting.
@@ -28,7 +29,7 @@ def resumed(
     state = folder.read_state()
     if state is None:
         folder.claim(outputs, None)
-        return _started(folder, request), []
+        return _started(folder, request, outputs), []
     differences = _differences(state, request)
     _check_is_the_same_run(folder, state, request, unreadable, differences)
     if "summary" in state:
@@ -37,8 +38,7 @@ def resumed(
     folder.claim(outputs, state)
     # Pieces are numbered without the files that can't be opened, so a spool holds only while those stay the same.
     if differences or (state["inputs"], state["unopened"]) != (request["inputs"], request["unopened"]):
-        folder.discard("spool")
-        return _started(folder, request), []
+        return _started(folder, request, outputs), []
     folder.prepare()
     state["options"] = request["options"]
     if phases := ", ".join(folder.renew(state)):
@@ -46,7 +46,11 @@ def resumed(
     return state, []
 
 
-def _started(folder: RunFolder, request: State) -> State:
+def _started(folder: RunFolder, request: State, outputs: Outputs) -> State:
+    """Empties the claimed folder of an earlier run's clouds and work."""
+    for name in ("tiles", "addons"):
+        outputs.clear(folder.root / name)
+    remove(folder.root / "work")
     folder.write_state(request)
     folder.prepare()
     return request
@@ -81,11 +85,8 @@ def _mended(folder: RunFolder, state: State, request: State, outputs: Outputs) -
         raise TreexError(
             f"The run has to be done again, as this is missing or cut short: {names}. But {error}"
         ) from None
-    for name in ("tiles", "addons"):
-        outputs.clear(folder.root / name)
-    folder.discard("spool")
     request["tile_size"] = state["tile_size"]  # The same tiles are made again.
-    return _started(folder, request), [f"The run is done again, as this is missing or cut short: {names}."]
+    return _started(folder, request, outputs), [f"The run is done again, as this is missing or cut short: {names}."]
 
 
 def _lost_outputs(folder: RunFolder, state: State) -> list[Path]:
