@@ -286,9 +286,8 @@ def corrected(
     grown: TreeLabels,
     corrections: Sequence[Correction],
     settings: Settings,
-    first_id: int = 1,
 ) -> Corrected:
-    """With corrections, the trees that are left are numbered from `first_id` in their order, and new ones follow."""
+    """With corrections, the trees that are left are numbered from 1 in their order, and new ones follow."""
     if not corrections:
         return Corrected(grown, (), Edits(1))
     # The user's own ids may be too high to count on from.
@@ -299,7 +298,7 @@ def corrected(
     labels = edits.applied(TreeLabels(tree_ids, seeds, grown.confidences))
     left = numbered_labels(labels.tree_ids)[0]
     numbering = np.zeros(edits.next_id, np.uint32)
-    numbering[left] = np.arange(len(left)) + first_id
+    numbering[left] = np.arange(1, len(left) + 1)
     new_trees = [int(numbering[tree]) for tree in sorted(edits.new_trees) if numbering[tree]]
     return Corrected(labels.renumbered(numbering), new_trees, edits)
 

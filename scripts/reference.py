@@ -75,7 +75,8 @@ def python_lines() -> Iterator[str]:
     yield from [
         "## pdal_treex.stages",
         "",
-        "A [template](stages.md) calls these with a preset's name and `globals()`.",
+        "A [template](stages.md) calls these with a preset's name and `globals()`, and `drop_buffers` with the "
+        "latter alone. `crown_grow` and `segment` also take `ids`, the default of [that option](stages.md#options).",
         "",
     ]
     rows = ([f"`{name}`", sections_of(getattr(stages, name))[0]] for name in stages.__all__)

@@ -215,7 +215,7 @@ def _evaluate(command: argparse.ArgumentParser) -> None:
 
 def _pipeline(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "name", help="the template: auto, tls, uls, original, wood, one_stage, buffered_tile, ept or copc"
+        "name", help="the template: auto, tls, uls, original, wood, one_stage, buffered_tile, ept, copc or splitter"
     )
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from ..errors import InputError, TreexError
 from ..system.atomic import beside, remove
 from .las.header import Header
-from .las.provenance import Provenance
 from .las.reading import read_header
 from .pdal.program import PdalError, require_pdal, run_pipeline
+from .provenance import Provenance
 from .remote import Source
 
 COPC = ".copc.laz"

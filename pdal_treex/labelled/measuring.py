@@ -22,7 +22,7 @@ from ..inventory.surfaces import PIXEL, Cover, Mosaic, Pixels, Surfaces, covered
 from ..inventory.table import merged
 from ..io.gis.crown_map import crowns_from_above
 from ..io.gis.geopackage import usable_system
-from ..io.las.provenance import Provenance
+from ..io.provenance import Provenance
 from ..report.page import TREELESS_POINTS, pictured_rows, points_per_tree
 from ..stand.boundaries import polygons_of, union_of
 from ..stand.results import MeasuredScan

@@ -13,11 +13,12 @@ from ..cloud.patch import Patch
 from ..inventory.surfaces import Cover, Surfaces, surfaces_of
 from ..io.conversion import as_las
 from ..io.las.header import Header
-from ..io.las.provenance import Provenance
 from ..io.las.reading import chunks, read_cloud, read_header
 from ..io.las.writing import with_rows
 from ..io.remote import Source
+from ..survey.grid import USUAL_CELL
 from .dimensions import Stock
+from .repeated_ids import cells_of_trees, check_ids_are_unique
 from .survey import LabelledSurvey, heights_of
 from .window import Mapped, Value, Window
 
@@ -62,6 +63,8 @@ def whole_file(survey: LabelledSurvey, threads: int | None) -> Iterator[FileWind
         use = survey.decide([Stock.of(stored)])
         labels = use.labels_of(stored)
         del stored
+        if settings.cloud.checks:
+            check_ids_are_unique(cells_of_trees(loaded.cloud, labels.trees), USUAL_CELL, survey.id)
         yield FileWindow(
             loaded.cloud,
             labels,
@@ -83,7 +86,7 @@ def map_file(survey: LabelledSurvey, task: Callable[[Window], Value], threads: i
         return Mapped(
             [task(window)],
             window.ids,
-            Provenance.in_file(window.header),
+            survey.record_in([window.header]),
             points=cloud.size,
             wkt=cloud.wkt,
             units=cloud.units,

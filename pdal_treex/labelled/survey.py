@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,12 +14,12 @@ from ..cloud import Cloud
 from ..cloud.array_types import FileHeights, Mask, Records
 from ..cloud.arrays import Array
 from ..errors import InputError
-from ..io.conversion import LAS_SUFFIXES, index_at
+from ..io.conversion import index_at
 from ..io.indexes.vpc import VPC_SUFFIXES
 from ..io.las.header import Header
-from ..io.las.provenance import Provenance
-from ..io.las.reading import has_dimension, read_header, stored_name, values_of
+from ..io.las.reading import has_dimension, stored_name, values_of
 from ..io.las.writing import CONFIDENCE, WOOD
+from ..io.provenance import PROVENANCE, Provenance
 from ..io.remote import Source
 from ..io.terrain_raster import raster_path, terrain_raster
 from ..settings import NOISE_CLASSES, Settings
@@ -28,6 +27,7 @@ from ..survey.sources import clouds_at, input_files
 from ..survey.state import RunFolder
 from .dimensions import HEIGHTS, SEEDS, TREE_IDS, LabelUse, Stock, StoredLabels
 from .ids import IdListing, StoredIds, TreeIds
+from .record import record_of
 
 # Gives a dimension's values, and where they are its mark for no data.
 DimensionReader = Callable[[str], tuple[Array, Mask]]
@@ -59,10 +59,11 @@ class LabelledSurvey:
     id: str  # The dimension that holds the trees.
     settings: Settings
     labelled_without: Sequence[int]  # The classes that took no part in the labelling.
+    first_record: Provenance
 
     @classmethod
     def open(cls, source: Source | Sequence[Source], id: str, asked: Mapping[str, Any] | None) -> LabelledSurvey:
-        """It reads one header, for the settings. Those that are `asked` take the place of the record's."""
+        """It reads only the record, for the settings. Those that are `asked` take the place of the record's."""
         sources = list(source) if isinstance(source, Sequence) else [source]
         for path in sources:
             if isinstance(path, Path) and not path.exists():
@@ -72,7 +73,8 @@ class LabelledSurvey:
         named = [sources[0] / "tiles" / name for name in run["tiles"]] if run else sources
         files = list(input_files(named)) if named else []
 
-        settings = _record_of(files).settings(asked, with_stems=id == TREE_IDS)
+        first_record = record_of(files)
+        settings = first_record.settings(asked, with_stems=id == TREE_IDS)
         raster_path(settings)  # It stops if the raster is missing.
         labelled_without: Sequence[int] = ()
         if "cloud.ignored_classes" not in settings.given:
@@ -80,7 +82,7 @@ class LabelledSurvey:
             labelled_without = settings.cloud.ignored_classes
             noise = tuple(number for number in NOISE_CLASSES if number in labelled_without)
             settings = replace(settings, cloud=replace(settings.cloud, ignored_classes=noise))
-        return cls(sources[0], files, is_one_file, run, id, settings, labelled_without)
+        return cls(sources[0], files, is_one_file, run, id, settings, labelled_without, first_record)
 
     @property
     def inputs(self) -> list[object]:
@@ -91,6 +93,12 @@ class LabelledSurvey:
     def has_our_ids(self) -> bool:
         """StemID, StemConfidence and the record's account of trees belong to TreeID alone."""
         return self.id == TREE_IDS
+
+    def record_in(self, headers: Sequence[Header]) -> Provenance:
+        """The whole survey's record. Files from a PDAL pipeline have none in their headers."""
+        if any(header.data_of(PROVENANCE) for header in headers):
+            return Provenance.in_files(headers)
+        return self.first_record
 
     def further_dimensions(self, header: Header) -> list[str]:
         """The dimensions besides the ids that are read from a file."""
@@ -138,10 +146,3 @@ def heights_of(cloud: Cloud, stored: FileHeights | None, settings: Settings) -> 
     if stored is not None:
         return stored
     return steps.terrain_height(cloud, settings, terrain_raster(settings)).heights
-
-
-def _record_of(files: Sequence[Source]) -> Provenance:
-    if files and files[0].suffix.lower() in LAS_SUFFIXES:
-        with suppress(InputError):  # Whoever reads its points will say what is wrong.
-            return Provenance.in_file(read_header(files[0]))
-    return Provenance()

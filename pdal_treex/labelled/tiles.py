@@ -12,7 +12,6 @@ from ..cloud.arrays import Array
 from ..errors import InputError, TreexError
 from ..io.conversion import is_las
 from ..io.las.merging import Merger
-from ..io.las.provenance import Provenance
 from ..io.las.reading import read_header, stored_name
 from ..io.las.reference import reference_of_las
 from ..io.remote import Source
@@ -25,9 +24,10 @@ from ..survey.spooled import SpooledSurvey, TiledSurvey
 from ..survey.state import RunFolder
 from .dimensions import LabelUse
 from .ids import StoredIds
+from .repeated_ids import check_ids_are_unique
 from .survey import LabelledSurvey
 from .tile_window import PieceStock, SharedByTiles, fetch, model_terrain, run_on_tile, store, take_stock
-from .tree_cells import cells_by_owner, check_ids_are_shared, distinct_cells, runs_to_load
+from .tree_cells import cells_by_owner, distinct_cells, runs_to_load
 from .window import Mapped, Value, Window
 
 _BUFFER = 15  # Metres round a tile: what its terrain needs, and how far its trees usually reach.
@@ -58,6 +58,8 @@ def map_tiles(
     _require_none({piece.path: reason for piece, reason in failures.items()})
     spooled = SpooledSurvey.of(plan, pieces)
     use, cells = _decide(survey, pieces, folder)
+    if survey.settings.cloud.checks:
+        check_ids_are_unique(cells, plan.cell, survey.id)
     tiled, index = spooled.in_tiles(spooled.lay_out(), survey.settings, tile_size, _BUFFER, engine.budget)
     if not use.heights:
         _model_terrain(tiled, index, engine)
@@ -85,7 +87,7 @@ def map_tiles(
     return Mapped(
         [fetch(folder.of_tile("trees", tile, ".result")) for tile in index.by_tile],
         use.ids,
-        Provenance.in_files(spooled.headers),
+        survey.record_in(spooled.headers),
         points,
         wkt=reference_of_las(merger.source_with_system).wkt if merger.source_with_system else "",
         units=tiled.layout.units,
@@ -103,12 +105,7 @@ def _decide(survey: LabelledSurvey, pieces: Sequence[Piece], folder: RunFolder) 
         ids = part.stock.listing.ids[part.cells["id"] - 1]
         part.cells["id"] = use.ids.labels_of(StoredIds(ids, np.zeros(len(ids), bool)))
     cells = np.concatenate([np.zeros(0, TREE_CELL), *(part.cells for part in parts)])
-    are_trees = cells["id"] != 0
-    if survey.settings.cloud.checks:
-        file_numbers = {file: number for number, file in enumerate(survey.files)}
-        files = np.repeat([file_numbers[piece.path] for piece in pieces], [len(part.cells) for part in parts])
-        check_ids_are_shared(cells[are_trees], files[are_trees], survey.id)
-    return use, distinct_cells(cells[are_trees])
+    return use, distinct_cells(cells[cells["id"] != 0])
 
 
 def _model_terrain(tiled: TiledSurvey, index: RunIndex, engine: Engine) -> None:

@@ -8,48 +8,17 @@ import numpy as np
 
 from ..cloud.array_types import Runs
 from ..cloud.arrays import Array, least_in_cells, split, starts_of
-from ..errors import InputError
 from ..survey import grid
 from ..survey.grid import RunIndex, Tile, inside, widened
 
 _MARGIN = 5  # Metres that are loaded round a tile's trees.
 _FARTHEST = 30  # Metres from its tile that a tree may reach. Points beyond are strays.
-_MOST_SPREAD = 6  # The area of a tree's bounds, as a multiple of those of its parts in each file.
 
 
 def distinct_cells(cells: Array) -> Array:
     """Each row once, sorted by label."""
     cells = cells[np.lexsort((cells["y"], cells["x"], cells["id"]))]
     return cells[np.append(True, cells[1:] != cells[:-1])[: len(cells)]]
-
-
-def check_ids_are_shared(cells: Array, files: Array, dimension: str) -> None:
-    """An id that several files have must mostly be one tree across their edges, and not one in each.
-
-    `files` has the number of each row's file.
-    """
-    if len(cells) == 0:
-        return
-    order = np.lexsort((files, cells["id"]))
-    labels = cells["id"][order]
-    files = files[order]
-    xy = np.column_stack([cells["x"], cells["y"]])[order]
-    # A part is what one file has of one tree.
-    part_starts = np.flatnonzero(np.append(True, (labels[1:] != labels[:-1]) | (files[1:] != files[:-1])))
-    low = np.minimum.reduceat(xy, part_starts)
-    high = np.maximum.reduceat(xy, part_starts) + 1
-    part_counts = np.unique(labels[part_starts], return_counts=True)[1]
-    tree_starts = starts_of(part_counts)[:-1]
-    spans = np.maximum.reduceat(high, tree_starts) - np.minimum.reduceat(low, tree_starts)
-    have_gaps = (spans > np.add.reduceat(high - low, tree_starts) + 1).any(axis=1)
-    are_spread = spans.prod(axis=1) > _MOST_SPREAD * np.add.reduceat((high - low).prod(axis=1), tree_starts)
-    apart = np.count_nonzero(have_gaps | are_spread)
-    if apart > max(np.count_nonzero(part_counts > 1) / 2, 1):
-        raise InputError(
-            f"{dimension} seems to start again in each file: {apart:,} ids stand for trees far apart. Label the "
-            "survey as one with `pdal-treex tile`, or take each file's inventory by itself. If the ids are right as "
-            "they are, set cloud.checks=false."
-        )
 
 
 def cells_by_owner(cells: Array, index: RunIndex) -> dict[Tile, Array]:

@@ -16,7 +16,7 @@ from ..cloud.layout import Units
 from ..cloud.patch import Patch
 from ..inventory.surfaces import Cover, Surfaces
 from ..io.las.header import Header
-from ..io.las.provenance import Provenance
+from ..io.provenance import Provenance
 from ..settings import Settings
 from .dimensions import PointLabels
 from .ids import TreeIds

@@ -19,8 +19,8 @@ from ..cloud.arrays import Array
 from ..cloud.layout import Units
 from ..inventory.measures import TreeShape
 from ..inventory.table import TREE
-from ..io.las.provenance import Provenance
 from ..io.las.tree_clouds import tree_colours
+from ..io.provenance import Provenance
 from ..stand.estimates import COLUMNS
 from ..stand.results import StandResults
 from .charts import rings_of

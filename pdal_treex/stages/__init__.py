@@ -7,35 +7,40 @@ PDAL runs it anew for each pipeline, and puts `pdalargs` and `spatialreference` 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
-from .adapters import CrownGrow, Segment, StemDetect, TerrainHeight, WoodLeaf
+from .adapters import CrownGrow, DropBuffers, Segment, StemDetect, TerrainHeight, WoodLeaf
+from .calls import StageFunction, function_for
 
-__all__ = ["crown_grow", "segment", "stem_detect", "terrain_height", "wood_leaf"]
-_Function = Callable[[dict[str, Any], dict[str, Any]], bool]
+__all__ = ["crown_grow", "drop_buffers", "segment", "stem_detect", "terrain_height", "wood_leaf"]
 
 
-def terrain_height(preset: str, module: dict[str, Any]) -> _Function:
+def terrain_height(preset: str, module: dict[str, Any]) -> StageFunction:
     """The stage that finds the ground, and writes HeightAboveGround."""
     return TerrainHeight(preset, module).function()
 
 
-def stem_detect(preset: str, module: dict[str, Any]) -> _Function:
+def stem_detect(preset: str, module: dict[str, Any]) -> StageFunction:
     """The stage that finds the trees, and writes StemID on their seed points."""
     return StemDetect(preset, module).function()
 
 
-def crown_grow(preset: str, module: dict[str, Any]) -> _Function:
+def crown_grow(preset: str, module: dict[str, Any], ids: str | None = None) -> StageFunction:
     """The stage that grows each tree from its seed points, and writes TreeID."""
-    return CrownGrow(preset, module).function()
+    return CrownGrow(preset, module, ids).function()
 
 
-def wood_leaf(preset: str, module: dict[str, Any]) -> _Function:
+def wood_leaf(preset: str, module: dict[str, Any]) -> StageFunction:
     """The stage that tells wood from leaves, and writes Wood."""
     return WoodLeaf(preset, module).function()
 
 
-def segment(preset: str, module: dict[str, Any]) -> _Function:
+def segment(preset: str, module: dict[str, Any], ids: str | None = None) -> StageFunction:
     """Terrain, stems and crowns in one stage, which saves PDAL a copy of the cloud for each."""
-    return Segment(preset, module).function()
+    return Segment(preset, module, ids).function()
+
+
+def drop_buffers(module: dict[str, Any]) -> StageFunction:
+    """The stage that leaves each point in one view, after `filters.splitter` with a buffer."""
+    stage = DropBuffers()
+    return function_for(stage.name, module, stage.process)

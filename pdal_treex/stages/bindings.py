@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+import secrets
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..errors import TreexError
@@ -25,6 +26,8 @@ def pdal_stages(
     corrections: str | os.PathLike[str] | None = None,
     wood: bool = False,
     model: str | os.PathLike[str] | None = None,
+    ids: str | None = None,
+    core: str | Sequence[float] | None = None,
 ) -> Any:
     """Gives the stages for PDAL's Python bindings.
 
@@ -37,6 +40,8 @@ def pdal_stages(
         corrections: A CSV file of corrections to apply, as the inventory's report saves it.
         wood: Whether to tell wood from leaves as well.
         model: A file that `train` has written. None takes the shipped model.
+        ids: How trees are numbered: "count", from 1, or "place", the same in every tile that sees the tree.
+        core: The table holds only the trees within these bounds: as PDAL spells them, or (xmin, ymin, xmax, ymax).
 
     Returns:
         A `pdal.Pipeline`, to go between a reader and a writer with `|`.
@@ -51,6 +56,15 @@ def pdal_stages(
         "stem_detect": {"stems": stems, "model": model},
         "crown_grow": {"table": table, "corrections": corrections},
     }
+
+    class StageWithItsOwnModule(pdal.Filter):
+        """PDAL keeps a stage's function and options in the module of that name, so each run gets a new name."""
+
+        @property
+        def options(self) -> dict[str, Any]:
+            options = super().options
+            return options | {"module": f"{options['module']}_{secrets.token_hex(8)}"}
+
     templates = _stages_of(preset)
     if wood:
         templates.append(_stages_of("wood")[-1])
@@ -59,11 +73,13 @@ def pdal_stages(
         groups = (*_GROUPS_BY_TAG.get(stage["tag"], ()), "cloud")
         pdalargs = {name: value for name, value in changed.items() if name.split(".")[0] in groups}
         pdalargs |= {name: os.fspath(path) for name, path in files.get(stage["tag"], {}).items() if path}
+        if stage["tag"] == "crown_grow":
+            pdalargs |= {name: value for name, value in (("ids", ids), ("core", core)) if value is not None}
         if threads is not None:
             pdalargs["threads"] = threads
         if pdalargs:
             stage["pdalargs"] = json.dumps(pdalargs)
-        stages.append(pdal.Filter(**stage))
+        stages.append(StageWithItsOwnModule(**stage))
     return pdal.Pipeline(stages)
 
 

@@ -1,4 +1,4 @@
-"""What one stage has worked out and the next needs too. No dimension holds it, so it waits in the process.
+"""What one stage has worked out and the next needs too. No dimension holds it, so it waits in the thread.
 
 Only the last view's is kept, so that the memory doesn't grow. Another stage may stand between the two, so it is taken
 only if all that it was made from is still the same.
@@ -6,6 +6,7 @@ only if all that it was made from is still the same.
 
 from __future__ import annotations
 
+import threading
 import zlib
 
 import numpy as np
@@ -17,33 +18,38 @@ from ..cloud.patch import Patch
 from ..steps import Stems
 from .options import StageOptions
 
-_patches: list[tuple[object, list[Patch]]] = []
-_stems: list[tuple[object, Stems]] = []
+
+class _Left(threading.local):
+    """Each comes with the key of what it was made from."""
+
+    patches: tuple[object, list[Patch]] | None = None
+    stems: tuple[object, Stems] | None = None
+
+
+_left = _Left()
 
 
 def leave_patches(cloud: Cloud) -> None:
     """Keeps the patches, with their voxels and strays, for the next stage."""
-    _patches[:] = [(_key_of_points(cloud), cloud.patches)]
+    _left.patches = _key_of_points(cloud), cloud.patches
 
 
 def take_patches(cloud: Cloud) -> None:
-    left = _patches.copy()
-    _patches.clear()
-    for key, patches in left:
-        if key == _key_of_points(cloud):
-            cloud.patches = patches
+    if _left.patches and _left.patches[0] == _key_of_points(cloud):
+        cloud.patches = _left.patches[1]
+    _left.patches = None
 
 
 def leave_stems(stems: Stems, cloud: Cloud, heights: FileHeights, options: StageOptions) -> None:
-    _stems[:] = [(_key_of_stems(cloud, heights, stems.seeds, options), stems)]
+    _left.stems = _key_of_stems(cloud, heights, stems.seeds, options), stems
 
 
 def take_stems(cloud: Cloud, heights: FileHeights, seeds: Labels, options: StageOptions) -> Stems | None:
-    for key, stems in _stems[:]:
-        if key == _key_of_stems(cloud, heights, seeds, options):
-            _stems.clear()
-            return stems
-    return None
+    if not (_left.stems and _left.stems[0] == _key_of_stems(cloud, heights, seeds, options)):
+        return None
+    stems = _left.stems[1]
+    _left.stems = None
+    return stems
 
 
 def _key_of_points(cloud: Cloud) -> object:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,9 @@ from ..cloud import thread_count
 from ..errors import SettingError, suggestion
 from ..options import Option
 from ..settings import FIELDS, GROUPS, Settings, resolve
+from .numbering import COUNT, PLACE
 
+Bounds = tuple[float, float, float, float]  # West, south, east and north, in the cloud's coordinates.
 _FILE_OWNERS = {
     "table": "crown_grow",
     "corrections": "crown_grow",
@@ -30,6 +34,8 @@ class StageOptions:
     files: dict[str, Path]
     overrides: dict[str, Any]
     switches: frozenset[str]  # The switches that are on.
+    ids: str | None = None  # How trees are numbered, if the user says.
+    core: Bounds | None = None  # The table holds only the trees that stand within.
 
 
 def read_options(
@@ -47,6 +53,11 @@ def read_options(
         raise SettingError(
             "'wood' belongs to the one-call stage. Here, add the stage wood_leaf, as in treex_wood.json."
         )
+    ids = given.pop("ids", None)
+    core = given.pop("core", None)
+    if (ids is not None or core is not None) and "table" not in files:
+        name = "core" if ids is None else "ids"
+        raise SettingError(f"'{name}' belongs to another stage. Give it in --stage.crown_grow.pdalargs.")
     paths: dict[str, Path] = {}
     overrides: dict[str, Any] = {}
     for name, value in given.items():
@@ -67,7 +78,30 @@ def read_options(
             raise SettingError(
                 f"{name} has no effect on this stage. Give it in --stage.{_GROUP_OWNERS[group]}.pdalargs."
             )
-    return StageOptions(settings, threads, paths, overrides, switched_on)
+    return StageOptions(settings, threads, paths, overrides, switched_on, read_ids(ids), _read_bounds(core))
+
+
+def read_ids(value: Any) -> str | None:
+    if value not in (None, COUNT, PLACE):
+        raise SettingError(f"ids can't be {value!r}. {suggestion(str(value), (COUNT, PLACE))}")
+    return value
+
+
+def _read_bounds(value: Any) -> Bounds | None:
+    """Reads "([xmin, xmax], [ymin, ymax])", or the list [xmin, ymin, xmax, ymax]. A range of Z is passed over."""
+    if value is None:
+        return None
+    with suppress(TypeError, ValueError):
+        bounds = value
+        if isinstance(value, str):
+            bounds = json.loads(value.replace("(", "[").replace(")", "]"))
+        if len(bounds) in (2, 3):
+            (west, east), (south, north) = bounds[:2]
+            bounds = west, south, east, north
+        west, south, east, north = map(float, bounds)
+        if west < east and south < north:
+            return west, south, east, north
+    raise SettingError(f'core can\'t be {value!r}. Give bounds as PDAL spells them: "([xmin, xmax], [ymin, ymax])".')
 
 
 def _full_name(name: str, groups: Sequence[str], others: Sequence[str]) -> str:
@@ -80,4 +114,6 @@ def _full_name(name: str, groups: Sequence[str], others: Sequence[str]) -> str:
     if matches:
         return min(of_this_stage or matches, key=lambda match: not match.startswith(groups[0]))
     known = [full.split(".")[1] for full in FIELDS if full.split(".")[0] in groups]
-    raise SettingError(f"There is no setting '{name}'. {suggestion(name, [*known, *others, 'threads', 'preset'])}")
+    raise SettingError(
+        f"There is no setting '{name}'. {suggestion(name, [*known, *others, 'threads', 'preset', 'ids', 'core'])}"
+    )

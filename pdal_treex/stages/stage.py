@@ -1,10 +1,10 @@
-"""What the stages share: PDAL's way of calling, failing and reporting."""
+"""What the stages share: their options, their cloud, their notes and their summary."""
 
 from __future__ import annotations
 
 import json
-import sys
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -12,21 +12,24 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..cloud import Cloud
-from ..cloud.array_types import Table
-from ..cloud.arrays import Array
+from ..cloud.array_types import Mask, Table
+from ..cloud.layout import CoordinateSystem
 from ..cloud.memory import require_memory_for_points
-from ..errors import InputError, TreexError
+from ..errors import InputError
 from ..io.outputs import Outputs
 from ..io.pdal.classes import Classes, last_returns
 from ..io.text.tables import write_rows
 from ..settings import ignored_settings, resolve
 from ..system.progress import progress
-from . import handover
+from . import handover, upstream
+from .calls import StageFunction, function_for, say
+from .numbering import is_part_of_a_labelled_cloud
 from .options import StageOptions, read_options
-from .system import reference_of_view
-from .views import OVERLAP, Views
+from .overlaps import OVERLAP, Footprints
+from .shared_views import SharedViews
+from .system import nodes_under, reference_of_view
+from .view import Dimensions, View, plan_of
 
-Dimensions = dict[str, Array]
 _TYPES = {
     "HeightAboveGround": "float",
     "Classification": "uint8",
@@ -40,16 +43,22 @@ _SOURCES = {
     "StemID": "Run stem-detect first, or supply your own StemID.",
     "TreeID": "Run crown-grow first, or copy your own ids to TreeID with filters.ferry.",
 }
+_KIND_LETTERS = 25  # Two notes that begin with so many letters alike differ only in their figures.
 
 
 def _of_the_cloud(overrides: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in overrides.items() if name.startswith("cloud.")}
 
 
+def _kind_of(note: str) -> str:
+    return re.sub(r"\(.*?\)|[^A-Za-z]", "", note)[:_KIND_LETTERS]
+
+
 class Stage:
     """One object lives through a pipeline, and sees each of its views in turn."""
 
     name: ClassVar[str]
+    step: ClassVar[int]  # Its place in the usual order: terrain, stems, crowns, wood.
     groups: ClassVar[tuple[str, ...]]
     files: ClassVar[tuple[str, ...]] = ()
     switches: ClassVar[tuple[str, ...]] = ()
@@ -57,127 +66,134 @@ class Stage:
     writes: ClassVar[tuple[str, ...]]
 
     def __init__(self, preset: str, module: dict[str, Any]) -> None:
+        self.summary: dict[str, Any] = {"stage": self.name, "preset": preset, "views": 0, "points": 0, "notes": []}
+        self.shared_views: SharedViews | None = None  # Only after a splitter.
         self._preset = preset
         self._module = module
-        self._views = Views()
+        self._footprints = Footprints()
         self._outputs = Outputs(self.name, [])
-        self.summary: dict[str, Any] = {"stage": self.name, "preset": preset, "views": 0, "points": 0, "notes": []}
+        self._trace = upstream.StageTrace(self.step, self.summary)
+        self._earlier_stages: list[upstream.StageTrace] = []
+        self._kinds_told: set[str] = set()  # The kinds of the notes on earlier views, and of the stages upstream.
 
-    def preset(self) -> str:
-        """The preset that holds unless `pdalargs` name another."""
-        return self._preset
-
-    def options(self) -> StageOptions:
-        """The cloud is the same for all stages, so what an earlier one was told of it holds here too."""
-        options = read_options(self.preset(), self._module.get("pdalargs"), self.groups, self.files, self.switches)
-        told = {name: value for summary in self._summaries() for name, value in summary.get("cloud", {}).items()}
+    def options(self, upstream_summaries: list[dict[str, Any]], preset: str | None = None) -> StageOptions:
+        """The cloud is the same for the stages of a branch, so what an earlier one was told of it holds here too."""
+        pdalargs = self._module.get("pdalargs")
+        options = read_options(preset or self._preset, pdalargs, self.groups, self.files, self.switches)
+        told = {name: value for summary in upstream_summaries for name, value in summary["cloud"].items()}
         cloud = resolve(options.settings.preset, told | _of_the_cloud(options.overrides)).cloud
         return replace(options, settings=replace(options.settings, cloud=cloud))
 
-    def process(self, cloud: Cloud, ins: Dimensions, options: StageOptions) -> Dimensions:
+    def process(self, view: View) -> Dimensions:
         raise NotImplementedError
 
     def written(self, options: StageOptions) -> tuple[str, ...]:
         return self.writes
 
-    def function(self) -> Callable[[Dimensions, Dimensions], bool]:
-        # PDAL counts the arguments, so a bound method won't do. It ignores a return of False.
-        def run(ins: Dimensions, outs: Dimensions) -> bool:
-            try:
-                outs.update(self._run(ins))
-            except TreexError as error:
-                self.say(str(error))  # PDAL prints tracebacks as one run-together line.
-                raise type(error)(f"{self.name}: {error}").with_traceback(None) from None
-            return True
-
-        return run
-
-    def say(self, message: str) -> None:
-        print(f"{self.name}: {message}", file=sys.stderr, flush=True)
+    def function(self) -> StageFunction:
+        return function_for(self.name, self._module, self._run)
 
     def note(self, notes: Iterable[str]) -> None:
-        """Says each note once in a pipeline, and keeps it for PDAL's metadata."""
-        told = [note for summary in (*self._summaries(), self.summary) for note in summary.get("notes", ())]
+        """Says each note once in a pipeline, whatever its figures in later views, and keeps it for PDAL's metadata."""
+        told = {note for trace in (*self._earlier_stages, self._trace) for note in trace.summary["notes"]}
         for note in notes:
-            if note not in told:
-                self.say(note)
+            if note not in told and _kind_of(note) not in self._kinds_told:
+                say(self.name, note)
+                told.add(note)
                 self.summary["notes"].append(note)
 
-    def count(self, name: str, values: Array) -> None:
-        """Adds the points that have a value other than 0 to one of the summary's counts."""
-        self.summary[name] = self.summary.get(name, 0) + int(np.count_nonzero(values))
+    def count(self, name: str, points: int) -> None:
+        self.summary[name] = self.summary.get(name, 0) + points
 
     def write_table(self, table: Table, path: Path) -> None:
         with self._outputs:
             write_rows(table, self._outputs.new(path))
         self.note(self._outputs.notes)
 
-    def earlier(self, stage: str) -> dict[str, Any]:
-        """The latest summary of an earlier stage of this pipeline, if there is one."""
-        return next((summary for summary in reversed(self._summaries()) if summary["stage"] == stage), {})
-
-    def _summaries(self) -> list[dict[str, Any]]:
-        return [json.loads(node["value"]) for node in self._metadata() if node["name"] == "treex"]
-
-    def _metadata(self) -> Iterator[dict[str, Any]]:
-        nodes = [self._module.get("metadata") or {}]
-        for node in nodes:
-            nodes += node.get("children", [])
-            if "name" in node:
-                yield node
-
     def _run(self, ins: Dimensions) -> Dimensions:
-        options = self.options()
-        self._check_dimensions(ins, options)
+        self._check_readable(ins)
+        metadata = nodes_under(self._module.get("metadata") or {})
+        readers = [node for node in metadata if node["name"].startswith("readers.")]
+        upstream_summaries = self._upstream_summaries(ins, metadata, has_branches=len(readers) > 1)
+        options = self.options(upstream_summaries)
+        self._check_writable(ins, options)
         if self.summary["views"] == 0:
             self._claim_tables(options)
             self.note(ignored_settings(options.settings))
         count = len(ins["X"])
         if options.settings.cloud.checks:
             require_memory_for_points(count)
-        metadata = list(self._metadata())
+
         classes = Classes.of(ins, metadata)
         with progress(f"{self.name} on {count:,} points", 0, ""):
-            outs = self.process(self._cloud_of(ins, classes, metadata, options), ins, options)
+            system = self._system_of(ins, metadata, options)
+            cloud = self._cloud_of(ins, classes, system, options)
+            are_shared = self._shared_points(ins, cloud, system, metadata)
+            is_labelled = any("trees" in trace.summary for trace in self._earlier_stages)
+            may_leave_ids = is_part_of_a_labelled_cloud(ins, readers, is_labelled)
+            view = View(ins, cloud, options, system.nominal[0], upstream_summaries, may_leave_ids, are_shared)
+            outs = self.process(view)
         if "Classification" in outs:  # Back to the form in which PDAL gave it.
             outs["Classification"] ^= ins["Classification"] ^ classes.numbers
-        self._publish_summary(options, count)
+        if self.shared_views:
+            are_ours = self.shared_views.labels(self.summary["views"], plan_of(ins))
+            outs = {name: np.where(are_ours, values, ins[name]) for name, values in outs.items()}
+        self._end_view(options, count)
         # PDAL reads an array as contiguous and of the dimension's type, whatever it is.
         return {name: np.ascontiguousarray(values, ins[name].dtype) for name, values in outs.items()}
+
+    def _upstream_summaries(
+        self, ins: Dimensions, metadata: list[dict[str, Any]], has_branches: bool
+    ) -> list[dict[str, Any]]:
+        if self.summary["views"] == 0:
+            is_first = not any(node["name"] == "treex" for node in metadata)
+            self._earlier_stages = upstream.enter(self._trace, is_first)
+        sample = upstream.sample_of(ins) if has_branches else np.zeros(0)
+        self._trace.samples.append(sample)
+        summaries = upstream.upstream_of(self.step, self._earlier_stages, sample)
+        self._kinds_told.update(_kind_of(note) for summary in summaries for note in summary["notes"])
+        return summaries
 
     def _claim_tables(self, options: StageOptions) -> None:
         self._outputs = Outputs(self.name, [options.files.get(name) for name in _INPUTS])
         for name, path in options.files.items():
-            if name in _INPUTS:
-                continue
-            if path.suffix.lower() in (".las", ".laz"):
-                raise TreexError(f"{path} would be overwritten with a CSV table. Give a name that ends in .csv.")
-            self._outputs.claim_table(path)
+            if name not in _INPUTS:
+                self._outputs.claim_table(path)
 
-    def _cloud_of(
-        self, ins: Dimensions, classes: Classes, metadata: list[dict[str, Any]], options: StageOptions
-    ) -> Cloud:
-        settings = options.settings.cloud
+    def _system_of(self, ins: Dimensions, metadata: list[dict[str, Any]], options: StageOptions) -> CoordinateSystem:
         srs = (self._module.get("spatialreference") or {}).get("srs") or {}
         reference, notes = reference_of_view(srs, metadata)
-        xyz = [ins[axis] for axis in "XYZ"]
+        self.note(notes)
+        settings = options.settings.cloud
+        return reference.checked([ins[axis] for axis in "XYZ"], settings.checks).under(settings)
+
+    def _cloud_of(self, ins: Dimensions, classes: Classes, system: CoordinateSystem, options: StageOptions) -> Cloud:
         cloud = Cloud.of(
-            xyz,
-            settings,
+            [ins[axis] for axis in "XYZ"],
+            options.settings.cloud,
             options.threads,
             intensity=ins.get("Intensity"),
             classification=classes.numbers,
-            system=reference.checked(xyz, settings.checks),
+            system=system,
             withheld=classes.withheld,
             is_last=last_returns(ins),
         )
         handover.take_patches(cloud)
-        self.note(notes + cloud.notes)
-        if self._views.overlaps_an_earlier(cloud):
-            self.note([OVERLAP])
+        self.note(cloud.notes)
         return cloud
 
-    def _publish_summary(self, options: StageOptions, points: int) -> None:
+    def _shared_points(
+        self, ins: Dimensions, cloud: Cloud, system: CoordinateSystem, metadata: list[dict[str, Any]]
+    ) -> Mask | None:
+        """Which points earlier views have too. Without a splitter, views that overlap hold different points."""
+        if any(node["name"] == "filters.splitter" for node in metadata):
+            self.shared_views = self.shared_views or SharedViews(system.nominal[0])
+            return self.shared_views.add(plan_of(ins))
+        if self._footprints.overlaps_an_earlier(cloud):
+            self.note([OVERLAP])
+        return None
+
+    def _end_view(self, options: StageOptions, points: int) -> None:
         self.summary["preset"] = options.settings.preset
         self.summary["ignored_classes"] = options.settings.cloud.ignored_classes
         self.summary["cloud"] = _of_the_cloud(options.overrides)
@@ -186,14 +202,17 @@ class Stage:
         self.summary["views"] += 1
         self.summary["points"] += points
         self._module["out_metadata"] = {"name": "treex", "type": "json", "value": json.dumps(self.summary)}
+        self._kinds_told.update(map(_kind_of, self.summary["notes"]))
 
-    def _check_dimensions(self, ins: Dimensions, options: StageOptions) -> None:
+    def _check_readable(self, ins: Dimensions) -> None:
         for name in ("X", "Y", "Z", *self.reads):
             if name not in ins:
                 cure = _SOURCES.get(name, "Use a reader that gives coordinates.")
                 raise InputError(
                     f"The points have no {name}. {cure} If it was saved to a LAS file, write that with extra_dims=all."
                 )
+
+    def _check_writable(self, ins: Dimensions, options: StageOptions) -> None:
         for name in self.written(options):
             if name not in ins:
                 raise InputError(

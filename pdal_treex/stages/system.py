@@ -14,6 +14,18 @@ from ..io.crs.wkt import Reference, reference_of_wkt
 _MOVERS = ("filters.transformation", "filters.reprojection", "filters.projpipeline", "filters.assign")
 
 
+def nodes_under(root: dict[str, Any]) -> list[dict[str, Any]]:
+    """A node of PDAL's metadata and all beneath it."""
+    nodes = [root]
+    for node in nodes:
+        nodes += node.get("children", [])
+    return [node for node in nodes if "name" in node]
+
+
+def _system_as_read(reader: dict[str, Any]) -> str | None:
+    return next((node["value"] for node in nodes_under(reader) if node["name"] == "comp_spatialreference"), None)
+
+
 def reference_of_view(system: dict[str, Any], metadata: Sequence[dict[str, Any]]) -> tuple[Reference, list[str]]:
     """Returns the view's coordinate system, and notes on it.
 
@@ -21,11 +33,12 @@ def reference_of_view(system: dict[str, Any], metadata: Sequence[dict[str, Any]]
     """
     wkt = system.get("compoundwkt") or system.get("wkt") or ""
     reference = reference_of_wkt(wkt)
-    as_read = [node.get("value") for node in metadata if node["name"] == "comp_spatialreference"]
-    if wkt not in as_read or any(node["name"] in _MOVERS for node in metadata):
+    # Another branch's reader may have read a file in another system.
+    readers = [node for node in metadata if node["name"].startswith("readers.") and _system_as_read(node) == wkt]
+    if not readers or any(node["name"] in _MOVERS for node in metadata):
         return reference, []
     plan_unit, height_unit = reference.units or (1.0, 1.0)
-    stated = _height_unit(metadata)
+    stated = _height_unit(nodes_under(readers[0]))
     if stated is None or math.isclose(stated, height_unit, rel_tol=1e-4):
         return reference, []
     note = (

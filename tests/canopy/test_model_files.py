@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from pdal_treex import InputError, TreexError, correct, segment, tile
 from pdal_treex.canopy.model import SHIPPED, Model, model_file, model_of, shipped_model
 from pdal_treex.canopy.network import Network
-from pdal_treex.io.las.provenance import Provenance
 from pdal_treex.io.las.reading import read_header
+from pdal_treex.io.provenance import Provenance
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.stands import make_stand
 

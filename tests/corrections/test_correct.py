@@ -8,8 +8,8 @@ import pytest
 from helpers import ORIGIN, gathered, read_table, shared_columns, treex
 
 from pdal_treex import InputError, TreexError, correct, take_inventory, tile
-from pdal_treex.io.las.provenance import Provenance
 from pdal_treex.io.las.reading import read_header
+from pdal_treex.io.provenance import Provenance
 
 
 @pytest.fixture(scope="module")

@@ -14,8 +14,8 @@ from pdal_treex import InputError, segment, steps, take_inventory, tile
 from pdal_treex.cloud import Cloud
 from pdal_treex.corrections.edits import TreeLabels
 from pdal_treex.corrections.rows import Correction
-from pdal_treex.io.las.provenance import Provenance
 from pdal_treex.io.las.reading import read_header
+from pdal_treex.io.provenance import Provenance
 from pdal_treex.io.text.corrections import read_corrections
 from pdal_treex.settings import PRESETS, CloudSettings
 
@@ -239,8 +239,8 @@ def test_the_command_the_stages_and_tiles_agree(preset, scene, client, pdal_prog
         assert any("line 5 is left out" in note for note in summary["notes"])
         assert read_table(tmp_path / "run/trees.csv") == [row | {"cut_by_buffer": "0"} for row in table]
         others.append(gathered(tmp_path / "run"))
-        records = {Provenance.in_file(read_header(path)).records()[0] for path in (tmp_path / "run/tiles").iterdir()}
-        assert records == set(Provenance.in_file(read_header(tmp_path / "whole.laz")).records())
+        records = {Provenance.in_file(read_header(path)).encoded() for path in (tmp_path / "run/tiles").iterdir()}
+        assert records == {Provenance.in_file(read_header(tmp_path / "whole.laz")).encoded()}
     for points in others:
         assert np.array_equal(points["TreeID"], whole.TreeID)
         assert np.array_equal(points["StemID"], whole.StemID)

@@ -8,8 +8,8 @@ import pytest
 from helpers import between, column, las_of, read_table, run_pdal, shared_columns, template, treex
 
 from pdal_treex import take_inventory
-from pdal_treex.io.las.provenance import Provenance
 from pdal_treex.io.las.reading import read_header
+from pdal_treex.io.provenance import Provenance
 
 
 def by_segment(source, folder, *words):
@@ -53,6 +53,8 @@ def test_with_a_preset_units_and_classes_that_took_no_part(small, pdal_program, 
     told = {"terrain_height": {"preset": "uls", "horizontal_unit": 0.3048}, "stem_detect": {"preset": "uls"}}
     assert by_pipeline(tmp_path / "segment.laz", tmp_path, "auto", **told) == table
     assert Provenance.in_file(read_header(tmp_path / "pipeline.laz")) == Provenance()
+    for more in ({}, {"tile_size": 5, "scheduler": client}):
+        assert shared_columns(by_inventory(tmp_path / "pipeline.laz", **more), table) == table
 
 
 def test_labels_that_another_program_has_edited(thin, tmp_path):

@@ -8,8 +8,8 @@ import pytest
 from helpers import ORIGIN, gathered, las_of, read_table, require, treex
 
 from pdal_treex import TreexError, correct, segment, tile
-from pdal_treex.io.las.provenance import Provenance
 from pdal_treex.io.las.reading import read_header
+from pdal_treex.io.provenance import Provenance
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ from train import wood as training
 
 from pdal_treex import TreexError, segment, take_inventory, tile
 from pdal_treex.inventory.scores import wood_counts, wood_scores
-from pdal_treex.io.las.provenance import Provenance
 from pdal_treex.io.las.reading import read_header
+from pdal_treex.io.provenance import Provenance
 from pdal_treex.jobs.tile import tasks
 from pdal_treex.synthetic import Tree, make_forest
 from pdal_treex.synthetic.close_scans import scan_specimen

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...cloud.array_types import Classes, Labels, Mask
 from ...cloud.arrays import Array
+from ..carried_record import RECORD
 from .extra_bytes import Descriptor
 from .header import Header
-from .provenance import Provenance
 from .writing import LABELS, WOOD, in_layout_of, with_provenance, with_rows, write_points
 
 _ADDED_TYPES = {"treeID": np.uint32, "cut_by_edge": np.uint8}
@@ -22,10 +22,10 @@ def write_for_instance(
     path: Path, source: Header, parts: Iterable[Array], tree_ids: Labels, classes: Classes, are_cut: Mask
 ) -> None:
     """Writes the points with the data set's dimensions and classes, in place of our labels and their record."""
-    dropped = {*LABELS, WOOD, *_ADDED_TYPES}
+    dropped = {*LABELS, RECORD, WOOD, *_ADDED_TYPES}
     kept = [descriptor for descriptor in source.descriptors if descriptor.name not in dropped]
     added = [Descriptor.new(name, dtype) for name, dtype in _ADDED_TYPES.items()]
-    header = replace(with_provenance(source, Provenance()), descriptors=(*kept, *added))
+    header = replace(with_provenance(source, None), descriptors=(*kept, *added))
 
     def relabelled() -> Iterator[Array]:
         for part, rows in with_rows(parts):

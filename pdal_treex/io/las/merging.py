@@ -11,6 +11,7 @@ import numpy as np
 from ...cloud.array_types import Records
 from ...cloud.arrays import Array
 from ...errors import InputError
+from ..provenance import PROVENANCE
 from .extra_bytes import Descriptor, free_name
 from .header import (
     DEGREES_PER_STEP,
@@ -21,7 +22,6 @@ from .header import (
     Header,
     reserved_names,
 )
-from .provenance import PROVENANCE
 from .reference import reference_of_las
 
 # A file's coordinates lie on a lattice: whole steps of its scale, from its offset.

@@ -16,12 +16,13 @@ from ...cloud.array_types import Mask, Records
 from ...cloud.arrays import Array
 from ...cloud.classes import with_ground_class
 from ...stems.detection import CONFIDENCE
+from ..carried_record import RECORD
+from ..provenance import PROVENANCE, Provenance
 from .codecs import valid_laszip_record
 from .contents import Contents
 from .extra_bytes import Descriptor
-from .header import Header
+from .header import Header, Record
 from .laz_chunks import STANDARD_LAYERS, compressed, write_chunks
-from .provenance import PROVENANCE, Provenance
 
 LABELS = {"HeightAboveGround": np.float32, "StemID": np.uint32, "TreeID": np.uint32, CONFIDENCE: np.uint8}
 WOOD = "Wood"
@@ -34,8 +35,8 @@ def stale_dimensions(source: Header) -> set[str]:
     """
     names = {descriptor.name for descriptor in source.descriptors}
     if "TreeID" in names and WOOD in names:
-        return {*LABELS, WOOD}
-    return set(LABELS)
+        return {*LABELS, RECORD, WOOD}
+    return {*LABELS, RECORD}
 
 
 def stale_wood_notes(sources: Iterable[Header], provenance: Provenance) -> list[str]:
@@ -44,9 +45,12 @@ def stale_wood_notes(sources: Iterable[Header], provenance: Provenance) -> list[
     return []
 
 
-def with_provenance(source: Header, provenance: Provenance) -> Header:
-    other_records = [record for record in source.records if record.key != PROVENANCE]
-    return replace(source, records=(*other_records, *provenance.records()))
+def with_provenance(source: Header, provenance: Provenance | None) -> Header:
+    """The header with this record in place of its own, or with none."""
+    records = [record for record in source.records if record.key != PROVENANCE]
+    if provenance:
+        records.append(Record.of(PROVENANCE, provenance.encoded()))
+    return replace(source, records=tuple(records))
 
 
 def labelled_header(source: Header, provenance: Provenance | None = None) -> Header:

@@ -19,6 +19,7 @@ from .unlisted import is_our_table, unlisted_outputs
 CORRECT = "correct"
 TILE = "tile"
 _SET_ASIDE = "replaced"  # The folder for files that are probably ours.
+_TABLES = (".csv", ".txt", "")
 _CLOUDS = (".las", ".laz")
 
 
@@ -53,7 +54,13 @@ class Outputs:
         self._claim(path, looks_ours)
 
     def claim_table(self, path: Path | None) -> None:
+        """Stops unless a CSV table may be written there."""
         self.claim(path, is_our_table)
+        if path and path.suffix.lower() not in _TABLES:
+            raise TreexError(
+                f"The table is written as CSV, which {path.name} doesn't say. Give a name that ends in .csv. "
+                "`pdal-treex inventory` writes a GeoPackage and a workbook."
+            )
 
     def claim_folder(self, path: Path, looks_ours: Callable[[Path], bool] | None = None) -> None:
         """Stops unless a folder may be written there, in place of all that it holds."""

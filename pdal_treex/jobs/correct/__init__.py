@@ -11,8 +11,8 @@ from typing import Any
 
 from ...corrections.editor import edits_for
 from ...corrections.rows import Correction
-from ...io.las.provenance import Provenance
 from ...io.outputs import CORRECT, Outputs
+from ...io.provenance import Provenance
 from ...io.remote import source_of
 from ...io.text.corrections import read_corrections
 from ...labelled.dimensions import TREE_IDS
@@ -56,7 +56,7 @@ def correct(
     with outputs, ExitStack() as stack:
         stream = SurveyStream.open(survey, stack)
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pdal-treex-")))
-        record = Provenance.in_files(stream.headers)
+        record = survey.record_in(stream.headers)
         rows = _not_yet_applied(all_rows, record)
 
         excerpts = Excerpts(stream, cells_round(stream, rows), scratch / "places", threads)

@@ -11,10 +11,10 @@ from typing import Any
 from ...errors import TreexError
 from ...io.conversion import LAS_SUFFIXES
 from ...io.indexes.vpc import write_vpc
-from ...io.las.provenance import Provenance
 from ...io.las.writing import with_provenance, write_points
 from ...io.output_clouds import check_cloud_name, in_format_of, is_compressed, is_earlier_copy, output_names
 from ...io.outputs import Outputs
+from ...io.provenance import Provenance
 from ...labelled.survey import LabelledSurvey
 from ...survey.state import TABLE, VPC, RunFolder
 from ...system.atomic import make_folder

@@ -10,7 +10,7 @@ from typing import Any
 from ...errors import TreexError
 from ...inventory.checks import PointCounts
 from ...inventory.finish import TableContext, finish
-from ...io.las.provenance import Provenance
+from ...io.provenance import Provenance
 from ...io.text.tables import cell_of
 from .changes import Changes
 

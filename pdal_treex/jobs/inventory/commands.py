@@ -12,7 +12,7 @@ from typing import Any
 
 from ...io.conversion import index_at
 from ...io.gis.areas import AreaLike
-from ...io.las.provenance import flags_for
+from ...io.provenance import flags_for
 from ...io.remote import Source
 from ...io.stand_options import Counting
 from ...labelled.survey import LabelledSurvey

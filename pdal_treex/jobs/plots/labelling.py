@@ -10,10 +10,10 @@ from typing import Any
 
 from ...errors import InputError, TreexError
 from ...io.gis.areas import NamedArea
-from ...io.las.provenance import Provenance
 from ...io.las.reading import read_header
 from ...io.output_clouds import is_earlier_copy
 from ...io.outputs import Outputs
+from ...io.provenance import Provenance
 from ...labelled.dimensions import TREE_IDS
 from ...labelled.mapping import Resources
 from ...labelled.measuring import measured

@@ -13,7 +13,6 @@ from ...cloud.arrays import Array
 from ...cloud.classes import with_ground_class
 from ...io.conversion import as_las
 from ...io.las.header import EXTERNAL_WAVEFORMS, Header
-from ...io.las.provenance import Provenance
 from ...io.las.reading import chunks, read_cloud, read_header
 from ...io.las.replay import Replay
 from ...io.las.splice import Splice
@@ -35,6 +34,7 @@ from ...io.output_clouds import (
     is_earlier_copy,
 )
 from ...io.outputs import CORRECT, Outputs
+from ...io.provenance import Provenance
 from ...io.remote import Source
 from ...io.terrain_raster import raster_path
 from ...io.text.corrections import read_corrections

@@ -15,10 +15,10 @@ from ...inventory.field_sheet import FieldSheet
 from ...inventory.finish import TableContext, finish
 from ...io.indexes.vpc import write_vpc
 from ...io.las.merging import Merger
-from ...io.las.provenance import Provenance
 from ...io.las.writing import labelled_header, stale_wood_notes
 from ...io.output_clouds import check_fits_copc
 from ...io.outputs import Outputs
+from ...io.provenance import Provenance
 from ...io.remote import Source
 from ...io.text.tables import write_rows
 from ...settings import Settings

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ...cloud.intensity import IntensityScale
 from ...io.las.merging import Merger
-from ...io.las.provenance import Provenance
+from ...io.provenance import Provenance
 from ...stems.known import KnownStems
 from ...survey.grid import AreaCells
 from ...survey.spooled import TiledSurvey

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 from ...canopy.model import model_file
 from ...cloud.buffers import CANOPY_BUFFER_FACTOR
 from ...io.gis.areas import AreaLike, NamedArea, read_area
-from ...io.las.provenance import Provenance
 from ...io.output_clouds import output_names
 from ...io.outputs import TILE, Outputs
 from ...io.pdal.program import require_pdal
+from ...io.provenance import Provenance
 from ...io.remote import Source
 from ...io.terrain_raster import raster_path
 from ...io.text.corrections import read_corrections

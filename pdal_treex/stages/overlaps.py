@@ -35,7 +35,7 @@ class _Footprint(NamedTuple):
 
 
 @dataclass
-class Views:
+class Footprints:
     _seen: list[_Footprint] = field(default_factory=list)
 
     def overlaps_an_earlier(self, cloud: Cloud) -> bool:

@@ -7,14 +7,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ...corrections.rows import Correction
-from ...errors import SettingError
-from ...settings import DEFAULT_PRESET, PRESETS, Settings, resolve
-from ...system.addresses import PathLike
-from ...system.notes import distinct
-from .header import Header, Record
+from ..corrections.rows import Correction
+from ..errors import SettingError
+from ..settings import DEFAULT_PRESET, PRESETS, Settings, resolve
+from ..system.addresses import PathLike
+from ..system.notes import distinct
+
+if TYPE_CHECKING:  # A stage loads this module, and must not load laspy.
+    from .las.header import Header
 
 PROVENANCE = ("pdal_treex", 1)
 FORMAT_VERSION = 2
@@ -61,8 +63,13 @@ class Provenance:
 
     @classmethod
     def in_file(cls, header: Header) -> Provenance:
+        return cls.decoded(header.data_of(PROVENANCE))
+
+    @classmethod
+    def decoded(cls, data: bytes) -> Provenance:
+        """The inverse of `encoded`. What is missing or damaged gives an empty record."""
         try:
-            stored = json.loads(header.data_of(PROVENANCE))
+            stored = json.loads(data)
             return cls(
                 options=list(map(str, stored["options"])),
                 corrections=list(map(str, stored["corrections"])),
@@ -112,8 +119,7 @@ class Provenance:
     def wood(self) -> bool:
         return "--wood" in self.options
 
-    def records(self) -> list[Record]:
-        """The LAS record that stores this."""
+    def encoded(self) -> bytes:
         stored = {
             "format_version": FORMAT_VERSION,
             "options": self.options,
@@ -123,4 +129,4 @@ class Provenance:
             "model_sha256": self.model_sha256,
             "notes": self.notes,
         }
-        return [Record.of(PROVENANCE, json.dumps(stored).encode())]
+        return json.dumps(stored).encode()
