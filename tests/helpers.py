@@ -107,6 +107,11 @@ def run_pdal(stages, *options, check=True):
     return done
 
 
+def args(tag, **values):
+    """The option that gives a template's stage its `pdalargs`."""
+    return f"--stage.{tag}.pdalargs={json.dumps(values, default=str)}"
+
+
 def between(source, target, stages, name="auto"):
     """The stages between a template's reader and writer."""
     reader, *_, writer = template(name)

@@ -31,7 +31,7 @@ def dealt_out(record: Provenance, point_count: int) -> Array:
     """The dimension's values for so many points."""
     data = zlib.compress(record.encoded())
     if len(data) > _MOST_BYTES:  # That takes over a thousand corrections.
-        data = zlib.compress(replace(record, corrections=record.corrections[:1], left_out={}, notes=[]).encoded())
+        data = zlib.compress(replace(record, corrections=record.corrections[:1], left_out={}).encoded())
     mark = zlib.crc32(data) % _MARKS + 1
     positions = np.arange(len(data), dtype=np.uint32)
     one_copy = mark << _MARK_SHIFT | positions << _POSITION_SHIFT | np.frombuffer(data, np.uint8)

@@ -102,7 +102,7 @@ class CrownGrower:
         if RECORD in view.ins:
             record = Provenance.of(settings, files.get("stems"), wood="wood" in view.options.switches)
             record = record.after(corrections, trees.edits.left_out, context.new_trees)
-            outs[RECORD] = dealt_out(record.with_notes(cloud.notes), cloud.size)
+            outs[RECORD] = dealt_out(record, cloud.size)
         return outs
 
     def _counts_anew(self, view: View) -> bool:

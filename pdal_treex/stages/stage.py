@@ -74,6 +74,7 @@ class Stage:
         self._outputs = Outputs(self.name, [])
         self._trace = upstream.StageTrace(self.step, self.summary)
         self._earlier_stages: list[upstream.StageTrace] = []
+        self._may_leave_ids = False  # The first view decides, as later ones may hold the stage's own ids.
         self._kinds_told: set[str] = set()  # The kinds of the notes on earlier views, and of the stages upstream.
 
     def options(self, upstream_summaries: list[dict[str, Any]], preset: str | None = None) -> StageOptions:
@@ -120,6 +121,8 @@ class Stage:
         if self.summary["views"] == 0:
             self._claim_tables(options)
             self.note(ignored_settings(options.settings))
+            is_labelled = any("trees" in trace.summary for trace in self._earlier_stages)
+            self._may_leave_ids = is_part_of_a_labelled_cloud(ins, readers, is_labelled)
         count = len(ins["X"])
         if options.settings.cloud.checks:
             require_memory_for_points(count)
@@ -129,9 +132,7 @@ class Stage:
             system = self._system_of(ins, metadata, options)
             cloud = self._cloud_of(ins, classes, system, options)
             are_shared = self._shared_points(ins, cloud, system, metadata)
-            is_labelled = any("trees" in trace.summary for trace in self._earlier_stages)
-            may_leave_ids = is_part_of_a_labelled_cloud(ins, readers, is_labelled)
-            view = View(ins, cloud, options, system.nominal[0], upstream_summaries, may_leave_ids, are_shared)
+            view = View(ins, cloud, options, system.nominal[0], upstream_summaries, self._may_leave_ids, are_shared)
             outs = self.process(view)
         if "Classification" in outs:  # Back to the form in which PDAL gave it.
             outs["Classification"] ^= ins["Classification"] ^ classes.numbers

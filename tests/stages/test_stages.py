@@ -7,15 +7,11 @@ import sys
 import laspy
 import numpy as np
 import pytest
-from helpers import ROOT, between, column, read_table, require, run_pdal, scores, template, treex
+from helpers import ROOT, args, between, column, read_table, require, run_pdal, scores, template, treex
 
 from pdal_treex import segment
 
 pytestmark = pytest.mark.usefixtures("pdal_program")
-
-
-def args(tag, **values):
-    return f"--stage.{tag}.pdalargs={json.dumps(values, default=str)}"
 
 
 @pytest.mark.parametrize("preset", ["auto", "tls", "uls", "original"])
