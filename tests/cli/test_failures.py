@@ -99,7 +99,7 @@ def test_degrees_in_a_stage(in_degrees, pdal_program):
         (["in.laz"], "would overwrite"),
         (["link.laz"], "would overwrite"),
         (["out.laz", "--table", "./in.laz"], "would overwrite"),
-        (["out.laz", "--table", "out.laz"], "would overwrite"),
+        (["out.laz", "--table", "out.laz"], "ends in .csv"),
         (["missing/out.laz"], "Create its folder first"),
         (["/proc/out.laz"], "Can't write"),  # Read-only, even for root.
         (["out.ply"], "must be a .las, .laz"),

@@ -3,14 +3,16 @@
 import json
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import laspy
 import numpy as np
 import pytest
 from helpers import ORIGIN, args, between, column, las_of, no_tree_at, read_table, run_pdal, template, treex
 
-from pdal_treex import take_inventory
+from pdal_treex import TreexError, take_inventory
 from pdal_treex.labelled.record import record_of
+from pdal_treex.stages import drop_buffers
 
 pytestmark = pytest.mark.usefixtures("pdal_program")
 FOOT = 0.3048
@@ -24,10 +26,6 @@ def in_feet(small, tmp_path_factory):
     return path
 
 
-def python(script, folder):
-    return subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True)
-
-
 def test_pdal_stages_run_in_four_threads(thin, tmp_path):
     script = f"""
 from concurrent.futures import ThreadPoolExecutor
@@ -38,33 +36,22 @@ def run(number):
 with ThreadPoolExecutor(4) as pool:
     list(pool.map(run, range(8)))
 """
-    done = python(script, tmp_path)
-    assert done.returncode == 0, done.stderr
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     tables = [read_table(tmp_path / f"{number}.csv") for number in range(8)]
     assert column(tables[0], "tree_id").tolist() == [1, 2, 3, 4]
     assert tables[0] != tables[1]
     assert tables == tables[:2] * 4
 
 
-def test_templates_that_share_a_module_in_threads_never_crash_or_mix(thin, tmp_path):
-    script = f"""
-import json
-from concurrent.futures import ThreadPoolExecutor
-import pdal, pdal_treex.stages
-def run(number):
-    stage = {template("one_stage")[1]!r} | {{"pdalargs": json.dumps({{"table": f"{{number}}.csv"}})}}
-    try:
-        pdal.Pipeline(json.dumps([{str(thin)!r}, stage])).execute()
-        print(len(open(f"{{number}}.csv").readlines()), flush=True)
-    except RuntimeError:
-        pass
-with ThreadPoolExecutor(4) as pool:
-    list(pool.map(run, range(4)))
-"""
-    done = python(script, tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert set(done.stdout.split()) <= {"5"}
-    assert len(done.stdout.split()) == 4 or "use pdal_treex.pdal_stages" in done.stderr
+def test_a_stage_stops_if_another_thread_has_taken_its_module():
+    module = {"__name__": "treex_segment"}
+    run = drop_buffers(module)
+    points = {"X": np.zeros(1), "Y": np.zeros(1)}
+    assert run(points, {})
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(drop_buffers, module).result()
+    with pytest.raises(TreexError, match="In threads, use"):
+        run(points, {})
 
 
 def branch(source, name, table, **settings):

@@ -135,7 +135,7 @@ def test_the_inventory_takes_such_tiles(is_merged, airborne, tmp_path):
 def test_the_inventory_stops_on_ids_that_restart(airborne, tmp_path):
     label_tiles(airborne.scan, tmp_path, ids="count")
     for source in (tmp_path / "tiles", merge(tmp_path / "tiles", tmp_path / "merged.laz")):
-        with pytest.raises(InputError, match='start again.*"ids": "place"'):
+        with pytest.raises(InputError, match=r'start again.*"ids": "place"'):
             take_inventory(source, tmp_path / "inventory")
     assert not list(tmp_path.glob("inventory/*.csv"))
 
