@@ -44,7 +44,10 @@ class CloudSettings:
     ignored_classes: Numbers = option(
         (6, 7, 9, 13, 14, 15, 16, 17, 18), "Points of these classes take no part, nor do withheld ones.", 0, 255
     )
-    checks: bool = option(True, "Refuse clouds that look mis-scaled, tipped over or too large for the memory.")
+    checks: bool = option(
+        True,
+        "Refuse clouds that look mis-scaled, tipped over or too large, or whose stems tls or uls can't find.",
+    )
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,9 @@ class StemSettings:
     known_tolerance: float = option(0.75, "A stem this near a known position is that tree, if none fits better.", 0, 10)
     sheet_centre: Place | None = option(None, "Where a sheet's bearings and distances start.")
     shift_sheet: bool = option(True, "Shift and turn a sheet until it fits the scan.")
+    fixed_thresholds: bool = _of_clusters(
+        False, "Keep the thresholds as they are set, as the paper does, however sparse the scan is on its stems."
+    )
     voxel_size: float = _of_clusters(
         0.015, "The points among which stems are sought are thinned to one in each cube of this size.", 0.001, 0.5
     )
@@ -263,6 +269,7 @@ PRESETS = {
         "original",
         stems=StemSettings(
             max_height=3.0,
+            fixed_thresholds=True,
             layers=14,
             layer_height=0.15,
             circle_fit="gradient",

@@ -28,13 +28,14 @@ from .inventory.known import known_stems
 from .inventory.matching import TreeList
 from .inventory.table import merged, tabulate
 from .settings import Settings
-from .stems import detect_stems
+from .stems import cover_of, detect_stems
 from .stems.candidate_log import CANDIDATE_COLUMNS
+from .stems.cover import NO_COVER, Cover
 from .stems.detection import Detection
 from .stems.diagnosis import Diagnosis
 from .stems.known import KnownStems, keep_known, with_unlisted
 from .stems.limits import within_limits, without_limits
-from .stems.measuring import measure_stems
+from .stems.measuring import feet_in, measure_stems
 from .terrain import Surface, model_terrain
 from .wood import label_wood
 
@@ -62,6 +63,7 @@ class Stems:
     canopies: list[Canopy | None]  # For each patch.
     notes: list[str]  # Doubts about the list of known stems.
     unfiltered: Stems | None = None  # What `all_stems` would give, if it was asked for.
+    cover: Cover = NO_COVER  # The canopy that the diagnosis has counted.
 
 
 def terrain_height(cloud: Cloud, settings: Settings, raster: Callable[[str], Surface] | None = None) -> Heights:
@@ -121,15 +123,33 @@ def stem_detect(
     known: Known = None,
     with_unfiltered: bool = False,
 ) -> Stems:
+    """Finds the stems. The cloud may be one tile of many, so the caller runs `Diagnosis.require_stems` on their sum."""
     metres = cloud.filled(heights)
     detections = _detect(cloud, metres, settings, scale)
+    detected = [detection.stems for detection in detections]
     unfiltered = None
     if with_unfiltered and _leaves_trees_out(settings, known):
         copies = [detection.copy() for detection in detections]
         unfiltered = _chosen_stems(cloud, metres, copies, _unlimited(settings), None)
     if isinstance(known, FieldSheet):
         known = known_stems(known, _as_list(cloud, detections), cloud.units[0], settings.stems)
-    return replace(_chosen_stems(cloud, metres, detections, settings, known), unfiltered=unfiltered)
+    stems = _chosen_stems(cloud, metres, detections, settings, known)
+    cover = _cover(cloud, metres, detected, stems.measures, settings)
+    stems.diagnosis.set_cover(cover)
+    return replace(stems, unfiltered=unfiltered, cover=cover)
+
+
+def _cover(
+    cloud: Cloud, metres: Metres, detected: list[Array], measures: list[StemMeasures], settings: Settings
+) -> Cover:
+    """The canopy over the stems, if those are sought by clusters."""
+    if settings.stems.method != "clusters":
+        return NO_COVER
+    covers = []
+    for patch, detected_stems, stems in zip(cloud.patches, detected, measures, strict=True):
+        chosen_stems = np.column_stack([feet_in(stems), stems["likely_diameter"]])
+        covers.append(cover_of(patch, patch.take(metres), detected_stems, chosen_stems, settings))
+    return Cover.joined(covers)
 
 
 def list_detected_trees(cloud: Cloud, heights: FileHeights, settings: Settings, scale: IntensityScale) -> TreeList:

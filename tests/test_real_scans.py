@@ -3,6 +3,7 @@
 import laspy
 import numpy as np
 import pytest
+from accuracy import thinned
 from helpers import between, column, read_table, run_pdal, slow, template, treex
 from hidden_stems import GROUPS, canopy_shares, scored
 from measuring import br01_errors, matched, pine_errors
@@ -95,7 +96,56 @@ def test_the_uav_plot_through_pdal(scans, pdal_program, tmp_path):
 def test_a_thinned_plot(scans):
     xyz = laspy.read(scans / "plots/pine_plot_tls.laz").xyz
     assert 15 <= (segment(xyz).trees["found_by"] == "stem").sum() <= 17
-    assert "Try the auto preset" in segment(xyz, preset="tls").summary["notes"][0]
+
+
+@pytest.mark.parametrize(("name", "f1"), [("plots/leaf_off_tls", 0.8), ("views/pines_single", 0.6)])
+def test_tls_on_a_sparse_scan_with_labels(name, f1, scans):
+    las = laspy.read(scans / f"{name}.laz")
+    tree_ids = segment(scans / f"{name}.laz", preset="tls").tree_ids
+    assert pooled([matched(las.xyz, tree_ids, las.ReferenceID, fully_labelled=True)])["f1"] >= f1
+
+
+@pytest.mark.parametrize(
+    ("name", "fewest", "most"), [("pine_plot_tls", 15, 17), ("slope_mls", 30, 50), ("spruce_single_tls", 45, 90)]
+)
+def test_tls_on_a_thinned_plot(name, fewest, most, scans):
+    assert fewest <= len(segment(scans / f"plots/{name}.laz", preset="tls").trees) <= most
+
+
+@pytest.mark.parametrize(
+    ("name", "f1", "miou"),
+    [
+        ("lodgepole_tls", 1.0, 0.942),
+        slow("mixed_tls", 0.857, 0.853),
+        pytest.param(
+            "pines_tls",
+            0.946,
+            0.809,
+            marks=[pytest.mark.slow, pytest.mark.xfail(reason="F1 is 0.926: three crowns have an IoU just under 0.5")],
+        ),
+    ],
+)
+def test_tls_loses_little_on_a_stand_thinned_to_3_cm(name, f1, miou, scans):
+    """The figures are those of the fixed thresholds on the whole stand."""
+    las = laspy.read(scans / f"stands/{name}.laz")
+    rows = thinned(las.xyz, 0.03)
+    tree_ids = segment(las.xyz[rows], las.intensity[rows], "tls").tree_ids
+    found = pooled([matched(las.xyz[rows], tree_ids, las.ReferenceID[rows])])
+    assert found["f1"] >= f1 - 0.01
+    assert found["miou"] >= miou - 0.01
+
+
+@pytest.mark.parametrize("preset", ["tls", "uls"])
+@pytest.mark.parametrize(
+    "name", ["plots/closed_canopy_uls", "views/mixed_drone", "airborne/lpine3_als", "neon/OSBS_16"]
+)
+def test_the_papers_presets_stop_where_no_stems_show(name, preset, scans):
+    with pytest.raises(InputError, match=r"treex_auto\.json"):
+        segment(scans / f"{name}.laz", preset=preset)
+
+
+def test_tls_takes_a_lone_tree_with_a_wide_crown(scans):
+    assert len(segment(scans / "volumes/archi_1.laz", preset="tls").trees) == 1
 
 
 @pytest.mark.slow

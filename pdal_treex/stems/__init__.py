@@ -13,8 +13,9 @@ from ..cloud.arrays import Array
 from ..cloud.buffers import CANOPY_BUFFER_FACTOR, Buffer
 from ..cloud.intensity import IntensityScale
 from ..cloud.patch import Patch
-from ..settings import StemSettings
+from ..settings import PRESETS, Settings, StemSettings
 from .auto import detect_by_traces
+from .cover import CanopySquares, Cover
 from .detection import Detection
 from .limits import note_unfitted
 from .paper import detect_by_clusters
@@ -43,6 +44,22 @@ def detect_stems(
             detection = replace(without_intensity, intensity_ignored=True)
     note_unfitted(detection, patch, heights, settings)
     return detection
+
+
+def cover_of(patch: Patch, heights: Metres, detected: Array, chosen: Array, settings: Settings) -> Cover:
+    """The canopy, and which of it stands over a stem. Both arrays have the columns of `Detection.stems`.
+
+    A user may leave trees out on purpose, by a list or by limits and filters. So besides the `chosen` stems, all that
+    were `detected` count. If most of the canopy still has none, so do those that the unchanged preset finds.
+    """
+    canopy = CanopySquares.of(patch, heights)
+    has_stem = canopy.borne_by(detected) | canopy.borne_by(chosen)
+    preset = replace(PRESETS[settings.preset].stems, fixed_thresholds=settings.stems.fixed_thresholds)
+    is_mostly_stemless = 2 * has_stem.sum() < len(has_stem)
+    if is_mostly_stemless and preset.method == "clusters" and preset != settings.stems:
+        by_preset = detect_by_clusters(patch, heights, None, IntensityScale.of(None), preset)
+        has_stem |= canopy.borne_by(by_preset.stems)
+    return Cover(patch.to_file(canopy.centres), has_stem).among(canopy.is_inner)
 
 
 def stem_buffer(settings: StemSettings) -> Buffer:

@@ -45,6 +45,16 @@ class CandidateLog:
         """Adds new candidates after those that are alive."""
         self.alive = np.concatenate([self.alive, self._register(centres, sizes)])
 
+    def extend(self, later: CandidateLog) -> None:
+        """Takes over the candidates and the rows of a later search. They are numbered on from this log's."""
+        first = len(self.sizes)
+        self._register(later.centres, later.sizes)
+        self.alive = np.concatenate([self.alive, later.alive + first])
+        self.removed.update(later.removed)
+        rows = later.table()
+        rows["candidate"] += first
+        self._steps.append(rows)
+
     def reorder(self, rows: Rows) -> None:
         """Keeps these rows of `alive`, in this order. It logs nothing."""
         self.alive = self.alive[rows]

@@ -28,8 +28,6 @@ class Detection:
     limited: dict[str, Array] = field(default_factory=dict)
 
     # Only the paper's method fills in these.
-    layer_points: int = 0  # How many points the stem layer holds.
-    clustered_share: float = 1.0  # The share of the layer's voxels that are in a cluster.
     intensity_ignored: bool = False  # The intensity filter would have removed nearly all stems, and was skipped.
     unfitted: Rows | None = None  # One point for each voxel of the clusters that failed the tests of their circles.
 

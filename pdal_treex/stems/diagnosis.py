@@ -8,13 +8,14 @@ from typing import Any
 
 from ..cloud.intensity import IntensityScale
 from ..cloud.patch import Patch
+from ..errors import InputError
 from ..settings import Settings
+from .cover import SQUARE, Cover
 from .detection import Detection
 
-_AIRBORNE_DENSITY = 60  # Points per square metre. Stems need several times this.
-# With less than this share of its stem layer in clusters, a preset misses most stems.
-_LEAST_CLUSTERED = 0.33
-_LEAST_CLUSTERED_BY_ULS = 0.26  # The layer of a UAV scan holds more foliage.
+_MOST_STEMLESS_SHARE = 0.55  # Of the canopy. With more, the few trees that were found would swallow the others.
+_LEAST_FOREST = 50  # Square metres of canopy without a stem. Less may be the side of a leaning crown.
+_LEAST_TREES = 10  # The same where no stem bears any canopy. Less may be a mast, or the tips of tall shrubs.
 
 
 @dataclass
@@ -22,9 +23,8 @@ class Diagnosis:
     """Counts from stem detection, summed over the patches, views or tiles of a run."""
 
     points: float = 0
-    area: float = 0  # Square metres that hold points.
-    layer_points: float = 0
-    clustered_points: float = 0
+    canopy_area: float = 0  # Square metres. Only the paper's method counts them.
+    stemless_area: float = 0  # Those of them that have no stem near.
     candidates: int = 0
     removed: Counter[str] = field(default_factory=Counter)  # How many candidates each step removed.
     intensity_ignored: bool = False
@@ -33,24 +33,38 @@ class Diagnosis:
 
     def add_patch(self, patch: Patch, found: Detection) -> None:
         self.points += len(patch)
-        self.area += len(patch.footprint(1.0))
-        self.layer_points += found.layer_points
-        self.clustered_points += found.layer_points * found.clustered_share
         self.candidates += len(found.log.sizes)
         self.removed.update(found.log.removed)
         self.intensity_ignored |= found.intensity_ignored
         for setting, xy in found.limited.items():
             self.limited += [(setting, x, y) for x, y in patch.to_file(xy).tolist()]
 
+    def set_cover(self, cover: Cover) -> None:
+        self.canopy_area = len(cover.places) * SQUARE**2
+        self.stemless_area = int((~cover.has_stem).sum()) * SQUARE**2
+
     def add(self, other: Diagnosis) -> None:
         self.points += other.points
-        self.area += other.area
-        self.layer_points += other.layer_points
-        self.clustered_points += other.clustered_points
+        self.canopy_area += other.canopy_area
+        self.stemless_area += other.stemless_area
         self.candidates += other.candidates
         self.removed.update(other.removed)
         self.intensity_ignored |= other.intensity_ignored
         self.limited += other.limited
+
+    @property
+    def lacks_stems(self) -> bool:
+        """Whether there is a forest, and most of it stands on no stem that was found."""
+        least_area = _LEAST_TREES if self.stemless_area == self.canopy_area else _LEAST_FOREST
+        return self.stemless_area > max(least_area, _MOST_STEMLESS_SHARE * self.canopy_area)
+
+    def require_stems(self, stems: int, settings: Settings) -> None:
+        """Stops a run whose forest would have no trees, or a few that swallow it. `stems` is how many were found.
+
+        Fixed thresholds are for comparing with the paper, so their result is written, with the message as a note.
+        """
+        if self.lacks_stems and settings.cloud.checks and not settings.stems.fixed_thresholds:
+            raise InputError(" ".join([self._too_few_stems(stems, settings), *self._notes_on_limits(stems, settings)]))
 
     def summary(self, stems: int, scale: IntensityScale, settings: Settings) -> dict[str, Any]:
         """The entries for a run's summary. `stems` is how many were found."""
@@ -82,8 +96,8 @@ class Diagnosis:
             sought = "stems" if by_clusters else "stems or crowns"
             notes.append(f"No {sought} among {self.candidates} candidates: {removed}.")
         notes += self._notes_on_limits(stems, settings)
-        if by_clusters:
-            notes += self._notes_on_density(stems, settings)
+        if self.lacks_stems:
+            notes.append(self._too_few_stems(stems, settings))
         return notes
 
     def _notes_on_limits(self, stems: int, settings: Settings) -> list[str]:
@@ -104,24 +118,13 @@ class Diagnosis:
             )
         return notes
 
-    def _notes_on_density(self, stems: int, settings: Settings) -> list[str]:
-        """Says if the scan is too sparse for the paper's clusters."""
-        clustered_share = self.clustered_points / max(self.layer_points, 1)
-        least_share = _LEAST_CLUSTERED_BY_ULS if settings.preset == "uls" else _LEAST_CLUSTERED
-        is_sparse = clustered_share < least_share
-
-        notes = []
-        if stems == 0 or is_sparse:
-            verdict = f": the scan is probably too sparse for the {settings.preset} preset" if is_sparse else ""
-            notes.append(
-                f"The {settings.stems.min_height:g}-{settings.stems.max_height:g} m layer holds "
-                f"{self.layer_points / self.area:,.1f} points/m², and {clustered_share:.0%} of them were dense enough "
-                f"to cluster{verdict}. Try the auto preset."
-            )
-        density = self.points / self.area
-        if density < _AIRBORNE_DENSITY:
-            notes.append(
-                f"The cloud holds {density:,.1f} points/m², like an airborne scan: too sparse to show "
-                "stems. The auto preset finds trees by their crowns as well."
-            )
-        return notes
+    def _too_few_stems(self, stems: int, settings: Settings) -> str:
+        """The message for a canopy whose stems the paper's method hasn't found."""
+        found = {0: "no stem", 1: "only 1 stem"}.get(stems, f"only {stems} stems")
+        cure = "Use the auto preset, or treex_auto.json in a pipeline: it finds trees by their crowns as well."
+        if settings.stems.fixed_thresholds:
+            cure += " For a thinned scan, stems.fixed_thresholds=false may do."
+        seen = f"The {settings.preset} preset found {found} under {self.canopy_area:,.0f} m² of canopy"
+        if stems:
+            seen += f", and {self.stemless_area / self.canopy_area:.0%} of that has no stem near it"
+        return f"{seen}. The stems are hidden, as they are from above, or have too few points. {cure}"

@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Metres, StemMeasures
+from ..cloud.array_types import Mask, Metres, Rows, StemMeasures
+from ..cloud.arrays import Array
 from ..cloud.patch import VOXEL, Patch
 from ..settings import PRESETS, StemSettings
 from ..tubes.clear import clear_stems_among
 from .detection import Detection
+
+_BARK_MARGIN = 0.2  # Metres. The bark of a thick stem strays this far from its traced circle.
 
 
 def without_limits(settings: StemSettings) -> StemSettings:
@@ -63,10 +66,24 @@ def note_unfitted(detection: Detection, patch: Patch, heights: Metres, settings:
     """
     if detection.unfitted is None or len(detection.unfitted) == 0:
         return
-    points = patch.at(detection.unfitted)
-    picked, _, _ = _native.voxelise(points, None, VOXEL, False, False, patch.threads)
-    stems = clear_stems_among(points[picked], heights[detection.unfitted[picked]], patch.threads)
+    stems = _clear_stems_at(detection.unfitted, patch, heights)
     detection.limited |= _dropped_by_diameter(stems[:, :2], stems[:, 2], settings)
+
+
+def are_on_stems_beyond_limits(xy: Metres, rows: Rows, patch: Patch, heights: Metres, settings: StemSettings) -> Mask:
+    """Tells which places lie within a clear stem that is too thick or too thin. Those are traced among `rows`."""
+    is_on_one = np.zeros(len(xy), bool)
+    for x, y, diameter in _clear_stems_at(rows, patch, heights):
+        if not settings.min_diameter <= diameter <= settings.max_diameter:
+            is_on_one |= np.hypot(xy[:, 0] - x, xy[:, 1] - y) <= diameter / 2 + _BARK_MARGIN
+    return is_on_one
+
+
+def _clear_stems_at(rows: Rows, patch: Patch, heights: Metres) -> Array:
+    """Returns x, y and the diameter of each clear stem among these points of the patch."""
+    points = patch.at(rows)
+    picked, _, _ = _native.voxelise(points, None, VOXEL, False, False, patch.threads)
+    return clear_stems_among(points[picked], heights[rows[picked]], patch.threads)
 
 
 def _dropped_by_diameter(xy: Metres, diameters: Metres, settings: StemSettings) -> dict[str, Metres]:

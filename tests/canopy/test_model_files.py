@@ -60,7 +60,8 @@ def test_the_api_takes_it(other, flown):
     xyz = laspy.read(flown[0]).xyz
     assert np.array_equal(segment(xyz, model=other).tree_ids, flown[2])
     assert not np.array_equal(segment(xyz).tree_ids, flown[2])
-    assert "The model has no effect" in segment(xyz, preset="tls", model=other).summary["notes"][0]
+    by_paper = segment(xyz, preset="tls", model=other, settings={"cloud.checks": False})  # No stem shows.
+    assert "The model has no effect" in by_paper.summary["notes"][0]
 
 
 @pytest.mark.parametrize(("name", "tag"), [("auto", "stem_detect"), ("one_stage", "segment")])

@@ -127,8 +127,11 @@ def test_the_cure_for_millimetres_works(forest, results):
 
 
 @pytest.mark.parametrize("preset", ["auto", "tls", "uls"])
-def test_airborne_data_gets_its_trees_or_a_warning(preset, caplog):
+def test_airborne_data_gets_its_trees_or_stops(preset):
     forest = make_forest(size=30, density=100)
     hit = np.random.default_rng(0).random(len(forest.xyz)) < np.where(forest.intensity > 20_000, 0.005, 0.15)
-    assert len(segment(forest.xyz[hit], preset=preset).trees) == (len(forest.trees) if preset == "auto" else 0)
-    assert ("airborne" in caplog.text) == (preset != "auto")
+    if preset == "auto":
+        assert len(segment(forest.xyz[hit]).trees) == len(forest.trees)
+    else:
+        with pytest.raises(InputError, match=r"treex_auto\.json"):
+            segment(forest.xyz[hit], preset=preset)

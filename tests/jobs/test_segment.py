@@ -80,11 +80,10 @@ def test_no_stems_is_a_result_with_an_explanation(forest, preset):
     assert "vertical_extent removed" in result.summary["notes"][0]
 
 
-@pytest.mark.parametrize(("preset", "density"), [("tls", 150), ("uls", 8)])
-def test_a_scan_too_sparse_for_a_preset_says_so(preset, density, caplog):
-    segment(make_forest(size=10, trees=TREES, density=density).xyz, preset=preset)
-    assert "points/m²" in caplog.text
-    assert "auto preset" in caplog.text
+@pytest.mark.parametrize("preset", ["tls", "uls"])
+def test_a_scan_too_sparse_for_a_preset_stops(preset):
+    with pytest.raises(InputError, match=r"too few points\. Use the auto preset"):
+        segment(make_forest(size=10, trees=TREES, density=8).xyz, preset=preset)
 
 
 def test_a_scan_that_suits_its_preset_gets_no_note(results):

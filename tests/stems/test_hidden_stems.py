@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from helpers import ORIGIN, between, read_table, run_pdal, scores, slow, template, treex
 
-from pdal_treex import segment, take_inventory, tile
+from pdal_treex import InputError, segment, take_inventory, tile
 from pdal_treex.inventory.scores import match
 from pdal_treex.synthetic import Tree, make_forest
 from pdal_treex.synthetic.scanner import Scanner, scan
@@ -166,4 +166,5 @@ def test_known_stems_get_their_own_crowns(platform, stand, views, tmp_path):
 
 
 def test_the_papers_presets_point_to_auto(views):
-    assert "by their crowns" in segment(views["aircraft"].xyz, preset="uls").summary["notes"][-1]
+    with pytest.raises(InputError, match="by their crowns"):
+        segment(views["aircraft"].xyz, preset="uls")

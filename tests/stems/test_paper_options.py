@@ -109,6 +109,7 @@ def test_the_original_preset_finds_the_trees(forest):
 
 def test_the_candidates_file_gives_each_step_and_reason(plot, tmp_path):
     options = ["--preset", "tls", "--set", "stems.max_diameter_spread=0.0001", "--candidates", tmp_path / "c.csv"]
+    options += ["--set", "stems.fixed_thresholds=true"]  # One search, so each cluster is listed once.
     assert treex("segment", plot, tmp_path / "out.laz", *options) == 0
     rows = read_table(tmp_path / "c.csv")
     assert list(dict.fromkeys(row["step"] for row in rows)) == [

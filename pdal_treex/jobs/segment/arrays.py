@@ -126,6 +126,8 @@ def segment_cloud(
         cloud.is_last = None
     with timed("stems"):
         stems = steps.stem_detect(cloud, heights, settings, scale, known, with_unfiltered=True)
+        stem_count = len(stems.positions)
+        stems.diagnosis.require_stems(stem_count, settings)
     with timed("crowns"):
         grown = steps.crown_grow(
             cloud, heights, stems.seeds, stems.measures, settings, stems.canopies, stems.unfiltered
@@ -150,7 +152,6 @@ def segment_cloud(
         with timed("wood"):
             is_wood = steps.wood_leaf(cloud, heights, labels.tree_ids)
 
-    stem_count = len(stems.positions)
     labelling_notes = stems.diagnosis.notes(stem_count, scale, settings) + stems.notes + cloud.notes
     summary = {
         "preset": settings.preset,

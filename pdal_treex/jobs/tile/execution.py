@@ -64,6 +64,8 @@ class Execution:
             phases.place(self.known)
         self._begin("stems", phases)
         stems = phases.stems()
+        if not phases.failures:  # Otherwise only a part of the survey has been seen.
+            stems.diagnosis.require_stems(len(stems.positions), self.settings)
         # These go into each tile's record, which is written from now on.
         phases.note(stems.diagnosis.notes(len(stems.positions), phases.job.scale, self.settings))
         self._begin("crowns", phases)

@@ -79,7 +79,8 @@ def find_stems(job: TileJob, tile: Tile, loaded: StemWindow, grows_crowns: bool,
         save_raw(folder.of_tile("stems", tile, ".ids"), crowns.core_ids)
         early_crowns = {"window": loaded.window, "reported": are_reported, "cells": crowns.cells, "cut": crowns.cut}
 
-    # A stem that the limits have left out is told by the tile that holds it.
+    # The canopy, and a stem that the limits have left out, are told by the tile that holds them.
+    stems.diagnosis.set_cover(stems.cover.among(grid.outside_by(stems.cover.places, core) <= 0))
     limited = stems.diagnosis.limited
     limited_places = np.reshape([xy for _, *xy in limited], (-1, 2))
     limited[:] = compress(limited, grid.outside_by(limited_places, core) <= 0)

@@ -59,10 +59,13 @@ def stem_layer(patch: Patch, heights: Metres, settings: StemSettings, among: Mas
     return patch.thin(settings.voxel_size, in_layer, members=True)
 
 
-def cluster_layer(patch: Patch, heights: Metres, layer: Voxels, settings: StemSettings) -> Clusters:
+def cluster_layer(
+    patch: Patch, heights: Metres, layer: Voxels, settings: StemSettings, among: Mask | None = None
+) -> Clusters:
     """Step 2: DBSCAN finds clusters in plan, where stems are dense, and then splits each of them in space."""
     dbscan = engine_of(settings).dbscan
-    labels_2d = dbscan(layer.points, None, True, settings.eps_2d, settings.min_points_2d, patch.threads)
+    groups = None if among is None else among.astype(np.uint32)
+    labels_2d = dbscan(layer.points, groups, True, settings.eps_2d, settings.min_points_2d, patch.threads)
     labels_3d = dbscan(layer.points, labels_2d, False, settings.eps_3d, settings.min_points_3d, patch.threads)
     _, voxels, starts = _native.group_labels(labels_3d, patch.threads)
     return Clusters.of(patch, heights, layer, voxels, starts)

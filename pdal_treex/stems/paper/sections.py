@@ -70,7 +70,18 @@ class Sections:
         return self.points.take(rows, axis=0), starts
 
     def are_hollow(self, layers: Array, tolerance: float) -> Mask:
-        """Whether each cluster's shapes in the chosen layers are nearly empty inside, as a stem is and a crown isn't.
+        """Whether each cluster's shapes in the chosen layers are nearly empty, as a stem is and a crown isn't."""
+        most_inside = np.where(self.is_elliptic, _MOST_INSIDE_ELLIPSES, _MOST_INSIDE_CIRCLES)
+        inside_counts, outline_counts = self._inside_and_on(layers, tolerance)
+        return inside_counts <= most_inside * outline_counts
+
+    def filling(self, layers: Array, tolerance: float) -> Array:
+        """For each cluster, the points inside its shapes in the chosen layers, for each point on them."""
+        inside_counts, outline_counts = self._inside_and_on(layers, tolerance)
+        return inside_counts / np.maximum(outline_counts, 1)
+
+    def _inside_and_on(self, layers: Array, tolerance: float) -> tuple[Array, Array]:
+        """Counts each cluster's points that lie well inside its shapes in the chosen layers, and those on them.
 
         A point within `tolerance` of a circle lies on it.
         """
@@ -90,8 +101,7 @@ class Sections:
 
         inside_counts = np.bincount(cluster_of_point, is_inside, len(layers))
         outline_counts = np.bincount(cluster_of_point, is_on_outline, len(layers))
-        most_inside = np.where(self.is_elliptic, _MOST_INSIDE_ELLIPSES, _MOST_INSIDE_CIRCLES)
-        return inside_counts <= most_inside * outline_counts
+        return inside_counts, outline_counts
 
 
 def layer_bottoms(settings: StemSettings) -> Metres:
