@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import laspy
-from measuring import STANDS, f1_and_miou, matched, print_table, scan_path
+from measuring import FIXED, STANDS, f1_and_miou, matched, print_table, scan_path
 
 from pdal_treex import segment
 from pdal_treex.settings import PRESETS
@@ -48,7 +48,7 @@ def rows(preset: str, names: Sequence[str], changes: Mapping[str, dict[str, Any]
     baseline = 0.0
     for label, settings in changes.items():
         started = time.perf_counter()
-        results = [segment(las.xyz, las.intensity, preset, settings=settings).tree_ids for las in scans]
+        results = [segment(las.xyz, las.intensity, preset, settings=settings | FIXED).tree_ids for las in scans]
         seconds = time.perf_counter() - started
         baseline = baseline or seconds
         cells = [f1_and_miou([matched(las.xyz, ids, las.ReferenceID)]) for las, ids in zip(scans, results, strict=True)]

@@ -7,7 +7,17 @@ from collections.abc import Iterator
 
 import laspy
 import numpy as np
-from measuring import STANDS, br01_errors, f1_and_miou, matched, paper_preset, pine_errors, print_table, scan_path
+from measuring import (
+    FIXED,
+    STANDS,
+    br01_errors,
+    f1_and_miou,
+    matched,
+    paper_preset,
+    pine_errors,
+    print_table,
+    scan_path,
+)
 
 from pdal_treex import segment, take_inventory
 from pdal_treex.cloud.arrays import Array
@@ -47,7 +57,7 @@ def main() -> None:
         runs = [("`tls` or `uls`", paper_preset(name), las.xyz, np.arange(len(las)))]
         runs += [(f"`auto`, {label}", "auto", xyz, rows) for label, xyz, rows in variations(las.xyz)]
         for label, preset, xyz, rows in runs:
-            result = segment(xyz, las.intensity[rows], preset)
+            result = segment(xyz, las.intensity[rows], preset, settings=None if preset == "auto" else FIXED)
             matching = matched(xyz, result.tree_ids, reference[rows])
             scores.setdefault(label, []).append(f1_and_miou([matching]))
             if name.startswith("pines") and len(diameters.setdefault(name, [])) < 2:
@@ -59,16 +69,17 @@ def main() -> None:
     print_table(["F1 / mIoU", *STANDS, "mean"], ([label, *cells] for label, cells in scores.items()))
 
     las = laspy.read(scan_path("br01_uls"))
-    diameters["br01_uls"] = [dbh_cell(br01_errors(segment(las.xyz, las.intensity, p).trees)) for p in ("uls", "auto")]
+    results = segment(las.xyz, las.intensity, "uls", settings=FIXED), segment(las.xyz, las.intensity)
+    diameters["br01_uls"] = [dbh_cell(br01_errors(result.trees)) for result in results]
     print_table(
         ["DBH error, trees with a DBH", "`tls` or `uls`", "`auto`"], ([n, *cells] for n, cells in diameters.items())
     )
 
     counts = []
     for name in ("pine_plot_tls", "conifers_mls", "slope_mls"):
-        by_paper, by_auto = (segment(laspy.read(scan_path(name)).xyz, preset=p).trees for p in ("tls", "auto"))
-        counts.append([name, len(by_paper), *((by_auto["found_by"] == how).sum() for how in ("stem", "crown"))])
-    print_table(["trees found", "`tls`", "`auto`, by stems", "by crowns"], counts)
+        by_auto = segment(laspy.read(scan_path(name)).xyz).trees
+        counts.append([name, *((by_auto["found_by"] == how).sum() for how in ("stem", "crown"))])
+    print_table(["trees found", "`auto`, by stems", "by crowns"], counts)
 
     with tempfile.TemporaryDirectory() as folder:
         trees = take_inventory(scan_path("pines_tls"), folder, "ReferenceID")

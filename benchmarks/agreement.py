@@ -7,6 +7,8 @@ from pathlib import Path
 
 from measuring import COMMAND, DATA, ROOT, Rows, print_parts, read_csv, timed
 
+from pdal_treex import InputError, segment
+
 SCANS = sorted(path for kind in ("plots", "views", "airborne") for path in (DATA / kind).glob("*.laz"))
 Table = list[dict[str, str]]
 
@@ -52,10 +54,18 @@ def auto(folder: Path) -> Rows:
         yield [scan.stem, len(ours), *(_equal_rows(ours, other) for other in others)]
 
 
+def _shows_stems(scan: Path, preset: str) -> bool:
+    try:
+        segment(scan, preset=preset)
+    except InputError:
+        return False
+    return True
+
+
 def paper(folder: Path) -> Rows:
     yield ["scan", "trees", "equal rows: pipeline", "`inventory` of `segment`", "DBHs", "lost after the pipeline"]
     for scan, preset in ((scan, preset) for scan in SCANS for preset in ("tls", "uls")):
-        if ours := _by_segment(scan, preset, folder):
+        if _shows_stems(scan, preset) and (ours := _by_segment(scan, preset, folder)):
             others = _by_pipeline(scan, preset, folder), _by_inventory(folder / "segment.laz")
             pairs = zip(ours, _by_inventory(folder / "pipeline.laz"), strict=True)
             kept = [bool(theirs["dbh_m"]) for own, theirs in pairs if own["dbh_m"]]

@@ -11,13 +11,13 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from measuring import print_table, read_csv
+from measuring import FIXED, print_table, read_csv
 
 from pdal_treex import TreexError
 from pdal_treex.inventory.scores import Matching, match_cloud, pooled
 from pdal_treex.io.las.reading import read_cloud
 from pdal_treex.jobs.segment.arrays import segment_cloud
-from pdal_treex.settings import NOISE_CLASSES, PRESETS, CloudSettings
+from pdal_treex.settings import NOISE_CLASSES, PRESETS, CloudSettings, resolve
 from pdal_treex.system.progress import Stopwatch
 
 SPLITS = "data_split_metadata.csv"
@@ -44,7 +44,9 @@ def data_sets(folder: Path) -> dict[Path, list[Path]]:
 def score(path: Path, preset: str, reference: str) -> Matching:
     # These sets have classes of their own: in FOR-instance, 6 is woody branches.
     scan = read_cloud(path, CloudSettings(ignored_classes=NOISE_CLASSES), None, [reference])
-    result = segment_cloud(scan.cloud, PRESETS[preset], None, (), Stopwatch()).segmentation
+    result = segment_cloud(
+        scan.cloud, resolve(preset, None if preset == "auto" else FIXED), None, (), Stopwatch()
+    ).segmentation
     return match_cloud(scan.cloud, result.tree_ids, np.asarray(scan.dimensions[reference]))
 
 

@@ -34,6 +34,7 @@ FOLDS = (
     ("smaple_als", "patch_18", "patch_9"),
 )
 JITTERS = (1, 2, 3)
+FIXED = {"stems.fixed_thresholds": True}  # For comparisons with the paper and its authors' code.
 COMMAND = [sys.executable, "-m", "pdal_treex.cli"]
 Rows = Iterator[list[object]]
 

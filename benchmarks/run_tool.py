@@ -56,6 +56,9 @@ def sylva(preset: str, threads: int) -> Labeller:
 def treex(preset: str, threads: int, settings: dict[str, str] | None = None) -> Labeller:
     from pdal_treex import segment
 
+    if preset != "auto":  # The peer has the paper's numbers too.
+        settings = (settings or {}) | {"stems.fixed_thresholds": "true"}
+
     def label(xyz: Any, intensity: Any) -> tuple[Any, dict[str, float]]:
         result = segment(xyz, intensity, preset=preset, threads=threads, settings=settings)
         return result.tree_ids, result.summary["seconds"]
