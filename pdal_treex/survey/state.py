@@ -14,7 +14,7 @@ from ..cloud.arrays import Array
 from ..errors import TreexError
 from ..io.output_clouds import COPC
 from ..io.outputs import TILE, Outputs
-from ..settings import PRESETS, ModelFile
+from ..settings import PRESETS, ModelFile, Settings
 from ..system.atomic import PARTIAL, atomic, make_folder, remove
 from .grid import Tile, tile_name
 
@@ -22,6 +22,7 @@ FORMAT_VERSION = 10
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
 METHODS = {"spool": 5, "detected": 3, "stems": 13, "crowns": 7, "labels": 3, "trees": 7, "wood": 2, "files": 1}
+_RAISES_FOR_CLUSTERS = {"detected": 1, "stems": 1}  # So many of a phase's raises changed only the paper's method.
 STATE = "run.json"
 TABLE = "trees.csv"
 INCOMPLETE_TABLE = "trees.incomplete.csv"
@@ -37,6 +38,13 @@ _LATER_OPTIONS: dict[str, Any] = {
     "model": None,
     "copc": False,
 }
+
+
+def methods_of(settings: Settings) -> dict[str, int]:
+    """The phases' numbers, without the raises that can't have changed a result under these settings."""
+    if settings.stems.method == "clusters":
+        return METHODS
+    return {phase: number - _RAISES_FOR_CLUSTERS.get(phase, 0) for phase, number in METHODS.items()}
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from ...labelled.survey import LabelledSurvey, finished_run
 from ...settings import Settings
 from ...stand.results import MeasuredScan
 from ...survey.sources import input_files
-from ...survey.state import METHODS, RunFolder
+from ...survey.state import RunFolder, methods_of
 from ...survey.versions import describe
 from ...system.atomic import make_folder
 from ...system.notes import distinct
@@ -70,7 +70,7 @@ class PlotsFolder:
             asked = {name: value for name, value in self._asked.items() if not name.startswith("terrain")}
             survey = LabelledSurvey.open(copy, TREE_IDS, asked)
         path = self.path / KEPT / f"{scan.name}.npz"
-        key = [list(describe(survey.files).values()), self.id, self._asked, METHODS]
+        key = [list(describe(survey.files).values()), self.id, self._asked, methods_of(self.settings)]
         if kept := recall_measures(path, key):
             return kept, False
         resources = Resources(self.path / KEPT, threads, always_in_tiles=bytes_for(scan) > self.memory)
@@ -90,7 +90,9 @@ class PlotsFolder:
         corrected = [copy for copy in copies if _is_corrected(copy)]
         for copy in corrected or copies:
             # The user's corrections outlast a change of our methods.
-            is_current = record and record.is_finished and (bool(corrected) or record.methods == METHODS)
+            is_current = (
+                record and record.is_finished and (bool(corrected) or record.methods == methods_of(self.settings))
+            )
             if record and is_current and record.request == self._request(scan, in_tiles=copy == run):
                 return copy, record.notes
         if corrected:
@@ -100,7 +102,7 @@ class PlotsFolder:
             )
 
         in_tiles = bytes_for(scan) > self.memory
-        started = LabellingRecord(self._request(scan, in_tiles), METHODS, is_finished=False)
+        started = LabellingRecord(self._request(scan, in_tiles), methods_of(self.settings), is_finished=False)
         resumes = in_tiles and record is not None and record.request == started.request and not record.is_finished
         if run.exists() and not resumes:
             self.notes.extend(RunFolder(run).delete(scan.sources))
