@@ -10,8 +10,10 @@ from pathlib import Path
 
 from ..errors import InputError, TreexError
 from ..system.atomic import beside, remove
+from .crs import geo_keys
 from .las.header import Header
 from .las.reading import read_header
+from .las.reference import stated_wkt
 from .pdal.program import PdalError, require_pdal, run_pipeline
 from .provenance import Provenance
 from .remote import Source
@@ -108,6 +110,8 @@ def _to_copc(plain: Path, target: Path, purpose: str) -> None:
         for record in header.records
         if record.key[0] not in ("LASF_Projection", "liblas")  # PDAL writes the coordinate system itself.
     ]
+    if header.data_of(geo_keys.DIRECTORY) and (wkt := stated_wkt(header)):
+        writer["a_srs"] = wkt  # PDAL overlooks the keys' unit of Z.
     if records:
         writer["vlrs"] = records
     try:
@@ -120,3 +124,16 @@ def _to_copc(plain: Path, target: Path, purpose: str) -> None:
     written = read_header(target)
     if written.point_count != header.point_count or len(written.descriptors) < len(header.descriptors):
         raise TreexError(f"{purpose} failed: PDAL would lose points or dimensions. Write plain .laz.")
+    _restore_no_data(header, written, target)
+
+
+def _restore_no_data(original: Header, written: Header, path: Path) -> None:
+    """PDAL describes the extra dimensions anew, and forgets which of their values stand for no data."""
+    originals = {descriptor.name: descriptor for descriptor in original.descriptors}
+    with path.open("r+b") as file:
+        start = file.read(written.points_start)
+        for descriptor in written.descriptors:
+            restored = descriptor.with_no_data_of(originals.get(descriptor.name, descriptor))
+            start = start.replace(descriptor.data, restored.data)
+        file.seek(0)
+        file.write(start)

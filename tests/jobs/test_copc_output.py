@@ -8,8 +8,9 @@ import pytest
 from helpers import ORIGIN, gathered, las_of, read_table, require, treex
 
 from pdal_treex import TreexError, correct, segment, tile
-from pdal_treex.io.las.reading import read_header
+from pdal_treex.io.las.reading import read_cloud, read_header
 from pdal_treex.io.provenance import Provenance
+from pdal_treex.settings import CloudSettings
 
 
 @pytest.fixture
@@ -57,3 +58,17 @@ def test_without_pdal_or_with_waveforms_it_is_refused_before_the_work(
     with pytest.raises(TreexError, match="Writing COPC needs the `pdal` program"):
         tile(thin, tmp_path / "run", copc=True)
     assert [path.name for path in tmp_path.iterdir()] == ["waves.las"]
+
+
+def test_copc_keeps_the_unit_of_z_and_the_values_for_no_data(small, writer, tmp_path):
+    keys = {1024: 1, 3072: 2927, 3076: 9003, 4096: 5703, 4099: 9003}  # A metric height system, but in feet.
+    las = las_of(small.xyz / 0.3048 + [1e6, 6e5, 0], point_format=1, keys=keys)
+    las.add_extra_dim(laspy.ExtraBytesParams("Scaled", "i2", scales=[0.01], offsets=[0.3], no_data=[-32768]))
+    las.add_extra_dim(laspy.ExtraBytesParams("Plain", "u2", no_data=[65535]))
+    las.points.array["Scaled"][:10] = -32768
+    las.points.array["Plain"][:10] = 65535
+    las.write(tmp_path / "in.las")
+    assert treex("segment", tmp_path / "in.las", tmp_path / "out.copc.laz") == 0
+    loaded = read_cloud(tmp_path / "out.copc.laz", CloudSettings(), 1, ["Scaled", "Plain"])
+    assert loaded.cloud.units == pytest.approx((0.3048, 0.3048), abs=1e-5)
+    assert [marks.sum() for marks in loaded.no_data.values()] == [10, 10]

@@ -167,6 +167,16 @@ class Descriptor:
         least, greatest = value_range.astype(self._wide_dtype)
         return self._with_field(_MIN, least.tobytes())._with_field(_MAX, greatest.tobytes())
 
+    def with_no_data_of(self, original: Descriptor) -> Descriptor:
+        """A copy that marks what `original` marks as no data. It is for the same values, with their scaling applied."""
+        marker = original.no_data
+        if marker is None or self.dtype.shape != original.dtype.shape:
+            return self
+        if original.scaling and not self.scaling:
+            scales, offsets = original.scaling
+            marker = marker * scales + offsets
+        return self._with_field(_NO_DATA, marker.astype(self._wide_dtype).tobytes())
+
     def named(self, name: str) -> Descriptor:
         """A copy under this name. Name and description become UTF-8, without which laspy can't open the file."""
         description = text_of(self.data[_DESCRIPTION_AT:])

@@ -32,6 +32,14 @@ def reference_of_las(header: Header) -> Reference:
     return replace(by_wkt, units=by_keys.units or by_wkt.units)
 
 
+def stated_wkt(header: Header) -> str:
+    """All that the file states of its coordinate system, if only its units, as WKT. It is "" if it states nothing."""
+    reference = reference_of_las(header)
+    if reference.units and not reference.wkt:
+        return _local_wkt(*reference.units)
+    return reference.wkt
+
+
 def wkt_record(wkt: str) -> Record:
     return Record.of(WKT_RECORD, wkt.encode() + b"\0")
 
@@ -56,12 +64,8 @@ def with_valid_system(header: Header) -> Header:
         return header
 
     records = [record for record in header.records if record.key not in _KEY_RECORDS]
-    if not has_wkt:
-        reference = reference_of_las(header)
-        if reference.wkt:
-            records.append(wkt_record(reference.wkt))
-        elif reference.units:
-            records.append(wkt_record(_local_wkt(*reference.units)))
+    if not has_wkt and (wkt := stated_wkt(header)):
+        records.append(wkt_record(wkt))
     return replace(header, encoding=header.encoding | WKT, records=tuple(records))
 
 
