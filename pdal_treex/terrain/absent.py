@@ -30,6 +30,13 @@ _THIN_LAYER = 0.1  # Metres. The thin layer reaches this far from the terrain.
 _CONTRAST_OF_A_CUT = 2.5  # At a cut, the thin layer is less than this many times as dense as the undergrowth.
 _LEAST_OVER_A_CUT = 0.6  # Over a cut, more than this share of the lows is in trees.
 
+# Where a canopy was cut out, its gaps are voids, and its lowest points lie on their rims. Ground goes on under gaps.
+_VOID_CELL = 1.0  # Metres.
+_LEAST_VOIDS = 2  # A sample is on a rim if so many of the eight cells round its own are empty.
+_LEAST_ON_RIMS = 0.45  # The share of the samples.
+_FEWEST_LOWS = 2.5  # For each cell that has any. In a sparser scan, cells are empty by chance.
+_CONTRAST_ON_RIMS = 8  # Ground on the rims of water or of shadows is a layer with more contrast than this.
+
 # Where the ground was cut away, the feet of stems will do.
 _STEM_LENGTH = 2.0  # Metres. A sample is a foot if a stem rises this far from it.
 _LEAST_FEET = 0.1  # This share of the samples must be feet.
@@ -53,7 +60,8 @@ def without_ground(patch: Patch, lows: Lows, samples: Ticks, are_class_2: Mask, 
     sample_counts = _counts_around(keys, cell_of_sample)
     is_rough = _counts_around(keys, cell_of_sample, misses > _MOST_MISS) > sample_counts / 2
     is_mostly_unclassified = _counts_around(keys, cell_of_sample, are_class_2) < sample_counts / 2
-    is_absent = _look_like_foliage(keys, cell_of_low, heights[lows.rows], lows.are_dense, is_rough)
+    is_cut_out = _are_on_rims_of_voids(keys, cell_of_sample, samples, lows, threads)
+    is_absent = _look_like_foliage(keys, cell_of_low, heights[lows.rows], lows.are_dense, is_rough, is_cut_out)
     is_absent &= (sample_counts >= _FEWEST_SAMPLES) & is_mostly_unclassified
     if not is_absent.any():
         return None
@@ -65,7 +73,20 @@ def without_ground(patch: Patch, lows: Lows, samples: Ticks, are_class_2: Mask, 
     return np.isin(cell_keys(cells_of(patch.points, _CELL)), keys[is_absent])
 
 
-def _look_like_foliage(keys: Array, cell_of_low: Array, heights: Metres, are_dense: Mask, is_rough: Mask) -> Mask:
+def _are_on_rims_of_voids(keys: Array, cell_of_sample: Array, samples: Ticks, lows: Lows, threads: int) -> Mask:
+    """Whether many of the samples round each cell lie beside places that have no points at all."""
+    filled, square_of_low = squares_of(lows.points, _VOID_CELL, threads)
+    around = values_around(cell_keys(cells_of(samples, _VOID_CELL)), filled, np.bincount(square_of_low), missing=0)
+    voids = np.count_nonzero(around == 0, axis=1)
+    lows_around = _counts_around(keys, cell_of_sample, around.sum(axis=1))
+    is_dense_enough = lows_around >= _FEWEST_LOWS * _counts_around(keys, cell_of_sample, around.shape[1] - voids)
+    on_rims = _counts_around(keys, cell_of_sample, voids >= _LEAST_VOIDS)
+    return is_dense_enough & (on_rims > _LEAST_ON_RIMS * _counts_around(keys, cell_of_sample))
+
+
+def _look_like_foliage(
+    keys: Array, cell_of_low: Array, heights: Metres, are_dense: Mask, is_rough: Mask, is_cut_out: Mask
+) -> Mask:
     """Whether the heights of the lows round each cell show that its terrain runs through foliage."""
 
     def count_lows(counted: Mask | None = None) -> Array:
@@ -81,10 +102,11 @@ def _look_like_foliage(keys: Array, cell_of_low: Array, heights: Metres, are_den
     is_unlike_ground = (layer_density < _LEAST_CONTRAST * undergrowth_density) | (share_in_trees < _LEAST_IN_TREES)
     is_cut = (thin_layer_density < _CONTRAST_OF_A_CUT * undergrowth_density) & (share_in_trees > _LEAST_OVER_A_CUT)
     is_sparse = count_lows(are_dense) == 0
-    return (is_rough & is_unlike_ground) | (is_cut & is_sparse)
+    has_no_layer = layer_density < _CONTRAST_ON_RIMS * undergrowth_density
+    return (is_rough & is_unlike_ground) | (is_cut & is_sparse) | (is_cut_out & has_no_layer)
 
 
-def _counts_around(keys: Array, cell_of_point: Array, counted: Mask | None = None) -> Array:
-    """Counts the points in the 3 by 3 cells round each cell: those that are `counted`, or else all."""
+def _counts_around(keys: Array, cell_of_point: Array, counted: Array | None = None) -> Array:
+    """Counts the points in the 3 by 3 cells round each cell: each as often as `counted` says, or else once."""
     counts = np.bincount(cell_of_point, weights=counted, minlength=len(keys))
     return values_around(keys, keys, counts, missing=0).sum(axis=1)

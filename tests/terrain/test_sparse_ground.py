@@ -203,3 +203,12 @@ def test_a_raster_that_cannot_serve_is_named(canopy, tmp_path):
     ):
         with pytest.raises(InputError, match=cause):
             segment(laspy.read(canopy).xyz, settings={"terrain.raster": tmp_path / name})
+
+
+@pytest.mark.parametrize("name", ["lpine1", "lpine3", "lpine5", "lpine7"])
+def test_the_surface_of_a_real_canopy_has_no_ground(name, scans):
+    xyz = laspy.read(scans / f"airborne/{name}_als.laz").xyz
+    high = xyz[terrain_of(xyz).heights > 9]
+    high = high[np.argsort(-high[:, 2])]
+    surface = high[np.unique(np.floor(high[:, :2] * 4), axis=0, return_index=True)[1]]
+    assert np.isnan(terrain_of(surface).heights).all()
