@@ -15,14 +15,19 @@ from ..cloud.memory import require_memory
 from ..cloud.patch import TICKS, VOXEL, Patch, ticks
 
 PIXEL = 0.5  # Metres.
-_BYTES_PER_PIXEL = 40.0  # At the peak, while the rasters are made.
-_GAP_REACH = 1.5  # Metres. The terrain is interpolated across a gap that has points this near on both sides.
+_BYTES_PER_PIXEL = 64.0  # At the peak, while the rasters are made.
+_GAP_REACH = 3.0  # Metres. The terrain is interpolated across a gap that has points this near on both sides.
 _PLANE_POINTS = 6  # A pixel's terrain is on a plane through so many ground points.
 _COVER_CELL = 2.0  # Metres.
 
-# A lone point has fewer than so many others within this radius.
+# A lone point is in no tree, and has fewer than so many others within this radius.
 _FEWEST_NEIGHBOURS = 2
 _NEIGHBOUR_RADIUS = 1.0  # Metres.
+_GROUND_NEIGHBOUR_RADIUS = 3.0  # Metres. It holds for a point that is within a pixel's size of the terrain.
+
+# A scan is sparse where the pixels with points have few each. There, an empty one only fell between the pulses.
+_SPARSE_BELOW = 8  # Voxels in a pixel.
+_SPARSE_WINDOW = 9  # Pixels across.
 
 # West, south, east and north, in pixels from the coordinates' 0. East and north are just outside.
 Pixels = tuple[int, int, int, int]
@@ -60,23 +65,32 @@ def surfaces_of(patch: Patch, heights: Metres, tree_ids: Labels, whole: bool = T
     Points without ground don't count. Nor do lone points, unless a `whole` patch has no others.
     """
     voxels = patch.voxels(VOXEL)
-    thinned = _native.voxelise(voxels.points, None, PIXEL / 2, True, False, patch.threads)[0]
+    thinned, _, starts = _native.voxelise(voxels.points, None, PIXEL / 2, True, True, patch.threads)
+    voxel_counts = np.diff(starts)
     points = voxels.points[thinned]
     heights = heights[voxels.picked[thinned]]
     tree_ids = tree_ids[voxels.picked[thinned]]
 
-    has_neighbours = _native.has_neighbours(points, _NEIGHBOUR_RADIUS, _FEWEST_NEIGHBOURS, patch.threads)
-    is_usable = has_neighbours & np.isfinite(heights)
+    is_usable = _are_not_lone(points, heights, tree_ids, patch.threads) & np.isfinite(heights)
     if is_usable.any():
         points = points[is_usable]
         heights = heights[is_usable]
         tree_ids = tree_ids[is_usable]
+        voxel_counts = voxel_counts[is_usable]
     elif not (whole and np.isfinite(heights).all()):
         return None
-    return _rasterise(patch, points, heights, tree_ids)
+    return _rasterise(patch, points, heights, tree_ids, voxel_counts)
 
 
-def _rasterise(patch: Patch, points: Ticks, heights: Metres, tree_ids: Labels) -> Surfaces:
+def _are_not_lone(points: Ticks, heights: Metres, tree_ids: Labels, threads: int) -> Mask:
+    counts = (tree_ids != 0) | _native.has_neighbours(points, _NEIGHBOUR_RADIUS, _FEWEST_NEIGHBOURS, threads)
+    is_lone_ground = ~counts & (abs(heights) < PIXEL)
+    if is_lone_ground.any():
+        counts |= is_lone_ground & _native.has_neighbours(points, _GROUND_NEIGHBOUR_RADIUS, _FEWEST_NEIGHBOURS, threads)
+    return counts
+
+
+def _rasterise(patch: Patch, points: Ticks, heights: Metres, tree_ids: Labels, voxel_counts: Array) -> Surfaces:
     pixel_size = PIXEL / patch.units[0]  # In the file's unit.
     cells = np.floor(patch.to_file(points[:, :2] / TICKS) / pixel_size).astype(np.int64)
     south_west = cells.min(axis=0)
@@ -105,9 +119,26 @@ def _rasterise(patch: Patch, points: Ticks, heights: Metres, tree_ids: Labels) -
 
     owners = np.zeros((columns, rows), np.uint32)
     owners[top_pixels] = tree_ids[highest]
+    voxels_by_pixel = np.bincount(cells @ [rows, 1], voxel_counts, canopy.size).reshape(canopy.shape)
+    empty, nearest = _between_pulses(voxels_by_pixel, is_covered)
+    canopy[empty] = canopy[nearest]
+    owners[empty] = owners[nearest]
     west, south = south_west.tolist()
     pixels = (west, south, west + int(columns), south + int(rows))
     return Surfaces(pixels, terrain, canopy, _without_pits(owners, canopy, is_covered))
+
+
+def _between_pulses(voxels_by_pixel: Array, is_covered: Mask) -> tuple[Mask, tuple[Array, ...]]:
+    """Marks the empty pixels where the scan is sparse, and gives for each the nearest pixel that has points."""
+    from scipy import ndimage
+
+    has_points = voxels_by_pixel > 0
+    nearest = ndimage.distance_transform_edt(~has_points, return_distances=False, return_indices=True)
+    excess = np.where(has_points, voxels_by_pixel - _SPARSE_BELOW, 0).astype(np.int32)
+    for axis in (0, 1):
+        excess = ndimage.convolve1d(excess, np.ones(_SPARSE_WINDOW), axis, mode="constant")
+    are_between = is_covered & ~has_points & (excess[tuple(nearest)] < 0)
+    return are_between, tuple(nearest[:, are_between])
 
 
 def _terrain_levels(patch: Patch, points: Ticks, heights: Metres, xy: Metres) -> Positions:

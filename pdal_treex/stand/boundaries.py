@@ -11,6 +11,7 @@ from ..cloud.area import Area
 from ..cloud.arrays import Array
 
 _LEAST_SCANNED_SHARE = 0.95  # A plot of which less is scanned gets a note.
+_SPARSE_BELOW = 30  # Points for each square metre of a crown.
 
 
 def scanned_share(boundary: Area, scanned: Any) -> float:
@@ -24,6 +25,18 @@ def boundary_notes(name: str, share: float) -> list[str]:
         cure = "The figures per hectare are too low by the rest." if share else "Give it in the cloud's coordinates."
         return [f"The scan covers only {share:.0%} of the area of {name}. {cure}"]
     return []
+
+
+def shading_crowns(outlines: Array, from_above: Array, point_counts: Array, unit: float) -> Array:
+    """The ground that each crown covers, as a shapely area. `unit` is the metres in one of x and y.
+
+    That is the outline of its points. But few points stop well short of a crown's edge, so a sparsely scanned one
+    covers the pixels in which it shows `from_above`.
+    """
+    import shapely
+
+    is_sparse = point_counts < _SPARSE_BELOW * shapely.area(from_above) * unit**2
+    return np.where(is_sparse, from_above, outlines)
 
 
 def canopy_cover(crowns: Array, boundary: Area | None, scanned_area: float) -> tuple[float, int]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..inventory.matching.lists import as_columns
 from ..inventory.table import with_column
 from ..settings import StemSettings
 from .biomass import Densities
-from .boundaries import boundary_notes, canopy_cover, scanned_share
+from .boundaries import boundary_notes, canopy_cover, scanned_share, shading_crowns
 from .estimates import COLUMNS, Estimation, best, fill_in
 from .field import FieldComparison, compared_with
 from .figures import SamplePlot, diameter_classes, plot_figures, plot_rows, stand_figures
@@ -36,6 +37,11 @@ class MeasuredScan:
     unit: float  # Metres per unit of x and y.
     wkt: str
     notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def canopy(self) -> Array:
+        """For each row, the ground that the crown covers as a shapely area."""
+        return shading_crowns(self.crowns, self.crowns_from_above, self.table["points"], self.unit)
 
 
 @dataclass(frozen=True)
@@ -208,7 +214,7 @@ def _count_plot(
     table["counted"] |= is_counted
 
     area = options.area or (boundary.polygon.area * scan.unit**2 if boundary else scan.area)
-    cover, crown_count = canopy_cover(scan.crowns, boundary, scanned_area=scan.area / scan.unit**2)
+    cover, crown_count = canopy_cover(scan.canopy, boundary, scanned_area=scan.area / scan.unit**2)
     if boundary and not scanned_share(boundary, scan.scanned):  # It would pass for a plot without trees.
         area = cover = np.nan
     return SamplePlot(

@@ -17,7 +17,7 @@ from ...survey.state import load, save
 from ...system.atomic import atomic
 
 FORMAT_VERSION = 2
-_MEASURES_VERSION = 1  # Raise it also when the same labels would be measured differently.
+_MEASURES_VERSION = 2  # Raise it also when the same labels would be measured differently.
 _PLAIN_FIELDS = ("name", "area", "unit", "wkt", "notes")
 _SHAPE_FIELDS = ("crowns", "crowns_from_above")
 
