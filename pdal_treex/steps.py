@@ -36,7 +36,8 @@ from .stems.diagnosis import Diagnosis
 from .stems.known import KnownStems, keep_known, with_unlisted
 from .stems.limits import within_limits, without_limits
 from .stems.measuring import feet_in, measure_stems
-from .terrain import Surface, model_terrain
+from .terrain import model_terrain
+from .terrain.user_raster import Surface, check_raster_fits
 from .wood import label_wood
 
 _WORTH_NAMING = 0.1  # The share of the points that must stand on a kind of ground for the summary to name it.
@@ -77,6 +78,8 @@ def terrain_height(cloud: Cloud, settings: Settings, raster: Callable[[str], Sur
             "for instance, or leave terrain.method out."
         )
     surface = raster(cloud.wkt) if raster else None
+    if surface and settings.cloud.checks:
+        check_raster_fits(str(settings.terrain.raster), surface, *cloud.sample(), cloud.units[1])
     terrains = []
     sources = Counter[str]()
     for patch in cloud.patches:
@@ -87,11 +90,6 @@ def terrain_height(cloud: Cloud, settings: Settings, raster: Callable[[str], Sur
         groundless = int(np.count_nonzero(np.isnan(terrain.heights)))
         sources["none"] += groundless
         sources.update({name: round(share * (len(patch) - groundless)) for name, share in terrain.sources.items()})
-    if surface and settings.cloud.checks and sources["none"] and not sources["raster"]:
-        raise InputError(
-            f"{settings.terrain.raster} has no value under the points. Check that it covers them, and that it and the "
-            "cloud state their coordinate systems."
-        )
     heights = cloud.join([terrain.heights for terrain in terrains], np.float32)
     if cloud.units[1] != 1:
         heights /= np.float32(cloud.units[1])

@@ -12,15 +12,17 @@ from numpy.typing import DTypeLike
 
 from ..errors import SettingError
 from ..settings import CloudSettings
-from .array_types import Classes, FileHeights, Mask, Metres
+from .array_types import Classes, FileHeights, Mask, Metres, Positions
 from .arrays import Array
-from .classes import left_out_notes, ruled_out
+from .classes import ruled_out
+from .foliage_classes import class_notes, foliage_classes, still_ignored
 from .layout import COUNT, CoordinateSystem, Layout, Units, count_occupancy
-from .patch import Patch
+from .patch import TICKS, Patch
 from .plausibility import check_plausible
 from .scaled import Column, Scaled
 
 _MOST_THREADS = 1024
+_SAMPLE_SIZE = 100_000  # Points.
 
 
 def thread_count(threads: int | None) -> int:
@@ -71,14 +73,17 @@ class Cloud:
         size = len(columns[0])
         threads = thread_count(threads)
         system = (system or CoordinateSystem()).under(settings)
-        skipped = ruled_out(classification, settings.ignored_classes, withheld)
 
+        ignored = settings.ignored_classes
         notes = []
         if settings.checks:
             notes += check_plausible(columns, system.nominal)
             if classification is not None:
-                notes += left_out_notes(columns, classification, settings.ignored_classes, system.nominal[0])
+                foliage = foliage_classes(columns, classification, ignored, system.nominal[0])
+                ignored = still_ignored(ignored, foliage)
+                notes += class_notes(foliage, ignored)
 
+        skipped = ruled_out(classification, ignored, withheld)
         occupancy = count_occupancy(columns, skipped, system.nominal, threads)
         layout = Layout.of(occupancy, system, settings.grid_origin)
         all_in_first_patch = size > 0 and occupancy[layout.patch_of_cell == 0, COUNT].sum() == size
@@ -110,6 +115,15 @@ class Cloud:
         for patch, part in zip(self.patches, parts, strict=True):
             joined[patch.rows] = part
         return joined
+
+    def sample(self) -> tuple[Positions, Classes | None]:
+        """Some of the points that take part, in the file's coordinates, and their classes."""
+        stride = self.size // _SAMPLE_SIZE + 1
+        points = [patch.to_file(patch.points[::stride] / TICKS) for patch in self.patches]
+        if self.classification is None or not points:
+            return np.concatenate([np.zeros((0, 3)), *points]), None
+        classes = [patch.take(self.classification)[::stride] for patch in self.patches]
+        return np.concatenate(points), np.concatenate(classes)
 
     def metres(self, heights: FileHeights) -> Metres:
         """Converts heights from the file's unit of Z to metres, in the 32-bit floats that the algorithm takes."""

@@ -24,6 +24,12 @@ GEOCENTRIC = (
     "The coordinates are geocentric, so Z points to the pole and not up. Reproject first with filters.reprojection: "
     f"`pdal translate IN OUT reprojection --filters.reprojection.out_srs=EPSG:<your UTM zone>`. {_OVERRULE}"
 )
+_VOXEL_CURE = (
+    "filters.voxeldownsize moves points to the middles of its cells: thin the original again with its mode=first. "
+    "PDAL's readers.ept rounds a binary or zstandard index to whole units: give such an index to `pdal-treex tile` or "
+    "`segment`, which read it exactly. Otherwise export the cloud with a finer scale."
+)
+_FLOAT_CURE = "They may have passed through 32-bit floats. Export the cloud again with doubles or an offset, at 1 mm."
 
 _SAMPLE_SIZE = 40_000  # Points.
 _FEWEST_POINTS = 500  # A smaller cloud isn't judged.
@@ -39,6 +45,7 @@ _TALLEST_IN_CENTIMETRES = 3000  # If it seems taller still, that unit is the mil
 
 _COARSE_STEP = 0.03  # Metres. Coordinates that are rounded to this spoil the diameters.
 _TOO_COARSE_STEP = 0.2  # Metres. A cloud that is rounded to this is refused.
+_WIDEST_VOXEL_FOR_STEMS = 0.06  # Metres. The middles of wider voxels give diameters that are too small.
 _FEWEST_GAPS = 4  # It takes this many gaps between a coordinate's values to show that it is rounded.
 
 _DENSITY_FOR_STEMS = 100  # Points per square metre. A sparser scan shows no stems, so rounding harms it less.
@@ -157,23 +164,16 @@ def _check_rounding(metres: Metres, shows_stems: bool) -> list[str]:
     """Raises if the coordinates are rounded far too coarsely, and returns a note if it only spoils the diameters."""
     x_step, y_step, z_step = (_lattice_step(coordinate) for coordinate in metres)
     step = max(x_step, y_step)
-    all_too_coarse = min(x_step, y_step, z_step) >= _TOO_COARSE_STEP
-    if step < _COARSE_STEP or not (shows_stems or all_too_coarse):
-        return []
-
     finding = f"The coordinates come in steps of {step:.2g} m, too coarse to measure stems."
-    if all_too_coarse:
-        cure = (
-            "PDAL's readers.ept rounds a binary or zstandard index to whole units: give such an index to "
-            "`pdal-treex tile` or `segment`, which read it exactly. Otherwise export the cloud with a finer scale."
-        )
-    else:
-        cure = "They may have passed through 32-bit floats. Export the cloud again with doubles or an offset, at 1 mm."
+    if min(x_step, y_step, z_step) >= max(step / 2, _COARSE_STEP):  # The points are the middles of voxels.
+        if step >= (_WIDEST_VOXEL_FOR_STEMS if shows_stems else _TOO_COARSE_STEP):
+            raise InputError(f"{finding} {_VOXEL_CURE} {_OVERRULE}")
+        return []
+    if step < _COARSE_STEP or not shows_stems:
+        return []
     if step >= _TOO_COARSE_STEP:
-        raise InputError(f"{finding} {cure} {_OVERRULE}")
-    if z_step >= step / 2:
-        return []  # A cloud that was thinned to the middles of its voxels has the same steps in height.
-    return [f"{finding} {cure}"]
+        raise InputError(f"{finding} {_FLOAT_CURE} {_OVERRULE}")
+    return [f"{finding} {_FLOAT_CURE}"]
 
 
 def _lattice_step(values: Array) -> float:

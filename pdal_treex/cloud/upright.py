@@ -42,6 +42,9 @@ _FACTORS_FOR_Z_UP = np.array([2, 2, 1, 1])
 
 _CELLS = 24  # The floor's grid has this many cells along the cloud's longer side.
 _PLAIN_GROUND = 0.5  # If this share of the cells shows ground under Z, nothing else is looked at.
+_TOLERANCE = 0.2  # In cells. A point that is this near a surface lies on it.
+_SMOOTH_BOTTOM_WEIGHT = 0.5  # It is small, as the cut side of a tipped plot is smooth too.
+_PLAINLY_SMOOTHER = 0.3  # A bottom is plainly smoother than the top if its smooth share is greater by this.
 _CANOPY_CELL = 4  # Metres. In wider cells, a closed canopy can pass for ground.
 
 _SMALLEST_CUBE = 0.3  # Metres. Lines are sought in cubes of at least this side.
@@ -110,8 +113,13 @@ def likeliest_up(metres: Metres, floor: FloorGrid) -> tuple[str, float]:
 
     cues_to_beat = cues["Z up"] * _FACTORS_FOR_Z_UP
     leads = {name: float((cues[name] - cues_to_beat) @ _CUE_WEIGHTS) for name in TURNS}
+    # Where foliage reaches the ground, no cue shows that ground, and the trees' tips are all that looks like stems.
+    # But the bottom is smooth all the same, and the tips aren't.
+    smooth_share = _smooth_share(metres)
+    if smooth_share > _smooth_share(metres * [[1], [1], [-1]]) + _PLAINLY_SMOOTHER:
+        leads["Z down"] = 0
     likeliest = max(leads, key=lambda name: leads[name])
-    return likeliest, leads[likeliest]
+    return likeliest, leads[likeliest] - _SMOOTH_BOTTOM_WEIGHT * smooth_share
 
 
 def _cues_for(turn: Turn, metres: Metres, middles: Metres, directions: Array) -> Array:
@@ -128,18 +136,28 @@ def _surface_share(metres: Metres, floor: FloorGrid) -> float:
 
     This shows ground that few points reach.
     """
+    tolerance = _TOLERANCE * floor.side
+    smooth_share, rises = _bottom_surface(metres, floor.side)
+    cells_on_surface = len(np.unique(floor.cells[abs(rises) < tolerance]))
+    cells_just_above = len(np.unique(floor.cells[abs(rises - 3 * tolerance) < tolerance]))
+    return smooth_share * max(cells_on_surface - cells_just_above, 0) / (cells_on_surface + _EXTRA_CELLS)
+
+
+def _smooth_share(metres: Metres) -> float:
+    return _bottom_surface(metres, FloorGrid.of(metres).side)[0]
+
+
+def _bottom_surface(metres: Metres, cell_side: float) -> tuple[float, Metres]:
+    """Returns the share of the lowest points that lie on one smooth surface, and all points' heights over it."""
     z = metres[2]
-    blocks = (metres[:2].T // (2 * floor.side)) @ [1, _CELLS]  # A block is 2 by 2 cells.
+    blocks = (metres[:2].T // (2 * cell_side)) @ [1, _CELLS]  # A block is 2 by 2 cells.
     order = np.lexsort((z, blocks))
     _, block_starts = np.unique(blocks[order], return_index=True)
     lowest = order[block_starts]
 
-    tolerance = 0.2 * floor.side
-    rises = z - _fit_surface(metres, lowest, floor.side, tolerance)
-    share_on_surface = np.count_nonzero(abs(rises[lowest]) < tolerance) / max(len(lowest), _FEWEST_BLOCKS)
-    cells_on_surface = len(np.unique(floor.cells[abs(rises) < tolerance]))
-    cells_just_above = len(np.unique(floor.cells[abs(rises - 3 * tolerance) < tolerance]))
-    return share_on_surface * max(cells_on_surface - cells_just_above, 0) / (cells_on_surface + _EXTRA_CELLS)
+    tolerance = _TOLERANCE * cell_side
+    rises = z - _fit_surface(metres, lowest, cell_side, tolerance)
+    return np.count_nonzero(abs(rises[lowest]) < tolerance) / max(len(lowest), _FEWEST_BLOCKS), rises
 
 
 def _fit_surface(metres: Metres, rows: Rows, cell_side: float, tolerance: float) -> Metres:

@@ -10,12 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from ..cloud.array_types import Positions
-from ..cloud.arrays import Array
 from ..errors import InputError
 from ..settings import Settings
 from ..system.addresses import local_path
 from ..system.subprocesses import run_script
-from ..terrain import Surface
+from ..terrain.user_raster import Levels, Surface
 
 _SCRIPT = Path(__file__).parent / "gis/sampling_process.py"
 
@@ -38,10 +37,11 @@ def terrain_raster(settings: Settings) -> Callable[[str], Surface] | None:
     return lambda wkt: partial(_levels_at, path, wkt)
 
 
-def _levels_at(path: Path, wkt: str, places: Positions) -> Array:
-    """The raster's Z at each place. The script takes a line of JSON and then the places, and answers in doubles."""
+def _levels_at(path: Path, wkt: str, places: Positions) -> Levels:
+    """The raster's Z at each place. The request and the answer are each a line of JSON and then doubles."""
     request = json.dumps([str(path), wkt]).encode() + b"\n" + places.astype(float).tobytes()
     try:
-        return np.frombuffer(run_script(_SCRIPT, request))
+        datums, _, levels = run_script(_SCRIPT, request).partition(b"\n")
     except ChildProcessError as error:
         raise InputError(f"Can't read {path} as a terrain raster: {error} Give a GeoTIFF of the ground's Z.") from None
+    return Levels(np.frombuffer(levels), json.loads(datums))

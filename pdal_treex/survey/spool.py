@@ -23,6 +23,7 @@ from .. import _native
 from ..cloud.array_types import Mask, Offsets, Records, Rows, Runs
 from ..cloud.arrays import Array, starts_of
 from ..cloud.classes import ruled_out
+from ..cloud.foliage_classes import foliage_classes, still_ignored
 from ..cloud.layout import CoordinateSystem, Layout, count_occupancy
 from ..cloud.patch import VOXEL
 from ..cloud.scaled import Scaled
@@ -46,6 +47,7 @@ from .sources import Piece
 from .state import RunFolder, load, save, save_raw
 
 _SAMPLE_POINTS = 40_000  # The most that a piece sets aside for the checks of units and classes.
+_CLASSES = 256  # LAS has so many.
 AT_ONCE = 200_000  # Points in a batch. So few stay in the cache, and need no fresh memory.
 
 
@@ -75,7 +77,9 @@ def spool_piece(piece: Piece, plan: SpoolPlan, threads: int) -> None:
     xyz = coordinates(header, fields)
     classes, withheld = classes_of(fields)
     system = CoordinateSystem(reference_of_las(header).units).under(plan.settings)
-    skipped = ruled_out(classes, plan.settings.ignored_classes, withheld)
+    ignored = plan.settings.ignored_classes
+    foliage = foliage_classes(xyz, classes, ignored, system.nominal[0]) if plan.settings.checks else {}
+    skipped = ruled_out(classes, still_ignored(ignored, foliage), withheld)
 
     order, runs = _sort_by_cell(xyz, plan.cell / system.nominal[0], threads)
     if plan.cut:
@@ -101,6 +105,8 @@ def spool_piece(piece: Piece, plan: SpoolPlan, threads: int) -> None:
         intensity=[fields["intensity"].min(), fields["intensity"].max()] if len(records) else [],
         sample=[column[sampled] for column in xyz],
         classes=classes[sampled],
+        class_counts=np.bincount(classes, minlength=_CLASSES),
+        is_foliage=np.isin(np.arange(_CLASSES), list(foliage)),
         notes=header.notes,
     )
 

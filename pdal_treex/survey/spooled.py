@@ -11,9 +11,10 @@ import numpy as np
 from .. import _native, steps
 from ..cloud import Cloud
 from ..cloud.area import Box
-from ..cloud.array_types import Labels, Occupancy, Runs, Ticks
+from ..cloud.array_types import Classes, Labels, Occupancy, Positions, Runs, Ticks
 from ..cloud.arrays import Array
-from ..cloud.classes import left_out_notes, ruled_out, treeless_among
+from ..cloud.classes import ruled_out, treeless_among
+from ..cloud.foliage_classes import Shares, class_notes, still_ignored
 from ..cloud.layout import OCCUPANCY_COLUMNS, CoordinateSystem, Layout
 from ..cloud.patch import Patch
 from ..cloud.plausibility import check_plausible
@@ -29,6 +30,7 @@ from ..io.terrain_raster import raster_path, terrain_raster
 from ..settings import Settings
 from ..stems import stem_buffer
 from ..terrain import settings_for_tile
+from ..terrain.user_raster import check_raster_fits
 from .grid import RUN, RunIndex, keys_of
 from .sizing import Budget, fitted_index
 from .sources import Piece
@@ -107,6 +109,7 @@ class SpooledSurvey:
     runs: Runs
     system: CoordinateSystem
     notes: list[str]
+    ignored_classes: tuple[int, ...]  # Those of the settings, but for any that hold foliage.
 
     @classmethod
     def of(cls, job: SpoolPlan, pieces: Sequence[Piece]) -> SpooledSurvey:
@@ -118,8 +121,11 @@ class SpooledSurvey:
         notes = [note for file_notes in spooled(folder, first_pieces, "notes") for note in file_notes.tolist()]
         runs = np.concatenate([np.zeros(0, RUN), *spooled(folder, pieces, "runs")])
         if job.settings.checks and len(runs):
-            notes += _check_samples(job, pieces, runs, system)
-        return cls(job, pieces, headers, runs, system, notes)
+            sample = _Sample.of(job, pieces, runs)
+            notes += check_plausible(list(sample.points.T), system.nominal, sample.stands_for)
+        foliage = _foliage_in(job, pieces)
+        ignored = still_ignored(job.settings.ignored_classes, foliage)
+        return cls(job, pieces, headers, runs, system, notes + class_notes(foliage, ignored), ignored)
 
     def occupancy(self) -> Occupancy:
         """Returns the occupancy grids of all pieces, one after another. A square may come once for each piece."""
@@ -136,6 +142,8 @@ class SpooledSurvey:
         self, layout: Layout, settings: Settings, tile_size: float | None, buffer: float, budget: Budget
     ) -> tuple[TiledSurvey, RunIndex]:
         """Cuts the survey into tiles that fit the budget. `tile_size` and `buffer` are in metres."""
+        if settings.cloud.checks and len(self.runs):
+            self._check_raster(settings, layout.units[1])
         unit = layout.units[0]
         true_cell = self.job.cell * (unit / self.system.nominal[0])
         reach = buffer * max(stem_buffer(settings.stems).wanted, crown_buffer(settings.crowns).wanted)
@@ -143,13 +151,22 @@ class SpooledSurvey:
             self.runs, cell=true_cell, unit=unit, tile_size=tile_size, buffer=buffer, reach=reach, budget=budget
         )
         spool = Spool(self.job.folder, index.grid)
-        return TiledSurvey(spool, _settings_for_tiles(settings), layout), index
+        return TiledSurvey(spool, _settings_for_tiles(settings, self.ignored_classes), layout), index
+
+    def _check_raster(self, settings: Settings, vertical_unit: float) -> None:
+        if raster := terrain_raster(settings):
+            sample = _Sample.of(self.job, self.pieces, self.runs)
+            takes_part = ~np.isin(sample.classes, self.ignored_classes)
+            points = sample.points[takes_part]
+            surface = raster(self.system.wkt)
+            check_raster_fits(str(settings.terrain.raster), surface, points, sample.classes[takes_part], vertical_unit)
 
 
-def _settings_for_tiles(settings: Settings) -> Settings:
+def _settings_for_tiles(settings: Settings, ignored_classes: tuple[int, ...]) -> Settings:
     raster = raster_path(settings)  # The path is absolute, as workers may start in another folder.
     terrain = replace(settings.terrain, raster=str(raster) if raster else None)
-    cloud = replace(settings.cloud, checks=False)  # The survey is checked as a whole, and its tiles fit the memory.
+    # The survey is checked as a whole, and its tiles fit the memory.
+    cloud = replace(settings.cloud, checks=False, ignored_classes=ignored_classes)
     return replace(settings, cloud=cloud, terrain=terrain)
 
 
@@ -160,21 +177,37 @@ def _first_of_each_file(pieces: Sequence[Piece]) -> list[Piece]:
     return list(first_by_path.values())
 
 
-def _check_samples(plan: SpoolPlan, pieces: Sequence[Piece], runs: Runs, system: CoordinateSystem) -> list[str]:
-    """Checks the samples of a few pieces as a whole cloud would be checked, and returns the notes."""
-    with_points = set(np.unique(runs["piece"]).tolist())
-    step = len(with_points) // _SAMPLED_PIECES + 1
-    sampled_pieces = [piece for piece in pieces if piece.number in with_points][::step]
-    xyz = list(np.hstack(spooled(plan.folder, sampled_pieces, "sample")))
-    classes = np.hstack(spooled(plan.folder, sampled_pieces, "classes"))
-    # Other pieces may hold more points of the same ground, so all the points in the sampled cells are counted.
-    cells = keys_of(runs)
-    sampled_cells = cells[np.isin(runs["piece"], [piece.number for piece in sampled_pieces])]
-    point_count = runs["count"][np.isin(cells, sampled_cells)].sum()
-    return [
-        *check_plausible(xyz, system.nominal, point_count),
-        *left_out_notes(xyz, classes, plan.settings.ignored_classes, system.nominal[0]),
-    ]
+@dataclass(frozen=True)
+class _Sample:
+    """The samples of a few pieces, which are checked as a whole cloud would be."""
+
+    points: Positions
+    classes: Classes
+    stands_for: int  # How many points the survey has on the same ground.
+
+    @classmethod
+    def of(cls, plan: SpoolPlan, pieces: Sequence[Piece], runs: Runs) -> _Sample:
+        with_points = set(np.unique(runs["piece"]).tolist())
+        step = len(with_points) // _SAMPLED_PIECES + 1
+        sampled_pieces = [piece for piece in pieces if piece.number in with_points][::step]
+        # Other pieces may hold more points of the same ground, so all the points in the sampled cells are counted.
+        cells = keys_of(runs)
+        sampled_cells = cells[np.isin(runs["piece"], [piece.number for piece in sampled_pieces])]
+        return cls(
+            points=np.hstack(spooled(plan.folder, sampled_pieces, "sample")).T,
+            classes=np.hstack(spooled(plan.folder, sampled_pieces, "classes")),
+            stands_for=runs["count"][np.isin(cells, sampled_cells)].sum(),
+        )
+
+
+def _foliage_in(plan: SpoolPlan, pieces: Sequence[Piece]) -> Shares:
+    """The classes that have most of their points in pieces where they look like foliage."""
+    if not pieces:
+        return {}
+    counts = np.array(spooled(plan.folder, pieces, "class_counts"))
+    totals = counts.sum(axis=0)
+    as_foliage = (counts * np.array(spooled(plan.folder, pieces, "is_foliage"))).sum(axis=0)
+    return {number: totals[number] / totals.sum() for number in np.flatnonzero(as_foliage > totals / 2).tolist()}
 
 
 def _common_system(plan: SpoolPlan, pieces: Sequence[Piece], headers: Sequence[Header]) -> CoordinateSystem:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Classes, Mask, Metres, Positions, Rows, Ticks
-from ..cloud.arrays import Array
+from ..cloud.array_types import Classes, Mask, Metres, Rows, Ticks
 from ..cloud.classes import GROUND_CLASS
 from ..cloud.patch import TICKS, Patch
 from ..settings import TerrainSettings
@@ -20,11 +18,10 @@ from .cloth import drape_cloth
 from .ground import ground_among, lows_for_the_cloth
 from .lows import Lows
 from .raster import Raster, heights_over_samples
+from .user_raster import Surface
 
 _SPARSE_GROUND_REACH = 48  # Metres. Sparse ground is bridged from samples up to this far away.
 _USER_RASTER_CELL = 0.5  # Metres between the places at which a user's raster is read.
-# Gives the terrain's Z at places in plan, all in the file's coordinates. It gives NaN where it has no value.
-Surface = Callable[[Positions], Array]
 
 
 @dataclass(frozen=True)
@@ -123,7 +120,7 @@ def _may_be_ground(lows: Lows, is_last: Mask | None) -> Mask:
 
 def _over_user_raster(patch: Patch, surface: Surface, settings: TerrainSettings) -> Terrain:
     def levels_at(places: Ticks) -> Metres:
-        file_z = surface(patch.to_file(places[:, :2] / TICKS))
+        file_z = surface(patch.to_file(places[:, :2] / TICKS)).z
         return (file_z - patch.origin[2]) * patch.units[2]
 
     heights = Raster.under(patch, _USER_RASTER_CELL, levels_at).heights(patch)

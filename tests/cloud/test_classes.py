@@ -15,7 +15,7 @@ def sparse():
 
 
 def written(forest, path, point_format):
-    """Tree 1 is a building, tree 2 is withheld, and a withheld sheet lies under the ground. Soil is synthetic,
+    """Tree 1 is noise, tree 2 is withheld, and a withheld sheet lies under the ground. Soil is synthetic,
     and some of it has the old formats' class for overlap."""
     sheet = forest.xyz[forest.heights < 0.02] - [0, 0, 1]
     owners = np.concatenate([forest.tree_ids, np.full(len(sheet), 2)])
@@ -25,7 +25,7 @@ def written(forest, path, point_format):
     las.xyz, las.gps_time = np.vstack([forest.xyz, sheet]), np.arange(len(owners), dtype=float)
     # Class 134 has the bits of a withheld 6 in the old formats.
     overlap = (owners == 0) & (np.arange(len(owners)) % 3 == 0)
-    las.classification = np.select([owners == 1, owners == 4, overlap], [6, 134 if point_format > 5 else 5, 12], 1)
+    las.classification = np.select([owners == 1, owners == 4, overlap], [18, 134 if point_format > 5 else 5, 12], 1)
     las.withheld, las.synthetic = owners == 2, owners == 0
     las.write(path)
     return owners

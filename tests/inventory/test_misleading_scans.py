@@ -1,10 +1,15 @@
 """Scans that would give a wrong result without a word."""
 
+import laspy
 import numpy as np
 import pytest
-from helpers import ORIGIN, TREES, column, las_of, read_table, treex
+import rasterio
+from helpers import ORIGIN, TREES, column, gathered, las_of, read_table, treex
 
 from pdal_treex import InputError, correct, segment, take_inventory, tile
+from pdal_treex.cloud.foliage_classes import foliage_classes
+from pdal_treex.cloud.plausibility import check_plausible
+from pdal_treex.settings import CloudSettings
 from pdal_treex.synthetic import make_forest, random_trees
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.stands import make_stand
@@ -20,12 +25,34 @@ def notes_of_every_command(las, folder, client, capsys):
 
 
 @pytest.mark.parametrize(("number", "step"), [(15, 1), (6, 8)])
-def test_vegetation_in_a_class_that_is_left_out(number, step, small, client, tmp_path, capsys):
+def test_foliage_in_a_reserved_class_takes_part(number, step, small, client, tmp_path, capsys):
     las = las_of(small.xyz)
+    las.gps_time = np.arange(len(las), dtype=float)
     las.classification = number * ((small.heights > 5) & (np.arange(len(las)) % step == 0))
     for said in notes_of_every_command(las, tmp_path, client, capsys):
         assert f"Class {number} holds" in said
-        assert "cloud.ignored_classes=[" in said
+        assert "so it takes part" in said
+    unclassified = segment(las.xyz).tree_ids
+    assert np.array_equal(laspy.read(tmp_path / "out.laz").TreeID, unclassified)
+    assert np.array_equal(gathered(tmp_path / "run")["TreeID"], unclassified)
+    chosen = segment(las.xyz, classification=np.array(las.classification), settings={"cloud.ignored_classes": [number]})
+    assert not chosen.tree_ids[las.classification == number].any()
+
+
+def test_a_class_of_noise_stays_out_with_a_note(small):
+    classes = 7 * (small.heights > 5)
+    result = segment(small.xyz, classification=classes)
+    assert not result.tree_ids[classes == 7].any()
+    assert "Class 7 holds" in result.summary["notes"][0]
+
+
+@pytest.mark.parametrize(("scatter", "foliage"), [(0.02, []), (6, [6])], ids=["roofs", "crowns"])
+def test_a_class_is_judged_in_a_wide_survey_too(scatter, foliage):
+    random = np.random.default_rng(0)
+    x, y = random.uniform(0, 500, (2, 1_500_000))
+    is_high = (x % 30 < 18) & (y % 30 < 18)
+    z = is_high * (8 + 0.3 * (x % 30) + random.uniform(0, scatter, len(x)))
+    assert list(foliage_classes([x, y, z], np.where(is_high, 6, 2), CloudSettings().ignored_classes, 1)) == foliage
 
 
 def test_a_real_building_is_left_out_without_a_note(small):
@@ -86,3 +113,47 @@ def test_stems_show_that_a_cloud_without_ground_is_tipped(axes, signs, said):
     assert not any("Z must be up" in note for note in segment(xyz).summary["notes"])
     with pytest.raises(InputError, match=f"seems to have {said}"):
         segment(xyz[:, axes] * signs)
+
+
+def young_conifers(seed):
+    """A dense stand whose foliage reaches the ground."""
+    random = np.random.default_rng(seed)
+    gap = random.uniform(1.3, 2.5)
+    side = random.uniform(12, 30)
+    places = np.mgrid[1:side:gap, 1:side:gap].reshape(2, -1).T
+    tops = random.uniform(3, 9) * random.uniform(0.8, 1.2, len(places))
+    tree = random.integers(len(places), size=38_000)
+    depth = np.sqrt(random.random(len(tree)))
+    radius = 0.72 * gap * depth**0.8 * random.random(len(tree)) ** 0.25
+    angle = random.uniform(0, 2 * np.pi, len(tree))
+    xy = places[tree] + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    foliage = np.column_stack([xy, tops[tree] - depth * (tops[tree] - 0.2)])
+    xyz = np.vstack([foliage, random.uniform(0, [side, side, 0.02], (2000, 3))])
+    xyz[:, 2] += random.uniform(0, 0.3) * xyz[:, 0]
+    return xyz
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_young_conifers_are_not_taken_to_be_upside_down(seed):
+    assert check_plausible(list(young_conifers(seed).T), (1, 1)) == []
+
+
+@pytest.mark.parametrize("side", [0.1, 0.25])
+def test_the_middles_of_wide_voxels_are_refused(side, forest):
+    with pytest.raises(InputError, match=r"filters\.voxeldownsize.*mode=first"):
+        segment((np.unique(np.floor(forest.xyz / side), axis=0) + 0.5) * side)
+
+
+def test_a_sparse_scan_has_whole_rasters_and_its_true_cover(scans, tmp_path):
+    assert treex("segment", scans / "odd/sparse_closed_als.laz", tmp_path / "out.laz") == 0
+    trees = take_inventory(tmp_path / "out.laz", tmp_path)
+    for name in ("terrain.tif", "canopy_height.tif"):
+        with rasterio.open(tmp_path / name) as raster:
+            assert raster.read(1, masked=True).mask.mean() < 0.06  # Some open ground has no returns.
+            tops = np.ma.concatenate(list(raster.sample(zip(trees["top_x"], trees["top_y"], strict=True), masked=True)))
+        assert not np.ma.is_masked(tops)
+    assert np.median(abs(tops.data - trees["height_m"])) < 0.3
+    las = laspy.read(tmp_path / "out.laz")
+    by_first_returns = 100 * np.mean(las.HeightAboveGround[las.return_number == 1] > 2)
+    figures = {row["figure"]: row["value"] for row in read_table(tmp_path / "stand.csv")}
+    assert float(figures["canopy_cover"]) == pytest.approx(by_first_returns, abs=5)

@@ -14,7 +14,8 @@ from ...cloud import Cloud
 from ...cloud.area import Box
 from ...cloud.array_types import Classes, Mask, Records
 from ...cloud.arrays import Array
-from ...cloud.classes import left_out_notes, treeless_among
+from ...cloud.classes import treeless_among
+from ...cloud.foliage_classes import class_notes, foliage_classes
 from ...cloud.memory import require_memory_for_points
 from ...cloud.scaled import Scaled
 from ...errors import InputError
@@ -166,7 +167,8 @@ def read_cloud(
     cloud.notes[:0] = header.notes
     if settings.checks and treeless_classes:
         left_out_classes = columns.classes * columns.withheld  # 0 for the points that take part.
-        cloud.notes += left_out_notes(xyz, left_out_classes, treeless_classes, system.nominal[0])
+        foliage = foliage_classes(xyz, left_out_classes, treeless_classes, system.nominal[0])
+        cloud.notes += class_notes(foliage, treeless_classes)
     return LoadedCloud(header, reference, cloud, columns.dimensions, columns.no_data)
 
 
