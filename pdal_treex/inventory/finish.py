@@ -13,6 +13,7 @@ from .broken import blank_if_cut_off, blank_whole_trees
 from .checks import PointCounts, canopy_notes, size_notes, terrain_notes, unit_notes
 from .field_sheet import FieldSheet
 from .known import with_known_ids
+from .proportions import check_unit_of_z
 from .table import credit_user
 
 
@@ -24,6 +25,7 @@ class TableContext:
     unit: float  # Metres per unit of X and Y.
     units_stated: bool
     tally: PointCounts
+    wkt: str | None = None  # The cloud's coordinate system, if its trees are new. Their proportions are then checked.
     is_corrected: bool = False
     new_trees: Sequence[int] = ()  # The ids of the trees that corrections made.
     known: FieldSheet | None = None
@@ -34,6 +36,9 @@ class TableContext:
 def finish(table: Table, context: TableContext) -> tuple[Table, list[str]]:
     """Returns the table as users get it, and the notes on it. The table that is given is changed."""
     settings = context.settings
+    cloud = settings.cloud
+    if context.wkt is not None and cloud.checks and not (cloud.vertical_unit or cloud.horizontal_unit):
+        check_unit_of_z(table, context.unit, states_heights="VERT" in context.wkt)
     credit_user(table, context.new_trees)
     cut_off_notes = []
     if context.ends_low is None:

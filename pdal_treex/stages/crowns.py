@@ -93,6 +93,7 @@ class CrownGrower:
             settings,
             unit=cloud.units[0],
             units_stated=cloud.units_stated,
+            wkt=cloud.wkt,
             tally=PointCounts.of(cloud.metres(heights), outs["TreeID"]),
             is_corrected=bool(corrections),
             new_trees=new_trees.tolist(),

@@ -4,7 +4,7 @@ import laspy
 import numpy as np
 import pytest
 import rasterio
-from helpers import ORIGIN, TREES, column, gathered, las_of, read_table, treex
+from helpers import ORIGIN, TREES, between, column, gathered, las_of, read_table, run_pdal, template, treex
 
 from pdal_treex import InputError, correct, segment, take_inventory, tile
 from pdal_treex.cloud.foliage_classes import foliage_classes
@@ -157,3 +157,28 @@ def test_a_sparse_scan_has_whole_rasters_and_its_true_cover(scans, tmp_path):
     by_first_returns = 100 * np.mean(las.HeightAboveGround[las.return_number == 1] > 2)
     figures = {row["figure"]: row["value"] for row in read_table(tmp_path / "stand.csv")}
     assert float(figures["canopy_cover"]) == pytest.approx(by_first_returns, abs=5)
+
+
+@pytest.mark.parametrize(
+    ("name", "factors", "crs", "unit"),
+    [
+        ("airborne/lpine1_als", [1, 1, 1 / 0.3048], "EPSG:32610", 0.3048),
+        ("odd/slope_als", [1 / 0.3048] * 2 + [1], "EPSG:2223", 1),
+    ],
+    ids=["too tall", "too flat"],
+)
+def test_z_in_another_unit_stops_every_command(name, factors, crs, unit, scans, pdal_program, client, tmp_path):
+    xyz = laspy.read(scans / f"{name}.laz").xyz
+    xyz -= xyz.min(axis=0)
+    scan = tmp_path / "in.laz"
+    las_of(xyz * factors + [600_000, 1_000_000, 0], crs=crs).write(scan)
+    cure = f"set cloud.vertical_unit={unit}"
+    with pytest.raises(InputError, match=cure):
+        segment(scan)
+    with pytest.raises(InputError, match=cure):
+        tile(scan, tmp_path / "run", scheduler=client)
+    assert cure in run_pdal(between(scan, tmp_path / "out.laz", template("auto")[1:-1]), check=False).stderr
+    settings = {"cloud.vertical_unit": unit}
+    trees = segment(scan, settings=settings).trees
+    assert np.median(trees["height_m"]) == pytest.approx(np.median(segment(xyz).trees["height_m"]), rel=0.1)
+    assert tile(scan, tmp_path / "cured", settings=settings, scheduler=client)["trees"] == len(trees)

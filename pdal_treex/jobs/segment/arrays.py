@@ -141,6 +141,7 @@ def segment_cloud(
             settings,
             unit=cloud.units[0],
             units_stated=cloud.units_stated,
+            wkt=cloud.wkt,
             tally=PointCounts.of(cloud.metres(heights), labels.tree_ids),
             is_corrected=bool(corrections),
             new_trees=trees.new_trees,

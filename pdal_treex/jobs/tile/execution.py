@@ -121,6 +121,7 @@ class Execution:
             self.settings,
             unit=layout.units[0],
             units_stated=layout.system.units is not None,
+            wkt=layout.system.wkt,
             tally=phases.tally(),
             is_corrected=bool(self.corrections),
             new_trees=final_ids.new_trees,
