@@ -43,6 +43,7 @@ class StemDetector:
         self._stem_count += len(stems.positions)
         stems.candidates["candidate"] += self._diagnosis.candidates
         self._diagnosis.add(stems.diagnosis)
+        self._diagnosis.require_stems(self._stem_count, settings)  # No stage is told whether more views follow.
 
         self._stage.note(stems.diagnosis.notes(len(stems.positions), scale, settings) + stems.notes)
         # crown-grow reads the overrides and the files from the summary.

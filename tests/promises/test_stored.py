@@ -242,6 +242,7 @@ def test_each_command_runs_again_in_a_releases_folder_and_loses_nothing(everyday
 
 def test_a_plots_folder_keeps_its_labels_and_its_corrections(everyday):
     labelled, table = files_of(everyday / "stand/labelled"), (everyday / "stand/trees.csv").read_text()
+    assert plots("scans", "stand")["done"] == 2  # They are measured again, for their canopy cover.
     assert plots("scans", "stand")["done"] == 0
     (everyday / "stand/.kept/south.npz").unlink()
     assert plots("scans", "stand")["done"] == 1

@@ -118,6 +118,14 @@ def test_a_canopy_without_its_stems_stops(preset, shown, said, stand):
         segment(without_stems(stand, but=shown).xyz, preset=preset)
 
 
+def test_the_template_stops_and_writes_nothing(stand, pdal_program, tmp_path):
+    without_stems(stand).write(tmp_path / "in.laz")
+    done = run_pdal(between(tmp_path / "in.laz", tmp_path / "out.laz", template("tls")[1:-1], "tls"), check=False)
+    assert done.returncode != 0
+    assert "treex_auto.json" in done.stderr.splitlines()[0]
+    assert not (tmp_path / "out.laz").exists()
+
+
 def test_the_command_writes_nothing_when_it_stops(stand, tmp_path, capsys):
     without_stems(stand).write(tmp_path / "in.laz")
     assert treex("segment", tmp_path / "in.laz", tmp_path / "out.laz", "--preset", "tls") != 0

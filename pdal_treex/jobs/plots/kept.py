@@ -58,7 +58,7 @@ class LabellingRecord:
 
 
 def store_measures(path: Path, scan: MeasuredScan, key: list[Any]) -> None:
-    """`key` is all that the measures depend on, with the methods last."""
+    """`key` is all that the measures depend on."""
     import shapely
 
     stored = {"format_version": _MEASURES_VERSION, "key": key, "scanned": scan.scanned.wkb_hex}
@@ -80,10 +80,9 @@ def recall_measures(path: Path, key: list[Any]) -> MeasuredScan | None:
     try:
         text, table, curves, starts = load(path, "facts", "table", "curves", "starts")
         stored = json.loads(text.tobytes())
-        *request, methods = stored["key"]
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
-    if stored["format_version"] != _MEASURES_VERSION or [*request, _in_todays_terms(methods)] != as_stored(key):
+    if stored["format_version"] != _MEASURES_VERSION or stored["key"] != as_stored(key):
         return None
     return MeasuredScan(
         table=table,
