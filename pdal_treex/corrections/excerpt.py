@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _native
 from ..cloud import Cloud
-from ..cloud.array_types import Labels, Metres, Percents, Rows, StemMeasures
+from ..cloud.array_types import Labels, Mask, Metres, Percents, Rows, StemMeasures
 from ..cloud.arrays import Array, ranges
 from ..cloud.patch import TICKS, VOXEL, Patch
 from ..settings import StemSettings
@@ -49,10 +49,13 @@ class Excerpt:
     def numbers_of(self, rows: Rows) -> Array:
         return rows.astype(np.int64) if self.numbers is None else self.numbers[rows]
 
-    def hit(self, place: Sequence[float]) -> Hit | None:
-        """Finds the nearest point within HIT of a place."""
+    def hit(self, place: Sequence[float], accepts: Callable[[Rows], Mask] | None = None) -> Hit | None:
+        """Finds the nearest point within HIT of a place. `accepts` says which of the cloud's rows count."""
         for patch in self.cloud.patches:
             rows, voxels, distances = self.points_within(patch, place, HIT)
+            if accepts:
+                counts = accepts(rows)
+                rows, voxels, distances = rows[counts], voxels[counts], distances[counts]
             if len(rows):
                 nearest = np.lexsort((rows, distances))[0]  # Ties go to the lower row.
                 return Hit(

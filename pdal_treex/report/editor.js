@@ -19,7 +19,8 @@ class Editor {
     byId("no-scene").hidden = Boolean(this.scene);
     if (!this.scene) return;
 
-    this.labels = new Labels(trees, data.treeless, data.units);
+    const round = nameFrom("r", `${data.cloud} ${data.corrections.length}`);
+    this.labels = new Labels(trees, data.treeless, data.units, round);
     this.stage = new Stage(this.scene, this.labels);
     this.list = new MarkList(data, this.labels, {
       onChange: () => this.followMarks(),
@@ -82,7 +83,7 @@ class Editor {
       return;
     }
     // Each replay of the marks makes their new trees again, and the chosen one may be gone.
-    const remade = this.labels.newTrees.find((tree) => tree.tree_id === chosen.tree_id);
+    const remade = this.labels.newTrees.find((tree) => tree.name === chosen.name);
     const successor = remade ?? this.labels.treeStandingNear([chosen.x, chosen.y], Infinity) ?? null;
     this.choose(successor, { reframes: false });
   }
@@ -129,53 +130,54 @@ class Editor {
     return action === "join" ? this.labels.root(this.stage.chosen) : null;
   }
 
-  // Returns a mark's target, which for "join" is a point of the chosen tree. If no tree can take the points, it tells
-  // the user and returns null.
-  targetFor(action) {
-    if (action !== "join") return [];
+  // Says whether an action can be done to a tree. If not, it tells the user why.
+  canMark(tree, action) {
     const taker = this.takerFor(action);
-    if (taker) return this.labels.anchorOf(taker) ?? [taker.x, taker.y];
-    showHint("Choose the tree that it belongs to first.");
-    return null;
+    if (action === "join" && !taker) {
+      showHint("Choose the tree that it belongs to first.");
+      return false;
+    }
+    if (action !== "new" && tree === taker) {
+      showHint(tree ? "That is the chosen tree. Click what belongs to it." : "That is no tree already.");
+      return false;
+    }
+    return true;
   }
 
   // Marks a picked point's limb or tree. `owner` is the tree that it had before any whole tree was joined or removed.
   mark({ place, tree, owner }, action, scope) {
-    const target = this.targetFor(action);
-    if (!target) return;
-    if (action !== "new" && tree === this.takerFor(action)) {
-      showHint(tree ? "That is the chosen tree. Click what belongs to it." : "That is no tree already.");
-      return;
-    }
+    if (!this.canMark(tree, action)) return;
     if (scope === "tree" && action === "join" && !owner) {
       showHint("That has no tree. Take its limb, or use the brush.");
       return;
     }
+    const { labels } = this;
+    const taker = this.takerFor(action);
     // On a whole tree, "new" can only undo a join. Anywhere else it grows a tree from the click.
     const undoesJoin = action === "new" && owner !== tree;
     if (scope === "tree" && (action !== "new" || undoesJoin)) {
-      const wholeTree = undoesJoin ? owner : (tree ?? owner);
-      const anchor = this.labels.anchorOf(wholeTree) ?? place;
-      this.list.steps.add([new Mark({ place: anchor, action, scope: "tree", target })]);
+      const giver = undoesJoin ? owner : (tree ?? owner);
+      const anchor = labels.anchorOf(giver);
+      const hasZ = anchor.length === 3;
+      this.list.steps.add([labels.markFor({ place: hasZ ? anchor : place, action, scope, giver, taker })]);
     } else {
-      this.list.steps.add([new Mark({ place, action, scope: "limb", target })]);
+      this.list.steps.add([labels.markFor({ place, action, scope: "limb", giver: tree, taker })]);
     }
   }
 
-  // Returns what follows the pointer, for `listenForGestures`. A drag that begins on nothing gets null, and so turns
-  // the view.
+  // Returns what follows the pointer, for `listenForGestures`. A drag that begins on nothing to paint gets null, and so
+  // turns the view.
   beginStroke(x, y) {
     if (!this.isBrushing) return null;
     const action = this.tool;
-    const taker = this.takerFor(action);
-    const start = this.scene.pick(x, y, { acceptsTree: (tree) => action === "new" || tree !== taker });
+    const start = this.scene.pick(x, y);
     if (!start) return null;
-    const target = this.targetFor(action);
-    if (!target) return null;
     if (this.isSecondClick(x, y)) return IGNORED_STROKE;
+    if (!this.canMark(start.tree, action)) return null;
 
     showHint("");
-    const stroke = new Stroke(this.stage, { action, target, radius: this.radius, start, pixel: { x, y } });
+    const taker = this.takerFor(action);
+    const stroke = new Stroke(this.stage, { action, taker, radius: this.radius, start, pixel: { x, y } });
     return {
       move: (toX, toY) => {
         this.pointer = { x: toX, y: toY };

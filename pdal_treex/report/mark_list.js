@@ -1,5 +1,5 @@
 // The list of marks: those in the cloud's record, then the new ones. It also undoes, saves and loads them.
-// An entry is a `mark` with its outcome from `Labels.apply`. A new one also has the `stepKey` of the step that made it.
+// An entry is a `mark` and its outcome, from `applyAnyMark`. A new one also has the `stepKey` of the step that made it.
 // A group is the entries of one line of the list: a single mark, or the balls of one stroke.
 const nameOf = (tree) => (tree ? `tree ${tree.tree_id}` : "no tree");
 const marksIn = (groups) => groups.flat().map((entry) => entry.mark);
@@ -8,13 +8,13 @@ function showHint(hint) {
   byId("hint").textContent = hint;
 }
 
-function continuesStroke(group, { mark, whyLeftOut }) {
-  const previous = group.at(-1).mark;
-  if (mark.scope !== "ball" || mark.radius !== previous.radius || mark.action === "new") return false;
-  if (whyLeftOut || group[0].whyLeftOut) return false;
-  // In a stroke that makes a tree, the later balls join the first.
-  const strokeTarget = previous.action === "new" ? previous.place : previous.target;
-  return mark.target.join() === strokeTarget.join();
+function continuesStroke([first], { mark, giver, whyLeftOut }) {
+  if (mark.scope !== "ball" || mark.radius !== first.mark.radius || mark.action === "new") return false;
+  if (giver !== first.giver || (whyLeftOut ?? null) !== (first.whyLeftOut ?? null)) return false;
+  // In a stroke that makes a tree, the later balls join it. In version 1 they name it by the first ball's place.
+  const { action, round, place, target } = first.mark;
+  const strokePoint = action === "new" && !round ? place : target.point;
+  return mark.target.name === target.name && mark.target.point.join() === strokePoint.join();
 }
 
 function groupedByStroke(entries) {
@@ -64,25 +64,29 @@ class MarkList {
   groupsInRecord(corrections) {
     const entries = corrections.map(([row, whyLeftOut]) => ({ mark: Mark.read(row), whyLeftOut }));
     const groups = groupedByStroke(entries.filter((entry) => entry.mark));
-    for (const [first] of groups) {
-      if (first.mark.action === "join") first.taker = this.labels.treeAtTarget(first.mark.target);
-    }
+    for (const [first] of groups) first.taker = this.takerInRecord(first.mark);
     return groups;
   }
 
-  // The new marks, which the saved file holds.
+  // Returns the tree that an earlier join went to. Points have moved since, so both of its places must agree on that.
+  takerInRecord({ place, action, target }) {
+    if (action !== "join" || !target.point.length) return null;
+    const taker = this.labels.treeNamed(target);
+    return taker === this.labels.hit(place)?.set.tree ? taker : null;
+  }
+
+  // The new marks that the saved file holds. One that is left out here must not take effect there.
   get marks() {
-    return marksIn(this.newGroups);
+    return marksIn(this.newGroups.filter(([entry]) => !entry.whyLeftOut));
   }
 
   // Applies the stored steps to the labels, and shows them.
   refresh() {
     const steps = this.steps.inForce();
-    const outcomes = this.labels.replay(steps.flatMap((step) => step.marks));
+    this.labels.reset();
     this.newGroups = [];
     for (const { key, marks } of steps) {
-      const stepOutcomes = outcomes.splice(0, marks.length);
-      const entries = marks.map((mark, i) => ({ mark, stepKey: key, ...stepOutcomes[i] }));
+      const entries = inOrderOfCommand(marks).map((mark) => ({ stepKey: key, ...applyAnyMark(this.labels, mark) }));
       this.newGroups.push(...groupedByStroke(entries));
     }
 
@@ -136,13 +140,28 @@ class MarkList {
     link.click();
   }
 
+  // Returns those of a file's marks that aren't in the list.
+  freshAmong(marks) {
+    const listed = marksIn([...this.earlierGroups, ...this.newGroups]);
+    const rows = new Set(listed.map((mark) => mark.row));
+    // A foreign mark that was loaded before has become a report's own, with other names for its trees.
+    const deedOf = (mark) => [mark.place, mark.action, mark.radius].join();
+    const deeds = new Set(listed.filter((mark) => mark.round).map(deedOf));
+    const wasRewritten = (mark) => mark.round !== this.labels.round && deeds.has(deedOf(mark));
+    return marks.filter((mark) => !rows.has(mark.row) && !wasRewritten(mark));
+  }
+
   // Adds a file's marks. Returns a hint for the user, which may be empty.
   load(text) {
     const { marks, fault } = readFile(text);
     if (fault) return fault;
-    const knownRows = new Set([...marksIn(this.earlierGroups), ...this.marks].map((mark) => mark.row));
-    const fresh = marks.filter((mark) => !knownRows.has(mark.row));
-    const strayCount = fresh.filter((mark) => !this.labels.isOnPlot(mark)).length;
+    const fresh = this.freshAmong(marks);
+    const rounds = new Set(fresh.map((mark) => mark.round));
+    if (rounds.size > 1) return "Nothing was loaded: its rows are of several rounds. Give it to the command instead.";
+    if (marksIn(this.earlierGroups).some((mark) => mark.round && rounds.has(mark.round))) {
+      return "Nothing was loaded: its rows name the trees of an earlier report. Load it there.";
+    }
+    const strayCount = fresh.filter((mark) => !isOnPlot(this.labels, mark)).length;
     if (strayCount > fresh.length / 3) {
       const strays = `${strayCount} of its ${marks.length} rows lie on no point here`;
       return `Nothing was loaded: ${strays}. Is it another plot's file?`;

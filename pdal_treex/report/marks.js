@@ -1,19 +1,30 @@
 // The user's corrections: the rows of their file, and the steps that made them, which the browser keeps.
-const FIELDS = ["x", "y", "z", "action", "to_x", "to_y", "scope", "radius", "to_z"];
+const PLAIN_FIELDS = ["x", "y", "z", "action", "to_x", "to_y", "scope", "radius", "to_z"]; // Those of version 1.
+const FIELDS = [...PLAIN_FIELDS, "format_version", "round", "from_x", "from_y", "from_z", "from_name", "to_name"];
+const FORMAT_VERSION = 2;
 const ACTIONS = ["join", "new", "none"];
 const SCOPES = ["", "limb", "tree", "ball"];
+const LARGEST_RADIUS = 10; // Metres.
+
+// A row names a tree by a `point` or by a `name`.
+const UNNAMED = { point: [], name: "" };
+const NO_TREE_NAME = "none";
 
 const cellsOf = (row) => row.split(",").map((cell) => cell.trim().toLowerCase());
 const roundedPlace = (place) => place.map((value) => Number(value.toFixed(4)));
+const namesATree = ({ point, name }) => point.length > 0 || name !== "";
 
-// One row of a file of corrections, as `Correction` in corrections/rows.py.
+// One row of a file of corrections, as `Correction` in corrections/rows.py. A row of version 1 has no `round`.
+// `source` names the tree to take from, unless the place does. `target` names the tree to join or to make.
 class Mark {
-  constructor({ place, action, scope, target = [], radius = 0 }) {
+  constructor({ place, action, scope, radius = 0, round = "", source = UNNAMED, target = UNNAMED }) {
     this.place = roundedPlace(place);
     this.action = action;
     this.scope = scope;
-    this.target = roundedPlace(target);
     this.radius = scope === "ball" ? radius : 0;
+    this.round = round;
+    this.source = { point: roundedPlace(source.point), name: source.name };
+    this.target = { point: roundedPlace(target.point), name: target.name };
   }
 
   // Reads a row whose columns are `fields`. Returns null if it isn't a valid correction.
@@ -21,31 +32,38 @@ class Mark {
     const cells = cellsOf(row);
     const textIn = (field) => cells[fields.indexOf(field)] ?? "";
     const numberIn = (field) => (textIn(field) ? Number(textIn(field)) : NaN);
+    const version = Number(textIn("format_version") || 1);
+    const isOfARound = version === FORMAT_VERSION;
+
+    function treeIn(prefix) {
+      const name = isOfARound ? textIn(`${prefix}name`) : "";
+      if (name || !textIn(`${prefix}x`)) return { point: [], name };
+      const axes = textIn(`${prefix}z`) ? ["x", "y", "z"] : ["x", "y"];
+      return { point: axes.map((axis) => numberIn(prefix + axis)), name };
+    }
 
     const place = ["x", "y", "z"].map(numberIn);
     const action = textIn("action");
     const scope = textIn("scope");
     const radius = numberIn("radius");
-    const target = [];
-    if (action === "join") {
-      target.push(numberIn("to_x"), numberIn("to_y"));
-      if (textIn("to_z")) target.push(numberIn("to_z"));
-    }
+    const round = isOfARound ? textIn("round") : "";
+    const source = isOfARound ? treeIn("from_") : UNNAMED;
+    const target = action === "join" || isOfARound ? treeIn("to_") : UNNAMED;
 
+    if (isOfARound ? !round || !scope : version !== 1) return null;
     if (!ACTIONS.includes(action) || !SCOPES.includes(scope)) return null;
-    if (![...place, ...target].every(Number.isFinite)) return null;
-    if (scope === "ball" && !(radius > 0)) return null;
-    return new Mark({ place, action, scope, target, radius });
+    if (action === "join" && !namesATree(target)) return null;
+    if (![...place, ...source.point, ...target.point].every(Number.isFinite)) return null;
+    if (scope === "ball" && !(radius > 0 && radius <= LARGEST_RADIUS)) return null;
+    return new Mark({ place, action, scope, radius, round, source, target });
   }
 
   get row() {
-    const [toX = "", toY = "", toZ = ""] = this.target;
-    return [...this.place, this.action, toX, toY, this.scope, this.radius || "", toZ].join();
-  }
-
-  // What the mark is about. Of several marks with one subject, the last holds.
-  get subject() {
-    return [this.place, this.scope, this.radius].join();
+    const [toX = "", toY = "", toZ = ""] = this.target.point;
+    const [fromX = "", fromY = "", fromZ = ""] = this.source.point;
+    const cells = [...this.place, this.action, toX, toY, this.scope, this.radius || "", toZ];
+    if (this.round) cells.push(FORMAT_VERSION, this.round, fromX, fromY, fromZ, this.source.name, this.target.name);
+    return cells.join();
   }
 }
 
@@ -127,6 +145,9 @@ function shortHash(text) {
   return (hash >>> 0).toString(16).padStart(8, "0").slice(0, 6);
 }
 
+// Returns a name for a new tree or a round. It begins with a letter, so that no spreadsheet takes it for a number.
+const nameFrom = (letter, text) => letter + shortHash(text);
+
 // Returns the `text` and the `name` of a file of corrections. The name changes with the text, so that a browser never
 // has to number a second file.
 function fileOf(marks, cloudName) {
@@ -141,13 +162,17 @@ function readFile(text) {
   const lines = text.replace("\ufeff", "").split(/\r?\n|\r/);
   const firstCells = cellsOf(lines[0]);
   const hasHeader = firstCells.includes("action");
-  const fields = hasHeader ? firstCells : FIELDS;
+  // A report's rows may have been added to a file of version 1.
+  const hasOwnOrder = hasHeader && firstCells.join() !== PLAIN_FIELDS.join();
+  const fields = hasOwnOrder ? firstCells : FIELDS;
   const marks = [];
   for (let index = hasHeader ? 1 : 0; index < lines.length; index++) {
     const isBlank = !/[^,\s]/.test(lines[index]);
     if (isBlank) continue;
     const mark = Mark.read(lines[index], fields);
-    if (!mark) return { fault: `Line ${index + 1} isn't a row of ${FIELDS}, with commas between and decimal points.` };
+    if (!mark) {
+      return { fault: `Line ${index + 1} isn't a row of ${PLAIN_FIELDS}, with commas between and decimal points.` };
+    }
     marks.push(mark);
   }
   return { marks };

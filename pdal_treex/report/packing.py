@@ -11,7 +11,7 @@ import numpy as np
 from ..cloud.array_types import Metres, Positions
 from ..cloud.arrays import Array, split, starts_of
 from ..cloud.layout import Units
-from ..corrections.editor import GROUND
+from ..corrections.mover import GROUND
 from ..inventory.measures import TreeShape
 
 _MOST_STEPS = 32767  # The largest 16-bit integer.

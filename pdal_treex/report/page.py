@@ -51,6 +51,7 @@ _SCRIPTS = (
     "colours.js",
     "stage.js",
     "marks.js",
+    "foreign_marks.js",
     "mark_list.js",
     "stroke.js",
     "editor.js",

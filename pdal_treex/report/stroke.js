@@ -2,10 +2,10 @@
 // The balls show at once, but become a step only when the stroke ends.
 class Stroke {
   // `start` is the point that `Scene.pick` found at `pixel`.
-  constructor(stage, { action, target, radius, start, pixel }) {
+  constructor(stage, { action, taker, radius, start, pixel }) {
     this.stage = stage;
     this.action = action;
-    this.target = target;
+    this.taker = taker;
     this.radius = radius;
     this.tree = start.tree;
     this.lastPixel = pixel;
@@ -14,13 +14,15 @@ class Stroke {
   }
 
   paint(place) {
-    const mark = new Mark({ place, action: this.action, scope: "ball", target: this.target, radius: this.radius });
+    const { labels } = this.stage;
+    const { action, radius, taker } = this;
+    const mark = labels.markFor({ place, action, scope: "ball", radius, giver: this.tree, taker });
     this.marks.push(mark);
-    this.stage.labels.apply(mark);
-    if (this.action === "new") {
+    const outcome = labels.apply(mark);
+    if (action === "new") {
       // The first ball makes the tree, and the others join it.
       this.action = "join";
-      this.target = mark.place;
+      this.taker = outcome.taker;
     }
     this.stage.update();
   }

@@ -8,30 +8,21 @@ import laspy
 import numpy as np
 import pytest
 from browsers import click_at, complaints, drag, load, point_at, text, touch
-from helpers import ORIGIN, las_of, read_table, treex
+from helpers import ORIGIN, read_table, treex
+from limbed_plot import LIMB
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from pdal_treex import correct, take_inventory
 
-LIMB = np.linspace([7.5, 2.7, 5.1], [9.6, 3.6, 5.6], 300) + ORIGIN  # Of tree 4.
 THIRD_STEM = ORIGIN + np.array([6.9, 7.1, 3.5])
 
 
-@pytest.fixture(scope="module")
-def labelled(small, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("labelled")
-    las_of(np.vstack([LIMB, small.xyz + ORIGIN])).write(folder / "plot.laz")
-    assert treex("segment", folder / "plot.laz", folder / "trees.laz") == 0
-    assert (laspy.read(folder / "trees.laz").TreeID[:300] == 4).all()
-    return folder / "trees.laz"
-
-
 @pytest.fixture
-def page(browser, labelled, tmp_path, monkeypatch):
+def page(browser, limbed_plot, tmp_path, monkeypatch):
     """With the whole plot in view, tree 3 chosen, and no marks."""
     monkeypatch.chdir(tmp_path)
-    shutil.copy(labelled, "my trees.laz")
+    shutil.copy(limbed_plot, "my trees.laz")
     assert treex("inventory", "my trees.laz", "first", "--min-dbh", 0.1) == 0
     load(browser, tmp_path / "first/report.html")
     browser.execute_script("localStorage.clear(); editor.list.refresh()")

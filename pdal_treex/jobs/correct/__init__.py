@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ...corrections.editor import edits_for
-from ...corrections.rows import Correction
+from ...corrections.rows import Correction, round_of
+from ...errors import InputError
 from ...io.outputs import CORRECT, Outputs
 from ...io.provenance import Provenance
 from ...io.remote import source_of
@@ -58,6 +59,7 @@ def correct(
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pdal-treex-")))
         record = survey.record_in(stream.headers)
         rows = _not_yet_applied(all_rows, record)
+        _check_rounds_are_new(rows, record, corrections)
 
         excerpts = Excerpts(stream, cells_round(stream, rows), scratch / "places", threads)
         whereabouts = TreeWhereabouts.of(stream, meanwhile=excerpts.add)
@@ -82,3 +84,14 @@ def _not_yet_applied(rows: Sequence[Correction], record: Provenance) -> Sequence
     recorded = set(record.corrections)
     applied = list(takewhile(lambda row: row.text() in recorded, rows))
     return rows[len(applied) :]
+
+
+def _check_rounds_are_new(rows: Sequence[Correction], record: Provenance, file: PathLike) -> None:
+    """A round names the trees as they were before it, and a cloud that has had a part of it no longer shows those."""
+    recorded_rounds = {round_of(text) for text in record.corrections}
+    for row in rows:
+        if row.round and row.round in recorded_rounds:
+            raise InputError(
+                f"{file}, line {row.line}: this cloud has had other marks from the same report, so its trees are no "
+                "longer those that the row names. Load all the marks into that report, save them, and run its commands."
+            )
