@@ -21,6 +21,7 @@ nav:
       - upgrading.md
   - Guides:
       - segmenting.md
+      - align.md
       - inventory.md
       - corrections.md
       - plots.md

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, SettingError, TreexError
 
 if TYPE_CHECKING:
+    from .jobs.align import align
     from .jobs.change import change
     from .jobs.correct import correct
     from .jobs.evaluate import evaluate
@@ -24,6 +25,7 @@ __all__ = [
     "Segmentation",
     "SettingError",
     "TreexError",
+    "align",
     "change",
     "correct",
     "evaluate",
@@ -38,6 +40,7 @@ __all__ = [
 # Each is imported on first use, so that a job pays only for what it needs.
 _HOMES = {
     "Segmentation": "jobs.segment.arrays",
+    "align": "jobs.align",
     "change": "jobs.change",
     "correct": "jobs.correct",
     "evaluate": "jobs.evaluate",

@@ -46,7 +46,7 @@ class CloudSettings:
     )
     checks: bool = option(
         True,
-        "Refuse clouds that look mis-scaled, tipped over or too large, or whose stems tls or uls can't find.",
+        "Refuse clouds that look mis-scaled, tipped over, offset or too large, or whose stems tls or uls can't find.",
     )
 
 

@@ -80,6 +80,14 @@ def _tile(command: argparse.ArgumentParser) -> None:
     shared.add_cluster_options(command)
 
 
+def _align(command: argparse.ArgumentParser) -> None:
+    command.add_argument("moving", help="the scan to move; it may lie anywhere, at any turn")
+    command.add_argument("fixed", help="the scan whose coordinates are right")
+    command.add_argument("output", type=local, help="the moved copy to write: .las or .laz")
+    shared.add_settings(command)
+    shared.add_threads(command)
+
+
 def _inventory(command: argparse.ArgumentParser) -> None:
     command.add_argument("input", help=_LABELLED)
     command.add_argument(
@@ -234,6 +242,7 @@ def _demo(command: argparse.ArgumentParser) -> None:
 _COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
     "segment": (_segment, "label each point of one cloud with its tree"),
     "tile": (_tile, "label a whole survey, tile by tile; run it again to resume"),
+    "align": (_align, "turn and shift a scan onto another scan of the same trees"),
     "inventory": (_inventory, "measure a labelled cloud or survey: tables, GIS layers and a report"),
     "plots": (_plots, "segment and measure each scan as a plot, and give the stand's mean with its error"),
     "correct": (_correct, "apply corrections to the labels of a cloud or survey, without finding trees anew"),

@@ -14,6 +14,7 @@ import numpy as np
 from ..cloud.arrays import Array
 from ..cloud.memory import require_memory_for_points
 from ..errors import InputError
+from ..registration.offsets import check_in_line
 from ..system.atomic import cannot_write
 from .columns import columns_of, las_of
 from .gis.systems import same_system
@@ -23,6 +24,7 @@ from .indexes.vpc import VPC_SUFFIXES, members_of
 from .las.header import CONVERSION_NOTE, Header, Record
 from .las.header_layout import SIGNATURE
 from .las.merging import Merger
+from .las.overlaps import shared_ground
 from .las.reading import chunks, read_header
 from .las.reference import reference_of_las
 from .las.writing import write_points
@@ -144,9 +146,11 @@ def _from_vpc(listing: Source, checks: bool) -> _Converted:
                 f"{file} has another coordinate system than the rest of {listing}. Use filters.reprojection."
             )
 
+    overlap_notes = check_in_line(shared_ground(files, sources, header)) if checks else []
+
     def recast_parts() -> Iterator[Array]:
         for file, source in zip(files, sources, strict=True):
             for chunk in chunks(file):
                 yield merger.recast(chunk.array, source, header)
 
-    return _Converted(header, recast_parts(), merger.notes)
+    return _Converted(header, recast_parts(), [*merger.notes, *overlap_notes])

@@ -92,6 +92,16 @@ class Provenance:
     def with_notes(self, notes: Iterable[str]) -> Provenance:
         return replace(self, notes=distinct([*self.notes, *notes]))
 
+    def without_units(self) -> Provenance:
+        """The record for a copy of the cloud in other units."""
+        options: list[str] = []
+        for word in self.options:
+            if options and word.startswith(("cloud.horizontal_unit=", "cloud.vertical_unit=")):
+                options.pop()  # Its --set.
+            else:
+                options.append(word)
+        return replace(self, options=options)
+
     def after(
         self, corrections: Sequence[Correction], left_out: Mapping[int, str], new_trees: Iterable[int]
     ) -> Provenance:

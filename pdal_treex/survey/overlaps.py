@@ -1,27 +1,22 @@
-"""Files that cover the same ground. Strips and scans that are in line may; other plots and shifted scans may not."""
+"""Finds the files of a spooled survey that cover the same ground, and samples them there."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ..cloud.array_types import Metres, Positions, Runs
+from ..cloud.array_types import Positions, Runs
 from ..cloud.arrays import KEYS_AROUND, Array, cells_with_keys, split, starts_of
 from ..io.las.fields import coordinates
 from ..io.remote import Source
+from ..registration.offsets import SAMPLE_POINTS, SAMPLE_SIDE, SharedGround
 from .grid import inside, keys_of, widened
-from .offsets import MAX_SHIFT, offset_between
 from .sources import Piece
 from .spool import Spool
 
-_MAX_PAIRS_COMPARED = 3  # Their points are read.
 _MAX_PAIRS_TRIED = 50  # Only their cells are looked at.
-_SAMPLE_SIDE = 25  # Metres: the side of the square in which two files are compared.
-_MIN_POINTS = 2000  # With fewer in that square, a file isn't compared.
-_MAX_POINTS = 1_500_000  # With more, it is thinned.
 
 
 class _FileRuns(NamedTuple):
@@ -29,36 +24,15 @@ class _FileRuns(NamedTuple):
     runs: Runs
 
 
-def overlap_notes(spool: Spool, pieces: Sequence[Piece], runs: Runs, units: Array) -> list[str]:
-    """Compares the few pairs of files that overlap most, and returns a note on the first that isn't in line.
-
-    `units` has the metres in a unit of each axis.
-    """
-    samples = _shared_samples(pieces, runs, reach=spool.grid.cells_for(_SAMPLE_SIDE / 2))
-    for first, second in islice(samples, _MAX_PAIRS_COMPARED):
-        first_points = _points_of(spool, first.runs) * units
-        second_points = _points_of(spool, second.runs) * units
-        if min(len(first_points), len(second_points)) < _MIN_POINTS:
-            continue
-        offset = offset_between(first_points, second_points)
-        if offset is None or offset.any():
-            return [_note(first.path, second.path, offset)]
-    return []
-
-
-def _note(first: Source, second: Source, offset: Metres | None) -> str:
-    same_ground = f"{first.name} and {second.name} cover the same ground"
-    if_separate = "If they are separate plots, use `pdal-treex plots`."
-    if offset is None:
-        return (
-            f"{same_ground}, but don't show the same trees, and were fused into one forest. {if_separate} If they are "
-            f"one plot, they are turned or over {MAX_SHIFT} m apart: register them first."
+def shared_ground(spool: Spool, pieces: Sequence[Piece], runs: Runs, units: Array) -> Iterator[SharedGround]:
+    """Yields samples of the pairs of files that overlap most. `units` has the metres in a unit of each axis."""
+    for first, second in _shared_samples(pieces, runs, reach=spool.grid.cells_for(SAMPLE_SIDE / 2)):
+        yield SharedGround(
+            first_name=first.path.name,
+            second_name=second.path.name,
+            first=_points_of(spool, first.runs) * units,
+            second=_points_of(spool, second.runs) * units,
         )
-    return (
-        f"{same_ground}, but the second lies at an offset of {np.linalg.norm(offset):.1f} m from the first: "
-        f"{offset[0]:+.2f} m in X, {offset[1]:+.2f} in Y and {offset[2]:+.2f} in Z. Stems may count twice. "
-        f"Register them with filters.icp, or use only one. {if_separate}"
-    )
 
 
 def _shared_samples(pieces: Sequence[Piece], runs: Runs, reach: int) -> Iterator[tuple[_FileRuns, _FileRuns]]:
@@ -112,7 +86,7 @@ def _most_overlapping(files: Sequence[_FileRuns]) -> list[tuple[_FileRuns, _File
 
 
 def _points_of(spool: Spool, runs: Runs) -> Positions:
-    step = runs["count"].sum() // _MAX_POINTS + 1
+    step = runs["count"].sum() // SAMPLE_POINTS + 1
     parts = [np.zeros((0, 3))]
     for header, records in spool.records(runs):
         xyz = coordinates(header, records[::step])

@@ -95,13 +95,15 @@ def test_files_that_cover_the_same_ground(other, client, tmp_path):
     ).xyz
     las_of(make_forest(2, 12, trees, 250).xyz + ORIGIN).write(tmp_path / "a.laz")
     las_of(second + ORIGIN + np.array([0.5, -0.3, 0]) * (other == "shifted")).write(tmp_path / "b.laz")
-    notes = tile([tmp_path / "a.laz", tmp_path / "b.laz"], tmp_path / "run", "uls", scheduler=client)["notes"]
+    files = [tmp_path / "a.laz", tmp_path / "b.laz"]
+    if other == "shifted":
+        with pytest.raises(InputError, match=r"a.laz and b.laz cover the same ground.*offset of 0.6 m.*treex align"):
+            tile(files, tmp_path / "run", "uls", scheduler=client)
+    settings = {"cloud.checks": other != "shifted"}
+    notes = tile(files, tmp_path / "run", "uls", settings=settings, scheduler=client)["notes"]
     said = "".join(note for note in notes if "a.laz and b.laz cover the same ground" in note)
-    assert ("offset of 0.6 m" in said, "don't show the same trees" in said) == (
-        other == "shifted",
-        other == "another plot",
-    )
-    assert ("`pdal-treex plots`" in said) == (other != "in line")
+    assert bool(said) == (other == "another plot")
+    assert ("don't show the same trees" in said and "`pdal-treex plots`" in said) == bool(said)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from .lists import ListPair, TreeList, nearest_to
 from .pairs import partners_by
 from .search import PROBE_TREES, at_every_turn, nearby_shifts
 
-__all__ = ["BY_SCAN", "BY_TAPE", "Match", "TreeList", "match_lists"]
+__all__ = ["BY_SCAN", "BY_TAPE", "Match", "TreeList", "likely_moves", "match_lists"]
 
 # Metres on each axis by which a stem's place usually differs from ours, by how it was measured.
 BY_TAPE = 0.25
@@ -121,6 +121,14 @@ def match_lists(
     beats_staying = ranked.evidence[best] > evidence_in_place + _CLEAR_MARGIN
     is_moved = move_lengths[best] >= _SAME_FIT or (move_lengths[best] > _LEAST_MOVE and beats_staying)
     return Match(verdict, fit.turns[0], fit.shifts[0], bool(is_moved), partners_by(lists, fit, tolerance))
+
+
+def likely_moves(moving: TreeList, fixed: TreeList, stem_error: float) -> list[tuple[complex, complex]]:
+    """The turns and shifts that lay the moving list best on the fixed one, for a caller who can tell which is right."""
+    if len(moving) == 0 or len(fixed) == 0:
+        return []
+    fits = _best_fits(ListPair(moving, fixed, stem_error)).fits
+    return list(zip(fits.turns.tolist(), fits.shifts.tolist(), strict=True))
 
 
 def _best_fits(lists: ListPair) -> _RankedFits:

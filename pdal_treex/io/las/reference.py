@@ -49,6 +49,16 @@ def without_system(header: Header) -> Header:
     return replace(header, records=tuple(records))
 
 
+def with_system_of(header: Header, other: Header) -> Header:
+    """The header with the other's coordinate system in place of its own, or with none if the other states none."""
+    reference = reference_of_las(other)
+    if reference.wkt:
+        system_records = [wkt_record(reference.wkt)]
+    else:  # Keys may state units without a system.
+        system_records = [record for record in other.records if record.key in _KEY_RECORDS]
+    return replace(header, records=(*without_system(header).records, *system_records))
+
+
 def with_valid_system(header: Header) -> Header:
     """A header that states its coordinate system as LAS 1.4 demands.
 

@@ -21,11 +21,12 @@ from ...io.outputs import Outputs
 from ...io.provenance import Provenance
 from ...io.remote import Source
 from ...io.text.tables import write_rows
+from ...registration.offsets import check_in_line
 from ...settings import Settings
 from ...steps import ground_used
 from ...survey.engine import Engine
 from ...survey.grid import cell_size
-from ...survey.overlaps import overlap_notes
+from ...survey.overlaps import shared_ground
 from ...survey.selection import AreaSelection
 from ...survey.sources import Piece
 from ...survey.spool import SpoolPlan, spool_all, spooled
@@ -105,14 +106,16 @@ class Execution:
         layout = read.lay_out(selection.box if selection else None)
         tile_size = self.state.get("tile_size", options["tile_size"])
         tiled, index = read.in_tiles(layout, self.settings, tile_size, options["buffer"], self.engine.budget)
+        # This may stop the run. Until the tile size is stored, the folder still takes a run on other inputs.
+        overlap_notes = []
+        if self.settings.cloud.checks:
+            overlap_notes = check_in_line(shared_ground(tiled.spool, pieces, read.runs, layout.metres))
         self._remember(tile_size=index.grid.across * index.grid.cell, unreadable=list(map(str, failures)))
         scale = IntensityScale.of(np.concatenate([[], *spooled(self.folder, pieces, "intensity")]))
         merger = None if self.names else Merger.of([labelled_header(header, self.record) for header in read.headers])
         job = TileJob(tiled, scale, None, cut, merger, self.record, options["copc"])
         phases = Phases(self.engine, job, index, options["buffer"], {str(path): why for path, why in failures.items()})
-        phases.note(layout.notes)
-        if self.settings.cloud.checks:
-            phases.note(overlap_notes(tiled.spool, pieces, read.runs, layout.metres))
+        phases.note([*layout.notes, *overlap_notes])
         return phases, pieces, stale_wood_notes(read.headers, self.record) + list(merger.notes if merger else ())
 
     def _table_context(self, phases: Phases, final_ids: FinalIds) -> TableContext:

@@ -2,10 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import islice
+from typing import NamedTuple
+
 import numpy as np
 
 from ..cloud.array_types import Metres
 from ..cloud.arrays import Array, cell_keys
+from ..errors import InputError
+
+SAMPLE_SIDE = 25  # Metres: the side of the square in which two files are compared.
+SAMPLE_POINTS = 1_500_000  # A file with more in that square is thinned.
+_MIN_POINTS = 2000  # With fewer in that square, a file isn't compared.
+_MAX_PAIRS_COMPARED = 3  # Their points are read.
 
 MAX_SHIFT = 4  # Metres along each axis. No larger shift is sought.
 _CUBES = (0.2, 0.5, 1.0)  # Metres: the sides of the cubes that are tried, from fine to coarse.
@@ -20,6 +30,42 @@ _ALIKE = 0.2  # The share of the cubes that two scans of one stand have in commo
 _CLEAR_PEAK = 10  # The best shift's agreement must be so many times that of a typical one.
 _X_STEP = 2**40  # What one cube along X adds to a cube's key.
 _Y_STEP = 2**16  # What one cube along Y adds to it.
+
+
+class SharedGround(NamedTuple):
+    """The points of two files in a square that both cover."""
+
+    first_name: str
+    second_name: str
+    first: Metres
+    second: Metres
+
+
+def check_in_line(pairs: Iterable[SharedGround]) -> list[str]:
+    """Compares the first few pairs, and stops if one shows the same trees at an offset.
+
+    Returns a note if a pair doesn't agree at all. That is only a doubt: they may hold different layers of a forest.
+    """
+    notes = []
+    for pair in islice(pairs, _MAX_PAIRS_COMPARED):
+        if min(len(pair.first), len(pair.second)) < _MIN_POINTS:
+            continue
+        offset = offset_between(pair.first, pair.second)
+        same_ground = f"{pair.first_name} and {pair.second_name} cover the same ground"
+        if offset is None:
+            notes.append(
+                f"{same_ground}, but don't show the same trees, and were fused into one forest. If they are separate "
+                f"plots, use `pdal-treex plots`. If they are one plot, they are turned or over {MAX_SHIFT} m apart: "
+                "lay one on the other with `pdal-treex align`."
+            )
+        elif offset.any():
+            raise InputError(
+                f"{same_ground}, but the second lies at an offset of {np.linalg.norm(offset):.1f} m from the first: "
+                f"{offset[0]:+.2f} m in X, {offset[1]:+.2f} in Y and {offset[2]:+.2f} in Z. Stems would count twice. "
+                "Lay one on the other with `pdal-treex align MOVING FIXED OUTPUT`, and give that output in its place. "
+                "To measure each alone, use `pdal-treex plots`. To go on regardless, set cloud.checks=false."
+            )
+    return notes[:1]
 
 
 def offset_between(first: Metres, second: Metres) -> Metres | None:
