@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import _native
 from ..cloud.array_types import Mask, Metres, Ticks
 from ..cloud.arrays import Array, cell_keys, squares_of, values_around
-from ..cloud.patch import Patch
+from ..cloud.patch import TICKS, Patch
 from .kriging import rises_over
 from .lone_tree import are_feet
 from .lows import Lows, cells_of, lowest_in_cells
@@ -32,8 +33,9 @@ _LEAST_OVER_A_CUT = 0.6  # Over a cut, more than this share of the lows is in tr
 
 # Where a canopy was cut out, its gaps are voids, and its lowest points lie on their rims. Ground goes on under gaps.
 _VOID_CELL = 1.0  # Metres.
+_EDGE = 2.0  # Metres. Nearer to the scan's edge, a cell may be empty because it is outside.
 _LEAST_VOIDS = 2  # A sample is on a rim if so many of the eight cells round its own are empty.
-_LEAST_ON_RIMS = 0.45  # The share of the samples.
+_LEAST_ON_RIMS = 0.35  # The share of the samples.
 _FEWEST_LOWS = 2.5  # For each cell that has any. In a sparser scan, cells are empty by chance.
 _CONTRAST_ON_RIMS = 8  # Ground on the rims of water or of shadows is a layer with more contrast than this.
 
@@ -74,14 +76,29 @@ def without_ground(patch: Patch, lows: Lows, samples: Ticks, are_class_2: Mask, 
 
 
 def _are_on_rims_of_voids(keys: Array, cell_of_sample: Array, samples: Ticks, lows: Lows, threads: int) -> Mask:
-    """Whether many of the samples round each cell lie beside places that have no points at all."""
+    """Whether many of the samples round each cell lie beside places that have no points. The scan's edge is no rim."""
+    is_inner = _depths_in_hull(samples, _native.hull_corners(lows.points, threads)) > _EDGE
+    samples = samples[is_inner]
+    cell_of_sample = cell_of_sample[is_inner]
+
     filled, square_of_low = squares_of(lows.points, _VOID_CELL, threads)
     around = values_around(cell_keys(cells_of(samples, _VOID_CELL)), filled, np.bincount(square_of_low), missing=0)
     voids = np.count_nonzero(around == 0, axis=1)
     lows_around = _counts_around(keys, cell_of_sample, around.sum(axis=1))
     is_dense_enough = lows_around >= _FEWEST_LOWS * _counts_around(keys, cell_of_sample, around.shape[1] - voids)
     on_rims = _counts_around(keys, cell_of_sample, voids >= _LEAST_VOIDS)
-    return is_dense_enough & (on_rims > _LEAST_ON_RIMS * _counts_around(keys, cell_of_sample))
+    has_many = on_rims > np.maximum(_LEAST_ON_RIMS * _counts_around(keys, cell_of_sample), _FEWEST_SAMPLES)
+    return is_dense_enough & has_many
+
+
+def _depths_in_hull(points: Ticks, corners: Ticks) -> Metres:
+    """Each point's distance in plan from the nearest side of a convex hull, whose corners run anticlockwise."""
+    xy = points[:, :2] / TICKS
+    starts = corners[:, :2] / TICKS
+    depths = np.full(len(xy), np.inf)
+    for start, (east, north) in zip(starts, np.roll(starts, -1, axis=0) - starts, strict=True):
+        depths = np.minimum(depths, (xy - start) @ [-north, east] / np.hypot(east, north))
+    return depths
 
 
 def _look_like_foliage(
@@ -103,7 +120,7 @@ def _look_like_foliage(
     is_cut = (thin_layer_density < _CONTRAST_OF_A_CUT * undergrowth_density) & (share_in_trees > _LEAST_OVER_A_CUT)
     is_sparse = count_lows(are_dense) == 0
     has_no_layer = layer_density < _CONTRAST_ON_RIMS * undergrowth_density
-    return (is_rough & is_unlike_ground) | (is_cut & is_sparse) | (is_cut_out & has_no_layer)
+    return (is_rough & is_unlike_ground) | (is_sparse & (is_cut | (is_cut_out & has_no_layer)))
 
 
 def _counts_around(keys: Array, cell_of_point: Array, counted: Array | None = None) -> Array:

@@ -111,7 +111,7 @@ def write_ply(path, **columns):
 
 
 def test_cloudcompares_names_count(small, pdal_program, tmp_path):
-    fields = {"Classification": 15.0 * (small.tree_ids == 1), "Intensity": 1.0 * small.intensity}
+    fields = {"Classification": 18.0 * (small.tree_ids == 1), "Intensity": 1.0 * small.intensity}
     fields |= {"Return_Number": np.full(len(small.xyz), 2.0), "Own": small.xyz[:, 0]}
     xyz = dict(zip("xyz", small.xyz.T, strict=True))
     write_ply(tmp_path / "in.ply", **xyz, **{f"scalar_{name}": own for name, own in fields.items()})

@@ -6,11 +6,12 @@ import shutil
 import laspy
 import numpy as np
 import pytest
-from helpers import between, column, gathered, read_table, run_pdal, scores, template, treex, write_ept
+from helpers import ORIGIN, TREES, between, column, gathered, read_table, run_pdal, scores, template, treex, write_ept
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdal_treex import TreexError, tile
+from pdal_treex.inventory.place_ids import ids_by_place
 from pdal_treex.jobs.tile import crowns, tasks
 from pdal_treex.jobs.tile.stem_list import one_report_each
 from pdal_treex.survey import sources
@@ -211,7 +212,9 @@ def test_the_ept_template(plot, pdal_program, tmp_path):
         "--filters.crop.bounds=([500000,500004.9999],[5400000,5400010])",
     ]
     run_pdal(between(tmp_path / "index/ept.json", tmp_path / "out.laz", template("ept")[1:-1], "ept"), *bounds)
-    assert set(laspy.read(tmp_path / "out.laz").TreeID) == {0, 1, 2}
+    none, *ids = np.unique(laspy.read(tmp_path / "out.laz").TreeID)
+    assert none == 0
+    assert ids == ids_by_place(np.array([(tree.x, tree.y) for tree in TREES[:2]]) + ORIGIN[:2]).tolist()
 
 
 def square(cells, points):

@@ -229,7 +229,8 @@ def everyday(request, tmp_path, monkeypatch):
 
 
 def test_each_command_runs_again_in_a_releases_folder_and_loses_nothing(everyday):
-    before = files_of(everyday)
+    # The measures that `plots` keeps only save time, and are made anew from the labels when their version changes.
+    before = {path: data for path, data in files_of(everyday).items() if not path.match(".kept/*.npz")}
     for command in EVERYDAY_COMMANDS:
         assert treex(*command.split()) == 0
     after = files_of(everyday)

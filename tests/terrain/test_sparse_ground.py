@@ -212,3 +212,11 @@ def test_the_surface_of_a_real_canopy_has_no_ground(name, scans):
     high = high[np.argsort(-high[:, 2])]
     surface = high[np.unique(np.floor(high[:, :2] * 4), axis=0, return_index=True)[1]]
     assert np.isnan(terrain_of(surface).heights).all()
+
+
+@pytest.mark.parametrize("radius", [5, 8, 12])
+def test_the_edge_of_a_small_shrubby_plot_is_no_sign_of_a_cut(radius):
+    random = np.random.default_rng(0)
+    xyz = random.uniform([-12, -12, 0.3], [12, 12, 6], (6000, 3))
+    xyz[::5, 2] = random.normal(0, 0.03, 1200)
+    assert np.isfinite(terrain_of(xyz[np.hypot(xyz[:, 0], xyz[:, 1]) < radius]).heights).all()
