@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import rasterio
-from helpers import ORIGIN, args, between, las_of, run_pdal, template
+from helpers import ORIGIN, args, between, las_of, run_pdal, slow, template
 
 from pdal_treex import InputError, segment, tile
 
@@ -34,7 +34,7 @@ def write_raster(path, level, crs=PLAN, hole=None):
     return {"terrain.raster": str(path)}
 
 
-@pytest.mark.parametrize(("level", "said"), [(297, "3.0 m under"), (322, "22.0 m over")])
+@pytest.mark.parametrize(("level", "said"), [(297, "3.0 m under"), slow(322, "22.0 m over")])
 def test_a_raster_at_another_level_stops_every_command(level, said, pdal_program, client, tmp_path):
     scan = write_scan(tmp_path / "scan.laz")
     settings = write_raster(tmp_path / "t.tif", level)
@@ -60,7 +60,7 @@ def test_a_raster_in_a_stated_unit_is_converted(tmp_path):
     assert [heights.min(), heights.max()] == pytest.approx([10, 20], abs=0.02)
 
 
-@pytest.mark.parametrize("hole", [-9999, 0, -3.4e38])
+@pytest.mark.parametrize("hole", [-9999, 0, slow(-3.4e38)])
 def test_an_undeclared_hole_has_no_heights(hole, tmp_path):
     heights = segment(
         write_scan(tmp_path / "scan.laz"), settings=write_raster(tmp_path / "t.tif", 300, hole=hole)
