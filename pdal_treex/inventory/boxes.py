@@ -73,7 +73,7 @@ def match_boxes(xyz: Metres, tree_ids: Labels, boxes: Metres) -> Matching:
     worst_first = np.argsort(iou + is_match, kind="stable")
 
     def of_best_pair(values: Array) -> Array:
-        """For each box, the value of its match, or else of the crown that overlaps it most."""
+        """Returns for each box the value of its match, or else of the crown that overlaps it most."""
         by_box = np.zeros(len(boxes), values.dtype)
         by_box[box_rows[worst_first]] = values[worst_first]
         return by_box

@@ -83,11 +83,13 @@ def surfaces_of(patch: Patch, heights: Metres, tree_ids: Labels, whole: bool = T
 
 
 def _are_not_lone(points: Ticks, heights: Metres, tree_ids: Labels, threads: int) -> Mask:
-    counts = (tree_ids != 0) | _native.has_neighbours(points, _NEIGHBOUR_RADIUS, _FEWEST_NEIGHBOURS, threads)
-    is_lone_ground = ~counts & (abs(heights) < PIXEL)
+    have_company = (tree_ids != 0) | _native.has_neighbours(points, _NEIGHBOUR_RADIUS, _FEWEST_NEIGHBOURS, threads)
+    is_lone_ground = ~have_company & (abs(heights) < PIXEL)
     if is_lone_ground.any():
-        counts |= is_lone_ground & _native.has_neighbours(points, _GROUND_NEIGHBOUR_RADIUS, _FEWEST_NEIGHBOURS, threads)
-    return counts
+        have_company |= is_lone_ground & _native.has_neighbours(
+            points, _GROUND_NEIGHBOUR_RADIUS, _FEWEST_NEIGHBOURS, threads
+        )
+    return have_company
 
 
 def _rasterise(patch: Patch, points: Ticks, heights: Metres, tree_ids: Labels, voxel_counts: Array) -> Surfaces:

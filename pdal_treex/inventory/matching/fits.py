@@ -124,7 +124,7 @@ def refined(lists: ListPair, fits: Fits, moving_rows: Rows, rounds: int, may_mov
 
 
 def _summed_for_stems_and_crowns(values: Array, candidates: Candidates) -> Array:
-    """For each fit, the sum over the pairs of two stems and the sum over the pairs with a crown."""
+    """Returns for each fit the sum over the pairs of two stems and the sum over the pairs with a crown."""
     kinds = np.stack([~candidates.involve_crowns, candidates.involve_crowns], axis=1)
     return (kinds * values[:, None]).sum(axis=(2, 3))
 
@@ -141,7 +141,7 @@ def _aligned(fits: Fits, places: Places, targets: Places, weights: Array) -> Fit
 
 
 def log_likelihood_ratios(fits: Fits, candidates: Candidates) -> Array:
-    """For each fit and moving tree, the logarithm of how much likelier its place is than by chance.
+    """Returns for each fit and moving tree the logarithm of how much likelier its place is than by chance.
 
     Trees that claim the same fixed one share it, or else any clump would match any other.
     """
