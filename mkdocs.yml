@@ -25,6 +25,7 @@ nav:
       - inventory.md
       - corrections.md
       - plots.md
+      - field-data.md
       - remeasuring.md
       - cylinder-models.md
       - training.md

@@ -18,7 +18,8 @@ from pdal_treex.io.stand_options import Counting, read_stand_options
 from pdal_treex.report.page import CloudOverview, report_html
 from pdal_treex.settings import PRESETS
 from pdal_treex.stand.boundaries import polygons_of
-from pdal_treex.stand.results import MeasuredScan, results_of
+from pdal_treex.stand.results import results_of
+from pdal_treex.stand.scans import MeasuredScan
 
 sys.path.append(str(ROOT / "tests"))
 from browsers import headless

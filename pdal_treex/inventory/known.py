@@ -8,9 +8,11 @@ from ..cloud.area import Area
 from ..cloud.array_types import Mask, Metres, Table
 from ..settings import StemSettings
 from ..stems.known import KnownStems
-from .field_sheet import FieldSheet, listing, match_sheet
+from ..system.notes import listing
+from .field_sheet import FieldSheet
 from .matching import TreeList
 from .matching.lists import as_columns
+from .sheet_fits import match_sheet
 from .table import SOUND_QUALITY, with_column
 
 _OFF_CENTRE = 0.45  # Metres. A stem that grew from a listed place may have its centre so much further off.

@@ -9,7 +9,8 @@ from ..cloud.area import Area
 from ..options import Option
 from ..settings import StemSettings
 from ..stand.boundaries import scanned_share
-from ..stand.results import Boundaries, MeasuredScan, StandOptions
+from ..stand.options import Boundaries, StandOptions
+from ..stand.scans import MeasuredScan
 from ..system.addresses import PathLike
 from .gis.areas import AreaLike, NamedArea, read_area
 from .text.densities import read_densities

@@ -25,7 +25,7 @@ from ..io.gis.geopackage import usable_system
 from ..io.provenance import Provenance
 from ..report.page import TREELESS_POINTS, pictured_rows, points_per_tree
 from ..stand.boundaries import polygons_of, union_of
-from ..stand.results import MeasuredScan
+from ..stand.scans import MeasuredScan
 from ..system.notes import distinct
 from .mapping import Resources, map_windows
 from .survey import LabelledSurvey

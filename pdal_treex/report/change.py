@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import __version__
 from ..cloud.array_types import Table
-from ..inventory.field_sheet import PlotFit
+from ..inventory.sheet_fits import PlotFit
 from ..stand.figures import HECTARE
 from .charts import Dots, Style, legend_of, scatter, tree_map
 from .markup import (

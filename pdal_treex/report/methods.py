@@ -16,6 +16,7 @@ def methods_of(results: StandResults) -> list[tuple[str, str]]:
         ("Heights", "Top height is that of the largest tree on each 100 m². Broken and dead stems are left out."),
         ("Volume", _on_volume(results)),
         ("Biomass", _on_biomass(results)),
+        *(("Your tables", paragraph) for paragraph in results.options.understood),
     ]
 
 

@@ -15,7 +15,8 @@ from ..io.outputs import Outputs
 from ..io.text.tables import write_rows
 from ..io.text.workbook_writing import write_workbook
 from ..stand.field_scores import FieldScores
-from ..stand.results import StandOptions, StandResults
+from ..stand.options import StandOptions
+from ..stand.results import StandResults
 from .methods import methods_of
 
 # Each table's tab in the workbook.

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..cloud.array_types import Metres
 from ..cloud.arrays import Array
-from ..inventory.field_sheet import listing
+from ..system.notes import listing
 
 CARBON_SHARE = 0.47  # The IPCC's default of 2006.
 OTHER = "other"  # The key of the density for any species that a table lacks.

@@ -11,11 +11,13 @@ import numpy as np
 from ..cloud.area import Area
 from ..cloud.array_types import Mask, Positions, Rows, Table
 from ..cloud.arrays import Array, table_of
-from ..inventory.field_sheet import FieldSheet, PlotFit, SheetMatch, listing, match_sheet
+from ..inventory.field_sheet import FieldSheet
 from ..inventory.matching import TreeList
 from ..inventory.matching.lists import as_columns
+from ..inventory.sheet_fits import PlotFit, SheetMatch, match_sheet
 from ..inventory.table import column_names, with_column
 from ..settings import StemSettings
+from ..system.notes import listing
 
 _MARGIN = 0.25  # Metres round the sheet's outermost trees.
 _WIDEST_GAP = 30  # Metres. Trees further apart are of two plots, and the sheet says nothing of the ground between.

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..cloud.array_types import Table
 from ..cloud.arrays import Array, table_of
-from ..inventory.field_sheet import PlotFit
+from ..inventory.sheet_fits import PlotFit
 from .field import FieldComparison
 from .figures import FIGURE
 

@@ -2,58 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..cloud.area import Area
 from ..cloud.array_types import Mask, Table
-from ..cloud.arrays import Array
-from ..inventory.field_sheet import FieldSheet, are_in_place
-from ..inventory.matching.lists import as_columns
 from ..inventory.table import with_column
-from ..settings import StemSettings
-from .biomass import Densities
-from .boundaries import boundary_notes, canopy_cover, scanned_share, shading_crowns
+from .boundaries import boundary_notes, canopy_cover, scanned_share
 from .estimates import COLUMNS, Estimation, best, fill_in
-from .field import FieldComparison, compared_with
+from .field import FieldComparison
+from .field_survey import compare_with_sheet
 from .figures import SamplePlot, diameter_classes, plot_figures, plot_rows, stand_figures
-
-
-@dataclass(frozen=True)
-class MeasuredScan:
-    """A scan's trees and the ground that it covers, in the scan's own coordinates."""
-
-    name: str
-    table: Table
-    curves: Sequence[Array]  # The stem curve of each row of the table.
-    crowns: Array  # For each row, the whole crown as a shapely area.
-    crowns_from_above: Array  # For each row, the part that shows from above as a shapely area.
-    scanned: Any  # The scan's outline as a shapely area.
-    area: float  # Square metres that have points.
-    unit: float  # Metres per unit of x and y.
-    wkt: str
-    notes: list[str] = field(default_factory=list)
-
-    @cached_property
-    def canopy(self) -> Array:
-        """For each row, the ground that the crown covers as a shapely area."""
-        return shading_crowns(self.crowns, self.crowns_from_above, self.table["points"], self.unit)
-
-
-@dataclass(frozen=True)
-class StandOptions:
-    """How trees are counted and estimated."""
-
-    area: float | None  # Each plot's square metres, if the user states them.
-    min_dbh: float | None
-    top_diameter: float
-    densities: Densities
-    sheet: FieldSheet | None
-    settings: StemSettings
+from .options import Boundaries, StandOptions
+from .scans import MeasuredScan
 
 
 @dataclass(frozen=True)
@@ -75,9 +38,6 @@ class StandResults:
         return _rows_of_scan(self.scans, scan)
 
 
-Boundaries = Mapping[str, Area | None]  # A scan's plots by name. A plot of None is the whole scan.
-
-
 def results_of(
     scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries], options: StandOptions, are_named: bool
 ) -> StandResults:
@@ -89,7 +49,7 @@ def results_of(
     comparisons: list[FieldComparison] = []
     notes = []
     if options.sheet:
-        tables, comparisons = _compare_with_sheet(options.sheet, tables, scans, boundaries, options)
+        tables, comparisons = compare_with_sheet(options.sheet, tables, scans, boundaries, options)
         notes += options.sheet.notes
     notes += _notes_of_scans(scans, comparisons)
 
@@ -150,57 +110,6 @@ def _with_stand_columns(table: Table, boundaries: Boundaries | None) -> Table:
 
 def _are_inside(table: Table, boundary: Area | None) -> Mask:
     return boundary.holds(table["x"], table["y"]) if boundary else np.ones(len(table), bool)
-
-
-def _compare_with_sheet(
-    sheet: FieldSheet,
-    tables: list[Table],
-    scans: Sequence[MeasuredScan],
-    boundaries: Sequence[Boundaries],
-    options: StandOptions,
-) -> tuple[list[Table], list[FieldComparison]]:
-    """Returns each scan's table with the sheet's columns, and each scan's comparison."""
-    sheet_by_scan = _split_sheet(sheet, scans, boundaries)
-    wider_tables = []
-    comparisons = []
-    for number, scan in enumerate(scans):
-        wider_table, comparison = compared_with(
-            sheet_by_scan[number],
-            tables[number],
-            unit=scan.unit,
-            settings=options.settings,
-            scanned=scan.scanned,
-            boundaries=boundaries[number],
-            min_dbh=options.min_dbh,
-        )
-        wider_tables.append(wider_table)
-        comparisons.append(comparison)
-
-    # If the plots that fit vouch for the sheet's coordinates, the others can be paired as they lie.
-    fits = [fit for comparison in comparisons for fit in comparison.fits]
-    if not sheet.is_in_place and are_in_place(fits):
-        return _compare_with_sheet(replace(sheet, is_in_place=True), tables, scans, boundaries, options)
-    return wider_tables, comparisons
-
-
-def _split_sheet(
-    sheet: FieldSheet, scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries]
-) -> list[FieldSheet]:
-    """Gives each scan its rows of the sheet: by the names of their plots, or if none is known, by where they lie."""
-    rows_by_scan = []
-    for scan, scan_boundaries in zip(scans, boundaries, strict=True):
-        rows_by_scan.append(np.isin(sheet.plots, [scan.name, *scan_boundaries]))
-    if not np.any(rows_by_scan):
-        nearest_scans = np.argmin([_distances_to_scan(sheet, scan) for scan in scans], axis=0)
-        rows_by_scan = [nearest_scans == number for number in range(len(scans))]
-    return [sheet.among(rows) for rows in rows_by_scan]
-
-
-def _distances_to_scan(sheet: FieldSheet, scan: MeasuredScan) -> Array:
-    import shapely
-
-    stems = shapely.points(as_columns(sheet.trees(scan.unit).places) / scan.unit)
-    return np.nan_to_num(shapely.distance(stems, scan.scanned), nan=np.inf)
 
 
 def _count_plot(

@@ -5,6 +5,8 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterable
 
+_MOST_NAMES_LISTED = 20
+
 
 def distinct(notes: Iterable[str]) -> list[str]:
     """Each note once, in their order."""
@@ -14,3 +16,11 @@ def distinct(notes: Iterable[str]) -> list[str]:
 def tell(notes: Iterable[str]) -> None:
     for note in distinct(notes):
         logging.getLogger("pdal_treex").warning(note)
+
+
+def listing(names: Iterable[object]) -> str:
+    """The names for a message, cut short if there are many."""
+    texts = [str(name) for name in names]
+    if len(texts) > _MOST_NAMES_LISTED:
+        texts = [*texts[:_MOST_NAMES_LISTED], "..."]
+    return ", ".join(texts)

@@ -11,8 +11,8 @@ import numpy as np
 from ...cloud.array_types import Table
 from ...cloud.arrays import Array
 from ...errors import InputError
-from ...inventory.field_sheet import PlotFit
 from ...inventory.matching import BY_SCAN, BY_TAPE, match_lists
+from ...inventory.sheet_fits import PlotFit
 from ...io.gis.areas import AreaLike
 from ...io.gis.geopackage import points_of, usable_system, write_geopackage
 from ...io.outputs import Outputs, output_folder

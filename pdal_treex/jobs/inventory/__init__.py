@@ -22,7 +22,9 @@ from ...labelled.survey import LabelledSurvey
 from ...report.page import CloudOverview, report_html
 from ...report.tables import result_files, write_results
 from ...settings import ignored_settings
-from ...stand.results import MeasuredScan, StandOptions, StandResults, results_of
+from ...stand.options import StandOptions
+from ...stand.results import StandResults, results_of
+from ...stand.scans import MeasuredScan
 from ...survey.clusters import Cluster
 from ...survey.sizing import parse_tile_size
 from ...system.addresses import PathLike, local_path

@@ -22,7 +22,9 @@ from ...report.stand import stand_html
 from ...report.tables import result_files, write_results
 from ...report.tree_lists import maps_html, tree_list_html
 from ...settings import DEFAULT_PRESET, ignored_settings, resolve
-from ...stand.results import Boundaries, MeasuredScan, StandResults, results_of
+from ...stand.options import Boundaries
+from ...stand.results import StandResults, results_of
+from ...stand.scans import MeasuredScan
 from ...system.addresses import PathLike, local_path
 from ...system.notes import tell
 from ...system.parallel import within_memory

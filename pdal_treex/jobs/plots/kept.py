@@ -12,7 +12,7 @@ import numpy as np
 
 from ...cloud.arrays import split, starts_of
 from ...inventory.measures import CURVE
-from ...stand.results import MeasuredScan
+from ...stand.scans import MeasuredScan
 from ...survey.state import load, save
 from ...system.atomic import atomic
 

@@ -19,7 +19,7 @@ from ...labelled.mapping import Resources
 from ...labelled.measuring import measured
 from ...labelled.survey import LabelledSurvey, finished_run
 from ...settings import Settings
-from ...stand.results import MeasuredScan
+from ...stand.scans import MeasuredScan
 from ...survey.sources import input_files
 from ...survey.state import RunFolder, methods_of
 from ...survey.versions import describe

@@ -1,0 +1,30 @@
+"""What a user says about a stand's figures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..cloud.area import Area
+from ..inventory.field_sheet import FieldSheet
+from ..settings import StemSettings
+from .biomass import Densities
+
+Boundaries = Mapping[str, Area | None]  # A scan's plots by name. A plot of None is the whole scan.
+
+
+@dataclass(frozen=True)
+class StandOptions:
+    """How trees are counted and estimated."""
+
+    area: float | None  # Each plot's square metres, if the user states them.
+    min_dbh: float | None
+    top_diameter: float
+    densities: Densities
+    sheet: FieldSheet | None
+    settings: StemSettings
+
+    @property
+    def understood(self) -> list[str]:
+        """How each of the user's tables was read, in a paragraph each."""
+        return []
