@@ -129,6 +129,7 @@ def _plots(command: argparse.ArgumentParser) -> None:
     shared.add_preset(command)
     shared.add_settings(command)
     shared.add_no_shift(command)
+    shared.add_columns(command)
     shared.add_model(command)
     shared.add_threads(command)
 
@@ -153,6 +154,8 @@ def _change(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--within", metavar="AREA", help=f"count only the trees in this boundary, in the later survey: {AREA_FORMS}"
     )
+    shared.add_plots(command)
+    shared.add_columns(command)
     shared.add_min_dbh(command)
     command.add_argument(
         "--area",

@@ -106,6 +106,17 @@ def add_known_stems(
         help="the place from which a sheet's bearings and distances were measured",
     )
     add_no_shift(command)
+    add_columns(command)
+
+
+def add_columns(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--columns",
+        action="append",
+        default=[],
+        metavar="NAME=COLUMN[:UNIT]",
+        help="say what a column of your table holds, as in dbh=d:cm; may be repeated",
+    )
 
 
 def add_no_shift(
@@ -165,11 +176,15 @@ def add_min_dbh(command: argparse.ArgumentParser) -> None:
     )
 
 
-def add_plot_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--within", metavar="AREA", help=f"count only the trees in this boundary: {AREA_FORMS}")
+def add_plots(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--plots", type=local, metavar="FILE", help="several boundaries: named polygons, or a table of plot,x,y,radius"
     )
+
+
+def add_plot_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--within", metavar="AREA", help=f"count only the trees in this boundary: {AREA_FORMS}")
+    add_plots(command)
     add_min_dbh(command)
     command.add_argument(
         "--area",

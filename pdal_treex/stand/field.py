@@ -18,6 +18,7 @@ from ..inventory.sheet_fits import PlotFit, SheetMatch, match_sheet
 from ..inventory.table import column_names, with_column
 from ..settings import StemSettings
 from ..system.notes import listing
+from .tallies import Tally, tallies_of
 
 _MARGIN = 0.25  # Metres round the sheet's outermost trees.
 _WIDEST_GAP = 30  # Metres. Trees further apart are of two plots, and the sheet says nothing of the ground between.
@@ -35,6 +36,7 @@ class FieldComparison:
     covered: Any  # The area that counts, as a shapely geometry in the file's coordinates.
     unit: float
     notes: list[str]
+    tallies: list[Tally]  # What the crew found on each of the scan's plots that the sheet has.
 
 
 def compared_with(
@@ -83,7 +85,8 @@ def compared_with(
 
     rows, scanned_xy = _comparison_rows(sheet, sheet_xy, results, table, partners, np.flatnonzero(is_extra), unit)
     notes = match.notes + _notes_on_trees_left_out(sheet, results, match.fits)
-    comparison = FieldComparison(rows, scanned_xy, match.fits, covered, unit, notes)
+    tallies = tallies_of(sheet, sheet_xy, partners, boundaries, covered, scanned, unit, min_dbh)
+    comparison = FieldComparison(rows, scanned_xy, match.fits, covered, unit, notes, tallies)
     return _with_sheet_columns(table, sheet, partners), comparison
 
 
