@@ -52,6 +52,7 @@ _COLUMNS = (
     ("merchantable_volume_m3", _OPTIONAL),
     ("merchantable_volume_estimated_m3", _OPTIONAL),
     ("biomass_kg", _OPTIONAL),
+    ("height_estimated_m", _OPTIONAL),
 )
 COLUMN_ORDER = tuple(name for name, _ in _COLUMNS)
 TREE = np.dtype([(name, dtype) for name, dtype in _COLUMNS if dtype is not _OPTIONAL])

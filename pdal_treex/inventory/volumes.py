@@ -68,7 +68,7 @@ def measured_volume(curve: Array, dbh: float, height: float, unit: float, is_bro
     return volume if volume <= _MOST_FORM * cylinders(dbh, height) else np.nan
 
 
-def merchantable_shares(dbh: Metres, heights: Metres, form: float, top_diameter: float, level: float) -> Array:
+def merchantable_shares(dbh: Metres, heights: Metres, form: Array | float, top_diameter: float, level: float) -> Array:
     """The share of each stem's volume that lies between the stump and the top diameter.
 
     The diameter falls as the power of the length left that gives this form factor. The DBH is `level` metres up.

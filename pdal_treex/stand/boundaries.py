@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..cloud.area import Area
 from ..cloud.arrays import Array
 
+if TYPE_CHECKING:
+    from .scans import MeasuredScan
+
 _LEAST_SCANNED_SHARE = 0.95  # A plot of which less is scanned gets a note.
 _SPARSE_BELOW = 30  # Points for each square metre of a crown.
+
+
+def stocked_area(scan: MeasuredScan) -> Any:
+    """The plot of a scan that has no boundary, as a shapely area: the ground on which its counted stems stand."""
+    return scan.scanned
 
 
 def scanned_share(boundary: Area, scanned: Any) -> float:
