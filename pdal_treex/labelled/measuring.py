@@ -14,11 +14,12 @@ import numpy as np
 from ..cloud.array_types import Labels, Metres, Positions, Table
 from ..cloud.layout import Units
 from ..cloud.patch import TICKS, Patch
+from ..inventory.canopy_cells import canopy_cells, centres_of, joined_cells
 from ..inventory.checks import PointCounts, untaken_notes
 from ..inventory.field_sheet import FieldSheet
 from ..inventory.finish import TableContext, finish
 from ..inventory.measures import MeasuredTrees, TreeShape, measure_trees, treeless_points, untaken_stems
-from ..inventory.surfaces import PIXEL, Cover, Mosaic, Pixels, Surfaces, covered_area, hull_of
+from ..inventory.surfaces import PIXEL, Cover, Mosaic, Pixels, Surfaces, covered_area, hull_of, surfaces_of
 from ..inventory.table import merged
 from ..io.gis.crown_map import crowns_from_above
 from ..io.gis.geopackage import usable_system
@@ -44,6 +45,7 @@ class PatchMeasures:
     shapes: Callable[[], list[TreeShape]]
     cover: Cover
     rasters: tuple[Pixels, Callable[[], Surfaces]] | None
+    cells: Table  # The canopy's cells in the core.
     treeless: Positions  # A sample of the points in no tree. A fourth column has their heights in metres.
     untaken: Metres  # The diameters of the clear stems in no tree.
 
@@ -62,6 +64,7 @@ class MeasuredSurvey:
     labels: Labels  # Each row's label, by which the rasters know its tree.
     shapes: list[TreeShape]  # One for each row.
     mosaics: list[Mosaic]  # One for each plot.
+    cells: Table  # The canopy's cells.
     hulls: list[Positions]  # One for each plot, in the file's coordinates.
     area: float  # Square metres that have points.
     treeless: Positions
@@ -81,6 +84,7 @@ class MeasuredSurvey:
             curves=[shape.curve for shape in self.shapes],
             crowns=polygons_of([shape.outline for shape in self.shapes]),
             crowns_from_above=crowns_from_above(self.mosaics, self.labels, PIXEL / unit),
+            cells=self.cells,
             scanned=union_of(self.hulls),
             area=self.area,
             unit=unit,
@@ -140,7 +144,7 @@ def _measure_patch(window: Window, patch: Patch, metres: Metres, seeks_untaken: 
             confidences=labels.confidences,
         )
     untaken = untaken_stems(patch, metres, trees) if seeks_untaken else np.zeros((0, 3))
-    surfaces = window.surfaces_of(patch, metres, trees)
+    surfaces, cells = _measure_canopy(window, patch, metres, trees)
     core_points = window.points_in_core(patch)
     most_treeless = TREELESS_POINTS * core_points // window.survey_points
     return PatchMeasures(
@@ -152,9 +156,19 @@ def _measure_patch(window: Window, patch: Patch, metres: Metres, seeks_untaken: 
         shapes=window.put_by(f"{patch.number}.shapes", measures.shapes),
         cover=window.cover_of(patch),
         rasters=(surfaces.pixels, window.put_by(f"{patch.number}.surfaces", surfaces)) if surfaces else None,
+        cells=cells,
         treeless=treeless_points(patch, metres, trees, most_treeless, window.core_holds),
         untaken=untaken[window.core_holds(patch.to_file(untaken[:, :2])), 2],
     )
+
+
+def _measure_canopy(window: Window, patch: Patch, metres: Metres, trees: Labels) -> tuple[Surfaces | None, Table]:
+    """Returns the core's part of a patch's rasters, and of its canopy's cells."""
+    surfaces = surfaces_of(patch, metres, trees, whole=window.tile_name is None)
+    if surfaces is None:
+        return None, joined_cells([])
+    cells = canopy_cells(patch, metres, trees, surfaces)
+    return window.core_part_of(surfaces), cells[window.core_holds(centres_of(cells, patch.units[0]))]
 
 
 def _gathered(
@@ -184,6 +198,7 @@ def _gathered(
         labels=trees.table["tree_id"],
         shapes=trees.shapes,
         mosaics=[mosaic for mosaic in mosaics if mosaic],
+        cells=joined_cells([part.cells for plot in plots for part in plot]),
         hulls=list(map(_hull_of, plots)),
         area=sum(covered_area([part.cover for part in plot]) for plot in plots),
         treeless=np.vstack([np.zeros((0, 4)), *(part.treeless for plot in plots for part in plot)]),

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..cloud.array_types import FileHeights, Labels, Mask, Positions, Records
+from ..cloud.array_types import Mask, Positions, Records
 from ..cloud.patch import Patch
-from ..inventory.surfaces import Cover, Surfaces, surfaces_of
+from ..inventory.surfaces import Cover, Surfaces
 from ..io.conversion import as_las
 from ..io.las.header import Header
 from ..io.las.reading import chunks, read_cloud, read_header
@@ -34,8 +34,8 @@ class FileWindow(Window):
     def cover_of(self, patch: Patch) -> Cover:
         return Cover.of(patch)
 
-    def surfaces_of(self, patch: Patch, metres: FileHeights, trees: Labels) -> Surfaces | None:
-        return surfaces_of(patch, metres, trees)
+    def core_part_of(self, surfaces: Surfaces) -> Surfaces | None:
+        return surfaces
 
     def core_records(self) -> tuple[Header, Iterable[Records]]:
         return self.header, (chunk.array for chunk in chunks(self.las))

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..cloud.array_types import FileHeights, Labels, Mask, Positions, Records, Runs
+from ..cloud.array_types import Labels, Mask, Positions, Records, Runs
 from ..cloud.patch import TICKS, Patch
-from ..inventory.surfaces import PIXEL, Cover, Surfaces, surfaces_of
+from ..inventory.surfaces import PIXEL, Cover, Surfaces
 from ..io.las.header import Header
 from ..io.las.merging import Merger
 from ..io.las.reading import read_header
@@ -89,12 +89,11 @@ class TileWindow(Window):
         distances = grid.outside_by(patch.to_file(cover.cells[:, :2] / TICKS), grid.core(self.tile))
         return Cover(cover.corners, cover.cells[distances < _COVER_MARGIN])
 
-    def surfaces_of(self, patch: Patch, metres: FileHeights, trees: Labels) -> Surfaces | None:
-        surfaces = surfaces_of(patch, metres, trees, whole=False)
+    def core_part_of(self, surfaces: Surfaces) -> Surfaces | None:
         grid = self.spool.grid
         west, south, east, north = (edge * grid.cell / PIXEL for edge in grid.core(self.tile))
         touching_the_core = math.floor(west) - 1, math.floor(south) - 1, math.ceil(east) + 1, math.ceil(north) + 1
-        return surfaces and surfaces.cropped(touching_the_core)
+        return surfaces.cropped(touching_the_core)
 
     def core_records(self) -> tuple[Header, Iterable[Records]]:
         core_runs = self.runs[inside(self.runs, self.spool.grid.core(self.tile))]

@@ -57,7 +57,7 @@ class Window(ABC):
         """The ground under a patch, as far as the core needs it."""
 
     @abstractmethod
-    def surfaces_of(self, patch: Patch, metres: FileHeights, trees: Labels) -> Surfaces | None:
+    def core_part_of(self, surfaces: Surfaces) -> Surfaces | None:
         """A patch's rasters, as far as the core needs them."""
 
     @abstractmethod

@@ -7,7 +7,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ..cloud.array_types import Table
+import numpy as np
+
+from ..cloud.area import Area
+from ..cloud.array_types import Rows, Table
 from ..cloud.arrays import Array
 from .boundaries import shading_crowns
 
@@ -21,6 +24,7 @@ class MeasuredScan:
     curves: Sequence[Array]  # The stem curve of each row of the table.
     crowns: Array  # For each row, the whole crown as a shapely area.
     crowns_from_above: Array  # For each row, the part that shows from above as a shapely area.
+    cells: Table  # The canopy's metrics, as rows of CANOPY_CELL that are sorted by key.
     scanned: Any  # The scan's outline as a shapely area.
     area: float  # Square metres that have points.
     unit: float  # Metres per unit of x and y.
@@ -31,3 +35,25 @@ class MeasuredScan:
     def canopy(self) -> Array:
         """For each row, the ground that the crown covers as a shapely area."""
         return shading_crowns(self.crowns, self.crowns_from_above, self.table["points"], self.unit)
+
+    def rows_in(self, area: Area) -> Rows:
+        """The ascending rows of the trees that stand in the area."""
+        west, _, east, _ = area.box
+        order, sorted_x = self._from_west_to_east
+        rows = np.sort(order[np.searchsorted(sorted_x, west, "left") : np.searchsorted(sorted_x, east, "right")])
+        return rows[area.holds(self.table["x"][rows], self.table["y"][rows])]
+
+    def canopy_near(self, area: Area) -> Array:
+        """Those of `canopy` whose box touches the area's."""
+        return self.canopy[np.sort(self._canopy_index.query(area.polygon))]
+
+    @cached_property
+    def _from_west_to_east(self) -> tuple[Rows, Array]:
+        order = np.argsort(self.table["x"])
+        return order, self.table["x"][order]
+
+    @cached_property
+    def _canopy_index(self) -> Any:
+        import shapely
+
+        return shapely.STRtree(self.canopy)

@@ -17,7 +17,7 @@ from ...survey.state import load, save
 from ...system.atomic import atomic
 
 FORMAT_VERSION = 2
-_MEASURES_VERSION = 2  # Raise it also when the same labels would be measured differently.
+_MEASURES_VERSION = 3  # Raise it also when the same labels would be measured differently.
 _PLAIN_FIELDS = ("name", "area", "unit", "wkt", "notes")
 _SHAPE_FIELDS = ("crowns", "crowns_from_above")
 
@@ -68,6 +68,7 @@ def store_measures(path: Path, scan: MeasuredScan, key: list[Any]) -> None:
         path,
         facts=np.frombuffer(json.dumps(stored).encode(), np.uint8),
         table=scan.table,
+        cells=scan.cells,
         curves=np.concatenate([np.zeros(0, CURVE), *scan.curves]),
         starts=starts_of(list(map(len, scan.curves))),
     )
@@ -78,7 +79,7 @@ def recall_measures(path: Path, key: list[Any]) -> MeasuredScan | None:
     import shapely
 
     try:
-        text, table, curves, starts = load(path, "facts", "table", "curves", "starts")
+        text, table, cells, curves, starts = load(path, "facts", "table", "cells", "curves", "starts")
         stored = json.loads(text.tobytes())
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
@@ -86,6 +87,7 @@ def recall_measures(path: Path, key: list[Any]) -> MeasuredScan | None:
         return None
     return MeasuredScan(
         table=table,
+        cells=cells,
         curves=split(curves, starts),
         scanned=shapely.from_wkb(stored["scanned"]),
         **{name: stored[name] for name in _PLAIN_FIELDS},
