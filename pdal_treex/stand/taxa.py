@@ -100,6 +100,8 @@ def _identify(key: str) -> Taxon:
     if "".join(words) in _short_forms():
         return _short_forms()["".join(words)]
 
+    if words[0] == "tropical" and not re.search(_LEAF_TYPE_WORDS[CONIFER], key):
+        return Taxon(BROADLEAF, BROADLEAF, is_tropical=True)
     for leaf_type, pattern in _LEAF_TYPE_WORDS.items():
         if re.search(pattern, key):
             return Taxon(leaf_type, leaf_type)

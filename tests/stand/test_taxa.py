@@ -25,7 +25,7 @@ from pdal_treex.stand.taxa import identify, leaf_types_of, scientific_names_of, 
         ("Quercus", "oak|Quercus spp.|Quercus sp1|Quercus L.|QUERC|QUsp|scrub oak|chêne rouvre"),
         ("Lecythis lurida", "Lecythis lurida"),
         ("conifer", "Conifers|other softwood|Pinaceae|PIsp"),
-        ("broadleaf", "broad-leaved|Hardwood|Laubholz|Fabaceae"),
+        ("broadleaf", "broad-leaved|tropical|Hardwood|Laubholz|Fabaceae"),
         ("", "|XY12|202|1|unknown|dead tree|not known|species unknown|Picia abies|P. nigra|CADE|?|杉"),
     ],
 )
@@ -54,9 +54,9 @@ def test_the_users_codes_go_before_ours():
 
 
 def test_a_density_says_whose_it_is():
-    listed, unlisted = identify("Eucalyptus nitens"), identify("Eucalyptus crebra")
+    listed, unlisted = identify("Eucalyptus nitens"), identify("Eucalyptus bleeseri")
     assert (listed.density, listed.density_of) == (540, "Eucalyptus nitens")
-    assert (unlisted.density, unlisted.density_of) == (830, "Eucalyptus")
+    assert (unlisted.density, unlisted.density_of) == (662, "Eucalyptus")
 
 
 def test_the_table_is_in_order_and_no_name_has_two_meanings():
