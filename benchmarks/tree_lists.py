@@ -85,6 +85,33 @@ def misfits(_: Path) -> Rows:
         yield [count, trials, refused, ", ".join(str(outcomes[name]) for name in ("right", "doubted", "wrong"))]
 
 
+def from_above(count: int, random: np.random.Generator) -> tuple[TreeList, TreeList, Array]:
+    """A crew's stems without heights in map coordinates, the tops that no neighbour covers, and the true partners."""
+    trees = stand(count, random)
+    trees = replace(trees, places=trees.places + 500_000 + 5_400_000j)
+    cones = trees.heights - 2.5 * abs(trees.places[:, None] - trees.places)
+    in_sight = np.flatnonzero(cones.max(axis=1) <= trees.heights)
+    tops = trees.among(in_sight)
+    leaning = tops.places + random.normal(0, 0.9, (len(tops), 2)) @ [1, 1j]
+    true = np.full(count, -1)
+    true[in_sight] = np.arange(len(tops))
+    stems = replace(trees, heights=trees.heights * np.nan)
+    return stems, TreeList(leaning, tops.dbh * np.nan, tops.heights, ~tops.are_crowns), true
+
+
+def stems_and_tops(_: Path) -> Rows:
+    yield ["stems in place, under treetops", "plots", "no fit", "moved", "pairs right", "true pairs found"]
+    for count, trials in {5: 100, 20: 50, 100: 20}.items():
+        totals = np.zeros(5, int)
+        for seed in range(trials):
+            stems, tops, true = from_above(count, np.random.default_rng([count, seed, 2]))
+            match = match_lists(stems, tops)
+            paired = (match.partners >= 0) & (match.verdict != "none")
+            right = paired & (match.partners == true)
+            totals += match.verdict == "none", match.is_moved, right.sum(), paired.sum(), (true >= 0).sum()
+        yield [count, trials, totals[0], totals[1], f"{totals[2] / totals[3]:.1%}", f"{totals[2] / totals[4]:.1%}"]
+
+
 def speed(_: Path) -> Rows:
     yield ["trees in each list", "pairs right", "seconds", "to a k-d tree's nearest neighbours"]
     random = np.random.default_rng(0)
@@ -99,4 +126,4 @@ def speed(_: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    print_parts(__doc__, pairs, misfits, speed)
+    print_parts(__doc__, pairs, misfits, stems_and_tops, speed)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..errors import InputError
 from ..settings import StemSettings
 from .field_sheet import FieldSheet
 from .matching import Match, TreeList, match_lists
+from .matching.lists import may_be_on_local_grid
 
 _FEWEST_TO_FIT = 5  # Of fewer trees, no one expects a pattern.
 _FEWEST_CLEAR_PLOTS = 3  # It takes so many plots with a clear fit to vouch for the coordinates of the others.
@@ -78,6 +80,11 @@ class PlotFit:
                 f"No fit of {self.name} to the scan is clearly best, as may happen in planted rows. The likeliest is "
                 f"used, so check the pairs. Diameters help to tell. {cure}"
             ]
+        if self.match.verdict == "unconfirmed" and len(self.rows) >= _FEWEST_TO_FIT:
+            return [
+                f"The trees of {self.name} are paired where they stand. Their pattern is too faint to confirm that "
+                "place, so the pairs are only as good as the coordinates."
+            ]
         if not self.has_fit and len(self.rows) >= _FEWEST_TO_FIT:
             return [f"There is no fit between {self.name} and the scan. Check that it is the same plot. {cure}"]
         return []
@@ -95,11 +102,11 @@ class SheetMatch:
 
 
 def are_in_place(fits: Sequence[PlotFit]) -> bool:
-    """Whether some plots have no fit, while those with a clear fit show that the sheet's coordinates are good."""
+    """Whether plots on a local grid have no fit, while those with a clear fit show that it is the scan's grid."""
     clear_fits = [fit for fit in fits if fit.match.verdict == "clear"]
     moved_count = sum(fit.match.is_moved for fit in clear_fits)
     are_coordinates_good = len(clear_fits) >= _FEWEST_CLEAR_PLOTS and 3 * moved_count < len(clear_fits)
-    return are_coordinates_good and not all(fit.has_fit for fit in fits)
+    return are_coordinates_good and any(not fit.has_fit and may_be_on_local_grid(fit.listed_places) for fit in fits)
 
 
 def match_sheet(
@@ -112,13 +119,13 @@ def match_sheet(
     partners = np.full(len(sheet.ids), -1)
     places = listed.places.copy()
     is_free = np.ones(len(trees), bool)
+    match = partial(match_lists, tolerance=tolerance, may_move=settings.shift_sheet, is_trusted=sheet.is_in_place)
     fits = []
     for plot in plots:
         rows = np.flatnonzero(sheet.plots == plot)
         name = f"plot {plot} of {sheet.name}" if len(plots) > 1 else sheet.name
-        fit = _fit_plot(name, rows, listed.among(rows), trees, is_free, tolerance, may_move=settings.shift_sheet)
-        if sheet.is_in_place and not fit.has_fit:
-            fit = replace(fit, match=replace(fit.match, verdict="as given"))
+        matched = partial(_match_nearby, trees=trees, is_free=is_free, match=match)
+        fit = _fit_plot(name, rows, listed.among(rows), trees, matched)
         partners[rows] = fit.match.partners
         places[rows] = fit.moved_places if fit.match.is_moved else fit.listed_places
         _, taken_rows = fit.match.pairs
@@ -133,24 +140,26 @@ def match_sheet(
 
 
 def _fit_plot(
-    name: str, rows: Rows, listed: TreeList, trees: TreeList, is_free: Mask, tolerance: float, may_move: bool
+    name: str, rows: Rows, listed: TreeList, trees: TreeList, matched: Callable[[TreeList], Match]
 ) -> PlotFit:
-    """Fits the plot as it is listed. If that gives no clear fit, it is tried with x and y swapped."""
-    match = _match_nearby(listed, trees, is_free, tolerance, may_move)
+    """Fits the plot as it is listed. If that gives no fit or several, it is tried with x and y swapped."""
+    match = matched(listed)
     if match.verdict in ("none", "ambiguous") and len(rows) >= _FEWEST_TO_FIT:
         swapped = replace(listed, places=1j * listed.places.conj())
-        swapped_match = _match_nearby(swapped, trees, is_free, tolerance, may_move)
+        swapped_match = matched(swapped)
         if swapped_match.verdict == "clear":
             return PlotFit.of(name, rows, swapped, swapped_match, trees, swapped=True)
     return PlotFit.of(name, rows, listed, match, trees, swapped=False)
 
 
-def _match_nearby(listed: TreeList, trees: TreeList, is_free: Mask, tolerance: float, may_move: bool) -> Match:
+def _match_nearby(
+    listed: TreeList, trees: TreeList, is_free: Mask, match: Callable[[TreeList, TreeList], Match]
+) -> Match:
     """Matches a plot with the free trees round it, or with all free trees if it lies far from any tree."""
     middle = listed.places.mean()
     plot_radius = abs(listed.places - middle).max()
     is_near = abs(trees.places - middle) < plot_radius + _SEARCH_MARGIN
     candidates = np.flatnonzero(is_free & is_near if is_near.any() else is_free)
-    match = match_lists(listed, trees.among(candidates), tolerance, may_move)
+    found = match(listed, trees.among(candidates))
     # A partner of -1 picks the -1 at the end.
-    return replace(match, partners=np.append(candidates, -1)[match.partners])
+    return replace(found, partners=np.append(candidates, -1)[found.partners])

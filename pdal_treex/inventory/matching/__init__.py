@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from ...cloud.array_types import Places, Rows
-from ...cloud.arrays import Array
-from .fits import Candidates, Fits, log_likelihood_ratios, log_priors, refined
-from .lists import ListPair, TreeList, nearest_to
+from .fits import Candidates, Fits, log_likelihood_ratios, refined
+from .lists import ListPair, TreeList, may_be_on_local_grid
 from .pairs import partners_by
-from .search import PROBE_TREES, at_every_turn, nearby_shifts
+from .ranking import CLEAR_MARGIN, ENOUGH_EVIDENCE, MANY_TREES, SAME_FIT, best_fits, has_rival
 
 __all__ = ["BY_SCAN", "BY_TAPE", "Match", "TreeList", "likely_moves", "match_lists"]
 
@@ -21,31 +19,24 @@ __all__ = ["BY_SCAN", "BY_TAPE", "Match", "TreeList", "likely_moves", "match_lis
 BY_TAPE = 0.25
 BY_SCAN = 0.06
 
-Verdict = Literal["clear", "ambiguous", "none", "as given"]
+# A list is "unconfirmed" if its coordinates put it among the other's trees, and the pattern says neither yes nor no.
+Verdict = Literal["clear", "ambiguous", "unconfirmed", "none", "as given"]
 
-# Evidence is the logarithm of the odds against chance.
-_ENOUGH_EVIDENCE = 3.5  # With less, there is no fit.
-_OVERWHELMING_EVIDENCE = 25  # With more, and no rival, the search ends.
-_CLEAR_MARGIN = 3  # The evidence by which one fit is clearly better than another.
 _LOG_PRIOR_IN_PLACE = np.log(0.3)  # This share of all lists need no move at all.
-_LEAST_LEAD = 3  # Standard errors by which the best fit must lead another that is also far beyond chance.
 
-_SAME_FIT = 1.0  # Metres. Two fits that put the trees nearer to each other than this are one.
+# A list's coordinates are refuted if the evidence for a usual fit in place is below both of these.
+_REFUTING_EVIDENCE = -3
+_REFUTING_EVIDENCE_PER_TREE = -0.2  # Right stem maps of rainforest, whose crowns tell little, come near this.
+
+_SAME_FIT_OF_CROWNS = 2.5  # Metres.
 _LEAST_MOVE = 0.2  # Metres. A shorter move counts as none.
-_WINDOWS = (400, 4000)  # The probe is sought among so many fixed trees, in turn.
-
-# Each stage of a search tries fewer fits on more trees.
-_MOST_FITS = 10
-_MOST_FITS_LATER = 4  # After the second stage.
-_GROWTH_PER_STAGE = 8
-_MANY_TREES = 2000  # From here on, fits get fewer rounds of refinement and are dropped sooner.
 
 
 @dataclass(frozen=True)
 class Match:
     """How the moving list lies on the fixed one. A place z moves to turn * z + shift."""
 
-    verdict: Verdict  # With "none" and "as given", the trees are paired where they stand.
+    verdict: Verdict  # Unless it is "clear" or "ambiguous", the trees are paired where they stand.
     turn: complex
     shift: complex
     is_moved: bool  # Whether the move fits clearly better than none.
@@ -68,27 +59,18 @@ class Match:
         return moving_rows, self.partners[moving_rows]
 
 
-@dataclass(frozen=True)
-class _RankedFits:
-    """Fits that differ from each other, the best first."""
-
-    fits: Fits
-    evidence_by_tree: Array  # A row for each fit, and a column for each moving tree.
-    evidence: Array  # For each fit: the sum over its trees, plus the logarithm of its prior.
-
-
-class _Search(NamedTuple):
-    probe_middle: complex  # In the moving list.
-    window_middle: complex  # In the fixed list.
-    window: int  # How many fixed trees.
-
-
 def match_lists(
-    moving: TreeList, fixed: TreeList, tolerance: float = 0, may_move: bool = True, stem_error: float = BY_TAPE
+    moving: TreeList,
+    fixed: TreeList,
+    tolerance: float = 0,
+    may_move: bool = True,
+    stem_error: float = BY_TAPE,
+    is_trusted: bool = False,
 ) -> Match:
-    """Lays the moving list on the fixed one, and pairs their trees.
+    """Pairs the trees of two lists where they stand, unless a turn and a shift of the moving list are clearly better.
 
-    Trees that end up within `tolerance` metres of each other are paired, even if that may be chance.
+    Trees that end up within `tolerance` metres of each other are paired, even if that may be chance. A list that is
+    not on a local grid, or `is_trusted`, needs no evidence to stay in place: it is enough that none speaks against it.
     """
     if len(moving) == 0 or len(fixed) == 0:
         return Match.unmoved("none" if may_move else "as given", partners=np.full(len(moving), -1))
@@ -98,131 +80,56 @@ def match_lists(
     if not may_move:
         return Match.unmoved("as given", partners_by(lists, in_place, tolerance))
 
-    ranked = _best_fits(lists)
-    ratios_in_place = log_likelihood_ratios(in_place, Candidates.of(lists, in_place, all_rows))
+    ranked = best_fits(lists)
+    ratios_in_place = log_likelihood_ratios(Candidates.of(lists, in_place, all_rows))
     evidence_in_place = float(ratios_in_place.sum()) + _LOG_PRIOR_IN_PLACE
     move_lengths = np.sqrt((abs(ranked.fits.moved(moving.places) - moving.places) ** 2).mean(axis=1))
+    is_trusted = is_trusted or not may_be_on_local_grid(moving.places)
+    may_stay = is_trusted and _is_plausible_in_place(lists)
 
     # A fit that hardly moves the list is the same as leaving it in place, and gets that evidence too.
     evidence = ranked.evidence.copy()
     shortest = move_lengths.argmin()
-    if move_lengths[shortest] < _SAME_FIT:
+    if move_lengths[shortest] < SAME_FIT:
         evidence[shortest] = np.logaddexp(evidence[shortest], evidence_in_place)
-
     best = int(evidence.argmax())
-    verdict: Verdict
-    if evidence[best] < max(_ENOUGH_EVIDENCE, evidence_in_place):
-        verdict = "none" if evidence_in_place < _ENOUGH_EVIDENCE else "clear"
-        return Match.unmoved(verdict, partners_by(lists, in_place, tolerance))
 
-    # It is refined to the end, so that the result doesn't depend on the start.
-    fit = refined(lists, ranked.fits.among([best]), all_rows, rounds=40 if len(moving) < _MANY_TREES else 4)
-    verdict = "ambiguous" if _has_rival(ranked, evidence, best) else "clear"
-    beats_staying = ranked.evidence[best] > evidence_in_place + _CLEAR_MARGIN
-    is_moved = move_lengths[best] >= _SAME_FIT or (move_lengths[best] > _LEAST_MOVE and beats_staying)
-    return Match(verdict, fit.turns[0], fit.shifts[0], bool(is_moved), partners_by(lists, fit, tolerance))
+    # Where there is nothing against the list's coordinates, they are as good as a fit.
+    is_confirmed = evidence_in_place >= ENOUGH_EVIDENCE
+    needed = max(evidence_in_place, ENOUGH_EVIDENCE) + CLEAR_MARGIN if may_stay or is_confirmed else ENOUGH_EVIDENCE
+    if ranked.evidence[best] > needed:
+        # It is refined to the end, so that the result doesn't depend on the start.
+        fit = refined(lists, ranked.fits.among([best]), all_rows, rounds=40 if len(moving) < MANY_TREES else 4)
+        is_moved = bool(move_lengths[best] > _LEAST_MOVE)
+        verdict: Verdict = "ambiguous" if has_rival(ranked, evidence, best) else "clear"
+        return Match(verdict, fit.turns[0], fit.shifts[0], is_moved, partners_by(lists, fit, tolerance))
+
+    if not is_confirmed:
+        verdict = "unconfirmed" if may_stay else "none"
+    else:
+        # A fit that gives much the same pairs is no rival.
+        is_elsewhere = move_lengths > (_SAME_FIT_OF_CROWNS if lists.are_mostly_crowns else SAME_FIT)
+        evidence = np.where(is_elsewhere, evidence, -np.inf)
+        evidence[shortest] = evidence_in_place
+        verdict = "ambiguous" if has_rival(ranked, evidence, int(shortest)) else "clear"
+    return Match.unmoved(verdict, partners_by(lists, in_place, tolerance))
+
+
+def _is_plausible_in_place(lists: ListPair) -> bool:
+    """Whether the moving list reaches in among the fixed trees, and its pattern there doesn't speak against that."""
+    rows = lists.overlapping_rows()
+    if len(rows) == 0:
+        return False
+    usual_fit = Fits.unturned(np.zeros(1, complex))
+    usual_evidence = log_likelihood_ratios(Candidates.of(lists, usual_fit, rows)).sum()
+    trees_in_sight = (1 - lists.moving_hidden[rows]).sum()
+    refuting = min(_REFUTING_EVIDENCE, _REFUTING_EVIDENCE_PER_TREE * trees_in_sight)
+    return bool(usual_evidence > refuting)
 
 
 def likely_moves(moving: TreeList, fixed: TreeList, stem_error: float) -> list[tuple[complex, complex]]:
     """The turns and shifts that lay the moving list best on the fixed one, for a caller who can tell which is right."""
     if len(moving) == 0 or len(fixed) == 0:
         return []
-    fits = _best_fits(ListPair(moving, fixed, stem_error)).fits
+    fits = best_fits(ListPair(moving, fixed, stem_error)).fits
     return list(zip(fits.turns.tolist(), fits.shifts.tolist(), strict=True))
-
-
-def _best_fits(lists: ListPair) -> _RankedFits:
-    """Tries short shifts first, and then every turn in ever wider windows, until one fit is beyond doubt."""
-    places = lists.moving.places
-    unturned = Fits.unturned(np.append(0, nearby_shifts(lists)))
-    ranked = _grown(lists, unturned, places.mean(), tree_count=PROBE_TREES * _GROWTH_PER_STAGE)
-    for search in _searches(lists):
-        probe = nearest_to(places, search.probe_middle, PROBE_TREES)
-        turns, shifts = at_every_turn(lists, probe, search.window_middle, search.window)
-        if len(turns):
-            turned = _grown(lists, Fits.starting_at(turns, shifts), search.probe_middle, tree_count=PROBE_TREES)
-            ranked = _ranked(lists, ranked.fits.followed_by(turned.fits), np.arange(len(places)))
-        # In planted rows a wrong fit is good too, and the right one may lie further off.
-        if ranked.evidence[0] > _OVERWHELMING_EVIDENCE and not _has_rival(ranked, ranked.evidence, best=0):
-            break
-    return ranked
-
-
-def _searches(lists: ListPair) -> Iterator[_Search]:
-    """For each size of window: a search where the lists overlap as given, and then one from middle to middle."""
-    if len(lists.moving) <= 2:
-        return
-    moving_middle = _most_central(lists.moving.places)
-    fixed_middle = _most_central(lists.fixed.places)
-    middles = [(moving_middle, fixed_middle)]
-
-    distances, _ = lists.nearest_fixed(lists.moving.places, 1)
-    spacing = np.median(lists.densities) ** -0.5
-    overlapping = lists.moving.places[distances[:, 0] < 2 * spacing]
-    if len(overlapping):
-        overlap_middle = _most_central(overlapping)
-        middles.insert(0, (overlap_middle, overlap_middle))
-
-    tried = set()
-    for window in _WINDOWS:
-        for probe_middle, window_middle in middles:
-            if len(lists.fixed) <= window:
-                search = _Search(probe_middle, fixed_middle, len(lists.fixed))
-            else:
-                search = _Search(probe_middle, window_middle, window)
-            if search not in tried:
-                tried.add(search)
-                yield search
-
-
-def _most_central(places: Places) -> complex:
-    return places[nearest_to(places, places.mean(), 1)[0]]
-
-
-def _grown(lists: ListPair, fits: Fits, middle: complex, tree_count: int) -> _RankedFits:
-    """Refines the fits on the `tree_count` moving trees round `middle`, and then by stages on ever more.
-
-    A turn that was found on a few trees is too rough for those far off.
-    """
-    nearest_first = nearest_to(lists.moving.places, middle, len(lists.moving))
-    most_fits = _MOST_FITS
-    while True:
-        rows = nearest_first[:tree_count]
-        has_many_trees = tree_count >= _MANY_TREES
-        fits = refined(lists, fits, rows, rounds=3 if has_many_trees else 8)
-        ranked = _ranked(lists, fits, rows)
-        if tree_count >= len(nearest_first):
-            return ranked
-
-        contenders = len(ranked.evidence)
-        if has_many_trees:  # A fit that is far behind, or no better than chance, won't catch up.
-            contenders = int((ranked.evidence > max(ranked.evidence[0] / 2, 0)).sum())
-        fits = ranked.fits.among(np.arange(np.clip(contenders, 1, most_fits)))
-        tree_count *= _GROWTH_PER_STAGE
-        most_fits = _MOST_FITS_LATER
-
-
-def _ranked(lists: ListPair, fits: Fits, moving_rows: Rows) -> _RankedFits:
-    """Weighs the fits on these trees, and keeps the best of those that differ."""
-    candidates = Candidates.of(lists, fits, moving_rows)
-    evidence_by_tree = log_likelihood_ratios(fits, candidates)
-    evidence = evidence_by_tree.sum(axis=1) + log_priors(lists, fits, candidates, moving_rows)
-    places = lists.moving.places[moving_rows]
-    kept: list[int] = []
-    for number in np.argsort(-evidence, kind="stable").tolist():
-        if (fits.distances_from(number, places)[kept] > _SAME_FIT).all():
-            kept.append(number)
-        if len(kept) == _MOST_FITS:
-            break
-    return _RankedFits(fits.among(kept), evidence_by_tree[kept], evidence[kept])
-
-
-def _has_rival(ranked: _RankedFits, evidence: Array, best: int) -> bool:
-    """Whether another fit has nearly as much evidence, or has enough and trails by no more than the trees' scatter."""
-    leads = ranked.evidence_by_tree[best] - ranked.evidence_by_tree
-    tree_count = leads.shape[1]
-    is_within_scatter = leads.sum(axis=1) < _LEAST_LEAD * leads.std(axis=1) * tree_count**0.5
-    is_nearly_as_good = evidence > evidence[best] - _CLEAR_MARGIN
-    is_rival = is_nearly_as_good | ((evidence > _ENOUGH_EVIDENCE) & is_within_scatter)
-    is_rival[best] = False
-    return bool(is_rival.any())

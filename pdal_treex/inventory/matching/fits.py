@@ -20,9 +20,12 @@ _DEGREES_OF_FREEDOM = 6  # The errors in place follow a t distribution.
 _FIRST_ERRORS = np.array([0.4, 1.3])
 _MOST_ERRORS = np.array([1.2, 2.5])
 
-# The share of the moving trees that are in both lists.
-_FIRST_SHARE = 0.6
+# The share of the moving trees that are in both lists. The first is that of the trees that the fixed list's survey
+# could see, and the second that of those that were hidden from it under other crowns.
+_FIRST_SHARES = np.array([0.7, 0.1])
+_SHARES_WITHOUT_EVIDENCE = np.array([0.5, 0.1])  # They count for two trees each.
 _MOST_SHARE = 0.95
+_LESS_IF_HIDDEN = 0.85  # A fixed tree that is hidden from above is so much less likely to be a moving crown.
 
 # A list that is nearly in place is off by about this much.
 _USUAL_SHIFT = 4.0  # Metres.
@@ -38,12 +41,12 @@ class Fits:
     turns: Array  # Complex numbers of length 1.
     shifts: Places
     errors: Metres  # In two columns: for stems, and for crowns.
-    shares: Array  # The share of the moving trees that are in both lists.
+    shares: Array  # The share of the moving trees that are in both lists, in two columns: in sight, and hidden.
 
     @classmethod
     def starting_at(cls, turns: Array, shifts: Places) -> Fits:
         errors = np.tile(_FIRST_ERRORS, (len(turns), 1))
-        return cls(turns, shifts, errors, shares=np.full(len(turns), _FIRST_SHARE))
+        return cls(turns, shifts, errors, shares=np.tile(_FIRST_SHARES, (len(turns), 1)))
 
     @classmethod
     def unturned(cls, shifts: Places) -> Fits:
@@ -80,25 +83,47 @@ class Candidates:
     distances: Metres
     involve_crowns: Mask  # At least one of the two trees is placed by its crown.
     variances: Array  # Square metres on each axis.
+    spreads: Array  # How many times the usual error is to be expected, as with a wide crown.
+    shares: Array  # For each fit and moving tree, the probability beforehand that it is in both lists.
     odds: Array  # The odds that the moving tree is this candidate, against that it is no fixed tree.
 
     @classmethod
-    def of(cls, lists: ListPair, fits: Fits, moving_rows: Rows) -> Candidates:
-        distances, fixed_rows = lists.nearest_fixed(fits.moved(lists.moving.places[moving_rows]), _CANDIDATES)
+    def of(cls, lists: ListPair, fits: Fits, moving_rows: Rows, count: int = _CANDIDATES) -> Candidates:
+        distances, fixed_rows = lists.nearest_fixed(fits.moved(lists.moving.places[moving_rows]), count)
         involve_crowns = lists.moving.are_crowns[moving_rows, None] | lists.fixed.are_crowns[fixed_rows]
         stem_errors, crown_errors = fits.errors.T[:, :, None, None]
-        variances = np.where(involve_crowns, crown_errors, stem_errors) ** 2
+        spreads = np.maximum(lists.moving_spreads[moving_rows, None], lists.fixed_spreads[fixed_rows])
+        variances = (spreads * np.where(involve_crowns, crown_errors, stem_errors)) ** 2
 
         t_kernel = (1 + distances**2 / (_DEGREES_OF_FREEDOM * variances)) ** (-1 - _DEGREES_OF_FREEDOM // 2)
         error_density = t_kernel / (2 * np.pi * variances)
-        prior_odds = (fits.shares / (1 - fits.shares))[:, None, None]
-        odds = prior_odds * error_density / lists.densities[fixed_rows]
+        shares = fits.shares @ _in_sight_and_hidden(lists, moving_rows)
+        odds = (shares / (1 - shares))[:, :, None] * error_density / lists.densities[fixed_rows]
+        prominence = 1 - _LESS_IF_HIDDEN * lists.fixed_hidden
+        odds *= prominence[fixed_rows] / prominence.mean()
         odds *= lists.likeness(moving_rows[:, None], fixed_rows)
-        return cls(fixed_rows, distances, involve_crowns, variances, odds)
+        return cls(fixed_rows, distances, involve_crowns, variances, spreads, shares, odds)
 
     @property
     def probabilities(self) -> Array:
         return self.odds / (1 + self.odds.sum(axis=2, keepdims=True))
+
+    @property
+    def shared_odds(self) -> Array:
+        """For each fit and moving tree, the odds that it is any fixed tree.
+
+        Trees that claim the same fixed one share it, or else any clump would match any other.
+        """
+        fit_numbers = np.arange(len(self.fixed_rows))[:, None, None]
+        keys = self.fixed_rows + (self.fixed_rows.max() + 1) * fit_numbers  # One for each fit and fixed tree.
+        claims = np.bincount(keys.ravel(), self.probabilities.ravel())[keys]
+        return (self.odds / np.maximum(claims, 1) ** 4).sum(axis=2)
+
+
+def _in_sight_and_hidden(lists: ListPair, moving_rows: Rows) -> Array:
+    """The probabilities that these trees were in sight of the fixed list's survey, and in a second row that not."""
+    hidden = lists.moving_hidden[moving_rows]
+    return np.array([1 - hidden, hidden])
 
 
 def refined(lists: ListPair, fits: Fits, moving_rows: Rows, rounds: int, may_move: bool = True) -> Fits:
@@ -110,17 +135,25 @@ def refined(lists: ListPair, fits: Fits, moving_rows: Rows, rounds: int, may_mov
         squares = candidates.distances**2
         # Under a t distribution, a pair that lies far apart weighs less.
         weights = probabilities * (_DEGREES_OF_FREEDOM + 2) / (_DEGREES_OF_FREEDOM + squares / candidates.variances)
-        square_sums = _summed_for_stems_and_crowns(weights * squares, candidates)
+        square_sums = _summed_for_stems_and_crowns(weights * squares / candidates.spreads**2, candidates)
         pair_counts = _summed_for_stems_and_crowns(probabilities, candidates)
 
         # One pair of the usual error keeps a few lucky ones from passing for precision.
         errors = np.sqrt((square_sums + 2 * lists.usual_errors**2) / (2 * pair_counts + 2))
-        shares = (pair_counts.sum(axis=1) + 1) / (len(moving_rows) + 2)
+        shares = _refined_shares(fits, candidates, _in_sight_and_hidden(lists, moving_rows))
         fits = replace(fits, errors=np.minimum(errors, _MOST_ERRORS), shares=np.minimum(shares, _MOST_SHARE))
         if may_move:
             targets = lists.fixed.places[candidates.fixed_rows]
             fits = _aligned(fits, places, targets, weights / candidates.variances + 1e-30)
     return fits
+
+
+def _refined_shares(fits: Fits, candidates: Candidates, kinds: Array) -> Array:
+    """Each tree counts for being in sight and for being hidden, as far as either explains whether it is paired."""
+    paired = 1 - 1 / (1 + candidates.shared_odds)
+    paired_counts = fits.shares * ((paired / candidates.shares) @ kinds.T)
+    unpaired_counts = (1 - fits.shares) * (((1 - paired) / (1 - candidates.shares)) @ kinds.T)
+    return (paired_counts + 2 * _SHARES_WITHOUT_EVIDENCE) / (paired_counts + unpaired_counts + 2)
 
 
 def _summed_for_stems_and_crowns(values: Array, candidates: Candidates) -> Array:
@@ -140,17 +173,9 @@ def _aligned(fits: Fits, places: Places, targets: Places, weights: Array) -> Fit
     return replace(fits, turns=turns, shifts=target_middles.ravel() - turns * middles.ravel())
 
 
-def log_likelihood_ratios(fits: Fits, candidates: Candidates) -> Array:
-    """Returns for each fit and moving tree the logarithm of how much likelier its place is than by chance.
-
-    Trees that claim the same fixed one share it, or else any clump would match any other.
-    """
-    fixed_rows = candidates.fixed_rows
-    fit_numbers = np.arange(len(fixed_rows))[:, None, None]
-    keys = fixed_rows + (fixed_rows.max() + 1) * fit_numbers  # One for each fit and fixed tree.
-    claims = np.bincount(keys.ravel(), candidates.probabilities.ravel())[keys]
-    shared_odds = candidates.odds / np.maximum(claims, 1) ** 4
-    return np.log1p(shared_odds.sum(axis=2)) + np.log1p(-fits.shares)[:, None]
+def log_likelihood_ratios(candidates: Candidates) -> Array:
+    """Returns for each fit and moving tree the logarithm of how much likelier its place is than by chance."""
+    return np.log1p(candidates.shared_odds) + np.log1p(-candidates.shares)
 
 
 def log_priors(lists: ListPair, fits: Fits, candidates: Candidates, moving_rows: Rows) -> Array:

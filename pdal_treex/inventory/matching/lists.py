@@ -1,26 +1,20 @@
-"""Two lists of trees, and what their sizes and spacing say about which may be the same."""
+"""Two lists of trees, and what their spacing says about which may be the same."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from ...cloud.array_types import Mask, Metres, Places, Rows, Table
 from ...cloud.arrays import Array
-
-# The rows of `TreeList.log_sizes`.
-_DBH = 0
-_HEIGHT = 1
-
-_USUAL_SIZE_ERROR = 0.15  # The error of the logarithm of a DBH or a height.
-_LEAST_SIZE_ERROR = _USUAL_SIZE_ERROR / 3
-_FEWEST_PAIRS = 9  # It takes so many known pairs to tell the growth and the error of a size.
-_WRONG_SIZE_SHARE = 0.08  # This share of true pairs have a size that is plainly wrong.
-_MOST_LIKENESS = 8  # The highest odds that sizes alone can give.
+from .sizes import Likeness, chances_to_be_overtopped
 
 _CROWN_ERROR = 0.8  # Metres on each axis by which a crown's place usually differs from its stem's.
+_WIDE_CROWN = 7.0  # Metres across. A wider crown lies further from its stem, in proportion.
+_MOSTLY_CROWNS = 0.6  # As a share of either list.
+_LOCAL_GRID = 500  # Metres from the origin.
 _DENSITY_NEIGHBOURS = 8  # The density round a tree goes by so many of its neighbours.
 _LEAST_DENSITY = 0.002  # Trees per square metre.
 _MOST_DENSITY = 1.0  # Trees per square metre.
@@ -32,36 +26,37 @@ class TreeList:
     dbh: Metres  # NaN where it isn't known.
     heights: Metres  # NaN where it isn't known.
     are_crowns: Mask  # These trees are placed by their crowns, which may lie metres from their feet.
+    crown_widths: Metres = field(default_factory=lambda: np.zeros(0))  # NaN where it isn't known.
+
+    def __post_init__(self) -> None:
+        if len(self.crown_widths) == 0:
+            object.__setattr__(self, "crown_widths", np.full(len(self.places), np.nan))
 
     @classmethod
     def of_table(cls, table: Table, unit: float) -> TreeList:
         """The trees of a tree table, whose x and y are in units of `unit` metres."""
         places = (table["x"] + 1j * table["y"]) * unit
         # A stem without a DBH wasn't seen at breast height, so its place is as unsure as a crown's.
-        return cls(places, table["dbh_m"], table["height_m"], are_crowns=np.isnan(table["dbh_m"]))
+        are_crowns = np.isnan(table["dbh_m"])
+        return cls(places, table["dbh_m"], table["height_m"], are_crowns, table["crown_diameter_m"])
 
     @classmethod
     def joined(cls, parts: Sequence[TreeList]) -> TreeList:
         empty = cls(np.zeros(0, complex), np.zeros(0), np.zeros(0), np.zeros(0, bool))
-        parts = [empty, *parts]
         return cls(
-            places=np.concatenate([part.places for part in parts]),
-            dbh=np.concatenate([part.dbh for part in parts]),
-            heights=np.concatenate([part.heights for part in parts]),
-            are_crowns=np.concatenate([part.are_crowns for part in parts]),
+            *(np.concatenate([getattr(part, column.name) for part in (empty, *parts)]) for column in fields(cls))
         )
 
     def __len__(self) -> int:
         return len(self.places)
 
     def among(self, rows: Mask | Rows) -> TreeList:
-        return TreeList(self.places[rows], self.dbh[rows], self.heights[rows], self.are_crowns[rows])
+        return TreeList(*(getattr(self, column.name)[rows] for column in fields(self)))
 
     @property
-    def log_sizes(self) -> Array:
-        """A new array with the logarithms of the DBH in its first row, and those of the heights in its second."""
-        sizes = np.array([self.dbh, self.heights], float)
-        return np.log(np.where(sizes > 0, sizes, np.nan))
+    def spreads(self) -> Array:
+        """How many times further than usual each tree's place may lie from its stem."""
+        return np.where(self.are_crowns, np.fmax(self.crown_widths / _WIDE_CROWN, 1), 1)
 
 
 def as_columns(places: Places) -> Metres:
@@ -69,52 +64,14 @@ def as_columns(places: Places) -> Metres:
     return np.stack([places.real, places.imag], axis=-1)
 
 
+def may_be_on_local_grid(places: Places) -> bool:
+    """Whether the places lie so near the origin that they may overlap another list's by chance."""
+    return bool(abs(places.mean()) < _LOCAL_GRID)
+
+
 def nearest_to(places: Places, middle: complex, count: int) -> Rows:
     """The rows of the `count` places that are nearest to `middle`, the nearest first."""
     return np.argsort(abs(places - middle), kind="stable")[:count]
-
-
-class Likeness:
-    """How much likelier a moving tree's size is if it is a certain fixed tree, than if it is any of the fixed list."""
-
-    def __init__(self, moving: TreeList, fixed: TreeList, pairs: tuple[Rows, Rows] | None = None) -> None:
-        """Known `pairs` of moving and fixed rows say how much the sizes have grown, and how well they agree."""
-        self._moving_sizes = moving.log_sizes
-        self._fixed_sizes = fixed.log_sizes
-        self._errors = [_USUAL_SIZE_ERROR, _USUAL_SIZE_ERROR]
-        self._chance_agreement = np.full_like(self._moving_sizes, np.nan)
-        for measure in (_DBH, _HEIGHT):
-            if pairs is not None:
-                self._learn_from_pairs(measure, *pairs)
-            if np.isfinite(self._fixed_sizes[measure]).any():
-                typical_sizes = np.nanquantile(self._fixed_sizes[measure], np.linspace(0.01, 0.99, 40))
-                gaps = self._moving_sizes[measure, :, None] - typical_sizes
-                self._chance_agreement[measure] = self._agreement(measure, gaps).mean(axis=1)
-
-    def __call__(self, moving_rows: Rows, fixed_rows: Rows) -> Array:
-        """The odds for each pair, by the DBH or else by the height. Both together would count the tree's size twice."""
-        by_dbh = self._odds(_DBH, moving_rows, fixed_rows)
-        by_height = self._odds(_HEIGHT, moving_rows, fixed_rows)
-        odds = np.nan_to_num(np.where(np.isnan(by_dbh), by_height, by_dbh), nan=1)
-        return _WRONG_SIZE_SHARE + (1 - _WRONG_SIZE_SHARE) * np.minimum(odds, _MOST_LIKENESS)
-
-    def _learn_from_pairs(self, measure: int, moving_rows: Rows, fixed_rows: Rows) -> None:
-        gaps = self._fixed_sizes[measure, fixed_rows] - self._moving_sizes[measure, moving_rows]
-        if np.isfinite(gaps).sum() < _FEWEST_PAIRS:
-            return
-        growth = np.nanmedian(gaps)
-        self._moving_sizes[measure] += growth
-        robust_deviation = 1.5 * float(np.nanmedian(abs(gaps - growth)))
-        self._errors[measure] = max(robust_deviation, _LEAST_SIZE_ERROR)
-
-    def _odds(self, measure: int, moving_rows: Rows, fixed_rows: Rows) -> Array:
-        gaps = self._moving_sizes[measure, moving_rows] - self._fixed_sizes[measure, fixed_rows]
-        return self._agreement(measure, gaps) / self._chance_agreement[measure, moving_rows]
-
-    def _agreement(self, measure: int, gaps: Array) -> Array:
-        """The density of a t distribution with 5 degrees of freedom, scaled to 1 where the sizes are equal."""
-        cube_root = 1 / (1 + (gaps / self._errors[measure]) ** 2 / 5)
-        return cube_root * cube_root * cube_root
 
 
 class ListPair:
@@ -128,14 +85,42 @@ class ListPair:
         self.likeness = Likeness(moving, fixed)
         self.usual_errors = np.array([stem_error, _CROWN_ERROR])
         self._index = KDTree(as_columns(fixed.places))
+        self.densities = _densities(fixed)
+        self.moving_spreads = moving.spreads
+        self.fixed_spreads = fixed.spreads
+        # For each tree, the probability that the other list, as far as it was made from above, couldn't see it.
+        self.moving_hidden = _chances_to_be_hidden(moving, seen_by=fixed)
+        self.fixed_hidden = _chances_to_be_hidden(fixed, seen_by=moving)
 
-        # Each tree is its own nearest, so one more is asked for.
-        neighbours = min(_DENSITY_NEIGHBOURS, len(fixed) - 1)
-        distances, _ = self._index.query(self._index.data, [neighbours + 1])
-        areas = np.pi * distances[:, 0] ** 2 + 1e-6
-        self.densities = np.clip(neighbours / areas, _LEAST_DENSITY, _MOST_DENSITY)  # Round each fixed tree.
+    @property
+    def are_mostly_crowns(self) -> bool:
+        return bool(max(self.moving.are_crowns.mean(), self.fixed.are_crowns.mean()) > _MOSTLY_CROWNS)
 
     def nearest_fixed(self, places: Places, count: int) -> tuple[Metres, Rows]:
         """Returns the distances and the rows of the fixed trees nearest to each place, along a new last axis."""
         ranks = list(range(1, min(count, len(self.fixed)) + 1))
         return self._index.query(as_columns(places), ranks)
+
+    def overlapping_rows(self) -> Rows:
+        """The moving trees that stand among the fixed ones as they are given: within one tree's spacing of any."""
+        distances, rows = self.nearest_fixed(self.moving.places, 1)
+        return np.flatnonzero(distances**2 * self.densities[rows] < 1)
+
+
+def _chances_to_be_hidden(trees: TreeList, seen_by: TreeList) -> Array:
+    crown_share = seen_by.are_crowns.mean()
+    if crown_share == 0:
+        return np.zeros(len(trees))
+    crowns_per_tree = np.median(_densities(seen_by)) / np.median(_densities(trees))
+    return crown_share * chances_to_be_overtopped(trees, most_in_sight=crowns_per_tree)
+
+
+def _densities(trees: TreeList) -> Array:
+    """The trees per square metre round each tree."""
+    from scipy.spatial import KDTree
+
+    xy = as_columns(trees.places)
+    neighbours = min(_DENSITY_NEIGHBOURS, len(trees) - 1)
+    distances, _ = KDTree(xy).query(xy, [neighbours + 1])  # Each tree is its own nearest.
+    areas = np.pi * distances[:, 0] ** 2 + 1e-6
+    return np.clip(neighbours / areas, _LEAST_DENSITY, _MOST_DENSITY)

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from ...cloud.array_types import Rows
 from ...cloud.arrays import Array, split, starts_of
 from .fits import Candidates, Fits
-from .lists import Likeness, ListPair
+from .lists import ListPair
+from .sizes import Likeness
 
 _CROWN_OFFSET = 1.75  # Metres that a crown adds to the tolerance.
 _FARTHEST = 6.0  # Metres. Trees further apart pair only within the tolerance.
+_CANDIDATES = 8  # The top of a wide crown may lie beyond several small ones.
+# A stem that stands clear of its neighbours nearly always has a crown in a scan from above, even where the crowns are
+# placed too vaguely to prove it. These are the least shares of the trees in sight, and of the hidden ones.
+_LEAST_SHARES_FROM_ABOVE = np.array([0.85, 0.1])
 _NEIGHBOURS = 12  # The share of the trees that are left over goes by so many round each.
 _STEPS_PER_MERIT = 1000  # Whole numbers keep the solver's sums exact.
 _GROUPS_PER_BATCH = 500
@@ -23,6 +29,8 @@ def partners_by(lists: ListPair, fit: Fits, tolerance: float) -> Rows:
 
     The lists are paired twice. The first time shows how their sizes compare, and which trees are left over.
     """
+    if lists.moving.are_crowns.mean() < 0.5 < lists.fixed.are_crowns.mean():
+        fit = replace(fit, shares=np.maximum(fit.shares, _LEAST_SHARES_FROM_ABOVE))
     first_partners = _likeliest_partners(lists, fit, tolerance)
     paired_rows = np.flatnonzero(first_partners >= 0)
     informed = copy(lists)
@@ -37,7 +45,7 @@ def partners_by(lists: ListPair, fit: Fits, tolerance: float) -> Rows:
 
 
 def _likeliest_partners(lists: ListPair, fit: Fits, tolerance: float) -> Rows:
-    candidates = Candidates.of(lists, fit, np.arange(len(lists.moving)))
+    candidates = Candidates.of(lists, fit, np.arange(len(lists.moving)), _CANDIDATES)
     merits = _merits(candidates, tolerance)
     moving_rows, ranks = np.nonzero(merits > 0)
     fixed_rows = candidates.fixed_rows[0, moving_rows, ranks]
@@ -59,7 +67,7 @@ def _merits(candidates: Candidates, tolerance: float) -> Array:
     reach: Array | float = tolerance
     if tolerance > 0:
         reach = tolerance + _CROWN_OFFSET * candidates.involve_crowns[0]
-    log_odds = np.where(distances < _FARTHEST, np.log(candidates.odds[0] + 1e-30), 0)
+    log_odds = np.where(distances < _FARTHEST * candidates.spreads[0], np.log(candidates.odds[0] + 1e-30), 0)
     return np.where(distances <= reach, np.logaddexp(log_odds, 0) + 0.1 / (1 + distances), log_odds)
 
 

@@ -16,7 +16,6 @@ _PEAKS_OF_ALL_TURNS = 120
 # The raster of votes.
 _STEM_CELL = 0.6  # Metres.
 _CROWN_CELL = 1.2  # Metres. Crowns are placed less well.
-_MOSTLY_CROWNS = 0.6  # The share of either list above which the crowns' cell is used.
 _MOST_CELLS = 500  # Along a side.
 _BACKGROUND_CELLS = 11  # A peak has to stand out over a square with this side.
 _CELLS_BETWEEN_PEAKS = 2.5
@@ -73,8 +72,7 @@ def nearby_shifts(lists: ListPair) -> Places:
 
 
 def _cell_for(lists: ListPair) -> float:
-    crown_share = max(lists.moving.are_crowns.mean(), lists.fixed.are_crowns.mean())
-    return _CROWN_CELL if crown_share > _MOSTLY_CROWNS else _STEM_CELL
+    return _CROWN_CELL if lists.are_mostly_crowns else _STEM_CELL
 
 
 def _vote_weights(lists: ListPair, moving_rows: Rows, fixed_rows: Rows, cell: float) -> Array:

@@ -93,7 +93,7 @@ class Phases:
 
         self._run("detected", tiles, task_for)
         saved = (self._folder.of_tile("detected", tile) for tile in tiles if tile in self.index.by_tile)
-        trees = TreeList.joined([TreeList(*load(path, *TreeList.__annotations__)) for path in saved])
+        trees = TreeList.joined([TreeList(*load(path, "places", "dbh", "heights", "are_crowns")) for path in saved])
         known = known_stems(sheet, trees, unit, settings)
         self.job = replace(self.job, known=known)
         self.note(known.notes)
