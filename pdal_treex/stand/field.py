@@ -52,7 +52,7 @@ def compared_with(
     import shapely
 
     areas = {name: area for name, area in boundaries.items() if area}
-    sheet = sheet.centred(settings.sheet_centre)
+    sheet = sheet.among(sheet.has_place).centred(settings.sheet_centre)
     for name, area in areas.items():
         sheet = sheet.centred(area.centre, plot=name if len(areas) > 1 else None)
     match = match_sheet(sheet, TreeList.of_table(table, unit), unit, settings, tolerance=0)

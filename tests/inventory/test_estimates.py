@@ -110,7 +110,7 @@ def test_densities_fall_back_and_bad_tables_are_refused(tmp_path):
     values, (note,) = read_densities(None).of(np.array(["Quercus robur L.", "QUERCUS suber", "XY12", ""]))
     assert values.tolist() == [575, 701, 530, 602]
     assert ": XY12. Give a table" in note
-    for text, message in (("a,b\noak,600\n", "Add the header"), ("species,density\noak,60\n", "line 2: it needs")):
+    for text, message in (("a,b\noak,600\n", "Add the header"), ("species,density\noak,60\n", "line 2: density is 60")):
         (tmp_path / "mine.csv").write_text(text)
         with pytest.raises(InputError, match=message):
             read_densities(tmp_path / "mine.csv")

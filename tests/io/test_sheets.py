@@ -34,12 +34,12 @@ def test_known_stems_as_a_spreadsheet_saves_them(form, encoding, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("id,x,y,dbh\n1,2,3,4\n", "centimetres or metres. Rename it dbh_cm or dbh_m"),
+        ("id,x,y,dbh\n1,2,3,4\n", "doesn't state its unit. Add --columns dbh=dbh:cm"),
         ("id,x,y,dbh_m\n1,2,3,45\n", "45 m across"),
         ("id,x,y\na,1,2\na,3,4\n", "line 3: the id 'a' is also on line 2"),
-        ("id,x,y\na,1,2\nb,3,\n", "line 3: the id, x or y is empty"),
-        ("id,x,y\nb,3,\na,1,2\n", "line 2: the id, x or y is empty"),
-        ("id,lat,lon\na,1,2\n", "needs columns named x and y"),
+        ("id,x,y\na,1,2\nb,3,\n", "line 3: x or y is empty"),
+        ("id,x,y\nb,3,\na,1,2\n", "line 2: x or y is empty"),
+        ("id,up,across\na,1,2\n", "needs columns named x and y"),
         ("id,azimuth,distance\na,10,2\nb,385,3\n", "line 3: the bearing is over 360. If it is in gon"),
         ("id,azimuth,distance\na,10,2\nb,85,-3\n", "line 3: the distance is negative"),
         ("id;x;y\na;1,5;2,5\nb;1.234;2,5\n", "line 3: x is '1.234'"),

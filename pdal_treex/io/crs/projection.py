@@ -1,4 +1,4 @@
-"""How much a map projection stretches lengths at a place."""
+"""How much a map projection stretches lengths at a place, and where it puts a longitude and a latitude."""
 
 from __future__ import annotations
 
@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
+from ...cloud.array_types import Positions
 from ...errors import TreexError
 from ...system.subprocesses import run_script
 from . import projection_process
@@ -52,3 +55,17 @@ def _stretch_by_pyproj(wkt: str, x: float, y: float, units_per_metre: float) -> 
         ) from None
     along_x, along_y, cosine = json.loads(answer)
     return along_x, along_y, cosine
+
+
+def from_degrees(degrees: Positions, wkt: str) -> Positions:
+    """The coordinates of longitudes and latitudes in WGS 84. They are NaN where the system has no place for them."""
+    request = json.dumps([wkt, *degrees.T.tolist()]).encode()
+    try:
+        answer = run_script(Path(projection_process.__file__), request, "project", PROJ_NETWORK="OFF")
+    except ChildProcessError as error:
+        raise TreexError(
+            f"Longitudes and latitudes need the package pyproj, which failed: {error}. Run `pip install pyproj`, or "
+            "give the places in the scan's coordinates."
+        ) from None
+    coordinates = np.array(json.loads(answer), float).T
+    return np.where(np.isfinite(coordinates), coordinates, np.nan)

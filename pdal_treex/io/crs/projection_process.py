@@ -1,4 +1,4 @@
-"""Measures a projection's scale with pyproj. As a script it reads its arguments as JSON, and prints the result."""
+"""What pyproj says about a projection. As a script it reads its arguments as JSON, and prints the result."""
 
 from __future__ import annotations
 
@@ -48,5 +48,19 @@ def stretch(wkt: str, x: float, y: float, units_per_metre: float) -> tuple[float
     return along_x, along_y, math.cos(angle_between)
 
 
+def project(wkt: str, longitudes: list[float], latitudes: list[float]) -> list[list[float]]:
+    """Returns the X and the Y of places in WGS 84, or NaN if the system isn't a map's."""
+    import pyproj
+
+    try:
+        plane = pyproj.CRS(wkt).to_2d()
+        if plane.is_projected:
+            return list(pyproj.Transformer.from_crs(4326, plane, always_xy=True).transform(longitudes, latitudes))
+    except pyproj.exceptions.ProjError:
+        pass
+    return [[math.nan] * len(longitudes)] * 2
+
+
 if __name__ == "__main__":
-    print(json.dumps(stretch(*json.load(sys.stdin))))
+    arguments = json.load(sys.stdin)
+    print(json.dumps(project(*arguments) if sys.argv[1:] == ["project"] else stretch(*arguments)))

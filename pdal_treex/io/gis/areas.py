@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,11 @@ import numpy as np
 
 from ...cloud.area import Area, Box
 from ...errors import InputError, SettingError
+from ...inventory.field_plots import FieldPlot, metres_per_unit
 from ...system.addresses import PathLike, local_path
+from ..crs.wkt import reference_of_wkt
+from ..text.reading import UserTables
+from ..text.sheet_columns import LARGEST_COORDINATE
 from .plot_boundaries import read_boundaries
 
 AreaLike = PathLike | Sequence[float]
@@ -31,29 +35,51 @@ class NamedArea:
     numbers: tuple[float, ...] = ()  # The circle or box, if the user gave one.
     path: Path | None = None  # The file, if the user gave one.
     system: str = ""  # The file's coordinate system.
-    plots: int = 1  # How many of the file's plots are pooled in the area.
+    parts: tuple[NamedArea, ...] = ()  # The file's plots, if several are pooled in the area.
+    xy_unit: float | None = None  # The metres in a unit of the coordinates, if a table states that.
+    has_radius_in_metres: bool = False  # If not, a circle's radius is in the unit of the coordinates.
+    columns: tuple[str, ...] = ()  # The --columns with which the file was read.
 
-    def in_system(self, wkt: str, cloud: Box | None) -> Area:
-        """The area in the coordinate system `wkt`, or as it is if it can't be reprojected.
+    @property
+    def plots(self) -> int:
+        return len(self.parts) or 1
 
-        GeoJSON claims degrees whatever it holds, so a polygon in degrees that lies on the cloud is left there.
+    def in_system(self, wkt: str, cloud: Box | None, unit: float | None = None) -> Area:
+        """The area in the coordinate system `wkt`, or where it is if it can't be reprojected.
+
+        `unit` is the metres in a unit of the cloud's coordinates, if that isn't the system's own.
         """
-        if not (wkt and self.system):
-            return self.area
+        import shapely
+
+        if self.parts:
+            return Area(shapely.union_all([part.in_system(wkt, cloud, unit).polygon for part in self.parts]))
+        unit = unit or (reference_of_wkt(wkt).units or (1, 1))[0]
+        own_unit = metres_per_unit(self.xy_unit, unit, shapely.get_coordinates(self.area.shape))
+        shape = shapely.transform(self.area.shape, lambda xy: xy * (own_unit / unit))
+        if wkt and self.system:
+            shape, own_unit = self._on_map(wkt, cloud) or (shape, own_unit)
+        radius_unit = 1 if self.has_radius_in_metres else own_unit
+        return Area(shape, self.area.radius * (radius_unit / unit))
+
+    def _on_map(self, wkt: str, cloud: Box | None) -> tuple[Any, float] | None:
+        """Returns the reprojected shape, and the metres in the unit of a radius in the file's own system.
+
+        GeoJSON claims degrees whatever it holds, so a shape in degrees that lies on the cloud is left there.
+        """
         import pyproj
 
         with suppress(pyproj.exceptions.ProjError):
             source = pyproj.CRS(self.system)
             target = pyproj.CRS(wkt).to_2d()
             if source.is_geographic and cloud and self.area.distances(np.array([cloud]))[0] == 0:
-                return self.area
+                return None
             shape = _reprojected(self.area.shape, source, target)
             if shape is None and pyproj.network.is_network_enabled():
                 # PROJ then fetches grids for a change of datum, and gives no place at all if it can't.
                 shape = _reprojected_offline(self.area.shape, source, target)
             if shape is not None:
-                return Area(shape)
-        return self.area
+                return shape, 1 if source.is_geographic else source.axis_info[0].unit_conversion_factor
+        return None
 
 
 def _reprojected(shape: Any, source: Any, target: Any) -> Any | None:
@@ -77,7 +103,7 @@ def _reprojected_offline(shape: Any, source: Any, target: Any) -> Any | None:
         pyproj.network.set_network_enabled(was_online)
 
 
-def read_area(area: AreaLike | None) -> NamedArea | None:
+def read_area(area: AreaLike | None, tables: UserTables | None = None) -> NamedArea | None:
     """Reads three or four numbers, as a sequence or a text, or a file of plots, which are pooled."""
     if area is None:
         return None
@@ -85,7 +111,7 @@ def read_area(area: AreaLike | None) -> NamedArea | None:
     if isinstance(area, str | os.PathLike):
         text = os.fspath(area).strip()
         if not _ONLY_NUMBERS.fullmatch(text):
-            return _pooled_plots(local_path(area))
+            return _pooled_plots(local_path(area), tables)
         words = re.split(r"\s*,\s*|\s+", text)
     try:
         numbers = tuple(map(float, words))
@@ -97,7 +123,7 @@ def read_area(area: AreaLike | None) -> NamedArea | None:
 def _circle_or_box(numbers: tuple[float, ...], as_typed: object) -> Area:
     import shapely
 
-    if len(numbers) not in (3, 4) or not all(map(math.isfinite, numbers)):
+    if len(numbers) not in (3, 4) or not all(abs(number) <= LARGEST_COORDINATE for number in numbers):
         raise SettingError(f"The area can't be {as_typed!r}. {_HOW_TO_GIVE}")
     if len(numbers) == 3:
         x, y, radius = numbers
@@ -110,20 +136,36 @@ def _circle_or_box(numbers: tuple[float, ...], as_typed: object) -> Area:
     raise SettingError(f"The area {as_typed!r} is empty. {_HOW_TO_GIVE}")
 
 
-def _pooled_plots(path: Path) -> NamedArea:
+def _pooled_plots(path: Path, tables: UserTables | None) -> NamedArea:
     import shapely
 
-    plots = list(read_plots(path).values())
+    plots = list(read_plots(path, tables).values())
     if len(plots) == 1:
         return plots[0]
     union = shapely.union_all([plot.area.polygon for plot in plots])
-    return replace(plots[0], area=Area(union), plots=len(plots))
+    return replace(plots[0], area=Area(union), parts=tuple(plots))
 
 
-def read_plots(source: PathLike) -> dict[str, NamedArea]:
-    """The plots of a file, by name."""
+def read_plots(source: PathLike, tables: UserTables | None = None) -> dict[str, NamedArea]:
+    """The boundaries of a file's plots, by name."""
+    boundaries, _ = read_plot_file(source, tables or UserTables())
+    if not boundaries:
+        raise InputError(
+            f"{source} needs columns named x, y and radius. Add a header such as plot,x,y,radius, or say what the "
+            "columns hold, as with --columns x=COLUMN."
+        )
+    return boundaries
+
+
+def read_plot_file(source: PathLike, tables: UserTables) -> tuple[dict[str, NamedArea], dict[str, FieldPlot]]:
+    """Returns the plots' boundaries if the file has any, and their designs and totals, by name."""
     path = local_path(source)
     if not path.exists():
         raise InputError(f"Can't read the area {path}: there is no such file. {_HOW_TO_GIVE}")
-    areas, system = read_boundaries(path)
-    return {name: NamedArea(area, path=path.resolve(), system=system) for name, area in areas.items()}
+    file = read_boundaries(path, tables)
+    columns = tuple(tables.accounts[-1].choices)
+    plot_in_file = partial(NamedArea, path=path.resolve(), system=file.system, xy_unit=file.xy_unit, columns=columns)
+    boundaries = {
+        name: plot_in_file(area, has_radius_in_metres=name in file.in_metres) for name, area in file.areas.items()
+    }
+    return boundaries, file.field_plots

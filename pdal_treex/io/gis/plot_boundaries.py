@@ -1,96 +1,101 @@
-"""Reads named plots: the polygons of a GIS file, or the circles of a table."""
+"""Reads named plots: the polygons or points of a GIS file, or the rows of a table."""
 
 from __future__ import annotations
 
-import re
-from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...cloud.area import Area
+from ...cloud.arrays import Array
 from ...errors import InputError
-from ..text.cells import plain_name
-from ..text.reading import open_table
+from ...inventory.field_plots import FieldPlot
+from ..text.cells import NumberCell
+from ..text.plot_tables import LAYER_COLUMNS, PLOT_COLUMNS, ListedPlot, centres_in, listed_plots, lists_plots
+from ..text.reading import UserTables
+from ..text.tabs import Row
+from ..text.typed_tables import TypedTable
 from ..text.workbooks import WORKBOOK_SUFFIXES
 from .polygons import read_polygons
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
-# Patterns for the names of columns, in order of preference.
-_NAME_COLUMN = (r"plot(_?(id|no|nr|name|number))?", "name", "id|label|code|no|nr")
-_CIRCLE_COLUMNS = (
-    (r"((plot|centre|center)_)?x(_m|_ft)?", "easting"),
-    (r"((plot|centre|center)_)?y(_m|_ft)?", "northing"),
-    (r"(plot_)?(radius|r)(_m|_ft)?",),
-)
+_DEGREES = "EPSG:4326"
 
 
-def read_boundaries(path: Path) -> tuple[dict[str, Area], str]:
-    """Returns the plots by name, and their coordinate system.
+@dataclass(frozen=True)
+class PlotFile:
+    field_plots: dict[str, FieldPlot]  # Each plot's design and totals, by name.
+    areas: dict[str, Area] = field(default_factory=dict)  # Empty if the file doesn't say where the plots lie.
+    in_metres: frozenset[str] = frozenset()  # The plots whose radius is in metres, whatever the coordinates are in.
+    system: str = ""
+    xy_unit: float | None = None  # The metres in a unit of the coordinates, if a table states that.
 
-    Polygons of the same name are one plot. A plot without a name gets its number.
-    """
+
+def read_boundaries(path: Path, tables: UserTables) -> PlotFile:
+    """Polygons of the same name are one plot. A plot without a name gets its number."""
     import shapely
 
     if path.suffix.lower() in _TABLE_SUFFIXES and not _holds_wkt(path):
-        circles = _read_circles(path)
-        if circles:
-            return circles, ""
-    polygons, attributes, system = read_polygons(path)
-    name_column = _find_column([plain_name(name) for name in attributes], _NAME_COLUMN)
-    names = [None] * len(polygons) if name_column is None else list(attributes.values())[name_column]
-    polygons_by_plot = defaultdict(list)
-    for index, polygon in enumerate(polygons):
-        name = _as_name(names[index]) or str(index + 1)
-        polygons_by_plot[name].append(polygon)
-    return {name: Area(shapely.union_all(parts)) for name, parts in polygons_by_plot.items()}, system
-
-
-def _as_name(attribute: object) -> str:
-    """An attribute as a plot's name: 7.0 gives "7", and a missing value gives an empty text."""
-    if isinstance(attribute, float | np.floating) and float(attribute).is_integer():
-        return str(int(attribute))
-    name = str(attribute).strip()
-    return "" if name in ("None", "nan") else name
-
-
-def _find_column(names: list[str], patterns: tuple[str, ...]) -> int | None:
-    for pattern in patterns:
-        for column, name in enumerate(names):
-            if re.fullmatch(pattern, name):
-                return column
-    return None
+        return _read_table(path, tables)
+    shapes, attributes, system = read_polygons(path, with_points=True)
+    table = _attribute_table(path, attributes, len(shapes), tables)
+    if shapes[0].geom_type == "Point":
+        return _circles(table, listed_plots(table), shapely.get_coordinates(shapes), system)
+    plots = listed_plots(table, are_polygons=True)
+    areas = {name: Area(shapely.union_all([shapes[row] for row in plot.rows])) for name, plot in plots.items()}
+    return PlotFile({name: plot.field_plot for name, plot in plots.items()}, areas, system=system)
 
 
 def _holds_wkt(path: Path) -> bool:
     """Whether a table has polygons as WKT, which GDAL reads."""
     with path.open("rb") as file:
-        return b"POLYGON" in file.read(10_000).upper()
+        start = file.read(10_000).upper()
+    return any(word in start for word in (b"POLYGON (", b"POLYGON(", b"POLYGON Z"))
 
 
-def _read_circles(path: Path) -> dict[str, Area]:
+def _read_table(path: Path, tables: UserTables) -> PlotFile:
+    table = tables.read(path, PLOT_COLUMNS, suits=lists_plots)
+    centres = centres_in(table)
+    if len(table) == 0 or not lists_plots(table.found):
+        raise InputError(
+            f"{path} isn't a file of polygons, nor a table of plots with columns named x, y and radius. Add a header "
+            "such as plot,x,y,radius, or say what the columns hold, as with --columns radius=COLUMN:m."
+        )
+    plots = listed_plots(table, are_numbered=centres is not None)
+    if centres is None:
+        return PlotFile({name: plot.field_plot for name, plot in plots.items()})
+    return _circles(table, plots, centres.xy, _DEGREES if centres.are_degrees else "", centres.unit)
+
+
+def _circles(
+    table: TypedTable, plots: dict[str, ListedPlot], centres: Array, system: str, xy_unit: float | None = None
+) -> PlotFile:
     import shapely
 
-    try:
-        table = open_table(path, least_numbers=len(_CIRCLE_COLUMNS))
-    except InputError as error:
-        raise InputError(f"{path} isn't a file of polygons, nor a table of plot, x, y and radius. {error}") from None
-    names = table.plain_names
-    name_column = _find_column(names, _NAME_COLUMN)
-    circle_columns = []
-    for patterns in _CIRCLE_COLUMNS:
-        column = _find_column(names, patterns)
-        if column is None:
-            raise InputError(f"{path} needs columns named x, y and radius. Add a header such as: plot,x,y,radius")
-        circle_columns.append(column)
+    areas = {}
+    for name, plot in plots.items():
+        own_centres = np.unique([xy for xy in centres[plot.rows] if np.isfinite(xy).all()], axis=0)
+        if len(own_centres) > 1:
+            raise table.fault(plot.rows[1], f"there is a plot '{name}' further up. Give each its own name.")
+        if len(own_centres) == 0 or not plot.radius:
+            raise table.fault(
+                plot.rows[0],
+                "a plot needs x, y and a radius. Mend the row, or give all one radius, as with --columns radius=12.62.",
+            )
+        areas[name] = Area(shapely.Point(own_centres[0]), plot.radius)
+    in_metres = frozenset(name for name, plot in plots.items() if plot.is_in_metres)
+    return PlotFile({name: plot.field_plot for name, plot in plots.items()}, areas, in_metres, system, xy_unit)
 
-    circles: dict[str, Area] = {}
-    for row in table.rows():
-        x, y, radius = (table.number_at(row, column, names[column]) for column in circle_columns)
-        name = str(len(circles) + 1) if name_column is None else row.text_at(name_column)
-        if not (name and np.isfinite(x + y) and radius > 0) or row.is_wider_than(names):
-            raise table.fault(row, "a plot needs a name, x, y and a radius over 0. Mend or delete the row.")
-        if name in circles:
-            raise table.fault(row, f"there is a plot '{name}' further up. Give each its own name.")
-        circles[name] = Area(shapely.Point(x, y), radius)
-    return circles
+
+def _attribute_table(path: Path, attributes: dict[str, Array], count: int, tables: UserTables) -> TypedTable:
+    """A layer's attributes as a table, in which a feature's line is its number."""
+    rows = [Row(number + 1, [_cell_of(values[number]) for values in attributes.values()]) for number in range(count)]
+    return tables.read_records(path, list(attributes), rows, LAYER_COLUMNS)
+
+
+def _cell_of(attribute: Any) -> str:
+    if isinstance(attribute, float | np.floating):
+        return "" if np.isnan(attribute) else NumberCell(float(attribute))
+    return "" if attribute is None else str(attribute).strip()

@@ -9,10 +9,16 @@ import numpy as np
 
 from ...cloud.array_types import Positions
 from ...cloud.arrays import Array
-from ...errors import InputError
-from .reading import open_table
+from .headings import Column
+from .reading import UserTables
+from .units import NUMBER
 
 _EDGES = ("xmin", "ymin", "xmax", "ymax")
+_COLUMNS = (
+    *(Column(edge, edge, NUMBER, is_required=True) for edge in _EDGES),
+    Column("id", "id"),
+    Column("plot", "plot"),
+)
 
 
 @dataclass(frozen=True)
@@ -23,27 +29,12 @@ class CrownBoxes:
 
 
 def read_boxes(path: Path) -> CrownBoxes:
-    table = open_table(path, least_numbers=len(_EDGES))
-    names = [name.replace("_", "") for name in table.plain_names]
-    if any(names.count(edge) != 1 for edge in _EDGES):
-        raise InputError(
-            f"{path} needs one column each named {', '.join(_EDGES)}. Add a header such as: plot,id,{','.join(_EDGES)}"
-        )
-    ids = []
-    plots = []
-    edges = []
-    for number, row in enumerate(table.rows(), 1):
-        if row.is_wider_than(names):
-            raise table.fault(row, "the row has more cells than the header. Quote cells that hold a separator.")
-        west, south, east, north = (table.number_at(row, names.index(edge), edge) for edge in _EDGES)
-        if not (west < east and south < north):
-            raise table.fault(row, "xmin must be less than xmax, and ymin than ymax. Mend or delete the row.")
-        cell_by_name = dict(zip(names, row.cells, strict=False))
-        ids.append(cell_by_name.get("id") or str(number))
-        plots.append(cell_by_name.get("plot", ""))
-        edges.append([west, south, east, north])
-    return CrownBoxes(
-        ids=np.array(ids),
-        plots=np.array(plots) if "plot" in names else None,
-        edges=np.reshape(edges, (-1, 4)),
-    )
+    tables = UserTables(takes_choices=False)
+    table = tables.read(path, _COLUMNS)
+    edges = np.column_stack([table.numbers(edge) for edge in _EDGES])
+    is_a_box = (edges[:, :2] < edges[:, 2:]).all(axis=1)
+    table.refuse_any(~is_a_box, "xmin must be less than xmax, and ymin than ymax. Mend or delete the row.")
+    ids = table.texts("id", as_written=True)
+    plots = table.texts("plot", as_written=True) if "plot" in table else None
+    tables.finish()
+    return CrownBoxes(np.where(ids == "", np.arange(1, len(table) + 1).astype(str), ids), plots, edges)

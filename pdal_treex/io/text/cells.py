@@ -7,6 +7,9 @@ import re
 import unicodedata
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "inf", "-inf"}
+_NO_NUMBER = MISSING | {"n.a.", "k.a.", "n.d.", "nd", "?", ".", "--", "\u2013", "\u2014"}
+COMMENT_MARKS = ("# ", "//")
+HEADER_MARKS = "#/ "  # These characters may stand before a header, as in CloudCompare's //X.
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.I)
 _GROUPED_NUMBER = re.compile(r"[-+]?\d{1,3}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")  # As in 5.400.002,25.
 _ACCOUNTANTS_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # As in (6.75) or 6.75-.
@@ -24,6 +27,10 @@ class NumberCell(str):
         return cell
 
 
+class UnsavedFormula(str):
+    """A workbook's cell that is empty, as no program has worked out its formula."""
+
+
 def tidy(cell: str) -> str:
     """Replaces full-width digits and typographic signs by ASCII, and strips invisible characters."""
     text = unicodedata.normalize("NFKC", cell)
@@ -33,6 +40,16 @@ def tidy(cell: str) -> str:
 def plain_name(cell: str) -> str:
     """A column's name in lower case, with one underscore for each run of spaces and punctuation."""
     return re.sub(r"[\W_]+", "_", tidy(cell).lower()).strip("_")
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell in a column of numbers says that there is none."""
+    return tidy(cell).lower() in _NO_NUMBER
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell in a column of text is empty. There, "none" and a dash may be what the crew meant to say."""
+    return cell.lower() in MISSING and cell.lower() not in ("none", "-")
 
 
 def looks_numeric(cell: str) -> bool:
@@ -51,7 +68,7 @@ def number_in(cell: str, decimal: str, *, is_whole: bool = False) -> float:
     text = tidy(cell)
     if negative := _ACCOUNTANTS_NEGATIVE.fullmatch(text):
         text = "-" + (negative[1] or negative[2])
-    if text.lower() in MISSING:
+    if text.lower() in _NO_NUMBER:
         return math.nan
     if _PLAIN_NUMBER.fullmatch(text):
         other_sign = "." if decimal == "," else ","

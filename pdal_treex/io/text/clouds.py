@@ -11,8 +11,9 @@ import numpy as np
 from ...cloud.arrays import Array
 from ...errors import InputError
 from .cells import MISSING, looks_numeric, plain_name
-from .delimited import Line, TextTable
-from .input_tables import Row
+from .delimited import TextTable
+from .tabs import Row
+from .text_lines import Line
 
 TEXT_SUFFIXES = (".xyz", ".csv", ".txt", ".tsv", ".asc", ".pts")
 _LINES_AT_ONCE = 200_000

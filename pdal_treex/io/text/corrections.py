@@ -4,35 +4,53 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
-from ...corrections.rows import ACTIONS, COLUMNS, FORMAT_VERSION, PLAIN_COLUMNS, REACH, SCOPES, Correction
+from ...cloud.arrays import Array
+from ...corrections.rows import ACTIONS, COLUMNS, FORMAT_VERSION, REACH, SCOPES, Correction
 from ...errors import InputError, suggestion
 from ...system.addresses import PathLike, local_path
-from .input_tables import InputTable, Row
-from .reading import has_digits, open_table
+from .headings import Column
+from .reading import UserTables
+from .typed_tables import TypedTable
+from .units import METRES, NUMBER
 
-_REQUIRED_COLUMNS = COLUMNS[:4]
+MOST_CORRECTIONS = 100_000  # A day's work with the brush makes a few thousand.
 _LEAST_RADIUS = 0.001  # Metres.
 _LARGEST_COORDINATE = 1e12  # No map reaches this far.
+_WORDS = ("action", "scope", "round", "from_name", "to_name")
+_COLUMNS = (
+    Column("radius", "radius", METRES, assumed=["m"]),
+    *(
+        Column(name, name.replace("_", ""), None if name in _WORDS else NUMBER, is_required=name in COLUMNS[:4])
+        for name in COLUMNS
+        if name != "radius"
+    ),
+)
 
 
 def read_corrections(source: PathLike | None) -> list[Correction]:
     if source is None:
         return []
     path = local_path(source)
-    if not has_digits(path):
-        return []
-    table = open_table(path, least_numbers=3)
-    names = ["radius" if name == "radius_m" else name for name in table.plain_names or COLUMNS]
-    for name in _REQUIRED_COLUMNS:
-        if names.count(name) != 1:
-            raise InputError(f"{path} needs one column named {name}. Its header should be: {','.join(PLAIN_COLUMNS)}")
-    corrections = [_correction_in(_Cells.of(row, table, names)) for row in table.rows()]
+    tables = UserTables(takes_choices=False)
+    # A report's rows may have been added to a file of version 1, which has the start of their header.
+    table = tables.read(path, _COLUMNS, usual_header=COLUMNS)
+    if len(table) > MOST_CORRECTIONS:
+        raise InputError(
+            f"{path} has {len(table):,} corrections, and the limit is {MOST_CORRECTIONS:,}. "
+            "Split the file, and apply one part after the other with `pdal-treex correct`."
+        )
+    used = [column for column in _COLUMNS if any(table.cells.get(column.name, ()))]
+    numbers = {column.name: table.numbers(column.name) for column in used if column.units}
+    words = {column.name: table.texts(column.name, as_written=True) for column in used if not column.units}
+    corrections = [_correction_in(_Cells(table, row, numbers, words)) for row in range(len(table))]
     _check_rounds(corrections, path)
+    if corrections:
+        tables.finish()
     return corrections
 
 
@@ -40,26 +58,19 @@ def read_corrections(source: PathLike | None) -> list[Correction]:
 class _Cells:
     """A row's cells by the names of their columns. A column that the file lacks counts as empty."""
 
-    row: Row
-    table: InputTable
-    names: Sequence[str]
-
-    @classmethod
-    def of(cls, row: Row, table: InputTable, names: Sequence[str]) -> _Cells:
-        if tuple(names) == PLAIN_COLUMNS and len(row.cells) == len(COLUMNS):
-            names = COLUMNS  # A report's row was added to a file of version 1.
-        if row.is_wider_than(names):
-            raise table.fault(row, "the row has more cells than the header. Use a point as the decimal sign.")
-        return cls(row.padded_to(names), table, names)
+    table: TypedTable
+    row: int
+    numbers: Mapping[str, Array]
+    words: Mapping[str, Array]
 
     def fault(self, message: str) -> InputError:
         return self.table.fault(self.row, message)
 
     def number(self, name: str) -> float:
-        return self.table.number_at(self.row, self.names.index(name), name) if name in self.names else math.nan
+        return float(self.numbers[name][self.row]) if name in self.numbers else math.nan
 
     def word(self, name: str) -> str:
-        return self.row.cells[self.names.index(name)].strip().lower() if name in self.names else ""
+        return self.words[name][self.row].lower() if name in self.words else ""
 
     def point(self, prefix: str) -> tuple[float, ...]:
         """Returns x, y and z from the columns with this prefix, or only x and y if z is empty."""
@@ -104,7 +115,8 @@ def _correction_in(cells: _Cells) -> Correction:
             raise cells.fault(
                 f"a ball needs a radius in metres, over 0 and at most {REACH:g}. For more, use several balls."
             )
-    correction = Correction(cells.row.line, place, action, target, scope, radius, target_name=target_name)
+    line = int(cells.table.lines[cells.row])
+    correction = Correction(line, place, action, target, scope, radius, target_name=target_name)
     return _with_round(correction, cells) if is_of_a_round else correction
 
 
@@ -114,7 +126,7 @@ def _with_round(correction: Correction, cells: _Cells) -> Correction:
     if not (round_name and correction.scope):
         raise cells.fault(f"a row of format_version {FORMAT_VERSION} needs a round and a scope. Fill them in.")
     source_name = cells.name("from_name")
-    has_source = any(cells.word(f"from_{axis}") for axis in "xyz")
+    has_source = not all(math.isnan(cells.number(f"from_{axis}")) for axis in "xyz")
     source = cells.point("from_") if has_source and not source_name else ()
     if not _are_coordinates(source):
         raise cells.fault("from_x and from_y go together. Fill them in, or delete the row.")

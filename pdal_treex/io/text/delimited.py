@@ -1,41 +1,39 @@
-"""Text tables as people and spreadsheets save them, with any separator and decimal sign."""
+"""The layout of a text cloud, which may have no header: its separator, its decimal sign and where its points start."""
 
 from __future__ import annotations
 
-import csv
 import re
-from collections import deque
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
-from .cells import looks_numeric
+from ...errors import InputError
+from .cells import COMMENT_MARKS, HEADER_MARKS, looks_numeric, number_in, plain_name, tidy
 from .decoding import encoding_of
-from .input_tables import (
-    COMMENT_MARKS,
-    HEADER_MARKS,
-    TOP_ROWS,
-    TOTAL_LABEL,
-    InputTable,
-    Row,
-    are_units,
-    find_layout,
-    with_numbers,
-)
+from .tabs import Row
+from .text_lines import SEPARATORS, Line, has_row_names, read_lines, rows_of, split_line
 
-Line = tuple[int, str]  # A line's number, from 1, and its text.
-
-_SEPARATORS = ("\t", ";", "|", ",", " ")  # Of two that fit equally well, the first is taken.
-_FILLERS = ' \t\n;,|"`\x1a\xa0\ufeff'  # A line of only these characters is empty.
-_TOTAL_LINE = re.compile(rf'[\s"]*{TOTAL_LABEL}["\t;|,]', re.I)
-_OPENS_A_CELL = re.compile(r'(^|[\t;|, ])"[^"]*(""[^"]*)*$')  # An inch mark, as in 12", opens none.
-_CLOSES_A_CELL = re.compile(r'[^"]*(""[^"]*)*"([\t;|, ]|$)')
-_MOST_LINES_IN_A_CELL = 40
+_TOP_ROWS = 200  # The layout is judged by this many rows.
+_TOTAL_LINE = re.compile(r'[\s"]*((grand )?total|sum|mean|average):?["\t;|,]', re.I)
+_UNIT = re.compile(r"[\[(]?(m|cm|mm|in|ft|met(re|er)s?|feet|-|)[\])]?", re.I)
+_PLACE_COLUMNS = ({"x", "y"}, {"azimuth", "distance"}, {"bearing", "distance"})
+_WHOLE_NUMBER_COLUMNS = ("Intensity", "Red", "Green", "Blue")
 
 
 @dataclass(frozen=True)
-class TextTable(InputTable):
+class Layout:
+    header: list[str] | None
+    first_line: int  # The line where the data start.
+    width: int  # How many cells most rows have.
+    decimal: str  # A point or a comma.
+
+
+@dataclass(frozen=True)
+class TextTable:
+    path: Path
+    layout: Layout
     encoding: str
     separator: str
 
@@ -43,95 +41,111 @@ class TextTable(InputTable):
     def of(cls, path: Path, least_numbers: int) -> TextTable:
         """Works out how a table is written, from its top. A row of data has at least `least_numbers` numbers."""
         encoding = encoding_of(path)
-        top = list(islice(_read_lines(path, encoding), TOP_ROWS))
+        top = list(islice(read_lines(path, encoding), _TOP_ROWS))
         uncommented = [(number, text) for number, text in top if not text.lstrip().startswith(COMMENT_MARKS)]
         unmarked = [(number, text.lstrip(HEADER_MARKS)) for number, text in top]
-        separator = max(_SEPARATORS, key=lambda candidate: _fit(candidate, uncommented, least_numbers))
-        layout = find_layout(path, _rows_of(uncommented, separator), _rows_of(unmarked, separator), least_numbers)
+        separator = max(SEPARATORS, key=lambda candidate: _fit(candidate, uncommented, least_numbers))
+        layout = _find_layout(path, rows_of(uncommented, separator), rows_of(unmarked, separator), least_numbers)
         if layout.header and len(layout.header) == layout.width - 1:
             data = [text for number, text in top if number >= layout.first_line]
-            if _has_row_names(data, separator):
+            if has_row_names(data, separator):
                 layout = replace(layout, header=["", *layout.header])
         return cls(path, layout, encoding, separator)
 
     def split(self, text: str) -> list[str]:
-        return _split(text, self.separator)
+        return split_line(text, self.separator)
 
     def data_lines(self) -> Iterator[Line]:
         """Yields the data unsplit, without comments, a row of units under the header, or a spreadsheet's totals."""
         first_line = self.layout.first_line
-        for number, text in _read_lines(self.path, self.encoding):
+        for number, text in read_lines(self.path, self.encoding):
             if number < first_line or text.startswith(COMMENT_MARKS) or _TOTAL_LINE.match(text):
                 continue
-            if number == first_line and are_units(self.split(text)):
+            if number == first_line and _are_units(self.split(text)):
                 continue
             yield number, text
 
-    def rows(self) -> Iterator[Row]:
-        for number, text in self.data_lines():
-            cells = self.split(text)
-            if cells != self.header:
-                yield Row(number, cells)
+    @property
+    def header(self) -> list[str] | None:
+        return self.layout.header
 
+    def fault(self, row: Row, message: str) -> InputError:
+        return InputError(f"{self.path}, line {row.line}: {message}")
 
-def _read_lines(path: Path, encoding: str) -> Iterator[Line]:
-    """Yields the lines that hold more than separators. Those that a quoted cell runs over count as one, the first."""
-    with path.open(encoding=encoding, errors="replace") as file:
-        unread = enumerate(file, 1)
-        ahead: deque[Line] = deque()  # The lines that were read in search of a closing quote.
-        while True:
-            line = ahead.popleft() if ahead else next(unread, None)
-            if line is None:
-                return
-            number, text = line
-            if text.count('"') % 2 and _OPENS_A_CELL.search(text):
-                ahead.extend(islice(unread, _MOST_LINES_IN_A_CELL - len(ahead)))
-                text = _with_rest_of_cell(text, ahead)
-            if text.strip(_FILLERS):
-                yield number, text.rstrip("\n\x1a")  # DOS ends a file with \x1a.
-
-
-def _with_rest_of_cell(text: str, ahead: deque[Line]) -> str:
-    """Joins a line that leaves a quote open to the lines `ahead` that close it, which it takes out. None may do so."""
-    for count, (_, later) in enumerate(ahead, 1):
-        if later.count('"') % 2 == 0:
-            continue
-        if not _CLOSES_A_CELL.match(later):
-            break
-        rest = [ahead.popleft()[1] for _ in range(count)]
-        return " ".join([text, *rest]).replace("\n", "")
-    return text
-
-
-def _split(text: str, separator: str) -> list[str]:
-    stripped = text.strip() if separator == " " else text
-    try:
-        cells = next(csv.reader([stripped], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [text]
-    return [cell.strip() for cell in cells]
-
-
-def _rows_of(lines: list[Line], separator: str) -> list[Row]:
-    return [Row(number, _split(text, separator)) for number, text in lines]
+    def number_at(self, row: Row, column: int, name: str) -> float:
+        """The number in a row's cell, or NaN if it is empty. `name` is that of the column."""
+        if column >= len(row.cells):
+            raise self.fault(row, f"the row ends before {name}. Complete the row, or delete it.")
+        cell = row.cells[column]
+        unit = re.search(r"_(m|cm|mm|in|ft)$", name)
+        if unit:  # A text may repeat the unit that its column names.
+            cell = cell.removesuffix(unit[1])
+        try:
+            return number_in(cell, self.layout.decimal, is_whole=name in _WHOLE_NUMBER_COLUMNS)
+        except ValueError:
+            raise self.fault(
+                row,
+                f"{name} is '{row.cells[column]}', which isn't a plain number. "
+                f"Write it like 1234{self.layout.decimal}5, or delete the row.",
+            ) from None
 
 
 def _fit(separator: str, lines: list[Line], least_numbers: int) -> tuple[int, float]:
     """Scores a separator by the rows of data that it gives, and then by the share of their cells that are numbers."""
-    data = with_numbers(_rows_of(lines, separator), least_numbers)
+    data = _with_numbers(rows_of(lines, separator), least_numbers)
     cells = [cell for row in data for cell in row.cells if cell]
     numeric_share = sum(map(looks_numeric, cells)) / max(len(cells), 1)
     return len(data), numeric_share
 
 
-def _has_row_names(lines: list[str], separator: str) -> bool:
-    """Whether each row starts with a name that the header has no cell for. R writes its number, or a quoted text."""
-    rows = [_split(text, separator) for text in lines]
-    names = [cells[0] for cells in rows]
-    are_distinct = len(set(names)) == len(names)
-    has_trailing_separator = any(cells[-1] == "" for cells in rows)
-    if not are_distinct or has_trailing_separator:
-        return False
-    are_quoted = all(text.startswith('"') for text in lines)
-    are_counted = names == [str(number) for number in range(1, len(names) + 1)]
-    return are_quoted or are_counted
+def _with_numbers(rows: Iterable[Row], least_numbers: int) -> list[Row]:
+    return [row for row in rows if sum(map(looks_numeric, row.cells)) >= least_numbers]
+
+
+def _are_units(cells: list[str]) -> bool:
+    return all(_UNIT.fullmatch(tidy(cell)) for cell in cells)
+
+
+def _find_layout(path: Path, rows: Sequence[Row], unmarked_rows: Sequence[Row], least_numbers: int) -> Layout:
+    """Finds the header and the start of the data. A row of data has at least `least_numbers` numbers.
+
+    `rows` are the table's top rows without the comments. `unmarked_rows` are all of them, without `HEADER_MARKS`.
+    """
+    data = _with_numbers(rows, least_numbers)
+    if not data:
+        raise InputError(f"{path} has no row with {least_numbers} numbers in it, so it holds no coordinates.")
+    width, _ = Counter(len(row.cells) for row in data).most_common(1)[0]
+    # A title may have numbers too, but then it has words and another width.
+    first_line = next(row.line for row in data if len(row.cells) == width or _has_only_numbers(row))
+    above = [row for row in unmarked_rows if row.line < first_line]
+
+    header = None
+    for row in above:
+        if width <= len(row.cells) <= width + 2:
+            header = row.cells
+    for row in above:
+        if _names_a_place(row.cells):
+            header = row.cells
+            # After a sure header, a row that lacks numbers is a fault to report. A lone count of rows isn't one.
+            lines_below = (later.line for later in above if later.line > row.line and len(later.cells) > 1)
+            first_line = next(lines_below, first_line)
+    return Layout(header, first_line, width, _decimal_sign(data))
+
+
+def _has_only_numbers(row: Row) -> bool:
+    return all(looks_numeric(cell) for cell in row.cells if cell)
+
+
+def _names_a_place(cells: list[str]) -> bool:
+    first_words = {plain_name(cell).split("_")[0] for cell in cells}
+    return any(pair <= first_words for pair in _PLACE_COLUMNS)
+
+
+def _decimal_sign(data: list[Row]) -> str:
+    """The sign that most often stands last in a number."""
+    counts: Counter[str] = Counter()
+    for row in data:
+        for cell in filter(looks_numeric, row.cells):
+            if last_sign := re.search(r"([.,])\d*$", cell):
+                counts[last_sign[1]] += 1
+    return "," if counts[","] > counts["."] else "."

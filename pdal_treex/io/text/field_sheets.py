@@ -1,209 +1,225 @@
-"""Reads a list of trees: a field sheet with coordinates or with bearings and distances, or a tree table."""
+"""Reads a list of trees: a field sheet, or one of our tree tables."""
 
 from __future__ import annotations
 
-import re
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from collections import Counter
+from collections.abc import Collection
+from itertools import count, pairwise
 
 import numpy as np
 
 from ...cloud.array_types import Mask, Metres, Positions
 from ...cloud.arrays import Array
 from ...errors import InputError
+from ...inventory.field_plots import FieldPlot
 from ...inventory.field_sheet import FieldSheet
 from ...system.addresses import PathLike, local_path
-from .cells import MISSING, number_in
-from .field_columns import Roles, find_roles
-from .input_tables import InputTable, Row
-from .reading import open_table
+from ...system.notes import listing
+from ..crs.projection import from_degrees
+from .cells import is_missing
+from .headings import ColumnsLike
+from .plot_tables import read_totals
+from .reading import UserTables
+from .sheet_columns import KNOWN_ID, SHEET_COLUMNS, TREE_ID
+from .sheet_designs import read_designs
+from .sheet_places import read_places
+from .sheet_sizes import read_sizes
+from .sheet_status import read_status
+from .species_names import species_in
+from .typed_tables import TypedTable, advice
+from .units import words_of
 
-_METRES_PER_UNIT = {"m": 1, "dm": 0.1, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
-_THICKEST = 12.0  # Metres. A larger DBH means that the column's unit is wrong.
-_THINNEST = 0.02  # Metres. If every DBH is smaller, the column's unit is wrong.
-_TALLEST = 125.0  # Metres. A column that goes higher holds no heights of trees.
-_MOST_CELLS_NAMED = 10  # In a note.
-_MISSING_TEXTS = MISSING - {"none", "-"}  # In a column of text, these two may be what the crew meant to say.
-
-
-@dataclass(frozen=True)
-class _TreeRows:
-    """A table's rows, read column by column."""
-
-    table: InputTable
-    names: list[str]
-    rows: list[Row]
-
-    @classmethod
-    def read(cls, path: Path) -> _TreeRows:
-        table = open_table(path, least_numbers=2)
-        names = table.plain_names
-        if not names:
-            return cls(table, names, rows=[])
-        rows = []
-        for row in table.rows():
-            if row.is_wider_than(names):
-                raise table.fault(row, "the row has more cells than the header. Quote cells that hold a separator.")
-            rows.append(row.padded_to(names))
-        return cls(table, names, rows)
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def texts(self, column: int) -> Array:
-        return np.array([row.text_at(column) for row in self.rows], str)
-
-    def numbers(self, column: int) -> Array:
-        return np.array([self.table.number_at(row, column, self.names[column]) for row in self.rows])
-
-    def metres_per_unit(self, column: int) -> float:
-        """The unit that ends a column's name, in metres. Without one, it is the metre."""
-        last_word = self.names[column].rpartition("_")[2]
-        return _METRES_PER_UNIT.get(last_word, 1)
-
-    def refuse_any(self, is_wrong: Mask, message: str) -> None:
-        if is_wrong.any():
-            raise self.table.fault(self.rows[is_wrong.argmax()], message)
+_FIA_SUBPLOTS = 4
+_WIDEST_CLUMP = 2.0  # Metres. Stems of one tag that stand further apart are two trees.
+_MEASURES = ("x", "y", "longitude", "bearing", "distance", "dbh", "girth", "height")
+# These go into the tree table too, under their own headings.
+_PASSED_ON = ("subplot", "stem", "year", "status", "dead", "alive", "condition", "genus")
 
 
-def read_sheet(source: PathLike | None, by_our_ids: bool = False) -> FieldSheet | None:
-    """Reads a list of trees. A tree table's column `known_id` gives the ids, unless it is read `by_our_ids`."""
+def read_sheet(
+    source: PathLike | None, by_our_ids: bool = False, columns: ColumnsLike | UserTables | None = None
+) -> FieldSheet | None:
+    """Reads a list of trees. A tree table's column `known_id` gives the ids, unless it is read `by_our_ids`.
+
+    A table of plots with their totals gives a sheet without trees.
+    """
     if source is None:
         return None
     path = local_path(source)
-    trees = _TreeRows.read(path)
-    roles = find_roles(trees.table, ignore_known_id=by_our_ids)
-    if not trees.rows:
+    tables = UserTables.of(columns)
+    table = tables.read(path, (*SHEET_COLUMNS, TREE_ID if by_our_ids else KNOWN_ID), suits=_lists_trees)
+    has_a_row_for_each_plot = "plot" in table and len(set(table.cells["plot"])) == len(table)
+    has_diameters = "dbh" in table or "girth" in table
+    if (not has_diameters or (has_a_row_for_each_plot and "id" not in table)) and (totals := read_totals(path, tables)):
+        tables.accounts.remove(table.account)
+        return FieldSheet.of_plots(path.name, totals)
+    if not any(name in table for name in _MEASURES):
+        has = f"its columns are {listing(filter(None, table.header))}" if table.header else "it has no header"
+        raise InputError(
+            f"{path} needs columns named x and y, azimuth and distance, or dbh_cm, and {has}. Add a header such as "
+            "id,x,y,dbh_cm, or say what the columns hold, as with --columns dbh=COLUMN:cm."
+        )
+    if len(table) == 0:
         raise InputError(f"{path} lists no stem. Add a row for each.")
+    return _sheet_of(table)
 
-    has_coordinates = "x" in roles
-    first, second = ("x", "y") if has_coordinates else ("bearing", "distance")
-    positions = np.column_stack([trees.numbers(roles[first]), trees.numbers(roles[second])])
-    ids = trees.texts(roles["id"]) if "id" in roles else np.arange(1, len(trees) + 1).astype(str)
-    is_incomplete = (ids == "") | np.isnan(positions).any(axis=1)
-    trees.refuse_any(is_incomplete, f"the id, {first} or {second} is empty. Fill it in, or delete the row.")
-    plots = trees.texts(roles["plot"]) if "plot" in roles else np.full(len(trees), "")
-    _check_distinct(trees, ids, plots)
 
-    heights, notes = _heights(trees, roles.get("height"))
-    if np.isnan(heights).all():  # The column is then passed on like any other.
-        roles.pop("height", None)
+def read_stems(source: PathLike | None, tables: UserTables) -> FieldSheet | None:
+    """Reads a list of known stems, of which only those with a place are of use."""
+    sheet = read_sheet(source, columns=tables)
+    if sheet is None:
+        return None
+    if not sheet.has_place.any():
+        raise InputError(
+            f"{source} gives no tree a place. It needs columns named x and y, or azimuth and distance. "
+            "If they have other names, add --columns x=COLUMN --columns y=COLUMN."
+        )
+    return sheet.among(sheet.has_place)
+
+
+def _lists_trees(names: Collection[str]) -> bool:
+    return "dbh" in names or "girth" in names or ("id" in names and any(name in names for name in _MEASURES))
+
+
+def _sheet_of(table: TypedTable) -> FieldSheet:
+    _keep_one_census(table)
+    _fill_down(table, "plot")
+    _fill_down(table, "subplot")
+    visited = _plot_names(table)
+    is_dead = _trees_only(table)
+    has_status = is_dead is not None
+    if is_dead is None:
+        is_dead = np.zeros(len(table), bool)
+
+    plots, whole_plots = _plot_names(table)
+    counts = Counter(whole for _, whole in set(zip(*visited, strict=True)))
+    subplot_counts = np.array([counts[name] for name in whole_plots.tolist()], int)
+    is_fia = "per_hectare" in table and words_of(table.heading("per_hectare")) == ("tpa", "unadj")
+    if is_fia and (plots != whole_plots).any():
+        subplot_counts[:] = _FIA_SUBPLOTS  # Its table has no row for a subplot without trees.
+    # The German inventory's weights are those of a tract's corner. Those of others add up over the whole plot.
+    are_of_subplots = "subplot" in table and words_of(table.heading("subplot"))[0] in ("enr", "ecke", "traktecke")
+
+    is_our_table = {"found_by", "dbh_quality"} <= set(table.header)
+    sizes = read_sizes(table, is_dead, is_our_table)
+    places = read_places(table, plots, sizes.is_imperial)
+    factors = np.where(are_of_subplots, 1, subplot_counts)
+    weights, field_plots = read_designs(table, plots, sizes.dbh, factors, sizes.is_imperial)
+    tags, ids = _tags_and_ids(table, plots, places.xy, sizes.dbh, is_dead)
+    named = [("plot", plots)] if (plots != "").any() or "plot" in table else []
+    named += [("species", species_in(table))] if "species" in table or "genus" in table else []
+    unread = [name for name in table.found if name not in table.account.meanings]
     return FieldSheet(
-        name=path.name,
+        name=table.path.name,
         ids=ids,
+        tags=tags,
         plots=plots,
-        xy=positions if has_coordinates else _offsets_from_centre(trees, roles, positions),
-        centres=None if has_coordinates else _centres(trees, roles),
-        dbh=_diameters(trees, roles.get("dbh")),
-        heights=heights,
-        columns=_other_columns(trees, roles),
-        notes=notes,
+        whole_plots=whole_plots,
+        subplot_counts=subplot_counts,
+        dbh=sizes.dbh,
+        heights=sizes.heights,
+        is_dead=is_dead,
+        per_hectare=weights,
+        has_status=has_status,
+        **vars(places),
+        project=from_degrees,
+        columns=named + table.others(*dict.fromkeys([*_PASSED_ON, *unread])),
+        field_plots=_with_empty_plots(field_plots, visited[0]),
+        unit_stops=sizes.unit_stops,
+        notes=sizes.notes + _notes_on_places(table, places.xy, is_dead),
     )
 
 
-def _check_distinct(trees: _TreeRows, ids: Array, plots: Array) -> None:
-    first_lines: dict[tuple[str, str], int] = {}
-    for row, tree_id, plot in zip(trees.rows, ids.tolist(), plots.tolist(), strict=True):
-        first_line = first_lines.setdefault((plot, tree_id), row.line)
-        if first_line != row.line:
-            raise trees.table.fault(row, f"the id '{tree_id}' is also on line {first_line}. Give each its own.")
+def _with_empty_plots(field_plots: dict[str, FieldPlot], visited: Array) -> dict[str, FieldPlot]:
+    """Adds the plots that have no tree. They get the design that all others have, if there is one."""
+    kinds = {(plot.design, plot.area) for plot in field_plots.values()}
+    usual = FieldPlot(*kinds.pop()) if len(kinds) == 1 else FieldPlot()
+    return {name: field_plots.get(name, usual) for name in visited.tolist() if name or name in field_plots}
 
 
-def _offsets_from_centre(trees: _TreeRows, roles: Roles, polar: Array) -> Metres:
-    """Turns bearings, clockwise from north, and distances into metres east and north."""
-    bearings, distances = polar.T
-    is_in_gon = trees.names[roles["bearing"]].endswith(("gon", "grad"))
-    full_circle = 400 if is_in_gon else 360
-    trees.refuse_any(
-        abs(bearings) > full_circle, f"the bearing is over {full_circle}. If it is in gon, name the column azimuth_gon."
-    )
-    trees.refuse_any(distances < 0, "the distance is negative. Mend it, or delete the row.")
-    angles = bearings * 2 * np.pi / full_circle
-    directions = np.column_stack([np.sin(angles), np.cos(angles)])
-    return directions * distances[:, None] * trees.metres_per_unit(roles["distance"])
+def _keep_one_census(table: TypedTable) -> None:
+    """Keeps the rows of the year that --columns names, as in year=INVYR:2023."""
+    if year := table.unit("year"):
+        is_other = table.texts("year") != year
+        if is_other.all():
+            raise InputError(f"{table.path} has no row whose {table.heading('year')} is {year}. Name one that it has.")
+        table.leave_out(is_other, "of another census")
 
 
-def _centres(trees: _TreeRows, roles: Roles) -> Positions:
-    if "centre_x" in roles and "centre_y" in roles:
-        return np.column_stack([trees.numbers(roles["centre_x"]), trees.numbers(roles["centre_y"])])
-    return np.full((len(trees), 2), np.nan)
+def _fill_down(table: TypedTable, name: str) -> None:
+    """A name that stands only at the top of its rows, as in a merged cell, holds for all of them."""
+    cells = table.cells.get(name, [])
+    if not cells or not cells[0] or all(cells) or any(a and a == b for a, b in pairwise(cells)):
+        return
+    for row in range(1, len(cells)):
+        cells[row] = cells[row] or cells[row - 1]
+    table.account.remarks.append(f"A row without a {name} has that of the row above.")
 
 
-def _diameters(trees: _TreeRows, column: int | None) -> Metres:
-    if column is None:
-        return np.full(len(trees), np.nan)
-    values = trees.numbers(column)
-    values = np.where(values > 0, values, np.nan)
-    if np.isnan(values).all():
-        return values
-    path = trees.table.path
-    name = trees.names[column]
-    unit = re.search(r"(?:_|dbh)(m|cm|mm|in)$", name)
-    if not unit:
-        raise InputError(
-            f"{path}: the column '{name}' runs from {np.nanmin(values):g} to {np.nanmax(values):g} and doesn't "
-            "say whether that is centimetres or metres. Rename it dbh_cm or dbh_m."
-        )
-    metres = values * _METRES_PER_UNIT[unit[1]]
-    thickest = np.nanmax(metres)
-    if not _THINNEST <= thickest <= _THICKEST:
-        raise InputError(
-            f"{path}: by the column '{name}', the thickest stem is {thickest:g} m across. "
-            "Name it for its real unit, centimetres or metres: dbh_cm or dbh_m."
-        )
-    return metres
+def _plot_names(table: TypedTable) -> tuple[Array, Array]:
+    """Returns each row's plot or subplot, and its whole plot. With coordinates, subplots are no plots of their own."""
+    whole_plots = table.texts("plot", as_written=True) if "plot" in table else table.tabs
+    if "subplot" not in table or ("x" in table and "bearing" not in table):
+        return whole_plots, whole_plots
+    pairs = zip(whole_plots.tolist(), table.texts("subplot").tolist(), strict=True)
+    plots = np.array(["-".join(filter(None, pair)) for pair in pairs], str)
+    return plots, np.where(whole_plots == "", plots, whole_plots)
 
 
-def _heights(trees: _TreeRows, column: int | None) -> tuple[Metres, list[str]]:
-    """Returns the trees' heights, and notes on those that are left out."""
-    metres = np.full(len(trees), np.nan)
-    if column is None:
-        return metres, []
-    file_name = trees.table.path.name
-    name = trees.names[column]
-    unreadable = []
-    for index, row in enumerate(trees.rows):
-        try:
-            metres[index] = trees.table.number_at(row, column, name) * trees.metres_per_unit(column)
-        except InputError:  # Crews write "broken" there.
-            unreadable.append(f"'{row.cells[column]}' on line {row.line}")
-    if (metres > _TALLEST).any():  # A surveyor may mean the ground's level.
-        note = (
-            f"{name} in {file_name} reaches {np.nanmax(metres):g} m, so it isn't taken for the trees' height. "
-            "If it is, name its unit, as in height_dm or height_ft."
-        )
-        return np.full(len(trees), np.nan), [note]
-    notes = []
-    if unreadable:
-        examples = ", ".join(unreadable[:_MOST_CELLS_NAMED])
-        notes.append(f"In {file_name}, these heights aren't plain numbers and are left out: {examples}.")
-    return np.where(metres > 0, metres, np.nan), notes
+def _trees_only(table: TypedTable) -> Mask | None:
+    """Leaves out the rows that are no trees, and returns which of the others are dead if the sheet says so."""
+
+    def lack(*names: str) -> Mask:
+        columns = [list(map(is_missing, table.cells[name])) for name in names if name in table]
+        return np.all([[True] * len(table), *columns], axis=0)
+
+    table.check_formulas(*_MEASURES)
+    says_nothing = lack("bearing", "distance", "dbh", "girth", "height", "status", "dead", "alive", "condition")
+    if "condition" in table:  # Where a plot has no trees, that is what the crew's remark says.
+        says_nothing |= lack("id", "species") & lack("bearing", "distance", "dbh", "girth", "height", "status")
+    has_no_place = lack("x", "y", "longitude") | ("bearing" in table and "id" in table and lack("id"))
+    table.leave_out(says_nothing & has_no_place, "rows without a tree")
+    return read_status(table)
 
 
-def _other_columns(trees: _TreeRows, roles: Roles) -> list[tuple[str, Array]]:
-    """The columns to pass on: the plot and the species under those names, and every named column without a role."""
-    role_of_column = {column: role for role, column in roles.items()}
-    columns = []
-    for column, name in enumerate(trees.names):
-        role = role_of_column.get(column)
-        if role in ("plot", "species"):
-            columns.append((role, _texts_or_blanks(trees, column)))
-        elif name and role is None:
-            columns.append((name, _measures_or_texts(trees, column)))
-    return columns
+def _tags_and_ids(table: TypedTable, plots: Array, xy: Positions, dbh: Metres, is_dead: Mask) -> tuple[Array, Array]:
+    """Returns each row's tag, and an id of its own. The further stems of the tag 17 get ids such as 17.2."""
+    if "id" not in table and "stem" not in table:
+        numbers = np.arange(1, len(table) + 1).astype(str)
+        return numbers, numbers
+    tags = table.texts("id" if "id" in table else "stem", as_written=True).tolist()
+    stems = table.texts("stem").tolist() if "id" in table else [""] * len(table)
+    years = table.cells.get("year", [""] * len(table))
+    tags = [tag or f"line {table.place_of(row)}" for row, tag in enumerate(tags)]
+    ids = [tag if stem in ("", "0", "1", tag) else f"{tag}.{stem}" for tag, stem in zip(tags, stems, strict=True)]
+
+    rows_by_id: dict[tuple[str, str], list[int]] = {}
+    for row, key in enumerate(zip(plots.tolist(), ids, strict=True)):
+        rows_by_id.setdefault(key, []).append(row)
+    for (plot, stem_id), (first, *others) in list(rows_by_id.items()):
+        free_ids = (f"{stem_id}.{number}" for number in count(2) if (plot, f"{stem_id}.{number}") not in rows_by_id)
+        for row in others:
+            again = f"the id '{stem_id}' is also on line {table.place_of(first)}"
+            if years[row] != years[first]:
+                cure = advice("year", table.heading("year"), max(years))
+                raise table.fault(row, f"{again}, in another census. Choose one, as with {cure}.")
+            is_a_copy = is_dead[row] == is_dead[first] and np.array_equal(dbh[row], dbh[first], equal_nan=True)
+            if np.hypot(*(xy[row] - xy[first])) > _WIDEST_CLUMP or (is_a_copy and len(others) == 1):
+                raise table.fault(
+                    row, f"{again}. Give each its own. If they are stems of one tree, number them in a column stem."
+                )
+            ids[row] = next(free_ids)
+    return np.array(tags, str), np.array(ids, str)
 
 
-def _measures_or_texts(trees: _TreeRows, column: int) -> Array:
-    """Reads a column as numbers if it has decimals, whatever their sign. Codes such as 007 stay as they are written."""
-    cells = [row.cells[column] for row in trees.rows]
-    if any(re.fullmatch(r"[-+]?\d*[.,]\d+", cell) for cell in cells):
-        with suppress(ValueError):
-            return np.array([number_in(cell, trees.table.layout.decimal) for cell in cells])
-    return _texts_or_blanks(trees, column)
-
-
-def _texts_or_blanks(trees: _TreeRows, column: int) -> Array:
-    texts = trees.texts(column)
-    is_missing = np.isin(np.char.lower(texts), list(_MISSING_TEXTS))
-    return np.where(is_missing, "", texts)
+def _notes_on_places(table: TypedTable, xy: Positions, is_dead: Mask) -> list[str]:
+    is_unplaced = np.isnan(xy).any(axis=1)
+    if len(table) and is_unplaced.all():
+        return [
+            f"{table.path.name} gives its trees no places, so they count in their plots' totals and aren't paired with "
+            "ours. If it has coordinates, add --columns x=COLUMN --columns y=COLUMN."
+        ]
+    lines = [table.place_of(row) for row in np.flatnonzero(is_unplaced & ~is_dead).tolist()]
+    if not lines:
+        return []
+    return [f"In {table.path.name}, the trees on these lines have no place, and aren't paired: {listing(lines)}."]

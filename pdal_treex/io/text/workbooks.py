@@ -1,108 +1,89 @@
-"""Reads a table from an Excel workbook."""
+"""Reads the tabs of an Excel workbook."""
 
 from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+import zipfile
 from datetime import datetime, time
+from itertools import repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from ...errors import InputError
-from .cells import NumberCell
-from .input_tables import COMMENT_MARKS, HEADER_MARKS, TOP_ROWS, TOTAL_LABEL, InputTable, Row, are_units, find_layout
+from .cells import NumberCell, UnsavedFormula
+from .tabs import Row, Tab, check_size
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-Worksheet = list[tuple[Any, ...]]  # Rows of values, as openpyxl gives them.
+_LAST_LINE = 1 << 20  # Excel has no row beyond this.
+_FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 
 
-@dataclass(frozen=True)
-class WorkbookTable(InputTable):
-    uncommented_rows: list[Row]
-
-    @classmethod
-    def of(cls, path: Path, least_numbers: int) -> WorkbookTable:
-        """Reads the workbook's table. A row of data has at least `least_numbers` numbers."""
-        rows = read_rows(path)
-        uncommented = [row for row in rows if not row.cells[0].startswith(COMMENT_MARKS)]
-        unmarked = [Row(line, [cells[0].lstrip(HEADER_MARKS), *cells[1:]]) for line, cells in rows[:TOP_ROWS]]
-        layout = find_layout(path, uncommented[:TOP_ROWS], unmarked, least_numbers)
-        return cls(path, layout, uncommented)
-
-    def rows(self) -> Iterator[Row]:
-        first_line = self.layout.first_line
-        for row in self.uncommented_rows:
-            if row.line < first_line or row.cells == self.header or _is_a_total(row):
-                continue
-            if row.line == first_line and are_units(row.cells):
-                continue
-            yield row
-
-
-def read_rows(path: Path) -> list[Row]:
-    """The rows that aren't empty, all of one width.
-
-    They come from the worksheet that was open when the file was saved. If that has no table, they come from the first
-    that has one, or else from the longest.
-    """
-    worksheets = _read_worksheets(path)
-    longest = max(worksheets, key=len, default=[])
-    worksheet = next(filter(_has_a_table, worksheets), longest)
-    width = max(map(_used_width, worksheet), default=0)
-    rows = []
-    for line, values in enumerate(worksheet, 1):
-        cells = [_cell_of(value) for value in values[:width]]
-        if any(cells):
-            rows.append(Row(line, cells + [""] * (width - len(cells))))
-    return rows
-
-
-def _read_worksheets(path: Path) -> list[Worksheet]:
-    """Reads all worksheets, the active one first."""
-    import openpyxl
-
-    worksheets = []
+def read_tabs(path: Path) -> list[Tab]:
+    """Reads the tabs that aren't hidden. The one that was open when the file was saved comes first."""
     try:
         with warnings.catch_warnings(), path.open("rb") as file:
             warnings.simplefilter("ignore")  # openpyxl warns of styles and validation rules.
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            for worksheet in sorted(book.worksheets, key=lambda worksheet: worksheet is not book.active):
-                worksheet.reset_dimensions()  # Some programs state them wrongly.
-                worksheets.append(list(worksheet.iter_rows(values_only=True)))
+            return _tabs_in(file, path)
+    except (InputError, MemoryError):
+        raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"Can't read {path}: {error.strerror}. Check the name.") from None
     except Exception:  # Damage shows as errors of zipfile, zlib, the XML parser and openpyxl.
         raise InputError(f"{path} isn't an Excel workbook, or is damaged. Save it again as XLSX or CSV.") from None
-    return worksheets
 
 
-def _has_a_table(worksheet: Worksheet) -> bool:
-    """Whether at least two rows have two numbers each."""
-    rows_with_numbers = [values for values in worksheet if sum(map(_is_a_number, values)) >= 2]
-    return len(rows_with_numbers) >= 2
+def _tabs_in(file: BinaryIO, path: Path) -> list[Tab]:
+    import openpyxl
+
+    archive = zipfile.ZipFile(file)
+    parts = [part for part in archive.infolist() if "/media/" not in part.filename]
+    check_size(path, size=sum(part.file_size for part in parts))
+    has_formulas = any(_FORMULA.search(archive.read(part)) for part in parts if "/worksheets/" in part.filename)
+
+    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    # openpyxl gives either a cell's stored value or its formula.
+    formulas = openpyxl.load_workbook(file, read_only=True) if has_formulas else None
+    tabs = []
+    row_count = cell_count = 0
+    for worksheet in sorted(book.worksheets, key=lambda worksheet: worksheet is not book.active):
+        if worksheet.sheet_state != "visible":
+            continue
+        rows = []
+        typed_rows = _values_of(formulas[worksheet.title]) if formulas else repeat(())
+        for line, (values, typed) in enumerate(zip(_values_of(worksheet), typed_rows, strict=False), 1):
+            if line > _LAST_LINE:
+                raise ValueError(line)
+            if not values:
+                continue
+            cells = _cells_of(values, typed)
+            row_count += any(cells)
+            cell_count += len(values)
+            check_size(path, rows=row_count, columns=len(cells), cells=cell_count)
+            if any(cells):
+                rows.append(Row(line, cells))
+        tabs.append(Tab(worksheet.title.strip(), rows))
+    return tabs
 
 
-def _is_a_number(value: Any) -> bool:
-    digits = str(value).lstrip("-").replace(".", "", 1).replace(",", "", 1)
-    return digits.isdecimal()
+def _values_of(worksheet: Any) -> Any:
+    worksheet.reset_dimensions()  # Some programs state them wrongly.
+    return worksheet.iter_rows(values_only=True)
 
 
-def _used_width(values: tuple[Any, ...]) -> int:
-    return max((column for column, value in enumerate(values, 1) if value is not None), default=0)
+def _cells_of(values: tuple[Any, ...], typed: tuple[Any, ...]) -> list[str]:
+    """A row's cells, up to the last that holds anything. `typed` is the same row with its formulas."""
+    filled = {column: _cell_of(value) for column, value in enumerate(values) if value is not None}
+    filled = {column: cell for column, cell in filled.items() if cell}
+    for column, entry in enumerate(typed):
+        if values[column] is None and entry is not None:
+            filled[column] = UnsavedFormula()
+    return [filled.get(column, "") for column in range(max(filled, default=-1) + 1)]
 
 
 def _cell_of(value: Any) -> str:
-    if value is None:
-        return ""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return NumberCell(value)
     if isinstance(value, datetime) and value.time() == time():
         return value.date().isoformat()
     return " ".join(str(value).split())
-
-
-def _is_a_total(row: Row) -> bool:
-    label = next(cell for cell in row.cells if cell)
-    return bool(re.fullmatch(TOTAL_LABEL, label, re.I))
