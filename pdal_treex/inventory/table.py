@@ -15,6 +15,7 @@ from ..settings import StemSettings
 from ..stems.measuring import feet_in
 from ..stems.tree_stems import stems_of_trees
 from .broken import are_broken
+from .crown_shapes import crown_shapes
 
 _OPTIONAL = None  # Only some jobs write such a column. They add it by `with_column`, and it takes their values' type.
 
@@ -99,9 +100,8 @@ def tabulate(
     voxels = patch.voxels(VOXEL)
     voxel_rows, starts = rows_by_label(patch.pick(tree_ids, voxels.picked), ids, patch.threads)
     points = _native.take_points(voxels.points, voxel_rows, patch.threads)
-    diameters = np.ascontiguousarray(stems["likely_diameter"])
-    crown_rows, outlines = _native.crown_shapes(points, starts, diameters, patch.threads)
-    crowns = crown_rows.view(_native.CROWN)[:, 0]
+    diameters = stems["likely_diameter"]
+    crowns, outlines = crown_shapes(points, starts, diameters, patch.threads)
 
     table = np.zeros(len(ids), TREE)
     table["tree_id"] = ids
