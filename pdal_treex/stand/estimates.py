@@ -128,10 +128,16 @@ def _estimate_diameters(table: Table) -> DbhModel:
         model = DbhModel.general()
 
     # A broken stem's height and crown say nothing of it, so even a poor measure is better.
-    estimates = np.where(~is_whole & has_dbh, table["dbh_m"], factors * model(heights, crowns))
+    estimates = np.where(~is_whole & has_dbh, table["dbh_m"], factors * model(heights, crowns, _conifers(table)))
     table["dbh_estimated_m"] = np.where(are_sound(table), np.nan, estimates)
-    table["dbh_estimated_error_m"] = table["dbh_estimated_m"] * model.relative_error
+    table["dbh_estimated_error_m"] = table["dbh_estimated_m"] * model.relative_errors(_conifers(table))
     return model
+
+
+def _conifers(table: Table) -> Array:
+    """1 for each conifer, 0 for each broadleaf, and NaN where the leaf type isn't known."""
+    leaf_types = table["leaf_type"] if "leaf_type" in column_names(table) else np.full(len(table), "")
+    return np.where(leaf_types == "", np.nan, leaf_types == "conifer")
 
 
 def _fitted_model(source: str, table: Table, is_sample: Mask, dbh: Metres, errors: Metres) -> DbhModel:
@@ -140,6 +146,7 @@ def _fitted_model(source: str, table: Table, is_sample: Mask, dbh: Metres, error
         source,
         heights=table["height_m"][is_sample],
         crowns=table["crown_diameter_m"][is_sample],
+        conifers=_conifers(table)[is_sample],
         dbh=dbh[is_sample],
         errors=errors[is_sample],
         plots=plots[is_sample],
@@ -194,6 +201,6 @@ def _notes_on_general_model(table: Table) -> list[str]:
         return []
     return [
         f"Fewer than {FEWEST_TREES} trees have a usable DBH, so a general model (Jucker et al. 2017) estimates "
-        f"the DBH of {count:,}. In one stand that is often off by a quarter, and basal area and volume by half. "
+        f"the DBH of {count:,}. In one stand that is often off by a quarter or more. "
         "Measure 20 trees or more, and give them with --field."
     ]

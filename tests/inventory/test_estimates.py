@@ -96,13 +96,14 @@ def test_the_stems_that_show_are_no_fair_sample():
     crowns = heights / 5 * np.exp(random.normal(0, 0.2, 3000))
     dbh = 0.01 * heights**0.9 * crowns**0.4 * np.exp(0.2 * scatter)
     shows = (heights - 22) / 6 + 0.25 * scatter + random.normal(0, 0.97, 3000) > 0
-    model = DbhModel.fitted("scan", heights[shows], crowns[shows], dbh[shows], *np.zeros((2, shows.sum())))
+    unknown, zeros = np.full(3000, np.nan), np.zeros(shows.sum())
+    model = DbhModel.fitted("scan", heights[shows], crowns[shows], unknown[shows], dbh[shows], zeros, zeros)
     plain, factors = (
-        model(heights, crowns)[~shows],
+        model(heights, crowns, unknown)[~shows],
         unseen_factors(heights, crowns, shows, model.relative_error)[~shows],
     )
-    assert plain.sum() / dbh[~shows].sum() > 1.06
-    assert (plain * factors).sum() / dbh[~shows].sum() == pytest.approx(1, abs=0.025)
+    assert np.linalg.norm(plain) / np.linalg.norm(dbh[~shows]) > 1.06
+    assert np.linalg.norm(plain * factors) / np.linalg.norm(dbh[~shows]) == pytest.approx(1, abs=0.025)
     assert model.relative_error == pytest.approx(0.2, abs=0.02)
 
 
