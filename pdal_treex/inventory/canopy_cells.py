@@ -18,9 +18,9 @@ CELL = _PIXELS_ACROSS * PIXEL  # Metres.
 _LAYER_LIMITS = (2, 6, 12, 20, 28, np.inf)  # Metres above the ground. The canopy starts at the first.
 _TALLEST = 120  # Metres. A higher return counts as this high, so that its square fits a 16-bit float.
 LAYERS = tuple(f"layer_{bottom}" for bottom in _LAYER_LIMITS[:-1])
-# All but the last two are means over a cell's returns, so they don't depend on how many it has. A return that is in no
-# tree counts as 0. The last two are sums over the local maxima of the canopy's raster, per square metre.
-METRICS = ("cover", "root_height", "height", "height_1_5", "height_2", *LAYERS, "tops", "top_height_2")
+# All but the last are means over a cell's returns, so they don't depend on how many it has. A return that is in no
+# tree counts as 0. The last is the number of local maxima in the canopy's raster, per square metre.
+METRICS = ("cover", "root_height", "height", "height_1_5", "height_2", *LAYERS, "tops")
 CANOPY_CELL = np.dtype(
     [
         ("key", np.int64),  # The `cell_keys` of its column and row, counted from the coordinates' 0.
@@ -30,7 +30,7 @@ CANOPY_CELL = np.dtype(
 )
 
 _LOWEST_TOP = 4.0  # Metres.
-_SMOOTHING = 0.5  # Pixels. So little keeps the tops of small trees, which the detector merges with their neighbours.
+_SMOOTHINGS = (0.5, 0.7)  # Pixels. So little keeps the tops of small trees, which the detector takes for one.
 
 
 def canopy_cells(patch: Patch, heights: Metres, tree_ids: Labels, surfaces: Surfaces) -> Table:
@@ -54,10 +54,8 @@ def canopy_cells(patch: Patch, heights: Metres, tree_ids: Labels, surfaces: Surf
     for column, values in enumerate(_values_of_returns(return_heights)):
         sums = np.bincount(cell_of_return, values, scanned.size)
         cells["metrics"][:, column] = sums[sources] / counts[sources]
-    top_heights = _local_maxima(surfaces)
-    for name, values in (("tops", top_heights > 0), ("top_height_2", top_heights**2)):
-        per_pixel = _cell_means(values, surfaces)[is_scanned] / scanned[is_scanned]
-        cells["metrics"][:, METRICS.index(name)] = per_pixel / PIXEL**2
+    tops_per_pixel = _cell_means(_local_maxima(surfaces), surfaces)[is_scanned] / scanned[is_scanned]
+    cells["metrics"][:, -1] = tops_per_pixel / PIXEL**2
     return cells
 
 
@@ -97,18 +95,21 @@ def _values_of_returns(heights: Metres) -> Iterator[Array]:
         yield (heights > bottom) & (heights <= top)
 
 
-def _local_maxima(surfaces: Surfaces) -> Metres:
-    """A raster with the canopy's height at each local maximum of the trees, and 0 elsewhere."""
+def _local_maxima(surfaces: Surfaces) -> Array:
+    """For each pixel, the share of the _SMOOTHINGS after which it is a local maximum of the trees' canopy."""
     from scipy import ndimage
 
     canopy = np.where(surfaces.owners != 0, np.nan_to_num(surfaces.canopy), 0)
-    without_pits = ndimage.grey_closing(np.minimum(canopy, _TALLEST), size=3)
-    smooth = ndimage.gaussian_filter(without_pits, _SMOOTHING)
-    is_top = (smooth == ndimage.maximum_filter(smooth, size=3)) & (smooth > _LOWEST_TOP)
-    # Of a flat top, only the first pixel counts.
-    is_top[1:] &= ~is_top[:-1]
-    is_top[:, 1:] &= ~is_top[:, :-1]
-    return np.where(is_top, without_pits, 0)
+    without_pits = ndimage.grey_closing(canopy, size=3)
+    shares = np.zeros(canopy.shape, np.float32)
+    for smoothing in _SMOOTHINGS:
+        smooth = ndimage.gaussian_filter(without_pits, smoothing)
+        is_top = (smooth == ndimage.maximum_filter(smooth, size=3)) & (smooth > _LOWEST_TOP)
+        # Of a flat top, only the first pixel counts.
+        is_top[1:] &= ~is_top[:-1]
+        is_top[:, 1:] &= ~is_top[:, :-1]
+        shares[is_top] += 1 / len(_SMOOTHINGS)
+    return shares
 
 
 def _cell_means(raster: Array, surfaces: Surfaces) -> Array:

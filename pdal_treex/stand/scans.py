@@ -48,6 +48,11 @@ class MeasuredScan:
         return self.canopy[np.sort(self._canopy_index.query(area.polygon))]
 
     @cached_property
+    def cell_keys(self) -> Array:
+        """The keys of `cells`, in an array of their own that is quick to search."""
+        return np.ascontiguousarray(self.cells["key"])
+
+    @cached_property
     def _from_west_to_east(self) -> tuple[Rows, Array]:
         order = np.argsort(self.table["x"])
         return order, self.table["x"][order]
