@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from ..cloud.array_types import Table
 from ..inventory.volumes import STUMP
 from ..stand.biomass import CARBON_SHARE
 from ..stand.estimates import are_estimated
-from ..stand.results import StandResults
+from ..stand.results import WHAT_TO_MEASURE, StandResults
+
+_FEWEST_VALIDATED = 5  # Plots.
 
 
 def methods_of(results: StandResults) -> list[tuple[str, str]]:
     """Returns pairs of a topic and its paragraph."""
     return [
         ("Sample", _on_sample(results)),
+        ("Totals", _on_totals(results)),
         ("DBH", _on_dbh(results)),
         ("Heights", "Top height is that of the largest tree on each 100 m². Broken and dead stems are left out."),
         ("Volume", _on_volume(results)),
@@ -21,16 +27,51 @@ def methods_of(results: StandResults) -> list[tuple[str, str]]:
 
 
 def _on_sample(results: StandResults) -> str:
-    if len(results.plots) > 1:
+    if results.stands:
+        sampling = f"The figures are those of the {len(results.parts):,} stands together, weighted by their areas."
+    elif len(results.plots) > 1:
         sampling = (
-            f"The figures are the mean of {len(results.plots)} plots, each counting alike. The standard error is that "
-            "of a simple random sample of plots, and leaves out the errors of the measures and the models."
+            f"The figures are the mean of {len(results.plots)} plots, each counting alike. Their intervals take the "
+            "plots for a random sample of the stand, and hold the errors of the measures and the models too."
         )
     else:
-        sampling = "The figures are of one plot, so their sampling error is not known."
+        sampling = "The figures and their intervals are of this one plot, and not of the stand round it."
     min_dbh = results.options.min_dbh
-    limit = f" with a DBH of {100 * min_dbh:g} cm or more" if min_dbh else ""
-    return f"{sampling} They hold the trees that the scan shows{limit}."
+    return f"{sampling} Trees count from a DBH of {100 * min_dbh:g} cm." if min_dbh else sampling
+
+
+def _on_totals(results: StandResults) -> str:
+    field_work = results.field_work
+    sentences = []
+    if field_work.plots:
+        plots = "the field plot" if len(field_work.plots) == 1 else f"the {len(field_work.plots)} field plots"
+        sentences.append(f"On {plots} they are the crew's own.")
+        thinnest = min(plot.trees["dbh_m"].min(initial=np.inf) for plot in field_work.plots)
+        if np.isfinite(thinnest):
+            sentences.append(f"The thinnest tree that it taped has a DBH of {100 * thinnest:.1f} cm.")
+    if any(part.stems_show for part in results.parts):
+        sentences.append("Where the scan shows the stems, they are counted, with an allowance for the hidden ones.")
+        if field_work.ratios.ratios:
+            sentences.append("That count is scaled by its ratio to the crew's on the field plots.")
+    if field_work.calibration:
+        sentences.append(
+            "Under a closed canopy they come from a regression of the crew's totals on the scan's trees and canopy "
+            "(Särndal et al. 1992; Breidenbach and Astrup 2012), so they hold the hidden trees too."
+        )
+        sentences += _on_validation(field_work.totals_table)
+    return " ".join(sentences) or f"The scan shows too few stems to give any. {WHAT_TO_MEASURE}"
+
+
+def _on_validation(totals: Table) -> list[str]:
+    errors = []
+    for name, title in (("basal_area", "basal area"), ("stems", "stems"), ("stem_volume", "volume")):
+        pairs = totals[np.isfinite(totals[name] + totals[f"field_{name}"])]
+        if len(pairs) >= _FEWEST_VALIDATED:
+            differences = (pairs[name] - pairs[f"field_{name}"]) / pairs[f"field_{name}"].mean()
+            errors.append(f"{100 * np.sqrt(np.mean(differences**2)):.0f} % for {title}")
+    if not errors:
+        return ["So few plots can't show its error, so the intervals take that of other forests."]
+    return [f"On field plots that were left out with their neighbours, its error (RMSE) is {', '.join(errors)}."]
 
 
 def _on_dbh(results: StandResults) -> str:

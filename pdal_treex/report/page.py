@@ -68,6 +68,7 @@ _SHOWN_COLUMNS = (
     "field_id",
     "species",
     "plot",
+    "stand",
 )
 
 
@@ -143,7 +144,7 @@ def _script_data(results: StandResults, shapes: list[TreeShape], overview: Cloud
 
 def _plot_boundaries(results: StandResults) -> list[Any]:
     """Returns the corners of the plots' rings. A plot that is simply the scanned area has no boundary to draw."""
-    outlines = [plot.outline for plot in results.plots if plot.outline is not results.scans[0].scanned]
+    outlines = [part.outline for part in results.parts if part.outline is not results.scans[0].scanned]
     return [ring.round(3).tolist() for ring in rings_of(outlines)]
 
 

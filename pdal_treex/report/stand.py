@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..cloud.array_types import Table
+from ..stand.estimates import are_whole, best
 from ..stand.field_scores import FieldScores
 from ..stand.figures import HECTARE
 from ..stand.results import StandResults
@@ -25,29 +26,20 @@ from .markup import (
     side_by_side,
 )
 from .methods import methods_of
+from .plot_tables import field_totals_html, plots_html, stands_html
+from .quantities import FIGURES
 from .svg import BLUE, GREEN
 
-# A headline gives the value, the unit and then the title, as in "412 stems per hectare".
-_FIGURES = {
-    "stems": Quantity("per hectare", unit="stems", digits=0),
-    "basal_area": Quantity("basal area", unit="m²/ha", digits=1),
-    "stem_volume": Quantity("stem volume", unit="m³/ha", digits=0),
-    "merchantable_volume": Quantity("merchantable", unit="m³/ha", digits=0),
-    "biomass": Quantity("biomass", unit="t/ha", digits=0),
-    "carbon": Quantity("carbon", unit="t/ha", digits=0),
-    "quadratic_mean_dbh": Quantity("quadratic mean DBH", unit="cm", digits=1, factor=CENTIMETRES),
-    "mean_height": Quantity("mean height", unit="m", digits=1),
-    "top_height": Quantity("top height", unit="m", digits=1),
-    "canopy_cover": Quantity("canopy cover", unit="%", digits=0),
-}
 _CLASS_COLUMNS = {
     "stems": Quantity("Stems", digits=0),
+    "trees_seen": Quantity("Seen", digits=0),
+    "unseen_stems": Quantity("Unseen", digits=0),
     "basal_area": Quantity("Basal area (m²)", digits=1),
     "stem_volume": Quantity("Volume (m³)", digits=1),
     "merchantable_volume": Quantity("Merch. (m³)", digits=1),
     "mean_height": Quantity("Height (m)", digits=1),
-    "estimated_percent": Quantity("Estimated (%)", digits=0),
 }
+_ON_INTERVALS = '<p class="key">The range under a figure is its 95 % interval.</p>'
 _HEIGHT_CLASS = 2.0  # Metres.
 _ROUNDING_ERROR = 1e-9  # Stems per hectare.
 
@@ -57,11 +49,13 @@ def stand_html(results: StandResults, notes: Sequence[str]) -> str:
     classes = card("Diameter classes", _class_table(results.classes), remark="per hectare")
     histograms = card("Diameters and heights", _diameter_histogram(results.classes), _height_histogram(results))
     parts = [
-        f"<section>{headlines}</section>",
+        f"<section>{headlines}{_ON_INTERVALS}</section>",
         notes_card(notes),
+        stands_html(results.stands),
         side_by_side(classes, histograms),
-        _plots_section(results),
+        plots_html(results.plots),
         _methods_section(results),
+        field_totals_html(results.field_work),
         _field_section(results),
     ]
     return "\n".join(parts)
@@ -71,44 +65,43 @@ def _tree_count_headline(results: StandResults) -> list[str]:
     table = results.table
     counted = table["counted"].sum()
     caption = f"of {len(table):,} trees count" if counted < len(table) else "trees"
-    hectares = sum(plot.area for plot in results.plots) / HECTARE
+    hectares = (results.weights.sum() if results.stands else sum(plot.area for plot in results.plots)) / HECTARE
     digits = 3 if hectares < 1 else 1
     where = f"on {format_number(hectares, digits)} ha"
-    if len(results.plots) > 1:
-        where += f" in {len(results.plots)} plots"
+    if len(results.parts) > 1:
+        where += f" in {len(results.parts):,} {'stands' if results.stands else 'plots'}"
     return [format_number(counted), caption, where]
 
 
 def _headlines(results: StandResults) -> list[list[str]]:
     rows = {row["figure"]: row for row in results.stand}
     headlines = [_tree_count_headline(results)]
-    for name, figure in _FIGURES.items():
+    for name, figure in FIGURES.items():
         row = rows[name]
         lines = [figure.format(row["value"]), f"{figure.unit} {figure.title}"]
-        if np.isfinite(row["standard_error"]):
-            lines.append(f"± {figure.format(row['standard_error'])} standard error")
-        if row["estimated_percent"] >= 0.5:  # Less would show as 0 %.
-            lines.append(f"{row['estimated_percent']:.0f} % estimated")
+        if np.isnan(row["value"]):
+            lines.append("needs field plots" if np.isfinite(rows["top_height"]["value"]) else "not known")
+        elif row["high"] > row["low"]:
+            lines += [f"{figure.format(row['low'])} to {figure.format(row['high'])}", row["basis"]]
         headlines.append(lines)
     headlines.append([format_number(int(are_doubtful(results.table).sum())), "worth a check"])
     return headlines
 
 
 def _class_table(classes: Table) -> str:
-    headings = ["DBH (cm)", *(column.title for column in _CLASS_COLUMNS.values())]
+    columns = {name: column for name, column in _CLASS_COLUMNS.items() if np.isfinite(classes[name]).any()}
+    headings = ["DBH (cm)", *(column.title for column in columns.values())]
     lines = []
-    for row in classes[classes["trees"] > 0]:
+    for row in classes[(classes["trees_seen"] > 0) | (classes["stems"] > 0)]:
         limits = f"{CENTIMETRES * row['from_m']:.0f}\xa0to\xa0{CENTIMETRES * row['to_m']:.0f}"
-        cells = [column.format(row[name]) for name, column in _CLASS_COLUMNS.items()]
-        lines.append([limits, *cells])
+        lines.append([limits, *(column.format(row[name]) for name, column in columns.items())])
     return html_table(headings, lines)
 
 
 def _diameter_histogram(classes: Table) -> str:
-    estimated = classes["stems"] * np.nan_to_num(classes["estimated_percent"]) / 100
     stems_by_style = {
-        Style("measured", GREEN): classes["stems"] - estimated,
-        Style("estimated", BLUE): estimated,
+        Style("seen in the scan", GREEN): classes["trees_seen"],
+        Style("unseen", BLUE): classes["unseen_stems"],
     }
     limits = np.rint(CENTIMETRES * np.append(classes["from_m"], classes["to_m"].max(initial=0)))
     layers = [(style.colour, np.nan_to_num(stems)) for style, stems in stems_by_style.items()]
@@ -118,39 +111,16 @@ def _diameter_histogram(classes: Table) -> str:
 
 
 def _height_histogram(results: StandResults) -> str:
-    """Draws the mean of the plots' histograms. Broken trees are left out."""
-    heights_by_plot = []
-    for plot in results.plots:
-        heights = plot.trees["height_m"]
-        heights_by_plot.append(heights[~plot.trees["broken"] & np.isfinite(heights)])
-    tallest = max(heights.max(initial=0) for heights in heights_by_plot)
-    limits = _HEIGHT_CLASS * np.arange(tallest // _HEIGHT_CLASS + 2)
-
-    stems_by_plot = []
-    for plot, heights in zip(results.plots, heights_by_plot, strict=True):
-        counts, _ = np.histogram(heights, limits)
-        stems_by_plot.append(counts * plot.per_hectare)
-    stems = np.mean(stems_by_plot, axis=0)
-    return stacked_bars(limits, [(GREEN, stems)], x_title="height (m)", y_title="stems per hectare")
-
-
-def _column_heading(name: str, figure: Quantity) -> str:
-    if name == "stems":
-        return "Stems per hectare"
-    return f"{figure.title[0].upper()}{figure.title[1:]} ({figure.unit})"
-
-
-def _plots_section(results: StandResults) -> str:
-    if not results.plots[0].name:
-        return ""
-    figures = {name: figure for name, figure in _FIGURES.items() if name != "carbon"}
-    headings = ["Plot", "Area (m²)", "Trees"]
-    headings += [_column_heading(name, figure) for name, figure in figures.items()]
-    lines = []
-    for row in results.by_plot:
-        cells = [figure.format(row[name]) for name, figure in figures.items()]
-        lines.append([row["plot"], format_number(row["area"]), row["trees"], *cells])
-    return f"<section>{card('The plots', html_table(headings, lines))}</section>"
+    """Draws the weighted mean of the parts' histograms. Broken trees are left out."""
+    heights = []
+    weights = []
+    for part, weight in zip(results.parts, results.weights / (results.weights.sum() or 1), strict=True):
+        whole_trees = part.trees[are_whole(part.trees)]
+        heights.append(best(whole_trees, "height_m"))
+        weights.append(np.full(len(whole_trees), np.nan_to_num(weight * part.per_hectare)))
+    limits = _HEIGHT_CLASS * np.arange(np.concatenate(heights).max(initial=0) // _HEIGHT_CLASS + 2)
+    stems, _ = np.histogram(np.concatenate(heights), limits, weights=np.concatenate(weights))
+    return stacked_bars(limits, [(GREEN, stems)], x_title="height (m)", y_title="trees seen per hectare")
 
 
 def _methods_section(results: StandResults) -> str:

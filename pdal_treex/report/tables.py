@@ -8,37 +8,44 @@ from pathlib import Path
 import numpy as np
 
 from ..cloud.array_types import Table
-from ..cloud.arrays import table_of
+from ..cloud.arrays import Array, table_of
 from ..inventory.measures import CURVE
 from ..io.gis.geopackage import points_of, write_geopackage
+from ..io.gis.styles import STYLES, stands_style
 from ..io.outputs import Outputs
 from ..io.text.tables import write_rows
 from ..io.text.workbook_writing import write_workbook
 from ..stand.field_scores import FieldScores
 from ..stand.options import StandOptions
+from ..stand.plots import Plot
 from ..stand.results import StandResults
 from .methods import methods_of
+from .quantities import FIGURES
 
 # Each table's tab in the workbook.
 _TABS = {
     "stand.csv": "Stand",
+    "stands.csv": "Stands",
     "plots.csv": "Plots",
     "diameter_classes.csv": "Diameter classes",
     "trees.csv": "Trees",
     "estimates.csv": "Estimates",
+    "field_totals.csv": "Field totals",
     "field_summary.csv": "Field summary",
     "field_classes.csv": "Field classes",
     "field.csv": "Field trees",
 }
 
 
-def result_files(options: StandOptions, are_named: bool) -> list[str]:
-    """The names that `write_results` will write."""
+def result_files(options: StandOptions, are_named: bool, has_stands: bool = False) -> list[str]:
+    """The names that `write_results` may write."""
     names = ["trees.csv", "stand.csv", "diameter_classes.csv", "estimates.csv", "stem_curves.csv"]
     if are_named:
         names.append("plots.csv")
+    if has_stands:
+        names.append("stands.csv")
     if options.sheet:
-        names += ["field.csv", "field_summary.csv", "field_classes.csv"]
+        names += ["field.csv", "field_totals.csv", "field_summary.csv", "field_classes.csv"]
     return [*names, "inventory.xlsx", "trees.gpkg"]
 
 
@@ -56,17 +63,21 @@ def write_results(results: StandResults, notes: Sequence[str], folder: Path, out
 
 
 def _are_named(results: StandResults) -> bool:
-    return results.plots[0].name != ""
+    return any(plot.name for plot in results.plots)
 
 
 def _tables(results: StandResults) -> dict[str, Table]:
     """The workbook's tables by the names of their files, in its order."""
     tables = {"stand.csv": results.stand}
+    if results.stands:
+        tables["stands.csv"] = results.stands.table
     if _are_named(results):
         tables["plots.csv"] = results.by_plot
     tables["diameter_classes.csv"] = results.classes
     tables["trees.csv"] = results.table
     tables["estimates.csv"] = _estimates(results)
+    if results.field_work.plots:
+        tables["field_totals.csv"] = results.field_work.totals_table
     if results.field:
         scores = FieldScores.of(results.field)
         tables["field_summary.csv"] = scores.figures
@@ -82,15 +93,28 @@ def _write_layers(results: StandResults, path: Path) -> None:
     crowns = np.concatenate([scan.crowns for scan in results.scans])
     from_above = np.concatenate([scan.crowns_from_above for scan in results.scans])
     are_seen = shapely.area(from_above) > 0
-    outlines = np.array([plot.outline for plot in results.plots], object)
     layers = {
         "stems": ("Point", points_of(table), table),
         "crowns": ("Polygon", crowns, table),
         "crowns_from_above": ("MultiPolygon", from_above[are_seen], table[are_seen]),
-        "plots": ("MultiPolygon", outlines, results.by_plot),
     }
+    if results.plots:
+        layers["plots"] = ("MultiPolygon", _outlines(results.plots), results.by_plot)
+    styles = dict(STYLES)
+    if results.stands:
+        styles["stands"] = _stands_style(results.stands.table)
+        layers["stands"] = ("MultiPolygon", _outlines(results.stands.stands), results.stands.table)
     systems = {scan.wkt for scan in results.scans}
-    write_geopackage(path, layers, systems.pop() if len(systems) == 1 else "")
+    write_geopackage(path, layers, systems.pop() if len(systems) == 1 else "", styles)
+
+
+def _stands_style(stands: Table) -> str:
+    name = "stem_volume" if np.isfinite(stands["stem_volume"]).any() else "top_height"
+    return stands_style(name, FIGURES[name].unit, stands[name])
+
+
+def _outlines(plots: Sequence[Plot]) -> Array:
+    return np.array([plot.outline for plot in plots], object)
 
 
 def _curves(results: StandResults) -> Table:

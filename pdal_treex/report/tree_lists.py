@@ -6,6 +6,7 @@ import numpy as np
 
 from ..cloud.array_types import Table
 from ..stand.estimates import ESTIMATED, are_estimated, best
+from ..stand.plots import Plot
 from ..stand.results import StandResults
 from .charts import Dots, Style, legend_of, tree_map
 from .doubts import remarks_on
@@ -17,7 +18,7 @@ _MOST_MAPPED = 30_000  # With more counted trees there are no maps.
 _MOST_CROWNS = 1500  # A map of more trees shows only their stems.
 _CROWN_TOLERANCE = 0.1  # Metres by which a crown's outline may be simplified.
 # The columns that are listed if the table has them, and their headings.
-_TEXT_COLUMNS = {"plot": "Plot", "known_id": "Your id", "field_id": "Field id", "species": "Species"}
+_TEXT_COLUMNS = {"stand": "Stand", "plot": "Plot", "known_id": "Your id", "field_id": "Field id", "species": "Species"}
 _MEASURES = {
     "dbh_m": Quantity("DBH (cm)", digits=1, factor=CENTIMETRES),
     "height_m": Quantity("Height (m)", digits=1),
@@ -32,20 +33,18 @@ _MEASURES = {
 def maps_html(results: StandResults) -> str:
     if results.table["counted"].sum() > _MOST_MAPPED:
         return ""
-    maps = [_plot_map(results, plot_number) for plot_number in range(len(results.plots))]
+    maps = [_plot_map(results, plot) for plot in results.plots]
     if len(maps) == 1:
         return f'<section class="methods">{maps[0]}</section>'
     return "".join(side_by_side(*maps[first : first + 2]) for first in range(0, len(maps), 2))
 
 
-def _plot_map(results: StandResults, plot_number: int) -> str:
+def _plot_map(results: StandResults, plot: Plot) -> str:
     """Returns a card with a map of the trees whose stem or crown is in the plot."""
     import shapely
 
-    plot = results.plots[plot_number]
-    scan_number = results.scan_of_plot[plot_number]
-    table = results.table[results.rows_of(scan_number)]
-    crowns = results.scans[scan_number].crowns
+    table = results.trees_of(plot.scan)
+    crowns = results.scans[plot.scan].crowns
     is_on_map = shapely.intersects(crowns, plot.outline) | shapely.intersects_xy(plot.outline, table["x"], table["y"])
 
     crowns = crowns[is_on_map & table["counted"]]

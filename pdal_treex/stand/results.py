@@ -2,50 +2,105 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..cloud.area import Area
-from ..cloud.array_types import Mask, Table
+from ..cloud.array_types import Table
+from ..cloud.arrays import Array, split, starts_of, table_of
 from ..inventory.table import with_column
-from .boundaries import boundary_notes, canopy_cover, scanned_share
+from ..system.notes import distinct, listing
+from .boundaries import scanned_share
+from .calibration.maps import Maps
+from .classes import diameter_classes
 from .estimates import COLUMNS, Estimation, best, fill_in
 from .field import FieldComparison
 from .field_survey import compare_with_sheet
-from .figures import SamplePlot, diameter_classes, plot_figures, plot_rows, stand_figures
+from .field_work import FieldWork
+from .figures import figure_columns, mean_figures, stand_table
+from .intervals import MEASURED, Estimate, Figures
 from .options import Boundaries, StandOptions
+from .plots import LEAST_SCANNED_SHARE, Plot, PlotCounter
 from .scans import MeasuredScan
+from .stands import StandPolygons, Stands
+
+WHAT_TO_MEASURE = (
+    "To get them, tape every tree on ten or more plots of 300 to 700 m², in low and in tall forest. Give the plots' "
+    "boundaries with --plots, and the trees or their totals with --field."
+)
 
 
 @dataclass(frozen=True)
 class StandResults:
     scans: Sequence[MeasuredScan]
     table: Table  # The trees of all scans.
-    plots: list[SamplePlot]
-    scan_of_plot: list[int]
-    by_plot: Table  # A row of figures for each plot.
-    stand: Table  # A row for each figure, as the plots' mean.
-    classes: Table  # A row for each diameter class.
+    plots: list[Plot]  # With stands, only the plots that the user has named.
+    stands: Stands | None
     estimation: Estimation
     field: list[FieldComparison]  # One for each scan, if there is a sheet.
+    field_work: FieldWork
+    maps: Maps | None  # Only for a single scan that is calibrated.
     options: StandOptions
     notes: list[str]
 
-    def rows_of(self, scan: int) -> slice:
-        """The rows of `table` that hold the trees of the scan of this number."""
-        return _rows_of_scan(self.scans, scan)
+    @property
+    def parts(self) -> list[Plot]:
+        """What the figures are the mean of: the stands if there are such, and else the plots."""
+        return self.stands.stands if self.stands else self.plots
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each of the parts. Stands count by their area, and sample plots alike."""
+        return self.stands.areas if self.stands else np.ones(len(self.plots))
+
+    @cached_property
+    def figures(self) -> Figures:
+        figures = mean_figures([part.figures for part in self.parts], self.weights, are_sample=not self.stands)
+        if self.stands:
+            figures["area"] = Estimate(float(self.weights.sum()), MEASURED, trees=figures["area"].trees)
+        return figures
+
+    @cached_property
+    def stand(self) -> Table:
+        """A row for each figure."""
+        return stand_table(self.figures)
+
+    @cached_property
+    def by_plot(self) -> Table:
+        """A row of figures for each plot."""
+        return table_of(
+            plot=np.array([plot.name for plot in self.plots], str),
+            **figure_columns([plot.figures for plot in self.plots]),
+            extrapolated_percent=100 * np.array([plot.extrapolated for plot in self.plots]),
+        )
+
+    @cached_property
+    def classes(self) -> Table:
+        """A row for each diameter class."""
+        return diameter_classes(self.parts, self.weights, self.figures)
+
+    def trees_of(self, scan: int) -> Table:
+        """The part of `table` that holds the trees of the scan of this number."""
+        return _by_scan(self.table, self.scans)[scan]
 
 
 def results_of(
-    scans: Sequence[MeasuredScan], boundaries: Sequence[Boundaries], options: StandOptions, are_named: bool
+    scans: Sequence[MeasuredScan],
+    boundaries: Sequence[Boundaries],
+    options: StandOptions,
+    are_named: bool,
+    stand_polygons: StandPolygons | None = None,
 ) -> StandResults:
-    """Takes the inventory of the scans' plots. If the plots `are_named`, each tree's row says which it is in."""
+    """Takes the inventory of the scans' plots, or of one scan's stands.
+
+    If the plots `are_named`, each tree's row says which it is in.
+    """
     tables = []
     for scan, scan_boundaries in zip(scans, boundaries, strict=True):
-        tables.append(_with_stand_columns(scan.table, scan_boundaries if are_named else None))
-
+        tables.append(_with_stand_columns(scan, scan_boundaries if are_named else None, stand_polygons))
     comparisons: list[FieldComparison] = []
     notes = []
     if options.sheet:
@@ -62,79 +117,49 @@ def results_of(
         top_diameter=options.top_diameter,
         breast_height=options.settings.breast_height,
     )
+    counter = PlotCounter(scans, _by_scan(table, scans), estimation, options.min_dbh)
+    field_work = FieldWork.of(comparisons, counter, options)
+    maps = Maps.of(scans[0], field_work.calibration) if field_work.calibration and len(scans) == 1 else None
 
     plots = []
-    scan_of_plot = []
-    for number, scan in enumerate(scans):
-        scan_trees = table[_rows_of_scan(scans, number)]  # A view, so what is marked in it shows in the table.
-        for name, boundary in boundaries[number].items():
-            plots.append(_count_plot(name, scan_trees, scan, boundary, options))
-            scan_of_plot.append(number)
-            if boundary:
-                label = f"plot {name}" if are_named else "--within"
-                notes += boundary_notes(label, scanned_share(boundary, scan.scanned))
-    notes += estimation.notes
-    notes += _notes_on_missing_dbh(table, options.min_dbh)
+    if are_named or not stand_polygons:
+        for number, scan_boundaries in enumerate(boundaries):
+            for name, boundary in scan_boundaries.items():
+                plots.append(field_work.applied_to(counter.plot(name, number, boundary, options.area)))
+                notes += _notes_on_boundary(f"plot {name}" if are_named else "--within", boundary, scans[number])
+    stands = Stands.of(stand_polygons, counter, field_work, maps) if stand_polygons else None
 
-    figures_by_plot = [plot_figures(plot) for plot in plots]
-    return StandResults(
-        scans=scans,
-        table=table,
-        plots=plots,
-        scan_of_plot=scan_of_plot,
-        by_plot=plot_rows(plots, figures_by_plot),
-        stand=stand_figures(figures_by_plot),
-        classes=diameter_classes(plots),
-        estimation=estimation,
-        field=comparisons,
-        options=options,
-        notes=list(dict.fromkeys(notes)),
-    )
+    results = StandResults(scans, table, plots, stands, estimation, comparisons, field_work, maps, options, notes=[])
+    for part in results.parts:
+        counter.tables[part.scan]["counted"][part.rows] = True
+    notes += estimation.notes + _notes_on_missing_dbh(table, options.min_dbh) + field_work.notes
+    notes += stands.notes if stands else []
+    return replace(results, notes=distinct(notes + _notes_on_empty_totals(results.parts)))
 
 
-def _rows_of_scan(scans: Sequence[MeasuredScan], number: int) -> slice:
-    start = sum(len(scan.table) for scan in scans[:number])
-    return slice(start, start + len(scans[number].table))
+def _by_scan(table: Table, scans: Sequence[MeasuredScan]) -> list[Table]:
+    """A view of each scan's rows, so what is marked in it shows in the table."""
+    return split(table, starts_of([len(scan.table) for scan in scans]))
 
 
-def _with_stand_columns(table: Table, boundaries: Boundaries | None) -> Table:
-    """Adds the columns that the inventory will fill. With `boundaries`, each tree gets the first plot that holds it."""
-    table = with_column(table, "counted", np.zeros(len(table), bool))
+def _with_stand_columns(scan: MeasuredScan, plots: Boundaries | None, stands: StandPolygons | None) -> Table:
+    """The scan's table with the columns that the inventory will fill, and with each tree's plot and stand."""
+    table = with_column(scan.table, "counted", np.zeros(len(scan.table), bool))
     for name in COLUMNS:
         table = with_column(table, name, np.full(len(table), np.nan))
-    if boundaries is None:
-        return table
-    are_in_plots = [_are_inside(table, boundary) for boundary in boundaries.values()]
-    return with_column(table, "plot", np.select(are_in_plots, list(boundaries), ""))
+    if plots is not None:
+        table = with_column(table, "plot", _first_holding(plots, scan))
+    if stands:
+        table = with_column(table, "stand", _first_holding(stands.boundaries, scan))
+    return table
 
 
-def _are_inside(table: Table, boundary: Area | None) -> Mask:
-    return boundary.holds(table["x"], table["y"]) if boundary else np.ones(len(table), bool)
-
-
-def _count_plot(
-    name: str, table: Table, scan: MeasuredScan, boundary: Area | None, options: StandOptions
-) -> SamplePlot:
-    """Finds the trees that count in a plot, and marks them in the scan's `table`."""
-    is_counted = _are_inside(table, boundary)
-    if options.min_dbh:
-        # Diameters count as the table shows them, to the millimetre.
-        is_counted &= np.round(best(table, "dbh_m"), 3) >= options.min_dbh
-    table["counted"] |= is_counted
-
-    area = options.area or (boundary.polygon.area * scan.unit**2 if boundary else scan.area)
-    cover, crown_count = canopy_cover(scan.canopy, boundary, scanned_area=scan.area / scan.unit**2)
-    if boundary and not scanned_share(boundary, scan.scanned):  # It would pass for a plot without trees.
-        area = cover = np.nan
-    return SamplePlot(
-        name=name,
-        trees=table[is_counted],
-        outline=boundary.polygon if boundary else scan.scanned,
-        unit=scan.unit,
-        area=area,
-        canopy_cover=cover,
-        crown_count=crown_count,
-    )
+def _first_holding(areas: Mapping[str, Area | None], scan: MeasuredScan) -> Array:
+    """For each tree, the name of the first area that it stands in. An area of None holds all."""
+    names = np.zeros(len(scan.table), np.array(list(areas), str).dtype)
+    for name, area in reversed(list(areas.items())):
+        names[scan.rows_in(area) if area else slice(None)] = name
+    return names
 
 
 def _notes_of_scans(scans: Sequence[MeasuredScan], comparisons: Sequence[FieldComparison]) -> list[str]:
@@ -147,9 +172,29 @@ def _notes_of_scans(scans: Sequence[MeasuredScan], comparisons: Sequence[FieldCo
     return notes
 
 
+def _notes_on_boundary(name: str, boundary: Area | None, scan: MeasuredScan) -> list[str]:
+    share = scanned_share(boundary, scan.scanned) if boundary else 1
+    if share >= LEAST_SCANNED_SHARE:
+        return []
+    effect = "The figures are those of that part." if share else "Give it in the cloud's coordinates."
+    return [f"The scan covers only {share:.0%} of the area of {name}. {effect}"]
+
+
 def _notes_on_missing_dbh(table: Table, min_dbh: float | None) -> list[str]:
     count = np.isnan(best(table, "dbh_m")).sum()
     if count == 0:
         return []
     effect = "--min-dbh leaves them out" if min_dbh else "they add nothing to the basal area and the volume"
     return [f"{count:,} trees have neither a DBH nor a height to estimate it from, so {effect}."]
+
+
+def _notes_on_empty_totals(parts: Sequence[Plot]) -> list[str]:
+    scanned = [part for part in parts if part.area > 0]
+    empty = [part.name for part in scanned if np.isnan(part.figures["basal_area"].value)]
+    if not empty:
+        return []
+    where = "" if len(empty) == len(scanned) else f" in {listing(empty)}"
+    return [
+        f"The scan shows too few stems{where} to tell what stands under the canopy. So stems, basal area, volume, "
+        f"biomass and carbon are left empty. {WHAT_TO_MEASURE}"
+    ]

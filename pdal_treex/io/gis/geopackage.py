@@ -59,7 +59,9 @@ def points_of(table: Table) -> Array:
     return shapely.points(table["x"], table["y"])
 
 
-def write_geopackage(path: Path, layers: Mapping[str, tuple[str, Array, Table]], wkt: str) -> None:
+def write_geopackage(
+    path: Path, layers: Mapping[str, tuple[str, Array, Table]], wkt: str, styles: Mapping[str, str] = STYLES
+) -> None:
     """Writes each layer from its type of geometry, its shapely shapes and their rows, with its style if it has one."""
     import shapely
 
@@ -76,8 +78,8 @@ def write_geopackage(path: Path, layers: Mapping[str, tuple[str, Array, Table]],
                 crs=wkt or None,
                 promote_to_multi="Multi" in geometry_type,
             )
-        styles = _style_table([name for name in layers if name in STYLES])
-        _write_layer(geopackage, "layer_styles", styles, geometry=None)
+        style_table = _style_table({name: styles[name] for name in layers if name in styles})
+        _write_layer(geopackage, "layer_styles", style_table, geometry=None)
 
 
 @contextmanager
@@ -96,9 +98,9 @@ def _named_as_geopackage(path: Path) -> Iterator[Path]:
         remove(folder)
 
 
-def _style_table(layer_names: list[str]) -> Table:
+def _style_table(styles: Mapping[str, str]) -> Table:
     """The table `layer_styles`, where QGIS looks for a layer's default style."""
-    count = len(layer_names)
+    count = len(styles)
     blank = np.full(count, "")
     return table_of(
         f_table_catalog=blank,
@@ -109,9 +111,9 @@ def _style_table(layer_names: list[str]) -> Table:
         ui=blank,
         update_time=blank,
         f_geometry_column=np.full(count, "geom"),
-        f_table_name=np.array(layer_names),
-        styleName=np.array(layer_names),
-        styleQML=np.array([STYLES[name] for name in layer_names]),
+        f_table_name=np.array(list(styles)),
+        styleName=np.array(list(styles)),
+        styleQML=np.array(list(styles.values())),
         useAsDefault=np.ones(count, bool),
     )
 

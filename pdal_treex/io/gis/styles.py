@@ -1,9 +1,14 @@
-"""How QGIS draws our layers when it opens them, as the QML that it keeps in a GeoPackage."""
+"""How QGIS draws our layers when it opens them, as the QML that it keeps in a GeoPackage or beside a raster."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from ...cloud.arrays import Array
 
 # Red, green, blue and opacity.
 _INK = "30,42,36,255"
@@ -78,6 +83,66 @@ _STEM_CATEGORY = (
 _STEM_COLOURS = {"DBH measured": _INK, "DBH estimated": _BLUE, "broken": _ORANGE, "not counted": _GREY}
 _FATE_COLOURS = {"survivor": _GREEN, "gone": _ORANGE, "new": _BLUE, "unseen": _GREY}
 _COLOUR_BY_HEIGHT = "color_hsl(75 + 2 * min(coalesce(height_m, 0), 40), 40, 88 - 1.2 * min(coalesce(height_m, 0), 40))"
+
+_RAMP = ("247,250,224,255", "199,227,160,255", "128,194,124,255", "56,145,96,255", "10,84,62,255")  # From low to high.
+
+
+def _ramp_limits(values: Array) -> list[float]:
+    """Round limits for the classes of `_RAMP`, from 0 to above nearly all the values."""
+    known = values[np.isfinite(values)]
+    step = max(float(np.percentile(known, 98)) if len(known) else 0, 1) / len(_RAMP)
+    power = 10 ** np.floor(np.log10(step))
+    step = power * next(factor for factor in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if factor * power >= step)
+    return (step * np.arange(len(_RAMP) + 1)).tolist()
+
+
+def stands_style(column: str, unit: str, values: Array) -> str:
+    """Colours the stands by a column that has these values. A stand without a value is hollow."""
+    limits = _ramp_limits(values)
+    rules = {f'"{column}" IS NULL': ("no figure", "0,0,0,0")}
+    for colour, (low, high) in zip(_RAMP, pairwise(limits), strict=True):
+        if high < limits[-1]:
+            rules[f'"{column}" >= {low} AND "{column}" < {high}'] = f"{low:g} to {high:g} {unit}", colour
+        else:
+            rules[f'"{column}" >= {low}'] = f"{low:g} {unit} or more", colour
+    listed = ""
+    symbols = ""
+    for number, (condition, (label, colour)) in enumerate(rules.items()):
+        listed += f'<rule key="{number}" symbol="{number}" filter={quoteattr(condition)} label={quoteattr(label)}/>'
+        symbols += _symbol("fill", number, {"color": colour, "outline_color": _INK, "outline_width": "0.3"}, {})
+    renderer = (
+        f'<renderer-v2 type="RuleRenderer"><rules key="all">{listed}</rules><symbols>{symbols}</symbols></renderer-v2>'
+    )
+    return _document(renderer, label_column="stand", font_size=10)
+
+
+def map_style(unit: str, values: Array) -> str:
+    """The style of a raster of totals, for a file beside it."""
+    limits = _ramp_limits(values)
+    classes = [
+        (high, colour, f"{low:g} to {high:g} {unit}")
+        for colour, (low, high) in zip(_RAMP, pairwise(limits), strict=True)
+    ]
+    return _raster_document([*classes[:-1], (np.inf, _RAMP[-1], f"{limits[-2]:g} {unit} or more")])
+
+
+def extrapolated_style() -> str:
+    """It is clear where the field plots cover the canopy, so that it can lie over a map."""
+    return _raster_document([(0.5, "0,0,0,0", "like the field plots"), (1.0, "196,86,10,170", "extrapolated")])
+
+
+def _raster_document(classes: Sequence[tuple[float, str, str]]) -> str:
+    """Each class has its upper limit, its colour and its label."""
+    items = ""
+    for limit, colour, label in classes:
+        *channels, opacity = map(int, colour.split(","))
+        items += f'<item value="{limit}" color="#{bytes(channels).hex()}" alpha="{opacity}" label={quoteattr(label)}/>'
+    return (
+        '<qgis version="3.22"><pipe><rasterrenderer type="singlebandpseudocolor" band="1" opacity="1"><rastershader>'
+        f'<colorrampshader colorRampType="DISCRETE">{items}</colorrampshader>'
+        "</rastershader></rasterrenderer></pipe></qgis>"
+    )
+
 
 STYLES = {
     "stems": _document(
