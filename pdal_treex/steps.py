@@ -130,7 +130,7 @@ def stem_detect(
         copies = [detection.copy() for detection in detections]
         unfiltered = _chosen_stems(cloud, metres, copies, _unlimited(settings), None)
     if isinstance(known, FieldSheet):
-        known = known_stems(known, _as_list(cloud, detections), cloud.units[0], settings.stems)
+        known = known_stems(known.in_system(cloud.wkt), _as_list(cloud, detections), cloud.units[0], settings.stems)
     stems = _chosen_stems(cloud, metres, detections, settings, known)
     cover = _cover(cloud, metres, detected, stems.measures, settings)
     stems.diagnosis.set_cover(cover)

@@ -18,7 +18,7 @@ _SURVEYS = "files, folders, a .vpc, or a COPC or Entwine index"
 _LABELLED = "the labelled cloud or survey: a file, a tile run's folder, a folder of tiles or a .vpc"
 _TAKE_COORDINATES = ("--within", "--centre")
 # What `add_plot_options` adds, by the keywords of the API.
-PLOT_OPTIONS = ("within", "plots", "min_dbh", "area", "field", "top_diameter", "densities")
+PLOT_OPTIONS = ("within", "plots", "min_dbh", "area", "field", "top_diameter", "densities", "columns")
 # What `add_cluster_options` adds, by the keywords of the API.
 CLUSTER_OPTIONS = ("tile_size", "memory", "workers", "scheduler")
 

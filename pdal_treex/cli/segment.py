@@ -15,7 +15,7 @@ from .keywords import keywords
 
 def run(arguments: Namespace) -> None:
     settings = resolve(arguments.preset, dict(arguments.settings), model_file(arguments.model))
-    options = keywords(arguments, "threads", "table", "candidates", "stems", "corrections", "wood")
+    options = keywords(arguments, "threads", "table", "candidates", "stems", "corrections", "wood", "columns")
     summary = segment_file(source_of(arguments.input), arguments.output, settings, **options)
     tell(summary["notes"])
     used = f"ground: {summary['ground']}"

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..cloud.array_types import Mask, Metres, Places, Positions, Rows
 from ..cloud.arrays import Array
-from .field_plots import FieldPlot, metres_per_unit
 from .matching import TreeList
+from .plot_designs import PlotRecord, metres_per_unit
 
 Projector = Callable[[Positions, str], Positions]  # From longitudes and latitudes to the system of a WKT, or to NaN.
 
@@ -37,14 +37,14 @@ class FieldSheet:
     degrees: Positions | None = None  # Longitudes and latitudes, until `in_system` has made coordinates of them.
     project: Projector | None = None
     columns: list[tuple[str, Array]] = field(default_factory=list)  # The sheet's other columns, with their names.
-    field_plots: Mapping[str, FieldPlot] = field(default_factory=dict)  # Each plot that the crew visited, by name.
+    records: Mapping[str, PlotRecord] = field(default_factory=dict)  # Each plot that the crew visited, by name.
     # For "dbh" and "height", if the sheet states no unit: the stop for a scan that contradicts the one that we took.
     unit_stops: Mapping[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     is_in_place: bool = False  # Its coordinates are trusted, so a plot that has no fit is paired as it lies.
 
     @classmethod
-    def of_plots(cls, name: str, field_plots: Mapping[str, FieldPlot]) -> FieldSheet:
+    def of_plots(cls, name: str, records: Mapping[str, PlotRecord]) -> FieldSheet:
         """A sheet that has only plots, and no trees."""
         texts = np.zeros(0, str)
         numbers = np.zeros(0)
@@ -61,7 +61,7 @@ class FieldSheet:
             heights=numbers,
             is_dead=np.zeros(0, bool),
             per_hectare=numbers,
-            field_plots=field_plots,
+            records=records,
         )
 
     def among(self, rows: Mask | Rows) -> FieldSheet:

@@ -45,7 +45,8 @@ def finish(table: Table, context: TableContext) -> tuple[Table, list[str]]:
         cut_off_notes = blank_if_cut_off(table, settings.cloud.checks)
     elif context.ends_low:
         blank_whole_trees(table)
-    table, notes = with_known_ids(table, context.known, context.unit, settings.stems, context.within)
+    known = context.known and context.known.in_system(context.wkt)
+    table, notes = with_known_ids(table, known, context.unit, settings.stems, context.within)
     notes += cut_off_notes
     if not context.units_stated:
         notes += unit_notes(table)

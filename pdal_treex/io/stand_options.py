@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from ..cloud.area import Area
+from ..cloud.area import Area, Box
+from ..errors import InputError, SettingError
+from ..inventory.field_sheet import FieldSheet
 from ..options import Option
 from ..settings import StemSettings
 from ..stand.boundaries import scanned_share
+from ..stand.field import FieldComparison
 from ..stand.options import Boundaries, StandOptions
 from ..stand.scans import MeasuredScan
-from ..system.addresses import PathLike
-from .gis.areas import AreaLike, NamedArea, read_area
+from ..system.addresses import PathLike, local_path
+from .gis.areas import AreaLike, NamedArea, read_area, read_plot_file, without_boundaries
 from .text.densities import read_densities
 from .text.field_sheets import read_sheet
+from .text.reading import UserTables
 
 _USUAL_TOP_DIAMETER = 0.07  # Metres.
+_WIDEST_PLOT = 10_000  # Metres, unless the scan is nearly as wide.
 
 
 @dataclass(frozen=True)
@@ -28,9 +33,17 @@ class Counting:
     min_dbh: float | None = None
 
     @classmethod
-    def read(cls, within: AreaLike | None, area: float | None, min_dbh: float | None) -> Counting:
+    def read(
+        cls, within: AreaLike | None, area: float | None, min_dbh: float | None, tables: UserTables | None = None
+    ) -> Counting:
+        boundary = read_area(within, tables)
+        if boundary and boundary.area.radius > _WIDEST_PLOT:
+            raise SettingError(
+                f"--within has a radius of {boundary.area.radius:,g}, and the limit is {_WIDEST_PLOT:,}. "
+                "Give it in the unit of the scan's coordinates."
+            )
         return cls(
-            read_area(within),
+            boundary,
             Option("The plot's square metres.", 1, 1e10).read("area", "float | None", area),
             Option("In metres: 0.07 for 7 cm.", 0, 3).read("min_dbh", "float | None", min_dbh),
         )
@@ -51,19 +64,63 @@ def read_stand_options(
     top_diameter: float | None = None,
     densities: PathLike | None = None,
     field: PathLike | None = None,
+    tables: UserTables | None = None,
 ) -> StandOptions:
+    tables = tables or UserTables()
     if top_diameter is None:
         top_diameter = _USUAL_TOP_DIAMETER
     top_diameter = Option("In metres: 0.07 for 7 cm.", 0, 1).read("top_diameter", "float", top_diameter)
     return StandOptions(
-        counting.area, counting.min_dbh, top_diameter, read_densities(densities), read_sheet(field), settings
+        area=counting.area,
+        min_dbh=counting.min_dbh,
+        top_diameter=top_diameter,
+        densities=read_densities(densities, tables),
+        sheet=read_sheet(field, columns=tables),
+        settings=settings,
+        records={"": counting.within.record} if counting.within and counting.within.record else {},
+        accounts=tables.accounts,
     )
+
+
+def with_plots(
+    options: StandOptions, counting: Counting, plots: PathLike | None, field: PathLike | None, tables: UserTables
+) -> tuple[StandOptions, dict[str, NamedArea]]:
+    """Returns the options with the designs and totals of the file of plots, and its boundaries if it has any.
+
+    Without such a file, a `field` that is a table of the plots' totals serves as one.
+    """
+    sheet = options.sheet
+    if not plots and field and sheet and len(sheet.ids) == 0 and counting.within is None:
+        tables.accounts[:] = [account for account in tables.accounts if account.name != sheet.name]
+        plots = field
+    if not plots:
+        return options, {}
+    boundaries, records = read_plot_file(plots, tables)
+    if sheet is None and any(record.stated for record in records.values()):
+        sheet = FieldSheet.of_plots(local_path(plots).name, {})
+    if not boundaries and sheet is None:
+        raise without_boundaries(plots)
+    return replace(options, sheet=sheet, records=records), boundaries
 
 
 def boundary_on(scan: MeasuredScan, plot: NamedArea | None) -> Area | None:
     """The plot's boundary in the scan's coordinates."""
+    if plot is None:
+        return None
     box = None if scan.scanned.is_empty else scan.scanned.bounds
-    return plot.in_system(scan.wkt, box) if plot else None
+    boundary = plot.in_system(scan.wkt, box, scan.unit)
+    widths = [_width(part.in_system(scan.wkt, box, scan.unit).box) for part in plot.parts] or [_width(boundary.box)]
+    if max(widths) > max(_WIDEST_PLOT / scan.unit, 2 * _width(box) if box else 0):
+        raise InputError(
+            f"A plot's boundary is {max(widths) * scan.unit / 1000:,.0f} km across. The limit is "
+            f"{_WIDEST_PLOT / 1000:g} km, or twice the scan's width. Check its coordinates, or cut it to the scan."
+        )
+    return boundary
+
+
+def _width(box: Box) -> float:
+    west, south, east, north = box
+    return max(east - west, north - south)
 
 
 def plots_on(scan: MeasuredScan, plots: Mapping[str, NamedArea | None]) -> tuple[Boundaries, dict[str, str]]:
@@ -84,3 +141,7 @@ def plots_on(scan: MeasuredScan, plots: Mapping[str, NamedArea | None]) -> tuple
 
 def left_out_notes(reasons: Mapping[str, str]) -> list[str]:
     return [f"{name} is left out of the figures. {reason}" for name, reason in reasons.items()]
+
+
+def sheet_notes(comparisons: Sequence[FieldComparison]) -> list[str]:
+    return [note for comparison in comparisons for note in comparison.sheet_notes]

@@ -183,7 +183,7 @@ def _gathered(
         tally=sum((window.tally for window in mapped.results), PointCounts()),
         is_corrected=bool(mapped.record.corrections),
         new_trees=mapped.record.new_trees if survey.has_our_ids else (),
-        known=known,
+        known=known and known.in_system(mapped.wkt),
     )
     table, table_notes = finish(mapped.ids.restored_in(trees.table), context)
     notes = [*(mapped.record.notes if survey.has_our_ids else ()), *mapped.notes, *more_notes, *table_notes]

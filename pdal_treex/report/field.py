@@ -28,13 +28,17 @@ _MAP_LAYERS = {
     Style("matched", GREEN): ("matched",),
     Style("missed: only on the sheet", WARN, is_hollow=True): ("missed",),
     Style("extra: only in the scan", BLUE): ("extra",),
-    Style("doesn't count", FAINT, is_hollow=True): ("too thin", "outside", "no fit"),
+    Style("doesn't count", FAINT, is_hollow=True): ("too thin", "outside", "no fit", "dead"),
 }
 _MAP_MARGIN = 30  # Metres round the area that counts, beyond which the map ends.
 
 
 def field_html(sheet_name: str, scores: FieldScores, comparisons: Sequence[FieldComparison]) -> str:
     """Returns the section. There is a comparison for each scan, and a map only if there is one scan."""
+    title = f'<section id="field"><h2>Against the field sheet <small>{escaped(sheet_name)}</small></h2>'
+    totals = _sheet_totals(scores)
+    if np.isin(scores.rows["result"], ["no place", "dead"]).all():
+        return title + figure_boxes(totals) + "<p>It maps no living tree, so none is paired with ours.</p></section>"
     detection_cards = []
     if len(comparisons) == 1:
         match_map = _match_map(comparisons[0])
@@ -43,8 +47,8 @@ def field_html(sheet_name: str, scores: FieldScores, comparisons: Sequence[Field
     dbh_card = card("DBH", _agreement_chart(scores.rows, "dbh_m", factor=CENTIMETRES), remark="cm")
     height_card = card("Height", _agreement_chart(scores.rows, "height_m", factor=1), remark="m")
     return (
-        f'<section id="field"><h2>Against the field sheet <small>{escaped(sheet_name)}</small></h2>'
-        + figure_boxes(_headlines(scores))
+        title
+        + figure_boxes(_headlines(scores) + totals)
         + side_by_side(*detection_cards)
         + side_by_side(dbh_card, height_card)
         + "</section>"
@@ -75,6 +79,19 @@ def _headlines(scores: FieldScores) -> list[list[str]]:
     ]
 
 
+def _sheet_totals(scores: FieldScores) -> list[list[str]]:
+    values = by_figure(scores.figures)
+    boxes = []
+    if np.isfinite(values["field_stems"]):
+        boxes.append([format_number(values["field_stems"]), "stems/ha", "on the sheet"])
+    if np.isfinite(values["field_basal_area"]):
+        boxes.append([format_number(values["field_basal_area"], 1), "m²/ha basal area", "on the sheet"])
+    for result, meaning in (("dead", "dead on the sheet"), ("no place", "without a place")):
+        if count := int((scores.rows["result"] == result).sum()):
+            boxes.append([format_number(count), meaning])
+    return boxes
+
+
 def _tree_names(rows: Table) -> list[str]:
     """Names each tree by the ids that it has, as in "sheet A7, tree 12"."""
     names = []
@@ -98,6 +115,7 @@ def _match_map(comparison: FieldComparison) -> str:
     xy = np.column_stack([rows["x"], rows["y"]]) * metres_per_unit
     dbh = np.fmax(rows["field_dbh_m"], rows["dbh_m"])
     is_on_map = covered.is_empty | shapely.intersects_xy(covered.envelope.buffer(_MAP_MARGIN), *xy.T)
+    is_on_map &= np.isfinite(xy[:, 0])
 
     layers = []
     for style, results in _MAP_LAYERS.items():

@@ -78,8 +78,9 @@ class CrownGrow(Stage):
             detection.get("preset", options.settings.preset), detection.get("overrides", {}) | overrides
         ).stems
         files = dict(options.files)
-        if "known_stems" in detection:
-            files.setdefault("stems", Path(detection["known_stems"]))
+        if "known_stems" in detection and "stems" not in files:
+            files["stems"] = Path(detection["known_stems"])
+            options = replace(options, columns=tuple(detection.get("known_columns", ())))
         inherited = ModelFile(Path(detection["model"]), detection["model_sha256"]) if "model" in detection else None
         settings = replace(options.settings, stems=stems, model=options.settings.model or inherited)
         return replace(options, settings=settings, files=files)

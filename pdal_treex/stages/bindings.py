@@ -11,6 +11,7 @@ from typing import Any
 from ..errors import TreexError
 from ..io.pdal.program import GET_PDAL
 from ..io.pdal.templates import template_text
+from ..io.text.headings import ColumnsLike
 from ..settings import DEFAULT_PRESET, PRESETS, resolve
 
 _GROUPS_BY_TAG = {"terrain_height": ("terrain",), "stem_detect": ("stems",), "crown_grow": ("crowns", "stems")}
@@ -28,6 +29,7 @@ def pdal_stages(
     model: str | os.PathLike[str] | None = None,
     ids: str | None = None,
     core: str | Sequence[float] | None = None,
+    columns: ColumnsLike | None = None,
 ) -> Any:
     """Gives the stages for PDAL's Python bindings.
 
@@ -42,6 +44,7 @@ def pdal_stages(
         model: A file that `train` has written. None takes the shipped model.
         ids: How trees are numbered: "count", from 1, or "place", the same in every tile that sees the tree.
         core: The table holds only the trees within these bounds: as PDAL spells them, or (xmin, ymin, xmax, ymax).
+        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
 
     Returns:
         A `pdal.Pipeline`, to go between a reader and a writer with `|`.
@@ -75,6 +78,8 @@ def pdal_stages(
         pdalargs |= {name: os.fspath(path) for name, path in files.get(stage["tag"], {}).items() if path}
         if stage["tag"] == "crown_grow":
             pdalargs |= {name: value for name, value in (("ids", ids), ("core", core)) if value is not None}
+        if stage["tag"] == "stem_detect" and columns:
+            pdalargs["columns"] = columns
         if threads is not None:
             pdalargs["threads"] = threads
         if pdalargs:

@@ -17,7 +17,6 @@ from ..inventory.table import merged
 from ..io.carried_record import RECORD, dealt_out
 from ..io.provenance import Provenance
 from ..io.text.corrections import read_corrections
-from ..io.text.field_sheets import read_sheet
 from ..stems.detection import CONFIDENCE
 from .numbering import PLACE, Counter, renumbered
 from .options import Bounds, read_ids
@@ -62,7 +61,7 @@ class CrownGrower:
         settings = view.options.settings
         heights = ins["HeightAboveGround"]
         corrections = read_corrections(files.get("corrections"))
-        known = read_sheet(files.get("stems"))
+        known, _ = view.options.known_stems()
         if detected:
             tree_ids = steps.crown_grow(
                 cloud, heights, seeds, measures, settings, detected.canopies, detected.unfiltered

@@ -12,6 +12,10 @@ from typing import Any
 from ..canopy.model import model_file
 from ..cloud import thread_count
 from ..errors import SettingError, suggestion
+from ..inventory.field_sheet import FieldSheet
+from ..io.text.field_sheets import read_stems
+from ..io.text.headings import read_choices
+from ..io.text.reading import UserTables
 from ..options import Option
 from ..settings import FIELDS, GROUPS, Settings, resolve
 from .numbering import COUNT, PLACE
@@ -36,6 +40,14 @@ class StageOptions:
     switches: frozenset[str]  # The switches that are on.
     ids: str | None = None  # How trees are numbered, if the user says.
     core: Bounds | None = None  # The table holds only the trees that stand within.
+    columns: tuple[str, ...] = ()  # What the columns of the sheet of known stems hold.
+
+    def known_stems(self) -> tuple[FieldSheet | None, list[str]]:
+        """Returns the sheet of known stems, and the account of how it was read."""
+        tables = UserTables.of(self.columns)
+        sheet = read_stems(self.files.get("stems"), tables)
+        tables.check_choices()
+        return sheet, tables.understood
 
 
 def read_options(
@@ -58,6 +70,9 @@ def read_options(
     if (ids is not None or core is not None) and "table" not in files:
         name = "core" if ids is None else "ids"
         raise SettingError(f"'{name}' belongs to another stage. Give it in --stage.crown_grow.pdalargs.")
+    columns = tuple("=".join(choice) for choice in read_choices(given.pop("columns", None)))
+    if columns and "stems" not in given:
+        raise SettingError("'columns' describes the sheet in 'stems'. Give both to the same stage.")
     paths: dict[str, Path] = {}
     overrides: dict[str, Any] = {}
     for name, value in given.items():
@@ -78,7 +93,7 @@ def read_options(
             raise SettingError(
                 f"{name} has no effect on this stage. Give it in --stage.{_GROUP_OWNERS[group]}.pdalargs."
             )
-    return StageOptions(settings, threads, paths, overrides, switched_on, read_ids(ids), _read_bounds(core))
+    return StageOptions(settings, threads, paths, overrides, switched_on, read_ids(ids), _read_bounds(core), columns)
 
 
 def read_ids(value: Any) -> str | None:

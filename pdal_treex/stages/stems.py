@@ -10,7 +10,6 @@ from .. import steps
 from ..cloud.array_types import FileHeights, Labels, Percents, Table
 from ..cloud.intensity import IntensityScale
 from ..inventory.place_ids import ids_by_place
-from ..io.text.field_sheets import read_sheet
 from ..stems.detection import CONFIDENCE
 from ..stems.diagnosis import Diagnosis
 from .numbering import Counter, renumbered
@@ -37,7 +36,8 @@ class StemDetector:
         options = view.options
         settings = options.settings
         scale = IntensityScale.of(view.cloud.intensity)
-        known = read_sheet(options.files.get("stems"))
+        known, understood = options.known_stems()
+        self._stage.note(understood)
         stems = steps.stem_detect(view.cloud, heights, settings, scale, known, with_unfiltered=True)
         stems = self._numbered(stems, view, by_place)
         self._stem_count += len(stems.positions)
@@ -54,6 +54,7 @@ class StemDetector:
             summary |= {"model": str(settings.model.path), "model_sha256": settings.model.sha256}
         if known:
             summary["known_stems"] = str(options.files["stems"])
+            summary["known_columns"] = list(options.columns)
         if "candidates" in options.files:
             self._candidates.append(stems.candidates)
             self._stage.write_table(np.concatenate(self._candidates), options.files["candidates"])

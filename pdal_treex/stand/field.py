@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..cloud.area import Area
-from ..cloud.array_types import Mask, Positions, Rows, Table
+from ..cloud.array_types import Mask, Metres, Positions, Rows, Table
 from ..cloud.arrays import Array, table_of
 from ..inventory.field_sheet import FieldSheet
-from ..inventory.matching import TreeList
-from ..inventory.matching.lists import as_columns
-from ..inventory.sheet_fits import PlotFit, SheetMatch, match_sheet
-from ..inventory.table import column_names, with_column
-from ..settings import StemSettings
+from ..inventory.sheet_fits import PlotFit
+from ..inventory.table import are_sound, column_names, with_column
 from ..system.notes import listing
-from .tallies import Tally, tallies_of
+from .crew_plots import CrewPlot, Sample
+from .laid_sheets import LaidSheet
+from .options import StandOptions
+from .tallies import Tally, tally_of, weights_in
 
-_MARGIN = 0.25  # Metres round the sheet's outermost trees.
-_WIDEST_GAP = 30  # Metres. Trees further apart are of two plots, and the sheet says nothing of the ground between.
+# A tree on the limit of a design may fall on either side of it. Ours is extra only if it is within by these margins.
+_DBH_MARGIN = 0.05  # A share of the DBH.
+_STEM_MARGIN = 0.2  # Metres.
+_CROWN_MARGIN = 1.0  # Metres, for a tree that is placed by its crown.
 # A GeoPackage has its own fid and geom, and other jobs write the last two.
 _RESERVED_NAMES = ("fid", "geom", "known_id", "cut_by_buffer")
 
@@ -37,74 +39,100 @@ class FieldComparison:
     unit: float
     notes: list[str]
     tallies: list[Tally]  # What the crew found on each of the scan's plots that the sheet has.
+    sheet_notes: Sequence[str] = ()  # On the sheet as a whole. Only the first scan's comparison has them.
 
 
-def compared_with(
-    sheet: FieldSheet,
-    table: Table,
-    unit: float,
-    settings: StemSettings,
-    scanned: Any,
-    boundaries: Mapping[str, Area | None],
-    min_dbh: float | None,
-) -> tuple[Table, FieldComparison]:
-    """Returns the tree table with the sheet's columns, and the comparison. `scanned` is the scan's shapely area."""
+def comparison_of(
+    laid: LaidSheet, plots: Sequence[CrewPlot], table: Table, least_dbh: Metres, options: StandOptions
+) -> FieldComparison:
+    """`table` has the scan's trees, and `least_dbh` the DBH that each of them has at least."""
     import shapely
 
-    areas = {name: area for name, area in boundaries.items() if area}
-    sheet = sheet.among(sheet.has_place).centred(settings.sheet_centre)
-    for name, area in areas.items():
-        sheet = sheet.centred(area.centre, plot=name if len(areas) > 1 else None)
-    match = match_sheet(sheet, TreeList.of_table(table, unit), unit, settings, tolerance=0)
-    sheet_xy, has_fit = _fitted_positions(match, unit)
-    x, y = sheet_xy.T
-    partners = np.where(has_fit, match.partners, -1)
-    is_paired = partners >= 0
+    sheet = laid.sheet
+    covered, is_extra = _searched(laid, plots, table, least_dbh)
+    is_extra &= ~(np.round(least_dbh, 3) < (options.min_dbh or 0))
+    is_paired = laid.partners >= 0
+    is_extra[laid.partners[is_paired]] = False
 
-    is_scanned = is_paired | shapely.intersects_xy(scanned, x, y)
-    if areas:
-        plots_with_trees = [area.polygon for area in areas.values() if (area.holds(x, y) & has_fit).any()]
-        covered = shapely.union_all(plots_with_trees)
-        is_inside = is_scanned & shapely.intersects_xy(covered, x, y)
-    else:
-        covered = _area_of_sheet(sheet, match.fits, unit)
-        is_inside = is_scanned
-
-    least_dbh = min_dbh or 0
+    weights = np.full(len(sheet.ids), np.nan)
+    is_in_a_plot = np.zeros(len(sheet.ids), bool)
+    for plot in plots:
+        weights[plot.rows] = weights_in(plot, laid, options.area)
+        is_in_a_plot[plot.rows] |= plot.is_bounded
+    is_scanned = is_paired | shapely.intersects_xy(laid.scan.scanned, *laid.xy.T)
+    is_unbounded = not any(laid.boundaries.values())
+    is_inside = is_scanned & (is_unbounded | is_in_a_plot | shapely.intersects_xy(covered, *laid.xy.T))
     # The first that holds decides.
     conditions = {
-        "no fit": ~has_fit & is_scanned,
+        "dead": sheet.is_dead,
+        "no place": ~sheet.has_place,
+        "no fit": ~laid.has_fit & (is_scanned | is_in_a_plot),
         "outside": ~is_inside,
-        "too thin": sheet.dbh < least_dbh,
+        "too thin": np.round(sheet.dbh, 4) < (options.min_dbh or 0),
         "matched": is_paired,
     }
     results = np.select(list(conditions.values()), list(conditions), "missed")
-    is_too_thin = np.round(table["dbh_m"], 3) < least_dbh
-    is_extra = shapely.intersects_xy(covered, table["x"], table["y"]) & ~is_too_thin
-    is_extra[partners[is_paired]] = False
-
-    rows, scanned_xy = _comparison_rows(sheet, sheet_xy, results, table, partners, np.flatnonzero(is_extra), unit)
-    notes = match.notes + _notes_on_trees_left_out(sheet, results, match.fits)
-    tallies = tallies_of(sheet, sheet_xy, partners, boundaries, covered, scanned, unit, min_dbh)
-    comparison = FieldComparison(rows, scanned_xy, match.fits, covered, unit, notes, tallies)
-    return _with_sheet_columns(table, sheet, partners), comparison
+    rows, scanned_xy = _comparison_rows(laid, results, weights, table, np.flatnonzero(is_extra))
+    fits = list(laid.fits.values())
+    notes = laid.notes + _notes_on_trees_left_out(sheet, results, fits)
+    tallies = [tally_of(plot, laid, options) for plot in plots]
+    return FieldComparison(rows, scanned_xy, fits, covered, laid.scan.unit, notes, tallies)
 
 
-def _fitted_positions(match: SheetMatch, unit: float) -> tuple[Positions, Mask]:
-    """Returns where each tree of the sheet stands after its plot's move, however short, and if its plot has a fit."""
-    places = match.places.copy()
-    has_fit = np.ones(len(places), bool)
-    for fit in match.fits:
-        places[fit.rows] = fit.moved_places
-        has_fit[fit.rows] = fit.has_fit
-    return as_columns(places) / unit, has_fit
+def _searched(laid: LaidSheet, plots: Sequence[CrewPlot], table: Table, least_dbh: Metres) -> tuple[Any, Mask]:
+    """Returns the ground on which the crew mapped trees, and which of ours it would have listed there."""
+    import shapely
+
+    bounded = [area for area in laid.boundaries.values() if area]
+    full_areas = []  # On these, every tree is listed.
+    circles = []
+    is_sought = np.zeros(len(table), bool)
+    is_in_a_plot = np.zeros(len(laid.xy), bool)
+    for plot in plots:
+        is_mapped = laid.has_fit[plot.rows].any() or (len(plot.rows) == 0 and not plot.stated)
+        for sample in plot.samples if is_mapped else ():
+            if sample.design and sample.centre:
+                circle = _circle_of(sample, laid, plot)
+                rows = laid.scan.rows_in(circle)
+                is_sought[rows] |= _are_listed(sample, table[rows], least_dbh[rows], laid.scan.unit)
+                circles.append(circle.polygon)
+            elif not (sample.design and sample.design.is_sampled) and (plot.is_bounded or not bounded):
+                full_areas.append(plot.outline)
+            is_in_a_plot[sample.rows] |= plot.is_bounded
+    # A boundary counts as a whole, even if the sheet's trees fill only a part of it.
+    others = laid.xy[laid.has_fit & ~is_in_a_plot]
+    full_areas += [area.polygon for area in bounded if len(others) and area.holds(*others.T).any()]
+    is_sought |= shapely.intersects_xy(shapely.union_all(full_areas), table["x"], table["y"])
+    return shapely.union_all(full_areas + circles), is_sought
+
+
+def _circle_of(sample: Sample, laid: LaidSheet, plot: CrewPlot) -> Area:
+    """The widest circle of a sample's design. An angle count has none, and gets one as large as its plot."""
+    import shapely
+
+    radii = sample.design.radii if sample.design else ()
+    radius = radii[-1] / laid.scan.unit if radii else (plot.outline.area / np.pi / len(plot.samples)) ** 0.5
+    return Area(shapely.Point(sample.centre), radius)
+
+
+def _are_listed(sample: Sample, trees: Table, least_dbh: Metres, unit: float) -> Mask:
+    """Which of our trees in a sample's widest circle its design takes in."""
+    design = sample.design
+    assert design and sample.centre
+    is_thick_enough = ~(least_dbh < design.least_dbh[0]) if design.least_dbh else np.ones(len(trees), bool)
+    if not design.is_sampled:
+        return is_thick_enough
+    distances = np.hypot(trees["x"] - sample.centre[0], trees["y"] - sample.centre[1]) * unit
+    margins = np.where(are_sound(trees), _STEM_MARGIN, _CROWN_MARGIN)
+    return is_thick_enough & (distances + margins < design.reach((1 - _DBH_MARGIN) * least_dbh))
 
 
 def _comparison_rows(
-    sheet: FieldSheet, sheet_xy: Positions, results: Array, table: Table, partners: Rows, extra_rows: Rows, unit: float
+    laid: LaidSheet, results: Array, weights: Array, table: Table, extra_rows: Rows
 ) -> tuple[Table, Positions]:
     """Returns a row for each tree of the sheet and each extra one of ours, and where our tree of each row stands."""
-    table_rows = np.append(partners, extra_rows)
+    sheet = laid.sheet
+    table_rows = np.append(laid.partners, extra_rows)
 
     def from_table(values: Array, missing: object = np.nan) -> Array:
         return np.append(values, np.array([missing]))[table_rows]  # A row of -1 picks the missing value.
@@ -114,8 +142,8 @@ def _comparison_rows(
 
     scanned_x = from_table(table["x"])
     scanned_y = from_table(table["y"])
-    listed_x = from_sheet(sheet_xy[:, 0])
-    listed_y = from_sheet(sheet_xy[:, 1])
+    listed_x = from_sheet(laid.xy[:, 0])
+    listed_y = from_sheet(laid.xy[:, 1])
     listed_plots = from_sheet(sheet.plots, missing="")
     table_plots = table["plot"] if "plot" in column_names(table) else np.full(len(table), "")
     rows = table_of(
@@ -124,48 +152,15 @@ def _comparison_rows(
         result=from_sheet(results, missing="extra"),
         x=np.where(np.isnan(listed_x), scanned_x, listed_x),
         y=np.where(np.isnan(listed_y), scanned_y, listed_y),
-        distance_m=np.hypot(scanned_x - listed_x, scanned_y - listed_y) * unit,
+        distance_m=np.hypot(scanned_x - listed_x, scanned_y - listed_y) * laid.scan.unit,
         field_dbh_m=from_sheet(sheet.dbh),
         dbh_m=from_table(table["dbh_m"]),
         field_height_m=from_sheet(sheet.heights),
         height_m=from_table(table["height_m"]),
         plot=np.where(listed_plots != "", listed_plots, from_table(table_plots, missing="")),
+        per_hectare=from_sheet(weights),
     )
     return rows, np.column_stack([scanned_x, scanned_y])
-
-
-def _area_of_sheet(sheet: FieldSheet, fits: Sequence[PlotFit], unit: float) -> Any:
-    """The ground that the crew has covered, as a shapely geometry in the file's coordinates.
-
-    A plot that was measured from its centre is round. Of any other we know only where its trees stand.
-    """
-    import shapely
-
-    parts = []
-    for fit in fits:
-        if not fit.has_fit:
-            continue
-        stems = shapely.points(as_columns(fit.moved_places))
-        origins = np.unique(sheet.origins(unit)[fit.rows])
-        if sheet.centres is not None and len(origins) == 1 and not fit.is_swapped:
-            centre = shapely.points(as_columns(fit.match.moved(origins)))[0]
-            radius = shapely.distance(centre, stems).max()
-            parts.append(centre.buffer(radius, quad_segs=64))
-        else:
-            parts += _hulls_of_groups(stems)
-    return shapely.transform(shapely.union_all(parts), lambda xy: xy / unit)
-
-
-def _hulls_of_groups(stems: Array) -> list[Any]:
-    """The convex hull, with a margin, of each group of shapely points that no wide gap divides."""
-    import shapely
-
-    discs = shapely.buffer(stems, _WIDEST_GAP / 2, quad_segs=2)
-    hulls = []
-    for group in shapely.get_parts(shapely.union_all(discs)):
-        members = stems[shapely.intersects(group, stems)]
-        hulls.append(shapely.multipoints(members).convex_hull.buffer(_MARGIN))
-    return hulls
 
 
 def _notes_on_trees_left_out(sheet: FieldSheet, results: Array, fits: Sequence[PlotFit]) -> list[str]:
@@ -174,7 +169,7 @@ def _notes_on_trees_left_out(sheet: FieldSheet, results: Array, fits: Sequence[P
     if len(outside_ids):
         notes.append(
             f"{len(outside_ids)} of the {len(results)} trees of {sheet.name} lie outside the scan or the plot's "
-            f"boundary, and don't count: {listing(outside_ids)}."
+            f"boundary, and aren't compared: {listing(outside_ids)}."
         )
     # A larger plot without a fit has a note of its own, among its doubts.
     small_plots = [fit.name for fit in fits if not fit.has_fit and not fit.doubts]
@@ -186,14 +181,16 @@ def _notes_on_trees_left_out(sheet: FieldSheet, results: Array, fits: Sequence[P
     return notes
 
 
-def _with_sheet_columns(table: Table, sheet: FieldSheet, partners: Rows) -> Table:
+def with_sheet_columns(table: Table, sheet: FieldSheet, partners: Rows) -> Table:
     """Adds the sheet's columns to the tree table. A name that is taken gets field_ as a prefix."""
     is_paired = partners >= 0
     columns = [("field_id", sheet.ids), ("field_dbh_m", sheet.dbh), ("field_height_m", sheet.heights), *sheet.columns]
+    if sheet.has_status:
+        columns.insert(3, ("field_dead", sheet.is_dead))
     for name, values in columns:
         while name in column_names(table) or name in _RESERVED_NAMES:
             name = f"field_{name}"
-        missing = np.nan if values.dtype.kind == "f" else ""
+        missing = {"f": np.nan, "b": False}.get(values.dtype.kind, "")
         column = np.full(len(table), missing, values.dtype)
         column[partners[is_paired]] = values[is_paired]
         table = with_column(table, name, column)

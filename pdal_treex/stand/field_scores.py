@@ -13,6 +13,7 @@ from ..cloud.arrays import Array, table_of
 from ..inventory.sheet_fits import PlotFit
 from .field import FieldComparison
 from .figures import FIGURE
+from .tallies import Tally
 
 # The limits of the size classes, in metres.
 _CLASS_LIMITS = {
@@ -26,13 +27,15 @@ class FieldScores:
     rows: Table  # The rows of all the comparisons.
     figures: Table  # The detection rate, the errors of the measures, and the sheet's move.
     classes: Table  # The detection rate by size.
+    plots: Table  # The crew's own totals for each plot.
 
     @classmethod
     def of(cls, parts: Sequence[FieldComparison]) -> FieldScores:
         rows = np.concatenate([part.rows for part in parts])
         fits = [fit for part in parts for fit in part.fits]
         area = sum(part.covered.area * part.unit**2 for part in parts)
-        return cls(rows, _figures(rows, fits, area), _by_size(rows))
+        plots = _totals([tally for part in parts for tally in part.tallies])
+        return cls(rows, np.concatenate([_figures(rows, fits, area), _mean_totals(plots)]), _by_size(rows), plots)
 
 
 class _Errors(NamedTuple):
@@ -67,6 +70,26 @@ def _figures(rows: Table, fits: Sequence[PlotFit], area: float) -> Table:
         ("turn", turn, "deg", matched),
         ("residual", _errors_of(pairs["distance_m"]).rmse, "m", matched),
     ]
+    return np.array(figures, FIGURE)
+
+
+def _totals(tallies: Sequence[Tally]) -> Table:
+    totals = [tally.totals() for tally in tallies]
+    return table_of(
+        plot=np.array([tally.plot for tally in tallies], str),
+        trees=np.array([len(tally.trees) for tally in tallies], int),
+        stems=np.array([own["stems"] for own in totals]),
+        basal_area=np.array([own["basal_area"] for own in totals]),
+        is_bounded=np.array([tally.is_bounded for tally in tallies], bool),
+    )
+
+
+def _mean_totals(plots: Table) -> Table:
+    """The sheet's own totals, as the mean of those plots whose area is known."""
+    figures = []
+    for name, unit in (("stems", "1/ha"), ("basal_area", "m2/ha")):
+        known = plots[plots["is_bounded"] & np.isfinite(plots[name])]
+        figures.append((f"field_{name}", known[name].mean() if len(known) else np.nan, unit, known["trees"].sum()))
     return np.array(figures, FIGURE)
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from ..cloud.area import Area
 from ..inventory.field_sheet import FieldSheet
+from ..inventory.plot_designs import PlotRecord
 from ..settings import StemSettings
 from .biomass import Densities
 
@@ -23,8 +24,10 @@ class StandOptions:
     densities: Densities
     sheet: FieldSheet | None
     settings: StemSettings
+    records: Mapping[str, PlotRecord] = field(default_factory=dict)  # The designs and totals in the file of plots.
+    accounts: Sequence[object] = ()  # Each prints as a paragraph.
 
     @property
     def understood(self) -> list[str]:
         """How each of the user's tables was read, in a paragraph each."""
-        return []
+        return list(dict.fromkeys(map(str, self.accounts)))

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..cloud.area import Area
-from ..cloud.array_types import Positions, Rows, Table
-from ..cloud.arrays import table_of
-from ..inventory.field_sheet import FieldSheet
+from ..cloud.array_types import Mask, Metres, Positions, Table
+from ..cloud.arrays import Array, table_of
+from ..inventory.plot_designs import HECTARE, namesakes
+from .crew_plots import CrewPlot
+from .laid_sheets import LaidSheet
+from .options import StandOptions
 
-_HECTARE = 1e4  # Square metres.
+_MOST_WITHOUT_DBH = 0.25  # With a larger share of its trees unmeasured, a plot has no basal area.
+_SAME_AREA = 0.1  # Areas that differ by a smaller share are of the same ground.
+_FEWEST_THIN_TREES = 6  # Fewer may be the stems of one stool.
+_BY_NO_CHANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -35,45 +40,89 @@ class Tally:
 
     def totals(self) -> dict[str, float]:
         """The stems and the basal area per hectare, and any other total that the user stated. NaN is unknown."""
+        if self.stated and len(self.trees) == 0:
+            return {"stems": np.nan, "basal_area": np.nan, **self.stated}
         weights = self.trees["per_hectare"]
-        has_only_totals = bool(self.stated) and len(self.trees) == 0
-        counted = {
-            "stems": np.nan if has_only_totals else float(weights.sum()),
-            "basal_area": np.nan if has_only_totals else float(weights @ (np.pi / 4 * self.trees["dbh_m"] ** 2)),
-        }
-        return counted | dict(self.stated)
+        basal_area = weights @ (np.pi / 4 * _without_gaps(self.trees["dbh_m"]) ** 2)
+        return {"stems": float(weights.sum()), "basal_area": float(basal_area), **self.stated}
 
 
-def tallies_of(
-    sheet: FieldSheet,
-    xy: Positions,
-    partners: Rows,
-    boundaries: Mapping[str, Area | None],
-    covered: Any,
-    scanned: Any,
-    unit: float,
-    min_dbh: float | None,
-) -> list[Tally]:
-    """A tally for each of the scan's plots that has trees on the sheet."""
-    species = dict(sheet.columns).get("species", np.full(len(sheet.ids), ""))
-    is_named = np.isin(sheet.plots, list(boundaries))
-    tallies = []
-    for name, boundary in boundaries.items():
-        is_inside = boundary.holds(*xy.T) if boundary else np.ones(len(xy), bool)
-        is_member = (sheet.plots == name) if name and is_named.any() else is_inside
-        if not is_member.any():
-            continue
-        is_whole_scan = boundary is None and bool(name) and bool(is_named.any())
-        outline = boundary.polygon if boundary else scanned if is_whole_scan else covered
-        rows = np.flatnonzero(is_member & ~(sheet.dbh < (min_dbh or 0)))
-        trees = table_of(
-            dbh_m=sheet.dbh[rows],
-            height_m=sheet.heights[rows],
-            species=species[rows],
-            per_hectare=np.full(len(rows), _HECTARE / (outline.area * unit**2 or np.nan)),
-            x=xy[rows, 0],
-            y=xy[rows, 1],
-            tree_row=partners[rows],
-        )
-        tallies.append(Tally(name, outline, bool(boundary) or is_whole_scan, is_sampled=False, trees=trees))
-    return tallies
+def _without_gaps(dbh: Metres) -> Metres:
+    """A few trees without a DBH get the quadratic mean of the others."""
+    is_missing = np.isnan(dbh)
+    if not is_missing.any() or is_missing.mean() > _MOST_WITHOUT_DBH:
+        return dbh
+    return np.where(is_missing, np.sqrt(np.nanmean(dbh**2)), dbh)
+
+
+def tally_of(plot: CrewPlot, laid: LaidSheet, options: StandOptions) -> Tally:
+    sheet = laid.sheet
+    rows = plot.rows
+    of_outline = HECTARE / (plot.outline.area * laid.scan.unit**2 or np.nan)
+    weights = weights_in(plot, laid, options.area)
+    # Diameters count as the tables show them, to a tenth of a millimetre.
+    is_thin = np.round(sheet.dbh[rows], 4) < (options.min_dbh or 0)
+    is_low = np.isnan(sheet.dbh[rows]) & (sheet.heights[rows] < options.settings.breast_height)
+    counts = ~(sheet.is_dead[rows] | is_thin | is_low)
+    rows = rows[counts]
+    is_on_scan = laid.has_fit[rows] | _holds(plot.outline, laid.xy[rows])
+    trees = table_of(
+        dbh_m=sheet.dbh[rows],
+        height_m=sheet.heights[rows],
+        species=sheet.species[rows],
+        per_hectare=weights[counts],
+        x=np.where(is_on_scan, laid.xy[rows, 0], np.nan),
+        y=np.where(is_on_scan, laid.xy[rows, 1], np.nan),
+        tree_row=laid.partners[rows],
+    )
+    is_sampled = any(sample.design and sample.design.is_sampled for sample in plot.samples)
+    has_own_weights = any(sample.design or sample.area for sample in plot.samples)
+    if has_own_weights and not (plot.is_bounded and np.allclose(weights, of_outline, rtol=_SAME_AREA)):
+        is_sampled = True
+    return Tally(plot.name, plot.outline, plot.is_bounded, is_sampled, trees, plot.stated)
+
+
+def _holds(outline: Any, xy: Positions) -> Mask:
+    import shapely
+
+    return shapely.intersects_xy(outline, *xy.T)
+
+
+def weights_in(plot: CrewPlot, laid: LaidSheet, stated_area: float | None) -> Array:
+    """How many trees per hectare each of the plot's `rows` stands for. `stated_area` is that of --area."""
+    sheet = laid.sheet
+    plain_weight = HECTARE / (stated_area or plot.outline.area * laid.scan.unit**2 or np.nan)
+    weights = [np.zeros(0)]
+    for sample in plot.samples:
+        rows = sample.rows
+        own = sheet.per_hectare[rows] if sample.is_whole else np.full(len(rows), np.nan)
+        if sample.design and (sample.design.is_sampled or not stated_area):
+            own = np.where(np.isnan(own), sample.design.per_hectare(_without_gaps(sheet.dbh[rows])), own)
+        elif sample.area:
+            own = np.where(np.isnan(own), HECTARE / sample.area, own)
+        # Subplots that make one plot together share its hectare, though the sheet may have no row for an empty one.
+        is_a_subplot = len(rows) and not namesakes([str(sheet.plots[rows[0]])], [plot.name])
+        subplot_count = sheet.subplot_counts[rows] if is_a_subplot and plot.name in laid.boundaries else 1
+        own = own / np.maximum(subplot_count, len(plot.samples))
+        is_sampled = sample.design is not None and sample.design.is_sampled
+        weights.append(own if is_sampled else np.where(np.isnan(own), plain_weight, own))
+    return np.concatenate(weights)
+
+
+def hides_a_design(plots: Sequence[tuple[CrewPlot, LaidSheet]]) -> bool:
+    """Whether plots without a design have their thin trees only near the centre, as nested circles do."""
+    dbh: list[Array] = [np.zeros(0)]
+    shares = [np.zeros(0)]  # Of its plot's area, what lies nearer to the centre than each tree.
+    for plot, laid in plots:
+        for sample in plot.samples:
+            rows = sample.rows[laid.has_fit[sample.rows] & np.isfinite(laid.sheet.dbh[sample.rows])]
+            if (sample.design and sample.design.is_sampled) or np.isfinite(laid.sheet.per_hectare[rows]).any():
+                return False
+            if sample.centre and len(rows) > 1:
+                squares = ((laid.xy[rows] - sample.centre) ** 2).sum(axis=1)
+                dbh.append(laid.sheet.dbh[rows])
+                shares.append(squares / (np.quantile(squares, 0.95, method="higher") or 1))
+    from_thin_to_thick = np.concatenate(shares)[np.lexsort((-np.concatenate(shares), np.concatenate(dbh)))]
+    # The chance that the thinnest so many trees all stand as near to the centre as they do.
+    chances = np.minimum(np.maximum.accumulate(from_thin_to_thick), 1) ** np.arange(1, len(from_thin_to_thick) + 1)
+    return bool(chances[_FEWEST_THIN_TREES - 1 :].min(initial=1) < _BY_NO_CHANCE)

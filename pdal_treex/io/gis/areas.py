@@ -15,7 +15,7 @@ import numpy as np
 
 from ...cloud.area import Area, Box
 from ...errors import InputError, SettingError
-from ...inventory.field_plots import FieldPlot, metres_per_unit
+from ...inventory.plot_designs import PlotRecord, metres_per_unit
 from ...system.addresses import PathLike, local_path
 from ..crs.wkt import reference_of_wkt
 from ..text.reading import UserTables
@@ -39,6 +39,7 @@ class NamedArea:
     xy_unit: float | None = None  # The metres in a unit of the coordinates, if a table states that.
     has_radius_in_metres: bool = False  # If not, a circle's radius is in the unit of the coordinates.
     columns: tuple[str, ...] = ()  # The --columns with which the file was read.
+    record: PlotRecord | None = None  # The plot's design and totals, if the file gives them.
 
     @property
     def plots(self) -> int:
@@ -143,21 +144,25 @@ def _pooled_plots(path: Path, tables: UserTables | None) -> NamedArea:
     if len(plots) == 1:
         return plots[0]
     union = shapely.union_all([plot.area.polygon for plot in plots])
-    return replace(plots[0], area=Area(union), parts=tuple(plots))
+    return replace(plots[0], area=Area(union), parts=tuple(plots), record=None)
 
 
 def read_plots(source: PathLike, tables: UserTables | None = None) -> dict[str, NamedArea]:
     """The boundaries of a file's plots, by name."""
     boundaries, _ = read_plot_file(source, tables or UserTables())
     if not boundaries:
-        raise InputError(
-            f"{source} needs columns named x, y and radius. Add a header such as plot,x,y,radius, or say what the "
-            "columns hold, as with --columns x=COLUMN."
-        )
+        raise without_boundaries(source)
     return boundaries
 
 
-def read_plot_file(source: PathLike, tables: UserTables) -> tuple[dict[str, NamedArea], dict[str, FieldPlot]]:
+def without_boundaries(source: PathLike) -> InputError:
+    return InputError(
+        f"{source} needs columns named x, y and radius. Add a header such as plot,x,y,radius, or say what the "
+        "columns hold, as with --columns x=COLUMN."
+    )
+
+
+def read_plot_file(source: PathLike, tables: UserTables) -> tuple[dict[str, NamedArea], dict[str, PlotRecord]]:
     """Returns the plots' boundaries if the file has any, and their designs and totals, by name."""
     path = local_path(source)
     if not path.exists():
@@ -166,6 +171,7 @@ def read_plot_file(source: PathLike, tables: UserTables) -> tuple[dict[str, Name
     columns = tuple(tables.accounts[-1].choices)
     plot_in_file = partial(NamedArea, path=path.resolve(), system=file.system, xy_unit=file.xy_unit, columns=columns)
     boundaries = {
-        name: plot_in_file(area, has_radius_in_metres=name in file.in_metres) for name, area in file.areas.items()
+        name: plot_in_file(area, has_radius_in_metres=name in file.in_metres, record=file.records[name])
+        for name, area in file.areas.items()
     }
-    return boundaries, file.field_plots
+    return boundaries, file.records

@@ -11,7 +11,7 @@ import numpy as np
 from ...cloud.area import Area
 from ...cloud.arrays import Array
 from ...errors import InputError
-from ...inventory.field_plots import FieldPlot
+from ...inventory.plot_designs import PlotRecord
 from ..text.cells import NumberCell
 from ..text.plot_tables import LAYER_COLUMNS, PLOT_COLUMNS, ListedPlot, centres_in, listed_plots, lists_plots
 from ..text.reading import UserTables
@@ -26,7 +26,7 @@ _DEGREES = "EPSG:4326"
 
 @dataclass(frozen=True)
 class PlotFile:
-    field_plots: dict[str, FieldPlot]  # Each plot's design and totals, by name.
+    records: dict[str, PlotRecord]  # Each plot's design and totals, by name.
     areas: dict[str, Area] = field(default_factory=dict)  # Empty if the file doesn't say where the plots lie.
     in_metres: frozenset[str] = frozenset()  # The plots whose radius is in metres, whatever the coordinates are in.
     system: str = ""
@@ -45,7 +45,7 @@ def read_boundaries(path: Path, tables: UserTables) -> PlotFile:
         return _circles(table, listed_plots(table), shapely.get_coordinates(shapes), system)
     plots = listed_plots(table, are_polygons=True)
     areas = {name: Area(shapely.union_all([shapes[row] for row in plot.rows])) for name, plot in plots.items()}
-    return PlotFile({name: plot.field_plot for name, plot in plots.items()}, areas, system=system)
+    return PlotFile({name: plot.record for name, plot in plots.items()}, areas, system=system)
 
 
 def _holds_wkt(path: Path) -> bool:
@@ -65,7 +65,7 @@ def _read_table(path: Path, tables: UserTables) -> PlotFile:
         )
     plots = listed_plots(table, are_numbered=centres is not None)
     if centres is None:
-        return PlotFile({name: plot.field_plot for name, plot in plots.items()})
+        return PlotFile({name: plot.record for name, plot in plots.items()})
     return _circles(table, plots, centres.xy, _DEGREES if centres.are_degrees else "", centres.unit)
 
 
@@ -86,7 +86,7 @@ def _circles(
             )
         areas[name] = Area(shapely.Point(own_centres[0]), plot.radius)
     in_metres = frozenset(name for name, plot in plots.items() if plot.is_in_metres)
-    return PlotFile({name: plot.field_plot for name, plot in plots.items()}, areas, in_metres, system, xy_unit)
+    return PlotFile({name: plot.record for name, plot in plots.items()}, areas, in_metres, system, xy_unit)
 
 
 def _attribute_table(path: Path, attributes: dict[str, Array], count: int, tables: UserTables) -> TypedTable:

@@ -11,8 +11,8 @@ import numpy as np
 from ...cloud.array_types import Mask, Metres, Positions
 from ...cloud.arrays import Array
 from ...errors import InputError
-from ...inventory.field_plots import FieldPlot
 from ...inventory.field_sheet import FieldSheet
+from ...inventory.plot_designs import PlotRecord
 from ...system.addresses import PathLike, local_path
 from ...system.notes import listing
 from ..crs.projection import from_degrees
@@ -104,7 +104,7 @@ def _sheet_of(table: TypedTable) -> FieldSheet:
     sizes = read_sizes(table, is_dead, is_our_table)
     places = read_places(table, plots, sizes.is_imperial)
     factors = np.where(are_of_subplots, 1, subplot_counts)
-    weights, field_plots = read_designs(table, plots, sizes.dbh, factors, sizes.is_imperial)
+    weights, records = read_designs(table, plots, sizes.dbh, factors, sizes.is_imperial)
     tags, ids = _tags_and_ids(table, plots, places.xy, sizes.dbh, is_dead)
     named = [("plot", plots)] if (plots != "").any() or "plot" in table else []
     named += [("species", species_in(table))] if "species" in table or "genus" in table else []
@@ -124,17 +124,17 @@ def _sheet_of(table: TypedTable) -> FieldSheet:
         **vars(places),
         project=from_degrees,
         columns=named + table.others(*dict.fromkeys([*_PASSED_ON, *unread])),
-        field_plots=_with_empty_plots(field_plots, visited[0]),
+        records=_with_empty_plots(records, visited[0]),
         unit_stops=sizes.unit_stops,
         notes=sizes.notes + _notes_on_places(table, places.xy, is_dead),
     )
 
 
-def _with_empty_plots(field_plots: dict[str, FieldPlot], visited: Array) -> dict[str, FieldPlot]:
+def _with_empty_plots(records: dict[str, PlotRecord], visited: Array) -> dict[str, PlotRecord]:
     """Adds the plots that have no tree. They get the design that all others have, if there is one."""
-    kinds = {(plot.design, plot.area) for plot in field_plots.values()}
-    usual = FieldPlot(*kinds.pop()) if len(kinds) == 1 else FieldPlot()
-    return {name: field_plots.get(name, usual) for name in visited.tolist() if name or name in field_plots}
+    kinds = {(plot.design, plot.area) for plot in records.values()}
+    usual = PlotRecord(*kinds.pop()) if len(kinds) == 1 else PlotRecord()
+    return {name: records.get(name, usual) for name in visited.tolist() if name or name in records}
 
 
 def _keep_one_census(table: TypedTable) -> None:

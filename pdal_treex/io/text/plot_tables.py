@@ -11,11 +11,11 @@ import numpy as np
 from ...cloud.array_types import Metres
 from ...cloud.arrays import Array
 from ...errors import InputError
-from ...inventory.field_plots import Design, FieldPlot
+from ...inventory.plot_designs import Design, PlotRecord, rows_by_name
 from .headings import Column
 from .reading import UserTables
 from .sheet_columns import COORDINATES, LARGEST_RADIUS, PLOT, PLOT_DESIGN_COLUMNS
-from .sheet_designs import read_factors, rows_by_name
+from .sheet_designs import read_factors
 from .sheet_places import Coordinates, read_coordinates
 from .typed_tables import TypedTable
 from .units import CUBIC_METRES_PER_HECTARE, METRES, PER_HECTARE, SQUARE_METRES_PER_HECTARE, TONNES_PER_HECTARE, Units
@@ -58,14 +58,14 @@ class ListedPlot:
     rows: list[int]  # Nested circles have a row each.
     radius: float | None  # Of its boundary.
     is_in_metres: bool  # If not, the radius is in the unit of the coordinates.
-    field_plot: FieldPlot
+    record: PlotRecord
 
 
 def lists_plots(names: Collection[str]) -> bool:
     return any(name in names for name in ("radius", "area", "baf", *(total.name for total in _TOTALS)))
 
 
-def read_totals(path: Path, tables: UserTables) -> dict[str, FieldPlot]:
+def read_totals(path: Path, tables: UserTables) -> dict[str, PlotRecord]:
     """The plots of a table that states their totals. Any other table gives none."""
     trial = UserTables(tables.choices)
     try:
@@ -81,7 +81,7 @@ def read_totals(path: Path, tables: UserTables) -> dict[str, FieldPlot]:
             raise table.doubt("basal_area", ["m²/ha", "ft²/ac"])
         return {}
     plots = listed_plots(tables.read(path, PLOT_COLUMNS, suits=lists_plots), are_numbered=False)
-    return {name: plot.field_plot for name, plot in plots.items()}
+    return {name: plot.record for name, plot in plots.items()}
 
 
 def centres_in(table: TypedTable) -> Coordinates | None:
@@ -129,13 +129,13 @@ def listed_plots(table: TypedTable, are_numbered: bool = True, are_polygons: boo
         if len(rows) > 1 and not are_polygons and not (design and len(design.radii) == len(rows)):
             raise table.fault(rows[1], f"there is a plot '{name}' further up. Give each its own name.")
         stated = {figure: float(values[first]) for figure, values in totals.items() if np.isfinite(values[first])}
-        field_plot = FieldPlot(design, area, stated)
+        record = PlotRecord(design, area, stated)
         if radius:
-            plots[name] = ListedPlot(rows, radius, is_in_metres, field_plot)
+            plots[name] = ListedPlot(rows, radius, is_in_metres, record)
         elif design:
-            plots[name] = ListedPlot(rows, float(design.reach(np.array(_BOUNDARY_DBH))), True, field_plot)
+            plots[name] = ListedPlot(rows, float(design.reach(np.array(_BOUNDARY_DBH))), True, record)
         else:
-            plots[name] = ListedPlot(rows, area and float(np.sqrt(area / np.pi)), True, field_plot)
+            plots[name] = ListedPlot(rows, area and float(np.sqrt(area / np.pi)), True, record)
     return plots
 
 

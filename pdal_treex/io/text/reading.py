@@ -52,7 +52,12 @@ class UserTables:
         return list(dict.fromkeys(map(str, self.accounts)))
 
     def finish(self) -> None:
-        """Call this when all tables are read. It tells what was understood, and refuses a --columns that fits none."""
+        """Call this when all tables are read. It tells what was understood."""
+        self.check_choices()
+        tell(self.understood)
+
+    def check_choices(self) -> None:
+        """Refuses a --columns that fits none of the tables."""
         for choice in self.choices:
             if not self._names:
                 raise SettingError("--columns describes a table, and none is given. Add --field, --stems or --plots.")
@@ -62,7 +67,6 @@ class UserTables:
                 raise SettingError(
                     f"--columns {choice.name}={choice.text} fits no column. There are: {listing(self._headings)}."
                 )
-        tell(self.understood)
 
     def read(
         self, path: Path, columns: Sequence[Column], suits: Suits | None = None, usual_header: Sequence[str] = ()

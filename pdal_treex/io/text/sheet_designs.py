@@ -6,7 +6,7 @@ import numpy as np
 
 from ...cloud.array_types import Metres
 from ...cloud.arrays import Array
-from ...inventory.field_plots import HECTARE, Design, FieldPlot
+from ...inventory.plot_designs import HECTARE, Design, PlotRecord, rows_by_name
 from .typed_tables import TypedTable
 from .units import words_of
 
@@ -16,7 +16,7 @@ _STEADY = 0.03  # Trees whose weights times their cross-sections vary by a small
 
 def read_designs(
     table: TypedTable, plots: Array, dbh: Metres, stated_factors: Array, is_imperial: bool
-) -> tuple[Array, dict[str, FieldPlot]]:
+) -> tuple[Array, dict[str, PlotRecord]]:
     """Returns each tree's weight per hectare, and each plot. A stated weight is multiplied by `stated_factors`."""
     _ignore_lookalikes(table, plots)
     factors = _filled(read_factors(table, is_imperial), plots)
@@ -30,25 +30,18 @@ def read_designs(
     rows_by_plot = rows_by_name(plots)
     is_even = all(_only(weights[rows]) or np.isnan(weights[rows]).all() for rows in rows_by_plot.values())
     common_design = None if is_even else _design_behind(weights, dbh)
-    field_plots = {}
+    records = {}
     for name, rows in rows_by_plot.items():
         if factor := _only(factors[rows]):
-            field_plots[name] = FieldPlot(Design(factor=factor))
+            records[name] = PlotRecord(Design(factor=factor))
         elif common_design:
-            field_plots[name] = FieldPlot(common_design)
+            records[name] = PlotRecord(common_design)
         elif radius := _only(radii[rows]):
-            field_plots[name] = FieldPlot(Design((radius,), (0,)))
+            records[name] = PlotRecord(Design((radius,), (0,)))
         else:
             weight = _only(weights[rows])
-            field_plots[name] = FieldPlot(area=HECTARE / weight if weight else None)
-    return weights, field_plots
-
-
-def rows_by_name(names: Array) -> dict[str, list[int]]:
-    rows: dict[str, list[int]] = {}
-    for row, name in enumerate(names.tolist()):
-        rows.setdefault(name, []).append(row)
-    return rows
+            records[name] = PlotRecord(area=HECTARE / weight if weight else None)
+    return weights, records
 
 
 def read_factors(table: TypedTable, is_imperial: bool) -> Array:

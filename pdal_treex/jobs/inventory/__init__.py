@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...cloud.array_types import Table
 from ...errors import InputError, SettingError
 from ...inventory.surfaces import PIXEL
-from ...io.gis.areas import AreaLike, NamedArea, read_plots
+from ...io.gis.areas import AreaLike, NamedArea, read_area
 from ...io.gis.rasters import write_raster
 from ...io.outputs import Outputs, output_folder
 from ...io.remote import source_of
-from ...io.stand_options import Counting, boundary_on, left_out_notes, plots_on, read_stand_options
-from ...io.text.field_sheets import read_sheet
+from ...io.stand_options import (
+    Counting,
+    boundary_on,
+    left_out_notes,
+    plots_on,
+    read_stand_options,
+    sheet_notes,
+    with_plots,
+)
+from ...io.text.field_sheets import read_stems
+from ...io.text.headings import Choice, ColumnsLike
+from ...io.text.reading import UserTables
 from ...io.tree_files import TreeFiles
 from ...labelled.mapping import Resources
 from ...labelled.measuring import MeasuredSurvey, measured
@@ -65,6 +76,7 @@ def take_inventory(
     densities: PathLike | None = None,
     tree_format: str | None = None,
     to_origin: bool = False,
+    columns: ColumnsLike | None = None,
 ) -> Table:
     """Measures a labelled cloud or survey, and writes tables, GIS layers and a report.
 
@@ -95,6 +107,7 @@ def take_inventory(
         densities: A table of wood densities for the biomass, with the columns species and density_kg_m3.
         tree_format: Writes a file for each tree in this format: "laz", "ply" or "xyz".
         to_origin: Whether to write a file for each tree, in metres from its foot at 0, 0, 0.
+        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
 
     Returns:
         The tree table, as a structured array.
@@ -104,10 +117,16 @@ def take_inventory(
     folder = local_path(output)
     survey = LabelledSurvey.open(source_of(cloud), id, settings)
     run_area = survey.run["options"]["within"] if survey.run and not plots else None
-    counting = Counting.read(run_area if within is None else within, area, min_dbh)
-    boundaries: Mapping[str, NamedArea | None] = read_plots(plots) if plots else {"": counting.within}
-    options = read_stand_options(counting, survey.settings.stems, top_diameter, densities, field)
-    known = read_sheet(stems)
+    user_tables = UserTables.of(columns)
+    counting = Counting.read(within, area, min_dbh, user_tables)
+    if within is None and run_area and survey.run:
+        run_tables = UserTables([Choice(*choice) for choice in survey.run["options"].get("columns", ())])
+        counting = replace(counting, within=read_area(run_area, run_tables))
+    options = read_stand_options(counting, survey.settings.stems, top_diameter, densities, field, user_tables)
+    options, named_plots = with_plots(options, counting, plots, field, user_tables)
+    boundaries: Mapping[str, NamedArea | None] = named_plots or {"": counting.within}
+    known = read_stems(stems, user_tables)
+    user_tables.finish()
     tree_files = None
     if per_tree or wood_only or tree_format or to_origin:
         tree_files = TreeFiles(tree_format or "laz", bool(to_origin))
@@ -125,16 +144,20 @@ def take_inventory(
     inputs = [*survey.inputs, *map(local_path, filter(None, tables.values())), counting.within and counting.within.path]
 
     with output_folder(folder, "inventory", inputs) as outputs:
-        for name in (*result_files(options, bool(plots)), *(f"{stem}.tif" for stem in _RASTERS.values()), _REPORT):
+        for name in (
+            *result_files(options, bool(named_plots)),
+            *(f"{stem}.tif" for stem in _RASTERS.values()),
+            _REPORT,
+        ):
             outputs.claim(folder / name)
         clouds = CloudFiles.claimed(outputs, folder, tree_files, wood_only, coloured, for_instance, in_tiles)
         with measured(survey, resources, known, clouds) as measures, progress("writing the inventory", 0, ""):
             scan = measures.as_scan(survey.source.stem)
             results, notes = _stand_results(scan, boundaries, options)
-            notes += counting.notes
+            notes += sheet_notes(results.field) + counting.notes
             write_results(results, notes, folder, outputs)
             _write_rasters(measures, scan.wkt, folder, outputs)
-            commands = next_commands(survey, settings, counting, within, top_diameter, tables)
+            commands = next_commands(survey, settings, counting, within, top_diameter, tables, user_tables.choices)
             overview = CloudOverview(
                 survey.source.name,
                 id,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -15,6 +15,7 @@ from ...io.gis.areas import AreaLike
 from ...io.provenance import flags_for
 from ...io.remote import Source
 from ...io.stand_options import Counting
+from ...io.text.headings import Choice
 from ...labelled.survey import LabelledSurvey
 from ...report.page import CORRECTIONS_FILE, Commands
 from ...settings import resolve
@@ -29,6 +30,7 @@ def next_commands(
     within: AreaLike | None,
     top_diameter: float | None,
     tables: Mapping[str, PathLike | None],
+    columns: Sequence[Choice] = (),
 ) -> Commands:
     """`within` is the user's own word. A tile run's area needs no flag, as its corrected copy keeps it."""
     suffix = ".laz" if survey.is_one_file else ""
@@ -43,9 +45,10 @@ def next_commands(
         boundary = ",".join(map(str, counting.within.numbers)) or _shortened(within)
     options = {"within": boundary, "area": counting.area, "min-dbh": counting.min_dbh, "top-diameter": top_diameter}
     options |= {option: _shortened(path) for option, path in tables.items() if path}
+    choices = [f"--columns={name}={text}" for name, text in columns]
     lines = (
         ["correct", _shortened(survey.source), name + suffix, "--corrections", CORRECTIONS_FILE, *shared],
-        ["inventory", name + suffix, f"{name}_inventory", *shared, *_flags(options)],
+        ["inventory", name + suffix, f"{name}_inventory", *shared, *_flags(options), *choices],
     )
     return Commands(name, "\n".join(command_line(["pdal-treex", *words]) for words in lines))
 

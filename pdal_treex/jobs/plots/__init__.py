@@ -13,10 +13,12 @@ from ...canopy.model import model_file
 from ...cloud import thread_count
 from ...cloud.memory import available_bytes
 from ...errors import InputError, SettingError, TreexError
-from ...io.gis.areas import AreaLike, read_plots
+from ...io.gis.areas import AreaLike
 from ...io.outputs import output_folder
 from ...io.remote import source_of
-from ...io.stand_options import Counting, left_out_notes, plots_on, read_stand_options
+from ...io.stand_options import Counting, left_out_notes, plots_on, read_stand_options, sheet_notes, with_plots
+from ...io.text.headings import ColumnsLike
+from ...io.text.reading import UserTables
 from ...report.markup import plain_page
 from ...report.stand import stand_html
 from ...report.tables import result_files, write_results
@@ -52,6 +54,7 @@ def plots(
     settings: Mapping[str, Any] | None = None,
     model: PathLike | None = None,
     threads: int | None = None,
+    columns: ColumnsLike | None = None,
 ) -> dict[str, Any]:
     """Splits and measures each scan as a plot, and gives the stand's mean with its error.
 
@@ -73,6 +76,7 @@ def plots(
         settings: Changes to the preset, as in {"stems.max_diameter": 1.5}.
         model: A file that `train` has written. None takes the shipped model.
         threads: How many cores to use. None takes all.
+        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
 
     Returns:
         The tables `stand`, `plots` and `trees`, the `notes`, and how many scans were `done` anew.
@@ -81,10 +85,13 @@ def plots(
         raise SettingError("Give either --within, for one boundary in every scan, or --plots, for named ones.")
     chosen = resolve(preset, settings, model_file(model))
     folder = local_path(output).absolute()
-    counting = Counting.read(within, area, min_dbh)
-    options = read_stand_options(counting, chosen.stems, top_diameter, densities, field)
+    tables = UserTables.of(columns)
+    counting = Counting.read(within, area, min_dbh, tables)
+    options = read_stand_options(counting, chosen.stems, top_diameter, densities, field, tables)
+    options, named_plots = with_plots(options, counting, plots, field, tables)
+    tables.finish()
     sources = list(map(source_of, [scans] if isinstance(scans, str | os.PathLike) else scans))
-    plot_scans, notes = scans_of(sources, read_plots(plots) if plots else None, counting.within)
+    plot_scans, notes = scans_of(sources, named_plots or None, counting.within)
     inputs: list[object] = [source for scan in plot_scans for source in scan.sources]
     inputs += [*map(local_path, filter(None, (plots, field, densities))), counting.within and counting.within.path]
 
@@ -98,8 +105,8 @@ def plots(
         if not outcome.scans:
             raise InputError(f"No plot could be measured:{failures}")
         results = results_of(outcome.scans, outcome.boundaries, options, are_named=True)
-        notes += left_out_notes(outcome.failures) + results.notes + counting.notes
-        if not (plots or counting.within or area):
+        notes += left_out_notes(outcome.failures) + results.notes + sheet_notes(results.field) + counting.notes
+        if not (named_plots or counting.within or area):
             notes += _uneven_area_notes(results)
         write_results(results, notes, folder, outputs)
         outputs.new(folder / "report.html").write_text(_report(results, notes, folder.name), "utf-8", "replace")

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ...cloud.memory import working_bytes
 from ...errors import InputError
+from ...inventory.plot_designs import namesakes
 from ...io.conversion import index_at, is_las
 from ...io.gis.areas import NamedArea
 from ...io.indexes.vpc import VPC_SUFFIXES
@@ -45,16 +46,17 @@ def scans_of(
         return [PlotScan(name, [file], {name: within}) for name, file in files.items()], []
     if len(files) == 1:
         return [PlotScan(next(iter(files)), sources, plots)], []
-    if files.keys().isdisjoint(plots):
+    plot_of = namesakes(files, plots)
+    if not plot_of:
         _check_apart(sources)
         return [PlotScan("survey", sources, plots)], []
 
     notes = []
-    if unbounded := [name for name in files if name not in plots]:
+    if unbounded := [name for name in files if name not in plot_of]:
         notes.append(f"These scans have no boundary of their name, and are left out: {', '.join(unbounded)}.")
-    if unscanned := [name for name in plots if name not in files]:
+    if unscanned := [name for name in plots if name not in plot_of.values()]:
         notes.append(f"These plots have no scan of their name: {', '.join(unscanned)}.")
-    return [PlotScan(name, [file], {name: plots[name]}) for name, file in files.items() if name in plots], notes
+    return [PlotScan(name, [files[name]], {plot: plots[plot]}) for name, plot in plot_of.items()], notes
 
 
 def bytes_for(scan: PlotScan) -> float:

@@ -21,7 +21,9 @@ from ...inventory.field_sheet import FieldSheet
 from ...inventory.finish import TableContext, finish
 from ...io.terrain_raster import terrain_raster
 from ...io.text.corrections import read_corrections
-from ...io.text.field_sheets import read_sheet
+from ...io.text.field_sheets import read_stems
+from ...io.text.headings import ColumnsLike
+from ...io.text.reading import UserTables
 from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
 from ...stems import reads_intensity
 from ...system.addresses import PathLike
@@ -68,6 +70,7 @@ def segment(
     wood: bool = False,
     last_return: ArrayLike | None = None,
     model: PathLike | None = None,
+    columns: ColumnsLike | None = None,
 ) -> Segmentation:
     """Splits a forest scan into trees.
 
@@ -85,12 +88,15 @@ def segment(
         wood: Whether to tell wood from leaves as well.
         last_return: Whether each point is the last return of its pulse. In a sparse scan only those can be ground.
         model: A file that `train` has written. None takes the shipped model.
+        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
 
     Returns:
         A `Segmentation`, with a label for each point and a row for each tree.
     """
     chosen = resolve(preset, settings, model_file(model))
-    known = read_sheet(stems)
+    tables = UserTables.of(columns)
+    known = read_stems(stems, tables)
+    tables.finish()
     correction_rows = read_corrections(corrections)
     timed = Stopwatch()
     with timed("prepare"):

@@ -38,7 +38,9 @@ from ...io.provenance import Provenance
 from ...io.remote import Source
 from ...io.terrain_raster import raster_path
 from ...io.text.corrections import read_corrections
-from ...io.text.field_sheets import read_sheet
+from ...io.text.field_sheets import read_stems
+from ...io.text.headings import ColumnsLike
+from ...io.text.reading import UserTables
 from ...io.text.tables import write_rows
 from ...settings import Settings
 from ...system.progress import Stopwatch, progress
@@ -55,10 +57,13 @@ def segment_file(
     stems: Path | None = None,
     corrections: Path | None = None,
     wood: bool = False,
+    columns: ColumnsLike | None = None,
 ) -> dict[str, Any]:
     """Returns the summary of a `Segmentation`. Its notes aren't told yet."""
     check_cloud_name(output)
-    known = read_sheet(stems)
+    tables = UserTables.of(columns)
+    known = read_stems(stems, tables)
+    tables.finish()
     correction_rows = read_corrections(corrections)
     inputs = [source, stems, corrections, settings.model and settings.model.path, raster_path(settings)]
     cloud_output = Outputs(CORRECT if correction_rows else "segment", [*inputs, table, candidates])

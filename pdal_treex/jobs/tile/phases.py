@@ -84,6 +84,7 @@ class Phases:
         grid = self.index.grid
         unit = self.survey.layout.units[0]
         settings = self.survey.settings.stems
+        sheet = sheet.in_system(self.survey.layout.system.wkt)
         xy = as_columns(sheet.centred(settings.sheet_centre).trees(unit).places) / unit
         near = [tile for tile in self.index.by_tile if grid.outside_by(xy, grid.core(tile)).min() < _SHEET_REACH]
         tiles = near or list(self.index.by_tile)

@@ -19,7 +19,9 @@ from ...io.provenance import Provenance
 from ...io.remote import Source
 from ...io.terrain_raster import raster_path
 from ...io.text.corrections import read_corrections
-from ...io.text.field_sheets import read_sheet
+from ...io.text.field_sheets import read_stems
+from ...io.text.headings import ColumnsLike
+from ...io.text.reading import UserTables
 from ...options import Option
 from ...settings import DEFAULT_PRESET, Settings, ignored_settings, resolve
 from ...survey.clusters import Cluster
@@ -60,6 +62,7 @@ def tile(
     wood: bool = False,
     model: PathLike | None = None,
     copc: bool = False,
+    columns: ColumnsLike | None = None,
 ) -> dict[str, Any]:
     """Labels a survey of any size, tile by tile. Calling it again resumes.
 
@@ -83,13 +86,16 @@ def tile(
         wood: Whether to tell wood from leaves as well.
         model: A file that `train` has written. None takes the shipped model.
         copc: Whether to write COPC files, which QGIS draws. That needs PDAL.
+        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
 
     Returns:
         The numbers of `points`, `trees` and `tiles`, the `tile_size`, the `ground` that was used, and the `notes`.
     """
     chosen = resolve(preset, settings, model_file(model))
-    known = read_sheet(stems)
-    area = read_area(within)
+    tables = UserTables.of(columns)
+    known = read_stems(stems, tables)
+    area = read_area(within, tables)
+    tables.finish()
     raster = raster_path(chosen)
     cluster = Cluster.of(scheduler, memory, workers)
     tile_size = parse_tile_size(tile_size)
@@ -113,6 +119,7 @@ def tile(
         "wood": record.wood,
         "model": record.model_sha256,
         "copc": bool(copc),
+        "columns": tables.choices,
     }
     other_inputs = list(
         filter(None, [local_path(stems).resolve() if stems else None, area.path if area else None, raster])

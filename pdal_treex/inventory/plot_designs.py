@@ -50,13 +50,22 @@ class Design:
 
 
 @dataclass(frozen=True)
-class FieldPlot:
+class PlotRecord:
+    """What a table says of a plot as a whole."""
+
     design: Design | None = None
     area: float | None = None  # Square metres, on which every tree is listed.
     stated: Mapping[str, float] = field(default_factory=dict)  # Totals per hectare, by the names of the figures.
 
-    def completed_by(self, other: FieldPlot) -> FieldPlot:
-        return FieldPlot(self.design or other.design, self.area or other.area, {**other.stated, **self.stated})
+    def completed_by(self, other: PlotRecord) -> PlotRecord:
+        return PlotRecord(self.design or other.design, self.area or other.area, {**other.stated, **self.stated})
+
+
+def rows_by_name(names: Array) -> dict[str, list[int]]:
+    rows: dict[str, list[int]] = {}
+    for row, name in enumerate(names.tolist()):
+        rows.setdefault(name, []).append(row)
+    return rows
 
 
 def namesakes(names: Iterable[str], known: Iterable[str]) -> dict[str, str]:
@@ -65,9 +74,11 @@ def namesakes(names: Iterable[str], known: Iterable[str]) -> dict[str, str]:
     by_key = defaultdict(list)
     for name in exact:
         by_key[_key_of(name)].append(name)
+    names = list(filter(None, names))
+    taken = exact.intersection(names)
     found = {}
-    for name in filter(None, names):
-        alike = [name] if name in exact else by_key[_key_of(name)]
+    for name in names:
+        alike = [name] if name in exact else [other for other in by_key[_key_of(name)] if other not in taken]
         if len(alike) == 1:
             found[name] = alike[0]
     return found
