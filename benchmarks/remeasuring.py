@@ -16,6 +16,7 @@ from pdal_treex.cloud.arrays import Array
 from pdal_treex.inventory.scores import match
 from pdal_treex.jobs.segment.files import segment_file
 from pdal_treex.settings import PRESETS
+from pdal_treex.synthetic import Forest
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.scene import Scene
 from pdal_treex.synthetic.stands import make_stand
@@ -157,6 +158,91 @@ def growth(folder: Path) -> Rows:
         yield [name, counts, shown.replace("nan", "none"), f"{within.sum()} of {len(within)}"]
 
 
+def real_forest(name: str) -> Forest:
+    """A real scan with its reference ids, and the heights above our terrain."""
+    las = laspy.read(scan_path(name))
+    xyz = las.xyz - las.xyz.min(axis=0)
+    return Forest(xyz, np.zeros(len(xyz), np.uint16), np.array(las.ReferenceID), segment(xyz).heights, ())
+
+
+def among(forest: Forest, kept: Array) -> Forest:
+    return Forest(forest.xyz[kept], forest.intensity[kept], forest.tree_ids[kept], forest.heights[kept], ())
+
+
+def taller(forest: Forest, gain: float) -> Forest:
+    """Each tree stretched above 3 m, so that its top rises by `gain` metres."""
+    tops = np.zeros(forest.tree_ids.max() + 1)
+    np.maximum.at(tops, forest.tree_ids, forest.heights)
+    shares = np.maximum(forest.heights - 3, 0) / np.maximum(tops[forest.tree_ids] - 3, 1) * (forest.tree_ids > 0)
+    return replace(forest, xyz=forest.xyz + np.outer(gain * shares, [0, 0, 1]), heights=forest.heights + gain * shares)
+
+
+def under_snow(forest: Forest, depth: float, drift: float = 0.15) -> Forest:
+    """The ground is raised by the snow, whose depth varies by the share `drift`, and all beneath it is hidden."""
+    x, y, _ = forest.xyz.T
+    depths = depth * (1 + drift * np.sin(x / 4) * np.cos(y / 3))
+    is_ground = (forest.heights < 0.1) & (forest.tree_ids == 0)
+    raised = replace(forest, xyz=forest.xyz + np.outer(depths * is_ground, [0, 0, 1]))
+    return among(raised, is_ground | (forest.heights > depths))
+
+
+def growth_between(before: Forest, after: Forest, folder: Path) -> dict[str, tuple[float, float]]:
+    """Each figure's value and standard error, with the true ids."""
+    before.write(folder / "before.las")
+    after.write(folder / "after.las")
+    stand = change(folder / "before.las", folder / "after.las", folder / "change", id="ReferenceID")["stand"]
+    return {name: (value, error) for name, value, error in stand[["figure", "value", "standard_error"]].tolist()}
+
+
+def _with_error(figure: tuple[float, float], factor: float = 1) -> str:
+    return f"{factor * figure[0]:.2f} ± {factor * figure[1]:.2f}".replace("nan ± nan", "none")
+
+
+def sensors(folder: Path) -> Rows:
+    yield [
+        "one flight, dealt into two",
+        "first with a fifth",
+        "with a twentieth",
+        "a fifth, grown by 1 m",
+        "last with a tenth",
+    ]
+    for name in ("lpine1_als", "lpine3_als", "smaple_als", "mixed_drone"):
+        forest = real_forest(name)
+        draws = np.random.default_rng(0).random(len(forest.xyz))
+        cells = []
+        for share, gain in ((0.2, 0), (0.05, 0), (0.2, 1), (0.9, 0)):
+            pair = among(forest, draws < share), among(taller(forest, gain), draws >= share)
+            cells.append(_with_error(growth_between(*pair, folder)["mean_height_growth"]))
+        yield [name, *cells]
+
+
+def snow(folder: Path) -> Rows:
+    yield ["scan", "snow, m", "the datum rises by, m", "true growth, m", "height growth, m", "DBH growth, cm (true: 0)"]
+    for name in ("lodgepole_tls", "lpine1_als"):
+        forest = real_forest(name)
+        draws = np.random.default_rng(0).random(len(forest.xyz))
+        for depth, rise, gain in (
+            (0.4, 0, 0),
+            (1.2, 0, 0),
+            (0.8, 0, 1.5),
+            (0.8, 30, 1.5),
+            (0, -0.8, 0),
+            (0, -0.8, 1.5),
+        ):
+            before = among(forest, draws < 0.5)
+            after = among(taller(forest, gain), draws >= 0.5)
+            after = replace(after, xyz=after.xyz + np.array([0, 0, rise]))
+            found = growth_between(under_snow(before, depth) if depth else before, after, folder)
+            yield [
+                name,
+                depth,
+                rise,
+                gain,
+                _with_error(found["mean_height_growth"]),
+                _with_error(found["mean_dbh_growth"], 100),
+            ]
+
+
 def felling(folder: Path) -> Rows:
     yield [
         "`--stems`, 2 m off, after a felling",
@@ -186,4 +272,4 @@ def felling(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    print_parts(__doc__, sheet, two_dates, growth, felling)
+    print_parts(__doc__, sheet, two_dates, growth, sensors, snow, felling)

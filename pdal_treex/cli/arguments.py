@@ -161,7 +161,7 @@ def _change(command: argparse.ArgumentParser) -> None:
         "--area",
         type=float,
         metavar="M2",
-        help="the plot's area in square metres; default: the boundary's, or what both cover",
+        help="the plot's area in square metres; default: the boundary's, or what two clouds cover",
     )
     shared.add_settings(command)
     shared.add_no_shift(command, meaning="the surveys' coordinates agree, so don't shift or turn the earlier one")

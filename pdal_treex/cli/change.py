@@ -10,9 +10,10 @@ from .keywords import keywords
 
 
 def run(arguments: Namespace) -> None:
-    options = keywords(arguments, "years", "id", "within", "min_dbh", "area", "threads")
+    options = keywords(arguments, "years", "id", "within", "plots", "columns", "min_dbh", "area", "threads")
     result = change(arguments.before, arguments.after, arguments.output, settings=dict(arguments.settings), **options)
-    count = result["trees"]["fate"].tolist().count
+    trees = result["trees"]
+    count = trees["fate"][trees["counted"]].tolist().count
     fates = (
         f"{counted(count('survivor'), 'survivor')}, {count('gone')} gone, {count('new')} new, {count('unseen')} unseen"
     )

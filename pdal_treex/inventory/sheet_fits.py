@@ -35,6 +35,7 @@ class PlotFit:
     def of(cls, name: str, rows: Rows, listed: TreeList, match: Match, trees: TreeList, swapped: bool) -> PlotFit:
         listed_rows, tree_rows = match.pairs
         distances = abs(match.moved(listed.places[listed_rows]) - trees.places[tree_rows])
+        distances = distances[np.isfinite(distances)]
         residual = float(np.sqrt(np.mean(distances**2))) if len(distances) else np.nan
         return cls(name, rows, listed.places, match, residual, is_swapped=swapped)
 
@@ -49,7 +50,8 @@ class PlotFit:
     @property
     def shift(self) -> complex:
         """How far the plot's middle is moved, in metres."""
-        return complex(np.mean(self.moved_places - self.listed_places))
+        moves = self.moved_places - self.listed_places
+        return complex(moves[np.isfinite(moves)].mean()) if np.isfinite(moves).any() else complex(np.nan, np.nan)
 
     @property
     def turn(self) -> float:
@@ -64,10 +66,11 @@ class PlotFit:
             notes.append(f"The x and y of {self.name} were swapped.")
         if self.match.is_moved:
             direction = "clockwise" if self.turn > 0 else "anticlockwise"
+            turned = f" and turned by {abs(self.turn):.1f}° {direction}" if round(self.turn, 1) else ""
+            x, y = (round(metres, 2) + 0 for metres in (self.shift.real, self.shift.imag))  # Adding 0 mends -0.0.
             notes.append(
-                f"To fit the scan, {self.name} was shifted by {abs(self.shift):,.2f} m ({self.shift.real:+.2f} in x, "
-                f"{self.shift.imag:+.2f} in y) and turned by {abs(self.turn):.1f}° {direction}. "
-                f"Its trees then lie {self.residual:.2f} m from ours, as a root mean square."
+                f"To fit the scan, {self.name} was shifted by {abs(self.shift):,.2f} m ({x:+.2f} in x, {y:+.2f} in y)"
+                f"{turned}. Its trees then lie {self.residual:.2f} m from ours, as a root mean square."
             )
         return notes
 

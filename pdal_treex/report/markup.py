@@ -41,11 +41,16 @@ def format_number(value: float, digits: int = 0, *, signed: bool = False) -> str
     if not math.isfinite(value):
         return "\N{EN DASH}"
     rounded = round(value, digits) + 0  # Adding 0 turns -0.0 into 0.0.
-    sign = "+" if signed else ""
+    sign = "+" if signed and rounded else ""
     return f"{rounded:{sign},.{digits}f}"
 
 
 def turn_in_words(degrees_clockwise: float) -> str:
+    """A turn, as in "3.0° clockwise". One that is missing or rounds to nothing has no direction."""
+    if not math.isfinite(degrees_clockwise):
+        return "no common turn"
+    if round(degrees_clockwise, 1) == 0:
+        return "no turn"
     direction = "anticlockwise" if degrees_clockwise < 0 else "clockwise"
     return f"{format_number(abs(degrees_clockwise), 1)}° {direction}"
 

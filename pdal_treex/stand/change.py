@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..cloud.array_types import Mask, Metres, Table
-from ..cloud.arrays import Array
+from ..cloud.array_types import Mask, Metres, Rows, Table
+from ..cloud.arrays import Array, table_of
 from .fates import dbh_error_of
 from .figures import FIGURE, HECTARE
+from .growth import Total, summed_growth
 
 CHANGE = np.dtype([*FIGURE.descr, ("standard_error", float), ("per_year", float)])
 _WITHOUT_A_RATE = ("area", "survivors", "unseen")  # These figures have no value per year.
@@ -17,18 +20,61 @@ _WITHOUT_A_RATE = ("area", "survivors", "unseen")  # These figures have no value
 # The share of a figure's trees that have a measured DBH.
 _LEAST_MEASURED_SHARE = 0.5  # With less, the figure is left empty.
 _AMPLE_MEASURED_SHARE = 0.9  # With less, it gets a note.
+_BASAL_AREAS = {
+    "basal_area_growth": ("survivors", "survivors", "growth in basal area"),
+    "basal_area_mortality": ("mortality", "trees that are gone", "basal area"),
+    "basal_area_ingrowth": ("ingrowth", "trees that have grown in", "basal area"),
+}
 
-_FEWEST_FOR_A_SLOPE = 10  # With fewer measured trees, growth isn't taken to depend on size.
-_LEAST_SPREAD = 0.3  # The least deviation of the trees' true growth, as a share of the usual growth.
-_DEVIATION_PER_MAD = 1.4826  # A normal distribution's standard deviation over its median absolute deviation.
+
+class SharedErrors(NamedTuple):
+    """The standard errors, in metres, that all trees' growth has in common. No number of trees averages them out."""
+
+    dbh: float = 0
+    height: float = 0
 
 
-class _Total(NamedTuple):
-    """A sum over trees."""
+@dataclass(frozen=True)
+class ChangePlot:
+    name: str
+    rows: Rows  # Its trees' rows in the change table.
+    area: float  # Square metres. NaN if it isn't known, or if each tree has its own.
+    has_weights: bool = False  # The sheet or the plot's design says how many trees per hectare each stands for.
+    outline: Any = None  # A shapely area in metres, if the plot has one.
+    subplots: int = 1  # The weights are those within a subplot, of which there are so many.
 
-    value: float
-    error: float  # The standard error.
-    measured: int  # How many of the trees have a measure.
+    @property
+    def has_area(self) -> bool:
+        return self.has_weights or self.area > 0
+
+
+@dataclass(frozen=True)
+class StandChange:
+    trees: Table  # The change table. Its x and y are in metres.
+    plots: Sequence[ChangePlot]
+    stand: Table  # Rows of CHANGE.
+    by_plot: Table  # A row for each plot, and a column for each figure.
+    notes: list[str]
+
+
+class _StandIns(NamedTuple):
+    """The metres that a tree without a measure is taken to have, or NaN if too few of the stand's are measured."""
+
+    dbh_growth: float
+    dbh_of_mortality: float
+    dbh_of_ingrowth: float
+
+    @classmethod
+    def of(cls, rows: Table, groups: dict[str, Mask]) -> _StandIns:
+        growth = _mean_if_enough(rows["dbh_growth_m"][groups["survivors"]])
+        lost = _mean_if_enough(rows["before_dbh_m"][groups["mortality"]] ** 2)
+        gained = _mean_if_enough(rows["after_dbh_m"][groups["ingrowth"]] ** 2)
+        return cls(growth, lost**0.5, gained**0.5)
+
+
+def _mean_if_enough(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.sum() / max(len(known), 1)) if len(known) >= _LEAST_MEASURED_SHARE * len(values) else np.nan
 
 
 class _Figure(NamedTuple):
@@ -36,53 +82,114 @@ class _Figure(NamedTuple):
     value: float
     unit: str
     trees: int
-    standard_error: float = np.nan
+    own_error: float = np.nan  # The standard error from each tree's own measures.
+    shared_error: float = 0
 
 
-def stand_change(rows: Table, area: float, min_dbh: float | None, years: float | None) -> tuple[Table, list[str]]:
-    """Returns the figures of change, and notes. `rows` are those of the change table that lie inside the plot.
+def stand_change(
+    rows: Table, plots: Sequence[ChangePlot], errors: SharedErrors, min_dbh: float | None, years: float | None
+) -> StandChange:
+    """Works out each plot's figures, and the stand's as their mean."""
+    pooled = rows[np.concatenate([plot.rows for plot in plots])]
+    groups = _groups(pooled, min_dbh)
+    stand_ins = _StandIns.of(pooled, groups)
+    by_plot = [_plot_figures(rows[plot.rows], plot, stand_ins, errors, min_dbh) for plot in plots]
+    by_figure = list(zip(*by_plot, strict=True))
+    stand = np.array([_mean_of_plots(figures) for figures in by_figure], CHANGE)
+    stand["per_year"] = np.where(np.isin(stand["figure"], _WITHOUT_A_RATE), np.nan, stand["value"] / (years or np.nan))
 
-    A survivor that has crossed `min_dbh` is ingrowth.
-    """
-    # Where one survey has no DBH, the other's stands in.
-    dbh_before = np.where(np.isnan(rows["before_dbh_m"]), rows["after_dbh_m"], rows["before_dbh_m"])
-    dbh_after = np.where(np.isnan(rows["after_dbh_m"]), rows["before_dbh_m"], rows["after_dbh_m"])
-    groups = _groups(rows["fate"], dbh_before, dbh_after, min_dbh)
-    survivors = rows[groups["survivors"]]
-    mean_dbh = (dbh_before + dbh_after)[groups["survivors"]] / 2
+    columns = {figures[0].name: np.array([figure.value for figure in figures]) for figures in by_figure}
+    for figures in by_figure:
+        if figures[0].unit in ("m2/ha", "m"):
+            standard_errors = [np.hypot(figure.own_error, figure.shared_error) for figure in figures]
+            columns[f"{figures[0].name}_error"] = np.array(standard_errors)
+    plot_table = table_of(
+        plot=np.array([plot.name for plot in plots]), **columns, trees=np.array([len(plot.rows) for plot in plots])
+    )
+    return StandChange(rows, plots, stand, plot_table, _notes_on_diameters(stand, groups))
 
-    # A stem's basal area grows by pi / 2 times its mean DBH times the growth of its DBH.
-    growth = _summed_growth(survivors["dbh_growth_m"], survivors["dbh_growth_error_m"], mean_dbh, np.pi / 2 * mean_dbh)
-    basal_areas = {}
-    notes = []
-    for name, total, group in (
-        ("basal_area_growth", growth, "survivors"),
-        ("basal_area_mortality", _basal_area(dbh_before[groups["mortality"]]), "mortality"),
-        ("basal_area_ingrowth", _basal_area(dbh_after[groups["ingrowth"]]), "ingrowth"),
-    ):
-        basal_areas[name], total_notes = _checked(name, total, tree_count=int(groups[group].sum()))
-        notes += total_notes
-    basal_areas["basal_area_change"] = _net_change(*basal_areas.values())
 
-    per_hectare = HECTARE / (area or np.nan)
-    figures = [_Figure("area", area, "m2", len(rows))]
+def _mean_of_plots(plots: Sequence[_Figure]) -> tuple[str, float, str, int, float, float]:
+    """A row of CHANGE. Each plot counts alike, as in a simple random sample, and the area is that of all."""
+    name, unit = plots[0].name, plots[0].unit
+    trees = sum(plot.trees for plot in plots)
+    values, own_errors, shared_errors = np.array([(plot.value, plot.own_error, plot.shared_error) for plot in plots]).T
+    if name == "area":
+        return name, values.sum(), unit, trees, np.nan, np.nan
+    is_known = np.isfinite(values)
+    count = int(is_known.sum())
+    if count == 0:
+        return name, np.nan, unit, trees, np.nan, np.nan
+    # The scatter between plots holds that of their measures, but by chance it may be less.
+    of_sampling = values[is_known].std(ddof=1) / count**0.5 if count > 1 else np.nan
+    of_measures = np.linalg.norm(own_errors[is_known]) / count
+    error = np.hypot(np.fmax(of_sampling, of_measures), shared_errors[is_known].mean())
+    return name, values[is_known].mean(), unit, trees, error, np.nan
+
+
+def _plot_figures(
+    rows: Table, plot: ChangePlot, stand_ins: _StandIns, errors: SharedErrors, min_dbh: float | None
+) -> list[_Figure]:
+    groups = _groups(rows, min_dbh)
+    weights = _weights(rows, plot, are_ingrowth=groups["ingrowth"])
+    scale = 1 if plot.has_area else np.nan  # Without an area, the weights serve only for the means.
+    figures = [_Figure("area", plot.area, "m2", len(rows))]
     for name, is_member in groups.items():
-        count = int(is_member.sum())
-        figures.append(_Figure(name, count * per_hectare, "1/ha", count))
-    for name, total in basal_areas.items():
-        figures.append(_Figure(name, total.value * per_hectare, "m2/ha", total.measured, total.error * per_hectare))
-    figures.append(_mean_growth("dbh", survivors, sizes=mean_dbh))
-    figures.append(_mean_growth("height", survivors, sizes=survivors["before_height_m"]))
+        figures.append(_Figure(name, scale * weights[is_member].sum(), "1/ha", int(is_member.sum())))
 
-    table = np.array([(*figure, figure.value / (years or np.nan)) for figure in figures], CHANGE)
-    table["per_year"][np.isin(table["figure"], _WITHOUT_A_RATE)] = np.nan
-    return table, notes
+    survivors = rows[groups["survivors"]]
+    survivor_weights = weights[groups["survivors"]]
+    mean_dbh = (survivors["_dbh_before"] + survivors["_dbh_after"]) / 2
+    # A stem's basal area grows by pi / 2 times its mean DBH times the growth of its DBH.
+    factors = np.pi / 2 * mean_dbh * survivor_weights
+    growth = summed_growth(survivors["dbh_growth_m"], survivors["dbh_growth_error_m"], mean_dbh, factors)
+    if growth.measured == 0 or np.isnan(stand_ins.dbh_growth):
+        unmeasured = stand_ins.dbh_growth * float(np.nansum(factors))
+        growth = Total(unmeasured, error=abs(unmeasured), measured=growth.measured)
+    shared_error = errors.dbh * float(np.nansum(factors))
+    is_lost, is_gained = groups["mortality"], groups["ingrowth"]
+    lost = _basal_area(rows["before_dbh_m"][is_lost], weights[is_lost], stand_ins.dbh_of_mortality)
+    gained = _basal_area(rows["after_dbh_m"][is_gained], weights[is_gained], stand_ins.dbh_of_ingrowth)
+
+    parts = []
+    for name, total, shared in zip(_BASAL_AREAS, (growth, lost, gained), (shared_error, 0, 0), strict=True):
+        parts.append(_Figure(name, scale * total.value, "m2/ha", total.measured, scale * total.error, shared))
+    net_change = _Figure(
+        "basal_area_change",
+        value=parts[0].value - parts[1].value + parts[2].value,
+        unit="m2/ha",
+        trees=sum(part.trees for part in parts),
+        own_error=float(np.linalg.norm([part.own_error for part in parts])),
+        shared_error=shared_error,
+    )
+    return [
+        *figures,
+        *parts,
+        net_change,
+        _mean_growth("dbh", survivors, survivor_weights, mean_dbh, errors.dbh),
+        _mean_growth("height", survivors, survivor_weights, survivors["before_height_m"], errors.height),
+    ]
 
 
-def _groups(fates: Array, dbh_before: Metres, dbh_after: Metres, min_dbh: float | None) -> dict[str, Mask]:
-    """Which trees count as survivors, as mortality, as ingrowth and as unseen."""
-    counted_before = _are_thick_enough(dbh_before, min_dbh)
-    counted_after = _are_thick_enough(dbh_after, min_dbh)
+def _weights(rows: Table, plot: ChangePlot, are_ingrowth: Mask) -> Array:
+    """How many trees per hectare each stands for.
+
+    In nested circles and angle counts that falls as a tree grows. A tree keeps the weight with which it came into the
+    sample, or the stand would seem to lose what the tree has gained.
+    """
+    if not plot.has_weights:
+        return np.full(len(rows), HECTARE / plot.area if plot.has_area else 1)
+    first = np.where(are_ingrowth, rows["_weight_after"], rows["_weight_before"])
+    weights = np.where(np.isnan(first), np.fmax(rows["_weight_before"], rows["_weight_after"]), first)
+    usual_weight = np.nanmedian(weights) if np.isfinite(weights).any() else np.nan
+    return np.nan_to_num(weights, nan=usual_weight) / plot.subplots
+
+
+def _groups(rows: Table, min_dbh: float | None) -> dict[str, Mask]:
+    """Which trees count as survivors, mortality, ingrowth and unseen. A survivor that crossed `min_dbh` is ingrowth."""
+    fates = rows["fate"]
+    counted_before = are_thick_enough(rows["_dbh_before"], min_dbh)
+    counted_after = are_thick_enough(rows["_dbh_after"], min_dbh)
     has_survived = fates == "survivor"
     return {
         "survivors": has_survived & counted_before,
@@ -92,84 +199,42 @@ def _groups(fates: Array, dbh_before: Metres, dbh_after: Metres, min_dbh: float 
     }
 
 
-def _are_thick_enough(dbh: Metres, min_dbh: float | None) -> Mask:
-    if not min_dbh:
-        return np.ones(len(dbh), bool)
-    return np.round(dbh, 3) >= min_dbh  # As the table shows them, to the millimetre.
+def are_thick_enough(dbh: Metres, min_dbh: float | None) -> Mask:
+    """A tree of unknown size counts. Diameters count as the table shows them, to the millimetre."""
+    return ~(np.round(dbh, 3) < (min_dbh or 0))
 
 
-def _checked(name: str, total: _Total, tree_count: int) -> tuple[_Total, list[str]]:
-    """Returns the total, emptied if too few of its trees are measured, and a note if many are not."""
-    if total.measured >= _AMPLE_MEASURED_SHARE * tree_count:
-        return total, []
-    shortage = f"For {name}, {total.measured} of the {tree_count} trees have a measured DBH"
-    if total.measured < _LEAST_MEASURED_SHARE * tree_count:
-        return _Total(np.nan, np.nan, total.measured), [f"{shortage}, so it is left empty."]
-    return total, [f"{shortage}, and the others are taken to be like them."]
+def _notes_on_diameters(stand: Table, groups: dict[str, Mask]) -> list[str]:
+    """A note for each basal area of which many trees have no measured DBH."""
+    measured_counts = dict(stand[["figure", "trees"]].tolist())
+    if groups["survivors"].any() and not any(measured_counts[name] for name in _BASAL_AREAS):
+        return ["No tree has the measured diameters that a change in basal area needs, so that is left empty."]
+    notes = []
+    for name, (group, trees, figure) in _BASAL_AREAS.items():
+        measured, count = measured_counts[name], int(groups[group].sum())
+        if measured < _AMPLE_MEASURED_SHARE * count:
+            is_empty = measured < _LEAST_MEASURED_SHARE * count
+            outcome = f"so their {figure} is left empty" if is_empty else "and the others are taken to be like them"
+            notes.append(f"Of the {count} {trees}, {measured} have a measured DBH, {outcome}.")
+    return notes
 
 
-def _net_change(growth: _Total, mortality: _Total, ingrowth: _Total) -> _Total:
-    values, errors, measured = np.transpose([growth, mortality, ingrowth])
-    return _Total(values @ [1, -1, 1], float(np.linalg.norm(errors)), measured.sum())
+def _basal_area(dbh: Metres, weights: Array, stand_in: float) -> Total:
+    """The weighted basal area of these trees. A stand-in for a missing DBH may be off by half its basal area."""
+    is_known = np.isfinite(dbh)
+    if np.isnan(stand_in):
+        return Total(np.nan, np.nan, int(is_known.sum()))
+    squares = np.where(is_known, dbh, stand_in) ** 2
+    errors_of_squares = np.where(is_known, 2 * dbh * dbh_error_of(dbh), squares / 2)
+    factors = np.pi / 4 * weights
+    return Total(float(factors @ squares), float(np.linalg.norm(factors * errors_of_squares)), int(is_known.sum()))
 
 
-def _basal_area(dbh: Metres) -> _Total:
-    """The basal area of these trees. Those without a DBH are taken to be like the others."""
-    known = dbh[np.isfinite(dbh)]
-    scale = np.pi / 4 * len(dbh) / max(len(known), 1)
-    errors_of_squares = 2 * known * dbh_error_of(known)
-    return _Total(
-        value=scale * float(known @ known),
-        error=scale * float(np.linalg.norm(errors_of_squares)),
-        measured=len(known),
-    )
-
-
-def _mean_growth(measure: str, survivors: Table, sizes: Metres) -> _Figure:
+def _mean_growth(measure: str, survivors: Table, weights: Array, sizes: Metres, shared_error: float) -> _Figure:
     """The survivors' mean growth in a `measure`, which is "dbh" or "height"."""
     name = f"mean_{measure}_growth"
-    equal_shares = np.full(len(survivors), 1 / max(len(survivors), 1))
-    mean = _summed_growth(survivors[f"{measure}_growth_m"], survivors[f"{measure}_growth_error_m"], sizes, equal_shares)
+    shares = weights / (weights.sum() or 1)
+    mean = summed_growth(survivors[f"{measure}_growth_m"], survivors[f"{measure}_growth_error_m"], sizes, shares)
     if mean.measured == 0:
         return _Figure(name, np.nan, "m", trees=0)
-    return _Figure(name, mean.value, "m", mean.measured, mean.error)
-
-
-def _summed_growth(growth: Metres, errors: Metres, sizes: Metres, factors: Array) -> _Total:
-    """The sum of each growth times its factor, by empirical Bayes.
-
-    A growth is drawn towards that of the trees of its size as far as its error calls for, and a missing one wholly.
-    Otherwise one poor measure of a thick stem can outweigh a small plot.
-    """
-    is_measured = np.isfinite(growth)
-    if not is_measured.any():
-        return _Total(value=0, error=0, measured=0)
-    sizes = np.nan_to_num(sizes, nan=float(sizes[is_measured].mean()))
-    factors = np.nan_to_num(factors, nan=float(factors[is_measured].mean()))
-    error_variances = np.where(is_measured, errors**2, np.inf)
-    true_variance = _variance_between_trees(growth[is_measured], error_variances[is_measured])
-    growth = np.nan_to_num(growth)
-
-    # The trend of growth with size, by weighted least squares.
-    term_count = 2 if is_measured.sum() >= _FEWEST_FOR_A_SLOPE else 1
-    terms = np.vander(sizes - sizes[is_measured].mean(), term_count)
-    weights = 1 / (true_variance + error_variances)
-    covariance = np.linalg.pinv(terms.T @ (terms * weights[:, None]))
-    trend = terms @ covariance @ terms.T.dot(weights * growth)
-
-    reliability = true_variance / (true_variance + error_variances)
-    estimates = trend + reliability * (growth - trend)
-    # The sum is unsure by what each tree's measure leaves open, and by the error of the trend that fills that in.
-    variance_of_trees = factors**2 @ (true_variance * (1 - reliability))
-    weight_of_terms = (factors * (1 - reliability)) @ terms
-    variance = variance_of_trees + weight_of_terms @ covariance @ weight_of_terms
-    return _Total(value=float(factors @ estimates), error=float(variance**0.5), measured=int(is_measured.sum()))
-
-
-def _variance_between_trees(growth: Metres, error_variances: Array) -> float:
-    """The variance of the trees' true growth: what is left of that of the measures without their errors."""
-    usual_growth = np.median(growth)
-    deviation = _DEVIATION_PER_MAD * np.median(abs(growth - usual_growth))
-    unexplained = float(deviation**2 - np.median(error_variances))
-    least = float((_LEAST_SPREAD * usual_growth) ** 2)
-    return max(unexplained, least, 1e-6)
+    return _Figure(name, mean.value, "m", mean.measured, mean.error, shared_error)

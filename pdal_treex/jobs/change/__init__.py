@@ -3,37 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...cloud.array_types import Table
-from ...cloud.arrays import Array
-from ...errors import InputError
-from ...inventory.matching import BY_SCAN, BY_TAPE, match_lists
-from ...inventory.sheet_fits import PlotFit
-from ...io.gis.areas import AreaLike
+from ...cloud.arrays import table_of
+from ...errors import SettingError
+from ...inventory.field_sheet import FieldSheet
+from ...inventory.plot_designs import namesakes
+from ...inventory.table import column_names
+from ...io.gis.areas import AreaLike, NamedArea, read_area, read_plot_file
 from ...io.gis.geopackage import points_of, usable_system, write_geopackage
 from ...io.outputs import Outputs, output_folder
 from ...io.remote import source_of
 from ...io.stand_options import Counting
+from ...io.text.field_sheets import read_sheet
+from ...io.text.headings import ColumnsLike
+from ...io.text.reading import UserTables
 from ...io.text.tables import write_rows
 from ...labelled.dimensions import TREE_IDS
 from ...labelled.mapping import Resources
 from ...labelled.survey import LabelledSurvey
 from ...options import Option
 from ...report.change import change_html
-from ...settings import resolve
-from ...stand.change import stand_change
+from ...settings import Settings, resolve
+from ...stand.change import StandChange
 from ...system.addresses import PathLike, local_path
-from ...system.notes import distinct, tell
-from .fates import fates, holds, shared_area
-from .occasions import Occasion, of_survey, of_table, table_at
+from ...system.notes import tell
+from .comparison import compared
+from .occasions import Occasion, of_sheet, of_survey, table_at
+from .pairing import paired, with_same_plot_names
+from .plots import PlotsGiven, with_weights
 
-_FILES = ("change.csv", "change_summary.csv", "change.gpkg", "change.html")
-_MOST_UNSEEN = 0.1  # As a share of the survivors.
-_SURE = 3  # Standard errors.
+_FILES = ("change.csv", "change_summary.csv", "change_plots.csv", "change.gpkg", "change.html")
 
 
 def change(
@@ -48,6 +53,8 @@ def change(
     area: float | None = None,
     settings: Mapping[str, Any] | None = None,
     threads: int | None = None,
+    plots: PathLike | None = None,
+    columns: ColumnsLike | None = None,
 ) -> dict[str, Any]:
     """Pairs the trees of two surveys, and writes each one's fate and growth.
 
@@ -60,108 +67,100 @@ def change(
         within: Only the trees in this boundary count, in the later survey's coordinates: (x, y, radius), (xmin, ymin,
             xmax, ymax) or a file of polygons.
         min_dbh: The DBH, in metres, of the thinnest tree that counts in the figures.
-        area: The plot's area in square metres. None takes the boundary's, or what both scans cover.
+        area: The plot's area in square metres. None takes the boundary's, or what two clouds cover.
         settings: Changes to the settings that the clouds were labelled with, as in {"stems.shift_sheet": False}.
         threads: How many cores to use. None takes all.
+        plots: A file of plots, each with its boundary or its design. The stand's figures are then their mean.
+        columns: What the tables' columns hold, as in ["dbh=d:cm"].
 
     Returns:
-        The tables `trees` and `stand`, and the `notes`.
+        The tables `trees`, `stand` and `plots`, and the `notes`.
     """
     folder = local_path(output)
     asked = resolve("auto", settings)
-    counting = Counting.read(within, area, min_dbh)
+    tables = UserTables.of(columns)
+    if plots is not None and (within is not None or area is not None):
+        raise SettingError("--plots gives each plot its own area. Leave out --within and --area, or --plots.")
+    counting = replace(Counting.read(None, area, min_dbh), within=read_area(within, tables))
+    boundaries, designs = ({}, {}) if plots is None else read_plot_file(plots, tables)
+    if counting.within:
+        boundaries = {"": counting.within}
     years = Option("The time between.", 0.01, 200).read("years", "float | None", years)
-    given = [
-        table_at(source, id) or LabelledSurvey.open(source, id, settings) for source in map(source_of, (before, after))
-    ]
-    inputs: list[object] = [counting.within and counting.within.path]
-    for survey in given:
-        inputs += survey.inputs if isinstance(survey, LabelledSurvey) else [survey]
+
+    inputs: list[object] = [counting.within and counting.within.path, plots and local_path(plots)]
+    surveys: list[FieldSheet | LabelledSurvey] = []
+    for source in map(source_of, (before, after)):
+        path = table_at(source, id)
+        survey = read_sheet(path, by_our_ids=True, columns=tables) or LabelledSurvey.open(source, id, settings)
+        inputs += survey.inputs if isinstance(survey, LabelledSurvey) else [path]
+        surveys.append(survey)
+    tables.finish()
 
     with output_folder(folder, "change", inputs) as outputs:
         for name in _FILES:
             outputs.claim(folder / name)
-        earlier, later = _occasions(given, asked.cloud.horizontal_unit, Resources(folder, threads))
-        fit = _fitted(earlier, later, asked.stems.shift_sheet)
-        trees, stand, notes = _write_change(earlier, later, fit, counting, years, folder, outputs)
+        earlier, later = _occasions(surveys, boundaries, asked, Resources(folder, threads))
+        earlier = with_same_plot_names(earlier, later)
+        pairing = paired(earlier, later, asked.stems)
+        is_in_place = pairing.is_in_place and earlier.units == later.units
+        wkt, system_notes = usable_system(later.wkt or (earlier.wkt if is_in_place else ""))
+        given = PlotsGiven(_in_metres(boundaries, later, wkt), designs, counting.area)
+        earlier, later = with_weights(earlier, given), with_weights(later, given)
+        result = compared(earlier, later, pairing, given, counting.min_dbh, years)
+        notes = result.notes + counting.notes + system_notes
+
+        page = change_html(earlier.name, later.name, result, pairing.fits, years, notes, tables.understood)
+        outputs.new(folder / "change.html").write_text(page, "utf-8", "replace")
+        trees = _write_tables(result, later.units[0], wkt, folder, outputs)
     tell(notes + outputs.notes)
-    return {"trees": trees, "stand": stand, "notes": notes}
+    return {"trees": trees, "stand": result.stand, "plots": result.by_plot, "notes": notes}
 
 
-def _occasions(given: list[Path | LabelledSurvey], stated_unit: float | None, resources: Resources) -> list[Occasion]:
-    """A table is taken to be in the unit of the other survey's cloud."""
-    scans = {n: of_survey(survey, resources) for n, survey in enumerate(given) if isinstance(survey, LabelledSurvey)}
-    unit = stated_unit or next((scan.units[0] for scan in scans.values()), 1)
-    return [of_table(survey, unit) if isinstance(survey, Path) else scans[n] for n, survey in enumerate(given)]
+def _occasions(
+    surveys: list[FieldSheet | LabelledSurvey],
+    boundaries: Mapping[str, NamedArea],
+    asked: Settings,
+    resources: Resources,
+) -> list[Occasion]:
+    """A table is taken to be in the unit and the coordinate system of the other survey's cloud."""
+    scans = {n: of_survey(survey, resources) for n, survey in enumerate(surveys) if isinstance(survey, LabelledSurvey)}
+    unit = asked.cloud.horizontal_unit or next((scan.units[0] for scan in scans.values()), 1)
+    wkt = next((scan.wkt for scan in scans.values()), "")
+    occasions = []
+    for number, survey in enumerate(surveys):
+        if isinstance(survey, LabelledSurvey):
+            occasions.append(scans[number])
+            continue
+        # Bearings and distances start at the centre of their plot's circle.
+        sheet = survey.in_system(wkt).centred(asked.stems.sheet_centre)
+        if sheet.lacks_centre:
+            for plot, name in namesakes(set(sheet.plots.tolist()), boundaries).items():
+                sheet = sheet.centred(boundaries[name].in_system(wkt, None, unit).centre, plot)
+            if len(boundaries) == 1 and len(set(sheet.plots.tolist())) == 1:
+                sheet = sheet.centred(next(iter(boundaries.values())).in_system(wkt, None, unit).centre)
+        occasions.append(of_sheet(sheet, unit))
+    return occasions
 
 
-def _fitted(earlier: Occasion, later: Occasion, may_move: bool) -> PlotFit:
-    are_scans = all(np.isfinite(occasion.table["dbh_quality"]).any() for occasion in (earlier, later))
-    match = match_lists(earlier.trees, later.trees, 0, may_move, BY_SCAN if are_scans else BY_TAPE)
-    if match.verdict == "none":
-        raise InputError(
-            f"There is no fit between the {len(earlier.trees):,} trees of {earlier.name} and the "
-            f"{len(later.trees):,} of {later.name}. Check that they are of the same place. If their coordinates agree "
-            "and few trees are left, give --no-shift."
-        )
-    return PlotFit.of(earlier.name, np.arange(len(earlier.trees)), earlier.trees, match, later.trees, False)
+def _in_metres(boundaries: Mapping[str, NamedArea], later: Occasion, wkt: str) -> dict[str, Any]:
+    """Each boundary as a shapely area in the later survey, in metres."""
+    import shapely
 
-
-def _write_change(
-    earlier: Occasion,
-    later: Occasion,
-    fit: PlotFit,
-    counting: Counting,
-    years: float | None,
-    folder: Path,
-    outputs: Outputs,
-) -> tuple[Table, Table, list[str]]:
-    """Returns the trees' table, the stand's, and the notes."""
     unit = later.units[0]
-    is_in_place = not fit.match.is_moved and earlier.units == later.units
-    wkt, system_notes = usable_system(later.wkt or (earlier.wkt if is_in_place else ""))
-    boundary = None
-    if counting.within:
-        boundary = counting.within.in_system(wkt, tuple(np.divide(later.covered.bounds, unit)))
-    outline, shared_square_metres = shared_area(earlier, later, fit.match, boundary)
-    trees = fates(earlier, later, fit.match, outline if boundary else None)
-    are_counted = holds(outline, trees["x"] + 1j * trees["y"])
-    if boundary is None:
-        are_counted |= trees["fate"] != "unseen"
-    stand, stand_notes = stand_change(
-        trees[are_counted], counting.area or shared_square_metres, counting.min_dbh, years
-    )
-    notes = [*distinct(earlier.notes + later.notes), *fit.moves, *fit.doubts, *system_notes, *stand_notes]
-    notes += _doubts(earlier, later, trees["fate"], stand, has_boundary=boundary is not None)
+    box = None if later.covered.is_empty else tuple(np.divide(later.covered.bounds, unit))
+    polygons = {name: boundary.in_system(wkt, box, unit).polygon for name, boundary in boundaries.items()}
+    return {name: shapely.transform(polygon, lambda xy: xy * unit) for name, polygon in polygons.items()}
 
-    page = change_html(earlier.name, later.name, trees, stand, fit, outline, years, notes)
+
+def _write_tables(result: StandChange, unit: float, wkt: str, folder: Path, outputs: Outputs) -> Table:
+    """Returns the table of trees as it is written."""
+    trees = table_of(**{name: result.trees[name] for name in column_names(result.trees) if not name.startswith("_")})
     trees["x"] /= unit
     trees["y"] /= unit
     write_rows(trees, outputs.new(folder / "change.csv"))
-    write_rows(stand, outputs.new(folder / "change_summary.csv"), digits=4)
-    write_geopackage(outputs.new(folder / "change.gpkg"), {"change": ("Point", points_of(trees), trees)}, wkt)
-    outputs.new(folder / "change.html").write_text(page, "utf-8", "replace")
-    return trees, stand, notes
-
-
-def _doubts(earlier: Occasion, later: Occasion, fates: Array, stand: Table, has_boundary: bool) -> list[str]:
-    notes = []
-    figures = {row["figure"]: row for row in stand}
-    cure = "Give its labelled cloud." if has_boundary else "Give its labelled cloud, or at least --within."
-    for occasion, fate in ((later, "gone"), (earlier, "new")):
-        if fate in fates and not occasion.clouds:
-            notes.append(
-                f"{occasion.name} is a table, which doesn't say what its survey couldn't see. A tree that it has "
-                f"missed counts as {fate}. {cure}"
-            )
-    unseen = figures["unseen"]["trees"]
-    if unseen > _MOST_UNSEEN * figures["survivors"]["trees"]:
-        notes.append(
-            f"{unseen} trees where both surveys reach are unseen: the other scan doesn't show their "
-            "places, or shows something there that it didn't split off as a tree. They don't count, so the figures per "
-            "hectare may be too low."
-        )
-    for measure, growth in (("DBH", figures["mean_dbh_growth"]), ("height", figures["mean_height_growth"])):
-        if growth["value"] < -_SURE * growth["standard_error"]:
-            notes.append(f"The trees' mean {measure} has fallen. Check that the earlier survey is named first.")
-    return notes
+    write_rows(result.stand, outputs.new(folder / "change_summary.csv"), digits=4)
+    if result.plots[0].name:
+        write_rows(result.by_plot, outputs.new(folder / "change_plots.csv"), digits=4)
+    placed = trees[np.isfinite(trees["x"])]
+    write_geopackage(outputs.new(folder / "change.gpkg"), {"change": ("Point", points_of(placed), placed)}, wkt)
+    return trees
