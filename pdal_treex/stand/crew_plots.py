@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..cloud.area import Area
-from ..cloud.array_types import Positions, Rows
+from ..cloud.array_types import Rows
 from ..inventory.plot_designs import Design, PlotRecord, namesakes, rows_by_name
 from .laid_sheets import LaidSheet
+from .plot_ground import fill, fill_scan, fits_into, hulls_of, lie_in
 
-_MARGIN = 0.25  # Metres round a plot's outermost trees.
-_WIDEST_GAP = 30  # Metres. Trees further apart are of two plots, and the sheet says nothing of the ground between.
-_A_LITTLE_OUTSIDE = 1.5  # Metres by which tape and compass may put a tree beyond its plot's boundary.
-_MOST_STRAYS = 0.05  # The share of a plot's trees that may lie further out still.
-_MOST_OF_IT = 0.75  # Trees that spread over this share of a boundary or a scan fill it.
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.9  # Of a plot's trees.
 
 
 @dataclass(frozen=True)
@@ -81,40 +77,50 @@ class _PlotFinder:
         self._named_for: dict[str, list[str]] = {name: [] for name in laid.boundaries}
         for plot, name in laid.boundary_of.items():
             self._named_for[name].append(plot)
-        self._unnamed = [plot for plot in self.rows_of if plot not in laid.boundary_of]
+
+    def plots_near(self, area: Area) -> list[str]:
+        """The sheet's plots that have a tree in the area's box."""
+        west, south, east, north = area.box
+        x, y = self._laid.xy.T
+        is_near = (west <= x) & (x <= east) & (south <= y) & (y <= north)
+        return list(dict.fromkeys(self._laid.sheet.plots[is_near].tolist()))
 
     def plots_of(self, name: str, area: Area) -> list[str]:
         """The sheet's plots whose trees all count in a boundary, even those that lie a little outside."""
+        laid = self._laid
         named = self._named_for[name]
         if named:
-            return named if all(self._fits_into(plot, name, area) for plot in named) else []
+            are_within = (self._is_sampled(plot, name) or fits_into(laid, self.rows_of[plot], area) for plot in named)
+            return named if all(are_within) else []
         is_from_a_centre = self._laid.sheet.centres is not None
         plots = [
             plot
-            for plot in self._unnamed
-            if (is_from_a_centre or (plot and name) or self._is_sampled(plot, name))
+            for plot in self.plots_near(area)
+            if plot not in laid.boundary_of
+            and (is_from_a_centre or (plot and name) or self._is_sampled(plot, name))
             and self._has_fit(plot)
-            and self._lies_in(plot, area, is_sampled=self._is_sampled(plot, name))
+            and lie_in(laid, self.rows_of[plot], area, is_sampled=self._is_sampled(plot, name))
         ]
         if len(plots) == 1 and self._is_sampled(plots[0], name):
             return plots
-        return plots if plots and self._fill(np.concatenate([self.rows_of[plot] for plot in plots]), area) else []
+        return plots if plots and fill(laid, np.concatenate([self.rows_of[plot] for plot in plots]), area) else []
 
-    def whole_plot(self, name: str, outline: Any, plots: list[str], is_bounded: bool = True) -> CrewPlot:
+    def whole_plot(self, name: str, outline: Any, plots: list[str]) -> CrewPlot:
         stated = {key: value for plot in plots for key, value in self._record(plot, name).stated.items()}
         samples = [self._sample(plot, name, is_alone=len(plots) == 1) for plot in plots]
-        return CrewPlot(name, outline, is_bounded, samples, stated)
+        return CrewPlot(name, outline, True, samples, stated)
 
-    def cut_out(self, name: str, area: Area, rows_of: Mapping[str, Rows]) -> CrewPlot | None:
+    def cut_out(self, name: str, area: Area, free_plots: Collection[str]) -> CrewPlot | None:
         """The part of a larger stem map that lies in a boundary, if the map covers that."""
         laid = self._laid
         inside = []
-        for plot, rows in rows_of.items():
+        for plot in (plot for plot in self.plots_near(area) if plot in free_plots):
+            rows = self.rows_of[plot]
             is_inside = laid.has_fit[rows] & area.holds(*laid.xy[rows].T)
             if is_inside.any() and not self._is_sampled(plot, name):
                 has_nearly_all = is_inside.sum() >= _NEARLY_ALL * laid.has_fit[rows].sum()
                 inside.append(rows[is_inside | (has_nearly_all & ~laid.sheet.has_place[rows])])
-        if not inside or not self._fill(np.concatenate(inside), area):
+        if not inside or not fill(laid, np.concatenate(inside), area):
             return None
         return CrewPlot(name, area.polygon, True, [Sample(np.concatenate(inside), None, None, None, False)], {})
 
@@ -126,20 +132,10 @@ class _PlotFinder:
         scanned = laid.scan.scanned
         if not plots or not all(plot in laid.boundary_of or self._has_fit(plot) for plot in plots):
             return None
-        xy = np.concatenate([laid.xy[self.rows_of[plot]] for plot in plots])
-        xy = xy[np.isfinite(xy[:, 0])]
-        if len(xy) == 0:
-            plot = self.whole_plot(name, scanned, plots)
-            area = plot.samples[0].area
-            if area:  # Another shape than `scanned` itself shows that the area isn't the scan's.
-                return replace(plot, outline=shapely.transform(scanned, np.copy))
-            return plot
-        if laid.sheet.centres is not None or len(xy) < 3:
+        rows = np.concatenate([self.rows_of[plot] for plot in plots])
+        if laid.sheet.has_place[rows].any() and (laid.sheet.centres is not None or not fill_scan(laid, rows)):
             return None
-        hulls = self._hulls(np.concatenate([self.rows_of[plot] for plot in plots]))
-        ground = hulls.buffer((hulls.area / len(xy)) ** 0.5 / 2)
-        if not _MOST_OF_IT * ground.area <= scanned.area <= ground.area / _MOST_OF_IT:
-            return None
+        # Another shape than `scanned` itself shows that the plot's area isn't taken from the scan.
         has_area = any(self._record(plot, name).area for plot in plots)
         return self.whole_plot(name, shapely.transform(scanned, np.copy) if has_area else scanned, plots)
 
@@ -155,8 +151,9 @@ class _PlotFinder:
         stated = self._record(plot, "").stated
         name = plot if name is None else name
         if sample.centre is None:
-            return CrewPlot(name, _hulls_of_groups(xy, self._unit), False, [sample], stated)
-        radius = float(np.hypot(*(xy - sample.centre).T).max())
+            return CrewPlot(name, hulls_of(self._laid, rows), False, [sample], stated)
+        distances = np.hypot(*(xy - sample.centre).T)
+        radius = float(distances.max())
         if sample.design and sample.design.radii:
             radius = sample.design.radii[-1] / self._unit
         elif sample.design:
@@ -164,6 +161,7 @@ class _PlotFinder:
             radius = float(np.nanmax(reaches, initial=radius))
         elif sample.area:
             radius = (sample.area / np.pi) ** 0.5 / self._unit
+        radius = max(radius, float(np.quantile(distances, _NEARLY_ALL)))
         outline = Area(shapely.Point(sample.centre), radius).polygon
         return CrewPlot(name, outline, bool(sample.design or sample.area), [sample], stated)
 
@@ -210,57 +208,3 @@ class _PlotFinder:
             return area.centre if area else None
         centre = complex(fit.match.moved(origins)[0]) / self._unit
         return centre.real, centre.imag
-
-    def _fits_into(self, plot: str, name: str, area: Area) -> bool:
-        """Whether a plot that is named for a boundary is no larger than that, wherever it lies."""
-        import shapely
-
-        xy = self._laid.xy[self.rows_of[plot]]
-        xy = xy[np.isfinite(xy[:, 0])]
-        if len(xy) < 2 or self._is_sampled(plot, name) or self._lies_in(plot, area):
-            return True
-        stems = shapely.multipoints(xy)
-        most_radius = shapely.minimum_bounding_radius(area.polygon) + _A_LITTLE_OUTSIDE / self._unit / 2
-        return bool(
-            shapely.minimum_bounding_radius(stems) <= most_radius and stems.convex_hull.area <= area.polygon.area
-        )
-
-    def _lies_in(self, plot: str, area: Area, is_sampled: bool = False) -> bool:
-        """Whether nearly all of a plot's trees lie in the area or a little outside, as listed or as fitted."""
-        import shapely
-
-        rows = self.rows_of[plot]
-        rows = rows[np.isfinite(self._laid.xy[rows, 0])]
-        most_strays = len(rows) / 2 if is_sampled else max(_MOST_STRAYS * len(rows), len(rows) > 3)
-        for xy in (self._laid.xy[rows], self._laid.listed_xy[rows]):
-            beyond = (shapely.distance(area.shape, shapely.points(xy)) - area.radius) * self._unit
-            if np.count_nonzero(beyond > _A_LITTLE_OUTSIDE) <= most_strays:
-                return True
-        return False
-
-    def _fill(self, rows: Rows, area: Area) -> bool:
-        """Whether trees spread over a boundary as they would if the crew had worked on all of it."""
-        spacing = (area.polygon.area / self._laid.has_fit[rows].sum()) ** 0.5
-        ground = self._hulls(rows).buffer(spacing)
-        return bool(ground.intersection(area.polygon).area >= _MOST_OF_IT * area.polygon.area)
-
-    def _hulls(self, rows: Rows) -> Any:
-        """The ground round these trees, plot by plot."""
-        import shapely
-
-        rows = rows[np.isfinite(self._laid.xy[rows, 0])]
-        by_plot = rows_by_name(self._laid.sheet.plots[rows]).values()
-        return shapely.union_all([_hulls_of_groups(self._laid.xy[rows[own]], self._unit) for own in by_plot])
-
-
-def _hulls_of_groups(xy: Positions, unit: float) -> Any:
-    """The convex hulls, with a margin, of the groups of trees that no wide gap divides."""
-    import shapely
-
-    stems = shapely.points(xy)
-    discs = shapely.buffer(stems, _WIDEST_GAP / 2 / unit, quad_segs=2)
-    hulls = []
-    for group in shapely.get_parts(shapely.union_all(discs)):
-        members = stems[shapely.intersects(group, stems)]
-        hulls.append(shapely.multipoints(members).convex_hull.buffer(_MARGIN / unit))
-    return shapely.union_all(hulls)

@@ -59,7 +59,9 @@ def compare_with_sheet(
         comparison_of(own, own_plots, table, _least_dbh(table, model), options)
         for own, own_plots, table in zip(laid, plots, tables, strict=True)
     ]
-    if hides_a_design([(plot, own) for own, own_plots in zip(laid, plots, strict=True) for plot in own_plots]):
+    extra_count = sum(int((comparison.rows["result"] == "extra").sum()) for comparison in comparisons)
+    all_plots = [(plot, own) for own, own_plots in zip(laid, plots, strict=True) for plot in own_plots]
+    if hides_a_design(all_plots, lacks_many=2 * extra_count > len(sheet.ids)):
         comparisons = [replace(comparison, tallies=[]) for comparison in comparisons]
         notes.append(_HIDDEN_DESIGN.format(sheet.name))
     notes += _notes_on_plots_without_totals(sheet, laid, plots)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cloud.array_types import Mask, Metres, Positions, Table
+from ..cloud.array_types import Mask, Metres, Positions, Rows, Table
 from ..cloud.arrays import Array, table_of
 from ..inventory.plot_designs import HECTARE, namesakes
 from .crew_plots import CrewPlot
@@ -19,6 +19,7 @@ _MOST_WITHOUT_DBH = 0.25  # With a larger share of its trees unmeasured, a plot 
 _SAME_AREA = 0.1  # Areas that differ by a smaller share are of the same ground.
 _FEWEST_THIN_TREES = 6  # Fewer may be the stems of one stool.
 _BY_NO_CHANCE = 1e-5
+_BY_LITTLE_CHANCE = 0.005  # This will do if the scan shows many trees that the sheet lacks.
 
 
 @dataclass(frozen=True)
@@ -100,16 +101,23 @@ def weights_in(plot: CrewPlot, laid: LaidSheet, stated_area: float | None) -> Ar
             own = np.where(np.isnan(own), sample.design.per_hectare(_without_gaps(sheet.dbh[rows])), own)
         elif sample.area:
             own = np.where(np.isnan(own), HECTARE / sample.area, own)
-        # Subplots that make one plot together share its hectare, though the sheet may have no row for an empty one.
-        is_a_subplot = len(rows) and not namesakes([str(sheet.plots[rows[0]])], [plot.name])
-        subplot_count = sheet.subplot_counts[rows] if is_a_subplot and plot.name in laid.boundaries else 1
-        own = own / np.maximum(subplot_count, len(plot.samples))
+        own = own / max(_subplot_count(plot, rows, own, laid), len(plot.samples))
         is_sampled = sample.design is not None and sample.design.is_sampled
         weights.append(own if is_sampled else np.where(np.isnan(own), plain_weight, own))
     return np.concatenate(weights)
 
 
-def hides_a_design(plots: Sequence[tuple[CrewPlot, LaidSheet]]) -> bool:
+def _subplot_count(plot: CrewPlot, rows: Rows, weights: Array, laid: LaidSheet) -> int:
+    """How many subplots share the plot's hectare, though the sheet may have no row for an empty one."""
+    if len(rows) == 0 or np.isnan(weights).all() or namesakes([str(laid.sheet.plots[rows[0]])], [plot.name]):
+        return 1
+    count = int(laid.sheet.subplot_counts[rows[0]])
+    widest_area = HECTARE / np.min(weights[weights > 0], initial=np.inf)
+    has_room_for_all = plot.outline.area * laid.scan.unit**2 > (count + 1) / 2 * widest_area
+    return count if len(plot.samples) > 1 or has_room_for_all else 1
+
+
+def hides_a_design(plots: Sequence[tuple[CrewPlot, LaidSheet]], lacks_many: bool) -> bool:
     """Whether plots without a design have their thin trees only near the centre, as nested circles do."""
     dbh: list[Array] = [np.zeros(0)]
     shares = [np.zeros(0)]  # Of its plot's area, what lies nearer to the centre than each tree.
@@ -125,4 +133,4 @@ def hides_a_design(plots: Sequence[tuple[CrewPlot, LaidSheet]]) -> bool:
     from_thin_to_thick = np.concatenate(shares)[np.lexsort((-np.concatenate(shares), np.concatenate(dbh)))]
     # The chance that the thinnest so many trees all stand as near to the centre as they do.
     chances = np.minimum(np.maximum.accumulate(from_thin_to_thick), 1) ** np.arange(1, len(from_thin_to_thick) + 1)
-    return bool(chances[_FEWEST_THIN_TREES - 1 :].min(initial=1) < _BY_NO_CHANCE)
+    return bool(chances[_FEWEST_THIN_TREES - 1 :].min(initial=1) < (_BY_LITTLE_CHANCE if lacks_many else _BY_NO_CHANCE))

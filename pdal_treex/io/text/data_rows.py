@@ -8,11 +8,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 from ...errors import InputError
 from .cells import COMMENT_MARKS, HEADER_MARKS, NumberCell, is_missing, looks_numeric, number_in, tidy
-from .headings import Choice, Column, Found, candidates_in
+from .headings import Choice, Column, Found, candidates_in, names_a_column
 from .tabs import Row, Tab
 from .units import unit_named, words_of
 
@@ -28,6 +29,10 @@ class Header:
     line: int
     cells: list[str]
     candidates: dict[str, list[Found]]  # By the name of the column.
+
+    @property
+    def named_count(self) -> int:
+        return sum(found[0].position is not None for found in self.candidates.values())
 
 
 @dataclass(frozen=True)
@@ -46,18 +51,32 @@ def find_header(rows: Sequence[Row], columns: Sequence[Column], choices: Sequenc
     """The row near the top that names the most columns. If none names any, it is the widest one without numbers."""
     best = Header(0, [], {})
     best_score = (0, 0)
+    above = None  # The row before, if that may be a header too.
     for row in rows[:TOP_ROWS]:
         filled = [cell for cell in row.cells if cell]
         if 2 * sum(map(looks_numeric, filled)) >= len(filled):
+            above = None
             continue
         first_cell = row.cells[0].lstrip(HEADER_MARKS) or row.cells[0]
-        cells = [first_cell, *row.cells[1:]]
-        candidates = candidates_in(cells, columns, choices)
-        named_count = sum(found[0].position is not None for found in candidates.values())
-        score = (named_count, 0 if named_count else len(filled))
-        if score > best_score:
-            best, best_score = Header(row.line, cells, candidates), score
+        readings = [[first_cell, *row.cells[1:]]]
+        if above and len(filled) > 1 and not any(map(looks_numeric, filled)) and not all(above.cells + row.cells):
+            readings.append(_stacked(above, row, columns))
+        for cells in readings:
+            header = Header(row.line, cells, candidates_in(cells, columns, choices))
+            score = (header.named_count, 0 if header.named_count else len(filled))
+            if score > best_score:
+                best, best_score = header, score
+        above = row if row.line == best.line or len(filled) > 1 else None
     return best
+
+
+def _stacked(upper: Row, lower: Row, columns: Sequence[Column]) -> list[str]:
+    """The headings of a header in two rows, as with "Position" over "x" and "y"."""
+    cells = []
+    for first, second in zip_longest(upper.cells, lower.cells, fillvalue=""):
+        both = f"{first} {second}".strip()
+        cells.append(next((cell for cell in (both, first, second) if names_a_column(cell, columns)), both))
+    return cells
 
 
 def data_rows(path: Path, tab: Tab, header: Header, columns: Sequence[Column]) -> DataRows:
@@ -133,9 +152,9 @@ def _with_unit(path: Path, row: Row, name: str, found: Found, unit: str) -> Foun
 
 
 def _is_a_remark(row: Row, header: Header) -> bool:
-    """Whether the row is a sentence by itself, or a line such as -----."""
+    """Whether the row is a sentence by itself, or has only dashes."""
     filled = [cell for cell in row.cells if cell]
-    if all(re.fullmatch(r"[-=_:+]{3,}", cell) for cell in filled):
+    if all(re.fullmatch(r"[-=_:+\u2013]+|[\[(]-[\])]", cell) for cell in filled):
         return True
     return len(filled) == 1 and len(header.cells) > 1 and len(filled[0].split()) >= _FEWEST_WORDS_OF_A_REMARK
 
@@ -170,25 +189,27 @@ def _totals_among(rows: Sequence[Row], positions: set[int], text_positions: set[
         return set()
     always_filled = [at for at in positions if not any(is_missing(row.text_at(at)) for row in others)]
     numbers = {at: _numbers_at(others, at, decimal) for at in positions - text_positions}
-    sums = {at: math.fsum(values) for at, values in numbers.items() if any(values)}
-    means = {at: sums[at] / len(numbers[at]) for at in sums if len(set(numbers[at])) > 1}
-    spreads = {at: max(numbers[at]) - min(numbers[at]) for at in sums}
-
     totals = set()
     for row in (row for row in rows if row.line in labels):
         label_position, is_a_mean = labels[row.line]
-        expected = means if is_a_mean else sums
-        agreements = [
-            abs(value - total) <= _ROUNDING * (spreads[at] + 1 if is_a_mean else abs(total))
-            for at, total in expected.items()
-            for value in _numbers_at([row], at, decimal)
-        ]
-        adds_up = 2 * sum(agreements) >= len(agreements) > 0
         has_gaps = not all(row.text_at(at) for at in always_filled)
         has_an_id = any(row.text_at(at) for at in text_positions if at > label_position)
-        if not has_an_id and (adds_up or has_gaps):
+        if (has_gaps and not has_an_id) or _adds_up(row, numbers, is_a_mean, decimal):
             totals.add(row.line)
     return totals
+
+
+def _adds_up(row: Row, numbers: Mapping[int, list[float]], is_a_mean: bool, decimal: str) -> bool:
+    """Whether half of a row's numbers are their columns' sums or means. `numbers` are the columns' by position."""
+    agreements = []
+    for position, values in numbers.items():
+        # A column of one value says nothing, as any row would hold its mean.
+        if len(set(values) if is_a_mean else values) < 2:
+            continue
+        total = math.fsum(values)
+        expected, scale = (total / len(values), max(values) - min(values) + 1) if is_a_mean else (total, abs(total))
+        agreements += [abs(value - expected) <= _ROUNDING * scale for value in _numbers_at([row], position, decimal)]
+    return 2 * sum(agreements) >= len(agreements) > 0
 
 
 def _label_of(row: Row) -> tuple[int, bool] | None:

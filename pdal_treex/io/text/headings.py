@@ -33,7 +33,7 @@ class Column:
     limits: tuple[float, float] = (-math.inf, math.inf)  # In the unit that we compute in.
     is_required: bool = False
     partner: str = ""  # It is only sought if a heading fits this other column too.
-    takes_first: bool = False  # Of two headings that fit equally well, the first is taken. Otherwise that is a stop.
+    takes_first: bool = False  # Of two headings that fit alike, the first is taken unless their years differ.
     may_be_constant: bool = False  # --columns may give one number for all rows, as in baf=4.
     is_key: bool = False  # Two tabs that agree in these columns list the same things.
     implied_units: Mapping[str, str] = field(default_factory=dict)  # For patterns that imply a unit, such as "tpa".
@@ -123,7 +123,8 @@ def candidates_in(
             continue
         best_rank = min(rank for rank, _ in free)
         best = [found for rank, found in free if rank == best_rank]
-        candidates[column.name] = best[:1] if column.takes_first else best
+        years_differ = len({tuple(re.findall(r"\d{4}", found.heading)) for found in best}) > 1
+        candidates[column.name] = best[:1] if column.takes_first and not years_differ else best
         taken |= {found.position for found in candidates[column.name]}
     return candidates
 
@@ -165,3 +166,7 @@ def _readings(heading: str, units: Units) -> Iterator[tuple[str, str]]:
     if glued and (unit := unit_named(glued[2], units)):
         yield glued[1], unit
     yield "".join(words), ""
+
+
+def names_a_column(heading: str, columns: Sequence[Column]) -> bool:
+    return any(_fits([heading], column) for column in columns)

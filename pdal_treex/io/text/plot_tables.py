@@ -85,9 +85,8 @@ def read_totals(path: Path, tables: UserTables) -> dict[str, PlotRecord]:
 
 
 def centres_in(table: TypedTable) -> Coordinates | None:
-    groups = np.arange(len(table))
     for x, y in (("x", "y"), ("centre_x", "centre_y"), ("longitude", "latitude")):
-        if centres := read_coordinates(table, x, y, groups):
+        if centres := read_coordinates(table, x, y, plots=None):
             return centres
     return None
 

@@ -22,7 +22,7 @@ from ...system.notes import listing, tell
 from .data_rows import DataRows, Header, data_rows, find_header
 from .decoding import CODE_PAGES, encoding_of
 from .headings import Choice, Column, ColumnsLike, candidates_in, read_choices
-from .tabs import Row, Tab
+from .tabs import Row, Tab, check_size
 from .text_lines import read_tab
 from .typed_tables import Account, TypedTable, advice
 from .workbooks import WORKBOOK_SUFFIXES, read_tabs
@@ -116,6 +116,8 @@ class UserTables:
         return _joined(path, [DataRows("", header, found, rows, [], ".")], columns, self.accounts[-1])
 
     def _read_text(self, path: Path, columns: Sequence[Column]) -> Tab:
+        if path.is_file():
+            check_size(path, size=path.stat().st_size)
         encoding = encoding_of(path)
         if encoding in CODE_PAGES:  # A few names are often too little to tell one code page from another.
             guess = f"{path.name} is read as {CODE_PAGES[encoding]}, which is a guess."
@@ -123,7 +125,7 @@ class UserTables:
 
         def header_of(rows: Sequence[Row]) -> tuple[int, int]:
             header = find_header(rows, columns, self.choices)
-            return header.line, sum(found[0].position is not None for found in header.candidates.values())
+            return header.line, header.named_count
 
         return read_tab(path, encoding, header_of)
 

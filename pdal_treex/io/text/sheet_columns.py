@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from .headings import Column
 from .species_names import SPECIES_COLUMNS
-from .units import DEGREES, METRES, PER_HECTARE, SQUARE_METRES, SQUARE_METRES_PER_HECTARE
+from .units import DEGREES, METRES, NUMBER, PER_HECTARE, SQUARE_METRES, SQUARE_METRES_PER_HECTARE
 
 LARGEST_COORDINATE = 1e9  # No map reaches this far.
 LARGEST_RADIUS = 1_000.0  # Of a round plot, in metres or in the scan's unit.
@@ -39,7 +39,9 @@ def _centre(axis: str, partner: str, compass: str) -> Column:
     return Column(f"centre_{axis}", pattern, _COORDINATE_UNITS, partner=f"centre_{partner}", takes_first=True)
 
 
-PLOT = Column("plot", (f"plot{_NO}?", f"({_PLOT}){_NO}?|{_NO}({_PLOT})|idp|tnr|trakt"), takes_first=True, is_key=True)
+PLOT = Column(
+    "plot", (f"plot{_NO}?", f"({_PLOT}){_NO}?|{_NO}({_PLOT})|idp|tnr|trakt", "pltcn"), takes_first=True, is_key=True
+)
 COORDINATES = (
     _axis("x", "y", "east", "rechtswert|rw|ost|este"),
     _axis("y", "x", "north", "hochwert|hw|nord|norr|norte"),
@@ -83,7 +85,7 @@ SHEET_COLUMNS = (
         "dbh",
         (
             f"dbh{_YEAR}",
-            f"({METRIC_DBH}|dia|diam|diameter|d)({_AT_BREAST_HEIGHT}|{_YEAR})",
+            f"({METRIC_DBH}|dia|diam|diameter|d)({_AT_BREAST_HEIGHT}|{_YEAR})(?<!dn2)",
             r"(?!.*(crown|prev|old|kron))\w*(dbh|bhd)|(stem|tree|trunk)(diameter|diam)|dbh(current|new|now|measured)",
         ),
         METRES,
@@ -103,11 +105,16 @@ SHEET_COLUMNS = (
             r"(?!.*(crown|base|dbh|breast|stump|bole|stem|merch|instrument|ground|measure|pom|canopy))\w+height",
         ),
         METRES,
+        takes_first=True,
     ),
     *SPECIES_COLUMNS,
     Column("dead", "(is|field)?dead|tot|abgestorben|mort|muerto", takes_first=True),
     Column("alive", "(is)?(alive|live|living)|lebend|vivant|vivo", takes_first=True),
-    Column("status", ("statuscd|(tree|stem)?status(code)?", "dfstatus|veget|livedead|statut"), takes_first=True),
+    Column(
+        "status",
+        (f"statuscd|(tree|stem|life)?status(code)?{_YEAR}", "dfstatus|veget|livedead|statut"),
+        takes_first=True,
+    ),
     Column(
         "condition",
         ("(tree)?condition|state|vitality|health|zustand|etat|estado|tila", "notes?|remarks?|comments?|bemerkung(en)?"),
@@ -125,6 +132,12 @@ SHEET_COLUMNS = (
     FACTOR,
     Column("radius", _RADIUS, METRES, limits=(0.5, LARGEST_RADIUS), takes_first=True, may_be_constant=True),
     Column("area", (_AREA, "area"), SQUARE_METRES, ["m²", "ha"], (10, 1e6), takes_first=True, may_be_constant=True),
+    Column(
+        "count",
+        "(tree|stem)?count|(n|no|number)(of)?(trees|stems)|tally|anzahl|effectif|antal",
+        NUMBER,
+        limits=(0, 1e4),
+    ),
     Column("year", "invyr|year|census(id|no)?|jahr|annee|campagne|ano", takes_first=True),
     Column("stem", f"stem{_NO}?|stamm(nr)?|fuste|brin", takes_first=True),
 )

@@ -9,7 +9,7 @@ import numpy as np
 from ...cloud.array_types import Metres, Positions
 from ...cloud.arrays import Array
 from .sheet_columns import LARGEST_COORDINATE, LARGEST_RADIUS
-from .sheet_sizes import follows_fia
+from .sheet_units import follows_fia
 from .typed_tables import TypedTable
 from .units import DEGREES, METRES
 
@@ -37,8 +37,8 @@ class TreePlaces:
     degrees: Positions | None = None
 
 
-def read_coordinates(table: TypedTable, x: str, y: str, groups: Array) -> Coordinates | None:
-    """Reads a pair of columns, if the table has both. Rows of the same group lie near each other."""
+def read_coordinates(table: TypedTable, x: str, y: str, plots: Array | None) -> Coordinates | None:
+    """Reads a pair of columns, if the table has both. `plots` are those of its trees, or None if its rows are plots."""
     if x not in table or y not in table:
         table.ignore(x)
         table.ignore(y)
@@ -56,7 +56,7 @@ def read_coordinates(table: TypedTable, x: str, y: str, groups: Array) -> Coordi
     xy[is_a_code] = np.nan
 
     x_unit, y_unit = (table.unit(x) or table.unit(y)), (table.unit(y) or table.unit(x))
-    if not x_unit and _look_like_degrees(xy, groups):
+    if not x_unit and _look_like_degrees(xy, plots):
         x_unit = y_unit = "deg"
         for name in (x, y):
             table.settle_unit(name, "deg", "going by its values")
@@ -68,14 +68,18 @@ def read_coordinates(table: TypedTable, x: str, y: str, groups: Array) -> Coordi
     return Coordinates(xy * [1, METRES[y_unit] / METRES[x_unit]], METRES[x_unit])
 
 
-def _look_like_degrees(xy: Positions, groups: Array) -> bool:
+def _look_like_degrees(xy: Positions, plots: Array | None) -> bool:
+    """Degrees have more decimals than a tape gives, and a plot's trees differ only in those."""
     is_known = np.isfinite(xy[:, 0])
     known = xy[is_known]
-    if len(known) < 2 or (abs(known) > 180).any() or (known.round(3) == known).all():
+    if (abs(known) > 180).any() or (known.round(3) == known).all():
         return False
-    spans = _spans(known, groups[is_known])
-    spans = spans[spans > 0] if spans.any() else np.ptp(known, axis=0).max(keepdims=True)
-    return bool(np.median(spans) < _WIDEST_IN_DEGREES)
+    if plots is None:
+        return True
+    spans = _spans(known, plots[is_known])
+    if not spans.any():  # They are the plots' centres.
+        return len(known) > len(spans)
+    return bool(np.median(spans[spans > 0]) < _WIDEST_IN_DEGREES)
 
 
 def _spans(xy: Positions, groups: Array) -> Array:
@@ -148,11 +152,13 @@ def _polar_offsets(table: TypedTable, is_imperial: bool) -> Metres:
     """Turns bearings, clockwise from north, and distances into metres east and north."""
     bearings = table.written("bearing")
     distances = table.written("distance")
-    if not table.unit("bearing"):
+    if not table.unit("bearing") and np.count_nonzero((bearings > 360) & (bearings <= 400)) >= max(3, len(table) / 30):
+        table.settle_unit("bearing", "gon", "going by its values")  # A tenth of all bearings in gon lie there.
+    elif not table.unit("bearing"):
         table.settle_unit("bearing", "deg", "as none is stated")
     bearings = bearings * DEGREES[table.unit("bearing")]
     table.refuse_any(
-        abs(bearings) > 360,
+        abs(bearings.round(6)) > 360,
         f"the bearing is over {360 / DEGREES[table.unit('bearing')]:g}. "
         f"If it is in gon, add {table.advice('bearing', 'gon')}.",
     )

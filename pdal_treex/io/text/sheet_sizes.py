@@ -1,7 +1,4 @@
-"""The diameters and heights of a field sheet, in metres.
-
-A stated unit holds. An unstated one is taken only if no other gives trees that could exist.
-"""
+"""The diameters and heights of a field sheet, in metres."""
 
 from __future__ import annotations
 
@@ -13,20 +10,14 @@ import numpy as np
 from ...cloud.array_types import Mask, Metres
 from ...cloud.arrays import Array
 from ...system.notes import listing
-from .sheet_columns import METRIC_DBH, METRIC_GIRTH
+from .sheet_units import judge_units
 from .typed_tables import TypedTable
-from .units import METRES, words_of
+from .units import METRES
 
-THICKEST = 9.0  # Metres. The thickest sequoias come close, and the code 999 in centimetres lies beyond.
+_THICKEST = 9.0  # Metres. The thickest sequoias come close, and the code 999 in centimetres lies beyond.
 _THINNEST = 0.02  # Metres. If every DBH is smaller, the column's unit is wrong.
 _TALLEST = 125.0  # Metres.
-_USUAL_DBH = (0.01, 1.5)  # Metres. The median of a sheet lies within.
-_USUAL_HEIGHTS = (1.3, 70.0)  # Metres, likewise.
-_LEAST_HEIGHT_IN_DM = 5.0  # Metres. A lower median in decimetres is far less likely than the same number in metres.
-_USUAL_SLENDERNESS = (20, 200)  # Height over DBH, as the median of a sheet.
-_FEWEST_PAIRS = 5  # It takes so many trees with both measures to judge the units by their slenderness.
 _ODD_GAP = 2  # A DBH that is so many times that of the next thinner tree may be a slip of the pen.
-_FIA_HEADINGS = {"spcd", "statuscd", "tpa_unadj", "subp"}
 
 
 @dataclass(frozen=True)
@@ -36,12 +27,6 @@ class Sizes:
     is_imperial: bool  # The crew works in inches, so any length without a unit may be in feet.
     unit_stops: dict[str, str] = field(default_factory=dict)  # As in `FieldSheet`.
     notes: list[str] = field(default_factory=list)
-
-
-def follows_fia(table: TypedTable) -> bool:
-    """Whether the headings are those of the US national inventory, which defines them in inches and feet."""
-    headings = {"_".join(words_of(cell)) for cell in table.header}
-    return "dia" in headings and not headings.isdisjoint(_FIA_HEADINGS)
 
 
 def read_sizes(table: TypedTable, is_dead: Mask, is_our_table: bool) -> Sizes:
@@ -54,9 +39,11 @@ def read_sizes(table: TypedTable, is_dead: Mask, is_our_table: bool) -> Sizes:
     heights, notes = _written_heights(table, diameters)
 
     unstated = [own for own, values in ((name, diameters), ("height", heights)) if _lacks_unit(table, own, values)]
-    stops = {"height" if own == "height" else "dbh": str(table.doubt(own, ["UNIT"])) for own in unstated}
+    stops = {
+        "height" if own == "height" else "dbh": f"Give its unit with {table.advice(own, 'UNIT')}." for own in unstated
+    }
     if unstated:
-        _judge_units(table, name, diameters, heights, unstated)
+        judge_units(table, name, diameters, heights, unstated)
     dbh = diameters * METRES.get(table.unit(name), 1)
     heights = heights * METRES.get(table.unit("height"), 1)
 
@@ -106,62 +93,12 @@ def _written_heights(table: TypedTable, diameters: Array) -> tuple[Array, list[s
     return heights, notes
 
 
-def _judge_units(table: TypedTable, name: str, diameters: Array, heights: Array, unstated: list[str]) -> None:
-    """Settles the unstated units, or stops."""
-    dbh_units = [table.unit(name)] if name not in unstated else _possible_dbh_units(table, name, diameters)
-    ratios = heights / diameters
-    ratios = ratios[np.isfinite(ratios)]
-    can_compare = len(ratios) >= _FEWEST_PAIRS
-
-    def suit(dbh_unit: str, height_unit: str) -> bool:
-        if "height" in unstated:
-            low = _LEAST_HEIGHT_IN_DM if height_unit == "dm" else 0
-            if not low <= np.nanmedian(heights) * METRES[height_unit] <= _USUAL_HEIGHTS[1]:
-                return False
-        if name in unstated and height_unit and (dbh_unit == "in") != (height_unit == "ft"):
-            return False
-        if not can_compare:
-            return height_unit != "dm" or "height" not in unstated
-        slenderness = np.median(ratios) * METRES[height_unit] / METRES[dbh_unit]
-        return bool(_USUAL_SLENDERNESS[0] <= slenderness <= _USUAL_SLENDERNESS[1])
-
-    height_units = [table.unit("height")] if "height" not in unstated else ["m", "ft", "dm"]
-    pairs = [(dbh_unit, unit) for dbh_unit in dbh_units for unit in height_units if suit(dbh_unit, unit)]
-    reason = "going by its values"
-    if name not in unstated and table.unit(name) != "in":  # A metric crew means metres, unless those are impossible.
-        is_too_slender = can_compare and np.median(ratios) / METRES[table.unit(name)] > _USUAL_SLENDERNESS[1]
-        if not is_too_slender and np.nanmedian(heights) <= _TALLEST:
-            pairs, reason = [(table.unit(name), "m")], "as none is stated"
-    elif follows_fia(table) and any(dbh_unit == "in" and unit in ("ft", "") for dbh_unit, unit in pairs):
-        pairs, reason = [("in", "ft")], "as in the US national inventory"
-    for own, possible, usual in (
-        (name, [pair[0] for pair in pairs], dbh_units),
-        ("height", [pair[1] for pair in pairs], height_units),
-    ):
-        units = list(dict.fromkeys(possible))
-        if own in unstated and len(units) != 1:
-            raise table.doubt(own, units or usual or ["cm", "mm", "m", "in"])
-        if own in unstated:
-            table.settle_unit(own, units[0], reason)
-
-
-def _possible_dbh_units(table: TypedTable, name: str, diameters: Array) -> list[str]:
-    is_metric = re.fullmatch(rf"({METRIC_DBH}|{METRIC_GIRTH})\d*", "".join(words_of(table.heading(name))))
-    median, thick = np.nanpercentile(diameters, [50, 99])
-    return [
-        unit
-        for unit in (["cm", "mm", "m"] if is_metric else ["cm", "mm", "m", "in"])
-        if _USUAL_DBH[0] <= median * METRES[unit] <= _USUAL_DBH[1]
-        and (len(diameters) < 200 or thick * METRES[unit] <= THICKEST)
-    ]
-
-
 def _check_diameters(table: TypedTable, name: str, dbh: Metres) -> None:
     if np.isnan(dbh).all():
         return
     row = int(np.nanargmax(dbh))
-    if not _THINNEST <= dbh[row] <= THICKEST:
-        others = np.flatnonzero(dbh > THICKEST)
+    if not _THINNEST <= dbh[row] <= _THICKEST:
+        others = np.flatnonzero(dbh > _THICKEST)
         more = f" So are: {_cells(table, name, others[others != row])}." if len(others) > 1 else ""
         raise table.fault(
             row,

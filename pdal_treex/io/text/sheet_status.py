@@ -8,6 +8,7 @@ import numpy as np
 
 from ...cloud.array_types import Mask
 from ...system.notes import listing
+from .cells import is_blank
 from .typed_tables import TypedTable, advice
 from .units import words_of
 
@@ -21,8 +22,13 @@ _DEAD = re.compile(
     rf"((standing|stem|tree|down|recently|stehend|liegend) )?({_DEAD_WORDS})( (?!top|branch|limb|wood).*)?"
 )
 _ALIVE = re.compile(
-    "a|l|v|ok|(alive|live|living|healthy|lebend|lebt|vivant|vivo|viva|levande|levende|elava|levend)( .*)?"
+    "a|l|li|v|ok|(alive|live|living|healthy|lebend|lebt|vivant|vivo|viva|levande|levende|elava|levend)( .*)?"
     "|new|ingrowth|recruit|broken below|"
+)
+# A column of conditions or remarks has all kinds of words, so there only these count.
+_PLAINLY_DEAD = (
+    *("dead", "standing dead", "dead standing", "snag", "stump", "felled"),
+    *("tot", "abgestorben", "mort", "muerto", "morta", "morto", "dod", "kuollut"),
 )
 _DEAD_LETTERS = ("d", "m", "g", "t", "ds", "sd")  # Dead; mort or missing; gone; tot; dead and standing.
 _NOT_YET = ("p", "prior")  # ForestGEO lists the recruits of later censuses in the earlier ones too.
@@ -32,7 +38,7 @@ _SHORTEST_WORD = 4  # Letters. Anything shorter is a code.
 # For the headings of national inventories: the codes of the living, of the dead, and of those outside the sample.
 _CODES = {
     "statuscd": (("1",), ("2", "3"), ("0",)),
-    "veget": (("0", "z", ""), ("5", "c", "a", "1", "2", "m", "6", "7"), ("n",)),
+    "veget": (("0", "1", "z"), ("2", "5", "6", "7", "a", "c", "m", "t"), ()),
 }
 
 
@@ -44,19 +50,16 @@ def read_status(table: TypedTable) -> Mask | None:
     for name in ("status", "dead", "alive"):
         if name in table and any(table.cells[name]):
             return _dead_by(table, name)
-    if "condition" in table:  # Such a column has all kinds of words, so only a plain one counts.
-        is_dead = np.array(
-            [bool(_DEAD.fullmatch(code)) and len(code.split()) <= 2 for code in _codes(table, "condition")]
-        )
-        is_dead &= [not re.match("cut|sec|lost|missing|fallen|stump.", code) for code in _codes(table, "condition")]
-        if is_dead.any():
-            table.texts("condition")
-            return is_dead
-    return None
+    is_dead = np.isin(_codes(table, "condition"), _PLAINLY_DEAD) if "condition" in table else np.zeros(0, bool)
+    if not is_dead.any():
+        return None
+    table.texts("condition")  # This enters the column in the account.
+    return is_dead
 
 
 def _codes(table: TypedTable, name: str) -> list[str]:
-    return [" ".join(words_of(re.sub(r"\.0+$", "", cell))) for cell in table.cells[name]]
+    cells = ("" if is_blank(cell) else re.sub(r"[.,]0+$", "", cell) for cell in table.cells[name])
+    return [" ".join(words_of(cell)) for cell in cells]
 
 
 def _dead_by(table: TypedTable, name: str) -> Mask:

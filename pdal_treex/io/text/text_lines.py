@@ -24,7 +24,6 @@ _MOST_LINES_IN_A_CELL = 40
 
 def read_tab(path: Path, encoding: str, header_of: Callable[[Sequence[Row]], tuple[int, int]]) -> Tab:
     """Reads all rows. `header_of` gives the line of the header among rows, and how many columns it names."""
-    check_size(path, size=path.stat().st_size)
     check_size(path, rows=sum(1 for _ in islice(read_lines(path, encoding), MOST_ROWS + 2)) - 1)
     top = list(islice(read_lines(path, encoding), TOP_ROWS))
     for _, text in top:

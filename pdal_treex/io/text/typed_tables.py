@@ -76,7 +76,9 @@ class TypedTable:
         cells = self.cells.get(name, [""] * len(self))
         self.check_formulas(name)
         self._account_for(name, "")
-        return np.array([str(cell) if as_written or not is_blank(cell) else "" for cell in cells], str)
+        if all(re.fullmatch(r"(\d+[.,]0)?", cell) for cell in cells):  # As pandas writes whole numbers among gaps.
+            cells = [cell[:-2] for cell in cells]
+        return np.array([cell.replace("\xa0", " ") if as_written or not is_blank(cell) else "" for cell in cells], str)
 
     def numbers(self, name: str) -> Array:
         """A column's numbers in the unit that we compute in, with NaN for an empty cell. All are within its limits."""
@@ -153,12 +155,16 @@ class TypedTable:
         if not is_unwanted.any():
             return
         self.account.left_out[reason] += map(self.place_of, np.flatnonzero(is_unwanted).tolist())
-        kept = np.flatnonzero(~is_unwanted).tolist()
+        self.account.rows_used -= int(is_unwanted.sum())
+        self.repeat(~is_unwanted)
+
+    def repeat(self, counts: Array) -> None:
+        """Has each row so many times."""
+        kept = np.repeat(np.arange(len(self)), counts.astype(int)).tolist()
         self.cells = {name: [cells[row] for row in kept] for name, cells in self.cells.items()}
         self.other_cells = [(heading, [cells[row] for row in kept]) for heading, cells in self.other_cells]
         self.lines = self.lines[kept]
         self.tabs = self.tabs[kept]
-        self.account.rows_used = len(kept)
 
     def ignore(self, name: str) -> None:
         """Makes a column one of the others, as it doesn't hold what its heading suggests."""
