@@ -12,6 +12,7 @@ from ..cloud.area import Area
 from ..cloud.array_types import Rows
 from ..inventory.plot_designs import Design, PlotRecord, namesakes, rows_by_name
 from .laid_sheets import LaidSheet
+from .options import StandOptions
 from .plot_ground import fill, fill_scan, fits_into, hulls_of, lie_in
 
 _NEARLY_ALL = 0.9  # Of a plot's trees.
@@ -41,9 +42,8 @@ class CrewPlot:
         return np.concatenate([np.zeros(0, int), *(sample.rows for sample in self.samples)])
 
 
-def crew_plots(laid: LaidSheet, records: Mapping[str, PlotRecord]) -> list[CrewPlot]:
-    """The plots of a sheet's part. `records` are those of the file of plots."""
-    finder = _PlotFinder(laid, records)
+def crew_plots(laid: LaidSheet, options: StandOptions) -> list[CrewPlot]:
+    finder = _PlotFinder(laid, options.records)
     plots = []
     bounded = {name: area for name, area in laid.boundaries.items() if area}
     unbounded = dict(finder.rows_of)
@@ -60,7 +60,7 @@ def crew_plots(laid: LaidSheet, records: Mapping[str, PlotRecord]) -> list[CrewP
             cut_from |= set(laid.sheet.plots[cut.rows].tolist())
     rest = [plot for plot in unbounded if plot not in cut_from]
     whole_scan = next((name for name, area in laid.boundaries.items() if area is None), None)
-    if whole_scan is not None and (scan_as_plot := finder.whole_scan(whole_scan, rest)):
+    if whole_scan is not None and (scan_as_plot := finder.whole_scan(whole_scan, rest, bool(options.area))):
         return [*plots, scan_as_plot]
     return plots + [own for name in rest if (own := finder.free_plot(name, whole_scan if len(rest) == 1 else None))]
 
@@ -124,8 +124,8 @@ class _PlotFinder:
             return None
         return CrewPlot(name, area.polygon, True, [Sample(np.concatenate(inside), None, None, None, False)], {})
 
-    def whole_scan(self, name: str, plots: list[str]) -> CrewPlot | None:
-        """The scan as one plot, if it is cut at the edge of the crew's, or if nothing says where that ends."""
+    def whole_scan(self, name: str, plots: list[str], has_stated_area: bool) -> CrewPlot | None:
+        """The scan as one plot, if it is cut at the edge of the crew's, or if the trees have no places to tell."""
         import shapely
 
         laid = self._laid
@@ -135,8 +135,13 @@ class _PlotFinder:
         rows = np.concatenate([self.rows_of[plot] for plot in plots])
         if laid.sheet.has_place[rows].any() and (laid.sheet.centres is not None or not fill_scan(laid, rows)):
             return None
+        records = [self._record(plot, name) for plot in plots]
+        is_named = namesakes(laid.sheet.whole_plots[rows].tolist(), [name, laid.scan.name])
+        has_size = has_stated_area or all(record.area or record.design for record in records)
+        if len(rows) and not (laid.sheet.has_place[rows].any() or is_named or has_size):
+            return None  # They may be any trees that the crew chose to tape.
         # Another shape than `scanned` itself shows that the plot's area isn't taken from the scan.
-        has_area = any(self._record(plot, name).area for plot in plots)
+        has_area = any(record.area for record in records)
         return self.whole_plot(name, shapely.transform(scanned, np.copy) if has_area else scanned, plots)
 
     def free_plot(self, plot: str, name: str | None) -> CrewPlot | None:

@@ -54,7 +54,7 @@ def compare_with_sheet(
     )
     notes += _check_units(sheet, pairs, np.concatenate([table["height_m"] for table in tables]))
     model = _dbh_model(pairs)
-    plots = [crew_plots(own, options.records) for own in laid]
+    plots = [crew_plots(own, options) for own in laid]
     comparisons = [
         comparison_of(own, own_plots, table, _least_dbh(table, model), options)
         for own, own_plots, table in zip(laid, plots, tables, strict=True)
@@ -127,5 +127,5 @@ def _notes_on_plots_without_totals(
         return []
     return [
         f"These plots of {sheet.name} give no totals, as their ground isn't known: {listing(dict.fromkeys(names))}. "
-        "Give their boundaries with --plots, under the same names."
+        "Give their boundaries with --plots, under the same names, or one plot's square metres with --area."
     ]

@@ -117,3 +117,16 @@ def test_another_plots_sheet_gives_no_figures(wood, tmp_path, capsys):
     assert np.isnan(figures_in(tmp_path)["dbh_rmse"])
     assert treex("inventory", wood[3], tmp_path, "--field", sheet, "--no-shift") == 0
     assert results_in(tmp_path)["missed"] > 12
+
+
+def test_columns_reach_the_sheet_and_the_report_says_what_was_understood(wood, tmp_path, capsys):
+    trees, places, _, labelled = wood
+    rows = [(n, z.real, z.imag, 100 * trees[n].dbh, 1 + (n < 3)) for n, z in enumerate(places + ORIGIN)]
+    sheet = write_sheet(tmp_path / "sheet.csv", rows, "id,x,y,thickness,class")
+    choices = ["--columns=dbh=thickness:cm", "--columns=dead=class:2"]
+    assert treex("inventory", labelled, tmp_path, "--field", sheet, *choices) == 0
+    assert "25 rows are used, in which dead is 'class'; dbh is 'thickness' in cm" in capsys.readouterr().err
+    assert results_in(tmp_path) == {"matched": 22, "dead": 3}
+    assert column(read_table(tmp_path / "trees.csv"), "counted").sum() == 22
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert ("25 rows are used" in page, "dbh=thickness:cm" in page) == (True, True)

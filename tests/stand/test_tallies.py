@@ -177,6 +177,13 @@ def test_a_plots_trees_count_in_it_unless_the_boundary_is_a_smaller_one(compare,
         assert tallies["A"].totals()["stems"] == pytest.approx(1e4 * count / np.pi / radius**2, rel=1e-4)
 
 
+def test_trees_without_places_need_a_plot_to_give_totals(compare, stand):
+    assert compare([scan_of(*stand)], "dbh_cm\n30\n40\n")[1] == {}
+    assert "give no totals, as their ground isn't known" in compare.notes
+    for sheet, stems in (("plot,dbh_cm\nScan,30\nScan,40\n", 12.5), ("dbh_cm,plot_area_m2\n30,500\n40,\n", 40)):
+        assert compare([scan_of(*stand)], sheet)[1][""].totals()["stems"] == pytest.approx(stems)
+
+
 def test_subplots_share_their_plots_hectare(compare, stand):
     sheet = "PLOT,SUBP,TREE,STATUSCD,DIA,TPA_UNADJ\n9,1,1,1,10,6.018046\n9,1,2,2,9,6.018046\n9,3,1,1,12,6.018046\n"
     per_hectare = 6.018046 * 2.4710538

@@ -148,8 +148,8 @@ def _notes_on_places(table: TypedTable, xy: Positions, is_dead: Mask) -> list[st
     is_unplaced = np.isnan(xy).any(axis=1)
     if len(table) and is_unplaced.all():
         return [
-            f"{table.path.name} gives its trees no places, so they count in their plots' totals and aren't paired with "
-            "ours. If it has coordinates, add --columns x=COLUMN --columns y=COLUMN."
+            f"{table.path.name} gives its trees no places, so they serve only for their plots' totals. "
+            "If it has coordinates, add --columns x=COLUMN --columns y=COLUMN."
         ]
     lines = [table.place_of(row) for row in np.flatnonzero(is_unplaced & ~is_dead).tolist()]
     if not lines:
