@@ -215,7 +215,7 @@ def _notes_on_diameters(stand: Table, groups: dict[str, Mask]) -> list[str]:
         if measured < _AMPLE_MEASURED_SHARE * count:
             is_empty = measured < _LEAST_MEASURED_SHARE * count
             outcome = f"so their {figure} is left empty" if is_empty else "and the others are taken to be like them"
-            notes.append(f"Of the {count} {trees}, {measured} have a measured DBH, {outcome}.")
+            notes.append(f"Among the {trees}, the DBH is measured for {measured} of {count}, {outcome}.")
     return notes
 
 

@@ -29,7 +29,7 @@ _UNCHANGED_SHARE = 0.3  # As a share of the ground's rise.
 # What the stems' lean has to show before it is believed.
 _FEWEST_STEMS = 8
 _LEAST_AGREEMENT = 0.7  # The correlation of the two scans' leans. Upright stems have only noise.
-_MOST_LEAN_ERROR = 0.15  # Metres, as the standard error of the lift.
+_MOST_LEAN_ERROR = 0.08  # Metres, as the lift's standard error. Blurred stems give more, and their outliers mislead.
 _LEAST_LIFT_BY_LEAN = 0.25  # Metres. Leaning stems sag and thicken on one side, which mimics a smaller lift.
 _SURE = 3  # Standard errors.
 
