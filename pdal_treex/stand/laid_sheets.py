@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..cloud.area import Area
 from ..cloud.array_types import Mask, Positions, Rows
 from ..cloud.arrays import Array
 from ..errors import InputError
@@ -21,6 +23,7 @@ from .options import Boundaries
 from .scans import MeasuredScan
 
 _NEAR_A_SCAN = 50  # Metres. A plot whose name no scan has goes to one that is this near.
+_ROUGH_RADIUS = 1.2  # A round plot's farthest tree stands within so many of its radii.
 _ONE_TRUNK = 1.0  # Metres. Stems of one tag that stand this near each other have one crown.
 
 
@@ -131,7 +134,7 @@ def _notes_on_strays(sheet: FieldSheet, is_stray: Mask, owners: Mapping[str, obj
 
 def lay_on(scan: MeasuredScan, boundaries: Boundaries, part: SheetPart, settings: StemSettings) -> LaidSheet:
     """Fits each of the part's plots to the scan, and pairs their trees with ours."""
-    sheet = _with_centres(part, boundaries, settings)
+    sheet = _with_centres(part, boundaries, scan.unit, settings)
     ours = TreeList.of_table(scan.table, scan.unit)
     placed = np.flatnonzero(sheet.has_place)
     notes = []
@@ -162,18 +165,37 @@ def lay_on(scan: MeasuredScan, boundaries: Boundaries, part: SheetPart, settings
     )
 
 
-def _with_centres(part: SheetPart, boundaries: Boundaries, settings: StemSettings) -> FieldSheet:
+def _with_centres(part: SheetPart, boundaries: Boundaries, unit: float, settings: StemSettings) -> FieldSheet:
     """A plot that is measured from an unstated centre gets that of --centre, or of its round boundary."""
     sheet = part.sheet.centred(settings.sheet_centre)
-    if not sheet.lacks_centre:
-        return sheet
-    plots_by_boundary = rows_by_name(np.array(list(part.boundary_of.values()), str))
+    plot_counts = Counter(part.boundary_of.values())
+    circles = {}
     for plot in dict.fromkeys(sheet.plots.tolist()):
         name = part.boundary_of.get(plot, next(iter(boundaries)) if len(boundaries) == 1 else None)
-        area = None if name is None else boundaries[name]
-        if area and len(plots_by_boundary.get(name or "", ())) <= 1:  # Subplots have centres of their own.
-            sheet = sheet.centred(area.centre, plot)
+        area = None if name is None or plot_counts[name] > 1 else boundaries[name]  # Subplots have their own centres.
+        if area and area.centre:
+            circles[plot] = area
+    if sheet.centres is None and sheet.degrees is None and _run_from_centres(sheet, circles, unit):
+        offsets = as_columns(sheet.trees(unit).places)
+        sheet = replace(sheet, xy=offsets, centres=np.full_like(offsets, np.nan), xy_unit=None)
+    for plot, circle in circles.items() if sheet.lacks_centre else ():
+        sheet = sheet.centred(circle.centre, plot)
     return sheet
+
+
+def _run_from_centres(sheet: FieldSheet, circles: Mapping[str, Area], unit: float) -> bool:
+    """Whether every plot's x and y lie round 0 and would fit its circle, which lies elsewhere."""
+    placed = sheet.among(sheet.has_place)
+    places = placed.trees(unit).places / unit
+    if not ((places.real < 0).any() and (places.imag < 0).any()):
+        return False
+    for plot, rows in rows_by_name(placed.plots).items():
+        circle = circles.get(plot)
+        if not (
+            circle and abs(places[rows]).max() < _ROUGH_RADIUS * circle.radius < np.hypot(*circle.centre or (0, 0))
+        ):
+            return False
+    return True
 
 
 def _with_main_stems(partners: Rows, sheet: FieldSheet, xy_in_metres: Positions, ours: TreeList) -> Rows:

@@ -111,9 +111,9 @@ def test_ids_and_the_table_span_views(position, plot, tmp_path):
 
 
 def test_known_stems_reach_the_table(plot, tmp_path):
-    (tmp_path / "known.csv").write_text("id,x,y\nB-7,500007.3,5400002.9\nA-1,500002.6,5400003\n")
+    (tmp_path / "known.csv").write_text("id,across,y\nB-7,500007.3,5400002.9\nA-1,500002.6,5400003\n")
     options = (
-        args("stem_detect", stems=tmp_path / "known.csv", candidates=tmp_path / "c.csv"),
+        args("stem_detect", stems=tmp_path / "known.csv", columns="x=across", candidates=tmp_path / "c.csv"),
         args("crown_grow", table=tmp_path / "t.csv"),
     )
     run_pdal(between(plot, tmp_path / "out.las", template("auto")[1:-1]), *options)

@@ -184,6 +184,14 @@ def test_trees_without_places_need_a_plot_to_give_totals(compare, stand):
         assert compare([scan_of(*stand)], sheet)[1][""].totals()["stems"] == pytest.approx(stems)
 
 
+def test_a_few_trees_are_placed_from_the_centre_of_their_circle(compare, stand):
+    places, dbh = stand
+    offsets = places - 20 - 20j
+    sheet = sheet_of(abs(offsets) < 4.5, plot="A", x=offsets.real, y=offsets.imag, dbh_m=dbh)
+    results, _ = compare([scan_of(places, dbh)], sheet, "plot,x,y,radius\nA,500020,5400020,4.5\n")
+    assert results == {"matched": (abs(offsets) < 4.5).sum()}
+
+
 def test_subplots_share_their_plots_hectare(compare, stand):
     sheet = "PLOT,SUBP,TREE,STATUSCD,DIA,TPA_UNADJ\n9,1,1,1,10,6.018046\n9,1,2,2,9,6.018046\n9,3,1,1,12,6.018046\n"
     per_hectare = 6.018046 * 2.4710538

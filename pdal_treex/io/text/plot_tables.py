@@ -77,7 +77,7 @@ def read_totals(path: Path, tables: UserTables) -> dict[str, PlotRecord]:
     if not totals or len(set(names)) < len(table) or len(table) == 0:
         return {}
     if not any(map(table.unit, totals)):
-        if "basal_area" in totals and "x" not in table:
+        if "plot" in table and np.isfinite(table.written("basal_area", words=[])).any():
             raise table.doubt("basal_area", ["m²/ha", "ft²/ac"])
         return {}
     plots = listed_plots(tables.read(path, PLOT_COLUMNS, suits=lists_plots), are_numbered=False)
