@@ -187,6 +187,11 @@ def test_a_tally_by_classes(read, tmp_path):
         read_stems(tmp_path / "sheet.csv", UserTables())
 
 
+def test_known_stems_of_one_tag_and_place_are_one_tree(tmp_path):
+    (tmp_path / "known.csv").write_text("tag,stem,x,y,dbh_cm\n1,1,5,5,9\n1,2,5,5,30\n1,3,5.6,5,12\n2,1,,,20\n")
+    assert read_stems(tmp_path / "known.csv", UserTables()).ids.tolist() == ["1.2", "1.3"]
+
+
 def test_tabs_are_plots_but_not_censuses(tmp_path):
     header = ["tree", "x", "y", "dbh_cm"]
     west, east, later = [header, [1, 2, 3, 20]], [header, [1, 30, 3, 25]], [header, [1, 2, 3, 22]]

@@ -79,7 +79,14 @@ def read_stems(source: PathLike | None, tables: UserTables) -> FieldSheet | None
             f"{source} gives no tree a place. It needs columns named x and y, or azimuth and distance. "
             "If they have other names, add --columns x=COLUMN --columns y=COLUMN."
         )
-    return sheet.among(sheet.has_place)
+    # Stems that share a tag and a place are one tree, for which the thickest stands.
+    sheet = sheet.among(sheet.has_place)
+    main_rows: dict[tuple[object, ...], int] = {}
+    for row in np.argsort(-np.nan_to_num(sheet.dbh), kind="stable").tolist():
+        main_rows.setdefault((sheet.plots[row], sheet.tags[row], *sheet.xy[row]), row)
+    if further_count := len(sheet.ids) - len(main_rows):
+        tables.accounts[-1].remarks.append(f"Stems that go with a thicker one of their tag and place: {further_count}.")
+    return sheet.among(np.array(sorted(main_rows.values())))
 
 
 def _lists_trees(names: Collection[str]) -> bool:
