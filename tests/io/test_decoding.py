@@ -7,7 +7,7 @@ import pytest
 from pdal_treex import InputError
 from pdal_treex.io.text import decoding
 from pdal_treex.io.text.clouds import read_text_cloud
-from pdal_treex.io.text.decoding import read_text
+from pdal_treex.io.text.decoding import encoding_of
 from pdal_treex.io.text.field_sheets import read_sheet
 
 # For each language: its code page, the prefix of its ids, and species.
@@ -23,6 +23,10 @@ LANGUAGES = {
     "Japanese": ("cp932", "林班", ["スギ", "ヒノキ", "アカマツ", "ブナ", "カラマツ"]),
 }
 misjudged = pytest.mark.xfail(reason="charset-normalizer prefers another code page", strict=True)
+
+
+def read_text(path):
+    return path.read_text(encoding=encoding_of(path), errors="replace")
 
 
 def sheet_text(prefix, species):

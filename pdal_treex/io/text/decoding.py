@@ -22,11 +22,6 @@ CODE_PAGES = {
 }
 
 
-def read_text(path: Path) -> str:
-    """Reads all of a small text file, without its byte-order mark, and with "\\n" at the ends of its lines."""
-    return path.read_text(encoding=encoding_of(path), errors="replace")
-
-
 def encoding_of(path: Path) -> str:
     """The name of the codec to open a text file with."""
     from charset_normalizer import from_bytes
