@@ -36,6 +36,7 @@ _WHOLE_TREE_COLUMNS = (
     "top_x",
     "top_y",
     "stem_volume_m3",
+    "top_quality",
 )
 
 

@@ -16,10 +16,12 @@ from ..stems.measuring import feet_in
 from ..stems.tree_stems import stems_of_trees
 from .broken import are_broken
 from .crown_shapes import crown_shapes
+from .tops import HIDDEN, judge_tops
 
 _OPTIONAL = None  # Only some jobs write such a column. They add it by `with_column`, and it takes their values' type.
+_OTHERS = "*"  # The place of any columns that aren't listed, in the order in which they were added.
 
-# The order of the columns in every output. Any others follow in the order in which they were added. `plot` is left
+# The order of the columns in every output. A new one goes at the end, so that no released one moves. `plot` is left
 # out on purpose: where a field sheet brings it, it keeps its place among the sheet's columns.
 _COLUMNS = (
     ("tree_id", np.uint32),
@@ -53,7 +55,10 @@ _COLUMNS = (
     ("merchantable_volume_m3", _OPTIONAL),
     ("merchantable_volume_estimated_m3", _OPTIONAL),
     ("biomass_kg", _OPTIONAL),
+    (_OTHERS, _OPTIONAL),
     ("height_estimated_m", _OPTIONAL),
+    ("height_estimated_error_m", _OPTIONAL),
+    ("top_quality", float),
 )
 COLUMN_ORDER = tuple(name for name, _ in _COLUMNS)
 TREE = np.dtype([(name, dtype) for name, dtype in _COLUMNS if dtype is not _OPTIONAL])
@@ -120,7 +125,11 @@ def tabulate(
     table["found_by"] = np.where(np.isfinite(diameters), "stem", "crown")
     table["confidence"] = _tree_confidences(patch, ids, tree_ids, seeds, confidences)
     table["top_x"], table["top_y"] = patch.to_file(_treetops(points, starts, crowns["top"], feet)).T
-    table["broken"] = are_broken(table, stems, [tree_stems.traces[tree_id] for tree_id in ids.tolist()])
+    traces = [tree_stems.traces[tree_id] for tree_id in ids.tolist()]
+    look_broken = are_broken(table, stems, traces)
+    table["top_quality"], table["broken"] = judge_tops(points, starts, traces, crowns["top"], look_broken)
+    # Without a DBH to estimate it from, a height that is too low is all there is.
+    table["height_m"][(table["top_quality"] == HIDDEN) & np.isfinite(table["dbh_m"])] = np.nan
     _blank_trees_without_ground(table, heights, point_rows, point_starts)
     return Tabulation(
         table=table,
@@ -224,7 +233,7 @@ def column_names(table: Table) -> tuple[str, ...]:
 
 
 def with_column(table: Table, name: str, values: Array) -> Table:
-    """A copy of the table with one more column, at its place in COLUMN_ORDER. A column that isn't listed comes last."""
+    """A copy of the table with one more column, at its place in COLUMN_ORDER."""
     columns = table.dtype.descr
     position = sum(_rank(column) <= _rank(name) for column in column_names(table))
     wider = np.zeros(len(table), [*columns[:position], (name, values.dtype), *columns[position:]])
@@ -235,4 +244,4 @@ def with_column(table: Table, name: str, values: Array) -> Table:
 
 
 def _rank(column: str) -> int:
-    return COLUMN_ORDER.index(column) if column in COLUMN_ORDER else len(COLUMN_ORDER)
+    return COLUMN_ORDER.index(column if column in COLUMN_ORDER else _OTHERS)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..cloud.array_types import Mask, Table
 from ..inventory.table import SOUND_QUALITY
+from ..stand.estimates import are_estimated, best
 
 _CONTESTED_SHARE = 0.3  # Of a tree's points.
 _CONTESTED_PERCENTILE = 85  # In a thicket all trees are contested, so a tree must also be among the worst.
@@ -29,6 +30,7 @@ def remarks_on(table: Table) -> list[str]:
     remarks = _reasons_to_check(table) | {
         "weak DBH fit": np.isfinite(table["dbh_m"]) & (table["dbh_quality"] < SOUND_QUALITY),
         "broken or dead": table["broken"],
+        "top hidden": are_estimated(table, "height_m"),
         "strong lean": table["lean_deg"] > _STRONG_LEAN,
         "at the edge": table["cut_by_edge"],
     }
@@ -40,7 +42,7 @@ def _reasons_to_check(table: Table) -> dict[str, Mask]:
     """Maps each reason to the trees that it applies to."""
     dbh = table["dbh_m"]
     has_sound_dbh = (dbh > 0) & (table["dbh_quality"] >= SOUND_QUALITY)
-    slenderness = table["height_m"] / np.where(has_sound_dbh, dbh, np.nan)
+    slenderness = best(table, "height_m") / np.where(has_sound_dbh, dbh, np.nan)
     # The added 0 gives an empty table a percentile.
     among_the_worst = np.percentile(np.append(table["contested"], 0), _CONTESTED_PERCENTILE)
     median_points = np.median(table["points"]) if len(table) else 0

@@ -21,8 +21,9 @@ from .grid import Tile, tile_name
 FORMAT_VERSION = 10
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
-METHODS = {"spool": 5, "detected": 3, "stems": 13, "crowns": 7, "labels": 3, "trees": 7, "wood": 2, "files": 1}
+METHODS = {"spool": 5, "detected": 3, "stems": 13, "crowns": 7, "labels": 3, "trees": 8, "wood": 2, "files": 1}
 _RAISES_FOR_CLUSTERS = {"detected": 1, "stems": 1}  # So many of a phase's raises changed only the paper's method.
+_RAISES_FOR_TABLES = {"trees": 1}  # So many changed only the tree table, and no label.
 STATE = "run.json"
 TABLE = "trees.csv"
 INCOMPLETE_TABLE = "trees.incomplete.csv"
@@ -41,10 +42,9 @@ _LATER_OPTIONS: dict[str, Any] = {
 
 
 def methods_of(settings: Settings) -> dict[str, int]:
-    """The phases' numbers, without the raises that can't have changed a result under these settings."""
-    if settings.stems.method == "clusters":
-        return METHODS
-    return {phase: number - _RAISES_FOR_CLUSTERS.get(phase, 0) for phase, number in METHODS.items()}
+    """The phases' numbers, without the raises that can't have changed a label under these settings."""
+    idle_raises = _RAISES_FOR_TABLES | ({} if settings.stems.method == "clusters" else _RAISES_FOR_CLUSTERS)
+    return {phase: number - idle_raises.get(phase, 0) for phase, number in METHODS.items()}
 
 
 @dataclass(frozen=True)

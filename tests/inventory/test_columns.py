@@ -19,10 +19,10 @@ def test_a_listed_column_has_its_place_whenever_it_is_added():
         names = names_after_adding(added)
         assert names[names.index("cut_by_edge") :] == [
             *("cut_by_edge", "stem_volume_m3", "known_id", "found_by", "dbh_height_m", "contested", "counted"),
-            *("confidence", "broken", "top_x", "top_y", "species"),
+            *("confidence", "broken", "top_x", "top_y", "species", "top_quality"),
         ]
 
 
-def test_a_sheets_columns_come_last_in_their_own_order():
+def test_a_sheets_columns_follow_the_released_ones_in_their_own_order():
     added = ["field_id", "species", "plot", "remark"]
-    assert names_after_adding([*added, "biomass_kg"])[-5:] == ["biomass_kg", *added]
+    assert names_after_adding([*added, "biomass_kg"])[-6:] == ["biomass_kg", *added, "top_quality"]

@@ -30,8 +30,8 @@ def written(forest, kept, path):
 
 @pytest.fixture(scope="module")
 def half_hidden(tmp_path_factory):
-    """Every other tree shows only its crown."""
-    trees = [replace(tree, arc=number % 2) for number, tree in enumerate(random_trees(2, 22))]
+    """Twelve of the 25 trees show only their crowns."""
+    trees = [replace(tree, arc=1 - number % 2) for number, tree in enumerate(random_trees(2, 22))]
     make_forest(2, 22, trees, 500).write(path := tmp_path_factory.mktemp("hidden") / "plot.laz")
     return trees, path
 
@@ -60,9 +60,8 @@ def test_every_tree_gets_a_diameter_and_a_volume(half_hidden, tmp_path, caplog):
     }
     for name, values in (truth | {"carbon": 0.47 * truth["biomass"]}).items():
         assert float(stand[name]["value"]) == pytest.approx(20 * values.sum(), rel=0.06), name
-        assert float(stand[name]["estimated_percent"]) == pytest.approx(
-            100 * values[~shows].sum() / values.sum(), abs=3
-        )
+        estimated_share = 1 if name in ("biomass", "carbon") else values[~shows].sum() / values.sum()
+        assert float(stand[name]["estimated_percent"]) == pytest.approx(100 * estimated_share, abs=3)
     assert (model["fitted_on"], int(model["trees"])) == ("scan", shows.sum())
     classes = read_table(tmp_path / "diameter_classes.csv")
     for name in ("stems", "basal_area", "stem_volume", "biomass"):

@@ -242,12 +242,14 @@ def test_each_command_runs_again_in_a_releases_folder_and_loses_nothing(everyday
 
 
 def test_a_plots_folder_keeps_its_labels_and_its_corrections(everyday):
-    labelled, table = files_of(everyday / "stand/labelled"), (everyday / "stand/trees.csv").read_text()
+    labelled, table = files_of(everyday / "stand/labelled"), read_table(everyday / "stand/trees.csv")
     assert plots("scans", "stand")["done"] == 2  # They are measured again, for their canopy cover.
     assert plots("scans", "stand")["done"] == 0
     (everyday / "stand/.kept/south.npz").unlink()
     assert plots("scans", "stand")["done"] == 1
-    assert (everyday / "stand/trees.csv").read_text() == table
+    for row, released in zip(read_table(everyday / "stand/trees.csv"), table, strict=True):
+        del released["dbh_estimated_error_m"]  # That release stated too small an error for a broken stem.
+        assert released.items() <= row.items()
     assert files_of(everyday / "stand/labelled") == labelled
     with pytest.raises(TreexError, match=r"other plots are done.*\n  south: .*holds your corrections"):
         plots("scans", "stand", "uls")
