@@ -18,6 +18,7 @@ from ..inventory.canopy_cells import canopy_cells, centres_of, joined_cells
 from ..inventory.checks import PointCounts, untaken_notes
 from ..inventory.field_sheet import FieldSheet
 from ..inventory.finish import TableContext, finish
+from ..inventory.ground_seen import GroundSeen
 from ..inventory.measures import MeasuredTrees, TreeShape, measure_trees, treeless_points, untaken_stems
 from ..inventory.surfaces import PIXEL, Cover, Mosaic, Pixels, Surfaces, covered_area, hull_of, surfaces_of
 from ..inventory.table import merged
@@ -46,6 +47,7 @@ class PatchMeasures:
     cover: Cover
     rasters: tuple[Pixels, Callable[[], Surfaces]] | None
     cells: Table  # The canopy's cells in the core.
+    ground: GroundSeen  # In the core.
     treeless: Positions  # A sample of the points in no tree. A fourth column has their heights in metres.
     untaken: Metres  # The diameters of the clear stems in no tree.
 
@@ -65,6 +67,7 @@ class MeasuredSurvey:
     shapes: list[TreeShape]  # One for each row.
     mosaics: list[Mosaic]  # One for each plot.
     cells: Table  # The canopy's cells.
+    ground: GroundSeen
     hulls: list[Positions]  # One for each plot, in the file's coordinates.
     area: float  # Square metres that have points.
     treeless: Positions
@@ -85,6 +88,7 @@ class MeasuredSurvey:
             crowns=polygons_of([shape.outline for shape in self.shapes]),
             crowns_from_above=crowns_from_above(self.mosaics, self.labels, PIXEL / unit),
             cells=self.cells,
+            ground=self.ground,
             scanned=union_of(self.hulls),
             area=self.area,
             unit=unit,
@@ -157,6 +161,7 @@ def _measure_patch(window: Window, patch: Patch, metres: Metres, seeks_untaken: 
         cover=window.cover_of(patch),
         rasters=(surfaces.pixels, window.put_by(f"{patch.number}.surfaces", surfaces)) if surfaces else None,
         cells=cells,
+        ground=GroundSeen.of(patch, metres, window.core_holds),
         treeless=treeless_points(patch, metres, trees, most_treeless, window.core_holds),
         untaken=untaken[window.core_holds(patch.to_file(untaken[:, :2])), 2],
     )
@@ -199,6 +204,7 @@ def _gathered(
         shapes=trees.shapes,
         mosaics=[mosaic for mosaic in mosaics if mosaic],
         cells=joined_cells([part.cells for plot in plots for part in plot]),
+        ground=GroundSeen.joined([part.ground for plot in plots for part in plot]),
         hulls=list(map(_hull_of, plots)),
         area=sum(covered_area([part.cover for part in plot]) for plot in plots),
         treeless=np.vstack([np.zeros((0, 4)), *(part.treeless for plot in plots for part in plot)]),

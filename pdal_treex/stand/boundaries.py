@@ -8,31 +8,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..cloud.area import Area
-from ..cloud.arrays import Array
+from ..cloud.arrays import Array, cells_with_keys
+from .scanned_ground import area_of_cells, ground_under_stems, without_fringe
 
 if TYPE_CHECKING:
     from .scans import MeasuredScan
 
-_LEAST_SCANNED_SHARE = 0.95  # A plot of which less is scanned gets a note.
+_LEAST_FILLED_SHARE = 0.99  # A scan whose points fill less of their convex hull has bays or voids, which aren't area.
 _SPARSE_BELOW = 30  # Points for each square metre of a crown.
 
 
 def stocked_area(scan: MeasuredScan) -> Any:
     """The plot of a scan that has no boundary, as a shapely area: the ground on which its counted stems stand."""
-    return scan.scanned
+    area = ground_under_stems(scan.ground, scan.table, scan.scanned, scan.unit)
+    if scan.area < _LEAST_FILLED_SHARE * scan.scanned.area * scan.unit**2:
+        area = area.intersection(area_of_cells(cells_with_keys(scan.cells["key"]), scan.unit))
+    return without_fringe(area, scan.in_view)
 
 
 def scanned_share(boundary: Area, scanned: Any) -> float:
     """The share of the boundary's area that lies in `scanned`, a shapely area."""
     return float(scanned.intersection(boundary.polygon).area / boundary.polygon.area)
-
-
-def boundary_notes(name: str, share: float) -> list[str]:
-    """A note if the scanned share of the named plot is too small."""
-    if share < _LEAST_SCANNED_SHARE:
-        cure = "The figures per hectare are too low by the rest." if share else "Give it in the cloud's coordinates."
-        return [f"The scan covers only {share:.0%} of the area of {name}. {cure}"]
-    return []
 
 
 def shading_crowns(outlines: Array, from_above: Array, point_counts: Array, unit: float) -> Array:

@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..cloud.array_types import Table
+from ..cloud.array_types import Metres, Table
 from ..cloud.arrays import Array
 from ..inventory.table import are_sound
 from .estimates import Estimation, are_estimated, are_whole, best
+from .hidden_trees import out_of_view
 from .top_height import top_trees
+from .tree_counts import Addends, Counted, TreeCounts, basis_of
+from .tree_errors import Errors, dbh_errors, form_errors, height_errors
 
 SUMS = ("stems", "basal_area", "stem_volume", "merchantable_volume", "biomass")
 _LEAST_SOUND_SHARE = 0.5  # Of the trees. With fewer sound stems, the scan doesn't show what stands under the canopy.
+_SCAN_TREES = 5  # In a plot's share of sound stems, that of its scan counts as so many trees.
+_MOST_OUT_OF_VIEW = 0.5  # Of a plot's area.
 _ENOUGH_DIAMETERS = 0.8  # With a smaller share of the trees measured, the tallest stand in for the thickest.
-_MEASURE_ERROR = 0.05
 
+# Between a stand's trees, these grow about as such powers of the DBH.
+_HEIGHT_POWER = 0.6
+_VOLUME_POWER = 2 + _HEIGHT_POWER
 
-class Counted(NamedTuple):
-    """A figure of one plot. It is NaN where no interval would hold."""
-
-    value: float = np.nan
-    own_error: float = np.nan  # The standard error that is independent from plot to plot.
-    shared_error: float = np.nan  # The standard error from the models, which all plots share.
-    basis: str = ""  # "measured", or "estimated" if most of the value rests on models.
-    unseen: float = 0.0  # The part of the value that stands for hidden trees.
+# The errors of the heights, as shares of their standard deviation among the trees.
+_WRONG_TOP_TREE = 0.5  # A cell's largest tree may be another than we think.
+_UNSEEN_FROM_ABOVE = 0.4  # The trees under the canopy are missing from the mean height.
+_TALLEST_ERROR = 0.055  # As a share of the top height, where the tallest trees stand in for the thickest.
+_LEAST_HEIGHT_SPREAD = 0.15  # As a share of the mean height. Even a level canopy may have small trees under it.
 
 
 def stems_show(trees: Table) -> bool:
@@ -40,47 +44,85 @@ def count_plot(
     unit: float,
     estimation: Estimation,
     min_dbh: float | None = None,
+    in_view: Any = None,
 ) -> dict[str, Counted]:
     """Returns the SUMS over a plot, and its quadratic_mean_dbh, mean_height and top_height.
 
     `trees` are those that count in the plot, and `all_trees` those of its scan. `outline` is a shapely area in the
-    file's coordinates, of which one is `unit` metres. Sums are in m², m³ and kg.
+    file's coordinates, of which one is `unit` metres. `in_view` is the area that a scan from below shows, if that isn't
+    all of it. Sums are in m², m³ and kg.
     """
-    whole_trees = trees[are_whole(trees)]
-    figures = dict.fromkeys((*SUMS, "quadratic_mean_dbh"), Counted())
-    figures["mean_height"] = _mean(best(whole_trees, "height_m"))
-    figures["top_height"] = _mean(best(_trees_for_top_height(whole_trees, outline, unit), "height_m"))
-    if not stems_show(trees if len(trees) else all_trees):
+    import shapely
+
+    figures = dict.fromkeys((*SUMS, "quadratic_mean_dbh", "mean_height", "top_height"), Counted())
+    hidden_share, is_out_of_view = out_of_view(trees, outline, in_view)
+    if hidden_share > _MOST_OUT_OF_VIEW:
         return figures
-    dbh = best(trees, "dbh_m")
-    figures["stems"] = _sum(np.ones(len(trees)))
-    figures["basal_area"] = _sum(np.pi / 4 * dbh**2)
-    figures["stem_volume"] = _sum(best(trees, "stem_volume_m3"))
-    figures["merchantable_volume"] = _sum(best(trees, "merchantable_volume_m3"))
-    figures["biomass"] = _sum(trees["biomass_kg"])
-    squares = _mean(dbh**2)
-    root = squares.value**0.5
-    figures["quadratic_mean_dbh"] = Counted(root, squares.own_error / (2 * root), 0.0, squares.basis)
+    height = height_errors(trees, estimation)
+    heights = np.where(trees["broken"], np.nan, best(trees, "height_m"))
+    figures["top_height"] = _top_height(trees, outline, unit, height)
+    if not _stems_show_in_plot(trees[~is_out_of_view], all_trees):
+        figures["mean_height"] = _mean_height_from_above(heights, height.shared)
+        return figures
+
+    diameter = dbh_errors(trees, estimation)
+    to_boundary = unit * shapely.distance(outline.boundary, shapely.points(trees["x"], trees["y"]))
+    counts = TreeCounts.of(trees, to_boundary, hidden_share, is_out_of_view, diameter, min_dbh)
+    squared = Errors(2 * diameter.own, 2 * diameter.shared)
+    squares = Addends(best(trees, "dbh_m") ** 2, 2, [squared], are_estimated(trees, "dbh_m"))
+    everywhere = np.ones(len(trees), bool)
+
+    figures["stems"] = counts.total(Addends(np.ones(len(trees)), 0, [], ~everywhere))
+    figures["basal_area"] = counts.total(squares._replace(values=np.pi / 4 * squares.values))
+    figures["quadratic_mean_dbh"] = _root_of(counts.mean(squares))
+    figures["mean_height"] = counts.mean(Addends(heights, _HEIGHT_POWER, [height], are_estimated(trees, "height_m")))
+    figures["biomass"] = counts.total(Addends(trees["biomass_kg"], _VOLUME_POWER, [squared, height], everywhere))
+    volume_errors = [squared, height, form_errors(trees, estimation)]
+    for name in ("stem_volume", "merchantable_volume"):
+        volumes = Addends(best(trees, f"{name}_m3"), _VOLUME_POWER, volume_errors, are_estimated(trees, f"{name}_m3"))
+        figures[name] = counts.total(volumes)
     return figures
 
 
-def _sum(values: Array) -> Counted:
-    return Counted(float(np.nansum(values)), _MEASURE_ERROR * float(np.nansum(values**2)) ** 0.5, 0.0, "measured")
+def _stems_show_in_plot(trees: Table, all_trees: Table) -> bool:
+    """A few trees say little, so a small plot goes partly by its scan."""
+    sound_count = are_sound(trees).sum()
+    if sound_count + _SCAN_TREES < _LEAST_SOUND_SHARE * (len(trees) + _SCAN_TREES):
+        return False
+    scan_share = are_sound(all_trees).mean() if len(all_trees) else 1
+    return bool(sound_count + _SCAN_TREES * scan_share >= _LEAST_SOUND_SHARE * (len(trees) + _SCAN_TREES))
 
 
-def _mean(values: Array) -> Counted:
-    count = np.isfinite(values).sum()
+def _root_of(square: Counted) -> Counted:
+    root = square.value**0.5
+    return Counted(root, square.own_error / (2 * root), square.shared_error / (2 * root), square.basis)
+
+
+def _mean_height_from_above(heights: Metres, shared_errors: Array) -> Counted:
+    """The mean height of the trees that show. Its error holds the lower ones that don't."""
+    count = np.isfinite(heights).sum()
     if count == 0:
         return Counted()
-    total = _sum(values)
-    return Counted(total.value / count, total.own_error / count, 0.0, total.basis)
+    mean = float(np.nanmean(heights))
+    spread = float(np.hypot(np.nanstd(heights), _LEAST_HEIGHT_SPREAD * mean))
+    shared = np.hypot(np.nanmean(heights * shared_errors), _UNSEEN_FROM_ABOVE * spread)
+    return Counted(mean, spread / (2 * count) ** 0.5, float(shared), "estimated")
 
 
-def _trees_for_top_height(whole_trees: Table, outline: Any, unit: float) -> Table:
+def _top_height(trees: Table, outline: Any, unit: float, errors: Errors) -> Counted:
     import shapely
 
-    measured_count = np.count_nonzero(~are_estimated(whole_trees, "dbh_m"))
-    has_enough_diameters = measured_count >= _ENOUGH_DIAMETERS * len(whole_trees)
-    sizes = best(whole_trees, "dbh_m" if has_enough_diameters else "height_m")
-    xy_in_metres = np.column_stack([whole_trees["x"], whole_trees["y"]]) * unit
-    return whole_trees[top_trees(xy_in_metres, sizes, shapely.transform(outline, lambda xy: xy * unit))]
+    whole = np.flatnonzero(are_whole(trees))
+    if len(whole) == 0:
+        return Counted()
+    heights = best(trees, "height_m")
+    has_diameters = np.mean(~are_estimated(trees, "dbh_m")[whole]) >= _ENOUGH_DIAMETERS
+    sizes = best(trees, "dbh_m") if has_diameters else heights
+    xy_in_metres = np.column_stack([trees["x"], trees["y"]]) * unit
+    rows = whole[top_trees(xy_in_metres[whole], sizes[whole], shapely.transform(outline, lambda xy: xy * unit))]
+
+    tops = heights[rows]
+    own = np.hypot(np.linalg.norm(tops * errors.own[rows]) / len(rows), _WRONG_TOP_TREE * tops.std() / len(rows) ** 0.5)
+    shared = np.hypot(np.mean(tops * errors.shared[rows]), 0 if has_diameters else _TALLEST_ERROR * tops.mean())
+    basis = basis_of(int(are_estimated(trees, "height_m")[rows].sum()), len(rows))
+    return Counted(float(tops.mean()), float(own), float(shared), basis)

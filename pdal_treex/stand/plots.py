@@ -122,7 +122,9 @@ def _figures_from_scan(
     figures["trees_seen"] = Estimate(len(trees) * per_hectare, MEASURED, trees=len(trees))
     figures["canopy_cover"] = Estimate(100 * cover, MEASURED, 0, {"crowns": _COVER_ERROR}, trees=crown_count)
 
-    for name, counted in count_plot(trees, table, boundary.polygon, scan.unit, estimation, min_dbh).items():
+    for name, counted in count_plot(
+        trees, table, boundary.polygon, scan.unit, estimation, min_dbh, scan.in_view
+    ).items():
         if np.isfinite(counted.value):
             factor = per_hectare / (1000 if name == "biomass" else 1) if name in TOTALS else 1
             figures[name] = _as_estimate(name, counted, trees).times(factor)

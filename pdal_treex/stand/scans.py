@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..cloud.area import Area
-from ..cloud.array_types import Rows, Table
+from ..cloud.array_types import Mask, Rows, Table
 from ..cloud.arrays import Array
+from ..inventory.ground_seen import GroundSeen
 from .boundaries import shading_crowns
+from .hidden_trees import only_reach_in
+from .scanned_ground import area_in_view
 
 
 @dataclass(frozen=True)
@@ -30,18 +33,29 @@ class MeasuredScan:
     unit: float  # Metres per unit of x and y.
     wkt: str
     notes: list[str] = field(default_factory=list)
+    ground: GroundSeen = field(default_factory=lambda: GroundSeen.joined([]))
 
     @cached_property
     def canopy(self) -> Array:
         """For each row, the ground that the crown covers as a shapely area."""
         return shading_crowns(self.crowns, self.crowns_from_above, self.table["points"], self.unit)
 
+    @cached_property
+    def in_view(self) -> Any:
+        """The shapely area in which a scan from the ground would show a stem. Any other scan has None."""
+        return area_in_view(self.ground, self.table, self.scanned, self.unit)
+
+    @cached_property
+    def only_reach_in(self) -> Mask:
+        """Which rows are crowns whose stems stand outside the scan."""
+        return only_reach_in(self.table)
+
     def rows_in(self, area: Area) -> Rows:
-        """The ascending rows of the trees that stand in the area."""
+        """The ascending rows of the trees that stand in the area. A crown that only reaches into the scan doesn't."""
         west, _, east, _ = area.box
         order, sorted_x = self._from_west_to_east
         rows = np.sort(order[np.searchsorted(sorted_x, west, "left") : np.searchsorted(sorted_x, east, "right")])
-        return rows[area.holds(self.table["x"][rows], self.table["y"][rows])]
+        return rows[area.holds(self.table["x"][rows], self.table["y"][rows]) & ~self.only_reach_in[rows]]
 
     def canopy_near(self, area: Area) -> Array:
         """Those of `canopy` whose box touches the area's."""

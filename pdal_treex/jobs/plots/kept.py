@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from ...cloud.arrays import split, starts_of
+from ...inventory.ground_seen import GroundSeen
 from ...inventory.measures import CURVE
 from ...stand.scans import MeasuredScan
 from ...survey.state import load, save
 from ...system.atomic import atomic
 
 FORMAT_VERSION = 2
-_MEASURES_VERSION = 3  # Raise it also when the same labels would be measured differently.
+_MEASURES_VERSION = 4  # Raise it also when the same labels would be measured differently.
 _PLAIN_FIELDS = ("name", "area", "unit", "wkt", "notes")
+_GROUND_FIELDS = ("cells", "corners", "bare_corners")
 _SHAPE_FIELDS = ("crowns", "crowns_from_above")
 
 
@@ -69,6 +71,7 @@ def store_measures(path: Path, scan: MeasuredScan, key: list[Any]) -> None:
         facts=np.frombuffer(json.dumps(stored).encode(), np.uint8),
         table=scan.table,
         cells=scan.cells,
+        **{f"ground_{name}": getattr(scan.ground, name) for name in _GROUND_FIELDS},
         curves=np.concatenate([np.zeros(0, CURVE), *scan.curves]),
         starts=starts_of(list(map(len, scan.curves))),
     )
@@ -80,6 +83,7 @@ def recall_measures(path: Path, key: list[Any]) -> MeasuredScan | None:
 
     try:
         text, table, cells, curves, starts = load(path, "facts", "table", "cells", "curves", "starts")
+        ground = GroundSeen(*load(path, *(f"ground_{name}" for name in _GROUND_FIELDS)))
         stored = json.loads(text.tobytes())
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
@@ -88,6 +92,7 @@ def recall_measures(path: Path, key: list[Any]) -> MeasuredScan | None:
     return MeasuredScan(
         table=table,
         cells=cells,
+        ground=ground,
         curves=split(curves, starts),
         scanned=shapely.from_wkb(stored["scanned"]),
         **{name: stored[name] for name in _PLAIN_FIELDS},
