@@ -29,9 +29,9 @@ from pdal_treex.stand.results import results_of
 from pdal_treex.stand.scans import MeasuredScan
 from pdal_treex.stand.top_height import top_trees
 
-# The errors were tuned on the seeds from 70,000.
-_SEEDS = range(71_000, 71_040)
-_WIDE_SEEDS = range(71_500, 71_510)
+# The errors were tuned on the seeds from 70,000 to 71,999.
+_SEEDS = range(72_000, 72_040)
+_WIDE_SEEDS = range(72_500, 72_510)
 _SIZE = 30  # Metres along a stand's side.
 _WIDE_SIZE = 64  # Much of such a stand is hidden from one tripod.
 _MIN_DBH = 0.075  # Metres, in the circular plots.
@@ -134,7 +134,11 @@ def _cell(trials: list[Trial]) -> str:
 
 
 def generated(folder: Path) -> Rows:
-    yield from summary_of(_generated_trials(folder))
+    trials = list(_generated_trials(folder))
+    yield from summary_of(trials)
+    walks = [trial.estimate for trial in trials if trial.platform.startswith("walk") and trial.figure == "basal_area"]
+    narrow_count = sum(estimate.interval[1] <= 1.1 * estimate.value for estimate in walks)
+    yield ["walk, within ± 10 %", "both", "", f"{narrow_count} of {len(walks)}"]
 
 
 def _true_pines() -> Table:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from pathlib import Path
 
 import laspy
@@ -14,6 +15,7 @@ from pdal_treex.cloud.array_types import Table
 from pdal_treex.cloud.arrays import Array
 from pdal_treex.inventory.table import are_sound
 from pdal_treex.inventory.volumes import cylinders, volume_of
+from pdal_treex.stand.allometry import DbhModel
 from pdal_treex.stand.estimates import best
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.scene import Scene
@@ -84,6 +86,31 @@ def neon(folder: Path) -> Rows:
         yield [name, len(own), f"{np.sqrt(np.mean(own**2)):.1f} cm", f"{own.mean():+.1f} cm", stated]
 
 
+def general_model(folder: Path) -> Rows:
+    """The general DBH model on trees whose height and crown people have measured."""
+    yield ["trees", "count", "leaf type", "basal area, of the true", "within twice the stated error"]
+    samples: dict[tuple[str, bool], list[tuple[float, float, float]]] = defaultdict(list)
+    for row in read_csv(DATA / "harvested/trees.csv"):
+        if row["crown_diameter_m"]:
+            sizes = float(row["height_m"]), float(row["crown_diameter_m"]), float(row["dbh_m"])
+            samples["harvested", row["conifer"] == "1"].append(sizes)
+    for row in read_csv(DATA / "neon/crowns.csv"):
+        if row["dbh_cm"] and row["height_m"]:
+            box_area = (float(row["xmax"]) - float(row["xmin"])) * (float(row["ymax"]) - float(row["ymin"]))
+            sizes = float(row["height_m"]), box_area**0.5, float(row["dbh_cm"]) / 100
+            samples["neon", row["species"].startswith("PI")].append(sizes)
+
+    model = DbhModel.general()
+    for (name, is_conifer), trees in samples.items():
+        heights, crowns, dbh = np.transpose(trees)
+        for leaf_type, value in (("given", float(is_conifer)), ("unknown", np.nan)):
+            conifers = np.full(len(dbh), value)
+            estimates = model(heights, crowns, conifers)
+            are_held = abs(estimates - dbh) <= 2 * estimates * model.relative_errors(conifers)
+            label = f"{name}, {'conifers' if is_conifer else 'broadleaves'}"
+            yield [label, len(dbh), leaf_type, f"{estimates @ estimates / (dbh @ dbh):.2f}", f"{are_held.mean():.0%}"]
+
+
 def volumes(folder: Path) -> Rows:
     yield [
         "generated, on a walk",
@@ -150,4 +177,4 @@ def forms(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    print_parts(__doc__, basal_area, neon, volumes, cylinder_models, forms)
+    print_parts(__doc__, basal_area, neon, general_model, volumes, cylinder_models, forms)

@@ -11,12 +11,16 @@ from ..cloud.arrays import Array
 from ..inventory.table import are_sound
 from .estimates import Estimation, are_estimated, are_whole, best
 from .hidden_trees import out_of_view
+from .scanned_ground import is_from_the_ground
 from .top_height import top_trees
 from .tree_counts import Addends, Counted, TreeCounts, basis_of
 from .tree_errors import Errors, dbh_errors, form_errors, height_errors
 
 SUMS = ("stems", "basal_area", "stem_volume", "merchantable_volume", "biomass")
-_LEAST_SOUND_SHARE = 0.5  # Of the trees. With fewer sound stems, the scan doesn't show what stands under the canopy.
+# With a smaller share of sound stems, a scan doesn't show what stands under the canopy.
+_LEAST_SOUND_FROM_GROUND = 0.5
+_LEAST_SOUND_SHARE = 0.7  # For any other scan. A drone that shows fewer measures even those poorly.
+_CLOSE_QUALITY = 0.6  # Sound stems that are typically this good were seen from the ground, though from all round.
 _SCAN_TREES = 5  # In a plot's share of sound stems, that of its scan counts as so many trees.
 _MOST_OUT_OF_VIEW = 0.5  # Of a plot's area.
 _ENOUGH_DIAMETERS = 0.8  # With a smaller share of the trees measured, the tallest stand in for the thickest.
@@ -28,13 +32,19 @@ _VOLUME_POWER = 2 + _HEIGHT_POWER
 # The errors of the heights, as shares of their standard deviation among the trees.
 _WRONG_TOP_TREE = 0.5  # A cell's largest tree may be another than we think.
 _UNSEEN_FROM_ABOVE = 0.4  # The trees under the canopy are missing from the mean height.
-_TALLEST_ERROR = 0.055  # As a share of the top height, where the tallest trees stand in for the thickest.
+_TALLEST_ERROR = 0.065  # As a share of the top height, where the tallest trees stand in for the thickest.
 _LEAST_HEIGHT_SPREAD = 0.15  # As a share of the mean height. Even a level canopy may have small trees under it.
 
 
 def stems_show(trees: Table) -> bool:
     """Whether enough of a scan's trees have a sound DBH that its stems can be counted."""
-    return bool(are_sound(trees).sum() >= _LEAST_SOUND_SHARE * len(trees))
+    return bool(are_sound(trees).sum() >= _least_sound_share(trees) * len(trees))
+
+
+def _least_sound_share(all_trees: Table) -> float:
+    qualities = all_trees["dbh_quality"][are_sound(all_trees)]
+    is_from_close_by = len(qualities) and np.median(qualities) >= _CLOSE_QUALITY
+    return _LEAST_SOUND_FROM_GROUND if is_from_close_by or is_from_the_ground(all_trees) else _LEAST_SOUND_SHARE
 
 
 def count_plot(
@@ -87,10 +97,10 @@ def count_plot(
 def _stems_show_in_plot(trees: Table, all_trees: Table) -> bool:
     """A few trees say little, so a small plot goes partly by its scan."""
     sound_count = are_sound(trees).sum()
-    if sound_count + _SCAN_TREES < _LEAST_SOUND_SHARE * (len(trees) + _SCAN_TREES):
+    if sound_count + _SCAN_TREES < _LEAST_SOUND_FROM_GROUND * (len(trees) + _SCAN_TREES):
         return False
     scan_share = are_sound(all_trees).mean() if len(all_trees) else 1
-    return bool(sound_count + _SCAN_TREES * scan_share >= _LEAST_SOUND_SHARE * (len(trees) + _SCAN_TREES))
+    return bool(sound_count + _SCAN_TREES * scan_share >= _least_sound_share(all_trees) * (len(trees) + _SCAN_TREES))
 
 
 def _root_of(square: Counted) -> Counted:

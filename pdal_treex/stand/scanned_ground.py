@@ -14,6 +14,9 @@ from ..inventory.surfaces import PIXEL
 from ..inventory.table import are_sound
 
 _WHOLE_SHARE = 0.995  # If the ground fills so much of the scan's outline, the scan was cut at the plot's edge.
+# Where shadows hide some ground, it is enough that the ground comes near most of the outline.
+_TOUCHING = 0.6  # Metres.
+_LEAST_TOUCHING_SHARE = 0.6
 _MARGIN_WIDTH = 0.5  # Metres. Beyond sparse ground lies a margin, of which a strip this wide would hold one point.
 _DENSE_GROUND = 0.4  # Square metres for each pixel with ground. With less, it needs no margin.
 _LEAST_BARE_SHARE = 0.6  # Of the cells. With so many bare, those that aren't are doubted at the edge.
@@ -21,7 +24,7 @@ _UNSEEN_BELOW = 0.15  # Round a stem whose ground shows in fewer of the pixels, 
 
 # A scan is from the ground if enough of its sound stems were seen from one side and from below.
 _FEWEST_FROM_BELOW = 6
-_LEAST_SHARE_FROM_BELOW = 0.1
+_LEAST_SHARE_FROM_BELOW = 0.3
 
 # A place is in view if the trees round it have sound stems. Where trees are lacking, its ground has to show instead.
 _VIEW_REACH = 5.0  # Metres: the standard deviation of the weights by distance.
@@ -45,16 +48,15 @@ def ground_under_stems(ground: GroundSeen, table: Table, scanned: Any, unit: flo
     import shapely
 
     stands_inside = (table["found_by"] != "crown") | ~table["cut_by_edge"]
-    stems = np.column_stack([table["x"], table["y"]])[stands_inside]
     has_shadows = is_from_the_ground(table)
     parts = []
     for part in shapely.get_parts(scanned):
-        stems_in_part = stems[shapely.intersects_xy(part, *stems.T)]
-        parts.append(_without_overhang(part, ground, stems_in_part, unit, has_shadows))
+        trees = table[stands_inside & shapely.intersects_xy(part, table["x"], table["y"])]
+        parts.append(_without_overhang(part, ground, trees, unit, has_shadows))
     return shapely.union_all(parts)
 
 
-def _without_overhang(outline: Any, ground: GroundSeen, stems: Positions, unit: float, has_shadows: bool) -> Any:
+def _without_overhang(outline: Any, ground: GroundSeen, trees: Table, unit: float, has_shadows: bool) -> Any:
     """What of one convex outline lies over its ground, or under its stems."""
     import shapely
 
@@ -67,16 +69,21 @@ def _without_overhang(outline: Any, ground: GroundSeen, stems: Positions, unit: 
         square_metres_per_point = max(outline.area * unit**2 / cells["pixels"].sum(dtype=int) - _DENSE_GROUND, 0)
         margin = square_metres_per_point / _MARGIN_WIDTH / unit
 
-    if _hull_of(ground.corners, outline, unit).buffer(margin, join_style="mitre").area >= _WHOLE_SHARE * outline.area:
+    all_ground = _hull_of(ground.corners, outline, unit)
+    if all_ground.buffer(margin, join_style="mitre").area >= _WHOLE_SHARE * outline.area:
+        return outline
+    touching = outline.boundary.intersection(all_ground.buffer(_TOUCHING / unit))
+    if has_shadows and touching.length >= _LEAST_TOUCHING_SHARE * outline.length:
         return outline
     is_mostly_bare = cells["is_bare"].mean() >= _LEAST_BARE_SHARE
     seen = _hull_of(ground.bare_corners if is_mostly_bare else ground.corners, outline, unit)
+    stems = np.column_stack([trees["x"], trees["y"]])
     hull = seen.union(shapely.multipoints(stems).convex_hull).convex_hull
 
     # On a slope that faces away, a tripod sees stems and no ground. Theirs reaches halfway to the next stem.
-    is_on_unseen_ground = ground.shares_round(stems * unit) < _UNSEEN_BELOW
+    is_on_unseen_ground = are_sound(trees) & (ground.shares_round(stems * unit) < _UNSEEN_BELOW)
     half_spacing = np.sqrt(hull.area / max(len(stems), 1)) / 2
-    beyond_stems = shapely.multipoints(stems[is_on_unseen_ground]).convex_hull.buffer(half_spacing * has_shadows)
+    beyond_stems = shapely.multipoints(stems[is_on_unseen_ground]).convex_hull.buffer(half_spacing)
     stocked = hull.buffer(margin, join_style="mitre").union(beyond_stems).convex_hull.intersection(outline)
     return stocked if 0 < stocked.area < _WHOLE_SHARE * outline.area else outline
 

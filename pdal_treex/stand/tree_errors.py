@@ -21,10 +21,10 @@ _MODEL_BIAS = 0.08  # The stems that don't show are unlike those that a model wa
 _GENERAL_SHARED = 0.6  # So much of the general model's error is common to a stand.
 
 _HEIGHT_ERROR = 0.065  # Most heights are far better, but a few trees have got a neighbour's top or lost their own.
-_HEIGHT_BIAS = 0.015
+_HEIGHT_BIAS = 0.02
 _CROWN_HEIGHT_BIAS = 0.035  # From above, pulses miss the very tops, and the ground is less sure.
-_HIDDEN_TOP_BIAS = 0.13  # For a top of no quality.
-_SHORTFALL_BIAS = 0.25  # As a share of what was added to a seen height.
+_HIDDEN_TOP_BIAS = 0.17  # For a top of no quality.
+_SHORTFALL_BIAS = 0.35  # As a share of what was added to a seen height.
 
 _MEASURED_FORM_ERROR = 0.08
 _ESTIMATED_FORM_ERROR = 0.15

@@ -83,6 +83,13 @@ def test_without_sound_stems_only_the_heights_are_given():
     assert {name for name, figure in counted(trees).items() if figure.value > 0} == {"mean_height", "top_height"}
 
 
+@pytest.mark.parametrize(("quality", "is_counted"), [(0.45, False), (0.8, True)])
+def test_a_slim_majority_of_sound_stems_is_enough_only_if_they_were_seen_from_close_by(quality, is_counted):
+    trees = sound_trees()
+    trees["dbh_quality"] = np.where(np.arange(100) < 60, quality, 0.1)
+    assert np.isfinite(counted(trees)["stems"].value) == is_counted
+
+
 def test_an_empty_plot_goes_by_its_scan():
     trees = sound_trees()
     assert count_plot(trees[:0], trees, PLOT, 1, ESTIMATION)["basal_area"].value == 0

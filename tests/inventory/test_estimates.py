@@ -30,8 +30,8 @@ def written(forest, kept, path):
 
 @pytest.fixture(scope="module")
 def half_hidden(tmp_path_factory):
-    """Twelve of the 25 trees show only their crowns."""
-    trees = [replace(tree, arc=1 - number % 2) for number, tree in enumerate(random_trees(2, 22))]
+    """Seven of the 25 trees show only their crowns."""
+    trees = [replace(tree, arc=min(number % 4, 1)) for number, tree in enumerate(random_trees(2, 22))]
     make_forest(2, 22, trees, 500).write(path := tmp_path_factory.mktemp("hidden") / "plot.laz")
     return trees, path
 
