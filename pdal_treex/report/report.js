@@ -22,7 +22,7 @@ class Tree {
     return this.z ?? this.picture?.foot[2] ?? 0;
   }
 
-  // A tree that has no ground has no `height_m` either.
+  // A tree that has no ground has no `height_m` either. Nor has one whose top is hidden.
   get drawnHeight() {
     return this.height_m ?? this.picture?.top ?? 0;
   }
@@ -43,6 +43,7 @@ const MEASURES = [
   { key: "dbh_height_m", title: "Measured at", unit: "m", digits: 1 },
   { key: "dbh_quality", title: "DBH quality", unit: "", digits: 2 },
   { key: "height_m", title: "Height", unit: "m", digits: 1 },
+  { key: "height_estimated_m", title: "Estimated height", unit: "m", digits: 1 },
   { key: "lean_deg", title: "Lean", unit: "°", digits: 0 },
   { key: "crown_base_m", title: "Crown base", unit: "m", digits: 1 },
   { key: "crown_diameter_m", title: "Crown diameter", unit: "m", digits: 1 },

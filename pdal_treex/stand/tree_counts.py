@@ -19,11 +19,13 @@ _MOSTLY = 0.5  # A figure is called estimated if more than this share of it is.
 # The variance of a found tree's count. It may be false, or two in one, or on the other side of the boundary.
 _MISCOUNTED = 0.003
 _MISCOUNTED_IF_STEMLESS = 0.2
+_MISCOUNTED_IF_SMALL = 0.4  # Where there are saplings, others vanish in their neighbours' crowns without a sign.
+_SMALL_BELOW = 0.08  # Metres of DBH.
 _MISCOUNTED_AT_BOUNDARY = 0.4  # It allows for as many just outside.
 _AT_BOUNDARY = 0.03  # Metres.
 _AT_CUT = 0.2  # Metres. Where the scan ends, it has only a part of the stem.
 
-_AREA_ERROR = 0.015  # The share by which a plot's area may be off.
+_AREA_ERROR = 0.012  # The share by which a plot's area may be off.
 _THIN_STEMS = 3  # Blur lifts more stems over a least DBH than those near it suggest, as it thickens the thinnest most.
 
 _MISSED_SIZE = 0.85  # A missed tree's DBH, over that of the barely found one that stands for it.
@@ -78,6 +80,7 @@ class TreeCounts:
 
         is_at_boundary = to_boundary < np.where(trees["cut_by_edge"], _AT_CUT, _AT_BOUNDARY)
         variances = np.where(trees["found_by"] == "crown", _MISCOUNTED_IF_STEMLESS, _MISCOUNTED)
+        variances += _MISCOUNTED_IF_SMALL * (best(trees, "dbh_m") < _SMALL_BELOW)
         variances += _MISCOUNTED_AT_BOUNDARY * is_at_boundary
         if not min_dbh:
             return cls(missed, out_of_view, variances, drifts=np.zeros(len(trees)))

@@ -14,7 +14,7 @@ from .estimates import Estimation, are_estimated, best, measure_errors, taped
 _TAPE_ERROR = 0.01  # A taped DBH is what the crew found, so it is all but exact. So is a height.
 
 # Blur and a one-sided view make all of a scan's stems too thick alike, and the more so the poorer their fits.
-_DBH_BIAS = 0.014  # As a share of the DBH.
+_DBH_BIAS = 0.015  # As a share of the DBH. A tape and a fitted circle differ on real bark, too.
 _WORST_DBH_BIAS = Ramp({0.08: 0.075, 0.2: 0.022})  # Metres for a fit of no quality, by the DBH: thin stems blur most.
 _ONE_SIDED_BIAS = 0.002  # Metres.
 _MODEL_BIAS = 0.08  # The stems that don't show are unlike those that a model was fitted on.
