@@ -12,19 +12,23 @@ from ..cloud.patch import TICKS, VOXEL
 from ..tubes.ramp import Ramp
 from ..tubes.traces import STEP, axis_at, median_of, radius_at
 
-HIDDEN = 0.0  # The quality of a top that plainly doesn't show.
+# A top's quality. Between the last two lie those of the trees that were seen from one side and from below.
+FROM_ABOVE = 1.0
+ALL_ROUND = 0.9  # From below.
+HIDDEN = 0.0  # It plainly doesn't show.
 
 # A stem is judged on its lowest tubes, by the points on its bark.
 _JUDGED_TUBES = 12
 _BARK_FACTOR = 1.3  # A point is on the bark within so many radii of the axis, plus the margin.
 _BARK_MARGIN = 0.03  # Metres.
-_ALL_ROUND_ARC = 0.85  # Tubes with points on this share of their circumference need no closer look.
 _ONE_SIDED = 0.45  # The length of the mean direction to the bark's points. A full half of the bark gives 0.64.
 
-# A drone may see a stem from one side too, but it sees the crown's upper part far better than the bark.
+# A drone sees the crown's upper part far better than the bark.
 _UPPER_SHARE = 0.25  # Of the tree's height.
 _CUBE = 0.5  # Metres.
-_FROM_ABOVE = 90  # The voxels in each occupied cube of the upper part, over the share of the bark that has voxels.
+_MOST_BARK_SHARE = 0.3  # The share of the bark that has voxels.
+_TOP_HEAVY = 40  # The voxels in each occupied cube of the upper part, over that share.
+_TOP_HEAVY_IF_ONE_SIDED = 90  # A tripod sees little of a distant stem, too.
 
 _QUALITY_FROM_BELOW = Ramp({20: 0.2, 200: 0.5, 2000: 0.8})  # By the voxels in the upper part.
 
@@ -37,33 +41,39 @@ _FEWEST_CROWN_VOXELS = 200  # With fewer off the bark of its upper part, such a 
 def judge_tops(
     points: Ticks, starts: Offsets, traces: Sequence[Tubes], top_levels: Metres, look_broken: Mask
 ) -> tuple[Array, Mask]:
-    """Returns each top's quality from HIDDEN to 1, and which trees are broken.
+    """Returns each top's quality from HIDDEN to FROM_ABOVE, and which trees are broken.
 
-    The quality is 1 unless the tree was seen only from one side and from below. `points` are voxels, tree by tree.
+    A tree without a traced stem counts as seen from above. `points` are voxels, tree by tree.
     `look_broken` marks the stems that seem to lack a crown or a top, as those do that go into a shadow.
     """
-    qualities = np.ones(len(traces))
+    qualities = np.full(len(traces), FROM_ABOVE)
     are_broken = look_broken.copy()
     for tree, trace in enumerate(traces):
-        if len(trace) and median_of(trace["arc"]) < _ALL_ROUND_ARC:
+        if len(trace):
             tree_points = points[starts[tree] : starts[tree + 1]] / TICKS
             qualities[tree], are_broken[tree] = _judge_top(tree_points, trace, top_levels[tree], look_broken[tree])
     return qualities, are_broken
 
 
+def top_doubts(qualities: Array) -> Array:
+    """How likely each top is to be hidden, from 0 to 1. It is 0 unless the tree was seen from one side and below."""
+    return np.where(qualities < ALL_ROUND, 1 - qualities, 0)
+
+
 def _judge_top(points: Metres, trace: Tubes, top_level: float, looks_broken: bool) -> tuple[float, bool]:
     tubes = trace[:_JUDGED_TUBES]
     bark = _bark_offsets(points, trace, bottom=tubes["z"][0] - STEP / 2, top=tubes["z"][-1] + STEP / 2)
-    if len(bark) == 0 or abs(np.exp(1j * np.angle(bark)).mean()) < _ONE_SIDED:
-        return 1.0, looks_broken
-
     bark_per_metre = len(bark) / (STEP * len(tubes))
     upper_level = top_level - _UPPER_SHARE * (top_level - trace["ground"][0])
     upper_part = points[points[:, 2] >= upper_level]
     cubes = np.unique(np.floor(upper_part / _CUBE) @ [1, 2**14, 2**28])
     bark_share = bark_per_metre * VOXEL**2 / (2 * np.pi * median_of(tubes["radius"]))
-    if len(upper_part) > _FROM_ABOVE * bark_share * len(cubes):
-        return 1.0, looks_broken
+    is_one_sided = len(bark) > 0 and abs(np.exp(1j * np.angle(bark)).mean()) >= _ONE_SIDED
+    top_heavy = _TOP_HEAVY_IF_ONE_SIDED if is_one_sided else _TOP_HEAVY
+    if bark_share < _MOST_BARK_SHARE and len(upper_part) > top_heavy * bark_share * len(cubes):
+        return FROM_ABOVE, looks_broken
+    if not is_one_sided:
+        return ALL_ROUND, looks_broken
 
     quality = float(_QUALITY_FROM_BELOW(len(upper_part)))
     if not looks_broken:

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..cloud.array_types import Mask, Metres
 from ..cloud.arrays import Array
+from ..inventory.tops import top_doubts
 from .height_curve import HeightCurve
 
-# A tree's doubt is 1 less its top's quality. A thin stem doesn't show from where it was seen, so neighbours share
-# theirs. Among trees that were seen from all round, it counts for little.
+# A thin stem doesn't show from where it was seen, so neighbours share their doubts about their tops. Among trees that
+# were seen from all round, a doubt counts for little.
 _NEIGHBOURS = 8
 _OWN_WEIGHT = 0.5
 _LEAST_DOUBT = 0.03  # With less, the top counts as seen.
@@ -35,7 +36,7 @@ _PAIRS_WORTH = 60  # The likelihood counts as that of so many pairs at most, for
 
 def doubts_of(xy: Metres, top_qualities: Array) -> Array:
     """How likely each tree's top is to be hidden, from 0 to 1, by its own quality and its neighbours'."""
-    doubts = 1 - np.nan_to_num(top_qualities, nan=1)
+    doubts = top_doubts(top_qualities)
     if not doubts.any():
         return doubts
     from scipy.spatial import KDTree

@@ -12,6 +12,7 @@ from ..inventory.canopy_cells import CELL
 from ..inventory.ground_seen import GroundSeen
 from ..inventory.surfaces import PIXEL
 from ..inventory.table import are_sound
+from ..inventory.tops import ALL_ROUND
 
 _WHOLE_SHARE = 0.995  # If the ground fills so much of the scan's outline, the scan was cut at the plot's edge.
 # Where shadows hide some ground, it is enough that the ground comes near most of the outline.
@@ -39,7 +40,7 @@ _MOSTLY_IN_VIEW = 0.7  # A scan with less of its ground in view has a fringe, wh
 def is_from_the_ground(table: Table) -> bool:
     """Whether a scan's trees show that it was taken from the ground, and has shadows."""
     is_sound = are_sound(table)
-    from_below = np.count_nonzero(is_sound & (table["top_quality"] < 1))
+    from_below = np.count_nonzero(is_sound & (table["top_quality"] < ALL_ROUND))
     return bool(from_below >= max(_FEWEST_FROM_BELOW, _LEAST_SHARE_FROM_BELOW * is_sound.sum()))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..cloud.array_types import Table
 from ..cloud.arrays import Array
+from ..inventory.tops import ALL_ROUND, FROM_ABOVE, top_doubts
 from ..tubes.ramp import Ramp
 from .estimates import Estimation, are_estimated, best, measure_errors, taped
 
@@ -17,6 +18,7 @@ _TAPE_ERROR = 0.01  # A taped DBH is what the crew found, so it is all but exact
 _DBH_BIAS = 0.015  # As a share of the DBH. A tape and a fitted circle differ on real bark, too.
 _WORST_DBH_BIAS = Ramp({0.08: 0.075, 0.2: 0.022})  # Metres for a fit of no quality, by the DBH: thin stems blur most.
 _ONE_SIDED_BIAS = 0.002  # Metres.
+_BEAM_BIAS = 0.02  # Metres. A drone's wide beam gives returns from beside the bark.
 _MODEL_BIAS = 0.08  # The stems that don't show are unlike those that a model was fitted on.
 _GENERAL_SHARED = 0.6  # So much of the general model's error is common to a stand.
 
@@ -44,7 +46,8 @@ def dbh_errors(trees: Table, estimation: Estimation) -> Errors:
     is_estimated = are_estimated(trees, "dbh_m")
     own = np.where(is_estimated, trees["dbh_estimated_error_m"], measure_errors(trees)) / dbh
 
-    blur = _WORST_DBH_BIAS(dbh) * (1 - trees["dbh_quality"]) ** 3 + _ONE_SIDED_BIAS * (trees["top_quality"] < 1)
+    blur = _WORST_DBH_BIAS(dbh) * (1 - trees["dbh_quality"]) ** 3
+    blur += _ONE_SIDED_BIAS * (trees["top_quality"] < ALL_ROUND) + _BEAM_BIAS * (trees["top_quality"] == FROM_ABOVE)
     of_measures = np.hypot(_DBH_BIAS, blur / dbh)
     model = estimation.model
     of_model = np.hypot(_MODEL_BIAS, own * (model.trees**-0.5 if model.trees else _GENERAL_SHARED))
@@ -56,8 +59,8 @@ def height_errors(trees: Table, estimation: Estimation) -> Errors:
     heights = best(trees, "height_m")
     own = np.hypot(_HEIGHT_ERROR, np.nan_to_num(trees["height_estimated_error_m"] / heights))
 
-    of_measures = np.where(trees["found_by"] == "crown", _CROWN_HEIGHT_BIAS, _HEIGHT_BIAS)
-    of_hidden_tops = _HIDDEN_TOP_BIAS * (1 - trees["top_quality"])
+    of_measures = np.where(trees["top_quality"] == FROM_ABOVE, _CROWN_HEIGHT_BIAS, _HEIGHT_BIAS)
+    of_hidden_tops = _HIDDEN_TOP_BIAS * top_doubts(trees["top_quality"])
     of_hidden_tops += _SHORTFALL_BIAS * np.log(np.fmax(heights / trees["height_m"], 1))
     curve_error = estimation.height_curve.covariance[0, 0] ** 0.5 * np.isnan(trees["height_m"])
     return _unless_taped(trees, "height_m", own, of_measures + of_hidden_tops + curve_error)

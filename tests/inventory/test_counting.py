@@ -9,6 +9,7 @@ from pdal_treex import take_inventory
 from pdal_treex.cloud.arrays import cell_keys, table_of
 from pdal_treex.inventory.ground_seen import GroundSeen
 from pdal_treex.inventory.table import TREE, with_column
+from pdal_treex.inventory.tops import ALL_ROUND, FROM_ABOVE
 from pdal_treex.stand.allometry import DbhModel
 from pdal_treex.stand.counting import SUMS, count_plot
 from pdal_treex.stand.estimates import COLUMNS, Estimation, best
@@ -32,7 +33,8 @@ def sound_trees(count=100, size=40):
     table["stem_volume_m3"] = table["merchantable_volume_m3"] = 0.38 * table["dbh_m"] ** 2 * table["height_m"]
     table["biomass_kg"] = 600 * table["stem_volume_m3"]
     table["dbh_quality"] = 0.8
-    table["confidence"] = table["top_quality"] = 1
+    table["confidence"] = 1
+    table["top_quality"] = ALL_ROUND
     table["found_by"] = "stem"
     return table
 
@@ -53,6 +55,13 @@ def test_well_seen_stems_are_summed_as_they_are():
     assert 0.02 < margin(figures["basal_area"]) / figures["basal_area"].value < 0.1
     assert figures["quadratic_mean_dbh"].value == pytest.approx(np.sqrt(np.mean(trees["dbh_m"] ** 2)))
     assert figures["mean_height"].value == pytest.approx(trees["height_m"].mean())
+
+
+def test_diameters_from_a_drone_are_less_sure():
+    trees = sound_trees()
+    from_below = margin(counted(trees)["basal_area"])
+    trees["top_quality"] = FROM_ABOVE
+    assert margin(counted(trees)["basal_area"]) > 2 * from_below
 
 
 def test_barely_found_trees_stand_for_missed_ones():
