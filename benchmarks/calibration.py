@@ -1,4 +1,4 @@
-"""Calibrated totals against field crews, beside an area-based regression, and the cost of --stands."""
+"""Calibrated totals against field crews, beside an area-based regression."""
 
 from __future__ import annotations
 

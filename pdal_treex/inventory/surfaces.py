@@ -59,6 +59,15 @@ class Surfaces:
 Mosaic = list[tuple[Pixels, Callable[[], Surfaces]]]
 
 
+def overlap(part: Pixels, other: Pixels) -> tuple[slice, slice]:
+    """The slices of a part's raster that another part covers too."""
+    west, south, _, _ = part
+    other_west, other_south, other_east, other_north = other
+    columns = slice(max(other_west - west, 0), max(other_east - west, 0))
+    rows = slice(max(other_south - south, 0), max(other_north - south, 0))
+    return columns, rows
+
+
 def surfaces_of(patch: Patch, heights: Metres, tree_ids: Labels, whole: bool = True) -> Surfaces | None:
     """The patch's rasters, or None if no point counts.
 

@@ -56,7 +56,7 @@ def _on_totals(results: StandResults) -> str:
     if field_work.calibration:
         sentences.append(
             "Under a closed canopy they come from a regression of the crew's totals on the scan's trees and canopy "
-            "(Särndal et al. 1992; Breidenbach and Astrup 2012), so they hold the hidden trees too."
+            "(Särndal 1984; Breidenbach and Astrup 2012), so they hold the hidden trees too."
         )
         sentences += _on_validation(field_work.totals_table)
     return " ".join(sentences) or f"The scan shows too few stems to give any. {WHAT_TO_MEASURE}"

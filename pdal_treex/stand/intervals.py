@@ -73,7 +73,7 @@ class Estimate:
 def mean_of(estimates: Sequence[Estimate], weights: Array, *, are_sample: bool) -> Estimate:
     """The weighted mean. If the plots `are_sample` of a stand, its error includes that of their choice.
 
-    With weights that differ from plot to plot, that is the error of a ratio of totals (Cochran 1977, chapter 6).
+    With weights that differ from plot to plot, that is the error of a ratio of totals.
     """
     values = np.array([estimate.value for estimate in estimates])
     is_known = np.isfinite(values) & (weights > 0)

@@ -74,7 +74,7 @@ def with_smaller_copies(trees: Table, min_dbh: float | None) -> tuple[Table, Arr
 def _tilted(dbh: Array, weights: Array, figures: Figures) -> tuple[Array, float]:
     """Returns weights that give the figures' stems and basal area, and a factor on the DBH where no weights can.
 
-    The weights are multiplied by a power of the DBH: a calibration by raking (Deville and Särndal 1992).
+    The weights are multiplied by a power of the DBH, as in a calibration by raking.
     """
     from scipy.optimize import brentq
 

@@ -14,7 +14,7 @@ from helpers import ORIGIN, las_of, read_table, treex
 
 from pdal_treex import InputError, TreexError, take_inventory, tile
 from pdal_treex.inventory.surfaces import Surfaces
-from pdal_treex.io.gis.rasters import write_raster
+from pdal_treex.io.gis.rasters import layer_of, write_raster
 from pdal_treex.synthetic import make_forest
 
 
@@ -142,7 +142,7 @@ def test_parts_make_one_cloud_optimised_raster(tmp_path):
     whole = Surfaces((-50, 30, 1050, 730), values, values, np.zeros(values.shape, np.uint32))
     windows = [(x, y, x + 301, y + 301) for x in range(-50, 1050, 300) for y in range(30, 730, 300)][1:]
     mosaic = [(part.pixels, lambda part=part: part) for part in map(whole.cropped, windows)]
-    write_raster(tmp_path / "a.tif", mosaic, "terrain", 0.5, pyproj.CRS(25832).to_wkt())
+    write_raster(tmp_path / "a.tif", layer_of(mosaic, "terrain"), "terrain", 0.5, pyproj.CRS(25832).to_wkt())
     values[:300, :300] = -9999
     with rasterio.open(tmp_path / "a.tif") as raster:
         assert tuple(raster.bounds) == (-25, 15, 525, 365)

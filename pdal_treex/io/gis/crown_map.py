@@ -10,7 +10,7 @@ import numpy as np
 
 from ...cloud.array_types import Labels
 from ...cloud.arrays import Array
-from ...inventory.surfaces import Mosaic, Pixels
+from ...inventory.surfaces import Mosaic, overlap
 from .gdal import gdal_options
 
 
@@ -37,18 +37,9 @@ def _crown_pieces(mosaic: Mosaic, labels: Labels) -> Iterator[tuple[int, Any]]:
         tree_numbers = (np.searchsorted(labels, owners) + 1).astype(np.int32)  # From 1, as 0 is no tree.
         tree_numbers[~np.isin(owners, labels)] = 0
         for earlier_pixels, _ in mosaic[:index]:  # The parts of a mosaic overlap by a few pixels.
-            tree_numbers[_overlap(pixels, earlier_pixels)] = 0
+            tree_numbers[overlap(pixels, earlier_pixels)] = 0
         west, south, _, _ = pixels
         transform = Affine(0, 1, west, 1, 0, south)  # The first axis runs east, and the second north.
         with gdal_options():
             for outline, tree_number in shapes(tree_numbers, mask=tree_numbers != 0, transform=transform):
                 yield int(tree_number) - 1, shapely.geometry.shape(outline)
-
-
-def _overlap(part: Pixels, other: Pixels) -> tuple[slice, slice]:
-    """The slices of a part's raster that another part covers too."""
-    west, south, _, _ = part
-    other_west, other_south, other_east, other_north = other
-    columns = slice(max(other_west - west, 0), max(other_east - west, 0))
-    rows = slice(max(other_south - south, 0), max(other_north - south, 0))
-    return columns, rows

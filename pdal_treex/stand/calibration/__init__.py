@@ -1,8 +1,7 @@
 """Calibrates a scan from above on field plots, so that its totals hold the trees that it doesn't show.
 
-The mean over a survey is the generalised regression estimator (Särndal, Swensson and Wretman 1992, chapter 6). A single
-stand gets the synthetic regression estimator, whose error includes how far a stand may differ from the model
-(Breidenbach and Astrup 2012).
+The mean over a survey is the generalised regression estimator (Särndal 1984). A single stand gets the synthetic
+regression estimator, whose error includes how far a stand may differ from the model (Breidenbach and Astrup 2012).
 """
 
 from __future__ import annotations

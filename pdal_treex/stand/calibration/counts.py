@@ -30,7 +30,7 @@ class _Ratio:
 
 @dataclass(frozen=True)
 class CountRatios:
-    """The ratio estimator (Cochran 1977, chapter 6)."""
+    """The ratio estimator of each total that enough field plots have."""
 
     ratios: dict[str, _Ratio]
 

@@ -80,7 +80,7 @@ def _bounded(terms: Array, coefficients: Array) -> Array:
 
 
 def _decorrelated(rows: Array, clusters: Array) -> Array:
-    """Makes the rows' errors independent, as for a nested-error model (Fuller and Battese 1973)."""
+    """Makes the rows' errors independent, as for a nested-error model (Battese et al. 1988)."""
     _, cluster_of_row, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
     sums = np.zeros((len(sizes), rows.shape[1]))
     np.add.at(sums, cluster_of_row, rows)

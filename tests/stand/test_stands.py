@@ -1,0 +1,145 @@
+"""Figures by stand from the air: empty without field plots, and true with them."""
+
+import numpy as np
+import pyogrio
+import pytest
+import rasterio
+import shapely
+from estate import CENTRES, STANDS, Estate
+from helpers import ORIGIN, column, read_table
+
+from pdal_treex import InputError, SettingError
+
+TOTALS = ("stems", "basal_area", "stem_volume", "merchantable_volume", "biomass")
+
+
+@pytest.fixture(scope="module")
+def estate(tmp_path_factory):
+    return Estate.written(tmp_path_factory.mktemp("estate"))
+
+
+@pytest.fixture(scope="module")
+def calibrated(estate):
+    estate.inventory(estate.folder / "out", field=estate.write_sheet(estate.folder / "sheet.csv"))
+    return estate.folder / "out"
+
+
+def rows_by(name, path):
+    return {row[name]: row for row in read_table(path)}
+
+
+def assert_intervals_hold(estate, folder, widest):
+    stands = rows_by("stand", folder / "stands.csv")
+    for name in list(STANDS)[:3]:
+        for figure, true in estate.truth(name).items():
+            assert float(stands[name][f"{figure}_low"]) < true < float(stands[name][f"{figure}_high"]) < widest * true
+        assert stands[name]["basis"] == "calibrated"
+
+
+def test_without_field_plots_the_totals_are_empty(estate, tmp_path, caplog):
+    estate.inventory(tmp_path)
+    figures = rows_by("figure", tmp_path / "stand.csv")
+    assert {figures[name][cell] for name in (*TOTALS, "carbon") for cell in ("value", "low", "basis")} == {""}
+    stand = rows_by("stand", tmp_path / "stands.csv")["A 1"]
+    assert float(stand["top_height"]) == pytest.approx(25, abs=1.5)
+    assert 0 < float(stand["trees_seen"]) < 0.7 * estate.truth("A 1")["stems"]
+    assert "tape every tree" in caplog.text
+    assert "needs field plots" in (tmp_path / "report.html").read_text()
+    assert not (tmp_path / "basal_area.tif").exists()
+
+
+def test_calibrated_stands_hold_the_hidden_trees(estate, calibrated):
+    assert_intervals_hold(estate, calibrated, widest=1.5)
+    stands = read_table(calibrated / "stands.csv")
+    assert [row["stand"] for row in stands] == list(STANDS)
+    assert column(stands, "basal_area")[3] < 1.5  # Only its neighbours' crowns reach in.
+    assert column(stands, "stem_volume_total") == pytest.approx(0.36 * column(stands, "stem_volume"), abs=0.01)
+    assert column(stands, "own_area").tolist() == [0.36] * 4
+
+    whole = rows_by("figure", calibrated / "stand.csv")
+    assert float(whole["area"]["value"]) == 14_400
+    for figure in ("stems", "basal_area"):
+        assert float(whole[figure]["value"]) == pytest.approx(column(stands, figure).mean(), abs=0.01)
+        true = np.mean([estate.truth(name)[figure] for name in STANDS])
+        assert float(whole[figure]["value"]) == pytest.approx(true, rel=0.1)
+    mean_dbh = np.sqrt(np.mean(estate.dbh**2))
+    assert float(whole["quadratic_mean_dbh"]["low"]) < mean_dbh < float(whole["quadratic_mean_dbh"]["high"])
+    assert float(whole["mean_height"]["low"]) < estate.heights.mean() < float(whole["mean_height"]["high"])
+
+
+def test_a_field_plot_has_its_crews_figures(estate, calibrated):
+    plots = rows_by("plot", calibrated / "plots.csv")
+    totals = rows_by("plot", calibrated / "field_totals.csv")
+    for name in CENTRES:
+        assert plots[name]["basis"] == "measured"
+        for figure, true in estate.truth(name).items():
+            assert float(plots[name][figure]) == float(totals[name][f"field_{figure}"]) == pytest.approx(true, rel=1e-3)
+            assert 0.001 < abs(float(totals[name][figure]) / true - 1) < 0.6
+
+
+def test_the_classes_add_up_to_the_totals(estate, calibrated):
+    classes = read_table(calibrated / "diameter_classes.csv")
+    whole = rows_by("figure", calibrated / "stand.csv")
+    for name in (*TOTALS, "trees_seen"):
+        assert column(classes, name).sum() == pytest.approx(float(whole[name]["value"]), abs=0.02)
+    stems = column(classes, "stems")
+    assert column(classes, "trees_seen") + column(classes, "unseen_stems") == pytest.approx(stems, abs=0.002)
+    true, _ = np.histogram(estate.dbh, [*column(classes, "from_m"), 9])
+    assert abs(stems - true / 1.44).sum() < 0.25 * stems.sum()
+
+
+def test_the_maps_agree_with_the_stands(calibrated):
+    with rasterio.open(calibrated / "basal_area.tif") as raster:
+        assert raster.crs.to_epsg() == 25832
+        assert raster.res == (20, 20)
+        west, south = ORIGIN[:2]
+        means = [
+            raster.read(1, window=raster.window(west + x, south + y, west + x + 60, south + y + 60)).mean()
+            for x, y, *_ in STANDS.values()
+        ]
+    assert means == pytest.approx(column(read_table(calibrated / "stands.csv"), "basal_area"), rel=0.06, abs=0.5)
+    assert "m³/ha" in (calibrated / "stem_volume.qml").read_text("utf-8")
+    assert pyogrio.read_info(calibrated / "trees.gpkg", "stands")["features"] == 4
+
+
+def test_tiles_give_the_same_stands(estate, calibrated, client, tmp_path):
+    estate.inventory(tmp_path, field=estate.folder / "sheet.csv", tile_size=70, scheduler=client)
+    tiled = read_table(tmp_path / "stands.csv")
+    for name in TOTALS:
+        assert column(tiled, name) == pytest.approx(column(read_table(calibrated / "stands.csv"), name), rel=0.005)
+
+
+def test_one_plots_totals_give_wide_intervals_and_mark_the_rest(estate, tmp_path):
+    true = estate.truth("p1")
+    (tmp_path / "totals.csv").write_text(f"plot,stems_ha,basal_area_m2_ha\np1,{true['stems']},{true['basal_area']}\n")
+    estate.inventory(tmp_path / "out", field=tmp_path / "totals.csv")
+    assert_intervals_hold(estate, tmp_path / "out", widest=3)
+    stands = rows_by("stand", tmp_path / "out/stands.csv")
+    assert float(stands["A 1"]["extrapolated_percent"]) < 35 < 80 < float(stands["Süd"]["extrapolated_percent"])
+    assert float(stands["A 1"]["stem_volume"]) > 0
+
+
+def test_a_sample_of_trees_calibrates_nothing(estate, tmp_path, caplog):
+    estate.inventory(tmp_path / "out", field=estate.write_sheet(tmp_path / "some.csv", every=8))
+    assert "sample of trees" in caplog.text
+    assert rows_by("figure", tmp_path / "out/stand.csv")["basal_area"]["value"] == ""
+
+
+def test_stands_that_are_off_the_scan_or_overlap(estate, tmp_path, caplog):
+    outlines = {"in": shapely.box(0, 0, 50, 50), "half": shapely.box(90, 0, 150, 50), "in ": shapely.box(40, 0, 80, 50)}
+    stands = estate.write_stands("odd.geojson", outlines, owner=["=1+1", None, "Åsa"], planted=[1950, None, 1987])
+    estate.inventory(tmp_path, stands=stands)
+    rows = read_table(tmp_path / "stands.csv")
+    assert [(row["stand"], row["owner"], row["planted"], row["top_height"] != "") for row in rows] == [
+        ("in [1]", "'=1+1", "1950", True),
+        ("half", "", "", False),
+        ("in [3]", "Åsa", "1987", True),
+    ]
+    assert column(rows, "scanned_percent") == pytest.approx([100, 50, 100], abs=1)
+    assert float(rows_by("figure", tmp_path / "stand.csv")["area"]["value"]) == 4500
+    assert "overlap" in caplog.text
+
+    with pytest.raises(InputError, match="No stand"):
+        estate.inventory(tmp_path, stands=estate.write_stands("far.geojson", {"far": shapely.box(500, 0, 550, 50)}))
+    with pytest.raises(SettingError, match="--within"):
+        estate.inventory(tmp_path, within=(0, 0, 5))
