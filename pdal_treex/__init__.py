@@ -9,6 +9,7 @@ from .errors import InputError, SettingError, TreexError
 
 if TYPE_CHECKING:
     from .jobs.align import align
+    from .jobs.biomass import tree_biomass
     from .jobs.change import change
     from .jobs.correct import correct
     from .jobs.evaluate import evaluate
@@ -35,6 +36,7 @@ __all__ = [
     "take_inventory",
     "tile",
     "train",
+    "tree_biomass",
 ]
 
 # Each is imported on first use, so that a job pays only for what it needs.
@@ -50,6 +52,7 @@ _HOMES = {
     "take_inventory": "jobs.inventory",
     "tile": "jobs.tile.run",
     "train": "jobs.train",
+    "tree_biomass": "jobs.biomass",
 }
 
 
