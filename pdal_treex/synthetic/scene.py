@@ -10,6 +10,7 @@ import numpy as np
 
 from ..cloud.array_types import Labels, Mask
 from ..cloud.arrays import Array
+from .kinds import Kind
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class Scene:
     heights: Array  # Above the true ground.
     axes: list[Array]  # Each tree's `GrownTree.axis`, from id 1.
     size: float  # Metres along a side.
+    kinds: Sequence[Kind] = ()  # Each tree's, from id 1. Bare stems come last, and have none.
 
     def scaled(self, factor: float) -> Scene:
         return Scene(
@@ -73,4 +75,5 @@ class Scene:
             heights=self.heights * factor,
             axes=[axis * factor for axis in self.axes],
             size=self.size * factor,
+            kinds=self.kinds,
         )

@@ -92,7 +92,8 @@ def make_stand(
         stem = grow_bare_stem(site.point_at(x, y), random)
         if all(_feet_are_apart(stem, tree) for tree in trees):
             trees.append(stem)
-    return _scene(site, trees, not_trees=[_soil(site, grain, random), *clutter])
+    scene = _scene(site, trees, not_trees=[_soil(site, grain, random), *clutter])
+    return replace(scene, kinds=[spec.habit.kind for spec in specs])
 
 
 def _typical_crown_width(habits: list[Habit]) -> float:

@@ -19,6 +19,7 @@ LEAF_PATCH = 0.01  # Square metres, at a grain of 1.
 class Habit:
     """What the trees of one kind share within a stand. `Kind` explains the fields that have no comment."""
 
+    kind: Kind
     typical_height: float  # Metres.
     relative_crown_radius: float  # As a share of a tree's height.
     relative_crown_length: float  # As a share of a tree's height.
@@ -42,6 +43,7 @@ class Habit:
     def drawn(cls, kind: Kind, canopy_height: float, random: np.random.Generator, grain: float = 1) -> Habit:
         random.uniform(*kind.height)  # Unused, but without this draw every seed would give another stand.
         return cls(
+            kind=kind,
             relative_crown_radius=random.uniform(*kind.crown_radius),
             relative_crown_length=random.uniform(*kind.crown_length),
             widest_at=random.uniform(*kind.widest_at),
