@@ -1,9 +1,10 @@
 """Trains the models that the package ships.
 
-    scripts/run python scripts/train CACHE [votes] [choice] [real] [folds] [wood]
+    scripts/run python scripts/train CACHE [votes] [choice] [real] [folds] [wood] [leaves]
 
 `votes` and `choice` train the detector on generated stands, `real` teaches it the real plots, and `folds` does that
-with some left out, for the benchmarks. The results go to CACHE/models, from where you copy them into the package.
+with some left out, for the benchmarks. `leaves` trains the model of leaf types.
+The results go to CACHE/models, from where you copy them into the package.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ sys.path[:1] = [str(Path(__file__).resolve().parents[2] / folder) for folder in 
 
 
 def main() -> None:
-    from train import detector, real_plots, wood
+    from train import detector, leaf_types, real_plots, wood
     from train.cache import Cache
 
     steps = {
@@ -27,6 +28,7 @@ def main() -> None:
         "real": real_plots.teach_all,
         "folds": real_plots.teach_folds,
         "wood": wood.train,
+        "leaves": leaf_types.train,
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cache", type=Path, help="a folder for 25 GB of examples; empty it when their code changes")
