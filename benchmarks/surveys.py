@@ -13,6 +13,7 @@ import shapely
 from measuring import COMMAND, ROOT, Rows, print_parts, read_csv, timed, write_mosaic
 
 from pdal_treex.inventory.canopy_cells import joined_cells
+from pdal_treex.inventory.crown_traits import TRAITS
 from pdal_treex.inventory.measures import CURVE, TreeShape
 from pdal_treex.inventory.table import TREE, with_column
 from pdal_treex.io.stand_options import Counting, read_stand_options
@@ -109,7 +110,10 @@ def generated_report(count: int) -> str:
     feet = np.column_stack([table["x"], table["y"], table["z"]])
     shapes = [TreeShape(foot, outline + foot[:2], curve, points, points[:2000, :2] / 10) for foot in feet]
     crowns, scanned = polygons_of([shape.outline for shape in shapes]), shapely.box(0, 0, side, side)
-    scan = MeasuredScan("generated", table, [curve] * count, crowns, crowns, joined_cells([]), scanned, side**2, 1, "")
+    traits = np.full((count, len(TRAITS)), np.nan, np.float32)
+    scan = MeasuredScan(
+        "generated", table, [curve] * count, crowns, crowns, traits, joined_cells([]), scanned, side**2, 1, ""
+    )
     results = results_of([scan], [{"": None}], read_stand_options(Counting(), PRESETS["auto"].stems), False)
     return report_html(results, shapes, CloudOverview("generated", "TreeID", 0, (1, 1)))
 

@@ -12,10 +12,12 @@ from typing import Protocol
 import numpy as np
 
 from ..cloud.array_types import Labels, Metres, Positions, Table
+from ..cloud.arrays import Array, least_in_cells
 from ..cloud.layout import Units
 from ..cloud.patch import TICKS, Patch
 from ..inventory.canopy_cells import canopy_cells, centres_of, joined_cells
 from ..inventory.checks import PointCounts, untaken_notes
+from ..inventory.crown_traits import TRAITS, crown_traits
 from ..inventory.field_sheet import FieldSheet
 from ..inventory.finish import TableContext, finish
 from ..inventory.ground_seen import GroundSeen
@@ -43,6 +45,7 @@ class PatchMeasures:
     unit_lengths: Metres
     core_points: int
     table: Table  # The window's own trees, by their labels.
+    traits: Array  # A row of crown traits for each.
     shapes: Callable[[], list[TreeShape]]
     cover: Cover
     rasters: tuple[Pixels, Callable[[], Surfaces]] | None
@@ -65,6 +68,7 @@ class MeasuredSurvey:
     table: Table
     labels: Labels  # Each row's label, by which the rasters know its tree.
     shapes: list[TreeShape]  # One for each row.
+    traits: Array  # The crown traits of each row.
     mosaics: list[Mosaic]  # One for each plot.
     cells: Table  # The canopy's cells.
     ground: GroundSeen
@@ -87,6 +91,7 @@ class MeasuredSurvey:
             curves=[shape.curve for shape in self.shapes],
             crowns=polygons_of([shape.outline for shape in self.shapes]),
             crowns_from_above=crowns_from_above(self.mosaics, self.labels, PIXEL / unit),
+            traits=self.traits,
             cells=self.cells,
             ground=self.ground,
             scanned=union_of(self.hulls),
@@ -157,6 +162,7 @@ def _measure_patch(window: Window, patch: Patch, metres: Metres, seeks_untaken: 
         patch.units,
         core_points,
         measures.table,
+        traits=crown_traits(patch, metres, owned, measures.table["tree_id"], window.signals),
         shapes=window.put_by(f"{patch.number}.shapes", measures.shapes),
         cover=window.cover_of(patch),
         rasters=(surfaces.pixels, window.put_by(f"{patch.number}.surfaces", surfaces)) if surfaces else None,
@@ -202,6 +208,7 @@ def _gathered(
         table,
         labels=trees.table["tree_id"],
         shapes=trees.shapes,
+        traits=_joined_traits(patches),
         mosaics=[mosaic for mosaic in mosaics if mosaic],
         cells=joined_cells([part.cells for plot in plots for part in plot]),
         ground=GroundSeen.joined([part.ground for plot in plots for part in plot]),
@@ -226,6 +233,13 @@ def _joined_trees(patches: Sequence[PatchMeasures]) -> MeasuredTrees:
         shapes = [shape if label in shown else shape.without_points() for label, shape in pairs]
         parts.append(MeasuredTrees(patch.table, shapes))
     return MeasuredTrees.joined(parts)
+
+
+def _joined_traits(patches: Sequence[PatchMeasures]) -> Array:
+    """Sorted by label. A tree that comes in several parts has the traits of its largest, as it has its shape."""
+    rows = np.concatenate([MeasuredTrees.joined([]).table, *(patch.table for patch in patches)])
+    traits = np.concatenate([np.zeros((0, len(TRAITS)), np.float32), *(patch.traits for patch in patches)])
+    return traits[least_in_cells(np.outer(rows["tree_id"], [0, 1]), -rows["points"])]
 
 
 def _plots_among(patches: Sequence[PatchMeasures]) -> list[list[PatchMeasures]]:

@@ -19,6 +19,7 @@ from ..io.remote import Source
 from ..survey.grid import USUAL_CELL
 from .dimensions import Stock
 from .repeated_ids import cells_of_trees, check_ids_are_unique
+from .signals import SignalReader
 from .survey import LabelledSurvey, heights_of
 from .window import Mapped, Value, Window
 
@@ -56,7 +57,8 @@ def whole_file(survey: LabelledSurvey, threads: int | None) -> Iterator[FileWind
         header = read_header(las)
         further = survey.further_dimensions(header)
         treeless = survey.treeless_classes(header)
-        loaded = read_cloud(las, settings.cloud, threads, [survey.id], further, treeless_classes=treeless)
+        reader = SignalReader(header.point_count)
+        loaded = read_cloud(las, settings.cloud, threads, [survey.id], further, reader.append, treeless)
         stored = survey.stored_labels(
             survey.source, header, lambda name: (loaded.dimensions.pop(name), loaded.no_data.pop(name))
         )
@@ -68,6 +70,7 @@ def whole_file(survey: LabelledSurvey, threads: int | None) -> Iterator[FileWind
         yield FileWindow(
             loaded.cloud,
             labels,
+            reader.signals(loaded.cloud.intensity),
             heights_of(loaded.cloud, labels.heights, settings),
             owned=labels.trees,
             core=slice(None),

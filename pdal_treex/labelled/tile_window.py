@@ -26,6 +26,7 @@ from ..survey.state import RunFolder, save_raw
 from ..system.atomic import atomic, cannot_write
 from .dimensions import LabelUse, PointLabels, Stock
 from .ids import TreeIds
+from .signals import SignalReader
 from .survey import LabelledSurvey
 from .window import Value, Window
 
@@ -115,17 +116,27 @@ class TileWindow(Window):
         return partial(fetch, path)
 
 
+def _read_points(shared: SharedByTiles, use: LabelUse, runs: Runs) -> tuple[PointLabels, SignalReader]:
+    reader = SignalReader(int(runs["count"].sum()))
+    parts = []
+    for header, records in shared.tiled.spool.records(runs):
+        parts.append(use.labels_of(shared.survey.labels_in(shared.survey.source, header, records)))
+        reader.append(records)
+    return PointLabels.joined(parts), reader
+
+
 def run_on_tile(
     shared: SharedByTiles, task: Callable[[Window], object], tile: Tile, runs: Runs, owned: Labels, threads: int
 ) -> None:
     """Stores the task's result. `runs` cover the core, and the trees that the tile owns whole."""
     spool = shared.tiled.spool
     use: LabelUse = fetch(shared.use_file)
-    stored = (shared.survey.labels_in(shared.survey.source, *part) for part in spool.records(runs))
-    labels = PointLabels.joined(list(map(use.labels_of, stored)))
+    labels, reader = _read_points(shared, use, runs)
+    cloud = shared.tiled.cloud(runs, threads, labels.trees, shared.treeless_classes)
     window = TileWindow(
-        shared.tiled.cloud(runs, threads, labels.trees, shared.treeless_classes),
+        cloud,
         labels,
+        reader.signals(cloud.intensity),
         spool.results(runs, "stems", ".heights", np.float32) if labels.heights is None else labels.heights,
         owned=labels.trees * np.isin(labels.trees, owned),
         core=spool.grid.in_core(tile, runs),

@@ -14,6 +14,7 @@ from ..cloud import Cloud
 from ..cloud.array_types import FileHeights, Labels, Mask, Positions, Records
 from ..cloud.layout import Units
 from ..cloud.patch import Patch
+from ..inventory.crown_traits import Signals
 from ..inventory.surfaces import Cover, Surfaces
 from ..io.las.header import Header
 from ..io.provenance import Provenance
@@ -30,6 +31,7 @@ class Window(ABC):
 
     cloud: Cloud
     labels: PointLabels
+    signals: Signals
     heights: FileHeights
     owned: Labels  # For each point, its tree if that belongs to this window, or 0.
     core: Mask | slice

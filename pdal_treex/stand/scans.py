@@ -27,6 +27,7 @@ class MeasuredScan:
     curves: Sequence[Array]  # The stem curve of each row of the table.
     crowns: Array  # For each row, the whole crown as a shapely area.
     crowns_from_above: Array  # For each row, the part that shows from above as a shapely area.
+    traits: Array  # For each row, the `crown_traits.TRAITS`.
     cells: Table  # The canopy's metrics, as rows of CANOPY_CELL that are sorted by key.
     scanned: Any  # The scan's outline as a shapely area.
     area: float  # Square metres that have points.

@@ -50,11 +50,15 @@ def coordinates(header: Header, fields: Array | Mapping[str, Array]) -> list[Sca
     return [Scaled(fields[name], header.scales[axis], header.offsets[axis]) for axis, name in enumerate("XYZ")]
 
 
-def are_last_returns(fields: Mapping[str, Array]) -> Mask:
+def returns_of(fields: Mapping[str, Array]) -> tuple[Array, Array]:
+    """Returns each point's return number, and the number of returns of its pulse."""
     width = 3 if "raw_classification" in fields else 4  # The bits that each of the two numbers takes.
     mask = (1 << width) - 1
-    return_number = fields["bit_fields"] & mask
-    number_of_returns = (fields["bit_fields"] >> width) & mask
+    return fields["bit_fields"] & mask, (fields["bit_fields"] >> width) & mask
+
+
+def are_last_returns(fields: Mapping[str, Array]) -> Mask:
+    return_number, number_of_returns = returns_of(fields)
     return return_number >= number_of_returns
 
 

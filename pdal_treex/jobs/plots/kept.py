@@ -70,6 +70,7 @@ def store_measures(path: Path, scan: MeasuredScan, key: list[Any]) -> None:
         path,
         facts=np.frombuffer(json.dumps(stored).encode(), np.uint8),
         table=scan.table,
+        traits=scan.traits,
         cells=scan.cells,
         **{f"ground_{name}": getattr(scan.ground, name) for name in _GROUND_FIELDS},
         curves=np.concatenate([np.zeros(0, CURVE), *scan.curves]),
@@ -82,7 +83,7 @@ def recall_measures(path: Path, key: list[Any]) -> MeasuredScan | None:
     import shapely
 
     try:
-        text, table, cells, curves, starts = load(path, "facts", "table", "cells", "curves", "starts")
+        text, table, traits, cells, curves, starts = load(path, "facts", "table", "traits", "cells", "curves", "starts")
         ground = GroundSeen(*load(path, *(f"ground_{name}" for name in _GROUND_FIELDS)))
         stored = json.loads(text.tobytes())
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
@@ -91,6 +92,7 @@ def recall_measures(path: Path, key: list[Any]) -> MeasuredScan | None:
         return None
     return MeasuredScan(
         table=table,
+        traits=traits,
         cells=cells,
         ground=ground,
         curves=split(curves, starts),

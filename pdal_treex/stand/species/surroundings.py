@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...cloud.array_types import Metres
 from ...cloud.arrays import Array, cell_keys
+from ..scans import MeasuredScan
 
 # Metres between the nodes of the grid that smooths the traits. That takes in some dozens of crowns, and is narrow
 # enough to follow the changes of intensity across a flight line.
@@ -23,6 +25,15 @@ class SeenTrees:
     traits: Array  # In the columns of `crown_traits.TRAITS`.
     places: Metres  # x and y.
     scans: Array  # The number of the tree's scan. Trees of two scans are never neighbours.
+
+    @classmethod
+    def of(cls, scans: Sequence[MeasuredScan]) -> SeenTrees:
+        """The trees of all scans, in the order of their tables."""
+        return cls(
+            traits=np.concatenate([scan.traits for scan in scans]),
+            places=np.concatenate([scan.unit * np.column_stack([scan.table["x"], scan.table["y"]]) for scan in scans]),
+            scans=np.repeat(np.arange(len(scans)), [len(scan.table) for scan in scans]),
+        )
 
     def __len__(self) -> int:
         return len(self.traits)
