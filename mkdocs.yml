@@ -25,7 +25,11 @@ nav:
       - inventory.md
       - corrections.md
       - plots.md
+      - stands.md
       - field-data.md
+      - species.md
+      - biomass.md
+      - logs.md
       - remeasuring.md
       - cylinder-models.md
       - training.md

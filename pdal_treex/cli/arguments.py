@@ -18,7 +18,19 @@ _SURVEYS = "files, folders, a .vpc, or a COPC or Entwine index"
 _LABELLED = "the labelled cloud or survey: a file, a tile run's folder, a folder of tiles or a .vpc"
 _TAKE_COORDINATES = ("--within", "--centre")
 # What `add_plot_options` adds, by the keywords of the API.
-PLOT_OPTIONS = ("within", "plots", "min_dbh", "area", "field", "top_diameter", "densities", "columns")
+PLOT_OPTIONS = (
+    "within",
+    "plots",
+    "min_dbh",
+    "area",
+    "field",
+    "top_diameter",
+    "densities",
+    "columns",
+    "species",
+    "equations",
+    "assortments",
+)
 # What `add_cluster_options` adds, by the keywords of the API.
 CLUSTER_OPTIONS = ("tile_size", "memory", "workers", "scheduler")
 
@@ -95,6 +107,12 @@ def _inventory(command: argparse.ArgumentParser) -> None:
     )
     shared.add_id(command)
     shared.add_plot_options(command)
+    command.add_argument(
+        "--stands",
+        type=local,
+        metavar="FILE",
+        help="polygons that the scan covers whole, each to get its own figures; --plots then gives the field plots",
+    )
     command.add_argument(
         "--per-tree", action="store_true", help="also write a file for each tree, into the folder trees"
     )

@@ -12,6 +12,6 @@ from .keywords import keywords
 
 def run(arguments: Namespace) -> None:
     clouds = "per_tree", "tree_format", "to_origin", "wood_only", "coloured", "for_instance"
-    options = keywords(arguments, "id", "stems", "threads", *clouds, *PLOT_OPTIONS, *CLUSTER_OPTIONS)
+    options = keywords(arguments, "id", "stems", "stands", "threads", *clouds, *PLOT_OPTIONS, *CLUSTER_OPTIONS)
     table = take_inventory(arguments.input, arguments.output, settings=dict(arguments.settings), **options)
     print(f"{counted(len(table), 'tree')} measured: {arguments.output / 'report.html'}")

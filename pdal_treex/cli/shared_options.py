@@ -190,14 +190,32 @@ def add_plot_options(command: argparse.ArgumentParser) -> None:
         "--area",
         type=float,
         metavar="M2",
-        help="the plot's area in square metres; default: the boundary's, or what the scan covers",
+        help="the plot's area in square metres; default: the boundary's, or the ground that the stems stand on",
     )
     command.add_argument(
-        "--field", type=local, metavar="SHEET", help="a field sheet to check the trees against, and estimate DBH from"
+        "--field",
+        type=local,
+        metavar="SHEET",
+        help="a crew's trees or plot totals, to check the trees and calibrate the figures",
     )
     command.add_argument(
         "--top-diameter", type=float, metavar="M", help="the diameter where the merchantable stem ends; default: 0.07"
     )
     command.add_argument(
-        "--densities", type=local, metavar="CSV", help="wood densities for the biomass: species and density_kg_m3"
+        "--densities",
+        type=local,
+        metavar="CSV",
+        help="your own wood densities or species codes: species, density_kg_m3 and code",
+    )
+    command.add_argument(
+        "--equations", type=local, metavar="CSV", help="your own equations for biomass and stem volume, as coefficients"
+    )
+    command.add_argument(
+        "--species", metavar="NAME", help="the species or leaf type of all trees that the sheet doesn't name"
+    )
+    command.add_argument(
+        "--assortments",
+        type=local,
+        metavar="CSV",
+        help="the logs to cut the stems into: assortment, length_m, min_top_diameter_m and more",
     )

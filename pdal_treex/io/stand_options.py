@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from ..cloud.area import Area, Box
@@ -11,12 +11,12 @@ from ..inventory.field_sheet import FieldSheet
 from ..options import Option
 from ..settings import StemSettings
 from ..stand.boundaries import scanned_share
-from ..stand.field import FieldComparison
 from ..stand.options import Boundaries, StandOptions
 from ..stand.scans import MeasuredScan
 from ..system.addresses import PathLike, local_path
 from .gis.areas import AreaLike, NamedArea, read_area, read_plot_file, without_boundaries
-from .text.densities import read_densities
+from .text.assortments import read_assortments
+from .text.equations import read_equations
 from .text.field_sheets import read_sheet
 from .text.reading import UserTables
 
@@ -61,22 +61,30 @@ class Counting:
 def read_stand_options(
     counting: Counting,
     settings: StemSettings,
-    top_diameter: float | None = None,
-    densities: PathLike | None = None,
-    field: PathLike | None = None,
     tables: UserTables | None = None,
+    *,
+    top_diameter: float | None = None,
+    species: str | None = None,
+    field: PathLike | None = None,
+    densities: PathLike | None = None,
+    equations: PathLike | None = None,
+    assortments: PathLike | None = None,
 ) -> StandOptions:
     tables = tables or UserTables()
     if top_diameter is None:
         top_diameter = _USUAL_TOP_DIAMETER
     top_diameter = Option("In metres: 0.07 for 7 cm.", 0, 1).read("top_diameter", "float", top_diameter)
+    if not isinstance(species, str | None):
+        raise SettingError(f'species can\'t be {species!r}. Give one name, such as "Picea abies" or "conifer".')
     return StandOptions(
         area=counting.area,
         min_dbh=counting.min_dbh,
         top_diameter=top_diameter,
-        densities=read_densities(densities, tables),
+        equations=read_equations(densities, equations, tables),
         sheet=read_sheet(field, columns=tables),
         settings=settings,
+        species=species,
+        assortments=read_assortments(assortments, tables) if assortments else None,
         records={"": counting.within.record} if counting.within and counting.within.record else {},
         accounts=tables.accounts,
     )
@@ -107,7 +115,7 @@ def boundary_on(scan: MeasuredScan, plot: NamedArea | None) -> Area | None:
     """The plot's boundary in the scan's coordinates."""
     if plot is None:
         return None
-    box = None if scan.scanned.is_empty else scan.scanned.bounds
+    box = scan.box
     boundary = plot.in_system(scan.wkt, box, scan.unit)
     widths = [_width(part.in_system(scan.wkt, box, scan.unit).box) for part in plot.parts] or [_width(boundary.box)]
     if max(widths) > max(_WIDEST_PLOT / scan.unit, 2 * _width(box) if box else 0):
@@ -141,7 +149,3 @@ def plots_on(scan: MeasuredScan, plots: Mapping[str, NamedArea | None]) -> tuple
 
 def left_out_notes(reasons: Mapping[str, str]) -> list[str]:
     return [f"{name} is left out of the figures. {reason}" for name, reason in reasons.items()]
-
-
-def sheet_notes(comparisons: Sequence[FieldComparison]) -> list[str]:
-    return [note for comparison in comparisons for note in comparison.sheet_notes]

@@ -6,9 +6,12 @@ import numpy as np
 
 from ..cloud.array_types import Table
 from ..inventory.volumes import STUMP
-from ..stand.biomass import CARBON_SHARE
+from ..stand.equations import CARBON_SHARE
 from ..stand.estimates import are_estimated
 from ..stand.results import WHAT_TO_MEASURE, StandResults
+from ..stand.species import species_methods
+from .logs import on_logs
+from .markup import format_number
 
 _FEWEST_VALIDATED = 5  # Plots.
 
@@ -20,15 +23,19 @@ def methods_of(results: StandResults) -> list[tuple[str, str]]:
         ("Totals", _on_totals(results)),
         ("DBH", _on_dbh(results)),
         ("Heights", "Top height is that of the largest tree on each 100 m². Broken and dead stems are left out."),
-        ("Volume", _on_volume(results)),
+        ("Species", " ".join(species_methods(results.values.species))),
+        ("Volume", " ".join([_on_volume(results), *results.values.users_volumes.methods])),
         ("Biomass", _on_biomass(results)),
+        *([("Logs", on_logs(results.values.cutting))] if results.values.cutting else []),
         *(("Your tables", paragraph) for paragraph in results.options.understood),
     ]
 
 
 def _on_sample(results: StandResults) -> str:
     if results.stands:
-        sampling = f"The figures are those of the {len(results.parts):,} stands together, weighted by their areas."
+        sampling = (
+            f"The figures are those of the {len(results.parts.plots):,} stands together, weighted by their areas."
+        )
     elif len(results.plots) > 1:
         sampling = (
             f"The figures are the mean of {len(results.plots)} plots, each counting alike. Their intervals take the "
@@ -49,7 +56,7 @@ def _on_totals(results: StandResults) -> str:
         thinnest = min(plot.trees["dbh_m"].min(initial=np.inf) for plot in field_work.plots)
         if np.isfinite(thinnest):
             sentences.append(f"The thinnest tree that it taped has a DBH of {100 * thinnest:.1f} cm.")
-    if any(part.stems_show for part in results.parts):
+    if any(part.stems_show for part in results.parts.plots):
         sentences.append("Where the scan shows the stems, they are counted, with an allowance for the hidden ones.")
         if field_work.ratios.ratios:
             sentences.append("That count is scaled by its ratio to the crew's on the field plots.")
@@ -81,13 +88,13 @@ def _on_dbh(results: StandResults) -> str:
     if not estimated_count:
         return f"{where} All are measured."
 
-    model = results.estimation.model
+    model = results.values.estimation.model
     if model.source == "general":
         description = "a general model (Jucker et al. 2017), whose error in this stand is unknown"
     else:
         description = (
             f"a model fitted on {model.trees:,} trees of the {model.source}. By cross-validation its error is "
-            f"{100 * model.rmse:.1f} cm (RMSE), with a bias of {100 * model.bias:+.1f} cm"
+            f"{100 * model.rmse:.1f} cm (RMSE), with a bias of {format_number(100 * model.bias, 1, signed=True)} cm"
         )
     return (
         f"{where} For {estimated_count:,} of the {len(counted):,} trees it is estimated from height and crown, "
@@ -96,7 +103,7 @@ def _on_dbh(results: StandResults) -> str:
 
 
 def _on_volume(results: StandResults) -> str:
-    estimation = results.estimation
+    estimation = results.values.estimation
     origin = f"the mean of {estimation.form_trees:,} measured stems" if estimation.form_trees else "assumed"
     return (
         "It is over bark, from the ground to the top. Where a stem can't be measured, its form factor is "
@@ -106,7 +113,5 @@ def _on_volume(results: StandResults) -> str:
 
 
 def _on_biomass(results: StandResults) -> str:
-    return (
-        "It is dry and above the ground, from DBH, height and wood density (Chave et al. 2014, fitted on tropical "
-        f"trees). {results.options.densities.name} gives the densities. Carbon is {CARBON_SHARE:.0%} of it (IPCC 2006)."
-    )
+    sentences = ["It is dry and above the ground, and all of it is modelled.", *results.values.biomass.methods]
+    return " ".join([*sentences, f"Carbon is {CARBON_SHARE:.0%} of it (IPCC 2006)."])

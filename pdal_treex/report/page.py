@@ -69,6 +69,8 @@ _SHOWN_COLUMNS = (
     "species",
     "plot",
     "stand",
+    "leaf_type",
+    "species_estimated",
 )
 
 
@@ -144,7 +146,7 @@ def _script_data(results: StandResults, shapes: list[TreeShape], overview: Cloud
 
 def _plot_boundaries(results: StandResults) -> list[Any]:
     """Returns the corners of the plots' rings. A plot that is simply the scanned area has no boundary to draw."""
-    outlines = [part.outline for part in results.parts if part.outline is not results.scans[0].scanned]
+    outlines = [part.outline for part in results.parts.plots if part.outline is not results.scans[0].scanned]
     return [ring.round(3).tolist() for ring in rings_of(outlines)]
 
 

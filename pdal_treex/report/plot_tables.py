@@ -10,30 +10,26 @@ from ..cloud.array_types import Table
 from ..stand.field_work import FieldWork
 from ..stand.figures import HECTARE, WITH_LIMITS
 from ..stand.plots import Plot
-from ..stand.stands import Stands
 from .charts import Dots, Style, scatter
 from .markup import card, format_number, html_table, side_by_side
-from .quantities import FIGURES, column_heading, with_margin
+from .quantities import FIGURES, MARGINS, column_heading, with_margin
 from .svg import GREEN
 
 _SHOWN = ("trees_seen", *WITH_LIMITS, "quadratic_mean_dbh", "mean_height", "top_height", "canopy_cover")
 _COMPARED = ("stems", "basal_area")
 _MOST_ROWS = 2000
 _FEWEST_CHARTED = 3
-_MARGINS = "± is the 95 % interval."
 
 
-def stands_html(stands: Stands | None) -> str:
-    if not stands:
-        return ""
-    shown = _shown_figures(stands.stands)
+def stands_html(stands: Sequence[Plot], table: Table) -> str:
+    shown = _shown_figures(stands)
     headings = ["Stand", "Area (ha)", *map(column_heading, shown), "Volume (m³)", "Extrapolated (%)"]
     lines = []
-    for stand, row in zip(stands.stands[:_MOST_ROWS], stands.table, strict=False):
+    for stand, row in zip(stands[:_MOST_ROWS], table, strict=False):
         area = format_number(row["area"] / HECTARE, 2)
         volume = format_number(row["stem_volume_total"])
         lines.append([stand.name, area, *_cells(stand, shown), volume, format_number(row["extrapolated_percent"])])
-    remark = _MARGINS if len(stands.stands) <= _MOST_ROWS else f"The first {_MOST_ROWS:,}. All are in stands.csv."
+    remark = MARGINS if len(stands) <= _MOST_ROWS else f"The first {_MOST_ROWS:,}. All are in stands.csv."
     return f"<section>{card('The stands', html_table(headings, lines), remark=remark)}</section>"
 
 
@@ -46,7 +42,7 @@ def plots_html(plots: Sequence[Plot]) -> str:
     for plot in plots:
         basis = plot.figures["basal_area"].basis + (", extrapolated" if plot.extrapolated > 0 else "")
         lines.append([plot.name, format_number(plot.area), len(plot.trees), *_cells(plot, shown), basis])
-    return f"<section>{card('The plots', html_table(headings, lines), remark=_MARGINS)}</section>"
+    return f"<section>{card('The plots', html_table(headings, lines), remark=MARGINS)}</section>"
 
 
 def field_totals_html(field_work: FieldWork) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from ..stand.intervals import Estimate
 from .markup import CENTIMETRES, Quantity
 
+MARGINS = "± is the 95 % interval."
 # A headline gives the value, the unit and then the title, as in "412 stems per hectare".
 FIGURES = {
     "stems": Quantity("per hectare", unit="stems", digits=0),

@@ -11,16 +11,17 @@ from ..io.gis.styles import extrapolated_style, map_style
 from ..io.gis.systems import without_heights
 from ..io.outputs import Outputs
 from ..stand.calibration.maps import MAPPED, Maps
+from ..stand.options import StandOptions
 from ..stand.scans import MeasuredScan
 from .quantities import FIGURES
 
 _EXTRAPOLATED = "extrapolated"
 
 
-def raster_files(has_sheet: bool) -> list[str]:
+def raster_files(options: StandOptions) -> list[str]:
     """The names that may be written."""
     names = ["terrain.tif", "canopy_height.tif"]
-    if has_sheet:
+    if options.sheet:
         names += [f"{name}.{extension}" for name in (*MAPPED, _EXTRAPOLATED) for extension in ("tif", "qml")]
     return names
 

@@ -12,6 +12,7 @@ from ..stand.field_scores import FieldScores
 from ..stand.figures import HECTARE
 from ..stand.results import StandResults
 from .charts import Style, legend, stacked_bars
+from .composition import assortments_html, species_html
 from .doubts import are_doubtful
 from .field import field_html
 from .markup import (
@@ -51,8 +52,10 @@ def stand_html(results: StandResults, notes: Sequence[str]) -> str:
     parts = [
         f"<section>{headlines}{_ON_INTERVALS}</section>",
         notes_card(notes),
-        stands_html(results.stands),
+        stands_html(results.parts.plots, results.by_stand) if results.stands else "",
         side_by_side(classes, histograms),
+        species_html(results.by_species, results.values.species),
+        assortments_html(results.by_assortment),
         plots_html(results.plots),
         _methods_section(results),
         field_totals_html(results.field_work),
@@ -65,11 +68,11 @@ def _tree_count_headline(results: StandResults) -> list[str]:
     table = results.table
     counted = table["counted"].sum()
     caption = f"of {len(table):,} trees count" if counted < len(table) else "trees"
-    hectares = (results.weights.sum() if results.stands else sum(plot.area for plot in results.plots)) / HECTARE
+    hectares = (results.stands.areas.sum() if results.stands else sum(plot.area for plot in results.plots)) / HECTARE
     digits = 3 if hectares < 1 else 1
     where = f"on {format_number(hectares, digits)} ha"
-    if len(results.parts) > 1:
-        where += f" in {len(results.parts):,} {'stands' if results.stands else 'plots'}"
+    if len(results.parts.plots) > 1:
+        where += f" in {len(results.parts.plots):,} {'stands' if results.stands else 'plots'}"
     return [format_number(counted), caption, where]
 
 
@@ -114,7 +117,7 @@ def _height_histogram(results: StandResults) -> str:
     """Draws the weighted mean of the parts' histograms. Broken trees are left out."""
     heights = []
     weights = []
-    for part, weight in zip(results.parts, results.weights / (results.weights.sum() or 1), strict=True):
+    for part, weight in zip(results.parts.plots, results.parts.weights, strict=True):
         whole_trees = part.trees[are_whole(part.trees)]
         heights.append(best(whole_trees, "height_m"))
         weights.append(np.full(len(whole_trees), np.nan_to_num(weight * part.per_hectare)))

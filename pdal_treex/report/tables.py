@@ -27,6 +27,12 @@ _TABS = {
     "stand.csv": "Stand",
     "stands.csv": "Stands",
     "plots.csv": "Plots",
+    "species.csv": "Species",
+    "species_by_stand.csv": "Species by stand",
+    "species_by_plot.csv": "Species by plot",
+    "log_totals.csv": "Assortments",
+    "log_totals_by_stand.csv": "Assortments by stand",
+    "log_totals_by_plot.csv": "Assortments by plot",
     "diameter_classes.csv": "Diameter classes",
     "trees.csv": "Trees",
     "estimates.csv": "Estimates",
@@ -40,6 +46,12 @@ _TABS = {
 def result_files(options: StandOptions, are_named: bool, has_stands: bool = False) -> list[str]:
     """The names that `write_results` may write."""
     names = ["trees.csv", "stand.csv", "diameter_classes.csv", "estimates.csv", "stem_curves.csv"]
+    for stem in ["species", "log_totals"] if options.assortments else ["species"]:
+        names.append(f"{stem}.csv")
+        if has_stands or are_named:
+            names.append(f"{stem}_by_{'stand' if has_stands else 'plot'}.csv")
+    if options.assortments:
+        names.append("logs.csv")
     if are_named:
         names.append("plots.csv")
     if has_stands:
@@ -54,6 +66,9 @@ def write_results(results: StandResults, notes: Sequence[str], folder: Path, out
     for name, rows in tables.items():
         write_rows(rows, outputs.new(folder / name))
     write_rows(_curves(results), outputs.new(folder / "stem_curves.csv"))
+    if cutting := results.values.cutting:
+        logs = cutting.table(results.table["tree_id"], results.table["plot"] if _are_named(results) else None)
+        write_rows(logs[results.table["counted"][cutting.logs["tree"]]], outputs.new(folder / "logs.csv"))
 
     topics, texts = zip(*(("Note", note) for note in notes), *methods_of(results), strict=True)
     tabs = {_TABS[name]: rows for name, rows in tables.items()}
@@ -70,9 +85,14 @@ def _tables(results: StandResults) -> dict[str, Table]:
     """The workbook's tables by the names of their files, in its order."""
     tables = {"stand.csv": results.stand}
     if results.stands:
-        tables["stands.csv"] = results.stands.table
+        tables["stands.csv"] = results.by_stand
     if _are_named(results):
         tables["plots.csv"] = results.by_plot
+    for stem, totals in (("species", results.by_species), ("log_totals", results.by_assortment)):
+        if totals:
+            tables[f"{stem}.csv"] = totals.together
+            if results.stands or _are_named(results):
+                tables[f"{stem}_by_{'stand' if results.stands else 'plot'}.csv"] = totals.by_part
     tables["diameter_classes.csv"] = results.classes
     tables["trees.csv"] = results.table
     tables["estimates.csv"] = _estimates(results)
@@ -102,15 +122,18 @@ def _write_layers(results: StandResults, path: Path) -> None:
         layers["plots"] = ("MultiPolygon", _outlines(results.plots), results.by_plot)
     styles = dict(STYLES)
     if results.stands:
-        styles["stands"] = _stands_style(results.stands.table)
-        layers["stands"] = ("MultiPolygon", _outlines(results.stands.stands), results.stands.table)
+        styles["stands"] = _stands_style(results)
+        layers["stands"] = ("MultiPolygon", _outlines(results.stands.stands), results.by_stand)
     systems = {scan.wkt for scan in results.scans}
     write_geopackage(path, layers, systems.pop() if len(systems) == 1 else "", styles)
 
 
-def _stands_style(stands: Table) -> str:
+def _stands_style(results: StandResults) -> str:
+    """The stands get the same colours as the map, if there is one."""
+    stands = results.by_stand
     name = "stem_volume" if np.isfinite(stands["stem_volume"]).any() else "top_height"
-    return stands_style(name, FIGURES[name].unit, stands[name])
+    mapped = results.maps.totals if results.maps else {}
+    return stands_style(name, FIGURES[name].unit, mapped.get(name, stands[name]))
 
 
 def _outlines(plots: Sequence[Plot]) -> Array:
@@ -129,7 +152,7 @@ def _curves(results: StandResults) -> Table:
 
 
 def _estimates(results: StandResults) -> Table:
-    model = results.estimation.model
+    model = results.values.estimation.model
     values = {
         "fitted_on": model.source,
         "trees": model.trees,
@@ -138,7 +161,7 @@ def _estimates(results: StandResults) -> Table:
         "factor_cm": 100 * np.exp(model.coefficients[0]),
         "height_power": model.coefficients[1],
         "crown_power": model.coefficients[2],
-        "form_factor": results.estimation.form,
-        "form_trees": results.estimation.form_trees,
+        "form_factor": results.values.estimation.form,
+        "form_trees": results.values.estimation.form_trees,
     }
     return table_of(**{name: np.array([value]) for name, value in values.items()})

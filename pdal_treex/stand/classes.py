@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ..cloud.arrays import Array, table_of
 from .estimates import best
 from .figures import TOTALS
 from .intervals import Figures
-from .plots import Plot
+from .splits import Parts
 from .weighted_trees import WeightedTrees
 
 _CLASS_WIDTH = 50  # Millimetres of DBH.
@@ -20,14 +19,15 @@ _MOST_CLASSES = 400
 _LEAST_STEMS = 5e-4  # Per hectare. A class at either end that has fewer is left out, as it would show as 0.
 
 
-def diameter_classes(plots: Sequence[Plot], weights: Array, figures: Figures) -> Table:
-    """Each class's figures per hectare, as the plots' weighted mean. `figures` are those of the same mean.
+def diameter_classes(parts: Parts) -> Table:
+    """Each class's figures per hectare, as the parts' weighted mean.
 
     Where the stand's totals are empty, so are the classes', and `trees_seen` goes by the trees' estimated DBH.
     """
+    figures = parts.figures
     has_totals = np.isfinite(figures["stems"].value)
     sums: dict[str, Array] = defaultdict(lambda: np.zeros(_MOST_CLASSES))
-    for plot, weight in zip(plots, weights / weights.sum(), strict=True):
+    for plot, weight in zip(parts.plots, parts.weights, strict=True):
         dbh = best(plot.trees, "dbh_m")
         sums["trees"] += np.bincount(_classes_of(dbh[np.isfinite(dbh)]), minlength=_MOST_CLASSES)
         if not has_totals:

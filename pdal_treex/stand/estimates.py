@@ -21,7 +21,6 @@ from ..inventory.volumes import (
     volume_of,
 )
 from .allometry import FEWEST_TREES, DbhModel, unseen_factors
-from .biomass import Densities, biomass_of
 from .height_curve import HeightCurve
 from .hidden_tops import doubts_of, shortfalls_of
 
@@ -105,15 +104,13 @@ def stem_volumes(
 
 
 def fill_in(
-    table: Table, curves: Sequence[Array], units: Array, densities: Densities, top_diameter: float, breast_height: float
+    table: Table, curves: Sequence[Array], units: Array, top_diameter: float, breast_height: float
 ) -> Estimation:
     """Fills the table's COLUMNS in place. `curves` and `units` go by its rows."""
     model = _estimate_diameters(table)
     height_curve = _estimate_heights(table, units)
     form, form_trees = _fill_volumes(table, curves, units, top_diameter, breast_height)
-    notes = _estimate_biomass(table, densities)
-    if model.source == "general":
-        notes += _notes_on_general_model(table)
+    notes = _notes_on_general_model(table) if model.source == "general" else []
     return Estimation(model, height_curve, form, form_trees, notes)
 
 
@@ -224,16 +221,6 @@ def _fill_volumes(
     estimates = np.where(is_as_measured, np.nan, np.where(has_curve, volumes, by_form))
     table["stem_volume_estimated_m3"], table["merchantable_volume_estimated_m3"] = estimates
     return form, len(forms)
-
-
-def _estimate_biomass(table: Table, densities: Densities) -> list[str]:
-    """Fills biomass_kg, and returns notes. A broken tree weighs only what its stem does."""
-    species = table["species"] if "species" in column_names(table) else np.full(len(table), "")
-    tree_densities, notes = densities.of(species)
-    of_stems = tree_densities * best(table, "stem_volume_m3")
-    of_whole_trees = biomass_of(best(table, "dbh_m"), best(table, "height_m"), tree_densities)
-    table["biomass_kg"] = np.where(table["broken"], of_stems, of_whole_trees)
-    return notes
 
 
 def _notes_on_general_model(table: Table) -> list[str]:

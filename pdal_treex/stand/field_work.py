@@ -18,7 +18,7 @@ from .calibration.counts import CountRatios
 from .calibration.predictors import Canopy
 from .counting import stems_show
 from .field import FieldComparison
-from .field_plots import FieldPlot, TreeModels, field_plot
+from .field_plots import FieldPlot
 from .figures import WITH_LIMITS
 from .full_tallies import is_same_ground, is_sample_of_trees, on_likely_ground
 from .height_curve import HeightCurve
@@ -38,7 +38,6 @@ class FieldWork:
 
     scans: Sequence[MeasuredScan]
     plots: Sequence[FieldPlot]
-    by_scan: Sequence[Figures]  # For each of the plots, the figures that the scan gives without the sheet.
     calibration: Calibration | None  # For where stems don't show.
     ratios: CountRatios  # For where they do.
     min_dbh: float | None
@@ -61,15 +60,13 @@ class FieldWork:
             tallies = []
             seen = []
 
-        models = TreeModels(_height_curve([tally for _, tally in tallies]), counter.estimation, options)
+        curve = _height_curve([tally for _, tally in tallies])
         plots = []
         for (scan, tally), seen_plot in zip(tallies, seen, strict=True):
-            table = counter.tables[scan]
-            plots.append(field_plot(tally, scan, table, table[seen_plot.rows], models))
-        by_scan = [plot.figures for plot in seen]
-        calibration, calibration_notes = _calibration(plots, by_scan, counter)
-        ratios = CountRatios.of([plot.figures for plot in plots], by_scan)
-        return cls(counter.scans, plots, by_scan, calibration, ratios, options.min_dbh, notes + calibration_notes)
+            plots.append(FieldPlot.of(tally, seen_plot, counter.tables[scan], curve, counter.values))
+        calibration, calibration_notes = _calibration(plots, counter)
+        ratios = CountRatios.of([plot.figures for plot in plots], [plot.figures for plot in seen])
+        return cls(counter.scans, plots, calibration, ratios, options.min_dbh, notes + calibration_notes)
 
     def applied_to(self, plot: Plot, canopy: Canopy | None = None) -> Plot:
         """The plot with its crew's figures if it has a tally, and else with calibrated ones if there are such."""
@@ -80,15 +77,15 @@ class FieldWork:
         elif self.calibration:
             plot = self._calibrated(plot, canopy or Canopy.over(plot.boundary, self.scans[plot.scan]), self.calibration)
         for tallied in self.plots:
-            if tallied.scan == plot.scan and is_same_ground(tallied.outline, plot.outline):
+            if tallied.seen.scan == plot.scan and is_same_ground(tallied.outline, plot.outline):
                 return self._tallied(plot, tallied)
         return plot
 
     @cached_property
     def totals_table(self) -> Table:
         """A row for each field plot, with the crew's totals beside those that the scan gives without them."""
-        columns = {"plot": np.array([plot.name for plot in self.plots], str)}
-        columns["trees_seen"] = np.array([figures["trees_seen"].value for figures in self.by_scan])
+        columns = {"plot": np.array([plot.seen.name for plot in self.plots], str)}
+        columns["trees_seen"] = np.array([plot.seen.figures["trees_seen"].value for plot in self.plots])
         for name in WITH_LIMITS:
             columns[f"field_{name}"] = np.array([plot.figures[name].value for plot in self.plots])
             columns[name] = self._from_scan(name)
@@ -96,13 +93,13 @@ class FieldWork:
 
     def _from_scan(self, name: str) -> Array:
         """Each field plot's total as counted in the scan, or else as calibrated on the other plots."""
-        totals = np.array([figures[name].value for figures in self.by_scan])
+        totals = np.array([plot.seen.figures[name].value for plot in self.plots])
         if name not in ("stems", "basal_area"):  # The tree table's volumes and biomass follow the tape.
             totals[:] = np.nan
         if self.calibration:
             left_out = dict(zip(map(id, self.calibration.plots), self.calibration.left_out(name), strict=True))
             for row, plot in enumerate(self.plots):
-                if np.isnan(self.by_scan[row]["stems"].value):
+                if not plot.seen.stems_show:
                     totals[row] = left_out.get(id(plot), np.nan)
         return totals
 
@@ -119,7 +116,7 @@ class FieldWork:
             return plot
         outlines = np.array([tallied.outline for tallied in calibration.plots], object)
         is_touched = shapely.intersects(plot.outline, outlines)
-        is_touched &= np.array([tallied.scan for tallied in calibration.plots]) == plot.scan
+        is_touched &= np.array([tallied.seen.scan for tallied in calibration.plots]) == plot.scan
         overlaps = np.zeros(len(outlines))
         overlaps[is_touched] = shapely.area(shapely.intersection(plot.outline, outlines[is_touched]))
         figures = calibration.figures(canopy, overlaps / shapely.area(outlines))
@@ -130,7 +127,7 @@ class FieldWork:
 
     def _tallied(self, plot: Plot, tallied: FieldPlot) -> Plot:
         known = {name: figure for name, figure in tallied.figures.items() if np.isfinite(figure.value)}
-        plot = self._with_figures(plot, known)
+        plot = replace(self._with_figures(plot, known), tally=tallied)
         if not len(tallied.trees):
             return plot
         weighted_trees = as_calibrated(tallied.trees, tallied.per_hectare, tallied.are_matched, plot.figures)
@@ -175,22 +172,20 @@ def _height_curve(tallies: Sequence[Tally]) -> HeightCurve:
     return HeightCurve.fitted(dbh, np.concatenate([[], *(tally.trees["height_m"] for tally in tallies)]))
 
 
-def _calibration(
-    plots: Sequence[FieldPlot], by_scan: Sequence[Figures], counter: PlotCounter
-) -> tuple[Calibration | None, list[str]]:
+def _calibration(plots: Sequence[FieldPlot], counter: PlotCounter) -> tuple[Calibration | None, list[str]]:
     """A scan from the ground sees another canopy than one from above, so its plots are left out."""
     used = []
     canopies = []
     places = []
     cut_off = []
     are_from_above = [not stems_show(table) for table in counter.tables] if plots else []
-    for plot, figures in zip(plots, by_scan, strict=True):
-        if np.isfinite(figures["stems"].value) and not are_from_above[plot.scan]:
+    for plot in plots:
+        if plot.seen.stems_show and not are_from_above[plot.seen.scan]:
             continue
-        scan = counter.scans[plot.scan]
+        scan = counter.scans[plot.seen.scan]
         canopy = Canopy.over(Area(plot.outline), scan)
         if canopy.area < _LEAST_SCANNED_SHARE * plot.outline.area * scan.unit**2:
-            cut_off.append(plot.name)
+            cut_off.append(plot.seen.name)
             continue
         used.append(plot)
         canopies.append(canopy)

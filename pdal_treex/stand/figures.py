@@ -9,7 +9,7 @@ import numpy as np
 
 from ..cloud.array_types import Table
 from ..cloud.arrays import Array
-from .biomass import CARBON_SHARE
+from .equations import CARBON_SHARE
 from .intervals import Estimate, Figures, mean_of
 
 HECTARE = 1e4  # Square metres.

@@ -46,9 +46,7 @@ class Estimate:
     @property
     def interval(self) -> tuple[float, float]:
         """The limits of the 95 % interval."""
-        from scipy.special import stdtrit
-
-        margin = self.standard_error * float(stdtrit(min(self.degrees, 1e6), (1 + _CONFIDENCE) / 2))
+        margin = self.standard_error * margin_factor(self.degrees)
         return float(np.maximum(self.value - margin, 0)), self.value + margin
 
     def times(self, factor: float) -> Estimate:
@@ -68,6 +66,13 @@ class Estimate:
 
     def with_shared_error(self, source: str, relative_error: float) -> Estimate:
         return replace(self, shared_errors={**self.shared_errors, source: relative_error * self.value})
+
+
+def margin_factor(degrees: float) -> float:
+    """How many standard errors a 95 % interval reaches to each side, by Student's distribution."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(min(degrees, 1e6), (1 + _CONFIDENCE) / 2))
 
 
 def mean_of(estimates: Sequence[Estimate], weights: Array, *, are_sample: bool) -> Estimate:

@@ -9,7 +9,8 @@ from ..cloud.area import Area
 from ..inventory.field_sheet import FieldSheet
 from ..inventory.plot_designs import PlotRecord
 from ..settings import StemSettings
-from .biomass import Densities
+from .equations import Equations
+from .logs.assortments import Assortments
 
 Boundaries = Mapping[str, Area | None]  # A scan's plots by name. A plot of None is the whole scan.
 
@@ -21,9 +22,11 @@ class StandOptions:
     area: float | None  # Each plot's square metres, if the user states them.
     min_dbh: float | None
     top_diameter: float
-    densities: Densities
+    equations: Equations
     sheet: FieldSheet | None
     settings: StemSettings
+    species: str | None = None  # The species or leaf type of all trees that have no other.
+    assortments: Assortments | None = None
     records: Mapping[str, PlotRecord] = field(default_factory=dict)  # The designs and totals in the file of plots.
     accounts: Sequence[object] = ()  # Each prints as a paragraph.
 

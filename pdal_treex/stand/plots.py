@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +17,11 @@ from .estimates import Estimation, are_estimated, are_whole, best
 from .figures import HECTARE, TOTALS, UNITS
 from .intervals import MEASURED, Estimate, Figures
 from .scans import MeasuredScan
+from .tree_values import TreeValues, with_equations_errors
 from .weighted_trees import WeightedTrees, as_seen, listed_trees
+
+if TYPE_CHECKING:
+    from .field_plots import FieldPlot
 
 LEAST_SCANNED_SHARE = 0.95  # Of a plot of which less is scanned, only that part counts.
 _COVER_ERROR = 3.0  # Percentage points. Crews draw a crown's outline less widely or more so than we do.
@@ -31,14 +35,15 @@ class Plot:
     name: str
     scan: int  # The number of its scan.
     boundary: Area
-    is_bounded: bool  # False if the user gave no boundary, and it is the ground that the scan's stems stand on.
     unit: float  # Metres per unit of the boundary's coordinates.
     area: float  # Square metres. It is NaN if the scan doesn't cover enough of the plot to give figures.
     rows: Rows  # The rows of the trees that count, in the scan's table.
+    survey_rows: Rows  # The same in the table of all scans.
     trees: Table  # Those trees.
     figures: Figures
     weighted_trees: WeightedTrees  # The trees that make up the figures, hidden ones too.
     extrapolated: float = np.nan  # Of a calibrated plot, the share whose canopy is unlike any field plot's.
+    tally: FieldPlot | None = None  # What a crew found on it.
 
     @property
     def outline(self) -> Any:
@@ -68,7 +73,7 @@ class PlotCounter:
 
     scans: Sequence[MeasuredScan]
     tables: Sequence[Table]  # Each scan's trees, with their estimates.
-    estimation: Estimation
+    values: TreeValues
     min_dbh: float | None
 
     def plot(self, name: str, scan_number: int, boundary: Area | None, stated_area: float | None = None) -> Plot:
@@ -80,7 +85,7 @@ class PlotCounter:
         area = stated_area or ground.polygon.area * scan.unit**2
         if not ground.polygon.intersects(scan.scanned):  # It would pass for a plot without trees.
             area = np.nan
-        return replace(self.on_area(name, scan_number, ground, area), is_bounded=boundary is not None)
+        return self.on_area(name, scan_number, ground, area)
 
     def on_area(self, name: str, scan_number: int, boundary: Area, area: float) -> Plot:
         """The figures are per hectare of `area`, which is in square metres. If that is NaN they are empty."""
@@ -94,9 +99,12 @@ class PlotCounter:
         if "field_dead" in column_names(table):
             counts &= ~trees["field_dead"]
         trees = trees[counts]
-        figures = _figures_from_scan(trees, table, scan, boundary, area, self.estimation, self.min_dbh)
+        figures = _figures_from_scan(trees, table, scan, boundary, area, self.values.estimation, self.min_dbh)
         weighted_trees = as_seen(listed_trees(trees), HECTARE / (area or np.nan), figures)
-        return Plot(name, scan_number, boundary, True, scan.unit, area, rows[counts], trees, figures, weighted_trees)
+        rows = rows[counts]
+        survey_rows = rows + sum(map(len, self.tables[:scan_number]))
+        figures["biomass"] = with_equations_errors(figures["biomass"], self.values.biomass, survey_rows)
+        return Plot(name, scan_number, boundary, scan.unit, area, rows, survey_rows, trees, figures, weighted_trees)
 
     def without_tape(self) -> PlotCounter:
         """One that knows nothing of the field sheet's measures."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,18 +15,22 @@ from ..cloud.arrays import Array, split, starts_of, table_of
 from ..inventory.table import with_column
 from ..system.notes import distinct, listing
 from .boundaries import scanned_share
+from .by_assortment import AssortmentTotals
+from .by_species import SpeciesTotals
 from .calibration.maps import Maps
 from .classes import diameter_classes
-from .estimates import COLUMNS, Estimation, best, fill_in
+from .estimates import COLUMNS, best
 from .field import FieldComparison
 from .field_survey import compare_with_sheet
 from .field_work import FieldWork
 from .figures import figure_columns, mean_figures, stand_table
-from .intervals import MEASURED, Estimate, Figures
+from .intervals import MEASURED, Estimate
 from .options import Boundaries, StandOptions
 from .plots import LEAST_SCANNED_SHARE, Plot, PlotCounter
 from .scans import MeasuredScan
+from .splits import Parts
 from .stands import StandPolygons, Stands
+from .tree_values import TreeValues, with_values
 
 WHAT_TO_MEASURE = (
     "To get them, tape every tree on ten or more plots of 300 to 700 m², in low and in tall forest. Give the plots' "
@@ -39,34 +44,27 @@ class StandResults:
     table: Table  # The trees of all scans.
     plots: list[Plot]  # With stands, only the plots that the user has named.
     stands: Stands | None
-    estimation: Estimation
+    values: TreeValues
     field: list[FieldComparison]  # One for each scan, if there is a sheet.
     field_work: FieldWork
     maps: Maps | None  # Only for a single scan that is calibrated.
     options: StandOptions
     notes: list[str]
 
-    @property
-    def parts(self) -> list[Plot]:
-        """What the figures are the mean of: the stands if there are such, and else the plots."""
-        return self.stands.stands if self.stands else self.plots
-
-    @property
-    def weights(self) -> Array:
-        """The weight of each of the parts. Stands count by their area, and sample plots alike."""
-        return self.stands.areas if self.stands else np.ones(len(self.plots))
-
     @cached_property
-    def figures(self) -> Figures:
-        figures = mean_figures([part.figures for part in self.parts], self.weights, are_sample=not self.stands)
+    def parts(self) -> Parts:
+        """What the figures are the mean of: the stands by their areas if there are such, and else the plots alike."""
+        plots = self.stands.stands if self.stands else self.plots
+        weights = self.stands.areas if self.stands else np.ones(len(plots))
+        figures = mean_figures([plot.figures for plot in plots], weights, are_sample=not self.stands)
         if self.stands:
-            figures["area"] = Estimate(float(self.weights.sum()), MEASURED, trees=figures["area"].trees)
-        return figures
+            figures["area"] = Estimate(float(weights.sum()), MEASURED, trees=figures["area"].trees)
+        return Parts(plots, weights / (weights.sum() or 1), bool(self.stands), figures)
 
     @cached_property
     def stand(self) -> Table:
         """A row for each figure."""
-        return stand_table(self.figures)
+        return stand_table(self.parts.figures)
 
     @cached_property
     def by_plot(self) -> Table:
@@ -75,12 +73,36 @@ class StandResults:
             plot=np.array([plot.name for plot in self.plots], str),
             **figure_columns([plot.figures for plot in self.plots]),
             extrapolated_percent=100 * np.array([plot.extrapolated for plot in self.plots]),
+            **({} if self.stands else self._composition),
         )
+
+    @cached_property
+    def by_stand(self) -> Table:
+        """A row of figures for each stand."""
+        assert self.stands
+        return self.stands.table_with(self._composition)
 
     @cached_property
     def classes(self) -> Table:
         """A row for each diameter class."""
-        return diameter_classes(self.parts, self.weights, self.figures)
+        return diameter_classes(self.parts)
+
+    @cached_property
+    def by_species(self) -> SpeciesTotals:
+        return SpeciesTotals.of(self.values.species, self.table, self.parts, self.field_work.plots)
+
+    @cached_property
+    def by_assortment(self) -> AssortmentTotals | None:
+        cutting = self.values.cutting
+        return AssortmentTotals.of(cutting, self.table, self.parts, self.field_work.plots) if cutting else None
+
+    @property
+    def _composition(self) -> dict[str, Array]:
+        """The columns that say what each of the parts is made of."""
+        columns = dict(self.by_species.composition)
+        if self.by_assortment:
+            columns["value"] = self.by_assortment.values
+        return columns
 
     def trees_of(self, scan: int) -> Table:
         """The part of `table` that holds the trees of the scan of this number."""
@@ -106,18 +128,11 @@ def results_of(
     if options.sheet:
         tables, comparisons = compare_with_sheet(options.sheet, tables, scans, boundaries, options)
         notes += options.sheet.notes
+        notes += comparisons[0].sheet_notes
     notes += _notes_of_scans(scans, comparisons)
 
-    table = np.concatenate(tables)
-    estimation = fill_in(
-        table,
-        curves=[curve for scan in scans for curve in scan.curves],
-        units=np.repeat([scan.unit for scan in scans], [len(scan.table) for scan in scans]),
-        densities=options.densities,
-        top_diameter=options.top_diameter,
-        breast_height=options.settings.breast_height,
-    )
-    counter = PlotCounter(scans, _by_scan(table, scans), estimation, options.min_dbh)
+    table, values = with_values(np.concatenate(tables), scans, options)
+    counter = PlotCounter(scans, _by_scan(table, scans), values, options.min_dbh)
     field_work = FieldWork.of(comparisons, counter, options)
     maps = Maps.of(scans[0], field_work.calibration) if field_work.calibration and len(scans) == 1 else None
 
@@ -129,12 +144,13 @@ def results_of(
                 notes += _notes_on_boundary(f"plot {name}" if are_named else "--within", boundary, scans[number])
     stands = Stands.of(stand_polygons, counter, field_work, maps) if stand_polygons else None
 
-    results = StandResults(scans, table, plots, stands, estimation, comparisons, field_work, maps, options, notes=[])
-    for part in results.parts:
+    parts = stands.stands if stands else plots
+    for part in parts:
         counter.tables[part.scan]["counted"][part.rows] = True
-    notes += estimation.notes + _notes_on_missing_dbh(table, options.min_dbh) + field_work.notes
+    notes += values.notes + _notes_on_missing_dbh(table, options.min_dbh) + field_work.notes
     notes += stands.notes if stands else []
-    return replace(results, notes=distinct(notes + _notes_on_empty_totals(results.parts)))
+    notes += _notes_on_empty_totals(parts)
+    return StandResults(scans, table, plots, stands, values, comparisons, field_work, maps, options, distinct(notes))
 
 
 def _by_scan(table: Table, scans: Sequence[MeasuredScan]) -> list[Table]:
@@ -163,13 +179,12 @@ def _first_holding(areas: Mapping[str, Area | None], scan: MeasuredScan) -> Arra
 
 
 def _notes_of_scans(scans: Sequence[MeasuredScan], comparisons: Sequence[FieldComparison]) -> list[str]:
-    """The notes of each scan and of its comparison, if any. Among several scans, a note starts with its scan's name."""
-    notes = []
+    """The notes of each scan and of its comparison. Among several scans, a note starts with those that have it."""
+    names_by_note = defaultdict(list)
     for number, scan in enumerate(scans):
-        prefix = f"{scan.name}: " if len(scans) > 1 else ""
-        field_notes = comparisons[number].notes if comparisons else []
-        notes += [prefix + note for note in scan.notes + field_notes]
-    return notes
+        for note in distinct(scan.notes + (comparisons[number].notes if comparisons else [])):
+            names_by_note[note].append(scan.name)
+    return [f"{listing(names)}: {note}" if len(scans) > 1 else note for note, names in names_by_note.items()]
 
 
 def _notes_on_boundary(name: str, boundary: Area | None, scan: MeasuredScan) -> list[str]:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..cloud.area import Area
+from ..cloud.area import Area, Box
 from ..cloud.array_types import Mask, Rows, Table
 from ..cloud.arrays import Array
+from ..inventory.canopy_cells import centres_of
 from ..inventory.ground_seen import GroundSeen
 from .boundaries import shading_crowns
 from .hidden_trees import only_reach_in
@@ -50,6 +51,27 @@ class MeasuredScan:
     def only_reach_in(self) -> Mask:
         """Which rows are crowns whose stems stand outside the scan."""
         return only_reach_in(self.table)
+
+    @cached_property
+    def latitude(self) -> float | None:
+        """The degrees north of the scan's middle, if it has a coordinate system on the earth."""
+        import pyproj
+
+        if self.scanned.is_empty:
+            return None
+        middle = self.scanned.centroid
+        try:
+            _, latitude = pyproj.Proj(self.wkt)(middle.x, middle.y, inverse=True)
+        except pyproj.exceptions.ProjError:
+            return None
+        return latitude if np.isfinite(latitude) else None
+
+    @property
+    def box(self) -> Box | None:
+        return None if self.scanned.is_empty else self.scanned.bounds
+
+    def with_canopy_only_in(self, area: Area) -> MeasuredScan:
+        return replace(self, cells=self.cells[area.holds(*centres_of(self.cells, self.unit).T)])
 
     def rows_in(self, area: Area) -> Rows:
         """The ascending rows of the trees that stand in the area. A crown that only reaches into the scan doesn't."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,8 @@ from .figures import HECTARE, TOTALS, WITH_LIMITS, figure_columns
 from .plots import LEAST_SCANNED_SHARE, Plot, PlotCounter
 
 _LEAST_FOR_FIGURES = 0.85  # The share of a stand that has to be scanned. The rest is taken to be like it.
-_MOST_EXTRAPOLATED_PERCENT = 50
+_MOST_EXTRAPOLATED = 0.5  # A stand with a larger share gets a note.
+_SUMMED = (*TOTALS, "carbon", "value")  # These are also given for each stand as a whole.
 _MOST_OVERLAP = 0.02  # As a share of the smaller stand. Borders that were drawn twice overlap by less.
 _GEOPACKAGE_NAMES = ("fid", "geom")
 
@@ -34,8 +35,8 @@ class StandPolygons:
 @dataclass(frozen=True)
 class Stands:
     stands: list[Plot]
-    table: Table  # A row for each.
-    notes: list[str]
+    polygons: StandPolygons
+    scanned_shares: Array
 
     @classmethod
     def of(cls, polygons: StandPolygons, counter: PlotCounter, field_work: FieldWork, maps: Maps | None) -> Stands:
@@ -54,30 +55,52 @@ class Stands:
                 stand = replace(stand, extrapolated=maps.extrapolated_share(canopy.cells))
             stands.append(stand)
             scanned_shares.append(share)
-        table = _table(stands, polygons.attributes, np.array(scanned_shares))
-        return cls(stands, table, _notes(table) + _notes_on_overlaps(polygons))
+        return cls(stands, polygons, np.array(scanned_shares))
 
     @property
     def areas(self) -> Array:
         """Each stand's square metres, or 0 if it has no figures."""
-        return self.table["area"] * np.isfinite(self.table["trees_seen"])
+        return self._whole_areas * (self.scanned_shares >= _LEAST_FOR_FIGURES)
 
+    @property
+    def notes(self) -> list[str]:
+        notes = []
+        if unscanned := [stand.name for stand in self.stands if not stand.area > 0]:
+            notes.append(
+                f"The scan covers under {_LEAST_FOR_FIGURES:.0%} of these stands, so they have no figures and are left "
+                f"out of the whole: {listing(unscanned)}. Cut them to the scan, or take any water out of them."
+            )
+        if extrapolated := [stand.name for stand in self.stands if stand.extrapolated > _MOST_EXTRAPOLATED]:
+            notes.append(
+                f"Most of the canopy of these stands is unlike any field plot's: {listing(extrapolated)}. Add field "
+                "plots where extrapolated.tif marks it."
+            )
+        return notes + _notes_on_overlaps(self.polygons)
 
-def _notes(table: Table) -> list[str]:
-    notes = []
-    unscanned = table["stand"][np.isnan(table["trees_seen"])]
-    if len(unscanned):
-        notes.append(
-            f"The scan covers under {_LEAST_FOR_FIGURES:.0%} of these stands, so they have no figures and are left "
-            f"out of the whole: {listing(unscanned)}. Cut them to the scan, or take any water out of them."
-        )
-    extrapolated = table["stand"][table["extrapolated_percent"] > _MOST_EXTRAPOLATED_PERCENT]
-    if len(extrapolated):
-        notes.append(
-            f"Most of the canopy of these stands is unlike any field plot's: {listing(extrapolated)}. Add field plots "
-            "where extrapolated.tif marks it."
-        )
-    return notes
+    def table_with(self, more_columns: Mapping[str, Array]) -> Table:
+        """A row for each stand. An attribute whose name we use too gets own_ before it."""
+        ours = figure_columns([stand.figures for stand in self.stands]) | dict(more_columns)
+        ours["area"] = self._whole_areas
+        hectares = ours["area"] / HECTARE
+        for name in (name for name in _SUMMED if name in ours):
+            ours[f"{name}_total"] = ours[name] * hectares
+            if name in WITH_LIMITS:
+                ours[f"{name}_total_low"] = ours[f"{name}_low"] * hectares
+                ours[f"{name}_total_high"] = ours[f"{name}_high"] * hectares
+        ours["scanned_percent"] = 100 * self.scanned_shares
+        ours["extrapolated_percent"] = 100 * np.array([stand.extrapolated for stand in self.stands])
+
+        columns = {"stand": np.array([stand.name for stand in self.stands])}
+        for name, values in self.polygons.attributes.items():
+            # A GeoPackage doesn't tell upper from lower case.
+            while name.casefold() in (*map(str.casefold, columns), *ours, *_GEOPACKAGE_NAMES):
+                name = f"own_{name}"
+            columns[name] = values
+        return table_of(**columns, **ours)
+
+    @property
+    def _whole_areas(self) -> Array:
+        return np.array([stand.outline.area * stand.unit**2 for stand in self.stands])
 
 
 def _notes_on_overlaps(polygons: StandPolygons) -> list[str]:
@@ -93,25 +116,3 @@ def _notes_on_overlaps(polygons: StandPolygons) -> list[str]:
     names = list(polygons.boundaries)
     listed = listing(f"{names[first]} and {names[second]}" for first, second in pairs)
     return [f"These stands overlap, so their common ground counts twice in the whole: {listed}."]
-
-
-def _table(stands: Sequence[Plot], attributes: Mapping[str, Array], scanned_shares: Array) -> Table:
-    """A row for each stand. An attribute whose name we use too gets own_ before it."""
-    ours = figure_columns([stand.figures for stand in stands])
-    ours["area"] = np.array([stand.outline.area * stand.unit**2 for stand in stands])
-    hectares = ours["area"] / HECTARE
-    for name in (*TOTALS, "carbon"):
-        ours[f"{name}_total"] = ours[name] * hectares
-        if name in WITH_LIMITS:
-            ours[f"{name}_total_low"] = ours[f"{name}_low"] * hectares
-            ours[f"{name}_total_high"] = ours[f"{name}_high"] * hectares
-    ours["scanned_percent"] = 100 * scanned_shares
-    ours["extrapolated_percent"] = 100 * np.array([stand.extrapolated for stand in stands])
-
-    columns = {"stand": np.array([stand.name for stand in stands])}
-    for name, values in attributes.items():
-        # A GeoPackage doesn't tell upper from lower case.
-        while name.casefold() in (*map(str.casefold, columns), *ours, *_GEOPACKAGE_NAMES):
-            name = f"own_{name}"
-        columns[name] = values
-    return table_of(**columns, **ours)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..cloud.array_types import Table
 from ..cloud.arrays import Array, table_of
-from ..inventory.table import column_names
 from .estimates import are_estimated, best
 from .intervals import Figures
 
@@ -19,7 +18,7 @@ _USUAL_LEAST_DBH = 0.07  # Metres. Most crews count from about there.
 
 @dataclass(frozen=True)
 class WeightedTrees:
-    """`trees` has dbh_m, height_m, species, stem_volume_m3, merchantable_volume_m3, biomass_kg and `is_estimated`."""
+    """`trees` has dbh_m, height_m, stem_volume_m3, merchantable_volume_m3, biomass_kg and `is_estimated`."""
 
     trees: Table
     per_hectare: Array
@@ -32,7 +31,6 @@ def listed_trees(table: Table) -> Table:
     trees = table_of(
         dbh_m=best(table, "dbh_m"),
         height_m=np.where(table["broken"], np.nan, best(table, "height_m")),
-        species=table["species"] if "species" in column_names(table) else np.full(len(table), ""),
         stem_volume_m3=best(table, "stem_volume_m3"),
         merchantable_volume_m3=best(table, "merchantable_volume_m3"),
         biomass_kg=table["biomass_kg"],
@@ -49,13 +47,24 @@ def as_seen(trees: Table, per_hectare: float, figures: Figures) -> WeightedTrees
 
 
 def as_calibrated(trees: Table, weights: Array, are_matched: Array, figures: Figures) -> WeightedTrees:
-    """Any trees, weighted to give the figures. The scan's trees are taken to be the matched and then the thickest."""
+    """Any trees, weighted to give the figures."""
     tilted, dbh_factor = _tilted(trees["dbh_m"], weights, figures)
-    order = np.lexsort((-trees["dbh_m"], ~are_matched))
-    seen_before = np.cumsum(tilted[order]) - tilted[order]
-    seen = np.zeros(len(trees))
-    seen[order] = np.clip(figures["trees_seen"].value - seen_before, 0, tilted[order])
+    seen = _seen_part(trees["dbh_m"], tilted, are_matched, figures["trees_seen"].value)
     return WeightedTrees(trees, tilted, seen, dbh_factor)
+
+
+def _seen_part(dbh: Array, weights: Array, are_matched: Array, trees_seen: float) -> Array:
+    """Shares out the trees that the scan shows: first to the matched ones, and then to the others by basal area."""
+    from scipy.optimize import brentq
+
+    if not 0 < trees_seen < weights.sum():
+        return weights * (trees_seen > 0)
+    claims = np.where(are_matched, 1e4, dbh**2)
+
+    def seen_at(log_scale: float) -> Array:
+        return weights * np.minimum(np.exp(log_scale) * claims, 1)
+
+    return seen_at(brentq(lambda log_scale: seen_at(log_scale).sum() - trees_seen, -60, 60))
 
 
 def with_smaller_copies(trees: Table, min_dbh: float | None) -> tuple[Table, Array]:

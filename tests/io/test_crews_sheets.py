@@ -10,7 +10,7 @@ import pytest
 
 from pdal_treex import InputError, SettingError
 from pdal_treex.io.gis.areas import read_plot_file
-from pdal_treex.io.text.densities import read_densities
+from pdal_treex.io.text.equations import read_equations
 from pdal_treex.io.text.field_sheets import read_sheet, read_stems
 from pdal_treex.io.text.reading import UserTables
 
@@ -277,5 +277,6 @@ def test_plots_and_densities_are_the_same_however_they_are_written(tmp_path):
         circles = [boundary.in_system("", None) for boundary in boundaries.values()]
         assert (list(boundaries), [circle.centre[0] for circle in circles]) == (plots["plot"], plots["x"]), seed
         assert [circle.radius for circle in circles] == pytest.approx(plots["radius"]), seed
-        table = read_densities(saved_somehow(rng, DENSITIES, densities, tmp_path, unstated=["density"]))
-        assert table.of(np.array(densities["species"]))[0] == pytest.approx(densities["density"]), seed
+        equations = read_equations(saved_somehow(rng, DENSITIES, densities, tmp_path, unstated=["density"]))
+        biomass = equations.biomass(np.full(2, 0.3), np.full(2, 20.0), np.array(densities["species"]))
+        assert biomass.densities == pytest.approx(densities["density"]), seed

@@ -55,6 +55,11 @@ class Estate:
         ids[np.bincount(ids)[ids] < 12] = 0
         Forest(np.column_stack([pulses, z]), np.zeros(len(z)), ids, z, ()).write(self.folder / "trees.laz")
 
+    @property
+    def species(self):
+        """Spruce, with beech under it."""
+        return np.where(self.heights > 13, "PIAB", "Fagus sylvatica")
+
     def outline(self, name):
         if name in CENTRES:
             return shapely.Point(CENTRES[name]).buffer(RADIUS, quad_segs=64)
@@ -80,10 +85,11 @@ class Estate:
     def write_sheet(self, path, plots=CENTRES, every=1):
         with path.open("w") as file:
             writer = csv.writer(file)
-            writer.writerow(["plot", "id", "x", "y", "dbh_m", "height_m"])
+            writer.writerow(["plot", "id", "x", "y", "dbh_m", "height_m", "species"])
             for name in plots:
                 for row in np.flatnonzero(shapely.intersects_xy(self.outline(name), *self.xy.T))[::every]:
-                    writer.writerow([name, row, *(self.xy[row] + ORIGIN[:2]), self.dbh[row], self.heights[row]])
+                    sizes = self.dbh[row], self.heights[row]
+                    writer.writerow([name, row, *(self.xy[row] + ORIGIN[:2]), *sizes, self.species[row]])
         return path
 
     def inventory(self, output, **options):

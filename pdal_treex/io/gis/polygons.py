@@ -20,7 +20,9 @@ MOST_VERTICES_IN_ALL = 10_000_000
 _MOST_DETOUR = 30
 
 
-def read_polygons(path: Path, with_points: bool = False) -> tuple[list[Any], dict[str, Array], str]:
+def read_polygons(
+    path: Path, with_points: bool = False, preferred_layer: str = "plots"
+) -> tuple[list[Any], dict[str, Array], str]:
     """Returns the shapely area of each feature that has one, those features' attributes, and the coordinate system.
 
     `with_points`, a file that has no areas gives its points.
@@ -29,7 +31,7 @@ def read_polygons(path: Path, with_points: bool = False) -> tuple[list[Any], dic
     import shapely
 
     try:
-        shapes, attributes, system = _read_features(path, with_points)
+        shapes, attributes, system = _read_features(path, with_points, preferred_layer)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, shapely.errors.ShapelyError, ValueError):
         raise InputError(f"{path} isn't a file of polygons. Save the area as a GeoPackage or GeoJSON.") from None
     _check_limits(path, shapes)
@@ -66,8 +68,8 @@ def _check_limits(path: Path, shapes: Any) -> None:
         raise InputError(f"{path} has an outline that crosses itself all over. Put its corners in order.")
 
 
-def _read_features(path: Path, with_points: bool) -> tuple[Any, dict[str, Array], str]:
-    """Reads the first layer that may have polygons. A layer named `plots` goes first, as our own files have one."""
+def _read_features(path: Path, with_points: bool, preferred_layer: str) -> tuple[Any, dict[str, Array], str]:
+    """Reads the first layer that may have polygons. One of the preferred name goes first."""
     import pyogrio
     import shapely
 
@@ -81,7 +83,7 @@ def _read_features(path: Path, with_points: bool) -> tuple[Any, dict[str, Array]
             layers = [name for name, kind in kinds.items() if "Point" in kind]
         if not layers:
             return np.zeros(0, object), {}, ""
-        layer = "plots" if "plots" in layers else layers[0]
+        layer = next((name for name in layers if name.casefold() == preferred_layer), layers[0])
         metadata, _, wkb, columns = pyogrio.raw.read(gdal_path, layer)
     attributes = dict(zip(metadata["fields"], columns, strict=True))
     return shapely.from_wkb(wkb), attributes, metadata["crs"] or ""

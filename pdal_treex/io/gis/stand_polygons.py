@@ -57,8 +57,7 @@ class StandMap:
         """The stands in the scan's coordinates."""
         import shapely
 
-        box = None if scan.scanned.is_empty else scan.scanned.bounds
-        boundaries = {name: area.in_system(scan.wkt, box) for name, area in self.areas.items()}
+        boundaries = {name: area.in_system(scan.wkt, scan.box, scan.unit) for name, area in self.areas.items()}
         if not shapely.intersects(scan.scanned, [boundary.shape for boundary in boundaries.values()]).any():
             raise InputError(f"No stand of {self.path} lies on {scan.name}. Save the stands in the scan's coordinates.")
         return StandPolygons(boundaries, self.attributes)

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...cloud.array_types import Table
 from ...errors import InputError, SettingError
-from ...inventory.surfaces import PIXEL
 from ...io.gis.areas import AreaLike, NamedArea, read_area
-from ...io.gis.rasters import write_raster
-from ...io.outputs import Outputs, output_folder
+from ...io.gis.stand_polygons import StandMap
+from ...io.outputs import output_folder
 from ...io.remote import source_of
 from ...io.stand_options import (
     Counting,
@@ -20,7 +18,6 @@ from ...io.stand_options import (
     left_out_notes,
     plots_on,
     read_stand_options,
-    sheet_notes,
     with_plots,
 )
 from ...io.text.field_sheets import read_stems
@@ -28,14 +25,16 @@ from ...io.text.headings import Choice, ColumnsLike
 from ...io.text.reading import UserTables
 from ...io.tree_files import TreeFiles
 from ...labelled.mapping import Resources
-from ...labelled.measuring import MeasuredSurvey, measured
+from ...labelled.measuring import measured
 from ...labelled.survey import LabelledSurvey
 from ...report.page import CloudOverview, report_html
+from ...report.rasters import raster_files, write_maps, write_surfaces
 from ...report.tables import result_files, write_results
 from ...settings import ignored_settings
 from ...stand.options import StandOptions
 from ...stand.results import StandResults, results_of
 from ...stand.scans import MeasuredScan
+from ...stand.stands import StandPolygons
 from ...survey.clusters import Cluster
 from ...survey.sizing import parse_tile_size
 from ...system.addresses import PathLike, local_path
@@ -48,7 +47,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _REPORT = "report.html"
-_RASTERS = {"terrain": "terrain", "canopy": "canopy_height"}  # Each layer's file, without its extension.
 
 
 def take_inventory(
@@ -77,6 +75,10 @@ def take_inventory(
     tree_format: str | None = None,
     to_origin: bool = False,
     columns: ColumnsLike | None = None,
+    species: str | None = None,
+    equations: PathLike | None = None,
+    assortments: PathLike | None = None,
+    stands: PathLike | None = None,
 ) -> Table:
     """Measures a labelled cloud or survey, and writes tables, GIS layers and a report.
 
@@ -89,7 +91,7 @@ def take_inventory(
         id: The dimension that holds the trees' ids.
         settings: Changes to the settings that the cloud was labelled with, as in {"stems.breast_height": 1.37}.
         stems: A CSV or XLSX file of known trees. The table gets their ids.
-        area: The plot's area in square metres. None takes the boundary's, or what the scan covers.
+        area: The plot's area in square metres. None takes the boundary's, or the ground that the stems stand on.
         per_tree: Whether to write a file for each tree as well, into the folder `trees`.
         coloured: Whether to write a copy of the cloud as well, coloured by tree.
         threads: How many cores to use. None takes all.
@@ -101,28 +103,37 @@ def take_inventory(
         min_dbh: The DBH, in metres, of the thinnest tree that counts in the figures.
         wood_only: Whether to write a file for each tree, with only its wood.
         for_instance: Whether to write the cloud as training data as well, in the FOR-instance data set's layout.
-        field: A field sheet to check the trees against, and to estimate DBH from.
+        field: A crew's trees or plot totals. They check the scan's trees, and calibrate the figures.
         plots: A file of several boundaries: named polygons, or a table of plot, x, y and radius.
         top_diameter: The diameter, in metres, at which the merchantable stem ends. None takes 0.07.
-        densities: A table of wood densities for the biomass, with the columns species and density_kg_m3.
+        densities: Your own wood densities or species codes, with the columns species, density_kg_m3 and code.
         tree_format: Writes a file for each tree in this format: "laz", "ply" or "xyz".
         to_origin: Whether to write a file for each tree, in metres from its foot at 0, 0, 0.
         columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
+        species: The species or leaf type of all trees that the sheet doesn't name, as "Picea abies" or "conifer".
+        equations: A table of your own equations for biomass and stem volume, as coefficients.
+        assortments: A table of the logs to cut the stems into: assortment, length_m, min_top_diameter_m and more.
+        stands: A file of polygons that the scan covers whole. Each gets its figures. `plots` are then field plots.
 
     Returns:
         The tree table, as a structured array.
     """
     if plots and within is not None:
         raise SettingError("Give either --within, for one boundary, or --plots, for several.")
+    if stands and within is not None:
+        raise SettingError("Give either --within, for one plot, or --stands. Field plots among stands go in --plots.")
     folder = local_path(output)
     survey = LabelledSurvey.open(source_of(cloud), id, settings)
-    run_area = survey.run["options"]["within"] if survey.run and not plots else None
+    run_area = _area_of_run(survey) if within is None else None
     user_tables = UserTables.of(columns)
     counting = Counting.read(within, area, min_dbh, user_tables)
-    if within is None and run_area and survey.run:
-        run_tables = UserTables([Choice(*choice) for choice in survey.run["options"].get("columns", ())])
-        counting = replace(counting, within=read_area(run_area, run_tables))
-    options = read_stand_options(counting, survey.settings.stems, top_diameter, densities, field, user_tables)
+    if run_area and not (plots or stands):
+        counting = replace(counting, within=run_area)
+    files = {"field": field, "densities": densities, "equations": equations, "assortments": assortments}
+    options = read_stand_options(
+        counting, survey.settings.stems, user_tables, top_diameter=top_diameter, species=species, **files
+    )
+    stand_map = StandMap.read(stands) if stands else None
     options, named_plots = with_plots(options, counting, plots, field, user_tables)
     boundaries: Mapping[str, NamedArea | None] = named_plots or {"": counting.within}
     known = read_stems(stems, user_tables)
@@ -140,24 +151,25 @@ def take_inventory(
     in_tiles = resources.takes_tiles(survey)
     if for_instance and in_tiles:
         raise InputError("--for-instance writes one plot. Name one cloud, and leave out the options of tiles.")
-    tables = {"stems": stems, "field": field, "plots": plots, "densities": densities}
+    tables = {"stems": stems, "plots": plots, "stands": stands, **files}
     inputs = [*survey.inputs, *map(local_path, filter(None, tables.values())), counting.within and counting.within.path]
 
     with output_folder(folder, "inventory", inputs) as outputs:
-        for name in (
-            *result_files(options, bool(named_plots)),
-            *(f"{stem}.tif" for stem in _RASTERS.values()),
-            _REPORT,
-        ):
+        for name in (*result_files(options, bool(named_plots), bool(stands)), *raster_files(options), _REPORT):
             outputs.claim(folder / name)
         clouds = CloudFiles.claimed(outputs, folder, tree_files, wood_only, coloured, for_instance, in_tiles)
         with measured(survey, resources, known, clouds) as measures, progress("writing the inventory", 0, ""):
             scan = measures.as_scan(survey.source.stem)
-            results, notes = _stand_results(scan, boundaries, options)
-            notes += sheet_notes(results.field) + counting.notes
+            if run_area and (stands or options.sheet):  # Beyond that area the run has labelled no tree.
+                scan = scan.with_canopy_only_in(run_area.in_system(scan.wkt, scan.box, scan.unit))
+            results, notes = _stand_results(scan, boundaries, options, stand_map.on(scan) if stand_map else None)
+            notes += counting.notes
             write_results(results, notes, folder, outputs)
-            _write_rasters(measures, scan.wkt, folder, outputs)
-            commands = next_commands(survey, settings, counting, within, top_diameter, tables, user_tables.choices)
+            write_surfaces(measures.mosaics, scan, folder, outputs)
+            write_maps(results.maps, scan, folder, outputs)
+            commands = next_commands(
+                survey, settings, counting, within, top_diameter, species, tables, user_tables.choices
+            )
             overview = CloudOverview(
                 survey.source.name,
                 id,
@@ -176,22 +188,25 @@ def take_inventory(
 
 
 def _stand_results(
-    scan: MeasuredScan, plots: Mapping[str, NamedArea | None], options: StandOptions
+    scan: MeasuredScan, plots: Mapping[str, NamedArea | None], options: StandOptions, stands: StandPolygons | None
 ) -> tuple[StandResults, list[str]]:
     """Returns the results and all notes. A plot without a name is that of --within, or the whole scan."""
     if "" in plots:  # The trees are worth having, though the boundary is off the scan and its figures are empty.
-        results = results_of([scan], [{"": boundary_on(scan, plots[""])}], options, are_named=False)
+        results = results_of(
+            [scan], [{"": boundary_on(scan, plots[""])}], options, are_named=False, stand_polygons=stands
+        )
         return results, list(results.notes)
     boundaries, missed = plots_on(scan, plots)
     if not boundaries:
         listed = "".join(f"\n  {name}: {reason}" for name, reason in missed.items())
         raise InputError(f"No plot could be measured:{listed}")
-    results = results_of([scan], [boundaries], options, are_named=True)
+    results = results_of([scan], [boundaries], options, are_named=True, stand_polygons=stands)
     return results, left_out_notes(missed) + results.notes
 
 
-def _write_rasters(measures: MeasuredSurvey, wkt: str, folder: Path, outputs: Outputs) -> None:
-    for number, mosaic in enumerate(measures.mosaics, 1):
-        for layer, stem in _RASTERS.items():
-            name = f"{stem}.tif" if number == 1 else f"{stem}_{number}.tif"
-            write_raster(outputs.new(folder / name), mosaic, layer, PIXEL / measures.units[0], wkt)
+def _area_of_run(survey: LabelledSurvey) -> NamedArea | None:
+    """The area to which a tile run was limited."""
+    if not survey.run:
+        return None
+    options = survey.run["options"]
+    return read_area(options["within"], UserTables([Choice(*choice) for choice in options.get("columns", ())]))

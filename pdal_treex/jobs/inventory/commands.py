@@ -29,6 +29,7 @@ def next_commands(
     counting: Counting,
     within: AreaLike | None,
     top_diameter: float | None,
+    species: str | None,
     tables: Mapping[str, PathLike | None],
     columns: Sequence[Choice] = (),
 ) -> Commands:
@@ -44,6 +45,7 @@ def next_commands(
     if within is not None and counting.within:
         boundary = ",".join(map(str, counting.within.numbers)) or _shortened(within)
     options = {"within": boundary, "area": counting.area, "min-dbh": counting.min_dbh, "top-diameter": top_diameter}
+    options["species"] = species
     options |= {option: _shortened(path) for option, path in tables.items() if path}
     choices = [f"--columns={name}={text}" for name, text in columns]
     lines = (

@@ -16,7 +16,7 @@ from ...errors import InputError, SettingError, TreexError
 from ...io.gis.areas import AreaLike
 from ...io.outputs import output_folder
 from ...io.remote import source_of
-from ...io.stand_options import Counting, left_out_notes, plots_on, read_stand_options, sheet_notes, with_plots
+from ...io.stand_options import Counting, left_out_notes, plots_on, read_stand_options, with_plots
 from ...io.text.headings import ColumnsLike
 from ...io.text.reading import UserTables
 from ...report.markup import plain_page
@@ -55,6 +55,9 @@ def plots(
     model: PathLike | None = None,
     threads: int | None = None,
     columns: ColumnsLike | None = None,
+    species: str | None = None,
+    equations: PathLike | None = None,
+    assortments: PathLike | None = None,
 ) -> dict[str, Any]:
     """Splits and measures each scan as a plot, and gives the stand's mean with its error.
 
@@ -68,15 +71,18 @@ def plots(
         plots: A file of several boundaries: named polygons, or a table of plot, x, y and radius.
         within: Only the trees in this boundary count: (x, y, radius), (xmin, ymin, xmax, ymax) or a file of polygons.
         min_dbh: The DBH, in metres, of the thinnest tree that counts in the figures.
-        area: The plot's area in square metres. None takes the boundary's, or what the scan covers.
-        field: A field sheet to check the trees against, and to estimate DBH from.
+        area: The plot's area in square metres. None takes the boundary's, or the ground that the stems stand on.
+        field: A crew's trees or plot totals. They check the scan's trees, and calibrate the figures.
         top_diameter: The diameter, in metres, at which the merchantable stem ends. None takes 0.07.
-        densities: A table of wood densities for the biomass, with the columns species and density_kg_m3.
+        densities: Your own wood densities or species codes, with the columns species, density_kg_m3 and code.
         id: The dimension that holds the trees' ids. None finds the trees anew.
         settings: Changes to the preset, as in {"stems.max_diameter": 1.5}.
         model: A file that `train` has written. None takes the shipped model.
         threads: How many cores to use. None takes all.
         columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
+        species: The species or leaf type of all trees that the sheet doesn't name, as "Picea abies" or "conifer".
+        equations: A table of your own equations for biomass and stem volume, as coefficients.
+        assortments: A table of the logs to cut the stems into: assortment, length_m, min_top_diameter_m and more.
 
     Returns:
         The tables `stand`, `plots` and `trees`, the `notes`, and how many scans were `done` anew.
@@ -87,13 +93,14 @@ def plots(
     folder = local_path(output).absolute()
     tables = UserTables.of(columns)
     counting = Counting.read(within, area, min_dbh, tables)
-    options = read_stand_options(counting, chosen.stems, top_diameter, densities, field, tables)
+    files = {"field": field, "densities": densities, "equations": equations, "assortments": assortments}
+    options = read_stand_options(counting, chosen.stems, tables, top_diameter=top_diameter, species=species, **files)
     options, named_plots = with_plots(options, counting, plots, field, tables)
     tables.finish()
     sources = list(map(source_of, [scans] if isinstance(scans, str | os.PathLike) else scans))
     plot_scans, notes = scans_of(sources, named_plots or None, counting.within)
     inputs: list[object] = [source for scan in plot_scans for source in scan.sources]
-    inputs += [*map(local_path, filter(None, (plots, field, densities))), counting.within and counting.within.path]
+    inputs += [*map(local_path, filter(None, (plots, *files.values()))), counting.within and counting.within.path]
 
     with output_folder(folder, "inventory", inputs) as outputs:
         for name in (*result_files(options, are_named=True), "report.html"):
@@ -105,7 +112,7 @@ def plots(
         if not outcome.scans:
             raise InputError(f"No plot could be measured:{failures}")
         results = results_of(outcome.scans, outcome.boundaries, options, are_named=True)
-        notes += left_out_notes(outcome.failures) + results.notes + sheet_notes(results.field) + counting.notes
+        notes += left_out_notes(outcome.failures) + results.notes + counting.notes
         if not (named_plots or counting.within or area):
             notes += _uneven_area_notes(results)
         write_results(results, notes, folder, outputs)
@@ -165,7 +172,7 @@ def _uneven_area_notes(results: StandResults) -> list[str]:
         return []
     return [
         f"The plots' areas run from {areas.min():,.0f} to {areas.max():,.0f} m², and each counts alike. Without a "
-        "boundary, a plot's area is all that its scan covers. Give the boundaries with --plots or --within."
+        "boundary, a plot is all the ground that has stems. Give the boundaries with --plots or --within."
     ]
 
 

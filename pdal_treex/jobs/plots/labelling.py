@@ -129,6 +129,7 @@ class PlotsFolder:
                 self.settings.preset,
                 settings=self._asked,
                 within=(area.numbers or area.path) if area else None,
+                columns=area.columns if area else None,
                 model=self.settings.model.path if self.settings.model else None,
             )
         return summary["notes"]

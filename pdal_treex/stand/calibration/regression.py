@@ -14,7 +14,7 @@ import numpy as np
 from ...cloud.arrays import Array
 
 STAND_SHARE = 0.3  # The share of a plot's error variance that it has in common with its neighbours.
-_SLOPE_DEVIATIONS = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 1.0])  # The prior's, for predictors with a mean of 1.
+_SLOPE_DEVIATIONS = np.array([0.03, 0.06, 0.12, 0.25, 0.5])  # The prior's, for predictors with a mean of 1.
 _PRIOR_PLOTS = 4  # The usual scatter counts as so many plots.
 _BARE_VARIANCE = 0.05  # A plot's variance grows with its leading predictor, from this share of the mean plot's.
 _MOST_CORRECTION = 3.0  # The other predictors may change the ratio's value by this factor at most.

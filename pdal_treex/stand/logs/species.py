@@ -15,6 +15,8 @@ from .assortments import Assortments, LogKind
 
 Codes = Mapping[str, str] | None  # The user's own codes, as `identify` takes them.
 
+_SLIGHT_SHARE = 0.03  # So little of all stem volume may be of unknown species without leaving an assortment empty.
+
 
 class Match(IntEnum):
     """Whether a tree is of the species that a log needs."""
@@ -57,7 +59,7 @@ class SpeciesGroups:
         for column in range(len(self.assortments.names)):
             best_matches = self.matches[:, self.assortments.columns == column].max(axis=1)
             by_match = np.bincount(best_matches, group_volumes, len(Match))
-            are_undecided.append(by_match[Match.UNKNOWN] > by_match[Match.YES])
+            are_undecided.append(by_match[Match.UNKNOWN] > max(by_match[Match.YES], _SLIGHT_SHARE * by_match.sum()))
         return np.array(are_undecided)
 
     def notes(self, are_undecided: Mask) -> list[str]:

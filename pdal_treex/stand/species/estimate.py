@@ -35,6 +35,13 @@ class SpeciesEstimate:
     given: str  # The user's species or leaf type for all other trees, or empty.
     codes: Mapping[str, str] | None
 
+    @property
+    def single_species(self) -> Array:
+        """Each tree's species from the sheet, or else its estimated one. It is empty for a class of several."""
+        singles = [each.name for each in self.classes if len(each.species) == 1 and not each.has_others]
+        estimated = np.where(np.isin(self.species_estimated, singles), self.species_estimated, "")
+        return np.where(self.listed != "", self.listed, estimated)
+
 
 def estimate_species(
     trees: SeenTrees,
