@@ -8,12 +8,12 @@ import shapely
 from helpers import TREES, column, read_table, treex
 from hypothesis import given
 from hypothesis import strategies as st
+from pdal_treex.io.text.densities import read_densities
 from sklearn.isotonic import isotonic_regression
 
 from pdal_treex import InputError, segment, take_inventory
 from pdal_treex.inventory.curves import never_rising
 from pdal_treex.inventory.volumes import STUMP, cylinders, merchantable_shares, volume_of
-from pdal_treex.io.text.densities import read_densities
 from pdal_treex.stand.allometry import DbhModel, unseen_factors
 from pdal_treex.stand.top_height import top_trees
 from pdal_treex.synthetic import Forest, make_forest, random_trees
