@@ -43,21 +43,12 @@ def shading_crowns(outlines: Array, from_above: Array, point_counts: Array, unit
     return np.where(is_sparse, from_above, outlines)
 
 
-def canopy_cover(crowns: Array, boundary: Area | None, scanned_area: float) -> tuple[float, int]:
-    """Returns the share of the plot under the crown of any tree, counted or not, and the number of those crowns.
-
-    Without a boundary the plot is the whole `scanned_area`, which is in the file's unit squared.
-    """
+def canopy_cover(crowns: Array, boundary: Area) -> tuple[float, int]:
+    """Returns the share of the plot under the crown of any tree, counted or not, and the number of those crowns."""
     import shapely
 
-    if boundary:
-        crowns = crowns[shapely.intersects(crowns, boundary.polygon)]
-        share = shapely.union_all(crowns).intersection(boundary.polygon).area / boundary.polygon.area
-    elif scanned_area:
-        share = min(shapely.union_all(crowns).area / scanned_area, 1)
-    else:
-        share = np.nan
-    return share, len(crowns)
+    crowns = crowns[shapely.intersects(crowns, boundary.polygon)]
+    return shapely.union_all(crowns).intersection(boundary.polygon).area / boundary.polygon.area, len(crowns)
 
 
 def polygons_of(rings: Sequence[Array]) -> Array:

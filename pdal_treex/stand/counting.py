@@ -135,4 +135,4 @@ def _top_height(trees: Table, outline: Any, unit: float, errors: Errors) -> Coun
     own = np.hypot(np.linalg.norm(tops * errors.own[rows]) / len(rows), _WRONG_TOP_TREE * tops.std() / len(rows) ** 0.5)
     shared = np.hypot(np.mean(tops * errors.shared[rows]), 0 if has_diameters else _TALLEST_ERROR * tops.mean())
     basis = basis_of(int(are_estimated(trees, "height_m")[rows].sum()), len(rows))
-    return Counted(float(tops.mean()), float(own), float(shared), basis)
+    return Counted(float(tops.mean()), float(own), float(shared), basis, trees=len(rows))

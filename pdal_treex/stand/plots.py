@@ -125,17 +125,16 @@ def _figures_from_scan(
     if not area > 0:
         return figures
     per_hectare = HECTARE / area
-    cover, crown_count = canopy_cover(scan.canopy_near(boundary), boundary, scanned_area=0)
+    cover, crown_count = canopy_cover(scan.canopy_near(boundary), boundary)
     figures["area"] = Estimate(area, MEASURED, trees=len(trees))
     figures["trees_seen"] = Estimate(len(trees) * per_hectare, MEASURED, trees=len(trees))
     figures["canopy_cover"] = Estimate(100 * cover, MEASURED, 0, {"crowns": _COVER_ERROR}, trees=crown_count)
 
-    for name, counted in count_plot(
-        trees, table, boundary.polygon, scan.unit, estimation, min_dbh, scan.in_view
-    ).items():
+    counts = count_plot(trees, table, boundary.polygon, scan.unit, estimation, min_dbh, scan.in_view)
+    factors = dict.fromkeys(TOTALS, per_hectare) | {"biomass": per_hectare / 1000}  # From kilograms to tonnes.
+    for name, counted in counts.items():
         if np.isfinite(counted.value):
-            factor = per_hectare / (1000 if name == "biomass" else 1) if name in TOTALS else 1
-            figures[name] = _as_estimate(name, counted, trees).times(factor)
+            figures[name] = _as_estimate(name, counted, trees).times(factors.get(name, 1))
     if np.isfinite(figures["stems"].value):
         count = int(trees["broken"].sum())
         broken = Estimate(count, MEASURED, _BROKEN_ERROR * (count + 1) ** 0.5, trees=count)
@@ -145,13 +144,14 @@ def _figures_from_scan(
 
 def _as_estimate(name: str, counted: Counted, trees: Table) -> Estimate:
     is_height = name.endswith("height")
+    tree_count = int(are_whole(trees).sum()) if is_height else len(trees)
     return Estimate(
         counted.value,
         counted.basis,
         counted.own_error,
         {f"counting of {name}": counted.shared_error},
         modelled=np.nan if is_height else _modelled_part(name, counted, trees),
-        trees=int(are_whole(trees).sum()) if is_height else len(trees),
+        trees=counted.trees or tree_count,
     )
 
 

@@ -42,6 +42,7 @@ class Counted(NamedTuple):
     shared_error: float = np.nan  # The standard error from the models, which all plots share.
     basis: str = ""  # "measured", or "estimated" if most of the value rests on models.
     unseen: float = 0.0  # The part of the value that stands for hidden trees.
+    trees: int | None = None  # How many trees it rests on, if that isn't all of them.
 
 
 class Addends(NamedTuple):

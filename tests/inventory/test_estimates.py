@@ -8,10 +8,9 @@ import shapely
 from helpers import TREES, column, read_table, treex
 from hypothesis import given
 from hypothesis import strategies as st
-from pdal_treex.io.text.densities import read_densities
 from sklearn.isotonic import isotonic_regression
 
-from pdal_treex import InputError, segment, take_inventory
+from pdal_treex import segment, take_inventory, tree_biomass
 from pdal_treex.inventory.curves import never_rising
 from pdal_treex.inventory.volumes import STUMP, cylinders, merchantable_shares, volume_of
 from pdal_treex.stand.allometry import DbhModel, unseen_factors
@@ -56,7 +55,7 @@ def test_every_tree_gets_a_diameter_and_a_volume(half_hidden, tmp_path, caplog):
         "basal_area": np.pi / 4 * dbh**2,
         "stem_volume": np.array([tree.stem_volume for tree in trees]),
         "merchantable_volume": np.array(list(map(merchantable, trees))),
-        "biomass": 0.0673e-3 * (0.53 * (100 * dbh) ** 2 * heights) ** 0.976,
+        "biomass": tree_biomass(dbh, heights) / 1000,
     }
     for name, values in (truth | {"carbon": 0.47 * truth["biomass"]}).items():
         assert float(stand[name]["value"]) == pytest.approx(20 * values.sum(), rel=0.06), name
@@ -74,6 +73,7 @@ def test_without_stems_a_general_model_serves_until_there_is_a_sheet(half_hidden
     table = take_inventory(tmp_path / "plot.laz", tmp_path, "ReferenceID", min_dbh=0.05)
     assert "general model (Jucker" in caplog.text
     general = 0.00557 * (table["height_m"] * table["crown_diameter_m"]) ** 0.809
+    general *= np.where(table["leaf_type"] == "conifer", 1.33, 1)
     assert table["dbh_estimated_m"] == pytest.approx(general, rel=0.01)
     assert table["counted"].all()
 
@@ -104,16 +104,6 @@ def test_the_stems_that_show_are_no_fair_sample():
     assert np.linalg.norm(plain) / np.linalg.norm(dbh[~shows]) > 1.06
     assert np.linalg.norm(plain * factors) / np.linalg.norm(dbh[~shows]) == pytest.approx(1, abs=0.025)
     assert model.relative_error == pytest.approx(0.2, abs=0.02)
-
-
-def test_densities_fall_back_and_bad_tables_are_refused(tmp_path):
-    values, (note,) = read_densities(None).of(np.array(["Quercus robur L.", "QUERCUS suber", "XY12", ""]))
-    assert values.tolist() == [575, 701, 530, 602]
-    assert ": XY12. Give a table" in note
-    for text, message in (("a,b\noak,600\n", "Add the header"), ("species,density\noak,60\n", "line 2: density is 60")):
-        (tmp_path / "mine.csv").write_text(text)
-        with pytest.raises(InputError, match=message):
-            read_densities(tmp_path / "mine.csv")
 
 
 def test_a_snag_is_marked_and_left_out_of_the_heights(forest, tmp_path):

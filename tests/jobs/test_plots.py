@@ -47,8 +47,12 @@ def test_the_rows_are_those_of_each_alone_and_the_mean_is_true(five, tmp_path):
     }
     for name, measure in measures.items():
         true = np.array([sum(map(measure, trees)) for trees in STANDS]) / 0.0196
+        # The errors of the plots' own measures come on top of that of sampling.
+        by_plot = read_table(output / "plots.csv")
+        plot_error = np.mean(column(by_plot, f"{name}_high") - column(by_plot, name)) / 1.96
+        true_error = np.hypot(true.std(ddof=1), plot_error) / 5**0.5
         found = float(stand[name]["value"]), float(stand[name]["standard_error"])
-        assert found == pytest.approx((true.mean(), true.std(ddof=1) / 5**0.5), rel=0.03)
+        assert found == pytest.approx((true.mean(), true_error), rel=0.03)
 
 
 def test_a_second_run_does_what_changed_and_a_bad_file_spoils_no_other(five, tmp_path):
@@ -80,7 +84,8 @@ def test_a_second_run_does_what_changed_and_a_bad_file_spoils_no_other(five, tmp
 
 def test_the_workbook_keeps_text_as_text(five):
     book = openpyxl.load_workbook(five[1] / "inventory.xlsx")
-    assert book.sheetnames == ["Stand", "Plots", "Diameter classes", "Trees", "Estimates", "Notes"]
+    species = ["Species", "Species by plot"]
+    assert book.sheetnames == ["Stand", "Plots", *species, "Diameter classes", "Trees", "Estimates", "Notes"]
     assert [(cell.value, cell.data_type) for cell in book["Plots"]["A"][1:]] == [(name, "s") for name in NAMES]
     heading, *rows = book["Trees"].values
     assert [row[heading.index("dbh_m")] for row in rows] == column(read_table(five[1] / "trees.csv"), "dbh_m").tolist()

@@ -249,6 +249,7 @@ def test_a_plots_folder_keeps_its_labels_and_its_corrections(everyday):
     assert plots("scans", "stand")["done"] == 1
     for row, released in zip(read_table(everyday / "stand/trees.csv"), table, strict=True):
         del released["dbh_estimated_error_m"]  # That release stated too small an error for a broken stem.
+        del released["biomass_kg"]  # It had one tropical equation for all trees.
         assert released.items() <= row.items()
     assert files_of(everyday / "stand/labelled") == labelled
     with pytest.raises(TreexError, match=r"other plots are done.*\n  south: .*holds your corrections"):

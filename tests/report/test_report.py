@@ -33,8 +33,8 @@ def test_choosing_a_tree_shows_that_tree(browser, plot, tmp_path):
     take_inventory(tmp_path / f"{HOSTILE}.laz", tmp_path, "ReferenceID", stems=tmp_path / "known.csv")
     load(browser, tmp_path / "report.html")
     assert text(browser, "#source") == [f"{HOSTILE}.laz"]
-    trees, per_hectare, basal_area = (float(figure) for figure in text(browser, "#figures b")[:3])
-    assert (trees, per_hectare, basal_area) == pytest.approx((4, 400, 24.9), rel=0.03)
+    trees, per_hectare, seen, basal_area = (float(figure) for figure in text(browser, "#figures b")[:4])
+    assert (trees, per_hectare, seen, basal_area) == pytest.approx((4, 400, 400, 24.9), rel=0.03)
 
     before = pictures(browser)
     click_at(browser, "map", browser.execute_script("return map.place({x: 500003.4, y: 5400006})"))

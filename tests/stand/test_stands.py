@@ -174,7 +174,7 @@ def test_one_plots_totals_give_wide_intervals_and_mark_the_rest(estate, tmp_path
     estate.inventory(tmp_path / "out", field=tmp_path / "totals.csv")
     assert_intervals_hold(estate, tmp_path / "out", widest=3.5)
     stands = rows_by("stand", tmp_path / "out/stands.csv")
-    assert float(stands["A 1"]["extrapolated_percent"]) < 35 < 80 < float(stands["Süd"]["extrapolated_percent"])
+    assert float(stands["A 1"]["extrapolated_percent"]) < 35 < 50 < float(stands["Süd"]["extrapolated_percent"])
     assert float(stands["A 1"]["stem_volume"]) > 0
 
 

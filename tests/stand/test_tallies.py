@@ -30,7 +30,7 @@ def scan_of(places, dbh, name="scan", shows_stems=True, box=(0, 0, 40, 40)):
     table["dbh_m"], table["dbh_quality"] = (dbh, 1) if shows_stems else (np.nan, 0)
     table["height_m"], table["crown_diameter_m"] = 8 + 36 * dbh, 1.5 + 8 * dbh
     scanned = shapely.box(*np.add(box, [ORIGIN.real, ORIGIN.imag] * 2))
-    return MeasuredScan(name, table, [], None, None, None, scanned, scanned.area, 1, WKT)
+    return MeasuredScan(name, table, [], None, None, None, None, scanned, scanned.area, 1, WKT)
 
 
 @pytest.fixture(scope="module")

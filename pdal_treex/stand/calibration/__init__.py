@@ -48,9 +48,8 @@ _USUAL_CORRELATION = 0.4  # Between the errors of two totals of a plot. It count
 _PRIOR_PLOTS = 4
 _MOST_FOLDS = 30
 
-# A canopy is unlike the field plots' if one of these predictors is beyond their range by more than this factor.
-_RANGE_PREDICTORS = [PREDICTORS.index(name) for name in ("height", "cover", "tops")]
-_RANGE_FACTORS = np.array([1.25, 1.25, 2.0])
+# A canopy is unlike the field plots' if its height, its cover or its tops are beyond their range by such a factor.
+_RANGE_FACTORS = np.array([1.2, 1.25, 2.0])
 _BARE_COVER = 0.05  # Ground with less cover is bare, and its 0 needs no field plot.
 
 
@@ -95,10 +94,11 @@ class Calibration:
 
     def are_unlike_plots(self, predictors: Array) -> Mask:
         """Which rows of predictors lie outside what the field plots cover."""
-        covered = self.predictors[:, _RANGE_PREDICTORS]
-        values = predictors[:, _RANGE_PREDICTORS]
-        is_beyond = (values * _RANGE_FACTORS < covered.min(axis=0)) | (values > covered.max(axis=0) * _RANGE_FACTORS)
-        return is_beyond.any(axis=1) & (predictors[:, PREDICTORS.index("cover")] >= _BARE_COVER)
+        covered = _canopy_traits(self.predictors)
+        values = _canopy_traits(predictors)
+        factors = _RANGE_FACTORS ** (1 + 1 / len(covered))  # A few plots span less than their own stand does.
+        is_beyond = (values * factors < np.fmin.reduce(covered)) | (values > np.fmax.reduce(covered) * factors)
+        return is_beyond.any(axis=1)
 
     def figures(self, canopy: Canopy, overlaps: Array) -> Figures:
         """The figures that the plots allow. `overlaps` has the share of each field plot that lies under the canopy."""
@@ -196,3 +196,10 @@ class Calibration:
 
 def _columns(name: str) -> list[int]:
     return [PREDICTORS.index(predictor) for predictor in _MODELS[name].predictors]
+
+
+def _canopy_traits(predictors: Array) -> Array:
+    """For each row, the mean height of the canopy's returns, its cover and its local maxima. Bare ground has NaN."""
+    height, cover, tops = (predictors[:, PREDICTORS.index(name)] for name in ("height", "cover", "tops"))
+    cover = np.where(cover >= _BARE_COVER, cover, np.nan)
+    return np.column_stack([height / cover, cover, np.where(np.isnan(cover), np.nan, tops)])
