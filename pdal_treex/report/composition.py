@@ -40,9 +40,8 @@ def species_html(totals: SpeciesTotals, estimate: SpeciesEstimate) -> str:
 def assortments_html(totals: AssortmentTotals | None) -> str:
     if totals is None or np.isnan(totals.together["volume"]).all():
         return ""
-    return (
-        f"<section>{card('Logs', _table(totals.together, 'assortment', _ASSORTMENT_COLUMNS), remark=MARGINS)}</section>"
-    )
+    table = _table(totals.together, "assortment", _ASSORTMENT_COLUMNS)
+    return f"<section>{card('Logs', table, remark=MARGINS)}</section>"
 
 
 def _table(rows: Table, label: str, columns: Mapping[str, Quantity]) -> str:

@@ -33,9 +33,8 @@ def methods_of(results: StandResults) -> list[tuple[str, str]]:
 
 def _on_sample(results: StandResults) -> str:
     if results.stands:
-        sampling = (
-            f"The figures are those of the {len(results.parts.plots):,} stands together, weighted by their areas."
-        )
+        count = np.count_nonzero(results.stands.areas)
+        sampling = f"The figures are those of the {count:,} stands together, weighted by their areas."
     elif len(results.plots) > 1:
         sampling = (
             f"The figures are the mean of {len(results.plots)} plots, each counting alike. Their intervals take the "

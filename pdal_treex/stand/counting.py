@@ -11,6 +11,7 @@ from ..cloud.arrays import Array
 from ..inventory.table import are_sound
 from .estimates import Estimation, are_estimated, are_whole, best
 from .hidden_trees import out_of_view
+from .intervals import ESTIMATED
 from .scanned_ground import is_from_the_ground
 from .top_height import top_trees
 from .tree_counts import Addends, Counted, TreeCounts, basis_of
@@ -116,7 +117,7 @@ def _mean_height_from_above(heights: Metres, shared_errors: Array) -> Counted:
     mean = float(np.nanmean(heights))
     spread = float(np.hypot(np.nanstd(heights), _LEAST_HEIGHT_SPREAD * mean))
     shared = np.hypot(np.nanmean(heights * shared_errors), _UNSEEN_FROM_ABOVE * spread)
-    return Counted(mean, spread / (2 * count) ** 0.5, float(shared), "estimated")
+    return Counted(mean, spread / (2 * count) ** 0.5, float(shared), ESTIMATED)
 
 
 def _top_height(trees: Table, outline: Any, unit: float, errors: Errors) -> Counted:

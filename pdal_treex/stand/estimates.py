@@ -230,6 +230,6 @@ def _notes_on_general_model(table: Table) -> list[str]:
         return []
     return [
         f"Fewer than {FEWEST_TREES} trees have a usable DBH, so a general model (Jucker et al. 2017) estimates "
-        f"the DBH of {count:,}. In one stand that is often off by a quarter or more. "
-        "Measure 20 trees or more, and give them with --field."
+        f"the DBH of {count:,}. In one stand those estimates are often off by a quarter or more. "
+        "For better ones, tape 20 trees or more, and give them with their places in --field."
     ]

@@ -80,12 +80,6 @@ def leaf_types_of(names: Iterable[str], codes: Mapping[str, str] | None = None) 
     return np.array([identify(name, codes).leaf_type for name in names], dtype=f"U{len(BROADLEAF)}")
 
 
-def scientific_names_of(names: Iterable[str], codes: Mapping[str, str] | None = None) -> Array:
-    """For each name its species or genus as we spell it. Any other name stays as it is."""
-    taxa = [(name, identify(name, codes)) for name in names]
-    return np.array([taxon.name if taxon.genus else name for name, taxon in taxa], dtype=str)
-
-
 @cache
 def _identify(key: str) -> Taxon:
     listed = _listed()

@@ -12,6 +12,7 @@ from ..cloud.array_types import Mask, Metres, Table
 from ..cloud.arrays import Array
 from .estimates import best
 from .hidden_trees import missed_per_tree
+from .intervals import ESTIMATED, MEASURED
 from .tree_errors import Errors
 
 _MOSTLY = 0.5  # A figure is called estimated if more than this share of it is.
@@ -40,7 +41,7 @@ class Counted(NamedTuple):
     value: float = np.nan
     own_error: float = np.nan  # The standard error that is independent from plot to plot.
     shared_error: float = np.nan  # The standard error from the models, which all plots share.
-    basis: str = ""  # "measured", or "estimated" if most of the value rests on models.
+    basis: str = ""  # MEASURED, or ESTIMATED if most of the value rests on models.
     unseen: float = 0.0  # The part of the value that stands for hidden trees.
     trees: int | None = None  # How many trees it rests on, if that isn't all of them.
 
@@ -138,4 +139,4 @@ class TreeCounts:
 
 
 def basis_of(estimated: float, whole: float) -> str:
-    return "estimated" if estimated > _MOSTLY * whole else "measured"
+    return ESTIMATED if estimated > _MOSTLY * whole else MEASURED

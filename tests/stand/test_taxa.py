@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from pdal_treex.stand import taxa
-from pdal_treex.stand.taxa import identify, leaf_types_of, scientific_names_of, species_key
+from pdal_treex.stand.taxa import identify, leaf_types_of, species_key
 
 
 @pytest.mark.parametrize(
@@ -45,12 +45,8 @@ def test_any_scientific_name_has_a_leaf_type():
 
 def test_the_users_codes_go_before_ours():
     codes = {"1": "Pinus sylvestris", "piab": "beech"}
-    assert scientific_names_of(["1", "PIAB", "ABAL", "XY"], codes).tolist() == [
-        "Pinus sylvestris",
-        "Fagus",
-        "Abies alba",
-        "XY",
-    ]
+    assert [identify(name, codes).name for name in ("1", "PIAB", "ABAL")] == ["Pinus sylvestris", "Fagus", "Abies alba"]
+    assert not identify("XY", codes).genus
 
 
 def test_a_density_says_whose_it_is():

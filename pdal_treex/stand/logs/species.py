@@ -72,11 +72,11 @@ class SpeciesGroups:
             )
         unknown_count = (self.matches == Match.UNKNOWN).any(axis=1)[self.of_trees].sum()
         if unknown_count:
-            undecided = np.array(self.assortments.names)[are_undecided]
-            left_empty = f" The figures of {', '.join(undecided)} are left empty." if len(undecided) else ""
+            undecided = ", ".join(np.array(self.assortments.names)[are_undecided])
+            left_empty = f" Unless field plots have species, the figures of {undecided} are left empty."
             notes.append(
                 f"{source} asks for species that {unknown_count:,} trees may or may not be, so their wood goes to the "
-                f"other assortments.{left_empty} Give the species with --field or --species."
+                f"other assortments.{left_empty if undecided else ''} Give the species with --field or --species."
             )
         return notes
 
