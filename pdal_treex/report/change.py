@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import __version__
 from ..cloud.array_types import Table
+from ..inventory.plot_designs import HECTARE
 from ..inventory.sheet_fits import PlotFit
 from ..stand.change import ChangePlot, StandChange
-from ..stand.figures import HECTARE
 from .charts import Dots, Style, legend_of, scatter, tree_map
 from .markup import (
     CENTIMETRES,

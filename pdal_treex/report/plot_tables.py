@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..cloud.array_types import Table
+from ..inventory.plot_designs import HECTARE
 from ..stand.field_work import FieldWork
-from ..stand.figures import HECTARE, WITH_LIMITS
+from ..stand.figures import WITH_LIMITS
 from ..stand.plots import Plot
 from .charts import Dots, Style, scatter
 from .markup import card, format_number, html_table, side_by_side

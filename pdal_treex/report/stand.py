@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..cloud.array_types import Table
+from ..inventory.plot_designs import HECTARE
 from ..stand.estimates import are_whole, best
 from ..stand.field_scores import FieldScores
-from ..stand.figures import HECTARE
 from ..stand.results import StandResults
 from .charts import Style, legend, stacked_bars
 from .composition import assortments_html, species_html

@@ -13,7 +13,7 @@ from .estimates import best
 from .field_plots import FieldPlot
 from .logs import Cutting
 from .plots import Plot
-from .splits import Parts, Split, split_tables
+from .splits import Parts, Split, errors_of_shares, split_tables
 
 # The standard errors of a share of one half, where no field plots show them.
 _ERROR_WHERE_STEMS_SHOW = 0.05
@@ -45,10 +45,10 @@ class AssortmentTotals:
         for part in parts.plots:
             if part.stems_show:  # A crew's stems would count as straight, but the scan shows their sweep.
                 shares.append(seen_shares(part))
-                errors.append(_errors_like(shares[-1], _ERROR_WHERE_STEMS_SHOW))
-            elif part.tally and part.tally.cutting and len(part.tally.trees):
-                shares.append(_crews_shares(part.tally))
-                errors.append(_errors_like(shares[-1], _ERROR_WHERE_STEMS_SHOW))
+                errors.append(errors_of_shares(shares[-1], _ERROR_WHERE_STEMS_SHOW))
+            elif part.field_plot and part.field_plot.cutting and len(part.field_plot.trees):
+                shares.append(_crews_shares(part.field_plot))
+                errors.append(errors_of_shares(shares[-1], _ERROR_WHERE_STEMS_SHOW))
             else:
                 shares.append(correction.applied_to(seen_shares(part)))
                 errors.append(correction.errors_of(shares[-1]))
@@ -81,7 +81,8 @@ class _Correction:
         factors = np.where(is_seen, crews_means / np.where(is_seen, seen_means, 1), 0)
         correction = cls(factors, np.where(is_seen, 0, crews_means))
         residuals = np.array([crew - correction.applied_to(scan) for crew, scan in zip(by_crew, by_scan, strict=True)])
-        variance = np.nansum(residuals**2) / len(residuals) / (np.nansum(_errors_like(crews_means, 1) ** 2) or 1)
+        spread = np.nansum(errors_of_shares(crews_means, 1) ** 2)
+        variance = np.nansum(residuals**2) / len(residuals) / (spread or 1)
         variance = np.average([variance, _ERROR_FROM_ABOVE**2], weights=[len(by_crew) - 1, _PRIOR_PLOTS])
         return cls(correction.factors, correction.constants, float(np.sqrt(variance * (1 + 1 / len(by_crew)))))
 
@@ -90,7 +91,7 @@ class _Correction:
         return shares / max(np.nansum(shares), 1)
 
     def errors_of(self, shares: Array) -> Array:
-        return _errors_like(shares, self.error)
+        return errors_of_shares(shares, self.error)
 
 
 def _shares(log_volumes: Array, stem_volumes: Array, weights: Array | float) -> Array:
@@ -103,10 +104,6 @@ def _shares(log_volumes: Array, stem_volumes: Array, weights: Array | float) -> 
 def _crews_shares(plot: FieldPlot) -> Array:
     assert plot.cutting
     return _shares(plot.cutting.volumes, plot.trees["stem_volume_m3"], plot.per_hectare)
-
-
-def _errors_like(shares: Array, error_of_a_half: float) -> Array:
-    return 2 * error_of_a_half * np.sqrt(np.clip(shares * (1 - shares), 0, None))
 
 
 def _mean_prices(cutting: Cutting, field_plots: Sequence[FieldPlot]) -> Array:

@@ -16,11 +16,12 @@ from .intervals import margin_factor
 from .species import FieldAmounts, SpeciesEstimate, SpeciesShares, species_shares
 from .species.classes import Spellings
 from .species.shares import UNKNOWN
-from .splits import Parts, Split, split_tables
+from .splits import Parts, Split, errors_of_shares, split_tables
 from .taxa import CONIFER
 
 # Where no field plots show how far shares err, a share of one half is taken to have this standard error.
 _ASSUMED_ERROR = 0.2
+_SUREST_SHARE = 0.9  # A share beyond this is no surer, as the scan may miss a whole species under the canopy.
 _LEAST_TYPED = 0.9  # The share of the basal area that needs a leaf type, for the conifers' share to be given.
 
 
@@ -49,7 +50,7 @@ class SpeciesTotals:
         leading = shares["basal_area"]
         splits = {}
         for figure, figure_shares in shares.items():
-            split = _split(figure, figure_shares, leading.species)
+            split = _split(figure, figure_shares, leading.species, is_stated=bool(estimate.given))
             splits[figure] = _with_tallies(split, leading.species, estimate, parts)
         if not named_plots:
             splits["trees_seen"] = replace(splits["stems"], figure="trees_seen")
@@ -82,10 +83,12 @@ def _amounts_on(plot: FieldPlot, figure: str) -> FieldAmounts:
     return FieldAmounts(seen.survey_rows, plot.trees["species"], _crews_amounts(plot, figure), centre, seen.area)
 
 
-def _split(figure: str, shares: SpeciesShares, species: list[str]) -> Split:
-    """The shares with a column for each of these species."""
+def _split(figure: str, shares: SpeciesShares, species: list[str], is_stated: bool) -> Split:
+    """The shares with a column for each of these species. `is_stated` if the user has said what the trees are."""
     in_order = np.equal.outer(np.array(shares.species, str), np.array(species, str)).astype(float)
-    errors = np.where(np.isnan(shares.errors), _assumed_errors(shares.shares), shares.errors) @ in_order
+    is_settled = len(species) == 1 and (is_stated or species == [UNKNOWN])
+    assumed_errors = 0 if is_settled else _assumed_errors(shares.shares)
+    errors = np.where(np.isnan(shares.errors), assumed_errors, shares.errors) @ in_order
     return Split(figure, shares.shares[:-1] @ in_order, errors[:-1], errors[-1])
 
 
@@ -97,12 +100,13 @@ def _with_tallies(split: Split, species: list[str], estimate: SpeciesEstimate, p
     column_of = {key_of(name): column for column, name in enumerate(species)}
     is_tallied = np.zeros(len(shares), bool)
     for row, part in enumerate(parts.plots):
-        if part.tally is None:
+        if part.field_plot is None:
             continue
-        names = part.tally.trees["species"].tolist()
-        columns = np.array([column_of.get(key_of(name or estimate.given), -1) for name in names], int)
-        is_named = (columns >= 0) & np.array([bool(name or estimate.given) for name in names], bool)
-        amounts = np.bincount(columns[is_named], _crews_amounts(part.tally, split.figure)[is_named], len(species))
+        names = [name or estimate.given for name in part.field_plot.trees["species"].tolist()]
+        columns = np.array([column_of.get(key_of(name), -1) for name in names], int)
+        is_named = (columns >= 0) & np.array([bool(name) for name in names], bool)
+        tree_amounts = _crews_amounts(part.field_plot, split.figure)
+        amounts = np.bincount(columns[is_named], tree_amounts[is_named], len(species))
         if amounts.any():
             shares[row] = amounts / amounts.sum()
             errors[row] = 0
@@ -142,4 +146,4 @@ def _have_trees(parts: Parts) -> Array:
 
 
 def _assumed_errors(shares: Array) -> Array:
-    return 2 * _ASSUMED_ERROR * np.sqrt(np.clip(shares * (1 - shares), 0, None))
+    return errors_of_shares(np.clip(shares, 1 - _SUREST_SHARE, _SUREST_SHARE), _ASSUMED_ERROR)

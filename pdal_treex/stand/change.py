@@ -10,8 +10,9 @@ import numpy as np
 
 from ..cloud.array_types import Mask, Metres, Rows, Table
 from ..cloud.arrays import Array, table_of
+from ..inventory.plot_designs import HECTARE
 from .fates import dbh_error_of
-from .figures import FIGURE, HECTARE
+from .figures import FIGURE
 from .growth import Total, summed_growth
 
 CHANGE = np.dtype([*FIGURE.descr, ("standard_error", float), ("per_year", float)])

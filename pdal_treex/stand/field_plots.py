@@ -13,16 +13,18 @@ from ..cloud.patch import BREAST_HEIGHT
 from ..inventory.table import are_sound
 from .equations import Modelled
 from .estimates import are_whole, best, stem_volumes
-from .figures import quadratic_mean
+from .figures import TOTALS, quadratic_mean
 from .height_curve import HeightCurve
-from .intervals import ESTIMATED, MEASURED, Estimate, Figures
+from .intervals import MEASURED, Estimate, Figures
 from .logs import Cutting
 from .plots import Plot
 from .tallies import Tally
+from .tree_counts import basis_of
 from .tree_values import TreeValues, with_equations_errors
 from .weighted_trees import listed_trees
 
 _CREW_ERROR = 0.015  # A second crew's total differs by about this share, from the tape and the trees at the border.
+_PATCHINESS = 0.2  # A total's relative difference from plot to plot within one stand.
 _FORM_ERROR = 0.07  # The relative error of a form factor that wasn't measured in the stand.
 _HEIGHT_ERROR = 0.08  # That of a plot's heights, if they follow from its canopy.
 _MEAN_HEIGHT_ERROR = 0.12  # That of their mean, in which the thin trees count as much as the thick.
@@ -35,7 +37,7 @@ _PRIOR_HEIGHTS = 3  # The canopy counts as so many taped heights.
 @dataclass(frozen=True)
 class FieldPlot:
     seen: Plot  # The same ground as the scan shows it, without the sheet.
-    outline: Any  # A shapely area in that scan's coordinates.
+    tally: Tally
     figures: Figures  # The TOTALS, the quadratic mean DBH and the mean height. Any may be empty.
     trees: Table  # As in `WeightedTrees`, and with their species. A plot that has only its totals has none.
     per_hectare: Array
@@ -51,10 +53,11 @@ class FieldPlot:
         are_matched = tallied["tree_row"] >= 0
         leaf_types = np.append(table["leaf_type"], "")[tallied["tree_row"]]  # A row of -1 picks the empty text.
         trees, biomass = _with_values(tallied, _heights(tallied, seen.trees, curve), leaf_types, values)
-        _take_measured_stems(trees, np.flatnonzero(are_matched), table[tallied["tree_row"][are_matched]])
+        are_measured = _take_measured_stems(trees, tallied["tree_row"], table)
 
         if len(tally.trees) or not tally.stated:
-            figures = _figures_of_trees(trees, weights, np.isfinite(tallied["height_m"]), totals["basal_area"])
+            have_height = np.isfinite(tallied["height_m"]) | are_measured
+            figures = _figures_of_trees(trees, weights, have_height, are_measured, totals["basal_area"])
             figures["biomass"] = with_equations_errors(figures["biomass"], biomass, np.arange(len(trees)), weights)
         else:
             figures = _figures_of_basal_area(totals["basal_area"], listed_trees(seen.trees))
@@ -72,7 +75,23 @@ class FieldPlot:
             species=trees["species"],
             leaf_types=leaf_types,
         )
-        return cls(seen, tally.outline, figures, trees, weights, are_matched, cutting)
+        return cls(seen, tally, figures, trees, weights, are_matched, cutting)
+
+    @property
+    def outline(self) -> Any:
+        """A shapely area in the scan's coordinates."""
+        return self.tally.outline
+
+    def figures_for(self, outline: Any) -> Figures:
+        """The figures that the crew has settled for nearly the same ground. What it didn't cover adds to the errors."""
+        untallied_per_tallied = outline.difference(self.outline).area / outline.intersection(self.outline).area
+        figures = {name: figure for name, figure in self.figures.items() if np.isfinite(figure.value)}
+        for name in figures.keys() & TOTALS:
+            error = figures[name].value * _PATCHINESS * untallied_per_tallied**0.5
+            figures[name] = replace(figures[name], own_error=float(np.hypot(figures[name].own_error, error)))
+        if self.figures["stems"].value == 0:
+            figures |= {"quadratic_mean_dbh": Estimate(), "mean_height": Estimate()}
+        return figures
 
 
 def _heights(tallied: Table, seen_trees: Table, curve: HeightCurve) -> Metres:
@@ -87,9 +106,8 @@ def _heights(tallied: Table, seen_trees: Table, curve: HeightCurve) -> Metres:
     scale = 1.0
     if crown_areas.any() and len(tallied):
         lorey_height = _LOREY_PER_CANOPY * np.average(best(whole_trees, "height_m"), weights=crown_areas)
-        scale = (lorey_height - BREAST_HEIGHT) / np.average(
-            rises, weights=tallied["per_hectare"] * tallied["dbh_m"] ** 2
-        )
+        basal_areas = tallied["per_hectare"] * tallied["dbh_m"] ** 2
+        scale = (lorey_height - BREAST_HEIGHT) / np.average(rises, weights=basal_areas)
     if is_taped.any():
         taped_scale = (tallied["height_m"][is_taped] - BREAST_HEIGHT).sum() / rises[is_taped].sum()
         scale = float(np.average([scale, taped_scale], weights=[_PRIOR_HEIGHTS, is_taped.sum()]))
@@ -119,30 +137,38 @@ def _with_values(tallied: Table, heights: Metres, leaf_types: Array, values: Tre
     return trees, biomass
 
 
-def _take_measured_stems(trees: Table, rows: Rows, partners: Table) -> None:
-    """Where the scan has measured a matched stem, the crew's tree takes the values of the tree table."""
-    is_measured = are_sound(partners) & np.isfinite(best(partners, "stem_volume_m3"))
-    measured_trees = listed_trees(partners[is_measured])
+def _take_measured_stems(trees: Table, partner_rows: Rows, table: Table) -> Mask:
+    """Where the scan has measured a matched stem, the crew's tree takes the tree table's values. Returns which did."""
+    partners = table[partner_rows[partner_rows >= 0]]
+    are_measured = partner_rows >= 0
+    are_measured[partner_rows >= 0] = are_sound(partners) & np.isfinite(best(partners, "stem_volume_m3"))
+    measured_trees = listed_trees(table[partner_rows[are_measured]])
     for name in ("height_m", "stem_volume_m3", "merchantable_volume_m3", "biomass_kg"):
-        trees[name][rows[is_measured]] = measured_trees[name]
+        trees[name][are_measured] = measured_trees[name]
+    return are_measured
 
 
-def _figures_of_trees(trees: Table, weights: Array, have_height: Mask, basal_area: float) -> Figures:
-    """The figures that rest on models. The plot's `basal_area` also holds any trees that have no DBH."""
+def _figures_of_trees(trees: Table, weights: Array, have_height: Mask, have_stem: Mask, basal_area: float) -> Figures:
+    """The figures beyond the tape's. The plot's `basal_area` also holds any trees that have no DBH.
+
+    `have_height` and `have_stem` say which trees' heights and stem volumes are measured.
+    """
     basal_areas = weights * np.pi / 4 * trees["dbh_m"] ** 2
     factor = basal_area / (basal_areas.sum() or 1)
-    untaped_share = basal_areas @ ~have_height / (basal_areas.sum() or 1)
+    shares = basal_areas / (basal_areas.sum() or 1)
     figures = {"mean_height": Estimate()}
     for name, amounts in _amounts(trees).items():
-        total = _modelled(float(factor * weights @ np.nan_to_num(amounts)), len(trees))
-        figures[name] = total.with_shared_error("heights", _HEIGHT_ERROR * untaped_share)
+        amounts = factor * weights * np.nan_to_num(amounts)
+        modelled = amounts.sum() if name == "biomass" else amounts[~have_stem].sum()
+        total = _modelled(float(amounts.sum()), float(modelled), len(trees))
+        figures[name] = total.with_shared_error("heights", _HEIGHT_ERROR * shares @ ~have_height)
         if name != "biomass":
             figures[name] = figures[name].with_shared_error("form", _FORM_ERROR)
 
     is_whole = np.isfinite(trees["height_m"])
     if is_whole.any():
         mean_height = _taped(float(np.average(trees["height_m"][is_whole], weights=weights[is_whole])), is_whole.sum())
-        mean_height = replace(mean_height, basis=MEASURED if have_height.mean() >= 0.5 else ESTIMATED)
+        mean_height = replace(mean_height, basis=basis_of(int(np.sum(~have_height)), len(trees)))
         figures["mean_height"] = mean_height.with_shared_error("heights", _MEAN_HEIGHT_ERROR * np.mean(~have_height))
     return figures
 
@@ -153,7 +179,8 @@ def _figures_of_basal_area(basal_area: float, seen_trees: Table) -> Figures:
     factor = _HIDDEN_ARE_LOWER * basal_area / (seen_basal_area or np.nan) if basal_area else 0
     figures = {"mean_height": Estimate()}
     for name, amounts in _amounts(seen_trees).items():
-        figures[name] = _modelled(factor * np.nansum(amounts), 0).with_shared_error("form", _FORM_HEIGHT_ERROR)
+        total = factor * np.nansum(amounts)
+        figures[name] = _modelled(total, total, 0).with_shared_error("form", _FORM_HEIGHT_ERROR)
     return figures
 
 
@@ -170,5 +197,5 @@ def _taped(value: float, trees: int) -> Estimate:
     return Estimate(value, MEASURED, _CREW_ERROR * value, modelled=0.0, trees=trees)
 
 
-def _modelled(value: float, trees: int) -> Estimate:
-    return Estimate(value, ESTIMATED, _CREW_ERROR * value, modelled=value, trees=trees)
+def _modelled(value: float, modelled_part: float, trees: int) -> Estimate:
+    return Estimate(value, basis_of(modelled_part, value), _CREW_ERROR * value, modelled=modelled_part, trees=trees)

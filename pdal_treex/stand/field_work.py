@@ -20,27 +20,26 @@ from .counting import stems_show
 from .field import FieldComparison
 from .field_plots import FieldPlot
 from .figures import WITH_LIMITS
-from .full_tallies import is_same_ground, is_sample_of_trees, on_likely_ground
+from .full_tallies import is_same_ground, is_sample_of_trees, on_likely_ground, part_of
 from .height_curve import HeightCurve
 from .intervals import Figures
 from .options import StandOptions
 from .plots import Plot, PlotCounter
-from .scans import MeasuredScan
 from .tallies import Tally
 from .weighted_trees import WeightedTrees, as_calibrated, as_seen, listed_trees, with_smaller_copies
 
-_LEAST_SCANNED_SHARE = 0.7  # A field plot of which less is scanned calibrates nothing.
+_LEAST_TO_CALIBRATE = 0.7  # The share of a field plot that has to be scanned.
 
 
 @dataclass(frozen=True)
 class FieldWork:
     """Without a full tally of any plot, it has no plots and changes nothing."""
 
-    scans: Sequence[MeasuredScan]
+    counter: PlotCounter
     plots: Sequence[FieldPlot]
     calibration: Calibration | None  # For where stems don't show.
     ratios: CountRatios  # For where they do.
-    min_dbh: float | None
+    curve: HeightCurve  # That of the crews' trees.
     notes: list[str]
 
     @classmethod
@@ -66,7 +65,7 @@ class FieldWork:
             plots.append(FieldPlot.of(tally, seen_plot, counter.tables[scan], curve, counter.values))
         calibration, calibration_notes = _calibration(plots, counter)
         ratios = CountRatios.of([plot.figures for plot in plots], [plot.figures for plot in seen])
-        return cls(counter.scans, plots, calibration, ratios, options.min_dbh, notes + calibration_notes)
+        return cls(counter, plots, calibration, ratios, curve, notes + calibration_notes)
 
     def applied_to(self, plot: Plot, canopy: Canopy | None = None) -> Plot:
         """The plot with its crew's figures if it has a tally, and else with calibrated ones if there are such."""
@@ -75,11 +74,10 @@ class FieldWork:
         if plot.stems_show:
             plot = self._with_figures(plot, self.ratios.applied_to(plot.figures))
         elif self.calibration:
-            plot = self._calibrated(plot, canopy or Canopy.over(plot.boundary, self.scans[plot.scan]), self.calibration)
-        for tallied in self.plots:
-            if tallied.seen.scan == plot.scan and is_same_ground(tallied.outline, plot.outline):
-                return self._tallied(plot, tallied)
-        return plot
+            canopy = canopy or Canopy.over(plot.boundary, self.counter.scans[plot.scan])
+            plot = self._calibrated(plot, canopy, self.calibration)
+        tallied = self._field_plot_on(plot)
+        return self._tallied(plot, tallied) if tallied else plot
 
     @cached_property
     def totals_table(self) -> Table:
@@ -103,6 +101,17 @@ class FieldWork:
                     totals[row] = left_out.get(id(plot), np.nan)
         return totals
 
+    def _field_plot_on(self, plot: Plot) -> FieldPlot | None:
+        """The one that has the same ground, or else the part of a larger stem map."""
+        in_scan = [tallied for tallied in self.plots if tallied.seen.scan == plot.scan]
+        for tallied in in_scan:
+            if is_same_ground(tallied.outline, plot.outline):
+                return tallied
+        for tallied in in_scan:
+            if tallied.outline.area > plot.outline.area and (part := part_of(tallied.tally, plot.outline)):
+                return FieldPlot.of(part, plot, self.counter.tables[plot.scan], self.curve, self.counter.values)
+        return None
+
     def _with_figures(self, plot: Plot, changed: Figures) -> Plot:
         if not changed:
             return plot
@@ -120,14 +129,12 @@ class FieldWork:
         overlaps = np.zeros(len(outlines))
         overlaps[is_touched] = shapely.area(shapely.intersection(plot.outline, outlines[is_touched]))
         figures = calibration.figures(canopy, overlaps / shapely.area(outlines))
-        plot = self._with_figures(
-            plot, {name: replace(figure, trees=len(plot.trees)) for name, figure in figures.items()}
-        )
+        figures = {name: replace(figure, trees=len(plot.trees)) for name, figure in figures.items()}
+        plot = self._with_figures(plot, figures)
         return replace(plot, extrapolated=float(calibration.are_unlike_plots(canopy.predictors[None])[0]))
 
     def _tallied(self, plot: Plot, tallied: FieldPlot) -> Plot:
-        known = {name: figure for name, figure in tallied.figures.items() if np.isfinite(figure.value)}
-        plot = replace(self._with_figures(plot, known), tally=tallied)
+        plot = replace(self._with_figures(plot, tallied.figures_for(plot.outline)), field_plot=tallied)
         if not len(tallied.trees):
             return plot
         weighted_trees = as_calibrated(tallied.trees, tallied.per_hectare, tallied.are_matched, plot.figures)
@@ -139,7 +146,7 @@ class FieldWork:
             return as_seen(listed_trees(plot.trees), plot.per_hectare, figures)
         trees, weights, are_matched = self._crews_trees
         if not len(trees):
-            trees, are_matched = with_smaller_copies(listed_trees(plot.trees), self.min_dbh)
+            trees, are_matched = with_smaller_copies(listed_trees(plot.trees), self.counter.min_dbh)
             weights = np.ones(len(trees))
         return as_calibrated(trees, weights, are_matched, figures)
 
@@ -184,7 +191,7 @@ def _calibration(plots: Sequence[FieldPlot], counter: PlotCounter) -> tuple[Cali
             continue
         scan = counter.scans[plot.seen.scan]
         canopy = Canopy.over(Area(plot.outline), scan)
-        if canopy.area < _LEAST_SCANNED_SHARE * plot.outline.area * scan.unit**2:
+        if canopy.area < _LEAST_TO_CALIBRATE * plot.outline.area * scan.unit**2:
             cut_off.append(plot.seen.name)
             continue
         used.append(plot)
@@ -193,7 +200,8 @@ def _calibration(plots: Sequence[FieldPlot], counter: PlotCounter) -> tuple[Cali
     notes = []
     if cut_off:
         notes.append(f"The scan covers too little of these field plots, so they calibrate nothing: {listing(cut_off)}.")
-    return Calibration.of(used, canopies, np.array(places)) if used else None, notes
+    calibration = Calibration.of(used, canopies, np.array(places)) if used else None
+    return calibration, notes
 
 
 def _note_on_sample(tallies: Sequence[tuple[int, Tally]], seen: Sequence[Plot]) -> str:

@@ -11,8 +11,8 @@ from ..cloud.array_types import Table
 from ..cloud.arrays import Array
 from .equations import CARBON_SHARE
 from .intervals import Estimate, Figures, mean_of
+from .top_height import CELL_AREA
 
-HECTARE = 1e4  # Square metres.
 FIGURE = np.dtype([("figure", "U24"), ("value", float), ("unit", "U8"), ("trees", np.int64)])
 STAND = np.dtype(
     [
@@ -61,11 +61,18 @@ def mean_figures(parts: Sequence[Figures], weights: Array, *, are_sample: bool) 
     trees_seen = np.array([part["trees_seen"].value for part in parts])
     tree_weights = weights * np.nan_to_num(np.where(np.isfinite(stems), stems, trees_seen))
     figures["mean_height"] = mean("mean_height", tree_weights)
-    figures["top_height"] = mean("top_height", weights * (trees_seen > 0))
+    stocked_shares = trees_seen > 0 if are_sample else np.array([_stocked_share(part) for part in parts])
+    figures["top_height"] = mean("top_height", weights * stocked_shares)
     figures["carbon"] = figures["biomass"].times(CARBON_SHARE)
     mean_dbh = quadratic_mean(figures["basal_area"].value, figures["stems"].value)
     figures["quadratic_mean_dbh"] = replace(mean("quadratic_mean_dbh", tree_weights, power=2), value=mean_dbh)
     return figures
+
+
+def _stocked_share(figures: Figures) -> float:
+    """The share of the area whose cells have a top tree. A felled stand has a few at its edge."""
+    area = figures["area"].value
+    return min(figures["top_height"].trees * CELL_AREA / area, 1) if area > 0 else 0
 
 
 def stand_table(figures: Figures) -> Table:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..cloud.array_types import Rows, Table
+from ..inventory.plot_designs import HECTARE
 from .estimates import best
-from .figures import HECTARE
 from .tallies import Tally
 
 # A crew finds more trees than a scan shows, or in a rainforest, whose wide crowns we split, half as many.
@@ -21,6 +21,7 @@ _MOST_UNLISTED_SHARE = 0.3
 _FEWEST_UNLISTED = 6
 _SAME_GROUND = 0.75  # The share of the larger of two areas that they have in common.
 _FEWEST_FOR_AN_OUTLINE = 5
+_NEARLY_WITHIN = 0.95  # The share of an area that a stem map has to cover, to give that area's totals.
 
 
 def is_sample_of_trees(tallies: Sequence[Tally], tables: Sequence[Table], seen_rows: Sequence[Rows]) -> bool:
@@ -60,6 +61,20 @@ def on_likely_ground(tally: Tally, whole_plot: Any, unit: float, stated_area: fl
     if not tally.is_sampled:
         trees["per_hectare"] = HECTARE / (stated_area or outline.area * unit**2 or np.nan)
     return replace(tally, outline=outline, trees=trees)
+
+
+def part_of(tally: Tally, outline: Any) -> Tally | None:
+    """The part of a stem map that lies in a shapely area. It is None unless the map tells nearly all of that."""
+    import shapely
+
+    if tally.is_sampled or tally.stated or np.isnan(tally.trees["x"]).any() or not tally.outline.intersects(outline):
+        return None
+    common = tally.outline.intersection(outline)
+    if common.area < _NEARLY_WITHIN * outline.area:
+        return None
+    trees = tally.trees[shapely.intersects_xy(outline, tally.trees["x"], tally.trees["y"])]
+    trees["per_hectare"] *= tally.outline.area / common.area
+    return replace(tally, outline=common, trees=trees)
 
 
 def is_same_ground(first: Any, second: Any) -> bool:

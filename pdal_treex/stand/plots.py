@@ -10,11 +10,12 @@ import numpy as np
 
 from ..cloud.area import Area
 from ..cloud.array_types import Rows, Table
+from ..inventory.plot_designs import HECTARE
 from ..inventory.table import column_names
 from .boundaries import canopy_cover, scanned_share, stocked_area
 from .counting import Counted, count_plot
 from .estimates import Estimation, are_estimated, are_whole, best
-from .figures import HECTARE, TOTALS, UNITS
+from .figures import TOTALS, UNITS
 from .intervals import MEASURED, Estimate, Figures
 from .scans import MeasuredScan
 from .tree_values import TreeValues, with_equations_errors
@@ -43,7 +44,7 @@ class Plot:
     figures: Figures
     weighted_trees: WeightedTrees  # The trees that make up the figures, hidden ones too.
     extrapolated: float = np.nan  # Of a calibrated plot, the share whose canopy is unlike any field plot's.
-    tally: FieldPlot | None = None  # What a crew found on it.
+    field_plot: FieldPlot | None = None  # What a crew found on it.
 
     @property
     def outline(self) -> Any:

@@ -23,7 +23,7 @@ from .estimates import COLUMNS, best
 from .field import FieldComparison
 from .field_survey import compare_with_sheet
 from .field_work import FieldWork
-from .figures import figure_columns, mean_figures, stand_table
+from .figures import WITH_LIMITS, figure_columns, mean_figures, stand_table
 from .intervals import MEASURED, Estimate
 from .options import Boundaries, StandOptions
 from .plots import LEAST_SCANNED_SHARE, Plot, PlotCounter
@@ -147,9 +147,11 @@ def results_of(
     parts = stands.stands if stands else plots
     for part in parts:
         counter.tables[part.scan]["counted"][part.rows] = True
-    notes += values.notes + _notes_on_missing_dbh(table, options.min_dbh) + field_work.notes
+    notes += values.notes + _notes_on_missing_dbh(table, options.min_dbh)
+    notes += _notes_on_min_dbh(table, options.min_dbh)
+    notes += field_work.notes
     notes += stands.notes if stands else []
-    notes += _notes_on_empty_totals(parts)
+    notes += _notes_on_empty_totals(parts, field_work)
     return StandResults(scans, table, plots, stands, values, comparisons, field_work, maps, options, distinct(notes))
 
 
@@ -203,13 +205,24 @@ def _notes_on_missing_dbh(table: Table, min_dbh: float | None) -> list[str]:
     return [f"{count:,} trees have neither a DBH nor a height to estimate it from, so {effect}."]
 
 
-def _notes_on_empty_totals(parts: Sequence[Plot]) -> list[str]:
+def _notes_on_min_dbh(table: Table, min_dbh: float | None) -> list[str]:
+    thickest = np.nanmax(best(table, "dbh_m"), initial=0)
+    if not min_dbh or not 0 < thickest < min_dbh:
+        return []
+    return [f"No tree of the scan reaches --min-dbh, which is {min_dbh:g} m. The thickest has {thickest:.2f} m."]
+
+
+def _notes_on_empty_totals(parts: Sequence[Plot], field_work: FieldWork) -> list[str]:
     scanned = [part for part in parts if part.area > 0]
-    empty = [part.name for part in scanned if np.isnan(part.figures["basal_area"].value)]
+    names = [name for name in WITH_LIMITS if any(np.isnan(part.figures[name].value) for part in scanned)]
+    empty = [part.name for part in scanned if any(np.isnan(part.figures[name].value) for name in names)]
     if not empty:
         return []
     where = "" if len(empty) == len(scanned) else f" in {listing(empty)}"
+    cause = f"The scan shows too few stems{where} to tell what stands under the canopy"
+    if not field_work.calibration:
+        return [f"{cause}. So stems, basal area, volume, biomass and carbon are left empty. {WHAT_TO_MEASURE}"]
     return [
-        f"The scan shows too few stems{where} to tell what stands under the canopy. So stems, basal area, volume, "
-        f"biomass and carbon are left empty. {WHAT_TO_MEASURE}"
+        f"{cause}, and no field plot with trees gives these figures, so they are left empty: "
+        f"{listing(name.replace('_', ' ') for name in names)}. Give the plots' trees with --field, or those totals."
     ]

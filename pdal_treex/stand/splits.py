@@ -9,7 +9,7 @@ import numpy as np
 
 from ..cloud.array_types import Table
 from ..cloud.arrays import Array, table_of
-from .figures import HECTARE
+from ..inventory.plot_designs import HECTARE
 from .intervals import Estimate, Figures, margin_factor
 from .plots import Plot
 
@@ -52,6 +52,11 @@ class Split:
             variances = weights**2 @ (self.shares[is_known] - shares) ** 2 * count / (count - 1)
             errors = np.hypot(errors, np.sqrt(variances) * margin_factor(count - 1) / margin_factor(np.inf))
         return _limits(parts.figures[self.figure], shares, errors)
+
+
+def errors_of_shares(shares: Array, error_of_a_half: float) -> Array:
+    """Standard errors that shrink towards the shares 0 and 1, as a binomial's do."""
+    return 2 * error_of_a_half * np.sqrt(np.clip(shares * (1 - shares), 0, None))
 
 
 def _limits(total: Estimate, shares: Array, errors: Array) -> Array:

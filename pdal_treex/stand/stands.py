@@ -10,14 +10,16 @@ import numpy as np
 from ..cloud.area import Area
 from ..cloud.array_types import Table
 from ..cloud.arrays import Array, table_of
+from ..inventory.plot_designs import HECTARE
 from ..system.notes import listing
 from .calibration.maps import Maps
 from .calibration.predictors import Canopy
 from .field_work import FieldWork
-from .figures import HECTARE, TOTALS, WITH_LIMITS, figure_columns
+from .figures import TOTALS, WITH_LIMITS, figure_columns
 from .plots import LEAST_SCANNED_SHARE, Plot, PlotCounter
 
 _LEAST_FOR_FIGURES = 0.85  # The share of a stand that has to be scanned. The rest is taken to be like it.
+_NARROWEST = 6.0  # Metres. The canopy's cells are too coarse to tell how much of a narrower strip is scanned.
 _MOST_EXTRAPOLATED = 0.5  # A stand with a larger share gets a note.
 _SUMMED = (*TOTALS, "carbon", "value")  # These are also given for each stand as a whole.
 _MOST_OVERLAP = 0.02  # As a share of the smaller stand. Borders that were drawn twice overlap by less.
@@ -65,7 +67,10 @@ class Stands:
     @property
     def notes(self) -> list[str]:
         notes = []
-        if unscanned := [stand.name for stand in self.stands if not stand.area > 0]:
+        without_figures = [stand for stand in self.stands if not stand.area > 0]
+        if narrow := [stand.name for stand in without_figures if _is_narrow(stand)]:
+            notes.append(f"These stands are too narrow to have figures, and are left out: {listing(narrow)}.")
+        if unscanned := [stand.name for stand in without_figures if not _is_narrow(stand)]:
             notes.append(
                 f"The scan covers under {_LEAST_FOR_FIGURES:.0%} of these stands, so they have no figures and are left "
                 f"out of the whole: {listing(unscanned)}. Cut them to the scan, or take any water out of them."
@@ -101,6 +106,10 @@ class Stands:
     @property
     def _whole_areas(self) -> Array:
         return np.array([stand.outline.area * stand.unit**2 for stand in self.stands])
+
+
+def _is_narrow(stand: Plot) -> bool:
+    return bool(stand.outline.buffer(-_NARROWEST / 2 / stand.unit).is_empty)
 
 
 def _notes_on_overlaps(polygons: StandPolygons) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..cloud.array_types import Metres, Rows
 from ..cloud.arrays import Array, least_in_cells
 
-_CELL_AREA = 100  # Square metres.
+CELL_AREA = 100  # Square metres.
 
 # An area is divided by way of a grid of sample places within it.
 _SAMPLES = 40_000  # It gets about so many, if the limits on their spacing allow.
@@ -39,7 +39,7 @@ def _cells_of(xy: Metres, polygon: Any) -> Array:
     the edge.
     """
     cells = np.zeros(len(xy), np.int64)
-    cell_count = round(polygon.area / _CELL_AREA)
+    cell_count = round(polygon.area / CELL_AREA)
     if cell_count < 2:
         return cells
     sample_x, sample_y = _sample_places(polygon, fewest=cell_count)

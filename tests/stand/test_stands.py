@@ -72,6 +72,8 @@ def test_calibrated_stands_hold_the_hidden_trees(estate, calibrated):
     mean_dbh = np.sqrt(np.mean(estate.dbh**2))
     assert float(whole["quadratic_mean_dbh"]["low"]) < mean_dbh < float(whole["quadratic_mean_dbh"]["high"])
     assert float(whole["mean_height"]["low"]) < estate.heights.mean() < float(whole["mean_height"]["high"])
+    # The few trees at the felled stand's edge don't count for a whole stand.
+    assert float(whole["top_height"]["value"]) == pytest.approx(column(stands, "top_height")[:3].mean(), abs=0.3)
 
 
 def test_a_field_plot_has_its_crews_figures(estate, calibrated):
@@ -176,6 +178,39 @@ def test_one_plots_totals_give_wide_intervals_and_mark_the_rest(estate, tmp_path
     stands = rows_by("stand", tmp_path / "out/stands.csv")
     assert float(stands["A 1"]["extrapolated_percent"]) < 35 < 50 < float(stands["Süd"]["extrapolated_percent"])
     assert float(stands["A 1"]["stem_volume"]) > 0
+    # The trees' types come from a model, and the hidden ones' from nowhere.
+    assert float(stands["Süd"]["conifer_percent_low"]) < float(stands["Süd"]["conifer_percent_high"]) - 15
+
+
+def test_a_total_that_no_field_plot_states_is_empty_and_named(estate, tmp_path, caplog):
+    (tmp_path / "totals.csv").write_text("plot,merchantable_volume_m3_ha\np1,300\n")
+    estate.inventory(tmp_path / "out", field=tmp_path / "totals.csv", min_dbh=1.5)
+    figures = rows_by("figure", tmp_path / "out/stand.csv")
+    assert (figures["merchantable_volume"]["basis"], figures["stem_volume"]["value"]) == ("calibrated", "")
+    assert "left empty: stems, basal area, stem volume, biomass" in caplog.text
+    assert "No tree of the scan reaches --min-dbh" in caplog.text
+
+
+def test_stands_in_and_round_one_field_plot(estate, tmp_path, caplog):
+    field_plot = estate.outline("p1")
+    outlines = {
+        "half": field_plot & shapely.box(0, 0, 15, 30),
+        "wider": field_plot.buffer(1.5),
+        "across": shapely.box(15, 8, 29, 22),
+        "low": estate.outline("Süd"),
+        "sliver": shapely.box(70, 10, 110, 10.05),
+    }
+    sheet = estate.write_sheet(tmp_path / "sheet.csv", plots=["p1"])
+    estate.inventory(tmp_path / "out", field=sheet, stands=estate.write_stands("near.geojson", outlines))
+    stands = rows_by("stand", tmp_path / "out/stands.csv")
+    are_in = {name: shapely.intersects_xy(outline, *estate.xy.T) for name, outline in outlines.items()}
+    stems = {name: 1e4 * are_in[name].sum() / outline.area for name, outline in outlines.items()}
+    assert (float(stands["half"]["stems"]), stands["half"]["basis"]) == (pytest.approx(stems["half"], 2e-3), "measured")
+    for name in ("wider", "across"):
+        assert float(stands[name]["stems_low"]) < stems[name] < float(stands[name]["stems_high"])
+        assert float(stands[name]["stems_high"]) > 1.15 * float(stands[name]["stems"])
+    assert float(stands["low"]["mean_height"]) == pytest.approx(estate.heights[are_in["low"]].mean(), rel=0.12)
+    assert "too narrow to have figures, and are left out: sliver" in caplog.text
 
 
 def test_a_sample_of_trees_calibrates_nothing(estate, tmp_path, caplog):

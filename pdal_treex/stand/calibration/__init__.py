@@ -16,14 +16,17 @@ import numpy as np
 from ...cloud.array_types import Mask, Places
 from ...cloud.arrays import Array
 from ...inventory.canopy_cells import LAYERS
+from ...inventory.plot_designs import HECTARE
 from ..field_plots import FieldPlot
-from ..figures import HECTARE, TOTALS, quadratic_mean
+from ..figures import TOTALS, quadratic_mean
 from ..intervals import CALIBRATED, Estimate, Figures, mean_of
 from .clusters import clusters_of
 from .predictors import PREDICTORS, Canopy
 from .regression import STAND_SHARE, Regression
 
-HEIGHT_SUM = "height_sum"  # The sum of all trees' heights per hectare, from which their mean follows.
+# The trees' mean height times the canopy's cover. Like a total, that is 0 on bare ground and adds up over areas.
+_COVERED_HEIGHT = "covered_height"
+_COVER = PREDICTORS.index("cover")
 
 
 class _Model(NamedTuple):
@@ -39,13 +42,13 @@ _MODELS = {
     "stem_volume": _Model(("height_1_5", "height", *_SIZES), 0.22),
     "merchantable_volume": _Model(("height_1_5", "height", *_SIZES), 0.22),
     "biomass": _Model(("height_1_5", "height", *_SIZES), 0.22),
-    HEIGHT_SUM: _Model(("tops", *_COUNTS), 0.2),
+    _COVERED_HEIGHT: _Model(("height", "cover", "root_height"), 0.15),
 }
 # A layer of the canopy that the field plots hardly have isn't blown up to a mean of 1.
 _LEAST_SCALES = np.array([0.1 if name in LAYERS else 1e-4 for name in PREDICTORS])
 _LARGEST_STAND = 10 * HECTARE  # A larger area is several stands, whose differences from the model partly cancel.
-_USUAL_CORRELATION = 0.4  # Between the errors of two totals of a plot. It counts as so many plots:
-_PRIOR_PLOTS = 4
+_USUAL_CORRELATION = 0.4  # Between the errors of a plot's stems and its basal area.
+_PRIOR_PLOTS = 4  # That correlation counts as so many plots.
 _MOST_FOLDS = 30
 
 # A canopy is unlike the field plots' if its height, its cover or its tops are beyond their range by such a factor.
@@ -57,20 +60,25 @@ _BARE_COVER = 0.05  # Ground with less cover is bare, and its 0 needs no field p
 class Calibration:
     plots: Sequence[FieldPlot]
     predictors: Array  # A row for each plot.
-    plot_area: float  # The plots' mean, in square metres.
+    plot_areas: Array  # Square metres.
     clusters: Array  # For each plot.
 
     @classmethod
     def of(cls, plots: Sequence[FieldPlot], canopies: Sequence[Canopy], places: Places) -> Calibration:
         predictors = np.array([canopy.predictors for canopy in canopies])
-        return cls(plots, predictors, float(np.mean([canopy.area for canopy in canopies])), clusters_of(places))
+        return cls(plots, predictors, np.array([canopy.area for canopy in canopies]), clusters_of(places))
+
+    @cached_property
+    def plot_area(self) -> float:
+        """The plots' mean."""
+        return float(self.plot_areas.mean())
 
     @cached_property
     def observed(self) -> dict[str, Array]:
         """Each total on each plot, or NaN."""
         totals = {name: np.array([plot.figures[name].value for plot in self.plots]) for name in TOTALS}
         mean_heights = np.array([plot.figures["mean_height"].value for plot in self.plots])
-        return totals | {HEIGHT_SUM: np.where(totals["stems"] == 0, 0, totals["stems"] * mean_heights)}
+        return totals | {_COVERED_HEIGHT: mean_heights * self.predictors[:, _COVER]}
 
     @cached_property
     def regressions(self) -> dict[str, Regression]:
@@ -104,13 +112,12 @@ class Calibration:
         """The figures that the plots allow. `overlaps` has the share of each field plot that lies under the canopy."""
         totals = {name: self._estimate(name, canopy, overlaps) for name in self.regressions}
         figures = {name: totals[name] for name in TOTALS if name in totals}
-        if "merchantable_volume" in totals and totals["merchantable_volume"].value > totals["stem_volume"].value:
-            figures["merchantable_volume"] = totals["stem_volume"]
+        if figures.get("merchantable_volume", Estimate()).value > figures.get("stem_volume", Estimate()).value:
+            figures["merchantable_volume"] = figures["stem_volume"]
         if "stems" in totals and "basal_area" in totals:
-            mean_basal_area = self._per_stem("basal_area", totals)
-            figures["quadratic_mean_dbh"] = mean_basal_area.times(quadratic_mean(1, 1) ** 2).to_the_power(0.5)
-        if "stems" in totals and HEIGHT_SUM in totals:
-            figures["mean_height"] = self._per_stem(HEIGHT_SUM, totals)
+            figures["quadratic_mean_dbh"] = self._quadratic_mean_dbh(totals["basal_area"], totals["stems"])
+        if _COVERED_HEIGHT in totals and canopy.predictors[_COVER] > 0:
+            figures["mean_height"] = totals[_COVERED_HEIGHT].times(1 / canopy.predictors[_COVER])
         return figures
 
     def _fitted(self, name: str, is_used: Mask) -> Regression | None:
@@ -129,15 +136,22 @@ class Calibration:
         predictors = canopy.predictors[None, _columns(name)]
         overlaps = overlaps * np.isfinite(self.observed[name])
         # On the ground that the crew has counted, its own figure stands.
-        tallied_shares = overlaps * self.plot_area / max(canopy.area, overlaps.sum() * self.plot_area)
+        tallied_areas = overlaps * self.plot_areas
+        tallied_shares = tallied_areas / max(canopy.area, tallied_areas.sum())
         value = max(float(regression.totals(predictors)[0] + tallied_shares @ self._residuals[name]), 0)
         untallied = max(1 - tallied_shares.sum(), 0)
 
         # The plots that lie in an area have told the model how that area differs.
         stand_variance = STAND_SHARE * min(_LARGEST_STAND / canopy.area, 1) * (1 - overlaps.mean())
         plot_variance = (1 - STAND_SHARE) * self.plot_area / canopy.area
-        own_error = regression.plot_errors(predictors)[0] * np.sqrt(untallied * (stand_variance + plot_variance))
-        shared_errors = {source: value * error for source, error in self._errors_of_the_crews[name].items()}
+        # A crew's total doesn't tell how much of it stands in the part of its plot that lies in the area.
+        part_variance = tallied_shares @ (1 - overlaps).clip(0) * self.plot_area / canopy.area
+        variance = untallied * (stand_variance + plot_variance) + part_variance
+        own_error = np.hypot(
+            regression.plot_errors(predictors)[0] * np.sqrt(variance),
+            value * np.linalg.norm(tallied_shares * self._own_errors_of_the_crews[name]),
+        )
+        shared_errors = {source: value * error for source, error in self._shared_errors_of_the_crews[name].items()}
         return Estimate(
             value,
             CALIBRATED,
@@ -147,23 +161,21 @@ class Calibration:
             modelled=value,
         )
 
-    def _per_stem(self, name: str, totals: Figures) -> Estimate:
-        """The ratio of a total to the stems. Their errors partly cancel, as the plots show."""
-        total = totals[name]
-        stems = totals["stems"]
-        if not (total.value > 0 and stems.value > 0):
+    def _quadratic_mean_dbh(self, basal_area: Estimate, stems: Estimate) -> Estimate:
+        """It follows from the ratio of the two. Their errors partly cancel, as the plots show."""
+        if not (basal_area.value > 0 and stems.value > 0):
             return Estimate()
-        value = total.value / stems.value
-        correlation = self._correlations_with_stems[name]
+        value = quadratic_mean(basal_area.value, stems.value)
+        correlation = self._correlation_of_errors
 
-        def error_of_ratio(total_error: float, stems_error: float) -> float:
-            above = total_error / total.value
+        def error_from(basal_area_error: float, stems_error: float) -> float:
+            above = basal_area_error / basal_area.value
             below = stems_error / stems.value
-            return value * float(np.sqrt(above**2 + below**2 - 2 * correlation * above * below))
+            return value / 2 * float(np.sqrt(above**2 + below**2 - 2 * correlation * above * below))
 
-        own_error = error_of_ratio(total.own_error, stems.own_error)
-        shared_errors = {f"calibration of {name} per stem": error_of_ratio(total.shared_error, stems.shared_error)}
-        return Estimate(value, CALIBRATED, own_error, shared_errors, total.degrees, modelled=value)
+        own_error = error_from(basal_area.own_error, stems.own_error)
+        shared_errors = {"calibration of the mean DBH": error_from(basal_area.shared_error, stems.shared_error)}
+        return Estimate(value, CALIBRATED, own_error, shared_errors, basal_area.degrees, modelled=value)
 
     @cached_property
     def _residuals(self) -> dict[str, Array]:
@@ -173,22 +185,30 @@ class Calibration:
         }
 
     @cached_property
-    def _correlations_with_stems(self) -> dict[str, float]:
-        correlations = {}
+    def _correlation_of_errors(self) -> float:
+        """That of the stems' residuals with the basal area's."""
         stems = self._residuals["stems"]
-        for name, residuals in self._residuals.items():
-            seen = residuals @ stems / (np.linalg.norm(residuals) * np.linalg.norm(stems) or 1)
-            weights = [max(len(stems) - 2, 0), _PRIOR_PLOTS]
-            correlations[name] = float(np.average([seen, _USUAL_CORRELATION], weights=weights))
-        return correlations
+        basal_areas = self._residuals["basal_area"]
+        seen = basal_areas @ stems / (np.linalg.norm(basal_areas) * np.linalg.norm(stems) or 1)
+        return float(np.average([seen, _USUAL_CORRELATION], weights=[max(len(stems) - 2, 0), _PRIOR_PLOTS]))
+
+    def _by_crews(self, name: str) -> list[Estimate]:
+        return [plot.figures["mean_height" if name == _COVERED_HEIGHT else name] for plot in self.plots]
 
     @cached_property
-    def _errors_of_the_crews(self) -> dict[str, dict[str, float]]:
+    def _own_errors_of_the_crews(self) -> dict[str, Array]:
+        """For each total, the relative error that each plot's figure has on its own."""
+        return {
+            name: np.array([each.own_error / each.value if each.value > 0 else 0 for each in self._by_crews(name)])
+            for name in self.regressions
+        }
+
+    @cached_property
+    def _shared_errors_of_the_crews(self) -> dict[str, dict[str, float]]:
         """For each total, the relative errors that the plots' own figures share, such as a form factor's."""
         errors: dict[str, dict[str, float]] = {}
         for name in self.regressions:
-            estimates = [plot.figures["mean_height" if name == HEIGHT_SUM else name] for plot in self.plots]
-            known = [estimate for estimate in estimates if np.isfinite(estimate.value)]
+            known = [estimate for estimate in self._by_crews(name) if np.isfinite(estimate.value)]
             mean = mean_of(known, np.ones(len(known)), are_sample=False)
             errors[name] = {source: float(error) / mean.value for source, error in mean.shared_errors.items()}
         return errors

@@ -195,12 +195,13 @@ def _of_seen_trees(estimate: SpeciesEstimate, sizes: Array, rows_in_areas: Seque
     is_shared = (estimate.listed == "") & (estimate.validation is not None)
     names = np.where(estimate.listed != "", estimate.listed, estimate.species_estimated)
     names = np.where(names != "", names, estimate.leaf_type)
-    whole_names, first_rows, columns = np.unique(names[~is_shared], return_index=True, return_inverse=True)
+    whole_names, columns = np.unique(names[~is_shared], return_inverse=True)
     column_of_tree = np.zeros(len(names), int)
     column_of_tree[~is_shared] = columns
     classes = estimate.classes if is_shared.any() else []
     all_names = [*map(_shown, whole_names.tolist()), *(each.name for each in classes)]
-    all_types = [*estimate.leaf_type[~is_shared][first_rows].tolist(), *(each.leaf_type for each in classes)]
+    whole_types = [_common(estimate.leaf_type[~is_shared & (names == name)]) for name in whole_names]
+    all_types = [*whole_types, *(each.leaf_type for each in classes)]
 
     sums = np.zeros((len(rows_in_areas), len(all_names)))
     for area, rows in enumerate(rows_in_areas):
@@ -217,6 +218,11 @@ def _of_seen_trees(estimate: SpeciesEstimate, sizes: Array, rows_in_areas: Seque
     return SpeciesShares(
         list(type_by_name), species_types, shares, shares * np.nan, types, type_shares, type_shares * np.nan
     )
+
+
+def _common(leaf_types: Array) -> str:
+    """The trees of a name that we don't know may have been taken for several types. Then the name has none."""
+    return str(leaf_types[0]) if (leaf_types == leaf_types[0]).all() else ""
 
 
 def _shown(name: str) -> str:
