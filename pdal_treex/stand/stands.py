@@ -16,6 +16,7 @@ from .calibration.maps import Maps
 from .calibration.predictors import Canopy
 from .field_work import FieldWork
 from .figures import TOTALS, WITH_LIMITS, figure_columns
+from .intervals import margin_factor
 from .plots import LEAST_SCANNED_SHARE, Plot, PlotCounter
 
 _LEAST_FOR_FIGURES = 0.85  # The share of a stand that has to be scanned. The rest is taken to be like it.
@@ -55,7 +56,7 @@ class Stands:
             stand = field_work.applied_to(stand, canopy)
             if maps and np.isfinite(stand.extrapolated):
                 stand = replace(stand, extrapolated=maps.extrapolated_share(canopy.cells))
-            stands.append(stand)
+            stands.append(_with_unscanned_part(stand, 1 - share))
             scanned_shares.append(share)
         return cls(stands, polygons, np.array(scanned_shares))
 
@@ -110,6 +111,16 @@ class Stands:
 
 def _is_narrow(stand: Plot) -> bool:
     return bool(stand.outline.buffer(-_NARROWEST / 2 / stand.unit).is_empty)
+
+
+def _with_unscanned_part(stand: Plot, share: float) -> Plot:
+    """A part without returns may be water and have no trees, so the totals' intervals reach that far."""
+    figures = dict(stand.figures)
+    for name in TOTALS:
+        total = figures[name]
+        error = total.value * share / margin_factor(np.inf)
+        figures[name] = replace(total, own_error=float(np.hypot(total.own_error, np.nan_to_num(error))))
+    return replace(stand, figures=figures)
 
 
 def _notes_on_overlaps(polygons: StandPolygons) -> list[str]:

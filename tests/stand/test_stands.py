@@ -219,6 +219,16 @@ def test_a_sample_of_trees_calibrates_nothing(estate, tmp_path, caplog):
     assert rows_by("figure", tmp_path / "out/stand.csv")["basal_area"]["value"] == ""
 
 
+def test_the_interval_allows_for_a_part_without_returns(estate, calibrated, tmp_path):
+    outlines = {"scanned": shapely.box(0, 0, 60, 60), "with a lake": shapely.box(-9, 0, 60, 60)}
+    estate.inventory(tmp_path, stands=estate.write_stands("lake.geojson", outlines), field=estate.folder / "sheet.csv")
+    stands = read_table(tmp_path / "stands.csv")
+    values = column(stands, "basal_area")
+    margins = values - column(stands, "basal_area_low")
+    assert values[1] == pytest.approx(values[0], rel=0.01)
+    assert margins[1] == pytest.approx(np.hypot(margins[0], values[0] * 9 / 69), rel=0.06)
+
+
 def test_stands_that_are_off_the_scan_or_overlap(estate, tmp_path, caplog):
     outlines = {"in": shapely.box(0, 0, 50, 50), "half": shapely.box(90, 0, 150, 50), "in ": shapely.box(40, 0, 80, 50)}
     stands = estate.write_stands("odd.geojson", outlines, owner=["=1+1", None, "Åsa"], planted=[1950, None, 1987])
