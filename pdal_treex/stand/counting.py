@@ -10,6 +10,7 @@ from ..cloud.array_types import Metres, Table
 from ..cloud.arrays import Array
 from ..inventory.table import are_sound
 from .estimates import Estimation, are_estimated, are_whole, best
+from .figures import TOTALS
 from .hidden_trees import out_of_view
 from .intervals import ESTIMATED
 from .scanned_ground import is_from_the_ground
@@ -17,7 +18,6 @@ from .top_height import top_trees
 from .tree_counts import Addends, Counted, TreeCounts, basis_of
 from .tree_errors import Errors, dbh_errors, form_errors, height_errors
 
-SUMS = ("stems", "basal_area", "stem_volume", "merchantable_volume", "biomass")
 # With a smaller share of sound stems, a scan doesn't show what stands under the canopy.
 _LEAST_SOUND_FROM_GROUND = 0.5
 _LEAST_SOUND_SHARE = 0.7  # For any other scan. A drone that shows fewer measures even those poorly.
@@ -57,7 +57,7 @@ def count_plot(
     min_dbh: float | None = None,
     in_view: Any = None,
 ) -> dict[str, Counted]:
-    """Returns the SUMS over a plot, and its quadratic_mean_dbh, mean_height and top_height.
+    """Returns the TOTALS over a plot, and its quadratic_mean_dbh, mean_height and top_height.
 
     `trees` are those that count in the plot, and `all_trees` those of its scan. `outline` is a shapely area in the
     file's coordinates, of which one is `unit` metres. `in_view` is the area that a scan from below shows, if that isn't
@@ -65,7 +65,7 @@ def count_plot(
     """
     import shapely
 
-    figures = dict.fromkeys((*SUMS, "quadratic_mean_dbh", "mean_height", "top_height"), Counted())
+    figures = dict.fromkeys((*TOTALS, "quadratic_mean_dbh", "mean_height", "top_height"), Counted())
     hidden_share, is_out_of_view = out_of_view(trees, outline, in_view)
     if hidden_share > _MOST_OUT_OF_VIEW:
         return figures

@@ -11,8 +11,9 @@ from pdal_treex.inventory.ground_seen import GroundSeen
 from pdal_treex.inventory.table import TREE, with_column
 from pdal_treex.inventory.tops import ALL_ROUND, FROM_ABOVE
 from pdal_treex.stand.allometry import DbhModel
-from pdal_treex.stand.counting import SUMS, count_plot
+from pdal_treex.stand.counting import count_plot
 from pdal_treex.stand.estimates import COLUMNS, Estimation, best
+from pdal_treex.stand.figures import TOTALS
 from pdal_treex.stand.height_curve import HeightCurve
 from pdal_treex.stand.hidden_trees import only_reach_in
 from pdal_treex.stand.scanned_ground import area_in_view, area_of_cells, ground_under_stems, without_fringe
@@ -69,7 +70,7 @@ def test_barely_found_trees_stand_for_missed_ones():
     clear = counted(trees)
     trees["confidence"][:15] = 0.5
     figures = counted(trees)
-    for name in SUMS:
+    for name in TOTALS:
         assert figures[name].unseen > 0
         assert figures[name].value == pytest.approx(clear[name].value + figures[name].unseen)
         assert margin(figures[name]) > figures[name].unseen

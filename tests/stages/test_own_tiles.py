@@ -10,7 +10,7 @@ from pathlib import Path
 import laspy
 import numpy as np
 import pytest
-from helpers import ROOT, args, between, column, read_table, run_pdal, share_in_same_tree, template, treex
+from helpers import ROOT, args, between, column, read_table, run_pdal, share_in_same_tree, slow, template, treex
 
 from pdal_treex import InputError, take_inventory
 
@@ -116,7 +116,7 @@ def check_is_as_untiled(survey, ids, rows):
 
 
 @pytest.mark.scans
-@pytest.mark.parametrize("name", ["airborne", "drone"])
+@pytest.mark.parametrize("name", ["airborne", slow("drone")])
 def test_independent_tiles_give_the_untiled_trees(name, request):
     survey = request.getfixturevalue(name)
     ids = ids_in_scan_order(survey.tiles.iterdir())

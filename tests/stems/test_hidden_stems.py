@@ -92,9 +92,9 @@ def test_the_trees_that_are_right_have_the_higher_confidence(views):
 @pytest.mark.parametrize("platform", SCANNERS)
 def test_a_least_height_binds_every_tree_and_changes_no_other(platform, views, found):
     whole = found[platform]
-    limit = float(np.median(whole.trees["height_m"]))
+    limit = float(np.nanmedian(whole.trees["height_m"]))  # A tree whose top is hidden has no height.
     result = segment(views[platform].xyz, settings={"stems.min_tree_height": limit})
-    assert result.trees["height_m"].min() > limit - 0.1
+    assert np.nanmin(result.trees["height_m"]) > limit - 0.1
     assert len(result.trees) >= (whole.trees["height_m"] > limit + 1).sum()
     assert np.isin(result.trees["points"], whole.trees["points"]).all()
 
