@@ -112,5 +112,5 @@ def _on_volume(results: StandResults) -> str:
 
 
 def _on_biomass(results: StandResults) -> str:
-    sentences = ["It is dry and above the ground, and all of it is modelled.", *results.values.biomass.methods]
+    sentences = ["It is dry and above the ground.", *results.values.biomass.methods]
     return " ".join([*sentences, f"Carbon is {CARBON_SHARE:.0%} of it (IPCC 2006)."])

@@ -93,6 +93,8 @@ def _headlines(results: StandResults) -> list[list[str]]:
 
 def _class_table(classes: Table) -> str:
     columns = {name: column for name, column in _CLASS_COLUMNS.items() if np.isfinite(classes[name]).any()}
+    if "stems" in columns:  # The seen ones are then the stems less the unseen.
+        del columns["trees_seen"]
     headings = ["DBH (cm)", *(column.title for column in columns.values())]
     lines = []
     for row in classes[(classes["trees_seen"] > 0) | (classes["stems"] > 0)]:
