@@ -92,6 +92,7 @@ class FieldSet:
             is_left_out = self.clusters == cluster
             by_plot, _ = self.inventory(set(self.names[~is_left_out]), only_totals)
             rows.append(by_plot[is_left_out])
+        # The columns of text differ in width from run to run, and concatenation takes the widest.
         return np.sort(np.concatenate(rows), order="plot")
 
     def area_based(self, figure: str) -> Array:
@@ -150,6 +151,19 @@ def left_out(folder: Path) -> Rows:
         yield [name, "area-based regression", basal_area, "", stems, ""]
 
 
+def composition(folder: Path) -> Rows:
+    """What follows from the crews' trees on vercors. The truth is each plot's own tally, by the same equations."""
+    yield ["figure of a left-out plot", "mean", "bias", "RMSE", "in the interval"]
+    field_set = FieldSet("vercors", folder)
+    true, _ = field_set.inventory(set(field_set.names))
+    rows = field_set.left_out(only_totals=False)
+    for figure in ("stem_volume", "biomass", "conifer_percent"):
+        errors = rows[figure] - true[figure]
+        holds = (rows[f"{figure}_low"] <= true[figure]) & (true[figure] <= rows[f"{figure}_high"])
+        cells = f"{true[figure].mean():.0f}", f"{errors.mean():+.1f}", f"{np.sqrt(np.mean(errors**2)):.1f}"
+        yield [figure, *cells, f"{holds.sum()} of {len(holds)}"]
+
+
 def few_plots(folder: Path) -> Rows:
     """The truth is the mean of all 48 plots. They are measured once, and each draw is calibrated anew."""
     yield ["field plots", "basal area: bias, RMSE", "interval", "holds", "stems: bias, RMSE", "interval", "holds"]
@@ -184,4 +198,4 @@ def few_plots(folder: Path) -> Rows:
 
 if __name__ == "__main__":
     logging.getLogger("pdal_treex").setLevel(logging.ERROR)
-    print_parts(__doc__, left_out, few_plots)
+    print_parts(__doc__, left_out, composition, few_plots)

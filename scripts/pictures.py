@@ -1,4 +1,4 @@
-"""Makes the pictures of the README and of docs/remeasuring.md from a generated plot. It needs Chromium."""
+"""Makes the pictures of the README and of the manual from a generated plot. It needs Chromium."""
 
 from __future__ import annotations
 
@@ -81,7 +81,7 @@ def make_pictures(folder: Path) -> None:
     take_inventory(before, folder, field=sheet, settings=(centre := {"stems.sheet_centre": [500_020, 5_400_017]}))
     photograph(folder / "report.html", "#field", "field.png", 4000)
     take_inventory(before, folder, within=(500_018, 5_400_018, 15))
-    photograph(folder / "report.html", "body", "report.png", 1850)
+    photograph(folder / "report.html", "body", "report.png", 2050)
     xyz = laspy.read(before).xyz
     write_picture(folder / "listed.png", xyz, segment(xyz, stems=sheet, settings=centre).tree_ids)
     keep(folder / "listed.png")
