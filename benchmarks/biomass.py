@@ -46,9 +46,9 @@ def read_studies(data: Path = DATA) -> list[Study]:
     labels = [(row["study"], identify(row["species"]).leaf_type) for row in rows]
     studies = []
     for label in sorted(set(labels)):
-        own = [row for row, row_label in zip(rows, labels, strict=True) if row_label == label]
-        numbers = (np.array([float(row[name]) for row in own]) for name in ("dbh_m", "height_m", "aboveground_kg"))
-        studies.append(Study(*label, np.array([row["species"] for row in own]), *numbers))
+        study = [row for row, row_label in zip(rows, labels, strict=True) if row_label == label]
+        numbers = (np.array([float(row[name]) for row in study]) for name in ("dbh_m", "height_m", "aboveground_kg"))
+        studies.append(Study(*label, np.array([row["species"] for row in study]), *numbers))
     return studies
 
 
@@ -63,7 +63,7 @@ def fitted_scale(studies: list[Study], given: str) -> float:
 
 
 def left_out(studies: list[Study], given: str) -> list[tuple[Array, float]]:
-    """For each study its trees' kilograms, with the fitted part scaled to the other studies, and their sum's error.
+    """Returns each study's kilograms and their sum's error. The fitted part is scaled to the other studies.
 
     With species that fits the share of Chave's equation anew, and without them also the usual wood density.
     """
@@ -108,7 +108,7 @@ def harvested(_: Path) -> Rows:
 
 
 def sizes(_: Path) -> Rows:
-    """With the species given. The scatter is that of a tree about its study."""
+    """Ratios by DBH class, with the species given. The scatter is that of a tree about its study."""
     classes = ((0.1, 0.2), (0.2, 0.35), (0.35, 1))
     yield ["trees", *(f"median ratio, {100 * low:g} to {100 * high:g} cm" for low, high in classes), "scatter"]
     studies = read_studies()
@@ -119,8 +119,8 @@ def sizes(_: Path) -> Rows:
         ratios = np.exp(np.concatenate(logs))
         dbh = np.concatenate([studies[index].dbh for index in chosen])
         by_class = [ratios[(low <= dbh) & (dbh < high)] for low, high in classes]
-        scatter = np.concatenate([own - own.mean() for own in logs]).std()
-        yield [leaf_type, *(f"{np.median(own):.2f} ({len(own)} trees)" for own in by_class), f"{scatter:.0%}"]
+        scatter = np.concatenate([study - study.mean() for study in logs]).std()
+        yield [leaf_type, *(f"{np.median(part):.2f} ({len(part)} trees)" for part in by_class), f"{scatter:.0%}"]
 
 
 def europe(_: Path) -> Rows:
@@ -129,12 +129,12 @@ def europe(_: Path) -> Rows:
     trees = [row for row in read_csv(DATA / "vercors/field.csv") if row["height_m"]]
     for row in read_csv(DATA / "harvested/equations/forrester_2017_1.csv"):
         name = f"{row['genus']} {row['species']}"
-        own = [tree for tree in trees if identify(tree["species"]).name == name]
-        if (row["component"], row["equation"]) != ("aboveground", "3") or len(own) < 50:
+        of_species = [tree for tree in trees if identify(tree["species"]).name == name]
+        if (row["component"], row["equation"]) != ("aboveground", "3") or len(of_species) < 50:
             continue
-        dbh_cm, heights = (np.array([float(tree[column]) for tree in own]) for column in ("dbh_cm", "height_m"))
+        dbh_cm, heights = (np.array([float(tree[column]) for tree in of_species]) for column in ("dbh_cm", "height_m"))
         theirs = float(row["cf"]) * float(row["beta_0"]) * dbh_cm ** float(row["beta_1"])
-        yield [name, len(own), f"{tree_biomass(dbh_cm / 100, heights, name).sum() / theirs.sum():.2f}"]
+        yield [name, len(of_species), f"{tree_biomass(dbh_cm / 100, heights, name).sum() / theirs.sum():.2f}"]
 
 
 def constants(_: Path) -> Rows:
@@ -143,7 +143,9 @@ def constants(_: Path) -> Rows:
     with_species, without = (fitted_scale(read_studies(), given) for given in ("species", "leaf type"))
     yield ["share of Chave's equation outside the tropics", f"{TEMPERATE_SHARE * with_species:.2f}"]
     yield ["density of a broadleaf without a species, kg/m³", f"{BROADLEAF_DENSITY * without / with_species:.0f}"]
-    conifers = {name: own for name, own in national_equations().items() if identify(name).leaf_type == CONIFER}
+    conifers = {
+        name: equation for name, equation in national_equations().items() if identify(name).leaf_type == CONIFER
+    }
     del conifers[CONIFER], conifers["Picea abies"]  # The others are Canada's.
     densities = [identify(name).density for name in conifers]
     weights = [equation(np.array(0.28), np.array(20.0)) for equation in conifers.values()]

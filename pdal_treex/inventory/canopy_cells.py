@@ -96,7 +96,7 @@ def _values_of_returns(heights: Metres) -> Iterator[Array]:
 
 
 def _local_maxima(surfaces: Surfaces) -> Array:
-    """For each pixel, the share of the _SMOOTHINGS after which it is a local maximum of the trees' canopy."""
+    """A raster of the canopy's local maxima. Each smoothing that leaves a pixel a maximum adds its share of 1."""
     from scipy import ndimage
 
     canopy = np.where(surfaces.owners != 0, np.nan_to_num(surfaces.canopy), 0)

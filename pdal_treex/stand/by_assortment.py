@@ -51,7 +51,7 @@ class AssortmentTotals:
                 errors.append(errors_of_shares(shares[-1], _ERROR_WHERE_STEMS_SHOW))
             else:
                 shares.append(correction.applied_to(seen_shares(part)))
-                errors.append(correction.errors_of(shares[-1]))
+                errors.append(errors_of_shares(shares[-1], correction.error))
         # The parts' errors are taken to go together, as they all come from one model of the stems.
         volumes = Split("stem_volume", np.array(shares), np.array(errors), parts.weights @ np.nan_to_num(errors))
         prices = _mean_prices(cutting, tallied)
@@ -89,9 +89,6 @@ class _Correction:
     def applied_to(self, seen_shares: Array) -> Array:
         shares = np.where(self.factors == 0, 0, self.factors * seen_shares) + self.constants
         return shares / max(np.nansum(shares), 1)
-
-    def errors_of(self, shares: Array) -> Array:
-        return errors_of_shares(shares, self.error)
 
 
 def _shares(log_volumes: Array, stem_volumes: Array, weights: Array | float) -> Array:

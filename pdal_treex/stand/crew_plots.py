@@ -48,11 +48,11 @@ def crew_plots(laid: LaidSheet, options: StandOptions) -> list[CrewPlot]:
     bounded = {name: area for name, area in laid.boundaries.items() if area}
     unbounded = dict(finder.rows_of)
     owned = {name: finder.plots_of(name, area) for name, area in bounded.items()}
-    for name, own_plots in owned.items():
-        for plot in own_plots:
+    for name, sheet_plots in owned.items():
+        for plot in sheet_plots:
             unbounded.pop(plot, None)
-        if own_plots:
-            plots.append(finder.whole_plot(name, bounded[name].polygon, own_plots))
+        if sheet_plots:
+            plots.append(finder.whole_plot(name, bounded[name].polygon, sheet_plots))
     cut_from = set()
     for name in (name for name in bounded if not owned[name]):
         if cut := finder.cut_out(name, bounded[name], unbounded):

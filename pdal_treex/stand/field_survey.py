@@ -43,24 +43,30 @@ def compare_with_sheet(
     The notes on the sheet as a whole are among the first comparison's.
     """
     parts, notes = share_out(with_records(sheet, options.records), scans, boundaries)
-    laid = [lay_on(*own, options.settings) for own in zip(scans, boundaries, parts, strict=True)]
+    laid = [lay_on(*inputs, options.settings) for inputs in zip(scans, boundaries, parts, strict=True)]
     # If the plots that fit vouch for the sheet's coordinates, the others can be paired as they lie.
-    if not sheet.is_in_place and are_in_place([fit for own in laid for fit in own.fits.values()]):
+    if not sheet.is_in_place and are_in_place([fit for laid_part in laid for fit in laid_part.fits.values()]):
         return compare_with_sheet(replace(sheet, is_in_place=True), tables, scans, boundaries, options)
 
-    wider_tables = [with_sheet_columns(table, own.sheet, own.partners) for table, own in zip(tables, laid, strict=True)]
+    wider_tables = [
+        with_sheet_columns(table, laid_part.sheet, laid_part.partners)
+        for table, laid_part in zip(tables, laid, strict=True)
+    ]
     pairs = np.concatenate(
-        [table[own.partners[_are_living_pairs(own)]] for table, own in zip(wider_tables, laid, strict=True)]
+        [
+            table[laid_part.partners[_are_living_pairs(laid_part)]]
+            for table, laid_part in zip(wider_tables, laid, strict=True)
+        ]
     )
     notes += _check_units(sheet, pairs, np.concatenate([table["height_m"] for table in tables]))
     model = _dbh_model(pairs)
-    plots = [crew_plots(own, options) for own in laid]
+    plots = [crew_plots(laid_part, options) for laid_part in laid]
     comparisons = [
-        comparison_of(own, own_plots, table, _least_dbh(table, model), options)
-        for own, own_plots, table in zip(laid, plots, tables, strict=True)
+        comparison_of(laid_part, scan_plots, table, _least_dbh(table, model), options)
+        for laid_part, scan_plots, table in zip(laid, plots, tables, strict=True)
     ]
     extra_count = sum(int((comparison.rows["result"] == "extra").sum()) for comparison in comparisons)
-    all_plots = [(plot, own) for own, own_plots in zip(laid, plots, strict=True) for plot in own_plots]
+    all_plots = [(plot, laid_part) for laid_part, scan_plots in zip(laid, plots, strict=True) for plot in scan_plots]
     if hides_a_design(all_plots, lacks_many=2 * extra_count > len(sheet.ids)):
         comparisons = [replace(comparison, tallies=[]) for comparison in comparisons]
         notes.append(_HIDDEN_DESIGN.format(sheet.name))
@@ -120,9 +126,9 @@ def _notes_on_plots_without_totals(
 ) -> list[str]:
     """Names the plots that have no boundary, and no place on a scan either."""
     names = []
-    for own, own_plots in zip(laid, plots, strict=True):
-        tallied = {name for plot in own_plots for name in own.sheet.plots[plot.rows].tolist()}
-        names += [name or "(no name)" for name in dict.fromkeys(own.sheet.plots.tolist()) if name not in tallied]
+    for laid_part, scan_plots in zip(laid, plots, strict=True):
+        tallied = {name for plot in scan_plots for name in laid_part.sheet.plots[plot.rows].tolist()}
+        names += [name or "(no name)" for name in dict.fromkeys(laid_part.sheet.plots.tolist()) if name not in tallied]
     if not names:
         return []
     return [

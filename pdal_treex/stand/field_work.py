@@ -102,7 +102,7 @@ class FieldWork:
         return totals
 
     def _field_plot_on(self, plot: Plot) -> FieldPlot | None:
-        """The one that has the same ground, or else the part of a larger stem map."""
+        """The field plot on the same ground as the plot, or else the plot's part of a larger stem map."""
         in_scan = [tallied for tallied in self.plots if tallied.seen.scan == plot.scan]
         for tallied in in_scan:
             if is_same_ground(tallied.outline, plot.outline):
@@ -180,7 +180,7 @@ def _height_curve(tallies: Sequence[Tally]) -> HeightCurve:
 
 
 def _calibration(plots: Sequence[FieldPlot], counter: PlotCounter) -> tuple[Calibration | None, list[str]]:
-    """A scan from the ground sees another canopy than one from above, so its plots are left out."""
+    """Returns the calibration from above, and notes. A ground scan sees another canopy, so its plots are left out."""
     used = []
     canopies = []
     places = []

@@ -96,14 +96,14 @@ def weights_in(plot: CrewPlot, laid: LaidSheet, stated_area: float | None) -> Ar
     weights = [np.zeros(0)]
     for sample in plot.samples:
         rows = sample.rows
-        own = sheet.per_hectare[rows] if sample.is_whole else np.full(len(rows), np.nan)
+        factors = sheet.per_hectare[rows] if sample.is_whole else np.full(len(rows), np.nan)
         if sample.design and (sample.design.is_sampled or not stated_area):
-            own = np.where(np.isnan(own), sample.design.per_hectare(_without_gaps(sheet.dbh[rows])), own)
+            factors = np.where(np.isnan(factors), sample.design.per_hectare(_without_gaps(sheet.dbh[rows])), factors)
         elif sample.area:
-            own = np.where(np.isnan(own), HECTARE / sample.area, own)
-        own = own / max(_subplot_count(plot, rows, own, laid), len(plot.samples))
+            factors = np.where(np.isnan(factors), HECTARE / sample.area, factors)
+        factors = factors / max(_subplot_count(plot, rows, factors, laid), len(plot.samples))
         is_sampled = sample.design is not None and sample.design.is_sampled
-        weights.append(own if is_sampled else np.where(np.isnan(own), plain_weight, own))
+        weights.append(factors if is_sampled else np.where(np.isnan(factors), plain_weight, factors))
     return np.concatenate(weights)
 
 
