@@ -43,7 +43,14 @@ class VoteField:
     def candidates(self, threads: int, /) -> Array: ...
     def describe(self, candidates: Array, threads: int, /) -> Array: ...
     def select(
-        self, candidates: Array, features: Array, network: _Layers, least_logits: Array, threads: int, /
+        self,
+        candidates: Array,
+        features: Array,
+        network: _Layers,
+        margins: list[float],
+        least_logits: Array,
+        threads: int,
+        /,
     ) -> tuple[Array, Array, Array, Array]: ...
     def agreeing_cells(self, candidates: Array, /) -> tuple[Array, Array, Array]: ...
 

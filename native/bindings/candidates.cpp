@@ -27,7 +27,8 @@ Span<Candidate> candidates_of(const Candidates& array) {
 
 // For each candidate its logit, its competition and whether it is chosen. Then each cell's owner.
 py::tuple selection(const HeldField& self, const Candidates& candidates, const Array<float>& own, const Layers& layers,
-                    const Array<float>& least_logits, int threads) {
+                    const std::array<float, 4>& learned, const Array<float>& least_logits, int threads) {
+  const Margins margins{learned[0], learned[1], learned[2], learned[3]};
   const auto ranked = candidates_of(candidates);
   require(own.ndim() == 2 && std::size_t(own.shape(0)) == ranked.size, "each candidate needs features");
   const std::size_t width = own.shape(1);
@@ -39,7 +40,7 @@ py::tuple selection(const HeldField& self, const Candidates& candidates, const A
     return apply_network(network, row.data(), 1)[0];
   };
   Verdicts result = without_gil(
-      threads, [&](Workers& w) { return select_trees(self.field, ranked, values(least_logits), judge, w); });
+      threads, [&](Workers& w) { return select_trees(self.field, ranked, values(least_logits), judge, margins, w); });
   return py::make_tuple(as_array<float>(std::move(result.logits)),
                         as_array<float>(std::move(result.competition_features)),
                         as_array<bool>(std::move(result.chosen)), as_array<Label>(std::move(result.owners)));

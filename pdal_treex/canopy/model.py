@@ -1,11 +1,11 @@
-"""The model that `auto` detects trees with: three small networks in one file, a zip archive of NumPy arrays."""
+"""The model that `auto` detects trees with: small networks in one file, a zip archive of NumPy arrays."""
 
 from __future__ import annotations
 
 import hashlib
 import io
 import zipfile
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -19,7 +19,9 @@ from ..system.atomic import atomic
 from .network import Network
 
 SHIPPED = Path(__file__).parent / "model.npz"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_NETWORKS = ("votes", "score", "selection")
+_MARGINS_OF_FORMAT_1 = np.array([-1.05, -1.2, 2.5, 1.4], np.float32)  # Its networks were used with these.
 _MOST_BYTES = 20_000_000  # For a model file, packed or unpacked. Ours have a fiftieth of that.
 
 
@@ -28,16 +30,17 @@ class Model:
     votes: Network  # Turns a cell's surroundings into its vote.
     score: Network  # Turns a candidate's features into its score, which ranks it.
     selection: Network  # Decides whether a candidate is a tree, by its features and what better candidates leave it.
+    margins: Array  # What the selection's logit has to exceed. See `Margins` in native/stems/auto/selection.hpp.
 
     @classmethod
     def of(cls, arrays: dict[str, Array]) -> Model:
         """Builds a model from a file's arrays, which are named `votes_0`, `votes_1` and so on."""
         networks = {}
-        for network in fields(cls):
-            prefix = f"{network.name}_"
-            count = sum(name.startswith(prefix) for name in arrays)
-            networks[network.name] = Network.of(arrays[f"{prefix}{number}"] for number in range(count))
-        return cls(**networks)
+        for name in _NETWORKS:
+            count = sum(array_name.startswith(f"{name}_") for array_name in arrays)
+            networks[name] = Network.of(arrays[f"{name}_{number}"] for number in range(count))
+        margins = _MARGINS_OF_FORMAT_1 if arrays["format_version"] == 1 else arrays["margins"]
+        return cls(**networks, margins=margins.astype(np.float32))
 
     @classmethod
     def load(cls, path: Path) -> Model:
@@ -46,8 +49,9 @@ class Model:
 
     def save(self, path: Path) -> None:
         arrays: dict[str, Array] = {"format_version": np.array(FORMAT_VERSION, "<i4")}
-        for name, network in vars(self).items():
-            for number, array in enumerate(network.arrays):
+        arrays["margins"] = self.margins.astype("<f4")
+        for name in _NETWORKS:
+            for number, array in enumerate(getattr(self, name).arrays):
                 arrays[f"{name}_{number}"] = array
         with atomic(path) as unfinished, zipfile.ZipFile(unfinished, "w") as archive:
             for name, array in arrays.items():
@@ -85,7 +89,7 @@ def _users_model(file: ModelFile) -> Model:
     try:
         arrays = _arrays_in(data)
         version = int(arrays["format_version"])
-        if version == FORMAT_VERSION:
+        if 1 <= version <= FORMAT_VERSION:
             model = Model.of(arrays)
             if _can_replace_shipped(model):
                 return model
@@ -105,6 +109,8 @@ def _can_replace_shipped(model: Model) -> bool:
         model.votes.can_replace(shipped.votes)
         and model.score.can_replace(shipped.score)
         and model.selection.can_replace(shipped.selection)
+        and model.margins.shape == shipped.margins.shape
+        and bool(np.isfinite(model.margins).all())
     )
 
 

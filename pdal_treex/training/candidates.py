@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..canopy.model import Model
 from ..canopy.network import Network
 from ..canopy.votes import canopy_of
 from ..cloud.array_types import Labels, Mask, Tubes, Votes
@@ -111,19 +112,17 @@ class LabelledCandidates:
         is_known = ~np.isnan(self.targets[:, 0])
         return Examples(self.features[is_known].astype(np.float16), self.targets[is_known])
 
-    def selection_examples(
-        self, score: Network, selection: Network, by_truth: bool, random: np.random.Generator
-    ) -> Examples:
+    def selection_examples(self, model: Model, by_truth: bool, random: np.random.Generator) -> Examples:
         """Returns examples in which a candidate should be chosen as far as it adds its tree to those chosen before.
 
         Those are the truth's choices, or else the network's, so that it also learns to go on after its mistakes.
         """
-        scores = self.candidates.scores(score)
+        scores = self.candidates.scores(model.score)
         least_logits = random.normal(0, 0.5, len(scores))
         if by_truth:
             least_logits[~np.isnan(self.merits)] = np.inf
             least_logits[self._true_choices(scores, random)] = -np.inf
-        selected = self.candidates.selected(scores, selection, least_logits)
+        selected = self.candidates.selected(scores, model.selection, model.margins, least_logits)
         merits = self.merits[selected.numbers]
         targets = _added_merits(self.tree_ids[selected.numbers], merits, selected.chosen)
         rows = np.hstack([self.features[selected.numbers], selected.competition_features], dtype=np.float16)

@@ -64,6 +64,6 @@ def _rows_of_stand(model: Model, seed: int) -> list[tuple[Array, Array, Array]]:
             continue
         vote_examples = votes.examples(plot, _CELLS_PER_PLOT, random)
         case = LabelledCandidates.of(TracedPlot.of(plot), model.votes)
-        selection_examples = case.selection_examples(model.score, model.selection, by_truth=False, random=random)
+        selection_examples = case.selection_examples(model, by_truth=False, random=random)
         rows_by_plot.append((vote_examples.rows, case.score_examples().rows, selection_examples.rows))
     return rows_by_plot

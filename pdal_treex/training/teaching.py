@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,10 +55,11 @@ def taught(model: Model, plots: Sequence[TrainingPlot], rehearsal: Rehearsal, ef
     score = _refitted(model.score, score_examples, rehearsal.score, effort)
     # Each case is selected from twice, with other random thresholds.
     selection_examples = Examples.joined(
-        case.selection_examples(score, model.selection, by_truth=False, random=random) for case in cases * 2
+        case.selection_examples(replace(model, score=score), by_truth=False, random=random) for case in cases * 2
     )
     selection = _refitted(model.selection, selection_examples, rehearsal.selection, effort)
-    return Model(
+    return replace(
+        model,
         votes=_blended(model.votes, voting, effort.votes_share),
         score=_blended(model.score, score, _CHOICE_SHARE),
         selection=_blended(model.selection, selection, _CHOICE_SHARE),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -48,14 +49,15 @@ def train_choice(cache: Cache) -> None:
     of_scores = Examples.joined(chain(*cache.map(partial(_score_examples, cache), _TRACED_STANDS)))
     score = _fitted(of_scores, 10_000)
     selection = Network.of([np.zeros((of_scores.rows.shape[1] + _native.COMPETITION_WIDTH, 1)), np.zeros(1)])
+    model = Model(cache.read("networks", "votes"), score, selection, margins=np.zeros(4))
     parts: list[Examples] = []
     for turn, (seeds, steps) in enumerate(
         [(_TRACED_STANDS[::7], 2000), (_TRACED_STANDS[::3], 4000), (_TRACED_STANDS, 16_000)]
     ):
-        parts += chain(*cache.map(partial(_selection_examples, cache, score, selection, turn), seeds))
-        selection = _fitted(Examples.joined(parts), steps)
+        parts += chain(*cache.map(partial(_selection_examples, cache, model, turn), seeds))
+        model = replace(model, selection=_fitted(Examples.joined(parts), steps))
     cache.write("networks", "choices", (of_scores.rows[::5], Examples.joined(parts).rows[::5]))
-    Model(cache.read("networks", "votes"), score, selection).save(cache.model(GENERATED_ONLY))
+    model.save(cache.model(GENERATED_ONLY))
 
 
 def rehearsal(cache: Cache, model: Model) -> Rehearsal:
@@ -88,9 +90,9 @@ def _score_examples(cache: Cache, seed: int) -> list[Examples]:
     return [case.score_examples() for case in cache.read("cases", seed)]
 
 
-def _selection_examples(cache: Cache, score: Network, selection: Network, turn: int, seed: int) -> list[Examples]:
+def _selection_examples(cache: Cache, model: Model, turn: int, seed: int) -> list[Examples]:
     random = np.random.default_rng([seed, turn])
-    return [case.selection_examples(score, selection, turn == 0, random) for case in cache.read("cases", seed)]
+    return [case.selection_examples(model, turn == 0, random) for case in cache.read("cases", seed)]
 
 
 def _fitted(examples: Examples, steps: int) -> Network:

@@ -22,10 +22,11 @@ from pdal_treex.synthetic.stands import make_stand
 
 
 def same(a, b):
-    return all(
-        all(map(np.array_equal, ours.weights + ours.biases, theirs.weights + theirs.biases))
-        for ours, theirs in zip(vars(a).values(), vars(b).values(), strict=True)
-    )
+    def arrays_of(model):
+        networks = [part for part in vars(model).values() if isinstance(part, Network)]
+        return [model.margins, *(array for network in networks for array in network.weights + network.biases)]
+
+    return all(np.array_equal(ours, theirs) for ours, theirs in zip(arrays_of(a), arrays_of(b), strict=True))
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +34,7 @@ def other(tmp_path_factory):
     """The shipped model with its votes shaken, which changes both the trees and how they grow."""
     model, random, path = shipped_model(), np.random.default_rng(0), tmp_path_factory.mktemp("model") / "other.npz"
     weights = [own * random.normal(1, 0.1, own.shape) for own in model.votes.weights]
-    Model(Network.of([*weights, *model.votes.biases]), model.score, model.selection).save(path)
+    Model(Network.of([*weights, *model.votes.biases]), model.score, model.selection, model.margins).save(path)
     return path
 
 
@@ -102,7 +103,7 @@ class Trap:
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        (lambda own, trap: {"format_version": np.array(2)}, "format version 2.*Upgrade"),
+        (lambda own, trap: {"format_version": np.array(3)}, "format version 3.*Upgrade"),
         (lambda own, trap: {"votes_0": np.array([trap])}, "isn't a pdal_treex model"),
         (lambda own, trap: {"votes_0": own["votes_0"][1:]}, "isn't a pdal_treex model"),
         (lambda own, trap: {"score_1": own["score_1"] * np.nan}, "isn't a pdal_treex model"),

@@ -38,7 +38,7 @@ def constant(candidates, logit, order, least_logits=0.0):
     scores, least = np.zeros(count), np.zeros(count)
     scores[order], least[order] = np.linspace(1, 0.5, len(order)), least_logits
     network = Network.of([np.zeros((width + _native.COMPETITION_WIDTH, 1)), np.array([logit])])
-    return candidates.selected(scores, network, least)
+    return candidates.selected(scores, network, np.zeros(4), least)
 
 
 def upright(*places):
@@ -99,7 +99,9 @@ def test_a_candidate_is_judged_by_the_trees_before_it_whichever_batch_it_is_in()
     def logits(gap):
         rows = np.concatenate([[near, *[is_far.argmax()] * gap] for near in np.tile(np.flatnonzero(~is_far), 2)])
         padded = Candidates(found.field, found.records[rows], found.features[rows], 2)
-        return padded.selected(np.ones(len(rows)), network, np.where(is_far[rows], 1e9, -1e9)).logits[:: gap + 1]
+        return padded.selected(np.ones(len(rows)), network, np.zeros(4), np.where(is_far[rows], 1e9, -1e9)).logits[
+            :: gap + 1
+        ]
 
     assert np.array_equal(logits(0), logits(70))
     assert (logits(0)[:3] != logits(0)[3:]).all()

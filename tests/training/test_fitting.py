@@ -49,7 +49,7 @@ def test_the_shipped_model_fits_the_examples_that_the_code_makes_today(plot):
     case = LabelledCandidates.of(TracedPlot.of(plot), model.votes)
     for network, (rows, targets) in (
         (model.score, case.score_examples()),
-        (model.selection, case.selection_examples(model.score, model.selection, False, random)),
+        (model.selection, case.selection_examples(model, False, random)),
     ):
         assert np.corrcoef(np.tanh(network(rows, 1)[:, 0] / 2), targets[:, 0])[0, 1] > 0.8
 

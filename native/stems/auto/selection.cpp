@@ -8,14 +8,11 @@ constexpr float kLeastToOwn = 0.25f;  // Of agreement.
 constexpr float kBreastHeight = 1.3f;
 constexpr std::size_t kBatch = 64;
 
-// What a candidate's logit must add to the least. Where the neighbours show their stems, a trace is likelier and a
-// crown alone less so. In a flat canopy nothing is sure, and the best guesses have to do.
-constexpr float kStemAmongStems = -1.05f, kCrown = -1.2f, kCrownAmongStems = 2.5f, kCrownAmongSureTrees = 1.4f;
-
-float margin_for(const Spine& spine, const Competition& competition) {
-  const float stems = competition[competition.size() - 2], sureness = competition.back();
-  if (spine.tubes.size) return kStemAmongStems * stems;
-  return kCrown + kCrownAmongStems * stems + kCrownAmongSureTrees * sureness;
+float margin_for(const Spine& spine, const Competition& competition, const Margins& margins) {
+  const float stems = competition[competition.size() - 2];
+  const float sureness = competition.back();
+  if (spine.tubes.size) return margins.stem_among_stems * stems;
+  return margins.crown + margins.crown_among_stems * stems + margins.crown_among_sure_trees * sureness;
 }
 
 // The trees that are chosen so far.
@@ -187,7 +184,7 @@ struct Crown {
 }  // namespace
 
 Verdicts select_trees(const VoteField& field, Span<Candidate> candidates, Span<float> least_logits, const Judge& judge,
-                      Workers& workers) {
+                      const Margins& margins, Workers& workers) {
   require(least_logits.size == candidates.size, "each candidate needs a least logit");
   Verdicts result{
       Buffer<float>(candidates.size), Buffer<Competition>(candidates.size), Buffer<std::uint8_t>(candidates.size), {}};
@@ -198,7 +195,7 @@ Verdicts select_trees(const VoteField& field, Span<Candidate> candidates, Span<f
     const Competition& competition = result.competition_features[number] =
         is_new ? stand.competition_of(spine, crown.members) : Competition{};
     result.logits[number] = is_new ? judge(number, competition) : -INFINITY;
-    result.chosen[number] = result.logits[number] > least_logits[number] + margin_for(spine, competition);
+    result.chosen[number] = result.logits[number] > least_logits[number] + margin_for(spine, competition, margins);
   };
   // Threads judge a batch by the trees before it. Those near a tree that the batch itself adds are judged again.
   std::vector<Crown> crowns(kBatch);

@@ -14,6 +14,12 @@ using Competition = std::array<float, CrownSums::kWidth + 4 + kRivalWidth + 2 * 
 // The logarithm of the odds that the candidate of that number adds a tree. Several threads ask at once.
 using Judge = std::function<float(std::size_t number, const Competition& competition)>;
 
+// What a candidate's logit must add to the least, by the trees around it. Where those show their stems, a trace is
+// likelier and a crown alone less so. In a flat canopy nothing is sure, and the best guesses have to do.
+struct Margins {
+  float stem_among_stems, crown, crown_among_stems, crown_among_sure_trees;
+};
+
 struct Verdicts {
   Buffer<float> logits;
   Buffer<Competition> competition_features;
@@ -21,9 +27,9 @@ struct Verdicts {
   Buffer<Label> owners;  // For each cell, the number from 1 of the chosen candidate that it fits best, or 0.
 };
 
-// A candidate is chosen if its logit is over its own of the `least_logits`, give or take a margin for the trees around
-// it. One on a chosen stem isn't judged.
+// A candidate is chosen if its logit is over its own of the `least_logits`, plus its margin.
+// One on a chosen stem isn't judged.
 Verdicts select_trees(const VoteField& field, Span<Candidate> candidates, Span<float> least_logits, const Judge& judge,
-                      Workers& workers);
+                      const Margins& margins, Workers& workers);
 
 }  // namespace treex

@@ -33,7 +33,8 @@ def detect_by_traces(patch: Patch, heights: Metres, settings: StemSettings, mode
 
     # One network ranks them. Another judges each in turn, by what the better ones have left for it.
     scores = candidates.scores(model.score)
-    verdicts = candidates.selected(scores, model.selection, least_logits=-_LOGIT_PER_SPLITTING * settings.splitting)
+    least_logit = -_LOGIT_PER_SPLITTING * settings.splitting
+    verdicts = candidates.selected(scores, model.selection, model.margins, least_logit)
     trees = _ChosenTrees.of(candidates, verdicts, traces)
     _log_verdicts(traces.log, patch, candidates, verdicts, trees)
 

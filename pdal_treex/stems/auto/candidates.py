@@ -56,17 +56,22 @@ class Candidates:
         """Rates each candidate by itself, from 0 to 1."""
         return probabilities(score(self.features, self.threads)[:, 0])
 
-    def selected(self, scores: Array, selection: Network, least_logits: Array | float) -> Verdicts:
+    def selected(self, scores: Array, selection: Network, margins: Array, least_logits: Array | float) -> Verdicts:
         """Judges the candidates from the best score down, each in competition with the trees chosen before it.
 
-        A candidate is chosen if its logit is over `least_logits`, give or take a margin for the trees round it.
-        That is one value for all candidates, or one for each.
+        A candidate is chosen if its logit is over `least_logits`, which is one value for all or one for each. The
+        model's `margins` move that limit, by the trees round the candidate.
         """
         worth_judging = np.count_nonzero(scores > _LEAST_SCORE)
         numbers = np.argsort(-scores, kind="stable")[:worth_judging]
         least_by_rank = np.broadcast_to(least_logits, len(scores))[numbers].astype(np.float32)
         logits, competition_features, chosen, owners = self.field.select(
-            as_words(self.records[numbers]), self.features[numbers], selection.layers, least_by_rank, self.threads
+            as_words(self.records[numbers]),
+            self.features[numbers],
+            selection.layers,
+            margins.tolist(),
+            least_by_rank,
+            self.threads,
         )
         return Verdicts(scores, numbers, logits, competition_features, chosen, owners)
 
