@@ -109,6 +109,9 @@ class LimbGraph:
     def __len__(self) -> int:
         return len(self.centres)
 
+    def voxels_in(self, supervoxels: Mask) -> Rows:
+        return np.flatnonzero(supervoxels[self.supervoxel_of])
+
     def distances_in_plan(self, xy: Metres) -> Metres:
         """Returns each supervoxel's distance from `xy`, which is one place or a place for each."""
         return np.hypot(*(self.centres[:, :2] - xy).T)

@@ -1,4 +1,4 @@
-"""What a click carries with it: the limb that it is on, or the tree that would grow from it.
+"""What a click carries with it: the limb that it is on, or the tree that would grow from its stem.
 
 The giver is the tree that has the clicked point, and the taker is the tree that gets it. Either may be 0, for no tree.
 """
@@ -87,9 +87,8 @@ class Surroundings:
             is_freed &= self.heights[voxels] > _STEM_BASE
         return (self.is_seed[voxels] & ~is_freed) | self.is_ground[voxels] | self.is_pinned[voxels]
 
-    def voxels_to_move(self, graph: LimbGraph, is_taken: Mask, clicked_voxel: int) -> Rows:
-        """Returns the rows of the voxels in the taken supervoxels. The clicked one always goes, and no pinned one."""
-        voxels = np.flatnonzero(is_taken[graph.supervoxel_of])
+    def voxels_to_move(self, voxels: Rows, clicked_voxel: int) -> Rows:
+        """Returns these rows with the clicked one, which always goes, and without those that are pinned."""
         others = voxels[~self.is_pinned[voxels] & (voxels != clicked_voxel)]
         return np.append(others, clicked_voxel)
 
@@ -118,7 +117,7 @@ def limb_at(around: Surroundings, clicked_voxel: int, taker: int) -> Rows:
     in_firm_limb = graph.connected_to(click, among=is_movable, dearest_gap=_FIRM_GAP)
     if np.ptp(graph.centres[in_firm_limb, 2]) <= _TALLEST_LIMB:
         is_taken |= in_firm_limb
-    return around.voxels_to_move(graph, is_taken & is_movable, clicked_voxel)
+    return around.voxels_to_move(graph.voxels_in(is_taken & is_movable), clicked_voxel)
 
 
 def _taker_margins(graph: LimbGraph, heights: Metres, *, in_giver: Mask, is_anchor: Mask) -> Array:
@@ -171,4 +170,4 @@ def tree_from(around: Surroundings, clicked_voxel: int) -> Rows:
     )
     is_won = ~is_anchor & (new_costs < np.minimum(present_costs, UNREACHED))
     is_taken = graph.connected_to(click, among=is_won) & is_won
-    return around.voxels_to_move(graph, is_taken, clicked_voxel)
+    return around.voxels_to_move(graph.voxels_in(is_taken), clicked_voxel)

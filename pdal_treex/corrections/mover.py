@@ -13,6 +13,7 @@ import numpy as np
 from .. import _native
 from ..cloud.array_types import Labels, Mask, Rows, Ticks
 from ..cloud.patch import TICKS, VOXEL, Patch, ticks
+from .crown_shares import crown_under, is_treetop
 from .edits import Edits, Move
 from .excerpt import HIT, Excerpt, Hit, Loader
 from .limbs import Surroundings, limb_at, tree_from
@@ -155,7 +156,12 @@ class Mover:
             is_pinned=self._are_pinned(patch, points, clicked_voxel),
             threads=patch.threads,
         )
-        taken = tree_from(around, clicked_voxel) if makes_new_tree else limb_at(around, clicked_voxel, taker)
+        if not makes_new_tree:
+            taken = limb_at(around, clicked_voxel, taker)
+        elif is_treetop(around, clicked_voxel):
+            taken = crown_under(around, clicked_voxel)
+        else:
+            taken = tree_from(around, clicked_voxel)
 
         # Only those points of a voxel go that have its label.
         members, starts = voxels.members_of(near_voxels[taken])
