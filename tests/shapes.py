@@ -30,6 +30,19 @@ def planks(random, count, diameter, height, reach, thickness=0.12):
     return np.vstack(parts)
 
 
+def rod(random, line, diameter, density=1500):
+    """A round piece of wood along a line of points."""
+    line = np.asarray(line, float)
+    along = np.append(0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum())
+    at = random.uniform(0, along[-1], int(np.pi * diameter * along[-1] * density))
+    middles, ways = (
+        np.column_stack([np.interp(at, along, column) for column in values.T])
+        for values in (line, np.gradient(line, along, axis=0))
+    )
+    sides = np.cross(ways, random.normal(size=ways.shape))
+    return middles + sides / np.linalg.norm(sides, axis=1, keepdims=True) * diameter / 2
+
+
 def face(random, start, end, height, roughness=0.0, density=500):
     """Upright, between two places given as x + iy. `roughness` adds ribs and ledges."""
     length = abs(end - start)

@@ -15,7 +15,7 @@ from ..tubes.dbh import measure_by_traces
 from ..tubes.plausible import is_plausible
 from ..tubes.ramp import Ramp
 from ..tubes.traces import split_traces
-from ..tubes.wide_feet import retraced_if_wide
+from ..tubes.wide_feet import Surroundings, retraced_if_wide
 from .auto.crown_seeds import are_crown_seeds
 from .limits import without_limits
 from .paper import measure_by_circles
@@ -31,7 +31,7 @@ STEM = np.dtype(
         ("quality", float),  # How sound the DBH is, from 0 to 1.
         ("lean", float),  # Degrees from the vertical.
         ("likely_diameter", float),  # The best guess at the DBH, also where `dbh` is left empty.
-        ("dbh_height", float),  # Breast height, or higher to clear buttresses.
+        ("dbh_height", float),  # Breast height, or higher to clear buttresses or prop roots.
     ]
 )
 _AGREEMENT = Ramp({0.05: 1, 0.5: 0})  # A factor of the quality, by the share that the circles' DBH is off the trace's.
@@ -47,7 +47,7 @@ def measure_stems(
     voxels = patch.voxels(VOXEL) if whole_trees else patch.thin(VOXEL, labels != 0)
     trees = _TreeVoxels.of(patch, heights, labels, voxels)
     tracing = tracer_settings(settings)
-    traces, clear_heights = _trace_each(trees, tracing, patch.threads)
+    traces, clear_heights = _trace_each(trees, tracing, Surroundings(patch, heights))
     # Tall labels are a whole tree or its crown seeds, and not just seeds round a stem.
     is_tall = np.maximum.reduceat(trees.heights, trees.starts[:-1]) > _native.TALL
     if settings.method == "traces":
@@ -91,14 +91,16 @@ class _TreeVoxels:
         return slice(self.starts[tree], self.starts[tree + 1])
 
 
-def _trace_each(trees: _TreeVoxels, tracing: StemSettings, threads: int) -> tuple[list[Tubes], Metres]:
-    """Returns each tree's best trace, and the height at which it is clear of any buttresses."""
-    tubes, starts = _native.trace_trees(trees.points, trees.starts, trees.heights, tracing, threads)
+def _trace_each(trees: _TreeVoxels, tracing: StemSettings, surroundings: Surroundings) -> tuple[list[Tubes], Metres]:
+    """Returns each tree's best trace, and the height at which it is clear of any buttresses or prop roots."""
+    tubes, starts = _native.trace_trees(trees.points, trees.starts, trees.heights, tracing, surroundings.patch.threads)
     traces = split_traces(tubes, starts)
     clear_heights = np.full(len(traces), BREAST_HEIGHT)
     for tree, trace in enumerate(traces):
         rows = trees.rows_of(tree)
-        traces[tree], clear_heights[tree] = retraced_if_wide(trace, trees.points[rows], trees.heights[rows], tracing)
+        traces[tree], clear_heights[tree] = retraced_if_wide(
+            trace, trees.points[rows], trees.heights[rows], tracing, surroundings
+        )
     return traces, clear_heights
 
 

@@ -1,26 +1,54 @@
-"""Traces a tree again if its foot is wide: it may have a thick stem, or buttresses."""
+"""Traces a tree again if its foot is wide: it may have a thick stem, buttresses or prop roots."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Metres, Ticks, Tubes
-from ..cloud.patch import BREAST_HEIGHT, TICKS
+from ..cloud.patch import BREAST_HEIGHT, TICKS, VOXEL, Patch
 from ..settings import StemSettings
 from .buttresses import Buttresses, bole_of, buttresses_of, may_be_buttressed
+from .foot import LowVoxels
+from .foot_kinds import PROP_ROOTS
 from .thick import THINNEST, follows, thick_traces
-from .traces import split_traces
+from .traces import foot_place, split_traces
 
 _FOOT_FROM = 0.3  # Metres above the ground.
 _FOOT_TO = BREAST_HEIGHT + 1
-_FEWEST_FOOT_VOXELS = 300
+_FEWEST_FOOT_VOXELS = 150
+_FEWEST_IN_A_THICK_FOOT = 300
 _ABOVE_RIDGES = 3.0  # Metres above the ground. A trace that starts here isn't led astray by the buttresses.
 
 
-def retraced_if_wide(trace: Tubes, voxels: Ticks, heights: Metres, settings: StemSettings) -> tuple[Tubes, float]:
+@dataclass
+class Surroundings:
+    """Gives the low voxels round a stem, whatever their labels. Prop roots interlace, so labels often cut them."""
+
+    patch: Patch
+    heights: Metres
+
+    @cached_property
+    def _index(self) -> LowVoxels:
+        voxels = self.patch.voxels(VOXEL)
+        heights = self.patch.pick(self.heights, voxels.picked)
+        threads = self.patch.threads
+        return LowVoxels.of(voxels.points, heights, threads, tallest=PROP_ROOTS.tallest, reach=PROP_ROOTS.widest)
+
+    def at(self, place: complex) -> tuple[Ticks, Metres]:
+        """Returns the voxels and their heights."""
+        voxels = self.patch.voxels(VOXEL)
+        rows = self._index.around(place)
+        return voxels.points[rows], self.heights[voxels.picked[rows]]
+
+
+def retraced_if_wide(
+    trace: Tubes, voxels: Ticks, heights: Metres, settings: StemSettings, surroundings: Surroundings
+) -> tuple[Tubes, float]:
     """Returns the best trace among one tree's voxels, and the height at which to measure it.
 
     `trace` is what the ordinary tracer has found, and may be empty. It stays unless the foot is wide.
@@ -33,12 +61,14 @@ def retraced_if_wide(trace: Tubes, voxels: Ticks, heights: Metres, settings: Ste
         return trace, BREAST_HEIGHT
 
     thick = None
-    if foot_width >= THINNEST * TICKS:
+    if foot_width >= THINNEST * TICKS and len(foot) >= _FEWEST_IN_A_THICK_FOOT:
         clearest_first = thick_traces(voxels, heights, settings, threads=1)
         thick = clearest_first[0] if clearest_first else None
 
     for attempt in _traces_to_try(trace, thick, voxels, heights, settings):
         buttresses = _buttresses_under(attempt, foot, voxels, heights)
+        if buttresses is None:
+            buttresses = _prop_roots_under(attempt, voxels, heights, surroundings)
         if buttresses is not None:
             return buttresses.bole, buttresses.clear_height
 
@@ -70,3 +100,10 @@ def _buttresses_under(trace: Tubes, foot: Ticks, voxels: Ticks, heights: Metres)
     if bole is None or not may_be_buttressed([bole], foot, threads=1)[0]:
         return None
     return buttresses_of(bole, trace, voxels, heights)
+
+
+def _prop_roots_under(trace: Tubes, voxels: Ticks, heights: Metres, surroundings: Surroundings) -> Buttresses | None:
+    stem = PROP_ROOTS.bole_of(trace) if len(trace) else None
+    if stem is None or not PROP_ROOTS.quick_look([stem], PROP_ROOTS.probed(voxels, heights, 1), 1)[0]:
+        return None
+    return PROP_ROOTS.find(stem, trace, *surroundings.at(foot_place(stem)))

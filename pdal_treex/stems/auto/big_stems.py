@@ -1,21 +1,23 @@
-"""Drops the false traces on thick and buttressed stems. The tracer takes their flutes and ridges for small stems."""
+"""Drops the false traces on thick and buttressed stems. The tracer takes flutes, ridges and roots for small stems."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ... import _native
-from ...cloud.array_types import Metres, Places, Rows, Ticks, Tubes
-from ...cloud.arrays import KEYS_AROUND, Array, cell_keys, ranges
-from ...cloud.patch import BREAST_HEIGHT, TICKS, ticks
-from ...tubes.buttresses import TALLEST, WIDEST, Buttresses, bole_of, buttresses_of, may_be_buttressed
+from ...cloud.array_types import Metres, Places, Ticks, Tubes
+from ...cloud.patch import TICKS, ticks
+from ...tubes.buttresses import WIDEST, Buttresses
+from ...tubes.foot import LowVoxels
+from ...tubes.foot_kinds import FOOT_KINDS, PROP_ROOTS, FootKind
 from ...tubes.thick import lies_on
-from ...tubes.traces import axis_at, centres_of, clarity_of, foot_place, heights_of, places_of, radius_at
+from ...tubes.traces import axis_at, centres_of, clarity_of, foot_place, heights_of, length_of, places_of, radius_at
 from ..candidate_log import CandidateLog
 
 _ON_A_RIDGE = 0.7  # A trace is part of a buttress if this share of its low tubes touch it.
+_SHORTEST_NEIGHBOUR = 1.0  # Metres. A trace that runs so far above a stem's roots, and beside it, is another stem.
 
 
 def settle_thick(traces: list[Tubes], first_thick: int, log: CandidateLog) -> None:
@@ -38,66 +40,68 @@ def settle_thick(traces: list[Tubes], first_thick: int, log: CandidateLog) -> No
 def settle_buttresses(
     traces: list[Tubes], log: CandidateLog, voxels: Ticks, heights: Metres, threads: int
 ) -> dict[int, Buttresses]:
-    """Finds the buttressed stems, and drops the other traces on them. `traces` are those that are alive in the log.
+    """Finds the stems on buttresses or prop roots, and drops the other traces on them.
 
-    Returns each such stem's buttresses by its number in the log. Their `rows` are rows of `voxels`.
+    `traces` are those that are alive in the log. Returns each such stem's buttresses by its number in the log. Their
+    `rows` are rows of `voxels`.
     """
     is_kept = np.ones(len(traces), bool)
     buttressed = {}
-    suspects = _suspect_boles(traces, voxels, heights, threads)
-    if suspects:
-        low_voxels = _LowVoxels.of(voxels, heights, threads)
-        feet = _feet_of(traces)
+    feet = _feet_of(traces)
+    for kind in FOOT_KINDS:
+        suspects = _suspect_boles(kind, traces, voxels, heights, threads)
+        if not suspects:
+            continue
+        low_voxels = LowVoxels.of(voxels, heights, threads, tallest=kind.tallest, reach=kind.widest)
         for row, bole in suspects:
-            if not is_kept[row]:
+            if not is_kept[row] or log.alive[row] in buttressed:
                 continue
             near = low_voxels.around(foot_place(bole))
-            buttresses = buttresses_of(bole, traces[row], voxels[near], heights[near])
+            buttresses = kind.find(bole, traces[row], voxels[near], heights[near])
             if buttresses is None:
                 continue
+            others = [other for other in np.flatnonzero(abs(feet - foot_place(bole)) < WIDEST) if other != row]
             buttresses = replace(buttresses, rows=near[buttresses.rows])
+            if kind is PROP_ROOTS:
+                buttresses = _without_neighbours(buttresses, [traces[other] for other in others], voxels)
             buttressed[int(log.alive[row])] = buttresses
-            for other in np.flatnonzero(abs(feet - foot_place(bole)) < WIDEST):
-                if other != row and _is_part_of(traces[other], buttresses, voxels):
-                    is_kept[other] = False
+            for other in others:
+                is_kept[other] &= not _is_part_of(traces[other], buttresses, voxels)
     log.apply("buttress", _foot_diameters(traces), is_kept, "part of a buttressed stem")
     return buttressed
 
 
-def _suspect_boles(traces: list[Tubes], voxels: Ticks, heights: Metres, threads: int) -> list[tuple[int, Tubes]]:
-    """Returns the row and the bole of each trace that may be buttressed, the clearest first."""
+def _suspect_boles(
+    kind: FootKind, traces: list[Tubes], voxels: Ticks, heights: Metres, threads: int
+) -> list[tuple[int, Tubes]]:
+    """Returns the row and the bole of each trace that may have such a foot, the clearest first."""
     boles = {}
     for row, trace in enumerate(traces):
-        bole = bole_of(trace)
+        bole = kind.bole_of(trace)
         if bole is not None:
             boles[row] = bole
-    foot_voxels = voxels.compress(_native.between(heights, 0, BREAST_HEIGHT + 1, threads), axis=0)
-    are_suspects = may_be_buttressed(list(boles.values()), foot_voxels, threads)
+    if not boles:
+        return []
+    are_suspects = kind.quick_look(list(boles.values()), kind.probed(voxels, heights, threads), threads)
     suspect_rows = [row for row, is_suspect in zip(boles, are_suspects, strict=True) if is_suspect]
     suspect_rows.sort(key=lambda row: -clarity_of(boles[row]))
     return [(row, boles[row]) for row in suspect_rows]
 
 
-@dataclass(frozen=True)
-class _LowVoxels:
-    """The voxels that are low enough to be on a buttress, sorted into squares as wide as a buttress can reach."""
-
-    rows: Rows
-    keys: Array  # The `cell_keys` of each voxel's square, in ascending order.
-
-    @classmethod
-    def of(cls, voxels: Ticks, heights: Metres, threads: int) -> _LowVoxels:
-        rows = np.flatnonzero(_native.between(heights, 0, TALLEST + WIDEST, threads))
-        keys = cell_keys(voxels[rows, :2] // round(WIDEST * TICKS))
-        return cls(rows[np.argsort(keys, kind="stable")], np.sort(keys))
-
-    def around(self, place: complex) -> Rows:
-        """Returns the voxels in the place's square, and in the eight round it."""
-        square = (np.array([[place.real, place.imag]]) // WIDEST).astype(int)
-        nine_keys = cell_keys(square) + KEYS_AROUND
-        begins = np.searchsorted(self.keys, nine_keys)
-        ends = np.searchsorted(self.keys, nine_keys, side="right")
-        return self.rows[ranges(begins, ends)[0]]
+def _without_neighbours(roots: Buttresses, others: list[Tubes], voxels: Ticks) -> Buttresses:
+    """Leaves out what is nearer to another stem. Roots interlace, so a path down one may go on along a neighbour's."""
+    x, y, z = voxels[roots.rows].T / TICKS
+    places = x + 1j * y
+    from_axis = abs(places - axis_at(roots.bole, z))
+    is_nearest = np.ones(len(z), bool)
+    for trace in others:
+        above = trace[heights_of(trace) > roots.clear_height]
+        if length_of(above) < _SHORTEST_NEIGHBOUR or PROP_ROOTS.bole_of(trace) is None:
+            continue
+        apart = abs(places_of(above) - axis_at(roots.bole, above["z"])) - radius_at(roots.bole, above["z"])
+        if (apart > above["radius"]).all():
+            is_nearest &= from_axis <= abs(places - axis_at(trace, z))
+    return replace(roots, rows=roots.rows[is_nearest])
 
 
 def _is_part_of(trace: Tubes, buttresses: Buttresses, voxels: Ticks) -> bool:
