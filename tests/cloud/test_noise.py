@@ -2,13 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import share_in_same_tree
+from helpers import share_in_same_tree, ticks
 from shapes import face, lawn, scanned, shaft
 
 from pdal_treex import segment, steps
 from pdal_treex.cloud import Cloud
+from pdal_treex.cloud.air import Air
+from pdal_treex.cloud.patch import VOXEL
 from pdal_treex.settings import PRESETS
 from pdal_treex.synthetic import make_forest
+from pdal_treex.synthetic.scanner import Scanner, scan
+from pdal_treex.synthetic.stands import make_stand
 
 DOWN = np.array([0, 0, -1])
 
@@ -116,3 +120,42 @@ def test_a_millimetre_moves_no_grid_of_a_cut_plot_and_no_tree(seed):
     first, second = (Cloud.of(list(points.T), PRESETS["auto"].cloud).patches[0] for points in (xyz, moved))
     assert np.array_equal(first.points // 500, second.points // 500)
     assert share_in_same_tree(segment(xyz).tree_ids, segment(moved).tree_ids) > 0.99
+
+
+def strays_among(xyz):
+    patch = Cloud.of(list(xyz.T), PRESETS["auto"].cloud).patches[0]
+    return np.isin(np.arange(len(xyz)), patch.rows_in_file(patch.voxels(VOXEL).members_of(patch.strays)[0]))
+
+
+def dust_over(xyz, per_m3, random):
+    low, high = xyz.min(axis=0) + np.array([0, 0, 3]), xyz.max(axis=0) + np.array([0, 0, 8])
+    return random.uniform(low, high, (round(per_m3 * np.prod(high - low)), 3))
+
+
+@pytest.mark.parametrize(("per_m3", "most_lost"), [(0.05, 0.05), (0.3, 0.2)])
+def test_dust_goes_and_thinly_scanned_treetops_stay(per_m3, most_lost):
+    forest, random = make_forest(0, 14, density=600), np.random.default_rng(0)
+    tops = np.array([np.inf, *(tree.height for tree in forest.trees)])[forest.tree_ids]
+    in_a_top = forest.heights > 0.75 * tops
+    is_seen = ~in_a_top | (random.random(len(tops)) < 0.04)
+    xyz, in_a_top = forest.xyz[is_seen], in_a_top[is_seen]
+    is_stray = strays_among(np.vstack([xyz, dust_over(xyz, per_m3, random)]))
+    assert is_stray[len(xyz) :].mean() > 0.7  # The rest lies in the crowns.
+    assert is_stray[: len(xyz)][in_a_top].mean() < most_lost
+
+
+def test_dust_is_found_in_a_scan_from_the_air_too():
+    xyz = scan(make_stand(20_004, ["pine"], size=24, cover=0.5, layered=False), Scanner("aircraft", 2, 15, 0.08, 1)).xyz
+    clean, dusty = segment(xyz), segment(np.vstack([xyz, dust_over(xyz, 0.03, np.random.default_rng(0))]))
+    assert len(dusty.trees) == pytest.approx(len(clean.trees), abs=1)
+    assert (dusty.tree_ids[len(xyz) :] != 0).mean() < 0.25
+    assert share_in_same_tree(clean.tree_ids, dusty.tree_ids[: len(xyz)]) > 0.95
+
+
+def test_only_the_blocks_in_which_something_stands_clear_are_searched():
+    xyz = make_forest(0, 30, density=150).xyz
+    bird = np.array([[12, 20, xyz[:, 2].max() + 4]])
+    assert not Air.of(ticks(xyz), 1).has_clear_cells.any()
+    air = Air.of(ticks(np.vstack([xyz, bird])), 1)
+    assert np.array_equal(np.flatnonzero(air.has_clear_cells), air.blocks_of(ticks(bird)))
+    assert np.flatnonzero(strays_among(np.vstack([xyz, bird]))) == [len(xyz)]
