@@ -18,6 +18,7 @@ WIDEST_SWARM = 4  # Metres.
 _CUBE = round(_native.TICKS_PER_METRE)
 _TOP_SHARE = 0.02  # A block's air ends at the level that this share of its cubes exceed.
 _LEAST_AIR = BLOCK**2  # Cubic metres that are added to a block's air, so that one with little doesn't seem dusty.
+_MOST_TOP_CUBES = 2 * WIDEST_SWARM**2  # What a swarm can fill of its two highest levels.
 
 # A cube is surely vegetation or ground if it holds more cells than these two add up to.
 _MOST_BY_CHANCE = 2
@@ -92,14 +93,20 @@ def _stand_clear(cubes: Ticks, is_solid: Mask, threads: int) -> Mask:
     solid_tops = np.maximum.reduceat(np.where(is_solid[rows], levels, -np.inf), starts[:-1])
     is_in_the_sky = tops > highest_around(solid_tops) + SKY
 
-    # A bird hangs over two empty levels. The last depth stands for all that are deeper.
-    depths = np.minimum(tops[square_of_row] - levels, WIDEST_SWARM + 3)
-    is_filled = np.zeros((len(keys), WIDEST_SWARM + 4), bool)
-    is_filled[square_of_row, depths] = True
-    begins_gap = ~is_filled[:, :-2] & ~is_filled[:, 1:-1]
-    gap_depths = begins_gap.argmax(axis=1)
-    hangs = begins_gap.any(axis=1) & (np.maximum.reduceat(depths, starts[:-1]) > gap_depths)
-    hangs &= tops > highest_around(np.where(hangs, tops - gap_depths - 2, tops))
+    # A bird hangs over an empty level. The last depth stands for all that are deeper.
+    depths = np.minimum(tops[square_of_row] - levels, WIDEST_SWARM + 2)
+    is_empty = np.ones((len(keys), WIDEST_SWARM + 3), bool)
+    is_empty[square_of_row, depths] = False
+    gap_depths = is_empty[:, :-1].argmax(axis=1)
+    is_under_gap = depths > gap_depths[square_of_row]
+    tops_under_gaps = np.maximum.reduceat(np.where(is_under_gap, levels, -np.inf), starts[:-1])
+    hangs = (gap_depths > 0) & np.isfinite(tops_under_gaps)
+    hangs &= tops > highest_around(np.where(hangs, tops_under_gaps, tops))
+
+    # A closed canopy hangs over empty air too, but it is wide.
+    is_as_high = values_around(keys, keys, tops, missing=-np.inf) >= tops[:, None] - 1
+    top_cubes = values_around(keys, keys, np.bincount(square_of_row, depths <= 1), missing=0)
+    hangs &= (is_as_high * top_cubes).sum(axis=1) <= _MOST_TOP_CUBES
 
     is_clear = np.zeros(len(cubes), bool)
     is_clear[rows] = (is_in_the_sky | hangs)[square_of_row]
