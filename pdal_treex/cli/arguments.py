@@ -191,19 +191,25 @@ def _train(command: argparse.ArgumentParser) -> None:
         "inputs",
         nargs="+",
         action=ExpandWildcards,
-        metavar="PLOT",
-        help="the labelled clouds to learn from, or folders of them",
+        metavar="SCAN",
+        help="the clouds to learn from, or folders of them; they need labels, or --field",
     )
     command.add_argument("output", type=local, metavar="MODEL", help="the model file to write, such as forest.npz")
     shared.add_id(command)
     command.add_argument(
-        "--within", metavar="AREA", help=f"only the trees in this area are labelled rightly: {AREA_FORMS}"
+        "--field", type=local, metavar="SHEET", help="a crew's stem map, to learn from in place of labels"
+    )
+    shared.add_plots(command)
+    command.add_argument(
+        "--within", metavar="AREA", help=f"only the trees in this area are labelled or mapped rightly: {AREA_FORMS}"
     )
     command.add_argument(
         "--fully-labelled", action="store_true", help="learn that what has no id is no tree, however tall"
     )
     shared.add_model(command, meaning="the model to start from")
     shared.add_settings(command)
+    shared.add_no_shift(command)
+    shared.add_columns(command)
     shared.add_threads(command)
 
 
@@ -268,7 +274,7 @@ _COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
     "plots": (_plots, "segment and measure each scan as a plot, and give the stand's mean with its error"),
     "correct": (_correct, "apply corrections to the labels of a cloud or survey, without finding trees anew"),
     "change": (_change, "find the trees of one survey again in a later one: growth, mortality and ingrowth"),
-    "train": (_train, "teach the detector your own forest, from labelled plots"),
+    "train": (_train, "teach the detector your own forest, from labelled plots or stem maps"),
     "evaluate": (_evaluate, "score labels against reference labels, by the paper's protocol"),
     "pipeline": (_pipeline, "print a PDAL pipeline template"),
     "demo": (_demo, "make a sample plot, split it into trees and report on it"),

@@ -37,21 +37,26 @@ def labelled_plot(
         axes=[],
         unlabelled=None if unlabelled is None else unlabelled[voxels.picked],
     )
+    plot = replace(plot, axes=list(measured_axes(plot, patch.threads).values()))
+    if fully_labelled or not plot.axes:
+        return plot
     _, rows, starts = _native.group_labels(plot.tree_ids, patch.threads)
-    if len(rows) == 0:
-        return plot
-
-    settings = PRESETS["auto"].stems
-    _, traces = measure_stems(plot.patch(patch.threads), plot.heights, plot.tree_ids, settings, whole_trees=True)
-    axes = []
-    for tree_rows, trace in zip(split(rows, starts), traces, strict=True):
-        xyz = plot.points[tree_rows] / TICKS
-        axes.append(_axis_along(trace, xyz) if len(trace) else _line_through(xyz))
-    plot = replace(plot, axes=axes)
-    if fully_labelled:
-        return plot
     tree_heights = np.maximum.reduceat(plot.heights[rows], starts[:-1])
     return plot.with_unlabelled(_possible_trees(plot, typical_height=float(np.median(tree_heights))))
+
+
+def measured_axes(plot: TrainingPlot, threads: int = 1) -> dict[int, Array]:
+    """Returns the axis of each tree that has points, by ascending id."""
+    ids, rows, starts = _native.group_labels(plot.tree_ids, threads)
+    if len(rows) == 0:
+        return {}
+    settings = PRESETS["auto"].stems
+    _, traces = measure_stems(plot.patch(threads), plot.heights, plot.tree_ids, settings, whole_trees=True)
+    axes = {}
+    for tree_id, tree_rows, trace in zip(ids.tolist(), split(rows, starts), traces, strict=True):
+        xyz = plot.points[tree_rows] / TICKS
+        axes[tree_id] = _axis_along(trace, xyz) if len(trace) else _line_through(xyz)
+    return axes
 
 
 def _possible_trees(plot: TrainingPlot, typical_height: float) -> Mask:

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ..canopy.model import Model
+from ..cloud.array_types import Rows
 from ..cloud.arrays import Array
+from ..stems.auto.candidates import Candidates
 from .candidates import LabelledCandidates
+
+# From the numbers of the chosen candidates to how many trees are found, how many are false, and how many there are.
+Counter = Callable[[Rows], Array]
 
 # The directions in which the four margins are searched. The last trades the margin of all crowns against that of
 # crowns among sure trees, as those two would otherwise do much the same.
@@ -19,25 +25,26 @@ _PULL = 0.3  # A move of the margins has to gain so many trees for each unit of 
 
 
 def learned_margins(model: Model, cases: Sequence[LabelledCandidates]) -> Array:
-    """Returns the margins near the model's own with which its selection has the best F1 on the cases.
+    """Returns the margins near the model's own with which its selection has the best F1 on the cases."""
+    return best_margins(model, [(case.candidates, partial(_counts, case)) for case in cases])
+
+
+def best_margins(model: Model, cases: Sequence[tuple[Candidates, Counter]]) -> Array:
+    """Returns the margins near the model's own that give the best F1, by each case's own way of counting.
 
     Each choice bears on the later ones, so the selection is run for every trial of a compass search: about 20 times.
     The fewer trees the cases have, the less far the margins move.
     """
-    scores = [case.candidates.scores(model.score) for case in cases]
-    trees = sum(_merit_of(case, np.arange(len(case.merits))) for case in cases)
-    if trees == 0:
-        return model.margins
+    scores = [candidates.scores(model.score) for candidates, _ in cases]
 
     def worth(margins: Array) -> float:
         """The F1 times the number of trees, less the pull."""
-        found = chosen = 0.0
-        for case, case_scores in zip(cases, scores, strict=True):
-            verdicts = case.candidates.selected(case_scores, model.selection, margins, least_logits=0)
-            numbers = verdicts.numbers[verdicts.chosen]
-            found += _merit_of(case, numbers)
-            chosen += np.count_nonzero(~np.isnan(case.merits[numbers]))
-        f1 = 2 * found / (chosen + trees)
+        counts = np.zeros(3)
+        for (candidates, count), case_scores in zip(cases, scores, strict=True):
+            verdicts = candidates.selected(case_scores, model.selection, margins, least_logits=0)
+            counts += count(verdicts.numbers[verdicts.chosen])
+        found, false, trees = counts.tolist()
+        f1 = 2 * found / (found + false + trees) if trees else 0
         return f1 * trees - _PULL * float(np.sum((margins - model.margins) ** 2))
 
     best = model.margins
@@ -56,7 +63,13 @@ def learned_margins(model: Model, cases: Sequence[LabelledCandidates]) -> Array:
     return best.astype(np.float32)
 
 
-def _merit_of(case: LabelledCandidates, numbers: Array) -> float:
+def _counts(case: LabelledCandidates, numbers: Rows) -> Array:
+    found = _merit_of(case, numbers)
+    judged = np.count_nonzero(~np.isnan(case.merits[numbers]))
+    return np.array([found, judged - found, _merit_of(case, np.arange(len(case.merits)))])
+
+
+def _merit_of(case: LabelledCandidates, numbers: Rows) -> float:
     """How many trees these candidates find. Each tree counts as far as the best of its candidates does."""
     best_merits = np.zeros(case.tree_ids.max(initial=0) + 1)
     np.fmax.at(best_merits, case.tree_ids[numbers], case.merits[numbers])

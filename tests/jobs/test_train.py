@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import laspy
 import numpy as np
@@ -10,13 +11,13 @@ from helpers import between, run_pdal, scores, template, treex
 from user import User
 
 from pdal_treex import InputError, TreexError, segment, train
+from pdal_treex.canopy.model import Model, shipped_model
 from pdal_treex.corrections.rows import COLUMNS
 from pdal_treex.io.gis.areas import read_area
 from pdal_treex.jobs.train.plots import plot_files, plots_in
 from pdal_treex.synthetic.scanner import Scanner, scan
 from pdal_treex.synthetic.stands import make_stand
-from pdal_treex.training.teaching import TeachingSettings
-from pdal_treex.training.validation import held_out
+from pdal_treex.training.lessons import BY_LABELS
 
 
 @pytest.fixture(scope="module")
@@ -29,16 +30,19 @@ def halves(tmp_path_factory):
     return folder / "first.laz", folder / "second.laz"
 
 
+def shorten(monkeypatch, **effort):
+    method = replace(BY_LABELS, usual_effort=replace(BY_LABELS.usual_effort, **effort))
+    monkeypatch.setattr("pdal_treex.jobs.train.BY_LABELS", method)
+
+
 @pytest.fixture
 def brief(monkeypatch):
-    monkeypatch.setattr("pdal_treex.jobs.train._TEACHING", TeachingSettings(variants=4, steps=4))
+    shorten(monkeypatch, variants=4, steps=4)
     monkeypatch.setattr("pdal_treex.training.rehearsal._STANDS", (3, 5))
 
 
 def test_a_corrected_plot_teaches_the_next(halves, pdal_program, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(
-        "pdal_treex.jobs.train._TEACHING", TeachingSettings(variants=16, steps=400)
-    )  # A third, for CI's sake.
+    shorten(monkeypatch, variants=16, steps=400)  # Less than usual, for CI's sake.
     monkeypatch.setattr("pdal_treex.training.rehearsal._STANDS", (0, 2, 3, 5))
     first, second = map(laspy.read, halves)
     assert treex("segment", halves[0], tmp_path / "trees.laz") == 0
@@ -60,24 +64,38 @@ def test_a_corrected_plot_teaches_the_next(halves, pdal_program, tmp_path, capsy
     assert after["miou"] > before["miou"]
 
 
-def test_the_model_depends_on_neither_the_run_nor_the_threads(halves, brief, tmp_path):
+def test_the_model_depends_on_neither_the_run_nor_the_threads(halves, brief, tmp_path, monkeypatch):
+    monkeypatch.setattr("pdal_treex.training.validation.Trials.supported_share", lambda trials: 0.5)
     done = [train(halves, tmp_path / f"{threads}.npz", "ReferenceID", threads=threads) for threads in (1, 3)]
     assert (tmp_path / "1.npz").read_bytes() == (tmp_path / "3.npz").read_bytes()
+    assert not is_shipped(tmp_path / "1.npz")
     assert done[0] == done[1]
-    assert done[0]["held_out"] == pytest.approx(0.3 * done[0]["trees"], abs=2)
+    assert done[0]["held_out"] == done[0]["trees"]
 
 
-def test_it_says_when_there_is_no_gain_and_too_little_to_tell(thin, brief, tmp_path):
-    notes = train(thin, tmp_path / "model.npz", "ReferenceID")["notes"]
-    assert [note[:10] for note in notes] == ["Too little", "No gain on"]
+def is_shipped(path):
+    shipped_model().save(path.with_name("shipped.npz"))
+    return path.read_bytes() == path.with_name("shipped.npz").read_bytes()
 
 
-def test_no_held_out_tree_is_shown(halves):
-    (plot,) = plots_in(halves[0], "ReferenceID", None, False, None, 1)
-    hidden = held_out(plot)
-    shown = plot.with_unlabelled(hidden)
-    assert set(np.unique(plot.tree_ids[hidden])) & set(np.unique(shown.tree_ids)) == {0}
-    assert shown.unlabelled[hidden].all()
+def test_too_few_trees_leave_the_model_as_it_is(thin, tmp_path):
+    done = train(plots=thin, output=tmp_path / "model.npz", id="ReferenceID")
+    assert [note[:10] for note in done["notes"]] == ["Too little"]
+    assert (done["share"], done["after"]) == (0, done["before"])
+    assert is_shipped(tmp_path / "model.npz")
+
+
+def test_a_lesson_that_does_harm_is_not_taken(halves, tmp_path, monkeypatch, capsys):
+    def spoiled(model: Model, *_):
+        return replace(model, margins=model.margins - 8)
+
+    monkeypatch.setattr("pdal_treex.jobs.train.BY_LABELS", replace(BY_LABELS, teach=spoiled))
+    monkeypatch.setattr("pdal_treex.training.rehearsal._STANDS", (5,))
+    assert treex("train", halves[0], tmp_path / "model.npz", "--id", "ReferenceID") == 0
+    printed = capsys.readouterr()
+    assert "is the model that it started from" in printed.out
+    assert "No gain on the held-out trees is sure: the best trial changed F1 by -0." in printed.err
+    assert is_shipped(tmp_path / "model.npz")
 
 
 def test_only_the_trees_within_an_area_count_as_labelled(thin):

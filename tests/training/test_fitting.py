@@ -14,7 +14,7 @@ from pdal_treex.training.candidates import LabelledCandidates, TracedPlot
 from pdal_treex.training.fitting import Examples, fit, logistic_loss, untrained
 from pdal_treex.training.labelled import labelled_plot
 from pdal_treex.training.plots import TrainingPlot
-from pdal_treex.training.variants import variant_of
+from pdal_treex.training.variants import Variant
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +72,7 @@ def test_a_variants_axes_still_run_through_its_trees(plot, seed):
         axes, _ = plot.axes_at(plot.tree_ids[rows], plot.points[rows, 2] / TICKS)
         return np.median(abs(plot.places[rows] - axes))
 
-    variant = variant_of(plot, np.random.default_rng(seed))
+    variant = Variant.of(plot, np.random.default_rng(seed)).plot
     growth = variant.axes[0][0, 3] / plot.axes[0][0, 3]
     assert off_the_axes(variant) == pytest.approx(growth * off_the_axes(plot), rel=0.1)
 

@@ -1,39 +1,52 @@
-"""`pdal_treex.train`: labelled plots in, a model for that forest out."""
+"""`pdal_treex.train`: plots with labels or stem maps in, a model for that forest out."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...canopy.model import Model, model_file, model_of
 from ...cloud import thread_count
-from ...errors import InputError, TreexError
+from ...errors import InputError, SettingError, TreexError
 from ...io.conversion import CLOUD_SUFFIXES, TEXT_SUFFIXES
 from ...io.gis.areas import AreaLike, read_area
 from ...io.outputs import Outputs
+from ...io.text.headings import ColumnsLike
+from ...io.text.reading import UserTables
+from ...settings import resolve
 from ...system.addresses import PathLike, local_path
 from ...system.notes import tell
 from ...system.progress import Stopwatch
-from ...training.plots import TrainingPlot
+from ...training.lessons import BY_LABELS, BY_MAPS, Lesson, Method
 from ...training.rehearsal import Rehearsal
-from ...training.teaching import TeachingSettings, taught
-from ...training.validation import held_out, scores_on
-from .plots import plot_files, plots_in
+from ...training.teaching import Plot
+from ...training.validation import FEWEST_TREES, SHARES, tree_count
+from .plots import labelled_plots, mapped_plots, plot_files
 
-_TEACHING = TeachingSettings(variants=64, steps=1000)
-_FEWEST_TREES = 4
-_FEWEST_HELD_OUT = 12  # Fewer trees can't tell whether a model is better.
-_LEAST_GAIN = 0.01  # In the mean of F1 and mIoU.
 _MOST_THREADS = 4
-Scores = dict[str, Any]
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
+def _taking_plots_as_boundaries(job: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Every job takes --plots as the keyword `plots`. Here that also names the clouds, so it depends on the call."""
+
+    @wraps(job)
+    def called(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        if arguments and "plots" in keywords and "boundaries" not in keywords:
+            keywords["boundaries"] = keywords.pop("plots")
+        return job(*arguments, **keywords)
+
+    return called
+
+
+@_taking_plots_as_boundaries
 def train(
     plots: PathLike | Sequence[PathLike],
     output: PathLike,
@@ -44,78 +57,99 @@ def train(
     fully_labelled: bool = False,
     settings: Mapping[str, Any] | None = None,
     threads: int | None = None,
+    field: PathLike | None = None,
+    boundaries: PathLike | None = None,
+    columns: ColumnsLike | None = None,
 ) -> dict[str, Any]:
     """Teaches the detector your own forest, and writes a model file.
 
+    The model moves from its start only as far as held-out trees show a gain, which may be not at all.
+
     Args:
-        plots: The labelled clouds to learn from, or folders of them.
+        plots: The clouds to learn from, or folders of them. They need labels, unless there is a `field` sheet.
         output: The model file to write, such as "forest.npz".
         id: The dimension that holds the trees' ids.
         model: The model file to start from. None takes the shipped one.
-        within: Only the trees in this area are labelled rightly: (x, y, radius), (xmin, ymin, xmax, ymax) or a file of
-            polygons.
+        within: Only the trees in this area are labelled or mapped rightly: (x, y, radius), (xmin, ymin, xmax, ymax) or
+            a file of polygons.
         fully_labelled: Whether to learn that what has no id is no tree, however tall.
         settings: Changes to how the clouds are read, as in {"cloud.ignored_classes": [7, 18]}.
         threads: How many cores to use. None takes all.
+        field: A crew's stem map, to learn from in place of labels.
+        boundaries: The file of --plots: named polygons, or a table of plot, x, y and radius. If the clouds are given by
+            position, the keyword `plots` means this too.
+        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
 
     Returns:
-        The numbers of `plots`, `trees` and `held_out` trees, the scores on those `before` and `after`, and the `notes`.
+        The numbers of `plots`, `trees` and `held_out` trees, the scores on those `before` and `after`, the `share` of
+        the lesson that the model has taken, from 0 to 1, and the `notes`.
     """
+    _check_options(field, boundaries, within, has_label_options=fully_labelled or id != "TreeID")
     path = local_path(output)
     first_model = model_file(model)
-    area = read_area(within)
+    start = model_of(first_model)
+    tables = UserTables.of(columns)
+    area = read_area(within, tables)
     threads = thread_count(threads)
     files = plot_files([plots] if isinstance(plots, str | os.PathLike) else plots)
     if path.suffix.lower() in (*CLOUD_SUFFIXES, *TEXT_SUFFIXES):  # The model's name is left out, and this is a plot.
         raise TreexError(f"{path} isn't a model, and won't be replaced. End with the model's name, such as forest.npz.")
-    outputs = Outputs("train", [*files, first_model and first_model.path, area and area.path])
+    user_tables = map(local_path, filter(None, (field, boundaries)))
+    outputs = Outputs("train", [*files, *user_tables, first_model and first_model.path, area and area.path])
     outputs.claim(path, looks_ours=_is_a_model)
 
     timed = Stopwatch()
-    with timed("reading"):
-        labelled = [plot for file in files for plot in plots_in(file, id, area, fully_labelled, settings, threads)]
-    trees = sum(int(np.count_nonzero(np.bincount(plot.tree_ids)[1:])) for plot in labelled)
-    if trees < _FEWEST_TREES:
-        where = " within the area" if area else ""
-        raise InputError(
-            f"{id} labels {trees} trees{where}, which is too little to learn from. "
-            "Give plots with 40 or more in all, or check --id."
-        )
-    new_model, before, after = _teach(model_of(first_model), labelled, threads, timed)
+    if field:
+        with timed("reading"):
+            chosen = resolve("auto", settings, first_model)
+            mapped, plot_count, notes = mapped_plots(files, field, boundaries, area, tables, chosen, threads)
+        trees = tree_count(mapped)
+        lesson = _lesson(start, mapped, BY_MAPS, threads, timed)
+    else:
+        tables.check_choices()
+        with timed("reading"):
+            labelled = labelled_plots(files, id, area, fully_labelled, settings, threads)
+        plot_count, trees, notes = len(files), tree_count(labelled), []
+        lesson = _lesson(start, labelled, BY_LABELS, threads, timed)
     with outputs:
-        new_model.save(outputs.new(path))
-    notes = _notes(before, after, "the shipped model" if first_model is None else first_model.path.name) + outputs.notes
+        lesson.model().save(outputs.new(path))
+
+    share = lesson.trials.supported_share()
+    notes += _notes(lesson, "the shipped model" if first_model is None else first_model.path.name) + outputs.notes
     tell(notes)
     return {
-        "plots": len(files),
+        "plots": plot_count,
         "trees": trees,
-        "held_out": before["tp"] + before["fn"],
-        "before": before,
-        "after": after,
+        "held_out": len(lesson.trials.plot_numbers),
+        "before": lesson.trials.outcomes[0].scores(),
+        "after": lesson.trials.outcomes[share].scores(),
+        "share": share,
         "notes": notes,
     }
 
 
-def _teach(start: Model, plots: list[TrainingPlot], threads: int, timed: Stopwatch) -> tuple[Model, Scores, Scores]:
-    """Returns the new model, and the scores before and after.
+def _check_options(
+    field: PathLike | None, boundaries: PathLike | None, within: AreaLike | None, has_label_options: bool
+) -> None:
+    if field and has_label_options:
+        raise SettingError("With --field no labels are read, so leave out --id and --fully-labelled.")
+    if boundaries and not field:
+        raise SettingError(
+            "--plots bounds the plots of a stem map. Give that with --field, or use --within for labels."
+        )
+    if boundaries and within is not None:
+        raise SettingError("Give either --within, for one boundary in every scan, or --plots, for named ones.")
 
-    The new model learns from all trees. A twin is spared some, on which it shows what the lesson is worth.
-    """
-    hidden = list(map(held_out, plots))
-    twins_plots = [plot.with_unlabelled(points) for plot, points in zip(plots, hidden, strict=True)]
+
+def _lesson(start: Model, plots: Sequence[Plot], method: Method[Plot], threads: int, timed: Stopwatch) -> Lesson:
     pool = ThreadPoolExecutor(min(threads, _MOST_THREADS))
     limit = threadpool_limits(1, "blas")  # Its own threads only get in the way of ours, on matrices this small.
     try:
-        with timed("preparing"):
-            rehearsal = Rehearsal.generated(start, pool)
         with timed("learning"):
-            model, twin = pool.map(lambda lesson: taught(start, lesson, rehearsal, _TEACHING), (plots, twins_plots))
-        with timed("checking"):
-            before, after = pool.map(lambda pupil: scores_on(pupil, plots, hidden), (start, twin))
+            return Lesson.of(start, plots, method, lambda: Rehearsal.generated(start, pool), pool)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         limit.restore_original_limits()
-    return model, before, after
 
 
 def _is_a_model(path: Path) -> bool:
@@ -126,14 +160,23 @@ def _is_a_model(path: Path) -> bool:
     return True
 
 
-def _notes(before: Scores, after: Scores, first_model: str) -> list[str]:
-    notes = []
-    trees = before["tp"] + before["fn"]
-    if trees < _FEWEST_HELD_OUT:
-        notes.append(
-            f"Too little data to tell whether the model is better: only {trees} trees could be held out. "
-            "Label 40 trees or more."
-        )
-    if trees and after["f1"] + after["miou"] < before["f1"] + before["miou"] + 2 * _LEAST_GAIN:
-        notes.append(f"No gain on the held-out trees. Keep using {first_model}, or label more plots.")
-    return notes
+def _notes(lesson: Lesson, first_model: str) -> list[str]:
+    trials = lesson.trials
+    trees = len(trials.plot_numbers)
+    unchanged = f"So the file holds {first_model}, unchanged."
+    if not lesson.pupils:
+        return [
+            f"Too little data to tell whether a model is better: that takes {FEWEST_TREES} trees, and there are "
+            f"{trees}. {unchanged} Give plots with 40 trees or more."
+        ]
+    if trials.supported_share():
+        return []
+    gains, errors = max(map(trials.gains, SHARES), key=lambda trial: trial[0][-1])
+    changes = (
+        f"{name} by {gain:+.3f} ± {error:.3f}"
+        for name, gain, error in zip(("F1", "mIoU"), gains[:-1], errors, strict=False)
+    )
+    return [
+        f"No gain on the held-out trees is sure: the best trial changed {' and '.join(changes)}. {unchanged} More "
+        "plots may show one."
+    ]
