@@ -23,7 +23,7 @@ from .plots import TrainingPlot
 from .teaching import Plot
 
 SHARES = (0.5, 1.0)  # Of the way from the start to a pupil.
-FEWEST_TREES = 20  # Fewer can't tell whether a model is better.
+FEWEST_TREES = 15  # Fewer can't tell whether a model is better.
 _STANDARD_ERRORS = 1.0  # A gain is sure as far as it exceeds so many.
 _LEAST_GAIN = 0.005  # The mean of F1 and mIoU has to gain so much for sure.
 _MOST_LOSS = 0.01  # Neither may be at risk of losing more.
