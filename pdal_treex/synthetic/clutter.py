@@ -1,4 +1,4 @@
-"""What stands among trees and isn't one: buildings, rocks, posts, lamps, power lines, logs and lianas."""
+"""What stands among trees and isn't one: buildings, rocks, posts, lamps, power lines and lianas."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from ..cloud.arrays import Array
 from .boughs import Boughs
-from .draws import random_direction
-from .geometry import places_of
+from .draws import random_direction, random_directions
+from .geometry import places_of, waves
 from .scene import Surfaces
 
 _FACE_PATCH = 0.006  # Square metres.
+_TOWER_PATCH = 0.02  # Square metres.
 _ROD_PATCH = 0.002  # Square metres.
 _LEAST_PATCHES_PER_METRE = 25  # Of a rod, however thin it is.
 _ONE_SIDED_RADIUS = 0.04  # Metres. A thicker rod hides its own back.
@@ -62,6 +63,29 @@ def rock(random: np.random.Generator) -> Thing:
     return Thing(surfaces, clearance=radii[:2].mean())
 
 
+def rock_tower(random: np.random.Generator) -> Thing:
+    """Makes a pillar of rock or a stack, as wide and as tall as a tree, with steep sides and a blunt top."""
+    radius = random.uniform(1.5, 6)
+    height = radius * random.uniform(1.5, 5)
+    bluntness = random.uniform(2.5, 6)  # 2 would be an ellipsoid.
+    area = np.pi * radius * (2 * height + radius)
+    count = int(area / _TOWER_PATCH)
+    outwards = random_directions(count, random)
+
+    shares_out = np.sin(np.linspace(np.pi / 2, 0, 200))
+    outline = radius * shares_out + 1j * height * np.sqrt(1 - shares_out**bluntness)  # Run and rise, from the foot.
+    bands = np.diff(outline)
+    band_areas = abs(bands) * outline[:-1].real
+    band = random.choice(len(bands), count, p=band_areas / band_areas.sum())
+    on_outline = outline[band] + bands[band] * random.random(count)
+    facing = -1j * bands[band] / abs(bands[band])
+
+    xyz = np.column_stack([on_outline.real * outwards.real, on_outline.real * outwards.imag, on_outline.imag - 1])
+    normals = np.column_stack([facing.real * outwards.real, facing.real * outwards.imag, facing.imag])
+    crags = waves((1, 2.5, 6), random)(xyz) * random.uniform(0, 0.25)
+    return Thing(Surfaces(xyz + crags, np.full(count, _TOWER_PATCH), normals), clearance=radius)
+
+
 def cliff(random: np.random.Generator) -> Thing:
     """Makes an upright face with ribs and ledges."""
     along = random.uniform(5, 14) * _level_direction(random)
@@ -103,7 +127,7 @@ def lamp(random: np.random.Generator) -> Thing:
 
 def silo(random: np.random.Generator) -> Thing:
     radius = random.uniform(0.4, 2.5)
-    top = random.uniform(5, 16) * _UP
+    top = random.uniform(5, 20) * _UP
     return Thing(_rod(-_UP, top, random, radius=radius), clearance=radius + 0.5)
 
 
@@ -137,18 +161,9 @@ def pylon(random: np.random.Generator) -> Thing:
     return Thing(Surfaces.joined([lattice, *wires]), clearance=0.3 * height)
 
 
-def log(random: np.random.Generator) -> Thing:
-    """Makes a fallen stem, with its thin end off the ground."""
-    half = random.uniform(2, 8) * _level_direction(random)
-    radius = random.uniform(0.08, 0.35)
-    thick_end = radius * _UP - half
-    thin_end = half + random.uniform(0.2, 1.5) * _UP
-    return Thing(_rod(thick_end, thin_end, random, radius=radius, taper=0.4), clearance=0)
-
-
 # A repeated one comes up more often.
 ThingMakers = tuple[Callable[[np.random.Generator], Thing], ...]
-THINGS: ThingMakers = (house, house, wall, rock, cliff, post, lamp, silo, pylon, log)
+THINGS: ThingMakers = (house, house, wall, rock, rock_tower, cliff, post, lamp, silo, pylon)
 STREET_THINGS: ThingMakers = (lamp, lamp, lamp, post)
 
 

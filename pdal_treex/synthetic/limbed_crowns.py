@@ -27,9 +27,7 @@ def grow_with_limbs(
     tree: TreeSpec, neighbours: Sequence[TreeSpec], shyness: float, random: np.random.Generator
 ) -> GrownTree:
     """Grows the tree. With a `shyness` of 1 it keeps out of its neighbours' crowns, and with 0 it ignores them."""
-    offsets, heights = limb_tips(tree, random)
-    for neighbour in neighbours:
-        _cut_back(offsets, heights, tree, neighbour, shyness)
+    offsets, heights = limb_tips(tree, neighbours, shyness, random)
     stem_nodes, stem_radii = stem_of(tree, random)
     stem_bark = Boughs.through(stem_nodes, stem_radii).coarse_bark(tree.habit.grain, random)
     limbs, is_leafy = limbs_to(tree, offsets, heights, stem_nodes, random)
@@ -40,8 +38,10 @@ def grow_with_limbs(
     return GrownTree(surfaces, axis_of(tree, crown_offset=offsets.mean()))
 
 
-def limb_tips(tree: TreeSpec, random: np.random.Generator) -> tuple[Places, Array]:
-    """Returns where the limbs would end in the open: their offsets from the axis, and their heights."""
+def limb_tips(
+    tree: TreeSpec, neighbours: Sequence[TreeSpec], shyness: float, random: np.random.Generator
+) -> tuple[Places, Array]:
+    """Returns where the limbs end: their offsets from the axis, and their heights."""
     habit = tree.habit
     shares_up = _shares_up_the_crown(tree, random)
     count = len(shares_up)
@@ -53,7 +53,16 @@ def limb_tips(tree: TreeSpec, random: np.random.Generator) -> tuple[Places, Arra
     if habit.forks:  # Some limbs end within the crown, and its top has dents.
         reaches *= random.random(count) ** 0.3
         heights += habit.raggedness * tree.crown_radius * 0.3 * (np.cos(3 * angles + lobes) - 1) * shares_up
-    return np.minimum(reaches, 1.5 * tree.crown_radius) * np.exp(1j * angles), heights
+    offsets = np.minimum(reaches, 1.5 * tree.crown_radius) * np.exp(1j * angles)
+    if tree.main_limbs:
+        limb = random.integers(tree.main_limbs, size=count)  # Of each tip.
+        spread = tree.crown_radius * random.uniform(0.06, 0.2)
+        ends = tree.crown_radius * random.uniform(0.4, 1, tree.main_limbs) * np.exp(1j * angles[: tree.main_limbs])
+        offsets = ends[limb] + random.normal(0, spread, (count, 2)) @ [1, 1j]
+        heights = np.minimum(heights[limb] + random.normal(0, spread, count), tree.height)
+    for neighbour in neighbours:
+        _cut_back(offsets, heights, tree, neighbour, shyness)
+    return offsets, heights
 
 
 def _shares_up_the_crown(tree: TreeSpec, random: np.random.Generator) -> Array:

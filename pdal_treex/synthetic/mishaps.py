@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,21 +11,27 @@ from .draws import random_direction
 from .layout import CLOSEST_STEMS
 from .trees import TreeSpec
 
-_MISHAPS = ("snag", "snag", "storm", "twin", "stout")  # A repeated one comes up more often.
+MISHAPS = ("snag", "snag", "storm", "storm", "twin", "stout")  # A repeated one comes up more often.
 _MOST_DBH = 9  # Metres.
 _SHORTEST_SNAG = 3.5  # Metres.
 
 
-def with_mishaps(trees: list[TreeSpec], share: float, random: np.random.Generator) -> list[TreeSpec]:
-    """Returns the trees, with a mishap to that `share` of them."""
+def with_mishaps(
+    trees: list[TreeSpec], share: float, among: Sequence[str], random: np.random.Generator
+) -> list[TreeSpec]:
+    """Returns the trees, with a mishap to that `share` of them. It is one of `MISHAPS`, "bowed" or "few limbs"."""
     changed = []
     stout_trees = []
     for tree in trees:
-        mishap = random.choice(_MISHAPS) if random.random() < share else None
+        mishap = random.choice(among) if random.random() < share else None
         if mishap == "snag":
             changed.append(_snag(tree, random))
         elif mishap == "storm":
             changed.append(_tilted(tree, random))
+        elif mishap == "bowed":
+            changed.extend([tree, _bowed_beside(tree, random)])
+        elif mishap == "few limbs":
+            changed.append(_with_few_limbs(tree, random))
         elif mishap == "twin":
             changed.extend(_twins(tree, random))
         elif mishap == "stout":
@@ -57,15 +64,47 @@ def _snag(tree: TreeSpec, random: np.random.Generator) -> TreeSpec:
 
 
 def _tilted(tree: TreeSpec, random: np.random.Generator) -> TreeSpec:
-    """Returns the tree as a storm has hung it up: as long as it was, and so lower."""
-    lean = random.uniform(0.5, 1.4)
-    cosine = 1 / np.hypot(1, lean)
+    """Returns the tree as a storm has hung it up: as long as it was, and so lower. It may have turned upright since."""
+    lean = random.uniform(0.4, 1.5) * random_direction(random)
+    arch = -lean * max(random.uniform(-0.3, 0.5), 0)
+    cosine = 1 / np.hypot(1, abs(lean + arch))
     return replace(
         tree,
         height=tree.height * cosine,
         crown_length=tree.crown_length * cosine,
-        lean=lean * random_direction(random),
-        arch=0,
+        crown_radius=tree.crown_radius * random.uniform(0.4, 1),
+        lean=lean,
+        arch=arch,
+    )
+
+
+def _bowed_beside(tree: TreeSpec, random: np.random.Generator) -> TreeSpec:
+    """Returns a sapling near the tree that snow has bent over, until its top is nearly level."""
+    direction = random_direction(random)
+    height = random.uniform(3.3, 6.5)
+    return replace(
+        tree,
+        foot=tree.foot + random.uniform(1, 2.5) * random_direction(random),
+        height=height,
+        dbh=random.uniform(0.06, 0.18),
+        crown_radius=random.uniform(0.5, 1.2),
+        crown_length=height * random.uniform(0.2, 0.45),
+        lean=direction * random.uniform(0.3, 1.5),
+        bend=0,
+        arch=direction * random.uniform(0.2, 1.2),
+    )
+
+
+def _with_few_limbs(tree: TreeSpec, random: np.random.Generator) -> TreeSpec:
+    """Returns a broadleaf with a few long limbs, each of which carries what looks like a crown of its own."""
+    if not tree.habit.forks:
+        return tree
+    return replace(
+        tree,
+        crown_radius=min(tree.height * random.uniform(0.25, 0.4), 9),
+        crown_length=tree.height * random.uniform(0.2, 0.4),
+        leaf_area_index=tree.leaf_area_index * random.uniform(0, 0.15),
+        main_limbs=int(random.integers(2, 5)),
     )
 
 

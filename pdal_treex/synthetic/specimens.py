@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..cloud.array_types import Places
 from ..cloud.arrays import Array
 from .boughs import Boughs, ShootHabit
 from .draws import log_uniform, random_directions
@@ -46,12 +47,15 @@ def grow_specimen(seed: int, kind: str, foliage: str | None, height: float, patc
     dbh = tree.dbh * np.exp(random.normal(0, 0.3))
     leaf_area_index = 0.5 + 6 * random.random() ** 1.5
     tree = replace(tree, dbh=dbh, leaf_area_index=leaf_area_index)
-    return Specimen(grow_in_detail(tree, foliage, patches, random).surfaces, tree.height)
+    tips = limb_tips(tree, neighbours=(), shyness=0, random=random)
+    return Specimen(grow_in_detail(tree, tips, foliage, patches, random).surfaces, tree.height)
 
 
-def grow_in_detail(tree: TreeSpec, foliage: str | None, most_patches: int, random: np.random.Generator) -> GrownTree:
-    """Grows a tree whose foot is at the origin."""
-    skeleton = _skeleton(tree, random)
+def grow_in_detail(
+    tree: TreeSpec, tips: tuple[Places, Array], foliage: str | None, most_patches: int, random: np.random.Generator
+) -> GrownTree:
+    """Grows a tree whose foot is at the origin. `tips` are those of `limb_tips`."""
+    skeleton = _skeleton(tree, *tips, random)
     shoots, twigs, dead_shoots = _fine_wood(tree, skeleton, foliage, random)
     branches = skeleton.inner_limbs + skeleton.outer_limbs + skeleton.dead_branches + dead_shoots
     shoots_and_twigs = shoots + twigs
@@ -74,8 +78,7 @@ def grow_in_detail(tree: TreeSpec, foliage: str | None, most_patches: int, rando
     return GrownTree(Surfaces.joined(parts), _axis_along(skeleton.stem, tree))
 
 
-def _skeleton(tree: TreeSpec, random: np.random.Generator) -> _Skeleton:
-    offsets, heights = limb_tips(tree, random)
+def _skeleton(tree: TreeSpec, offsets: Places, heights: Array, random: np.random.Generator) -> _Skeleton:
     stem_nodes, stem_radii = stem_of(tree, random)
     limbs, is_outer = limbs_to(tree, offsets, heights, stem_nodes, random)
     limbs = replace(limbs, radii=limbs.radii * random.uniform(0.45, 1.1))

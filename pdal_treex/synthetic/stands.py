@@ -8,15 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from .clutter import THINGS, ThingMakers, lianas_on
+from .competition import competing
+from .deadwood import fallen_stem
 from .draws import or_zero
 from .kinds import KINDS
 from .layout import CLOSEST_STEMS, Site, in_rows, saplings_among, scattered
-from .limbed_crowns import grow_with_limbs
-from .mishaps import with_mishaps
+from .limbed_crowns import grow_with_limbs, limb_tips
+from .mishaps import MISHAPS, with_mishaps
 from .scene import GrownTree, Scene, Surfaces
 from .solid_crowns import Shell, grow_solid
 from .specimens import FOLIAGES, grow_in_detail
-from .stems import grow_bare_stem
+from .stems import grow_bare_stem, on_prop_roots
 from .trees import LEAF_PATCH, Habit, TreeSpec
 
 STYLES = ("limbs", "solid", "twigs")  # Three ways to grow a crown, so that no model leans on the quirks of one.
@@ -38,13 +40,18 @@ def make_stand(
     among: ThingMakers = THINGS,
     style: str = "limbs",
     is_plantation: bool = False,
+    slope: float | None = None,
+    competition: float = 0,
     mishaps: float = 0,
+    kinds_of_mishap: Sequence[str] = MISHAPS,
+    prop_roots: float = 0,
+    logs: int = 0,
     bare_stems: int = 0,
     saplings: int = 0,
     grain: float = 1,
     crowns_across: float = 5,
 ) -> Scene:
-    """Grows a square stand. The seed draws `cover` and `layered` where they are None, and all that has no argument.
+    """Grows a square stand. The seed draws what is None, and all that has no argument.
 
     Args:
         kinds: Keys of `KINDS`. The first sets the canopy's height, and saplings are of the last.
@@ -54,7 +61,12 @@ def make_stand(
         things: How many things that aren't trees stand there. Each is drawn from `among`.
         style: One of `STYLES`.
         is_plantation: Whether the trees stand in rows. They are then all of the first kind.
+        slope: The ground's rise over run.
+        competition: How far crowns lean away from each other, from 0 to 1.
         mishaps: The share of odd trees. A third as many have lianas.
+        kinds_of_mishap: What may be odd about them.
+        prop_roots: The share of the trees that stand on prop roots.
+        logs: How many stems have fallen.
         bare_stems: How many stems without a crown are tried. Those that have room are added.
         saplings: About how many slender trees are tried in the same way.
         grain: The size of the patches, against the usual one.
@@ -66,7 +78,8 @@ def make_stand(
     cover = cover or _drawn_cover(random)
     if layered is None:
         layered = random.random() < 0.45
-    site = Site(size, slope=np.clip(0.12 * random.standard_t(3), -0.8, 0.8), bump_height=random.uniform(0, 0.5))
+    drawn_slope = np.clip(0.12 * random.standard_t(3), -0.8, 0.8)
+    site = Site(size, slope=drawn_slope if slope is None else slope, bump_height=random.uniform(0, 0.5))
 
     if is_plantation:
         specs = in_rows(habits[0], site, cover, random)
@@ -74,7 +87,8 @@ def make_stand(
         specs = scattered(habits, site, cover, layered, random)
     sapling_attempts = int(saplings * random.uniform(0.3, 1.5))
     specs += saplings_among(specs, habits[-1], site, sapling_attempts, random)
-    specs = with_mishaps(specs, mishaps, random)
+    specs = competing(specs, competition, site.slope, random)
+    specs = with_mishaps(specs, mishaps, kinds_of_mishap, random)
 
     clutter = [_undergrowth(site, canopy_height, grain, random)]
     for _ in range(things):
@@ -88,6 +102,9 @@ def make_stand(
     for tree in trees:
         if random.random() < mishaps / 3:
             clutter.append(lianas_on(tree.axis, random))
+    rooted_count = round(prop_roots * len(trees))
+    trees[:rooted_count] = [on_prop_roots(tree, random) for tree in trees[:rooted_count]]
+    clutter += [fallen_stem(site, trees, grain, random) for _ in range(logs)]
     for x, y in random.uniform(0, size, (bare_stems, 2)):
         stem = grow_bare_stem(site.point_at(x, y), random)
         if all(_feet_are_apart(stem, tree) for tree in trees):
@@ -135,7 +152,7 @@ def _grown(specs: list[TreeSpec], style: str, random: np.random.Generator) -> li
     for spec in specs:
         neighbours = _leafy_neighbours(spec, specs) if shyness else []
         if style == "twigs" and spec.dbh < _MOST_DBH_WITH_TWIGS:
-            tree = _grow_with_twigs(spec, foliage, random)
+            tree = _grow_with_twigs(spec, neighbours, shyness, foliage, random)
         elif style == "solid":
             tree = grow_solid(spec, neighbours, shyness, shell, random)
         else:
@@ -158,11 +175,14 @@ def _leafy_neighbours(tree: TreeSpec, stand: list[TreeSpec]) -> list[TreeSpec]:
     return neighbours
 
 
-def _grow_with_twigs(spec: TreeSpec, foliage: str, random: np.random.Generator) -> GrownTree:
+def _grow_with_twigs(
+    spec: TreeSpec, neighbours: list[TreeSpec], shyness: float, foliage: str, random: np.random.Generator
+) -> GrownTree:
     at_origin = replace(spec, foot=0j, ground=0)
     has_leaves = spec.leaf_area_index > 0.5
     most_patches = int(_PATCHES_PER_DBH * spec.dbh)
-    tree = grow_in_detail(at_origin, foliage if has_leaves else None, most_patches, random)
+    tips = limb_tips(spec, neighbours, shyness, random)
+    tree = grow_in_detail(at_origin, tips, foliage if has_leaves else None, most_patches, random)
     foot = np.array([spec.foot.real, spec.foot.imag, spec.ground])
     return GrownTree(tree.surfaces.shifted(foot), tree.axis + np.append(foot, 0))
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..cloud.arrays import Array
 from .boughs import Boughs
 from .draws import random_directions
+from .geometry import places_of
 from .scene import GrownTree, Surfaces
 from .trees import LEAF_PATCH, TreeSpec
 
@@ -59,6 +60,26 @@ def stubs_of(tree: TreeSpec, random: np.random.Generator) -> Surfaces:
     leaves += random.normal(0, 1.5 * tree.habit.clump, leaves.shape)
     bark = Boughs(starts, ends, np.full(count, _STUB_RADIUS)).coarse_bark(tree.habit.grain, random)
     return Surfaces.joined([bark, Surfaces.leaves(leaves, LEAF_PATCH)])
+
+
+def on_prop_roots(tree: GrownTree, random: np.random.Generator) -> GrownTree:
+    """Adds roots that arch from the stem down to the ground, as a mangrove's or a stilt palm's do."""
+    ground = tree.axis[0, 2]
+    highest = min(random.uniform(0.8, 3.2), 0.3 * np.ptp(tree.axis[:, 2]))
+    roundness = random.uniform(0.3, 1)  # Of the arch. Near 0, a root is straight.
+    thickness = random.uniform(0.012, 0.05)
+    shares_along = np.linspace(0, 1, 9)
+    shares_out = shares_along + roundness * (np.sin(shares_along * np.pi / 2) - shares_along)
+    shares_up = 1 - shares_along + roundness * (np.cos(shares_along * np.pi / 2) - 1 + shares_along)
+
+    parts = [tree.surfaces]
+    for direction in random_directions(int(random.integers(6, 25)), random):
+        height = highest * random.uniform(0.25, 1)
+        start = np.interp(ground + height, tree.axis[:, 2], places_of(tree.axis))
+        places = start + direction * highest * random.uniform(0.25, 0.9) * shares_out
+        nodes = np.column_stack([places.real, places.imag, ground - 0.2 + (height + 0.2) * shares_up])
+        parts.append(Boughs.through(nodes, np.full(len(nodes), thickness)).coarse_bark(grain=0.6, random=random))
+    return GrownTree(Surfaces.joined(parts), tree.axis)
 
 
 def grow_bare_stem(foot: Array, random: np.random.Generator) -> GrownTree:

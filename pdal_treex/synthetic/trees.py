@@ -89,6 +89,7 @@ class TreeSpec:
     bend: complex  # The amplitude of an S-curve in the stem, as a share of the height.
     arch: complex  # How far the top bows over, as a share of the height.
     broken_at: float = np.inf  # The height from which the tree is missing.
+    main_limbs: int = 0  # If it isn't 0, the crown is only the tufts at the ends of so many limbs.
 
     @property
     def crown_base(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from ..cloud.arrays import Array
 from ..cloud.patch import BREAST_HEIGHT
 from ..synthetic import Forest, Tree, make_forest, random_trees
-from ..synthetic.clutter import STREET_THINGS, THINGS
+from ..synthetic.clutter import STREET_THINGS, THINGS, rock, rock_tower, silo
 from ..synthetic.kinds import HELD_OUT, KINDS
 from ..synthetic.scanner import Scanner, scan
 from ..synthetic.scene import Scene
@@ -23,11 +23,17 @@ _Recipe = Callable[[int, np.random.Generator], Iterator[TrainingPlot]]  # From a
 BARE_STEM_SEEDS = range(10_000, 10_500)  # The seeds of `_bare_stems_and_posts`.
 STREET_SEEDS = range(11_000, 11_600)  # The seeds of `_street`.
 _AVENUES = STREET_SEEDS[300:]
+OLD_GROWTH_SEEDS = range(12_000, 12_220)
+NARROW_CROWN_SEEDS = range(13_000, 13_160)
+TOWER_SEEDS = range(14_000, 14_080)
+ODD_CROWN_SEEDS = range(15_000, 15_200)
 
 _LEARNED_KINDS = tuple(name for name in KINDS if name not in HELD_OUT)
 # The kinds that most surveys meet come up more often.
 _DRAWN_KINDS = (*_LEARNED_KINDS, "spruce", "pine", "pine", "pole", "broadleaf", "oak", "longleaf", "young")
 _LOW_CROWNED_KINDS = ("orchard", "pagoda", "willow", "veteran", "spruce", "fir")
+_BROADLEAF_KINDS = ("broadleaf", "broadleaf", "oak", "birch", "veteran", "aspen")
+_NARROW_KINDS = ("pole", "pole", "pine", "spruce", "fir", "birch", "aspen", "young")
 _STYLES_WITHOUT_TWIGS = ("limbs", "solid")
 
 _FEWEST_VOXELS = 100  # A plot needs more.
@@ -48,6 +54,14 @@ def _recipe_of(seed: int) -> _Recipe:
         return _bare_stems_and_posts
     if seed in STREET_SEEDS:
         return _street
+    if seed in OLD_GROWTH_SEEDS:
+        return _old_growth
+    if seed in NARROW_CROWN_SEEDS:
+        return _narrow_crowns
+    if seed in TOWER_SEEDS:
+        return _rock_towers
+    if seed in ODD_CROWN_SEEDS:
+        return _odd_crowns
     if seed % 10 == 9:
         return _two_storeys
     if seed % 40 == 7:
@@ -67,6 +81,7 @@ def _from_the_air(seed: int, random: np.random.Generator) -> Iterator[TrainingPl
         things=things,
         is_plantation=_drawn_as_plantation(kinds, random),
         style=_one_of(_STYLES_WITHOUT_TWIGS, random),
+        competition=random.random() ** 2,
         mishaps=0.06 if random.random() < 0.3 else 0.0,
         grain=2 if is_young else 5,
     )
@@ -91,7 +106,9 @@ def _from_nearby(seed: int, random: np.random.Generator) -> Iterator[TrainingPlo
         style=_one_of(STYLES, random, shares=[0.4, 0.35, 0.25]),
         is_plantation=_drawn_as_plantation(kinds, random),
         cover=random.uniform(0.4, 1.6),
+        competition=random.random(),
         mishaps=0.15 * random.random() ** 2,
+        logs=random.poisson(1),
         crowns_across=3.3,
     )
     is_of_usual_size = random.random() < 0.94
@@ -116,12 +133,82 @@ def _two_storeys(seed: int, random: np.random.Generator) -> Iterator[TrainingPlo
         size=random.uniform(13, 18),
         cover=random.uniform(1.5, 3),
         layered=True,
+        competition=0.6 * random.random(),
         saplings=25,
     )
     pulses, opacity, noise, beam = random.uniform(low=[150, 0.08, 0.03, 0], high=[700, 0.6, 0.065, 0.08])
     blurring = Scanner("drone", views=3, pulses=pulses, noise=noise, opacity=opacity, beam=beam)
     yield _scanned(scene, blurring, random)
     yield from _scans(scene, ["drone", _one_of(["walk", "tripod"], random)], random)
+
+
+def _old_growth(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
+    """Yields scans from the ground of crowded broadleaves on a slope, among fallen stems. Half are out of leaf."""
+    is_leaf_off = random.random() < 0.5
+    scene = make_stand(
+        seed,
+        ["bare"] if is_leaf_off else list(random.choice(_BROADLEAF_KINDS, 2)),
+        size=random.uniform(14, 19),
+        cover=random.uniform(0.9, 2.2),
+        layered=random.random() < 0.7,
+        style=_one_of(["twigs", "limbs"], random, shares=[0.6, 0.4]),
+        slope=random.uniform(0, 0.8),
+        competition=random.uniform(0.5, 1),
+        mishaps=random.uniform(0.05, 0.35),
+        prop_roots=float(random.random() < 0.1),
+        logs=int(random.integers(2, 10)),
+        saplings=int(random.integers(5)),
+    )
+    yield from _scans(scene, ["all round", "walk", _one_of(["tripod", "drone"], random)], random)
+
+
+def _narrow_crowns(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
+    """Yields dense scans of a young stand whose crowns are a metre or so apart."""
+    kinds = [_one_of(_NARROW_KINDS, random), *_drawn_kinds(random)[1:]]
+    scene = make_stand(
+        seed,
+        kinds,
+        cover=random.uniform(0.4, 2),
+        is_plantation=random.random() < 0.25,
+        style=_one_of(_STYLES_WITHOUT_TWIGS, random),
+        competition=0.5 * random.random(),
+        grain=5,
+        crowns_across=7,
+    )
+    shrinking = min(random.uniform(4, 10) / scene.heights.max(), 1)
+    for _ in range(3):
+        yield _scanned(scene, Scanner.drawn("aircraft", random), random).scaled(shrinking)
+    yield from _scans(scene.scaled(shrinking), [_one_of(["drone", "drone", "walk", "tripod"], random)], random)
+
+
+def _odd_crowns(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
+    """Yields scans of bowed saplings, which look like fallen stems, and of broadleaves that look like several trees."""
+    has_broadleaves = seed % 2 == 0
+    scene = make_stand(
+        seed,
+        [_one_of(_BROADLEAF_KINDS if has_broadleaves else ["longleaf", "pine", "birch", "pole"], random)],
+        size=random.uniform(16, 22) if has_broadleaves else random.uniform(11, 15),
+        cover=random.uniform(0.3, 0.9),
+        style=_one_of(["twigs", "limbs"], random, shares=[0.3, 0.7]),
+        mishaps=0.6,
+        kinds_of_mishap=["few limbs", "few limbs", "bowed"] if has_broadleaves else ["bowed"],
+    )
+    yield from _scans(scene, ["drone", "all round", _one_of(["drone", "walk", "tripod"], random)], random)
+
+
+def _rock_towers(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
+    """Yields scans from above of rocks that are as tall as the trees among them."""
+    scene = make_stand(
+        seed,
+        _drawn_kinds(random),
+        size=random.uniform(25, 35),
+        cover=random.uniform(0.2, 1),
+        things=3,
+        among=(rock_tower, rock_tower, rock_tower, rock),
+        style=_one_of(_STYLES_WITHOUT_TWIGS, random),
+        grain=5,
+    )
+    yield from _scans(scene, ["aircraft", "aircraft", "aircraft"], random)
 
 
 def _yard(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
@@ -142,6 +229,8 @@ def _yard(seed: int, random: np.random.Generator) -> Iterator[TrainingPlot]:
         among=STREET_THINGS if is_by_a_street else THINGS,
         style=style,
         mishaps=0.65,
+        prop_roots=float(random.random() < 0.15),
+        logs=random.poisson(1),
         grain=grain,
     )
     yield from _scans(scene, ["all round", _one_of(["walk", "tripod", "drone"], random)], random)
@@ -154,7 +243,7 @@ def _bare_stems_and_posts(seed: int, random: np.random.Generator) -> Iterator[Tr
         size=random.uniform(11, 16),
         cover=1.3 * random.uniform(0.15, 1) ** 2,
         things=int(random.choice([0, 0, 1, 3])),
-        among=STREET_THINGS,
+        among=(*STREET_THINGS, silo, silo, silo),
         style=_one_of(_STYLES_WITHOUT_TWIGS, random),
         bare_stems=int(random.integers(3, 10)),
         kinds=_drawn_kinds(random),

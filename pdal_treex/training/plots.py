@@ -46,9 +46,17 @@ class TrainingPlot:
         return Patch(self.points, np.zeros(3), np.ones(3), None, threads)
 
     def without(self, unwanted: Mask) -> TrainingPlot:
-        rows = np.flatnonzero(~unwanted)
+        return self.at(np.flatnonzero(~unwanted))
+
+    def at(self, rows: Rows) -> TrainingPlot:
         return TrainingPlot(
             self.points[rows], self.heights[rows], self.tree_ids[rows], self.unlabelled[rows], self.axes
+        )
+
+    def scaled(self, factor: float) -> TrainingPlot:
+        axes = [axis * factor for axis in self.axes]
+        return TrainingPlot.of(
+            self.points / TICKS * factor, self.heights * factor, self.tree_ids, axes, self.unlabelled
         )
 
     def with_unlabelled(self, points: Mask) -> TrainingPlot:
