@@ -2,9 +2,21 @@
 #pragma once
 
 #include <cmath>
+#include <array>
 #include <optional>
 
+#include "base/points.hpp"
+
 namespace treex {
+
+// The cosine and sine of every 15 degrees.
+constexpr int kCompassPoints = 24;
+inline const auto kCompass = [] {
+  std::array<std::pair<double, double>, kCompassPoints> points;
+  for (int i = 0; i < kCompassPoints; ++i)
+    points[i] = {std::cos(i * 2 * kPi / kCompassPoints), std::sin(i * 2 * kPi / kCompassPoints)};
+  return points;
+}();
 
 struct Circle {
   double x, y, radius;

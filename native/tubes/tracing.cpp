@@ -7,29 +7,29 @@
 #include "base/row_sorter.hpp"
 #include "spatial/voxels.hpp"
 #include "tubes/circle.hpp"
+#include "tubes/first_tube.hpp"
 
 namespace treex {
 namespace {
 
 constexpr double kStep = 0.4;
+// A stem that rises this much in a step has its tubes at multiples of the step, wherever its trace starts.
+constexpr double kUprightRise = 0.36;
 constexpr double kLongestGap = 2.0;
-constexpr double kEvidenceToStart = 12, kEvidenceToGoOn = 6;
-constexpr double kSharp = 0.03;
-constexpr double kLeastArc = 0.25;
-constexpr std::size_t kLeanDraws = 28, kCircleDraws = 7;  // A circle is tried for each pair of its draws.
+constexpr double kEvidenceToGoOn = 6;
 constexpr double kStartSpacing = 0.3;
 constexpr double kBlock = 3.0;  // Starts in one block skip what is traced already; blocks know nothing of each other.
 
 class Tracer {
  public:
-  Tracer(const Scene& scene, const TracingRules& rules) : scene_(scene), rules_(rules) {}
+  Tracer(const Scene& scene, const TracingRules& rules) : scene_(scene), first_tube_(scene, rules.max_diameter) {}
 
   void try_start(Point start, std::vector<Trace>& traces) {
     // A blurred trace may be the foliage round a thin stem, so a much sharper one is still sought inside it.
     double sharpest = INFINITY;
     for (const Trace& trace : traces) sharpest = std::min(sharpest, noise_at(trace, start));
     if (sharpest < kSharp) return;
-    const auto first = tube_through(start, std::isinf(sharpest));
+    const auto first = first_tube_.through(start, std::isinf(sharpest));
     if (!first || first->tube.noise > 0.6 * sharpest) return;
     Trace trace{*first};
     // Down a second time, as the length gained going up may carry the trace across a gap that stopped it before.
@@ -50,88 +50,35 @@ class Tracer {
     return noise;
   }
 
-  // The direction in which points line up with the middle of the window, if they do so more than foliage would.
-  bool find_lean(Tube& tube, double tolerance) {
-    Window::Line best = window_.along(0, 0, tolerance);
-    // Upright wins unless a lean is clearly better.
-    const auto merit = [](Window::Line line, double run_x, double run_y) {
-      return (line.levels + 0.05 * line.near) * (1 - 0.3 * std::sqrt(run_x * run_x + run_y * run_y));
-    };
-    for (const Index row : window_.sample_along(kLeanDraws)) {
-      const auto [x, y, z] = window_[row];
-      const Window::Line line = window_.along(x / z, y / z, tolerance);
-      if (merit(line, x / z, y / z) > merit(best, tube.lean_x, tube.lean_y)) {
-        best = line;
-        tube.lean_x = x / z;
-        tube.lean_y = y / z;
-      }
+  // Moves the tube by up to `drift`, to where it stands out most. Places that do about as well share the say, so that
+  // one point can't tip the choice.
+  Tube shifted_to_fit(const Tube& expected, double drift) {
+    constexpr int kShifts = 8;
+    window_.look_along(expected);
+    const double unshifted = window_.contrast(expected);
+    std::array<Tube, kShifts + 1> tubes;
+    std::array<double, kShifts + 1> contrasts;
+    tubes.fill(expected);
+    contrasts.back() = unshifted + 0.2 * std::abs(unshifted);
+    for (int i = 0; i < kShifts; ++i) {
+      const auto [cos, sin] = kCompass[i * kCompassPoints / kShifts];
+      tubes[i].x += drift * cos;
+      tubes[i].y += drift * sin;
+      contrasts[i] = window_.contrast(tubes[i]);
     }
-    return best.levels >= 6 && best.near >= 0.1 * best.around;
-  }
-
-  // The best of some circles through the middle of the window and two points within `reach`, and its contrast.
-  std::pair<Tube, double> best_circle(const Tube& axis, double reach) {
-    const auto seen = [&](double x, double y, double z) { return std::pair(x - axis.lean_x * z, y - axis.lean_y * z); };
-    const Span<Index> drawn = window_.sample_around(axis.lean_x, axis.lean_y, reach / 4, reach, kCircleDraws);
-    Tube best = axis;
-    double best_contrast = window_.contrast(best);
-    for (auto first = drawn.begin(); first != drawn.end(); ++first)
-      for (auto second = drawn.begin(); second != first; ++second) {
-        const auto a = std::apply(seen, window_[*first]), b = std::apply(seen, window_[*second]);
-        const auto circle = circle_through(0, 0, a.first, a.second, b.first, b.second);
-        if (!circle || 2 * circle->radius > std::min(rules_.max_diameter, 5 * reach)) continue;
-        Tube tube = axis;
-        tube.x += circle->x;
-        tube.y += circle->y;
-        tube.radius = circle->radius;
-        if (const double contrast = window_.contrast(tube); contrast > best_contrast) {
-          best = tube;
-          best_contrast = contrast;
-        }
-      }
-    return {best, best_contrast};
-  }
-
-  // Looks for a sharp stem first, then, where points are few, for a blurred one in a taller window.
-  std::optional<TracedTube> tube_through(Point start, bool or_blurred) {
-    Tube axis{start.x / kTicksPerMetre, start.y / kTicksPerMetre, start.z / kTicksPerMetre, 0, 0, 0.015, 0.016};
-    window_.gather(scene_, axis, 0.6, 0.6);
-    const std::size_t count = window_.size();
-    if (count >= 40)
-      if (const auto sharp = tube_in_window(axis, 0.06, kSharp)) return sharp;
-    if (count > 400 || !or_blurred) return {};
-    axis.noise = count < 40 ? 0.02 : 0.04;
-    window_.gather(scene_, axis, 0.7, 1.2);
-    return tube_in_window(axis, 0.1, kMostNoise);
-  }
-
-  std::optional<TracedTube> tube_in_window(Tube axis, double tolerance, double most_noise) {
-    if (window_.size() < 12) return {};
-    window_.draw_lots();
-    if (!find_lean(axis, tolerance)) return {};
-    window_.look_along(axis);
-    std::optional<TracedTube> best;
-    double best_gain = 0;
-    const double background = double(window_.size()) / (kPi * 0.6 * 0.6);
-    for (const double reach : {0.12, 0.3, 0.7}) {
-      auto [tube, contrast] = best_circle(axis, reach);
-      if (contrast < kEvidenceToStart || (reach > 0.2 && tube.radius == axis.radius)) continue;
-      for (int round = 0; round < 2 && 2 * tube.radius < 1.2 * rules_.max_diameter; ++round) {
-        fitting_.gather(scene_, tube, tube.surroundings() + 0.15, window_.half_height());
-        tube = fitting_.refine(tube, {0.1 + tube.radius, 0.2, 0.05 + tube.radius, most_noise}, 3);
-      }
-      if (2 * tube.radius >= 1.2 * rules_.max_diameter) continue;
-      const Support support = fitting_.support(tube);
-      // The log-likelihood gained over an even scatter: a tight ring beats a loose one round the same points.
-      const double gain = support.wall_points * std::log(support.wall_points / (tube.wall_area() * background / 4)) -
-                          2 * support.inner_points;
-      // A wide circle that merely grazes a stem has its points in one short arc.
-      if (support.evidence >= kEvidenceToStart && support.arc >= kLeastArc && gain > best_gain) {
-        best = {tube, support};
-        best_gain = gain;
-      }
+    const double best = *std::max_element(contrasts.begin(), contrasts.end());
+    const double about_as_good = 3 + 0.1 * std::abs(best);
+    double total = 0, east = 0, north = 0;
+    for (int i = 0; i <= kShifts; ++i) {
+      const double say = greater(1 - (best - contrasts[i]) / about_as_good, 0.0);
+      total += say;
+      east += say * (tubes[i].x - expected.x);
+      north += say * (tubes[i].y - expected.y);
     }
-    return best;
+    Tube tube = expected;
+    tube.x += east / total;
+    tube.y += north / total;
+    return tube;
   }
 
   // Fits the next tube near where it is expected; the longer the gap behind it, the wider the search.
@@ -140,19 +87,7 @@ class Tracer {
     window_.gather(scene_, expected, expected.surroundings() + 2 * drift,
                    std::clamp((15 + 700 * expected.noise) / density_, 0.35, 1.2));
     if (window_.size() < 4) return {};
-    Tube tube = expected;
-    window_.look_along(tube);
-    double best = window_.contrast(tube);
-    best += 0.2 * std::abs(best);
-    for (int turn = 0; turn < 8; ++turn) {
-      Tube shifted = expected;
-      shifted.x += drift * std::cos(turn * kPi / 4);
-      shifted.y += drift * std::sin(turn * kPi / 4);
-      if (const double contrast = window_.contrast(shifted); contrast > best) {
-        tube = shifted;
-        best = contrast;
-      }
-    }
+    Tube tube = shifted_to_fit(expected, drift);
     tube = window_.refine(tube, {0.05, 0.06, 0.003 + 0.06 * tube.radius, 1.3 * expected.noise + 0.004}, 4);
     const Support support = window_.support(tube);
     const bool reaches = direction > 0 ? support.highest > tube.z : support.lowest < tube.z;
@@ -187,7 +122,9 @@ class Tracer {
     for (double gap = 0; trace.size() < 400;) {
       const Tube last = heading(trace);
       const double step = kStep / std::sqrt(1 + last.lean_x * last.lean_x + last.lean_y * last.lean_y);
-      const Tube expected = last.at(last.z + direction * (gap + step));
+      const bool is_upright = step > kUprightRise;
+      const double level = last.z + direction * (gap + step);
+      const Tube expected = last.at(is_upright ? std::round(level / kStep) * kStep : level);
       // A trace earns the right to cross a gap by its length and diameter. Downwards it has to end at the ground, so it
       // goes further.
       const double earned = kStep * (1 + (0.4 + 2 * last.radius) * double(trace.size()));
@@ -198,14 +135,14 @@ class Tracer {
         trace.push_back(*next);
         gap = 0;
       } else {
-        gap += step;
+        gap += is_upright ? kStep : step;
       }
     }
   }
 
   const Scene& scene_;
-  const TracingRules& rules_;
-  Window window_, fitting_;
+  FirstTube first_tube_;
+  Window window_;
   double density_ = 1;  // Wall points per metre of the stem in hand.
 };
 

@@ -11,6 +11,33 @@ constexpr float kPadding = 1e4f;
 constexpr double kLowestHeight = 0.15;  // Below it, the ground would count against the stem.
 constexpr double kLotCell = 0.05;
 
+// No border is hard, so that a point which moves a little changes the evidence a little.
+constexpr double kWallBlur = 0.5;    // The width of a border round the axis, as a share of the wall's half thickness.
+constexpr double kEighthBlur = 0.3;  // That of a border between two eighths of the height, in eighths.
+
+double share_within(double value, double border, double per_blur) {
+  return std::clamp(0.5 + (border - value) * per_blur, 0.0, 1.0);
+}
+
+// Counts the points in a circle with a blurred border, in whole units so that the order of the sum can't change it.
+class SoftCount {
+ public:
+  SoftCount(double radius, double blur)
+      : squared_(float(radius * std::abs(radius))), slope_(float(kUnits / 2 / blur / (std::abs(radius) + 1e-3))) {}
+
+  void add(Floats squared_distances) {
+    const Floats units = at_least_zero((squared_ - squared_distances) * slope_ + kUnits / 2);
+    units_ += to_ints(from_bits(lesser(bits_of(units), bits_of(kUnits + Floats{}))));
+  }
+  double points() const { return total_of(units_) / double(kUnits); }
+
+ private:
+  static constexpr float kUnits = 64;
+
+  float squared_, slope_;
+  Ints units_{};
+};
+
 // What one point in the wall, or outside it, says for a wall eight times as dense as its surroundings.
 struct Weights {
   double wall, outer, inner;
@@ -202,6 +229,28 @@ TREEX_SIMD Window::Line Window::along(double lean_x, double lean_y, double toler
   return {static_cast<int>(seen.count()), int(Index(padded_) + total_of(near)), int(Index(padded_) + total_of(around))};
 }
 
+TREEX_SIMD double Window::filled_levels(double lean_x, double lean_y, double tolerance) const {
+  const auto run_x = float(lean_x), run_y = float(lean_y), limit = float(1.5 * tolerance * tolerance);
+  const auto per_level = float(8 / half_height_);
+  float levels[18] = {}, all = 0;
+  for (std::size_t i = 0; i < padded_; i += kFloats) {
+    const Floats z = load_floats(&z_[i]), dx = load_floats(&x_[i]) - run_x * z, dy = load_floats(&y_[i]) - run_y * z;
+    const Floats squared = dx * dx + dy * dy;
+    for (LaneMask near = negative_lanes(squared - limit); near;) {
+      const int lane = pop_lane(near);
+      const float share = lesser(1.5f * (1 - squared[lane] / limit), 1.f);
+      const float up = z[lane] * per_level + 8;
+      const int level = int(up);
+      levels[level] += share * (float(level + 1) - up);
+      levels[level + 1] += share * (up - float(level));
+      all += share;
+    }
+  }
+  double filled = 0.05 * all;
+  for (const float level : levels) filled += lesser(level, 1.f);
+  return filled;
+}
+
 template <class Visit>
 void Window::measure(const Tube& tube, Visit visit) const {
   const Tube level = tube.at(middle_z_);
@@ -248,50 +297,60 @@ TREEX_SIMD void Window::look_along(const Tube& tube) {
 }
 
 TREEX_SIMD double Window::contrast(const Tube& tube) const {
-  const auto squared = [](double metres) { return float(metres * std::abs(metres)); };
-  const float from = squared(tube.radius - tube.wall()), to = squared(tube.radius + tube.wall()),
-              edge = squared(tube.surroundings());
+  const double blur = kWallBlur * tube.wall();
+  SoftCount inside(tube.radius - tube.wall(), blur);
+  SoftCount through(tube.radius + tube.wall(), blur);
+  SoftCount all(tube.surroundings(), blur);
   const Tube level = tube.at(middle_z_);
   const auto out_x = float(level.x - middle_x_), out_y = float(level.y - middle_y_);
   const float x = sight_[0] * out_x + sight_[1] * out_y, y = sight_[1] * out_x + sight_[2] * out_y;
   const float *all_x = across_x_.data(), *all_y = across_y_.data();
-  std::int32_t inside = 0, through = 0, all = 0;
-  for (std::size_t i = 0, end = padded_ / kLanes * kLanes; i < end; ++i) {
-    const float dx = all_x[i] - x, dy = all_y[i] - y, distance = dx * dx + dy * dy;
-    inside += distance < from;
-    through += distance <= to;
-    all += distance <= edge;
+  for (std::size_t i = 0, end = padded_; i < end; i += kFloats) {
+    const Floats dx = load_floats(all_x + i) - x, dy = load_floats(all_y + i) - y, squared = dx * dx + dy * dy;
+    inside.add(squared);
+    through.add(squared);
+    all.add(squared);
   }
   const Weights weights(tube);
-  return weights.inner * inside + weights.wall * (through - inside) + weights.outer * (all - through);
+  return weights.inner * inside.points() + weights.wall * (through.points() - inside.points()) +
+         weights.outer * (all.points() - through.points());
 }
 
 TREEX_SIMD Support Window::support(const Tube& tube) const {
   const Weights weights(tube);
   const Tube level = tube.at(middle_z_);
-  const double wall = tube.wall(), edge = tube.surroundings();
+  const double wall = tube.wall(), edge = tube.surroundings(), blur = kWallBlur * wall, per_blur = 1 / blur;
+  const double eighths_per_metre = 4 / half_height_;
   Support support{0, 0, 0, 0, 0, INFINITY, -INFINITY, 0};
-  double eighths[8] = {}, outer[8][4] = {}, sectors[kSectors] = {};
+  double eighths[8] = {}, outer[8][4] = {}, sectors[kSectors] = {}, squared_shares = 0;
   for (const Index i : rows_between(tube, 0, edge)) {
-    if (distances_[i] > edge) continue;
-    const int eighth = (bit_width(level_bits_[i]) - 1) / 2;
-    const double off = distances_[i] - tube.radius;
     const double dx = x_[i] + middle_x_ - level.x - tube.lean_x * z_[i],
                  dy = y_[i] + middle_y_ - level.y - tube.lean_y * z_[i];
-    if (off > wall) {
-      ++outer[eighth][(dx < 0) * 2 + (dy < 0)];
-      ++support.outer_points;
-    } else if (off < -wall) {
-      eighths[eighth] += weights.inner;
-      ++support.inner_points;
-    } else {
-      eighths[eighth] += weights.wall;
-      ++support.wall_points;
-      ++sectors[sector_of(dx, dy)];
-      support.lowest = std::min(support.lowest, middle_z_ + z_[i]);
-      support.highest = std::max(support.highest, middle_z_ + z_[i]);
-      support.ground += middle_z_ + ground_[i];
+    const double inside = share_within(distances_[i], tube.radius - wall, per_blur);
+    const double in_wall = share_within(distances_[i], tube.radius + wall, per_blur) - inside;
+    const double outside = share_within(distances_[i], edge - blur / 2, per_blur) - in_wall - inside;
+
+    const double eighths_up = z_[i] * eighths_per_metre + 4;
+    const int border = int(eighths_up + 0.5);
+    const double below = share_within(eighths_up, border, 1 / kEighthBlur);
+    double in_window = 0;
+    for (const auto& [eighth, share] : {std::pair{border - 1, below}, {border, 1 - below}}) {
+      if (eighth < 0 || eighth > 7) continue;
+      eighths[eighth] += share * (inside * weights.inner + in_wall * weights.wall);
+      outer[eighth][(dx < 0) * 2 + (dy < 0)] += share * outside;
+      in_window += share;
     }
+    support.inner_points += in_window * inside;
+    support.outer_points += in_window * outside;
+    if (in_wall == 0) continue;
+    const double share = in_window * in_wall;
+    support.wall_points += share;
+    sectors[sector_of(dx, dy)] += share;
+    squared_shares += share * share;
+    support.ground += share * (middle_z_ + ground_[i]);
+    if (in_wall < 0.5) continue;
+    support.lowest = std::min(support.lowest, middle_z_ + z_[i]);
+    support.highest = std::max(support.highest, middle_z_ + z_[i]);
   }
   for (int eighth = 0; eighth < 8; ++eighth) {
     // A branch fills one quadrant, and foliage all of them, so the fullest counts for less.
@@ -301,10 +360,10 @@ TREEX_SIMD Support Window::support(const Tube& tube) const {
     support.evidence += std::clamp(eighths[eighth] + weights.outer * counted, -2.0, 3.0);
   }
   // The chance that two points share a sector gives the number of sectors that they fill evenly.
-  double sharing = 0;
-  for (const double count : sectors) sharing += count * (count - 1);
-  support.arc = std::min(support.wall_points * (support.wall_points - 1) / (sharing + 1) / kSectors, 1.0);
-  support.ground /= std::max(support.wall_points, 1.0);
+  double sharing = -squared_shares;
+  for (const double count : sectors) sharing += count * count;
+  support.arc = std::min((support.wall_points * support.wall_points - squared_shares) / (sharing + 1) / kSectors, 1.0);
+  support.ground /= std::max(support.wall_points, 1e-9);
   return support;
 }
 

@@ -83,6 +83,8 @@ class Window {
   };
   // The points along a line through the middle.
   Line along(double lean_x, double lean_y, double tolerance) const;
+  // The same levels, and a little for each near point. A point at a border counts in part.
+  double filled_levels(double lean_x, double lean_y, double tolerance) const;
 
   // Readies `contrast` for the tubes that lean as this one does.
   void look_along(const Tube& tube);
