@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Mask, Metres, Places, Rows, Ticks, Tubes
-from ..cloud.arrays import KEYS_AROUND, Array, cell_keys, ranges
-from ..cloud.patch import TICKS
+from ..cloud.arrays import KEYS_AROUND, Array, cell_keys, linked_groups, ranges
+from ..cloud.patch import TICKS, ticks
 from .traces import axis_at, radius_at
 
 CELL = 0.1  # Metres.
@@ -141,8 +141,7 @@ def reached_upwards(sources: Mask, filled: Mask, pieces: Array | None = None) ->
 
 def level_pieces(filled: Mask) -> Array:
     """Numbers the groups of filled cells that touch within their level. Empty cells get 0."""
-    from scipy.ndimage import label
-
-    within_a_level = np.zeros((3, 3, 3), bool)
-    within_a_level[1] = True
-    return label(filled, within_a_level)[0]
+    cubes = np.argwhere(filled) * [2 * CELL, CELL, CELL]  # The levels are moved apart, so that none touches the next.
+    pieces = np.zeros(filled.shape, np.uint32)
+    pieces[filled] = linked_groups(ticks(cubes), 1.5 * CELL, threads=1)
+    return pieces

@@ -146,23 +146,27 @@ def _followed_down(foot: Foot, on_bark: Mask) -> tuple[Mask, Mask]:
 
 def _share_of_rods(stem: Tubes, points: Ticks, places: Ticks) -> float:
     """Of the `places`, the share at which the points form a rod that runs down and away from the stem."""
-    from scipy.spatial import cKDTree
-
-    metres = points / TICKS
+    west_to_east = np.asfortranarray(points[np.lexsort(points.T[::-1])] / TICKS)
     samples = places[np.lexsort(places.T)][:: len(places) // _MOST_SAMPLES + 1] / TICKS
     outwards = np.exp(1j * np.angle(samples[:, :2] @ [1, 1j] - axis_at(stem, samples[:, 2])))
-    index = cKDTree(metres, balanced_tree=False)
     is_root = np.zeros(len(samples), bool)
     for radius in _ROD_RADII:
-        neighbourhoods = index.query_ball_point(samples, radius)
-        has_shape = np.array([len(rows) >= _FEWEST_ROD_POINTS for rows in neighbourhoods])
-        variances, axes = np.linalg.eigh([_covariance(metres[rows]) for rows in neighbourhoods])
+        neighbourhoods = [_within(radius, sample, west_to_east) for sample in samples]
+        has_shape = np.array([len(near) >= _FEWEST_ROD_POINTS for near in neighbourhoods])
+        variances, axes = np.linalg.eigh([_covariance(near) for near in neighbourhoods])
         is_rod = has_shape & (variances[:, 1] < _STOUTEST_ROD * variances[:, 2])
 
         x, y, upward = axes[:, :, 2].T
         in_plan = (x + 1j * y) / outwards  # The real part points outwards.
         is_root |= is_rod & (abs(in_plan.imag) < _MOST_SIDEWAYS) & (in_plan.real * upward < _MOST_RISE)
     return float(is_root.mean())
+
+
+def _within(radius: float, place: Metres, west_to_east: Metres) -> Metres:
+    """Returns the points near a place. Importing SciPy for its k-d tree would take longer than all these searches."""
+    begin, end = np.searchsorted(west_to_east[:, 0], [place[0] - radius, place[0] + radius])
+    strip = west_to_east[begin:end]
+    return strip[((strip - place) ** 2).sum(axis=1) <= radius**2]
 
 
 def _covariance(points: Metres) -> Array:
