@@ -139,6 +139,7 @@ class CrownGrower:
 
 
 def _stand_within(table: Table, bounds: Bounds) -> Mask:
-    """The upper edges are left out, so that a tree on the line between two tiles counts once."""
+    """Goes by the place that neighbouring tiles agree on, and leaves the upper edges out. So each tree counts once."""
     west, south, east, north = bounds
-    return (table["x"] >= west) & (table["x"] < east) & (table["y"] >= south) & (table["y"] < north)
+    x, y = anchors_of(table).T
+    return (x >= west) & (x < east) & (y >= south) & (y < north)
