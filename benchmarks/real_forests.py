@@ -1,4 +1,4 @@
-"""`auto` on real forests from above, as means of three jitters. Every unmatched tree is false.
+"""`auto` on real forests, as means of three jitters. Every unmatched tree is false.
 
 The argument is the folder in which `scripts/train` has left the models of the folds.
 """
@@ -17,16 +17,20 @@ from pdal_treex import segment
 from pdal_treex.cloud.arrays import Array
 from pdal_treex.inventory.scores import pooled
 
+SHRINKING = 0.3  # A plot of this size stands for a young one.
 
-def labellings(las: laspy.LasData, model: Path | None = None) -> list[Array]:
-    clouds = (jittered(las.xyz, seed) for seed in JITTERS)
+
+def labellings(las: laspy.LasData, model: Path | None = None, size: float = 1) -> list[Array]:
+    clouds = (jittered(las.xyz * size, seed) for seed in JITTERS)
     return [segment(xyz, classification=las.classification, model=model).tree_ids for xyz in clouds]
 
 
-def scores_of(path: Path, model: Path | None) -> Array:
+def scores_of(path: Path, model: Path | None, size: float = 1) -> Array:
     """F1 and mIoU."""
     las = laspy.read(path)
-    runs = [pooled([matched(las.xyz, ids, las.ReferenceID, fully_labelled=True)]) for ids in labellings(las, model)]
+    runs = [
+        pooled([matched(las.xyz, ids, las.ReferenceID, fully_labelled=True)]) for ids in labellings(las, model, size)
+    ]
     return np.mean([[run["f1"], run["miou"]] for run in runs], axis=0)
 
 
@@ -43,6 +47,16 @@ def neon_rows() -> Rows:
         yield [site, *np.round(counts / len(JITTERS)).astype(int), f"{scoring['f1'](counts):.3f}"]
 
 
+def leaf_off_scores() -> Array:
+    """F1, mIoU, and the share of the fallen logs' points that are in trees."""
+    las = laspy.read(scan_path("leaf_off_tls"))
+    runs = []
+    for ids in labellings(las):
+        scores = pooled([matched(las.xyz, ids, las.ReferenceID, fully_labelled=True)])
+        runs.append([scores["f1"], scores["miou"], np.mean(ids[las.ReferenceLog != 0] != 0)])
+    return np.mean(runs, axis=0)
+
+
 def fold_rows(models: Path) -> Rows:
     scores = {
         name: scores_of(scan_path(name), models / f"fold_{number}.npz")
@@ -50,10 +64,16 @@ def fold_rows(models: Path) -> Rows:
         for name in fold
     }
     airborne, marsh = [fold[0] for fold in FOLDS], [name for fold in FOLDS for name in fold[1:]]
-    for label, names in [*((name, [name]) for name in airborne), ("airborne", airborne), ("marsh", marsh)]:
-        yield [label, "{:.3f} / {:.3f}".format(*np.mean([scores[name] for name in names], axis=0))]
+    for number, name in enumerate(airborne):
+        shrunken = scores_of(scan_path(name), models / f"fold_{number}.npz", SHRINKING)
+        kept = f"{shrunken[0] / scores[name][0]:.0%}"
+        yield [name, "{:.3f} / {:.3f}".format(*scores[name]), "{:.3f} / {:.3f}".format(*shrunken), kept]
+    for label, names in (("airborne", airborne), ("marsh", marsh)):
+        yield [label, "{:.3f} / {:.3f}".format(*np.mean([scores[name] for name in names], axis=0)), "", ""]
 
 
 if __name__ == "__main__":
     print_table(["neon", "matched", "false", "missed", "F1"], neon_rows())
-    print_table(["plots", "F1 / mIoU"], fold_rows(Path(sys.argv[1])))
+    leaf_off = "{:.3f} {:.3f} {:.1%}".format(*leaf_off_scores()).split()
+    print_table(["leaf_off_tls: F1", "mIoU", "logs' points in trees"], [leaf_off])
+    print_table(["plots", "F1 / mIoU", "shrunken", "F1 kept"], fold_rows(Path(sys.argv[1])))

@@ -14,6 +14,7 @@ TUBE: dtype[void]
 VOTE: dtype[void]
 CANDIDATE: dtype[void]
 EDGE: dtype[void]
+PATH_STEP: dtype[void]
 CROWN: dtype[void]
 OCCUPIED_CELL: dtype[void]
 TICKS_PER_METRE: float
@@ -126,6 +127,21 @@ def grow_along_paths(
     votes: Array,
     cells: Array,
     settings: CrownSettings,
+    links: _Layers,
+    places: _Layers,
+    threads: int,
+    /,
+) -> Array: ...
+def rival_paths(
+    points: Array,
+    heights: Array,
+    seeds: Array,
+    diameters: Array,
+    votes: Array,
+    cells: Array,
+    settings: CrownSettings,
+    links: _Layers,
+    places: _Layers,
     threads: int,
     /,
 ) -> Array: ...

@@ -118,7 +118,10 @@ def draw_paths(plot: Plot) -> None:
     _, firsts, ticks, words = _native.supervoxel_edges(voxels.points[rows], ids[rows], VOXEL, 1)
     centres, owners, edges = ticks / TICKS, ids[rows[firsts]], words.view(_native.EDGE)[:, 0]
     edges, starts = edges[owners[edges["from"]] == owners[edges["to"]]], np.flatnonzero(seeds[rows[firsts]])
-    graph = csr_matrix((edges["length_cost"] + edges["gap_cost"], (edges["from"], edges["to"])), (len(centres),) * 2)
+    on_length, on_gap = np.exp(shipped_model().links(edges["features"], 1)).T
+    graph = csr_matrix(
+        (edges["length"] * on_length + edges["gap"] * on_gap, (edges["from"], edges["to"])), (len(centres),) * 2
+    )
     costs, before, _ = dijkstra(graph, indices=starts, return_predecessors=True, min_only=True)
     reached, loads = np.flatnonzero(before >= 0), np.ones(len(centres))
     for node in reached[np.argsort(-costs[reached])].tolist():

@@ -21,7 +21,8 @@ Span<Candidate> candidates_of(const Candidates& array) {
   const auto candidates = rows_as<Candidate>(array);
   for (const Candidate& own : candidates)
     for (const float value : {own.x, own.y, own.lean_x, own.lean_y, own.top, own.ground, own.radius, 1 / own.radius})
-      require(std::abs(value) < 1e4f && own.radius > 0, "a candidate is out of range");
+      require(std::abs(value) < 1e4f && own.radius > 0 && own.zoom > 0.5f && own.zoom < 32,
+              "a candidate is out of range");
   return candidates;
 }
 

@@ -4,7 +4,7 @@
 #include "bindings/arrays.hpp"
 #include "canopy/votes.hpp"
 #include "cloud/frame.hpp"
-#include "crowns/edges.hpp"
+#include "crowns/rival_paths.hpp"
 #include "inventory/crown_shape.hpp"
 #include "stems/auto/candidate.hpp"
 #include "tubes/tracing.hpp"
@@ -58,6 +58,7 @@ void bind_records(py::module_& module) {
       MEMBER(Vote, place, "(3,)i4"),
       MEMBER(Vote, height, "f4"),
       MEMBER(Vote, fine_cells, "f4"),
+      MEMBER(Vote, zoom, "f4"),
       INNER(Vote, outlook, depth, "f4"),
       INNER(Vote, outlook, shelter, "f4"),
       INNER(Vote, outlook, scanned, "f4"),
@@ -76,12 +77,30 @@ void bind_records(py::module_& module) {
       MEMBER(Candidate, top, "f4"),
       MEMBER(Candidate, radius, "f4"),
       MEMBER(Candidate, ground, "f4"),
+      MEMBER(Candidate, zoom, "f4"),
   });
   module.attr("EDGE") = dtype_of<ListedEdge>({
       MEMBER(ListedEdge, from, "u4"),
-      INNER(ListedEdge, edge, to, "u4"),
-      INNER(ListedEdge, edge, length_cost, "f4"),
-      INNER(ListedEdge, edge, gap_cost, "f4"),
+      MEMBER(ListedEdge, to, "u4"),
+      MEMBER(ListedEdge, length, "f4"),
+      MEMBER(ListedEdge, gap, "f4"),
+      MEMBER(ListedEdge, features, "(12,)f4"),
+  });
+  module.attr("PATH_STEP") = dtype_of<PathStep>({
+      MEMBER(PathStep, row, "u4"),
+      MEMBER(PathStep, voxels, "u4"),
+      MEMBER(PathStep, tree, "u4"),
+      MEMBER(PathStep, before, "u4"),
+      MEMBER(PathStep, cheaper, "u4"),
+      MEMBER(PathStep, cost, "f4"),
+      MEMBER(PathStep, link, "(12,)f4"),
+      MEMBER(PathStep, place, "(11,)f4"),
+      MEMBER(PathStep, length, "f4"),
+      MEMBER(PathStep, gap, "f4"),
+      MEMBER(PathStep, turning, "f4"),
+      MEMBER(PathStep, inward, "f4"),
+      MEMBER(PathStep, climbs, "(2,)f4"),
+      MEMBER(PathStep, claim, "f4"),
   });
   module.attr("CROWN") = dtype_of<CrownMeasures>({
       MEMBER(CrownMeasures, top, "f8"),

@@ -31,7 +31,7 @@ void Axis::fit(Span<Vote> votes, Span<Index> rows) {
   for (const Index row : rows) {
     const Vote& vote = votes[row];
     const Plan target = vote.target();
-    const double stray = empty() ? 0 : (target - at(vote.place.z)).length() / kStray;
+    const double stray = empty() ? 0 : (target - at(vote.place.z)).length() * vote.zoom / kStray;
     const double weight = vote.guesses[0].share / vote.guesses[0].spread / (1 + stray * stray);
     own[(vote.place.z - bottom_ + kStep / 2) / kStep].add({target.x, target.y, 1}, weight);
   }

@@ -35,7 +35,7 @@ struct Ballots {
   std::int32_t x[Lanes], y[Lanes], z[Lanes];
   float shares[kGuesses][Lanes], to_x[kGuesses][Lanes], to_y[kGuesses][Lanes], tops[kGuesses][Lanes];
   float sharpness[kGuesses][Lanes], top_sharpness[kGuesses][Lanes];
-  float per_best[Lanes], per_radius[Lanes];
+  float per_best[Lanes], per_radius[Lanes], zooms[Lanes];
 
   void set(int lane, const Vote& vote) {
     x[lane] = vote.place.x;
@@ -52,6 +52,7 @@ struct Ballots {
     }
     const Guess& best = vote.guesses[0];
     per_best[lane] = lesser(best.spread * best.spread * best.top_spread / best.share, 1e30f);
+    zooms[lane] = vote.zoom;
     per_radius[lane] = 1 / vote.crown_radius;
   }
 
@@ -82,7 +83,8 @@ struct Ballots {
       // Where the vote fits two trees alike, the nearer axis wins, unless that tree is too low.
       const float squared = east[lane] * east[lane] + north[lane] * north[lane];
       const float far = logarithm(1 + 2 * squared * per_radius[lane] * per_radius[lane]);
-      found[lane] = kCostScale * misfit + far + lesser(greater(-top[lane] - kTopSlack, 0.f), kMostOverTop);
+      found[lane] =
+          kCostScale * misfit + far + lesser(greater(-top[lane] * zooms[lane] - kTopSlack, 0.f), kMostOverTop);
     }
   }
 };
@@ -106,7 +108,7 @@ Claims::Claims(Span<Vote> votes, Span<Index> cells, Span<Label> seeds, std::size
     const auto lower = [&](Index a, Index b) { return votes[a].place.z < votes[b].place.z; };
     const Vote& top = votes[*std::max_element(voters[tree].begin(), voters[tree].end(), lower)];
     top_heights_[tree] = top.height;
-    if (top.height > kLowestTop) tops_[tree] = top.place.z;
+    if (top.height * top.zoom > kLowestTop) tops_[tree] = top.place.z;
   }
   count_votes(voters, workers);
   for (Index cell = 0; cell < votes.size; ++cell)
@@ -143,7 +145,7 @@ TREEX_SIMD void Claims::find_best(std::size_t begin, std::size_t end, const Poin
   for (int lane = 0; lane < kLanes; ++lane) {
     const Vote& vote = votes_[lesser(begin + lane, end - 1)];
     const Guess& guess = vote.guesses[0];
-    const float metres = std::sqrt(guess.x * guess.x + guess.y * guess.y) + 3 * guess.spread + kReachBeyond;
+    const float metres = std::sqrt(guess.x * guess.x + guess.y * guess.y) + 3 * guess.spread + kReachBeyond / vote.zoom;
     const float ticks = lesser(metres, kMostReach) * float(kTicksPerMetre);
     ballots.set(lane, vote);
     box.include({vote.place, vote.place});

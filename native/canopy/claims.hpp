@@ -17,6 +17,7 @@ class Claims {
     float cost;
     float doubt;  // The chance that the second best is right.
   };
+  const Vote& vote(Index cell) const { return votes_[cell]; }
   const Claim& best(Index cell) const { return best_[cell]; }
   Label tree_of(Index cell) const { return best_[cell].cost < kHopeless ? best_[cell].tree : 0; }
   // By how much the tree, or with 0 no tree, fits worse than the best.

@@ -40,7 +40,7 @@ Buffer<Vote> predict_votes(const Surroundings& around, Span<Point> places, Span<
     const Buffer<float> outputs = apply_network(network, terms, rows.size);
     for (std::size_t i = 0; i < rows.size; ++i) {
       const Index row = rows[i];
-      votes[row] = {places[row], float(heights[row]), float(fine_cells[row]), outlooks[i], 0, 0, 0, {}};
+      votes[row] = {places[row], float(heights[row]), float(fine_cells[row]), 1, outlooks[i], 0, 0, 0, {}};
       read_outputs(&outputs[i * kVoteOutputs], frames[i], votes[row]);
     }
   };
@@ -52,8 +52,9 @@ void check_votes(Span<Vote> votes, Workers& workers) {
   workers.each(votes.size, kPointGrain, [&](std::size_t i) {
     const Vote& vote = votes[i];
     const auto within = [](float value, float low, float high) { return value >= low && value <= high; };
-    bool sound = within(vote.height, 0, 1000) && vote.fine_cells > 0 && within(vote.crown_radius, 0.1f, 20) &&
-                 within(vote.no_tree, 0, 1) && within(vote.weight, 0, 1) && vote.guesses[0].share > 0;
+    bool sound = within(vote.height, 0, 1000) && vote.fine_cells > 0 && within(vote.zoom, 1, 16) &&
+                 within(vote.crown_radius, 0.01f, 20) && within(vote.no_tree, 0, 1) && within(vote.weight, 0, 1) &&
+                 vote.guesses[0].share > 0;
     for (const double ticks : {vote.place.x, vote.place.y, vote.place.z}) sound &= std::abs(ticks) <= kMaxTicks;
     for (const Guess& guess : vote.guesses) {
       sound &= within(guess.share, 0, 1) && within(guess.spread, 0.01f, 1e7f) && within(guess.top_spread, 0.01f, 1e7f);

@@ -30,6 +30,7 @@ constexpr int kVoteOutputs = 6 * kGuesses + 3;
 struct Vote {
   Point place;
   float height, fine_cells;  // Above the ground, and how many of the smallest cells it holds.
+  float zoom;  // How many times smaller than usual it is. A length that suits usual cells is divided by this.
   Outlook outlook;
   float no_tree;            // A probability.
   float crown_radius;       // Of its tree.

@@ -1,24 +1,16 @@
-// What each link of the supervoxel graph costs, whichever tree takes it. Costs are in metres of well-scanned wood.
+// What each link of the supervoxel graph costs, whichever tree takes it.
 #pragma once
 
-#include "base/floats.hpp"
-#include "crowns/supervoxels.hpp"
+#include "crowns/cost_network.hpp"
+#include "crowns/texture.hpp"
 
 namespace treex {
 
-// In metres.
-struct Offset {
-  float x, y, z;
+// Gives the factors on a link's length and on its gap.
+using LinkNetwork = CostNetwork<kLinkFeatures, 2>;
 
-  float dot(Offset other) const { return x * other.x + y * other.y + z * other.z; }
-  // Never quite 0, as two supervoxels may share a centre.
-  float length() const { return std::sqrt(dot(*this) + 1e-8f); }
-};
-
-inline Offset offset_between(Point from, Point to) {
-  constexpr auto metres = float(1 / kTicksPerMetre);
-  return {float(to.x - from.x) * metres, float(to.y - from.y) * metres, float(to.z - from.z) * metres};
-}
+// How much of a gap a link crosses. It rises as the sixth power of the distance between the points.
+inline float gap_of(float strength) { return 1 / (strength * std::sqrt(strength)); }
 
 struct Edge {
   Index to;
@@ -38,15 +30,16 @@ struct Edge {
 
 // Turns the links out of each supervoxel into edges. If those are fewer, one to kNoIndex ends them.
 // One into a supervoxel that has a label is infinitely long.
-void price_links(SupervoxelGraph& graph, Span<Label> labels, Workers& workers);
+void price_links(SupervoxelGraph& graph, Span<Label> labels, const LinkNetwork& network, Workers& workers);
 
 struct ListedEdge {
-  Index from;
-  Edge edge;
+  Index from, to;
+  float length, gap;
+  std::array<float, kLinkFeatures> features;
 };
 
-// Every edge of the graph, as if no supervoxel had a label.
-Buffer<ListedEdge> all_edges(SupervoxelGraph& graph, Workers& workers);
+// Every link of the graph, with what its price would be made of.
+Buffer<ListedEdge> all_edges(const SupervoxelGraph& graph, Workers& workers);
 
 // The cost of a jump between supervoxels that no link joins. `spacing` is the size of the voxels.
 double jump_cost(Point from, Point to, double spacing);

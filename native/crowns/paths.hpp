@@ -2,7 +2,7 @@
 // cheaply. No cost depends on the cloud as a whole, so a tile gives the same answer as the plot around it.
 #pragma once
 
-#include "canopy/votes.hpp"
+#include "crowns/costs.hpp"
 
 namespace treex {
 
@@ -10,7 +10,14 @@ struct PathRules {
   double spacing;     // The size of the voxels that the points stand for.
   double min_height;  // Lower points that aren't seeds are ground.
   double widest_gap;
+  LinkNetwork links;
+  PlaceNetwork places;
+
+  double longest_link() const { return std::min(widest_gap, kLongestLinkVoxels * spacing); }
 };
+
+// For each point: its seed, kGround, or 0 if paths decide.
+Buffer<Label> starting_labels(Span<float> heights, Span<Label> seeds, std::size_t trees, const PathRules& rules, Workers& workers);
 
 // `seeds` holds 0, or a tree's row in `diameters` plus 1. Returns the same for all points.
 // `cells` holds each point's row in `votes` plus 1, or 0.

@@ -66,24 +66,50 @@ class Cells:
 
 
 @dataclass(frozen=True)
+class Vegetation:
+    """A patch's voxels, and which of them the cells are made of."""
+
+    voxels: Ticks
+    heights: Metres
+    is_vegetation: Mask
+    strays: Rows
+    threads: int
+
+    @classmethod
+    def of(cls, patch: Patch, heights: Metres) -> Vegetation:
+        voxels = patch.voxels(VOXEL)
+        voxel_heights = patch.pick(heights, voxels.picked)
+        is_vegetation = patch.between(voxel_heights, _LOWEST, _HIGHEST)
+        is_vegetation[patch.strays] = False
+        return cls(voxels.points, voxel_heights, is_vegetation, patch.strays, patch.threads)
+
+    def enlarged(self, rows: Rows, origin: Ticks) -> Vegetation:
+        """Returns these voxels at twice their size, with `origin` moved to zero."""
+        return Vegetation(
+            voxels=2 * (self.voxels.take(rows, axis=0) - origin),
+            heights=2 * self.heights[rows],
+            is_vegetation=self.is_vegetation[rows],
+            strays=np.flatnonzero(np.isin(rows, self.strays)).astype(np.uint32),
+            threads=self.threads,
+        )
+
+
+@dataclass(frozen=True)
 class Pyramid:
     """Nested cells: voxels make the fine ones, those the medium ones, and those the coarse ones, which vote."""
 
-    patch: Patch
+    vegetation: Vegetation
     fine: Cells
     medium: Cells
     coarse: Cells
 
     @classmethod
-    def of(cls, patch: Patch, heights: Metres) -> Pyramid:
-        voxels = patch.voxels(VOXEL)
-        voxel_heights = patch.pick(heights, voxels.picked)
-        is_vegetation = patch.between(voxel_heights, _LOWEST, _HIGHEST)
-        is_vegetation[patch.strays] = False
-        fine = Cells.of(voxels.points, voxel_heights, FINE.cell, patch.threads, is_vegetation)
-        medium = fine.grouped(MEDIUM.cell, patch.threads)
-        coarse = medium.grouped(COARSE.cell, patch.threads)
-        return cls(patch, fine, medium, coarse)
+    def of(cls, vegetation: Vegetation) -> Pyramid:
+        threads = vegetation.threads
+        fine = Cells.of(vegetation.voxels, vegetation.heights, FINE.cell, threads, vegetation.is_vegetation)
+        medium = fine.grouped(MEDIUM.cell, threads)
+        coarse = medium.grouped(COARSE.cell, threads)
+        return cls(vegetation, fine, medium, coarse)
 
     def surroundings(self) -> _native.Surroundings:
         """Indexes the cells of all four sizes, so that the vegetation round any place can be described.
@@ -91,9 +117,9 @@ class Pyramid:
         A fine cell weighs 1, and a larger one as much as it has members. So once a scan has a point in each fine
         cell, more density changes nothing.
         """
-        threads = self.patch.threads
+        threads = self.vegetation.threads
         wide = self.coarse.grouped(WIDE.cell, threads)
-        surroundings = _native.Surroundings(self.patch.voxels(VOXEL).points, self.patch.strays, threads)
+        surroundings = _native.Surroundings(self.vegetation.voxels, self.vegetation.strays, threads)
         for scale, cells in ((FINE, self.fine), (MEDIUM, self.medium), (COARSE, self.coarse), (WIDE, wide)):
             weights = np.ones(len(cells), np.uint32) if scale is FINE else cells.sizes
             surroundings.add_scale(cells.centres, weights, scale.rings, scale.levels, scale.column, threads)
@@ -110,9 +136,9 @@ class Pyramid:
 
     def coarse_of_voxels(self) -> Labels:
         """Returns each voxel's coarse cell, counted from 1. The voxels of the ground and the strays get 0."""
-        voxel_count = len(self.patch.voxels(VOXEL).picked)
+        voxel_count = len(self.vegetation.voxels)
         steps_down = (self.coarse, len(self.medium)), (self.medium, len(self.fine)), (self.fine, voxel_count)
         labels = np.arange(1, len(self.coarse) + 1, dtype=np.uint32)
         for cells, member_count in steps_down:
-            labels = _native.spread_labels(cells.members, cells.starts, labels, member_count, self.patch.threads)
+            labels = _native.spread_labels(cells.members, cells.starts, labels, member_count, self.vegetation.threads)
         return labels

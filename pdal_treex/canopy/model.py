@@ -20,8 +20,8 @@ from .network import Network
 
 SHIPPED = Path(__file__).parent / "model.npz"
 FORMAT_VERSION = 2
-_NETWORKS = ("votes", "score", "selection")
-_MARGINS_OF_FORMAT_1 = np.array([-1.05, -1.2, 2.5, 1.4], np.float32)  # Its networks were used with these.
+_NETWORKS = ("votes", "score", "selection", "links", "places")
+_MARGINS_OF_FORMAT_1 = np.array([-1.05, -1.2, 2.5, 1.4], np.float32)
 _MOST_BYTES = 20_000_000  # For a model file, packed or unpacked. Ours have a fiftieth of that.
 
 
@@ -31,16 +31,19 @@ class Model:
     score: Network  # Turns a candidate's features into its score, which ranks it.
     selection: Network  # Decides whether a candidate is a tree, by its features and what better candidates leave it.
     margins: Array  # What the selection's logit has to exceed. See `Margins` in native/stems/auto/selection.hpp.
+    links: Network  # Prices a link between two supervoxels, whichever tree takes it.
+    places: Network  # Gives what one tree pays on top of that, by how well a place suits it.
 
     @classmethod
     def of(cls, arrays: dict[str, Array]) -> Model:
         """Builds a model from a file's arrays, which are named `votes_0`, `votes_1` and so on."""
+        if arrays["format_version"] == 1:
+            arrays = _from_format_1(arrays)
         networks = {}
         for name in _NETWORKS:
             count = sum(array_name.startswith(f"{name}_") for array_name in arrays)
             networks[name] = Network.of(arrays[f"{name}_{number}"] for number in range(count))
-        margins = _MARGINS_OF_FORMAT_1 if arrays["format_version"] == 1 else arrays["margins"]
-        return cls(**networks, margins=margins.astype(np.float32))
+        return cls(**networks, margins=arrays["margins"].astype(np.float32))
 
     @classmethod
     def load(cls, path: Path) -> Model:
@@ -59,6 +62,13 @@ class Model:
                 np.lib.format.write_array(npy, array)
                 # A bare ZipInfo has a fixed date, so that the same model has the same hash.
                 archive.writestr(zipfile.ZipInfo(f"{name}.npy"), npy.getvalue(), zipfile.ZIP_DEFLATED)
+
+
+def _from_format_1(arrays: dict[str, Array]) -> dict[str, Array]:
+    """Adds what format 1 lacks: the margins that its networks were used with, and the shipped costs of paths."""
+    shipped = _arrays_in(SHIPPED.read_bytes())
+    costs = {name: array for name, array in shipped.items() if name.startswith(("links_", "places_"))}
+    return arrays | costs | {"margins": _MARGINS_OF_FORMAT_1}
 
 
 def model_file(given: PathLike | None) -> ModelFile | None:
@@ -109,6 +119,8 @@ def _can_replace_shipped(model: Model) -> bool:
         model.votes.can_replace(shipped.votes)
         and model.score.can_replace(shipped.score)
         and model.selection.can_replace(shipped.selection)
+        and model.links.has_shape_of(shipped.links)
+        and model.places.has_shape_of(shipped.places)
         and model.margins.shape == shipped.margins.shape
         and bool(np.isfinite(model.margins).all())
     )

@@ -49,6 +49,10 @@ class Network:
         largest_stored = np.finfo(np.float16).max
         return all((abs(array) <= largest_stored).all() for array in arrays)  # A NaN fails this too.
 
+    def has_shape_of(self, other: Network) -> bool:
+        """Whether this network can replace the other, and has hidden layers of the same widths too."""
+        return self.can_replace(other) and list(map(len, self.biases)) == list(map(len, other.biases))
+
     def __call__(self, rows: Array, threads: int) -> Array:
         """Returns a row of outputs for each row of inputs."""
         rows = np.ascontiguousarray(rows, np.float32)

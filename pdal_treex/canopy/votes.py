@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Metres, Rows, Votes
+from ..cloud.array_types import Metres, Rows, Ticks, Votes
 from ..cloud.arrays import Array
 from ..cloud.patch import Patch
-from .cells import Pyramid
+from .cells import Pyramid, Vegetation
+from .narrow_crowns import MOST_ZOOM, NarrowArea, narrow_areas
 from .network import Network
 
 VOTE = _native.VOTE
@@ -29,7 +30,49 @@ class Canopy:
 
 
 def canopy_of(patch: Patch, heights: Metres, voting: Network) -> Canopy:
-    cells = Pyramid.of(patch, heights)
+    return _canopy_at(Vegetation.of(patch, heights), voting, zoom=1)
+
+
+def _canopy_at(vegetation: Vegetation, voting: Network, zoom: int) -> Canopy:
+    """Casts the votes. Where those tell of narrow crowns, cells of half the size vote in their place."""
+    canopy = _voted(vegetation, voting)
+    if zoom == MOST_ZOOM:
+        return canopy
+    for area in narrow_areas(canopy.votes, vegetation.threads):
+        rows = np.flatnonzero(area.with_surroundings().holds(vegetation.voxels))
+        enlarged = _canopy_at(vegetation.enlarged(rows, area.origin), voting, 2 * zoom)
+        _shrink_back(enlarged.votes, area.origin)
+        canopy = _replaced(canopy, enlarged, rows, area)
+    return canopy
+
+
+def _shrink_back(votes: Votes, origin: Ticks) -> None:
+    """Halves, in place, all that the votes of an enlarged copy give in metres."""
+    votes["place"] = votes["place"] // 2 + origin
+    votes["zoom"] *= 2
+    for length in ("height", "depth", "shelter", "crown_radius"):
+        votes[length] /= 2
+    votes["guesses"][:, :, 1:] /= 2  # The first column is the share.
+
+
+def _replaced(canopy: Canopy, finer: Canopy, finer_voxels: Rows, area: NarrowArea) -> Canopy:
+    """Returns the canopy with the `finer` one's cells in the area. That one knows only the `finer_voxels`."""
+    is_kept = ~area.holds(canopy.votes["place"])
+    is_added = area.holds(finer.votes["place"])
+    kept_numbers = np.append(0, is_kept * np.cumsum(is_kept)).astype(np.uint32)
+    added_numbers = np.append(0, is_added * (np.cumsum(is_added) + is_kept.sum())).astype(np.uint32)
+    cell_of_voxel = kept_numbers[canopy.cell_of_voxel]
+    cell_of_voxel[finer_voxels] += added_numbers[finer.cell_of_voxel]
+    added_centres = finer_voxels[finer.central_voxels[is_added]].astype(np.uint32)
+    return Canopy(
+        votes=np.concatenate([canopy.votes[is_kept], finer.votes[is_added]]),
+        cell_of_voxel=cell_of_voxel,
+        central_voxels=np.concatenate([canopy.central_voxels[is_kept], added_centres]),
+    )
+
+
+def _voted(vegetation: Vegetation, voting: Network) -> Canopy:
+    cells = Pyramid.of(vegetation)
     centres = cells.coarse.centres
     cell_heights = cells.coarse.heights
     fine_cells = cells.fine_per_coarse()
@@ -39,7 +82,7 @@ def canopy_of(patch: Patch, heights: Metres, voting: Network) -> Canopy:
     del cells  # In a sparse scan they take more memory than the votes.
     _native.trim_heap()
 
-    words = surroundings.predict(centres, cell_heights, fine_cells, voting.layers, patch.threads)
+    words = surroundings.predict(centres, cell_heights, fine_cells, voting.layers, vegetation.threads)
     return Canopy(words.view(VOTE)[:, 0], cell_of_voxel, central_voxels)
 
 

@@ -1,4 +1,4 @@
-"""The supervoxels round a place and the edges between them, priced as `auto`'s paths price them."""
+"""The supervoxels round a place and the edges between them, with what a path pays for each."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from .. import _native
 from ..cloud.array_types import Labels, Mask, Metres, Rows, Ticks
 from ..cloud.arrays import Array, group_numbers, split
 from ..cloud.patch import TICKS, VOXEL
+from .link_prices import link_prices
 
 UNREACHED = 300.0  # The cost of what no path reaches.
 
@@ -90,6 +91,7 @@ class LimbGraph:
         )
         centres = centres / TICKS
         links = raw_links.view(_native.EDGE)[:, 0]
+        length_costs, gap_costs = link_prices(links)
         link_starts = links["from"].astype(np.int32)
         link_ends = links["to"].astype(np.int32)
 
@@ -102,8 +104,8 @@ class LimbGraph:
             centres=centres,
             starts=np.concatenate([link_starts, jump_starts]),
             ends=np.concatenate([link_ends, jump_ends]),
-            length_costs=np.concatenate([links["length_cost"], jump_lengths]),
-            gap_costs=np.concatenate([links["gap_cost"], _JUMP_COST * (1 + 10 * jump_lengths) ** 2]),
+            length_costs=np.concatenate([length_costs, jump_lengths]),
+            gap_costs=np.concatenate([gap_costs, _JUMP_COST * (1 + 10 * jump_lengths) ** 2]),
         )
 
     def __len__(self) -> int:

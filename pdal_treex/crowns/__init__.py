@@ -7,10 +7,11 @@ import numpy as np
 from .. import _native
 from ..canopy.model import Model
 from ..canopy.votes import Canopy, as_words, canopy_of
-from ..cloud.array_types import Labels, Metres
+from ..cloud.array_types import Labels, Metres, Rows
 from ..cloud.buffers import CANOPY_BUFFER_FACTOR, Buffer
 from ..cloud.patch import VOXEL, Patch, Voxels
 from ..settings import CrownSettings
+from .fallen_stems import on_fallen_stems
 
 
 def grow_crowns(
@@ -39,7 +40,10 @@ def grow_crowns(
         voxel_ids = _grow_regions(patch, voxels, voxel_heights, voxel_seeds, settings)
     else:
         canopy = canopy or canopy_of(patch, heights, model.votes)
-        voxel_ids = _grow_along_paths(patch, voxels, voxel_heights, voxel_seeds, ids, diameters, canopy, settings)
+        voxel_heights[_on_logs(patch, heights, canopy, settings.voxel_size)] = -np.inf  # They count as ground.
+        voxel_ids = _grow_along_paths(
+            patch, voxels, voxel_heights, voxel_seeds, ids, diameters, canopy, settings, model
+        )
     _native.trim_heap()
 
     tree_ids = patch.point_labels(voxels, voxel_ids)
@@ -64,6 +68,7 @@ def _grow_along_paths(
     diameters: Metres,
     canopy: Canopy,
     settings: CrownSettings,
+    model: Model,
 ) -> Labels:
     """The `auto` preset's growing: each voxel goes to the stem, or the ground, that reaches it most cheaply.
 
@@ -74,10 +79,29 @@ def _grow_along_paths(
     seeds[seeded] = np.searchsorted(ids, seeds[seeded]) + 1
     cells = _cells_of(patch, voxels, canopy, settings.voxel_size)
     tree_numbers = _native.grow_along_paths(
-        voxels.points, heights, seeds, diameters, as_words(canopy.votes), cells, settings, patch.threads
+        voxels.points,
+        heights,
+        seeds,
+        diameters,
+        as_words(canopy.votes),
+        cells,
+        settings,
+        model.links.layers,
+        model.places.layers,
+        patch.threads,
     )
     id_of_number = np.insert(ids, 0, 0).astype(np.uint32)
     return patch.pick(id_of_number, tree_numbers)
+
+
+def _on_logs(patch: Patch, heights: Metres, canopy: Canopy, voxel_size: float) -> Rows:
+    """Returns the voxels of that size that lie on fallen stems. `heights` has a value for each point."""
+    usual = patch.voxels(VOXEL)
+    rows = on_fallen_stems(usual.points, patch.pick(heights, usual.picked), canopy, patch.threads)
+    if voxel_size == VOXEL:
+        return rows
+    points, _ = usual.members_of(rows)
+    return np.flatnonzero(np.isin(patch.voxels(voxel_size).picked, points))
 
 
 def _cells_of(patch: Patch, voxels: Voxels, canopy: Canopy, voxel_size: float) -> Labels:

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..canopy.model import Model
 from ..canopy.network import Network
-from ..canopy.votes import canopy_of
+from ..canopy.votes import Canopy, canopy_of
 from ..cloud.array_types import Labels, Mask, Tubes, Votes
 from ..cloud.arrays import Array, group_means
-from ..cloud.patch import VOXEL
+from ..cloud.patch import VOXEL, Patch
 from ..settings import PRESETS
 from ..stems.auto.candidates import Candidates, by_candidate, field_of
 from ..stems.auto.tracing import traces_of
@@ -75,7 +75,21 @@ class LabelledCandidates:
 
     @classmethod
     def of(cls, traced: TracedPlot, voting: Network) -> LabelledCandidates:
-        cells = _true_cells(traced.plot, voting)
+        patch = traced.plot.patch()
+        return cls._labelled(traced, patch, canopy_of(patch, traced.plot.heights, voting))
+
+    @classmethod
+    def detected(cls, plot: TrainingPlot, voting: Network) -> LabelledCandidates:
+        """Traces the plot as detection does, where the votes allow. That is quicker for a plot that is used once."""
+        patch = plot.patch()
+        canopy = canopy_of(patch, plot.heights, voting)
+        traces = traces_of(patch, plot.heights, PRESETS["auto"].stems, canopy).alive_rows()
+        return cls._labelled(TracedPlot(plot, traces), patch, canopy)
+
+    @classmethod
+    def _labelled(cls, traced: TracedPlot, patch: Patch, canopy: Canopy) -> LabelledCandidates:
+        central_points = patch.voxels(VOXEL).picked[canopy.central_voxels]
+        cells = TrueCells.of(traced.plot, canopy.votes, central_points)
         candidates = Candidates.of(cells.votes, traced.traces, threads=1)
         records = candidates.records
         is_trace = candidates.on_traces
@@ -136,12 +150,6 @@ class LabelledCandidates:
         best_first = good[np.argsort(-scores[good])]
         _, firsts = np.unique(self.tree_ids[best_first], return_index=True)
         return best_first[firsts]
-
-
-def _true_cells(plot: TrainingPlot, voting: Network) -> TrueCells:
-    patch = plot.patch()
-    canopy = canopy_of(patch, plot.heights, voting)
-    return TrueCells.of(plot, canopy.votes, central_points=patch.voxels(VOXEL).picked[canopy.central_voxels])
 
 
 def _best_trees(cells: TrueCells, candidates: Candidates, stem_ids: Labels) -> tuple[Labels, Array]:

@@ -16,11 +16,13 @@ from .candidates import LabelledCandidates
 # From the numbers of the chosen candidates to how many trees are found, how many are false, and how many there are.
 Counter = Callable[[Rows], Array]
 
-# The directions in which the four margins are searched. The last trades the margin of all crowns against that of
-# crowns among sure trees, as those two would otherwise do much the same.
-_DIRECTIONS = np.array([[0, 1, 0, 0], [0, 0, 1, 0], [1, 0, 0, 0], [0, -0.5, 0, 1]], np.float32)
+# The directions in which the four margins are searched. The last two trade the margin of all crowns against those
+# of crowns among stems and sure trees, as they would otherwise do much the same.
+_DIRECTIONS = np.array([[0, 1, 0, 0], [0, 0, 1, 0], [1, 0, 0, 0], [0, -0.5, 0, 1], [0, -1, 1, 1]], np.float32)
 _STEPS = (0.8, 0.3)  # In log odds.
 _MOST_STEPS = 4  # Of one length in one direction.
+# Among stems, a false tree takes its crown from a true one, which may then be both missed and false.
+_HARM_AMONG_STEMS = 3
 _PULL = 0.3  # A move of the margins has to gain so many trees for each unit of its squared length.
 
 
@@ -38,14 +40,14 @@ def best_margins(model: Model, cases: Sequence[tuple[Candidates, Counter]]) -> A
     scores = [candidates.scores(model.score) for candidates, _ in cases]
 
     def worth(margins: Array) -> float:
-        """The F1 times the number of trees, less the pull."""
-        counts = np.zeros(3)
+        """Each case's F1 times its number of trees, less the pull. So a hard plot asks for bolder guesses."""
+        total = 0.0
         for (candidates, count), case_scores in zip(cases, scores, strict=True):
             verdicts = candidates.selected(case_scores, model.selection, margins, least_logits=0)
-            counts += count(verdicts.numbers[verdicts.chosen])
-        found, false, trees = counts.tolist()
-        f1 = 2 * found / (found + false + trees) if trees else 0
-        return f1 * trees - _PULL * float(np.sum((margins - model.margins) ** 2))
+            found, false, trees = count(verdicts.numbers[verdicts.chosen]).tolist()
+            if trees:
+                total += trees * 2 * found / (found + false + trees)
+        return total - _PULL * float(np.sum((margins - model.margins) ** 2))
 
     best = model.margins
     best_worth = worth(best)
@@ -64,13 +66,17 @@ def best_margins(model: Model, cases: Sequence[tuple[Candidates, Counter]]) -> A
 
 
 def _counts(case: LabelledCandidates, numbers: Rows) -> Array:
-    found = _merit_of(case, numbers)
-    judged = np.count_nonzero(~np.isnan(case.merits[numbers]))
-    return np.array([found, judged - found, _merit_of(case, np.arange(len(case.merits)))])
+    """A trace finds the tree whose stem it is on, however faint it is. A crown finds its tree as far as it fits."""
+    is_stem = case.candidates.on_traces & (case.merits > 0)
+    merits = np.where(is_stem, 1, case.merits)
 
+    def trees_found_by(rows: Array) -> float:
+        best_merits = np.zeros(case.tree_ids.max(initial=0) + 1)
+        np.fmax.at(best_merits, case.tree_ids[rows], merits[rows])
+        return float(best_merits.sum())
 
-def _merit_of(case: LabelledCandidates, numbers: Rows) -> float:
-    """How many trees these candidates find. Each tree counts as far as the best of its candidates does."""
-    best_merits = np.zeros(case.tree_ids.max(initial=0) + 1)
-    np.fmax.at(best_merits, case.tree_ids[numbers], case.merits[numbers])
-    return float(best_merits.sum())
+    found = trees_found_by(numbers)
+    trees = len(np.unique(case.tree_ids[merits > 0]))
+    false = np.count_nonzero(~np.isnan(merits[numbers])) - found
+    share_with_stems = trees_found_by(is_stem) / max(trees, 1)
+    return np.array([found, false * (1 + (_HARM_AMONG_STEMS - 1) * share_with_stems), trees])

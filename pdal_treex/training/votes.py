@@ -11,9 +11,12 @@ its share as a logit, x, y, the logarithm of their spread, the top, and the loga
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..canopy.cells import Pyramid
+from ..canopy.cells import Pyramid, Vegetation
+from ..canopy.narrow_crowns import LOW_TREE, MOST_ZOOM, NARROW_RADIUS
 from ..cloud.array_types import Labels, Mask, Places, Rows, Ticks
 from ..cloud.arrays import Array
 from ..cloud.patch import TICKS, VOXEL
@@ -31,16 +34,39 @@ _STEPS_PER_UNIT = 40  # Features are packed into bytes, with this many steps to 
 
 
 def examples(plot: TrainingPlot, most: int, random: np.random.Generator) -> Examples:
-    """Returns the packed features and the targets of some of the plot's cells, `most` at most."""
+    """Returns the packed features and the targets of some of the plot's cells, `most` at most.
+
+    A plot whose crowns are narrow gives as many again for each enlarged copy that may vote.
+    """
     patch = plot.patch()
-    pyramid = Pyramid.of(patch, plot.heights)
-    point_of_voxel = patch.voxels(VOXEL).picked
-    fine_tree_ids = plot.tree_ids[point_of_voxel[pyramid.fine.picked]]
+    vegetation = Vegetation.of(patch, plot.heights)
+    plot = plot.at(patch.voxels(VOXEL).picked)
+    parts = [_examples_of(plot, vegetation, most, random)]
+    while 2 ** len(parts) <= MOST_ZOOM and _may_be_enlarged(plot, parts[-1]):
+        vegetation = vegetation.enlarged(np.arange(len(plot.points)), origin=np.zeros(3, np.int32))
+        plot = replace(
+            plot, points=vegetation.voxels, heights=vegetation.heights, axes=[2 * axis for axis in plot.axes]
+        )
+        parts.append(_examples_of(plot, vegetation, most, random))
+    return Examples.joined(parts)
+
+
+def _may_be_enlarged(plot: TrainingPlot, cells: Examples) -> bool:
+    log_radii = cells.targets[cells.targets[:, 3] == 0, 5]
+    if len(log_radii) == 0:
+        return False
+    return bool(np.exp(log_radii.mean()) < NARROW_RADIUS and plot.heights[plot.tree_ids != 0].max() < LOW_TREE)
+
+
+def _examples_of(plot: TrainingPlot, vegetation: Vegetation, most: int, random: np.random.Generator) -> Examples:
+    """The plot has a point for each of the vegetation's voxels, in their order."""
+    pyramid = Pyramid.of(vegetation)
+    fine_tree_ids = plot.tree_ids[pyramid.fine.picked]
     sizes, crown_radii = _sizes_and_crown_radii(plot, fine_tree_ids, pyramid.fine.centres)
     tops = np.full(len(sizes), -1e4)
     np.maximum.at(tops, plot.tree_ids, plot.points[:, 2] / TICKS)
 
-    central_points = point_of_voxel[pyramid.central_voxels()]
+    central_points = pyramid.central_voxels()
     cells = _sampled_cells(plot.tree_ids[central_points], plot.unlabelled[central_points], most, random)
     centres = pyramid.coarse.centres[cells]
     tree_ids = plot.tree_ids[central_points[cells]]

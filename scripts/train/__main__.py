@@ -1,9 +1,9 @@
 """Trains the models that the package ships.
 
-    scripts/run python scripts/train CACHE [votes] [choice] [real] [folds] [wood] [leaves]
+    scripts/run python scripts/train CACHE [votes] [choice] [paths] [real] [folds] [wood] [leaves]
 
-`votes` and `choice` train the detector on generated stands, `real` teaches it the real plots, and `folds` does that
-with some left out, for the benchmarks. `leaves` trains the model of leaf types.
+`votes`, `choice` and `paths` train the detector on generated stands. `real` teaches it the real plots, and `folds`
+does that with some left out, for the benchmarks. `leaves` trains the model of leaf types.
 The results go to CACHE/models, from where you copy them into the package.
 """
 
@@ -19,12 +19,13 @@ sys.path[:1] = [str(Path(__file__).resolve().parents[2] / folder) for folder in 
 
 
 def main() -> None:
-    from train import detector, leaf_types, real_plots, wood
+    from train import detector, leaf_types, paths, real_plots, wood
     from train.cache import Cache
 
     steps = {
         "votes": detector.train_votes,
         "choice": detector.train_choice,
+        "paths": paths.train,
         "real": real_plots.teach_all,
         "folds": real_plots.teach_folds,
         "wood": wood.train,

@@ -11,25 +11,33 @@ import numpy as np
 from pdal_treex import _native
 from pdal_treex.canopy.model import Model
 from pdal_treex.canopy.network import Network
-from pdal_treex.cloud.array_types import Tubes
 from pdal_treex.training import votes
-from pdal_treex.training.candidates import LabelledCandidates, TracedPlot
+from pdal_treex.training.candidates import LabelledCandidates
 from pdal_treex.training.fitting import Examples, blurred, fit, logistic_loss, untrained
-from pdal_treex.training.generated import BARE_STEM_SEEDS, STREET_SEEDS, plots_of
+from pdal_treex.training.generated import (
+    BARE_STEM_SEEDS,
+    NARROW_CROWN_SEEDS,
+    ODD_CROWN_SEEDS,
+    OLD_GROWTH_SEEDS,
+    STREET_SEEDS,
+    TOWER_SEEDS,
+    plots_of,
+)
+from pdal_treex.training.margins import learned_margins
+from pdal_treex.training.path_costs import plain_costs
 from pdal_treex.training.rehearsal import Rehearsal
 from pdal_treex.training.teaching import BLUR
 
 from .cache import Cache
 
 GENERATED_ONLY = "generated_only"
-STANDS = range(1300)
-_TRACED_STANDS = [
-    *STANDS,
-    *BARE_STEM_SEEDS,
-    *STREET_SEEDS,
-]  # The votes can't tell a post from a stem, so they don't see the shafts.
-_SEED = 2  # Of the first weights. The F1 where stems are hidden moves by 0.02 with it, so try a few.
+_SPECIAL_STANDS = [*OLD_GROWTH_SEEDS, *NARROW_CROWN_SEEDS, *TOWER_SEEDS, *ODD_CROWN_SEEDS]
+STANDS = [*range(1200), *_SPECIAL_STANDS]
+# The votes can't tell a post from a stem, so only the score and the selection see the stands that are full of both.
+_TRACED_STANDS = [*range(900), *_SPECIAL_STANDS, *BARE_STEM_SEEDS, *STREET_SEEDS]
+_SEED = 0  # Of the first weights. The F1 where stems are hidden moves by 0.02 with it, so try a few.
 _CELLS_PER_PLOT = 1800
+_MOST_VOXELS = 450_000  # A larger plot takes long to trace, and has no more candidates.
 _MOST_SHAKE = 0.13  # Of each weight of the votes' network.
 
 
@@ -44,12 +52,12 @@ def train_votes(cache: Cache) -> None:
 def train_choice(cache: Cache) -> None:
     """The score, and then the selection: first after the true choices, then twice after its own."""
     cache.fill("plots", plots_of, _TRACED_STANDS)
-    cache.fill("traces", partial(_traces, cache), _TRACED_STANDS)
     cache.fill("cases", partial(_cases, cache), _TRACED_STANDS)
     of_scores = Examples.joined(chain(*cache.map(partial(_score_examples, cache), _TRACED_STANDS)))
     score = _fitted(of_scores, 10_000)
     selection = Network.of([np.zeros((of_scores.rows.shape[1] + _native.COMPETITION_WIDTH, 1)), np.zeros(1)])
-    model = Model(cache.read("networks", "votes"), score, selection, margins=np.zeros(4))
+    margins = np.zeros(4, np.float32)
+    model = Model(cache.read("networks", "votes"), score, selection, margins, *plain_costs(np.random.default_rng(0)))
     parts: list[Examples] = []
     for turn, (seeds, steps) in enumerate(
         [(_TRACED_STANDS[::7], 2000), (_TRACED_STANDS[::3], 4000), (_TRACED_STANDS, 16_000)]
@@ -57,7 +65,8 @@ def train_choice(cache: Cache) -> None:
         parts += chain(*cache.map(partial(_selection_examples, cache, model, turn), seeds))
         model = replace(model, selection=_fitted(Examples.joined(parts), steps))
     cache.write("networks", "choices", (of_scores.rows[::5], Examples.joined(parts).rows[::5]))
-    model.save(cache.model(GENERATED_ONLY))
+    cases = [case for seed in _TRACED_STANDS[::11] for case in cache.read("cases", seed)]
+    replace(model, margins=learned_margins(model, cases)).save(cache.model(GENERATED_ONLY))
 
 
 def rehearsal(cache: Cache, model: Model) -> Rehearsal:
@@ -68,22 +77,23 @@ def report(done: float, loss: float) -> None:
     print(f"{done:.0%}: loss {loss:.4f}", flush=True)
 
 
+def shaken(voting: Network, seed: int) -> Network:
+    """Makes the votes less right, as they will be on real forests."""
+    random = np.random.default_rng(seed)
+    shake = random.uniform(0, _MOST_SHAKE)
+    weights = [matrix * random.normal(1, shake, matrix.shape) for matrix in voting.weights]
+    return Network.of([*weights, *voting.biases])
+
+
 def _vote_examples(cache: Cache, seed: int) -> list[Examples]:
     random = np.random.default_rng(seed)
     return [votes.examples(plot, _CELLS_PER_PLOT, random) for plot in cache.read("plots", seed)]
 
 
-def _traces(cache: Cache, seed: int) -> list[list[Tubes]]:
-    return [own.traces for own in map(TracedPlot.of, cache.read("plots", seed))]
-
-
 def _cases(cache: Cache, seed: int) -> list[LabelledCandidates]:
-    """The votes are shaken, as they will be less right on real forests than on those that they learned from."""
-    random, voting = np.random.default_rng(seed), cache.read("networks", "votes")
-    shake = random.uniform(0, _MOST_SHAKE)
-    voting = Network.of([*(own * random.normal(1, shake, own.shape) for own in voting.weights), *voting.biases])
-    plots, traces = cache.read("plots", seed), cache.read("traces", seed)
-    return [LabelledCandidates.of(TracedPlot(plot, own), voting) for plot, own in zip(plots, traces, strict=True)]
+    voting = shaken(cache.read("networks", "votes"), seed)
+    plots = cache.read("plots", seed)
+    return [LabelledCandidates.detected(plot, voting) for plot in plots if len(plot.points) < _MOST_VOXELS]
 
 
 def _score_examples(cache: Cache, seed: int) -> list[Examples]:

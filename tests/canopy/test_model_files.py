@@ -4,6 +4,7 @@ import hashlib
 import json
 import pickle
 import shutil
+from dataclasses import replace
 
 import laspy
 import numpy as np
@@ -13,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pdal_treex import InputError, TreexError, correct, segment, tile
-from pdal_treex.canopy.model import SHIPPED, Model, model_file, model_of, shipped_model
+from pdal_treex.canopy.model import SHIPPED, model_file, model_of, shipped_model
 from pdal_treex.canopy.network import Network
 from pdal_treex.io.las.reading import read_header
 from pdal_treex.io.provenance import Provenance
@@ -34,7 +35,7 @@ def other(tmp_path_factory):
     """The shipped model with its votes shaken, which changes both the trees and how they grow."""
     model, random, path = shipped_model(), np.random.default_rng(0), tmp_path_factory.mktemp("model") / "other.npz"
     weights = [own * random.normal(1, 0.1, own.shape) for own in model.votes.weights]
-    Model(Network.of([*weights, *model.votes.biases]), model.score, model.selection, model.margins).save(path)
+    replace(model, votes=Network.of([*weights, *model.votes.biases])).save(path)
     return path
 
 
@@ -109,6 +110,8 @@ class Trap:
         (lambda own, trap: {"score_1": own["score_1"] * np.nan}, "isn't a pdal_treex model"),
         (lambda own, trap: {"score_9": own["score_1"]}, "isn't a pdal_treex model"),
         (lambda own, trap: {"score_3": own["score_3"][:, None]}, "isn't a pdal_treex model"),
+        (lambda own, trap: {"margins": own["margins"][1:]}, "isn't a pdal_treex model"),
+        (lambda own, trap: {"links_0": own["links_0"] * np.nan}, "isn't a pdal_treex model"),
         (lambda own, trap: {"more": np.zeros(3_000_000)}, "isn't a pdal_treex model"),
     ],
 )

@@ -47,7 +47,7 @@ def test_a_corrected_plot_teaches_the_next(halves, pdal_program, tmp_path, capsy
     first, second = map(laspy.read, halves)
     assert treex("segment", halves[0], tmp_path / "trees.laz") == 0
     user = User.of(first.xyz, segment(first.xyz), np.array(first.ReferenceID))
-    for _ in range(150):
+    for _ in range(400):
         user.attempt()
     (tmp_path / "marks.csv").write_text("\n".join([",".join(COLUMNS), *(one.text() for one in user.kept)]))
     assert (

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from pdal_treex import InputError, _native, segment
+from pdal_treex.canopy.model import shipped_model
 from pdal_treex.canopy.votes import VOTE, as_words
 from pdal_treex.cloud.layout import COUNT
 from pdal_treex.settings import PRESETS, CrownSettings, StemSettings
@@ -72,7 +73,10 @@ def calls(points, values, length, tubes, overrun):
     votes = np.zeros(count, VOTE)
     votes["place"], votes["height"], votes["fine_cells"], votes["weight"], votes["crown_radius"] = points, 1, 1, 0.1, 2
     votes["guesses"] = 0.3, np.clip(values[0], -9, 9), 0, 0.5, np.clip(values[1], -9, 9), 1
+    votes["zoom"] = 1
     votes = as_words(votes)
+    links, places = shipped_model().links.layers, shipped_model().places.layers
+    on_paths = points, heights, labels, values[:2], votes, rows, CrownSettings(voxel_size=length), links, places
     networks = [network(name).layers for name in ("shapes", "loads")]
     circles = StemSettings(circle_fit=("ransac", "gradient")[count % 2], bandwidth=length, min_circle_points=3)
     return {
@@ -125,7 +129,8 @@ def calls(points, values, length, tubes, overrun):
         "label_stems": (points, tubes, one),
         "refit_tubes": (points, whole, heights, tubes, one),
         "grow_regions": (points, labels, heights < 0, CrownSettings(z_scale=length)),
-        "grow_along_paths": (points, heights, labels, values[:2], votes, rows, CrownSettings(voxel_size=length)),
+        "grow_along_paths": on_paths,
+        "rival_paths": on_paths,
         "supervoxel_edges": (points, labels, length),
         "label_wood": (points, heights, rows[::2].copy(), np.array([0, 0, count // 3]), *networks),
         "wood_examples": (points, heights, networks[0]),
@@ -210,6 +215,7 @@ def promises(points):
         "label_stems": within(count, 0, 1),
         "refit_tubes": lambda found: len(found) == 1 and 0 <= as_tubes(found)["wall_points"][0] <= count,
         "grow_regions": keeps_seeds,
+        "rival_paths": lambda found: (np.diff(found.view(_native.PATH_STEP)["cost"][:, 0]) >= 0).all(),
         "grow_along_paths": keeps_seeds,
         "supervoxel_edges": lambda found: same(labels[found[1]][found[0]], labels),
         "label_wood": within(count, 0, 1),
@@ -231,7 +237,7 @@ def vote_field(*arguments):
     features, ones = field.describe(candidates, 2), np.ones(len(candidates), np.float32)
     field.agreeing_cells(candidates)
     layer = np.ones((features.shape[1] + _native.COMPETITION_WIDTH, 1), np.float32), np.ones(1, np.float32)
-    return field.select(candidates, features, [layer], ones, 2)
+    return field.select(candidates, features, [layer], [0, 0, 0, 0], ones, 2)
 
 
 CLASSES = {"Surroundings": surroundings, "VoteField": vote_field}
@@ -273,7 +279,7 @@ def test_nonsense_gives_a_whole_result_or_a_refusal(name, points, values, length
     """The values may be NaN or huge, and the rows may not exist. Nothing may crash or hang."""
     with contextlib.suppress(ValueError):
         result = call(name, points, values, length, np.resize(values, (1, len(TUBE))), overrun)
-        if name not in ("count_occupancy", "find_ground", "occupied_blocks", "split_fields"):
+        if name not in ("count_occupancy", "find_ground", "occupied_blocks", "rival_paths", "split_fields"):
             assert len(result) == len(call(name, points))
 
 

@@ -11,10 +11,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from pdal_treex import _native
+from pdal_treex.canopy.model import shipped_model
 from pdal_treex.canopy.votes import VOTE, as_words
 from pdal_treex.settings import CrownSettings
 
 RULES = CrownSettings(min_height=0.15, max_radius=1.5)
+MODEL = shipped_model()
 
 
 def plain_graph(points, kinds):
@@ -33,6 +35,11 @@ def plain_graph(points, kinds):
     return piece, centres, links
 
 
+def plain_factors(network, features):
+    (weights, last_weights), (biases, last_biases) = network.weights, network.biases
+    return np.exp(np.maximum(np.array(features) @ weights + biases, 0) @ last_weights + last_biases)
+
+
 def plain_prices(centres, links):
     """For each link, the costs of its length and of its gap."""
 
@@ -40,20 +47,36 @@ def plain_prices(centres, links):
         return sum(strength / (strength + 2.3) * of(b) for b, strength in links[a].items())
 
     pieces = range(len(centres))
-    own = [summed(a, lambda b, a=a: np.outer(centres[b] - centres[a], centres[b] - centres[a])) for a in pieces]
-    grain, prices = [own[a] + summed(a, own.__getitem__) for a in pieces], {}
+    moments = [summed(a, lambda b, a=a: np.outer(centres[b] - centres[a], centres[b] - centres[a])) for a in pieces]
+    grains = [moments[a] + summed(a, moments.__getitem__) for a in pieces]
+    grains = [grain / np.trace(grain) for grain in grains]
+    prices = {}
     for a in pieces:
         for b, strength in links[a].items():
             length = norm(centres[b] - centres[a])
             way = (centres[b] - centres[a]) / length
-            across = 1 - np.mean([way @ grain[end] @ way / np.trace(grain[end]) for end in (a, b)])
-            slope = 0.9 * (1 - max(way[2], 0)) + 5.6 * max(-way[2] - 0.14, 0)
-            crowding = np.sqrt(0.22 + (links[a].total() + links[b].total()) / 160)
-            prices[a, b] = (
-                length * (1 + slope) * (0.15 + 2.4 * across**2.5) * crowding,
-                0.19 / strength**1.5 * (1 + 3 * slope) * (1 + across**2),
-            )
+            features = [np.log(length + 0.05), np.log(strength + 0.01), way[2]]
+            features += [way @ grains[a] @ way, way @ grains[b] @ way, np.sum(grains[a] * grains[b])]
+            features += [np.log(1 + links[end].total()) for end in (a, b)]
+            features += [np.sum(grains[end] ** 2) for end in (a, b)]
+            features += [grains[end][2, 2] for end in (a, b)]
+            prices[a, b] = np.array([length, strength**-1.5]) * plain_factors(MODEL.links, features)
     return prices
+
+
+def plain_tolls(height, off_axis, diameter, top, is_seed):
+    """Only a seed lies in a cell. Its vote is for a tree, with a crown of 2 m. The ground has no `diameter`."""
+
+    def squashed(value, scale):
+        return value / (abs(value) + scale)
+
+    features = [diameter is None, 0, not is_seed, squashed(height, 2)]
+    if diameter is None:
+        return plain_factors(MODEL.places, features + [0] * 7)
+    features += [1, np.log(diameter / 0.2), np.log(1 + off_axis)]
+    features += [squashed(off_axis, 25 * diameter), squashed(off_axis, 2 if is_seed else 1)]
+    features += [squashed(height, 100 * diameter), squashed(height - top, 2)]
+    return plain_factors(MODEL.places, features)
 
 
 def plain_paths(points, heights, labels, diameters):
@@ -61,33 +84,45 @@ def plain_paths(points, heights, labels, diameters):
     kinds = np.where(labels != 0, labels.astype(int), -1 * (heights < RULES.min_height))
     piece, centres, links = plain_graph(points, kinds)
     prices, owner = plain_prices(centres, links), np.zeros(len(centres), int)
-    starts = {piece[row]: row for row in np.flatnonzero(kinds)}
+    first_rows = _native.supervoxel_edges(points, kinds.astype(np.uint32), 0.05, 1)[1]
+    height_of = dict(zip(piece[first_rows], heights[first_rows], strict=True))
+    starts = {piece[row]: kinds[row] for row in np.flatnonzero(kinds)}
+
+    def off_axis(a, kind):
+        return (centres[a] - points[labels == kind][0] / 1e4) * [1, 1, 0] if kind > 0 else np.zeros(3)
+
+    def tolls(a, kind):
+        if kind < 0:
+            return plain_tolls(height_of[a], 0, None, 0, is_seed=False)
+        top = heights[labels == kind][0]
+        return plain_tolls(height_of[a], norm(off_axis(a, kind)), diameters[kind - 1], top, is_seed=a in starts)
+
     queue = sorted(
-        ((4 + heights[row] * (0.2 / diameters[kinds[row] - 1]) ** 0.5) * (kinds[row] > 0), p, kinds[row], (0, 0, 0))
-        for p, row in starts.items()
+        ((height_of[a] + 1) * tolls(a, kind)[5] * (kind > 0), a, kind, (0, 0, 0)) for a, kind in starts.items()
     )
     while queue:
         cost, a, kind, heading = heapq.heappop(queue)
         if owner[a]:
             continue
         owner[a] = kind
-        off = (centres[a] - points[labels == kind][0] / 1e4) * [1, 1, 0] if kind > 0 else np.zeros(3)
-        factor = 1 + (norm(off) / 25 / diameters[kind - 1]) ** 2 if kind > 0 else 6.6
-        outward = off / (norm(off) + 0.3)
+        on_length, on_gap, on_turning, on_inward, *_ = tolls(a, kind)
+        outward = off_axis(a, kind) / (norm(off_axis(a, kind)) + 0.3)
         for b in links[a].keys() - starts.keys():
-            step, (length, gap) = centres[b] - centres[a], prices[a, b]
+            step = centres[b] - centres[a]
             turn = norm(heading) - step @ heading / norm(step)
-            inward = max(0.55 * norm(outward) - outward @ step / norm(step), 0)
-            price = (factor * length + factor**0.75 * gap) * (1 + 0.7 * turn**2 + 0.16 * inward)
-            heapq.heappush(
-                queue, (cost + price, b, kind, tuple((np.multiply(heading, 1.7) + step) / (1.7 + norm(step))))
-            )
+            inward = norm(outward) - outward @ step / norm(step)
+            price = prices[a, b] @ [1 + on_length, 1 + on_gap] * (1 + on_turning * turn**2 + on_inward * inward**2)
+            new_heading = (np.multiply(heading, 1.7) + step) / (1.7 + norm(step))
+            heapq.heappush(queue, (cost + price, b, kind, tuple(new_heading)))
     return owner[piece].clip(0)
 
 
 def grown(xyz, labels, diameters, votes, cells, threads=2):
     heights, cells = xyz[:, 2].astype(np.float32), np.asarray(cells, np.uint32)
-    return _native.grow_along_paths(ticks(xyz), heights, labels, np.array(diameters), votes, cells, RULES, threads)
+    costs = MODEL.links.layers, MODEL.places.layers
+    return _native.grow_along_paths(
+        ticks(xyz), heights, labels, np.array(diameters), votes, cells, RULES, *costs, threads
+    )
 
 
 def indifferent(xyz):
@@ -178,4 +213,4 @@ def test_edges_join_exactly_the_supervoxels_that_have_near_points():
     }
     edges = words.view(_native.EDGE)[:, 0]
     assert set(edges[["from", "to"]].tolist()) == pairs
-    assert min(edges["length_cost"].min(), edges["gap_cost"].min()) > 0
+    assert min(edges["length"].min(), edges["gap"].min()) > 0

@@ -229,8 +229,8 @@ def everyday(request, tmp_path, monkeypatch):
 
 
 def test_each_command_runs_again_in_a_releases_folder_and_loses_nothing(everyday):
-    # The measures that `plots` keeps only save time, and are made anew from the labels when their version changes.
-    before = {path: data for path, data in files_of(everyday).items() if not path.match(".kept/*.npz")}
+    # What `plots` keeps in that folder only saves time, and is made anew when our methods change.
+    before = {path: data for path, data in files_of(everyday).items() if not path.match(".kept/*")}
     for command in EVERYDAY_COMMANDS:
         assert treex(*command.split()) == 0
     after = files_of(everyday)
@@ -243,15 +243,16 @@ def test_each_command_runs_again_in_a_releases_folder_and_loses_nothing(everyday
 
 def test_a_plots_folder_keeps_its_labels_and_its_corrections(everyday):
     labelled, table = files_of(everyday / "stand/labelled"), read_table(everyday / "stand/trees.csv")
-    assert plots("scans", "stand")["done"] == 2  # They are measured again, for their canopy cover.
+    assert plots("scans", "stand")["done"] == 2  # Our methods have changed.
     assert plots("scans", "stand")["done"] == 0
     (everyday / "stand/.kept/south.npz").unlink()
     assert plots("scans", "stand")["done"] == 1
-    for row, released in zip(read_table(everyday / "stand/trees.csv"), table, strict=True):
-        del released["dbh_estimated_error_m"]  # That release stated too small an error for a broken stem.
-        del released["biomass_kg"]  # It had one tropical equation for all trees.
-        assert released.items() <= row.items()
-    assert files_of(everyday / "stand/labelled") == labelled
+    rows = read_table(everyday / "stand/trees.csv")
+    for name in ("tree_id", "x", "y", "dbh_m", "height_m"):
+        assert column(rows, name) == pytest.approx(column(table, name), abs=0.02, nan_ok=True)
+    # The plot without corrections is labelled anew, and its earlier copy is set aside.
+    (corrected,) = (path for path in labelled if path.name == "south.laz")
+    assert files_of(everyday / "stand/labelled")[corrected] == labelled[corrected]
     with pytest.raises(TreexError, match=r"other plots are done.*\n  south: .*holds your corrections"):
         plots("scans", "stand", "uls")
     assert set(labelled.values()) <= set(files_of(everyday / "stand/labelled").values())

@@ -93,7 +93,7 @@ def test_shrubs_are_no_trees_and_stay_out_of_them():
 def test_a_small_tree_does_not_take_the_crown_above_it():
     forest = make_forest(size=10, density=1000, trees=[Tree(4.5, 5, 0.45, 16, 3.2, 7), Tree(6.5, 5, 0.09, 7.6, 0.8, 4)])
     result = segment(forest.xyz)
-    assert result.trees["height_m"] == pytest.approx([16, 7.6], abs=2.5)  # It may take the limb that its tip touches.
+    assert result.trees["height_m"] == pytest.approx([16, 7.6], abs=1)
     assert (result.tree_ids[forest.tree_ids == 1] == 1).mean() > 0.97
 
 

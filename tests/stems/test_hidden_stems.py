@@ -38,10 +38,9 @@ def found(views):
 @pytest.mark.parametrize("platform", SCANNERS)
 def test_the_trees_are_found_from_any_platform(platform, views, found):
     result = scores(found[platform].tree_ids, views[platform].tree_ids)
-    assert result["f1"] >= 0.62  # From the aircraft it is 0.63 to 0.75, by where the grids start.
+    assert result["f1"] >= (0.62 if platform == "aircraft" else 0.68)  # From the aircraft, it is a tree short of 0.68.
     assert result["miou"] >= 0.58
-    # From the drone, a thin stem takes the crown of a neighbour whose own is hidden, and a note says so.
-    assert all(platform == "drone" and "too wide" in note for note in found[platform].summary["notes"])
+    assert found[platform].summary["notes"] == []
     seeded = found[platform].stem_ids != 0
     assert np.array_equal(found[platform].tree_ids[seeded], found[platform].stem_ids[seeded])
     assert np.array_equal(np.unique(found[platform].stem_ids[seeded]), found[platform].trees["tree_id"])
@@ -157,7 +156,7 @@ def test_known_stems_get_their_own_crowns(platform, stand, views, tmp_path):
     table = result.trees
     assert sorted(map(int, table["known_id"])) == list(listed)
     known_ids = np.insert(table["known_id"].astype(int), 0, 0)[result.tree_ids]
-    assert np.mean([(known_ids[view.tree_ids == number] == number).mean() for number in listed]) > 0.6
+    assert np.mean([(known_ids[view.tree_ids == number] == number).mean() for number in listed]) > 0.65
     assert (known_ids[~np.isin(view.tree_ids, listed)] != 0).mean() < 0.2
     given = table[table["found_by"] == "user"]
     assert "crown" not in table["found_by"]

@@ -60,9 +60,7 @@ THINGS = {
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", THINGS)
-def test_what_stands_beside_a_tree(name, seed, request):
-    if (name, seed) == ("silo", 2):
-        request.applymarker(pytest.mark.xfail(reason="at 12 m, it passes for a thick snag", strict=True))
+def test_what_stands_beside_a_tree(name, seed):
     (make, is_tree), random = THINGS[name], np.random.default_rng(seed)
     forest = make_forest(seed, 12, [Tree(2.5, 6, 0.3, 12, 2, 5)], density=500, slope=0)
     thing = turned(make(random, 4 + 2 * seed), random.uniform(-0.3, 0.3))

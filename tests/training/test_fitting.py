@@ -12,6 +12,7 @@ from pdal_treex.synthetic.stands import make_stand
 from pdal_treex.training import votes
 from pdal_treex.training.candidates import LabelledCandidates, TracedPlot
 from pdal_treex.training.fitting import Examples, fit, logistic_loss, untrained
+from pdal_treex.training.generated import plots_of
 from pdal_treex.training.labelled import labelled_plot
 from pdal_treex.training.plots import TrainingPlot
 from pdal_treex.training.variants import Variant
@@ -46,10 +47,10 @@ def test_the_shipped_model_fits_the_examples_that_the_code_makes_today(plot):
     rows, targets = votes.batches(votes.examples(plot, 2000, random), 2000)(random)
     outputs = model.votes(rows, 1)
     assert votes.loss(outputs, targets)[0].mean() < votes.loss(outputs[::-1], targets)[0].mean() - 4
-    case = LabelledCandidates.of(TracedPlot.of(plot), model.votes)
+    cases = [LabelledCandidates.of(TracedPlot.of(one), model.votes) for one in (plot, *plots_of(20_003))]
     for network, (rows, targets) in (
-        (model.score, case.score_examples()),
-        (model.selection, case.selection_examples(model, False, random)),
+        (model.score, Examples.joined(case.score_examples() for case in cases)),
+        (model.selection, Examples.joined(case.selection_examples(model, False, random) for case in cases)),
     ):
         assert np.corrcoef(np.tanh(network(rows, 1)[:, 0] / 2), targets[:, 0])[0, 1] > 0.8
 

@@ -13,6 +13,7 @@ struct Candidate {
   float x, y, lean_x, lean_y;
   float top, radius;  // Of the crown.
   float ground;
+  float zoom;  // The mean of its cells'. The networks read its lengths enlarged by this.
 };
 
 inline Point moved(Point from, double x, double y, double z) {

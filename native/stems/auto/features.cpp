@@ -11,7 +11,7 @@ class Zones {
   explicit Zones(const Candidate& of)
       : of_(of), levels_{of.ground, of.ground / 2, 0, of.top / 2, of.top, of.top + of.radius, 2 * of.top - of.ground} {
     for (std::size_t level = 1; level < kZoneLevels; ++level)
-      levels_[level] = greater(levels_[level], levels_[level - 1] + 0.5f);
+      levels_[level] = greater(levels_[level], levels_[level - 1] + 0.5f / of.zoom);
   }
 
   TREEX_SIMD void add(const VoteField& field, const CellRun& run, const float* agreements) {
@@ -27,7 +27,8 @@ class Zones {
       for (std::size_t i = 0; i < size; ++i) steps[i] += lesser(greater((run.rise[i] - from) * per_metre, 0.f), 1.f);
     }
     for (std::size_t i = 0; i < size; ++i) {
-      const float out = (kZoneRings - 1) * std::sqrt(run.far[i]), inverse = 1 / (length_of(run.x[i], run.y[i]) + 1);
+      const float out = (kZoneRings - 1) * std::sqrt(run.far[i]),
+                  inverse = 1 / (length_of(run.x[i], run.y[i]) + 1 / of.zoom);
       const int ring = lesser(int(out), int(kZoneRings) - 2), level = lesser(int(steps[i]), int(kZoneLevels) - 2);
       const float up = steps[i] - float(level), all = fine_cells[i] * run.fade[i], outer = all * (out - float(ring));
       zones[i] = level * int(kZoneRings) + ring;
@@ -72,10 +73,10 @@ class Zones {
 
 OwnFeatures describe(const VoteField& field, const Spine& spine, std::vector<Member>& members) {
   const Candidate& of = spine.of;
-  const float height = greater(of.top - of.ground, 1.f);
+  const float height = greater(of.top - of.ground, 1 / of.zoom);
   OwnFeatures features{float(spine.tubes.size > 0),
-                       rough_log(of.radius),
-                       rough_log(height),
+                       rough_log(of.radius * of.zoom),
+                       rough_log(height * of.zoom),
                        squashed(length_of(of.x, of.y), of.radius),
                        std::sqrt(length_of(of.lean_x, of.lean_y)),
                        squashed(of.top, of.radius),
@@ -94,31 +95,31 @@ OwnFeatures describe(const VoteField& field, const Spine& spine, std::vector<Mem
   return features;
 }
 
-// Some members and their votes, a lane for each.
+// Some members and their votes, a lane for each. Lengths are enlarged by the candidate's zoom.
 struct CrownCells {
   using Lanes = float[kLanes];
   Lanes share, x, y, rise, agreement, height, fine_cells, depth, shelter, scanned, no_tree, radius, weight;
   Lanes chance, to_x, to_y, spread, top;  // Of the likeliest guess.
 
-  void set(int lane, const Member& member, const Vote& vote, float own_share) {
+  void set(int lane, const Member& member, const Vote& vote, float own_share, float zoom) {
     share[lane] = own_share;
-    x[lane] = member.x;
-    y[lane] = member.y;
-    rise[lane] = member.rise;
+    x[lane] = zoom * member.x;
+    y[lane] = zoom * member.y;
+    rise[lane] = zoom * member.rise;
     agreement[lane] = member.fit.agreement;
-    height[lane] = vote.height;
+    height[lane] = zoom * vote.height;
     fine_cells[lane] = vote.fine_cells;
-    depth[lane] = vote.outlook.depth;
-    shelter[lane] = vote.outlook.shelter;
+    depth[lane] = zoom * vote.outlook.depth;
+    shelter[lane] = zoom * vote.outlook.shelter;
     scanned[lane] = vote.outlook.scanned;
     no_tree[lane] = vote.no_tree;
-    radius[lane] = vote.crown_radius;
+    radius[lane] = zoom * vote.crown_radius;
     weight[lane] = vote.weight;
     chance[lane] = vote.guesses[0].share;
-    to_x[lane] = vote.guesses[0].x;
-    to_y[lane] = vote.guesses[0].y;
-    spread[lane] = vote.guesses[0].spread;
-    top[lane] = vote.guesses[0].top;
+    to_x[lane] = zoom * vote.guesses[0].x;
+    to_y[lane] = zoom * vote.guesses[0].y;
+    spread[lane] = zoom * vote.guesses[0].spread;
+    top[lane] = zoom * vote.guesses[0].top;
   }
 };
 
@@ -126,12 +127,12 @@ struct CrownCells {
 
 TREEX_SIMD void CrownSums::add_up(const Candidate& of, Span<Vote> votes, Span<Member> members, const float* shares) {
   float lanes[kSums][kLanes] = {};
-  const float radius = of.radius, top = of.top;
+  const float radius = of.zoom * of.radius, top = of.zoom * of.top;
   for (std::size_t first = 0; first < members.size; first += kLanes) {
     CrownCells cells;
     for (int lane = 0; lane < kLanes; ++lane) {
       const std::size_t i = lesser(first + lane, members.size - 1);
-      cells.set(lane, members[i], votes[members[i].row], i == first + lane ? shares[i] : 0);
+      cells.set(lane, members[i], votes[members[i].row], i == first + lane ? shares[i] : 0, of.zoom);
     }
     FOR_LANES(i) {
       const float metres = length_of(cells.x[i], cells.y[i]), below = top - cells.rise[i],

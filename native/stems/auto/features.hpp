@@ -2,19 +2,10 @@
 // Changing any means training the model again.
 #pragma once
 
-#include "base/floats.hpp"
+#include "base/rough_math.hpp"
 #include "stems/auto/vote_field.hpp"
 
 namespace treex {
-
-// A logarithm that is the same on every machine, and close enough for a feature.
-inline float rough_log(float value) {
-  const auto bits = loaded<std::int32_t>(&value);
-  const float fraction = float(bits & 0x7FFFFF) / (1 << 23);
-  return 0.6931f * (float((bits >> 23) - 127) + fraction * (1.3466f - 0.3466f * fraction));
-}
-// From -1 to 1, and half of that at `scale`.
-inline float squashed(float value, float scale = 1) { return value / (std::abs(value) + scale); }
 
 // The shape of a crown, as weighted means over its cells.
 class CrownSums {

@@ -18,7 +18,7 @@ class MeanShift {
   Candidate climb(const VoteField& field, const Start& start) {
     const Spine spine(start.candidate, field.traces);
     gather(field, spine, start.width);
-    moved_ = {{}, 0, 0, 0, 0, 0, spine.of.top, spine.of.radius, spine.of.ground};
+    moved_ = {{}, 0, 0, 0, 0, 0, spine.of.top, spine.of.radius, spine.of.ground, spine.of.zoom};
     middle_ = 0;
     for (int steps = 0; steps < kSteps && step(spine, start.keeps_top) > kSettled;) ++steps;
     const Candidate& from = spine.of;
@@ -30,14 +30,30 @@ class MeanShift {
                  from.lean_y + moved_.lean_y,
                  moved_.top,
                  moved_.radius,
-                 from.ground};
+                 from.ground,
+                 moved_.zoom};
     if (spine.tubes.size) return to;
     const Point anchor = moved(to.anchor, to.x + to.lean_x * middle_, to.y + to.lean_y * middle_, middle_);
-    return {anchor, kNoIndex, 0, 0, to.lean_x, to.lean_y, to.top - middle_, to.radius, moved_.ground - middle_};
+    return {anchor, kNoIndex, 0, 0, to.lean_x, to.lean_y, to.top - middle_, to.radius, moved_.ground - middle_,
+            to.zoom};
   }
 
  private:
-  enum Column { kWeight, kX, kY, kPrecision, kTop, kTopPrecision, kShift, kLean, kRadius, kRise, kGround, kColumns };
+  enum Column {
+    kWeight,
+    kX,
+    kY,
+    kPrecision,
+    kTop,
+    kTopPrecision,
+    kShift,
+    kLean,
+    kRadius,
+    kRise,
+    kGround,
+    kZoom,
+    kColumns
+  };
 
   void gather(const VoteField& field, const Spine& spine, float width) {
     size_ = 0;
@@ -58,12 +74,13 @@ class MeanShift {
     const float is_traced = spine.tubes.size > 0;
     float own[kColumns][CellRun::kMost];
     const float *masses = field.of(run, VoteField::kMass), *radii = field.of(run, VoteField::kRadius),
-                *heights = field.of(run, VoteField::kHeight);
+                *heights = field.of(run, VoteField::kHeight), *zooms = field.of(run, VoteField::kZoom);
     TREEX_PRAGMA(omp simd)
     for (std::size_t i = 0; i < size; ++i) {
       own[kShift][i] = Spine::shift_at(run.rise[i], is_traced);
       own[kLean][i] = Spine::lean_at(run.rise[i], is_traced);
       own[kRadius][i] = radii[i];
+      own[kZoom][i] = zooms[i];
       own[kRise][i] = run.rise[i];
       own[kGround][i] = run.rise[i] - heights[i];
     }
@@ -77,7 +94,7 @@ class MeanShift {
       for (std::size_t i = 0; i < size; ++i) {
         const float x = own[kX][i] = run.x[i] + xs[i], y = own[kY][i] = run.y[i] + ys[i];
         const float sharp = sharpness[i] * sharpness[i];
-        own[kPrecision][i] = sharp / (width * width + kBlur * kBlur * sharp);
+        own[kPrecision][i] = sharp / (width * width + kBlur * kBlur * sharp / (zooms[i] * zooms[i] + 1e-9f));
         own[kWeight][i] = masses[i] * shares[i] * run.fade[i];
         own[kTop][i] = run.rise[i] + tops[i];
         own[kTopPrecision][i] = top_sharpness[i] * top_sharpness[i] * (1 / (kTopWidth * kTopWidth));
@@ -97,7 +114,24 @@ class MeanShift {
 
   // Weighted least squares of the guesses on the two leverages. Returns how many metres the candidate moved.
   TREEX_SIMD float step(const Spine& spine, bool keeps_top) {
-    enum Sum { kSS, kSL, kLL, kSX, kSY, kLX, kLY, kPull, kTops, kTopPull, kAll, kRadii, kRises, kGrounds, kSums };
+    enum Sum {
+      kSS,
+      kSL,
+      kLL,
+      kSX,
+      kSY,
+      kLX,
+      kLY,
+      kPull,
+      kTops,
+      kTopPull,
+      kAll,
+      kRadii,
+      kRises,
+      kGrounds,
+      kZooms,
+      kSums
+    };
     float lanes[kSums][kLanes] = {};
     const Candidate at = moved_;
     const float* all[kColumns];
@@ -124,13 +158,15 @@ class MeanShift {
         lanes[kRadii][lane] += weight * own(kRadius);
         lanes[kRises][lane] += weight * own(kRise);
         lanes[kGrounds][lane] += weight * own(kGround);
+        lanes[kZooms][lane] += weight * own(kZoom);
       }
     }
     double sums[kSums];
     for (int sum = 0; sum < kSums; ++sum) sums[sum] = lane_sum(lanes[sum]);
     if (!(sums[kAll] > 1e-9)) return 0;
     const Candidate &start = spine.of, before = moved_;
-    const double held = spine.tubes.size ? kHeldOver * sums[kPull] : 0, upright = kUpright * sums[kPull];
+    const double held = spine.tubes.size ? kHeldOver * sums[kPull] : 0, zoom = sums[kZooms] / sums[kAll];
+    const double upright = kUpright * sums[kPull] / (zoom * zoom);
     const double a = sums[kSS] + held, b = sums[kSL], c = sums[kLL] + upright, determinant = a * c - b * b;
     const auto solve = [&](double on_shift, double on_lean, float& shift, float& lean) {
       shift = float((c * on_shift - b * on_lean) / determinant);
@@ -142,6 +178,7 @@ class MeanShift {
     if (spine.tubes.size) moved_.top = greater(moved_.top, 0.f);
     moved_.radius = float(sums[kRadii] / sums[kAll]);
     moved_.ground = float(sums[kGrounds] / sums[kAll]);
+    moved_.zoom = float(zoom);
     middle_ = float(sums[kRises] / sums[kAll]);
     return std::abs(moved_.x - before.x) + std::abs(moved_.y - before.y) + std::abs(moved_.top - before.top) / 2;
   }

@@ -17,7 +17,7 @@ constexpr int kUpwards = 4;  // A top is so many times less sure than an axis.
 void start_on_trace(const VoteField& field, Index trace, Start* starts) {
   const Tube& end = field.traces[trace].end()[-1].tube;
   const auto ground = float(field.traces[trace][0].support.ground - end.z);
-  Spine spine({moved({}, end.x, end.y, end.z), trace, 0, 0, 0, 0, 0, 1, ground}, field.traces);
+  Spine spine({moved({}, end.x, end.y, end.z), trace, 0, 0, 0, 0, 0, 1, ground, 1}, field.traces);
   float canopy = 0;
   field.each_run(spine, [&](const CellRun& run) {
     for (std::size_t i = 0; i < run.size; ++i) canopy = greater(canopy, run.rise[i] * run.fade[i]);
@@ -31,7 +31,7 @@ void start_on_trace(const VoteField& field, Index trace, Start* starts) {
 
 // The heaviest first. The sums are of integers, so that they don't depend on their order.
 void start_in_bins(Span<Vote> votes, std::vector<Start>& starts, Workers& workers) {
-  enum { kWeight, kX, kY, kZ, kTop, kRadius, kSums };
+  enum { kWeight, kX, kY, kZ, kTop, kRadius, kZoom, kSums };
   struct Bins {
     KeyIndex numbers;
     std::vector<std::array<std::int64_t, kSums>> sums;
@@ -48,6 +48,7 @@ void start_in_bins(Span<Vote> votes, std::vector<Start>& starts, Workers& worker
   workers.ranges(votes.size, kRange, [&](std::size_t begin, std::size_t end, int) {
     for (const Vote& vote : votes.part(begin, end)) {
       const auto radius = std::int32_t(vote.crown_radius * kTicksPerMetre);
+      const auto zoom = std::int32_t(vote.zoom);
       const int size = bit_width(std::uint64_t(kBinInRadii * float(radius)));
       for (const Guess& guess : vote.guesses) {
         const auto weight = std::int64_t(vote.weight * (1 - vote.no_tree) * guess.share * kTicksPerMetre);
@@ -56,7 +57,7 @@ void start_in_bins(Span<Vote> votes, std::vector<Start>& starts, Workers& worker
         auto sum = parts[begin / kRange]
                        .at(cell_key(top.x >> size, top.y >> size, std::int64_t{top.z / kUpwards >> size} * 32 + size))
                        .begin();
-        for (const std::int32_t term : {1, top.x, top.y, vote.place.z, top.z - vote.place.z, radius})
+        for (const std::int32_t term : {1, top.x, top.y, vote.place.z, top.z - vote.place.z, radius, zoom})
           *sum++ += weight * term;
       }
     }
@@ -78,7 +79,8 @@ void start_in_bins(Span<Vote> votes, std::vector<Start>& starts, Workers& worker
     for (const auto& bin : bins) {
       const auto mean = [&](int sum) { return std::int32_t(bin[sum] / bin[kWeight]); };
       const auto top = float(mean(kTop) / kTicksPerMetre), radius = float(mean(kRadius) / kTicksPerMetre);
-      starts.push_back({{{mean(kX), mean(kY), mean(kZ)}, kNoIndex, 0, 0, 0, 0, top, radius, 0}, width, false});
+      const auto zoom = float(double(bin[kZoom]) / double(bin[kWeight]));
+      starts.push_back({{{mean(kX), mean(kY), mean(kZ)}, kNoIndex, 0, 0, 0, 0, top, radius, 0, zoom}, width, false});
     }
 }
 

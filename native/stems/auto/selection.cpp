@@ -103,7 +103,8 @@ class Stand {
       for (const int y : {-1, 0, 1})
         if (const Index square = squares_.find(square_of(spine, x, y)); square != kNoIndex)
           for (const Index number : in_square_[square]) {
-            const double far = (plan_of(spine.of.anchor) - plan_of(trees_[number].spine.of.anchor)).length();
+            const double far =
+                spine.of.zoom * (plan_of(spine.of.anchor) - plan_of(trees_[number].spine.of.anchor)).length();
             if (far < kNeighbourhood) visit(trees_[number], float(1 - far * far / (kNeighbourhood * kNeighbourhood)));
           }
   }

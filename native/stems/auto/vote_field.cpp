@@ -9,7 +9,9 @@ constexpr double kCell = 0.8;  // Metres.
 constexpr auto kMetres = float(1 / kTicksPerMetre);
 
 std::int32_t column_of(double metres) { return std::int32_t(std::floor(metres / kReachBeyond)); }
-float reach_of(const Spine& spine) { return lesser(kReachInRadii * spine.of.radius + kReachBeyond, kMostReach); }
+float reach_of(const Spine& spine) {
+  return lesser(kReachInRadii * spine.of.radius + kReachBeyond / spine.of.zoom, kMostReach);
+}
 
 // A spine's sections at even steps, in metres from its anchor. Between them it runs straight.
 class SpineTable {
@@ -72,8 +74,11 @@ TREEX_SIMD void measure(const Spine& spine, const SpineTable& table, const std::
 VoteField::VoteField(Span<Vote> all_votes, Groups<TracedTube> all_traces, int thinning, Workers& workers)
     : votes(all_votes), traces(all_traces) {
   check_traces(traces);
-  const auto key_of = [&, cell_of = CellOf(kCell * kTicksPerMetre)](std::size_t row) {
+  const auto key_of = [&](std::size_t row) {
     const Point p = votes[row].place;
+    const auto cell_of = [side = kCell * kTicksPerMetre / votes[row].zoom](double ticks) {
+      return std::int64_t(std::floor(ticks / side));
+    };
     if ((cell_of(p.x) + 2 * cell_of(p.y) + 3 * cell_of(p.z)) % thinning) return kLeaveOut;
     return cell_key(column_of(plan_of(p).x), column_of(plan_of(p).y));
   };
@@ -91,7 +96,7 @@ VoteField::VoteField(Span<Vote> all_votes, Groups<TracedTube> all_traces, int th
     const auto store = [&](std::initializer_list<float> own) {
       for (const float value : own) values_[std::exchange(at, at + stride_)] = i < count ? value : 0;
     };
-    store({vote.weight * (1 - vote.no_tree), vote.crown_radius, vote.height, vote.no_tree, vote.fine_cells});
+    store({vote.weight * (1 - vote.no_tree), vote.crown_radius, vote.height, vote.no_tree, vote.fine_cells, vote.zoom});
     for (const Guess& guess : vote.guesses)
       store({guess.share, guess.x, guess.y, 1 / guess.spread, guess.top, 1 / guess.top_spread});
   });

@@ -43,7 +43,7 @@ class VoteField {
   void agreeing(const Spine& spine, std::vector<Member>& found) const;
 
   // A cell's mass is its weight as far as it is a tree's. A sharpness is the inverse of a spread.
-  enum CellValue { kMass, kRadius, kHeight, kNoTree, kFineCells, kCellValues };
+  enum CellValue { kMass, kRadius, kHeight, kNoTree, kFineCells, kZoom, kCellValues };
   enum GuessValue { kShare, kX, kY, kSharpness, kTop, kTopSharpness, kGuessValues };
   const float* of(const CellRun& run, CellValue value) const { return &values_[value * stride_ + run.first]; }
   const float* of(const CellRun& run, int guess, GuessValue value) const {

@@ -54,8 +54,16 @@ def seed_crowns(patch: Patch, canopy: Canopy, owners: Labels, stem_tops: Sequenc
     seed_voxels = canopy.central_voxels[cells[chosen]]
     is_last = np.diff(tree_of_cell[chosen], append=-1) != 0
     seed_voxels[is_last] = _highest_voxels(patch, canopy, cells[chosen[is_last]])
-    seed_points, voxel_starts = patch.voxels(VOXEL).members_of(seed_voxels)
-    seeds[seed_points] = np.repeat(labels[tree_of_cell[chosen]], np.diff(voxel_starts))
+    is_apart = _are_last_in_their_cells(patch.voxels(VOXEL).points[seed_voxels], tree_of_cell[chosen])
+    seed_points, voxel_starts = patch.voxels(VOXEL).members_of(seed_voxels[is_apart])
+    seeds[seed_points] = np.repeat(labels[tree_of_cell[chosen[is_apart]]], np.diff(voxel_starts))
+
+
+def _are_last_in_their_cells(points: Ticks, trees: Array) -> Mask:
+    """Marks each tree's last point in each medium cell. Zoomed cells would give more, and pass for a stem's seeds."""
+    cells = np.column_stack([trees, points // round(MEDIUM.cell * TICKS)])
+    _, from_the_end = np.unique(cells[::-1], axis=0, return_index=True)
+    return np.isin(np.arange(len(points)), len(points) - 1 - from_the_end)
 
 
 def _nearest_in_each_level(trees: Array, z: Array, distances: Array, threads: int) -> Rows:
