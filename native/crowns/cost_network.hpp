@@ -29,7 +29,8 @@ class CostNetwork {
   std::array<float, Outputs> factors(const std::array<float, Inputs>& row) const {
     float hidden[kHidden];
     FOR_LANES(unit) hidden[unit] = biases_[unit];
-    for (std::size_t input = 0; input < Inputs; ++input) FOR_LANES(unit) hidden[unit] += row[input] * weights_[input][unit];
+    for (std::size_t input = 0; input < Inputs; ++input)
+      FOR_LANES(unit) hidden[unit] += row[input] * weights_[input][unit];
     std::array<float, Outputs> found;
     for (std::size_t output = 0; output < Outputs; ++output) {
       float terms[kHidden];
@@ -54,7 +55,8 @@ class CostNetwork {
           sums[output][row] += greater(hidden, 0.f) * last_weights_[output][unit];
       }
     }
-    for (std::size_t output = 0; output < Outputs; ++output) FOR_LANES(row) found[output][row] = rough_exp(sums[output][row]);
+    for (std::size_t output = 0; output < Outputs; ++output)
+      FOR_LANES(row) found[output][row] = rough_exp(sums[output][row]);
   }
 
  private:

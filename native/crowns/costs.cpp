@@ -13,13 +13,19 @@ constexpr double kStemClaimCost = 250;
 constexpr double kClaimDoubtCost = 150;
 constexpr double kClaimMisfitCost = 2;
 constexpr double kClaimCostPerMetre = 2;
-constexpr float kTypicalDiameter = 0.2f, kThinDiameter = 0.11f;  // A thinner stem pays more for the height of its claim.
+constexpr float kTypicalDiameter = 0.2f,
+                kThinDiameter = 0.11f;  // A thinner stem pays more for the height of its claim.
 
 }  // namespace
 
 Costs::Costs(const SupervoxelGraph& graph, Span<Label> kinds, Span<float> heights, Span<Index> cells,
              Span<double> diameters, const Claims& claims, const PlaceNetwork& network, Workers& workers)
-    : graph_(graph), claims_(claims), network_(network), heights_(heights), kinds_(graph.centres.size()), cells_(kinds_.size()) {
+    : graph_(graph),
+      claims_(claims),
+      network_(network),
+      heights_(heights),
+      kinds_(graph.centres.size()),
+      cells_(kinds_.size()) {
   for (Label tree = 1; tree <= diameters.size; ++tree) {
     has_stem_.push_back(diameters[tree - 1] > 0);
     const double diameter = has_stem_.back() ? diameters[tree - 1] : kDiameterPerHeight * claims.top_height(tree);

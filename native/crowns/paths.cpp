@@ -48,7 +48,8 @@ void follow_paths(Span<Point> points, Span<float> heights, Span<Index> cells, Sp
 
 }  // namespace
 
-Buffer<Label> starting_labels(Span<float> heights, Span<Label> seeds, std::size_t trees, const PathRules& rules, Workers& workers) {
+Buffer<Label> starting_labels(Span<float> heights, Span<Label> seeds, std::size_t trees, const PathRules& rules,
+                              Workers& workers) {
   require(heights.size == seeds.size, "heights and seeds need one value per point");
   Buffer<Label> labels(seeds.size);
   workers.each(seeds.size, kPointGrain, [&](std::size_t row) {

@@ -17,7 +17,8 @@ struct PathRules {
 };
 
 // For each point: its seed, kGround, or 0 if paths decide.
-Buffer<Label> starting_labels(Span<float> heights, Span<Label> seeds, std::size_t trees, const PathRules& rules, Workers& workers);
+Buffer<Label> starting_labels(Span<float> heights, Span<Label> seeds, std::size_t trees, const PathRules& rules,
+                              Workers& workers);
 
 // `seeds` holds 0, or a tree's row in `diameters` plus 1. Returns the same for all points.
 // `cells` holds each point's row in `votes` plus 1, or 0.

@@ -9,7 +9,11 @@ constexpr double kDearest = 1500;  // Beyond this, claims have long decided.
 class RivalSearch {
  public:
   RivalSearch(const SupervoxelGraph& graph, const SupervoxelGraph& priced, const Costs& costs, Workers& workers)
-      : graph_(graph), priced_(priced), costs_(costs), textures_(textures_of(graph, workers)), nodes_(graph.centres.size()) {
+      : graph_(graph),
+        priced_(priced),
+        costs_(costs),
+        textures_(textures_of(graph, workers)),
+        nodes_(graph.centres.size()) {
     for (const Index supervoxel : graph.supervoxel_of) ++nodes_[supervoxel].voxels;
   }
 
@@ -72,8 +76,20 @@ class RivalSearch {
 
   PathStep described(const Arrival& arrival) const {
     const auto& [path, at, before] = arrival;
-    PathStep step{graph_.first_row[at], nodes_[at].voxels, tree_of(path.label), before, nodes_[at].best_step,
-                  float(path.cost), {}, {}, 0, 0, 0, 0, {}, 0};
+    PathStep step{graph_.first_row[at],
+                  nodes_[at].voxels,
+                  tree_of(path.label),
+                  before,
+                  nodes_[at].best_step,
+                  float(path.cost),
+                  {},
+                  {},
+                  0,
+                  0,
+                  0,
+                  0,
+                  {},
+                  0};
     step.place = costs_.place_features(before == kNoIndex ? at : path.from, path.label);
     if (before == kNoIndex) {
       if (costs_.kinds()[at])

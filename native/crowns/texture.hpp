@@ -45,13 +45,23 @@ Buffer<Texture> textures_of(const SupervoxelGraph& graph, Workers& workers);
 
 constexpr std::size_t kLinkFeatures = 12;
 
-inline std::array<float, kLinkFeatures> link_features(float strength, Offset d, const Texture& from, const Texture& to) {
+inline std::array<float, kLinkFeatures> link_features(float strength, Offset d, const Texture& from,
+                                                      const Texture& to) {
   const float metres = d.length(), per_metre = 1 / metres;
   const Offset direction{d.x * per_metre, d.y * per_metre, d.z * per_metre};
   const Grain way = Grain::of(direction);
-  return {rough_log(metres + 0.05f), rough_log(strength + 0.01f), direction.z,
-          from.grain.likeness(way), to.grain.likeness(way), from.grain.likeness(to.grain),
-          from.crowding, to.crowding, from.alignment, to.alignment, from.grain.zz, to.grain.zz};
+  return {rough_log(metres + 0.05f),
+          rough_log(strength + 0.01f),
+          direction.z,
+          from.grain.likeness(way),
+          to.grain.likeness(way),
+          from.grain.likeness(to.grain),
+          from.crowding,
+          to.crowding,
+          from.alignment,
+          to.alignment,
+          from.grain.zz,
+          to.grain.zz};
 }
 
 }  // namespace treex

@@ -1,8 +1,8 @@
 // A circle in plan, which both ways of finding stems draw through three points.
 #pragma once
 
-#include <cmath>
 #include <array>
+#include <cmath>
 #include <optional>
 
 #include "base/points.hpp"
