@@ -79,9 +79,9 @@ def _refitted(model: Model, part: str, all_contests: Sequence[Contests], rate: f
     def draw(random: np.random.Generator) -> tuple[Array, Array]:
         number = int(random.integers(len(all_contests)))
         rows = all_contests[number].steps[part]
-        noise = _PLOT_NOISE * random.standard_normal(rows.shape[1], np.float32)
-        noise = noise + _STEP_NOISE * random.standard_normal(rows.shape, np.float32)
-        return rows + noise * rows.std(axis=0), np.array(number)
+        plot_noise = _PLOT_NOISE * random.standard_normal(rows.shape[1], np.float32)
+        step_noise = _STEP_NOISE * random.standard_normal(rows.shape, np.float32)
+        return rows + (plot_noise + step_noise) * rows.std(axis=0), np.array(number)
 
     def loss(outputs: Array, number: Array) -> tuple[Array, Array]:
         contests = all_contests[int(number)]
