@@ -13,7 +13,6 @@ import numpy as np
 from .. import _native
 from ..canopy.votes import Canopy
 from ..cloud.array_types import Mask, Metres, Rows, Ticks, Tubes
-from ..cloud.arrays import Array
 from ..settings import PRESETS
 from ..tubes.traces import centres_of, joined, split_traces
 
@@ -44,15 +43,16 @@ def on_fallen_stems(voxels: Ticks, heights: Metres, canopy: Canopy, threads: int
     rows = np.flatnonzero(_native.between(heights, *_HEIGHTS, threads))
     may_start = np.zeros(len(voxels), bool)
     may_start[canopy.central_voxels[is_start]] = True
+    low_voxels = voxels.take(rows, axis=0)
+    may_start = may_start[rows]
 
     is_on_log = np.zeros(len(rows), bool)
     for axes in ([2, 1, 0], [2, 0, 1]):  # First x is up, and then y. The true z is the first column.
-        on_its_side = voxels.take(rows, axis=0).take(axes, axis=1)
-        is_on_log |= _on_logs(on_its_side, may_start[rows], threads)
+        is_on_log |= _are_on_logs(low_voxels.take(axes, axis=1), may_start, threads)
     return rows[is_on_log]
 
 
-def _on_logs(points: Ticks, may_start: Mask, threads: int) -> Array:
+def _are_on_logs(points: Ticks, may_start: Mask, threads: int) -> Mask:
     heights = np.full(len(points), _TRACING_HEIGHT, np.float32)
     traces = split_traces(*_native.trace_stems(points, heights, may_start, _TRACING, threads))
     logs = [trace for trace in traces if _is_a_log(trace)]

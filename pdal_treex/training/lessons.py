@@ -71,7 +71,7 @@ class Lesson:
         rehearse: Callable[[], Rehearsal],
         pool: Executor,
     ) -> Lesson:
-        """With too few trees to judge them by, there are no pupils, and `rehearse` isn't called."""
+        """Teaches and tries a pupil for each fold. With too few trees, it teaches none and doesn't call `rehearse`."""
         folds = folds_of(plots)
         if sum(tree_count(fold.scored) for fold in folds) < FEWEST_TREES:
             return cls(start, [], Trials.without_pupils(start, plots, pool))

@@ -145,7 +145,7 @@ def _followed_down(foot: Foot, on_bark: Mask) -> tuple[Mask, Mask]:
 
 
 def _share_of_rods(stem: Tubes, points: Ticks, places: Ticks) -> float:
-    """Of the `places`, the share at which the points form a rod that runs down and away from the stem."""
+    """Returns the share of the `places` at which the points form a rod that runs down and away from the stem."""
     west_to_east = np.asfortranarray(points[np.lexsort(points.T[::-1])] / TICKS)
     samples = places[np.lexsort(places.T)][:: len(places) // _MOST_SAMPLES + 1] / TICKS
     outwards = np.exp(1j * np.angle(samples[:, :2] @ [1, 1j] - axis_at(stem, samples[:, 2])))
