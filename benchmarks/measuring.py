@@ -34,6 +34,7 @@ FOLDS = (
     ("smaple_als", "patch_18", "patch_9"),
 )
 JITTERS = (1, 2, 3)
+PAIRS = 5  # How often a comparison of times is repeated. Each pair gives a ratio, and their median counts.
 FIXED = {"stems.fixed_thresholds": True}  # For comparisons with the paper and its authors' code.
 COMMAND = [sys.executable, "-m", "pdal_treex.cli"]
 Rows = Iterator[list[object]]
