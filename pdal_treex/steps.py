@@ -35,7 +35,7 @@ from .stems.detection import Detection
 from .stems.diagnosis import Diagnosis
 from .stems.known import KnownStems, keep_known, with_unlisted
 from .stems.limits import within_limits, without_limits
-from .stems.measuring import feet_in, measure_stems
+from .stems.measuring import MeasuredStems, feet_in, measure_stems
 from .terrain import model_terrain
 from .terrain.user_raster import Surface, check_raster_fits
 from .wood import label_wood
@@ -65,6 +65,7 @@ class Stems:
     notes: list[str]  # Doubts about the list of known stems.
     unfiltered: Stems | None = None  # What `all_stems` would give, if it was asked for.
     cover: Cover = NO_COVER  # The canopy that the diagnosis has counted.
+    on_seeds: Sequence[MeasuredStems] = ()  # For each patch, unless limits have dropped seeds since they were measured.
 
 
 def terrain_height(cloud: Cloud, settings: Settings, raster: Callable[[str], Surface] | None = None) -> Heights:
@@ -189,47 +190,51 @@ def _chosen_stems(
     """The stems that the list or the limits leave, measured and numbered."""
     unlimited = without_limits(settings.stems)
     diagnosis = Diagnosis()
-    measures = []
+    has_limits = unlimited != settings.stems and known is None
+    measured = []
     places: list[Positions] = [np.zeros((0, 2))]
     for number, patch in enumerate(cloud.patches):
         heights = patch.take(metres)
         if known is not None:
             detections[number] = keep_known(detections[number], known, patch, heights, unlimited)
         detection = detections[number]
-        stems = measure_stems(patch, heights, detection.seeds, settings.stems)[0]
-        if unlimited != settings.stems and known is None:
-            stems = within_limits(detection, stems, settings.stems)
+        stems = measure_stems(patch, heights, detection.seeds, settings.stems)
+        if has_limits:
+            kept_ids = within_limits(detection, stems.measures, settings.stems)["id"]
+            stems = stems.take(np.searchsorted(stems.measures["id"], kept_ids))
         diagnosis.add_patch(patch, detection)
-        measures.append(stems)
-        places.append(patch.to_file(np.column_stack([stems["x"], stems["y"]])))
+        measured.append(stems)
+        places.append(patch.to_file(feet_in(stems.measures)[:, :2]))
 
     positions = np.concatenate(places)
     ids = ids_by_position(positions)
     first = 0
-    for patch, detection, stems in zip(cloud.patches, detections, measures, strict=True):
-        _renumber(patch, detection, stems, ids[first : first + len(stems)])
-        first += len(stems)
+    for number, (patch, detection) in enumerate(zip(cloud.patches, detections, strict=True)):
+        end = first + len(measured[number].measures)
+        measured[number] = _renumbered(patch, detection, measured[number], ids[first:end])
+        first = end
     logs = [detection.log.table() for detection in detections]
     return Stems(
         seeds=cloud.join([detection.seeds for detection in detections], np.uint32),
         confidences=cloud.join(list(map(_seed_confidences, detections)), np.uint8),
-        measures=measures,
+        measures=[stems.measures for stems in measured],
         positions=positions[np.argsort(ids)],
         candidates=np.concatenate([np.zeros(0, CANDIDATE_COLUMNS), *logs]),
         diagnosis=diagnosis,
         canopies=[detection.canopy for detection in detections],
         notes=known.notes if known else [],
+        on_seeds=() if has_limits else measured,
     )
 
 
-def _renumber(patch: Patch, detection: Detection, stems: StemMeasures, ids: Labels) -> None:
-    """Gives the stems and their seeds these ids, and sorts the stems by them."""
+def _renumbered(patch: Patch, detection: Detection, stems: MeasuredStems, ids: Labels) -> MeasuredStems:
+    """Gives the stems and their seeds these ids, and returns the stems sorted by them."""
     numbering = np.zeros(len(detection.stems) + 1, np.uint32)
-    numbering[stems["id"]] = ids
+    numbering[stems.measures["id"]] = ids
     seeded = patch.labelled(detection.seeds)
     detection.seeds[seeded] = patch.pick(numbering, patch.pick(detection.seeds, seeded))
-    stems["id"] = ids
-    stems.sort(order="id")
+    stems.measures["id"] = ids
+    return stems.take(np.argsort(ids))
 
 
 def _seed_confidences(detection: Detection) -> Percents:
@@ -248,7 +253,9 @@ def ids_by_position(xy: Positions) -> Labels:
 def measure_seeds(cloud: Cloud, heights: FileHeights, seeds: Labels, settings: Settings) -> list[StemMeasures]:
     """What stem_detect measured, from its seeds alone."""
     metres = cloud.filled(heights)
-    return [measure_stems(patch, patch.take(metres), patch.take(seeds), settings.stems)[0] for patch in cloud.patches]
+    return [
+        measure_stems(patch, patch.take(metres), patch.take(seeds), settings.stems).measures for patch in cloud.patches
+    ]
 
 
 def all_stems(
@@ -327,12 +334,30 @@ def wood_leaf(cloud: Cloud, heights: FileHeights, tree_ids: Labels) -> Array:
     return cloud.join(parts, np.uint8)
 
 
-def tree_table(cloud: Cloud, heights: FileHeights, labels: TreeLabels, settings: Settings) -> Table:
-    """A row for each tree. `inventory.finish` completes the table."""
+def tree_table(
+    cloud: Cloud,
+    heights: FileHeights,
+    labels: TreeLabels,
+    settings: Settings,
+    on_seeds: Sequence[MeasuredStems] = (),
+    with_edges: bool = True,
+) -> Table:
+    """A row for each tree. `inventory.finish` completes the table.
+
+    `on_seeds` is from the `Stems` whose seeds the labels still have. `with_edges` is as for `tabulate`.
+    """
     metres = cloud.metres(heights)
     tables = []
-    for patch in cloud.patches:
-        tree_ids = patch.take(labels.tree_ids)
-        seeds = patch.take(labels.seeds)
-        tables.append(tabulate(patch, patch.take(metres), tree_ids, seeds, settings.stems, labels.confidences).table)
+    for number, patch in enumerate(cloud.patches):
+        trees = tabulate(
+            patch,
+            patch.take(metres),
+            patch.take(labels.tree_ids),
+            patch.take(labels.seeds),
+            settings.stems,
+            labels.confidences,
+            on_seeds[number] if on_seeds else None,
+            with_edges,
+        )
+        tables.append(trees.table)
     return merged(tables)

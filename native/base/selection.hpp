@@ -1,8 +1,10 @@
 // NumPy's take and comparisons, threaded: on whole clouds they would be most of the serial time.
 #pragma once
 
+#include <array>
 #include <numeric>
 
+#include "base/key_index.hpp"
 #include "base/workers.hpp"
 
 namespace treex {
@@ -26,6 +28,48 @@ inline Buffer<std::uint8_t> between(Span<float> values, float low, float high, W
   return result;
 }
 
+// The ascending rows of [0, count) for which `is_wanted` holds.
+template <class Wanted>
+Buffer<Index> rows_where(std::size_t count, std::size_t grain, Wanted is_wanted, Workers& workers) {
+  Buffer<std::uint8_t> marks(count);
+  std::vector<std::size_t> firsts(count / grain + 2, 0);
+  workers.ranges(count, grain, [&](std::size_t begin, std::size_t end, int) {
+    const Wanted test = is_wanted;  // A copy that the marks can't alias, so that the loop is vectorised.
+    std::uint8_t* to = marks.data();
+    Index marked = 0;
+    for (std::size_t row = begin; row < end; ++row) marked += to[row] = test(row);
+    firsts[begin / grain + 1] = marked;
+  });
+  std::partial_sum(firsts.begin(), firsts.end(), firsts.begin());
+  Buffer<Index> rows(firsts.back());
+  workers.ranges(count, grain, [&](std::size_t row, std::size_t, int) {
+    for (std::size_t at = firsts[row / grain], end = firsts[row / grain + 1]; at < end; ++row) {
+      rows[at] = Index(row);
+      at += marks[row];
+    }
+  });
+  return rows;
+}
+
+// The rows whose value lies from `low` to `high`, and whose label isn't 0 if there are labels.
+inline Buffer<Index> rows_between(Span<float> values, float low, float high, Span<Label> labels, Workers& workers) {
+  require(labels.size == 0 || labels.size == values.size, "each value needs a label");
+  const auto is_between = [=](std::size_t row) { return (values[row] >= low) & (values[row] <= high); };
+  if (labels.size == 0) return rows_where(values.size, kPointGrain, is_between, workers);
+  return rows_where(
+      values.size, kPointGrain, [=](std::size_t row) { return is_between(row) & (labels[row] != 0); }, workers);
+}
+
+// A copy of the labels in which all but the `ids` are 0.
+inline Buffer<Label> keep_labels(Span<Label> labels, Span<Label> ids, Workers& workers) {
+  KeyIndex index;
+  for (const Label id : ids) index.add(id);
+  Buffer<Label> kept(labels.size);
+  workers.each(labels.size, kPointGrain,
+               [&](std::size_t row) { kept[row] = index.find(labels[row]) == kNoIndex ? 0 : labels[row]; });
+  return kept;
+}
+
 // The rows whose label isn't 0.
 inline Buffer<Index> labelled_rows(Span<Label> labels, Workers& workers) {
   std::vector<std::size_t> firsts(labels.size / kPointGrain + 2, 0);
@@ -41,6 +85,33 @@ inline Buffer<Index> labelled_rows(Span<Label> labels, Workers& workers) {
     }
   });
   return rows;
+}
+
+// Each label but 0 in ascending order, with the count of its rows.
+inline std::vector<std::array<std::int64_t, 2>> count_labels(Span<Label> labels, Workers& workers) {
+  struct Tally {
+    KeyIndex index;
+    std::vector<std::array<std::int64_t, 2>> counts;
+
+    void add(Label label, std::int64_t rows) {
+      const Index number = index.add(label);
+      if (number == counts.size()) counts.push_back({label, 0});
+      counts[number][1] += rows;
+    }
+  };
+  PerWorker<Tally> tallies(workers);
+  workers.ranges(labels.size, kPointGrain, [&](std::size_t row, std::size_t end, int worker) {
+    while (row < end) {
+      const std::size_t first = row;
+      while (row < end && labels[row] == labels[first]) ++row;
+      if (labels[first] != 0) tallies[worker].add(labels[first], std::int64_t(row - first));
+    }
+  });
+  Tally& all = tallies[0];
+  for (int worker = 1; worker < tallies.size(); ++worker)
+    for (const auto& [label, rows] : tallies[worker].counts) all.add(Label(label), rows);
+  std::sort(all.counts.begin(), all.counts.end());
+  return std::move(all.counts);
 }
 
 template <class T>

@@ -27,6 +27,17 @@ void bind_base(py::module_& module) {
   module.def("between", [](const Array<float>& array, float low, float high, int threads) {
     return computed<bool>(threads, [&](Workers& w) { return between(values(array), low, high, w); });
   });
+  module.def("rows_between", [](const Array<float>& array, float low, float high,
+                                const std::optional<Array<Label>>& labels, int threads) {
+    return computed<Index>(threads,
+                           [&](Workers& w) { return rows_between(values(array), low, high, values(labels), w); });
+  });
+  module.def("keep_labels", [](const Array<Label>& labels, const Array<Label>& ids, int threads) {
+    return computed<Label>(threads, [&](Workers& w) { return keep_labels(values(labels), values(ids), w); });
+  });
+  module.def("count_labels", [](const Array<Label>& labels, int threads) {
+    return computed<std::int64_t>(threads, [&](Workers& w) { return count_labels(values(labels), w); });
+  });
   module.def("trim_heap", &trim_heap);
   module.def("labelled_rows", [](const Array<Label>& labels, int threads) {
     return computed<Index>(threads, [&](Workers& w) { return labelled_rows(values(labels), w); });

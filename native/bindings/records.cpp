@@ -6,6 +6,7 @@
 #include "cloud/frame.hpp"
 #include "crowns/rival_paths.hpp"
 #include "inventory/crown_shape.hpp"
+#include "inventory/top_signs.hpp"
 #include "stems/auto/candidate.hpp"
 #include "tubes/tracing.hpp"
 
@@ -107,6 +108,16 @@ void bind_records(py::module_& module) {
       MEMBER(CrownMeasures, base, "f8"),
       MEMBER(CrownMeasures, area, "f8"),
       MEMBER(CrownMeasures, volume, "f8"),
+      MEMBER(CrownMeasures, top_x, "f8"),
+      MEMBER(CrownMeasures, top_y, "f8"),
+  });
+  module.attr("TOP_SIGNS") = dtype_of<TopSigns>({
+      MEMBER(TopSigns, low_bark, "f8"),
+      MEMBER(TopSigns, one_sidedness, "f8"),
+      MEMBER(TopSigns, upper_part, "f8"),
+      MEMBER(TopSigns, upper_cubes, "f8"),
+      MEMBER(TopSigns, upper_bark, "f8"),
+      MEMBER(TopSigns, end_bark, "f8"),
   });
   module.attr("OCCUPIED_CELL") = dtype_of<OccupiedCell>({
       {"key", "(2,)f8", offsetof(OccupiedCell, column)},

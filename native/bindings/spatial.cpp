@@ -38,6 +38,12 @@ void bind_spatial(py::module_& module) {
       return unpack_points(values(packed), grouped(values(members), starts), points_of(near, w), w);
     });
   });
+  module.def("unpack_rows", [](const Array<std::uint32_t>& packed, const Array<Index>& members, const Starts& starts,
+                               const Ticks& near, const Array<Index>& rows, int threads) {
+    return computed<std::int32_t>(threads, [&](Workers& w) {
+      return unpack_rows(values(packed), grouped(values(members), starts), points_of(near, w), values(rows), w);
+    });
+  });
   module.def("has_neighbours", [](const Ticks& points, double radius, std::size_t others, int threads) {
     return computed<bool>(threads, [&](Workers& w) { return has_neighbours(points_of(points, w), radius, others, w); });
   });

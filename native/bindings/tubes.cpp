@@ -1,5 +1,7 @@
 #include "bindings/arrays.hpp"
 #include "stems/auto/whole_stems.hpp"
+#include "tubes/breast_height.hpp"
+#include "tubes/foot.hpp"
 #include "tubes/stem_points.hpp"
 #include "tubes/tracing.hpp"
 
@@ -49,6 +51,30 @@ void bind_tubes(py::module_& module) {
                          grouped(rows_as<TracedTube>(tubes), tube_starts), w);
     });
   });
+  module.def("breast_levels",
+             [](const Ticks& points, const Starts& starts, const Array<float>& heights, const Array<double>& tubes,
+                const Starts& tube_starts, double breast_height, int threads) {
+               return computed<double>(threads, [&](Workers& w) {
+                 return breast_levels(grouped(points_of(points, w), starts), values(heights),
+                                      grouped(rows_as<TracedTube>(tubes), tube_starts), breast_height, w);
+               });
+             });
+  module.def("foot_of", [](const Ticks& points, const Array<float>& heights, const Array<double>& bole, double top,
+                           double reach, double lowest_height, double cell, int sectors, int threads) {
+    Foot foot = without_gil(threads, [&](Workers& w) {
+      return foot_of(points_of(points, w), values(heights), rows_as<TracedTube>(bole),
+                     {top, reach, lowest_height, cell, sectors}, w);
+    });
+    const auto metres = [](auto& column) { return as_array<double>(std::move(column)); };
+    const auto numbers = [](auto& column) { return as_array<std::int64_t>(std::move(column)); };
+    return py::make_tuple(as_array<Index>(std::move(foot.rows)), metres(foot.z), metres(foot.radii),
+                          metres(foot.beyond_bark), numbers(foot.sectors),
+                          py::make_tuple(numbers(foot.levels), numbers(foot.columns_x), numbers(foot.columns_y)));
+  });
+  module.def("reached_cells",
+             [](const Array<bool>& sources, const Array<bool>& filled, std::size_t width, bool on_the_level) {
+               return as_array<bool>(reached_cells(values(sources), values(filled), width, on_the_level));
+             });
   module.def("trace_trees", [](const Ticks& points, const Starts& starts, const Array<float>& heights,
                                const py::object& stems, int threads) {
     const auto rules = tracing_rules(stems);

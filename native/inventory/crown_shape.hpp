@@ -10,6 +10,7 @@ namespace treex {
 // Metres in the patch's frame.
 struct CrownMeasures {
   double top = NAN, base = NAN, area = 0, volume = 0;
+  double top_x = NAN, top_y = NAN;  // Of the point that gives the tree its top.
 };
 
 struct CrownShape : CrownMeasures {
@@ -19,7 +20,7 @@ struct CrownShape : CrownMeasures {
 // The points on the convex hull in plan, anticlockwise.
 std::vector<Point> hull_corners(Span<Point> points, Workers& workers);
 
-// Stray points, far from the body of their tree, take no part.
+// Stray points, far from the body of their tree, take no part. A stem's diameter is NaN where none shows.
 std::vector<CrownShape> crown_shapes(Groups<Point> trees, Span<double> stem_diameters, Workers& workers);
 
 }  // namespace treex

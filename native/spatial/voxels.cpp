@@ -1,5 +1,6 @@
 #include "spatial/voxels.hpp"
 
+#include <bitset>
 #include <utility>
 
 #include "base/grouping.hpp"
@@ -11,6 +12,14 @@ namespace treex {
 namespace {
 
 constexpr std::int32_t kPackedBits = 10, kPackedMask = (1 << kPackedBits) - 1;
+
+Point unpacked(std::uint32_t packed, Point near) {
+  const auto nearest = [](std::uint32_t bits, std::int32_t to) {
+    const std::int32_t lowest = to - kPackedMask / 2;
+    return lowest + std::int32_t((bits - lowest) & kPackedMask);
+  };
+  return {nearest(packed >> 2 * kPackedBits, near.x), nearest(packed >> kPackedBits, near.y), nearest(packed, near.z)};
+}
 
 // Thins one column of voxels, which is small enough to be sorted in the cache.
 class ColumnThinner {
@@ -185,15 +194,44 @@ Buffer<std::uint32_t> pack_points(Span<Point> points, Workers& workers) {
 Buffer<Point> unpack_points(Span<std::uint32_t> packed, Groups<Index> voxels, Span<Point> near, Workers& workers) {
   require(near.size == voxels.size() && voxels.items.size == packed.size, "each point needs a voxel, and each a point");
   Buffer<Point> points(packed.size);
-  const auto nearest = [](std::uint32_t bits, std::int32_t to) {
-    const std::int32_t lowest = to - kPackedMask / 2;
-    return lowest + std::int32_t((bits - lowest) & kPackedMask);
-  };
   workers.each(voxels.size(), kPointGrain / 4, [&](std::size_t voxel) {
     for (const Index row : voxels[voxel]) {
       require(row < packed.size, "a voxel names a row that doesn't exist");
-      points[row] = {nearest(packed[row] >> 2 * kPackedBits, near[voxel].x),
-                     nearest(packed[row] >> kPackedBits, near[voxel].y), nearest(packed[row], near[voxel].z)};
+      points[row] = unpacked(packed[row], near[voxel]);
+    }
+  });
+  return points;
+}
+
+Buffer<Point> unpack_rows(Span<std::uint32_t> packed, Groups<Index> voxels, Span<Point> near, Span<Index> rows,
+                          Workers& workers) {
+  require(near.size == voxels.size() && voxels.items.size == packed.size, "each point needs a voxel, and each a point");
+  // For each 32 rows, a bit for each that is wanted, and where the first of those stands in `rows`.
+  struct Word {
+    std::uint32_t bits;
+    Index first;
+  };
+  Buffer<Word> words(packed.size / 32 + 1);
+  workers.each(rows.size, kPointGrain, [&](std::size_t i) {
+    require(rows[i] < packed.size && (i == 0 || rows[i - 1] < rows[i]), "the rows must exist, and ascend");
+  });
+  workers.ranges(words.size(), kPointGrain / 32, [&](std::size_t begin, std::size_t end, int) {
+    const Index* next = std::lower_bound(rows.begin(), rows.end(), 32 * begin);
+    for (std::size_t word = begin; word < end; ++word) {
+      words[word] = {0, Index(next - rows.begin())};
+      for (; next != rows.end() && *next / 32 == word; ++next) words[word].bits |= 1u << *next % 32;
+    }
+  });
+  Buffer<Point> points(rows.size);
+  workers.ranges(voxels.size(), kPointGrain / 4, [&](std::size_t voxel, std::size_t end, int) {
+    for (std::int64_t member = voxels.starts[voxel]; member < voxels.starts[end]; ++member) {
+      const Index row = voxels.items[member];
+      require(row < packed.size, "a voxel names a row that doesn't exist");
+      const auto [bits, first] = words[row / 32];
+      const std::uint32_t bit = 1u << row % 32;
+      if (!(bits & bit)) continue;
+      while (voxels.starts[voxel + 1] <= member) ++voxel;
+      points[first + std::bitset<32>(bits & (bit - 1)).count()] = unpacked(packed[row], near[voxel]);
     }
   });
   return points;

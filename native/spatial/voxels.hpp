@@ -31,4 +31,8 @@ Buffer<std::uint32_t> pack_points(Span<Point> points, Workers& workers);
 // `near` has such a point for each voxel.
 Buffer<Point> unpack_points(Span<std::uint32_t> packed, Groups<Index> voxels, Span<Point> near, Workers& workers);
 
+// Only the points of these ascending rows.
+Buffer<Point> unpack_rows(Span<std::uint32_t> packed, Groups<Index> voxels, Span<Point> near, Span<Index> rows,
+                          Workers& workers);
+
 }  // namespace treex

@@ -204,10 +204,13 @@ std::vector<Trace> trace_trees(Groups<Point> trees, Span<float> heights, const T
   std::vector<Trace> best(trees.size());
   workers.each(trees.size(), 1, [&](std::size_t tree) {
     Workers alone(1);
-    const Scene scene(trees[tree], heights.part(trees.starts[tree], trees.starts[tree + 1]), alone);
+    const Span<float> tree_heights = heights.part(trees.starts[tree], trees.starts[tree + 1]);
+    const auto starts = starting_rows(trees[tree], tree_heights, {}, rules, alone);
+    if (starts.empty()) return;
+    const Scene scene(trees[tree], tree_heights, alone);
     Tracer tracer(scene, rules);
     std::vector<Trace> traces;
-    for (const Index row : starting_rows(scene.points, scene.heights, {}, rules, alone)) {
+    for (const Index row : starts) {
       if (scene.heights[row] > 3 && !traces.empty()) break;
       tracer.try_start(scene.points[row], traces);
     }

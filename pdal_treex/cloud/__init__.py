@@ -100,6 +100,10 @@ class Cloud:
         )
 
     @property
+    def threads(self) -> int:
+        return self.patches[0].threads if self.patches else 1
+
+    @property
     def unit_lengths(self) -> Metres:
         """The metres in one unit of X, of Y and of Z."""
         if self.patches:

@@ -98,6 +98,15 @@ class Patch:
         """Returns `points[rows]`, on all threads."""
         return _native.take_points(self.points, rows.astype(np.uint32, copy=False), self.threads)
 
+    def part(self, rows: Rows) -> Patch:
+        """The points of these ascending rows, as a patch of their own. A packed patch stays packed."""
+        if self._is_packed:
+            voxels = self.voxels(VOXEL)
+            points = _native.unpack_rows(self._points, voxels.members, voxels.starts, voxels.points, rows, self.threads)
+        else:
+            points = self.at(rows)
+        return Patch(points, self.origin, self.units, self.rows_in_file(rows), self.threads, self.number)
+
     def pick(self, values: Array, rows: Rows) -> Array:
         """Returns `values[rows]`, on all threads. The values must be four bytes wide, as heights and labels are."""
         return _native.take_words(values.view(np.uint32), rows, self.threads).view(values.dtype)
@@ -105,6 +114,11 @@ class Patch:
     def labelled(self, labels: Labels) -> Rows:
         """The rows whose label isn't 0."""
         return _native.labelled_rows(labels, self.threads)
+
+    def seeds_outside_their_trees(self, seeds: Labels, tree_ids: Labels) -> Rows:
+        """The rows of the seeds whose tree id isn't their own."""
+        rows = self.labelled(seeds)
+        return rows[self.pick(seeds, rows) != self.pick(tree_ids, rows)]
 
     def between(self, heights: Metres, low: float, high: float) -> Mask:
         """Marks the heights that lie between `low` and `high`."""

@@ -47,9 +47,11 @@ def grow_crowns(
     _native.trim_heap()
 
     tree_ids = patch.point_labels(voxels, voxel_ids)
-    # Noise in the air belongs to no tree, unless it is a seed.
     stray_points, _ = patch.voxels(VOXEL).members_of(patch.strays)
-    tree_ids[stray_points] = seeds[stray_points]
+    tree_ids[stray_points] = 0  # Noise in the air belongs to no tree.
+    # A seed stays with its tree, even among that noise or in a voxel that two trees share.
+    astray = patch.seeds_outside_their_trees(seeds, tree_ids)
+    tree_ids[astray] = seeds[astray]
     return tree_ids
 
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..cloud.array_types import Labels, Mask, Metres, Table
+from .. import _native
+from ..cloud.array_types import Labels, Metres, Table
 from ..settings import Settings
 
 _SUNKEN_DEPTH = 0.5  # Metres under the terrain.
@@ -38,16 +39,10 @@ class PointCounts:
     groundless: int = 0  # Without a height.
 
     @classmethod
-    def of(cls, metres: Metres, tree_ids: Labels | None = None) -> PointCounts:
+    def of(cls, metres: Metres, tree_ids: Labels | None = None, threads: int = 1) -> PointCounts:
         """Counts points by their heights above the terrain. Those that take no part have a height of 0."""
-        is_canopy = metres > _CANOPY_HEIGHT
-        return cls(
-            points=_count(metres != 0),
-            sunken=_count(metres < -_SUNKEN_DEPTH),
-            canopy=_count(is_canopy),
-            treeless=0 if tree_ids is None else _count(is_canopy & (tree_ids == 0)),
-            groundless=_count(np.isnan(metres)),
-        )
+        heights = np.ascontiguousarray(metres, np.float32)
+        return cls(*_native.count_points(heights, tree_ids, -_SUNKEN_DEPTH, _CANOPY_HEIGHT, threads))
 
     def __add__(self, other: PointCounts) -> PointCounts:
         return PointCounts(
@@ -57,10 +52,6 @@ class PointCounts:
             treeless=self.treeless + other.treeless,
             groundless=self.groundless + other.groundless,
         )
-
-
-def _count(mask: Mask) -> int:
-    return int(np.count_nonzero(mask))
 
 
 def terrain_notes(tally: PointCounts) -> list[str]:

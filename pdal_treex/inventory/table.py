@@ -10,9 +10,9 @@ import numpy as np
 from .. import _native
 from ..cloud.array_types import Labels, Mask, Metres, Offsets, Percents, Rows, Table, Ticks, Tubes
 from ..cloud.arrays import Array, group_numbers, rows_by_label, starts_of
-from ..cloud.patch import TICKS, VOXEL, Patch, ticks
+from ..cloud.patch import VOXEL, Patch, ticks
 from ..settings import StemSettings
-from ..stems.measuring import feet_in
+from ..stems.measuring import MeasuredStems, feet_in
 from ..stems.tree_stems import stems_of_trees
 from .broken import are_broken
 from .crown_shapes import crown_shapes
@@ -92,15 +92,19 @@ def tabulate(
     seeds: Labels | None,
     settings: StemSettings,
     confidences: Percents | None,
+    on_seeds: MeasuredStems | None = None,
+    with_edges: bool = True,
 ) -> Tabulation:
     """Makes a row for each tree in the patch. Every command makes its rows here, from nothing but the labelled cloud.
 
-    `confidences` is a dimension of the whole cloud.
+    `confidences` is a dimension of the whole cloud. `on_seeds` is as for `stems_of_trees`. Without `with_edges`,
+    cut_by_edge is left False.
     """
-    tree_stems = stems_of_trees(patch, patch.filled(heights), tree_ids, seeds, settings)
+    filled_heights = patch.filled(heights)
+    tree_stems = stems_of_trees(patch, filled_heights, tree_ids, seeds, settings, on_seeds)
     stems = tree_stems.measures
     feet = feet_in(stems)
-    ids, point_rows, point_starts = _native.group_labels(tree_ids, patch.threads)
+    ids = stems["id"].copy()
 
     voxels = patch.voxels(VOXEL)
     voxel_rows, starts = rows_by_label(patch.pick(tree_ids, voxels.picked), ids, patch.threads)
@@ -110,7 +114,7 @@ def tabulate(
 
     table = np.zeros(len(ids), TREE)
     table["tree_id"] = ids
-    table["points"] = np.diff(point_starts)
+    table["points"] = _native.count_labels(tree_ids, patch.threads)[:, 1]
     table["x"], table["y"], table["z"] = patch.to_file(feet).T
     table["dbh_m"] = stems["dbh"]
     table["dbh_quality"] = stems["quality"]
@@ -121,16 +125,20 @@ def tabulate(
     table["crown_area_m2"] = crowns["area"]
     table["crown_diameter_m"] = 2 * np.sqrt(crowns["area"] / np.pi)
     table["crown_volume_m3"] = crowns["volume"]
-    table["cut_by_edge"] = _are_at_edge(patch, outlines)
+    if with_edges:
+        table["cut_by_edge"] = _are_at_edge(patch, outlines)
     table["found_by"] = np.where(np.isfinite(diameters), "stem", "crown")
     table["confidence"] = _tree_confidences(patch, ids, tree_ids, seeds, confidences)
-    table["top_x"], table["top_y"] = patch.to_file(_treetops(points, starts, crowns["top"], feet)).T
+    table["top_x"], table["top_y"] = patch.to_file(_treetops(crowns, feet)).T
     traces = [tree_stems.traces[tree_id] for tree_id in ids.tolist()]
     look_broken = are_broken(table, stems, traces)
-    table["top_quality"], table["broken"] = judge_tops(points, starts, traces, crowns["top"], look_broken)
+    table["top_quality"], table["broken"] = judge_tops(
+        points, starts, traces, crowns["top"], look_broken, patch.threads
+    )
     # Without a DBH to estimate it from, a height that is too low is all there is.
     table["height_m"][(table["top_quality"] == HIDDEN) & np.isfinite(table["dbh_m"])] = np.nan
-    _blank_trees_without_ground(table, heights, point_rows, point_starts)
+    if filled_heights is not heights:
+        _blank_trees_without_ground(table, tree_ids[np.isnan(heights)], patch.threads)
     return Tabulation(
         table=table,
         feet=feet,
@@ -142,26 +150,22 @@ def tabulate(
     )
 
 
-def _blank_trees_without_ground(table: Table, heights: Metres, point_rows: Rows, starts: Offsets) -> None:
-    """Empties the measures from the ground of each tree that has no ground under most of its points."""
-    lacks_height = np.isnan(heights)
-    if not lacks_height.any():
-        return
-    points_without_height = np.add.reduceat(lacks_height[point_rows], starts[:-1], dtype=int)
-    lacks_ground = points_without_height > table["points"] / 2
+def _blank_trees_without_ground(table: Table, groundless_ids: Labels, threads: int) -> None:
+    """Empties the measures from the ground of each tree that has no ground under most of its points.
+
+    `groundless_ids` has the tree id of each point without a height.
+    """
+    ids, counts = _native.count_labels(groundless_ids, threads).T
+    rows = np.searchsorted(table["tree_id"], ids)
+    lacking = rows[counts > table["points"][rows] / 2]
     for name in _COLUMNS_THAT_NEED_GROUND:
-        table[name][lacks_ground] = np.nan
+        table[name][lacking] = np.nan
 
 
-def _treetops(points: Ticks, starts: Offsets, top_levels: Metres, feet: Metres) -> Metres:
+def _treetops(crowns: Table, feet: Metres) -> Metres:
     """The x and y of the point that gives each tree its height, or of its foot if there is no such point."""
-    tree_of_point = group_numbers(starts)
-    top_rows = np.flatnonzero(points[:, 2] == np.rint(top_levels * TICKS)[tree_of_point])
-    # Ties go by coordinates, so that the points' order doesn't matter.
-    top_rows = top_rows[np.lexsort(points[top_rows].T)]
-    treetops = feet[:, :2].copy()
-    treetops[tree_of_point[top_rows]] = points[top_rows, :2] / TICKS
-    return treetops
+    tops = np.column_stack([crowns["top_x"], crowns["top_y"]])
+    return np.where(np.isnan(tops), feet[:, :2], tops)
 
 
 def _tree_confidences(
@@ -170,10 +174,10 @@ def _tree_confidences(
     """The least confidence among each tree's seeds, from 0 to 1. It is NaN if a user has set any of them."""
     least_percents = np.full(len(ids), np.nan)
     if seeds is not None and percents is not None:
-        seed_rows = patch.labelled(seeds)
-        seed_rows = seed_rows[seeds[seed_rows] == tree_ids[seed_rows]]
-        seeded_ids, order, starts = _native.group_labels(seeds[seed_rows], patch.threads)
-        seed_percents = percents[patch.rows_in_file(seed_rows[order])]
+        if len(patch.seeds_outside_their_trees(seeds, tree_ids)):
+            seeds = np.where(seeds == tree_ids, seeds, np.uint32(0))
+        seeded_ids, seed_rows, starts = _native.group_labels(seeds, patch.threads)
+        seed_percents = percents.take(patch.rows_in_file(seed_rows))
         least_percents[np.searchsorted(ids, seeded_ids)] = np.minimum.reduceat(seed_percents, starts[:-1])
     return np.where(least_percents > 0, least_percents / 100, np.nan)
 

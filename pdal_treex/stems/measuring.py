@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Labels, Mask, Metres, Offsets, StemMeasures, Ticks, Tubes
+from ..cloud.array_types import Labels, Mask, Metres, Offsets, Rows, StemMeasures, Ticks, Tubes
 from ..cloud.arrays import ranges
 from ..cloud.patch import BREAST_HEIGHT, VOXEL, Patch, Voxels
 from ..settings import PRESETS, StemSettings
@@ -15,7 +16,7 @@ from ..tubes.dbh import measure_by_traces
 from ..tubes.plausible import is_plausible
 from ..tubes.ramp import Ramp
 from ..tubes.traces import split_traces
-from ..tubes.wide_feet import Surroundings, retraced_if_wide
+from ..tubes.wide_feet import Surroundings, may_have_wide_feet, retraced_if_wide
 from .auto.crown_seeds import are_crown_seeds
 from .limits import without_limits
 from .paper import measure_by_circles
@@ -37,25 +38,43 @@ STEM = np.dtype(
 _AGREEMENT = Ramp({0.05: 1, 0.5: 0})  # A factor of the quality, by the share that the circles' DBH is off the trace's.
 
 
-def measure_stems(
-    patch: Patch, heights: Metres, labels: Labels, settings: StemSettings, whole_trees: bool = False
-) -> tuple[StemMeasures, list[Tubes]]:
-    """Returns a row of measures and a trace for each label, in ascending order. A trace may be empty.
+class MeasuredStems(NamedTuple):
+    """Each has an entry for each label, in ascending order."""
 
-    The labels mark seeds, or with `whole_trees` all the points of each tree.
+    measures: StemMeasures
+    traces: list[Tubes]  # A trace is empty where no stem shows.
+    spans: Metres  # The least and the greatest height of the labelled voxels, in two columns.
+
+    def take(self, rows: Rows) -> MeasuredStems:
+        return MeasuredStems(self.measures[rows], [self.traces[row] for row in rows.tolist()], self.spans[rows])
+
+
+def measure_stems(
+    patch: Patch,
+    heights: Metres,
+    labels: Labels,
+    settings: StemSettings,
+    whole_trees: bool = False,
+    placed_ids: Labels | None = None,
+) -> MeasuredStems:
+    """Measures the stem of each label. The labels mark seeds, or with `whole_trees` all the points of each tree.
+
+    The trees of `placed_ids` have a position already. They get none here, unless their stem is traced.
     """
     voxels = patch.voxels(VOXEL) if whole_trees else patch.thin(VOXEL, labels != 0)
     trees = _TreeVoxels.of(patch, heights, labels, voxels)
     tracing = tracer_settings(settings)
     traces, clear_heights = _trace_each(trees, tracing, Surroundings(patch, heights))
     # Tall labels are a whole tree or its crown seeds, and not just seeds round a stem.
-    is_tall = np.maximum.reduceat(trees.heights, trees.starts[:-1]) > _native.TALL
+    spans = trees.spans()
+    is_tall = spans[:, 1] > _native.TALL
     if settings.method == "traces":
         _drop_false_traces(traces, trees, is_tall & (clear_heights == BREAST_HEIGHT), tracing, whole_trees)
     is_traced = np.array([len(trace) > 0 for trace in traces], bool)
 
     stems = _unmeasured(trees.ids, clear_heights)
-    _place_by_points(stems, trees, ~is_traced, patch.threads)
+    is_placed = is_traced if placed_ids is None else is_traced | np.isin(trees.ids, placed_ids)
+    _place_by_points(stems, trees, ~is_placed, patch.threads)
     if is_traced.any():
         stem_traces = [trace for trace in traces if len(trace)]
         stems[is_traced] = measure_by_traces(
@@ -65,7 +84,7 @@ def measure_stems(
         prefer_circles(stems, patch, heights, labels, settings)
     else:
         stems["quality"][is_tall & ~is_traced] = np.nan
-    return stems, traces
+    return MeasuredStems(stems, traces, spans)
 
 
 @dataclass(frozen=True)
@@ -83,9 +102,13 @@ class _TreeVoxels:
         return cls(
             ids=ids,
             points=_native.take_points(voxels.points, order, patch.threads),
-            heights=patch.pick(heights, voxels.picked.take(order)),
+            heights=patch.pick(heights, patch.pick(voxels.picked, order)),
             starts=starts,
         )
+
+    def spans(self) -> Metres:
+        firsts = self.starts[:-1]
+        return np.column_stack([np.minimum.reduceat(self.heights, firsts), np.maximum.reduceat(self.heights, firsts)])
 
     def rows_of(self, tree: int) -> slice:
         return slice(self.starts[tree], self.starts[tree + 1])
@@ -93,13 +116,14 @@ class _TreeVoxels:
 
 def _trace_each(trees: _TreeVoxels, tracing: StemSettings, surroundings: Surroundings) -> tuple[list[Tubes], Metres]:
     """Returns each tree's best trace, and the height at which it is clear of any buttresses or prop roots."""
-    tubes, starts = _native.trace_trees(trees.points, trees.starts, trees.heights, tracing, surroundings.patch.threads)
+    threads = surroundings.patch.threads
+    tubes, starts = _native.trace_trees(trees.points, trees.starts, trees.heights, tracing, threads)
     traces = split_traces(tubes, starts)
     clear_heights = np.full(len(traces), BREAST_HEIGHT)
-    for tree, trace in enumerate(traces):
+    for tree in np.flatnonzero(may_have_wide_feet(trees.heights, trees.starts, threads)).tolist():
         rows = trees.rows_of(tree)
         traces[tree], clear_heights[tree] = retraced_if_wide(
-            trace, trees.points[rows], trees.heights[rows], tracing, surroundings
+            traces[tree], trees.points[rows], trees.heights[rows], tracing, surroundings
         )
     return traces, clear_heights
 
@@ -123,20 +147,19 @@ def _drop_false_traces(
 def _unmeasured(ids: Labels, dbh_heights: Metres) -> StemMeasures:
     stems = np.zeros(len(ids), STEM)
     stems["id"] = ids
-    stems["dbh"] = np.nan
-    stems["lean"] = np.nan
-    stems["likely_diameter"] = np.nan
+    for name in ("x", "y", "z", "dbh", "lean", "likely_diameter"):
+        stems[name] = np.nan
     stems["dbh_height"] = dbh_heights
     return stems
 
 
-def _place_by_points(stems: StemMeasures, trees: _TreeVoxels, is_untraced: Mask, threads: int) -> None:
-    """Places each tree without a trace among its points at breast height, or else under all its points."""
-    rows, starts = ranges(trees.starts[:-1][is_untraced], trees.starts[1:][is_untraced])
+def _place_by_points(stems: StemMeasures, trees: _TreeVoxels, is_unplaced: Mask, threads: int) -> None:
+    """Places each marked tree among its points at breast height, or else under all its points."""
+    rows, starts = ranges(trees.starts[:-1][is_unplaced], trees.starts[1:][is_unplaced])
     feet = _native.feet_of(trees.points.take(rows, axis=0), starts, trees.heights[rows], threads)
-    stems["x"][is_untraced] = feet[:, 0]
-    stems["y"][is_untraced] = feet[:, 1]
-    stems["z"][is_untraced] = feet[:, 2]
+    stems["x"][is_unplaced] = feet[:, 0]
+    stems["y"][is_unplaced] = feet[:, 1]
+    stems["z"][is_unplaced] = feet[:, 2]
 
 
 def tracer_settings(settings: StemSettings) -> StemSettings:

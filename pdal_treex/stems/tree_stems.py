@@ -8,22 +8,26 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Labels, Mask, Metres, StemMeasures, Tubes
+from ..cloud.arrays import split
 from ..cloud.patch import VOXEL, Patch
 from ..settings import PRESETS, StemSettings
 from .auto.crown_seeds import are_crown_seeds
-from .measuring import STEM, measure_stems, prefer_circles, tracer_settings
+from .measuring import STEM, MeasuredStems, measure_stems, prefer_circles, tracer_settings
 
 _SHORTEST_SEEDS = 1.0  # Metres of height. Seeds that span less only mark a place.
 _SAME_STEM = 0.5  # Metres. Two measures of one stem lie no further apart than this plus its diameter.
 _PAPERS_LOWEST_SEED = 0.5  # Metres above the ground. The paper's presets put no seed lower.
 _PAPERS_HIGHEST_SEED = 5.0  # Metres above the ground. They put no seed higher.
-_POINTS_AT_ONCE = 1 << 18
 
 
 @dataclass
 class TreeStems:
     measures: StemMeasures  # Sorted by id.
     traces: dict[int, Tubes]  # By id. A trace is empty where no stem shows.
+
+    @classmethod
+    def of(cls, measured: MeasuredStems) -> TreeStems:
+        return cls(measured.measures, dict(zip(measured.measures["id"].tolist(), measured.traces, strict=True)))
 
     def update(self, others: TreeStems, are_taken: Mask) -> None:
         """Takes over the marked rows of the others. They replace any rows of the same id."""
@@ -36,86 +40,64 @@ class TreeStems:
 
 
 def stems_of_trees(
-    patch: Patch, heights: Metres, tree_ids: Labels, seeds: Labels | None, settings: StemSettings
+    patch: Patch,
+    heights: Metres,
+    tree_ids: Labels,
+    seeds: Labels | None,
+    settings: StemSettings,
+    on_seeds: MeasuredStems | None = None,
 ) -> TreeStems:
     """Measures each tree on its seeds, which are free of foliage. Where those give no DBH, all its points are tried.
 
     Only the seeds that lie in the tree of their own number count, so any edit of `tree_ids` is safe.
+    `on_seeds` saves time where these very seeds have been measured already.
     """
-    seeds = _seeds_in_their_trees(patch, seeds, tree_ids)
-    stems = _measure(patch, heights, seeds, settings)
-    on_seeds = stems.measures
-    all_ids = _native.group_labels(tree_ids, patch.threads)[0]
-    are_marks, are_papers = _kinds_of_seeds(patch, heights, seeds)
+    if seeds is None:
+        seeds = np.zeros(len(tree_ids), np.uint32)
+    elif len(patch.seeds_outside_their_trees(seeds, tree_ids)):
+        seeds = np.where(seeds == tree_ids, seeds, np.uint32(0))
+        on_seeds = None
+    if on_seeds is None:
+        on_seeds = measure_stems(patch, heights, seeds, settings)
+    seeded_ids = on_seeds.measures["id"]
+    lowest, highest = on_seeds.spans.T
+    are_marks = highest - lowest < _SHORTEST_SEEDS
 
-    settled_ids = on_seeds["id"][np.isfinite(on_seeds["dbh"]) & ~are_marks]
-    on_all_points = whole_tree_stems(patch, heights, tree_ids, np.setdiff1d(all_ids, settled_ids), settings)
-    stems.update(on_all_points, _are_better(on_all_points.measures, on_seeds, marked_ids=on_seeds["id"][are_marks]))
+    all_ids = _native.count_labels(tree_ids, patch.threads)[:, 0].astype(np.uint32)
+    settled_ids = seeded_ids[np.isfinite(on_seeds.measures["dbh"]) & ~are_marks]
+    unsettled_ids = np.setdiff1d(all_ids, settled_ids)
+    on_all_points = whole_tree_stems(patch, heights, tree_ids, unsettled_ids, settings, seeded_ids[~are_marks])
+    stems = TreeStems.of(on_seeds)
+    stems.update(on_all_points, _are_better(on_all_points.measures, on_seeds.measures, seeded_ids[are_marks]))
+
     if settings.method == "traces":
-        _add_circles(stems.measures, patch, heights, seeds, on_seeds["id"][are_papers], settings.breast_height)
+        in_stem_layer = (lowest >= _PAPERS_LOWEST_SEED) & (highest <= _PAPERS_HIGHEST_SEED)
+        _add_circles(stems.measures, patch, heights, seeds, seeded_ids[in_stem_layer], settings.breast_height)
     return stems
 
 
-def whole_tree_stems(patch: Patch, heights: Metres, tree_ids: Labels, ids: Labels, settings: StemSettings) -> TreeStems:
-    """Measures the trees of these `ids` on all their points."""
+def whole_tree_stems(
+    patch: Patch,
+    heights: Metres,
+    tree_ids: Labels,
+    ids: Labels,
+    settings: StemSettings,
+    placed_ids: Labels | None = None,
+) -> TreeStems:
+    """Measures the trees of these `ids` on all their points. `placed_ids` are as for `measure_stems`."""
     if len(ids) == 0:
         return TreeStems(np.zeros(0, STEM), {})
     tracing = tracer_settings(settings)
-    stems = _measure(patch, heights, _only(tree_ids, ids), tracing, whole_trees=True)
+    labels = _native.keep_labels(tree_ids, ids, patch.threads)
+    stems = TreeStems.of(measure_stems(patch, heights, labels, tracing, whole_trees=True, placed_ids=placed_ids))
     # A tiny tree can hide in the voxels of another. It shows once that other is left out.
     hidden_ids = np.setdiff1d(ids, stems.measures["id"])
     while len(hidden_ids):
-        revealed = _measure(patch, heights, _only(tree_ids, hidden_ids), tracing)
+        labels = _native.keep_labels(tree_ids, hidden_ids, patch.threads)
+        revealed = TreeStems.of(measure_stems(patch, heights, labels, tracing))
         stems.update(revealed, np.ones(len(revealed.measures), bool))
         hidden_ids = np.setdiff1d(ids, stems.measures["id"])
     return stems
-
-
-def _seeds_in_their_trees(patch: Patch, seeds: Labels | None, tree_ids: Labels) -> Labels:
-    if seeds is None:
-        return np.zeros(len(tree_ids), np.uint32)
-    rows = patch.labelled(seeds)
-    if (seeds[rows] == tree_ids[rows]).all():
-        return seeds  # The usual case needs no copy.
-    return np.where(seeds == tree_ids, seeds, np.uint32(0))
-
-
-def _only(labels: Labels, ids: Labels) -> Labels:
-    """Returns a copy of the labels in which all but these `ids` are 0."""
-    # This goes part by part to save memory. Zeros that are never written take none.
-    kept = np.zeros(len(labels), np.uint32)
-    for first in range(0, len(labels), _POINTS_AT_ONCE):
-        part = labels[first : first + _POINTS_AT_ONCE]
-        rows = first + np.flatnonzero(np.isin(part, ids))
-        kept[rows] = labels[rows]
-    return kept
-
-
-def _measure(
-    patch: Patch, heights: Metres, labels: Labels, settings: StemSettings, whole_trees: bool = False
-) -> TreeStems:
-    measures, traces = measure_stems(patch, heights, labels, settings, whole_trees=whole_trees)
-    return TreeStems(measures, dict(zip(measures["id"].tolist(), traces, strict=True)))
-
-
-def _kinds_of_seeds(patch: Patch, heights: Metres, seeds: Labels) -> tuple[Mask, Mask]:
-    """Returns two masks over the trees that have seeds.
-
-    The first is True where the seeds only mark a place. The second is True where they look like the paper's: a cluster
-    in its stem layer.
-    """
-    voxels = patch.thin(VOXEL, seeds != 0)
-    _, rows, starts = _native.group_labels(patch.pick(seeds, voxels.picked), patch.threads)
-    seed_heights = patch.pick(heights, voxels.picked.take(rows))
-    lowest = np.minimum.reduceat(seed_heights, starts[:-1])
-    highest = np.maximum.reduceat(seed_heights, starts[:-1])
-
-    are_marks = highest - lowest < _SHORTEST_SEEDS
-    are_papers = (lowest >= _PAPERS_LOWEST_SEED) & (highest <= _PAPERS_HIGHEST_SEED)
-    for tree in np.flatnonzero(are_papers).tolist():
-        tree_rows = rows[starts[tree] : starts[tree + 1]]
-        are_papers[tree] = not are_crown_seeds(voxels.points[tree_rows])
-    return are_marks, are_papers
 
 
 def _are_better(on_all_points: StemMeasures, on_seeds: StemMeasures, marked_ids: Labels) -> Mask:
@@ -135,15 +117,35 @@ def _are_better(on_all_points: StemMeasures, on_seeds: StemMeasures, marked_ids:
 
 
 def _add_circles(
-    stems: StemMeasures, patch: Patch, heights: Metres, seeds: Labels, papers_ids: Labels, breast_height: float
+    stems: StemMeasures, patch: Patch, heights: Metres, seeds: Labels, ids: Labels, breast_height: float
 ) -> None:
     """Tries the circles of each of the paper's presets on the trees that have its kind of seeds, and still no DBH.
 
     A pipeline's output doesn't name its preset, and must not lose a DBH for being measured as `auto`.
+    `ids` are the trees whose seeds lie in the paper's stem layer.
     """
+    ids = _without_dbh(stems, ids)
+    if len(ids) == 0:
+        return
+    rows = patch.labelled(_native.keep_labels(seeds, ids, patch.threads))
+    seeded = patch.part(rows)
+    heights = patch.pick(heights, rows)
+    seeds = patch.pick(seeds, rows)
+    ids = _seeded_by_clusters(seeded, seeds)
     for preset in PRESETS.values():
-        if preset.stems.method != "clusters":
-            continue
-        ids = np.intersect1d(papers_ids, stems["id"][np.isnan(stems["dbh"])])
-        if len(ids):
-            prefer_circles(stems, patch, heights, _only(seeds, ids), replace(preset.stems, breast_height=breast_height))
+        ids = _without_dbh(stems, ids)
+        if preset.stems.method == "clusters" and len(ids):
+            labels = _native.keep_labels(seeds, ids, patch.threads)
+            prefer_circles(stems, seeded, heights, labels, replace(preset.stems, breast_height=breast_height))
+
+
+def _without_dbh(stems: StemMeasures, ids: Labels) -> Labels:
+    return np.intersect1d(ids, stems["id"][np.isnan(stems["dbh"])])
+
+
+def _seeded_by_clusters(patch: Patch, seeds: Labels) -> Labels:
+    """The ids whose seeds are more than `auto`'s crown seeds."""
+    voxels = patch.thin(VOXEL)
+    ids, rows, starts = _native.group_labels(patch.pick(seeds, voxels.picked), patch.threads)
+    are_clusters = [not are_crown_seeds(points) for points in split(voxels.points[rows], starts)]
+    return ids[np.array(are_clusters, bool)]

@@ -51,7 +51,7 @@ def measured_axes(plot: TrainingPlot, threads: int = 1) -> dict[int, Array]:
     if len(rows) == 0:
         return {}
     settings = PRESETS["auto"].stems
-    _, traces = measure_stems(plot.patch(threads), plot.heights, plot.tree_ids, settings, whole_trees=True)
+    traces = measure_stems(plot.patch(threads), plot.heights, plot.tree_ids, settings, whole_trees=True).traces
     axes = {}
     for tree_id, tree_rows, trace in zip(ids.tolist(), split(rows, starts), traces, strict=True):
         xyz = plot.points[tree_rows] / TICKS

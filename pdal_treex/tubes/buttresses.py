@@ -82,11 +82,11 @@ def may_be_buttressed(boles: list[Tubes], points: Ticks, threads: int) -> Mask:
     return is_upright.sum(axis=1) >= _FEWEST_UPRIGHTS
 
 
-def buttresses_of(bole: Tubes, trace: Tubes, points: Ticks, heights: Metres) -> Buttresses | None:
+def buttresses_of(bole: Tubes, trace: Tubes, points: Ticks, heights: Metres, threads: int) -> Buttresses | None:
     """Finds the buttresses among the points round a trace's foot, if it has any. `bole` is from `bole_of`."""
     ground = bole["ground"][0]
     top = min(bole["z"][-1], ground + TALLEST)
-    foot = Foot.of(bole, points, heights, top=top, reach=WIDEST)
+    foot = Foot.of(bole, points, heights, threads, top=top, reach=WIDEST)
     if foot is None:
         return None
 

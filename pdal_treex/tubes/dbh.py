@@ -8,11 +8,10 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Labels, Mask, Metres, Offsets, StemMeasures, Tubes
-from ..cloud.arrays import Array, rows_by_label, split
-from ..cloud.patch import BREAST_HEIGHT, TICKS, VOXEL, Patch
-from .breast_height import level_of_breast
+from ..cloud.arrays import Array, rows_by_label
+from ..cloud.patch import BREAST_HEIGHT, VOXEL, Patch
 from .ramp import Ramp
-from .traces import TUBE, as_rows, as_tubes, axis_at, bark_radius, heights_of, median_of, radius_at
+from .traces import TUBE, as_rows, as_tubes, axis_at, bark_radius, heights_of, joined, median_of, radius_at
 
 # Lengths, heights and noise are in metres.
 
@@ -72,18 +71,22 @@ def measure_by_traces(
     are_raised = clear_heights > max(BREAST_HEIGHT, breast_height)
     stems["dbh_height"] = np.where(are_raised, clear_heights, breast_height)
 
-    is_low = (labels != 0) & (heights < breast_height + _OVER_A_SECTION)
-    terrains = _terrain_under(patch, heights, labels, is_low, stems["id"])
-    section_heights = clear_heights.copy()
-    for row in np.flatnonzero(~are_raised):
-        trace = traces[row]
-        section_heights[row] = level_of_breast(trace, terrains[row], breast_height) - trace["ground"][0]
+    # Only the labelled points near the ground take part.
+    highest = stems["dbh_height"].max() + _OVER_A_SECTION
+    low_rows = _native.rows_between(heights, -np.inf, highest, labels, patch.threads)
+    low = patch.part(low_rows)
+    heights = patch.pick(heights, low_rows)
+    labels = patch.pick(labels, low_rows)
 
-    if are_raised.any():
-        is_low |= np.isin(labels, stems["id"][are_raised]) & (heights < clear_heights.max() + _OVER_A_SECTION)
+    is_near_breast = heights < breast_height + _OVER_A_SECTION
+    breast_levels = _breast_levels(low, heights, labels, is_near_breast, stems["id"], traces, breast_height)
+    grounds = np.array([trace["ground"][0] for trace in traces])
+    section_heights = np.where(are_raised, clear_heights, breast_levels - grounds)
+
+    is_fitted = is_near_breast | np.isin(labels, stems["id"][are_raised])
     sections = _tubes_at(traces, section_heights)
     one_for_each_stem = np.arange(len(sections) + 1)
-    fits = refit_tubes(patch, heights, labels, is_low, stems["id"], sections, one_for_each_stem)
+    fits = refit_tubes(low, heights, labels, is_fitted, stems["id"], sections, one_for_each_stem)
 
     taper_radii = _radii_by_taper(traces, section_heights)
     quality = fit_quality(fits, taper_radii)
@@ -105,13 +108,17 @@ def measure_by_traces(
     return stems
 
 
-def _terrain_under(patch: Patch, heights: Metres, labels: Labels, among: Mask, ids: Labels) -> list[Metres]:
-    """For each id, returns x, y and the ground's z under those of its voxels that are `among` the marked points."""
-    voxels = patch.thin(VOXEL, among)
-    rows, starts = rows_by_label(patch.pick(labels, voxels.picked), ids, patch.threads)
-    terrain = voxels.points[rows] / TICKS
-    terrain[:, 2] -= heights[voxels.picked[rows]]
-    return split(terrain, starts)
+def _breast_levels(
+    patch: Patch, heights: Metres, labels: Labels, among: Mask, ids: Labels, traces: list[Tubes], breast_height: float
+) -> Metres:
+    """The z at which a crew would measure each id's stem. The terrain under the points `among` gives its slope."""
+    picked = patch.thin(VOXEL, among).picked
+    order, starts = rows_by_label(patch.pick(labels, picked), ids, patch.threads)
+    rows = patch.pick(picked, order)
+    tubes, tube_starts = joined(traces)
+    return _native.breast_levels(
+        patch.at(rows), starts, patch.pick(heights, rows), tubes, tube_starts, breast_height, patch.threads
+    )
 
 
 def refit_tubes(
@@ -123,7 +130,7 @@ def refit_tubes(
     """
     fine_rows = patch.thin(_FINE_VOXEL, among).picked
     order, point_starts = rows_by_label(patch.pick(labels, fine_rows), ids, patch.threads)
-    rows = fine_rows.take(order)
+    rows = patch.pick(fine_rows, order)
     del order
     fits = _native.refit_tubes(
         patch.at(rows), point_starts, patch.pick(heights, rows), as_rows(tubes), starts, patch.threads

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Mask, Metres, Places, Rows, Ticks, Tubes
-from ..cloud.arrays import KEYS_AROUND, Array, cell_keys, linked_groups, ranges
-from ..cloud.patch import TICKS, ticks
-from .traces import axis_at, radius_at
+from ..cloud.array_types import Mask, Metres, Offsets, Rows, Ticks, Tubes
+from ..cloud.arrays import KEYS_AROUND, Array, cell_keys
+from .traces import as_rows
 
 CELL = 0.1  # Metres.
 SECTORS = 32  # Round the axis.
@@ -25,24 +24,24 @@ Cells = tuple[Array, ...]  # Indices into the grid: the level from the top down,
 class LowVoxels:
     """The voxels that are low enough to be on a foot, sorted into squares as wide as a foot can reach."""
 
-    rows: Rows
-    keys: Array  # The `cell_keys` of each voxel's square, in ascending order.
+    rows: Rows  # Square by square.
+    keys: Array  # The `cell_keys` of the squares, in ascending order.
+    starts: Offsets
     reach: float
 
     @classmethod
     def of(cls, voxels: Ticks, heights: Metres, threads: int, *, tallest: float, reach: float) -> LowVoxels:
-        rows = np.flatnonzero(_native.between(heights, _LOWEST, tallest + reach, threads))
-        keys = cell_keys(voxels[rows, :2] // round(reach * TICKS))
-        order = np.argsort(keys, kind="stable")
-        return cls(rows[order], keys[order], reach)
+        rows = _native.rows_between(heights, _LOWEST, tallest + reach, None, threads)
+        keys, order, starts = _native.group_squares(_native.take_points(voxels, rows, threads), reach, threads)
+        return cls(_native.take_words(rows, order, threads), keys, starts, reach)
 
     def around(self, place: complex) -> Rows:
         """Returns the voxels in the place's square, and in the eight round it."""
         square = (np.array([[place.real, place.imag]]) // self.reach).astype(int)
         nine_keys = cell_keys(square) + KEYS_AROUND
-        begins = np.searchsorted(self.keys, nine_keys)
-        ends = np.searchsorted(self.keys, nine_keys, side="right")
-        return self.rows[ranges(begins, ends)[0]]
+        begins = self.starts[np.searchsorted(self.keys, nine_keys)]
+        ends = self.starts[np.searchsorted(self.keys, nine_keys, side="right")]
+        return np.concatenate([self.rows[begin:end] for begin, end in zip(begins, ends, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -60,29 +59,22 @@ class Foot:
     top: float  # The z at which the grid ends.
 
     @classmethod
-    def of(cls, bole: Tubes, points: Ticks, heights: Metres, *, top: float, reach: float) -> Foot | None:
+    def of(cls, bole: Tubes, points: Ticks, heights: Metres, threads: int, *, top: float, reach: float) -> Foot | None:
         """Takes the points below the z `top`, and within `reach` metres of the axis. Returns None if there is none."""
-        z = points[:, 2] / TICKS
-        from_axis: Places = (points[:, 0] + 1j * points[:, 1]) / TICKS - axis_at(bole, z)
-        bottom = bole["ground"][0] - reach  # On a slope, a buttress runs down below the stem's own ground.
-        rows = np.flatnonzero((abs(from_axis) < reach - CELL) & (heights > _LOWEST) & (z < top) & (z > bottom))
+        rows, z, radii, beyond_bark, sectors, cells = _native.foot_of(
+            points, heights, as_rows(bole), top, reach, _LOWEST, CELL, SECTORS, threads
+        )
         if len(rows) == 0:
             return None
-        z = z[rows]
-        from_axis = from_axis[rows]
-        radii = radius_at(bole, z)
-        turns = np.angle(from_axis) / (2 * np.pi) % 1
-        half_width = round(reach / CELL)
-        in_cells = [(top - z) / CELL, from_axis.real / CELL + half_width, from_axis.imag / CELL + half_width]
         return cls(
             rows=rows,
             z=z,
-            heights=heights[rows],
+            heights=heights.take(rows),
             radii=radii,
-            beyond_bark=abs(from_axis) - radii,
-            sectors=(turns * SECTORS).astype(int) % SECTORS,
-            cells=tuple(np.floor(in_cells).astype(int)),
-            width=2 * half_width,
+            beyond_bark=beyond_bark,
+            sectors=sectors,
+            cells=cells,
+            width=2 * round(reach / CELL),
             top=top,
         )
 
@@ -116,32 +108,13 @@ def widened(grid: Mask) -> Mask:
     return grid
 
 
-def reached_downwards(sources: Mask, filled: Mask, pieces: Array | None = None) -> Mask:
+def reached_downwards(sources: Mask, filled: Mask, on_the_level: bool = False) -> Mask:
     """Marks the filled cells that a steep path reaches from the sources, level by level. It may skip one level.
 
-    With `pieces` from `level_pieces`, the path may also run on the level, as the top of an arch does.
+    With `on_the_level`, the path may also run on within a level, as the top of an arch does.
     """
-    reached = sources.copy()
-    # The top level counts twice, so that the first step may be as wide as one that skips a level.
-    from_one_up = widened(sources[0])
-    from_two_up = np.zeros_like(sources[0])
-    for level in range(len(reached)):
-        reached[level] |= filled[level] & (from_one_up | from_two_up)
-        if pieces is not None:
-            is_piece_reached = np.bincount(pieces[level].ravel(), reached[level].ravel()) > 0
-            reached[level] |= filled[level] & is_piece_reached[pieces[level]]
-        from_two_up = widened(from_one_up)
-        from_one_up = widened(reached[level])
-    return reached
+    return _native.reached_cells(sources, filled, sources.shape[-1], on_the_level).reshape(sources.shape)
 
 
-def reached_upwards(sources: Mask, filled: Mask, pieces: Array | None = None) -> Mask:
-    return reached_downwards(sources[::-1], filled[::-1], None if pieces is None else pieces[::-1])[::-1]
-
-
-def level_pieces(filled: Mask) -> Array:
-    """Numbers the groups of filled cells that touch within their level. Empty cells get 0."""
-    cubes = np.argwhere(filled) * [2 * CELL, CELL, CELL]  # The levels are moved apart, so that none touches the next.
-    pieces = np.zeros(filled.shape, np.uint32)
-    pieces[filled] = linked_groups(ticks(cubes), 1.5 * CELL, threads=1)
-    return pieces
+def reached_upwards(sources: Mask, filled: Mask, on_the_level: bool = False) -> Mask:
+    return reached_downwards(sources[::-1], filled[::-1], on_the_level)[::-1]

@@ -15,13 +15,14 @@ from .buttresses import Buttresses
 class FootKind:
     bole_of: Callable[[Tubes], Tubes | None]  # The upper part of a trace, if it could stand on such a foot.
     quick_look: Callable[[list[Tubes], Ticks, int], Mask]  # Which boles are worth a close look.
-    find: Callable[[Tubes, Tubes, Ticks, Metres], Buttresses | None]  # The close look.
+    find: Callable[[Tubes, Tubes, Ticks, Metres, int], Buttresses | None]  # The close look.
     widest: float  # Metres from the axis that the close look needs.
     tallest: float  # Metres above the ground.
     probed_heights: tuple[float, float]  # Metres above the ground that the quick look needs.
 
     def probed(self, voxels: Ticks, heights: Metres, threads: int) -> Ticks:
-        return voxels.compress(_native.between(heights, *self.probed_heights, threads), axis=0)
+        rows = _native.rows_between(heights, *self.probed_heights, None, threads)
+        return _native.take_points(voxels, rows, threads)
 
 
 RIDGES = FootKind(

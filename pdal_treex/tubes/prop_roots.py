@@ -12,7 +12,7 @@ from ..cloud.array_types import Mask, Metres, Ticks, Tubes
 from ..cloud.arrays import Array
 from ..cloud.patch import BREAST_HEIGHT, TICKS, ticks
 from .buttresses import Buttresses, standing_on
-from .foot import SECTORS, Foot, are_several, level_pieces, reached_downwards, reached_upwards, widened
+from .foot import SECTORS, Foot, are_several, reached_downwards, reached_upwards, widened
 from .traces import axis_at, heights_of, mean_lean, median_of, radius_at
 
 WIDEST = 2.5  # Metres from the axis.
@@ -81,13 +81,13 @@ def may_have_prop_roots(stems: list[Tubes], points: Ticks, threads: int) -> Mask
     return np.array([_surround(sectors) for sectors in meets_a_point.any(axis=1)], bool)
 
 
-def prop_roots_of(stem: Tubes, trace: Tubes, points: Ticks, heights: Metres) -> Buttresses | None:
+def prop_roots_of(stem: Tubes, trace: Tubes, points: Ticks, heights: Metres, threads: int) -> Buttresses | None:
     """Finds the prop roots among the points round a trace's foot, if it has any. `stem` is from `upper_stem_of`."""
     ground = stem["ground"][0]
-    is_low = heights < _LEG_HEIGHTS[1]
-    if not _may_have_legs(stem, points[is_low], heights[is_low]):
+    low_rows = np.flatnonzero(heights < _LEG_HEIGHTS[1])
+    if not _may_have_legs(stem, points.take(low_rows, axis=0), heights.take(low_rows), threads):
         return None
-    foot = Foot.of(stem, points, heights, top=min(stem["highest"][-1], ground + TALLEST), reach=WIDEST)
+    foot = Foot.of(stem, points, heights, threads, top=min(stem["highest"][-1], ground + TALLEST), reach=WIDEST)
     if foot is None:
         return None
 
@@ -113,9 +113,9 @@ def _on_bark(foot: Foot, stem: Tubes) -> Mask:
     return foot.beyond_bark < roughness
 
 
-def _may_have_legs(stem: Tubes, low_points: Ticks, heights: Metres) -> bool:
+def _may_have_legs(stem: Tubes, low_points: Ticks, heights: Metres, threads: int) -> bool:
     """Whether anything stands round the stem. This spares most stems with low limbs the tall grid."""
-    foot = Foot.of(stem, low_points, heights, top=stem["ground"][0] + WIDEST, reach=WIDEST)
+    foot = Foot.of(stem, low_points, heights, threads, top=stem["ground"][0] + WIDEST, reach=WIDEST)
     return foot is not None and _stand_all_round(foot, ~_on_bark(foot, stem))
 
 
@@ -138,9 +138,8 @@ def _followed_down(foot: Foot, on_bark: Mask) -> tuple[Mask, Mask]:
     No path runs along the bark, or each limb would reach the ground by its stem.
     """
     filled = foot.grid_of(~on_bark)
-    pieces = level_pieces(filled)
-    from_bark = reached_downwards(filled & widened(foot.grid_of(on_bark)), filled, pieces)
-    from_ground = reached_upwards(filled & foot.rooted_cells(), filled, pieces)
+    from_bark = reached_downwards(filled & widened(foot.grid_of(on_bark)), filled, on_the_level=True)
+    from_ground = reached_upwards(filled & foot.rooted_cells(), filled, on_the_level=True)
     return from_bark[foot.cells] & ~on_bark, from_ground[foot.cells] & ~on_bark
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import _native
-from ..cloud.array_types import Metres, Ticks, Tubes
+from ..cloud.array_types import Mask, Metres, Offsets, Ticks, Tubes
 from ..cloud.patch import BREAST_HEIGHT, TICKS, VOXEL, Patch
 from ..settings import StemSettings
 from .buttresses import Buttresses, bole_of, buttresses_of, may_be_buttressed
@@ -43,7 +43,16 @@ class Surroundings:
         """Returns the voxels and their heights."""
         voxels = self.patch.voxels(VOXEL)
         rows = self._index.around(place)
-        return voxels.points[rows], self.heights[voxels.picked[rows]]
+        patch = self.patch
+        return _native.take_points(voxels.points, rows, patch.threads), patch.pick(
+            self.heights, patch.pick(voxels.picked, rows)
+        )
+
+
+def may_have_wide_feet(heights: Metres, starts: Offsets, threads: int) -> Mask:
+    """Marks the trees with enough voxels at their feet for `retraced_if_wide` to change anything."""
+    foot_rows = _native.rows_between(heights, _FOOT_FROM, _FOOT_TO, None, threads)
+    return np.diff(np.searchsorted(foot_rows, starts.astype(np.uint32))) >= _FEWEST_FOOT_VOXELS
 
 
 def retraced_if_wide(
@@ -53,20 +62,21 @@ def retraced_if_wide(
 
     `trace` is what the ordinary tracer has found, and may be empty. It stays unless the foot is wide.
     """
-    foot = voxels[(heights > _FOOT_FROM) & (heights < _FOOT_TO)]
+    foot = voxels.compress((heights > _FOOT_FROM) & (heights < _FOOT_TO), axis=0)
     if len(foot) < _FEWEST_FOOT_VOXELS:
         return trace, BREAST_HEIGHT
-    foot_width = np.ptp(foot[:, :2], axis=0).max()
+    foot_width = max(np.ptp(foot[:, 0]), np.ptp(foot[:, 1]))
     if foot_width < THINNEST / 2 * TICKS:
         return trace, BREAST_HEIGHT
 
+    threads = surroundings.patch.threads
     thick = None
     if foot_width >= THINNEST * TICKS and len(foot) >= _FEWEST_IN_A_THICK_FOOT:
-        clearest_first = thick_traces(voxels, heights, settings, threads=1)
+        clearest_first = thick_traces(voxels, heights, settings, threads)
         thick = clearest_first[0] if clearest_first else None
 
     for attempt in _traces_to_try(trace, thick, voxels, heights, settings):
-        buttresses = _buttresses_under(attempt, foot, voxels, heights)
+        buttresses = _buttresses_under(attempt, foot, voxels, heights, threads)
         if buttresses is None:
             buttresses = _prop_roots_under(attempt, voxels, heights, surroundings)
         if buttresses is not None:
@@ -86,24 +96,25 @@ def _traces_to_try(
     # The tree's best trace may run up a ridge, so the stem is traced again without its foot.
     is_above = heights > _ABOVE_RIDGES
     one_tree = np.array([0, is_above.sum()])
-    tubes, starts = _native.trace_trees(voxels[is_above], one_tree, heights[is_above], settings, 1)
+    tubes, starts = _native.trace_trees(voxels.compress(is_above, axis=0), one_tree, heights[is_above], settings, 1)
     yield split_traces(tubes, starts)[0]
 
     if thick is not None:
         yield thick
 
 
-def _buttresses_under(trace: Tubes, foot: Ticks, voxels: Ticks, heights: Metres) -> Buttresses | None:
+def _buttresses_under(trace: Tubes, foot: Ticks, voxels: Ticks, heights: Metres, threads: int) -> Buttresses | None:
     if len(trace) == 0:
         return None
     bole = bole_of(trace)
-    if bole is None or not may_be_buttressed([bole], foot, threads=1)[0]:
+    if bole is None or not may_be_buttressed([bole], foot, threads)[0]:
         return None
-    return buttresses_of(bole, trace, voxels, heights)
+    return buttresses_of(bole, trace, voxels, heights, threads)
 
 
 def _prop_roots_under(trace: Tubes, voxels: Ticks, heights: Metres, surroundings: Surroundings) -> Buttresses | None:
+    threads = surroundings.patch.threads
     stem = PROP_ROOTS.bole_of(trace) if len(trace) else None
-    if stem is None or not PROP_ROOTS.quick_look([stem], PROP_ROOTS.probed(voxels, heights, 1), 1)[0]:
+    if stem is None or not PROP_ROOTS.quick_look([stem], PROP_ROOTS.probed(voxels, heights, threads), threads)[0]:
         return None
-    return PROP_ROOTS.find(stem, trace, *surroundings.at(foot_place(stem)))
+    return PROP_ROOTS.find(stem, trace, *surroundings.at(foot_place(stem)), threads)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import ConvexHull
 
 from pdal_treex.cloud.arrays import starts_of
 from pdal_treex.cloud.patch import ticks
@@ -37,3 +38,16 @@ def test_trees_of_no_or_one_point_are_measured_too():
     crowns, _ = crown_shapes(ticks(np.array([[1.0, 2, 7]])), starts_of([0, 1, 0]), np.full(3, np.nan), 1)
     assert crowns["area"].tolist() == [0, 0, 0]
     assert crowns["top"] == pytest.approx([np.nan, 7, np.nan], nan_ok=True)
+
+
+def test_a_dense_crown_is_the_stack_of_its_slices_hulls():
+    random = np.random.default_rng(0)
+    points = ticks(random.uniform([-2, -1, 10], [2, 1, 13], (6000, 3)))
+    crowns, (outline,) = crown_shapes(points, starts_of([len(points)]), np.array([0.3]), 1)
+    xy = points[:, :2] / 1e4
+    slices = points[:, 2] // 2500
+    areas = [ConvexHull(xy[abs(slices - number) <= 1]).volume for number in np.unique(slices)]
+    assert crowns["volume"] == pytest.approx([0.25 * sum(areas)])
+    assert crowns["area"] == pytest.approx([ConvexHull(xy).volume])
+    assert {*map(tuple, outline)} == {*map(tuple, xy[ConvexHull(xy).vertices])}
+    assert crowns[["top_x", "top_y", "top"]][0].tolist() == tuple(points[points[:, 2].argmax()] / 1e4)

@@ -9,6 +9,7 @@ from pdal_treex import _native
 from pdal_treex.cloud.arrays import cell_keys, least_in_cells, squares_of
 from pdal_treex.cloud.patch import Patch
 from pdal_treex.cloud.scaled import Scaled
+from pdal_treex.inventory.checks import PointCounts
 from pdal_treex.io.las.fields import fields_of
 
 randoms = st.integers(0, 2**32 - 1).map(np.random.default_rng)
@@ -34,6 +35,25 @@ def test_labelled_rows(random, count, share):
     assert np.array_equal(_native.labelled_rows(labels, 3), np.flatnonzero(labels))
 
 
+@given(randoms, counts)
+def test_labels_are_counted_and_kept(random, count):
+    labels = random.choice(np.array([0, 1, 7, 2**32 - 1], np.uint32), count).repeat(2)
+    assert np.array_equal(_native.count_labels(labels, 3).T, np.unique(labels[labels != 0], return_counts=True))
+    ids = np.array([7, 8, 2**32 - 1], np.uint32)
+    assert np.array_equal(_native.keep_labels(labels, ids, 3), labels * np.isin(labels, ids))
+
+
+@given(randoms, counts)
+def test_rows_and_points_by_their_heights(random, count):
+    heights = random.choice(np.array([np.nan, -1, -0.5, 0, 2, 5, 6], np.float32), count)
+    labels = random.integers(0, 3, count, np.uint32)
+    is_between = (heights >= 0) & (heights <= 5)
+    assert np.array_equal(_native.rows_between(heights, 0, 5, None, 3), np.flatnonzero(is_between))
+    assert np.array_equal(_native.rows_between(heights, 0, 5, labels, 3), np.flatnonzero(is_between & (labels != 0)))
+    kinds = heights != 0, heights < -0.5, heights > 5, (heights > 5) & (labels == 0), np.isnan(heights)
+    assert PointCounts.of(heights, labels, 3) == PointCounts(*map(np.count_nonzero, kinds))
+
+
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
 def test_means_of_members(kind):
     random = np.random.default_rng(0)
@@ -50,6 +70,18 @@ def test_packed_points_come_back_as_they_were(random, middle):
     assert len(patch) == len(points)
     assert patch.points is not points
     assert np.array_equal(patch.points, points)
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 1])
+def test_a_part_of_packed_points_is_unpacked_alone(share):
+    random = np.random.default_rng(0)
+    points = random.integers(-9000, 9000, (150_000, 3), np.int32)
+    rows = np.flatnonzero(random.random(len(points)) < share).astype(np.uint32)
+    patch = Patch(points, np.zeros(3), np.ones(3), None, 2)
+    patch.pack()
+    part = patch.part(rows)
+    assert np.array_equal(part.points, points[rows])
+    assert np.array_equal(part.rows, rows)
 
 
 @given(randoms, counts)

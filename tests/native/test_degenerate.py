@@ -38,6 +38,7 @@ TAKE_ANY_POINT = {
     *("apply_layer", "between", "code_bytes", "code_classes", "count_occupancy", "drape_cloth", "group_labels"),
     *("join_traces", "labelled_rows", "least_labels", "look_up_cells", "member_means", "order_rows", "pack_points"),
     *("part_stems", "quantise", "split_fields", "spread_labels", "take_points", "take_words"),
+    *("count_labels", "count_points", "keep_labels", "reached_cells", "rows_between"),
 }
 
 
@@ -90,6 +91,10 @@ def calls(points, values, length, tubes, overrun):
         "take_points": (points, rows),
         "take_words": (labels, named),
         "between": (heights, *values[:2]),
+        "rows_between": (heights, *values[:2], labels),
+        "keep_labels": (labels, np.array([2], np.uint32)),
+        "count_labels": (labels,),
+        "count_points": (heights, labels, *values[:2]),
         "group_labels": (labels,),
         "group_squares": (points, length),
         "feet_of": (points, whole, heights),
@@ -99,6 +104,7 @@ def calls(points, values, length, tubes, overrun):
         "split_fields": (points.view(np.uint8), [(overrun * count % 11, np.empty(count, np.float32))]),
         "pack_points": (points,),
         "unpack_points": (heights.view(np.uint32), named, whole[: count + 1], points[:1]),
+        "unpack_rows": (heights.view(np.uint32), rows, whole[: count + 1], points[:1], named[::2].copy()),
         "code_bytes": (points.view(np.uint8), np.array([0, 0, min(count, 1), count])),
         "code_classes": (labels.astype(np.uint8), heights < 0, np.array([0, 0, min(count, 1), count])),
         "voxelise": (points, None, length, False, True),
@@ -128,6 +134,10 @@ def calls(points, values, length, tubes, overrun):
         "part_stems": (tubes, one),
         "label_stems": (points, tubes, one),
         "refit_tubes": (points, whole, heights, tubes, one),
+        "breast_levels": (points, whole, heights, tubes, one, length),
+        "foot_of": (points, heights, tubes, *values[[15, 14, 0]], length, 32),
+        "reached_cells": (np.resize(heights > 3, 9 * count), np.resize(heights > 1, 9 * count), 3, count % 2 == 0),
+        "top_signs": (points, whole, tubes, one, values[None, :5]),
         "grow_regions": (points, labels, heights < 0, CrownSettings(z_scale=length)),
         "grow_along_paths": on_paths,
         "rival_paths": on_paths,
@@ -176,6 +186,10 @@ def promises(points):
         "take_points": lambda found: same(found, points),
         "take_words": lambda found: same(found, labels),
         "between": lambda found: len(found) == count and not found[heights > 0.5].any(),
+        "rows_between": lambda found: (labels[found] != 0).all() and (heights[found] < 0.5).all(),
+        "keep_labels": lambda found: same(found, labels & 2),
+        "count_labels": lambda found: found[:, 1].sum() == np.count_nonzero(labels),
+        "count_points": lambda found: found[0] == count,
         "group_labels": groups_of(rows[labels != 0]),
         "group_squares": groups_of(rows),
         "feet_of": finite(1),
@@ -185,6 +199,7 @@ def promises(points):
         "split_fields": lambda found: found is None,
         "pack_points": finite(count),
         "unpack_points": finite(count),
+        "unpack_rows": finite((count + 1) // 2),
         "code_bytes": coded,
         "code_classes": coded,
         "voxelise": groups_of(rows),
@@ -214,6 +229,10 @@ def promises(points):
         "part_stems": lambda found: same(found[0], sound_tube()),
         "label_stems": within(count, 0, 1),
         "refit_tubes": lambda found: len(found) == 1 and 0 <= as_tubes(found)["wall_points"][0] <= count,
+        "breast_levels": finite(1),
+        "foot_of": lambda found: all(map(within(len(found[0]), 0, 1e3), found[-1])),
+        "reached_cells": within(9 * count, 0, 1),
+        "top_signs": within(1, 0, count),
         "grow_regions": keeps_seeds,
         "rival_paths": lambda found: (np.diff(found.view(_native.PATH_STEP)["cost"][:, 0]) >= 0).all(),
         "grow_along_paths": keeps_seeds,
@@ -221,7 +240,7 @@ def promises(points):
         "label_wood": within(count, 0, 1),
         "wood_examples": lambda found: np.isfinite(found[0]).all() and within(count, 0, len(found[0]) - 1)(found[1]),
         "hull_corners": lambda found: {*map(tuple, found[:, :2])} <= {*map(tuple, points[:, :2])},
-        "crown_shapes": lambda found: len(found[0]) == len(found[1]) == 1,
+        "crown_shapes": lambda found: len(found[0]) == 1 and same(found[2], [0, len(found[1])]),
     }
 
 
@@ -240,7 +259,11 @@ def vote_field(*arguments):
     return field.select(candidates, features, [layer], [0, 0, 0, 0], ones, 2)
 
 
-CLASSES = {"Surroundings": surroundings, "VoteField": vote_field}
+def reached_cells(sources, filled, width, on_the_level, _threads):
+    return _native.reached_cells(sources, filled, width, on_the_level)
+
+
+CLASSES = {"Surroundings": surroundings, "VoteField": vote_field, "reached_cells": reached_cells}
 NAMES = [name for name in dir(_native) if callable(getattr(_native, name)) and not name.startswith("_")]
 NAMES = [name for name in NAMES if name not in ("shareable_seconds", "trim_heap")]  # Those take nothing.
 
@@ -279,7 +302,8 @@ def test_nonsense_gives_a_whole_result_or_a_refusal(name, points, values, length
     """The values may be NaN or huge, and the rows may not exist. Nothing may crash or hang."""
     with contextlib.suppress(ValueError):
         result = call(name, points, values, length, np.resize(values, (1, len(TUBE))), overrun)
-        if name not in ("count_occupancy", "find_ground", "occupied_blocks", "rival_paths", "split_fields"):
+        of_any_length = "count_occupancy", "find_ground", "occupied_blocks", "rival_paths", "rows_between"
+        if name not in (*of_any_length, "split_fields"):
             assert len(result) == len(call(name, points))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -122,7 +122,9 @@ def segment_cloud(
     corrections: Sequence[Correction],
     timed: Stopwatch,
     wood: bool = False,
+    keeps_table: bool = True,
 ) -> SegmentedCloud:
+    """Without `keeps_table`, the table serves only for the notes and the checks, and lacks what those don't read."""
     with timed("terrain"):
         scale = IntensityScale.of(cloud.intensity)
         if not reads_intensity(settings.stems):
@@ -132,12 +134,14 @@ def segment_cloud(
         cloud.is_last = None
     with timed("stems"):
         stems = steps.stem_detect(cloud, heights, settings, scale, known, with_unfiltered=True)
+        cloud.intensity = None
         stem_count = len(stems.positions)
         stems.diagnosis.require_stems(stem_count, settings)
     with timed("crowns"):
         grown = steps.crown_grow(
             cloud, heights, stems.seeds, stems.measures, settings, stems.canopies, stems.unfiltered
         )
+        stems = replace(stems, canopies=[], unfiltered=None)  # This frees their memory.
         trees = steps.corrected(
             cloud, heights, TreeLabels(grown, stems.seeds, stems.confidences), corrections, settings
         )
@@ -148,12 +152,14 @@ def segment_cloud(
             unit=cloud.units[0],
             units_stated=cloud.units_stated,
             wkt=cloud.wkt,
-            tally=PointCounts.of(cloud.metres(heights), labels.tree_ids),
+            tally=PointCounts.of(cloud.metres(heights), labels.tree_ids, cloud.threads),
             is_corrected=bool(corrections),
             new_trees=trees.new_trees,
             known=known,
         )
-        table, table_notes = finish(steps.tree_table(cloud, heights, labels, settings), context)
+        on_seeds = () if corrections else stems.on_seeds
+        rows = steps.tree_table(cloud, heights, labels, settings, on_seeds, with_edges=keeps_table)
+        table, table_notes = finish(rows, context)
     is_wood = None
     if wood:
         with timed("wood"):

@@ -82,7 +82,7 @@ def segment_file(
         attributes = splice or scratch.enter_context(closing(Replay(las, output.parent)))
 
         cloud = read_cloud(las, settings.cloud, threads, keep=attributes.keep).cloud
-        segmented = segment_cloud(cloud, settings, known, correction_rows, Stopwatch(), wood)
+        segmented = segment_cloud(cloud, settings, known, correction_rows, Stopwatch(), wood, table is not None)
         classes = cloud.classification
         del cloud
 

@@ -57,7 +57,9 @@ def settle_buttresses(
             if not is_kept[row] or log.alive[row] in buttressed:
                 continue
             near = low_voxels.around(foot_place(bole))
-            buttresses = kind.find(bole, traces[row], voxels[near], heights[near])
+            buttresses = kind.find(
+                bole, traces[row], _native.take_points(voxels, near, threads), heights.take(near), threads
+            )
             if buttresses is None:
                 continue
             others = [other for other in np.flatnonzero(abs(feet - foot_place(bole)) < WIDEST) if other != row]
