@@ -67,6 +67,12 @@ py::array as_array(Vector items) {
   return py::array_t<T>(shape, reinterpret_cast<const T*>(owned->data()), owner);
 }
 
+// Keys of cells in plan, as `cell_keys` makes them in Python.
+inline py::array as_cell_keys(std::vector<std::uint64_t> keys) {
+  for (std::uint64_t& key : keys) key -= cell_key(0, 0);
+  return as_array<std::int64_t>(std::move(keys));
+}
+
 template <class Work>
 auto without_gil(int threads, Work work) {
   const py::gil_scoped_release released;

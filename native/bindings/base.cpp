@@ -52,9 +52,7 @@ void bind_base(py::module_& module) {
   module.def("group_squares", [](const Ticks& points, double side, int threads) {
     auto groups =
         without_gil(threads, [&](Workers& w) { return group_squares(points_of(points, w), to_ticks(side), w); });
-    // As `cell_keys` makes them in Python.
-    for (std::uint64_t& key : groups.keys) key -= cell_key(0, 0);
-    return py::make_tuple(as_array<std::int64_t>(std::move(groups.keys)), as_array<Index>(std::move(groups.rows)),
+    return py::make_tuple(as_cell_keys(std::move(groups.keys)), as_array<Index>(std::move(groups.rows)),
                           as_array<std::int64_t>(std::move(groups.starts)));
   });
   module.def("group_labels", [](const Array<Label>& array, int threads) {

@@ -1,6 +1,8 @@
 #include "bindings/arrays.hpp"
+#include "cloud/air.hpp"
 #include "cloud/fields.hpp"
 #include "cloud/frame.hpp"
+#include "cloud/swarms.hpp"
 
 namespace treex {
 namespace {
@@ -41,6 +43,20 @@ void bind_cloud(py::module_& module) {
                         static_cast<std::uint8_t*>(column.mutable_data())});
     }
     without_gil(threads, [&](Workers& w) { split_fields(records.data(), count, width, fields, w); });
+  });
+  module.attr("AIR_BLOCK") = air::kBlock;
+  module.attr("CANOPY_CELL") = air::kCanopyCell;
+  module.attr("SKY") = air::kSky;
+  module.attr("WIDEST_SWARM") = air::kWidestSwarm;
+  module.def("look_at_air", [](const Ticks& points, int threads) {
+    auto found = without_gil(threads, [&](Workers& w) { return air::look_at_air(points_of(points, w), w); });
+    return py::make_tuple(as_cell_keys(std::move(found.block_keys)), as_array<double>(std::move(found.blocks)),
+                          as_cell_keys(std::move(found.hanging_squares)));
+  });
+  module.def("swarms_on_top", [](const Ticks& points, const Array<bool>& wanted, double gap, int threads) {
+    const SwarmSizes sizes{air::kCanopyCell, gap, air::kWidestSwarm};
+    return computed<bool>(threads,
+                          [&](Workers& w) { return swarms_on_top(points_of(points, w), values(wanted), sizes, w); });
   });
   module.def("count_occupancy",
              [](const Columns& columns, const std::optional<Array<bool>>& skip, double side, int threads) {

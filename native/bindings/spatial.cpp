@@ -1,6 +1,7 @@
 #include "bindings/arrays.hpp"
 #include "spatial/dbscan.hpp"
 #include "spatial/nearest.hpp"
+#include "spatial/squares.hpp"
 #include "spatial/voxels.hpp"
 
 namespace treex {
@@ -43,6 +44,26 @@ void bind_spatial(py::module_& module) {
     return computed<std::int32_t>(threads, [&](Workers& w) {
       return unpack_rows(values(packed), grouped(values(members), starts), points_of(near, w), values(rows), w);
     });
+  });
+  module.def(
+      "count_in_squares", [](const Ticks& points, const std::optional<Array<bool>>& wanted, double side, int threads) {
+        auto squares = without_gil(threads, [&](Workers& w) {
+          return count_in_squares(points_of(points, w), values(wanted), to_ticks(side), w);
+        });
+        return py::make_tuple(as_cell_keys(std::move(squares.keys)), as_array<std::int64_t>(std::move(squares.counts)));
+      });
+  module.def("pick_in_squares",
+             [](const Ticks& points, const std::optional<Array<bool>>& wanted, double side, bool lowest, int threads) {
+               const Pick pick = lowest ? Pick::kLowest : Pick::kCentral;
+               return computed<Index>(threads, [&](Workers& w) {
+                 return pick_in_squares(points_of(points, w), values(wanted), to_ticks(side), pick, w);
+               });
+             });
+  module.def("lie_in_squares", [](const Ticks& points, const Array<std::int64_t>& squares, double side, int threads) {
+    std::vector<std::uint64_t> keys;
+    for (const std::int64_t key : values(squares)) keys.push_back(key + cell_key(0, 0));
+    return computed<bool>(threads,
+                          [&](Workers& w) { return lie_in_squares(points_of(points, w), keys, to_ticks(side), w); });
   });
   module.def("has_neighbours", [](const Ticks& points, double radius, std::size_t others, int threads) {
     return computed<bool>(threads, [&](Workers& w) { return has_neighbours(points_of(points, w), radius, others, w); });

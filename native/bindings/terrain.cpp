@@ -10,15 +10,13 @@ namespace treex {
 
 void bind_terrain(py::module_& module) {
   module.attr("BLOCK_CELLS") = kBlockCells;
-  module.def("occupied_blocks", [](const Ticks& points, double cell, int threads) {
-    return computed<std::int32_t>(threads, [&](Workers& w) { return occupied_blocks(points_of(points, w), cell, w); });
+  using BlocksAndNodes = std::pair<Ticks, Array<double>>;
+  module.def("heights_above", [](const Ticks& points, const std::vector<BlocksAndNodes>& given, double cell,
+                                 int threads) {
+    std::vector<Raster> rasters;
+    for (const auto& [blocks, nodes] : given) rasters.push_back({rows_as<Block>(blocks), values(nodes)});
+    return computed<float>(threads, [&](Workers& w) { return heights_above(points_of(points, w), rasters, cell, w); });
   });
-  module.def("heights_above",
-             [](const Ticks& points, const Ticks& blocks, const Array<double>& nodes, double cell, int threads) {
-               return computed<float>(threads, [&](Workers& w) {
-                 return heights_above(points_of(points, w), rows_as<Block>(blocks), values(nodes), cell, w);
-               });
-             });
   module.def("drape_cloth", [](const Array<double>& ground, std::size_t side, int rigidness, int iterations,
                                bool steep_slopes, int threads) {
     return computed<double>(threads, [&](Workers& w) {

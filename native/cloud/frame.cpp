@@ -12,10 +12,7 @@ bool usable(const Coordinates& xyz, std::size_t row, const Vector3& point, doubl
          std::abs(point[2]) < limit;
 }
 
-std::int32_t floored(double value) {
-  const auto truncated = static_cast<std::int32_t>(value);
-  return truncated - (value < truncated);
-}
+std::int32_t floored(double value) { return static_cast<std::int32_t>(std::floor(value)); }
 
 void include(OccupiedCell& cell, const OccupiedCell& other) {
   cell.count += other.count;
@@ -32,25 +29,63 @@ struct Tally {
   }
 };
 
+// Rows are read in batches, axis by axis, so that the arithmetic on them is vectorised.
+constexpr std::size_t kBatch = 256;
+using Batch = double[3][kBatch];
+constexpr std::int32_t kNoCell = std::numeric_limits<std::int32_t>::min();
+
+// The column is kNoCell for a point that isn't `usable`.
+TREEX_SIMD void find_cells(const Batch& xyz, std::size_t count, double side, std::int32_t* columns,
+                           std::int32_t* rows) {
+  const double limit = side * kMaxTicks;
+  TREEX_PRAGMA(omp simd)
+  for (std::size_t i = 0; i < count; ++i) {
+    const bool is_usable =
+        (std::abs(xyz[0][i]) < limit) & (std::abs(xyz[1][i]) < limit) & (std::abs(xyz[2][i]) < limit);
+    columns[i] = floored(is_usable ? xyz[0][i] / side : kNoCell);
+    rows[i] = floored(is_usable ? xyz[1][i] / side : 0);
+  }
+}
+
+TREEX_SIMD void round_to_ticks(const Batch& xyz, std::size_t count, Vector3 origin, Vector3 metres_per_unit,
+                               Point* points) {
+  // Not quite a half: a file with steps of 0.25 mm would sit on the tie, where rounding noise decides.
+  constexpr double kHalf = 0.5137;
+  std::int32_t ticks[3][kBatch];
+  for (int axis = 0; axis < 3; ++axis) {
+    const double from = origin[axis], factor = metres_per_unit[axis] * kTicksPerMetre;
+    TREEX_PRAGMA(omp simd)
+    for (std::size_t i = 0; i < count; ++i)
+      ticks[axis][i] =
+          floored(greater<double>(lesser<double>((xyz[axis][i] - from) * factor + kHalf, kMaxTicks), -kMaxTicks));
+  }
+  for (std::size_t i = 0; i < count; ++i) points[i] = {ticks[0][i], ticks[1][i], ticks[2][i]};
+}
+
+void count_batch(const Coordinates& xyz, std::size_t begin, std::size_t end, double side, Tally& tally) {
+  const std::size_t count = end - begin;
+  Batch batch;
+  std::int32_t columns[kBatch], rows[kBatch];
+  for (int axis = 0; axis < 3; ++axis) xyz.columns[axis].read(begin, end, batch[axis]);
+  find_cells(batch, count, side, columns, rows);
+  for (std::size_t i = 0; xyz.skip.size && i < count; ++i) columns[i] = xyz.skip[begin + i] ? kNoCell : columns[i];
+  // Neighbouring rows mostly share a cell.
+  for (std::size_t first = 0, last = 0; first < count; first = last) {
+    double lowest = INFINITY;
+    for (; last < count && columns[last] == columns[first] && rows[last] == rows[first]; ++last)
+      lowest = lesser(lowest, batch[2][last]);
+    if (columns[first] != kNoCell)
+      tally.add({double(columns[first]), double(rows[first]), double(last - first), lowest});
+  }
+}
+
 }  // namespace
 
 std::vector<OccupiedCell> count_occupancy(const Coordinates& xyz, double side, Workers& workers) {
   require(side > 1e-9 && side < 1e9, "the side of an occupancy cell is out of range");
   PerWorker<Tally> tallies(workers);
   workers.ranges(xyz.size, kPointGrain, [&](std::size_t begin, std::size_t end, int worker) {
-    OccupiedCell run{};
-    for (std::size_t row = begin; row < end; ++row) {
-      const Vector3 p = xyz[row];
-      if (!usable(xyz, row, p, side)) continue;
-      const OccupiedCell one{double(floored(p[0] / side)), double(floored(p[1] / side)), 1, p[2]};
-      if (run.count > 0 && one.column == run.column && one.row == run.row) {
-        include(run, one);
-      } else {
-        if (run.count > 0) tallies[worker].add(run);
-        run = one;
-      }
-    }
-    if (run.count > 0) tallies[worker].add(run);
+    for (; begin < end; begin += kBatch) count_batch(xyz, begin, std::min(begin + kBatch, end), side, tallies[worker]);
   });
   Tally total;
   for (int worker = 0; worker < workers.size(); ++worker)
@@ -77,16 +112,17 @@ Buffer<std::int32_t> look_up_cells(const Coordinates& xyz, double side, Span<std
 
 Buffer<Point> quantise(const Coordinates& xyz, const Span<Index>* rows, Vector3 origin, Vector3 metres_per_unit,
                        Workers& workers) {
-  // Not quite a half: a file with steps of 0.25 mm would sit on the tie, where rounding noise decides.
-  constexpr double kHalf = 0.5137;
   Buffer<Point> points(rows ? rows->size : xyz.size);
-  workers.each(points.size(), kPointGrain, [&](std::size_t i) {
-    const Vector3 p = xyz[rows ? (*rows)[i] : i];
-    const auto ticks = [&](int axis) {
-      const double value = (p[axis] - origin[axis]) * (metres_per_unit[axis] * kTicksPerMetre) + kHalf;
-      return floored(greater<double>(lesser<double>(value, kMaxTicks), -kMaxTicks));
-    };
-    points[i] = {ticks(0), ticks(1), ticks(2)};
+  workers.ranges(points.size(), kPointGrain, [&](std::size_t begin, std::size_t end, int) {
+    for (Batch batch; begin < end; begin += kBatch) {
+      const std::size_t count = std::min(kBatch, end - begin);
+      for (int axis = 0; axis < 3; ++axis) {
+        const Column column = xyz.columns[axis];
+        if (!rows) column.read(begin, begin + count, batch[axis]);
+        for (std::size_t i = 0; rows && i < count; ++i) batch[axis][i] = column[(*rows)[begin + i]];
+      }
+      round_to_ticks(batch, count, origin, metres_per_unit, &points[begin]);
+    }
   });
   return points;
 }

@@ -21,6 +21,11 @@ struct Column {
     const char* at = first + stride * static_cast<std::ptrdiff_t>(row);
     return scaling ? loaded<std::int32_t>(at) * (*scaling)[0] + (*scaling)[1] : loaded<double>(at);
   }
+
+  void read(std::size_t begin, std::size_t end, double* into) const {
+    const Column column = *this;  // The compiler can then tell that writing changes none of it.
+    for (std::size_t row = begin; row < end; ++row) *into++ = column[row];
+  }
 };
 
 struct Coordinates {

@@ -11,11 +11,13 @@ constexpr int kBlockCells = 16;
 constexpr int kBlockNodes = kBlockCells + 1;  // A block has its own copy of the nodes on its far edges.
 using Block = std::array<std::int32_t, 2>;
 
-// The blocks of a raster with cells of `cell` metres that hold points, sorted.
-std::vector<Block> occupied_blocks(Span<Point> points, double cell, Workers& workers);
+struct Raster {
+  Span<Block> blocks;
+  Span<double> nodes;  // Heights in metres, by block, x and y.
+};
 
-// Each point's height over the bilinear surface, to about a millimetre; NaN outside the blocks.
-// `nodes` holds heights in metres, by block, x and y.
-Buffer<float> heights_above(Span<Point> points, Span<Block> blocks, Span<double> nodes, double cell, Workers& workers);
+// Each point's height over the bilinear surface of the first raster that has its block, to about a millimetre; NaN if
+// none has. The first raster has cells of `cell` metres, and each further one has cells twice as wide.
+Buffer<float> heights_above(Span<Point> points, Span<Raster> rasters, double cell, Workers& workers);
 
 }  // namespace treex

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _native
 from .array_types import Labels, Mask, Metres, Offsets, Positions, Rows, Ticks
-from .arrays import Array, least_in_cells, plan_cells, ranges
+from .arrays import Array, cells_with_keys, ranges
 from .strays import stray_voxels
 
 TICKS: float = _native.TICKS_PER_METRE  # A tick is 0.1 mm.
@@ -155,7 +155,7 @@ class Patch:
     def _heights_over_floor(self) -> Metres:
         voxels = self.voxels(VOXEL)
         points = voxels.points
-        lowest = points[least_in_cells(plan_cells(points, round(_FLOOR_CELL * TICKS)), points[:, 2], self.threads)]
+        lowest = points[_native.pick_in_squares(points, None, _FLOOR_CELL, True, self.threads)]
         rises = points[:, 2] / TICKS - _native.plane_heights(lowest, points, _FLOOR_NEIGHBOURS, self.threads)
         heights = (rises + _FLOOR_CLEARANCE).astype(np.float32)
         # Any values of four bytes can be spread over the voxels' points as if they were labels.
@@ -167,7 +167,8 @@ class Patch:
         # If no voxel straddles two blocks, one point of each voxel will do.
         holds_whole_voxels = block_ticks % round(VOXEL * TICKS) == 0
         points = self.voxels(VOXEL).points if holds_whole_voxels else self.points
-        return _native.occupied_blocks(points, cell, self.threads)
+        keys, _ = _native.count_in_squares(points, None, block_ticks / TICKS, self.threads)
+        return cells_with_keys(keys)
 
     def footprint(self, cell: float) -> Ticks:
         """The centres, in ticks at z = 0, of the cells in plan that hold points. `cell` is a multiple of 1.6 mm."""

@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _native
-from .air import BLOCK, CANOPY_CELL, SKY, WIDEST_SWARM, Air
+from .air import BLOCK, CANOPY_CELL, SKY, Air
 from .array_types import Mask, Metres, Rows, Ticks
-from .arrays import Array, cell_keys, group_medians, group_numbers, linked_groups, plan_cells, ranges, values_around
+from .arrays import KEYS_AROUND, Array, cell_keys, group_medians, plan_cells, ranges, values_around
 from .dust import are_dust
 
 # A cell is lonely if too few others lie within its reach. Each block has a reach of its own.
@@ -45,26 +45,40 @@ _SWARM_GAP = 1.75  # Metres. A swarm is further than this from all else.
 
 def stray_voxels(voxels: Ticks, threads: int) -> Rows:
     """The rows of the 5 cm voxels that are noise."""
-    picked, members, starts = _thin(voxels, _CELL, threads)
-    if len(picked) <= _COMPANY:
-        return members[:0]
-    cells = _native.take_points(voxels, picked, threads)
-    air = Air.of(cells, threads)
-    is_searched = air.has_clear_cells | (air.most_dust > _THICK_DUST)
+    air = Air.of(voxels, threads)
+    is_searched = air.reach_the_sky | (air.most_dust > _THICK_DUST)
+    is_searched[air.blocks_of(_hanging_swarms(voxels, air, threads), threads)] = True
     if not is_searched.any():
-        return members[:0]
+        return np.zeros(0, np.uint32)
 
     # The blocks round the searched ones give their cells company.
-    rows = np.flatnonzero((air.pooled(is_searched) > 0)[air.blocks_of(cells)])
-    is_thin = np.diff(starts)[rows] < _FULL_CELL
-    strays = rows[_are_strays(cells[rows], is_thin, air, is_searched, threads)]
+    is_near = _native.lie_in_squares(voxels, air.keys[air.pooled(is_searched) > 0], BLOCK, threads)
+    picked, members, starts = _thin(voxels, is_near, _CELL, threads)
+    if len(picked) <= _COMPANY and is_near.all():
+        return members[:0]
+    cells = _native.take_points(voxels, picked, threads)
+    is_thin = np.diff(starts) < _FULL_CELL
+    strays = np.flatnonzero(_are_strays(cells, is_thin, air, is_searched, threads))
     stray_members, _ = ranges(starts[strays], starts[strays + 1])
     return members[stray_members]
 
 
+def _hanging_swarms(voxels: Ticks, air: Air, threads: int) -> Ticks:
+    """Points of the swarms that hang over the canopy. Most that hangs there is the top of a crown, and no swarm."""
+    if len(air.hanging_squares) == 0:
+        return voxels[:0]
+    # A body that goes on beyond these squares may seem to be a swarm. The search of its block then tells.
+    squares_around = np.unique(air.hanging_squares[:, None] + KEYS_AROUND)
+    is_near = _native.lie_in_squares(voxels, squares_around, CANOPY_CELL, threads)
+    picked, _, _ = _thin(voxels, is_near, _SWARM_CELL, threads)
+    cells = _native.take_points(voxels, picked, threads)
+    hangs = _native.lie_in_squares(cells, air.hanging_squares, CANOPY_CELL, threads)
+    return cells[_native.swarms_on_top(cells, hangs, _SWARM_GAP, threads)]
+
+
 def _are_strays(cells: Ticks, is_thin: Mask, air: Air, is_searched: Mask, threads: int) -> Mask:
     """Judges the cells in and round the searched blocks. Only the thin ones can be lonely, or dust."""
-    blocks = air.blocks_of(cells)
+    blocks = air.blocks_of(cells, threads)
     spacing_reaches = _REACH_PER_SPACING * (_spacings(cells, blocks, len(air.keys), threads) - _LEAST_SPACING)
     # A block may hold nothing but dust, so those round it have a say.
     least_reaches = values_around(air.keys, air.keys, spacing_reaches, missing=np.inf).min(axis=1)
@@ -89,7 +103,7 @@ def _are_strays(cells: Ticks, is_thin: Mask, air: Air, is_searched: Mask, thread
     shows_gaps = is_searched & (least_reaches < _SWARM_GAP / 2)  # In a sparser scan, all points hang apart.
     if shows_gaps.any():
         rest = np.flatnonzero(~is_lonely)
-        in_swarm = _in_swarms(cells[rest], threads) & shows_gaps[blocks[rest]]
+        in_swarm = _in_swarms(cells[rest], shows_gaps[blocks[rest]], threads)
         is_stray[rest[in_swarm]] = _rises_over_canopy(cells[rest[in_swarm]], cells[rest[~in_swarm]], threads) > 0
     return is_stray
 
@@ -126,9 +140,9 @@ def _ticks(metres: float) -> int:
     return round(metres * _native.TICKS_PER_METRE)
 
 
-def _thin(points: Ticks, size: float, threads: int) -> tuple[Rows, Rows, Array]:
+def _thin(points: Ticks, wanted: Mask | None, size: float, threads: int) -> tuple[Rows, Rows, Array]:
     """Returns the row nearest to the centre of each cube, all rows cube by cube, and where each cube's rows start."""
-    return _native.voxelise(points, None, size, False, True, threads)
+    return _native.voxelise(points, wanted, size, False, True, threads)
 
 
 def _spacings(cells: Ticks, block_of_cell: Array, block_count: int, threads: int) -> Metres:
@@ -152,18 +166,9 @@ def _rises_over_canopy(points: Ticks, canopy: Ticks, threads: int) -> Metres:
     return (points[:, 2] - highest_tops) / _ticks(1)
 
 
-def _in_swarms(cells: Ticks, threads: int) -> Mask:
-    """Whether each cell is in a small body that touches nothing."""
-    picked, members, starts = _thin(cells, _SWARM_CELL, threads)
-    coarse = cells[picked]
-    bodies = linked_groups(coarse, _SWARM_GAP, threads)
-    _, rows, body_starts = _native.group_labels(bodies, threads)
-    highs = np.maximum.reduceat(coarse[rows], body_starts[:-1])
-    lows = np.minimum.reduceat(coarse[rows], body_starts[:-1])
-    is_small = (highs - lows).max(axis=1) < _ticks(WIDEST_SWARM)
-
-    coarse_in_swarm = np.zeros(len(coarse), bool)
-    coarse_in_swarm[rows] = is_small[group_numbers(body_starts)]
-    in_swarm = np.zeros(len(cells), bool)
-    in_swarm[members] = coarse_in_swarm[group_numbers(starts)]
-    return in_swarm
+def _in_swarms(cells: Ticks, is_wanted: Mask, threads: int) -> Mask:
+    """Whether each wanted cell is in a swarm. Those that lie lower than the canopy in their square may be missed."""
+    picked, members, starts = _thin(cells, None, _SWARM_CELL, threads)
+    coarse = _native.take_points(cells, picked, threads)
+    in_swarm = _native.swarms_on_top(coarse, is_wanted[picked], _SWARM_GAP, threads)
+    return is_wanted & (_native.spread_labels(members, starts, in_swarm.astype(np.uint32), len(cells), threads) > 0)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Mask, Metres, Ticks
-from ..cloud.arrays import Array, cell_keys, squares_of, values_around
+from ..cloud.arrays import Array, cell_keys, values_around
 from ..cloud.patch import TICKS, Patch
 from .kriging import rises_over
 from .lone_tree import are_feet
@@ -56,15 +59,27 @@ def without_ground(patch: Patch, lows: Lows, samples: Ticks, are_class_2: Mask, 
     if len(samples) < _FEWEST_SAMPLES or are_class_2.all():
         return None
     misses = abs(rises_over(samples, samples, threads, others_only=True))
-    keys, cell_of_low = squares_of(lows.points, _CELL, threads)
+    keys, _ = _native.count_in_squares(lows.points, None, _CELL, threads)
     cell_of_sample = np.searchsorted(keys, cell_keys(cells_of(samples, _CELL)))
 
+    def count_lows(counted: Mask | None) -> Array:
+        """Counts the lows in the 3 by 3 cells round each cell."""
+        counted_keys, counts = _native.count_in_squares(lows.points, counted, _CELL, threads)
+        return values_around(keys, counted_keys, counts, missing=0).sum(axis=1)
+
     sample_counts = _counts_around(keys, cell_of_sample)
-    is_rough = _counts_around(keys, cell_of_sample, misses > _MOST_MISS) > sample_counts / 2
     is_mostly_unclassified = _counts_around(keys, cell_of_sample, are_class_2) < sample_counts / 2
-    is_cut_out = _are_on_rims_of_voids(keys, cell_of_sample, samples, lows, threads)
-    is_absent = _look_like_foliage(keys, cell_of_low, heights[lows.rows], lows.are_dense, is_rough, is_cut_out)
-    is_absent &= (sample_counts >= _FEWEST_SAMPLES) & is_mostly_unclassified
+    is_judged = (sample_counts >= _FEWEST_SAMPLES) & is_mostly_unclassified
+    is_rough = is_judged & (_counts_around(keys, cell_of_sample, misses > _MOST_MISS) > sample_counts / 2)
+    is_sparse = is_judged & (count_lows(lows.are_dense) == 0)
+    if not (is_rough | is_sparse).any():
+        return None
+
+    layers = _Layers.of(patch.pick(heights, lows.rows), count_lows)
+    is_absent = (is_rough & layers.are_unlike_ground) | (is_sparse & layers.are_cut)
+    may_be_cut_out = is_sparse & layers.lack_contrast & ~is_absent
+    if may_be_cut_out.any():
+        is_absent |= may_be_cut_out & _are_on_rims_of_voids(keys, cell_of_sample, samples, lows, threads)
     if not is_absent.any():
         return None
 
@@ -72,7 +87,7 @@ def without_ground(patch: Patch, lows: Lows, samples: Ticks, are_class_2: Mask, 
     is_absent &= _counts_around(keys, cell_of_sample, is_foot) < _LEAST_FEET * sample_counts
     if not is_absent.any():
         return None
-    return np.isin(cell_keys(cells_of(patch.points, _CELL)), keys[is_absent])
+    return _native.lie_in_squares(patch.points, keys[is_absent], _CELL, threads)
 
 
 def _are_on_rims_of_voids(keys: Array, cell_of_sample: Array, samples: Ticks, lows: Lows, threads: int) -> Mask:
@@ -81,8 +96,8 @@ def _are_on_rims_of_voids(keys: Array, cell_of_sample: Array, samples: Ticks, lo
     samples = samples[is_inner]
     cell_of_sample = cell_of_sample[is_inner]
 
-    filled, square_of_low = squares_of(lows.points, _VOID_CELL, threads)
-    around = values_around(cell_keys(cells_of(samples, _VOID_CELL)), filled, np.bincount(square_of_low), missing=0)
+    filled, low_counts = _native.count_in_squares(lows.points, None, _VOID_CELL, threads)
+    around = values_around(cell_keys(cells_of(samples, _VOID_CELL)), filled, low_counts, missing=0)
     voids = np.count_nonzero(around == 0, axis=1)
     lows_around = _counts_around(keys, cell_of_sample, around.sum(axis=1))
     is_dense_enough = lows_around >= _FEWEST_LOWS * _counts_around(keys, cell_of_sample, around.shape[1] - voids)
@@ -101,26 +116,30 @@ def _depths_in_hull(points: Ticks, corners: Ticks) -> Metres:
     return depths
 
 
-def _look_like_foliage(
-    keys: Array, cell_of_low: Array, heights: Metres, are_dense: Mask, is_rough: Mask, is_cut_out: Mask
-) -> Mask:
-    """Whether the heights of the lows round each cell show that its terrain runs through foliage."""
+@dataclass(frozen=True)
+class _Layers:
+    """What the heights of the lows round each cell tell of its terrain."""
 
-    def count_lows(counted: Mask | None = None) -> Array:
-        return _counts_around(keys, cell_of_low, counted)
+    are_unlike_ground: Mask  # They gather in no layer, or no trees stand over it.
+    are_cut: Mask  # They look like a canopy that was cut off.
+    lack_contrast: Mask  # Their layer is too faint for ground on a rim.
 
-    # These densities are in lows per metre of height.
-    undergrowth_counts = count_lows((heights > _UNDERGROWTH_FROM) & (heights < _UNDERGROWTH_TO))
-    undergrowth_density = undergrowth_counts / (_UNDERGROWTH_TO - _UNDERGROWTH_FROM)
-    layer_density = count_lows(abs(heights) < _LAYER) / _LAYER
-    thin_layer_density = count_lows(abs(heights) < _THIN_LAYER) / _THIN_LAYER
-    share_in_trees = count_lows(heights > _TREES_FROM) / count_lows()
+    @classmethod
+    def of(cls, heights: Metres, count_lows: Callable[[Mask | None], Array]) -> _Layers:
+        # These densities are in lows per metre of height.
+        undergrowth_counts = count_lows((heights > _UNDERGROWTH_FROM) & (heights < _UNDERGROWTH_TO))
+        undergrowth_density = undergrowth_counts / (_UNDERGROWTH_TO - _UNDERGROWTH_FROM)
+        layer_density = count_lows(abs(heights) < _LAYER) / _LAYER
+        thin_layer_density = count_lows(abs(heights) < _THIN_LAYER) / _THIN_LAYER
+        share_in_trees = count_lows(heights > _TREES_FROM) / count_lows(None)
 
-    is_unlike_ground = (layer_density < _LEAST_CONTRAST * undergrowth_density) | (share_in_trees < _LEAST_IN_TREES)
-    is_cut = (thin_layer_density < _CONTRAST_OF_A_CUT * undergrowth_density) & (share_in_trees > _LEAST_OVER_A_CUT)
-    is_sparse = count_lows(are_dense) == 0
-    has_no_layer = layer_density < _CONTRAST_ON_RIMS * undergrowth_density
-    return (is_rough & is_unlike_ground) | (is_sparse & (is_cut | (is_cut_out & has_no_layer)))
+        has_no_layer = layer_density < _LEAST_CONTRAST * undergrowth_density
+        has_no_thin_layer = thin_layer_density < _CONTRAST_OF_A_CUT * undergrowth_density
+        return cls(
+            are_unlike_ground=has_no_layer | (share_in_trees < _LEAST_IN_TREES),
+            are_cut=has_no_thin_layer & (share_in_trees > _LEAST_OVER_A_CUT),
+            lack_contrast=layer_density < _CONTRAST_ON_RIMS * undergrowth_density,
+        )
 
 
 def _counts_around(keys: Array, cell_of_point: Array, counted: Array | None = None) -> Array:

@@ -24,21 +24,18 @@ _CONE_RADIUS = 12.0  # Metres.
 _MOST_OVER_CONES = 0.5  # Metres. A low that lies further over a cone is in a crown.
 
 
-def ground_among(
-    lows: Lows, candidates: Mask, threads: int, *, trusted: Mask | None = None, settled: Mask | None = None
-) -> Rows:
+def ground_among(lows: Lows, candidates: Mask, threads: int, *, trusted: Mask | None = None) -> Rows:
     """Finds the ground among the `candidates` by progressive densification, and returns its rows in `lows`.
 
-    `trusted` lows may stand for rougher ground than usual. `settled` ones aren't doubted at all.
+    `trusted` lows may stand for rougher ground than usual.
     """
     if len(lows.certain) == 0 and is_lone_tree(lows.points, threads):
         return np.array([lows.points[:, 2].argmin()])
     rows = np.flatnonzero(candidates)
     if trusted is not None:
         trusted = trusted[rows]
-    if settled is not None:
-        settled = settled[rows]
-    ground = rows[_native.find_ground(lows.points.take(rows, axis=0), trusted, settled, threads)]
+    points = lows.points if len(rows) == len(candidates) else lows.points.take(rows, axis=0)
+    ground = rows[_native.find_ground(points, trusted, None, threads)]
     if len(ground) == 0:
         lowest = lows.points[rows, 2].argmin()
         return rows[[lowest]]
@@ -47,6 +44,8 @@ def ground_among(
 
 def _missed_cliff_tops(lows: Lows, ground: Rows, threads: int) -> Rows:
     """The certain lows that lie in wide stretches over the `ground` that the filter found."""
+    if len(lows.certain) == 0:
+        return lows.certain
     rises = rises_over(lows.points[ground], lows.points[lows.certain], threads)
     missed = lows.certain[rises > _LEAST_STEP]
     stretches = linked_groups(lows.points[missed], _STRETCH_LINK, threads)

@@ -9,6 +9,8 @@ from ..cloud.array_types import Mask, Metres, Ticks
 from ..cloud.patch import TICKS, ticks
 from .lows import LOW_CELL, lowest_in_cells
 
+_SAMPLE_SIZE = 1000  # Voxels.
+
 # The foot and the crown, in plan.
 _CROWN_RADIUS = 25.0  # Metres. No tree's crown reaches further from its foot.
 _FOOT_RADIUS = 1.5  # Metres. What lies further from the lowest point is crown.
@@ -28,8 +30,8 @@ _STRIDE_REACH = 0.3  # Metres. Each step must end this near a point.
 
 def is_lone_tree(voxels: Ticks, threads: int) -> bool:
     """Whether one stem stands on the lowest place and none elsewhere, and the rest hangs over it on most sides."""
-    width = max(np.ptp(voxels[:, 0]), np.ptp(voxels[:, 1]))
-    if width > 2 * _CROWN_RADIUS * TICKS:
+    sample = voxels[:: len(voxels) // _SAMPLE_SIZE + 1]  # If it is too wide, so are all. That only saves time.
+    if np.ptp(sample[:, :2], axis=0).max() > 2 * _CROWN_RADIUS * TICKS:
         return False
     underside = voxels[lowest_in_cells(voxels, LOW_CELL, threads)]
     foot = underside[[underside[:, 2].argmin()]]

@@ -8,14 +8,13 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Mask, Rows, Ticks
-from ..cloud.arrays import Array, least_in_cells, plan_cells, squares_of, values_around
+from ..cloud.arrays import Array, plan_cells
 from ..cloud.patch import TICKS, VOXEL, Patch
+from .blocks import Blocks
 from .buried import buried_rows
 from .smooth_surfaces import PointsAtTrees, are_ground, bear_stems, smooth_floors
 
 LOW_CELL = 0.25  # Metres. Each voxel of this size gives one low.
-BLOCK = 8.0  # Metres. A scan is dense or sparse in squares of this size.
-_DENSE = 60  # Voxels per square metre. Such a scan shows the ground by its shape alone.
 
 
 def cells_of(points: Ticks, size: float) -> Array:
@@ -25,7 +24,7 @@ def cells_of(points: Ticks, size: float) -> Array:
 
 def lowest_in_cells(points: Ticks, size: float, threads: int) -> Rows:
     """The row of the lowest point in each cell of `size` metres in plan."""
-    return least_in_cells(cells_of(points, size), points[:, 2], threads)
+    return _native.pick_in_squares(points, None, size, True, threads)
 
 
 @dataclass(frozen=True)
@@ -34,29 +33,25 @@ class Lows:
 
     points: Ticks
     rows: Rows  # The lows' rows in the patch.
+    voxel_rows: Rows  # Their rows among its 5 cm voxels.
     are_dense: Mask  # Whether each low lies in a dense block, or beside one.
-    sparse_blocks: Array  # The keys of the other blocks.
     certain: Rows  # The lows on smooth ground that stems stand on, however steeply it rises over the rest.
 
     @classmethod
-    def of(cls, patch: Patch) -> Lows:
+    def of(cls, patch: Patch, blocks: Blocks) -> Lows:
         threads = patch.threads
         voxels = patch.voxels(VOXEL)
-        # The two flags ask for each voxel's lowest point, and for its members.
-        lowest, _, starts = _native.voxelise(voxels.points, None, LOW_CELL, True, True, threads)
+        # The two flags ask for each voxel's lowest point, and not for its members.
+        lowest, _, _ = _native.voxelise(voxels.points, None, LOW_CELL, True, False, threads)
         points = _native.take_points(voxels.points, lowest, threads)
         rows = patch.pick(voxels.picked, lowest)
 
-        block_keys, block_of_low = squares_of(points, BLOCK, threads)
-        voxel_counts = np.bincount(block_of_low, np.diff(starts))
-        most_voxels_around = values_around(block_keys, block_keys, voxel_counts, missing=0).max(axis=1)
-        is_dense_block = most_voxels_around >= _DENSE * BLOCK**2
-        are_dense = is_dense_block.take(block_of_low)
-        dense_rows = np.flatnonzero(are_dense)
+        are_dense = blocks.points_in(blocks.are_dense, points)
+        dense_rows = np.flatnonzero(are_dense).astype(np.uint32)
         if len(dense_rows) == 0:
-            return cls(points=points, rows=rows, are_dense=are_dense, sparse_blocks=block_keys, certain=dense_rows)
+            return cls(points=points, rows=rows, voxel_rows=lowest, are_dense=are_dense, certain=dense_rows)
 
-        buried, certain = _buried_and_certain(points.take(dense_rows, axis=0), threads)
+        buried, certain = _buried_and_certain(_native.take_points(points, dense_rows, threads), threads)
         is_real = np.ones(len(points), bool)
         is_real[dense_rows[buried]] = False
         is_certain = np.zeros(len(points), bool)
@@ -64,8 +59,8 @@ class Lows:
         return cls(
             points=points.compress(is_real, axis=0),
             rows=rows[is_real],
+            voxel_rows=lowest[is_real],
             are_dense=are_dense[is_real],
-            sparse_blocks=block_keys[~is_dense_block],
             certain=np.flatnonzero(is_certain[is_real]),
         )
 

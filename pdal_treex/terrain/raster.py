@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Mask, Metres, Ticks
-from ..cloud.arrays import Array, cell_keys, squares_of
+from ..cloud.arrays import Array, cell_keys, cells_with_keys
 from ..cloud.memory import require_memory
 from ..cloud.patch import TICKS, Patch
 from .kriging import kriged_levels
@@ -22,6 +22,9 @@ _FINEST_COUNTED = 0.05  # Metres. The memory for finer cells is estimated from t
 _KRIGED_FROM = 1.0  # Metres. Cells of this size or more are kriged, and finer ones are smoothed by planes.
 _COARSEST_CELL = 2.0  # Metres. Cells are doubled in size up to this.
 _FEWEST_SAMPLES = 80  # A block with fewer ground samples is left to a coarser raster.
+_FEWEST_KRIGED = (
+    16  # That number for kriged cells. They don't smooth, so they must be finer than the samples lie apart.
+)
 _USUAL_CELL = 0.25  # Metres. A block of finer cells needs fewer samples, in proportion to its area.
 
 
@@ -40,7 +43,7 @@ class Raster:
 
     def heights(self, patch: Patch) -> Metres:
         """The height of each of the patch's points over the raster."""
-        return _native.heights_above(patch.points, self.blocks, self.nodes, self.cell, patch.threads)
+        return _native.heights_above(patch.points, [(self.blocks, self.nodes)], self.cell, patch.threads)
 
 
 def node_places(corners: Array, side: int, cell: float) -> Ticks:
@@ -65,37 +68,51 @@ def occupied_blocks(patch: Patch, cell: float, setting: str) -> Array:
     return blocks if cell >= _FINEST_COUNTED else patch.blocks(cell)
 
 
-def heights_over_samples(points: Ticks, samples: Ticks, cell: float, neighbours: int, threads: int) -> Metres:
-    """The height of each point over the terrain through the ground `samples`.
+def blocks_under(points: Ticks, cell: float, threads: int) -> Array:
+    """The x and y of the blocks that hold points, in ascending order."""
+    keys, _ = _native.count_in_squares(points, None, _block_side(cell), threads)
+    return cells_with_keys(keys)
+
+
+def heights_over_samples(
+    points: Ticks, blocks: Array, samples: Ticks, cell: float, neighbours: int, threads: int
+) -> Metres:
+    """The height of each point over the terrain through the ground `samples`. `blocks` are those under the points.
 
     Each block is as fine as its samples bear: where they are too few for this `cell`, cells twice as wide take over.
     """
-    can_coarsen = 2 * cell <= _COARSEST_CELL
-    blocks = _native.occupied_blocks(points, cell, threads)
-    if can_coarsen:
-        blocks = blocks[_have_enough_samples(blocks, samples, cell, threads)]
-    _require_memory_for_nodes(len(blocks) * BLOCK_NODES**2, cell, "terrain.resolution")
+    finest_cell = cell = round(cell * TICKS) / TICKS
+    rasters = []
+    while True:
+        is_fine = np.ones(len(blocks), bool)
+        if 2 * cell <= _COARSEST_CELL:
+            is_fine = _have_enough_samples(blocks, samples, cell, threads)
+        rasters.append((blocks[is_fine], _levels_of_nodes(blocks[is_fine], samples, cell, neighbours, threads)))
+        if is_fine.all():
+            return _native.heights_above(points, rasters, finest_cell, threads)
+        blocks = cells_with_keys(np.unique(cell_keys(blocks[~is_fine] // 2)))
+        cell *= 2
 
+
+def _levels_of_nodes(blocks: Array, samples: Ticks, cell: float, neighbours: int, threads: int) -> Metres:
+    if len(blocks) == 0:
+        return np.zeros(0)
+    _require_memory_for_nodes(len(blocks) * BLOCK_NODES**2, cell, "terrain.resolution")
     places = node_places(blocks * BLOCK_CELLS, BLOCK_NODES, cell)
     if cell < _KRIGED_FROM:
-        nodes = _native.plane_heights(samples, places, neighbours, threads)
-    else:
-        nodes = kriged_levels(samples, places, threads)[0].copy()
-    heights = _native.heights_above(points, blocks, nodes, cell, threads)
-
-    if can_coarsen:
-        uncovered = np.flatnonzero(np.isnan(heights)).astype(np.uint32)
-        if len(uncovered):
-            uncovered_points = _native.take_points(points, uncovered, threads)
-            heights[uncovered] = heights_over_samples(uncovered_points, samples, 2 * cell, neighbours, threads)
-    return heights
+        return _native.plane_heights(samples, places, neighbours, threads)
+    levels, _ = kriged_levels(samples, places, threads)
+    return levels.copy()
 
 
 def _have_enough_samples(blocks: Array, samples: Ticks, cell: float, threads: int) -> Mask:
-    block_side = round(cell * TICKS) * BLOCK_CELLS / TICKS
-    keys, block_of_sample = squares_of(samples, block_side, threads)
-    fewest = _FEWEST_SAMPLES * min(cell / _USUAL_CELL, 1) ** 2
-    return np.isin(cell_keys(blocks), keys[np.bincount(block_of_sample) >= fewest])
+    keys, counts = _native.count_in_squares(samples, None, _block_side(cell), threads)
+    fewest = _FEWEST_KRIGED if cell >= _KRIGED_FROM else _FEWEST_SAMPLES * min(cell / _USUAL_CELL, 1) ** 2
+    return np.isin(cell_keys(blocks), keys[counts >= fewest])
+
+
+def _block_side(cell: float) -> float:
+    return round(cell * TICKS) * BLOCK_CELLS / TICKS
 
 
 def _require_memory_for_nodes(count: float, cell: float, setting: str) -> None:

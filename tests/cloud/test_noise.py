@@ -155,7 +155,8 @@ def test_dust_is_found_in_a_scan_from_the_air_too():
 def test_only_the_blocks_in_which_something_stands_clear_are_searched():
     xyz = make_forest(0, 30, density=150).xyz
     bird = np.array([[12, 20, xyz[:, 2].max() + 4]])
-    assert not Air.of(ticks(xyz), 1).has_clear_cells.any()
-    air = Air.of(ticks(np.vstack([xyz, bird])), 1)
-    assert np.array_equal(np.flatnonzero(air.has_clear_cells), air.blocks_of(ticks(bird)))
+    clean, air = Air.of(ticks(xyz), 1), Air.of(ticks(np.vstack([xyz, bird])), 1)
+    assert not clean.reach_the_sky.any()
+    assert len(clean.hanging_squares) == 0
+    assert np.array_equal(np.flatnonzero(air.reach_the_sky), air.blocks_of(ticks(bird), 1))
     assert np.flatnonzero(strays_among(np.vstack([xyz, bird]))) == [len(xyz)]

@@ -116,8 +116,12 @@ def calls(points, values, length, tubes, overrun):
         "kth_distances": (points, points, 1),
         "fit_smooth_surfaces": (points,),
         "nearest_rows": (points, points[::-1].copy(), length),
-        "occupied_blocks": (points, length),
-        "heights_above": (points, cells, np.resize(values, 289), length),
+        "count_in_squares": (points, labels != 0, length),
+        "pick_in_squares": (points, None, length, count % 2 == 0),
+        "lie_in_squares": (points, np.zeros(1, np.int64), length),
+        "look_at_air": (points,),
+        "swarms_on_top": (points, labels != 0, length),
+        "heights_above": (points, [(cells, np.resize(values, 289))] * 2, length),
         "drape_cloth": (np.resize(values, 25), 5, 2, 50, True),
         "inverse_distance_heights": (points, points // 2, 5, length),
         "plane_heights": (points, points // 2, 5),
@@ -211,7 +215,11 @@ def promises(points):
         "kth_distances": within(count, 0, 0),
         "fit_smooth_surfaces": lambda found: len(found) == count,
         "nearest_rows": lambda found: same(points[found], points[::-1]),
-        "occupied_blocks": lambda found: min(count, 1) <= len(found) <= count,
+        "count_in_squares": lambda found: found[1].sum() == np.count_nonzero(labels),
+        "pick_in_squares": lambda found: min(count, 1) <= len(set(found)) == len(found) <= count,
+        "lie_in_squares": lambda found: same(found, (points[:, :2] // 3000 == 0).all(axis=1)),
+        "look_at_air": lambda found: min(count, 1) <= len(found[0]) == len(found[1]) and np.isfinite(found[1]).all(),
+        "swarms_on_top": lambda found: len(found) == count,
         "heights_above": lambda found: len(found) == count and not (found > z).any(),
         "drape_cloth": finite(25),
         "inverse_distance_heights": within(count, z.min(initial=0) - 1e-6, z.max(initial=0) + 1e-6),
@@ -302,7 +310,7 @@ def test_nonsense_gives_a_whole_result_or_a_refusal(name, points, values, length
     """The values may be NaN or huge, and the rows may not exist. Nothing may crash or hang."""
     with contextlib.suppress(ValueError):
         result = call(name, points, values, length, np.resize(values, (1, len(TUBE))), overrun)
-        of_any_length = "count_occupancy", "find_ground", "occupied_blocks", "rival_paths", "rows_between"
+        of_any_length = "count_occupancy", "find_ground", "pick_in_squares", "rival_paths", "rows_between"
         if name not in (*of_any_length, "split_fields"):
             assert len(result) == len(call(name, points))
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull, cKDTree
 
 from pdal_treex import _native
+from pdal_treex.cloud.arrays import cell_keys
 from pdal_treex.inventory.surfaces import hull_area
 from pdal_treex.stems.paper import library
 
@@ -39,6 +40,27 @@ def test_voxels_keep_the_central_or_lowest_point(seed, size, lowest):
     for row, own in zip(picked, np.split(members, starts[1:-1]), strict=True):
         assert list(own) == expected[tuple(points[row] // step)]
         assert row == min(own, key=rank)
+
+
+@given(seeds, st.sampled_from([0.015, 0.25, 4.0]), st.booleans())
+def test_squares_are_counted_picked_from_and_looked_up(seed, side, lowest):
+    points = blobs(seed)
+    points = points[np.argsort(points[:, 0] // 5000)]  # So that neighbouring rows often share a square.
+    wanted = np.random.default_rng(seed).random(len(points)) < 0.8
+    step = round(side * 1e4)
+    point_keys = cell_keys(points[:, :2] // step)
+    keys, counts = np.unique(point_keys[wanted], return_counts=True)
+    assert np.array_equal(_native.count_in_squares(points, wanted, side, 2), [keys, counts])
+    assert np.array_equal(_native.lie_in_squares(points, keys[::2].copy(), side, 2), np.isin(point_keys, keys[::2]))
+
+    ranks = points[:, 2] if lowest else ((points[:, :2] % step - step / 2) ** 2).sum(axis=1)
+    order = np.lexsort([*points.T[::-1], ranks])
+    order = order[wanted[order]]
+    expected = order[np.unique(point_keys[order], return_index=True)[1]]
+    picked = _native.pick_in_squares(points, wanted, side, lowest, 2)
+    assert sorted(picked) == sorted(expected)
+    backwards = _native.pick_in_squares(points[::-1].copy(), wanted[::-1].copy(), side, lowest, 3)
+    assert np.array_equal(points[::-1][backwards], points[picked])
 
 
 def test_voxels_come_in_one_order_from_any_order_and_thread_count():

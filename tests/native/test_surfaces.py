@@ -12,7 +12,7 @@ from pdal_treex.cloud import Cloud
 from pdal_treex.settings import CloudSettings, TerrainSettings
 from pdal_treex.synthetic import make_forest
 from pdal_treex.terrain import library, model_terrain
-from pdal_treex.terrain.raster import node_places
+from pdal_treex.terrain.raster import blocks_under, node_places
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -108,11 +108,20 @@ def test_heights_are_bilinear():
     points = scatter(0, 3000)
     lines = np.arange(-32, 33) * 0.25
     surface = RegularGridInterpolator((lines, lines), np.random.default_rng(0).random((65, 65)))
-    blocks = _native.occupied_blocks(points, 0.25, 2)
+    blocks = blocks_under(points, 0.25, 2)
     assert np.array_equal(blocks, np.unique(points[:, :2] // 40000, axis=0))
     nodes = surface(node_places(blocks * 16, 17, 0.25)[:, :2] / 1e4)
     expected = points[:, 2] / 1e4 - surface(points[:, :2] / 1e4)
-    assert _native.heights_above(points, blocks, nodes, 0.25, 2) == pytest.approx(expected, abs=1 / 2048)
+    assert _native.heights_above(points, [(blocks, nodes)], 0.25, 2) == pytest.approx(expected, abs=1 / 2048)
+
+
+def test_heights_come_from_the_finest_raster_that_has_the_block():
+    points = scatter(0, 3000)
+    fine, coarse = np.array([[-1, 0]], np.int32), np.array([[-1, -1], [-1, 0]], np.int32)
+    rasters = [(fine, np.full(289, 1.0)), (coarse, node_places(coarse * 16, 17, 0.5)[:, 1] / 1e4)]
+    x, y, z = points.T / 1e4
+    levels = np.select([(points[:, :2] // 40000 == fine).all(axis=1), x < 0], [1, y], np.nan)
+    assert _native.heights_above(points, rasters, 0.25, 2) == pytest.approx(z - levels, abs=6e-4, nan_ok=True)
 
 
 @pytest.mark.parametrize(("slope", "agreement"), [(0, 0.98), (0.15, 0.95), (1, 0.85)])

@@ -10,7 +10,9 @@ from helpers import ORIGIN, between, column, gathered, las_of, read_table, run_p
 
 from pdal_treex import InputError, segment, steps, take_inventory, tile
 from pdal_treex.cloud import Cloud
+from pdal_treex.cloud.classes import with_ground_class
 from pdal_treex.settings import PRESETS
+from pdal_treex.terrain.lows import Lows
 
 RELIEFS = {
     "level": lambda x, y: 0 * x,
@@ -220,3 +222,52 @@ def test_the_edge_of_a_small_shrubby_plot_is_no_sign_of_a_cut(radius):
     xyz = random.uniform([-12, -12, 0.3], [12, 12, 6], (6000, 3))
     xyz[::5, 2] = random.normal(0, 0.03, 1200)
     assert np.isfinite(terrain_of(xyz[np.hypot(xyz[:, 0], xyz[:, 1]) < radius]).heights).all()
+
+
+def searched_sizes(monkeypatch):
+    """A list that gains the number of points of each full search for the ground."""
+    sizes, find_lows = [], Lows.of
+    monkeypatch.setattr(Lows, "of", lambda patch, blocks: sizes.append(len(patch)) or find_lows(patch, blocks))
+    return sizes
+
+
+@pytest.mark.parametrize("others", [1, 4])
+def test_a_sound_class_2_is_the_ground_and_spares_the_search(others, monkeypatch):
+    """Among vegetation of class 4, it is just what we would write ourselves."""
+    xyz, heights = closed_canopy(RELIEFS["a ridge and a valley"], reaching=0.2)
+    sizes = searched_sizes(monkeypatch)
+    found = terrain_of(xyz, np.where(heights == 0, 2, others))
+    assert np.mean(abs(found.heights - heights) > 0.5) < 0.005
+    assert (steps.ground_used(found.sources), sizes) == ("class 2", [])
+
+
+def test_only_the_surroundings_of_a_gap_in_class_2_are_searched(monkeypatch):
+    xyz, heights = closed_canopy(RELIEFS["a knoll"], side=160, density=1, reaching=0.3)
+    in_gap = (abs(xyz[:, :2] - 48) < 16).all(axis=1)
+    sizes = searched_sizes(monkeypatch)
+    found = terrain_of(xyz, np.where((heights == 0) & ~in_gap, 2, 1))
+    assert np.mean(abs(found.heights - heights)[in_gap] > 0.5) < 0.02
+    assert found.ground[in_gap & (heights == 0)].mean() > 0.8
+    assert 0 < sum(sizes) < len(xyz) / 3
+
+
+@pytest.mark.parametrize("classified", [0, 40])
+def test_a_partly_classified_scan_gives_the_same_again_in_any_order(classified):
+    xyz, heights = closed_canopy(RELIEFS["a ridge and a valley"], side=120, density=1, reaching=0.15)
+    is_seen = (heights > 0) | (abs(xyz[:, :2] - 92) > 13).any(axis=1)
+    xyz, heights = xyz[is_seen], heights[is_seen]
+    classes = np.where((heights == 0) & (xyz[:, 0] < classified), 2, 1)
+    first = terrain_of(xyz, classes)
+    written = with_ground_class(classes, first.ground)
+    order = np.random.default_rng(0).permutation(len(xyz))
+    for given in (classes, written):
+        again = terrain_of(xyz[order], given[order])
+        assert np.array_equal(again.heights, first.heights[order], equal_nan=True)
+        assert np.array_equal(with_ground_class(given[order], again.ground), written[order])
+
+
+def test_class_2_on_the_undergrowth_does_not_lift_the_terrain():
+    xyz, heights = closed_canopy(RELIEFS["steep"], side=50, density=6, reaching=0.3)
+    found = terrain_of(xyz, np.where((heights > 0) & (heights < 3), 2, 1))
+    assert np.mean(abs(found.heights - heights) > 0.5) < 0.005
+    assert steps.ground_used(found.sources) == "found"
