@@ -127,7 +127,7 @@ def votes_for(xyz, middles, tops=None, spread=0.4, top_spread=50, cells_per_tree
     votes = np.zeros(len(xyz), _native.VOTE)
     votes["place"], votes["height"], votes["fine_cells"] = ticks(xyz), xyz[:, 2].clip(0), fine_cells
     votes["weight"], votes["crown_radius"] = 1 / cells_per_tree, 2
-    votes["zoom"] = 1
+    votes["zoom"], votes["cells"] = 1, 1
     guesses = votes["guesses"]
     guesses[:] = 0, 0, 0, spread, 0, top_spread
     guesses[:, 0, 0], guesses[:, 0, 1:3] = 1, middles - xyz[:, :2]

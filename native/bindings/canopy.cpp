@@ -1,7 +1,6 @@
 #include "bindings/votes.hpp"
 #include "canopy/axis.hpp"
-#include "canopy/layer.hpp"
-#include "canopy/surroundings.hpp"
+#include "canopy/poll.hpp"
 
 namespace treex {
 
@@ -19,24 +18,18 @@ void bind_canopy(py::module_& module) {
            })
       .def("describe",
            [](const Surroundings& self, const Ticks& places, const Array<double>& heights, int threads) {
-             const std::size_t width = self.width();
-             Buffer<float> terms(heights.size() * width);
-             Buffer<Frame> frames(heights.size());
-             const auto keep = [&](Span<Index> rows, const float* own_terms, const Frame* own_frames, const Outlook*) {
-               for (std::size_t i = 0; i < rows.size; ++i) {
-                 std::copy_n(own_terms + i * width, width, &terms[rows[i] * width]);
-                 frames[rows[i]] = own_frames[i];
-               }
-             };
-             without_gil(threads, [&](Workers& w) { self.describe(points_of(places, w), values(heights), keep, w); });
-             return py::make_tuple(as_array<float>(std::move(terms)).attr("reshape")(-1, width),
-                                   as_array<float>(std::move(frames)));
+             Descriptions all = without_gil(
+                 threads, [&](Workers& w) { return describe_places(self, points_of(places, w), values(heights), w); });
+             return py::make_tuple(as_array<float>(std::move(all.terms)).attr("reshape")(-1, self.width()),
+                                   as_array<float>(std::move(all.frames)));
            })
-      .def("predict", [](const Surroundings& self, const Ticks& places, const Array<double>& heights,
-                         const Array<Index>& fine_cells, const Layers& layers, int threads) {
-        return computed<std::uint32_t>(threads, [&](Workers& w) {
-          return predict_votes(self, points_of(places, w), values(heights), values(fine_cells), network_of(layers), w);
+      .def("poll", [](const Surroundings& self, const Ticks& places, const Array<double>& heights,
+                      const Array<Index>& fine_cells, const Layers& layers, int threads) {
+        Poll poll = without_gil(threads, [&](Workers& w) {
+          return poll_cells(self, {points_of(places, w), values(heights), values(fine_cells)}, network_of(layers), w);
         });
+        return py::make_tuple(as_array<std::uint32_t>(std::move(poll.votes)), as_array<Index>(std::move(poll.voters)),
+                              as_array<Label>(std::move(poll.vote_of_cell)));
       });
   module.def("apply_layer", [](const Array<float>& inputs, const Array<float>& weights, const Array<float>& biases,
                                bool rectify, int threads) {

@@ -59,6 +59,7 @@ void bind_records(py::module_& module) {
       MEMBER(Vote, place, "(3,)i4"),
       MEMBER(Vote, height, "f4"),
       MEMBER(Vote, fine_cells, "f4"),
+      MEMBER(Vote, cells, "f4"),
       MEMBER(Vote, zoom, "f4"),
       INNER(Vote, outlook, depth, "f4"),
       INNER(Vote, outlook, shelter, "f4"),

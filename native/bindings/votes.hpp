@@ -2,6 +2,7 @@
 #pragma once
 
 #include "bindings/arrays.hpp"
+#include "canopy/layer.hpp"
 #include "canopy/votes.hpp"
 
 namespace treex {

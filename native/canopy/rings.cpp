@@ -11,6 +11,13 @@ constexpr std::int32_t kLayersPerColumn = 4, kTallestRun = 500000;
 constexpr double kWorthSharing = 4.5;
 constexpr std::size_t kAtOnce = 256;  // Points.
 
+// A vector's own filling copies each item through the stack, and takes longer than the counting.
+template <class Item>
+Item* cleared(Item* items, std::size_t count) {
+  std::memset(items, 0, count * sizeof(Item));
+  return items;
+}
+
 std::vector<float> edges_in_ticks(Span<double> metres) {
   require(metres.size >= 2 && metres.size <= 64, "a scale needs 2 to 64 edges");
   std::vector<float> edges;
@@ -26,7 +33,10 @@ std::vector<float> edges_in_ticks(Span<double> metres) {
 
 Scale::Scale(Span<Point> points, Span<Index> weights, Span<double> rings, Span<double> levels, double column,
              Workers& workers)
-    : squared_rings_(edges_in_ticks(rings)), column_(column == 0 ? 0 : to_ticks(column)) {
+    : squared_rings_(edges_in_ticks(rings)),
+      column_(column == 0 ? 0 : to_ticks(column)),
+      layer_(greater(column_ / kLayersPerColumn, 1)),
+      layer_of_(layer_) {
   require(weights.size == points.size, "each point needs a weight");
   require(column_ == 0 || (column_ >= 1000 && kSquareSide % column_ == 0), "a column must divide a square");
   reach_ = std::int32_t(squared_rings_.back()) + 1;
@@ -42,9 +52,10 @@ Scale::Scale(Span<Point> points, Span<Index> weights, Span<double> rings, Span<d
   });
 }
 
-void RingCounter::gather(const Scale& scale, Span<Point> places) {
-  Point low = places[0], high = low;
-  for (const Point p : places) {
+void RingCounter::gather() {
+  const Scale& scale = *scale_;
+  Point low = places_[0], high = low;
+  for (const Point p : places_) {
     low = {lesser(low.x, p.x), lesser(low.y, p.y), lesser(low.z, p.z)};
     high = {greater(high.x, p.x), greater(high.y, p.y), greater(high.z, p.z)};
   }
@@ -89,9 +100,10 @@ void RingCounter::gather(const Scale& scale, Span<Point> places) {
   }
 }
 
-// Adds the points of the rings that lie between two levels to `bins_`. `layer_of` takes ticks above the lower level.
+// Adds the points of the rings that lie between two levels to `bins`. `layer_of` takes ticks above the lower level.
 template <class LayerOf>
-void RingCounter::add_up(const Scale& scale, Point axis, std::int32_t from, std::int32_t to, LayerOf layer_of) {
+void RingCounter::add_up(Point axis, std::int32_t from, std::int32_t to, LayerOf layer_of, Bin* bins) const {
+  const Scale& scale = *scale_;
   const Span<float> edges = scale.squared_rings_;
   const auto rings = std::int32_t(scale.rings());
   const float inner = edges[0], outer = edges[rings];
@@ -99,7 +111,7 @@ void RingCounter::add_up(const Scale& scale, Point axis, std::int32_t from, std:
   const float* all_weights = weights_.data();
   const std::size_t end = slab_starts_[slab_of(to) + 1];
   for (std::size_t next = slab_starts_[slab_of(from)]; next < end;) {
-    alignas(64) std::int32_t x[kAtOnce], y[kAtOnce], z[kAtOnce], bins[kAtOnce], terms[kTerms][kAtOnce];
+    alignas(64) std::int32_t x[kAtOnce], y[kAtOnce], z[kAtOnce], bin_of[kAtOnce], terms[kTerms][kAtOnce];
     alignas(64) float weights[kAtOnce], squares[kAtOnce];
     std::size_t count = 0;
     while (next < end && count + 32 + kLanes <= kAtOnce) {
@@ -138,36 +150,33 @@ void RingCounter::add_up(const Scale& scale, Point axis, std::int32_t from, std:
       terms[4][i] = std::int32_t(weights[i] * 2.f * cos * sin);
       z[i] -= from;
     }
-    layer_of(z, padded, bins);
-    for (std::size_t i = 0; i < padded; ++i) bins[i] *= rings;
+    layer_of(z, padded, bin_of);
+    for (std::size_t i = 0; i < padded; ++i) bin_of[i] *= rings;
     for (const float edge : edges.part(1, rings))
-      for (std::size_t i = 0; i < padded; ++i) bins[i] += squares[i] >= edge;
-    Bin* all = bins_.data();
+      for (std::size_t i = 0; i < padded; ++i) bin_of[i] += squares[i] >= edge;
     for (std::size_t i = 0; i < count; ++i)
-      for (std::size_t term = 0; term < kTerms; ++term) all[bins[i]].term[term] += std::uint32_t(terms[term][i]);
+      for (std::size_t term = 0; term < kTerms; ++term) bins[bin_of[i]].term[term] += std::uint32_t(terms[term][i]);
   }
 }
 
-TREEX_SIMD void RingCounter::count_round_a_place(const Scale& scale, Point place, std::int32_t* sums,
-                                                 std::size_t stride) {
-  const Span<std::int32_t> levels = scale.levels_;
+TREEX_SIMD void RingCounter::count_round_a_place(Point place, std::int32_t* sums, std::size_t stride) {
+  const Span<std::int32_t> levels = scale_->levels_;
   const std::int32_t lowest = levels[0];
-  bins_.assign(scale.bins(), {});
-  add_up(scale, place, place.z + lowest, place.z + levels[levels.size - 1],
-         [&](const std::int32_t* rises, std::size_t count, std::int32_t* layers) {
-           std::fill_n(layers, count, 0);
-           for (const std::int32_t level : levels.part(1, levels.size - 1))
-             for (std::size_t i = 0; i < count; ++i) layers[i] += rises[i] >= level - lowest;
-         });
+  const auto level_of = [&](const std::int32_t* rises, std::size_t count, std::int32_t* layers) {
+    std::fill_n(layers, count, 0);
+    for (const std::int32_t level : levels.part(1, levels.size - 1))
+      for (std::size_t i = 0; i < count; ++i) layers[i] += rises[i] >= level - lowest;
+  };
+  bins_.resize(scale_->bins());
+  add_up(place, place.z + lowest, place.z + levels[levels.size - 1], level_of, cleared(bins_.data(), bins_.size()));
   for (std::size_t bin = 0; bin < bins_.size(); ++bin)
     for (std::size_t term = 0; term < kTerms; ++term) sums[term * stride + bin] = std::int32_t(bins_[bin].term[term]);
 }
 
-// Thin layers are summed from the bottom up, and each level is the difference of two such sums.
-TREEX_SIMD void RingCounter::count_round_a_column(const Scale& scale, Span<Point> places, std::int32_t* sums,
-                                                  std::size_t stride) {
-  const std::int32_t thickness = scale.column_ / kLayersPerColumn;
-  const CellOf layer_of(thickness);
+// Thin layers are summed from the bottom up, so that any level is the difference of two such sums.
+TREEX_SIMD void RingCounter::count_round_a_column(Column& column) {
+  const Scale& scale = *scale_;
+  const Span<Point> places = column.places;
   std::int64_t east = 0, north = 0;
   for (const Point place : places) {
     east += place.x - places[0].x;
@@ -175,49 +184,74 @@ TREEX_SIMD void RingCounter::count_round_a_column(const Scale& scale, Span<Point
   }
   const auto count = std::int64_t(places.size);
   const Point middle{places[0].x + std::int32_t(east / count), places[0].y + std::int32_t(north / count), 0};
-  const auto edge = [&](Point place, std::int32_t level) { return layer_of(place.z + level + thickness / 2); };
   const auto [lowest, highest] =
       std::minmax_element(places.begin(), places.end(), [](Point a, Point b) { return a.z < b.z; });
-  const std::int32_t first = edge(*lowest, scale.levels_.front()), last = edge(*highest, scale.levels_.back());
-  const std::size_t rings = scale.rings();
-  bins_.assign((last - first + 1) * rings, {});
-  add_up(scale, middle, first * thickness, last * thickness,
-         [&](const std::int32_t* rises, std::size_t count, std::int32_t* layers) {
-           for (std::size_t i = 0; i < count; ++i) layers[i] = layer_of(rises[i]) + 1;
-         });
-  Bin* bins = bins_.data();
-  for (std::size_t bin = rings; bin < bins_.size(); ++bin) {
-    const Ints sum = wrapping_sum(loaded<Ints>(bins + bin), loaded<Ints>(bins + bin - rings));
-    std::memcpy(bins[bin].term, &sum, sizeof sum);
-  }
-  for (const Point place : places) {
-    const Bin* below = bins + (edge(place, scale.levels_[0]) - first) * rings;
-    for (std::size_t level = 1; level < scale.levels_.size(); ++level) {
-      const Bin* above = bins + (edge(place, scale.levels_[level]) - first) * rings;
-      for (std::size_t ring = 0; ring < rings; ++ring)
-        for (std::size_t term = 0; term < kTerms; ++term)
-          sums[term * stride + (level - 1) * rings + ring] =
-              std::int32_t(above[ring].term[term] - below[ring].term[term]);
-      below = above;
+  const std::int32_t first = scale.layer_near(lowest->z + scale.levels_.front());
+  const std::int32_t last = scale.layer_near(highest->z + scale.levels_.back());
+  const std::size_t rings = scale.rings(), bin_count = (last - first + 1) * rings;
+  column.first_layer = first;
+  column.first_bin = Index(layer_sums_.size());
+  layer_sums_.resize(column.first_bin + bin_count);
+  Bin* bins = cleared(&layer_sums_[column.first_bin], bin_count);
+  const auto layer_above = [layer_of = scale.layer_of_](const std::int32_t* rises, std::size_t count,
+                                                        std::int32_t* layers) {
+    for (std::size_t i = 0; i < count; ++i) layers[i] = layer_of(rises[i]) + 1;
+  };
+  add_up(middle, first * scale.layer_, last * scale.layer_, layer_above, bins);
+  for (std::size_t ring = 0; ring < rings; ++ring) {
+    Ints sum{};
+    for (std::size_t bin = ring; bin < bin_count; bin += rings) {
+      sum = wrapping_sum(sum, loaded<Ints>(bins + bin));
+      std::memcpy(bins[bin].term, &sum, sizeof sum);
     }
-    sums += kTerms * stride;
   }
 }
 
-void RingCounter::count(const Scale& scale, Span<Point> places, std::int32_t* sums, std::size_t stride) {
-  gather(scale, places);
-  const double area = std::pow(scale.column_ / kTicksPerMetre, 2);
-  const CellOf column_of(greater(scale.column_, 1));
+void RingCounter::read_from_column(const Column& column, Point place, std::int32_t* sums, std::size_t stride) const {
+  const Scale& scale = *scale_;
+  const std::size_t rings = scale.rings();
+  const auto under = [&](std::size_t level) {
+    const std::int32_t layer = scale.layer_near(place.z + scale.levels_[level]) - column.first_layer;
+    return &layer_sums_[column.first_bin + layer * rings];
+  };
+  for (std::size_t level = 0; level + 1 < scale.levels_.size(); ++level) {
+    const Bin *below = under(level), *above = under(level + 1);
+    for (std::size_t ring = 0; ring < rings; ++ring)
+      for (std::size_t term = 0; term < kTerms; ++term)
+        sums[term * stride + level * rings + ring] = std::int32_t(above[ring].term[term] - below[ring].term[term]);
+  }
+}
+
+void RingCounter::find_columns() {
+  columns_.clear();
+  layer_sums_.clear();
+  column_of_place_.assign(places_.size, kNoIndex);
+  if (!scale_->column_) return;
+  const double area = std::pow(scale_->column_ / kTicksPerMetre, 2);
+  const CellOf column_of(scale_->column_);
   const auto are_apart = [&](Point a, Point b) {
     return column_of(a.x) != column_of(b.x) || column_of(a.y) != column_of(b.y) || std::abs(a.z - b.z) > kTallestRun;
   };
-  for (std::size_t from = 0, to = 0; from < places.size; from = to) {
-    for (++to; scale.column_ && to < places.size && !are_apart(places[from], places[to]);) ++to;
-    if (scale.column_ && double(to - from) > kWorthSharing * area)
-      count_round_a_column(scale, places.part(from, to), sums + from * kTerms * stride, stride);
-    else
-      for (std::size_t i = from; i < to; ++i) count_round_a_place(scale, places[i], sums + i * kTerms * stride, stride);
+  for (std::size_t from = 0, to = 0; from < places_.size; from = to) {
+    while (to < places_.size && !are_apart(places_[from], places_[to])) ++to;
+    if (double(to - from) <= kWorthSharing * area) continue;
+    std::fill_n(&column_of_place_[from], to - from, Index(columns_.size()));
+    columns_.push_back({places_.part(from, to)});
   }
+}
+
+void RingCounter::enter(const Scale& scale, Span<Point> places) {
+  scale_ = &scale;
+  places_ = places;
+  gather();
+  find_columns();
+}
+
+void RingCounter::count(Index place, std::int32_t* sums, std::size_t stride) {
+  if (column_of_place_[place] == kNoIndex) return count_round_a_place(places_[place], sums, stride);
+  Column& column = columns_[column_of_place_[place]];
+  if (column.first_bin == kNoIndex) count_round_a_column(column);
+  read_from_column(column, places_[place], sums, stride);
 }
 
 }  // namespace treex

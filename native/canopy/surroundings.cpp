@@ -7,7 +7,6 @@ namespace {
 
 constexpr float kPrior = 1.5f;  // A ring with fewer points than this has a weak direction.
 constexpr float kAmountScale = 0.8f;
-constexpr std::size_t kMostAtOnce = 400;  // Places.
 
 // The surface is sampled at these metres along each ray. The inner rings are "nearby".
 constexpr std::array<float, 6> kSampledRings = {0.8f, 1.5f, 2.4f, 3.6f, 5.2f, 7.5f};
@@ -99,67 +98,82 @@ TREEX_SIMD Outlook sample_surface(const CanopySurface::Window& window, Point pla
 }
 
 // In this order, the places of any column of a quarter or a half of the square are one run.
-void sort_by_column(Span<Point> places, Index* begin, Index* end, std::vector<std::pair<int, Index>>& keyed) {
+std::vector<Index> sorted_by_column(Span<Point> places, Span<Index> rows) {
   const CellOf cell_of(kSquareSide / 4);
-  keyed.clear();
-  for (const Index* row = begin; row < end; ++row) {
-    const std::int32_t x = cell_of(places[*row].x), y = cell_of(places[*row].y);
-    keyed.push_back({(x & 2) << 2 | (y & 2) << 1 | (x & 1) << 1 | (y & 1), *row});
+  std::vector<std::uint64_t> keys;
+  for (const Index row : rows) {
+    const std::uint64_t x = cell_of(places[row].x) & 3, y = cell_of(places[row].y) & 3;
+    const std::uint64_t column = (x & 2) << 2 | (y & 2) << 1 | (x & 1) << 1 | (y & 1);
+    keys.push_back(column << 32 | row);
   }
-  std::sort(keyed.begin(), keyed.end());
-  for (const auto& own : keyed) *begin++ = own.second;
+  std::sort(keys.begin(), keys.end());
+  return {keys.begin(), keys.end()};  // Their lower halves.
 }
 
 }  // namespace
 
 std::size_t Surroundings::width() const { return bins_ * kTerms + kOnRays + kOwnTerms; }
 
-void Surroundings::describe(Span<Point> places, Span<double> heights, const Reader& read, Workers& workers) const {
-  require(!scales_.empty() && heights.size == places.size, "a description needs a scale, and each place a height");
-  struct Scratch {
-    RingCounter counter;
-    std::vector<std::pair<int, Index>> keyed;
-    Buffer<Point> own;
-    Buffer<std::int32_t> sums;
-    Buffer<float> by_term, terms;
-    Buffer<Frame> frames;
-    Buffer<Outlook> outlooks;
-    CanopySurface::Window window;
-  };
-  PerWorker<Scratch> scratches(workers);
-  Grouping squares = group_squares(places, kSquareSide, workers);
-  const std::size_t stride = (bins_ + kLanes - 1) / kLanes * kLanes;
-  std::vector<std::size_t> first_bins{0};
-  for (const Scale& scale : scales_) first_bins.push_back(first_bins.back() + scale.bins());
-  workers.ranges(squares.keys.size(), 1, [&](std::size_t square, std::size_t, int worker) {
-    auto& [counter, keyed, own, sums, by_term, terms, frames, outlooks, window] = scratches[worker];
-    Index *const begin = &squares.rows[squares.starts[square]], *const end =
-                                                                    squares.rows.data() + squares.starts[square + 1];
-    constexpr std::int32_t kPixels = kSquareSide / CanopySurface::kPixel;
-    window.first_x = CellOf(kSquareSide)(places[*begin].x) * kPixels - kWindowMargin;
-    window.first_y = CellOf(kSquareSide)(places[*begin].y) * kPixels - kWindowMargin;
-    window.side = kPixels + 2 * kWindowMargin;
-    surface_.fill(window);
-    sort_by_column(places, begin, end, keyed);
-    sums.resize(kMostAtOnce * kTerms * stride, 0);
-    by_term.resize(kTerms * stride);
-    for (const Index* first = begin; first < end; first += lesser<std::size_t>(kMostAtOnce, end - first)) {
-      const Span<Index> rows(first, lesser<std::size_t>(kMostAtOnce, end - first));
-      own.clear();
-      for (const Index row : rows) own.push_back(places[row]);
-      terms.resize(rows.size * width());
-      frames.resize(rows.size);
-      outlooks.resize(rows.size);
-      for (std::size_t i = 0; i < scales_.size(); ++i) counter.count(scales_[i], own, &sums[first_bins[i]], stride);
-      for (std::size_t i = 0; i < rows.size; ++i) {
-        float* row = &terms[i * width()];
-        frames[i] =
-            normalise(&sums[i * kTerms * stride], bins_, stride, first_bins[scales_.size() / 2], by_term.data(), row);
-        outlooks[i] = sample_surface(window, own[i], frames[i], heights[rows[i]], row + bins_ * kTerms);
-      }
-      read(rows, terms.data(), frames.data(), outlooks.data());
+void Describer::enter(const Surroundings& around, Span<Point> places, Span<double> heights, Span<Index> rows) {
+  require(!around.scales_.empty() && heights.size == places.size,
+          "a description needs a scale, and each place a height");
+  around_ = &around;
+  heights_ = heights;
+  rows_ = sorted_by_column(places, rows);
+  places_.clear();
+  for (const Index row : rows_) places_.push_back(places[row]);
+
+  constexpr std::int32_t kPixels = kSquareSide / CanopySurface::kPixel;
+  window_.first_x = CellOf(kSquareSide)(places_[0].x) * kPixels - kWindowMargin;
+  window_.first_y = CellOf(kSquareSide)(places_[0].y) * kPixels - kWindowMargin;
+  window_.side = kPixels + 2 * kWindowMargin;
+  around.surface_.fill(window_);
+  counters_.resize(around.scales_.size());
+  for (std::size_t scale = 0; scale < counters_.size(); ++scale) counters_[scale].enter(around.scales_[scale], places_);
+}
+
+const Descriptions& Describer::describe(Span<Index> numbers) {
+  const std::vector<Scale>& scales = around_->scales_;
+  const std::size_t bins = around_->bins_, width = around_->width();
+  const std::size_t stride = (bins + kLanes - 1) / kLanes * kLanes;
+  sums_.assign(kTerms * stride, 0);
+  by_term_.resize(kTerms * stride);
+  auto& [terms, frames, outlooks] = descriptions_;
+  terms.resize(numbers.size * width);
+  frames.resize(numbers.size);
+  outlooks.resize(numbers.size);
+  for (std::size_t i = 0; i < numbers.size; ++i) {
+    const Index number = numbers[i];
+    std::size_t bin = 0, first_far_bin = 0;
+    for (std::size_t scale = 0; scale < scales.size(); ++scale) {
+      if (scale == scales.size() / 2) first_far_bin = bin;
+      counters_[scale].count(number, &sums_[bin], stride);
+      bin += scales[scale].bins();
+    }
+    float* row = &terms[i * width];
+    frames[i] = normalise(sums_.data(), bins, stride, first_far_bin, by_term_.data(), row);
+    outlooks[i] = sample_surface(window_, places_[number], frames[i], heights_[rows_[number]], row + bins * kTerms);
+  }
+  return descriptions_;
+}
+
+Descriptions describe_places(const Surroundings& around, Span<Point> places, Span<double> heights, Workers& workers) {
+  const std::size_t width = around.width();
+  Descriptions all{Buffer<float>(places.size * width), Buffer<Frame>(places.size), {}};
+  const Grouping grouping = group_squares(places, kSquareSide, workers);
+  const Groups<Index> squares{grouping.rows, grouping.starts};
+  PerWorker<Describer> describers(workers);
+  workers.ranges(squares.size(), 1, [&](std::size_t square, std::size_t, int worker) {
+    Describer& describer = describers[worker];
+    describer.enter(around, places, heights, squares[square]);
+    for (Index number = 0; number < squares[square].size; ++number) {
+      const Descriptions& one = describer.describe({&number, 1});
+      const Index row = describer.rows()[number];
+      std::copy_n(one.terms.data(), width, &all.terms[row * width]);
+      all.frames[row] = one.frames[0];
     }
   });
+  return all;
 }
 
 }  // namespace treex

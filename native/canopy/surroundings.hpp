@@ -32,16 +32,45 @@ class Surroundings {
   // The terms of all bins, the surface's samples, and the place's depth and height.
   std::size_t width() const;
 
-  // Takes the rows of some places, then a description, a frame and an outlook for each.
-  using Reader =
-      std::function<void(Span<Index> rows, const float* terms, const Frame* frames, const Outlook* outlooks)>;
-  // Calls `read` from several threads, while what it gets is still in the cache.
-  void describe(Span<Point> places, Span<double> heights, const Reader& read, Workers& workers) const;
-
  private:
+  friend class Describer;
+
   CanopySurface surface_;
   std::vector<Scale> scales_;
   std::size_t bins_ = 0;
 };
+
+// What the network reads of some places, and how its answers are turned back.
+struct Descriptions {
+  Buffer<float> terms;  // A row for each place.
+  Buffer<Frame> frames;
+  Buffer<Outlook> outlooks;
+};
+
+// Describes places square by square, as those of one square see much the same. Each thread needs its own.
+class Describer {
+ public:
+  // `rows` names all the places of one square.
+  void enter(const Surroundings& around, Span<Point> places, Span<double> heights, Span<Index> rows);
+
+  // The square's rows, column by column. A place's number is its position here.
+  Span<Index> rows() const { return rows_; }
+  // The result holds until the next call.
+  const Descriptions& describe(Span<Index> numbers);
+
+ private:
+  const Surroundings* around_ = nullptr;
+  Span<double> heights_;
+  std::vector<Index> rows_;
+  std::vector<Point> places_;
+  CanopySurface::Window window_;
+  std::vector<RingCounter> counters_;  // One for each scale.
+  Buffer<std::int32_t> sums_;
+  Buffer<float> by_term_;
+  Descriptions descriptions_;
+};
+
+// The terms and the frames of all places, for training.
+Descriptions describe_places(const Surroundings& around, Span<Point> places, Span<double> heights, Workers& workers);
 
 }  // namespace treex

@@ -10,6 +10,8 @@ float exponential(float logarithm) { return float(std::exp(double{std::clamp(log
 // Small outputs are precise, and large ones still reach across a giant.
 float metres_of(float output) { return std::clamp(output * (1 + std::abs(output)), -kFurthest, kFurthest); }
 
+}  // namespace
+
 void read_outputs(const float* outputs, Frame frame, Vote& vote) {
   for (int i = 0; i < kVoteOutputs; ++i) require(std::abs(outputs[i]) < 1e30f, "a network's output isn't finite");
   float total = 0;
@@ -29,30 +31,11 @@ void read_outputs(const float* outputs, Frame frame, Vote& vote) {
   vote.weight = lesser(vote.fine_cells * exponential(-outputs[1]), 1.f);
 }
 
-}  // namespace
-
-Buffer<Vote> predict_votes(const Surroundings& around, Span<Point> places, Span<double> heights, Span<Index> fine_cells,
-                           const std::vector<Layer>& network, Workers& workers) {
-  require(outputs_of(network, around.width()) == kVoteOutputs && fine_cells.size == places.size,
-          "each place needs a size and a vote");
-  Buffer<Vote> votes(places.size);
-  const auto cast = [&](Span<Index> rows, const float* terms, const Frame* frames, const Outlook* outlooks) {
-    const Buffer<float> outputs = apply_network(network, terms, rows.size);
-    for (std::size_t i = 0; i < rows.size; ++i) {
-      const Index row = rows[i];
-      votes[row] = {places[row], float(heights[row]), float(fine_cells[row]), 1, outlooks[i], 0, 0, 0, {}};
-      read_outputs(&outputs[i * kVoteOutputs], frames[i], votes[row]);
-    }
-  };
-  around.describe(places, heights, cast, workers);
-  return votes;
-}
-
 void check_votes(Span<Vote> votes, Workers& workers) {
   workers.each(votes.size, kPointGrain, [&](std::size_t i) {
     const Vote& vote = votes[i];
     const auto within = [](float value, float low, float high) { return value >= low && value <= high; };
-    bool sound = within(vote.height, 0, 1000) && vote.fine_cells > 0 && within(vote.zoom, 1, 16) &&
+    bool sound = within(vote.height, 0, 1000) && vote.fine_cells > 0 && vote.cells > 0 && within(vote.zoom, 1, 16) &&
                  within(vote.crown_radius, 0.01f, 20) && within(vote.no_tree, 0, 1) && within(vote.weight, 0, 1) &&
                  vote.guesses[0].share > 0;
     for (const double ticks : {vote.place.x, vote.place.y, vote.place.z}) sound &= std::abs(ticks) <= kMaxTicks;

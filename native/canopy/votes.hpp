@@ -1,7 +1,6 @@
 // A cell's say on its tree: where the axis runs at the cell's own level, and where the top is.
 #pragma once
 
-#include "canopy/layer.hpp"
 #include "canopy/surroundings.hpp"
 #include "spatial/point_tree.hpp"
 
@@ -29,8 +28,10 @@ constexpr int kVoteOutputs = 6 * kGuesses + 3;
 
 struct Vote {
   Point place;
-  float height, fine_cells;  // Above the ground, and how many of the smallest cells it holds.
-  float zoom;  // How many times smaller than usual it is. A length that suits usual cells is divided by this.
+  float height;      // Above the ground.
+  float fine_cells;  // How many of the smallest cells it is cast for,
+  float cells;       // and how many coarse ones. That is 1 unless it is a proxy's.
+  float zoom;        // How many times smaller than usual it is. A length that suits usual cells is divided by this.
   Outlook outlook;
   float no_tree;            // A probability.
   float crown_radius;       // Of its tree.
@@ -54,9 +55,8 @@ struct Vote {
   static constexpr float kAllowed = 12;  // The squared miss, in spreads, at which a guess half agrees.
 };
 
-// The votes that a network gives for each place's description.
-Buffer<Vote> predict_votes(const Surroundings& around, Span<Point> places, Span<double> heights, Span<Index> fine_cells,
-                           const std::vector<Layer>& network, Workers& workers);
+// Reads the network's outputs for a cell. The vote has its `fine_cells` already.
+void read_outputs(const float* outputs, Frame frame, Vote& vote);
 
 // Throws unless the votes could have been cast.
 void check_votes(Span<Vote> votes, Workers& workers);

@@ -22,7 +22,7 @@ Buffer<Index> rows_needing_paths(Span<Point> points, Span<Vote> votes, const Cla
   const Groups<Index> cells{blocks.rows, blocks.starts};
   std::vector<double> excess(cells.size(), 0);
   workers.each(cells.size(), 16, [&](std::size_t block) {
-    for (const Index cell : cells[block]) excess[block] += votes[cell].fine_cells - kDenseFineCells;
+    for (const Index cell : cells[block]) excess[block] += votes[cell].fine_cells - kDenseFineCells * votes[cell].cells;
   });
   KeyIndex around, unsettled;
   std::vector<double> pooled;

@@ -24,7 +24,7 @@ VOTE = _native.VOTE
 class Canopy:
     """A patch's votes, and how their cells and the patch's voxels belong together."""
 
-    votes: Votes  # One for each coarse cell.
+    votes: Votes  # One for each coarse cell. A cell and those that it is the proxy of count as one.
     cell_of_voxel: Array  # Cells count from 1. The voxels of the ground have 0.
     central_voxels: Rows  # A voxel near the middle of each cell.
 
@@ -77,13 +77,15 @@ def _voted(vegetation: Vegetation, voting: Network) -> Canopy:
     cell_heights = cells.coarse.heights
     fine_cells = cells.fine_per_coarse()
     surroundings = cells.surroundings()
-    cell_of_voxel = cells.coarse_of_voxels()
+    coarse_of_voxel = cells.coarse_of_voxels()
     central_voxels = cells.central_voxels()
     del cells  # In a sparse scan they take more memory than the votes.
     _native.trim_heap()
 
-    words = surroundings.predict(centres, cell_heights, fine_cells, voting.layers, vegetation.threads)
-    return Canopy(words.view(VOTE)[:, 0], cell_of_voxel, central_voxels)
+    threads = vegetation.threads
+    words, voters, vote_of_coarse = surroundings.poll(centres, cell_heights, fine_cells, voting.layers, threads)
+    vote_of_voxel = _native.take_words(np.insert(vote_of_coarse, 0, 0), coarse_of_voxel, threads)
+    return Canopy(words.view(VOTE)[:, 0], vote_of_voxel, central_voxels[voters])
 
 
 def offsets_to_axes(votes: Votes) -> tuple[Metres, Metres]:

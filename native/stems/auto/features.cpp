@@ -98,7 +98,8 @@ OwnFeatures describe(const VoteField& field, const Spine& spine, std::vector<Mem
 // Some members and their votes, a lane for each. Lengths are enlarged by the candidate's zoom.
 struct CrownCells {
   using Lanes = float[kLanes];
-  Lanes share, x, y, rise, agreement, height, fine_cells, depth, shelter, scanned, no_tree, radius, weight;
+  Lanes share, x, y, rise, agreement, height, fine_cells, coarse_cells, depth, shelter, scanned, no_tree, radius,
+      weight;
   Lanes chance, to_x, to_y, spread, top;  // Of the likeliest guess.
 
   void set(int lane, const Member& member, const Vote& vote, float own_share, float zoom) {
@@ -109,6 +110,7 @@ struct CrownCells {
     agreement[lane] = member.fit.agreement;
     height[lane] = zoom * vote.height;
     fine_cells[lane] = vote.fine_cells;
+    coarse_cells[lane] = vote.cells;
     depth[lane] = zoom * vote.outlook.depth;
     shelter[lane] = zoom * vote.outlook.shelter;
     scanned[lane] = vote.outlook.scanned;
@@ -151,9 +153,9 @@ TREEX_SIMD void CrownSums::add_up(const Candidate& of, Span<Vote> votes, Span<Me
       add(std::abs(rough_log(cells.radius[i] * (1 / radius))), out, deep, deep * out,
           squashed(below, cells.height[i] + 1));
       add(exposed, exposed * core, squashed(cells.depth[i] - below, 2), core * squashed(cells.shelter[i] - below));
-      add(cells.scanned[i], rough_log(cells.fine_cells[i]));
+      add(cells.scanned[i], rough_log(cells.fine_cells[i] / cells.coarse_cells[i]));
       lanes[kWeight][i] += cells.share[i] * cells.weight[i] * (1 - cells.no_tree[i]);
-      lanes[kCells][i] += cells.share[i];
+      lanes[kCells][i] += cells.share[i] * cells.coarse_cells[i];
       lanes[kFineCells][i] += fine_cells;
     }
   }

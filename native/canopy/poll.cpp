@@ -1,0 +1,156 @@
+#include "canopy/poll.hpp"
+
+namespace treex {
+namespace {
+
+constexpr std::int32_t kCubeSide = kSquareSide / 2;
+// A cube with more may hold a stem, or show the edge between two crowns.
+constexpr std::int64_t kMostFineCells = 40;
+constexpr float kLowestProxy = 3;        // Metres above the ground. Lower down lie shrubs, logs and young trees.
+constexpr float kNarrowestCrown = 1.5f;  // Its radius, in metres.
+constexpr float kWellInside = 0.8f;      // The distance from the axis, in crown radii.
+
+bool may_be_proxy(const Vote& vote) {
+  const double to_axis = Plan{vote.guesses[0].x, vote.guesses[0].y}.length();
+  return vote.height > kLowestProxy && vote.crown_radius > kNarrowestCrown && to_axis < kWellInside * vote.crown_radius;
+}
+
+// Polls one square after another. Within a square, a cell goes by its number in the describer.
+class SquarePoll {
+ public:
+  Poll poll(const Surroundings& around, const Cells& cells, const std::vector<Layer>& network, Span<Index> rows,
+            Buffer<Label>& vote_of_cell) {
+    describer_.enter(around, cells.places, cells.heights, rows);
+    start_votes(cells);
+    choose_proxies();
+    ask(network, [&](Index cell) { return proxies_[cell] == cell; });
+    const auto is_left_to_itself = [&](Index cell) {
+      return proxies_[cell] != cell && !may_be_proxy(votes_[proxies_[cell]]);
+    };
+    for (const Index cell : ask(network, is_left_to_itself)) proxies_[cell] = cell;
+    return counted(vote_of_cell);
+  }
+
+ private:
+  void start_votes(const Cells& cells) {
+    votes_.clear();
+    for (const Index row : describer_.rows())
+      votes_.push_back(
+          {cells.places[row], float(cells.heights[row]), float(cells.fine_cells[row]), 1, 1, {}, 0, 0, 0, {}});
+  }
+
+  void choose_proxies() {
+    const CellOf cube_of(kCubeSide);
+    by_cube_.clear();
+    for (Index cell = 0; cell < votes_.size(); ++cell) {
+      const Point p = votes_[cell].place;
+      by_cube_.push_back({cell_key(cube_of(p.x), cube_of(p.y), cube_of(p.z)), cell});
+    }
+    std::sort(by_cube_.begin(), by_cube_.end());
+    proxies_.resize(votes_.size());
+    for (std::size_t from = 0, to = 0; from < by_cube_.size(); from = to) {
+      cube_.clear();
+      for (; to < by_cube_.size() && by_cube_[to].first == by_cube_[from].first; ++to)
+        cube_.push_back(by_cube_[to].second);
+      choose_proxy(cube_);
+    }
+  }
+
+  // Of a sparse cube, that is the cell nearest to the mean of its fine cells. In a dense one each cell is its own.
+  void choose_proxy(Span<Index> cube) {
+    const Point corner = votes_[cube[0]].place;
+    std::int64_t fine_cells = 0, x = 0, y = 0, z = 0;
+    for (const Index cell : cube) {
+      const Vote& vote = votes_[cell];
+      const auto weight = std::int64_t(vote.fine_cells);
+      fine_cells += weight;
+      x += weight * (vote.place.x - corner.x);
+      y += weight * (vote.place.y - corner.y);
+      z += weight * (vote.place.z - corner.z);
+    }
+    const auto squared_distance = [&](Index cell) {
+      const Point p = votes_[cell].place;
+      const std::int64_t dx = p.x - corner.x - x / fine_cells, dy = p.y - corner.y - y / fine_cells,
+                         dz = p.z - corner.z - z / fine_cells;
+      return dx * dx + dy * dy + dz * dz;
+    };
+    const auto is_nearer = [&](Index a, Index b) { return squared_distance(a) < squared_distance(b); };
+    const Index nearest = *std::min_element(cube.begin(), cube.end(), is_nearer);
+    for (const Index cell : cube) proxies_[cell] = fine_cells <= kMostFineCells ? nearest : cell;
+  }
+
+  // Returns the cells that it has asked.
+  template <class IsWanted>
+  Span<Index> ask(const std::vector<Layer>& network, IsWanted is_wanted) {
+    asked_.clear();
+    for (Index cell = 0; cell < votes_.size(); ++cell)
+      if (is_wanted(cell)) asked_.push_back(cell);
+    const Descriptions& descriptions = describer_.describe(asked_);
+    const Buffer<float> outputs = apply_network(network, descriptions.terms.data(), asked_.size());
+    for (std::size_t i = 0; i < asked_.size(); ++i) {
+      Vote& vote = votes_[asked_[i]];
+      vote.outlook = descriptions.outlooks[i];
+      read_outputs(&outputs[i * kVoteOutputs], descriptions.frames[i], vote);
+    }
+    return asked_;
+  }
+
+  // Adds each cell to its proxy's vote. `vote_of_cell` gets the numbers within the square.
+  Poll counted(Buffer<Label>& vote_of_cell) const {
+    const Span<Index> rows = describer_.rows();
+    Poll poll;
+    for (Index cell = 0; cell < rows.size; ++cell) {
+      if (proxies_[cell] != cell) continue;
+      poll.votes.push_back(votes_[cell]);
+      poll.voters.push_back(rows[cell]);
+      vote_of_cell[rows[cell]] = Label(poll.votes.size());
+    }
+    for (Index cell = 0; cell < rows.size; ++cell) {
+      if (proxies_[cell] == cell) continue;
+      const Label number = vote_of_cell[rows[cell]] = vote_of_cell[rows[proxies_[cell]]];
+      Vote& vote = poll.votes[number - 1];
+      const float fine_cells = vote.fine_cells + votes_[cell].fine_cells;
+      vote.weight = lesser(vote.weight * fine_cells / vote.fine_cells, 1.f);
+      vote.fine_cells = fine_cells;
+      vote.cells += 1;
+    }
+    poll.votes.shrink_to_fit();
+    return poll;
+  }
+
+  Describer describer_;
+  std::vector<Vote> votes_;
+  std::vector<Index> proxies_, asked_, cube_;
+  std::vector<std::pair<std::uint64_t, Index>> by_cube_;
+};
+
+}  // namespace
+
+Poll poll_cells(const Surroundings& around, const Cells& cells, const std::vector<Layer>& network, Workers& workers) {
+  require(outputs_of(network, around.width()) == kVoteOutputs, "the network must give a vote");
+  require(cells.fine_cells.size == cells.places.size, "each cell needs a size");
+  const Grouping grouping = group_squares(cells.places, kSquareSide, workers);
+  const Groups<Index> squares{grouping.rows, grouping.starts};
+  Poll all{{}, {}, Buffer<Label>(cells.places.size)};
+  std::vector<Poll> parts(squares.size());
+  PerWorker<SquarePoll> polls(workers);
+  workers.ranges(squares.size(), 1, [&](std::size_t square, std::size_t, int worker) {
+    for (const Index row : squares[square]) require(cells.fine_cells[row] > 0, "a cell is empty");
+    parts[square] = polls[worker].poll(around, cells, network, squares[square], all.vote_of_cell);
+  });
+
+  std::vector<Index> firsts{0};
+  for (const Poll& part : parts) firsts.push_back(firsts.back() + Index(part.votes.size()));
+  all.votes.resize(firsts.back());
+  all.voters.resize(firsts.back());
+  workers.each(squares.size(), 64, [&](std::size_t square) {
+    const Poll part = std::move(parts[square]);
+    std::copy(part.votes.begin(), part.votes.end(), &all.votes[firsts[square]]);
+    std::copy(part.voters.begin(), part.voters.end(), &all.voters[firsts[square]]);
+    for (const Index row : squares[square]) all.vote_of_cell[row] += firsts[square];
+  });
+  trim_heap();
+  return all;
+}
+
+}  // namespace treex
