@@ -9,7 +9,6 @@
 
 namespace treex {
 
-constexpr Label kGround = kNoIndex;  // It starts paths as a tree does, and keeps the undergrowth and the fallen stems.
 inline Label tree_of(Label label) { return label == kGround ? 0 : label; }
 
 // A cell's vote is the last resort, for what no path has reached that is cheaper than this.

@@ -197,14 +197,18 @@ class Contacts {
   Index size_ = 1;
 };
 
+// The ground's points look for no neighbours: no path runs along the ground, and what stands on it finds it.
 TREEX_SIMD std::vector<Contact> contacts_of(const PointTree& tree, std::size_t begin, std::size_t end,
-                                            Span<Index> supervoxel_of, float unit, float limit) {
+                                            Span<Index> supervoxel_of, Span<Label> kinds, float unit, float limit) {
   Contacts contacts;
   std::vector<NearLeaf> near;
   Buffer<Pairs> seen[2];
   for (std::size_t number = begin; number < end; ++number) {
     const Leaf& leaf = tree.leaf(number);
     const int size = tree.size_of(number), halves = 1 + (size > kFloats), split = halves == 2 ? (size + 1) / 2 : size;
+    LaneMask looking = 0;
+    for (int lane = 0; lane < size; ++lane) looking |= LaneMask{kinds[leaf.row[lane]] != kGround} << lane;
+    if (!looking) continue;
     Closest closest[2] = {{leaf, 0, split, limit, seen[0]}, {leaf, split, size - split, limit, seen[1]}};
     for (int half = 0; half < halves; ++half) closest[half].offer(leaf, size);
     const auto farthest = [&] { return greater(closest[0].farthest(), closest[halves - 1].farthest()); };
@@ -221,7 +225,8 @@ TREEX_SIMD std::vector<Contact> contacts_of(const PointTree& tree, std::size_t b
     for (int half = 0; half < halves; ++half) {
       std::int32_t own[kFloats];
       for (int lane = 0; lane < kFloats; ++lane) own[lane] = std::int32_t(supervoxel_of[leaf.row[half * split + lane]]);
-      contacts.add(closest[half], own, first_lanes(half ? size - split : split), supervoxel_of, unit);
+      const LaneMask lanes = half ? looking >> split : looking & first_lanes(split);
+      contacts.add(closest[half], own, lanes, supervoxel_of, unit);
     }
   }
   return contacts.found();
@@ -295,8 +300,8 @@ SupervoxelGraph supervoxel_graph(Span<Point> points, Span<Label> kinds, double s
     const PointTree tree(points, 1, workers);
     found.resize(tree.leaf_count() / kRun + 1);
     workers.ranges(tree.leaf_count(), kRun, [&](std::size_t begin, std::size_t end, int) {
-      found[begin / kRun] =
-          contacts_of(tree, begin, end, graph.supervoxel_of, squared_ticks(spacing), squared_ticks(longest_link));
+      found[begin / kRun] = contacts_of(tree, begin, end, graph.supervoxel_of, kinds, squared_ticks(spacing),
+                                        squared_ticks(longest_link));
     });
   }
   link_supervoxels(graph, std::move(found), workers);

@@ -9,6 +9,7 @@ namespace treex {
 
 constexpr std::size_t kSupervoxelGrain = 4096;  // Supervoxels to a thread at once.
 constexpr double kLongestLinkVoxels = 12;
+constexpr Label kGround = kNoIndex;  // It starts paths as a tree does, and keeps the undergrowth and the fallen stems.
 
 struct Link {
   Index to;

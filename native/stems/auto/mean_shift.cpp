@@ -11,7 +11,7 @@ constexpr float kNegligible = 80;  // A guess that misses by this many squared s
 constexpr float kUpright = 8, kHeldOver = 0.1f;
 constexpr int kSteps = 10;
 constexpr std::size_t kPlenty = 150;  // Cells.
-constexpr float kSettled = 0.002f;    // Metres.
+constexpr float kSettled = 0.02f;     // Metres.
 
 class MeanShift {
  public:
