@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..cloud.array_types import Mask, Ticks, Votes
-from ..cloud.arrays import KEYS_AROUND, Array, cell_keys, cells_with_keys, plan_cells, squares_of, values_around
+from .. import _native
+from ..cloud.array_types import Rows, Ticks, Votes
+from ..cloud.arrays import KEYS_AROUND, Array, cells_with_keys, ranges, squares_of, values_around
 from ..cloud.patch import TICKS
 
 MOST_ZOOM = 4  # The fine cells are then as small as the voxels.
@@ -29,8 +30,11 @@ class NarrowArea:
     keys: Array
     origin: Ticks  # The point round which they are enlarged. It is the same in every tile.
 
-    def holds(self, points: Ticks) -> Mask:
-        return np.isin(cell_keys(plan_cells(points, _SQUARE_TICKS)), self.keys)
+    def rows_within(self, points: Ticks, threads: int) -> Rows:
+        """Returns the rows of the points that lie in the area, square by square."""
+        keys, rows, starts = _native.group_squares(np.ascontiguousarray(points), _SQUARE, threads)
+        squares = np.flatnonzero(np.isin(keys, self.keys))
+        return rows[ranges(starts[squares], starts[squares + 1])[0]]
 
     def with_surroundings(self) -> NarrowArea:
         """Adds the two rings of squares that the enlarged cells can see."""

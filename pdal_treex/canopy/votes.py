@@ -39,10 +39,10 @@ def _canopy_at(vegetation: Vegetation, voting: Network, zoom: int) -> Canopy:
     if zoom == MOST_ZOOM:
         return canopy
     for area in narrow_areas(canopy.votes, vegetation.threads):
-        rows = np.flatnonzero(area.with_surroundings().holds(vegetation.voxels))
+        rows = np.sort(area.with_surroundings().rows_within(vegetation.voxels, vegetation.threads))
         enlarged = _canopy_at(vegetation.enlarged(rows, area.origin), voting, 2 * zoom)
         _shrink_back(enlarged.votes, area.origin)
-        canopy = _replaced(canopy, enlarged, rows, area)
+        canopy = _replaced(canopy, enlarged, rows, area, vegetation.threads)
     return canopy
 
 
@@ -55,14 +55,16 @@ def _shrink_back(votes: Votes, origin: Ticks) -> None:
     votes["guesses"][:, :, 1:] /= 2  # The first column is the share.
 
 
-def _replaced(canopy: Canopy, finer: Canopy, finer_voxels: Rows, area: NarrowArea) -> Canopy:
+def _replaced(canopy: Canopy, finer: Canopy, finer_voxels: Rows, area: NarrowArea, threads: int) -> Canopy:
     """Returns the canopy with the `finer` one's cells in the area. That one knows only the `finer_voxels`."""
-    is_kept = ~area.holds(canopy.votes["place"])
-    is_added = area.holds(finer.votes["place"])
+    is_kept = np.ones(len(canopy.votes), bool)
+    is_kept[area.rows_within(canopy.votes["place"], threads)] = False
+    is_added = np.zeros(len(finer.votes), bool)
+    is_added[area.rows_within(finer.votes["place"], threads)] = True
     kept_numbers = np.append(0, is_kept * np.cumsum(is_kept)).astype(np.uint32)
     added_numbers = np.append(0, is_added * (np.cumsum(is_added) + is_kept.sum())).astype(np.uint32)
-    cell_of_voxel = kept_numbers[canopy.cell_of_voxel]
-    cell_of_voxel[finer_voxels] += added_numbers[finer.cell_of_voxel]
+    cell_of_voxel = _native.take_words(kept_numbers, canopy.cell_of_voxel, threads)
+    cell_of_voxel[finer_voxels] += _native.take_words(added_numbers, finer.cell_of_voxel, threads)
     added_centres = finer_voxels[finer.central_voxels[is_added]].astype(np.uint32)
     return Canopy(
         votes=np.concatenate([canopy.votes[is_kept], finer.votes[is_added]]),

@@ -43,7 +43,7 @@ def on_fallen_stems(voxels: Ticks, heights: Metres, canopy: Canopy, threads: int
     rows = np.flatnonzero(_native.between(heights, *_HEIGHTS, threads))
     may_start = np.zeros(len(voxels), bool)
     may_start[canopy.central_voxels[is_start]] = True
-    low_voxels = voxels.take(rows, axis=0)
+    low_voxels = _native.take_points(voxels, rows.astype(np.uint32), threads)
     may_start = may_start[rows]
 
     is_on_log = np.zeros(len(rows), bool)

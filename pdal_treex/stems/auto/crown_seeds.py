@@ -18,6 +18,7 @@ _LEVEL = 0.5  # Metres. A tree is seeded in levels this thick.
 _PER_LEVEL = 3  # The most seeds in one level of a tree.
 _MOST_NO_TREE = 0.5  # A cell is no seed if it is at least this likely to be in no tree.
 _LEAST_AGREEMENT = 0.6  # A cell that agrees less with the axis is no seed, unless it is the tree's best.
+_CELLS_ACROSS_A_TREE = 1024  # Medium cells. No tree is as wide or as tall.
 
 # A tree that the user has placed gets the cells that vote for a column over that place.
 _COLUMN_RADIUS = 0.75  # Metres.
@@ -48,7 +49,8 @@ def seed_crowns(patch: Patch, canopy: Canopy, owners: Labels, stem_tops: Sequenc
 
     nearest = _nearest_in_each_level(tree_of_cell[eligible], z[eligible], distances[eligible], patch.threads)
     chosen = eligible[nearest]
-    chosen = chosen[np.lexsort((z[chosen], tree_of_cell[chosen]))]  # Tree by tree, from the bottom up.
+    _, bottom_up, _ = _native.order_rows(tree_of_cell[chosen], z[chosen].astype(float), patch.threads)
+    chosen = chosen[bottom_up]  # Tree by tree.
 
     # A tree's last seed marks its top, so it goes on its cell's highest voxel and not on the central one.
     seed_voxels = canopy.central_voxels[cells[chosen]]
@@ -61,9 +63,12 @@ def seed_crowns(patch: Patch, canopy: Canopy, owners: Labels, stem_tops: Sequenc
 
 def _are_last_in_their_cells(points: Ticks, trees: Array) -> Mask:
     """Marks each tree's last point in each medium cell. Zoomed cells would give more, and pass for a stem's seeds."""
-    cells = np.column_stack([trees, points // round(MEDIUM.cell * TICKS)])
-    _, from_the_end = np.unique(cells[::-1], axis=0, return_index=True)
-    return np.isin(np.arange(len(points)), len(points) - 1 - from_the_end)
+    x, y, z = (points // round(MEDIUM.cell * TICKS) % _CELLS_ACROSS_A_TREE).T
+    keys = np.ravel_multi_index((trees, x, y, z), (trees.max(initial=0) + 1, *[_CELLS_ACROSS_A_TREE] * 3))
+    _, from_the_end = np.unique(keys[::-1], return_index=True)
+    is_last = np.zeros(len(points), bool)
+    is_last[len(points) - 1 - from_the_end] = True
+    return is_last
 
 
 def _nearest_in_each_level(trees: Array, z: Array, distances: Array, threads: int) -> Rows:

@@ -14,7 +14,7 @@ from ...cloud.patch import VOXEL, Patch
 from ...settings import StemSettings
 from ...tubes.buttresses import Buttresses
 from ...tubes.thick import thick_traces
-from ...tubes.traces import heights_of, joined_tubes, length_of, split_traces
+from ...tubes.traces import joined_tubes, length_of, split_traces
 from ..candidate_log import CandidateLog
 from .big_stems import settle_buttresses, settle_thick
 
@@ -56,18 +56,18 @@ def traces_of(patch: Patch, heights: Metres, settings: StemSettings, canopy: Can
 def _ordinary_traces(
     voxels: Ticks, heights: Metres, canopy: Canopy | None, settings: StemSettings, threads: int
 ) -> list[Tubes]:
-    may_start = _off_the_limbs(canopy) if canopy else None
+    may_start = _off_the_limbs(canopy, threads) if canopy else None
     tubes, starts = _native.trace_stems(voxels, heights, may_start, settings, threads)
     tubes, starts = _native.join_traces(tubes, starts, threads)  # The tracer finds most stems several times.
     return split_traces(tubes, starts)
 
 
-def _off_the_limbs(canopy: Canopy) -> Mask:
+def _off_the_limbs(canopy: Canopy, threads: int) -> Mask:
     """Marks the voxels at which a trace may start. One that starts high up and far from a tree's axis is a twig."""
     is_low = canopy.votes["height"] < _LIMBS_FROM
     is_near_axis = np.hypot(*offsets_to_axes(canopy.votes)) < _NEAR_THE_AXIS
     by_cell = np.append(True, is_low | is_near_axis)  # The first is for the voxels in no cell.
-    return by_cell.take(canopy.cell_of_voxel)
+    return _native.take_words(by_cell.astype(np.uint32), canopy.cell_of_voxel, threads) != 0
 
 
 def _new_log(patch: Patch, traces: list[Tubes]) -> CandidateLog:
@@ -83,7 +83,9 @@ def _new_log(patch: Patch, traces: list[Tubes]) -> CandidateLog:
 def _drop_short(traces: Traces, settings: StemSettings) -> None:
     log = traces.log
     lengths = np.array([length_of(trace) for trace in traces.tubes])
-    foot_heights = np.array([heights_of(trace[:1])[0] for trace in traces.tubes])
+    tubes, starts = joined_tubes(traces.tubes)
+    lowest = tubes[starts[:-1]]
+    foot_heights = lowest["z"] - lowest["ground"]
     log.at_least("vertical_extent", lengths, "min_extent", settings.min_extent or 0)
     # Most traces are twigs in the crowns, and judging them all would take longer than all the rest.
     is_long_enough = 2 * lengths >= foot_heights
