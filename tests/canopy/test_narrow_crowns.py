@@ -59,7 +59,8 @@ def test_each_voxel_lies_in_one_cell_of_whichever_size(young_beside_old):
     assert np.array_equal(canopy.cell_of_voxel[canopy.central_voxels], np.arange(len(canopy.votes)) + 1)
     cells = canopy.votes[canopy.cell_of_voxel[is_vegetation] - 1]
     offsets = abs(voxels.points[is_vegetation] - cells["place"]).max(axis=1) / TICKS
-    assert (offsets <= 0.8 / cells["zoom"]).all()
+    sides = np.where(cells["cells"] == 1, 0.8, 1.6)  # A proxy votes for its whole cube.
+    assert (offsets <= sides / cells["zoom"]).all()
 
 
 def test_enlarged_votes_are_the_same_far_from_the_origin(young_beside_old):

@@ -103,7 +103,9 @@ def test_a_vote_is_the_networks_mixture_turned_out_of_its_frame(seed):
     random, around, heights = np.random.default_rng(seed), surroundings(points, weights), points[:, 2] % 30 + 0.5
     terms, frames = around.describe(points, heights, 1)
     network = Network.of(random.normal(0, 0.1, size) for size in ((terms.shape[1], 20), (20, 21), 20, 21))
-    votes, outputs = around.predict(points, heights, weights, network.layers, 3).view(VOTE)[:, 0], network(terms, 1)
+    words, voters, _ = around.poll(points, heights, weights, network.layers, 3)
+    votes, outputs, frames = words.view(VOTE)[:, 0], network(terms[voters], 1), frames[voters]
+    assert len(votes) > 500
     raw = outputs[:, :18].reshape(-1, 3, 6)
     metres, (cos, sin, mirror) = raw * (1 + abs(raw)), frames.T[:, :, None]
     plan, shares = (metres[..., 1] + 1j * mirror * metres[..., 2]) * (cos + 1j * sin), softmax(raw[..., 0], axis=1)
@@ -112,6 +114,39 @@ def test_a_vote_is_the_networks_mixture_turned_out_of_its_frame(seed):
     assert np.allclose(np.sort(votes["guesses"], axis=1), np.sort(guesses, axis=1), atol=1e-4)
     assert np.allclose(votes["guesses"][:, 0, 0] / votes["guesses"][:, 0, 3], (shares / spreads).max(axis=1), atol=1e-4)
     assert np.allclose(votes["no_tree"], expit(outputs[:, 18]), atol=1e-5)
+
+
+@given(seeds)
+def test_the_middle_cell_of_a_sparse_cube_votes_for_it_if_it_lies_well_inside_a_wide_crown(seed):
+    random = np.random.default_rng(seed)
+    points = ticks(random.uniform(-4, 4, (900, 3)))
+    fine_cells = random.integers(1, 9, 900).astype(np.uint32)
+    heights = points[:, 2] / 1e4 + 5
+    around = surroundings(points, fine_cells)
+    last_biases = np.append(random.normal(0, 0.5, 18), [0, 8, 0.7])  # Crowns of 2 m, and trees of 3,000 fine cells.
+    width = around.describe(points[:1], heights[:1], 1)[0].shape[1]
+    network = Network.of([*(random.normal(0, 0.15, size) for size in ((width, 20), (20, 21), 20)), last_biases])
+
+    # A cell too heavy to share a cube always votes by itself.
+    words, voters, _ = around.poll(points, heights, fine_cells * 0 + 41, network.layers, 1)
+    alone = words.view(VOTE)[np.argsort(voters), 0]
+    radii = alone["crown_radius"]
+    may_be_proxy = (alone["height"] > 3) & (radii > 1.5) & (np.hypot(*alone["guesses"][:, 0, 1:3].T) < 0.8 * radii)
+    words, voters, vote_of_cell = around.poll(points, heights, fine_cells, network.layers, 3)
+    votes, proxies = words.view(VOTE)[:, 0], voters[vote_of_cell - 1]
+    cubes = np.unique(points // 16000, axis=0, return_inverse=True)[1].ravel()
+    for cube in np.unique(cubes):
+        cells = np.flatnonzero(cubes == cube)
+        distances = np.linalg.norm(points[cells] - np.average(points[cells], 0, fine_cells[cells]), axis=1)
+        middles = cells[distances < distances.min() + 4]  # The native mean is in whole ticks.
+        is_sparse = fine_cells[cells].sum() <= 40
+        allowed = [cells * 0 + middle if is_sparse and may_be_proxy[middle] else cells for middle in middles]
+        assert any(np.array_equal(proxies[cells], expected) for expected in allowed)
+
+    assert np.array_equal(votes["guesses"], alone["guesses"][voters])
+    assert np.array_equal(votes["cells"], np.bincount(vote_of_cell - 1))
+    assert np.array_equal(votes["fine_cells"], np.bincount(vote_of_cell - 1, fine_cells))
+    assert votes["weight"] == pytest.approx(alone["weight"][voters] / 41 * votes["fine_cells"], rel=1e-4)
 
 
 @given(seeds)

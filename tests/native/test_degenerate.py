@@ -74,7 +74,7 @@ def calls(points, values, length, tubes, overrun):
     votes = np.zeros(count, VOTE)
     votes["place"], votes["height"], votes["fine_cells"], votes["weight"], votes["crown_radius"] = points, 1, 1, 0.1, 2
     votes["guesses"] = 0.3, np.clip(values[0], -9, 9), 0, 0.5, np.clip(values[1], -9, 9), 1
-    votes["zoom"] = 1
+    votes["zoom"], votes["cells"] = 1, 1
     votes = as_words(votes)
     links, places = shipped_model().links.layers, shipped_model().places.layers
     on_paths = points, heights, labels, values[:2], votes, rows, CrownSettings(voxel_size=length), links, places

@@ -19,6 +19,17 @@ RULES = CrownSettings(min_height=0.15, max_radius=1.5)
 MODEL = shipped_model()
 
 
+def rough_log(value):
+    """The networks' logarithm: a parabola between each two powers of 2."""
+    doublings, fraction = np.floor(np.log2(value)), value / 2 ** np.floor(np.log2(value)) - 1
+    return 0.6931 * (doublings + fraction * (1.3466 - 0.3466 * fraction))
+
+
+def rough_exp(power):
+    doublings, fraction = divmod(power.clip(-12, 12) * 1.4427, 1)
+    return 2**doublings * (1 + fraction * (0.6565 + 0.3435 * fraction))
+
+
 def plain_graph(points, kinds):
     """Each point's piece, the pieces' centres, and the strengths of each one's links."""
     apart = cdist(points, points) / 1e4
@@ -28,7 +39,8 @@ def plain_graph(points, kinds):
     centres = np.array([points[piece == p].mean(axis=0) for p in range(piece.max() + 1)]) / 1e4
     last = np.minimum(np.sort(apart, axis=1)[:, 10], 0.6)
     links = [Counter() for _ in centres]
-    for i, j in zip(*np.nonzero((apart <= last[:, None]) & (piece[:, None] != piece)), strict=True):
+    is_neighbour = (apart <= last[:, None]) & (kinds != -1)[:, None]  # The ground looks for none.
+    for i, j in zip(*np.nonzero(is_neighbour & (piece[:, None] != piece)), strict=True):
         spacing = max(0.05**2, 0.2 * last[i] ** 2)
         for a, b in ((piece[i], piece[j]), (piece[j], piece[i])):
             links[a][b] += (spacing / max(apart[i, j] ** 2, 0.64 * spacing)) ** 2
@@ -37,27 +49,27 @@ def plain_graph(points, kinds):
 
 def plain_factors(network, features):
     (weights, last_weights), (biases, last_biases) = network.weights, network.biases
-    return np.exp(np.maximum(np.array(features) @ weights + biases, 0) @ last_weights + last_biases)
+    return rough_exp(np.maximum(np.array(features) @ weights + biases, 0) @ last_weights + last_biases)
 
 
 def plain_prices(centres, links):
     """For each link, the costs of its length and of its gap."""
 
     def summed(a, of):
-        return sum(strength / (strength + 2.3) * of(b) for b, strength in links[a].items())
+        return sum((strength / (strength + 2.3) * of(b) for b, strength in links[a].items()), np.zeros((3, 3)))
 
     pieces = range(len(centres))
     moments = [summed(a, lambda b, a=a: np.outer(centres[b] - centres[a], centres[b] - centres[a])) for a in pieces]
     grains = [moments[a] + summed(a, moments.__getitem__) for a in pieces]
-    grains = [grain / np.trace(grain) for grain in grains]
+    grains = [grain / (np.trace(grain) + 1e-9) for grain in grains]
     prices = {}
     for a in pieces:
         for b, strength in links[a].items():
             length = norm(centres[b] - centres[a])
             way = (centres[b] - centres[a]) / length
-            features = [np.log(length + 0.05), np.log(strength + 0.01), way[2]]
+            features = [rough_log(length + 0.05), rough_log(strength + 0.01), way[2]]
             features += [way @ grains[a] @ way, way @ grains[b] @ way, np.sum(grains[a] * grains[b])]
-            features += [np.log(1 + links[end].total()) for end in (a, b)]
+            features += [rough_log(1 + links[end].total()) for end in (a, b)]
             features += [np.sum(grains[end] ** 2) for end in (a, b)]
             features += [grains[end][2, 2] for end in (a, b)]
             prices[a, b] = np.array([length, strength**-1.5]) * plain_factors(MODEL.links, features)
@@ -73,7 +85,7 @@ def plain_tolls(height, off_axis, diameter, top, is_seed):
     features = [diameter is None, 0, not is_seed, squashed(height, 2)]
     if diameter is None:
         return plain_factors(MODEL.places, features + [0] * 7)
-    features += [1, np.log(diameter / 0.2), np.log(1 + off_axis)]
+    features += [1, rough_log(diameter / 0.2), rough_log(1 + off_axis)]
     features += [squashed(off_axis, 25 * diameter), squashed(off_axis, 2 if is_seed else 1)]
     features += [squashed(height, 100 * diameter), squashed(height - top, 2)]
     return plain_factors(MODEL.places, features)
@@ -145,7 +157,7 @@ def test_paths_equal_a_plain_search(seed, shift):
     expected = plain_paths(ticks(xyz), xyz[:, 2], labels, diameters)
     assert set(expected) == {0, 1, 2, 3}
     same = grown(xyz, labels, diameters, indifferent(xyz[:3]), labels) == expected
-    assert same.mean() > 0.995  # The oracle rounds differently.
+    assert same.mean() > 0.998  # The oracle rounds differently.
 
 
 def test_paths_depend_on_neither_blocks_nor_threads():

@@ -114,7 +114,7 @@ def seed_columns(
     _, to_detected = _nearest(detected_voxels, targets, patch.threads)
     column_of_cell = np.where(to_column < to_detected, nearest_columns + 1, 0)
 
-    cell_counts = np.bincount(column_of_cell, minlength=len(xy) + 1)[1:]
+    cell_counts = np.bincount(column_of_cell, votes["cells"], len(xy) + 1)[1:]
     crown_shares = np.bincount(column_of_cell, votes["weight"], len(xy) + 1)[1:]
     is_tree = (cell_counts >= _FEWEST_CELLS) & (have_stems | (crown_shares >= _LEAST_CROWN))
     label_of_column = np.append(0, np.where(is_tree, labels, 0)).astype(np.uint32)
