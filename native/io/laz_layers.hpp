@@ -6,7 +6,11 @@
 
 namespace treex {
 
+using CodedLayer = std::vector<std::uint8_t>;
+
 struct CodedLayers {
+  static CodedLayers of(const std::vector<CodedLayer>& layers);
+
   Buffer<std::uint8_t> bytes;  // Chunk by chunk, and in each one layer by layer.
   std::vector<Index> sizes;    // In the same order. A layer whose value never changes is empty.
 };

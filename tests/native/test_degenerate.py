@@ -38,7 +38,7 @@ TAKE_ANY_POINT = {
     *("apply_layer", "between", "code_bytes", "code_classes", "count_occupancy", "drape_cloth", "group_labels"),
     *("join_traces", "labelled_rows", "least_labels", "look_up_cells", "member_means", "order_rows", "pack_points"),
     *("part_stems", "quantise", "split_fields", "spread_labels", "take_points", "take_words"),
-    *("count_labels", "count_points", "keep_labels", "reached_cells", "rows_between"),
+    *("code_points", "count_labels", "count_points", "keep_labels", "reached_cells", "rows_between"),
 }
 
 
@@ -106,6 +106,7 @@ def calls(points, values, length, tubes, overrun):
         "unpack_points": (heights.view(np.uint32), named, whole[: count + 1], points[:1]),
         "unpack_rows": (heights.view(np.uint32), rows, whole[: count + 1], points[:1], named[::2].copy()),
         "code_bytes": (points.view(np.uint8), np.array([0, 0, min(count, 1), count])),
+        "code_points": (np.tile(points.view(np.uint8), 4)[:, :38], np.array([0, 0, min(count, 1), count])),
         "code_classes": (labels.astype(np.uint8), heights < 0, np.array([0, 0, min(count, 1), count])),
         "voxelise": (points, None, length, False, True),
         "voxel_centres": (points, named, whole),
@@ -205,6 +206,7 @@ def promises(points):
         "unpack_points": finite(count),
         "unpack_rows": finite((count + 1) // 2),
         "code_bytes": coded,
+        "code_points": coded,
         "code_classes": coded,
         "voxelise": groups_of(rows),
         "voxel_centres": lambda found: abs(found - points.mean(axis=0)).max() <= 1,

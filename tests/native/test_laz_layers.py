@@ -4,10 +4,11 @@ import io
 from dataclasses import replace
 
 import laspy
+import laszip
 import lazrs
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdal_treex import InputError
@@ -66,6 +67,61 @@ def test_chunks_hold_what_those_of_lazrs_do(random, format_id, count, channels):
     decoded = np.empty_like(records)
     ours.seek(0)
     lazrs.LasZipDecompressor(ours, codec.record_data()).decompress_many(decoded.view(np.uint8))
+    assert decoded.tobytes() == records.tobytes()
+
+
+def restless_points(random, format_id, count):
+    """Each field stays, creeps or leaps at random, so that every rule of the format comes into play."""
+    records = np.zeros(count, laspy.PointFormat(format_id).dtype())
+    for name in records.dtype.names:
+        field = records[name].view(f"u{records.dtype[name].itemsize}")
+        widths = random.integers(0, random.choice([1, 4, 12, 8 * field.itemsize + 1]), count, np.uint64)
+        steps = random.integers(0, 2**64, count, np.uint64) >> (np.uint64(64) - widths.clip(0, 64))
+        field[:] = np.cumsum(np.where(random.random(count) < 0.5, steps, -steps))
+    records["classification_flags"] &= 0xCF  # One channel.
+    records["X"][1::97] = records["X"][:-1:97] ^ -(2**31)
+    # Six flight lines take turns, each with pulses at multiples of one step.
+    multiples = random.choice([0, 1, 1, 1, 2, 9, 10, 499, 500, 900, -1, -9, -10, -40, 0.2], count)
+    line = np.cumsum(random.random(count) < 0.05) ** 2 % 11
+    records["gps_time"] = 1e5 * (1 + line) + 1e-6 * np.cumsum(multiples) * random.integers(2)
+    if format_id > 6:
+        is_grey = random.random(count) < random.choice([0, 0.3, 1])
+        records["green"][is_grey] = records["blue"][is_grey] = records["red"][is_grey]
+    return records
+
+
+def coded_by_us(records, format_id):
+    file, codec = io.BytesIO(), lazrs.LazVlr.new_for_compression(format_id, 0)
+    write_chunks(file, compressed([records], format_id, codec), codec)
+    file.seek(0)
+    decoded = np.empty_like(records)
+    lazrs.LasZipDecompressor(file, codec.record_data()).decompress_many(decoded.view(np.uint8))
+    assert decoded.tobytes() == records.tobytes()
+    return file.getvalue(), codec
+
+
+@settings(max_examples=60)
+@given(randoms, st.integers(6, 8), st.sampled_from([1, 2, 3, 500, 20_000]))
+def test_every_standard_field_is_coded_as_by_lazrs(random, format_id, count):
+    records, theirs = restless_points(random, format_id, count), io.BytesIO()
+    ours, codec = coded_by_us(records, format_id)
+    by_lazrs(theirs, records, codec)
+    assert len(ours) == len(theirs.getvalue())
+
+
+@pytest.mark.parametrize("format_id", [6, 7, 8])
+def test_any_bytes_come_back_from_both_libraries(format_id, tmp_path):
+    """They hold every pair of return numbers, and times that are no numbers."""
+    dtype = laspy.PointFormat(format_id).dtype()
+    records = np.random.default_rng(0).integers(0, 256, 60_000 * dtype.itemsize, np.uint8).view(dtype)
+    records["classification_flags"] &= 0xCF
+    records["gps_time"][:6] = [0.0, -0.0, np.nan, np.nan, np.inf, 0.0]
+    coded_by_us(records, format_id)
+    laspy.LasData(laspy.LasHeader(version="1.4", point_format=format_id)).write(tmp_path / "empty.las")
+    write_points(tmp_path / "out.laz", read_header(tmp_path / "empty.las"), [records], compress=True)
+    decoded = np.empty_like(records)
+    with (tmp_path / "out.laz").open("rb") as file:
+        laszip.LasUnZipper(file).decompress_into(decoded.view(np.uint8))
     assert decoded.tobytes() == records.tobytes()
 
 

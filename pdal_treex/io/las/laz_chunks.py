@@ -89,7 +89,7 @@ def replace_classes(chunks: Sequence[Chunk], classes: Array, is_only_return: Arr
 
 
 def compressed(parts: Iterable[Array], format_id: int, codec: lazrs.LazVlr) -> Iterator[Chunk]:
-    """Yields the same chunks, of the usual size, as lazrs makes. We code the extra bytes, as lazrs is slow at them."""
+    """Yields the same chunks, of the usual size, as lazrs makes. We code what we can, as lazrs is slower."""
     chunks_at_once = max(_LEAST_CHUNKS_AT_ONCE, 2 * codec_threads())
     for records in _in_batches(parts, codec.chunk_size() * chunks_at_once):
         yield from _compress_batch(records, format_id, codec)
@@ -99,6 +99,10 @@ def _compress_batch(records: Array, format_id: int, codec: lazrs.LazVlr) -> list
     byte_rows = records.view(np.uint8).reshape(len(records), -1)
     standard_size = laspy.PointFormat(format_id).size
     has_one_channel = len(channel_ends(fields_of(records, [FLAGS]))) == 1
+    if has_one_channel and format_id not in _FORMATS_WITH_WAVE_PACKETS:
+        chunks = _standard_chunks(byte_rows[:, :standard_size], STANDARD_LAYERS[format_id], codec.chunk_size())
+        add_bytes(chunks, byte_rows[:, standard_size:])
+        return chunks
 
     # The library codes the first bytes of each point, and we the rest. With several channels it must code them all.
     library_size = standard_size if has_one_channel else records.itemsize
@@ -121,6 +125,18 @@ def _compress_batch(records: Array, format_id: int, codec: lazrs.LazVlr) -> list
         chunks.append(chunk)
         unread = unread[chunk.packed_size :]
     add_bytes(chunks, our_bytes)
+    return chunks
+
+
+def _standard_chunks(byte_rows: Array, layer_count: int, chunk_size: int) -> list[Chunk]:
+    """Codes the standard fields of points of format 6, 7 or 8 that share a channel."""
+    point_starts = np.append(np.arange(0, len(byte_rows), chunk_size), len(byte_rows))
+    coded, layer_sizes = _native.code_points(byte_rows, point_starts, codec_threads())
+    layers = split(coded, starts_of(layer_sizes))
+    chunks = []
+    for number, points in enumerate(split(byte_rows, point_starts)):
+        chunk_layers = layers[number * layer_count : (number + 1) * layer_count]
+        chunks.append(Chunk(bytearray(points[0].tobytes()), len(points), chunk_layers))
     return chunks
 
 
