@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import shutil
+import sys
 import time
 from pathlib import Path
 
@@ -11,8 +12,10 @@ import laspy
 import numpy as np
 from measuring import (
     COMMAND,
+    PAIRS,
     ROOT,
     STANDS,
+    Cost,
     Rows,
     f1_and_miou,
     matched,
@@ -26,6 +29,8 @@ from measuring import (
 
 from pdal_treex import _native, segment
 from pdal_treex.inventory.scores import match
+
+_LEAST_TILES = 9
 
 
 def threads(folder: Path) -> Rows:
@@ -84,17 +89,53 @@ def pdal(folder: Path) -> Rows:
 
 
 def size(folder: Path) -> Rows:
-    yield ["medians of three", "`segment`: s, GB", "`tile`: s", "to `segment`", "its own GB", "largest worker, GB"]
-    for columns, rows in ((2, 1), (5, 2)):
-        points, rounds = write_mosaic("pines_tls", columns, rows, source := folder / "in.laz"), []
-        for _ in range(3):
+    """`tile` with at least nine tiles against `segment`. The tiles are labelled in blocks, as the memory allows."""
+    yield [
+        f"medians of {PAIRS} pairs",
+        "tiles",
+        "`segment`: s, GB",
+        "`tile`: s",
+        "to `segment`",
+        "its own GB",
+        "largest worker, GB",
+    ]
+    for columns, rows, tile_size in ((2, 1, 15), (5, 2, 30)):
+        points = write_mosaic("pines_tls", columns, rows, source := folder / "in.laz")
+        pairs = []
+        for _ in range(PAIRS):
             whole = timed([*COMMAND, "segment", source, folder / "out.laz"])
-            tiled = timed([*COMMAND, "tile", source, folder / "out"])
-            shutil.rmtree(folder / "out")
-            rounds.append([whole.seconds, tiled.seconds, *np.divide([whole.peak, tiled.peak, tiled.child_peak], 1e9)])
-        seconds, tiled_seconds, peak, *peaks = np.median(rounds, axis=0)
-        figures = f"{seconds:.1f}, {peak:.2f}", f"{tiled_seconds:.1f}", f"{tiled_seconds / seconds:.2f}"
-        yield [f"{points / 1e6:.0f} M points", *figures, *(f"{own:.2f}" for own in peaks)]
+            tiled, tiles = _timed_tile(source, folder / "out", "--tile-size", tile_size)
+            gigabytes = np.divide([whole.peak, tiled.peak, tiled.child_peak], 1e9)
+            pairs.append([whole.seconds, tiled.seconds, tiled.seconds / whole.seconds, *gigabytes])
+        if tiles < _LEAST_TILES:
+            sys.exit(f"The run has only {tiles} tiles.")
+        seconds, tiled_seconds, ratio, peak, tiled_peak, worker_peak = np.median(pairs, axis=0)
+        yield [
+            f"{points / 1e6:.0f} M points",
+            f"{tiles} of {tile_size} m",
+            f"{seconds:.1f}, {peak:.2f}",
+            f"{tiled_seconds:.1f}",
+            *(f"{figure:.2f}" for figure in (ratio, tiled_peak, worker_peak)),
+        ]
+
+
+def buffers(folder: Path) -> Rows:
+    """What the buffers cost where the blocks are small, as they are with little memory. One run each."""
+    yield ["105 M points in tiles of 30 m", "seconds", "to `segment`", "largest worker, GB"]
+    write_mosaic("pines_tls", 5, 2, source := folder / "in.laz")
+    whole = timed([*COMMAND, "segment", source, folder / "out.laz"])
+    for option, value in (("--memory", "8GB"), ("--block-size", 60), ("--block-size", 30)):
+        tiled, _ = _timed_tile(source, folder / "out", "--tile-size", 30, option, value)
+        ratio = tiled.seconds / whole.seconds
+        yield [f"`{option} {value}`", f"{tiled.seconds:.1f}", f"{ratio:.2f}", f"{tiled.child_peak / 1e9:.2f}"]
+
+
+def _timed_tile(source: Path, output: Path, *options: object) -> tuple[Cost, int]:
+    """Also returns the number of tiles. The output is deleted."""
+    cost = timed([*COMMAND, "tile", source, output, *options])
+    tiles = len(list((output / "tiles").iterdir()))
+    shutil.rmtree(output)
+    return cost, tiles
 
 
 def airborne(folder: Path) -> Rows:
@@ -122,7 +163,8 @@ def seams(folder: Path) -> Rows:
         write_mosaic(name, int(np.ceil(110 / length)), 1, folder / "in.laz")  # Longer than a tile with its buffers.
         for preset in ("auto", paper_preset(name)) if name in STANDS else ("auto",):
             timed([*COMMAND, "segment", folder / "in.laz", folder / "whole.laz", "--preset", preset])
-            timed([*COMMAND, "tile", folder / "in.laz", folder / "out", "--preset", preset, "--tile-size", 30])
+            one_by_one = ["--tile-size", 30, "--block-size", 30]  # Within a block there is no seam.
+            timed([*COMMAND, "tile", folder / "in.laz", folder / "out", "--preset", preset, *one_by_one])
             whole = laspy.read(folder / "whole.laz")
             untiled, tiled = np.array(whole.TreeID), np.zeros(len(whole), np.uint32)
             for part in map(laspy.read, (folder / "out/tiles").iterdir()):
@@ -143,4 +185,4 @@ def seams(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    print_parts(__doc__, threads, serial, pdal, size, airborne, seams)
+    print_parts(__doc__, threads, serial, pdal, size, buffers, airborne, seams)

@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, settings
 
 from pdal_treex import segment
 from pdal_treex.cli.doctor import stages_work
+from pdal_treex.jobs.tile import blocks
 from pdal_treex.synthetic import make_forest
 
 os.environ["PROJ_NETWORK"] = "OFF"  # Under conda, PROJ would fetch grids for a change of datum.
@@ -37,6 +38,14 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "scans" in item.fixturenames:
             item.add_marker("scans")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def tiles_one_by_one():
+    """A test's survey is so small that it would be one block, without a seam. A test of blocks names their size."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(blocks, "USUAL_BLOCK", 0)
+        yield
 
 
 @pytest.fixture(scope="session")

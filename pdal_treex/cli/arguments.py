@@ -89,6 +89,12 @@ def _tile(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--buffer", type=float, metavar="M", help="the margin round a tile, which a wide crown widens; default: 10"
     )
+    command.add_argument(
+        "--block-size",
+        type=float,
+        metavar="M",
+        help="the longest side of a block of tiles that are labelled together; default: 500 with --tile-size",
+    )
     shared.add_cluster_options(command)
 
 

@@ -12,7 +12,7 @@ from .keywords import keywords
 
 def run(arguments: Namespace) -> None:
     options = keywords(arguments, "preset", "model", "stems", "corrections", "wood", "buffer", "within")
-    options |= keywords(arguments, "per_file", "copc", "columns", *CLUSTER_OPTIONS)
+    options |= keywords(arguments, "per_file", "copc", "columns", "block_size", *CLUSTER_OPTIONS)
     summary = tile(arguments.inputs, arguments.output, settings=dict(arguments.settings), **options)
     if arguments.per_file:
         written = counted(summary["tiles"], "file")

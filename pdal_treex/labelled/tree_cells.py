@@ -9,7 +9,7 @@ import numpy as np
 from ..cloud.array_types import Runs
 from ..cloud.arrays import Array, least_in_cells, split, starts_of
 from ..survey import grid
-from ..survey.grid import RunIndex, Tile, inside, widened
+from ..survey.grid import RunIndex, Tile, inside, joined_runs, widened
 
 _MARGIN = 5  # Metres that are loaded round a tile's trees.
 _FARTHEST = 30  # Metres from its tile that a tree may reach. Points beyond are strays.
@@ -41,8 +41,7 @@ def runs_to_load(tile: Tile, cells: Array, index: RunIndex) -> Runs:
     stray_tiles = np.reshape(index.grid.tiles_of(strays), (-1, 2))
     for other in np.unique(stray_tiles, axis=0):
         boxes.append(_box_round(strays[(stray_tiles == other).all(axis=1)]))
-    runs = np.concatenate([index.runs_in(widened(box, index.grid.cells_for(_MARGIN))) for box in boxes])
-    return runs[np.unique(runs["piece"] << 32 | runs["start"], return_index=True)[1]]
+    return joined_runs(index.runs_in(widened(box, index.grid.cells_for(_MARGIN))) for box in boxes)
 
 
 def _box_round(cells: Array, *more: grid.Window) -> grid.Window:

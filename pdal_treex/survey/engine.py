@@ -20,9 +20,11 @@ from ..errors import TreexError
 from ..system.addresses import without_secrets
 from ..system.progress import progress
 from .sizing import Budget
+from .state import Summary
 
 Key = TypeVar("Key", bound=Hashable)
-Task = Callable[[int], None]  # A task takes the number of threads that it may use.
+# A task takes the number of threads that it may use. It may leave it to the engine to save its summary.
+Task = Callable[[int], Summary | None]
 _WORKER_TIMEOUT = 60  # Seconds without any worker, after which a run fails.
 _POLL_INTERVAL = 2  # Seconds between looks at the workers.
 _TASKS_PER_SLOT = 4  # Only so many are submitted at a time, so that memory doesn't grow with the survey.
@@ -45,7 +47,7 @@ class Engine:
 
     def run(self, phase: str, unit: str, keys: list[Key], task_for: Callable[[Key], Task]) -> dict[Key, str]:
         """Runs the task of each key, whatever happens to the others. Returns the reason for each that failed."""
-        waiting = iter(keys)
+        waiting = enumerate(keys)
         running: dict[str, tuple[Key, Any]] = {}  # Our key and the future, by Dask's name for the task.
         finished: SimpleQueue[Any] = SimpleQueue()
         failures: dict[Key, str] = {}
@@ -53,8 +55,8 @@ class Engine:
             with progress(phase, len(keys), unit) as advance:
                 while True:
                     room = _TASKS_PER_SLOT * (self._slots() + 1) - len(running)
-                    for key in islice(waiting, max(room, 0)):
-                        future = self._submit(phase, task_for(key), finished)
+                    for number, key in islice(waiting, max(room, 0)):
+                        future = self._submit(phase, task_for(key), self.threads_for(number, len(keys)), finished)
                         running[future.key] = key, future
                     if not running:
                         return {key: failures[key] for key in keys if key in failures}
@@ -76,11 +78,18 @@ class Engine:
             for _, future in running.values():  # The cluster may be the user's, which goes on after this job.
                 future.release()
 
-    def _submit(self, phase: str, task: Task, finished: SimpleQueue[Any]) -> Any:
+    def threads_for(self, number: int, count: int) -> int:
+        """Returns the threads for one of `count` tasks. The last ones get the cores of the workers that stay idle."""
+        in_last_round = count % self.budget.tasks
+        if self.budget.lends_cores and number >= count - in_last_round:
+            return self.threads * self.budget.tasks // in_last_round
+        return self.threads
+
+    def _submit(self, phase: str, task: Task, threads: int, finished: SimpleQueue[Any]) -> Any:
         """Returns the task's future, which puts itself into `finished` when it is done."""
         name = f"{phase}-{secrets.token_hex(8)}"
         with _cluster_failures_explained():
-            future = self.client.submit(partial(_attempt, task, self.threads), key=name)
+            future = self.client.submit(partial(_attempt, task, threads), key=name)
             future.add_done_callback(finished.put)
         return future
 
@@ -131,13 +140,17 @@ def asking_for_a_worker(client: Any) -> Iterator[None]:
 
 def _attempt(task: Task, threads: int) -> _Outcome:
     """Runs a task in its worker, and turns any error into a message."""
+    from distributed import secede
+
     os.environ.setdefault("RAYON_NUM_THREADS", str(threads))  # The LAZ codec reads this.
     try:
-        task(threads)
+        if summary := task(threads):
+            secede()  # The worker starts its next task while this one waits for the disk.
+            summary.save()
     except TreexError as error:
         return _Outcome(str(error))
     except MemoryError:
-        return _Outcome("The memory ran out. Lower --workers or --tile-size.")
+        return _Outcome("The memory ran out. Lower --memory, --workers or --tile-size.")
     except OSError as error:
         return _Outcome(f"{error.filename or 'The system reports'}: {error.strerror or error}.")
     except Exception as error:

@@ -8,6 +8,7 @@ A tile's core is its own square. A window is any rectangle of cells, such as a c
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +27,10 @@ RUN = np.dtype(
         ("piece", np.int64),
         ("start", np.int64),  # The run's first row in its spooled piece.
         ("count", np.int64),
-        ("voxels", np.int64),  # How many voxels its points fill.
+        (
+            "voxels",
+            np.int64,
+        ),  # How many voxels its points fill, by a sample. Only sums over many runs are near the truth.
         ("place", np.int64),  # The run's first row among the points of its tile.
     ]
 )
@@ -70,7 +74,15 @@ def inside(runs: Runs, window: Window) -> Mask:
 
 def values_in_window(values: Array, runs: Runs, window: Window) -> Array:
     """Takes a value for each point of the runs, and returns those in the window. It makes no copy if they all are."""
-    is_inside = inside(runs, window)
+    return _values_of_runs(values, runs, inside(runs, window))
+
+
+def values_in_runs(values: Array, runs: Runs, some: Runs) -> Array:
+    """Takes a value for each point of the runs, and returns those of `some` of the runs."""
+    return _values_of_runs(values, runs, np.isin(_first_point_numbers(runs), _first_point_numbers(some)))
+
+
+def _values_of_runs(values: Array, runs: Runs, is_inside: Mask) -> Array:
     if is_inside.all():
         return values
     enters_or_leaves = np.flatnonzero(np.diff(is_inside, prepend=False, append=False))
@@ -81,6 +93,12 @@ def values_in_window(values: Array, runs: Runs, window: Window) -> Array:
 
 def _first_point_numbers(runs: Runs) -> Array:
     return (runs["piece"] << 32) + runs["start"]
+
+
+def joined_runs(parts: Iterable[Runs]) -> Runs:
+    """Returns each run of the parts once, in the order of the spool."""
+    runs = np.concatenate([np.zeros(0, RUN), *parts])
+    return runs[np.unique(_first_point_numbers(runs), return_index=True)[1]]
 
 
 def point_numbers(runs: Runs, rows: Rows) -> Array:

@@ -15,11 +15,12 @@ from .grid import USUAL_CELL, Grid, RunIndex, widened
 
 _SHARE_OF_FREE_MEMORY = 0.8  # What local workers take, unless the user gives --memory.
 _IDLE_WORKER_BYTES = 0.25e9
-_USUAL_WORKER_BYTES = 8e9  # A worker keeps to this, unless the user gives --memory.
+USUAL_WORKER_BYTES = 8e9  # A worker keeps to this, unless the user gives --memory.
 # A large tile spends less of its time on the buffer, so cores share a worker until it has this much.
 _GOOD_WORKER_BYTES = 4e9
 _LEAST_WORKER_BYTES = 1.5e9  # No second worker starts with less.
 _MAX_THREADS = 4  # Cores that share a worker to give it more memory.
+_SERIAL_SHARE = 0.15  # The share of a tile's time that the cores of other workers don't shorten.
 _LARGEST_TILE = 250.0  # Metres.
 _SMALLEST_TILE = 2  # Cells.
 _FEW_TILES = 64  # With no more than these, smaller sizes are tried too.
@@ -49,6 +50,7 @@ class Budget:
     usual: float  # The bytes that it should keep to.
     most: float  # The bytes that it may take where tiles would otherwise be too small.
     tasks: int = 1  # How many run at once.
+    lends_cores: bool = False  # Whether a task may use the cores of idle workers.
 
 
 def local_workers(memory: float | None, workers: int | None, cores: int) -> tuple[int, Budget]:
@@ -60,8 +62,8 @@ def local_workers(memory: float | None, workers: int | None, cores: int) -> tupl
             threads += 1
         workers = max(min(cores // threads, int(total // _LEAST_WORKER_BYTES)), 1)
     most = total / workers
-    usual = most if memory else min(most, _USUAL_WORKER_BYTES)
-    return workers, Budget(usual, most, tasks=workers)
+    usual = most if memory else min(most, USUAL_WORKER_BYTES)
+    return workers, Budget(usual, most, tasks=workers, lends_cores=True)
 
 
 def bytes_for(runs: Runs) -> float:
@@ -121,7 +123,7 @@ class _TileSizes:
         step = len(self.runs) * across // _RUNS_TO_TRY + 1
         candidates = map(self.index, range(across, too_small, -step))
         fitting = (index for index in candidates if _peak_bytes(index, margin) <= memory)
-        return min(fitting, key=lambda index: _duration(index, reach, budget.tasks), default=largest)
+        return min(fitting, key=lambda index: _duration(index, reach, budget), default=largest)
 
     def _largest(self, memory: float, margin: float, min_across: int, max_metres: float) -> int:
         """Bisects for the largest side at which every tile fits the memory. Returns `min_across` if none does."""
@@ -148,9 +150,10 @@ def _peak_bytes(index: RunIndex, buffer: float) -> float:
     return max(_bytes_by_tile(index, buffer), default=0)
 
 
-def _duration(index: RunIndex, buffer: float, slots: int) -> float:
+def _duration(index: RunIndex, buffer: float, budget: Budget) -> float:
     """Estimates a run's time as the bytes that its busiest slot works through: a tile's time goes as its memory."""
-    loads = [0.0] * slots
+    loads = [0.0] * budget.tasks
     for size in sorted(_bytes_by_tile(index, buffer), reverse=True):
         heapq.heapreplace(loads, loads[0] + size)  # The slot that is free first takes the next tile.
-    return max(loads)
+    workers_per_tile = max(budget.tasks // max(len(index.by_tile), 1), 1) if budget.lends_cores else 1
+    return max(loads) * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / workers_per_tile)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 from ..cloud.area import Box
@@ -96,8 +98,10 @@ def whole_pieces(path: Source) -> list[Piece]:
 
 
 def las_pieces(path: Source, point_count: int) -> list[Piece]:
-    starts = range(0, point_count, PIECE_POINTS)
-    return [Piece(path, start, count=min(PIECE_POINTS, point_count - start)) for start in starts]
+    """The pieces are of equal size, so that the workers finish together."""
+    piece_count = math.ceil(point_count / PIECE_POINTS)
+    starts = [point_count * number // piece_count for number in range(piece_count)]
+    return [Piece(path, start, count=end - start) for start, end in pairwise([*starts, point_count])]
 
 
 def batched(single_nodes: Iterable[Piece]) -> Iterator[Piece]:

@@ -11,7 +11,7 @@ A piece's files in the spool are:
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -24,7 +24,7 @@ from ..cloud.array_types import Mask, Offsets, Records, Rows, Runs
 from ..cloud.arrays import Array, starts_of
 from ..cloud.classes import ruled_out
 from ..cloud.foliage_classes import foliage_classes, still_ignored
-from ..cloud.layout import CoordinateSystem, Layout, count_occupancy
+from ..cloud.layout import CoordinateSystem, Units, count_occupancy
 from ..cloud.patch import VOXEL
 from ..cloud.scaled import Scaled
 from ..errors import InputError
@@ -43,11 +43,13 @@ from ..settings import CloudSettings
 from ..system.atomic import atomic
 from .engine import Engine
 from .grid import RUN, AreaCells, Grid, cells_of
-from .sources import Piece
-from .state import RunFolder, load, save, save_raw
+from .sources import PIECE_POINTS, Piece
+from .state import RunFolder, Summary, load, save_raw
 
 _SAMPLE_POINTS = 40_000  # The most that a piece sets aside for the checks of units and classes.
 _CLASSES = 256  # LAS has so many.
+_VOXELS_PER_SAMPLE = 16  # One voxel in so many is counted. For a million, that is off by 0.4 %.
+_HASH_FACTOR = np.uint32(0x9E3779B1)  # 2**32 over the golden ratio, which spreads neighbouring numbers widely.
 AT_ONCE = 200_000  # Points in a batch. So few stay in the cache, and need no fresh memory.
 
 
@@ -71,7 +73,7 @@ def spool_all(engine: Engine, job: SpoolPlan, pieces: Sequence[Piece]) -> tuple[
     return readable, {piece.path: reason for piece, reason in failures.items()}
 
 
-def spool_piece(piece: Piece, plan: SpoolPlan, threads: int) -> None:
+def spool_piece(piece: Piece, plan: SpoolPlan, threads: int) -> Summary:
     header, records = _read_piece(piece, plan)
     fields = fields_of(records)
     xyz = coordinates(header, fields)
@@ -93,45 +95,52 @@ def spool_piece(piece: Piece, plan: SpoolPlan, threads: int) -> None:
     runs["piece"] = piece.number
 
     occupancy = count_occupancy(xyz, skipped, system.nominal, threads)
-    is_picked = _one_point_per_voxel(xyz, skipped, Layout.of(occupancy, system), threads)
+    is_picked = _sampled_voxels(header, fields, skipped, system.nominal)
     if len(runs):  # The voxels decide the memory that a tile will need.
-        runs["voxels"] = np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64)
+        runs["voxels"] = _VOXELS_PER_SAMPLE * np.add.reduceat(is_picked.take(order), runs["start"], dtype=np.int64)
 
     _write_sorted(plan, piece.number, header, records, order)
-    save(
-        plan.folder.of_piece("spool", piece.number),
-        runs=runs,
-        occupancy=occupancy,
-        intensity=[fields["intensity"].min(), fields["intensity"].max()] if len(records) else [],
-        sample=[column[sampled] for column in xyz],
-        classes=classes[sampled],
-        class_counts=np.bincount(classes, minlength=_CLASSES),
-        is_foliage=np.isin(np.arange(_CLASSES), list(foliage)),
-        notes=header.notes,
-    )
+    arrays = {
+        "runs": runs,
+        "occupancy": occupancy,
+        "intensity": [fields["intensity"].min(), fields["intensity"].max()] if len(records) else [],
+        "sample": [column[sampled] for column in xyz],
+        "classes": classes[sampled],
+        "class_counts": np.bincount(classes, minlength=_CLASSES),
+        "is_foliage": np.isin(np.arange(_CLASSES), list(foliage)),
+        "notes": header.notes,
+    }
+    points_file = plan.folder.of_piece("spool", piece.number, ".bin")
+    return Summary(plan.folder.of_piece("spool", piece.number), arrays, after=[points_file])
 
 
 def _read_piece(piece: Piece, plan: SpoolPlan) -> tuple[Header, Records]:
     if piece.nodes:
         points = EptPoints.of(EptIndex.open(piece.path))
-        return _joined(points.header, overlapped(points.read, piece.nodes))
+        return _joined(points.header, overlapped(points.read, piece.nodes), piece.count or 0)
     if piece.count is not None:
         header = read_header(piece.path)
         copc = Copc.of(piece.path, header) if piece.entries else None
         if copc:
-            return _joined(header, copc.read(piece.entries))
-        return _joined(header, (chunk.array for chunk in chunks(piece.path, piece.start, piece.count)))
+            return _joined(header, copc.read(piece.entries), piece.count)
+        return _joined(header, (chunk.array for chunk in chunks(piece.path, piece.start, piece.count)), piece.count)
     with tempfile.TemporaryDirectory(dir=plan.folder.root / "work") as scratch:
         as_las = Path(scratch) / f"{piece.path.stem}.las"
         convert(piece.path, as_las, plan.settings.checks)
-        return _joined(read_header(as_las), (chunk.array for chunk in chunks(as_las)))
+        header = read_header(as_las)
+        return _joined(header, (chunk.array for chunk in chunks(as_las)), header.point_count)
 
 
-def _joined(header: Header, parts: Iterable[Records]) -> tuple[Header, Records]:
-    data = bytearray()  # Unlike np.concatenate, this never holds all the parts beside the whole.
+def _joined(header: Header, parts: Iterable[Records], count: int) -> tuple[Header, Records]:
+    """Joins parts that should have `count` points. Unlike np.concatenate, it never holds them all beside the whole."""
+    data = np.empty(min(count, PIECE_POINTS) * header.dtype.itemsize, np.uint8)  # A wrong count claims no memory.
+    filled = 0
     for part in parts:
-        data += part.view(np.uint8).data
-    return header, np.frombuffer(data, header.dtype)
+        if filled + part.nbytes > len(data):
+            data.resize(filled + part.nbytes, refcheck=False)
+        data[filled : filled + part.nbytes] = part.view(np.uint8)
+        filled += part.nbytes
+    return header, data[:filled].view(header.dtype)
 
 
 def _sort_by_cell(xyz: list[Scaled], cell: float, threads: int) -> tuple[Rows, Runs]:
@@ -179,16 +188,33 @@ def _near_the_area(order: Rows, runs: Runs, cut: AreaCells) -> tuple[Rows, Runs]
     return order[np.repeat(is_near, runs["count"])], near_runs
 
 
-def _one_point_per_voxel(xyz: list[Scaled], skipped: Mask | None, layout: Layout, threads: int) -> Mask:
-    is_picked = np.zeros(len(xyz[0]), bool)
-    for patch in layout.patches(xyz, skipped, threads, whole=skipped is None and layout.is_one_patch):
-        is_picked[patch.rows_in_file(patch.thin(VOXEL, lowest=True).picked)] = True
+def _sampled_voxels(header: Header, fields: Mapping[str, Array], skipped: Mask | None, units: Units) -> Mask:
+    """Marks one point in each of a sample of the voxels. A hash of its place says if a voxel is in the sample."""
+    metres_per_step = abs(header.scales) * [units[0], units[0], units[1]]
+    steps_per_voxel = np.clip(VOXEL / metres_per_step + 1e-6, 1, 2**30).astype(np.int32)
+    is_picked = np.zeros(len(fields["X"]), bool)
+    sampled_rows = [np.zeros(0, np.int64)]
+    sampled_hashes = [np.zeros(0, np.uint32)]
+    for first in range(0, len(is_picked), AT_ONCE):
+        batch = slice(first, first + AT_ONCE)
+        hashes = np.zeros(len(is_picked[batch]), np.uint32)
+        for name, steps in zip("XYZ", steps_per_voxel, strict=True):
+            hashes ^= hashes >> 15
+            hashes += (fields[name][batch] // steps).view(np.uint32)
+            hashes *= _HASH_FACTOR
+        rows = np.flatnonzero(hashes < 2**32 // _VOXELS_PER_SAMPLE)
+        if skipped is not None:
+            rows = rows[~skipped[batch][rows]]
+        sampled_rows.append(first + rows)
+        sampled_hashes.append(hashes[rows])
+    _, firsts = np.unique(np.concatenate(sampled_hashes), return_index=True)
+    is_picked[np.concatenate(sampled_rows)[firsts]] = True
     return is_picked
 
 
 def _write_sorted(plan: SpoolPlan, piece: int, header: Header, records: Records, order: Rows) -> None:
     raw_records = records.view(f"V{records.itemsize}")
-    with atomic(plan.folder.of_piece("spool", piece, ".bin")) as path, path.open("wb") as file:
+    with atomic(plan.folder.of_piece("spool", piece, ".bin"), durable=False) as path, path.open("wb") as file:
         for rows in np.array_split(order, len(order) // AT_ONCE + 1):
             file.write(raw_records.take(rows).view(np.uint8).data)
     with atomic(plan.folder.of_piece("spool", piece, ".las")) as path:

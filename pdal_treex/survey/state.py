@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from ..errors import TreexError
 from ..io.output_clouds import COPC
 from ..io.outputs import TILE, Outputs
 from ..settings import PRESETS, ModelFile, Settings
-from ..system.atomic import PARTIAL, atomic, make_folder, remove
+from ..system.atomic import PARTIAL, atomic, cannot_write, make_folder, remove
 from .grid import Tile, tile_name
 
 FORMAT_VERSION = 10
@@ -38,6 +39,7 @@ _LATER_OPTIONS: dict[str, Any] = {
     "wood": False,
     "model": None,
     "copc": False,
+    "block_size": None,
 }
 
 
@@ -184,8 +186,26 @@ def save(path: Path, **arrays: Any) -> None:
         np.savez(file, **arrays)
 
 
-def save_raw(path: Path, values: Array) -> None:
-    with atomic(path) as partial, partial.open("wb") as file:
+@dataclass(frozen=True)
+class Summary:
+    """The file that marks a task as done. It is saved once the task's other files would outlast a power cut."""
+
+    path: Path
+    arrays: Mapping[str, Any]
+    after: Sequence[Path]  # The other files, which were written without waiting for the disk.
+
+    def save(self) -> None:
+        for path in self.after:
+            try:
+                with path.open("rb+") as file:
+                    os.fsync(file.fileno())
+            except OSError as error:
+                raise cannot_write(path, error) from None
+        save(self.path, **self.arrays)
+
+
+def save_raw(path: Path, values: Array, durable: bool = True) -> None:
+    with atomic(path, durable) as partial, partial.open("wb") as file:
         file.write(np.ascontiguousarray(values).view(np.uint8).data)
 
 

@@ -21,8 +21,8 @@ from pdal_treex import SettingError, TreexError, steps, tile
 from pdal_treex.survey.clusters import shares
 
 # The quickest preset, as these tests are about the runs and not the trees.
-OPTIONS = {"preset": "uls", "tile_size": 4, "buffer": 3}
-FLAGS = ["--preset", "uls", "--tile-size", "4", "--buffer", "3"]
+OPTIONS = {"preset": "uls", "tile_size": 4, "buffer": 3, "block_size": 4}
+FLAGS = ["--preset", "uls", "--tile-size", "4", "--buffer", "3", "--block-size", "4"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from pdal_treex import TreexError, tile
 from pdal_treex.inventory.place_ids import ids_by_place
-from pdal_treex.jobs.tile import crowns, tasks
+from pdal_treex.jobs.tile import crowns, stem_reports
 from pdal_treex.jobs.tile.stem_list import one_report_each
 from pdal_treex.survey import sources
 from pdal_treex.survey.grid import RUN
@@ -71,10 +71,12 @@ def test_auto_in_tiles_equals_the_untiled_run(survey, undisturbed, tmp_path):
 
 @pytest.fixture
 def regrown(monkeypatch):
-    """The tiles whose early crowns aren't kept. The cluster's worker is a thread of this process."""
-    tiles, grown = [], crowns._grown
-    monkeypatch.setattr(crowns, "_grown", lambda job, own, *rest: tiles.append(own) or grown(job, own, *rest))
-    return tiles
+    """The windows whose crowns are grown from the list of stems. The cluster's worker is a thread of this process."""
+    windows, grown = [], crowns._grown
+    monkeypatch.setattr(
+        crowns, "_grown", lambda job, window, *rest: windows.append(window) or grown(job, window, *rest)
+    )
+    return windows
 
 
 def test_early_crowns_are_kept_unless_the_stems_differ_between_tiles(
@@ -84,7 +86,7 @@ def test_early_crowns_are_kept_unless_the_stems_differ_between_tiles(
     assert regrown == []
     random = np.random.default_rng(0)
     monkeypatch.setattr(
-        tasks, "fingerprints", lambda diameters, *_: random.integers(0, 2**63, len(diameters), np.uint64)
+        stem_reports, "fingerprints", lambda diameters, *_: random.integers(0, 2**63, len(diameters), np.uint64)
     )
     tile(survey, tmp_path / "other", scheduler=scheduler, **OPTIONS)
     assert len(regrown) > 1
@@ -243,4 +245,4 @@ def test_tiles_keep_the_workers_busy_and_leave_room_for_the_canopy():
     ("memory", "cores", "workers"), [(20e9, 2, 2), (6e9, 2, 1), (12e9, 8, 2), (100e9, 32, 16), (2e9, 32, 1)]
 )
 def test_threads_share_a_worker_where_memory_is_scarce(memory, cores, workers):
-    assert local_workers(memory, None, cores) == (workers, Budget(memory / workers, memory / workers, workers))
+    assert local_workers(memory, None, cores) == (workers, Budget(memory / workers, memory / workers, workers, True))

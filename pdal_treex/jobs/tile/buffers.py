@@ -1,4 +1,4 @@
-"""How much is loaded round a tile: what the stages ask for, as far as the memory allows."""
+"""How much is loaded round a tile or a block: what the stages ask for, as far as the memory allows."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from ...cloud.buffers import Buffer
 from ...crowns import crown_buffer
 from ...settings import Settings
 from ...stems import stem_buffer
-from ...survey.grid import RunIndex, Tile, Window, inside, widened
+from ...survey.grid import RunIndex, Window, inside, widened
 from ...survey.sizing import bytes_for
 from ...terrain import terrain_reach
 
@@ -19,7 +19,7 @@ _CHEAP_POINTS = 500_000  # So many more may be loaded for the terrain's sake.
 
 @dataclass(frozen=True)
 class StemWindow:
-    """The points in which a tile seeks its stems."""
+    """The points in which a block seeks its stems."""
 
     window: Window
     around: Runs  # The window, and one cell beyond it.
@@ -37,30 +37,33 @@ class TileBuffers:
     memory: float
     settings: Settings
 
-    def cells(self, tile: Tile, stated: Buffer) -> int:
-        grid = self.index.grid
-        least = grid.cells_for(stated.least * self.metres)
-        for cells in range(grid.cells_for(stated.wanted * self.metres), least, -1):
-            if bytes_for(self._runs(tile, cells)) <= self.memory:
+    def wanted(self, stated: Buffer) -> int:
+        """The cells that a stage would like round a core."""
+        return self.index.grid.cells_for(stated.wanted * self.metres)
+
+    def cells(self, core: Window, stated: Buffer) -> int:
+        """The cells that a stage gets round a core."""
+        least = self.index.grid.cells_for(stated.least * self.metres)
+        for cells in range(self.wanted(stated), least, -1):
+            if bytes_for(self._runs(core, cells)) <= self.memory:
                 return cells
         return least
 
-    def for_stems(self, tile: Tile) -> StemWindow:
-        cells = self.cells(tile, stem_buffer(self.settings.stems))
-        window = widened(self.index.grid.core(tile), cells)
-        return StemWindow(window, self._runs(tile, cells + 1), self._for_terrain(tile, cells))
+    def for_stems(self, core: Window) -> StemWindow:
+        cells = self.cells(core, stem_buffer(self.settings.stems))
+        return StemWindow(widened(core, cells), self._runs(core, cells + 1), self._for_terrain(core, cells))
 
-    def for_crowns(self, tile: Tile) -> list[int]:
+    def for_crowns(self, core: Window) -> list[int]:
         """The buffers to try in turn, in cells."""
-        first = self.cells(tile, crown_buffer(self.settings.crowns))
+        first = self.cells(core, crown_buffer(self.settings.crowns))
         return sorted({max(self.index.grid.cells_for(factor * self.metres), first) for factor in _WIDENINGS})
 
-    def _for_terrain(self, tile: Tile, cells: int) -> Runs:
+    def _for_terrain(self, core: Window, cells: int) -> Runs:
         """Sparse ground is bridged from afar, and there the further points cost little."""
-        usual = self._runs(tile, cells)
-        wide = self._runs(tile, max(cells, self.index.grid.cells_for(terrain_reach(self.settings.terrain))))
+        usual = self._runs(core, cells)
+        wide = self._runs(core, max(cells, self.index.grid.cells_for(terrain_reach(self.settings.terrain))))
         further_points = wide["count"].sum() - usual["count"].sum()
         return wide if further_points <= _CHEAP_POINTS and bytes_for(wide) <= self.memory else usual
 
-    def _runs(self, tile: Tile, cells: int) -> Runs:
-        return self.index.runs_in(widened(self.index.grid.core(tile), cells))
+    def _runs(self, core: Window, cells: int) -> Runs:
+        return self.index.runs_in(widened(core, cells))

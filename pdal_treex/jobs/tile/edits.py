@@ -17,6 +17,7 @@ from ...corrections.edits import Edits, Move, TreeLabels
 from ...corrections.excerpt import Excerpt
 from ...corrections.rows import Correction
 from ...survey.grid import point_numbers
+from ...survey.spool import Spool
 from ...survey.state import load, save
 from .labelling import TileJob
 
@@ -41,6 +42,20 @@ class FinalIds:
         """The final ids of the trees that corrections made."""
         return list(filter(None, self.numbering[list(self.edits.new_trees)].tolist()))
 
+    def corrected(self, spool: Spool, runs: Runs) -> TreeLabels:
+        """Loads the grown labels of the runs' points, and applies the edits. The trees still have their grown ids."""
+        grown = TreeLabels(
+            spool.results(runs, "crowns", ".ids", np.uint32),
+            spool.results(runs, "crowns", ".seeds", np.uint32),
+            spool.results(runs, "crowns", ".confidences", np.uint8),
+        )
+        numbers = point_numbers(runs, np.arange(len(grown.tree_ids))) if self.edits.moves else None
+        return self.edits.applied(grown, numbers)
+
+    def renumbered(self, corrected: TreeLabels) -> TreeLabels:
+        keeps_all_ids = self.numbering[-1] == len(self.numbering) - 1
+        return corrected if keeps_all_ids else corrected.renumbered(self.numbering)
+
     def save(self, path: Path) -> None:
         edits = self.edits
         point_lists = [points for move in edits.moves for points in (move.points, move.seeds)]
@@ -61,6 +76,12 @@ class FinalIds:
         moves = list(map(Move, point_lists[::2], takers.tolist(), point_lists[1::2]))
         joins, new_trees, left_out = map(dict, json.loads(str(mappings)))
         return cls(Edits(len(numbering), moves, joins, new_trees, left_out=left_out), numbering)
+
+
+def final_labels(spool: Spool, runs: Runs) -> TreeLabels:
+    """The labels that the outputs give to the points of the runs."""
+    final_ids = FinalIds.load(spool.folder.edits)
+    return final_ids.renumbered(final_ids.corrected(spool, runs))
 
 
 def correct_trees(

@@ -33,6 +33,7 @@ from ...survey.spool import SpoolPlan, spool_all, spooled
 from ...survey.spooled import SpooledSurvey
 from ...survey.state import INCOMPLETE_TABLE, TABLE, VPC, RunFolder
 from ...system.notes import distinct
+from . import blocks
 from .edits import FinalIds
 from .labelling import TileJob
 from .phases import Phases
@@ -64,7 +65,7 @@ class Execution:
             self._begin("detected", phases)
             phases.place(self.known)
         self._begin("stems", phases)
-        stems = phases.stems()
+        stems = phases.stems(are_corrected=bool(self.corrections))
         if not phases.failures:  # Otherwise only a part of the survey has been seen.
             stems.diagnosis.require_stems(len(stems.positions), self.settings)
         # These go into each tile's record, which is written from now on.
@@ -114,7 +115,10 @@ class Execution:
         scale = IntensityScale.of(np.concatenate([[], *spooled(self.folder, pieces, "intensity")]))
         merger = None if self.names else Merger.of([labelled_header(header, self.record) for header in read.headers])
         job = TileJob(tiled, scale, None, cut, merger, self.record, options["copc"])
-        phases = Phases(self.engine, job, index, options["buffer"], {str(path): why for path, why in failures.items()})
+        # Tiles of a size that we have chosen are as large as is good for the workers.
+        block_size = options["block_size"] or (blocks.USUAL_BLOCK if options["tile_size"] else 0)
+        failed_inputs = {str(path): reason for path, reason in failures.items()}
+        phases = Phases(self.engine, job, index, options["buffer"], block_size, failed_inputs)
         phases.note([*layout.notes, *overlap_notes])
         return phases, pieces, stale_wood_notes(read.headers, self.record) + list(merger.notes if merger else ())
 

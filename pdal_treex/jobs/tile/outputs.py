@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ...cloud.array_types import Labels, Mask, Records, Runs
-from ...cloud.arrays import Array
+from ...cloud.arrays import Array, starts_of
+from ...corrections.edits import TreeLabels
 from ...io.conversion import is_las
 from ...io.indexes.ept_addon import write_addon
 from ...io.las.fields import coordinates, fields_of
@@ -21,23 +22,24 @@ from ...io.remote import Source
 from ...survey.grid import AreaCells, Tile
 from ...survey.sources import Piece
 from ...survey.spool import AT_ONCE, Spool
-from ...survey.state import save
+from ...survey.state import Summary
 from ...system.atomic import atomic, make_folder
+from .edits import final_labels
 from .labelling import TileJob
 
-# Where each label is saved for a tile's core: the phase, the file's suffix, and the type.
-_SAVED = {
-    "HeightAboveGround": ("stems", ".heights", np.float32),
-    "StemID": ("labels", ".seeds", np.uint32),
-    "TreeID": ("labels", ".ids", np.uint32),
-    CONFIDENCE: ("labels", ".confidences", np.uint8),
-    WOOD: ("wood", ".wood", np.uint8),
-}
 
-
-def saved_labels(job: TileJob, runs: Runs) -> dict[str, Array]:
-    names = [name for name in _SAVED if name != WOOD or job.provenance.wood]
-    return {name: job.survey.spool.results(runs, *_SAVED[name]) for name in names}
+def dimensions_of(spool: Spool, runs: Runs, labels: TreeLabels, with_wood: bool) -> dict[str, Array]:
+    """Our dimensions for the points of the runs, given their final labels."""
+    assert labels.confidences is not None
+    dimensions = {
+        "HeightAboveGround": spool.results(runs, "stems", ".heights", np.float32),
+        "StemID": labels.seeds,
+        "TreeID": labels.tree_ids,
+        CONFIDENCE: labels.confidences,
+    }
+    if with_wood:
+        dimensions[WOOD] = spool.results(runs, "wood", ".wood", np.uint8)
+    return dimensions
 
 
 def are_kept(spool: Spool, cut: AreaCells | None, runs: Runs, tree_ids: Labels) -> Mask:
@@ -76,36 +78,50 @@ def _only(records: Records, wanted: Mask) -> Records:
 
 
 def _write(path: Path, header: Header, parts: Iterable[Records], waveforms: bool) -> None:
-    with atomic(path) as partial, in_format_of(path.name, partial) as plain:
+    with atomic(path, durable=False) as partial, in_format_of(path.name, partial) as plain:
         write_points(plain, header, parts, is_compressed(path.name), waveforms=waveforms)
 
 
-def write_tile(job: TileJob, merger: Merger, tile: Tile, runs: Runs, labels: Mapping[str, Array], kept: Mask) -> None:
-    headers = []
+def _tile_header(job: TileJob, merger: Merger, runs: Runs, kept: Mask) -> Header:
+    spool = job.survey.spool
+    has_kept_points = np.logical_or.reduceat(kept, starts_of(runs["count"])[:-1])
+    pieces = np.unique(runs["piece"][has_kept_points]).tolist()
+    headers = [labelled_header(spool.header(piece), job.provenance) for piece in pieces]
+    if len({(*header.scales, *header.offsets) for header in headers}) == 1:
+        # The points keep their steps wherever they lie, so they needn't be read for their bounds.
+        return merger.header_for(headers, low=headers[0].offsets, high=headers[0].offsets)
     bounds = []  # For each part and axis, the least and the greatest coordinate.
-    for source, records, rows in _parts(job.survey.spool, runs):
+    for source, records, rows in _parts(spool, runs):
         if kept[rows].any():
-            headers.append(labelled_header(source, job.provenance))
             xyz = coordinates(source, fields_of(_only(records, kept[rows]), "XYZ"))
             bounds.append([column.ends() for column in xyz])
-    if not headers:
-        return
     extremes = np.array(bounds, dtype=np.float64)
-    header = merger.header_for(headers, extremes.min(axis=(0, 2)), extremes.max(axis=(0, 2)))
+    return merger.header_for(headers, low=extremes.min(axis=(0, 2)), high=extremes.max(axis=(0, 2)))
+
+
+def write_tile(
+    job: TileJob, merger: Merger, tile: Tile, runs: Runs, labels: Mapping[str, Array], kept: Mask
+) -> list[Path]:
+    """Returns the file, or none if no point is kept. It doesn't wait for the disk."""
+    if not kept.any():
+        return []
+    header = _tile_header(job, merger, runs, kept)
     parts = (
         merger.recast(_only(points, kept[rows]), source, header)
         for source, points, rows in _labelled_parts(job, runs, labels)
     )
-    _write(job.survey.spool.folder.output(tile, job.copc), header, parts, waveforms=False)
+    path = job.survey.spool.folder.output(tile, job.copc)
+    _write(path, header, parts, waveforms=False)
+    return [path]
 
 
-def write_file(job: TileJob, source: Source, name: str, pieces: Mapping[int, Runs], threads: int) -> None:
+def write_file(job: TileJob, source: Source, name: str, pieces: Mapping[int, Runs], threads: int) -> Summary:
     """Writes one input's points in its order. `pieces` has the runs of each of its pieces."""
     spool = job.survey.spool
 
     def parts() -> Iterator[Records]:
         for piece, runs in pieces.items():
-            labels = saved_labels(job, runs)
+            labels = dimensions_of(spool, runs, final_labels(spool, runs), job.provenance.wood)
             kept = are_kept(spool, job.cut, runs, labels["TreeID"])
             for _, points, _ in _labelled_parts(job, runs, labels, about=np.inf):
                 rows = np.argsort(spool.order(piece), kind="stable")
@@ -115,15 +131,16 @@ def write_file(job: TileJob, source: Source, name: str, pieces: Mapping[int, Run
     original = read_header(source) if is_las(source) else spool.header(next(iter(pieces)))
     path = spool.folder.root / "tiles" / name
     _write(path, labelled_header(original, job.provenance), parts(), waveforms=True)
-    if job.cut and read_header(path).point_count == 0:
+    is_empty = job.cut and read_header(path).point_count == 0
+    if is_empty:
         path.unlink()
-    save(spool.folder.of_file(name))
+    return Summary(spool.folder.of_file(name), arrays={}, after=[] if is_empty else [path])
 
 
 def write_ids_as_addon(spool: Spool, pieces: Mapping[Piece, Runs]) -> None:
     def ids_of(piece: Piece) -> Labels:
         ids = np.zeros(piece.count or 0, np.uint32)
-        ids[spool.order(piece.number)] = spool.results(pieces[piece], *_SAVED["TreeID"])
+        ids[spool.order(piece.number)] = final_labels(spool, pieces[piece]).tree_ids
         return ids
 
     make_folder(spool.folder.root / "addons")

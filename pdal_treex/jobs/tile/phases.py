@@ -12,6 +12,7 @@ import numpy as np
 
 from ...cloud.array_types import Runs, Table
 from ...cloud.arrays import Array
+from ...cloud.buffers import Buffer
 from ...corrections.edits import Edits
 from ...corrections.rows import REACH, Correction
 from ...crowns import crown_buffer, uses_votes
@@ -24,13 +25,16 @@ from ...inventory.table import merged, with_column
 from ...io.remote import Source
 from ...stems import stem_buffer
 from ...survey.engine import Engine, Task
-from ...survey.grid import RUN, RunIndex, Tile, cells_of, tile_name, widened
+from ...survey.grid import RUN, RunIndex, Tile, Window, cells_of, tile_name, widened
+from ...survey.sizing import USUAL_WORKER_BYTES
 from ...survey.sources import Piece
 from ...survey.spooled import TiledSurvey
 from ...survey.state import RunFolder, load
 from . import tasks
+from .blocks import Block, BlockLayout
 from .buffers import TileBuffers
-from .crowns import grow_tile
+from .crowns import Neighbourhood, grow_block, has_early_crowns, keep_early_crowns
+from .early_rows import kept_rows
 from .edits import FinalIds, correct_trees
 from .labelling import TileJob
 from .outputs import write_file, write_ids_as_addon
@@ -38,7 +42,7 @@ from .ownership import Ownership, trees_cut_by_buffer
 from .stem_list import StemList, list_stems
 
 _SHEET_REACH = 50  # Metres that a list may be off.
-_EDGE_PROBES = 4.5  # Metres round a crown that tell whether the data ends there.
+_TREES_BUFFER = Buffer(least=1, wanted=1.5)  # About how far a tile's trees reach, with what is loaded round them.
 
 
 @dataclass
@@ -47,6 +51,7 @@ class Phases:
     job: TileJob
     index: RunIndex
     buffer: float
+    block_size: float
     failures: dict[str, str] = field(default_factory=dict)
     _owners: dict[Tile, set[Tile]] = field(default_factory=dict)  # The tiles that own the trees which reach each tile.
     _unlabelled: set[int] = field(default_factory=set)  # The pieces that have points in failed tiles.
@@ -67,13 +72,35 @@ class Phases:
         """Adds notes to the record of the clouds that are still to be written."""
         self.job = replace(self.job, provenance=self.job.provenance.with_notes(notes))
 
+    def _is_done(self, phase: str, tile: Tile) -> bool:
+        return self._folder.of_tile(phase, tile).exists()
+
     def _run(self, phase: str, tiles: Iterable[Tile], task_for: Callable[[Tile], Task]) -> None:
-        """A tile that fails is left out of the later phases."""
-        wanted = {tile for tile in tiles if not self._folder.of_tile(phase, tile).exists()}
+        wanted = {tile for tile in tiles if not self._is_done(phase, tile)}
         undone = [tile for tile in self.index.largest_first() if tile in wanted]
         for tile, reason in self.engine.run(phase, "tiles", undone, task_for).items():
-            self.failures[f"tile {tile_name(tile)}"] = reason
-            self._unlabelled.update(self.index.by_tile.pop(tile)["piece"].tolist())
+            self._fail(tile, reason)
+
+    def _run_in_blocks(
+        self, phase: str, tiles: Iterable[Tile], buffer: Buffer, task_for: Callable[[Block], Task]
+    ) -> None:
+        """The blocks are laid out with the tiles that are done, so that a resumed run has the same ones."""
+        layout = BlockLayout(self.index, self.block_size, min(self.engine.budget.usual, USUAL_WORKER_BYTES))
+        blocks = layout.blocks((tile for tile in tiles if tile in self.index.by_tile), self._buffers.wanted(buffer))
+        undone = []
+        for block in blocks:
+            if undone_tiles := tuple(tile for tile in block.tiles if not self._is_done(phase, tile)):
+                undone.append(replace(block, tiles=undone_tiles))
+        unit = "blocks" if any(len(block.tiles) > 1 for block in undone) else "tiles"
+        for block, reason in self.engine.run(phase, unit, undone, task_for).items():
+            for tile in block.tiles:
+                if not self._is_done(phase, tile):
+                    self._fail(tile, reason)
+
+    def _fail(self, tile: Tile, reason: str) -> None:
+        """Leaves a tile out of the later phases."""
+        self.failures[f"tile {tile_name(tile)}"] = reason
+        self._unlabelled.update(self.index.by_tile.pop(tile)["piece"].tolist())
 
     def _saved(self, phase: str, name: str) -> Iterator[Array]:
         """One of a phase's results, for each tile."""
@@ -89,40 +116,55 @@ class Phases:
         near = [tile for tile in self.index.by_tile if grid.outside_by(xy, grid.core(tile)).min() < _SHEET_REACH]
         tiles = near or list(self.index.by_tile)
 
-        def task_for(tile: Tile) -> Task:
-            return partial(tasks.list_detected_trees, self.job, tile, self._buffers.for_stems(tile))
+        def task_for(block: Block) -> Task:
+            return partial(tasks.list_detected_trees, self.job, block, self._buffers.for_stems(block.core))
 
-        self._run("detected", tiles, task_for)
+        self._run_in_blocks("detected", tiles, stem_buffer(settings), task_for)
         saved = (self._folder.of_tile("detected", tile) for tile in tiles if tile in self.index.by_tile)
         trees = TreeList.joined([TreeList(*load(path, "places", "dbh", "heights", "are_crowns")) for path in saved])
         known = known_stems(sheet, trees, unit, settings)
         self.job = replace(self.job, known=known)
         self.note(known.notes)
 
-    def stems(self) -> StemList:
+    def stems(self, are_corrected: bool) -> StemList:
         settings = self.survey.settings
         buffers = self._buffers
+        # Corrections change the trees later on, and the wood needs them all loaded again anyway.
+        measures_trees = not (are_corrected or self.job.provenance.wood)
 
-        def task_for(tile: Tile) -> Task:
-            for_stems = buffers.cells(tile, stem_buffer(settings.stems))
-            for_crowns = buffers.cells(tile, crown_buffer(settings.crowns))
+        def task_for(block: Block) -> Task:
+            for_stems = buffers.cells(block.core, stem_buffer(settings.stems))
+            for_crowns = buffers.cells(block.core, crown_buffer(settings.crowns))
             grows_crowns = uses_votes(settings.crowns) and for_stems == for_crowns
-            return partial(tasks.find_stems, self.job, tile, buffers.for_stems(tile), grows_crowns)
+            loaded = buffers.for_stems(block.core)
+            return partial(tasks.find_stems, self.job, block, loaded, grows_crowns, measures_trees)
 
-        self._run("stems", self.index.by_tile, task_for)
+        self._run_in_blocks("stems", self.index.by_tile, stem_buffer(settings.stems), task_for)
         return list_stems(self.survey.spool, list(self.index.by_tile))
 
     def crowns(self, stems: StemList) -> None:
         index = self.index
 
-        def task_for(tile: Tile) -> Task:
-            buffers = self._buffers.for_crowns(tile)
-            widest = widened(index.grid.core(tile), buffers[-1] + 1)
+        def near(core: Window) -> Neighbourhood:
+            buffers = self._buffers.for_crowns(core)
+            widest = widened(core, buffers[-1] + 1)
             neighbours = index.tiles_in(widened(widest, index.grid.cells_for(self.buffer)))
             ids = {neighbour: stems.ids_by_tile[neighbour] for neighbour in neighbours}
-            return partial(grow_tile, self.job, tile, index.runs_in(widest), buffers, ids, self.engine.budget.usual)
+            return Neighbourhood(buffers, index.runs_in(widest), ids, self.engine.budget.usual)
 
-        self._run("crowns", index.by_tile, task_for)
+        def needs_growing(tile: Tile) -> bool:
+            """It stays True once the tile is grown, so that a resumed run has the same blocks."""
+            path = self._folder.of_tile("crowns", tile)
+            return not path.exists() or bool(load(path, "is_regrown")[0])
+
+        early = [tile for tile in index.by_tile if has_early_crowns(self.survey.spool, tile)]
+        self._run("crowns", early, lambda tile: partial(keep_early_crowns, self.job, tile, near(index.grid.core(tile))))
+        self._run_in_blocks(
+            "crowns",
+            filter(needs_growing, index.by_tile),
+            crown_buffer(self.survey.settings.crowns),
+            lambda block: partial(grow_block, self.job, block, near(block.core)),
+        )
 
     def labels(self, stems: StemList, corrections: Sequence[Correction]) -> FinalIds:
         if not self._folder.edits.exists():
@@ -160,17 +202,19 @@ class Phases:
 
     def trees(self, stems: StemList, final_ids: FinalIds) -> Table:
         index = self.index
-        ownership = Ownership.of(self.job, index, stems, final_ids)
+        early_rows = kept_rows(self._folder, index, stems, final_ids)
+        ownership = Ownership.of(self.job, index, stems, final_ids, measured=early_rows["tree_id"])
         self._owners = ownership.owners_by_tile
         cut = np.union1d(trees_cut_by_buffer(self.job, index, stems, final_ids), ownership.at_the_limit)
 
-        def task_for(tile: Tile) -> Task:
-            runs = index.runs_in(widened(ownership.extent_of(tile), index.grid.cells_for(_EDGE_PROBES)))
-            return partial(tasks.measure_trees, self.job, tile, runs, ownership.trees_of(tile))
+        def task_for(block: Block) -> Task:
+            owned = {tile: ownership.trees_of(tile) for tile in block.tiles}
+            reached = {tile: ownership.runs_of(tile, index) for tile in block.tiles}
+            return partial(tasks.measure_trees, self.job, owned, reached)
 
-        self._run("trees", ownership.tiles, task_for)
+        self._run_in_blocks("trees", ownership.tiles, _TREES_BUFFER, task_for)
         owners = (tile for tile in index.by_tile if tile in ownership.tiles)
-        table = merged(load(self._folder.of_tile("trees", tile), "table")[0] for tile in owners)
+        table = merged([early_rows, *(load(self._folder.of_tile("trees", tile), "table")[0] for tile in owners)])
         return with_column(table, "cut_by_buffer", np.isin(table["tree_id"], cut))
 
     def wood(self) -> None:

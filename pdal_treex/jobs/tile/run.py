@@ -63,6 +63,7 @@ def tile(
     model: PathLike | None = None,
     copc: bool = False,
     columns: ColumnsLike | None = None,
+    block_size: float | None = None,
 ) -> dict[str, Any]:
     """Labels a survey of any size, tile by tile. Calling it again resumes.
 
@@ -87,6 +88,8 @@ def tile(
         model: A file that `train` has written. None takes the shipped model.
         copc: Whether to write COPC files, which QGIS draws. That needs PDAL.
         columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
+        block_size: Tiles are labelled together in blocks of up to so many metres, as far as the memory allows. None
+            takes 500 if `tile_size` is given.
 
     Returns:
         The numbers of `points`, `trees` and `tiles`, the `tile_size`, the `ground` that was used, and the `notes`.
@@ -99,6 +102,9 @@ def tile(
     raster = raster_path(chosen)
     cluster = Cluster.of(scheduler, memory, workers)
     tile_size = parse_tile_size(tile_size)
+    block_size = Option("Metres along a block's side.", low=1, high=10000).read(
+        "block_size", "float | None", block_size
+    )
     buffer = Option("Metres round a tile.", 1, 200).read("buffer", "float", _USUAL_BUFFER if buffer is None else buffer)
     record = Provenance.of(chosen, stems, wood)
     correction_rows = read_corrections(corrections)
@@ -112,6 +118,7 @@ def tile(
         "preset": preset,
         "buffer": buffer,
         "tile_size": tile_size,
+        "block_size": block_size,
         **chosen.flat(),
         "within": area and (area.numbers or str(area.path)),
         "per_file": bool(per_file),
