@@ -76,13 +76,12 @@ def main() -> None:
         "library": library,
     }
     label = tools[tool](preset, int(threads))
-    started = time.perf_counter()
     las = laspy.read(source)
     xyz, intensity = las.xyz, np.array(las.intensity)
     del las
     loaded = time.perf_counter()
     labels, steps = label(xyz, intensity)
-    costs = {"read": loaded - started, "seconds": time.perf_counter() - loaded, "steps": steps}
+    costs = {"seconds": time.perf_counter() - loaded, "steps": steps}
     np.save(f"{answer}.npy", labels.astype(np.uint32))
     Path(f"{answer}.json").write_text(json.dumps(costs))
 
