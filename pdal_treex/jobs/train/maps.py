@@ -159,7 +159,10 @@ def _zones_of(tally: Tally, comparison: FieldComparison, stem_map: StemMap, leas
 
 
 def _rings(circle: Any, ground: Any, stems: Any, dbh: Metres) -> list[Zone]:
-    """In nested circles and angle counts, a listed tree shows that all are listed that are as thick and as near."""
+    """Splits a sampled plot into rings, each with the least DBH from which its trees are all listed.
+
+    In nested circles and angle counts, a crew that lists a tree also lists each one that is as thick and as near.
+    """
     import shapely
 
     is_own = shapely.dwithin(circle, stems, _A_LITTLE_OUTSIDE)
