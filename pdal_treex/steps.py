@@ -17,9 +17,7 @@ from .cloud.classes import GROUND_CLASS
 from .cloud.intensity import IntensityScale
 from .cloud.memory import require_memory_for_points, working_bytes
 from .cloud.patch import VOXEL, Patch
-from .corrections.editor import edits_for
 from .corrections.edits import Edits, TreeLabels
-from .corrections.excerpt import Excerpt
 from .corrections.rows import Correction
 from .crowns import grow_crowns
 from .errors import InputError
@@ -315,6 +313,10 @@ def corrected(
     """With corrections, the trees that are left are numbered from 1 in their order, and new ones follow."""
     if not corrections:
         return Corrected(grown, (), Edits(1))
+    # Imported here, as most runs have no corrections.
+    from .corrections.editor import edits_for
+    from .corrections.excerpt import Excerpt
+
     # The user's own ids may be too high to count on from.
     ids, tree_ids = numbered_labels(grown.tree_ids)
     seeds = tree_ids * (grown.seeds == grown.tree_ids)

@@ -1,4 +1,5 @@
-// Memory for arrays. On Linux large ones get huge pages of their own, which go back to the system when they are freed.
+// Memory for arrays. On Linux large ones get huge pages of their own. Once they are freed, up to 32 MB of those pages
+// wait for the next array, and the rest go back to the system.
 #pragma once
 
 #include <cstddef>
@@ -11,7 +12,8 @@ namespace treex {
 void* take_memory(std::size_t bytes);
 void return_memory(void* memory, std::size_t bytes) noexcept;
 
-// glibc keeps what many small arrays have freed, and the next large one would come on top of it.
+// Returns the waiting pages to the system, and what glibc keeps of many small arrays. The next large one would come on
+// top of that.
 void trim_heap();
 
 // Leaves new elements unset, so that the threads that fill a large array also take its page faults.

@@ -27,22 +27,37 @@ Coordinates coordinates(const Columns& columns, const std::optional<Array<bool>>
   return xyz;
 }
 
+using OffsetsAndColumns = std::vector<std::pair<std::size_t, py::array>>;
+
+std::vector<Field> fields_in(const Array<std::uint8_t>& records, const OffsetsAndColumns& columns) {
+  require(records.ndim() == 2, "records must be rows of bytes");
+  const py::ssize_t count = records.shape(0);
+  std::vector<Field> fields;
+  for (const auto& [offset, column] : columns) {
+    require(column.ndim() > 0 && column.shape(0) == count && (column.flags() & py::array::c_style) &&
+                column.dtype().kind() != 'O',
+            "a column must be a plain array with a row for each record");
+    fields.push_back({offset, count ? std::size_t(column.nbytes() / count) : 0,
+                      static_cast<std::uint8_t*>(const_cast<void*>(column.data()))});
+  }
+  return fields;
+}
+
 }  // namespace
 
 void bind_cloud(py::module_& module) {
-  module.def("split_fields", [](const Array<std::uint8_t>& records,
-                                std::vector<std::pair<std::size_t, py::array>> columns, int threads) {
-    require(records.ndim() == 2, "records must be rows of bytes");
-    const py::ssize_t count = records.shape(0), width = records.shape(1);
-    std::vector<Field> fields;
-    for (auto& [offset, column] : columns) {
-      require(column.ndim() > 0 && column.shape(0) == count && (column.flags() & py::array::c_style) &&
-                  column.dtype().kind() != 'O',
-              "a column must be a plain array with a row for each record");
-      fields.push_back({offset, count ? std::size_t(column.nbytes() / count) : 0,
-                        static_cast<std::uint8_t*>(column.mutable_data())});
-    }
+  module.def("split_fields", [](const Array<std::uint8_t>& records, const OffsetsAndColumns& columns, int threads) {
+    const auto fields = fields_in(records, columns);
+    for (const auto& [offset, column] : columns) require(column.writeable(), "a column can't be written to");
+    const std::size_t count = records.shape(0), width = records.shape(1);
     without_gil(threads, [&](Workers& w) { split_fields(records.data(), count, width, fields, w); });
+  });
+  module.def("join_fields", [](py::array_t<std::uint8_t> records, const OffsetsAndColumns& columns, int threads) {
+    require(records.flags() & py::array::c_style, "records must be rows of bytes");
+    const auto fields = fields_in(records, columns);
+    std::uint8_t* bytes = records.mutable_data();
+    const std::size_t count = records.shape(0), width = records.shape(1);
+    without_gil(threads, [&](Workers& w) { join_fields(bytes, count, width, fields, w); });
   });
   module.attr("AIR_BLOCK") = air::kBlock;
   module.attr("CANOPY_CELL") = air::kCanopyCell;

@@ -110,6 +110,7 @@ class Growth {
   bool can_grow() const { return unassigned_ && !tree_labels_.empty(); }
 
   Buffer<Label> labels(std::size_t count) {
+    claims_ = decltype(claims_)();  // The result takes their memory.
     Buffer<Label> result(count);
     workers_.each(leaves_.size(), 1024, [&](std::size_t leaf) {
       for (int lane = 0; lane < tree_.size_of(leaf); ++lane) {

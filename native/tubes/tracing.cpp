@@ -182,8 +182,10 @@ double merit(const Trace& trace) {
 std::vector<Trace> trace_stems(Span<Point> points, Span<float> heights, Span<bool> may_start, const TracingRules& rules,
                                Workers& workers) {
   require(may_start.size == 0 || may_start.size == points.size, "the mask needs one value per point");
-  const Scene scene(points, heights, workers);
+  require(heights.size == points.size, "each point needs a height");
   const auto starts = starting_rows(points, heights, may_start, rules, workers);
+  if (starts.empty()) return {};
+  const Scene scene(points, heights, workers);
   const CellOf block_of(kBlock * kTicksPerMetre);
   const Grouping blocks = group_rows(
       starts.size(),

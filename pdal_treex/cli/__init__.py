@@ -7,11 +7,11 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 
 from ..errors import TreexError
 from ..system.signals import stop_as_by_ctrl_c
 from .arguments import parser
+from .loading import command_module
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault("RAYON_NUM_THREADS", str(arguments.threads))  # The LAZ codec's.
     stop_as_by_ctrl_c()
     try:
-        return import_module(f".{arguments.command}", __name__).run(arguments) or 0
+        return command_module(arguments.command).run(arguments) or 0
     except TreexError as error:
         message = str(error)
     except MemoryError:

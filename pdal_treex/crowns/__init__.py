@@ -34,12 +34,12 @@ def grow_crowns(
     voxels = patch.voxels(settings.voxel_size)
     patch.pack()  # Growing needs only the voxels, and much memory.
     voxel_seeds = patch.voxel_labels(voxels, seeds)
-    voxel_heights = patch.pick(heights, voxels.picked)
 
     if settings.method == "regions":
-        voxel_ids = _grow_regions(patch, voxels, voxel_heights, voxel_seeds, settings)
+        voxel_ids = _grow_regions(patch, voxels, heights, voxel_seeds, settings)
     else:
         canopy = canopy or canopy_of(patch, heights, model.votes)
+        voxel_heights = patch.pick(heights, voxels.picked)
         voxel_heights[_on_logs(patch, heights, canopy, settings.voxel_size)] = -np.inf  # They count as ground.
         voxel_ids = _grow_along_paths(
             patch, voxels, voxel_heights, voxel_seeds, ids, diameters, canopy, settings, model
@@ -56,8 +56,8 @@ def grow_crowns(
 
 
 def _grow_regions(patch: Patch, voxels: Voxels, heights: Metres, seeds: Labels, settings: CrownSettings) -> Labels:
-    """The paper's region growing (step 2). `heights`, `seeds` and the result have a value for each voxel."""
-    is_terrain = heights < settings.min_height
+    """The paper's region growing (step 2). `seeds` and the result have a value for each voxel."""
+    is_terrain = patch.pick(heights, voxels.picked) < settings.min_height
     return _native.grow_regions(voxels.points, seeds, is_terrain, settings, patch.threads)
 
 

@@ -10,7 +10,7 @@ from pdal_treex.cloud.arrays import cell_keys, least_in_cells, squares_of
 from pdal_treex.cloud.patch import Patch
 from pdal_treex.cloud.scaled import Scaled
 from pdal_treex.inventory.checks import PointCounts
-from pdal_treex.io.las.fields import fields_of
+from pdal_treex.io.las.fields import fields_of, put_fields
 
 randoms = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 counts = st.sampled_from([0, 1, 40, 70_000])
@@ -92,6 +92,28 @@ def test_fields_equal_those_of_the_records(random, count):
     assert sorted(fields) == list("abcde")
     assert fields["b"] is given_one
     assert all(np.array_equal(fields[name], records[name]) for name in fields)
+
+
+@given(randoms, counts)
+def test_fields_are_put_into_the_records(random, count):
+    kind = np.dtype([("a", "u1"), ("b", "<i4"), ("c", "<u2"), ("d", "<i8")])
+    records = np.frombuffer(random.bytes(count * kind.itemsize), kind).copy()
+    expected = records.copy()
+    fields = {name: random.integers(0, 200, count)[::-1] for name in "abd"}
+    for name, values in fields.items():
+        expected[name] = values
+    put_fields(records, fields)
+    assert np.array_equal(records, expected)
+
+
+def test_large_arrays_that_take_over_freed_pages_stay_apart():
+    random = np.random.default_rng(0)
+    words = np.arange(1000, dtype=np.uint32)
+    held = []
+    for count in (3_000_000, 600_000, 12_000_000, 1_100_000, 2_000_000, 9_000_000, 700_000):
+        rows = random.integers(0, len(words), count, np.uint32)
+        held = [*held[-1:], (_native.take_words(words, rows, 2), rows)]
+        assert all(np.array_equal(*pair) for pair in held)
 
 
 @given(randoms)

@@ -38,7 +38,7 @@ TAKE_ANY_POINT = {
     *("apply_layer", "between", "code_bytes", "code_classes", "count_occupancy", "drape_cloth", "group_labels"),
     *("join_traces", "labelled_rows", "least_labels", "look_up_cells", "member_means", "order_rows", "pack_points"),
     *("part_stems", "quantise", "split_fields", "spread_labels", "take_points", "take_words"),
-    *("code_points", "count_labels", "count_points", "keep_labels", "reached_cells", "rows_between"),
+    *("code_points", "count_labels", "count_points", "join_fields", "keep_labels", "reached_cells", "rows_between"),
 }
 
 
@@ -102,6 +102,7 @@ def calls(points, values, length, tubes, overrun):
         "member_means": (heights, named, whole),
         "order_rows": (xyz[0].view(np.int64), xyz[1]),
         "split_fields": (points.view(np.uint8), [(overrun * count % 11, np.empty(count, np.float32))]),
+        "join_fields": (points.copy().view(np.uint8), [(overrun * count % 11, heights)]),
         "pack_points": (points,),
         "unpack_points": (heights.view(np.uint32), named, whole[: count + 1], points[:1]),
         "unpack_rows": (heights.view(np.uint32), rows, whole[: count + 1], points[:1], named[::2].copy()),
@@ -202,6 +203,7 @@ def promises(points):
         "member_means": lambda found: count == 0 or found == pytest.approx([heights.mean()]),
         "order_rows": groups_of(rows),
         "split_fields": lambda found: found is None,
+        "join_fields": lambda found: found is None,
         "pack_points": finite(count),
         "unpack_points": finite(count),
         "unpack_rows": finite((count + 1) // 2),
@@ -313,7 +315,7 @@ def test_nonsense_gives_a_whole_result_or_a_refusal(name, points, values, length
     with contextlib.suppress(ValueError):
         result = call(name, points, values, length, np.resize(values, (1, len(TUBE))), overrun)
         of_any_length = "count_occupancy", "find_ground", "pick_in_squares", "rival_paths", "rows_between"
-        if name not in (*of_any_length, "split_fields"):
+        if name not in (*of_any_length, "join_fields", "split_fields"):
             assert len(result) == len(call(name, points))
 
 

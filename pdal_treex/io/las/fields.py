@@ -11,6 +11,7 @@ from ... import _native
 from ...cloud import thread_count
 from ...cloud.array_types import Classes, Mask, Records
 from ...cloud.arrays import Array
+from ...cloud.classes import with_ground_class
 from ...cloud.scaled import Scaled
 from .header import Header
 
@@ -40,10 +41,25 @@ def fields_of(records: Records, names: Iterable[str] = USED, **targets: Array) -
         if name in layout:
             fields[name] = np.empty(len(records), records.dtype[name])
     fields.update(targets)
-    byte_rows = np.ascontiguousarray(records).view(np.uint8).reshape(len(records), records.itemsize)
+    byte_rows = byte_rows_of(np.ascontiguousarray(records))
     offsets_and_columns = [(layout[name][1], column) for name, column in fields.items()]
     _native.split_fields(byte_rows, offsets_and_columns, codec_threads())
     return fields
+
+
+def put_fields(records: Records, fields: Mapping[str, Array]) -> None:
+    """Copies an array into each of the named fields of contiguous records."""
+    layout = dict(records.dtype.fields or {})
+    offsets_and_columns = []
+    for name, values in fields.items():
+        field_type, offset = layout[name][:2]
+        offsets_and_columns.append((offset, np.ascontiguousarray(values, field_type)))
+    _native.join_fields(byte_rows_of(records), offsets_and_columns, codec_threads())
+
+
+def byte_rows_of(records: Records) -> Array:
+    """A view of contiguous records with a row of bytes for each."""
+    return records.view(np.uint8).reshape(len(records), records.itemsize)
 
 
 def coordinates(header: Header, fields: Array | Mapping[str, Array]) -> list[Scaled]:
@@ -68,3 +84,13 @@ def classes_of(fields: Mapping[str, Array]) -> tuple[Classes, Mask]:
         class_and_flags = fields["raw_classification"]
         return class_and_flags & np.uint8(_OLD_CLASS_BITS), (class_and_flags & _OLD_WITHHELD) != 0
     return fields["classification"], (fields["classification_flags"] & _WITHHELD) != 0
+
+
+def class_field_with_ground(records: Records, ground: Mask) -> dict[str, Array]:
+    """The field that holds the records' classes, as `with_ground_class` changes them. Any flags in it stay."""
+    fields = fields_of(records, ("classification", "raw_classification"))
+    if "raw_classification" not in fields:
+        return {"classification": with_ground_class(fields["classification"], ground)}
+    classes = fields["raw_classification"] & np.uint8(_OLD_CLASS_BITS)
+    flags = fields["raw_classification"] - classes
+    return {"raw_classification": flags | with_ground_class(classes, ground)}

@@ -12,15 +12,16 @@ from typing import Any, BinaryIO
 import lazrs
 import numpy as np
 
+from ... import _native
 from ...cloud.array_types import Mask, Records
 from ...cloud.arrays import Array
-from ...cloud.classes import with_ground_class
 from ...stems.detection import CONFIDENCE
 from ..carried_record import RECORD
 from ..provenance import PROVENANCE, Provenance
 from .codecs import valid_laszip_record
 from .contents import Contents
 from .extra_bytes import Descriptor
+from .fields import byte_rows_of, class_field_with_ground, codec_threads, put_fields
 from .header import Header, Record
 from .laz_chunks import STANDARD_LAYERS, compressed, write_chunks
 
@@ -75,8 +76,8 @@ def in_layout_of(records: Records, header: Header, replaced: Iterable[str] = LAB
     new_fields = dict(header.dtype.fields or {})
     are_all_in_place = all(new_fields.get(name) == type_and_offset for name, type_and_offset in old_fields.items())
     if are_all_in_place:
-        whole_record = f"V{records.itemsize}"  # As opaque bytes, or NumPy would copy field by field.
-        copy.getfield(whole_record)[:] = records.view(whole_record)
+        whole_records = byte_rows_of(np.ascontiguousarray(records))
+        _native.join_fields(byte_rows_of(copy), [(0, whole_records)], codec_threads())
     else:
         for name in (old_fields.keys() & new_fields.keys()) - set(replaced):
             copy[name] = records[name]
@@ -95,11 +96,10 @@ def with_rows(parts: Iterable[Array]) -> Iterator[tuple[Array, slice]]:
 def labelled(parts: Iterable[Array], header: Header, labels: Mapping[str, Array], ground: Mask) -> Iterator[Array]:
     """Yields the parts in the layout of a `labelled_header`, with their labels and the ground's class."""
     for part, rows in with_rows(parts):
-        points = header.points(in_layout_of(part, header, replaced=labels))
-        for name, values in labels.items():
-            points.array[name] = values[rows]
-        points.classification = with_ground_class(np.asarray(points.classification), ground[rows])
-        yield points.array
+        records = in_layout_of(part, header, replaced=labels)
+        new_fields = {name: values[rows] for name, values in labels.items()}
+        put_fields(records, new_fields | class_field_with_ground(records, ground[rows]))
+        yield records
 
 
 class _Output(io.FileIO):

@@ -9,13 +9,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib import import_module
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from types import ModuleType
 from typing import Any, Literal, TypeVar
 
 from ...system.addresses import Address, PathLike
-from . import http, s3
 from .requests import RemoteStat, Unavailable, with_retries
 
 _HEAD_BYTES = 1 << 13  # The first request fetches this much. Most headers fit.
@@ -74,9 +74,9 @@ class Remote:
 
     def iterdir(self) -> list[Remote]:
         """The files of a folder on S3. A web server has no listing to rely on, and gives none."""
-        if self._protocol is http:
+        if self.address.scheme != "s3":
             return []
-        names = with_retries(self.address, lambda: s3.list_files(self.address))
+        names = with_retries(self.address, lambda: self._protocol.list_files(self.address))
         return [self / name for name in names]
 
     def read_bytes(self) -> bytes:
@@ -105,7 +105,8 @@ class Remote:
 
     @property
     def _protocol(self) -> ModuleType:
-        return s3 if self.address.scheme == "s3" else http
+        # Imported here, as a job on local files needs neither.
+        return import_module(".s3" if self.address.scheme == "s3" else ".http", __name__)
 
 
 Source = Path | Remote

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import steps
@@ -131,6 +132,9 @@ def segment_cloud(
             cloud.intensity = None  # This frees its memory.
         terrain = steps.terrain_height(cloud, settings, terrain_raster(settings))
         heights = terrain.heights
+        ground_used = steps.ground_used(terrain.sources)
+        ground_bits = np.packbits(terrain.ground)  # The next steps need the most memory, and not these.
+        del terrain
         cloud.is_last = None
     with timed("stems"):
         stems = steps.stem_detect(cloud, heights, settings, scale, known, with_unfiltered=True)
@@ -170,12 +174,13 @@ def segment_cloud(
         "preset": settings.preset,
         "points": cloud.size,
         "trees": len(table),
-        "ground": steps.ground_used(terrain.sources),
+        "ground": ground_used,
         **stems.diagnosis.summary(stem_count, scale, settings),
         "seconds": timed.seconds,
         "notes": distinct(ignored_settings(settings) + labelling_notes + trees.edits.notes + table_notes),
     }
+    ground = np.unpackbits(ground_bits, count=cloud.size).view(bool)
     segmentation = Segmentation(
-        labels.tree_ids, labels.seeds, heights, terrain.ground, table, stems.candidates, summary, is_wood
+        labels.tree_ids, labels.seeds, heights, ground, table, stems.candidates, summary, is_wood
     )
     return SegmentedCloud(segmentation, trees, labelling_notes)

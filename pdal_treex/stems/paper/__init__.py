@@ -40,6 +40,7 @@ def detect_by_clusters(
     label_of_voxel = _label_voxels(layer, finds, stem_of_cluster + 1)
 
     # Section 3.3, step 1.
+    _native.trim_heap()
     seeds = cylinder_seeds(patch, heights, stems, settings)
     _seed_clusters(seeds, layer, label_of_voxel)
 
