@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from . import _native
 from .canopy.model import model_of
 from .canopy.votes import Canopy
 from .cloud import Cloud
@@ -86,7 +87,7 @@ def terrain_height(cloud: Cloud, settings: Settings, raster: Callable[[str], Sur
         is_last = None if cloud.is_last is None else patch.take(cloud.is_last)
         terrain = model_terrain(patch, settings.terrain, classes, is_last, surface)
         terrains.append(terrain)
-        groundless = int(np.count_nonzero(np.isnan(terrain.heights)))
+        groundless = _native.count_nans(terrain.heights, patch.threads)
         sources["none"] += groundless
         sources.update({name: round(share * (len(patch) - groundless)) for name, share in terrain.sources.items()})
     heights = cloud.join([terrain.heights for terrain in terrains], np.float32)
@@ -211,10 +212,11 @@ def _chosen_stems(
         end = first + len(measured[number].measures)
         measured[number] = _renumbered(patch, detection, measured[number], ids[first:end])
         first = end
+    confidences = [_seed_confidences(detection, _leaves_trees_out(settings, known)) for detection in detections]
     logs = [detection.log.table() for detection in detections]
     return Stems(
         seeds=cloud.join([detection.seeds for detection in detections], np.uint32),
-        confidences=cloud.join(list(map(_seed_confidences, detections)), np.uint8),
+        confidences=cloud.join(confidences, np.uint8),
         measures=[stems.measures for stems in measured],
         positions=positions[np.argsort(ids)],
         candidates=np.concatenate([np.zeros(0, CANDIDATE_COLUMNS), *logs]),
@@ -229,16 +231,17 @@ def _renumbered(patch: Patch, detection: Detection, stems: MeasuredStems, ids: L
     """Gives the stems and their seeds these ids, and returns the stems sorted by them."""
     numbering = np.zeros(len(detection.stems) + 1, np.uint32)
     numbering[stems.measures["id"]] = ids
-    seeded = patch.labelled(detection.seeds)
-    detection.seeds[seeded] = patch.pick(numbering, patch.pick(detection.seeds, seeded))
+    _native.renumber(detection.seeds, numbering, patch.threads)
     stems.measures["id"] = ids
     return stems.take(np.argsort(ids))
 
 
-def _seed_confidences(detection: Detection) -> Percents:
+def _seed_confidences(detection: Detection, may_have_lost_seeds: bool) -> Percents:
     if detection.confidences is None:
         return np.zeros(len(detection.seeds), np.uint8)
-    return detection.confidences * (detection.seeds != 0)
+    if may_have_lost_seeds:
+        return detection.confidences * (detection.seeds != 0)
+    return detection.confidences
 
 
 def ids_by_position(xy: Positions) -> Labels:

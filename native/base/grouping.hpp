@@ -24,10 +24,16 @@ Grouping group_rows(std::size_t count, KeyOf key_of, Workers& workers) {
   struct Run {
     Index group, first;
   };
+  struct KeyedGroup {
+    std::uint64_t key;
+    std::size_t group;
+    bool operator<(const KeyedGroup& other) const { return key < other.key; }
+  };
   struct Share {
     KeyIndex index;
     std::deque<Run> runs;
     std::vector<std::int64_t> cursors;
+    std::vector<Index> groups;  // The number of each of its keys among those of all shares.
   };
   const std::size_t grain = std::clamp<std::size_t>(count / (4 * workers.size()) + 1, kPointGrain, 1 << 22);
   std::vector<Share> shares(count / grain + 1);
@@ -48,31 +54,37 @@ Grouping group_rows(std::size_t count, KeyOf key_of, Workers& workers) {
       if (run->group != kNoIndex) share.cursors[run->group] += run[1].first - run->first;
   });
 
-  Grouping result;
   KeyIndex all;
-  for (const Share& share : shares)
-    for (const auto key : share.index.keys()) all.add(key);
-  result.keys = all.keys();
-  std::sort(result.keys.begin(), result.keys.end());
-  all.clear();
-  for (const auto key : result.keys) all.add(key);
-  result.starts.assign(all.size() + 1, 0);
-  for (const Share& share : shares)
-    for (std::size_t i = 0; i < share.cursors.size(); ++i)
-      result.starts[all.find(share.index.keys()[i]) + 1] += share.cursors[i];
-  std::partial_sum(result.starts.begin(), result.starts.end(), result.starts.begin());
-  std::vector<std::int64_t> next = result.starts;
-  for (Share& share : shares)
+  std::vector<std::int64_t> sizes;
+  for (Share& share : shares) {
+    share.groups.reserve(share.cursors.size());
     for (std::size_t i = 0; i < share.cursors.size(); ++i) {
-      std::int64_t& place = next[all.find(share.index.keys()[i])];
-      const std::int64_t rows = share.cursors[i];
-      share.cursors[i] = place;
-      place += rows;
+      const Index group = all.add(share.index.keys()[i]);
+      if (group == sizes.size()) sizes.push_back(0);
+      share.groups.push_back(group);
+      // The share's rows follow those of the earlier shares.
+      const std::int64_t rows = std::exchange(share.cursors[i], sizes[group]);
+      sizes[group] += rows;
     }
+  }
+  Buffer<KeyedGroup> sorted(all.size());
+  workers.each(sorted.size(), kPointGrain, [&](std::size_t group) { sorted[group] = {all.keys()[group], group}; });
+  parallel_sort(sorted, workers);
+  Buffer<std::int64_t> firsts(sorted.size());
+  Grouping result;
+  result.keys.reserve(sorted.size());
+  result.starts.reserve(sorted.size() + 1);
+  result.starts.push_back(0);
+  for (const auto [key, group] : sorted) {
+    firsts[group] = result.starts.back();
+    result.keys.push_back(key);
+    result.starts.push_back(firsts[group] + sizes[group]);
+  }
 
   result.rows.resize(result.starts.back());
   workers.each(shares.size(), 1, [&](std::size_t number) {
     Share share = std::move(shares[number]);
+    for (std::size_t i = 0; i < share.cursors.size(); ++i) share.cursors[i] += firsts[share.groups[i]];
     Run run{kNoIndex, 0};
     for (const Run next : share.runs) {
       if (run.group != kNoIndex) {

@@ -87,6 +87,24 @@ inline Buffer<Index> labelled_rows(Span<Label> labels, Workers& workers) {
   return rows;
 }
 
+// Replaces each label by its entry in `numbering`.
+inline void renumber(Label* labels, std::size_t count, Span<Label> numbering, Workers& workers) {
+  workers.each(count, kPointGrain, [=](std::size_t row) {
+    require(labels[row] < numbering.size, "a label has no new number");
+    if (numbering[labels[row]] != labels[row]) labels[row] = numbering[labels[row]];
+  });
+}
+
+inline std::size_t count_nans(Span<float> values, Workers& workers) {
+  std::atomic<std::size_t> total{0};
+  workers.ranges(values.size, kPointGrain, [&](std::size_t begin, std::size_t end, int) {
+    Index count = 0;
+    for (const float value : values.part(begin, end)) count += value != value;
+    total += count;
+  });
+  return total;
+}
+
 // Each label but 0 in ascending order, with the count of its rows.
 inline std::vector<std::array<std::int64_t, 2>> count_labels(Span<Label> labels, Workers& workers) {
   struct Tally {

@@ -38,6 +38,18 @@ void bind_base(py::module_& module) {
   module.def("count_labels", [](const Array<Label>& labels, int threads) {
     return computed<std::int64_t>(threads, [&](Workers& w) { return count_labels(values(labels), w); });
   });
+  module.def("renumber", [](py::array labels, const Array<Label>& numbering, int threads) {
+    require(Array<Label>::check_(labels), "labels must be a plain array of uint32");
+    auto* first = static_cast<Label*>(labels.mutable_data());
+    const std::size_t count = labels.size();
+    without_gil(threads, [&](Workers& w) { renumber(first, count, values(numbering), w); });
+  });
+  module.def("take_bytes", [](const Array<std::uint8_t>& bytes, const Array<Index>& rows, int threads) {
+    return computed<std::uint8_t>(threads, [&](Workers& w) { return taken(values(bytes), values(rows), w); });
+  });
+  module.def("count_nans", [](const Array<float>& array, int threads) {
+    return without_gil(threads, [&](Workers& w) { return count_nans(values(array), w); });
+  });
   module.def("trim_heap", &trim_heap);
   module.def("labelled_rows", [](const Array<Label>& labels, int threads) {
     return computed<Index>(threads, [&](Workers& w) { return labelled_rows(values(labels), w); });

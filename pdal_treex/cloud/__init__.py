@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .. import _native
 from ..errors import SettingError
 from ..settings import CloudSettings
 from .array_types import Classes, FileHeights, Mask, Metres, Positions
@@ -140,6 +141,6 @@ class Cloud:
     def filled(self, heights: FileHeights) -> Metres:
         """Converts heights to metres, and gives a stand-in height to the points that have no ground under them."""
         metres = self.metres(heights)
-        if not np.isnan(metres).any():
+        if not _native.count_nans(metres, self.threads):
             return metres
         return self.join([patch.filled(patch.take(metres)) for patch in self.patches], np.float32)

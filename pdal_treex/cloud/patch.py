@@ -146,10 +146,9 @@ class Patch:
 
     def filled(self, heights: Metres) -> Metres:
         """Replaces missing heights by those over a floor well under the points, so that trees are still found there."""
-        is_missing = np.isnan(heights)
-        if not is_missing.any():
+        if not _native.count_nans(heights, self.threads):
             return heights
-        return np.where(is_missing, self._heights_over_floor, heights)
+        return np.where(np.isnan(heights), self._heights_over_floor, heights)
 
     @cached_property
     def _heights_over_floor(self) -> Metres:

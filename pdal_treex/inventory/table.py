@@ -177,7 +177,7 @@ def _tree_confidences(
         if len(patch.seeds_outside_their_trees(seeds, tree_ids)):
             seeds = np.where(seeds == tree_ids, seeds, np.uint32(0))
         seeded_ids, seed_rows, starts = _native.group_labels(seeds, patch.threads)
-        seed_percents = percents.take(patch.rows_in_file(seed_rows))
+        seed_percents = _native.take_bytes(percents, patch.rows_in_file(seed_rows), patch.threads)
         least_percents[np.searchsorted(ids, seeded_ids)] = np.minimum.reduceat(seed_percents, starts[:-1])
     return np.where(least_percents > 0, least_percents / 100, np.nan)
 

@@ -11,6 +11,7 @@ from ..cloud.array_types import Labels, Mask, Metres, StemMeasures, Tubes
 from ..cloud.arrays import split
 from ..cloud.patch import VOXEL, Patch
 from ..settings import PRESETS, StemSettings
+from ..tubes.dbh import ids_with_low_points
 from .auto.crown_seeds import are_crown_seeds
 from .measuring import STEM, MeasuredStems, measure_stems, prefer_circles, tracer_settings
 
@@ -66,7 +67,12 @@ def stems_of_trees(
     all_ids = _native.count_labels(tree_ids, patch.threads)[:, 0].astype(np.uint32)
     settled_ids = seeded_ids[np.isfinite(on_seeds.measures["dbh"]) & ~are_marks]
     unsettled_ids = np.setdiff1d(all_ids, settled_ids)
-    on_all_points = whole_tree_stems(patch, heights, tree_ids, unsettled_ids, settings, seeded_ids[~are_marks])
+    # A tree that its seeds have placed gains nothing from its other points, unless those give a DBH.
+    placed_ids = seeded_ids[~are_marks]
+    if len(unsettled_ids):
+        hopeless_ids = np.setdiff1d(placed_ids, ids_with_low_points(patch, heights, tree_ids, settings.breast_height))
+        unsettled_ids = np.setdiff1d(unsettled_ids, hopeless_ids)
+    on_all_points = whole_tree_stems(patch, heights, tree_ids, unsettled_ids, settings, placed_ids)
     stems = TreeStems.of(on_seeds)
     stems.update(on_all_points, _are_better(on_all_points.measures, on_seeds.measures, seeded_ids[are_marks]))
 

@@ -108,6 +108,14 @@ def measure_by_traces(
     return stems
 
 
+def ids_with_low_points(patch: Patch, heights: Metres, labels: Labels, breast_height: float) -> Labels:
+    """The labels with enough points near the ground for a DBH. From the air, most trees have too few."""
+    highest = max(breast_height, BREAST_HEIGHT) + _OVER_A_SECTION
+    rows = _native.rows_between(heights, -np.inf, highest, labels, patch.threads)
+    ids, counts = _native.count_labels(patch.pick(labels, rows), patch.threads).T
+    return ids[QUALITY.points(counts) >= LEAST_QUALITY].astype(np.uint32)
+
+
 def _breast_levels(
     patch: Patch, heights: Metres, labels: Labels, among: Mask, ids: Labels, traces: list[Tubes], breast_height: float
 ) -> Metres:

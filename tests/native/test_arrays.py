@@ -44,12 +44,30 @@ def test_labels_are_counted_and_kept(random, count):
 
 
 @given(randoms, counts)
+def test_labels_are_renumbered_in_place(random, count):
+    labels = random.integers(0, 4, count, np.uint32)
+    numbering = np.array([0, 9, 2, 0], np.uint32)
+    expected = numbering[labels]
+    _native.renumber(labels, numbering, 3)
+    assert np.array_equal(labels, expected)
+
+
+@pytest.mark.parametrize("distinct", [3, 200_000])
+def test_labels_are_grouped_as_by_a_stable_sort(distinct):
+    labels = np.random.default_rng(0).integers(0, distinct, 300_000, np.uint32)
+    ids, rows, starts = _native.group_labels(labels, 3)
+    assert np.array_equal(rows, np.argsort(labels, kind="stable")[np.count_nonzero(labels == 0) :])
+    assert np.array_equal(np.repeat(ids, np.diff(starts)), labels[rows])
+
+
+@given(randoms, counts)
 def test_rows_and_points_by_their_heights(random, count):
     heights = random.choice(np.array([np.nan, -1, -0.5, 0, 2, 5, 6], np.float32), count)
     labels = random.integers(0, 3, count, np.uint32)
     is_between = (heights >= 0) & (heights <= 5)
     assert np.array_equal(_native.rows_between(heights, 0, 5, None, 3), np.flatnonzero(is_between))
     assert np.array_equal(_native.rows_between(heights, 0, 5, labels, 3), np.flatnonzero(is_between & (labels != 0)))
+    assert _native.count_nans(heights, 3) == np.isnan(heights).sum()
     kinds = heights != 0, heights < -0.5, heights > 5, (heights > 5) & (labels == 0), np.isnan(heights)
     assert PointCounts.of(heights, labels, 3) == PointCounts(*map(np.count_nonzero, kinds))
 

@@ -39,6 +39,7 @@ TAKE_ANY_POINT = {
     *("join_traces", "labelled_rows", "least_labels", "look_up_cells", "member_means", "order_rows", "pack_points"),
     *("part_stems", "quantise", "split_fields", "spread_labels", "take_points", "take_words"),
     *("code_points", "count_labels", "count_points", "join_fields", "keep_labels", "reached_cells", "rows_between"),
+    *("count_nans", "renumber", "take_bytes"),
 }
 
 
@@ -94,6 +95,9 @@ def calls(points, values, length, tubes, overrun):
         "rows_between": (heights, *values[:2], labels),
         "keep_labels": (labels, np.array([2], np.uint32)),
         "count_labels": (labels,),
+        "count_nans": (heights,),
+        "renumber": (labels + overrun, np.arange(3, dtype=np.uint32)),
+        "take_bytes": (labels.astype(np.uint8), named),
         "count_points": (heights, labels, *values[:2]),
         "group_labels": (labels,),
         "group_squares": (points, length),
@@ -195,6 +199,9 @@ def promises(points):
         "rows_between": lambda found: (labels[found] != 0).all() and (heights[found] < 0.5).all(),
         "keep_labels": lambda found: same(found, labels & 2),
         "count_labels": lambda found: found[:, 1].sum() == np.count_nonzero(labels),
+        "count_nans": lambda found: found == 0,
+        "renumber": lambda found: found is None,
+        "take_bytes": lambda found: same(found, labels),
         "count_points": lambda found: found[0] == count,
         "group_labels": groups_of(rows[labels != 0]),
         "group_squares": groups_of(rows),
@@ -315,7 +322,7 @@ def test_nonsense_gives_a_whole_result_or_a_refusal(name, points, values, length
     with contextlib.suppress(ValueError):
         result = call(name, points, values, length, np.resize(values, (1, len(TUBE))), overrun)
         of_any_length = "count_occupancy", "find_ground", "pick_in_squares", "rival_paths", "rows_between"
-        if name not in (*of_any_length, "join_fields", "split_fields"):
+        if name not in (*of_any_length, "count_nans", "join_fields", "renumber", "split_fields"):
             assert len(result) == len(call(name, points))
 
 

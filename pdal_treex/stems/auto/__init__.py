@@ -144,17 +144,13 @@ def _stems_and_tops(
 def _keep_seeds_of(is_kept: Mask, seeds: Labels, patch: Patch) -> None:
     """Clears the seeds of the other trees, and numbers the kept ones from 1 without gaps."""
     new_labels = np.append(0, np.where(is_kept, np.cumsum(is_kept), 0))
-    seed_points = patch.labelled(seeds)
-    seeds[seed_points] = new_labels[seeds[seed_points]]
+    _native.renumber(seeds, new_labels.astype(np.uint32), patch.threads)
 
 
 def _confidences(patch: Patch, seeds: Labels, logits: Array) -> Percents:
     """Gives each seed the probability that its tree is real, in per cent. It is rounded up, as 0 means no say."""
     percent_of_label = np.append(0, np.ceil(100 * probabilities(logits)))
-    seed_points = patch.labelled(seeds)
-    confidences = np.zeros(len(patch), np.uint8)
-    confidences[seed_points] = percent_of_label[seeds[seed_points]]
-    return confidences
+    return _native.take_bytes(percent_of_label.astype(np.uint8), seeds, patch.threads)
 
 
 def at_breast_height(trace: Tubes) -> tuple[float, float, float, float]:
