@@ -54,24 +54,28 @@ struct Block {
 class CubeCounter {
  public:
   void count(Span<Point> points, Span<Index> rows, Block& block) {
-    const CellOf cell_of(kTicksPerMetre / kCellsAcross);
-    // Cells are counted from far below, so that no number is negative. That shifts the levels, but no column.
-    const auto along = [&](std::int32_t ticks) { return Index(cell_of(ticks) + (kCellsAcross << 20)); };
+    constexpr auto kCube = Index(kTicksPerMetre), kCell = kCube / kCellsAcross;
+    // Ticks are counted from whole blocks further down, so that none is negative. That shifts levels, but no column.
+    static_assert(kMaxTicks % (kBlock * kCube) == 0);
     index_.clear();
     cells_.clear();
+    Index current_key = kNoIndex, cube = 0;
     for (const Index row : rows) {
-      const Index x = along(points[row].x), y = along(points[row].y), z = along(points[row].z);
-      const Index column = x / kCellsAcross % kBlock * kBlock + y / kCellsAcross % kBlock;
-      const Index cube = index_.add(z / kCellsAcross * kColumns + column);
-      if (cube == cells_.size()) cells_.emplace_back();
-      cells_[cube][(x % kCellsAcross * kCellsAcross + y % kCellsAcross) * kCellsAcross + z % kCellsAcross] = true;
+      const Index x = points[row].x + kMaxTicks, y = points[row].y + kMaxTicks, z = points[row].z + kMaxTicks;
+      const Index key = z / kCube * kColumns + x / kCube % kBlock * kBlock + y / kCube % kBlock;
+      if (key != current_key) {
+        current_key = key;
+        cube = index_.add(key);
+        if (cube == cells_.size()) cells_.emplace_back();
+      }
+      cells_[cube][(x % kCube / kCell * kCellsAcross + y % kCube / kCell) * kCellsAcross + z % kCube / kCell] = true;
     }
     const auto& keys = index_.keys();
     for (const std::uint64_t key : keys) ++block.starts[key % kColumns + 1];
     std::partial_sum(block.starts.begin(), block.starts.end(), block.starts.begin());
     auto next = block.starts;
     block.cubes.resize(keys.size());
-    for (std::size_t cube = 0; cube < keys.size(); ++cube)
+    for (cube = 0; cube < keys.size(); ++cube)
       block.cubes[next[keys[cube] % kColumns]++] = {std::int32_t(keys[cube] / kColumns),
                                                     std::int32_t(cells_[cube].count())};
   }

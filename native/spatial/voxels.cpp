@@ -28,7 +28,7 @@ class ColumnThinner {
   void thin(Span<Point> points, Index* rows, std::size_t count, std::int32_t size, int bits, Pick pick,
             std::vector<Index>& picked, std::vector<Index>& starts) {
     gather(points, rows, count);
-    find_keys(size, bits);
+    find_keys_and_ranks(size, bits, pick);
     const auto order = sorter_.order(Span<std::uint64_t>(keys_));
     firsts_.resize(count + 1);
     std::size_t voxels = 0;
@@ -40,25 +40,9 @@ class ColumnThinner {
     firsts_[voxels] = Index(count);
     starts.assign(firsts_.begin(), firsts_.begin() + voxels);
     picked.resize(voxels);
-    const CellOf cell_of(size);
     for (std::size_t voxel = 0; voxel < voxels; ++voxel) {
-      const Member* best = &members_[order[firsts_[voxel]].row];
-      const auto middle = [&](std::int32_t at) { return (2 * std::int64_t{cell_of(at)} + 1) * size; };
-      const std::int64_t x = middle(best->point.x), y = middle(best->point.y), z = middle(best->point.z);
-      const auto rank_of = [&](Point p) {
-        const std::int64_t dx = 2 * std::int64_t{p.x} - x, dy = 2 * std::int64_t{p.y} - y,
-                           dz = 2 * std::int64_t{p.z} - z;
-        return pick == Pick::kLowest ? p.z : dx * dx + dy * dy + dz * dz;
-      };
-      std::int64_t least = rank_of(best->point);
-      for (Index i = firsts_[voxel] + 1; i < firsts_[voxel + 1]; ++i) {
-        const Member* other = &members_[order[i].row];
-        const std::int64_t rank = rank_of(other->point);
-        if (rank == least && other->point < best->point) best = other;
-        best = rank < least ? other : best;
-        least = lesser(rank, least);
-      }
-      picked[voxel] = best->row;
+      const auto members = order.part(firsts_[voxel], firsts_[voxel + 1]);
+      picked[voxel] = members.size == 1 ? rows[firsts_[voxel]] : best_of(members);
     }
   }
 
@@ -68,19 +52,35 @@ class ColumnThinner {
     Index row;
   };
 
+  // The row with the least rank. Ties go to the least point.
+  Index best_of(Span<RowSorter::Entry> entries) const {
+    Index best = entries[0].row;
+    std::int64_t least = ranks_[best];
+    for (const auto entry : entries.part(1, entries.size)) {
+      const std::int64_t rank = ranks_[entry.row];
+      if (rank == least && members_[entry.row].point < members_[best].point) best = entry.row;
+      best = rank < least ? entry.row : best;
+      least = lesser(rank, least);
+    }
+    return members_[best].row;
+  }
+
   void gather(Span<Point> points, const Index* rows, std::size_t count) {
     members_.resize(count);
     for (std::size_t i = 0; i < count; ++i) members_[i] = {points[rows[i]], rows[i]};
   }
 
-  // Over a cube as wide as the column, the bits of z go on alone.
-  TREEX_SIMD void find_keys(std::int32_t size, int bits) {
+  // Over a cube as wide as the column, a key's bits of z go on alone. A rank is z, or grows away from the voxel's
+  // centre.
+  TREEX_SIMD void find_keys_and_ranks(std::int32_t size, int bits, Pick pick) {
     const CellOf cell_of(size);
     const std::int32_t mask = (1 << bits) - 1;
     std::int32_t lowest = kMaxTicks;
     for (const Member& member : members_) lowest = lesser(lowest, member.point.z);
     const std::int32_t first_cube = cell_of(lowest) >> bits;
     keys_.resize(members_.size());
+    ranks_.resize(members_.size());
+    std::int64_t* ranks = ranks_.data();
     const Member* members = members_.data();
     std::uint64_t* keys = keys_.data();
     for (std::size_t i = 0, count = members_.size(); i < count; ++i) {
@@ -88,11 +88,19 @@ class ColumnThinner {
                          z = cell_of(members[i].point.z);
       keys[i] = std::uint64_t(Index((z >> bits) - first_cube)) << 3 * bits |
                 (spread_ten_bits(z & mask) << 2 | spread_ten_bits(x & mask) << 1 | spread_ten_bits(y & mask));
+      const auto squared = [&](std::int32_t ticks, std::int32_t cell) {
+        const std::int64_t from_centre = 2 * (ticks - cell * size) - size;
+        return from_centre * from_centre;
+      };
+      const std::int64_t apart =
+          squared(members[i].point.x, x) + squared(members[i].point.y, y) + squared(members[i].point.z, z);
+      ranks[i] = pick == Pick::kLowest ? members[i].point.z : apart;
     }
   }
 
   Buffer<Member> members_;
   Buffer<std::uint64_t> keys_;
+  Buffer<std::int64_t> ranks_;
   Buffer<Index> firsts_;
   RowSorter sorter_;
 };

@@ -1,6 +1,7 @@
 #include "terrain/raster.hpp"
 
 #include "base/key_index.hpp"
+#include "base/simd.hpp"
 #include "spatial/squares.hpp"
 
 namespace treex {
@@ -13,17 +14,18 @@ struct BlockSurface {
   const double* nodes;
   std::int32_t west, south, cell;
 
-  void measure(Span<Point> points, float* heights) const {
+  TREEX_SIMD void measure(Span<Point> points, float* heights) const {
+    const BlockSurface block = *this;
     const double per_tick = 1.0 / cell;
-    for (const Point p : points) {
-      const std::int32_t east = p.x - west, north = p.y - south;
+    TREEX_PRAGMA(omp simd)
+    for (std::size_t i = 0; i < points.size; ++i) {
+      const std::int32_t east = points[i].x - block.west, north = points[i].y - block.south;
       const auto x = std::int32_t((east + 0.5) * per_tick), y = std::int32_t((north + 0.5) * per_tick);
-      const double u = (east - x * cell) * per_tick, v = (north - y * cell) * per_tick;
-      const double* left = nodes + x * kBlockNodes + y;
-      const double* right = left + kBlockNodes;
-      const double ground = (1 - u) * (left[0] + v * (left[1] - left[0])) + u * (right[0] + v * (right[1] - right[0]));
+      const double u = (east - x * block.cell) * per_tick, v = (north - y * block.cell) * per_tick;
+      const auto along = [&](int node) { return block.nodes[node] + v * (block.nodes[node + 1] - block.nodes[node]); };
+      const double ground = (1 - u) * along(x * kBlockNodes + y) + u * along((x + 1) * kBlockNodes + y);
       // Adding and taking away 12288 rounds to 1/1024 m. The bits below are noise, which no file could compress.
-      *heights++ = float(p.z * (1 / kTicksPerMetre) - ground + 12288) - 12288;
+      heights[i] = float(points[i].z * (1 / kTicksPerMetre) - ground + 12288) - 12288;
     }
   }
 };

@@ -64,14 +64,14 @@ def check_plausible(xyz: Sequence[Column], units: tuple[float, float], count: in
     sample = _sample_of(xyz)
     if sample.shape[1] < _FEWEST_POINTS:
         return []
-    check_degrees(list(sample))
     low, high = _robust_bounds(sample)
-    if lies_on_the_globe(sample) and abs(low[2]) > _HIGHEST_PEAK:
+    _refuse_degrees(low, high)
+    if abs(low[2]) > _HIGHEST_PEAK and lies_on_the_globe(sample):
         raise InputError(GEOCENTRIC)
 
     margin = (high - low) / 4
-    is_inside = ((low - margin <= sample.T) & (high + margin >= sample.T)).all(axis=1)
-    inside = sample[:, is_inside]
+    is_inside = ((sample >= (low - margin)[:, None]) & (sample <= (high + margin)[:, None])).all(axis=0)
+    inside = sample.compress(is_inside, axis=1)
     horizontal, vertical = units
     metres = (inside - inside.min(axis=1, keepdims=True)) * np.array([[horizontal], [horizontal], [vertical]])
 
@@ -88,9 +88,11 @@ def check_plausible(xyz: Sequence[Column], units: tuple[float, float], count: in
 def check_degrees(xyz: Sequence[Column]) -> None:
     """Raises if X and Y look like longitude and latitude: they are small, and span far less than Z does."""
     sample = _sample_of(xyz)
-    if sample.shape[1] < _FEWEST_POINTS:
-        return
-    low, high = _robust_bounds(sample)
+    if sample.shape[1] >= _FEWEST_POINTS:
+        _refuse_degrees(*_robust_bounds(sample))
+
+
+def _refuse_degrees(low: Array, high: Array) -> None:
     spans = high - low
     could_be_angles = np.abs([low[:2], high[:2]]).max() <= 360
     is_narrow = 0 < spans[:2].max() < min(_WIDEST_IN_DEGREES, spans[2] / 100)
@@ -109,12 +111,12 @@ def lies_on_the_globe(sample: Array) -> bool:
 def _sample_of(xyz: Sequence[Column]) -> Array:
     stride = len(xyz[0]) // _SAMPLE_SIZE + 1
     sample = np.stack([column[::stride] for column in xyz])
-    return sample[:, (np.abs(sample) < _LARGEST_COORDINATE).all(axis=0)]
+    return sample.compress((np.abs(sample) < _LARGEST_COORDINATE).all(axis=0), axis=1)
 
 
 def _robust_bounds(sample: Array) -> Array:
     """The low and the high corner of the sample, which a few strays don't move."""
-    return np.percentile(sample, [0.5, 99.5], axis=1)
+    return np.percentile(np.sort(sample), [0.5, 99.5], axis=1)  # NumPy sorts faster than it partitions.
 
 
 def _check_scale(floor: FloorGrid) -> None:
@@ -133,10 +135,10 @@ def _covered_area(metres: Metres) -> float:
     most_cells = metres.shape[1] / 4
     side = 1.0
     while True:
-        keys = [1, 2**26] @ (metres[:2] // side)
-        cell_count = len(np.unique(keys))
+        x, y = np.floor(metres[:2] / side)
+        cell_count = 1 + np.count_nonzero(np.diff(np.sort(x + 2**26 * y)))
         if cell_count <= most_cells:
-            return cell_count * side**2
+            return float(cell_count * side**2)
         side *= 1.5
 
 

@@ -73,7 +73,11 @@ def _hanging_swarms(voxels: Ticks, air: Air, threads: int) -> Ticks:
     picked, _, _ = _thin(voxels, is_near, _SWARM_CELL, threads)
     cells = _native.take_points(voxels, picked, threads)
     hangs = _native.lie_in_squares(cells, air.hanging_squares, CANOPY_CELL, threads)
-    return cells[_native.swarms_on_top(cells, hangs, _SWARM_GAP, threads)]
+    in_swarm = _native.swarms_on_top(cells, hangs, _SWARM_GAP, threads)
+    swarms = cells[in_swarm]
+    if len(swarms) == 0:
+        return swarms
+    return swarms[_rises_over_canopy(swarms, cells.compress(~in_swarm, axis=0), threads) > 0]
 
 
 def _are_strays(cells: Ticks, is_thin: Mask, air: Air, is_searched: Mask, threads: int) -> Mask:
@@ -87,7 +91,7 @@ def _are_strays(cells: Ticks, is_thin: Mask, air: Air, is_searched: Mask, thread
 
     # A thinly scanned tree is lonely too, so only what is above the canopy goes.
     is_lonely = _are_lonely(cells, is_thin, reaches[blocks], threads)
-    rises = _rises_over_canopy(cells[is_lonely], cells[~is_lonely], threads)
+    rises = _rises_over_canopy(cells[is_lonely], cells.compress(~is_lonely, axis=0), threads)
     is_stray = is_lonely & is_searched[blocks]
     is_stray[is_lonely] &= rises > 0
 
@@ -103,8 +107,10 @@ def _are_strays(cells: Ticks, is_thin: Mask, air: Air, is_searched: Mask, thread
     shows_gaps = is_searched & (least_reaches < _SWARM_GAP / 2)  # In a sparser scan, all points hang apart.
     if shows_gaps.any():
         rest = np.flatnonzero(~is_lonely)
-        in_swarm = _in_swarms(cells[rest], shows_gaps[blocks[rest]], threads)
-        is_stray[rest[in_swarm]] = _rises_over_canopy(cells[rest[in_swarm]], cells[rest[~in_swarm]], threads) > 0
+        others = cells.take(rest, axis=0)
+        in_swarm = _in_swarms(others, shows_gaps[blocks[rest]], threads)
+        if in_swarm.any():
+            is_stray[rest[in_swarm]] = _rises_over_canopy(others[in_swarm], others[~in_swarm], threads) > 0
     return is_stray
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .array_types import Mask, Metres, Rows
-from .arrays import Array
+from .arrays import Array, least_in_cells
 from .cube_shapes import CubeShapes
 
 
@@ -150,10 +150,8 @@ def _smooth_share(metres: Metres) -> float:
 def _bottom_surface(metres: Metres, cell_side: float) -> tuple[float, Metres]:
     """Returns the share of the lowest points that lie on one smooth surface, and all points' heights over it."""
     z = metres[2]
-    blocks = (metres[:2].T // (2 * cell_side)) @ [1, _CELLS]  # A block is 2 by 2 cells.
-    order = np.lexsort((z, blocks))
-    _, block_starts = np.unique(blocks[order], return_index=True)
-    lowest = order[block_starts]
+    blocks = (metres[:2].T / (2 * cell_side)).astype(int)  # A block is 2 by 2 cells.
+    lowest = least_in_cells(blocks, z)
 
     tolerance = _TOLERANCE * cell_side
     rises = z - _fit_surface(metres, lowest, cell_side, tolerance)
@@ -163,14 +161,15 @@ def _bottom_surface(metres: Metres, cell_side: float) -> tuple[float, Metres]:
 def _fit_surface(metres: Metres, rows: Rows, cell_side: float, tolerance: float) -> Metres:
     """Fits a quadratic surface to some rows, and returns its Z at all points. Outliers weigh less in each round."""
     u, v = metres[:2] / (_CELLS / 2 * cell_side) - 1  # These run from -1 to 1 across the grid.
-    terms = np.column_stack([np.ones(len(u)), u, v, u * u, u * v, v * v])
+    terms = np.array([np.ones(len(u)), u, v, u * u, u * v, v * v])
+    row_terms = terms[:, rows].T
     z = metres[2, rows]
     weights = np.ones(len(rows))
     for width in tolerance * np.array([8, 4, 2, 1, 1, 0.5, 0.5]):
-        coefficients = np.linalg.lstsq(terms[rows] * weights[:, None], z * weights, rcond=None)[0]
-        residuals = z - terms[rows] @ coefficients
+        coefficients = np.linalg.lstsq(row_terms * weights[:, None], z * weights, rcond=None)[0]
+        residuals = z - row_terms @ coefficients
         weights = 1 / (1 + (residuals / width) ** 2)
-    return terms @ coefficients
+    return coefficients @ terms
 
 
 def _lines(metres: Metres) -> tuple[Metres, Array]:

@@ -52,14 +52,17 @@ class Lows:
             return cls(points=points, rows=rows, voxel_rows=lowest, are_dense=are_dense, certain=dense_rows)
 
         buried, certain = _buried_and_certain(_native.take_points(points, dense_rows, threads), threads)
+        if len(buried) == 0:
+            return cls(points, rows, voxel_rows=lowest, are_dense=are_dense, certain=np.sort(dense_rows[certain]))
         is_real = np.ones(len(points), bool)
         is_real[dense_rows[buried]] = False
         is_certain = np.zeros(len(points), bool)
         is_certain[dense_rows[certain]] = True
+        lowest = lowest[is_real]
         return cls(
-            points=points.compress(is_real, axis=0),
-            rows=rows[is_real],
-            voxel_rows=lowest[is_real],
+            points=_native.take_points(voxels.points, lowest, threads),
+            rows=patch.pick(voxels.picked, lowest),
+            voxel_rows=lowest,
             are_dense=are_dense[is_real],
             certain=np.flatnonzero(is_certain[is_real]),
         )

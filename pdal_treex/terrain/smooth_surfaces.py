@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Labels, Mask, Offsets, Rows, Ticks
-from ..cloud.arrays import Array, cell_keys, group_numbers, linked_groups, plan_cells
+from ..cloud.arrays import Array, linked_groups, squares_of
 from ..cloud.patch import TICKS, ticks
 
 COLUMN = 0.5  # Metres across a column.
@@ -48,10 +48,10 @@ class PointsAtTrees:
 
     @classmethod
     def of(cls, voxels: Ticks, threads: int) -> PointsAtTrees:
-        column_keys = cell_keys(plan_cells(voxels, round(COLUMN * TICKS)))
-        _, order, starts = _native.order_rows(column_keys, voxels[:, 2].astype(float), threads)
-        points = voxels.take(order, axis=0)
-        numbers = group_numbers(starts)
+        _, numbers = squares_of(voxels, COLUMN, threads)
+        _, order, starts = _native.order_rows(numbers.astype(np.int64), voxels[:, 2].astype(float), threads)
+        points = _native.take_points(voxels, order, threads)
+        numbers = _native.take_words(numbers, order, threads).astype(np.int64)
         return cls(points=points, order=order, numbers=numbers, starts=starts, keys=(numbers << 33) + points[:, 2])
 
     @property
