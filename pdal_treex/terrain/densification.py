@@ -18,6 +18,8 @@ from .raster import heights_over_samples
 from .result import Terrain, found_or_class_2, near_terrain
 from .search import TerrainSearch
 
+_FEWEST_SAMPLES = 16  # In a block of the raster. These samples are thinned already, so few bear its finest cells.
+
 
 def terrain_by_densification(
     patch: Patch, settings: TerrainSettings, classes: Classes | None, is_last: Mask | None
@@ -45,6 +47,7 @@ def terrain_by_densification(
     samples = check.samples(is_classified | is_class_2)
     terrain = _through(patch, samples, settings, is_class_2)
     terrain = _with_searched(terrain, search, blocks.gaps_between(samples.classified))
+    # A place without ground may be too small to be a gap now, but it gets no heights from its foliage.
     np.copyto(terrain.heights, found.heights, where=in_gaps & np.isnan(found.heights))
     np.copyto(terrain.ground, found.ground, where=in_gaps)
     return terrain
@@ -54,7 +57,9 @@ def _through(patch: Patch, samples: GroundSamples, settings: TerrainSettings, is
     """The terrain through the samples of the sparse blocks. It has no terrain points but those of class 2."""
     cell = max(settings.resolution, SAMPLE_CELL)
     points = samples.points
-    heights = heights_over_samples(patch.points, patch.blocks(cell), points, cell, settings.neighbours, patch.threads)
+    heights = heights_over_samples(
+        patch.points, patch.blocks(cell), points, cell, settings.neighbours, patch.threads, _FEWEST_SAMPLES
+    )
     class_2_share = np.count_nonzero(is_class_2[samples.classified_rows]) / len(points)
     return Terrain(heights, is_class_2 & near_terrain(patch, heights, settings), found_or_class_2(float(class_2_share)))
 

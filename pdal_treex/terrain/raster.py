@@ -22,9 +22,6 @@ _FINEST_COUNTED = 0.05  # Metres. The memory for finer cells is estimated from t
 _KRIGED_FROM = 1.0  # Metres. Cells of this size or more are kriged, and finer ones are smoothed by planes.
 _COARSEST_CELL = 2.0  # Metres. Cells are doubled in size up to this.
 _FEWEST_SAMPLES = 80  # A block with fewer ground samples is left to a coarser raster.
-_FEWEST_KRIGED = (
-    16  # That number for kriged cells. They don't smooth, so they must be finer than the samples lie apart.
-)
 _USUAL_CELL = 0.25  # Metres. A block of finer cells needs fewer samples, in proportion to its area.
 
 
@@ -75,18 +72,24 @@ def blocks_under(points: Ticks, cell: float, threads: int) -> Array:
 
 
 def heights_over_samples(
-    points: Ticks, blocks: Array, samples: Ticks, cell: float, neighbours: int, threads: int
+    points: Ticks,
+    blocks: Array,
+    samples: Ticks,
+    cell: float,
+    neighbours: int,
+    threads: int,
+    fewest: int = _FEWEST_SAMPLES,
 ) -> Metres:
     """The height of each point over the terrain through the ground `samples`. `blocks` are those under the points.
 
-    Each block is as fine as its samples bear: where they are too few for this `cell`, cells twice as wide take over.
+    Each block is as fine as its samples bear: with fewer than the `fewest`, cells twice as wide take over.
     """
     finest_cell = cell = round(cell * TICKS) / TICKS
     rasters = []
     while True:
         is_fine = np.ones(len(blocks), bool)
         if 2 * cell <= _COARSEST_CELL:
-            is_fine = _have_enough_samples(blocks, samples, cell, threads)
+            is_fine = _have_enough_samples(blocks, samples, cell, fewest, threads)
         rasters.append((blocks[is_fine], _levels_of_nodes(blocks[is_fine], samples, cell, neighbours, threads)))
         if is_fine.all():
             return _native.heights_above(points, rasters, finest_cell, threads)
@@ -105,10 +108,10 @@ def _levels_of_nodes(blocks: Array, samples: Ticks, cell: float, neighbours: int
     return levels.copy()
 
 
-def _have_enough_samples(blocks: Array, samples: Ticks, cell: float, threads: int) -> Mask:
+def _have_enough_samples(blocks: Array, samples: Ticks, cell: float, fewest: int, threads: int) -> Mask:
     keys, counts = _native.count_in_squares(samples, None, _block_side(cell), threads)
-    fewest = _FEWEST_KRIGED if cell >= _KRIGED_FROM else _FEWEST_SAMPLES * min(cell / _USUAL_CELL, 1) ** 2
-    return np.isin(cell_keys(blocks), keys[counts >= fewest])
+    needed = fewest * min(cell / _USUAL_CELL, 1) ** 2
+    return np.isin(cell_keys(blocks), keys[counts >= needed])
 
 
 def _block_side(cell: float) -> float:
