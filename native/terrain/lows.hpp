@@ -16,8 +16,10 @@ struct Low {
   Index row;
 
   std::uint64_t cell(int level) const { return key >> 2 * level; }
+  // Of two equal points, one may be trusted. The first counts, whatever else is sorted with them.
   bool operator<(const Low& other) const {
-    return std::tie(key, point.z, point.x, point.y) < std::tie(other.key, other.point.z, other.point.x, other.point.y);
+    return std::tie(key, point.z, point.x, point.y, row) <
+           std::tie(other.key, other.point.z, other.point.x, other.point.y, other.row);
   }
 };
 

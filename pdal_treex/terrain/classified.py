@@ -9,10 +9,9 @@ import numpy as np
 from .. import _native
 from ..cloud.array_types import Mask, Metres, Rows, Ticks
 from ..cloud.arrays import KEYS_AROUND
-from ..cloud.patch import TICKS, VOXEL, Patch
+from ..cloud.patch import TICKS, Patch
 from .blocks import Blocks
 from .kriging import kriged_levels
-from .lone_tree import is_lone_tree
 from .raster import blocks_under, heights_over_samples
 
 SAMPLE_CELL = 1.0  # Metres. The classified point nearest the centre of each such square stands for the others.
@@ -60,7 +59,7 @@ class GroundCheck:
             may_be_ground = is_sparse
         lowest = patch.at(_native.pick_in_squares(patch.points, may_be_ground, _COARSE_CELL, True, threads))
         rows = _native.find_ground(lowest, None, None, threads)
-        if len(rows) == 0 or is_lone_tree(patch.voxels(VOXEL).points, threads):
+        if len(rows) == 0:
             rows = np.array([lowest[:, 2].argmin()])
         return cls(patch, is_sparse, may_be_ground, lowest[rows])
 
@@ -107,9 +106,8 @@ class GroundCheck:
             return rows, rises, far_off
         squares, _ = _native.count_in_squares(far_off, None, _COARSE_CELL, threads)
         squares = np.unique(squares[:, None] + KEYS_AROUND)
-        near_rows = np.flatnonzero(_native.lie_in_squares(patch.points, squares, _COARSE_CELL, threads)).astype(
-            np.uint32
-        )
+        is_near = _native.lie_in_squares(patch.points, squares, _COARSE_CELL, threads)
+        near_rows = np.flatnonzero(is_near).astype(np.uint32)
         near = patch.at(near_rows)
 
         fine_rows = near_rows[_native.pick_in_squares(near, is_classified[near_rows], _FINE_CELL, True, threads)]

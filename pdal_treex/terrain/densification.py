@@ -10,10 +10,11 @@ import numpy as np
 
 from ..cloud.array_types import Classes, Mask
 from ..cloud.classes import GROUND_CLASS
-from ..cloud.patch import Patch
+from ..cloud.patch import VOXEL, Patch
 from ..settings import TerrainSettings
 from .blocks import Blocks
 from .classified import SAMPLE_CELL, GroundCheck, GroundSamples
+from .lone_tree import is_lone_tree
 from .raster import heights_over_samples
 from .result import Terrain, found_or_class_2, near_terrain
 from .search import TerrainSearch
@@ -27,8 +28,8 @@ def terrain_by_densification(
     blocks = Blocks.of(patch)
     is_class_2 = None if classes is None else classes == GROUND_CLASS
     search = TerrainSearch(patch, blocks, settings, is_class_2, is_last)
-    if blocks.are_dense.all():
-        return search.around(blocks.are_dense)
+    if blocks.are_dense.all() or is_lone_tree(patch.voxels(VOXEL).points, patch.threads):
+        return search.around(~blocks.are_dense)
     if is_class_2 is None:
         is_class_2 = np.zeros(len(patch), bool)
 
