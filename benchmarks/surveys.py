@@ -1,7 +1,8 @@
-"""Surveys: a part of a remote index, the inventory in tiles against that in one piece, and a report of many trees."""
+"""Surveys: a part of a remote index, the inventory in tiles and its memory, and a report of many trees."""
 
 from __future__ import annotations
 
+import shutil
 import sys
 import time
 from pathlib import Path
@@ -96,6 +97,31 @@ def inventory(folder: Path) -> Rows:
         ]
 
 
+def memory(folder: Path) -> Rows:
+    """The largest worker of an inventory in tiles, against its share of `--memory`."""
+    yield ["mosaic", "M points", "options", "seconds", "a worker's share, GB", "largest worker, GB"]
+    mosaics = {
+        ("pines_tls", 5, 2): [(8, 2, []), (3, 1, ["--wood-only", "--coloured"])],
+        ("br01_uls", 4, 4): [(3, 2, [])],
+        ("lpine1_als", 7, 7): [(1.5, 2, [])],
+    }
+    for (name, columns, rows), runs in mosaics.items():
+        points = write_mosaic(name, columns, rows, folder / "in.laz")
+        timed([*COMMAND, "segment", folder / "in.laz", folder / "trees.laz"])
+        for gigabytes, workers, outputs in runs:
+            options = ["--memory", f"{gigabytes}GB", "--workers", str(workers), *outputs]
+            cost = timed([*COMMAND, "inventory", folder / "trees.laz", folder / "out", *options])
+            shutil.rmtree(folder / "out")
+            yield [
+                name,
+                f"{points / 1e6:.1f}",
+                f"`{' '.join(options)}`",
+                f"{cost.seconds:.0f}",
+                f"{gigabytes / workers:.2f}",
+                f"{cost.child_peak / 1e9:.2f}",
+            ]
+
+
 def generated_report(count: int) -> str:
     """Tree 4321 is the most contested, and the first 99 have no DBH."""
     random, side, numbers = np.random.default_rng(0), (20 * count) ** 0.5, np.arange(1, count + 1)
@@ -145,4 +171,4 @@ def report(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
-    print_parts(__doc__, within, inventory, report)
+    print_parts(__doc__, within, inventory, memory, report)

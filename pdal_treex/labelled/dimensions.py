@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -62,11 +62,17 @@ class PointLabels:
         return np.zeros_like(self.trees) if self.are_seeds is None else self.trees * self.are_seeds
 
     @classmethod
-    def joined(cls, parts: Sequence[PointLabels]) -> PointLabels:
-        columns: dict = {}
-        for field in fields(cls):
-            values = [getattr(part, field.name) for part in parts]
-            columns[field.name] = None if values[0] is None else np.concatenate(values)
+    def joined(cls, parts: Iterable[PointLabels], count: int) -> PointLabels:
+        """Joins parts of `count` points in all. It keeps none of them, as each may be a view of whole records."""
+        columns: dict = dict.fromkeys(field.name for field in fields(cls))
+        filled = 0
+        for part in parts:
+            for name, values in vars(part).items():
+                if values is not None:
+                    if columns[name] is None:
+                        columns[name] = np.empty(count, values.dtype)
+                    columns[name][filled : filled + len(values)] = values
+            filled += len(part.trees)
         return cls(**columns)
 
 

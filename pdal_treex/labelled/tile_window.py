@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import pickle
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _native
 from ..cloud.array_types import Labels, Mask, Positions, Records, Runs
 from ..cloud.patch import TICKS, Patch
 from ..inventory.surfaces import PIXEL, Cover, Surfaces
@@ -98,17 +99,18 @@ class TileWindow(Window):
 
     def core_records(self) -> tuple[Header, Iterable[Records]]:
         core_runs = self.runs[inside(self.runs, self.spool.grid.core(self.tile))]
-        return self.merger.merged(list(self.spool.records(core_runs)))
+        return self.merger.merged(partial(self.spool.records, core_runs))
 
     def records_where(self, wanted: Mask) -> tuple[Header, Iterable[Records]]:
-        parts = []
-        first = 0
-        for header, records in self.spool.records(self.runs):
-            are_wanted = wanted[first : first + len(records)]
-            first += len(records)
-            if are_wanted.any():
-                parts.append((header, records[are_wanted]))
-        return self.merger.merged(parts)
+        def read_parts() -> Iterator[tuple[Header, Records]]:
+            first = 0
+            for header, records in self.spool.records(self.runs):
+                are_wanted = wanted[first : first + len(records)]
+                first += len(records)
+                if are_wanted.any():
+                    yield header, records[are_wanted]
+
+        return self.merger.merged(read_parts)
 
     def put_by(self, name: str, value: Value) -> Callable[[], Value]:
         path = self.spool.folder.of_tile("trees", self.tile, f".{name}")
@@ -117,12 +119,15 @@ class TileWindow(Window):
 
 
 def _read_points(shared: SharedByTiles, use: LabelUse, runs: Runs) -> tuple[PointLabels, SignalReader]:
-    reader = SignalReader(int(runs["count"].sum()))
-    parts = []
-    for header, records in shared.tiled.spool.records(runs):
-        parts.append(use.labels_of(shared.survey.labels_in(shared.survey.source, header, records)))
-        reader.append(records)
-    return PointLabels.joined(parts), reader
+    count = int(runs["count"].sum())
+    reader = SignalReader(count)
+
+    def parts() -> Iterator[PointLabels]:
+        for header, records in shared.tiled.spool.records(runs):
+            reader.append(records)
+            yield use.labels_of(shared.survey.labels_in(shared.survey.source, header, records))
+
+    return PointLabels.joined(parts(), count), reader
 
 
 def run_on_tile(
@@ -138,7 +143,7 @@ def run_on_tile(
         labels,
         reader.signals(cloud.intensity),
         spool.results(runs, "stems", ".heights", np.float32) if labels.heights is None else labels.heights,
-        owned=labels.trees * np.isin(labels.trees, owned),
+        owned=_native.keep_labels(labels.trees, owned, threads),
         core=spool.grid.in_core(tile, runs),
         ids=use.ids,
         survey_points=shared.points,

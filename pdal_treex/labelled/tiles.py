@@ -17,7 +17,7 @@ from ..io.las.reference import reference_of_las
 from ..io.remote import Source
 from ..survey.engine import Engine, Task
 from ..survey.grid import TREE_CELL, RunIndex, Tile, cell_size, tile_name, widened
-from ..survey.sizing import bytes_for
+from ..survey.sizing import bytes_to_measure
 from ..survey.sources import Piece, pieces_of
 from ..survey.spool import SpoolPlan, spool_all
 from ..survey.spooled import SpooledSurvey, TiledSurvey
@@ -60,7 +60,8 @@ def map_tiles(
     use, cells = _decide(survey, pieces, folder)
     if survey.settings.cloud.checks:
         check_ids_are_unique(cells, plan.cell, survey.id)
-    tiled, index = spooled.in_tiles(spooled.lay_out(), survey.settings, tile_size, _BUFFER, engine.budget)
+    layout = spooled.lay_out()
+    tiled, index = spooled.in_tiles(layout, survey.settings, tile_size, _BUFFER, engine.budget, bytes_to_measure)
     if not use.heights:
         _model_terrain(tiled, index, engine)
 
@@ -75,11 +76,11 @@ def map_tiles(
         owned_cells = cells_by_tile.get(tile, cells[:0])
         labels, sizes = np.unique(owned_cells["id"], return_counts=True)
         runs = runs_to_load(tile, owned_cells, index)
-        if len(labels) and bytes_for(runs) > engine.budget.most:
+        if len(labels) and bytes_to_measure(runs) > engine.budget.most:
             widest = use.ids.ids_of(labels)[sizes.argmax()]
             raise TreexError(
                 f"Tree {widest} covers {sizes.max() * index.grid.cell**2:,.0f} m², and its tile would need about "
-                f"{bytes_for(runs) / 1e9:.1f} GB. Check --id, or else raise --memory or lower --tile-size."
+                f"{bytes_to_measure(runs) / 1e9:.1f} GB. Check --id, or else raise --memory or lower --tile-size."
             )
         return partial(run_on_tile, shared, task, tile, runs, labels.astype(np.uint32))
 

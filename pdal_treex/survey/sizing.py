@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ..cloud.array_types import Runs
@@ -21,6 +21,8 @@ _GOOD_WORKER_BYTES = 4e9
 _LEAST_WORKER_BYTES = 1.5e9  # No second worker starts with less.
 _MAX_THREADS = 4  # Cores that share a worker to give it more memory.
 _SERIAL_SHARE = 0.15  # The share of a tile's time that the cores of other workers don't shorten.
+# An inventory holds all the labels, the returns and any colours, and traces each tree through all its points.
+_MORE_BYTES_TO_MEASURE = 32  # For each point.
 _LARGEST_TILE = 250.0  # Metres.
 _SMALLEST_TILE = 2  # Cells.
 _FEW_TILES = 64  # With no more than these, smaller sizes are tried too.
@@ -74,17 +76,29 @@ def bytes_for(runs: Runs) -> float:
     return _IDLE_WORKER_BYTES + working_bytes(points, voxels, area)
 
 
+def bytes_to_measure(runs: Runs) -> float:
+    """Returns the memory that a worker needs to take the inventory of the runs."""
+    return bytes_for(runs) + _MORE_BYTES_TO_MEASURE * int(runs["count"].sum())
+
+
 def fitted_index(
-    runs: Runs, cell: float, unit: float, tile_size: float | None, buffer: float, reach: float, budget: Budget
+    runs: Runs,
+    cell: float,
+    unit: float,
+    tile_size: float | None,
+    buffer: float,
+    reach: float,
+    budget: Budget,
+    bytes_needed: Callable[[Runs], float] = bytes_for,
 ) -> RunIndex:
     """Indexes the runs in tiles of `tile_size`, or else in the quickest tiles that fit the budget.
 
     A tile must fit with its `buffer`. `reach` is the wider buffer that the stages would like, and they get it if that
     leaves room. Lengths are in metres, and `unit` is the metres in a unit of the survey's X and Y.
     """
-    sizes = _TileSizes(runs, cell, unit)
+    sizes = _TileSizes(runs, cell, unit, bytes_needed)
     index = sizes.index(round(tile_size / cell)) if tile_size else sizes.quickest(buffer, reach, budget)
-    needed = _peak_bytes(index, buffer)
+    needed = sizes.peak_bytes(index, buffer)
     if needed > budget.most:
         raise TreexError(
             f"The densest tile of {index.grid.across * cell:g} m with its {buffer:g} m buffer would need about "
@@ -101,6 +115,7 @@ class _TileSizes:
     runs: Runs
     cell: float
     unit: float
+    bytes_needed: Callable[[Runs], float]
 
     def index(self, across: int) -> RunIndex:
         return RunIndex(self.runs, Grid(self.cell, self.unit, across))
@@ -118,12 +133,12 @@ class _TileSizes:
         if len(largest.by_tile) > _FEW_TILES:
             return largest
         # A smaller size may keep more workers busy, or have edges that miss the dense parts.
-        memory = max(budget.usual, _peak_bytes(largest, margin))
+        memory = max(budget.usual, self.peak_bytes(largest, margin))
         too_small = min(2 * across // 3, round(2 * margin / self.cell))
         step = len(self.runs) * across // _RUNS_TO_TRY + 1
         candidates = map(self.index, range(across, too_small, -step))
-        fitting = (index for index in candidates if _peak_bytes(index, margin) <= memory)
-        return min(fitting, key=lambda index: _duration(index, reach, budget), default=largest)
+        fitting = (index for index in candidates if self.peak_bytes(index, margin) <= memory)
+        return min(fitting, key=lambda index: self._duration(index, reach, budget), default=largest)
 
     def _largest(self, memory: float, margin: float, min_across: int, max_metres: float) -> int:
         """Bisects for the largest side at which every tile fits the memory. Returns `min_across` if none does."""
@@ -131,29 +146,26 @@ class _TileSizes:
         high = round(max_metres / self.cell)
         trial = high  # The largest goes first, as it often fits.
         while low < high:
-            if _peak_bytes(self.index(trial), margin) <= memory:
+            if self.peak_bytes(self.index(trial), margin) <= memory:
                 low = trial
             else:
                 high = trial - 1
             trial = (low + high + 1) // 2
         return low
 
+    def _bytes_by_tile(self, index: RunIndex, buffer: float) -> Iterator[float]:
+        grid = index.grid
+        for tile in index.by_tile:
+            window = widened(grid.core(tile), grid.cells_for(buffer))
+            yield self.bytes_needed(index.runs_in(window))
 
-def _bytes_by_tile(index: RunIndex, buffer: float) -> Iterator[float]:
-    grid = index.grid
-    for tile in index.by_tile:
-        window = widened(grid.core(tile), grid.cells_for(buffer))
-        yield bytes_for(index.runs_in(window))
+    def peak_bytes(self, index: RunIndex, buffer: float) -> float:
+        return max(self._bytes_by_tile(index, buffer), default=0)
 
-
-def _peak_bytes(index: RunIndex, buffer: float) -> float:
-    return max(_bytes_by_tile(index, buffer), default=0)
-
-
-def _duration(index: RunIndex, buffer: float, budget: Budget) -> float:
-    """Estimates a run's time as the bytes that its busiest slot works through: a tile's time goes as its memory."""
-    loads = [0.0] * budget.tasks
-    for size in sorted(_bytes_by_tile(index, buffer), reverse=True):
-        heapq.heapreplace(loads, loads[0] + size)  # The slot that is free first takes the next tile.
-    workers_per_tile = max(budget.tasks // max(len(index.by_tile), 1), 1) if budget.lends_cores else 1
-    return max(loads) * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / workers_per_tile)
+    def _duration(self, index: RunIndex, buffer: float, budget: Budget) -> float:
+        """Estimates a run's time as the bytes that its busiest slot works through: a tile's time goes as its memory."""
+        loads = [0.0] * budget.tasks
+        for size in sorted(self._bytes_by_tile(index, buffer), reverse=True):
+            heapq.heapreplace(loads, loads[0] + size)  # The slot that is free first takes the next tile.
+        workers_per_tile = max(budget.tasks // max(len(index.by_tile), 1), 1) if budget.lends_cores else 1
+        return max(loads) * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / workers_per_tile)

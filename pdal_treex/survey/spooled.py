@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,7 +32,7 @@ from ..stems import stem_buffer
 from ..terrain import settings_for_tile
 from ..terrain.user_raster import check_raster_fits
 from .grid import RUN, RunIndex, keys_of
-from .sizing import Budget, fitted_index
+from .sizing import Budget, bytes_for, fitted_index
 from .sources import Piece
 from .spool import Spool, SpoolPlan, spooled
 
@@ -139,7 +139,13 @@ class SpooledSurvey:
         return replace(layout, notes=(*distinct_notes, *layout.notes))
 
     def in_tiles(
-        self, layout: Layout, settings: Settings, tile_size: float | None, buffer: float, budget: Budget
+        self,
+        layout: Layout,
+        settings: Settings,
+        tile_size: float | None,
+        buffer: float,
+        budget: Budget,
+        bytes_needed: Callable[[Runs], float] = bytes_for,
     ) -> tuple[TiledSurvey, RunIndex]:
         """Cuts the survey into tiles that fit the budget. `tile_size` and `buffer` are in metres."""
         if settings.cloud.checks and len(self.runs):
@@ -147,9 +153,7 @@ class SpooledSurvey:
         unit = layout.units[0]
         true_cell = self.job.cell * (unit / self.system.nominal[0])
         reach = buffer * max(stem_buffer(settings.stems).wanted, crown_buffer(settings.crowns).wanted)
-        index = fitted_index(
-            self.runs, cell=true_cell, unit=unit, tile_size=tile_size, buffer=buffer, reach=reach, budget=budget
-        )
+        index = fitted_index(self.runs, true_cell, unit, tile_size, buffer, reach, budget, bytes_needed)
         spool = Spool(self.job.folder, index.grid)
         return TiledSurvey(spool, _settings_for_tiles(settings, self.ignored_classes), layout), index
 

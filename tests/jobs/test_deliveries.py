@@ -97,7 +97,9 @@ def test_any_formats_and_lattices_meet(kinds):
         points = header.points(np.frombuffer(random.bytes(20 * header.dtype.itemsize), header.dtype).copy())
         points.x, points.y, points.z = random.uniform(0, 100, (3, 20))
         parts.append((header, points.array))
-    header, merged = Merger.of([header for header, _ in parts]).merged([(h, records.copy()) for h, records in parts])
+    header, merged = Merger.of([header for header, _ in parts]).merged(
+        lambda: [(h, records.copy()) for h, records in parts]
+    )
     for (source, records), result in zip(parts, merged, strict=True):
         old, new = source.points(records), header.points(result)
         assert abs(np.asarray(new.x) - old.x).max() <= 1e-3 * min(scale for _, scale, _ in kinds) + 1e-7

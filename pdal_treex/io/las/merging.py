@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import laspy
@@ -74,16 +74,20 @@ class Merger:
             time_offset=timed.time_offset,
         )
 
-    def merged(self, parts: Sequence[tuple[Header, Array]]) -> tuple[Header, Iterable[Array]]:
-        """Returns one header for the parts, and their points under it. No part may be empty."""
+    def merged(self, read_parts: Callable[[], Iterable[tuple[Header, Array]]]) -> tuple[Header, Iterable[Array]]:
+        """Returns one header for the parts, and their points under it. No part may be empty.
+
+        The parts are read twice, so that they are never all in memory.
+        """
+        sources = []
         corners = []
-        for source, records in parts:
+        for source, records in read_parts():
+            sources.append(source)
             for extreme in (np.min, np.max):
                 steps = np.array([extreme(records[name]) for name in "XYZ"])
                 corners.append(steps * source.scales + source.offsets)
-        sources = [source for source, _ in parts]
         header = self.header_for(sources, low=np.min(corners, axis=0), high=np.max(corners, axis=0))
-        return header, (self.recast(records, source, header) for source, records in parts)
+        return header, (self.recast(records, source, header) for source, records in read_parts())
 
     def recast(self, records: Records, source: Header, header: Header) -> Records:
         """Returns a source's points in the merged header's format and scale. The records may be changed in place.
