@@ -16,6 +16,8 @@ constexpr double kThinWall = 0.02;  // Metres of noise.
 
 // Metres from a line, within which a point lies on it.
 constexpr double kSharpTolerance = 0.06, kFaintTolerance = 0.1;
+constexpr double kBeyondAnyWindow = 10;
+constexpr int kFewestLevels = 6;                          // Of a window's 16, that have a point on a stem's line.
 constexpr std::size_t kLeanDraws = 28, kCircleDraws = 7;  // A circle is tried for each pair of its draws.
 
 // A faint stem is tried with every lean and circle of a fixed set. Random draws would find it only now and then.
@@ -32,7 +34,8 @@ class BestLean {
   BestLean(const Window& window, Tube& axis, double tolerance) : window_(window), axis_(axis), tolerance_(tolerance) {}
 
   void offer(double lean_x, double lean_y) {
-    const double merit = window_.filled_levels(lean_x, lean_y, tolerance_) * uprightness(lean_x, lean_y);
+    const double factor = uprightness(lean_x, lean_y);
+    const double merit = factor * window_.filled_levels(lean_x, lean_y, tolerance_, merit_ / factor);
     if (merit <= merit_) return;
     merit_ = merit;
     axis_.lean_x = lean_x;
@@ -82,11 +85,13 @@ std::optional<TracedTube> FirstTube::sharp_tube(Tube axis) {
 }
 
 std::optional<TracedTube> FirstTube::faint_tube(Tube axis) {
+  if (window_.along(0, 0, kBeyondAnyWindow).levels < kFewestLevels) return {};
   BestLean lean(window_, axis, kFaintTolerance);
+  lean.offer(0, 0);  // It wins most often, and then spares the others a close look.
   constexpr int kSteps = int(kFixedLeans / kLeanStep);
   for (int x = -kSteps; x <= kSteps; ++x)
     for (int y = -kSteps; y <= kSteps; ++y)
-      if ((x * x + y * y) * kLeanStep * kLeanStep <= kFixedLeans * kFixedLeans)
+      if ((x || y) && (x * x + y * y) * kLeanStep * kLeanStep <= kFixedLeans * kFixedLeans)
         lean.offer(kLeanStep * x, kLeanStep * y);
   if (window_.size() < kOpenAir) {
     window_.draw_lots();
@@ -104,7 +109,7 @@ std::optional<TracedTube> FirstTube::faint_tube(Tube axis) {
 // Whether points line up along the axis more than foliage would.
 bool FirstTube::stands_out(const Tube& axis, double tolerance) const {
   const Window::Line line = window_.along(axis.lean_x, axis.lean_y, tolerance);
-  return line.levels >= 6 && line.near >= 0.1 * line.around;
+  return line.levels >= kFewestLevels && line.near >= 0.1 * line.around;
 }
 
 // Of the circles through the middle of the window and two points within `reach`.

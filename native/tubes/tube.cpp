@@ -229,13 +229,29 @@ TREEX_SIMD Window::Line Window::along(double lean_x, double lean_y, double toler
   return {static_cast<int>(seen.count()), int(Index(padded_) + total_of(near)), int(Index(padded_) + total_of(around))};
 }
 
-TREEX_SIMD double Window::filled_levels(double lean_x, double lean_y, double tolerance) const {
+TREEX_SIMD double Window::filled_levels(double lean_x, double lean_y, double tolerance, double to_beat) const {
   const auto run_x = float(lean_x), run_y = float(lean_y), limit = float(1.5 * tolerance * tolerance);
   const auto per_level = float(8 / half_height_);
+  // Most lines have too few points to win, however those are spread over the levels.
+  constexpr float kUnits = 1024;
+  const float slope = 1.5f * kUnits / limit;
+  float* squares = distances_.data();
+  const float *all_x = x_.data(), *all_y = y_.data(), *all_z = z_.data();
+  Ints units{};
+  for (std::size_t i = 0, end = padded_; i < end; i += kFloats) {
+    const Floats z = load_floats(all_z + i);
+    const Floats dx = load_floats(all_x + i) - run_x * z, dy = load_floats(all_y + i) - run_y * z;
+    const Floats squared = dx * dx + dy * dy;
+    store_floats(squares + i, squared);
+    const Floats rounded_up = at_least_zero((limit - squared) * slope + 2);
+    units += to_ints(from_bits(lesser(bits_of(rounded_up), bits_of(kUnits + 1 + Floats{}))));
+  }
+  const double most_points = total_of(units) / double(kUnits);
+  if (0.05 * most_points + lesser(most_points, 18.0) < to_beat) return 0;
+
   float levels[18] = {}, all = 0;
   for (std::size_t i = 0; i < padded_; i += kFloats) {
-    const Floats z = load_floats(&z_[i]), dx = load_floats(&x_[i]) - run_x * z, dy = load_floats(&y_[i]) - run_y * z;
-    const Floats squared = dx * dx + dy * dy;
+    const Floats z = load_floats(all_z + i), squared = load_floats(squares + i);
     for (LaneMask near = negative_lanes(squared - limit); near;) {
       const int lane = pop_lane(near);
       const float share = lesser(1.5f * (1 - squared[lane] / limit), 1.f);

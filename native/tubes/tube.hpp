@@ -83,8 +83,9 @@ class Window {
   };
   // The points along a line through the middle.
   Line along(double lean_x, double lean_y, double tolerance) const;
-  // The same levels, and a little for each near point. A point at a border counts in part.
-  double filled_levels(double lean_x, double lean_y, double tolerance) const;
+  // The same levels, and a little for each near point. A point at a border counts in part. It may return 0
+  // for less than `to_beat`.
+  double filled_levels(double lean_x, double lean_y, double tolerance, double to_beat) const;
 
   // Readies `contrast` for the tubes that lean as this one does.
   void look_along(const Tube& tube);

@@ -9,13 +9,14 @@ import numpy as np
 
 from .. import _native
 from ..cloud.array_types import Labels, Mask, Metres, Offsets, Percents, Rows, Table, Ticks, Tubes
-from ..cloud.arrays import Array, group_numbers, rows_by_label, starts_of
-from ..cloud.patch import VOXEL, Patch, ticks
+from ..cloud.arrays import Array, rows_by_label
+from ..cloud.patch import VOXEL, Patch
 from ..settings import StemSettings
 from ..stems.measuring import MeasuredStems, feet_in
 from ..stems.tree_stems import stems_of_trees
 from .broken import are_broken
 from .crown_shapes import crown_shapes
+from .edges import are_at_edge
 from .tops import HIDDEN, judge_tops
 
 _OPTIONAL = None  # Only some jobs write such a column. They add it by `with_column`, and it takes their values' type.
@@ -65,11 +66,6 @@ TREE = np.dtype([(name, dtype) for name, dtype in _COLUMNS if dtype is not _OPTI
 _COLUMNS_THAT_NEED_GROUND = ("z", "dbh_m", "height_m", "dbh_quality", "crown_base_m", "dbh_height_m")
 
 SOUND_QUALITY = 0.4  # A DBH of this quality or more can be relied on.
-
-# A crown is at the scan's edge if a disc just outside it holds no point.
-_EMPTY_RADIUS = 2.0  # Metres. Smaller holes are scan shadows.
-_EDGE_MARGIN = 0.3  # Metres between the crown and the disc.
-_FOOTPRINT_CELL = 0.4  # Metres. The discs are tested against the occupied cells of this size.
 
 
 @dataclass(frozen=True)
@@ -126,7 +122,7 @@ def tabulate(
     table["crown_diameter_m"] = 2 * np.sqrt(crowns["area"] / np.pi)
     table["crown_volume_m3"] = crowns["volume"]
     if with_edges:
-        table["cut_by_edge"] = _are_at_edge(patch, outlines)
+        table["cut_by_edge"] = are_at_edge(patch, outlines)
     table["found_by"] = np.where(np.isfinite(diameters), "stem", "crown")
     table["confidence"] = _tree_confidences(patch, ids, tree_ids, seeds, confidences)
     table["top_x"], table["top_y"] = patch.to_file(_treetops(crowns, feet)).T
@@ -180,32 +176,6 @@ def _tree_confidences(
         seed_percents = _native.take_bytes(percents, patch.rows_in_file(seed_rows), patch.threads)
         least_percents[np.searchsorted(ids, seeded_ids)] = np.minimum.reduceat(seed_percents, starts[:-1])
     return np.where(least_percents > 0, least_percents / 100, np.nan)
-
-
-def _are_at_edge(patch: Patch, outlines: list[Array]) -> Mask:
-    """Which crowns have an empty disc beside them. One is tried outside each corner and the middle of each side."""
-    if not outlines:
-        return np.zeros(0, bool)
-    corners = np.concatenate(outlines) @ np.array([1, 1j])
-    starts = starts_of([len(outline) for outline in outlines])
-    tree_of_corner = group_numbers(starts)
-    first_corner = starts[tree_of_corner]
-    corner_count = np.diff(starts)[tree_of_corner]
-    number_in_outline = np.arange(len(corners)) - first_corner
-    next_corner = first_corner + (number_in_outline + 1) % corner_count
-    previous_corner = first_corner + (number_in_outline - 1) % corner_count
-
-    sides = corners[next_corner] - corners
-    normals = -1j * sides / np.maximum(abs(sides), 1e-9)
-    origins = np.concatenate([corners, corners + sides / 2])
-    outwards = np.concatenate([normals + normals[previous_corner], normals])
-    outwards = outwards / np.maximum(abs(outwards), 1e-9)
-    centres = origins + outwards * (_EMPTY_RADIUS + _EDGE_MARGIN)
-
-    probes = ticks(np.column_stack([centres.real, centres.imag, np.zeros(len(centres))]))
-    nearest_cells = _native.nearest_rows(patch.footprint(_FOOTPRINT_CELL), probes, _EMPTY_RADIUS, patch.threads)
-    is_empty = nearest_cells == _native.NO_ROW
-    return np.bincount(np.tile(tree_of_corner, 2), is_empty, len(outlines)) > 0
 
 
 def are_sound(table: Table) -> Mask:
