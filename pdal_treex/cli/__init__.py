@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault("RAYON_NUM_THREADS", str(arguments.threads))  # The LAZ codec's.
     stop_as_by_ctrl_c()
     try:
-        return command_module(arguments.command).run(arguments) or 0
+        return command_module(arguments.command, owns_process=argv is None).run(arguments) or 0
     except TreexError as error:
         message = str(error)
     except MemoryError:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import gc
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from types import ModuleType
 
@@ -13,25 +13,22 @@ from types import ModuleType
 _UNUSED_PACKAGES = {"segment": ("requests",)}
 
 
-def command_module(command: str) -> ModuleType:
+def command_module(command: str, owns_process: bool) -> ModuleType:
+    """Without `owns_process`, another program has called `main`, and its garbage collector is left alone."""
     name = f"{__package__}.{command}"
-    if name in sys.modules:
-        return sys.modules[name]
-    with _never_collected(), _hidden(_UNUSED_PACKAGES.get(command, ())):
+    with _never_collected() if owns_process else nullcontext(), _hidden(_UNUSED_PACKAGES.get(command, ())):
         return import_module(name)
 
 
 @contextmanager
 def _never_collected() -> Iterator[None]:
     """Spares the garbage collector the objects made so far and within the block, now and at the exit."""
-    was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
         gc.freeze()
-        if was_enabled:
-            gc.enable()
+        gc.enable()
 
 
 @contextmanager
