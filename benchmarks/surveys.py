@@ -100,7 +100,7 @@ def inventory(folder: Path) -> Rows:
 def memory(folder: Path) -> Rows:
     """The largest worker of an inventory in tiles, against its share of `--memory`."""
     yield ["mosaic", "M points", "options", "seconds", "a worker's share, GB", "largest worker, GB"]
-    mosaics = {
+    mosaics: dict[tuple[str, int, int], list[tuple[float, int, list[str]]]] = {
         ("pines_tls", 5, 2): [(8, 2, []), (3, 1, ["--wood-only", "--coloured"])],
         ("br01_uls", 4, 4): [(3, 2, [])],
         ("lpine1_als", 7, 7): [(1.5, 2, [])],

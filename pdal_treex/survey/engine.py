@@ -28,6 +28,7 @@ Task = Callable[[int], Summary | None]
 _WORKER_TIMEOUT = 60  # Seconds without any worker, after which a run fails.
 _POLL_INTERVAL = 2  # Seconds between looks at the workers.
 _TASKS_PER_SLOT = 4  # Only so many are submitted at a time, so that memory doesn't grow with the survey.
+_CODEC_THREADS = "RAYON_NUM_THREADS"  # lazrs reads it once, and our own LAZ coder each time.
 _HOW_TO_RESUME = "Run the same command again: a tile run resumes where it stopped."
 log = logging.getLogger("pdal_treex")
 
@@ -89,7 +90,7 @@ class Engine:
         """Returns the task's future, which puts itself into `finished` when it is done."""
         name = f"{phase}-{secrets.token_hex(8)}"
         with _cluster_failures_explained():
-            future = self.client.submit(partial(_attempt, task, threads), key=name)
+            future = self.client.submit(partial(_attempt, task, threads, self.budget.lends_cores), key=name)
             future.add_done_callback(finished.put)
         return future
 
@@ -138,11 +139,12 @@ def asking_for_a_worker(client: Any) -> Iterator[None]:
         future.release()
 
 
-def _attempt(task: Task, threads: int) -> _Outcome:
+def _attempt(task: Task, threads: int, is_our_worker: bool) -> _Outcome:
     """Runs a task in its worker, and turns any error into a message."""
     from distributed import secede
 
-    os.environ.setdefault("RAYON_NUM_THREADS", str(threads))  # The LAZ codec reads this.
+    if is_our_worker or _CODEC_THREADS not in os.environ:
+        os.environ[_CODEC_THREADS] = str(threads)
     try:
         if summary := task(threads):
             secede()  # The worker starts its next task while this one waits for the disk.

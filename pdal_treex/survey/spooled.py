@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from .. import _native, steps
 from ..cloud import Cloud
 from ..cloud.area import Box
 from ..cloud.array_types import Classes, Labels, Occupancy, Positions, Runs, Ticks
-from ..cloud.arrays import Array
+from ..cloud.arrays import Array, starts_of
 from ..cloud.classes import ruled_out, treeless_among
 from ..cloud.foliage_classes import Shares, class_notes, still_ignored
 from ..cloud.layout import OCCUPANCY_COLUMNS, CoordinateSystem, Layout
@@ -37,6 +38,8 @@ from .sources import Piece
 from .spool import Spool, SpoolPlan, spooled
 
 _SAMPLED_PIECES = 10  # The checks look at the samples of no more than these.
+_POINTS_TO_SHARE = 2_000_000  # A thread loads about so many at a time.
+_MOST_LOADING_THREADS = 8  # More would only wait for each other.
 
 
 @dataclass(frozen=True)
@@ -57,28 +60,38 @@ class TiledSurvey:
         intensity = np.empty(count, np.uint16)
         classes = np.empty(count, np.uint8)
         is_last = np.empty(count, bool)
-        rows_by_patch: dict[int, list[range | Array]] = defaultdict(list)  # A range stands for a whole batch.
-        start = 0
-        for header, records in self.spool.records(runs):
-            end = start + len(records)
-            fields = fields_of(records)
-            batch_classes, withheld = classes_of(fields)
-            classes[start:end] = batch_classes
-            intensity[start:end] = fields["intensity"]
-            is_last[start:end] = are_last_returns(fields)
-            if tree_ids is not None:
-                withheld = withheld | treeless_among(classes[start:end], treeless_classes, tree_ids[start:end])
-            skipped = ruled_out(classes[start:end], self.settings.cloud.ignored_classes, withheld)
-            is_whole = skipped is None and layout.is_one_patch
-            for part in layout.patches(coordinates(header, fields), skipped, threads, whole=is_whole):
-                if part.rows is None:
-                    points[start:end] = part.points
-                    rows_by_patch[part.number].append(range(start, end))
-                else:
-                    rows = part.rows + np.uint32(start)
-                    points[rows] = part.points
-                    rows_by_patch[part.number].append(rows)
-            start = end
+
+        def load(some_runs: Runs, start: int) -> list[tuple[int, range | Array]]:
+            """Fills the arrays from `start` on. Returns each batch's rows in each patch; a range if it has them all."""
+            patch_rows: list[tuple[int, range | Array]] = []
+            for header, records in self.spool.records(some_runs):
+                end = start + len(records)
+                fields = fields_of(records)
+                classes[start:end], withheld = classes_of(fields)
+                intensity[start:end] = fields["intensity"]
+                is_last[start:end] = are_last_returns(fields)
+                if tree_ids is not None:
+                    withheld = withheld | treeless_among(classes[start:end], treeless_classes, tree_ids[start:end])
+                skipped = ruled_out(classes[start:end], self.settings.cloud.ignored_classes, withheld)
+                is_whole = skipped is None and layout.is_one_patch
+                for part in layout.patches(coordinates(header, fields), skipped, threads=1, whole=is_whole):
+                    if part.rows is None:
+                        points[start:end] = part.points
+                        patch_rows.append((part.number, range(start, end)))
+                    else:
+                        rows = part.rows + np.uint32(start)
+                        points[rows] = part.points
+                        patch_rows.append((part.number, rows))
+                start = end
+            return patch_rows
+
+        starts = starts_of(runs["count"])[:-1]
+        first_runs = np.flatnonzero(np.diff(starts // _POINTS_TO_SHARE, prepend=-1))
+        rows_by_patch: dict[int, list[range | Array]] = defaultdict(list)
+        with ThreadPoolExecutor(min(threads, _MOST_LOADING_THREADS)) as pool:
+            for patch_rows in pool.map(load, np.split(runs, first_runs[1:]), starts[first_runs].tolist()):
+                for number, rows in patch_rows:
+                    rows_by_patch[number].append(rows)
         patches = [self._patch(number, points, rows_by_patch[number], threads) for number in sorted(rows_by_patch)]
         return Cloud(count, patches, layout.units, intensity, classes, is_last=is_last, wkt=layout.system.wkt)
 

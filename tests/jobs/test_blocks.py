@@ -10,6 +10,7 @@ from helpers import gathered, read_table, treex
 from pdal_treex import TreexError, tile
 from pdal_treex.jobs.tile import blocks, phases, tasks
 from pdal_treex.jobs.tile.blocks import BlockLayout
+from pdal_treex.survey import spooled
 from pdal_treex.survey.engine import Engine
 from pdal_treex.survey.grid import RUN, Grid, RunIndex, widened
 from pdal_treex.survey.sizing import Budget, bytes_for
@@ -55,6 +56,7 @@ def assert_equals_untiled(source, run, *flags):
 
 def test_a_small_survey_is_loaded_once(strip, client, calls, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "USUAL_BLOCK", 500)  # The other tests run without blocks.
+    monkeypatch.setattr(spooled, "_POINTS_TO_SHARE", 9_000)  # Several threads load it.
     assert tile(strip, tmp_path / "run", scheduler=client, **OPTIONS)["tiles"] == 14
     assert (len(calls["stems"]), calls["trees"]) == (1, [])
     assert_equals_untiled(strip, tmp_path / "run")

@@ -115,6 +115,13 @@ def write_tile(
     return [path]
 
 
+def _rows_in_input_order(order: Array) -> Array:
+    """Sorts a piece's spooled points by their rows in the input. With an area, some of those aren't spooled."""
+    spooled_rows = np.full(int(order.max(initial=0)) + 1, -1)
+    spooled_rows[order] = np.arange(len(order))
+    return spooled_rows[spooled_rows >= 0]
+
+
 def write_file(job: TileJob, source: Source, name: str, pieces: Mapping[int, Runs], threads: int) -> Summary:
     """Writes one input's points in its order. `pieces` has the runs of each of its pieces."""
     spool = job.survey.spool
@@ -124,7 +131,7 @@ def write_file(job: TileJob, source: Source, name: str, pieces: Mapping[int, Run
             labels = dimensions_of(spool, runs, final_labels(spool, runs), job.provenance.wood)
             kept = are_kept(spool, job.cut, runs, labels["TreeID"])
             for _, points, _ in _labelled_parts(job, runs, labels, about=np.inf):
-                rows = np.argsort(spool.order(piece), kind="stable")
+                rows = _rows_in_input_order(spool.order(piece))
                 yield points.view(f"V{points.itemsize}").take(rows[kept[rows]]).view(points.dtype)
 
     # The spool's header doesn't know where the waveforms are.

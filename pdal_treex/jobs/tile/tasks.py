@@ -80,10 +80,10 @@ def find_stems(
     cloud, heights, terrain = _terrain(survey, loaded, threads)
     crowns = None
     table = None
-    with ThreadPoolExecutor(1) as disk:  # It saves each dimension while the next is computed.
+    with ThreadPoolExecutor(2) as meanwhile:  # It saves each dimension while the next is computed.
         saving = [
-            disk.submit(_save_by_tile, spool, block, ".heights", heights, runs),
-            disk.submit(_save_by_tile, spool, block, ".ground", terrain.ground, loaded.for_terrain),
+            meanwhile.submit(_save_by_tile, spool, block, ".heights", heights, runs),
+            meanwhile.submit(_save_by_tile, spool, block, ".ground", terrain.ground, loaded.for_terrain),
         ]
         ground_sources = terrain.sources
         del terrain
@@ -93,14 +93,16 @@ def find_stems(
                 cloud, heights, stems.seeds, stems.measures, settings, stems.canopies, stems.unfiltered
             )
             stems = replace(stems, canopies=[], unfiltered=None)  # This frees their memory.
-            saving.append(disk.submit(_save_by_tile, spool, block, ".ids", tree_ids, runs))
+            saving.append(meanwhile.submit(_save_by_tile, spool, block, ".ids", tree_ids, runs))
+        finding = meanwhile.submit(BlockStems.of, stems, runs, threads)
+        if grows_crowns:
             crowns = WindowCrowns.of(survey, loaded.window, loaded.around, cloud, tree_ids)
             if measures_trees:
                 table = early_rows(cloud, heights, stems, crowns, block.core, settings)
         del cloud, heights
-        found = BlockStems.of(stems, runs, threads)
         for saved in saving:
             saved.result()
+        found = finding.result()
 
     for tile in block.tiles:
         are_reported = found.are_reported_by(tile, grid)
