@@ -9,10 +9,13 @@ constexpr std::int64_t kMostFineCells = 40;
 constexpr float kLowestProxy = 3;        // Metres above the ground. Lower down lie shrubs, logs and young trees.
 constexpr float kNarrowestCrown = 1.5f;  // Its radius, in metres.
 constexpr float kWellInside = 0.8f;      // The distance from the axis, in crown radii.
+// Metres of canopy. A taller one may be an ordinary forest with Z in feet, and it takes every vote to tell.
+constexpr float kTallestCanopy = 45;
 
 bool may_be_proxy(const Vote& vote) {
   const double to_axis = Plan{vote.guesses[0].x, vote.guesses[0].y}.length();
-  return vote.height > kLowestProxy && vote.crown_radius > kNarrowestCrown && to_axis < kWellInside * vote.crown_radius;
+  const bool is_well_inside = vote.crown_radius > kNarrowestCrown && to_axis < kWellInside * vote.crown_radius;
+  return is_well_inside && vote.height > kLowestProxy && vote.height + vote.outlook.shelter < kTallestCanopy;
 }
 
 // Polls one square after another. Within a square, a cell goes by its number in the describer.

@@ -121,7 +121,7 @@ def test_the_middle_cell_of_a_sparse_cube_votes_for_it_if_it_lies_well_inside_a_
     random = np.random.default_rng(seed)
     points = ticks(random.uniform(-4, 4, (900, 3)))
     fine_cells = random.integers(1, 9, 900).astype(np.uint32)
-    heights = points[:, 2] / 1e4 + 5
+    heights = points[:, 2] / 1e4 + random.choice([5, 41])
     around = surroundings(points, fine_cells)
     last_biases = np.append(random.normal(0, 0.5, 18), [0, 8, 0.7])  # Crowns of 2 m, and trees of 3,000 fine cells.
     width = around.describe(points[:1], heights[:1], 1)[0].shape[1]
@@ -132,6 +132,7 @@ def test_the_middle_cell_of_a_sparse_cube_votes_for_it_if_it_lies_well_inside_a_
     alone = words.view(VOTE)[np.argsort(voters), 0]
     radii = alone["crown_radius"]
     may_be_proxy = (alone["height"] > 3) & (radii > 1.5) & (np.hypot(*alone["guesses"][:, 0, 1:3].T) < 0.8 * radii)
+    may_be_proxy &= alone["height"] + alone["shelter"] < 45
     words, voters, vote_of_cell = around.poll(points, heights, fine_cells, network.layers, 3)
     votes, proxies = words.view(VOTE)[:, 0], voters[vote_of_cell - 1]
     cubes = np.unique(points // 16000, axis=0, return_inverse=True)[1].ravel()
