@@ -34,9 +34,7 @@ def writing(folder: Path) -> Rows:
     labels, classes = {name: las[name].copy() for name in LABELS}, las.classification.copy()
     times = {
         "lazrs alone": _best_of_three(lambda: las.write(output)),
-        "we code the labels, and lazrs the rest": _best_of_three(
-            lambda: write_points(output, header, [las.points.array], compress=True)
-        ),
+        "we code all layers": _best_of_three(lambda: write_points(output, header, [las.points.array], compress=True)),
         "we code the labels, and copy the rest": _best_of_three(lambda: splice.write(output, labels, classes, int)),
     }
     yield ["pines_tls, written with its labels", "seconds", "to lazrs alone", "to all of `segment`"]
