@@ -6,6 +6,8 @@ namespace {
 constexpr std::int32_t kCubeSide = kSquareSide / 2;
 // A cube with more may hold a stem, or show the edge between two crowns.
 constexpr std::int64_t kMostFineCells = 40;
+// Ticks. Two cells of one size are equally far from their mean, and a millimetre would choose between them.
+constexpr std::int64_t kLift = 1000;
 constexpr float kLowestProxy = 3;        // Metres above the ground. Lower down lie shrubs, logs and young trees.
 constexpr float kNarrowestCrown = 1.5f;  // Its radius, in metres.
 constexpr float kWellInside = 0.8f;      // The distance from the axis, in crown radii.
@@ -59,7 +61,8 @@ class SquarePoll {
     }
   }
 
-  // Of a sparse cube, that is the cell nearest to the mean of its fine cells. In a dense one each cell is its own.
+  // Of a sparse cube, that is the cell nearest to a place just over the mean of its fine cells. In a dense cube, each
+  // cell votes for itself.
   void choose_proxy(Span<Index> cube) {
     const Point corner = votes_[cube[0]].place;
     std::int64_t fine_cells = 0, x = 0, y = 0, z = 0;
@@ -74,7 +77,7 @@ class SquarePoll {
     const auto squared_distance = [&](Index cell) {
       const Point p = votes_[cell].place;
       const std::int64_t dx = p.x - corner.x - x / fine_cells, dy = p.y - corner.y - y / fine_cells,
-                         dz = p.z - corner.z - z / fine_cells;
+                         dz = p.z - corner.z - z / fine_cells - kLift;
       return dx * dx + dy * dy + dz * dz;
     };
     const auto is_nearer = [&](Index a, Index b) { return squared_distance(a) < squared_distance(b); };

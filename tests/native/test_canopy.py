@@ -138,7 +138,8 @@ def test_the_middle_cell_of_a_sparse_cube_votes_for_it_if_it_lies_well_inside_a_
     cubes = np.unique(points // 16000, axis=0, return_inverse=True)[1].ravel()
     for cube in np.unique(cubes):
         cells = np.flatnonzero(cubes == cube)
-        distances = np.linalg.norm(points[cells] - np.average(points[cells], 0, fine_cells[cells]), axis=1)
+        over_the_mean = np.average(points[cells], 0, fine_cells[cells]) + np.array([0, 0, 1000])
+        distances = np.linalg.norm(points[cells] - over_the_mean, axis=1)
         middles = cells[distances < distances.min() + 4]  # The native mean is in whole ticks.
         is_sparse = fine_cells[cells].sum() <= 40
         allowed = [cells * 0 + middle if is_sparse and may_be_proxy[middle] else cells for middle in middles]
