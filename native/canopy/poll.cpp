@@ -10,14 +10,19 @@ constexpr std::int64_t kMostFineCells = 40;
 constexpr std::int64_t kLift = 1000;
 constexpr float kLowestProxy = 3;        // Metres above the ground. Lower down lie shrubs, logs and young trees.
 constexpr float kNarrowestCrown = 1.5f;  // Its radius, in metres.
-constexpr float kWellInside = 0.8f;      // The distance from the axis, in crown radii.
+// The cells within so many metres of the surface draw the crowns' outlines. There, a proxy has to be sure.
+constexpr float kSurface = 1;
+constexpr float kSureSpread = 0.25f;  // In crown radii.
 // Metres of canopy. A taller one may be an ordinary forest with Z in feet, and it takes every vote to tell.
 constexpr float kTallestCanopy = 45;
 
 bool may_be_proxy(const Vote& vote) {
-  const double to_axis = Plan{vote.guesses[0].x, vote.guesses[0].y}.length();
-  const bool is_well_inside = vote.crown_radius > kNarrowestCrown && to_axis < kWellInside * vote.crown_radius;
-  return is_well_inside && vote.height > kLowestProxy && vote.height + vote.outlook.shelter < kTallestCanopy;
+  const Guess& guess = vote.guesses[0];
+  const float radius = vote.crown_radius;
+  const bool is_in_wide_crown = radius > kNarrowestCrown && Plan{guess.x, guess.y}.length() < radius;
+  const bool is_in_usual_canopy = vote.height > kLowestProxy && vote.height + vote.outlook.shelter < kTallestCanopy;
+  const bool is_sure_enough = vote.outlook.depth > kSurface || guess.spread < kSureSpread * radius;
+  return is_in_wide_crown && is_in_usual_canopy && is_sure_enough;
 }
 
 // Polls one square after another. Within a square, a cell goes by its number in the describer.

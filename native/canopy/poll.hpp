@@ -1,7 +1,7 @@
 // Asks the cells of the vegetation for their votes.
 //
 // In a sparse scan nearly each point has a cell of its own, and neighbours would say much the same. So the cell in the
-// middle of each cube of eight is asked first. If it lies well inside a wide crown, it votes as the others' proxy.
+// middle of each cube of eight is asked first. If it lies in a wide crown, it votes as the others' proxy.
 #pragma once
 
 #include "canopy/layer.hpp"

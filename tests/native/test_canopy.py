@@ -117,7 +117,7 @@ def test_a_vote_is_the_networks_mixture_turned_out_of_its_frame(seed):
 
 
 @given(seeds)
-def test_the_middle_cell_of_a_sparse_cube_votes_for_it_if_it_lies_well_inside_a_wide_crown(seed):
+def test_the_middle_cell_of_a_sparse_cube_votes_for_it_if_it_lies_in_a_wide_crown(seed):
     random = np.random.default_rng(seed)
     points = ticks(random.uniform(-4, 4, (900, 3)))
     fine_cells = random.integers(1, 9, 900).astype(np.uint32)
@@ -131,7 +131,8 @@ def test_the_middle_cell_of_a_sparse_cube_votes_for_it_if_it_lies_well_inside_a_
     words, voters, _ = around.poll(points, heights, fine_cells * 0 + 41, network.layers, 1)
     alone = words.view(VOTE)[np.argsort(voters), 0]
     radii = alone["crown_radius"]
-    may_be_proxy = (alone["height"] > 3) & (radii > 1.5) & (np.hypot(*alone["guesses"][:, 0, 1:3].T) < 0.8 * radii)
+    may_be_proxy = (alone["height"] > 3) & (radii > 1.5) & (np.hypot(*alone["guesses"][:, 0, 1:3].T) < radii)
+    may_be_proxy &= (alone["depth"] > 1) | (alone["guesses"][:, 0, 3] < 0.25 * radii)
     may_be_proxy &= alone["height"] + alone["shelter"] < 45
     words, voters, vote_of_cell = around.poll(points, heights, fine_cells, network.layers, 3)
     votes, proxies = words.view(VOTE)[:, 0], voters[vote_of_cell - 1]
