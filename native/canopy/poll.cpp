@@ -11,8 +11,8 @@ constexpr std::int64_t kLift = 1000;
 constexpr float kLowestProxy = 3;        // Metres above the ground. Lower down lie shrubs, logs and young trees.
 constexpr float kNarrowestCrown = 1.5f;  // Its radius, in metres.
 // The cells within so many metres of the surface draw the crowns' outlines. There, a proxy has to be sure.
-constexpr float kSurface = 1;
-constexpr float kSureSpread = 0.25f;  // In crown radii.
+constexpr float kSurface = 2;
+constexpr float kSureSpread = 0.2f;  // In crown radii.
 // Metres of canopy. A taller one may be an ordinary forest with Z in feet, and it takes every vote to tell.
 constexpr float kTallestCanopy = 45;
 

@@ -22,7 +22,7 @@ from .grid import Tile, tile_name
 FORMAT_VERSION = 10
 # Raise a phase's number when it would give another result for the same input and settings. A run that was stopped under
 # another number then does that phase and the later ones again, so that no result mixes two methods.
-METHODS = {"spool": 5, "detected": 3, "stems": 14, "crowns": 8, "labels": 3, "trees": 8, "wood": 2, "files": 1}
+METHODS = {"spool": 6, "detected": 4, "stems": 15, "crowns": 9, "labels": 3, "trees": 8, "wood": 2, "files": 1}
 _RAISES_FOR_CLUSTERS = {"detected": 1, "stems": 1}  # So many of a phase's raises changed only the paper's method.
 _RAISES_FOR_TABLES = {"trees": 1}  # So many changed only the tree table, and no label.
 STATE = "run.json"

@@ -132,7 +132,7 @@ def test_the_middle_cell_of_a_sparse_cube_votes_for_it_if_it_lies_in_a_wide_crow
     alone = words.view(VOTE)[np.argsort(voters), 0]
     radii = alone["crown_radius"]
     may_be_proxy = (alone["height"] > 3) & (radii > 1.5) & (np.hypot(*alone["guesses"][:, 0, 1:3].T) < radii)
-    may_be_proxy &= (alone["depth"] > 1) | (alone["guesses"][:, 0, 3] < 0.25 * radii)
+    may_be_proxy &= (alone["depth"] > 2) | (alone["guesses"][:, 0, 3] < 0.2 * radii)
     may_be_proxy &= alone["height"] + alone["shelter"] < 45
     words, voters, vote_of_cell = around.poll(points, heights, fine_cells, network.layers, 3)
     votes, proxies = words.view(VOTE)[:, 0], voters[vote_of_cell - 1]
