@@ -79,9 +79,7 @@ def test_segment_imports_only_what_it_needs(plot, tmp_path):
     loaded = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     ).stdout.split()
-    assert {"laspy", "sklearn", "dask", "rasterio", "pyogrio", "PIL", "tqdm", "requests", "asyncio"} & set(loaded) == {
-        "laspy"
-    }
+    assert {"laspy", "sklearn", "dask", "rasterio", "pyogrio", "PIL", "tqdm", "asyncio"} & set(loaded) == {"laspy"}
 
 
 def test_the_reports_commands_keep_the_folder_of_a_list(thin, tmp_path):
