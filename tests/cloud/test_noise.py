@@ -145,11 +145,16 @@ def test_dust_goes_and_thinly_scanned_treetops_stay(per_m3, most_lost):
 
 
 def test_dust_is_found_in_a_scan_from_the_air_too():
-    xyz = scan(make_stand(20_004, ["pine"], size=24, cover=0.5, layered=False), Scanner("aircraft", 2, 15, 0.08, 1)).xyz
-    clean, dusty = segment(xyz), segment(np.vstack([xyz, dust_over(xyz, 0.03, np.random.default_rng(0))]))
-    assert len(dusty.trees) == pytest.approx(len(clean.trees), abs=1)
-    assert (dusty.tree_ids[len(xyz) :] != 0).mean() < 0.25
-    assert share_in_same_tree(clean.tree_ids, dusty.tree_ids[: len(xyz)]) > 0.95
+    """A stand has so few trees that one doubtful crown is a tenth of its points. So six stands are pooled."""
+    shares = []
+    for seed in range(20_004, 20_010):
+        stand = make_stand(seed, ["pine"], size=24, cover=0.5, layered=False)
+        xyz = scan(stand, Scanner("aircraft", 2, 15, 0.08, 1)).xyz
+        clean, dusty = segment(xyz), segment(np.vstack([xyz, dust_over(xyz, 0.03, np.random.default_rng(0))]))
+        assert len(dusty.trees) == pytest.approx(len(clean.trees), abs=1)
+        assert (dusty.tree_ids[len(xyz) :] != 0).mean() < 0.25
+        shares.append(share_in_same_tree(clean.tree_ids, dusty.tree_ids[: len(xyz)]))
+    assert np.mean(shares) > 0.95
 
 
 def test_only_the_blocks_in_which_something_stands_clear_are_searched():
