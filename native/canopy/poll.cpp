@@ -28,8 +28,9 @@ bool may_be_proxy(const Vote& vote) {
 // Polls one square after another. Within a square, a cell goes by its number in the describer.
 class SquarePoll {
  public:
-  Poll poll(const Surroundings& around, const Cells& cells, const std::vector<Layer>& network, Span<Index> rows,
-            Buffer<Label>& vote_of_cell) {
+  // The result holds until the next call. `vote_of_cell` gets the numbers within the square.
+  const Poll& poll(const Surroundings& around, const Cells& cells, const std::vector<Layer>& network, Span<Index> rows,
+                   Buffer<Label>& vote_of_cell) {
     describer_.enter(around, cells.places, cells.heights, rows);
     start_votes(cells);
     choose_proxies();
@@ -106,10 +107,12 @@ class SquarePoll {
     return asked_;
   }
 
-  // Adds each cell to its proxy's vote. `vote_of_cell` gets the numbers within the square.
-  Poll counted(Buffer<Label>& vote_of_cell) const {
+  // Adds each cell to its proxy's vote.
+  const Poll& counted(Buffer<Label>& vote_of_cell) {
     const Span<Index> rows = describer_.rows();
-    Poll poll;
+    Poll& poll = result_;
+    poll.votes.clear();
+    poll.voters.clear();
     for (Index cell = 0; cell < rows.size; ++cell) {
       if (proxies_[cell] != cell) continue;
       poll.votes.push_back(votes_[cell]);
@@ -125,11 +128,11 @@ class SquarePoll {
       vote.fine_cells = fine_cells;
       vote.cells += 1;
     }
-    poll.votes.shrink_to_fit();
     return poll;
   }
 
   Describer describer_;
+  Poll result_;
   std::vector<Vote> votes_;
   std::vector<Index> proxies_, asked_, cube_;
   std::vector<std::pair<std::uint64_t, Index>> by_cube_;
@@ -142,25 +145,31 @@ Poll poll_cells(const Surroundings& around, const Cells& cells, const std::vecto
   require(cells.fine_cells.size == cells.places.size, "each cell needs a size");
   const Grouping grouping = group_squares(cells.places, kSquareSide, workers);
   const Groups<Index> squares{grouping.rows, grouping.starts};
-  Poll all{{}, {}, Buffer<Label>(cells.places.size)};
-  std::vector<Poll> parts(squares.size());
+  const std::size_t cell_count = cells.places.size;
+  Poll all{{}, {}, Buffer<Label>(cell_count)};
+  // The squares' votes are kept as they come in, and then put in order. The room that stays unused takes no memory.
+  Poll unordered{Buffer<Vote>(cell_count), Buffer<Index>(cell_count), {}};
+  std::atomic<Index> used{0};
+  std::vector<Index> kept_at(squares.size()), firsts(squares.size() + 1, 0);
   PerWorker<SquarePoll> polls(workers);
   workers.ranges(squares.size(), 1, [&](std::size_t square, std::size_t, int worker) {
     for (const Index row : squares[square]) require(cells.fine_cells[row] > 0, "a cell is empty");
-    parts[square] = polls[worker].poll(around, cells, network, squares[square], all.vote_of_cell);
+    const Poll& part = polls[worker].poll(around, cells, network, squares[square], all.vote_of_cell);
+    const Index count = firsts[square + 1] = Index(part.votes.size());
+    kept_at[square] = used.fetch_add(count);
+    std::copy_n(part.votes.data(), count, &unordered.votes[kept_at[square]]);
+    std::copy_n(part.voters.data(), count, &unordered.voters[kept_at[square]]);
   });
 
-  std::vector<Index> firsts{0};
-  for (const Poll& part : parts) firsts.push_back(firsts.back() + Index(part.votes.size()));
-  all.votes.resize(firsts.back());
-  all.voters.resize(firsts.back());
+  std::partial_sum(firsts.begin(), firsts.end(), firsts.begin());
+  all.votes.resize(used);
+  all.voters.resize(used);
   workers.each(squares.size(), 64, [&](std::size_t square) {
-    const Poll part = std::move(parts[square]);
-    std::copy(part.votes.begin(), part.votes.end(), &all.votes[firsts[square]]);
-    std::copy(part.voters.begin(), part.voters.end(), &all.voters[firsts[square]]);
-    for (const Index row : squares[square]) all.vote_of_cell[row] += firsts[square];
+    const Index first = firsts[square], count = firsts[square + 1] - first;
+    std::copy_n(&unordered.votes[kept_at[square]], count, &all.votes[first]);
+    std::copy_n(&unordered.voters[kept_at[square]], count, &all.voters[first]);
+    for (const Index row : squares[square]) all.vote_of_cell[row] += first;
   });
-  trim_heap();
   return all;
 }
 

@@ -58,7 +58,7 @@ class Cells:
     @property
     def sizes(self) -> Array:
         """How many members each cell has."""
-        return np.diff(self.starts).astype(np.uint32)
+        return np.subtract(self.starts[1:], self.starts[:-1], dtype=np.uint32, casting="unsafe")
 
     def grouped(self, size: float, threads: int) -> Cells:
         """Groups these cells into larger ones."""

@@ -10,8 +10,8 @@ constexpr float kNegligible = 80;  // A guess that misses by this many squared s
 // An axis is held upright as if by votes so many square metres along it, and a crown is held over its trace.
 constexpr float kUpright = 8, kHeldOver = 0.1f;
 constexpr int kSteps = 10;
-constexpr std::size_t kPlenty = 150;  // Cells.
-constexpr float kSettled = 0.02f;     // Metres.
+constexpr std::size_t kPlenty = 75;  // Cells.
+constexpr float kSettled = 0.02f;    // Metres.
 
 class MeanShift {
  public:

@@ -29,19 +29,46 @@ void start_on_trace(const VoteField& field, Index trace, Start* starts) {
   }
 }
 
-// The heaviest first. The sums are of integers, so that they don't depend on their order.
-void start_in_bins(Span<Vote> votes, std::vector<Start>& starts, Workers& workers) {
-  enum { kWeight, kX, kY, kZ, kTop, kRadius, kZoom, kSums };
-  struct Bins {
-    KeyIndex numbers;
-    std::vector<std::array<std::int64_t, kSums>> sums;
+// Sums over the guesses that fall into one bin, each times its weight. Integers don't depend on their order.
+enum BinSum { kWeight, kX, kY, kZ, kTop, kRadius, kZoom, kBinSums };
+using Bin = std::array<std::int64_t, kBinSums>;
 
-    auto& at(std::uint64_t key) {
-      const Index number = numbers.add(key);
-      if (number == sums.size()) sums.push_back({});
-      return sums[number];
-    }
-  };
+struct Bins {
+  KeyIndex numbers;
+  std::vector<Bin> sums;
+
+  Bin& at(std::uint64_t key) {
+    const Index number = numbers.add(key);
+    if (number == sums.size()) sums.push_back({});
+    return sums[number];
+  }
+};
+
+// Adds up the parts' bins of each key, and returns those that are heavy enough for a start, the heaviest first.
+Buffer<Bin> heavy_bins(const std::vector<Bins>& parts, Workers& workers) {
+  constexpr int kShardBits = 5;  // Each thread sums the keys of one shard at a time.
+  std::vector<Bins> shards(1 << kShardBits);
+  workers.each(shards.size(), 1, [&](std::size_t shard) {
+    for (const Bins& part : parts)
+      for (std::size_t i = 0; i < part.sums.size(); ++i) {
+        const std::uint64_t key = part.numbers.keys()[i];
+        if (key * 0xD6E8FEB86659FD93u >> (64 - kShardBits) != shard) continue;
+        Bin& bin = shards[shard].at(key);
+        for (int sum = 0; sum < kBinSums; ++sum) bin[sum] += part.sums[i][sum];
+      }
+    std::vector<Bin> heavy;
+    for (const Bin& bin : shards[shard].sums)
+      if (double(bin[kWeight]) >= kLeastStart * kTicksPerMetre) heavy.push_back(bin);
+    shards[shard] = {{}, std::move(heavy)};
+  });
+  Buffer<Bin> bins;
+  for (const Bins& shard : shards) bins.insert(bins.end(), shard.sums.begin(), shard.sums.end());
+  parallel_sort(bins, workers);
+  std::reverse(bins.begin(), bins.end());
+  return bins;
+}
+
+void start_in_bins(Span<Vote> votes, std::vector<Start>& starts, Workers& workers) {
   // Neighbouring cells vote for the same bins, so each range sums its own first.
   constexpr std::size_t kRange = 8192;
   std::vector<Bins> parts(votes.size / kRange + 1);
@@ -62,19 +89,7 @@ void start_in_bins(Span<Vote> votes, std::vector<Start>& starts, Workers& worker
       }
     }
   });
-  Bins all;
-  for (Bins& part : parts) {
-    workers.poll();
-    for (std::size_t i = 0; i < part.sums.size(); ++i) {
-      auto& sums = all.at(part.numbers.keys()[i]);
-      for (int sum = 0; sum < kSums; ++sum) sums[sum] += part.sums[i][sum];
-    }
-    part = Bins();
-  }
-  auto& bins = all.sums;
-  const auto is_light = [](const auto& bin) { return double(bin[kWeight]) < kLeastStart * kTicksPerMetre; };
-  bins.erase(std::remove_if(bins.begin(), bins.end(), is_light), bins.end());
-  std::sort(bins.begin(), bins.end(), std::greater<>());
+  const Buffer<Bin> bins = heavy_bins(parts, workers);
   for (const float width : kWidths)
     for (const auto& bin : bins) {
       const auto mean = [&](int sum) { return std::int32_t(bin[sum] / bin[kWeight]); };
