@@ -19,6 +19,7 @@ Counter = Callable[[Rows], Array]
 # The directions in which the four margins are searched. The last two trade the margin of all crowns against those
 # of crowns among stems and sure trees, as they would otherwise do much the same.
 _DIRECTIONS = np.array([[0, 1, 0, 0], [0, 0, 1, 0], [1, 0, 0, 0], [0, -0.5, 0, 1], [0, -1, 1, 1]], np.float32)
+_WITHOUT_STEMS = np.array([0, 1, 0, 1], np.float32)  # Plots that show no stem say nothing of the other two margins.
 _STEPS = (0.8, 0.3)  # In log odds.
 _MOST_STEPS = 4  # Of one length in one direction.
 # Among stems, a false tree takes its crown from a true one, which may then be both missed and false.
@@ -49,10 +50,12 @@ def best_margins(model: Model, cases: Sequence[tuple[Candidates, Counter]]) -> A
                 total += trees * 2 * found / (found + false + trees)
         return total - _PULL * float(np.sum((margins - model.margins) ** 2))
 
+    show_stems = any(candidates.on_traces.any() for candidates, _ in cases)
+    directions = _DIRECTIONS if show_stems else _DIRECTIONS * _WITHOUT_STEMS
     best = model.margins
     best_worth = worth(best)
     for step in _STEPS:
-        for direction in _DIRECTIONS:
+        for direction in directions:
             start = best
             for move in (step * direction, -step * direction):
                 for _ in range(_MOST_STEPS):
