@@ -120,7 +120,7 @@ def report_html(results: StandResults, shapes: list[TreeShape], overview: CloudO
         printed=maps_html(results) + tree_list_html(results),
         points=f"{overview.points:,}",
         version=__version__,
-        style=read_asset("report.css"),
+        style=read_asset("report.css") + read_asset("screen.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         data=data,
