@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .jobs.train import train
     from .stages.bindings import pdal_stages
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "InputError",
     "Segmentation",
