@@ -10,8 +10,14 @@ from reference import arguments_of, commands, pages, sections_of
 
 import pdal_treex
 from pdal_treex import stages
+from pdal_treex.canopy import model
+from pdal_treex.corrections import rows
 from pdal_treex.inventory.table import TREE
+from pdal_treex.io import provenance
+from pdal_treex.io.outputs import ledger
+from pdal_treex.jobs.plots import kept
 from pdal_treex.settings import FIELDS, PRESETS
+from pdal_treex.survey import state
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The paper's three tables, in the order of docs/paper.md: one value for both presets, or TLS and ULS.
@@ -122,6 +128,27 @@ def test_the_papers_parameters_are_mapped_and_have_its_values():
             assert f"`{group}.{name}`" in page
             ours = tuple(PRESETS[preset].flat()[f"{group}.{name}"] for preset in ("tls", "uls"))
             assert ours == (value if isinstance(value, tuple) else (value, value)), name
+
+
+@pytest.mark.parametrize(
+    ("heading", "module"),
+    [
+        ("A tile run", state),
+        ("The list of outputs", ledger),
+        ("A `plots` folder", kept),
+        ("A file of corrections", rows),
+        ("The record in the cloud", provenance),
+        ("The model file", model),
+    ],
+)
+def test_each_stored_format_is_given_with_its_version(heading, module):
+    section = (ROOT / "docs/formats.md").read_text("utf-8").split(f"## {heading}\n")[1]
+    assert re.search(r"`format_version`[ |]+(\d+)", section)[1] == str(module.FORMAT_VERSION)
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f'\nversion = "{pdal_treex.__version__}"' in (ROOT / "pyproject.toml").read_text("utf-8")
+    assert f"\nversion: {pdal_treex.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_each_column_is_defined():
