@@ -12,6 +12,7 @@ from pathlib import Path
 import laspy
 import numpy as np
 from measuring import DATA, FOLDS, JITTERS, Rows, jittered, matched, print_table, read_csv, scan_path
+from stem_maps import VERCORS, as_f1, counts_against_maps
 
 from pdal_treex import segment
 from pdal_treex.cloud.arrays import Array
@@ -73,6 +74,8 @@ def fold_rows(models: Path) -> Rows:
 
 
 if __name__ == "__main__":
+    against_maps = counts_against_maps(read_csv(VERCORS / "truth.csv"), model=None)
+    print_table(["stem maps", "F1 (matched, false, missed)"], [["vercors", as_f1(against_maps)]])
     print_table(["neon", "matched", "false", "missed", "F1"], neon_rows())
     leaf_off = "{:.3f} {:.3f} {:.1%}".format(*leaf_off_scores()).split()
     print_table(["leaf_off_tls: F1", "mIoU", "logs' points in trees"], [leaf_off])

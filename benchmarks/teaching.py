@@ -22,14 +22,14 @@ from pathlib import Path
 
 import laspy
 import numpy as np
-from measuring import COMMAND, DATA, FOLDS, JITTERS, Rows, jittered, matched, print_table, read_csv, scan_path, timed
+from measuring import COMMAND, FOLDS, JITTERS, Rows, jittered, matched, print_table, read_csv, scan_path, timed
+from stem_maps import VERCORS, as_f1, counts_against_maps
 from threadpoolctl import threadpool_limits
 
 from pdal_treex import segment
 from pdal_treex.canopy.model import model_file, model_of
 from pdal_treex.cloud.arrays import Array
 from pdal_treex.inventory.scores import pooled
-from pdal_treex.jobs.segment.arrays import Segmentation
 from pdal_treex.jobs.train.plots import labelled_plots
 from pdal_treex.synthetic.kinds import HELD_OUT
 from pdal_treex.synthetic.scanner import Scanner, scan
@@ -37,7 +37,6 @@ from pdal_treex.synthetic.stands import make_stand
 from pdal_treex.training.lessons import BY_LABELS, Lesson
 from pdal_treex.training.rehearsal import Rehearsal
 
-_VERCORS = DATA / "vercors"
 _MARSH = [name for fold in FOLDS for name in fold[1:]]
 _KINDS = {
     "marsh": _MARSH,
@@ -52,20 +51,15 @@ _TEACHERS = {
     "ground": [["mixed_tls"], ["leaf_off_tls"]],
 }
 _SEEDS = range(40_000, 40_005)  # None that a network was trained on. The first is for teaching.
-_LOWEST_FALSE_TOP = 5  # Metres.
 _POOL = ThreadPoolExecutor(1)
-
-
-def segmented(las: laspy.LasData, seed: int, model: Path | None, splitting: float = 0) -> Segmentation:
-    settings = {"stems.splitting": splitting}
-    return segment(jittered(las.xyz, seed), classification=las.classification, model=model, settings=settings)
 
 
 @cache
 def scores_of(path: Path, model: Path | None, seed: int) -> Array:
     """F1 and mIoU. Every unmatched tree is false."""
     las = laspy.read(path)
-    scores = pooled([matched(las.xyz, segmented(las, seed, model).tree_ids, las.ReferenceID, fully_labelled=True)])
+    tree_ids = segment(jittered(las.xyz, seed), classification=las.classification, model=model).tree_ids
+    scores = pooled([matched(las.xyz, tree_ids, las.ReferenceID, fully_labelled=True)])
     return np.array([scores["f1"], scores["miou"]])
 
 
@@ -81,38 +75,6 @@ def change_on(kind: str, start: Path | None, model: Path | None) -> str:
     return "{:+.3f} / {:+.3f}".format(*mean_scores(paths, model, JITTERS[:1]) - mean_scores(paths, start, JITTERS[:1]))
 
 
-def map_counts(trees: Array, plot: Mapping[str, str], mapped: Array) -> Array:
-    """The matched, the false and the missed trees. Tops pair one to one, the nearest by their reach first."""
-    tops = np.column_stack([trees["top_x"], trees["top_y"], trees["height_m"]])
-    misfits = np.linalg.norm(mapped[:, None] - tops, axis=2) / (2.1 + 0.14 * mapped[:, 2:])
-    is_found, is_matched = np.zeros(len(mapped), bool), np.zeros(len(tops), bool)
-    for tree, top in np.argwhere(misfits < 1)[np.argsort(misfits[misfits < 1])]:
-        if not is_found[tree] and not is_matched[top]:
-            is_found[tree] = is_matched[top] = True
-    is_inside = np.hypot(tops[:, 0] - float(plot["x"]), tops[:, 1] - float(plot["y"])) <= float(plot["radius"])
-    is_false = ~is_matched & is_inside & (tops[:, 2] > _LOWEST_FALSE_TOP)
-    return np.array([is_found.sum(), is_false.sum(), (~is_found).sum()])
-
-
-def counts_against_maps(plots: Sequence[Mapping[str, str]], model: Path | None, splitting: float = 0) -> Array:
-    """The sums over the plots whose trees all have a height, as means of the jitters."""
-    sheet = read_csv(_VERCORS / "field.csv")
-    counts = np.zeros(3)
-    for plot in plots:
-        rows = [[row["x"], row["y"], row["height_m"] or "nan"] for row in sheet if row["plot"] == plot["plot"]]
-        mapped = np.array(rows, float)
-        if np.isfinite(mapped).all():
-            las = laspy.read(_VERCORS / f"scans/{plot['plot']}.laz")
-            for seed in JITTERS:
-                counts += map_counts(segmented(las, seed, model, splitting).trees, plot, mapped)
-    return counts / len(JITTERS)
-
-
-def as_f1(counts: Array) -> str:
-    found, false, missed = counts
-    return f"{2 * found / (2 * found + false + missed):.3f} ({found:.0f}, {false:.0f}, {missed:.0f})"
-
-
 def written(rows: Sequence[Mapping[str, str]], path: Path) -> Path:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, list(rows[0]))
@@ -124,16 +86,16 @@ def written(rows: Sequence[Mapping[str, str]], path: Path) -> Path:
 def maps(folder: Path) -> Rows:
     kinds = ("airborne", "marsh")
     yield ["taught by", "F1 (matched, false, missed)", "with splitting 0.3", "taught", *kinds, "seconds", "peak GB"]
-    plots = read_csv(_VERCORS / "truth.csv")
+    plots = read_csv(VERCORS / "truth.csv")
     clusters = sorted({plot["cluster"] for plot in plots})
     totals = np.zeros((3, 3))
     for half, name in enumerate(("odd", "even")):
         teachers = {plot["plot"] for plot in plots if plot["cluster"] in clusters[half::2]}
         sheet, boundaries = (
-            written([row for row in read_csv(_VERCORS / table) if row["plot"] in teachers], folder / table)
+            written([row for row in read_csv(VERCORS / table) if row["plot"] in teachers], folder / table)
             for table in ("field.csv", "plots.csv")
         )
-        scans = [_VERCORS / f"scans/{teacher}.laz" for teacher in sorted(teachers)]
+        scans = [VERCORS / f"scans/{teacher}.laz" for teacher in sorted(teachers)]
         model = folder / f"{name}.npz"
         cost = timed([*COMMAND, "train", *scans, model, "--field", sheet, "--plots", boundaries, "--threads", 1])
         score = partial(counts_against_maps, [plot for plot in plots if plot["plot"] not in teachers])
