@@ -33,20 +33,20 @@ _of_regions = partial(option, needs={"crowns.method": ("regions",)})
 @dataclass(frozen=True)
 class CloudSettings:
     horizontal_unit: float | None = option(
-        None, "Metres in one unit of X and Y. With null, the file's coordinate system decides.", 1e-4, 1e3
+        None, "The unit of X and Y in metres: 0.3048 for feet. With null, it is read from the file.", 1e-4, 1e3
     )
     vertical_unit: float | None = option(
-        None, "Metres in one unit of Z. With null, the file decides, or else Z has the unit of X.", 1e-4, 1e3
+        None, "The unit of Z in metres. With null, it is read from the file, or else is that of X and Y.", 1e-4, 1e3
     )
     grid_origin: tuple[float, float, float] | None = option(
-        None, "Where the grids of voxels and cells start, in the file's coordinates. With null, at 0."
+        None, "The origin of all grids of voxels and cells, in the file's coordinates. With null, it is 0, 0, 0."
     )
     ignored_classes: Numbers = option(
-        (6, 7, 9, 13, 14, 15, 16, 17, 18), "Points of these classes take no part, nor do withheld ones.", 0, 255
+        (6, 7, 9, 13, 14, 15, 16, 17, 18), "Points of these classes are ignored, as are withheld points.", 0, 255
     )
     checks: bool = option(
         True,
-        "Refuse clouds that look mis-scaled, tipped over, offset or too large, or whose stems tls or uls can't find.",
+        "Refuse a cloud that seems mis-scaled, tipped over, offset or too large, or whose stems tls or uls misses.",
     )
 
 
@@ -63,19 +63,23 @@ class TerrainSettings:
     cloth_rigidness: int = _of_cloth(2, "How stiff the cloth is: 1 for steep ground, 3 for flat.", 1, 3)
     cloth_iterations: int = _of_cloth(500, "The most steps for which the cloth falls.", 1, 10000)
     steep_slopes: bool = _of_cloth(False, "Press the fallen cloth onto steep slopes.")
-    ground_threshold: float = _of_ground_filters(0.5, "Points this near the ground's surface are terrain.", 0.001, 5)
+    ground_threshold: float = _of_ground_filters(
+        0.5, "Points within this distance of the ground's surface count as terrain.", 0.001, 5
+    )
     voxel_size: float = _of_ground_points(
         0.05, "The terrain points are thinned to one in each cube of this size.", 0.001, 10
     )
     resolution: float = _of_rasters(0.25, "The least distance between the nodes of the terrain's raster.", 0.001, 10)
-    neighbours: int = _of_rasters(400, "How many terrain points give each node of the raster its height.", 1, 10000)
+    neighbours: int = _of_rasters(
+        400, "From how many terrain points each node of the raster is interpolated.", 1, 10000
+    )
     power: float = _of_ground_points(
         1.0, "A terrain point's weight in the raster falls with this power of its distance.", 0, 8
     )
     engine: str = _of_ground_points(
         "native", "What computes the cloth and the raster: our own code, or CSF and SciPy.", choices=ENGINES
     )
-    raster: str | None = option(None, "A raster of the ground's Z, which takes the place of any method.")
+    raster: str | None = option(None, "A raster of the ground's elevation. If it is given, terrain.method isn't used.")
 
 
 @dataclass(frozen=True)
@@ -89,18 +93,24 @@ class StemSettings:
     max_height: float = option(4.0, "The height above the ground up to which stems are sought.", 0.1, 100)
     min_diameter: float = option(0.02, "The diameter of the thinnest stem that counts as a tree.", 0.002, 5)
     max_diameter: float = option(1.0, "The diameter of the thickest stem that counts as a tree.", 0.02, 12)
-    min_extent: float | None = option(1.5, "The shortest piece of stem that counts.", 0, 50)
+    min_extent: float | None = option(1.5, "A stem must be seen over at least this length.", 0, 50)
     min_tree_height: float = _of_traces(3.0, "The height of the lowest tree that counts.", 0, 50)
-    splitting: float = _of_traces(0.0, "Above 0 crowns split into trees more readily, and below 0 less.", -1, 1)
+    splitting: float = _of_traces(
+        0.0, "Raise it if several trees come out as one, and lower it if one comes out as several.", -1, 1
+    )
     breast_height: float = option(1.3, "The height at which the DBH is measured. In America it is 1.37.", 0.5, 3)
-    known_tolerance: float = option(0.75, "A stem this near a known position is that tree, if none fits better.", 0, 10)
-    sheet_centre: Place | None = option(None, "Where a sheet's bearings and distances start.")
-    shift_sheet: bool = option(True, "Shift and turn a sheet until it fits the scan.")
+    known_tolerance: float = option(
+        0.75, "A stem within this distance of a listed tree is taken for that tree, unless another fits better.", 0, 10
+    )
+    sheet_centre: Place | None = option(
+        None, "The place from which a field sheet's bearings and distances were measured."
+    )
+    shift_sheet: bool = option(True, "Shift and turn the places on a field sheet so that they fit the scan.")
     fixed_thresholds: bool = _of_clusters(
-        False, "Keep the thresholds as they are set, as the paper does, however sparse the scan is on its stems."
+        False, "Don't adapt the thresholds to a sparse scan. The paper keeps them fixed."
     )
     voxel_size: float = _of_clusters(
-        0.015, "The points among which stems are sought are thinned to one in each cube of this size.", 0.001, 0.5
+        0.015, "Before stems are sought, the points are thinned to one in each cube of this size.", 0.001, 0.5
     )
     eps_2d: float = _of_clusters(
         0.025, "When stems are clustered in plan, points this near each other are neighbours.", 0.001, 2
@@ -116,7 +126,7 @@ class StemSettings:
     )
     min_cluster_points: int | None = _of_clusters(300, "A cluster with fewer points is no stem.", 0, 1e7)
     min_intensity: float | None = _of_clusters(
-        6000.0, "A fifth of a stem's points must have this intensity, out of 65535.", 0, 65535
+        6000.0, "A fifth of a stem's points must reach this intensity, on a scale up to 65535.", 0, 65535
     )
     min_explained_variance: float | None = _of_clusters(
         None, "This share of a cluster's variance must lie along its main axis.", 0, 1
@@ -124,10 +134,10 @@ class StemSettings:
     max_inclination: float | None = _of_clusters(
         None, "A cluster whose main axis leans by more degrees is no stem.", 0, 90
     )
-    layers: int = _of_clusters(15, "In how many layers of a stem a circle is fitted.", 1, 200)
-    layer_start: float = _of_clusters(1.0, "The height at which the lowest layer for a circle begins.", 0, 50)
-    layer_height: float = _of_clusters(0.225, "The thickness of each layer for a circle.", 0.01, 10)
-    layer_overlap: float = _of_clusters(0.025, "How far each layer for a circle overlaps the next.", 0, 10)
+    layers: int = _of_clusters(15, "The number of level layers of a stem in which circles are fitted.", 1, 200)
+    layer_start: float = _of_clusters(1.0, "The height above the ground of the bottom of a stem's lowest layer.", 0, 50)
+    layer_height: float = _of_clusters(0.225, "The thickness of each layer in which a circle is fitted.", 0.01, 10)
+    layer_overlap: float = _of_clusters(0.025, "How far each layer of a stem overlaps the next.", 0, 10)
     circle_fit: str = _of_clusters(
         "ransac",
         "How circles are fitted to a stem: by random draws, or by gradient descent.",
@@ -153,13 +163,13 @@ class StemSettings:
         None, "A stem's circles agree if their centres have at most this standard deviation.", 0, 5
     )
     outline_buffer: float = _of_clusters(
-        0.03, "The points this near a circle make the stem's outline, which gives the diameter.", 0.001, 1
+        0.03, "The stem's outline is fitted to the points within this distance of its circle.", 0.001, 1
     )
     max_outline_range: float = _of_clusters(
-        0.3, "An outline whose radii differ by more is dropped, and its circle gives the diameter.", 0, 5
+        0.3, "If an outline's radii differ by more than this, the circle gives the diameter instead.", 0, 5
     )
     seed_height: float = _of_clusters(
-        0.6, "The length of the cylinder round breast height whose points seed a tree.", 0.01, 5
+        0.6, "A tree is seeded with the points in a cylinder at breast height. This is its length.", 0.01, 5
     )
     seed_diameter_factor: float = _of_clusters(
         1.05, "The diameter of the cylinder that seeds a tree, as a multiple of the DBH.", 0.1, 10
@@ -191,15 +201,15 @@ class CrownSettings:
         choices=("step", "double"),
     )
     min_point_ratio: float = _of_regions(
-        0.002, "The search radius widens when a round labels a smaller share of the points that are left.", 0, 1
+        0.002, "The search radius widens if a round labels less than this share of the unlabelled points.", 0, 1
     )
     min_tree_ratio: float = _of_regions(
-        0.3, "The search radius widens when a smaller share of the trees grow in a round.", 0, 1
+        0.3, "The search radius widens if less than this share of the trees grow in a round.", 0, 1
     )
     shrink_after: int = _of_regions(10, "The search radius narrows after this many rounds without widening.", 1, 1e5)
     max_iterations: int = _of_regions(500, "The most rounds for which crowns grow.", 0, 1e5)
     terrain_reach: float = _of_regions(
-        0.8, "Terrain points join a tree until its rounds' search radii add up to this.", 0, 100
+        0.8, "Terrain points may join a tree until the search radii of all rounds add up to this.", 0, 100
     )
 
 

@@ -83,17 +83,17 @@ def _tile(command: argparse.ArgumentParser) -> None:
     shared.add_wood(command)
     command.add_argument("--within", metavar="AREA", help=f"read and label only this area: {AREA_FORMS}")
     command.add_argument(
-        "--per-file", action="store_true", help="write one output for each input, under its name, in place of tiles"
+        "--per-file", action="store_true", help="instead of tiles, write a labelled copy of each input file"
     )
     command.add_argument("--copc", action="store_true", help="write COPC files, which QGIS draws; needs PDAL")
     command.add_argument(
-        "--buffer", type=float, metavar="M", help="the margin round a tile, which a wide crown widens; default: 10"
+        "--buffer", type=float, metavar="M", help="the least margin that is read round a tile; default: 10"
     )
     command.add_argument(
         "--block-size",
         type=float,
         metavar="M",
-        help="the longest side of a block of tiles that are labelled together; default: 500 with --tile-size",
+        help="label neighbouring tiles together, in blocks up to this long; default: 500 with --tile-size",
     )
     shared.add_cluster_options(command)
 
@@ -117,7 +117,7 @@ def _inventory(command: argparse.ArgumentParser) -> None:
         "--stands",
         type=local,
         metavar="FILE",
-        help="polygons that the scan covers whole, each to get its own figures; --plots then gives the field plots",
+        help="the stands' polygons, to get figures for each stand; --plots then gives the field plots",
     )
     command.add_argument(
         "--per-tree", action="store_true", help="also write a file for each tree, into the folder trees"
@@ -127,14 +127,14 @@ def _inventory(command: argparse.ArgumentParser) -> None:
         "--tree-format", choices=("laz", "ply", "xyz"), help="write a file for each tree in this format; default: laz"
     )
     command.add_argument(
-        "--to-origin", action="store_true", help="write a file for each tree, in metres from its foot at 0, 0, 0"
+        "--to-origin", action="store_true", help="write a file for each tree, in metres, with its foot at 0, 0, 0"
     )
     command.add_argument("--coloured", action="store_true", help="also write a copy of the cloud coloured by tree")
     command.add_argument(
         "--for-instance", action="store_true", help="also write the cloud as training data, in FOR-instance's layout"
     )
     shared.add_settings(command)
-    shared.add_known_stems(command, effect="the table gets their ids")
+    shared.add_known_stems(command, effect="their ids are added to the tree table")
     shared.add_threads(command)
     shared.add_cluster_options(command)
 
@@ -148,7 +148,7 @@ def _plots(command: argparse.ArgumentParser) -> None:
     )
     shared.add_plot_options(command)
     command.add_argument(
-        "--id", metavar="DIMENSION", help="use the trees' ids in this dimension, and don't find trees anew"
+        "--id", metavar="DIMENSION", help="the scans are labelled already, with the trees' ids in this dimension"
     )
     shared.add_preset(command)
     shared.add_settings(command)
@@ -185,7 +185,7 @@ def _change(command: argparse.ArgumentParser) -> None:
         "--area",
         type=float,
         metavar="M2",
-        help="the plot's area in square metres; default: the boundary's, or what two clouds cover",
+        help="the plot's area in square metres; default: that of the boundary, or of the ground that both clouds cover",
     )
     shared.add_settings(command)
     shared.add_no_shift(command, meaning="the surveys' coordinates agree, so don't shift or turn the earlier one")
@@ -203,14 +203,12 @@ def _train(command: argparse.ArgumentParser) -> None:
     command.add_argument("output", type=local, metavar="MODEL", help="the model file to write, such as forest.npz")
     shared.add_id(command)
     command.add_argument(
-        "--field", type=local, metavar="SHEET", help="a crew's stem map, to learn from in place of labels"
+        "--field", type=local, metavar="SHEET", help="a field crew's stem map, to learn from instead of labels"
     )
     shared.add_plots(command)
+    command.add_argument("--within", metavar="AREA", help=f"learn only from the trees in this area: {AREA_FORMS}")
     command.add_argument(
-        "--within", metavar="AREA", help=f"only the trees in this area are labelled or mapped rightly: {AREA_FORMS}"
-    )
-    command.add_argument(
-        "--fully-labelled", action="store_true", help="learn that what has no id is no tree, however tall"
+        "--fully-labelled", action="store_true", help="every tree has an id, so learn that all other points are no tree"
     )
     shared.add_model(command, meaning="the model to start from")
     shared.add_settings(command)
@@ -233,7 +231,7 @@ def _evaluate(command: argparse.ArgumentParser) -> None:
         "--boxes", type=local, metavar="CSV", help="a table of true crowns, as boxes of xmin, ymin, xmax and ymax"
     )
     command.add_argument(
-        "--reference-file", metavar="CLOUD", help="another cloud that has the true ids, or a folder of them"
+        "--reference-file", metavar="CLOUD", help="take the true ids from this other cloud, or from a folder of clouds"
     )
     command.add_argument("--file-table", type=local, metavar="CSV", help="also write the scores of each file")
     command.add_argument(
@@ -249,7 +247,7 @@ def _evaluate(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--fully-labelled",
         action="store_true",
-        help="the reference has every tree, so count each unmatched one as false",
+        help="the reference has every tree, so count each tree that matches none as false",
     )
     command.add_argument("--json", action="store_true", help="print the scores as JSON, for a script")
 
@@ -277,14 +275,14 @@ _COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
     "tile": (_tile, "label a whole survey, tile by tile; run it again to resume"),
     "align": (_align, "turn and shift a scan onto another scan of the same trees"),
     "inventory": (_inventory, "measure a labelled cloud or survey: tables, GIS layers and a report"),
-    "plots": (_plots, "segment and measure each scan as a plot, and give the stand's mean with its error"),
-    "correct": (_correct, "apply corrections to the labels of a cloud or survey, without finding trees anew"),
-    "change": (_change, "find the trees of one survey again in a later one: growth, mortality and ingrowth"),
+    "plots": (_plots, "split and measure the scans of many plots, and give the stand's mean with its error"),
+    "correct": (_correct, "apply your corrections to a labelled cloud or survey, and keep all other labels"),
+    "change": (_change, "compare two surveys of the same trees, for growth, mortality and ingrowth"),
     "train": (_train, "teach the detector your own forest, from labelled plots or stem maps"),
     "evaluate": (_evaluate, "score labels against reference labels, by the paper's protocol"),
     "pipeline": (_pipeline, "print a PDAL pipeline template"),
     "demo": (_demo, "make a sample plot, split it into trees and report on it"),
-    "doctor": (lambda command: None, "check PDAL, filters.python and this package, and print the fix"),
+    "doctor": (lambda command: None, "check that PDAL can run our stages, and say how to mend any fault"),
 }
 
 

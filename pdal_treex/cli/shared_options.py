@@ -66,7 +66,7 @@ def add_preset(command: argparse.ArgumentParser) -> None:
         "--preset",
         choices=PRESETS,
         default=DEFAULT_PRESET,
-        help="the method: auto suits any scan, and the others are the paper's; default: auto",
+        help="the method: auto suits any scan, and the others follow the treeX paper; default: auto",
     )
 
 
@@ -92,7 +92,7 @@ def add_settings(command: argparse.ArgumentParser) -> None:
 
 
 def add_known_stems(
-    command: argparse.ArgumentParser, effect: str = "only those are labelled, and the table gets their ids"
+    command: argparse.ArgumentParser, effect: str = "only these trees are labelled, and the table gets their ids"
 ) -> None:
     command.add_argument(
         "--stems", type=local, metavar="SHEET", help=f"a list of known trees, as CSV or XLSX: {effect}"
@@ -115,7 +115,7 @@ def add_columns(command: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=COLUMN[:UNIT]",
-        help="say what a column of your table holds, as in dbh=d:cm; may be repeated",
+        help="say what a column of your table holds: dbh=d:cm means that column d is the DBH in cm; may be repeated",
     )
 
 
@@ -154,16 +154,18 @@ def add_cluster_options(command: argparse.ArgumentParser) -> None:
         "--tile-size",
         type=float,
         metavar="M",
-        help="the length of a tile's side; default: the quickest that fits the memory",
+        help="the length of a tile's side; default: the fastest size that fits the memory",
     )
     command.add_argument(
-        "--memory", metavar="SIZE", help="the memory, such as 8GB, for all local workers or for each remote one"
+        "--memory",
+        metavar="SIZE",
+        help="the memory to use, such as 8GB: for all workers together, or with --scheduler for each worker",
     )
     command.add_argument(
         "--workers",
         type=_positive_count,
         metavar="N",
-        help="how many local processes; default: as cores and memory allow",
+        help="how many worker processes to start; default: as many as the cores and the memory allow",
     )
     command.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on this Dask cluster, whose workers must see the same folders"
@@ -172,13 +174,16 @@ def add_cluster_options(command: argparse.ArgumentParser) -> None:
 
 def add_min_dbh(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "--min-dbh", type=float, metavar="M", help="the DBH, in metres, of the thinnest tree that counts in the figures"
+        "--min-dbh", type=float, metavar="M", help="count only the trees with at least this DBH, in metres"
     )
 
 
 def add_plots(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "--plots", type=local, metavar="FILE", help="several boundaries: named polygons, or a table of plot,x,y,radius"
+        "--plots",
+        type=local,
+        metavar="FILE",
+        help="the boundaries of several plots: named polygons, or a table with the columns plot,x,y,radius",
     )
 
 
@@ -190,13 +195,13 @@ def add_plot_options(command: argparse.ArgumentParser) -> None:
         "--area",
         type=float,
         metavar="M2",
-        help="the plot's area in square metres; default: the boundary's, or the ground that the stems stand on",
+        help="the plot's area in square metres; default: the boundary's area, or the ground that the stems stand on",
     )
     command.add_argument(
         "--field",
         type=local,
         metavar="SHEET",
-        help="a crew's trees or plot totals, to check the trees and calibrate the figures",
+        help="a field sheet of trees or of plot totals, to check the trees and calibrate the figures",
     )
     command.add_argument(
         "--top-diameter", type=float, metavar="M", help="the diameter where the merchantable stem ends; default: 0.07"
@@ -205,17 +210,17 @@ def add_plot_options(command: argparse.ArgumentParser) -> None:
         "--densities",
         type=local,
         metavar="CSV",
-        help="your own wood densities or species codes: species, density_kg_m3 and code",
+        help="your own wood densities or species codes, in the columns species, density_kg_m3 and code",
     )
     command.add_argument(
         "--equations", type=local, metavar="CSV", help="your own equations for biomass and stem volume, as coefficients"
     )
     command.add_argument(
-        "--species", metavar="NAME", help="the species or leaf type of all trees that the sheet doesn't name"
+        "--species", metavar="NAME", help="the species or leaf type of every tree that gets none from a field sheet"
     )
     command.add_argument(
         "--assortments",
         type=local,
         metavar="CSV",
-        help="the logs to cut the stems into: assortment, length_m, min_top_diameter_m and more",
+        help="cut the stems into these kinds of log; needs the columns assortment, length_m and min_top_diameter_m",
     )
