@@ -62,16 +62,12 @@ def result_files(options: StandOptions, are_named: bool, has_stands: bool = Fals
 
 
 def write_results(results: StandResults, notes: Sequence[str], folder: Path, outputs: Outputs) -> None:
-    tables = _tables(results)
+    tables = tables_of(results)
     for name, rows in tables.items():
         write_rows(rows, outputs.new(folder / name))
-    write_rows(_curves(results), outputs.new(folder / "stem_curves.csv"))
-    if cutting := results.values.cutting:
-        logs = cutting.table(results.table["tree_id"], results.table["plot"] if _are_named(results) else None)
-        write_rows(logs[results.table["counted"][cutting.logs["tree"]]], outputs.new(folder / "logs.csv"))
 
     topics, texts = zip(*(("Note", note) for note in notes), *methods_of(results), strict=True)
-    tabs = {_TABS[name]: rows for name, rows in tables.items()}
+    tabs = {_TABS[name]: rows for name, rows in tables.items() if name in _TABS}
     tabs["Notes"] = table_of(topic=np.array(topics), text=np.array(texts))
     write_workbook(outputs.new(folder / "inventory.xlsx"), tabs)
     _write_layers(results, outputs.new(folder / "trees.gpkg"))
@@ -81,8 +77,8 @@ def _are_named(results: StandResults) -> bool:
     return any(plot.name for plot in results.plots)
 
 
-def _tables(results: StandResults) -> dict[str, Table]:
-    """The workbook's tables by the names of their files, in its order."""
+def tables_of(results: StandResults) -> dict[str, Table]:
+    """All tables by the names of their files, in the workbook's order."""
     tables = {"stand.csv": results.stand}
     if results.stands:
         tables["stands.csv"] = results.by_stand
@@ -103,10 +99,15 @@ def _tables(results: StandResults) -> dict[str, Table]:
         tables["field_summary.csv"] = scores.figures
         tables["field_classes.csv"] = scores.classes
         tables["field.csv"] = scores.rows
+    tables["stem_curves.csv"] = _curves(results)
+    if cutting := results.values.cutting:
+        logs = cutting.table(results.table["tree_id"], results.table["plot"] if _are_named(results) else None)
+        tables["logs.csv"] = logs[results.table["counted"][cutting.logs["tree"]]]
     return tables
 
 
-def _write_layers(results: StandResults, path: Path) -> None:
+def layers_of(results: StandResults) -> dict[str, tuple[str, Array, Table]]:
+    """The GeoPackage's layers by name. Each has its type of geometry, its shapely shapes and their rows."""
     import shapely
 
     table = results.table
@@ -120,12 +121,17 @@ def _write_layers(results: StandResults, path: Path) -> None:
     }
     if results.plots:
         layers["plots"] = ("MultiPolygon", _outlines(results.plots), results.by_plot)
+    if results.stands:
+        layers["stands"] = ("MultiPolygon", _outlines(results.stands.stands), results.by_stand)
+    return layers
+
+
+def _write_layers(results: StandResults, path: Path) -> None:
     styles = dict(STYLES)
     if results.stands:
         styles["stands"] = _stands_style(results)
-        layers["stands"] = ("MultiPolygon", _outlines(results.stands.stands), results.by_stand)
     systems = {scan.wkt for scan in results.scans}
-    write_geopackage(path, layers, systems.pop() if len(systems) == 1 else "", styles)
+    write_geopackage(path, layers_of(results), systems.pop() if len(systems) == 1 else "", styles)
 
 
 def _stands_style(results: StandResults) -> str:
