@@ -19,28 +19,9 @@ from ..stand.field_scores import FieldScores
 from ..stand.options import StandOptions
 from ..stand.plots import Plot
 from ..stand.results import StandResults
-from .methods import methods_of
 from .quantities import FIGURES
-
-# Each table's tab in the workbook.
-_TABS = {
-    "stand.csv": "Stand",
-    "stands.csv": "Stands",
-    "plots.csv": "Plots",
-    "species.csv": "Species",
-    "species_by_stand.csv": "Species by stand",
-    "species_by_plot.csv": "Species by plot",
-    "log_totals.csv": "Assortments",
-    "log_totals_by_stand.csv": "Assortments by stand",
-    "log_totals_by_plot.csv": "Assortments by plot",
-    "diameter_classes.csv": "Diameter classes",
-    "trees.csv": "Trees",
-    "estimates.csv": "Estimates",
-    "field_totals.csv": "Field totals",
-    "field_summary.csv": "Field summary",
-    "field_classes.csv": "Field classes",
-    "field.csv": "Field trees",
-}
+from .workbook import workbook_tabs
+from .workbook.table_tabs import notes_on_long_tables
 
 
 def result_files(options: StandOptions, are_named: bool, has_stands: bool = False) -> list[str]:
@@ -65,11 +46,8 @@ def write_results(results: StandResults, notes: Sequence[str], folder: Path, out
     tables = tables_of(results)
     for name, rows in tables.items():
         write_rows(rows, outputs.new(folder / name))
-
-    topics, texts = zip(*(("Note", note) for note in notes), *methods_of(results), strict=True)
-    tabs = {_TABS[name]: rows for name, rows in tables.items() if name in _TABS}
-    tabs["Notes"] = table_of(topic=np.array(topics), text=np.array(texts))
-    write_workbook(outputs.new(folder / "inventory.xlsx"), tabs)
+    write_workbook(outputs.new(folder / "inventory.xlsx"), workbook_tabs(results, tables, notes))
+    outputs.notes += notes_on_long_tables(tables)
     _write_layers(results, outputs.new(folder / "trees.gpkg"))
 
 
@@ -78,7 +56,7 @@ def _are_named(results: StandResults) -> bool:
 
 
 def tables_of(results: StandResults) -> dict[str, Table]:
-    """All tables by the names of their files, in the workbook's order."""
+    """All tables by the names of their files."""
     tables = {"stand.csv": results.stand}
     if results.stands:
         tables["stands.csv"] = results.by_stand

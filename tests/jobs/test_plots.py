@@ -14,6 +14,7 @@ import shapely
 from helpers import ORIGIN, column, read_table, shared_columns, treex
 
 from pdal_treex import InputError, TreexError, plots, take_inventory
+from pdal_treex.io.text.field_sheets import read_sheet
 from pdal_treex.synthetic import make_forest, random_trees
 from pdal_treex.system.parallel import within_memory
 
@@ -85,10 +86,14 @@ def test_a_second_run_does_what_changed_and_a_bad_file_spoils_no_other(five, tmp
 def test_the_workbook_keeps_text_as_text(five):
     book = openpyxl.load_workbook(five[1] / "inventory.xlsx")
     species = ["Species", "Species by plot"]
-    assert book.sheetnames == ["Stand", "Plots", *species, "Diameter classes", "Trees", "Estimates", "Notes"]
+    tables = ["Plots", *species, "Diameter classes", "Trees", "Stem curves", "Estimates"]
+    assert book.sheetnames == ["Summary", *tables, "Methods", "Chart data"]
     assert [(cell.value, cell.data_type) for cell in book["Plots"]["A"][1:]] == [(name, "s") for name in NAMES]
     heading, *rows = book["Trees"].values
-    assert [row[heading.index("dbh_m")] for row in rows] == column(read_table(five[1] / "trees.csv"), "dbh_m").tolist()
+    dbh = column(read_table(five[1] / "trees.csv"), "dbh_m")
+    assert [row[heading.index("DBH (cm)")] for row in rows] == (100 * dbh).round(1).tolist()
+    assert book["Summary"]["A5"].value == "Mean area of a plot (m²)"
+    assert len(read_sheet(five[1] / "inventory.xlsx").ids) == len(rows)  # And not the plots, which have a DBH too.
 
 
 def test_boundaries_go_to_the_scans_of_their_names(five, tmp_path):

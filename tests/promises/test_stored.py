@@ -14,6 +14,7 @@ from helpers import between, column, files_of, read_table, run_pdal, scores, tem
 from record import AREA_FLAGS, EVERYDAY_COMMANDS, MENDING_FLAGS, TILE_FLAGS
 
 from pdal_treex import TreexError, plots, take_inventory, tile
+from pdal_treex.io.text.field_sheets import read_sheet
 from pdal_treex.survey import state
 
 HERE = Path(__file__).parent
@@ -239,6 +240,13 @@ def test_each_command_runs_again_in_a_releases_folder_and_loses_nothing(everyday
     for command in EVERYDAY_COMMANDS:  # Now they are listed, and nothing more is set aside.
         assert treex(*command.split()) == 0
     assert files_of(everyday).keys() == after.keys()
+
+
+@pytest.mark.parametrize("folder", ["inventory", "stand"])
+def test_a_releases_workbook_gives_the_trees_of_its_table(everyday, folder):
+    workbook, table = (read_sheet(everyday / folder / name) for name in ("inventory.xlsx", "trees.csv"))
+    for name in ("ids", "plots", "xy", "dbh", "heights"):
+        np.testing.assert_array_equal(getattr(workbook, name), getattr(table, name))
 
 
 def test_a_plots_folder_keeps_its_labels_and_its_corrections(everyday):

@@ -12,10 +12,12 @@ from ...cloud.arrays import Array
 from ...errors import InputError
 from ...inventory.field_sheet import FieldSheet
 from ...inventory.plot_designs import PlotRecord
+from ...inventory.table import TREE
 from ...system.addresses import PathLike, local_path
 from ...system.notes import listing
 from ..crs.projection import from_degrees
 from .headings import ColumnsLike
+from .inventory_tabs import is_tree_table
 from .plot_tables import read_totals
 from .reading import UserTables
 from .sheet_columns import KNOWN_ID, SHEET_COLUMNS, TREE_ID
@@ -39,6 +41,7 @@ from .units import words_of
 _FIA_SUBPLOTS = 4
 # These go into the tree table too, under their own headings.
 _PASSED_ON = ("subplot", "stem", "year", "status", "dead", "alive", "condition", "genus")
+_OUR_MEASURES = tuple(name for name in TREE.names or () if TREE[name].kind == "f")
 
 
 def read_sheet(
@@ -114,7 +117,7 @@ def _sheet_of(table: TypedTable) -> FieldSheet:
     # The German inventory's weights are those of a tract's corner. Those of others add up over the whole plot.
     are_of_subplots = "subplot" in table and words_of(table.heading("subplot"))[0] in ("enr", "ecke", "traktecke")
 
-    is_our_table = {"found_by", "dbh_quality"} <= set(table.header)
+    is_our_table = is_tree_table(table.header)
     sizes = read_sizes(table, is_dead, is_our_table)
     places = read_places(table, plots, sizes.is_imperial)
     factors = np.where(are_of_subplots, 1, subplot_counts)
@@ -137,7 +140,8 @@ def _sheet_of(table: TypedTable) -> FieldSheet:
         has_status=has_status,
         **vars(places),
         project=from_degrees,
-        columns=named + table.others(*dict.fromkeys([*_PASSED_ON, *unread])),
+        columns=named
+        + table.others(*dict.fromkeys([*_PASSED_ON, *unread]), measures=_OUR_MEASURES if is_our_table else ()),
         records=_with_empty_plots(records, visited[0]),
         unit_stops=sizes.unit_stops,
         notes=sizes.notes + _notes_on_places(table, places.xy, is_dead),

@@ -22,6 +22,7 @@ from ...system.notes import listing, tell
 from .data_rows import DataRows, Header, data_rows, find_header
 from .decoding import CODE_PAGES, encoding_of
 from .headings import Choice, Column, ColumnsLike, candidates_in, read_choices
+from .inventory_tabs import without_other_results
 from .tabs import Row, Tab, check_size
 from .text_lines import read_tab
 from .typed_tables import Account, TypedTable, advice
@@ -77,7 +78,7 @@ class UserTables:
         """
         account = Account(path.name)
         is_a_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
-        tabs = read_tabs(path) if is_a_workbook else [self._read_text(path, columns)]
+        tabs = without_other_results(read_tabs(path), path) if is_a_workbook else [self._read_text(path, columns)]
         required = {column.name for column in columns if column.is_required}
         tabs = [tab for tab in tabs if tab.rows] or [Tab("", [])]
         headers = [find_header(tab.rows, columns, self.choices) for tab in tabs]

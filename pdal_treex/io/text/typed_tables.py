@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -172,16 +172,17 @@ class TypedTable:
             self.other_cells.append((self.found.pop(name).heading, self.cells.pop(name)))
             self.account.meanings.pop(name, None)
 
-    def others(self, *names: str) -> list[tuple[str, Array]]:
+    def others(self, *names: str, measures: Collection[str] = ()) -> list[tuple[str, Array]]:
         """The named columns and those that nobody asked for, in the table's order and under their plain headings.
 
         One that has decimals is read as numbers, whatever their sign. Codes such as 007 stay as they are written.
+        The `measures` are numbers even without decimals, as a workbook stores 1.000 as 1.
         """
         named = [(self.heading(name), self.cells[name]) for name in names if name in self]
         order = {heading: position for position, heading in enumerate(self.header)}
         columns = sorted(named + self.other_cells, key=lambda column: order.get(column[0], len(order)))
         plain = [(plain_name(heading), cells) for heading, cells in columns]
-        return [(heading, self._numbers_or_texts(cells)) for heading, cells in plain if heading]
+        return [(heading, self._numbers_or_texts(cells, heading in measures)) for heading, cells in plain if heading]
 
     def check_formulas(self, *names: str) -> None:
         """Stops at a column that is empty only because its formulas have no stored values."""
@@ -193,8 +194,8 @@ class TypedTable:
                     f"gives no {name}. Open the workbook in Excel or LibreOffice, and save it again."
                 )
 
-    def _numbers_or_texts(self, cells: list[str]) -> Array:
-        if any(re.fullmatch(r"[-+]?\d*[.,]\d+", cell) for cell in cells):
+    def _numbers_or_texts(self, cells: list[str], is_a_measure: bool) -> Array:
+        if (is_a_measure and any(cells)) or any(re.fullmatch(r"[-+]?\d*[.,]\d+", cell) for cell in cells):
             with suppress(ValueError):
                 return np.array([number_in(cell, self.decimal) for cell in cells])
         return np.array(["" if is_blank(cell) else str(cell) for cell in cells], str)
