@@ -90,7 +90,10 @@ def _label(bars: Any, chart: BarChart) -> None:
     bars.x_axis.axPos = "b"
     for axis in (bars.x_axis, bars.y_axis):
         axis.delete = False  # Otherwise Excel leaves the axis out.
-        axis.txPr = RichText(p=[Paragraph(_font(_LABEL_SIZE, is_bold=False))])
+        axis.txPr = RichText(p=[Paragraph(_font(_LABEL_SIZE, is_bold=False), r=[])])
+        axis.crosses = "autoZero"
+        axis.tickLblPos = "nextTo"
+    bars.y_axis.crossBetween = "between"
     bars.y_axis.scaling.min = 0
     if chart.limits:  # LibreOffice would end the axis at the bars, and cut off their intervals.
         bars.y_axis.scaling.max = _rounded_up(float(np.nanmax([chart.limits[1], chart.layers[0].values])))

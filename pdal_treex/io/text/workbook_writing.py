@@ -30,6 +30,7 @@ _ROWS_FOR_WIDTH = 500  # A column is made wide enough for this many rows, from a
 # Widths are in characters.
 _WIDEST_COLUMN = 50
 _HEADING_LINE = 12
+_CHART_DATA_WIDTHS = (40, 24, 18, 18)
 _PADDING = 3  # It leaves room for a filter's button.
 _UPRIGHT_WIDTH = 125  # Of a printed page, at about three quarters of full size.
 _PRINTED_WIDTH = 175  # The same for a page that lies on its side.
@@ -98,7 +99,7 @@ def write_workbook(path: Path, tabs: Sequence[TableTab | PageTab]) -> None:
 
     book = openpyxl.Workbook(write_only=True)
     book.properties.creator = "pdal_treex"
-    chart_rows: list[list[Any]] = []
+    chart_rows: list[list[Cell]] = []
     for tab in tabs:
         worksheet = book.create_sheet(tab.title)
         if isinstance(tab, TableTab):
@@ -106,8 +107,7 @@ def write_workbook(path: Path, tabs: Sequence[TableTab | PageTab]) -> None:
         else:
             _write_page(worksheet, tab, chart_rows)
     if chart_rows:
-        lines = [[Cell(value, number_format="#,##0.0") for value in row] for row in chart_rows]
-        _write_page(book.create_sheet(CHART_DATA), PageTab(CHART_DATA, [50, 18, 18, 18], lines), [])
+        _write_page(book.create_sheet(CHART_DATA), PageTab(CHART_DATA, _CHART_DATA_WIDTHS, chart_rows), [])
     with path.open("wb") as file:
         book.save(file)
 
@@ -174,7 +174,7 @@ def _width_of(column: Column) -> int:
     return min(max(lengths, default=1), _WIDEST_COLUMN)
 
 
-def _write_page(worksheet: Any, tab: PageTab, chart_rows: list[list[Any]]) -> None:
+def _write_page(worksheet: Any, tab: PageTab, chart_rows: list[list[Cell]]) -> None:
     """Adds the numbers of the page's charts to `chart_rows`."""
     from openpyxl.utils import get_column_letter
 
@@ -195,7 +195,7 @@ def _write_page(worksheet: Any, tab: PageTab, chart_rows: list[list[Any]]) -> No
         chart = drawn(line, CHART_DATA, first_row=len(chart_rows) + 1, clean=_as_text)
         chart.anchor = _half_of(tab.widths, len(rows) - _CHART_ROWS, is_right=has_free_half)
         worksheet.add_chart(chart)
-        chart_rows += [*line.rows, []]
+        chart_rows += [*_numbers_of(line), []]
         has_free_half = not has_free_half
 
     for number, row in enumerate(rows, 1):
@@ -208,6 +208,12 @@ def _write_page(worksheet: Any, tab: PageTab, chart_rows: list[list[Any]]) -> No
         elif row:
             worksheet.row_dimensions[number].height = _LINE_HEIGHT * row[0].look.size / PLAIN.size
         worksheet.append([_written(worksheet, cell) for cell in row])
+
+
+def _numbers_of(chart: BarChart) -> list[list[Cell]]:
+    headings, *rows = chart.rows
+    cells = [[Cell(value, number_format="#,##0.0") for value in row] for row in rows]
+    return [[Cell(heading, HEADING) for heading in headings], *cells]
 
 
 def _wrapped(row: Sequence[Cell], widths: Sequence[int]) -> list[str]:

@@ -58,7 +58,7 @@ _CONTENTS = {
     "estimates.csv": "The model that estimates a DBH, and the form factor that estimates a volume.",
     "field_totals.csv": "Each field plot's totals by the crew, beside those by the scan.",
     "field_summary.csv": "How well the scan's trees agree with the field sheet.",
-    "field_classes.csv": "How many of the field sheet's trees the scan shows, by size.",
+    "field_classes.csv": "The trees found, by size. A row without limits has those of unknown size.",
     "field.csv": "Each tree of the field sheet, and each extra one of the scan.",
 }
 
@@ -97,7 +97,7 @@ def methods_tab(results: StandResults) -> PageTab:
 def _subject(results: StandResults) -> str:
     scans = f"the scan {results.scans[0].name}" if len(results.scans) == 1 else f"{len(results.scans):,} scans"
     count = len(results.parts.plots)
-    parts = f"{count:,} {'stands' if results.stands else 'plots'}" if count > 1 else "Measured"
+    parts = f"{count:,} {'stands' if results.stands else 'plots'}" if count > 1 else "Taken"
     min_dbh = results.options.min_dbh
     limit = f" Trees count from a DBH of {100 * min_dbh:g} cm." if min_dbh else ""
     return f"{parts} from {scans}, by pdal_treex {__version__}.{limit}"
