@@ -23,6 +23,7 @@ nav:
       - segmenting.md
       - align.md
       - inventory.md
+      - notebook.md
       - corrections.md
       - plots.md
       - stands.md

@@ -12,10 +12,13 @@ if TYPE_CHECKING:
     from .jobs.biomass import tree_biomass
     from .jobs.change import change
     from .jobs.correct import correct
+    from .jobs.demo import sample_plot
     from .jobs.evaluate import evaluate
     from .jobs.inventory import take_inventory
+    from .jobs.inventory.result import Inventory
     from .jobs.plots import plots
-    from .jobs.segment.arrays import Segmentation, segment
+    from .jobs.segment.arrays import segment
+    from .jobs.segment.result import Segmentation
     from .jobs.tile.run import tile
     from .jobs.train import train
     from .stages.bindings import pdal_stages
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
 __version__ = "0.4.0"
 __all__ = [
     "InputError",
+    "Inventory",
     "Segmentation",
     "SettingError",
     "TreexError",
@@ -32,6 +36,7 @@ __all__ = [
     "evaluate",
     "pdal_stages",
     "plots",
+    "sample_plot",
     "segment",
     "take_inventory",
     "tile",
@@ -41,13 +46,15 @@ __all__ = [
 
 # Each is imported on first use, so that a job pays only for what it needs.
 _HOMES = {
-    "Segmentation": "jobs.segment.arrays",
+    "Inventory": "jobs.inventory.result",
+    "Segmentation": "jobs.segment.result",
     "align": "jobs.align",
     "change": "jobs.change",
     "correct": "jobs.correct",
     "evaluate": "jobs.evaluate",
     "pdal_stages": "stages.bindings",
     "plots": "jobs.plots",
+    "sample_plot": "jobs.demo",
     "segment": "jobs.segment.arrays",
     "take_inventory": "jobs.inventory",
     "tile": "jobs.tile.run",

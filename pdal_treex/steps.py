@@ -13,7 +13,7 @@ from .canopy.model import model_of
 from .canopy.votes import Canopy
 from .cloud import Cloud
 from .cloud.array_types import FileHeights, Labels, Mask, Metres, Percents, Positions, StemMeasures, Table
-from .cloud.arrays import Array, numbered_labels
+from .cloud.arrays import Array, least_in_cells, numbered_labels
 from .cloud.classes import GROUND_CLASS
 from .cloud.intensity import IntensityScale
 from .cloud.memory import require_memory_for_points, working_bytes
@@ -345,12 +345,27 @@ def tree_table(
     labels: TreeLabels,
     settings: Settings,
     on_seeds: Sequence[MeasuredStems] = (),
-    with_edges: bool = True,
 ) -> Table:
     """A row for each tree. `inventory.finish` completes the table.
 
-    `on_seeds` is from the `Stems` whose seeds the labels still have. `with_edges` is as for `tabulate`.
+    `on_seeds` is from the `Stems` whose seeds the labels still have.
     """
+    return outlined_trees(cloud, heights, labels, settings, on_seeds)[0]
+
+
+def outlined_trees(
+    cloud: Cloud,
+    heights: FileHeights,
+    labels: TreeLabels,
+    settings: Settings,
+    on_seeds: Sequence[MeasuredStems] = (),
+    with_edges: bool = True,
+) -> tuple[Table, list[Positions]]:
+    """The `tree_table`, and the corners of each row's crown in the file's coordinates.
+
+    `with_edges` is as for `tabulate`.
+    """
+    outlines: list[Positions] = []
     metres = cloud.metres(heights)
     tables = []
     for number, patch in enumerate(cloud.patches):
@@ -365,4 +380,8 @@ def tree_table(
             with_edges,
         )
         tables.append(trees.table)
-    return merged(tables)
+        outlines += map(patch.to_file, trees.outlines)
+    rows = np.concatenate(tables or [merged([])])
+    # A tree that comes in several parts has the outline of its largest, as it has its measures.
+    largest_parts = least_in_cells(np.outer(rows["tree_id"], [0, 1]), -rows["points"])
+    return merged([rows]), [outlines[row] for row in largest_parts]

@@ -56,6 +56,14 @@ def command_lines() -> Iterator[str]:
         yield from _table(["argument", "meaning"], ([f"`{_written(own)}`", str(own.help)] for own in actions))
 
 
+def _methods_of(kind: type) -> Iterator[list[str]]:
+    for name, method in vars(kind).items():
+        if inspect.isfunction(method) and not name.startswith("_"):
+            _, *parameters = inspect.signature(method).parameters.values()
+            call = ", ".join(str(parameter.replace(annotation=parameter.empty)) for parameter in parameters)
+            yield [f"`{name}({call})`", " ".join(sections_of(method)[0].split())]
+
+
 def python_lines() -> Iterator[str]:
     things = [getattr(pdal_treex, name) for name in pdal_treex.__all__]
     for thing in sorted(things, key=lambda own: (inspect.isclass(own), own.__name__.endswith("Error"))):
@@ -63,6 +71,7 @@ def python_lines() -> Iterator[str]:
         yield from [f"## {thing.__name__}", "", opening, ""]
         if inspect.isclass(thing):
             yield from _table(["attribute", "holds"], ([f"`{name}`", text] for name, text in meanings.items()))
+            yield from _table(["method", "what it does"], _methods_of(thing))
             continue
         parameters = inspect.signature(thing).parameters.values()
         leading = [own.name for own in parameters if own.kind is not own.KEYWORD_ONLY]

@@ -111,7 +111,7 @@ def _without_missing_coordinates(columns: dict[str, Array], path: Path) -> tuple
     return {name: values[is_finite] for name, values in columns.items()}, [note]
 
 
-def las_of(columns: Mapping[str, Array], wkt: str, path: Path) -> tuple[Header, Array]:
+def las_of(columns: Mapping[str, Array], wkt: str, path: Path | str) -> tuple[Header, Array]:
     """Returns a header and raw points that hold all the columns. `path` is only for messages."""
     xyz = [np.asarray(columns[axis], float) for axis in "XYZ"]
     count = len(xyz[0])
@@ -180,7 +180,7 @@ def _extra_name(name: str, taken: set[str]) -> str:
     return free_name(ascii_name, taken)
 
 
-def _lattice(xyz: list[Array], path: Path) -> tuple[Array, Array]:
+def _lattice(xyz: list[Array], path: Path | str) -> tuple[Array, Array]:
     """Returns scales and offsets. A step is a tenth of a millimetre, unless far-off points need a wider range."""
     low = np.array([np.min(values) if len(values) else 0 for values in xyz])
     high = np.array([np.max(values) if len(values) else 0 for values in xyz])

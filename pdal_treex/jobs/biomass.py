@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..cloud.arrays import Array
 from ..errors import InputError, SettingError
+from ..io.given import as_it_is, takes
+from ..io.given.tables import TableLike, table_file
 from ..io.text.equations import read_equations
-from ..system.addresses import PathLike
 from ..system.notes import tell
 
 # Metres. No tree is larger, so a larger number is in another unit.
@@ -19,24 +20,25 @@ _THICKEST = 12
 _TALLEST = 130
 
 
+@takes(dbh_m=as_it_is, height_m=as_it_is, species=as_it_is, densities=table_file, equations=table_file)
 def tree_biomass(
     dbh_m: ArrayLike,
     height_m: ArrayLike,
     species: ArrayLike | None = None,
     *,
     latitude: float | None = None,
-    densities: PathLike | None = None,
-    equations: PathLike | None = None,
+    densities: TableLike | None = None,
+    equations: TableLike | None = None,
 ) -> Any:
     """Gives the dry biomass above the ground of whole trees, as an inventory of them would.
 
-    The trees of one call are one stand: those without a species are taken for the same mix as the others.
+    The trees of one call are taken as one stand. A tree without a species gets the mix of the others.
 
     Args:
         dbh_m: The diameter at breast height in metres, as a number or an array.
         height_m: The height in metres, as a number or an array.
         species: A name, a code, `conifer`, `broadleaf`, `tropical` or nothing, for all trees or for each.
-        latitude: The stand's latitude in degrees, which tells whether it is in the tropics where the species don't.
+        latitude: The stand's latitude in degrees. If the species don't tell, it decides whether the stand is tropical.
         densities: A table of your own wood densities or codes, with the columns species, density_kg_m3 and code.
         equations: A table with the coefficients of your own equations.
 
@@ -76,6 +78,8 @@ def _name_of(species: object) -> str:
     """A table's empty cell may come as None or NaN, and its code 12 as 12.0."""
     if isinstance(species, float):
         return "" if np.isnan(species) else f"{species:.15g}"
+    if type(species).__name__ == "NAType":  # pandas' mark for a missing text.
+        return ""
     if isinstance(species, bytes):
         return species.decode(errors="replace")
     return "" if species is None else str(species)

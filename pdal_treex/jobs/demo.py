@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,13 +15,29 @@ from ..io.pdal.program import run_pipeline
 from ..io.pdal.templates import template_text
 from ..report.picture import write_picture
 from ..settings import DEFAULT_PRESET, resolve
-from ..synthetic import make_forest
+from ..synthetic import Forest, make_forest
 from ..system.atomic import make_folder
 from ..system.notes import tell
 from .inventory import take_inventory
 from .segment.files import segment_file
 
 _EARLIER_STAMP = ".pdal-treex-demo"  # It marks the folder of a release that kept no list of its outputs.
+
+
+def sample_plot() -> laspy.LasData:
+    """Generates the demo's sample plot, to try things on. It imitates a scan from the ground.
+
+    Returns:
+        A laspy object in EPSG:25832. Its dimension ReferenceID holds each point's true tree.
+    """
+    with tempfile.TemporaryDirectory(prefix="pdal-treex-") as folder:
+        path = Path(folder) / "plot.las"
+        _sample_forest().write(path)
+        return laspy.read(path)
+
+
+def _sample_forest() -> Forest:
+    return make_forest(seed=1, size=26)
 
 
 def run_demo(folder: Path, through_pdal: bool, say: Callable[[str], None]) -> None:
@@ -35,7 +52,7 @@ def run_demo(folder: Path, through_pdal: bool, say: Callable[[str], None]) -> No
     for path in (trees, table):
         outputs.clear(path)
 
-    forest = make_forest(seed=1, size=26)
+    forest = _sample_forest()
     with outputs:
         forest.write(outputs.new(plot))
     say(f"Made a sample plot of {len(forest.trees)} trees and {len(forest.xyz):,} points: {plot}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ _WORK_FOLDER = ".inventory-work"
 class Resources:
     """What a job may use. One file is cut into tiles only if `always_in_tiles`."""
 
-    folder: Path  # For the work files of tiles. The job must have it to itself.
+    folder: Path | None  # For the work files of tiles. The job must have it to itself. None takes a temporary one.
     threads: int | None = None
     always_in_tiles: bool = False
     cluster: Cluster | None = None  # None starts one on this machine.
@@ -42,7 +43,10 @@ def map_windows(
         return
     pieces = pieces_to_read(survey)
     cluster = resources.cluster or Cluster.of(None, None, None, resources.threads)
-    folder = RunFolder(resources.folder.absolute() / _WORK_FOLDER)
+    if resources.folder:
+        folder = RunFolder(resources.folder.absolute() / _WORK_FOLDER)
+    else:
+        folder = RunFolder(Path(tempfile.mkdtemp(prefix="pdal-treex-")))
     try:
         folder.discard("spool")  # A killed job may have left its files.
         with cluster.engine(folder.root) as engine:

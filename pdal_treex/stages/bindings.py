@@ -8,7 +8,9 @@ import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..cloud import thread_count
 from ..errors import TreexError
+from ..io.given import Copies, is_a_path, path_only, refusal, takes
 from ..io.pdal.program import GET_PDAL
 from ..io.pdal.templates import template_text
 from ..io.text.headings import ColumnsLike
@@ -17,6 +19,23 @@ from ..settings import DEFAULT_PRESET, PRESETS, resolve
 _GROUPS_BY_TAG = {"terrain_height": ("terrain",), "stem_detect": ("stems",), "crown_grow": ("crowns", "stems")}
 
 
+def _file_for_a_stage(name: str, value: Any, copies: Copies) -> Any:
+    if not is_a_path(value):
+        cure = "The stage reads it when the pipeline runs, so give a file. Save a DataFrame with its to_csv."
+        raise refusal(name, value, cure)
+    return value
+
+
+def _bounds(name: str, value: Any, copies: Copies) -> Any:
+    if isinstance(value, str):
+        return value
+    try:
+        return [float(number) for number in value]
+    except (TypeError, ValueError):
+        raise refusal(name, value, "Give (xmin, ymin, xmax, ymax), such as a polygon's bounds.") from None
+
+
+@takes(table=path_only, stems=_file_for_a_stage, corrections=_file_for_a_stage, model=path_only, core=_bounds)
 def pdal_stages(
     preset: str = DEFAULT_PRESET,
     *,
@@ -44,7 +63,7 @@ def pdal_stages(
         model: A file that `train` has written. None takes the shipped model.
         ids: How trees are numbered: "count", from 1, or "place", the same in every tile that sees the tree.
         core: The table holds only the trees within these bounds: as PDAL spells them, or (xmin, ymin, xmax, ymax).
-        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
+        columns: What a table's columns hold if their headings don't say, as in ["dbh=d:cm"].
 
     Returns:
         A `pdal.Pipeline`, to go between a reader and a writer with `|`.
@@ -81,7 +100,7 @@ def pdal_stages(
         if stage["tag"] == "stem_detect" and columns:
             pdalargs["columns"] = columns
         if threads is not None:
-            pdalargs["threads"] = threads
+            pdalargs["threads"] = thread_count(threads)
         if pdalargs:
             stage["pdalargs"] = json.dumps(pdalargs)
         stages.append(StageWithItsOwnModule(**stage))

@@ -93,6 +93,8 @@ def _split_login(text: str) -> tuple[str, str]:
 
 def local_path(path: PathLike) -> Path:
     """Returns the path, or raises InputError if it is an address."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A path can't be of the type {type(path).__name__}. Give a string or a pathlib.Path.")
     if address := Address.of(os.fspath(path)):
         raise InputError(f"{address} is an address, which only an input cloud can have. Give a local path.")
     return Path(path)

@@ -145,9 +145,7 @@ def test_offset_scans_stop_until_they_are_aligned(walk, flight, client, tmp_path
 def test_half_of_a_real_plot_comes_back_onto_the_other_half(name, turn, scans, tmp_path):
     xyz = laspy.read(scans / f"plots/{name}.laz").xyz
     is_moved = np.random.default_rng(0).random(len(xyz)) < 0.5
-    las_of(displaced(xyz[is_moved], turn)).write(tmp_path / "moving.las")
-    las_of(xyz[~is_moved]).write(tmp_path / "fixed.las")
-    align(tmp_path / "moving.las", tmp_path / "fixed.las", tmp_path / "out.las")
+    align(las_of(displaced(xyz[is_moved], turn)), las_of(xyz[~is_moved]), tmp_path / "out.las")
     assert worst_error(tmp_path / "out.las", xyz[is_moved]) < 0.03
 
 

@@ -126,7 +126,7 @@ def test_segment_takes_a_file_or_pdals_array(small, tmp_path):
     points = np.rec.fromarrays(columns, names="X,Y,Z,Classification,Withheld")
     for given in (str(tmp_path / "in.laz"), points, np.array_split(points, 2)):
         assert np.array_equal(segment(given).tree_ids, of_file.tree_ids)
-    with pytest.raises(InputError, match=r"give las\.xyz or its file"):
+    with pytest.raises(InputError, match=r"give what laspy\.read returns"):
         segment(las.points.array)
     with pytest.raises(InputError, match="A file brings its own"):
         segment(tmp_path / "in.laz", small.intensity)

@@ -90,6 +90,14 @@ def describe(plot: Path, known: Path, folder: Path):
     return parts | outputs(plot, known, folder)
 
 
+def _as_released(released, current):
+    """An argument that was required may have got a default since, which breaks no call."""
+    required = [entry[:2] for entry in released if isinstance(entry, list) and entry[-1] == "required"]
+    return [
+        [*entry[:2], "required"] if isinstance(entry, list) and entry[:2] in required else entry for entry in current
+    ]
+
+
 def breaks(released, current, where=""):
     """What `current` no longer offers. A mapping may gain keys, and a list may grow at its end."""
     if isinstance(released, dict):
@@ -99,7 +107,7 @@ def breaks(released, current, where=""):
             else:
                 yield f"{where}/{key} is gone"
     elif isinstance(released, list):
-        if current[: len(released)] != released:
+        if _as_released(released, current)[: len(released)] != released:
             yield f"{where} was {released} and is {current}"
         elif any("required" in added for added in current[len(released) :] if isinstance(added, list)):
             yield f"{where} has a new argument without a default"

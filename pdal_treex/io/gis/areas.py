@@ -21,8 +21,9 @@ from ..crs.wkt import reference_of_wkt
 from ..text.reading import UserTables
 from ..text.sheet_columns import LARGEST_COORDINATE
 from .plot_boundaries import read_boundaries
+from .reprojection import reprojected, reprojected_offline
 
-AreaLike = PathLike | Sequence[float]
+AreaLike = PathLike | Sequence[float] | Any  # `io.given` turns shapes and frames into a file first.
 _HOW_TO_GIVE = "Give x,y,radius or xmin,ymin,xmax,ymax in the cloud's coordinates, or a file of polygons."
 _ONLY_NUMBERS = re.compile(r"[-+\d\s.,eE]*")
 
@@ -74,34 +75,13 @@ class NamedArea:
             target = pyproj.CRS(wkt).to_2d()
             if source.is_geographic and cloud and self.area.distances(np.array([cloud]))[0] == 0:
                 return None
-            shape = _reprojected(self.area.shape, source, target)
+            shape = reprojected(self.area.shape, source, target)
             if shape is None and pyproj.network.is_network_enabled():
                 # PROJ then fetches grids for a change of datum, and gives no place at all if it can't.
-                shape = _reprojected_offline(self.area.shape, source, target)
+                shape = reprojected_offline(self.area.shape, source, target)
             if shape is not None:
                 return shape, 1 if source.is_geographic else source.axis_info[0].unit_conversion_factor
         return None
-
-
-def _reprojected(shape: Any, source: Any, target: Any) -> Any | None:
-    """The shapely shape in the target system, or None if PROJ finds no place for one of its corners."""
-    import pyproj
-    import shapely
-
-    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
-    moved = shapely.transform(shape, lambda xy: np.column_stack(transformer.transform(*xy.T)))
-    return moved if np.isfinite(shapely.get_coordinates(moved)).all() else None
-
-
-def _reprojected_offline(shape: Any, source: Any, target: Any) -> Any | None:
-    import pyproj
-
-    was_online = pyproj.network.is_network_enabled()
-    pyproj.network.set_network_enabled(False)
-    try:
-        return _reprojected(shape, source, target)
-    finally:
-        pyproj.network.set_network_enabled(was_online)
 
 
 def read_area(area: AreaLike | None, tables: UserTables | None = None) -> NamedArea | None:

@@ -65,7 +65,7 @@ def parse_header(file: BinaryIO, path: Source, file_size: int) -> Header:
         scales=np.array(block.scales),
         offsets=np.array(block.offsets),
         descriptors=tuple(descriptors),
-        records=tuple(filter(_is_passed_on, records)),
+        records=tuple(filter(is_passed_on, records)),
         encoding=block.encoding if block.minor_version > 1 else 0,  # The field came with LAS 1.2.
         time_offset=later.time_offset,
         source_id=block.source_id,
@@ -162,7 +162,7 @@ def _first_data(records: list[Record], key: RecordKey) -> bytes | None:
     return next((record.data for record in records if record.key == key), None)
 
 
-def _is_passed_on(record: Record) -> bool:
+def is_passed_on(record: Record) -> bool:
     """Whether a record still holds in another file that is written from these points."""
     user, _ = record.key
     return user != "copc" and record.key not in (EXTRA_BYTES, LASZIP, CONVERSION_NOTE)

@@ -158,7 +158,31 @@ def read_cloud(
     columns = _read_columns(path, header, stored_names, keep)
     if treeless_classes:
         columns.withheld |= treeless_among(columns.classes, treeless_classes, columns.dimensions["TreeID"])
+    return _loaded(header, columns, settings, threads, treeless_classes)
 
+
+def cloud_of_records(header: Header, records: Records, settings: CloudSettings, threads: int | None) -> Cloud:
+    """The cloud that `read_cloud` would make of a file with this header and these raw points."""
+    if settings.checks:
+        require_memory_for_points(header.point_count)
+    columns = _Columns(header, {})
+    for part in in_chunks(records):
+        columns.append(part)
+    return _loaded(header, columns, settings, threads).cloud
+
+
+def in_chunks(records: Records) -> Iterator[Records]:
+    for start in range(0, len(records), POINTS_AT_ONCE):
+        yield np.ascontiguousarray(records[start : start + POINTS_AT_ONCE])
+
+
+def _loaded(
+    header: Header,
+    columns: _Columns,
+    settings: CloudSettings,
+    threads: int | None,
+    treeless_classes: Sequence[int] = (),
+) -> LoadedCloud:
     reference = reference_of_las(header)
     xyz = [Scaled(columns.steps[axis], header.scales[axis], header.offsets[axis]) for axis in range(3)]
     system = reference.checked(xyz, settings.checks)

@@ -49,8 +49,9 @@ class UserTables:
 
     @property
     def understood(self) -> list[str]:
-        """How each table was read, in a paragraph each."""
-        return list(dict.fromkeys(map(str, self.accounts)))
+        """How each table was read, in a paragraph each. Of bare polygons there is nothing to say."""
+        accounts = (account for account in self.accounts if account.meanings or account.left_out or account.remarks)
+        return list(dict.fromkeys(map(str, accounts)))
 
     def finish(self) -> None:
         """Call this when all tables are read. It tells what was understood."""

@@ -52,6 +52,8 @@ COORDINATES = (
     ),
     Column("latitude", "(decimal|gps|plot)?(latitude|latitud|lat)(dd|wgs84)?", DEGREES, ["deg"], (-90, 90)),
 )
+# A GeoDataFrame's points come as x and y in its own system, and in these columns as degrees in WGS 84.
+GEOMETRY_DEGREES = ("geometry_longitude", "geometry_latitude")
 FACTOR = Column(
     "baf",
     "baf|basalareafactor|prismfactor|(zahl|zaehl)(faktor|breite)|zbf|relascopefactor|facteurrelascopique",
@@ -67,6 +69,7 @@ SHEET_COLUMNS = (
     PLOT,
     Column("subplot", f"subp(lot)?{_NO}?|enr|ecke|traktecke|subparcela|sousplacette", takes_first=True, is_key=True),
     *COORDINATES,
+    *(Column(name, name.replace("_", ""), DEGREES, ["deg"]) for name in GEOMETRY_DEGREES),
     Column(
         "bearing",
         "azimuth?|bearing|azi?|azm|angle|direction|richtung|winkel|rumbo|azimute|riktning|suunta|retning",

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...cloud.array_types import Metres, Positions
 from ...cloud.arrays import Array
-from .sheet_columns import LARGEST_COORDINATE, LARGEST_RADIUS
+from .sheet_columns import GEOMETRY_DEGREES, LARGEST_COORDINATE, LARGEST_RADIUS
 from .sheet_units import follows_fia
 from .typed_tables import TypedTable
 from .units import DEGREES, METRES
@@ -91,6 +91,14 @@ def _spans(xy: Positions, groups: Array) -> Array:
 
 
 def read_places(table: TypedTable, plots: Array, is_imperial: bool) -> TreePlaces:
+    places = _places_as_written(table, plots, is_imperial)
+    if not all(name in table for name in GEOMETRY_DEGREES):
+        return places
+    # x and y may be in another system than the scan. They then serve only for a scan that has none.
+    return replace(places, degrees=np.column_stack([table.numbers(name) for name in GEOMETRY_DEGREES]))
+
+
+def _places_as_written(table: TypedTable, plots: Array, is_imperial: bool) -> TreePlaces:
     own = read_coordinates(table, "x", "y", plots)
     if own is None or np.isnan(own.xy).all():
         own = read_coordinates(table, "longitude", "latitude", plots) or own

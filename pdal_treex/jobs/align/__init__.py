@@ -10,6 +10,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...io.conversion import as_las
+from ...io.given import path_only, takes
+from ...io.given.clouds import CloudLike, cloud_file
 from ...io.las.header import EXTERNAL_WAVEFORMS
 from ...io.las.writing import write_points
 from ...io.output_clouds import check_cloud_name, is_compressed, is_copc
@@ -24,9 +26,10 @@ from .reading import read_scan
 from .writing import moved_header, moved_points
 
 
+@takes(moving=cloud_file, fixed=cloud_file, output=path_only)
 def align(
-    moving: PathLike,
-    fixed: PathLike,
+    moving: CloudLike,
+    fixed: CloudLike,
     output: PathLike,
     *,
     settings: Mapping[str, Any] | None = None,
@@ -45,9 +48,9 @@ def align(
         threads: How many cores to use. None takes all.
 
     Returns:
-        The `turn_deg` anticlockwise, the `tilt_deg`, the `shift_m` of the scan's middle in X, Y and Z, and the 4 by 4
-        `matrix` from the scan's coordinates to the copy's. The fit is in `agreement`, from 0 for chance to 1, and in
-        `gap_m`, the median distance between the scans' surfaces. There are also the `notes`.
+        A dictionary. `turn_deg` is the anticlockwise turn, `tilt_deg` the tilt, and `shift_m` how far the scan's middle
+        moved in X, Y and Z. The 4 by 4 `matrix` takes the scan's coordinates to the copy's. `agreement` rates the fit,
+        from 0 for chance to 1. `gap_m` is the median distance between the two scans' surfaces. It also has `notes`.
     """
     fixed_settings = resolve(DEFAULT_PRESET, settings)
     moving_settings = replace(fixed_settings, terrain=replace(fixed_settings.terrain, raster=None))

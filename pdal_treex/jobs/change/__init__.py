@@ -17,6 +17,9 @@ from ...inventory.plot_designs import namesakes
 from ...inventory.table import column_names
 from ...io.gis.areas import AreaLike, NamedArea, read_area, read_plot_file
 from ...io.gis.geopackage import points_of, usable_system, write_geopackage
+from ...io.given import dimension_name, path_only, takes
+from ...io.given.areas import ShapesLike, area_or_file, plots_file
+from ...io.given.clouds import CloudLike, cloud_or_sheet_file
 from ...io.outputs import Outputs, output_folder
 from ...io.remote import source_of
 from ...io.stand_options import Counting
@@ -41,9 +44,17 @@ from .plots import PlotsGiven, with_weights
 _FILES = ("change.csv", "change_summary.csv", "change_plots.csv", "change.gpkg", "change.html")
 
 
+@takes(
+    before=cloud_or_sheet_file,
+    after=cloud_or_sheet_file,
+    output=path_only,
+    id=dimension_name,
+    within=area_or_file,
+    plots=plots_file,
+)
 def change(
-    before: PathLike,
-    after: PathLike,
+    before: CloudLike,
+    after: CloudLike,
     output: PathLike,
     years: float | None = None,
     *,
@@ -53,28 +64,28 @@ def change(
     area: float | None = None,
     settings: Mapping[str, Any] | None = None,
     threads: int | None = None,
-    plots: PathLike | None = None,
+    plots: ShapesLike | None = None,
     columns: ColumnsLike | None = None,
 ) -> dict[str, Any]:
     """Pairs the trees of two surveys, and writes each one's fate and growth.
 
     Args:
-        before: The earlier survey: a labelled cloud, a tile run's folder or a tree table.
-        after: The later survey: a labelled cloud, a tile run's folder or a tree table.
+        before: The earlier survey: a labelled cloud, a tile run's folder, an `Inventory` or a table of trees.
+        after: The later survey: a labelled cloud, a tile run's folder, an `Inventory` or a table of trees.
         output: The folder for the tables, the layer and the report.
         years: The time between the surveys, for figures per year.
         id: The dimension that holds the trees' ids.
         within: Only the trees in this boundary count, in the later survey's coordinates: (x, y, radius), (xmin, ymin,
-            xmax, ymax) or a file of polygons.
+            xmax, ymax) or polygons.
         min_dbh: The DBH, in metres, of the thinnest tree that counts in the figures.
-        area: The plot's area in square metres. None takes the boundary's, or what two clouds cover.
+        area: The plot's area in square metres. None takes the area of the boundary, or else what both clouds cover.
         settings: Changes to the settings that the clouds were labelled with, as in {"stems.shift_sheet": False}.
         threads: How many cores to use. None takes all.
-        plots: A file of plots, each with its boundary or its design. The stand's figures are then their mean.
-        columns: What the tables' columns hold, as in ["dbh=d:cm"].
+        plots: The plots, each with its boundary or its design. The stand's figures are then the mean of the plots.
+        columns: What a table's columns hold if their headings don't say, as in ["dbh=d:cm"].
 
     Returns:
-        The tables `trees`, `stand` and `plots`, and the `notes`.
+        A dictionary with the tables `trees`, `stand` and `plots`, and the `notes`.
     """
     folder = local_path(output)
     asked = resolve("auto", settings)

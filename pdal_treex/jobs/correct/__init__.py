@@ -12,6 +12,9 @@ from typing import Any
 from ...corrections.editor import edits_for
 from ...corrections.rows import Correction, round_of
 from ...errors import InputError
+from ...io.given import dimension_name, path_only, takes
+from ...io.given.clouds import CloudLike, cloud_file
+from ...io.given.tables import TableLike, table_file
 from ...io.outputs import CORRECT, Outputs
 from ...io.provenance import Provenance
 from ...io.remote import source_of
@@ -26,10 +29,11 @@ from .changes import Changes
 from .copies import copy_for
 
 
+@takes(cloud=cloud_file, output=path_only, corrections=table_file, id=dimension_name)
 def correct(
-    cloud: PathLike,
+    cloud: CloudLike,
     output: PathLike,
-    corrections: PathLike,
+    corrections: TableLike,
     id: str = TREE_IDS,
     *,
     settings: Mapping[str, Any] | None = None,
@@ -37,18 +41,20 @@ def correct(
 ) -> dict[str, Any]:
     """Writes a copy of a labelled cloud or survey with corrections applied.
 
-    No tree is found anew, and those that no correction touches keep their ids.
+    It doesn't look for trees again. A tree that no correction touches keeps its id.
 
     Args:
-        cloud: The labelled cloud or survey: a file, a tile run's folder, a folder of tiles or a .vpc.
+        cloud: The labelled cloud or survey: a `Segmentation`, a laspy object, a file, a tile run's folder, a folder of
+            tiles or a .vpc.
         output: The copy to write: a .las or .laz file, or a folder for a survey.
-        corrections: A CSV file of corrections to apply, as the inventory's report saves it.
+        corrections: A table of corrections to apply, as the inventory's report saves it.
         id: The dimension that holds the trees' ids.
         settings: Changes to the settings that the cloud was labelled with, as in {"cloud.horizontal_unit": 0.3048}.
         threads: How many cores to use. None takes all.
 
     Returns:
-        The number of `rows` in the file, how many were `applied`, how many `points` changed, and the `notes`.
+        A dictionary with the number of `rows` in the table, how many of those were `applied`, how many `points`
+        changed, and the `notes`.
     """
     all_rows = read_corrections(corrections)
     survey = LabelledSurvey.open(source_of(cloud), id, settings)

@@ -12,20 +12,24 @@ from ...cloud.array_types import Table
 from ...cloud.arrays import table_of
 from ...errors import InputError, SettingError
 from ...inventory.scores import pooled
+from ...io.given import Copy, dimension_name, takes
+from ...io.given.clouds import CloudLike, cloud_file, cloud_files
+from ...io.given.tables import TableLike, table_file
 from ...io.remote import source_of
 from ...io.text.boxes import read_boxes
 from ...survey.sources import clouds_at
-from ...system.addresses import PathLike, local_path
+from ...system.addresses import local_path
 from .references import Scored, against_boxes, against_dimension, against_file, reference_of
 
 
+@takes(clouds=cloud_files, reference=dimension_name, id=dimension_name, reference_file=cloud_file, boxes=table_file)
 def evaluate(
-    clouds: PathLike | Sequence[PathLike],
+    clouds: CloudLike | Sequence[CloudLike],
     reference: str | None = None,
     id: str = "TreeID",
     *,
-    reference_file: PathLike | None = None,
-    boxes: PathLike | None = None,
+    reference_file: CloudLike | None = None,
+    boxes: TableLike | None = None,
     fully_labelled: bool = False,
 ) -> dict[str, Any]:
     """Scores labelled trees against true ones, by the paper's protocol.
@@ -37,10 +41,11 @@ def evaluate(
         reference_file: Another cloud that has `reference`, or a folder with one of the same name for each of the
             `clouds`.
         boxes: A table of true crowns, with the columns xmin, ymin, xmax and ymax.
-        fully_labelled: Whether the reference has every tree, so that each unmatched one is false.
+        fully_labelled: Whether the reference has every tree. A tree without a match then counts as false.
 
     Returns:
-        The scores of all clouds together, such as `f1` and `miou`, and the tables `files` and `trees`.
+        A dictionary with the scores of all clouds together, such as `f1` and `miou`, and the tables `files` and
+        `trees`.
     """
     if (reference is None) == (boxes is None) or (boxes is not None and (reference_file or fully_labelled)):
         raise SettingError(
@@ -49,6 +54,9 @@ def evaluate(
         )
     named = [clouds] if isinstance(clouds, str | os.PathLike) else clouds
     paths = [path for name in named for path in sorted(clouds_at(source_of(name)), key=str)]
+    shown = {path: str(path) for path in paths} | {
+        source_of(name): str(name) for name in named if isinstance(name, Copy)
+    }
     if reference is None:
         drawn = read_boxes(local_path(boxes or ""))
         scored = {path: against_boxes(path, id, drawn) for path in paths}
@@ -66,8 +74,8 @@ def evaluate(
         )
     if true_trees == 0:
         raise InputError(f"{reference} labels no tree, so there is nothing to score against. Check --reference.")
-    files = [{"file": str(path), **pooled([scored[path].matching])} for path in paths]
-    trees = [{"file": str(path), **row} for path in paths for row in _tree_rows(scored[path])]
+    files = [{"file": shown[path], **pooled([scored[path].matching])} for path in paths]
+    trees = [{"file": shown[path], **row} for path in paths for row in _tree_rows(scored[path])]
     return scores | {"files": _table(files), "trees": _table(trees)}
 
 

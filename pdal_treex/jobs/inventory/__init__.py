@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...cloud.array_types import Table
 from ...errors import InputError, SettingError
 from ...io.gis.areas import AreaLike, NamedArea, read_area
 from ...io.gis.stand_polygons import StandMap
-from ...io.outputs import output_folder
+from ...io.given import dimension_name, path_only, takes
+from ...io.given.areas import ShapesLike, area_or_file, plots_file, stands_file
+from ...io.given.clouds import CloudLike, cloud_file
+from ...io.given.tables import TableLike, sheet_file, table_file
+from ...io.outputs import Outputs, output_folder
 from ...io.remote import source_of
 from ...io.stand_options import (
     Counting,
@@ -25,9 +30,9 @@ from ...io.text.headings import Choice, ColumnsLike
 from ...io.text.reading import UserTables
 from ...io.tree_files import TreeFiles
 from ...labelled.mapping import Resources
-from ...labelled.measuring import measured
+from ...labelled.measuring import MeasuredSurvey, measured
 from ...labelled.survey import LabelledSurvey
-from ...report.page import CloudOverview, report_html
+from ...report.page import CloudOverview, Commands, report_html
 from ...report.rasters import raster_files, write_maps, write_surfaces
 from ...report.tables import result_files, write_results
 from ...settings import ignored_settings
@@ -42,6 +47,8 @@ from ...system.notes import tell
 from ...system.progress import progress
 from .clouds import CloudFiles
 from .commands import next_commands
+from .given import with_saved_objects
+from .result import Inventory, inventory_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -49,13 +56,26 @@ if TYPE_CHECKING:
 _REPORT = "report.html"
 
 
+@takes(
+    cloud=cloud_file,
+    output=path_only,
+    id=dimension_name,
+    stems=sheet_file,
+    stands=stands_file,
+    within=area_or_file,
+    field=sheet_file,
+    plots=plots_file,
+    densities=table_file,
+    equations=table_file,
+    assortments=table_file,
+)
 def take_inventory(
-    cloud: PathLike,
-    output: PathLike,
+    cloud: CloudLike,
+    output: PathLike | None = None,
     id: str = "TreeID",
     *,
     settings: Mapping[str, Any] | None = None,
-    stems: PathLike | None = None,
+    stems: TableLike | None = None,
     area: float | None = None,
     per_tree: bool = False,
     coloured: bool = False,
@@ -68,61 +88,68 @@ def take_inventory(
     min_dbh: float | None = None,
     wood_only: bool = False,
     for_instance: bool = False,
-    field: PathLike | None = None,
-    plots: PathLike | None = None,
+    field: TableLike | None = None,
+    plots: ShapesLike | None = None,
     top_diameter: float | None = None,
-    densities: PathLike | None = None,
+    densities: TableLike | None = None,
     tree_format: str | None = None,
     to_origin: bool = False,
     columns: ColumnsLike | None = None,
     species: str | None = None,
-    equations: PathLike | None = None,
-    assortments: PathLike | None = None,
-    stands: PathLike | None = None,
-) -> Table:
-    """Measures a labelled cloud or survey, and writes tables, GIS layers and a report.
+    equations: TableLike | None = None,
+    assortments: TableLike | None = None,
+    stands: ShapesLike | None = None,
+) -> Inventory:
+    """Measures the trees of a labelled cloud or survey, and gives the stand's figures.
 
     A survey is measured tile by tile, and so is one file if `tile_size`, `memory`, `workers` or `scheduler` is given.
     Then a script must call this under `if __name__ == "__main__":`.
 
     Args:
-        cloud: The labelled cloud or survey: a file, a tile run's folder, a folder of tiles or a .vpc.
-        output: The folder to write into.
+        cloud: The labelled cloud or survey: a `Segmentation`, a laspy object, a file, a tile run's folder, a folder of
+            tiles or a .vpc.
+        output: The folder for the tables, the GIS layers and the report. None writes no files.
         id: The dimension that holds the trees' ids.
         settings: Changes to the settings that the cloud was labelled with, as in {"stems.breast_height": 1.37}.
-        stems: A CSV or XLSX file of known trees. The table gets their ids.
-        area: The plot's area in square metres. None takes the boundary's, or the ground that the stems stand on.
+        stems: A table of known trees. The table gets their ids.
+        area: The plot's area in square metres. None takes the area of the boundary, or else of the ground on which
+            the stems stand.
         per_tree: Whether to write a file for each tree as well, into the folder `trees`.
         coloured: Whether to write a copy of the cloud as well, coloured by tree.
         threads: How many cores to use. None takes all.
-        tile_size: A tile's side in metres. None takes the quickest that fits the memory.
-        memory: For all local workers or for each remote one, as "8GB" or in bytes. None takes 80 % of what is free.
+        tile_size: A tile's side in metres. None picks the fastest size that fits the memory.
+        memory: The memory to use, as "8GB" or in bytes. Local workers share it, and each remote worker has so much.
+            None takes 80 % of what is free.
         workers: How many local processes to start. None takes as many as cores and memory allow.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`. Its workers must see the same folders.
-        within: Only the trees in this boundary count: (x, y, radius), (xmin, ymin, xmax, ymax) or a file of polygons.
+        within: Only the trees in this boundary count: (x, y, radius), (xmin, ymin, xmax, ymax) or polygons.
         min_dbh: The DBH, in metres, of the thinnest tree that counts in the figures.
         wood_only: Whether to write a file for each tree, with only its wood.
         for_instance: Whether to write the cloud as training data as well, in the FOR-instance data set's layout.
-        field: A crew's trees or plot totals. They check the scan's trees, and calibrate the figures.
-        plots: A file of several boundaries: named polygons, or a table of plot, x, y and radius.
+        field: A table of the trees or plot totals that a crew measured. It checks the scan and calibrates the figures.
+        plots: The boundaries of several plots: named polygons, or a table of plot, x, y and radius.
         top_diameter: The diameter, in metres, at which the merchantable stem ends. None takes 0.07.
-        densities: Your own wood densities or species codes, with the columns species, density_kg_m3 and code.
+        densities: A table of your wood densities or species codes, with the columns species, density_kg_m3 and code.
         tree_format: Writes a file for each tree in this format: "laz", "ply" or "xyz".
-        to_origin: Whether to write a file for each tree, in metres from its foot at 0, 0, 0.
-        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
+        to_origin: Whether to write a file for each tree, in metres and with the stem's foot at 0, 0, 0.
+        columns: What a table's columns hold if their headings don't say, as in ["dbh=d:cm"].
         species: The species or leaf type of all trees that the sheet doesn't name, as "Picea abies" or "conifer".
         equations: A table of your own equations for biomass and stem volume, as coefficients.
         assortments: A table of the logs to cut the stems into: assortment, length_m, min_top_diameter_m and more.
-        stands: A file of polygons that the scan covers whole. Each gets its figures. `plots` are then field plots.
+        stands: The stands' polygons, which the scan must cover whole. Each gets its figures. `plots` are then the field
+            plots.
 
     Returns:
-        The tree table, as a structured array.
+        An `Inventory`. It is the tree table as a structured array, and also holds the other tables and the layers.
     """
     if plots and within is not None:
         raise SettingError("Give either --within, for one boundary, or --plots, for several.")
     if stands and within is not None:
         raise SettingError("Give either --within, for one plot, or --stands. Field plots among stands go in --plots.")
-    folder = local_path(output)
+    wants_tree_files = per_tree or wood_only or tree_format or to_origin
+    if output is None and (wants_tree_files or coloured or for_instance):
+        raise SettingError("The clouds that you ask for are written as files. Give a folder for them as `output`.")
+    folder = None if output is None else local_path(output)
     survey = LabelledSurvey.open(source_of(cloud), id, settings)
     run_area = _area_of_run(survey) if within is None else None
     user_tables = UserTables.of(columns)
@@ -138,9 +165,7 @@ def take_inventory(
     boundaries: Mapping[str, NamedArea | None] = named_plots or {"": counting.within}
     known = read_stems(stems, user_tables)
     user_tables.finish()
-    tree_files = None
-    if per_tree or wood_only or tree_format or to_origin:
-        tree_files = TreeFiles(tree_format or "laz", bool(to_origin))
+    tree_files = TreeFiles(tree_format or "laz", bool(to_origin)) if wants_tree_files else None
     resources = Resources(
         folder,
         threads,
@@ -154,37 +179,54 @@ def take_inventory(
     tables = {"stems": stems, "plots": plots, "stands": stands, **files}
     inputs = [*survey.inputs, *map(local_path, filter(None, tables.values())), counting.within and counting.within.path]
 
-    with output_folder(folder, "inventory", inputs) as outputs:
-        for name in (*result_files(options, bool(named_plots), bool(stands)), *raster_files(options), _REPORT):
-            outputs.claim(folder / name)
-        clouds = CloudFiles.claimed(outputs, folder, tree_files, wood_only, coloured, for_instance, in_tiles)
+    with output_folder(folder, "inventory", inputs) if folder else nullcontext() as outputs:
+        clouds = None
+        if folder and outputs:
+            for name in (*result_files(options, bool(named_plots), bool(stands)), *raster_files(options), _REPORT):
+                outputs.claim(folder / name)
+            clouds = CloudFiles.claimed(outputs, folder, tree_files, wood_only, coloured, for_instance, in_tiles)
+            saved = with_saved_objects({"cloud": cloud, "within": within, **tables}, folder, outputs)
+            saved_survey = replace(survey, source=source_of(saved.pop("cloud")))
+            saved_within = saved.pop("within")
+            commands = next_commands(
+                saved_survey, settings, counting, saved_within, top_diameter, species, saved, user_tables.choices
+            )
         with measured(survey, resources, known, clouds) as measures, progress("writing the inventory", 0, ""):
             scan = measures.as_scan(survey.source.stem)
             if run_area and (stands or options.sheet):  # Beyond that area the run has labelled no tree.
                 scan = scan.with_canopy_only_in(run_area.in_system(scan.wkt, scan.box, scan.unit))
             results, notes = _stand_results(scan, boundaries, options, stand_map.on(scan) if stand_map else None)
             notes += counting.notes
-            write_results(results, notes, folder, outputs)
-            write_surfaces(measures.mosaics, scan, folder, outputs)
-            write_maps(results.maps, scan, folder, outputs)
-            commands = next_commands(
-                survey, settings, counting, within, top_diameter, species, tables, user_tables.choices
-            )
-            overview = CloudOverview(
-                survey.source.name,
-                id,
-                measures.points,
-                measures.units,
-                notes,
-                measures.treeless,
-                measures.record,
-                commands,
-            )
-            outputs.new(folder / _REPORT).write_text(
-                report_html(results, measures.shapes, overview), "utf-8", "replace"
-            )
-    tell(ignored_settings(survey.settings) + notes + outputs.notes)
-    return results.table
+            if folder and outputs:
+                _write_files(survey, measures, results, notes, commands, folder, outputs)
+    tell(ignored_settings(survey.settings) + notes + (outputs.notes if outputs else []))
+    return inventory_of(results, measures, ignored_settings(survey.settings) + notes)
+
+
+def _write_files(
+    survey: LabelledSurvey,
+    measures: MeasuredSurvey,
+    results: StandResults,
+    notes: list[str],
+    commands: Commands,
+    folder: Path,
+    outputs: Outputs,
+) -> None:
+    (scan,) = results.scans
+    write_results(results, notes, folder, outputs)
+    write_surfaces(measures.mosaics, scan, folder, outputs)
+    write_maps(results.maps, scan, folder, outputs)
+    overview = CloudOverview(
+        survey.source.name,
+        survey.id,
+        measures.points,
+        measures.units,
+        notes,
+        measures.treeless,
+        measures.record,
+        commands,
+    )
+    outputs.new(folder / _REPORT).write_text(report_html(results, measures.shapes, overview), "utf-8", "replace")
 
 
 def _stand_results(

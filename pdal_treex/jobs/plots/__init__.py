@@ -14,6 +14,10 @@ from ...cloud import thread_count
 from ...cloud.memory import available_bytes
 from ...errors import InputError, SettingError, TreexError
 from ...io.gis.areas import AreaLike
+from ...io.given import dimension_name, path_only, takes
+from ...io.given.areas import ShapesLike, area_or_file, plots_file
+from ...io.given.clouds import CloudLike, cloud_files
+from ...io.given.tables import TableLike, sheet_file, table_file
 from ...io.outputs import output_folder
 from ...io.remote import source_of
 from ...io.stand_options import Counting, left_out_notes, plots_on, read_stand_options, with_plots
@@ -38,26 +42,39 @@ _MEMORY_SHARE = 0.7  # Of what is free.
 _UNEVEN_AREAS = 1.5  # The largest plot's area over the smallest's.
 
 
+@takes(
+    kept=("scans", "plots", "within"),
+    scans=cloud_files,
+    output=path_only,
+    id=dimension_name,
+    model=path_only,
+    within=area_or_file,
+    field=sheet_file,
+    plots=plots_file,
+    densities=table_file,
+    equations=table_file,
+    assortments=table_file,
+)
 def plots(
-    scans: PathLike | Sequence[PathLike],
+    scans: CloudLike | Sequence[CloudLike],
     output: PathLike,
     preset: str = DEFAULT_PRESET,
     *,
-    plots: PathLike | None = None,
+    plots: ShapesLike | None = None,
     within: AreaLike | None = None,
     min_dbh: float | None = None,
     area: float | None = None,
-    field: PathLike | None = None,
+    field: TableLike | None = None,
     top_diameter: float | None = None,
-    densities: PathLike | None = None,
+    densities: TableLike | None = None,
     id: str | None = None,
     settings: Mapping[str, Any] | None = None,
     model: PathLike | None = None,
     threads: int | None = None,
     columns: ColumnsLike | None = None,
     species: str | None = None,
-    equations: PathLike | None = None,
-    assortments: PathLike | None = None,
+    equations: TableLike | None = None,
+    assortments: TableLike | None = None,
 ) -> dict[str, Any]:
     """Splits and measures each scan as a plot, and gives the stand's mean with its error.
 
@@ -65,27 +82,30 @@ def plots(
     `tile`, and then a script must call this under `if __name__ == "__main__":`.
 
     Args:
-        scans: The plots' scans, or folders of them. It may also be one scan or survey, from which `plots` are cut.
+        scans: The plots' scans: files, folders, or a dictionary of laspy objects by the plots' names. It may also be
+            one scan or survey, from which `plots` are cut.
         output: The folder for the stand's tables, layers and report.
         preset: The method: "auto" suits any scan, and "tls", "uls" and "original" are the paper's.
-        plots: A file of several boundaries: named polygons, or a table of plot, x, y and radius.
-        within: Only the trees in this boundary count: (x, y, radius), (xmin, ymin, xmax, ymax) or a file of polygons.
+        plots: The boundaries of several plots: named polygons, or a table of plot, x, y and radius.
+        within: Only the trees in this boundary count: (x, y, radius), (xmin, ymin, xmax, ymax) or polygons.
         min_dbh: The DBH, in metres, of the thinnest tree that counts in the figures.
-        area: The plot's area in square metres. None takes the boundary's, or the ground that the stems stand on.
-        field: A crew's trees or plot totals. They check the scan's trees, and calibrate the figures.
+        area: The plot's area in square metres. None takes the area of the boundary, or else of the ground on which
+            the stems stand.
+        field: A table of the trees or plot totals that a crew measured. It checks the scan and calibrates the figures.
         top_diameter: The diameter, in metres, at which the merchantable stem ends. None takes 0.07.
-        densities: Your own wood densities or species codes, with the columns species, density_kg_m3 and code.
+        densities: A table of your wood densities or species codes, with the columns species, density_kg_m3 and code.
         id: The dimension that holds the trees' ids. None finds the trees anew.
         settings: Changes to the preset, as in {"stems.max_diameter": 1.5}.
         model: A file that `train` has written. None takes the shipped model.
         threads: How many cores to use. None takes all.
-        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
+        columns: What a table's columns hold if their headings don't say, as in ["dbh=d:cm"].
         species: The species or leaf type of all trees that the sheet doesn't name, as "Picea abies" or "conifer".
         equations: A table of your own equations for biomass and stem volume, as coefficients.
         assortments: A table of the logs to cut the stems into: assortment, length_m, min_top_diameter_m and more.
 
     Returns:
-        The tables `stand`, `plots` and `trees`, the `notes`, and how many scans were `done` anew.
+        A dictionary with the tables `stand`, `plots` and `trees`, and the `notes`. `done` counts the scans that were
+        measured in this call, and not kept from an earlier one.
     """
     if plots and within is not None:
         raise SettingError("Give either --within, for one boundary in every scan, or --plots, for named ones.")

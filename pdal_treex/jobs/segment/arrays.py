@@ -1,4 +1,4 @@
-"""`pdal_treex.segment`: arrays in, trees out."""
+"""`pdal_treex.segment`: points in, labels and trees out."""
 
 from __future__ import annotations
 
@@ -12,14 +12,18 @@ from numpy.typing import ArrayLike
 from ... import steps
 from ...canopy.model import model_file
 from ...cloud import Cloud
-from ...cloud.array_types import FileHeights, Labels, Mask, Table
-from ...cloud.arrays import Array
+from ...cloud.array_types import Positions
 from ...cloud.intensity import IntensityScale
 from ...corrections.edits import TreeLabels
 from ...corrections.rows import Correction
 from ...inventory.checks import PointCounts
 from ...inventory.field_sheet import FieldSheet
 from ...inventory.finish import TableContext, finish
+from ...io.given import as_it_is, path_only, takes
+from ...io.given.clouds import CloudLike
+from ...io.given.points import points_of
+from ...io.given.tables import TableLike, sheet_file, table_file
+from ...io.provenance import Provenance
 from ...io.terrain_raster import terrain_raster
 from ...io.text.corrections import read_corrections
 from ...io.text.field_sheets import read_stems
@@ -30,44 +34,29 @@ from ...stems import reads_intensity
 from ...system.addresses import PathLike
 from ...system.notes import distinct, tell
 from ...system.progress import Stopwatch
-from .given import cloud_of
+from .overview import overview_of
+from .result import Origin, Segmentation, set_origin
 
 
-@dataclass(frozen=True)
-class Segmentation:
-    """The labels and tables that `segment` returns.
-
-    Attributes:
-        tree_ids: Each point's tree, from 1. A point in no tree has 0.
-        stem_ids: The same id on each tree's seed points, and 0 on all others.
-        heights: Each point's height above the terrain, in the cloud's unit of Z. It is NaN where there is no ground.
-        ground: Whether each point is terrain.
-        trees: The tree table, as a structured array. `pandas.DataFrame` takes it.
-        candidates: Why each candidate tree was kept or dropped, as a structured array.
-        summary: The counts, the `ground` that was used, the `notes`, and the `seconds` of each step.
-        wood: For each point, 1 if it is wood and 0 if not. None unless it was asked for.
-    """
-
-    tree_ids: Labels
-    stem_ids: Labels
-    heights: FileHeights
-    ground: Mask
-    trees: Table
-    candidates: Table
-    summary: dict[str, Any]
-    wood: Array | None = None
-
-
+@takes(
+    xyz=as_it_is,
+    intensity=as_it_is,
+    classification=as_it_is,
+    last_return=as_it_is,
+    stems=sheet_file,
+    corrections=table_file,
+    model=path_only,
+)
 def segment(
-    xyz: ArrayLike | PathLike,
+    xyz: CloudLike,
     intensity: ArrayLike | None = None,
     preset: str = DEFAULT_PRESET,
     threads: int | None = None,
     *,
     classification: ArrayLike | None = None,
     settings: Mapping[str, Any] | None = None,
-    stems: PathLike | None = None,
-    corrections: PathLike | None = None,
+    stems: TableLike | None = None,
+    corrections: TableLike | None = None,
     wood: bool = False,
     last_return: ArrayLike | None = None,
     model: PathLike | None = None,
@@ -76,20 +65,21 @@ def segment(
     """Splits a forest scan into trees.
 
     Args:
-        xyz: The points, as rows of X, Y and Z in metres. It may also be a cloud's file, or a structured array from
-            PDAL, which bring their own intensity, classes and returns. A file brings its units too.
+        xyz: The cloud: a laspy object or a file, which bring their own coordinate system, units, classes, intensity and
+            returns. It may also be rows of X, Y and Z in metres, a structured array from PDAL, or a DataFrame.
         intensity: Each point's intensity. Only the paper's presets use it.
         preset: The method: "auto" suits any scan, and "tls", "uls" and "original" are the paper's.
         threads: How many cores to use. None takes all.
         classification: Each point's LAS class. Class 2 helps to find the ground, and the `cloud.ignored_classes` take
             no part.
         settings: Changes to the preset, as in {"stems.max_diameter": 1.5}.
-        stems: A CSV or XLSX file of known trees. Only those are labelled, and the table gets their ids.
-        corrections: A CSV file of corrections to apply, as the inventory's report saves it.
+        stems: A table of known trees. Only those are labelled, and the table gets their ids.
+        corrections: A table of corrections to apply, as the inventory's report saves it.
         wood: Whether to tell wood from leaves as well.
-        last_return: Whether each point is the last return of its pulse. In a sparse scan only those can be ground.
+        last_return: Whether each point is the last return of its pulse. In a sparse scan, only last returns can be
+            ground.
         model: A file that `train` has written. None takes the shipped model.
-        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
+        columns: What a table's columns hold if their headings don't say, as in ["dbh=d:cm"].
 
     Returns:
         A `Segmentation`, with a label for each point and a row for each tree.
@@ -101,8 +91,14 @@ def segment(
     correction_rows = read_corrections(corrections)
     timed = Stopwatch()
     with timed("prepare"):
-        cloud = cloud_of(xyz, chosen.cloud, threads, intensity, classification, last_return)
-    segmentation = segment_cloud(cloud, chosen, known, correction_rows, timed, wood).segmentation
+        per_point = {"intensity": intensity, "classification": classification, "last_return": last_return}
+        points = points_of("xyz", xyz, per_point)
+        cloud = points.cloud(chosen.cloud, threads)
+    segmented = segment_cloud(cloud, chosen, known, correction_rows, timed, wood)
+    segmentation = segmented.segmentation
+    record = segmented.completed(Provenance.of(chosen, stems, wood), correction_rows)
+    overview = overview_of(cloud, segmentation.tree_ids, segmentation.trees, segmented.outlines)
+    set_origin(segmentation, Origin(points, record, segmented.trees.labels.confidences, cloud.wkt, overview))
     tell(segmentation.summary["notes"])
     return segmentation
 
@@ -113,7 +109,13 @@ class SegmentedCloud:
 
     segmentation: Segmentation
     trees: steps.Corrected
+    outlines: list[Positions]  # The corners of each row's crown.
     labelling_notes: list[str]
+
+    def completed(self, record: Provenance, corrections: Sequence[Correction]) -> Provenance:
+        """The record of the options, with the corrections and the notes of this labelling."""
+        record = record.after(corrections, self.trees.edits.left_out, self.trees.new_trees)
+        return record.with_notes(self.labelling_notes)
 
 
 def segment_cloud(
@@ -162,7 +164,7 @@ def segment_cloud(
             known=known,
         )
         on_seeds = () if corrections else stems.on_seeds
-        rows = steps.tree_table(cloud, heights, labels, settings, on_seeds, with_edges=keeps_table)
+        rows, outlines = steps.outlined_trees(cloud, heights, labels, settings, on_seeds, with_edges=keeps_table)
         table, table_notes = finish(rows, context)
     is_wood = None
     if wood:
@@ -183,4 +185,4 @@ def segment_cloud(
     segmentation = Segmentation(
         labels.tree_ids, labels.seeds, heights, ground, table, stems.candidates, summary, is_wood
     )
-    return SegmentedCloud(segmentation, trees, labelling_notes)
+    return SegmentedCloud(segmentation, trees, outlines, labelling_notes)

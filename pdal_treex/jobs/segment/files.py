@@ -17,8 +17,6 @@ from ...io.las.reading import chunks, read_cloud, read_header
 from ...io.las.replay import Replay
 from ...io.las.splice import Splice
 from ...io.las.writing import (
-    CONFIDENCE,
-    WOOD,
     labelled,
     labelled_header,
     stale_wood_notes,
@@ -45,6 +43,7 @@ from ...io.text.tables import write_rows
 from ...settings import Settings
 from ...system.progress import Stopwatch, progress
 from .arrays import SegmentedCloud, segment_cloud
+from .result import dimensions_of
 
 
 def segment_file(
@@ -90,8 +89,7 @@ def segment_file(
             write_rows(segmented.segmentation.trees, table_outputs.new(table))
         if candidates:
             write_rows(segmented.segmentation.candidates, table_outputs.new(candidates))
-        record = record.after(correction_rows, segmented.trees.edits.left_out, segmented.trees.new_trees)
-        header = with_provenance(header, record.with_notes(segmented.labelling_notes))
+        header = with_provenance(header, segmented.completed(record, correction_rows))
         with in_format_of(output.name, cloud_output.new(output)) as path:
             _write_cloud(path, output.name, header, las, attributes, classes, segmented)
 
@@ -112,15 +110,7 @@ def _write_cloud(
     segmented: SegmentedCloud,
 ) -> None:
     result = segmented.segmentation
-    labels: dict[str, Array] = {
-        "HeightAboveGround": result.heights,
-        "StemID": result.stem_ids,
-        "TreeID": result.tree_ids,
-    }
-    if segmented.trees.labels.confidences is not None:
-        labels[CONFIDENCE] = segmented.trees.labels.confidences
-    if result.wood is not None:
-        labels[WOOD] = result.wood
+    labels = dimensions_of(result, segmented.trees.labels.confidences)
     with progress(f"writing {name}", len(result.tree_ids), "points") as advance:
         if isinstance(attributes, Splice) and attributes.is_possible and classes is not None:
             attributes.describe(header)

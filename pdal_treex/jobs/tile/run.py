@@ -12,6 +12,10 @@ from typing import TYPE_CHECKING, Any
 from ...canopy.model import model_file
 from ...cloud.buffers import CANOPY_BUFFER_FACTOR
 from ...io.gis.areas import AreaLike, NamedArea, read_area
+from ...io.given import path_only, takes
+from ...io.given.areas import area_or_file
+from ...io.given.clouds import survey_files
+from ...io.given.tables import TableLike, sheet_file, table_file
 from ...io.output_clouds import output_names
 from ...io.outputs import TILE, Outputs
 from ...io.pdal.program import require_pdal
@@ -44,13 +48,22 @@ if TYPE_CHECKING:
 _USUAL_BUFFER = 10.0  # Metres.
 
 
+@takes(
+    kept=("stems", "within"),
+    inputs=survey_files,
+    output=path_only,
+    stems=sheet_file,
+    within=area_or_file,
+    corrections=table_file,
+    model=path_only,
+)
 def tile(
     inputs: PathLike | Sequence[PathLike | Source],
     output: PathLike,
     preset: str = DEFAULT_PRESET,
     *,
     settings: Mapping[str, Any] | None = None,
-    stems: PathLike | None = None,
+    stems: TableLike | None = None,
     tile_size: float | None = None,
     buffer: float | None = None,
     memory: str | float | None = None,
@@ -58,7 +71,7 @@ def tile(
     scheduler: str | Client | None = None,
     within: AreaLike | None = None,
     per_file: bool = False,
-    corrections: PathLike | None = None,
+    corrections: TableLike | None = None,
     wood: bool = False,
     model: PathLike | None = None,
     copc: bool = False,
@@ -75,24 +88,26 @@ def tile(
         output: The folder for the labelled tiles and the tree table.
         preset: The method: "auto" suits any scan, and "tls", "uls" and "original" are the paper's.
         settings: Changes to the preset, as in {"stems.max_diameter": 1.5}.
-        stems: A CSV or XLSX file of known trees. Only those are labelled, and the table gets their ids.
-        tile_size: A tile's side in metres. None takes the quickest that fits the memory.
-        buffer: The margin round a tile in metres, which a wide crown widens. None takes 10.
-        memory: For all local workers or for each remote one, as "8GB" or in bytes. None takes 80 % of what is free.
+        stems: A table of known trees. Only those are labelled, and the table gets their ids.
+        tile_size: A tile's side in metres. None picks the fastest size that fits the memory.
+        buffer: The margin round a tile in metres. It grows where a crown needs more. None takes 10.
+        memory: The memory to use, as "8GB" or in bytes. Local workers share it, and each remote worker has so much.
+            None takes 80 % of what is free.
         workers: How many local processes to start. None takes as many as cores and memory allow.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`. Its workers must see the same folders.
-        within: Only this area is read and labelled: (x, y, radius), (xmin, ymin, xmax, ymax) or a file of polygons.
+        within: Only this area is read and labelled: (x, y, radius), (xmin, ymin, xmax, ymax) or polygons.
         per_file: Whether to write one output for each input, under its name, in place of tiles.
-        corrections: A CSV file of corrections to apply, as the inventory's report saves it.
+        corrections: A table of corrections to apply, as the inventory's report saves it.
         wood: Whether to tell wood from leaves as well.
         model: A file that `train` has written. None takes the shipped model.
         copc: Whether to write COPC files, which QGIS draws. That needs PDAL.
-        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
+        columns: What a table's columns hold if their headings don't say, as in ["dbh=d:cm"].
         block_size: Tiles are labelled together in blocks of up to so many metres, as far as the memory allows. None
             takes 500 if `tile_size` is given.
 
     Returns:
-        The numbers of `points`, `trees` and `tiles`, the `tile_size`, the `ground` that was used, and the `notes`.
+        A dictionary with the numbers of `points`, `trees` and `tiles`, the `tile_size`, the `ground` that was used, and
+        the `notes`.
     """
     chosen = resolve(preset, settings, model_file(model))
     tables = UserTables.of(columns)

@@ -16,6 +16,10 @@ from ...cloud import thread_count
 from ...errors import InputError, SettingError, TreexError
 from ...io.conversion import CLOUD_SUFFIXES, TEXT_SUFFIXES
 from ...io.gis.areas import AreaLike, read_area
+from ...io.given import dimension_name, path_only, takes
+from ...io.given.areas import ShapesLike, area_or_file, plots_file
+from ...io.given.clouds import CloudLike, cloud_files
+from ...io.given.tables import TableLike, sheet_file
 from ...io.outputs import Outputs
 from ...io.text.headings import ColumnsLike
 from ...io.text.reading import UserTables
@@ -47,8 +51,17 @@ def _taking_plots_as_boundaries(job: Callable[_Arguments, _Result]) -> Callable[
 
 
 @_taking_plots_as_boundaries
+@takes(
+    plots=cloud_files,
+    output=path_only,
+    id=dimension_name,
+    model=path_only,
+    within=area_or_file,
+    field=sheet_file,
+    boundaries=plots_file,
+)
 def train(
-    plots: PathLike | Sequence[PathLike],
+    plots: CloudLike | Sequence[CloudLike],
     output: PathLike,
     id: str = "TreeID",
     *,
@@ -57,32 +70,32 @@ def train(
     fully_labelled: bool = False,
     settings: Mapping[str, Any] | None = None,
     threads: int | None = None,
-    field: PathLike | None = None,
-    boundaries: PathLike | None = None,
+    field: TableLike | None = None,
+    boundaries: ShapesLike | None = None,
     columns: ColumnsLike | None = None,
 ) -> dict[str, Any]:
     """Teaches the detector your own forest, and writes a model file.
 
-    The model moves from its start only as far as held-out trees show a gain, which may be not at all.
+    Some trees are held out to test the new model. If it isn't better on those, the file holds the old one.
 
     Args:
         plots: The clouds to learn from, or folders of them. They need labels, unless there is a `field` sheet.
         output: The model file to write, such as "forest.npz".
         id: The dimension that holds the trees' ids.
         model: The model file to start from. None takes the shipped one.
-        within: Only the trees in this area are labelled or mapped rightly: (x, y, radius), (xmin, ymin, xmax, ymax) or
-            a file of polygons.
-        fully_labelled: Whether to learn that what has no id is no tree, however tall.
+        within: The area in which the labels or the stem map can be trusted: (x, y, radius), (xmin, ymin, xmax, ymax) or
+            polygons.
+        fully_labelled: Whether every tree has an id. Tall things without one are then learned as no trees.
         settings: Changes to how the clouds are read, as in {"cloud.ignored_classes": [7, 18]}.
         threads: How many cores to use. None takes all.
         field: A crew's stem map, to learn from in place of labels.
-        boundaries: The file of --plots: named polygons, or a table of plot, x, y and radius. If the clouds are given by
-            position, the keyword `plots` means this too.
-        columns: What the columns of your tables hold, as in ["dbh=d:cm"], where their headings leave doubt.
+        boundaries: The boundaries of the stem map's plots: named polygons, or a table of plot, x, y and radius. If the
+            clouds are the first argument, you may call this `plots`, as the command does.
+        columns: What a table's columns hold if their headings don't say, as in ["dbh=d:cm"].
 
     Returns:
-        The numbers of `plots`, `trees` and `held_out` trees, the scores on those `before` and `after`, the `share` of
-        the lesson that the model has taken, from 0 to 1, and the `notes`.
+        A dictionary with the numbers of `plots`, `trees` and `held_out` trees, the held-out scores `before` and
+        `after`, and the `notes`. `share` says how much of the training was kept: 0 is none, and 1 is all.
     """
     _check_options(field, boundaries, within, has_label_options=fully_labelled or id != "TreeID")
     path = local_path(output)
