@@ -53,7 +53,7 @@ def area_or_file(name: str, value: Any, copies: Copies) -> Any:
     """One boundary may also be three or four numbers, which `read_area` checks."""
     if is_a_path(value) or is_a_table(value) or _layer_of(value):
         return plots_file(name, value, copies)
-    if isinstance(value, Mapping) or is_from(value, "laspy", "pdal_treex") or not np.iterable(value):
+    if isinstance(value, Mapping) or is_from(value, "laspy", "pdal_treex"):
         raise refusal(name, value, f"Give (x, y, radius), (xmin, ymin, xmax, ymax), {_SHAPES}.")
     return value
 
