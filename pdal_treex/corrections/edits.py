@@ -48,6 +48,7 @@ class Edits:
     new_trees: dict[int, tuple[float, ...]] = field(default_factory=dict)  # Each new tree's foot.
     givers: set[int] = field(default_factory=set)  # The trees that moves took points from.
     left_out: dict[int, str] = field(default_factory=dict)  # Why a row has no effect, by its line.
+    parties: dict[int, tuple[int, int]] = field(default_factory=dict)  # Each row's giver and taker, by its line.
 
     @property
     def notes(self) -> list[str]:

@@ -91,6 +91,7 @@ class Mover:
     def move_tree(self, tree: int, taker: int, correction: Correction) -> None:
         """Joins a whole tree to the taker. The action `new` undoes an earlier join instead."""
         edits = self.edits
+        edits.parties[correction.line] = (tree, taker)
         if tree == 0:
             raise LeftOut("its point has no tree. Use the scope limb or ball.")
         if correction.action == "new":
@@ -108,9 +109,8 @@ class Mover:
 
     def taker_of_part(self, giver: int, named_taker: int, correction: Correction) -> int:
         """Returns the tree that gets a ball or a limb: the next new one, or the one that the named tree is part of."""
-        if correction.action == "new":
-            return self.edits.next_id
-        taker = self.edits.root(named_taker)
+        taker = self.edits.next_id if correction.action == "new" else self.edits.root(named_taker)
+        self.edits.parties[correction.line] = (giver, taker)
         if taker == giver:
             raise LeftOut("it would change nothing.")
         return taker

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -40,6 +41,7 @@ class Provenance:
     new_trees: list[int] = field(default_factory=list)  # The ids of the trees that corrections made.
     model_sha256: str | None = None  # The hash of a user's own model.
     notes: list[str] = field(default_factory=list)  # What the labelling noticed, and the labels can't show.
+    parties: dict[str, list[int]] = field(default_factory=dict)  # A row's giver and taker, by its place.
     format_version: int = 1  # As it was read. A cloud of version 1 may have no record at all.
 
     @classmethod
@@ -77,6 +79,10 @@ class Provenance:
                 new_trees=list(map(int, stored.get("planted", ()))),
                 model_sha256=stored.get("model_sha256"),
                 notes=list(map(str, stored.get("notes", ()))),
+                parties={
+                    str(number): [int(giver), int(taker)]
+                    for number, (giver, taker) in stored.get("parties", {}).items()
+                },
                 format_version=int(stored.get("format_version", 1)),
             )
         except (AttributeError, ValueError, LookupError, TypeError):
@@ -103,15 +109,34 @@ class Provenance:
         return replace(self, options=options)
 
     def after(
-        self, corrections: Sequence[Correction], left_out: Mapping[int, str], new_trees: Iterable[int]
+        self,
+        corrections: Sequence[Correction],
+        left_out: Mapping[int, str],
+        new_trees: Iterable[int],
+        parties: Mapping[int, list[int]] | None = None,
     ) -> Provenance:
-        """The record with a further round of corrections. `left_out` goes by their lines."""
+        """The record with a further round of corrections. `left_out` and `parties` go by their lines.
+
+        Only a job that keeps the trees' ids has `parties`: the ids of each row's giver and taker.
+        """
+        numbered = list(enumerate(corrections, len(self.corrections)))
+        row_names = {f"line {row.line}": f"row {number}" for number, row in numbered}
         reasons = dict(self.left_out)
-        for number, correction in enumerate(corrections, len(self.corrections)):
-            if correction.line in left_out:
-                reasons[str(number)] = left_out[correction.line]
-        rows = self.corrections + [correction.text() for correction in corrections]
-        return replace(self, corrections=rows, left_out=reasons, new_trees=[*self.new_trees, *new_trees])
+        all_parties = dict(self.parties)
+        for number, row in numbered:
+            if row.line in left_out:
+                # The record doesn't hold the file, so a line that a reason cites becomes a row of the record.
+                reason = left_out[row.line]
+                reasons[str(number)] = re.sub(r"line \d+", lambda cited: row_names.get(cited[0], cited[0]), reason)
+            if parties and row.line in parties:
+                all_parties[str(number)] = parties[row.line]
+        return replace(
+            self,
+            corrections=self.corrections + [correction.text() for correction in corrections],
+            left_out=reasons,
+            new_trees=[*self.new_trees, *new_trees],
+            parties=all_parties,
+        )
 
     def settings(self, asked: Mapping[str, Any] | None, with_stems: bool) -> Settings:
         """`auto`, with the units and the stems' settings that the cloud was labelled with, unless others are asked."""
@@ -138,5 +163,6 @@ class Provenance:
             "planted": self.new_trees,
             "model_sha256": self.model_sha256,
             "notes": self.notes,
+            "parties": self.parties,
         }
         return json.dumps(stored).encode()

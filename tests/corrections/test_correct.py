@@ -70,6 +70,7 @@ def test_ids_are_kept_and_the_record_says_what_took_effect(labelled, tmp_path, c
         ["4"],
         [5],
     )
+    assert sorted(record.parties.values()) == [[1, 5], [2, 0], [3, 4], [4, 0]]
     assert list(take_inventory(tmp_path / "out.laz", tmp_path)["found_by"]) == ["stem", "stem", "stem", "user"]
 
     assert treex("segment", labelled, tmp_path / "anew.laz", "--wood", "--corrections", tmp_path / "c.csv") == 0

@@ -74,7 +74,8 @@ def correct(
 
         changes = Changes.of(stream, whereabouts, edits, rows, copy.has_table, scratch / "trees", threads)
         new_trees = use.ids.ids_of(list(edits.new_trees)).tolist() if survey.has_our_ids else []
-        copy.write(changes, record.after(rows, edits.left_out, new_trees), outputs)
+        parties = {line: use.ids.ids_of(trees).tolist() for line, trees in edits.parties.items()}
+        copy.write(changes, record.after(rows, edits.left_out, new_trees, parties), outputs)
 
     notes = []
     if passed_over := len(all_rows) - len(rows):
