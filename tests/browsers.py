@@ -3,8 +3,10 @@
 import json
 import os
 import shutil
+from contextlib import contextmanager
 
 from selenium import webdriver
+from selenium.webdriver import ActionChains
 from selenium.webdriver.common.actions.action_builder import ActionBuilder
 from selenium.webdriver.common.actions.pointer_input import PointerInput
 
@@ -43,9 +45,28 @@ def _firefox(webgl, downloads):
     wishes |= {"browser.download.dir": str(downloads), "browser.download.alwaysOpenPanel": False}
     for name, value in wishes.items():
         options.set_preference(name, value)
+    options.enable_bidi = True  # For `width_of`.
     browser = webdriver.Firefox(options, webdriver.FirefoxService(driver))
     browser.set_window_size(1300, 1500)
     return browser
+
+
+@contextmanager
+def width_of(browser, width, height=800):
+    """Gives the page this size for a while. A window can't be made as narrow as a phone."""
+    if GECKODRIVER:
+        tab = browser.current_window_handle
+        browser.browsing_context.set_viewport(tab, {"width": width, "height": height})
+    else:
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    try:
+        yield
+    finally:
+        if GECKODRIVER:
+            browser.browsing_context.set_viewport(tab, None)
+        else:
+            browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
 def _log(browser, kind):
@@ -70,6 +91,21 @@ def load(browser, path):
 
 def text(browser, selector):
     return [element.text for element in browser.find_elements("css selector", selector)]
+
+
+def press(browser, *keys):
+    """Returns the element that has the focus afterwards."""
+    ActionChains(browser).send_keys(*keys).perform()
+    return browser.switch_to.active_element
+
+
+def is_in_window(browser, selector):
+    """Whether all of an element can be seen without scrolling."""
+    return browser.execute_script(
+        "const box = document.querySelector(arguments[0]).getBoundingClientRect();"
+        "return box.top > -1 && box.left > -1 && box.bottom < innerHeight + 1 && box.right < innerWidth + 1",
+        selector,
+    )
 
 
 def _in_window(browser, canvas, path):

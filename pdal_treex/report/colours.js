@@ -1,5 +1,5 @@
 // Colours in the 3D view. Only the chosen tree is red, and neighbours differ.
-const CHOSEN = "#f0340c";
+const PALE_CHOSEN = "#ff9a85"; // For its leaves, and for all of it once it is marked as no tree.
 const NO_TREE = "#c4c4c0";
 const WOOD = "#7a4520";
 const LEAF = "#86c86a";

@@ -6,6 +6,7 @@ const FAINT = "#5d6b63";
 const LINE = "#dde3de";
 const GREEN = "#2f6b4a";
 const WARN = "#b4500a";
+const CHOSEN = "#f0340c"; // screen.css has the same.
 const FONT = "12px system-ui, sans-serif";
 
 // packing.py has the same four numbers.
@@ -16,6 +17,7 @@ const DIAMETER_FACTOR = 5; // A stem curve's diameters are stored so many times 
 
 const byId = (id) => document.getElementById(id);
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
+const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 function addElement(parent, tag, text = "") {
   const element = document.createElement(tag);
@@ -184,20 +186,18 @@ class SideView {
   }
 }
 
-function whyNoDbh(tree, pointCount) {
-  if (!tree.picture) return "No DBH";
-  return pointCount ? "The points don't support a fit" : "No points at this height";
-}
-
 function drawSection(tree) {
-  const { pen, width, height } = clearCanvas("section");
   const points = unpack(tree.picture?.section ?? "", 2, SECTION_STEPS);
+  const figure = byId("section").parentElement;
+  figure.hidden = tree.dbh_m === null && points.length === 0; // As for most trees that are seen from the air.
+  if (figure.hidden) return;
+  const { pen, width, height } = clearCanvas("section");
   const metresToEdge = (tree.dbh_m ?? 0.6) * 0.7 + 0.05;
   const scale = Math.min(width, height) / 2 / metresToEdge;
   pen.fillStyle = GREEN + "b0";
   for (const [x, y] of points) fillSquare(pen, width / 2 + x * scale, height / 2 - y * scale, 2.4);
   if (tree.dbh_m === null) {
-    drawLabel(pen, whyNoDbh(tree, points.length), width / 2, 10);
+    drawLabel(pen, "The points don't support a fit", width / 2, 10);
   } else {
     pen.strokeStyle = WARN;
     pen.lineWidth = 1.5;

@@ -16,6 +16,7 @@ class Editor {
     this.keepsCamera = false;
     this.scene = Scene.make(data.units, (pen) => this.drawOverlay(pen));
     byId("editor").hidden = !this.scene;
+    byId("to-editor").hidden = !this.scene;
     byId("no-scene").hidden = Boolean(this.scene);
     if (!this.scene) return;
 
@@ -61,11 +62,22 @@ class Editor {
     byId("brush-size").textContent = `${this.radius} m`;
   }
 
-  choose(tree, { reframes = !this.keepsCamera } = {}) {
+  choose(tree) {
     if (!this.scene) return;
-    this.stage.chosen = tree;
-    byId("taker").textContent = nameOf(tree);
-    this.stage.update({ reframes: reframes && this.stage.extent !== "plot" });
+    const { stage, keepsCamera } = this;
+    stage.chosen = tree;
+    stage.update({ reframes: !keepsCamera && stage.extent !== "plot" });
+    if (!keepsCamera) {
+      stage.bringChosenIntoView();
+      showHint("");
+    }
+    this.describeChosen();
+  }
+
+  describeChosen() {
+    const taker = this.takerFor("join");
+    byId("taker").textContent = taker ? nameOf(taker) : "the chosen tree";
+    byId("chosen-note").textContent = noteOnChosen(this.stage);
   }
 
   // Chooses a tree on the whole page, but leaves the camera where it is.
@@ -77,24 +89,31 @@ class Editor {
   }
 
   followMarks() {
-    const { chosen } = this.stage;
-    if (!chosen?.isNew) {
-      this.stage.update();
-      return;
+    const { stage, labels } = this;
+    const { chosen } = stage;
+    if (chosen?.isNew) {
+      // Each replay of the marks makes their new trees again, and the chosen one may be gone.
+      stage.chosen = labels.newTrees.find((tree) => tree.name === chosen.name) ?? null;
+      const successor = stage.chosen ? null : labels.treeStandingNear([chosen.x, chosen.y], Infinity);
+      if (successor) {
+        this.chooseInPlace(successor);
+        stage.bringChosenIntoView();
+      }
     }
-    // Each replay of the marks makes their new trees again, and the chosen one may be gone.
-    const remade = this.labels.newTrees.find((tree) => tree.name === chosen.name);
-    const successor = remade ?? this.labels.treeStandingNear([chosen.x, chosen.y], Infinity) ?? null;
-    this.choose(successor, { reframes: false });
+    stage.update();
+    this.describeChosen();
   }
 
-  // Shows the place of one of the list's entries.
+  // Shows the place of one of the list's entries, and the tree that it is about.
   visit({ mark, giver, taker }) {
     const { labels } = this;
-    const tree = labels.root(taker) ?? giver ?? labels.treeStandingNear(mark.place, FARTHEST_NEIGHBOUR);
+    const [x, y] = mark.place;
+    const party = [labels.root(taker), giver].find((tree) => tree && !tree.isGone);
+    const tree = party ?? labels.treeStandingNear(mark.place, FARTHEST_NEIGHBOUR);
     if (tree) this.chooseInPlace(tree);
+    const reach = Math.max(VISIT_REACH, tree ? labels.distance(tree, { x, y }) : 0);
     const shifted = (metres) => mark.place.map((value, axis) => value + metres / labels.units[axis]);
-    this.scene.frame(shifted(-VISIT_REACH), shifted(VISIT_REACH));
+    this.scene.frame(shifted(-reach), shifted(reach));
   }
 
   hover(x, y) {
@@ -113,16 +132,21 @@ class Editor {
     const tap = { x, y, time: performance.now(), tool: this.tool, scope: this.scope };
     this.lastTap = tap;
     if (!previous || previous.tool !== tap.tool || previous.scope !== tap.scope) return false;
-    return tap.time - previous.time < DOUBLE_CLICK && Math.hypot(x - previous.x, y - previous.y) < TAP_TRAVEL;
+    return tap.time - previous.time < DOUBLE_CLICK && Math.hypot(x - previous.x, y - previous.y) < MOUSE_WOBBLE;
   }
 
   tap(x, y) {
     const picked = this.scene.pick(x, y);
     if (!picked || this.isBrushing || this.isSecondClick(x, y)) return;
     showHint("");
-    if (this.tool === "hide") this.stage.toggleHidden(picked.tree);
+    if (this.tool === "hide") this.hide(picked.tree);
     else if (this.tool !== "choose") this.mark(picked, this.tool, this.scope);
     else if (picked.tree) this.chooseInPlace(picked.tree);
+  }
+
+  hide(tree) {
+    if (tree && tree === this.stage.redTree) showHint("The chosen tree stays in view. Choose another one to hide it.");
+    else this.stage.toggleHidden(tree);
   }
 
   // Returns the tree that gets what an action takes, or null.
@@ -199,6 +223,7 @@ class Editor {
 
   drawOverlay(pen) {
     const { list, pointer } = this;
+    drawChosenMarker(pen, this.stage);
     pen.strokeStyle = INK;
     list.newGroups.forEach(([entry], i) => this.drawBadge(pen, entry, list.earlierGroups.length + i + 1));
     if (pointer && this.isBrushing) {

@@ -20,14 +20,26 @@ function isOnPlot(labels, { place, scope }) {
   return labels.trees.some((tree) => !tree.picture && labels.distance(tree, { x, y }) < tree.crown_diameter_m);
 }
 
-// Returns the marks that the command applies, in its order. Among rows of version 1, a later one overrules an earlier
-// one about the same thing, and new trees without a scope come first.
+// Splits marks into runs of one round each. Rows of version 1 count as a round.
+function batchesOf(marks) {
+  const batches = [];
+  for (const mark of marks) {
+    if (batches.at(-1)?.[0].round === mark.round) batches.at(-1).push(mark);
+    else batches.push([mark]);
+  }
+  return batches;
+}
+
+// Returns the marks that the command applies, in its order. In a run of rows of version 1, a later one overrules an
+// earlier one about the same thing, and new trees without a scope come first.
 function inOrderOfCommand(marks) {
-  const subjectOf = (mark) => [mark.place, mark.scope, mark.radius].join();
-  const lastBySubject = new Map(marks.map((mark) => [subjectOf(mark), mark]));
-  const holding = marks.filter((mark) => mark.round || lastBySubject.get(subjectOf(mark)) === mark);
-  const comesFirst = (mark) => mark.action === "new" && !mark.scope;
-  return [...holding.filter(comesFirst), ...holding.filter((mark) => !comesFirst(mark))];
+  return batchesOf(marks).flatMap((batch) => {
+    if (batch[0].round) return batch;
+    const lastBySubject = new Map(batch.map((mark) => [subjectOf(mark), mark]));
+    const holding = batch.filter((mark) => lastBySubject.get(subjectOf(mark)) === mark);
+    const comesFirst = (mark) => mark.action === "new" && !mark.scope;
+    return [...holding.filter(comesFirst), ...holding.filter((mark) => !comesFirst(mark))];
+  });
 }
 
 // Returns the tree on whose stem a mark lies, below STEM_TOP, or undefined. Its foot will do where no stem shows.
@@ -65,10 +77,10 @@ function applyAnyMark(labels, mark) {
   const parties = mark.round ? labels.partiesTo(mark) : plainPartiesTo(labels, mark);
   const leftOut = (whyLeftOut) => ({ mark, ...parties, whyLeftOut });
   if (parties.giver === undefined) {
-    if (!isOnPlot(labels, mark)) return leftOut("No point lies there.");
-    return leftOut("This page has no point of its tree. Give its file to the command instead.");
+    if (!isOnPlot(labels, mark)) return leftOut(NO_POINT);
+    return leftOut("This page has no point of its tree. Give its file to pdal-treex correct instead.");
   }
-  if (mark.action === "join" && !parties.taker) return leftOut("The tree that it joins isn't there.");
+  if (mark.action === "join" && !parties.taker) return leftOut(NO_TAKER);
   const newName = mark.target.name || nameFrom("n", mark.row);
   const ownMark = labels.markFor({ ...mark, ...parties, newName });
   return { mark: ownMark, ...labels.apply(ownMark) };

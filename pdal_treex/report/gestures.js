@@ -1,12 +1,13 @@
 // Mouse, pen and fingers on a canvas. Places are pixels from its left and top.
-const TAP_TRAVEL = 5; // Pixels. A pointer that moves so far makes no tap.
+const MOUSE_WOBBLE = 6; // Pixels. A press that strays no farther from where it began is a tap, and moves nothing.
+const FINGER_WOBBLE = 12; // The same for a finger or a pen.
 
 // `handlers` has drag(dx, dy, event), slide(dx, dy), zoom(factor, x, y) and tap(x, y). It may also have:
 // - hover(x, y), which gets NaN when the pointer leaves;
 // - stroke(x, y), which may return an object with move(x, y), end() and cancel(). That then replaces the drag.
 function listenForGestures(canvas, handlers) {
   const pressed = new Map(); // The last place of each pointer that is down, by its id.
-  let travelled = 0;
+  let tapPlace = null; // Where the press began, for as long as it may be a tap.
   let stroke = null;
 
   const placeOf = (event) => [event.offsetX, event.offsetY];
@@ -31,7 +32,7 @@ function listenForGestures(canvas, handlers) {
     const isFurtherFinger = pressed.size > 0;
     if (isFurtherFinger) stroke?.cancel(); // A pinch begins with one finger.
     const isPlainPress = !isFurtherFinger && !event.button;
-    travelled = isPlainPress ? 0 : Infinity;
+    tapPlace = isPlainPress ? placeOf(event) : null;
     stroke = isPlainPress && !event.shiftKey ? handlers.stroke?.(...placeOf(event)) : null;
     pressed.set(event.pointerId, placeOf(event));
   };
@@ -45,9 +46,11 @@ function listenForGestures(canvas, handlers) {
     }
     const dx = now[0] - before[0];
     const dy = now[1] - before[1];
+    const wobble = event.pointerType === "mouse" ? MOUSE_WOBBLE : FINGER_WOBBLE;
+    if (tapPlace && Math.hypot(dx, dy) <= wobble) return;
+    tapPlace = null;
     const otherFinger = [...pressed.values()].find((place) => place !== before);
     pressed.set(event.pointerId, now);
-    travelled += Math.hypot(dx, dy);
     if (stroke) stroke.move(...now);
     else if (otherFinger) pinch(before, now, otherFinger);
     else handlers.drag(dx, dy, event);
@@ -55,7 +58,7 @@ function listenForGestures(canvas, handlers) {
 
   canvas.onpointerup = (event) => {
     const wasPressed = pressed.delete(event.pointerId);
-    if (wasPressed && !stroke && travelled < TAP_TRAVEL) handlers.tap(...placeOf(event));
+    if (wasPressed && !stroke && tapPlace) handlers.tap(...tapPlace);
     endStroke();
   };
 

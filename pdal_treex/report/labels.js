@@ -9,6 +9,14 @@ const FARTHEST_TARGET = 5; // Metres between a target and the tree that it names
 const FARTHEST_NEIGHBOUR = 30; // Metres within which a tree can stand in for a place.
 const BREAST_HEIGHT = 1.3; // Metres.
 
+// Why a mark has no effect.
+const NO_CHANGE = "It changes nothing.";
+const NO_POINT = "No point lies there.";
+const NO_GIVER = "The tree that it is on isn't there.";
+const NO_TAKER = "The tree that it joins isn't there.";
+const ON_NO_TREE = "Its point has no tree.";
+const NAME_IN_USE = "Another new tree has the same name.";
+
 class Labels {
   // `round` goes into each mark that is made here.
   constructor(trees, treelessBlocks, units, round) {
@@ -129,14 +137,14 @@ class Labels {
     const { action, scope, target } = mark;
     const { giver, taker } = this.partiesTo(mark);
     const leftOut = (whyLeftOut) => ({ giver, taker, whyLeftOut });
-    if (action === "join" && !this.root(taker)) return leftOut("The tree that it joins isn't there.");
-    if (giver === undefined) return leftOut("The tree that it is on isn't there.");
+    if (action === "join" && !this.root(taker)) return leftOut(NO_TAKER);
+    if (giver === undefined) return leftOut(NO_GIVER);
     if (scope === "tree") return { giver, taker, whyLeftOut: this.moveTree(giver, taker, action) };
-    if (action !== "new" && giver === this.root(taker)) return leftOut("It changes nothing.");
-    if (action === "new" && target.name && this.treeNamed(target) !== undefined) return leftOut("Its name is in use.");
+    if (action !== "new" && giver === this.root(taker)) return leftOut(NO_CHANGE);
+    if (action === "new" && target.name && this.treeNamed(target) !== undefined) return leftOut(NAME_IN_USE);
 
     const points = scope === "ball" ? this.pointsInBall(mark, giver) : this.clickedPoints(mark, giver);
-    if (!points.length) return leftOut("It changes nothing.");
+    if (!points.length) return leftOut(NO_CHANGE);
     const newOwner = action === "new" ? this.addNewTree(mark, giver) : this.root(taker);
     for (const { set, point } of points) set.give(point, newOwner);
     return { giver, taker: newOwner };
@@ -165,13 +173,13 @@ class Labels {
 
   // Joins a whole tree to the taker. The action "new" undoes an earlier join instead. Returns why it can't, or null.
   moveTree(tree, taker, action) {
-    if (!tree) return "Its point has no tree.";
+    if (!tree) return ON_NO_TREE;
     if (action === "new") {
       const wasJoined = this.joins.delete(tree);
-      return wasJoined ? null : "That is a tree of its own already.";
+      return wasJoined ? null : NO_CHANGE;
     }
     const isJoinedAlready = this.joins.has(tree) && this.root(tree) === this.root(taker);
-    if (tree === taker || isJoinedAlready) return "It changes nothing.";
+    if (tree === taker || isJoinedAlready) return NO_CHANGE;
     if (this.isPartOf(taker, tree)) this.joins.delete(taker); // An earlier mark joined them the other way round.
     this.joins.set(tree, taker);
     return null;
@@ -189,8 +197,10 @@ class Labels {
     const [x, y, z] = place;
     const neighbour = giver ?? this.treeStandingNear(place, FARTHEST_NEIGHBOUR);
     const groundZ = neighbour?.groundZ ?? z;
+    const number = this.newTrees.length + 1;
     const tree = {
-      tree_id: `new ${this.newTrees.length + 1}`,
+      tree_id: `new ${number}`,
+      number,
       isNew: true,
       name: target.name,
       place,

@@ -4,6 +4,7 @@ const MOST_OUTLINED = 1500; // With so many in view, crowns get no line round th
 const WIDEST_CROWN = 50; // Metres from its stem at which a click can still be on a crown.
 const VIEW_MARGIN = 20; // Metres. The crown of a stem so far out of view may still reach in.
 const NAMING_SCALE = 10; // Pixels per metre. A larger map shows the trees' ids.
+const SPECK_SCALE = 3; // Pixels per metre. On a smaller map, one tree is hard to make out.
 const SHADES = 12; // Of the squares, from the ground to the tallest trees.
 
 // A place lies within a ring if a ray from it crosses an odd number of edges.
@@ -120,7 +121,7 @@ class TreeMap {
 
   // Returns the pixels of a stem's dot: its true radius, or more where that would be too small to see.
   stemRadius({ tree }) {
-    const dbh = tree.dbh_m ?? 0.1;
+    const dbh = tree.dbh_m ?? tree.dbh_estimated_m ?? 0.1;
     const trueRadius = (dbh / 2) * this.scale;
     const symbolRadius = Math.min(this.scale / 5, 2 + 8 * dbh);
     return Math.max(trueRadius, symbolRadius, 0.8);
@@ -134,6 +135,15 @@ class TreeMap {
       this.x = this.chosen.x;
       this.y = this.chosen.y;
     }
+    this.drawSoon();
+  }
+
+  // On the map of a large survey, a tree that was sought by its id would be a speck.
+  zoomToChosen() {
+    if (this.scale >= SPECK_SCALE) return;
+    this.x = this.chosen.x;
+    this.y = this.chosen.y;
+    this.scale = 1.2 * NAMING_SCALE;
     this.drawSoon();
   }
 
@@ -158,7 +168,7 @@ class TreeMap {
     pen.lineWidth = 2;
     if (this.chosen) {
       this.fillCrown(pen, withPixel(this.chosen), "55");
-      pen.strokeStyle = INK;
+      pen.strokeStyle = CHOSEN;
       pen.stroke();
     }
     pen.font = "10px system-ui, sans-serif";

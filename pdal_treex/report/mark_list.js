@@ -1,8 +1,8 @@
 // The list of marks: those in the cloud's record, then the new ones. It also undoes, saves and loads them.
 // An entry is a `mark` and its outcome, from `applyAnyMark`. A new one also has the `stepKey` of the step that made it.
 // A group is the entries of one line of the list: a single mark, or the balls of one stroke.
-const nameOf = (tree) => (tree ? `tree ${tree.tree_id}` : "no tree");
 const marksIn = (groups) => groups.flat().map((entry) => entry.mark);
+const rowCount = (count) => (count === 1 ? "1 row" : `${formatNumber(count)} rows`);
 
 function showHint(hint) {
   byId("hint").textContent = hint;
@@ -27,18 +27,6 @@ function groupedByStroke(entries) {
   return groups;
 }
 
-function describePart(scope, giver) {
-  if (scope === "tree") return giver ? `All of ${nameOf(giver)}` : "A whole tree";
-  if (scope === "limb") return giver ? `A limb of ${nameOf(giver)}` : "A limb";
-  if (scope === "ball") return giver ? `A stroke on ${nameOf(giver)}` : "A stroke";
-  return `A limb or all of ${giver ? nameOf(giver) : "a tree"}`;
-}
-
-function describeAction(action, taker) {
-  if (action === "join") return `belongs to ${taker ? nameOf(taker) : "another tree"}`;
-  return action === "new" ? "is a tree of its own" : "is no tree";
-}
-
 class MarkList {
   // `onChange` is called once the labels follow the marks. `onVisit` gets an entry that the user wants to see.
   constructor(data, labels, { onChange, onVisit }) {
@@ -47,32 +35,19 @@ class MarkList {
     this.onChange = onChange;
     this.onVisit = onVisit;
     this.steps = new Steps(data.cloud, () => this.refresh());
-    this.earlierGroups = this.groupsInRecord(data.corrections);
+    this.earlierGroups = groupsInRecord(data.corrections, labels);
     this.newGroups = [];
+    this.buttons = new ArrowGroup(byId("marks"), "button");
 
     byId("undo").onclick = () => this.steps.undo();
     byId("save").onclick = () => this.save();
     byId("open").onclick = () => byId("file").click();
     byId("file").onchange = async ({ target: input }) => {
-      const text = await input.files[0].text();
-      showHint(this.load(text));
-      input.value = "";
+      const [file] = input.files;
+      if (!file) return;
+      showHint(this.load(new Uint8Array(await file.arrayBuffer())));
+      input.value = ""; // The same file can then be chosen again.
     };
-  }
-
-  // These entries name no giver, as the trees that they took points from may be gone.
-  groupsInRecord(corrections) {
-    const entries = corrections.map(([row, whyLeftOut]) => ({ mark: Mark.read(row), whyLeftOut }));
-    const groups = groupedByStroke(entries.filter((entry) => entry.mark));
-    for (const [first] of groups) first.taker = this.takerInRecord(first.mark);
-    return groups;
-  }
-
-  // Returns the tree that an earlier join went to. Points have moved since, so both of its places must agree on that.
-  takerInRecord({ place, action, target }) {
-    if (action !== "join" || !target.point.length) return null;
-    const taker = this.labels.treeNamed(target);
-    return taker === this.labels.hit(place)?.set.tree ? taker : null;
   }
 
   // The new marks that the saved file holds. One that is left out here must not take effect there.
@@ -90,11 +65,7 @@ class MarkList {
       this.newGroups.push(...groupedByStroke(entries));
     }
 
-    const list = byId("marks");
-    list.replaceChildren();
-    for (const group of [...this.earlierGroups, ...this.newGroups]) this.addLine(list, group);
-    list.scrollTop = list.scrollHeight;
-
+    this.showGroups();
     byId("undo").disabled = this.steps.all().length === 0;
     byId("save").disabled = steps.length === 0;
     byId("next-step").hidden = steps.length === 0;
@@ -103,26 +74,31 @@ class MarkList {
     this.onChange();
   }
 
-  addLine(list, group) {
-    const { mark, stepKey, giver, taker, whyLeftOut } = group[0];
+  showGroups() {
+    const groups = [...this.earlierGroups, ...this.newGroups];
+    const statuses = statusesOf(groups);
+    this.buttons.refill((list) => {
+      groups.forEach((group, i) => this.addLine(list, group, statuses[i]));
+      list.scrollTop = list.scrollHeight;
+    });
+  }
+
+  addLine(list, group, status) {
+    const [entry] = group;
     const item = addElement(list, "li");
 
-    const description = `${describePart(mark.scope, giver)} ${describeAction(mark.action, taker)}`;
-    const visitButton = addElement(item, "button", description);
+    const visitButton = addElement(item, "button", describeMark(entry));
     visitButton.className = "place";
-    visitButton.title = mark.row;
-    visitButton.onclick = () => this.onVisit(group[0]);
+    visitButton.title = "Show its place";
+    visitButton.onclick = () => this.onVisit(entry);
 
-    if (stepKey) {
+    if (entry.stepKey) {
       const deleteButton = addElement(item, "button", "×");
       deleteButton.className = "delete";
       deleteButton.ariaLabel = "Delete this mark";
       deleteButton.onclick = () => this.delete(group);
     }
-    if (whyLeftOut || !stepKey) {
-      const status = addElement(item, "small", whyLeftOut ? `Left out: ${whyLeftOut}` : "applied");
-      status.className = whyLeftOut ? "why" : "";
-    }
+    if (status.text) addElement(item, "small", status.text).className = status.isWarning ? "why" : "";
   }
 
   // A loaded file is one step, so the rest of it stays in its place.
@@ -151,23 +127,40 @@ class MarkList {
     return marks.filter((mark) => !rows.has(mark.row) && !wasRewritten(mark));
   }
 
-  // Adds a file's marks. Returns a hint for the user, which may be empty.
-  load(text) {
-    const { marks, fault } = readFile(text);
-    if (fault) return fault;
-    const fresh = this.freshAmong(marks);
-    const rounds = new Set(fresh.map((mark) => mark.round));
-    if (rounds.size > 1) return "Nothing was loaded: its rows are of several rounds. Give it to the command instead.";
+  // Throws a FileFault unless the page can show what these marks from a file do.
+  checkLoadable(marks) {
+    const rounds = new Set(marks.map((mark) => mark.round));
     if (marksIn(this.earlierGroups).some((mark) => mark.round && rounds.has(mark.round))) {
-      return "Nothing was loaded: its rows name the trees of an earlier report. Load it there.";
+      throw new FileFault("its rows name the trees of an earlier report. Load it there.");
     }
-    const strayCount = fresh.filter((mark) => !isOnPlot(this.labels, mark)).length;
-    if (strayCount > fresh.length / 3) {
-      const strays = `${strayCount} of its ${marks.length} rows lie on no point here`;
-      return `Nothing was loaded: ${strays}. Is it another plot's file?`;
+    // Another report's rows name the trees as the rows before have left them, and only the command can work out limbs.
+    const laterBatches = batchesOf(marks).slice(1);
+    if (laterBatches.some(([{ round }]) => round && round !== this.labels.round)) {
+      throw new FileFault("its rows are of several rounds. Give it to pdal-treex correct instead.");
     }
-    if (fresh.length) this.steps.add(fresh);
-    const knownCount = marks.length - fresh.length;
-    return knownCount ? `${knownCount} of its ${marks.length} rows were here already.` : "";
+    const strayCount = marks.filter((mark) => !isOnPlot(this.labels, mark)).length;
+    if (strayCount > marks.length / 3) {
+      const strays = `${strayCount} of its ${rowCount(marks.length)}`;
+      throw new FileFault(`no point lies at ${strays}. Is it another plot's file?`);
+    }
+  }
+
+  // Adds the marks in a file's bytes. Returns a hint that says how that went.
+  load(bytes) {
+    try {
+      const marks = readMarks(bytes);
+      const holding = inOrderOfCommand(marks);
+      const fresh = this.freshAmong(holding);
+      this.checkLoadable(fresh);
+      if (fresh.length) this.steps.add(fresh);
+
+      const sentences = [`Loaded ${rowCount(fresh.length)}.`];
+      if (fresh.length < holding.length) sentences.push(`The list had ${holding.length - fresh.length} already.`);
+      if (holding.length < marks.length) sentences.push(`Later rows replace ${marks.length - holding.length} more.`);
+      return sentences.join(" ");
+    } catch (fault) {
+      if (fault instanceof FileFault) return `Nothing was loaded: ${fault.message}`;
+      throw fault;
+    }
   }
 }

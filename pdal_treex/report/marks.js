@@ -4,15 +4,17 @@ const FIELDS = [...PLAIN_FIELDS, "format_version", "round", "from_x", "from_y", 
 const FORMAT_VERSION = 2;
 const ACTIONS = ["join", "new", "none"];
 const SCOPES = ["", "limb", "tree", "ball"];
+const LEAST_RADIUS = 0.001; // Metres.
 const LARGEST_RADIUS = 10; // Metres.
+const LARGEST_COORDINATE = 1e12; // No map reaches this far.
 
 // A row names a tree by a `point` or by a `name`.
 const UNNAMED = { point: [], name: "" };
 const NO_TREE_NAME = "none";
 
-const cellsOf = (row) => row.split(",").map((cell) => cell.trim().toLowerCase());
 const roundedPlace = (place) => place.map((value) => Number(value.toFixed(4)));
 const namesATree = ({ point, name }) => point.length > 0 || name !== "";
+const subjectOf = (mark) => [mark.place, mark.scope, mark.radius].join(); // What a mark is about.
 
 // One row of a file of corrections, as `Correction` in corrections/rows.py. A row of version 1 has no `round`.
 // `source` names the tree to take from, unless the place does. `target` names the tree to join or to make.
@@ -27,35 +29,54 @@ class Mark {
     this.target = { point: roundedPlace(target.point), name: target.name };
   }
 
-  // Reads a row whose columns are `fields`. Returns null if it isn't a valid correction.
-  static read(row, fields = FIELDS) {
-    const cells = cellsOf(row);
-    const textIn = (field) => cells[fields.indexOf(field)] ?? "";
-    const numberIn = (field) => (textIn(field) ? Number(textIn(field)) : NaN);
-    const version = Number(textIn("format_version") || 1);
+  // Makes a mark of a row's cells, which give the `number` or the `word` in a field. An empty number is NaN.
+  // Throws a FileFault if they are no valid correction.
+  static of({ number, word }) {
+    const version = number("format_version");
     const isOfARound = version === FORMAT_VERSION;
-
-    function treeIn(prefix) {
-      const name = isOfARound ? textIn(`${prefix}name`) : "";
-      if (name || !textIn(`${prefix}x`)) return { point: [], name };
-      const axes = textIn(`${prefix}z`) ? ["x", "y", "z"] : ["x", "y"];
-      return { point: axes.map((axis) => numberIn(prefix + axis)), name };
+    if (!isOfARound && version !== 1 && !isNaN(version)) {
+      throw new FileFault(`the row is of format version ${version}. Upgrade pdal_treex, and make the report again.`);
+    }
+    const action = word("action");
+    if (!ACTIONS.includes(action)) throw new FileFault(`there is no action “${action}”. Use join, new or none.`);
+    const scope = word("scope");
+    if (!SCOPES.includes(scope)) throw new FileFault(`there is no scope “${scope}”. Use limb, tree or ball.`);
+    const round = isOfARound ? word("round") : "";
+    if (isOfARound && !(round && scope)) throw new FileFault("the row needs a round and a scope. Fill them in.");
+    const radius = scope === "ball" ? Number(number("radius").toFixed(4)) : 0;
+    if (scope === "ball" && !(radius >= LEAST_RADIUS && radius <= LARGEST_RADIUS)) {
+      throw new FileFault(`a ball needs a radius over 0 and at most ${LARGEST_RADIUS} m. For more, use several balls.`);
     }
 
-    const place = ["x", "y", "z"].map(numberIn);
-    const action = textIn("action");
-    const scope = textIn("scope");
-    const radius = numberIn("radius");
-    const round = isOfARound ? textIn("round") : "";
-    const source = isOfARound ? treeIn("from_") : UNNAMED;
-    const target = action === "join" || isOfARound ? treeIn("to_") : UNNAMED;
+    function pointIn(prefix, axes) {
+      const fields = [...axes].map((axis) => prefix + axis);
+      const missing = fields.find((field) => !(Math.abs(number(field)) < LARGEST_COORDINATE));
+      if (missing) throw new FileFault(`${missing} needs a coordinate. Fill it in, or delete the row.`);
+      return fields.map(number);
+    }
 
-    if (isOfARound ? !round || !scope : version !== 1) return null;
-    if (!ACTIONS.includes(action) || !SCOPES.includes(scope)) return null;
-    if (action === "join" && !namesATree(target)) return null;
-    if (![...place, ...source.point, ...target.point].every(Number.isFinite)) return null;
-    if (scope === "ball" && !(radius > 0 && radius <= LARGEST_RADIUS)) return null;
+    function treeIn(prefix, hasPoint) {
+      const name = isOfARound ? word(`${prefix}name`) : "";
+      if (name || !hasPoint) return { point: [], name };
+      return { point: pointIn(prefix, isNaN(number(`${prefix}z`)) ? "xy" : "xyz"), name };
+    }
+
+    const place = pointIn("", "xyz");
+    const source = treeIn("from_", isOfARound && [..."xyz"].some((axis) => !isNaN(number(`from_${axis}`))));
+    const target = treeIn("to_", action === "join");
     return new Mark({ place, action, scope, radius, round, source, target });
+  }
+
+  // Reads a `row` as the page and the cloud's record keep it. Returns null if it isn't a valid correction.
+  static read(row) {
+    const cells = row.split(",");
+    const word = (field) => cells[FIELDS.indexOf(field)] ?? "";
+    try {
+      return Mark.of({ word, number: (field) => parseFloat(word(field)) });
+    } catch (fault) {
+      if (fault instanceof FileFault) return null;
+      throw fault;
+    }
   }
 
   get row() {
@@ -102,7 +123,7 @@ class Steps {
     const inForce = [];
     for (const step of steps) {
       const rows = changedRows.get(step.key) ?? step.rows ?? [];
-      if (rows.length) inForce.push({ key: step.key, marks: rows.map((row) => Mark.read(row)) });
+      if (rows.length) inForce.push({ key: step.key, marks: rows.map(Mark.read).filter(Boolean) });
     }
     return inForce;
   }
@@ -147,33 +168,3 @@ function shortHash(text) {
 
 // Returns a name for a new tree or a round. It begins with a letter, so that no spreadsheet takes it for a number.
 const nameFrom = (letter, text) => letter + shortHash(text);
-
-// Returns the `text` and the `name` of a file of corrections. The name changes with the text, so that a browser never
-// has to number a second file.
-function fileOf(marks, cloudName) {
-  const lines = [FIELDS.join(), ...marks.map((mark) => mark.row)];
-  const text = lines.join("\n") + "\n";
-  const safeName = cloudName.replace(/[^\w-]+/g, "_");
-  return { text, name: `corrections_${safeName}_${shortHash(text)}.csv` };
-}
-
-// Returns a file's `marks`, or a `fault` that says what is wrong with it.
-function readFile(text) {
-  const lines = text.replace("\ufeff", "").split(/\r?\n|\r/);
-  const firstCells = cellsOf(lines[0]);
-  const hasHeader = firstCells.includes("action");
-  // A report's rows may have been added to a file of version 1.
-  const hasOwnOrder = hasHeader && firstCells.join() !== PLAIN_FIELDS.join();
-  const fields = hasOwnOrder ? firstCells : FIELDS;
-  const marks = [];
-  for (let index = hasHeader ? 1 : 0; index < lines.length; index++) {
-    const isBlank = !/[^,\s]/.test(lines[index]);
-    if (isBlank) continue;
-    const mark = Mark.read(lines[index], fields);
-    if (!mark) {
-      return { fault: `Line ${index + 1} isn't a row of ${PLAIN_FIELDS}, with commas between and decimal points.` };
-    }
-    marks.push(mark);
-  }
-  return { marks };
-}

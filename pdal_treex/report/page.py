@@ -43,15 +43,23 @@ CORRECTIONS_FILE = "corrections.csv"  # A placeholder in the commands. The page 
 _SCRIPTS = (
     "drawing.js",
     "gestures.js",
+    "keyboard.js",
+    "measures.js",
     "map.js",
+    "finder.js",
     "table.js",
     "scene.js",
     "point_set.js",
     "labels.js",
     "colours.js",
     "stage.js",
+    "chosen_marker.js",
     "marks.js",
+    "text_table.js",
+    "mark_files.js",
     "foreign_marks.js",
+    "mark_record.js",
+    "mark_wording.js",
     "mark_list.js",
     "stroke.js",
     "editor.js",
@@ -66,6 +74,8 @@ _SHOWN_COLUMNS = (
     "counted",
     "known_id",
     "field_id",
+    "field_dbh_m",
+    "field_height_m",
     "species",
     "plot",
     "stand",
@@ -138,6 +148,7 @@ def _script_data(results: StandResults, shapes: list[TreeShape], overview: Cloud
         "columns": _columns(table, shapes, plan_unit),
         "pictures": {row: packed_tree(shapes[row], plan_unit, most_points) for row in pictured_rows(table).tolist()},
         "treeless": [] if overview.treeless is None else packed_blocks(overview.treeless, overview.units),
+        "unmatchedFieldIds": _unmatched_field_ids(results),
         "cloud": _fingerprint(table, overview),
         "corrections": _earlier_corrections(overview.provenance),
         "commands": asdict(overview.commands),
@@ -148,6 +159,11 @@ def _plot_boundaries(results: StandResults) -> list[Any]:
     """Returns the corners of the plots' rings. A plot that is simply the scanned area has no boundary to draw."""
     outlines = [part.outline for part in results.parts.plots if part.outline is not results.scans[0].scanned]
     return [ring.round(3).tolist() for ring in rings_of(outlines)]
+
+
+def _unmatched_field_ids(results: StandResults) -> list[str]:
+    """Returns the ids of the field sheet's trees that no scanned tree matches."""
+    return [name for sheet in results.field for name in sheet.rows["field_id"][sheet.rows["tree_id"] == ""].tolist()]
 
 
 def _json_value(value: Any) -> Any:
@@ -191,6 +207,13 @@ def _fingerprint(table: Table, overview: CloudOverview) -> str:
     return hashlib.sha256(ascii(identity).encode()).hexdigest()[:16]
 
 
-def _earlier_corrections(provenance: Provenance) -> list[list[str | None]]:
-    """Pairs each row that the cloud has had with the reason why it was left out, or with None."""
-    return [[row, provenance.left_out.get(str(number))] for number, row in enumerate(provenance.corrections)]
+def _earlier_corrections(provenance: Provenance) -> list[dict[str, Any]]:
+    """Returns each row that the cloud has had, why it was left out, and the ids of its giver and its taker."""
+    return [
+        {
+            "row": row,
+            "reason": provenance.left_out.get(str(number)),
+            "ids": [str(tree_id) for tree_id in provenance.parties.get(str(number), ())],
+        }
+        for number, row in enumerate(provenance.corrections)
+    ]

@@ -7,11 +7,6 @@ class Tree {
     this.row = row;
   }
 
-  // The id that the user's own stem map or field sheet gives it.
-  get usersId() {
-    return this.known_id || this.field_id;
-  }
-
   // Its packed points, if the page has room for them.
   get picture() {
     return data.pictures[this.row];
@@ -36,63 +31,16 @@ for (const [name, values] of Object.entries(data.columns)) {
   });
 }
 
-// `factor` leads from the table's unit to the one that is shown.
-const MEASURES = [
-  { key: "dbh_m", title: "DBH", unit: "cm", digits: 1, factor: 100 },
-  { key: "dbh_estimated_m", title: "Estimated DBH", unit: "cm", digits: 0, factor: 100 },
-  { key: "dbh_height_m", title: "Measured at", unit: "m", digits: 1 },
-  { key: "dbh_quality", title: "DBH quality", unit: "", digits: 2 },
-  { key: "height_m", title: "Height", unit: "m", digits: 1 },
-  { key: "height_estimated_m", title: "Estimated height", unit: "m", digits: 1 },
-  { key: "lean_deg", title: "Lean", unit: "°", digits: 0 },
-  { key: "crown_base_m", title: "Crown base", unit: "m", digits: 1 },
-  { key: "crown_diameter_m", title: "Crown diameter", unit: "m", digits: 1 },
-  { key: "crown_area_m2", title: "Crown area", unit: "m²", digits: 1 },
-  { key: "crown_volume_m3", title: "Crown volume", unit: "m³", digits: 0 },
-  { key: "stem_volume_m3", title: "Stem volume", unit: "m³", digits: 2 },
-  { key: "stem_volume_estimated_m3", title: "Estimated volume", unit: "m³", digits: 2 },
-  { key: "biomass_kg", title: "Biomass", unit: "kg", digits: 0 },
-  { key: "points", title: "Points", unit: "", digits: 0 },
-  { key: "contested", title: "Contested", unit: "%", digits: 0, factor: 100 },
-  { key: "confidence", title: "Confidence", unit: "%", digits: 0, factor: 100 },
-];
-// The columns that are shown if the data has them, and their titles.
-const TEXT_COLUMNS = { plot: "Plot", known_id: "Your id", field_id: "Field id", species: "Species" };
-
-function formatNumber(value, { digits = 0, factor = 1 } = {}) {
-  if (value === null || !isFinite(value)) return "–";
-  return (value * factor).toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
-}
-
-function formatWithUnit(value, measure) {
-  if (value === null) return "–";
-  const space = measure.unit === "" || measure.unit === "°" ? "" : " ";
-  return formatNumber(value, measure) + space + measure.unit;
-}
-
-function tableColumns() {
-  const asItIs = (key, title) => ({ key, title, text: (tree) => tree[key] });
-  const columns = [asItIs("tree_id", "Tree")];
-  for (const [key, title] of Object.entries(TEXT_COLUMNS)) {
-    if (key in data.columns) columns.push(asItIs(key, title));
-  }
-  for (const measure of MEASURES) {
-    const { key, title, unit } = measure;
-    columns.push({ key, title: unit ? `${title} (${unit})` : title, text: (tree) => formatNumber(tree[key], measure) });
-  }
-  columns.push(asItIs("found_by", "Found by"));
-  if (data.columns.counted.includes(0)) {
-    columns.push({ key: "counted", title: "Counted", text: (tree) => (tree.counted ? "yes" : "no") });
-  }
-  columns.push({ key: "doubtful", title: "Remarks", text: (tree) => tree.remarks });
-  return columns;
-}
-
 const trees = data.columns.tree_id.map((_, row) => new Tree(row));
 const picturedTrees = trees.filter((tree) => tree.picture);
 const map = new TreeMap(trees, data.units[0], data.boundary, choose);
 const editor = new Editor(trees, data, choose);
-const table = new TreeTable(trees, tableColumns(), chooseAndScroll);
+const table = new TreeTable(trees, tableColumns(trees), chooseAndScroll);
+const mapFinder = new Finder(byId("map-finder"), trees, data.unmatchedFieldIds, { onChoose: chooseSought });
+const tableFinder = new Finder(byId("table-finder"), trees, data.unmatchedFieldIds, {
+  onChoose: chooseSought,
+  onNarrow: (listed) => table.listOnly(listed),
+});
 Object.assign(window, { trees, map, editor, table, byId, nameOf }); // Firefox's driver sees no constants.
 
 let chosenTree = null;
@@ -100,30 +48,28 @@ let sideAxis = 0; // The axis that runs across the side view: 0 for x, and 1 for
 let contestedRank = null; // How far the user has stepped through the most contested trees.
 
 function sideCaption(tree) {
-  if (tree.picture) return `From the ${sideAxis ? "east" : "south"}, with fitted sections`;
+  const direction = `From the ${sideAxis ? "east" : "south"}`;
+  if (tree.picture) return tree.picture.curve ? `${direction}, with fitted sections` : direction;
   const count = formatNumber(picturedTrees.length);
   return `A sketch from its measures. This page has room for the points of the ${count} most contested trees.`;
 }
 
-function listMeasures(tree) {
+function listFacts(tree) {
   const list = byId("measures");
-  const addLine = (title, text) => {
+  list.replaceChildren();
+  for (const [title, text] of factsOf(tree)) {
     addElement(list, "dt", title);
     addElement(list, "dd", text);
-  };
-  list.replaceChildren();
-  for (const measure of MEASURES) addLine(measure.title, formatWithUnit(tree[measure.key], measure));
-  addLine("X", tree.x.toFixed(2));
-  addLine("Y", tree.y.toFixed(2));
+  }
 }
 
 function showChosenTree() {
   const tree = chosenTree;
   if (!tree) return;
-  byId("tree-title").textContent = tree.usersId ? `Tree ${tree.tree_id} (${tree.usersId})` : `Tree ${tree.tree_id}`;
+  byId("tree-title").textContent = titleOf(tree);
   byId("tree-doubts").textContent = tree.remarks;
   byId("side-caption").textContent = sideCaption(tree);
-  listMeasures(tree);
+  listFacts(tree);
   new SideView(tree, sideAxis).draw();
   drawSection(tree);
 }
@@ -132,13 +78,34 @@ function choose(tree, { turnsPage = true } = {}) {
   chosenTree = tree;
   map.choose(tree);
   editor.choose(tree);
+  if (!table.listed.includes(tree)) tableFinder.clear();
   table.choose(tree, { turnsPage });
+  mapFinder.follow(tree);
+  tableFinder.follow(tree);
   showChosenTree();
+}
+
+// Chooses a tree that was asked for by its id.
+function chooseSought(tree) {
+  choose(tree);
+  map.zoomToChosen();
 }
 
 function chooseAndScroll(tree) {
   choose(tree);
-  byId(editor.scene ? "editor" : "tree").scrollIntoView({ block: "nearest" });
+  byId(editor.scene ? "layers" : "tree").scrollIntoView({ block: "nearest" });
+}
+
+// Chooses the tree that an address such as report.html#tree-12 names, and goes to it. Any other address is ignored.
+function followLink(address) {
+  const id = address.match(/^#tree-(-?\d+)$/)?.[1];
+  if (id === undefined) return;
+  const tree = trees.find((candidate) => String(candidate.tree_id) === plainId(id));
+  if (tree) chooseSought(tree);
+  else mapFinder.say(`The link is to tree ${id}, and this report has no such tree.`);
+  const card = byId(tree ? "tree" : "map-card");
+  card.focus({ preventScroll: true });
+  card.scrollIntoView();
 }
 
 // The first step forwards leads to the most contested tree, and the first step back to the least.
@@ -155,9 +122,12 @@ function drawAll() {
   showChosenTree();
 }
 
-// The page opens on a thick, well measured tree that is neither doubtful nor at the edge.
+// The page opens on a thick, well measured tree that is neither doubtful nor at the edge. If no stem shows, it is the
+// tree with the most points.
 function treeToOpenWith() {
-  const merit = (tree) => ((tree.dbh_m ?? 0) * tree.dbh_quality) / (1 + 4 * tree.doubtful + 2 * tree.cut_by_edge);
+  const showsStems = picturedTrees.some((tree) => tree.dbh_m !== null);
+  const size = (tree) => (showsStems ? tree.dbh_m * tree.dbh_quality : tree.points);
+  const merit = (tree) => size(tree) / (1 + 4 * tree.doubtful + 2 * tree.cut_by_edge);
   return picturedTrees.reduce((best, tree) => (merit(tree) > merit(best) ? tree : best));
 }
 
@@ -172,6 +142,13 @@ byId("whole").onclick = () => {
   map.draw();
 };
 addEventListener("resize", drawAll);
+addEventListener("hashchange", () => followLink(location.hash));
+// A link to the address that the page has already changes nothing, so the browser doesn't report it.
+addEventListener("click", ({ target }) => {
+  const address = target.closest?.("a")?.getAttribute("href");
+  if (address === location.hash) followLink(address);
+});
 
 drawAll();
 if (trees.length) choose(treeToOpenWith(), { turnsPage: false });
+followLink(location.hash);

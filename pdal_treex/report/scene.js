@@ -25,6 +25,8 @@ const LARGEST_POINT = 10; // Pixels.
 const DIRECT_HIT = 3; // Pixels. Of the points so near the pointer, the one nearest to the eye is picked.
 const NEAR_MISS = 14; // Pixels. Without a direct hit, the point nearest to the pointer is picked, if it is within this.
 const BEHIND_ALL = 1e9; // Metres. It ranks a near miss after every direct hit.
+const HIDDEN_POINT = 1.5; // Pixels, for a point that shows through others.
+const DEEPEST = 8; // What lies more than so many times `reach` before or behind the centre isn't drawn.
 const PIXELS_PER_RADIAN = 150; // Of a drag that turns the view.
 
 function useShaders(gl) {
@@ -67,7 +69,6 @@ class Scene {
     this.reach = 20; // Metres from the centre to the edge of what is framed. It sets the range of depths.
     this.program = useShaders(gl);
     gl.enableVertexAttribArray(0);
-    gl.enable(gl.DEPTH_TEST);
   }
 
   // The view moves by itself. `handlers` are for the other gestures of `listenForGestures`.
@@ -116,20 +117,31 @@ class Scene {
     this.slide(dx, dy);
   }
 
-  // Looks at a box, given by its least and greatest corner.
-  frame(low, high) {
+  // Looks at a box, given by its least and greatest corner. It fills the view, unless that takes over `largestScale`.
+  frame(low, high, largestScale = Infinity) {
     const [sizeX, sizeY, sizeZ] = high.map((value, i) => (value - low[i]) * this.units[i]);
     const metresAcross = Math.hypot(sizeX, sizeY);
     const metresUp = sizeZ * Math.cos(this.elevation) + metresAcross * Math.sin(Math.abs(this.elevation));
     const { clientWidth, clientHeight } = byId("overlay");
+    const fillingScale = 0.92 * Math.min(clientWidth / (metresAcross + 1), clientHeight / (metresUp + 1));
     this.centre = high.map((value, i) => (value + low[i]) / 2);
-    this.reach = Math.max(metresAcross / 2, 8);
-    this.scale = 0.92 * Math.min(clientWidth / (metresAcross + 1), clientHeight / (metresUp + 1));
+    this.scale = Math.min(fillingScale, largestScale);
+    this.reach = Math.max((metresAcross / 2) * (fillingScale / this.scale), 8);
     this.drawSoon();
   }
 
+  // Says whether all of a box is in view.
+  shows(low, high) {
+    const { clientWidth, clientHeight } = byId("overlay");
+    const corners = [0, 1, 2, 3, 4, 5, 6, 7].map((bits) => low.map((value, i) => (bits & (1 << i) ? high[i] : value)));
+    return corners.every((corner) => {
+      const [x, y, depth] = this.project(corner);
+      return x >= 0 && x <= clientWidth && y >= 0 && y <= clientHeight && Math.abs(depth) < DEEPEST * this.reach;
+    });
+  }
+
   // Each cloud has a `part` of a PointSet, its `tree`, a `colour` from 0 to 1, and a `spacing` and a `weight` that
-  // size its points.
+  // size its points. If it `showsThrough`, its points are specks even where others hide them.
   show(clouds) {
     this.clouds = clouds;
     const shownParts = new Set(clouds.map(({ part }) => part));
@@ -216,15 +228,20 @@ class Scene {
     const axes = this.axes();
     const turnByColumn = [0, 1, 2].flatMap((i) => axes.map((axis) => axis[i]));
     gl.uniformMatrix3fv(uniforms.turn, false, turnByColumn);
-    gl.uniform3f(uniforms.stretch, (2 * this.scale) / width, (2 * this.scale) / height, 1 / (8 * this.reach));
-    for (const cloud of this.clouds) {
-      const { part } = cloud;
+    gl.uniform3f(uniforms.stretch, (2 * this.scale) / width, (2 * this.scale) / height, 1 / (DEEPEST * this.reach));
+    const drawCloud = ({ part, colour }, pixels) => {
       this.bindPoints(part);
       gl.uniform3fv(uniforms.shift, this.metresFromCentre(part.set.foot));
-      gl.uniform3fv(uniforms.colour, cloud.colour);
-      gl.uniform1f(uniforms.size, devicePixelRatio * this.pointSize(cloud));
+      gl.uniform3fv(uniforms.colour, colour);
+      gl.uniform1f(uniforms.size, devicePixelRatio * pixels);
       gl.uniform1f(uniforms.step, 1 / part.set.stepsPerMetre);
       gl.drawArrays(gl.POINTS, 0, part.points.length);
+    };
+    gl.enable(gl.DEPTH_TEST);
+    for (const cloud of this.clouds) drawCloud(cloud, this.pointSize(cloud));
+    gl.disable(gl.DEPTH_TEST);
+    for (const cloud of this.clouds) {
+      if (cloud.showsThrough) drawCloud(cloud, HIDDEN_POINT);
     }
     this.drawOverlay();
   }

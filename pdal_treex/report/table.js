@@ -2,71 +2,54 @@
 const ROWS_PER_PAGE = 50;
 const ASCENDING = 1;
 const DESCENDING = -1;
+const LONGEST_UNBROKEN = 10; // Letters. A longer text may be broken anywhere, so that the table fits the screen.
 const compareTexts = new Intl.Collator("en", { numeric: true }).compare;
-
-// Runs `action` on a click, on Enter and on the space bar.
-function onActivation(element, action) {
-  element.onclick = action;
-  element.addEventListener("keydown", (event) => {
-    if (event.key !== "Enter" && event.key !== " ") return;
-    event.preventDefault();
-    action();
-  });
-}
 
 // Empty cells come last in either direction.
 function compareCells(a, b, direction) {
-  if (a === b) return 0;
-  if (a === null) return 1;
-  if (b === null) return -1;
+  if (isEmpty(a) || isEmpty(b)) return isEmpty(a) - isEmpty(b);
   const isText = typeof a === "string" || typeof b === "string";
   return direction * (isText ? compareTexts(a, b) : a - b);
 }
 
 class TreeTable {
-  // Each of the `columns` has a `key`, a `title`, and a function `text` that formats a tree's cell.
-  constructor(trees, columns, onChoose) {
-    this.trees = trees;
-    this.columns = columns;
+  // `columnSets` come from `tableColumns`.
+  constructor(trees, columnSets, onChoose) {
+    this.columnSets = columnSets;
     this.onChoose = onChoose;
-    this.rows = []; // The trees that match the search, in their order, on all pages.
+    this.listed = trees; // Those that fit the search.
+    this.rows = []; // The same in their order, on all pages.
     this.chosen = null;
     this.sortKey = "contested";
     this.direction = DESCENDING;
     this.page = 0;
     this.body = byId("table").tBodies[0];
-    this.headings = this.addHeadings();
+    this.headings = new ArrowGroup(addElement(byId("table").tHead, "tr"), "th");
 
-    byId("find").oninput = () => this.sort();
-    byId("find").addEventListener("keydown", (event) => {
-      if (event.key === "Enter") this.chooseBestMatch();
-    });
+    byId("columns").onchange = () => {
+      this.showHeadings();
+      this.turnTo(this.page);
+    };
     byId("previous").onclick = () => this.turnTo(this.page - 1);
     byId("next").onclick = () => this.turnTo(this.page + 1);
     this.body.addEventListener("keydown", (event) => this.moveFocus(event));
     this.sort();
   }
 
-  addHeadings() {
-    const row = addElement(byId("table").tHead, "tr");
-    return this.columns.map(({ key, title }) => {
-      const heading = addElement(row, "th", title);
-      heading.tabIndex = 0;
-      onActivation(heading, () => this.sort(key, this.sortKey === key ? -this.direction : ASCENDING));
-      return heading;
+  get columns() {
+    return this.columnSets[byId("columns").value];
+  }
+
+  showHeadings() {
+    const order = this.direction === ASCENDING ? "ascending" : "descending";
+    this.headings.refill((row) => {
+      for (const { key, title, isText } of this.columns) {
+        const heading = addElement(row, "th", title);
+        heading.classList.toggle("text", Boolean(isText));
+        heading.setAttribute("aria-sort", key === this.sortKey ? order : "none");
+        onActivation(heading, () => this.sort(key, this.sortKey === key ? -this.direction : ASCENDING));
+      }
     });
-  }
-
-  get query() {
-    return byId("find").value.trim().toLowerCase();
-  }
-
-  // Chooses the tree whose id is just what was typed, or else the first that matches.
-  chooseBestMatch() {
-    if (!this.rows.length) return;
-    const { query } = this;
-    const isExact = (tree) => `${tree.tree_id}` === query || tree.usersId?.toLowerCase() === query;
-    this.onChoose(this.rows.find(isExact) ?? this.rows[0]);
   }
 
   moveFocus(event) {
@@ -77,18 +60,20 @@ class TreeTable {
     if (this.rows[index]) this.reveal(index).focus();
   }
 
-  // Applies the search too, and turns to the first page.
+  listOnly(trees) {
+    this.listed = trees;
+    this.sort();
+  }
+
+  // Turns to the first page too.
   sort(key = this.sortKey, direction = this.direction) {
     this.sortKey = key;
     this.direction = direction;
-    const { query } = this;
-    const matches = (tree) => `${tree.tree_id}`.startsWith(query) || tree.usersId?.toLowerCase().includes(query);
-    this.rows = this.trees.filter(matches).sort((a, b) => compareCells(a[key], b[key], direction));
-
-    const order = direction === ASCENDING ? "ascending" : "descending";
-    this.columns.forEach((column, i) => {
-      this.headings[i].setAttribute("aria-sort", column.key === key ? order : "none");
-    });
+    const column = Object.values(this.columnSets).flat().find((candidate) => candidate.key === key);
+    const cells = this.listed.map((tree) => ({ tree, value: column?.value(tree) }));
+    cells.sort((a, b) => compareCells(a.value, b.value, direction));
+    this.rows = cells.map((cell) => cell.tree);
+    this.showHeadings();
     this.turnTo(0);
   }
 
@@ -99,7 +84,8 @@ class TreeTable {
     const end = Math.min(start + ROWS_PER_PAGE, total);
     this.body.replaceChildren();
     for (const tree of this.rows.slice(start, end)) this.addRow(tree);
-    byId("range").textContent = `${Math.min(start + 1, total)} to ${end} of ${total.toLocaleString("en")}`;
+    const range = `${formatNumber(start + 1)} to ${formatNumber(end)} of ${formatNumber(total)}`;
+    byId("range").textContent = total ? range : "No tree to list.";
     byId("previous").disabled = page === 0;
     byId("next").disabled = end === total;
     this.markChosen();
@@ -107,8 +93,13 @@ class TreeTable {
 
   addRow(tree) {
     const row = addElement(this.body, "tr");
-    for (const column of this.columns) addElement(row, "td", column.text(tree));
-    row.lastChild.className = tree.doubtful ? "doubtful" : "";
+    for (const column of this.columns) {
+      const cell = addElement(row, "td", column.text(tree));
+      if (!column.isText) continue;
+      cell.className = "text";
+      cell.classList.toggle("long", cell.textContent.length > LONGEST_UNBROKEN);
+      cell.classList.toggle("doubtful", column.key === "remarks" && Boolean(tree.doubtful));
+    }
     onActivation(row, () => this.onChoose(tree));
   }
 
@@ -128,15 +119,10 @@ class TreeTable {
     return this.body.rows[index % ROWS_PER_PAGE];
   }
 
+  // The tree must be among the listed ones.
   choose(tree, { turnsPage }) {
     this.chosen = tree;
-    if (turnsPage) {
-      if (!this.rows.includes(tree)) {
-        byId("find").value = "";
-        this.sort();
-      }
-      this.reveal(this.rows.indexOf(tree));
-    }
+    if (turnsPage) this.reveal(this.rows.indexOf(tree));
     this.markChosen();
   }
 }

@@ -86,12 +86,12 @@ def test_two_rounds_of_marks(page, downloads, tmp_path):
     assert (laspy.read("my trees_v2.laz").TreeID[:300] == 3).mean() > 0.85
 
     load(page, tmp_path / first[1][3] / "report.html")
-    assert text(page, "#marks small") == ["applied"]
+    assert text(page, "#marks small") == ["Applied."]
     show_all(page)
     before = shown(page)
     use(page, "none", "tree")
     click(page, THIRD_STEM, times=2)
-    assert marks(page) == ["A limb belongs to tree 3", "All of tree 3 is no tree"]
+    assert marks(page) == ["A limb of tree 4 belongs to tree 3", "All of tree 3 is no tree"]
     assert shown(page)["no tree"] == before["no tree"] + before["tree 3"]
     second = save_and_run(page, downloads)
     assert (second[0][3], len(read_table(second[0][5]))) == ("my trees_v3.laz", 1)
@@ -114,7 +114,8 @@ def test_a_stroke_shows_what_the_command_will_do(by, page, downloads):
     assert (ids[130:300] == 3).all()
     load(page, Path(commands[1][3], "report.html").resolve())
     show_all(page)
-    assert (shown(page)["tree 3"], marks(page)) == (before["tree 3"] + gained, ["A stroke belongs to tree 3"])
+    assert shown(page)["tree 3"] == before["tree 3"] + gained
+    assert marks(page) == ["A stroke on tree 4 belongs to tree 3"]
 
 
 def test_a_new_tree_is_painted_in_several_strokes(page, downloads):
@@ -122,7 +123,7 @@ def test_a_new_tree_is_painted_in_several_strokes(page, downloads):
     page.execute_script("byId('radius').value = 2")
     click(page, LIMB[290])
     click(page, LIMB[220])
-    assert marks(page) == ["A stroke on tree 4 is a tree of its own", "A stroke on tree 4 belongs to tree new 1"]
+    assert marks(page) == ["A stroke on tree 4 is a tree of its own", "A stroke on tree 4 belongs to new tree 1"]
     assert (laspy.read(save_and_run(page, downloads)[0][3]).TreeID[200:300] == 5).all()
 
 
@@ -178,7 +179,7 @@ def test_loading_checks_the_plot_and_the_list_leads_to_the_place(page, tmp_path)
 
     here = ["{}, {}, {}, none".format(*place) for place in LIMB[[100, 200, 290]]]
     assert "another plot's file" in loaded("1,2,3,none", here[0])
-    assert "Line 3 isn't a row" in loaded(here[0], "1;2;3;none")
+    assert "in line 3, " in loaded(here[0], "1;2;3;none")
     assert marks(page) == []
     loaded(*here, "1,2,3,none")
     assert text(page, "#marks .why") == ["Left out: No point lies there."]

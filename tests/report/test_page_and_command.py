@@ -195,10 +195,10 @@ def test_a_loaded_file_of_version_1_shows_what_it_does(page):
     stem, limb = page.point_of(2, 1.3), LIMB[200]
     rows = ["{},{},{},join,{},{}".format(*stem, *limb[:2]), "{},{},{},new,,".format(*limb)]
     (page.folder / "old.csv").write_text("\n".join(["x,y,z,action,to_x,to_y", *rows]))
-    assert page.do("load", (page.folder / "old.csv").read_text()) == ""
-    assert page.do("load", (page.folder / "old.csv").read_text()) == "2 of its 2 rows were here already."
+    assert page.do("load", (page.folder / "old.csv").read_text()) == "Loaded 2 rows."
+    assert page.do("load", (page.folder / "old.csv").read_text()) == "Loaded 0 rows. The list had 2 already."
     outcome = page.correct()
-    assert outcome.lines == ["A limb of tree 4 is a tree of its own", "All of tree 2 belongs to tree new 1"]
+    assert outcome.lines == ["A limb of tree 4 is a tree of its own", "All of tree 2 belongs to new tree 1"]
     correct(page.cloud, page.folder / "old.laz", page.folder / "old.csv")
     assert np.array_equal(outcome.after, laspy.read(page.folder / "old.laz").TreeID)
     assert set(outcome.after[page.before == 2]) == {5}

@@ -38,7 +38,7 @@ def test_choosing_a_tree_shows_that_tree(browser, plot, tmp_path):
 
     before = pictures(browser)
     click_at(browser, "map", browser.execute_script("return map.place({x: 500003.4, y: 5400006})"))
-    assert text(browser, "#tree-title") == ["Tree 2 (</script><b>two)"]
+    assert text(browser, "#tree-title") == ["Tree 2 (your id </script><b>two)"]
     assert float(text(browser, "#measures dd")[0].removesuffix(" cm")) == pytest.approx(20, abs=0.5)
     assert all(old != new for old, new in zip(before, pictures(browser), strict=True))
 
@@ -68,8 +68,8 @@ def test_the_keyboard_enters_works_and_leaves_the_table(browser, airborne):
     assert text(browser, "#range")[0].split()[0] != "1"
     assert press(Keys.ENTER).get_attribute("class") == "chosen"
     assert text(browser, "#tree-title") == [f"Tree {number}"]
-    assert press(Keys.TAB).get_attribute("id") == "find"
-    press("1", Keys.ENTER)
+    assert press(Keys.TAB).get_attribute("id") == "previous"
+    browser.find_element(By.ID, "find").send_keys("1", Keys.ENTER)
     assert text(browser, "#tree-title") == ["Tree 1"]
 
     titles = []
@@ -133,7 +133,8 @@ def test_trees_can_be_coloured_by_their_wood(browser, thin, tmp_path):
         url = browser.execute_script("editor.scene.draw(); return document.getElementById('scene').toDataURL()")
         red, green, blue = np.array(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))[..., :3].astype(int).T
         drawn = blue < 250
-        return ((red > 1.4 * green) & (green > blue))[drawn].mean(), ((green > 1.3 * red) & (red > blue))[drawn].mean()
+        is_brown = (red > 1.4 * green) & (red < 2.2 * green) & (green > 1.5 * blue)  # The chosen tree's reds aren't.
+        return is_brown[drawn].mean(), ((green > 1.3 * red) & (red > blue))[drawn].mean()
 
     take_inventory(thin, tmp_path, "ReferenceID")
     load(browser, tmp_path / "report.html")
@@ -141,7 +142,7 @@ def test_trees_can_be_coloured_by_their_wood(browser, thin, tmp_path):
     assert treex("segment", thin, tmp_path / "wood.laz", "--wood") == 0
     take_inventory(tmp_path / "wood.laz", tmp_path)
     load(browser, tmp_path / "report.html")
-    Select(browser.find_element(By.ID, "extent")).select_by_value("alone")
+    Select(browser.find_element(By.ID, "extent")).select_by_value("plot")
     Select(browser.find_element(By.ID, "colouring")).select_by_value("wood")
     assert min(shares()) > 0.1
     assert complaints(browser) == []

@@ -49,7 +49,7 @@ window.user = {
   anchorOf: (id) => editor.labels.anchorOf(allTrees()[id - 1]),
   delete: (line) => document.querySelectorAll("#marks .delete")[line]?.click(),
   undo: () => byId("undo").click(),
-  load: (text) => editor.list.load(text),
+  load: (text) => editor.list.load(new TextEncoder().encode(text)),
 
   // Goes close enough to tell the point at a place from its neighbours.
   lookAt(place, pixelsPerMetre) {
