@@ -34,8 +34,12 @@ function groupsInRecord(corrections, labels) {
     entries.push({ mark: Mark.read(row), giver, taker, whyLeftOut: reasonInWords(reason), cause: entries[citedRow] });
   }
   const groups = groupedByStroke(entries.filter((entry) => entry.mark));
+  const lastBySubject = new Map(groups.flat().map((entry) => [subjectOf(entry.mark), entry]));
   for (const [first] of groups) {
-    if (first.giver === undefined) Object.assign(first, treesAtPlaces(first, labels));
+    if (first.giver !== undefined) continue;
+    Object.assign(first, treesAtPlaces(first, labels));
+    // An overruled row is about the same tree as the row that holds.
+    if (first.whyLeftOut === OVERRULED) first.giver = lastBySubject.get(subjectOf(first.mark)).giver;
   }
   return groups;
 }
@@ -46,9 +50,10 @@ function treesAtPlaces({ mark, whyLeftOut }, labels) {
   const { place, action, target } = mark;
   const treeThere = labels.hit(place)?.set.tree;
   const targetTree = action === "join" && target.point.length ? labels.treeNamed(target) : undefined;
-  if (treeThere && whyLeftOut) return { giver: treeThere, taker: targetTree };
+  const neighbour = labels.treeStandingNear(place, FARTHEST_NEIGHBOUR, labels.trees);
+  if (whyLeftOut) return { giver: treeThere, taker: targetTree, neighbour };
   if (treeThere && action === "new") return { taker: treeThere };
   // Points have moved since a join, so both of its places must agree on its tree.
   if (treeThere && treeThere === targetTree) return { taker: treeThere };
-  return { neighbour: labels.treeStandingNear(place, FARTHEST_NEIGHBOUR, labels.trees) };
+  return { neighbour };
 }

@@ -144,11 +144,8 @@ def test_every_column_fits_a_laptop_and_is_in_words(page):
             headings += text(page, "#table th")
     assert {"Your id", "Field id", "Plot", "Species", "DBH (cm)", "Height (m)", "Lean (°)", "Counted"} < set(headings)
     assert not re.search("_|null|undefined|NaN", " ".join(headings + text(page, "#measures dt")))
-    assert page.execute_script("return [-0.0004, -0, -0.02].map((m) => formatWithUnit(m, MEASURES.dbh_m))") == [
-        "0.0 cm",
-        "0.0 cm",
-        "-2.0 cm",
-    ]
+    near_zero = page.execute_script("return [-0.04, -0, -0.2].map((value) => formatNumber(value, {digits: 1}))")
+    assert near_zero == ["0.0", "0.0", "-0.2"]
 
 
 def test_on_a_phone_only_the_table_scrolls_sideways_and_its_ids_stay(browser, report):

@@ -114,7 +114,7 @@ def test_in_the_whole_plot_the_chosen_tree_shows_through_the_others(page):
 
 def test_a_chosen_tree_without_points_is_sketched(page):
     red_pixels = page.execute_script(
-        "const tree = treeWithId(2); delete data.pictures[tree.row];"
+        "const tree = treeWithId(2); Object.defineProperty(tree, 'picture', {value: undefined});"
         "editor.labels.sets = editor.labels.sets.filter((set) => set.tree !== tree); choose(tree); editor.scene.draw();"
         "const {width, height} = byId('overlay');"
         "const lowerHalf = byId('overlay').getContext('2d').getImageData(0, height / 2, width, height / 2).data;"
@@ -191,7 +191,7 @@ def test_earlier_marks_name_their_trees_and_cite_the_list(browser, cloud, tmp_pa
     open_page(browser, tmp_path / "corrected/report.html")
     assert lines(browser) == [
         "A stroke on tree 4 is no tree: Applied.",
-        "A whole tree near tree 2 belongs to another tree: Changed by mark 3.",
+        "All of tree 1 belongs to tree 2: Changed by mark 3.",
         "All of tree 1 is no tree: Applied.",
         "A limb of tree 2 belongs to another tree: Left out: Mark 3 removes the tree that it joins.",
         "A stroke on tree 4 became tree 5: Applied.",
