@@ -66,6 +66,8 @@ def matched_trees(name: str) -> MatchedTrees:
         else:
             plots(folder / "scans", output, field=folder / "field.csv", plots=folder / "plots.csv")
         rows = read_csv(output / "trees.csv")
+        if name == "neon":  # The table has MLBS_3 before MLBS_10, and the sorted files have it after.
+            rows.sort(key=lambda row: row["plot"])
         clouds = {path.stem: laspy.read(path) for path in sorted(output.glob("labelled/*.laz"))}
     traits = [traits_of(las, las.HeightAboveGround, las.TreeID) for las in clouds.values()]
     scans = np.repeat(np.arange(len(clouds)), list(map(len, traits)))

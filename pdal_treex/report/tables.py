@@ -68,7 +68,7 @@ def tables_of(results: StandResults) -> dict[str, Table]:
             if results.stands or _are_named(results):
                 tables[f"{stem}_by_{'stand' if results.stands else 'plot'}.csv"] = totals.by_part
     tables["diameter_classes.csv"] = results.classes
-    tables["trees.csv"] = results.table
+    tables["trees.csv"] = results.sorted_table
     tables["estimates.csv"] = _estimates(results)
     if results.field_work.plots:
         tables["field_totals.csv"] = results.field_work.totals_table

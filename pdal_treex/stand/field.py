@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,13 @@ class FieldComparison:
     notes: list[str]
     tallies: list[Tally]  # What the crew found on each of the scan's plots that the sheet has.
     sheet_notes: Sequence[str] = ()  # On the sheet as a whole. Only the first scan's comparison has them.
+
+    def with_estimates(self, table: Table) -> FieldComparison:
+        """Adds the estimated DBH of each of our trees that has no measured one. `table` has the scan's trees."""
+        estimates = np.where(np.isnan(table["dbh_m"]), table["dbh_estimated_m"], np.nan)
+        by_id = dict(zip(table["tree_id"].astype(str).tolist(), estimates.tolist(), strict=True))
+        column = np.array([by_id.get(tree_id, np.nan) for tree_id in self.rows["tree_id"].tolist()], float)
+        return replace(self, rows=with_column(self.rows, "dbh_estimated_m", column))
 
 
 def comparison_of(

@@ -35,7 +35,8 @@ class FieldScores:
         fits = [fit for part in parts for fit in part.fits]
         area = sum(part.covered.area * part.unit**2 for part in parts)
         plots = _totals([tally for part in parts for tally in part.tallies])
-        return cls(rows, np.concatenate([_figures(rows, fits, area), _mean_totals(plots)]), _by_size(rows), plots)
+        figures = np.concatenate([_figures(rows, fits, area), _mean_totals(plots), _errors_of_estimates(rows)])
+        return cls(rows, figures, _by_size(rows), plots)
 
 
 class _Errors(NamedTuple):
@@ -69,6 +70,17 @@ def _figures(rows: Table, fits: Sequence[PlotFit], area: float) -> Table:
         ("shift_y", shift.imag, "m", matched),
         ("turn", turn, "deg", matched),
         ("residual", _errors_of(pairs["distance_m"]).rmse, "m", matched),
+    ]
+    return np.array(figures, FIGURE)
+
+
+def _errors_of_estimates(rows: Table) -> Table:
+    """The errors of the estimated DBH, among the matched trees that have no measured one."""
+    pairs = rows[rows["result"] == "matched"]
+    errors = _errors_of(pairs["dbh_estimated_m"] - pairs["field_dbh_m"])
+    figures = [
+        ("dbh_estimated_bias", errors.bias, "m", errors.trees),
+        ("dbh_estimated_rmse", errors.rmse, "m", errors.trees),
     ]
     return np.array(figures, FIGURE)
 

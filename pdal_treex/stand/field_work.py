@@ -11,6 +11,7 @@ import numpy as np
 from ..cloud.area import Area
 from ..cloud.array_types import Table
 from ..cloud.arrays import Array, table_of
+from ..system.names import natural_order
 from ..system.notes import listing
 from .boundaries import stocked_area
 from .calibration import Calibration
@@ -87,7 +88,7 @@ class FieldWork:
         for name in WITH_LIMITS:
             columns[f"field_{name}"] = np.array([plot.figures[name].value for plot in self.plots])
             columns[name] = self._from_scan(name)
-        return table_of(**columns)
+        return table_of(**columns)[natural_order(columns["plot"].tolist())]
 
     def _from_scan(self, name: str) -> Array:
         """Each field plot's total as counted in the scan, or else as calibrated on the other plots."""

@@ -13,6 +13,7 @@ from ..cloud.area import Area
 from ..cloud.array_types import Table
 from ..cloud.arrays import Array, split, starts_of, table_of
 from ..inventory.table import with_column
+from ..system.names import natural_key, natural_order
 from ..system.notes import distinct, listing
 from .boundaries import scanned_share
 from .by_assortment import AssortmentTotals
@@ -42,7 +43,7 @@ WHAT_TO_MEASURE = (
 class StandResults:
     scans: Sequence[MeasuredScan]
     table: Table  # The trees of all scans.
-    plots: list[Plot]  # With stands, only the plots that the user has named.
+    plots: list[Plot]  # In the order of their names. With stands, only the plots that the user has named.
     stands: Stands | None
     values: TreeValues
     field: list[FieldComparison]  # One for each scan, if there is a sheet.
@@ -104,6 +105,14 @@ class StandResults:
             columns["value"] = self.by_assortment.values
         return columns
 
+    @cached_property
+    def sorted_table(self) -> Table:
+        """The rows of `table`, with the scans in the order of their names."""
+        if len(self.scans) == 1:
+            return self.table
+        tables = _by_scan(self.table, self.scans)
+        return np.concatenate([tables[number] for number in natural_order([scan.name for scan in self.scans])])
+
     def trees_of(self, scan: int) -> Table:
         """The part of `table` that holds the trees of the scan of this number."""
         return _by_scan(self.table, self.scans)[scan]
@@ -133,6 +142,8 @@ def results_of(
 
     table, values = with_values(np.concatenate(tables), scans, options)
     counter = PlotCounter(scans, _by_scan(table, scans), values, options.min_dbh)
+    if comparisons:
+        comparisons = list(map(FieldComparison.with_estimates, comparisons, counter.tables))
     field_work = FieldWork.of(comparisons, counter, options)
     maps = Maps.of(scans[0], field_work.calibration) if field_work.calibration and len(scans) == 1 else None
 
@@ -142,6 +153,7 @@ def results_of(
             for name, boundary in scan_boundaries.items():
                 plots.append(field_work.applied_to(counter.plot(name, number, boundary, options.area)))
                 notes += _notes_on_boundary(f"plot {name}" if are_named else "--within", boundary, scans[number])
+    plots.sort(key=lambda plot: natural_key(plot.name))
     stands = Stands.of(stand_polygons, counter, field_work, maps) if stand_polygons else None
 
     parts = stands.stands if stands else plots

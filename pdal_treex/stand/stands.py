@@ -11,6 +11,7 @@ from ..cloud.area import Area
 from ..cloud.array_types import Table
 from ..cloud.arrays import Array, table_of
 from ..inventory.plot_designs import HECTARE
+from ..system.names import natural_order
 from ..system.notes import listing
 from .calibration.maps import Maps
 from .calibration.predictors import Canopy
@@ -34,6 +35,12 @@ class StandPolygons:
     boundaries: Mapping[str, Area]  # By name.
     attributes: Mapping[str, Array]  # The file's other columns, with a value for each stand.
 
+    def sorted_by_name(self) -> StandPolygons:
+        names = list(self.boundaries)
+        order = natural_order(names)
+        boundaries = {names[row]: self.boundaries[names[row]] for row in order}
+        return StandPolygons(boundaries, {name: values[order] for name, values in self.attributes.items()})
+
 
 @dataclass(frozen=True)
 class Stands:
@@ -45,6 +52,7 @@ class Stands:
     def of(cls, polygons: StandPolygons, counter: PlotCounter, field_work: FieldWork, maps: Maps | None) -> Stands:
         """The stands lie in the first scan."""
         scan = counter.scans[0]
+        polygons = polygons.sorted_by_name()
         stands = []
         scanned_shares = []
         for name, boundary in polygons.boundaries.items():

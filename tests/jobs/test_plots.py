@@ -128,8 +128,8 @@ def test_plots_are_cut_from_one_scan_by_either_command(cut, tmp_path, caplog):
     for name in ("plots.csv", "stand.csv", "trees.csv"):
         assert (tmp_path / name).read_text() == (folder / "out" / name).read_text()
     assert [(row["plot"], row["trees"]) for row in read_table(tmp_path / "plots.csv")] == [
-        ("west", "10"),
         ("east", "6"),
+        ("west", "10"),
     ]
     take_inventory(labelled, tmp_path, within=folder / "plots.geojson")
     assert "give the file as --plots" in caplog.text
@@ -157,7 +157,7 @@ def test_the_layers_have_styles_boundaries_and_crowns_that_dont_overlap(cut):
     assert shapely.area(tops).sum() == pytest.approx(shapely.union_all(tops).area)
     assert shapely.union_all(tops).area == pytest.approx(shapely.union_all(hulls).area, rel=0.2)  # By whole pixels.
     assert shapely.contains_xy(tops, rows["top_x"], rows["top_y"]).all()
-    assert (named["plot"].tolist(), shapely.area(outlines)) == (["west", "east"], pytest.approx(named["area"]))
+    assert (named["plot"].tolist(), shapely.area(outlines)) == (["east", "west"], pytest.approx(named["area"]))
     styles = layer("layer_styles")[0]
     assert set(styles["f_table_name"]) == {"stems", "crowns", "crowns_from_above", "plots"}
     assert all(ET.fromstring(text).find("renderer-v2") is not None for text in styles["styleQML"])

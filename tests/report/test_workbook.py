@@ -158,7 +158,7 @@ def test_a_table_is_laid_out_for_the_screen_and_for_paper(book):
 
 def test_users_texts_stay_text(book):
     stands = columns_of(book["Stands"])
-    assert (stands["Stand"], stands["Owner"]) == (list(STANDS), ["#N/A"] * 2)
+    assert (stands["Stand"], stands["Owner"]) == (["007", "=west"], ["#N/A"] * 2)
     assert "=1+1" in columns_of(book["Trees"])["remark"]
     assert {cell.data_type for tab in book for row in tab for cell in row} == {"n", "s"}
 

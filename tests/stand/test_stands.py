@@ -58,8 +58,8 @@ def test_without_field_plots_the_totals_are_empty(estate, tmp_path, caplog):
 def test_calibrated_stands_hold_the_hidden_trees(estate, calibrated):
     assert_intervals_hold(estate, calibrated, widest=1.5)
     stands = read_table(calibrated / "stands.csv")
-    assert [row["stand"] for row in stands] == list(STANDS)
-    assert column(stands, "basal_area")[3] < 1.5  # Only its neighbours' crowns reach in.
+    assert [row["stand"] for row in stands] == ["007", "A 1", "felled", "Süd"]
+    assert column(stands, "basal_area")[2] < 1.5  # Only its neighbours' crowns reach in.
     assert column(stands, "stem_volume_total") == pytest.approx(0.36 * column(stands, "stem_volume"), abs=0.01)
     assert column(stands, "own_area").tolist() == [0.36] * 4
 
@@ -73,7 +73,7 @@ def test_calibrated_stands_hold_the_hidden_trees(estate, calibrated):
     assert float(whole["quadratic_mean_dbh"]["low"]) < mean_dbh < float(whole["quadratic_mean_dbh"]["high"])
     assert float(whole["mean_height"]["low"]) < estate.heights.mean() < float(whole["mean_height"]["high"])
     # The few trees at the felled stand's edge don't count for a whole stand.
-    assert float(whole["top_height"]["value"]) == pytest.approx(column(stands, "top_height")[:3].mean(), abs=0.3)
+    assert float(whole["top_height"]["value"]) == pytest.approx(column(stands, "top_height")[[0, 1, 3]].mean(), abs=0.3)
 
 
 def test_a_field_plot_has_its_crews_figures(estate, calibrated):
@@ -150,15 +150,16 @@ def test_the_users_species_and_equation_serve_the_crews_trees_too(estate, tmp_pa
 
 
 def test_the_maps_agree_with_the_stands(calibrated):
+    stands = rows_by("stand", calibrated / "stands.csv")
     with rasterio.open(calibrated / "basal_area.tif") as raster:
         assert raster.crs.to_epsg() == 25832
         assert raster.res == (20, 20)
         west, south = ORIGIN[:2]
         means = [
             raster.read(1, window=raster.window(west + x, south + y, west + x + 60, south + y + 60)).mean()
-            for x, y, *_ in STANDS.values()
+            for x, y, *_ in (STANDS[name] for name in stands)
         ]
-    assert means == pytest.approx(column(read_table(calibrated / "stands.csv"), "basal_area"), rel=0.06, abs=0.5)
+    assert means == pytest.approx(column(list(stands.values()), "basal_area"), rel=0.06, abs=0.5)
     assert "m³/ha" in (calibrated / "stem_volume.qml").read_text("utf-8")
     assert pyogrio.read_info(calibrated / "trees.gpkg", "stands")["features"] == 4
 
@@ -235,11 +236,11 @@ def test_stands_that_are_off_the_scan_or_overlap(estate, tmp_path, caplog):
     estate.inventory(tmp_path, stands=stands)
     rows = read_table(tmp_path / "stands.csv")
     assert [(row["stand"], row["owner"], row["planted"], row["top_height"] != "") for row in rows] == [
-        ("in [1]", "'=1+1", "1950", True),
         ("half", "", "", False),
+        ("in [1]", "'=1+1", "1950", True),
         ("in [3]", "Åsa", "1987", True),
     ]
-    assert column(rows, "scanned_percent") == pytest.approx([100, 50, 100], abs=1)
+    assert column(rows, "scanned_percent") == pytest.approx([50, 100, 100], abs=1)
     assert float(rows_by("figure", tmp_path / "stand.csv")["area"]["value"]) == 4500
     assert "overlap" in caplog.text
 

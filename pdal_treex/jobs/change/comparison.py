@@ -11,6 +11,7 @@ from ...cloud.arrays import table_of
 from ...inventory.table import column_names
 from ...stand.change import ChangePlot, StandChange, are_thick_enough, stand_change
 from ...stand.fates import change_table
+from ...system.names import natural_key
 from ...system.notes import distinct
 from .alike import made_alike
 from .fates import absent_trees
@@ -39,6 +40,7 @@ def compared(
     plots = [replace(plot, rows=plot.rows[~is_passed_over[plot.rows]]) for plot in plots]
     if given.boundaries or plots[0].name:
         trees = _marked_by_plot(trees, plots)
+    plots.sort(key=lambda plot: natural_key(plot.name))
     trees["counted"] &= ~is_passed_over & are_thick_enough(np.fmax(trees["_dbh_before"], trees["_dbh_after"]), min_dbh)
 
     result = stand_change(trees, plots, alike.errors, min_dbh, years)
