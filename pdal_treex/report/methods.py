@@ -49,7 +49,7 @@ def _on_sample(results: StandResults) -> str:
 def _on_totals(results: StandResults) -> str:
     field_work = results.field_work
     sentences = []
-    if field_work.plots:
+    if any(part.field_plot for part in (*results.plots, *results.parts.plots)):
         plots = "the field plot" if len(field_work.plots) == 1 else f"the {len(field_work.plots)} field plots"
         sentences.append(f"On {plots} they are the crew's own.")
         thinnest = min(plot.trees["dbh_m"].min(initial=np.inf) for plot in field_work.plots)

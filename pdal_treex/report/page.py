@@ -23,12 +23,12 @@ from ..io.las.tree_clouds import tree_colours
 from ..io.provenance import Provenance
 from ..stand.estimates import COLUMNS
 from ..stand.results import StandResults
-from .charts import rings_of
 from .doubts import are_doubtful, remarks_on
-from .markup import escaped, read_asset
+from .map_frames import rings_of
+from .markup import Chapter, chapters_html, contents, escaped, read_asset
 from .packing import packed_blocks, packed_outline, packed_tree
-from .stand import stand_html
-from .tree_lists import maps_html, tree_list_html
+from .stand import inventory_chapters
+from .tree_lists import trees_html
 
 POINTS_PER_TREE = 9000  # The most that the page holds of one tree.
 TREELESS_POINTS = 100_000  # The most that it holds of the points that have no tree.
@@ -123,11 +123,17 @@ def report_html(results: StandResults, shapes: list[TreeShape], overview: CloudO
     data = json.dumps(_script_data(results, shapes, overview), separators=(",", ":"))
     data = data.replace("<", "\\u003c")  # No text of the user's can then end the element that holds the data.
     script = "\n".join(read_asset(name) for name in _SCRIPTS)
+    chapters = inventory_chapters(results, overview.notes, links_trees=True)
+    trees = trees_html(results, links_trees=True)
+    # Without named plots or stands, the script's map and table take the place of the printed ones on a screen.
+    has_sections = any(part.name for part in results.parts.plots)
+    chapters.append(Chapter("Tree lists", "trees", trees if has_sections else ""))
     return Template(read_asset("report.html")).substitute(
         name=escaped(overview.source),
         dimension=escaped(overview.dimension),
-        results=stand_html(results, overview.notes),
-        printed=maps_html(results) + tree_list_html(results),
+        contents=contents(chapters),
+        results=chapters_html(chapters),
+        printed="" if has_sections else trees,
         points=f"{overview.points:,}",
         version=__version__,
         style=read_asset("report.css") + read_asset("screen.css"),

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from ..stand.intervals import Estimate
 from .markup import CENTIMETRES, Quantity
 
 MARGINS = "± is the 95 % interval."
@@ -14,7 +11,7 @@ FIGURES = {
     "trees_seen": Quantity("seen per hectare", unit="trees", digits=0),
     "basal_area": Quantity("basal area", unit="m²/ha", digits=1),
     "stem_volume": Quantity("stem volume", unit="m³/ha", digits=0),
-    "merchantable_volume": Quantity("merchantable", unit="m³/ha", digits=0),
+    "merchantable_volume": Quantity("merchantable volume", unit="m³/ha", digits=0),
     "biomass": Quantity("biomass", unit="t/ha", digits=0),
     "carbon": Quantity("carbon", unit="t/ha", digits=0),
     "quadratic_mean_dbh": Quantity("quadratic mean DBH", unit="cm", digits=1, factor=CENTIMETRES),
@@ -29,11 +26,3 @@ def column_heading(name: str) -> str:
     if figure.title.endswith("per hectare"):
         return f"{figure.unit.capitalize()} {figure.title}"
     return f"{figure.title[0].upper()}{figure.title[1:]} ({figure.unit})"
-
-
-def with_margin(name: str, estimate: Estimate) -> str:
-    """The value, and how far its interval reaches."""
-    figure = FIGURES[name]
-    if np.isnan(estimate.value):
-        return figure.format(estimate.value)
-    return f"{figure.format(estimate.value)}\xa0±\xa0{figure.format(estimate.interval[1] - estimate.value)}"

@@ -16,7 +16,7 @@ BLUE = "#2467b8"
 
 
 def text(x: float, y: float, content: str, *, anchor: str = "middle", attributes: str = "") -> str:
-    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" fill="{FAINT}"{attributes}>{escape(content)}</text>'
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}"{attributes}>{escape(content)}</text>'
 
 
 def upright_text(x: float, y: float, content: str) -> str:
@@ -33,6 +33,9 @@ def steps_through(pixels: Array) -> str:
     return "M" + "L".join(f"{x:.1f} {y:.1f}" for x, y in pixels.tolist())
 
 
-def drawing(elements: Sequence[str], *, width: int, height: int, label: str) -> str:
-    head = f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{escape(label)}" font-size="12">'
-    return head + "".join(elements) + "</svg>"
+def drawing(
+    elements: Sequence[str], *, width: int, height: int, label: str, kind: str = "chart", font_size: int = 12
+) -> str:
+    """The `kind` is a class of report.css, which says how far the drawing may grow or shrink."""
+    size = f'viewBox="0 0 {width} {height}" style="--width:{width}px" font-size="{font_size}"'
+    return f'<svg class="{kind}" {size} role="img" aria-label="{escape(label)}">{"".join(elements)}</svg>'

@@ -6,7 +6,8 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 _EXPANDED_BY_POWERSHELL = re.compile(r"[$`]")  # It does so even within double quotes.
 _NEEDS_NO_QUOTES = re.compile(r"[\w+=:./\\-]+")  # A comma needs them, or PowerShell makes a list of the word.
@@ -21,6 +22,19 @@ def command_line(words: Iterable[str]) -> str:
     if any(map(_EXPANDED_BY_POWERSHELL.search, words)):
         line += "  # For PowerShell. In cmd, write \" for '."
     return line
+
+
+def flags(values: Mapping[str, object]) -> list[str]:
+    """Returns an option for each value that isn't None."""
+    return [f"--{name}={value}" for name, value in values.items() if value is not None]
+
+
+def shortened(file: object) -> str:
+    """A file as the user typed it, or from the working folder if it is in there. Reports are passed on."""
+    text = os.fspath(file) if isinstance(file, os.PathLike) else str(file)
+    if Path(text).is_relative_to(Path.cwd()):
+        text = str(Path(text).relative_to(Path.cwd()))
+    return f"./{text}" if text.startswith("-") else text  # It would pass for an option.
 
 
 def _quoted_for_windows(word: str) -> str:

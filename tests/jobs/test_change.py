@@ -63,7 +63,7 @@ def test_every_fate_and_the_stands_figures(scans, tmp_path, capsys):
     assert (stand["mortality"]["value"], stand["mortality"]["per_year"]) == ("20.0000", "5.0000")
     facts = pyogrio.read_info(tmp_path / "change.gpkg")
     assert (facts["features"], facts["crs"]) == (25, "EPSG:25832")
-    assert (tmp_path / "change.html").read_text("utf-8").count("<svg") == 3
+    assert (tmp_path / "change.html").read_text("utf-8").count("<svg") == 4
 
 
 def test_tables_and_a_tile_run_give_the_clouds_pairs(scans, client, tmp_path):

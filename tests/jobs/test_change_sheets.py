@@ -193,6 +193,6 @@ def test_the_page_shows_only_the_trees_within(tmp_path, capsys):
     inside = (abs(places) < 12).sum()
     assert capsys.readouterr().out.startswith(f"{inside} survivors")
     page = (tmp_path / "out/change.html").read_text("utf-8")
-    assert f"<b>{inside}</b><span>survivors" in page
-    assert page.count("<circle") == 2 * inside  # On the map, and in the chart of the DBH.
+    assert f"<h3>Survivors</h3><b>{inside}</b>" in page
+    assert page.count("<circle") == 3 * inside  # On the two maps, and in the chart of the DBH.
     assert column(read_table(tmp_path / "out/change.csv"), "counted").sum() == inside

@@ -120,9 +120,10 @@ def change(
         result = compared(earlier, later, pairing, given, counting.min_dbh, years)
         notes = result.notes + counting.notes + system_notes
 
-        page = change_html(earlier.name, later.name, result, pairing.fits, years, notes, tables.understood)
+        unit = later.units[0]
+        page = change_html(earlier.name, later.name, result, pairing.fits, years, notes, tables.understood, unit)
         outputs.new(folder / "change.html").write_text(page, "utf-8", "replace")
-        trees = _write_tables(result, later.units[0], wkt, folder, outputs)
+        trees = _write_tables(result, unit, wkt, folder, outputs)
     tell(notes + outputs.notes)
     return {"trees": trees, "stand": result.stand, "plots": result.by_plot, "notes": notes}
 

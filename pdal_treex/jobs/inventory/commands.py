@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,7 +19,7 @@ from ...labelled.survey import LabelledSurvey
 from ...report.page import CORRECTIONS_FILE, Commands
 from ...settings import resolve
 from ...system.addresses import PathLike
-from ...system.shells import command_line
+from ...system.shells import command_line, flags, shortened
 
 
 def next_commands(
@@ -38,19 +37,19 @@ def next_commands(
     name = next_version(survey.source, suffix)
     asked = resolve("auto", settings)
     if asked.terrain.raster:
-        asked = replace(asked, terrain=replace(asked.terrain, raster=_shortened(asked.terrain.raster)))
-    shared = _flags({"id": None if survey.has_our_ids else survey.id}) + flags_for(asked, asked.given)
+        asked = replace(asked, terrain=replace(asked.terrain, raster=shortened(asked.terrain.raster)))
+    shared = flags({"id": None if survey.has_our_ids else survey.id}) + flags_for(asked, asked.given)
 
     boundary = None
     if within is not None and counting.within:
-        boundary = ",".join(map(str, counting.within.numbers)) or _shortened(within)
+        boundary = ",".join(map(str, counting.within.numbers)) or shortened(within)
     options = {"within": boundary, "area": counting.area, "min-dbh": counting.min_dbh, "top-diameter": top_diameter}
     options["species"] = species
-    options |= {option: _shortened(path) for option, path in tables.items() if path}
+    options |= {option: shortened(path) for option, path in tables.items() if path}
     choices = [f"--columns={name}={text}" for name, text in columns]
     lines = (
-        ["correct", _shortened(survey.source), name + suffix, "--corrections", CORRECTIONS_FILE, *shared],
-        ["inventory", name + suffix, f"{name}_inventory", *shared, *_flags(options), *choices],
+        ["correct", shortened(survey.source), name + suffix, "--corrections", CORRECTIONS_FILE, *shared],
+        ["inventory", name + suffix, f"{name}_inventory", *shared, *flags(options), *choices],
     )
     return Commands(name, "\n".join(command_line(["pdal-treex", *words]) for words in lines))
 
@@ -63,15 +62,3 @@ def next_version(source: Source, suffix: str) -> str:
     base, version = numbered.groups() if numbered else (stem, 1)
     names = (f"{base or 'survey'}_v{number}" for number in count(int(version) + 1))
     return next(name for name in names if not Path(name + suffix).exists())
-
-
-def _shortened(file: object) -> str:
-    """A file as the user typed it, or from the working folder if it is in there. Reports are passed on."""
-    text = os.fspath(file) if isinstance(file, os.PathLike) else str(file)
-    if Path(text).is_relative_to(Path.cwd()):
-        return str(Path(text).relative_to(Path.cwd()))
-    return text
-
-
-def _flags(values: Mapping[str, object]) -> list[str]:
-    return [f"--{name}={value}" for name, value in values.items() if value is not None]

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from ... import __version__
 from ...canopy.model import model_file
 from ...cloud import thread_count
 from ...cloud.memory import available_bytes
@@ -19,14 +18,11 @@ from ...io.given.areas import ShapesLike, area_or_file, plots_file
 from ...io.given.clouds import CloudLike, cloud_files
 from ...io.given.tables import TableLike, sheet_file, table_file
 from ...io.outputs import output_folder
-from ...io.remote import source_of
+from ...io.remote import Source, source_of
 from ...io.stand_options import Counting, left_out_notes, plots_on, read_stand_options, with_plots
 from ...io.text.headings import ColumnsLike
 from ...io.text.reading import UserTables
-from ...report.markup import plain_page
-from ...report.stand import stand_html
 from ...report.tables import result_files, write_results
-from ...report.tree_lists import maps_html, tree_list_html
 from ...settings import DEFAULT_PRESET, ignored_settings, resolve
 from ...stand.options import Boundaries
 from ...stand.results import StandResults, results_of
@@ -35,7 +31,8 @@ from ...system.addresses import PathLike, local_path
 from ...system.notes import tell
 from ...system.parallel import within_memory
 from ...system.progress import progress
-from .labelling import LABELLED, PlotsFolder
+from .labelling import PlotsFolder
+from .page import PlotCommands, page_html
 from .sources import PlotScan, bytes_for, scans_of
 
 _MEMORY_SHARE = 0.7  # Of what is free.
@@ -136,7 +133,9 @@ def plots(
         if not (named_plots or counting.within or area):
             notes += _uneven_area_notes(results)
         write_results(results, notes, folder, outputs)
-        outputs.new(folder / "report.html").write_text(_report(results, notes, folder.name), "utf-8", "replace")
+        commands = PlotCommands(work, sources, counting, plot_scans, outcome.labelled)
+        page = page_html(results, notes, folder.name, commands.files_by_plot(results))
+        outputs.new(folder / "report.html").write_text(page, "utf-8", "replace")
     tell(ignored_settings(chosen) + notes + work.notes + outputs.notes)
     if failures:
         raise TreexError(
@@ -145,7 +144,7 @@ def plots(
     return {
         "stand": results.stand,
         "plots": results.by_plot,
-        "trees": results.table,
+        "trees": results.sorted_table,
         "notes": notes,
         "done": outcome.measured_anew,
     }
@@ -156,6 +155,7 @@ class _Outcome:
     scans: list[MeasuredScan] = field(default_factory=list)
     boundaries: list[Boundaries] = field(default_factory=list)  # One for each of the scans.
     failures: dict[str, str] = field(default_factory=dict)  # Why a scan or a plot is left out, by its name.
+    labelled: dict[str, Sequence[Source]] = field(default_factory=dict)  # Where each scan's ids are, by its name.
     measured_anew: int = 0
 
 
@@ -170,7 +170,7 @@ def _measure_all(scans: Sequence[PlotScan], work: PlotsFolder, cores: int) -> _O
     outcome = _Outcome()
     for number, scan in enumerate(scans):
         try:
-            measures, is_new = futures[number].result()
+            measures, outcome.labelled[scan.name], is_new = futures[number].result()
         except TreexError as error:
             outcome.failures[scan.name] = str(error)
             continue
@@ -194,12 +194,3 @@ def _uneven_area_notes(results: StandResults) -> list[str]:
         f"The plots' areas run from {areas.min():,.0f} to {areas.max():,.0f} m², and each counts alike. Without a "
         "boundary, a plot is all the ground that has stems. Give the boundaries with --plots or --within."
     ]
-
-
-def _report(results: StandResults, notes: Sequence[str], name: str) -> str:
-    footer = (
-        f"Measured from the point clouds by pdal_treex {__version__}, not in the field. To see a plot's trees in 3D "
-        f"and correct them, run `pdal-treex inventory` on its file in {LABELLED}/."
-    )
-    sections = stand_html(results, notes), maps_html(results), tree_list_html(results)
-    return plain_page("Forest inventory", name, footer, *sections)

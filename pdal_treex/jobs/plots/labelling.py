@@ -6,7 +6,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...errors import InputError, TreexError
 from ...io.gis.areas import NamedArea
@@ -14,6 +14,7 @@ from ...io.las.reading import read_header
 from ...io.output_clouds import is_earlier_copy
 from ...io.outputs import Outputs
 from ...io.provenance import Provenance
+from ...io.remote import Source
 from ...labelled.dimensions import TREE_IDS
 from ...labelled.mapping import Resources
 from ...labelled.measuring import measured
@@ -34,6 +35,12 @@ from .sources import PlotScan, bytes_for
 LABELLED = "labelled"
 KEPT = ".kept"
 _SHEET_SETTINGS = ("stems.sheet_centre", "stems.shift_sheet")  # These change no label and no measure.
+
+
+class ScanOutcome(NamedTuple):
+    measures: MeasuredScan
+    labelled: Sequence[Source]  # Our copy with the trees' ids, or the scan's own files if they have those.
+    is_new: bool  # Whether the measures were computed anew.
 
 
 @dataclass(frozen=True)
@@ -59,26 +66,27 @@ class PlotsFolder:
             )
         make_folder(labelled)
 
-    def measure(self, scan: PlotScan, threads: int) -> tuple[MeasuredScan, bool]:
-        """Returns the measures, and True if they were computed anew."""
+    def measure(self, scan: PlotScan, threads: int) -> ScanOutcome:
+        labelled = scan.sources
         if self.id or (len(scan.sources) == 1 and finished_run(scan.sources[0])):
             survey = LabelledSurvey.open(scan.sources, self.id or TREE_IDS, self._asked)
             notes: list[str] = []
         else:
             copy, notes = self._labelled_copy(scan, threads)
+            labelled = [copy]
             # The copy has its terrain.
             asked = {name: value for name, value in self._asked.items() if not name.startswith("terrain")}
             survey = LabelledSurvey.open(copy, TREE_IDS, asked)
         path = self.path / KEPT / f"{scan.name}.npz"
         key = [list(describe(survey.files).values()), self.id, self._asked, methods_of(self.settings)]
         if kept := recall_measures(path, key):
-            return kept, False
+            return ScanOutcome(kept, labelled, is_new=False)
         resources = Resources(self.path / KEPT, threads, always_in_tiles=bytes_for(scan) > self.memory)
         with measured(survey, resources) as measures:
             measured_scan = measures.as_scan(scan.name)
         measured_scan = replace(measured_scan, notes=distinct(notes + measured_scan.notes))
         store_measures(path, measured_scan, key)
-        return measured_scan, True
+        return ScanOutcome(measured_scan, labelled, is_new=True)
 
     def _labelled_copy(self, scan: PlotScan, threads: int) -> tuple[Path, list[str]]:
         """Returns a file or a tile run, and the notes on it. A copy that is still valid is used, whichever it is."""
