@@ -33,7 +33,7 @@ def headlines_html(results: StandResults) -> str:
         quantity = _in_a_box(FIGURES[name])
         interval = quantity.range(row["low"], row["high"])
         lines = [interval, row["basis"]] if interval else ["a count, with no interval"]
-        reason = _why_empty(name, results) if np.isnan(row["value"]) else ""
+        reason = why_empty(name, results) if np.isnan(row["value"]) else ""
         headlines.append(Headline(quantity, row["value"], lines, reason))
     doubtful_count = int(are_doubtful(results.table).sum())
     headlines.append(
@@ -70,7 +70,7 @@ def _tree_count(results: StandResults) -> Headline:
     return Headline.count("Trees counted", count, f"of {len(table):,} found" if count < len(table) else "", where)
 
 
-def _why_empty(name: str, results: StandResults) -> str:
+def why_empty(name: str, results: StandResults) -> str:
     """Returns the commonest reason among the plots or stands that lack the figure."""
     name = "biomass" if name == "carbon" else name  # A plot has no carbon of its own.
     kind = part_kind(results)
@@ -91,6 +91,8 @@ def _why_part_lacks(name: str, part: Plot, results: StandResults) -> str:
         return "Over half of the ground is out of the scanner's view. Scan from more places, or give a smaller plot."
     if part.figures["stems"].value == 0 or (name in _HEIGHTS and len(part.trees) == 0):
         return "No tree counts."
+    if name == "broken_stems":
+        return "The scan shows too few stems to tell which are broken."
     if name in _HEIGHTS:
         return "No unbroken tree has a height."
     if results.field_work.calibration:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from ..stand.estimates import ESTIMATED, are_estimated, best
 from ..stand.plots import Plot
 from ..stand.results import StandResults
 from .charts import Dots, Style
+from .columns import TREE_MEASURES
 from .doubts import remarks_on
 from .map_frames import in_metres
-from .markup import CENTIMETRES, DASH, Link, Quantity, counted, escaped, on_screen, small_print, table_of_columns
+from .markup import DASH, Link, Quantity, counted, escaped, on_screen, small_print, table_of_columns
 from .stand_headlines import part_kind
 from .svg import BLUE, FAINT, INK, WARN
 from .tree_maps import Sheets, TreeMap
@@ -26,14 +27,15 @@ _MOST_MAPPED = 30_000  # With more trees, the maps show only the listed ones.
 _MOST_CROWNS = 4000  # With more counted trees, the maps show only stems.
 # The columns that are listed if the table has them, and their headings.
 _TEXT_COLUMNS = {"known_id": "Your id", "field_id": "Field id"}
+# Some headings are shortened, so that the list fits on upright paper.
 _MEASURES = {
-    "dbh_m": Quantity("DBH (cm)", digits=1, factor=CENTIMETRES),
-    "height_m": Quantity("Height (m)", digits=1),
-    "crown_base_m": Quantity("Crown base (m)", digits=1),
-    "crown_diameter_m": Quantity("Crown width (m)", digits=1),
-    "stem_volume_m3": Quantity("Volume (m³)", digits=2),
-    "merchantable_volume_m3": Quantity("Merch. (m³)", digits=2),
-    "biomass_kg": Quantity("Biomass (kg)", digits=0),
+    "dbh_m": TREE_MEASURES["dbh_m"],
+    "height_m": TREE_MEASURES["height_m"],
+    "crown_base_m": TREE_MEASURES["crown_base_m"],
+    "crown_diameter_m": replace(TREE_MEASURES["crown_diameter_m"], title="Crown width (m)"),
+    "stem_volume_m3": replace(TREE_MEASURES["stem_volume_m3"], title="Volume (m³)"),
+    "merchantable_volume_m3": replace(TREE_MEASURES["merchantable_volume_m3"], title="Merch. (m³)"),
+    "biomass_kg": TREE_MEASURES["biomass_kg"],
 }
 
 

@@ -185,6 +185,7 @@ def test_the_summary_says_why_a_figure_is_empty_and_gives_the_notes(folder, tmp_
     take_inventory(tmp_path / "crowns.laz", tmp_path / "out")
     shown = lines_of(openpyxl.load_workbook(tmp_path / "out/inventory.xlsx")["Summary"])
     assert "field plots" in shown["Basal area (m²/ha)"][0]
+    assert "which are broken" in shown["Broken stems per hectare"][0]
     assert shown["Canopy cover (%)"][0] > 0
     assert any(line.startswith("• The scan shows too few stems") for line in shown)
 

@@ -27,6 +27,7 @@ from ...stand.results import StandResults
 from ..columns import AREA, AREA_IN_HECTARES, STAND_FIGURES
 from ..markup import Quantity
 from ..methods import methods_of
+from ..stand_headlines import part_kind, why_empty
 from .charts import charts_of
 from .table_tabs import number_format
 
@@ -97,7 +98,7 @@ def methods_tab(results: StandResults) -> PageTab:
 def _subject(results: StandResults) -> str:
     scans = f"the scan {results.scans[0].name}" if len(results.scans) == 1 else f"{len(results.scans):,} scans"
     count = len(results.parts.plots)
-    parts = f"{count:,} {'stands' if results.stands else 'plots'}" if count > 1 else "Taken"
+    parts = f"{count:,} {part_kind(results)}s" if count > 1 else "Taken"
     min_dbh = results.options.min_dbh
     limit = f" Trees count from a DBH of {100 * min_dbh:g} cm." if min_dbh else ""
     return f"{parts} from {scans}, by pdal_treex {__version__}.{limit}"
@@ -109,7 +110,7 @@ def _figure_lines(results: StandResults) -> list[Line]:
     for name, figure in STAND_FIGURES.items():
         row = rows[name]
         if np.isnan(row["value"]):
-            lines.append([Cell(figure.title), Cell(_why_empty(name, results), REMARK, fills_row=True)])
+            lines.append([Cell(figure.title), Cell(f"Empty. {why_empty(name, results)}", REMARK, fills_row=True)])
             continue
         lines.append(
             [
@@ -135,18 +136,3 @@ def _area_line(results: StandResults, area: float) -> Line:
 
 def _number(value: float, quantity: Quantity, look: Look = PLAIN) -> Cell:
     return Cell(float(value), look, number_format(quantity.digits), quantity.factor)
-
-
-def _why_empty(name: str, results: StandResults) -> str:
-    figures = results.parts.figures
-    if np.isnan(figures["trees_seen"].value):
-        return "Empty: the scan covers too little of the area."
-    if name == "broken_stems":
-        return "Empty: the scan shows too few stems to tell which are broken."
-    if figures["trees_seen"].value == 0:
-        return "Empty: no tree counts."
-    if name in ("mean_height", "top_height"):
-        return "Empty: too few trees have a known height."
-    if results.field_work.calibration:
-        return "Empty: the scan shows too few stems, and no field plot gives this figure."
-    return "Empty: the scan shows too few stems, so it needs field plots."
