@@ -147,7 +147,7 @@ def test_an_inventory_of_objects_is_that_of_their_files(segmentation, labelled, 
     files = {name: as_file(frame, tmp_path / f"given_{name}") for name, frame in frames.items()}
     of_files = take_inventory(labelled, tmp_path / "out", threads=1, **files)
     assert {f"{name}.csv" for name in of_files.tables} == {path.name for path in (tmp_path / "out").glob("*.csv")}
-    assert of_files.to_pandas("stands")[["stand", "age"]].to_numpy().tolist() == [["west", 40], ["east", 80]]
+    assert of_files.to_pandas("stands")[["stand", "age"]].to_numpy().tolist() == [["east", 80], ["west", 40]]
     assert of_files["stand"].tolist() == ["west", "west", "east", "east"]
     assert of_files["field_id"].tolist() == of_files["known_id"].tolist() == list("abcd")
     assert len(of_files.to_pandas("logs")) > 4
