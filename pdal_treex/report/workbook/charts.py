@@ -64,7 +64,7 @@ def _parts_chart(results: StandResults) -> BarChart | None:
 
 def _species_chart(species: Table) -> BarChart | None:
     chart = _chart_by("species", species, {name: STAND_FIGURES[name] for name in ("basal_area", "trees_seen")})
-    is_mostly_unknown = chart and chart.categories[np.argmax(chart.layers[0].values)] == UNKNOWN
+    is_mostly_unknown = chart and chart.categories[int(np.argmax(chart.layers[0].values))] == UNKNOWN
     return None if is_mostly_unknown else chart
 
 
