@@ -224,11 +224,12 @@ class TreeMap {
     traceCircle(pen, x, y, radius);
     pen.fill();
     pen.globalAlpha = 1;
-    if (crown === this.chosen) {
+    const isChosen = crown === this.chosen;
+    if (isChosen) {
       traceCircle(pen, x, y, radius + 4);
       pen.stroke();
     }
-    if (this.scale > NAMING_SCALE) pen.fillText(tree.tree_id, x + radius + 2, y - 5);
+    if (isChosen || this.scale > NAMING_SCALE) pen.fillText(tree.tree_id, x + radius + (isChosen ? 6 : 2), y - 5);
   }
 
   drawBoundaries(pen, width, height) {
