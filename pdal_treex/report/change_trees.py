@@ -128,6 +128,10 @@ def _map_and_list(plot: ChangePlot, trees: Table, most: int, maps_all: bool, met
         selection += f" The list and the map's ids are of the {len(listed):,} largest. All are in change.csv."
 
     columns = _id_columns(listed) | {"Fate": listed["fate"].tolist()}
+    for measure in _SIZES:
+        columns |= _size_column(measure, listed[f"before_{measure}_m"], " before")
+        columns |= _size_column(measure, listed[f"after_{measure}_m"], " after")
+        columns |= _growth_column(listed, measure)
     name = f"Plot {plot.name}" if plot.name else ""
     maps = ""
     if np.isfinite(listed["x"]).any():
@@ -138,10 +142,6 @@ def _map_and_list(plot: ChangePlot, trees: Table, most: int, maps_all: bool, met
             numbers = sheets.numbers_of(np.nan_to_num(np.column_stack([listed["x"], listed["y"]])))
             columns["Sheet"] = np.where(np.isfinite(listed["x"]), numbers.astype(str), "").tolist()
     columns |= _place_columns(listed, metres_per_unit)
-    for measure in _SIZES:
-        columns |= _size_column(measure, listed[f"before_{measure}_m"], " before")
-        columns |= _size_column(measure, listed[f"after_{measure}_m"], " after")
-        columns |= _growth_column(listed, measure)
     key = small_print(
         "A tree has its id of the later survey, or else its earlier one in brackets. ± is the 95 % interval."
     )

@@ -31,11 +31,14 @@ class LabelSpace:
         top, bottom, left, right = (max(round(edge), 0) for edge in (y - radius, y + radius, x - radius, x + radius))
         self._is_taken[top:bottom, left:right] = True
 
-    def label_on(self, x: float, y: float, text: str) -> str:
-        """Draws a label with its middle on the place, or else near it."""
+    def label_on(self, x: float, y: float, text: str, *, may_move: bool) -> str:
+        """Draws a label with its middle on the place. If that is taken, it goes near it or is left out."""
         if self._take(x, y, *self._size_of(text)):
             return self._text(x, y, text)
-        return self.label_beside(x, y, 0, text)
+        if may_move:
+            return self.label_beside(x, y, 0, text)
+        self.left_out += 1
+        return ""
 
     def label_beside(self, x: float, y: float, radius: float, text: str) -> str:
         """Draws a label beside a dot. It returns nothing if there is no room."""

@@ -23,6 +23,7 @@ _NO_FIGURE = Style("no figure", "#d4d4d4")
 _FIELD_PLOT = Style("plot", svg.WARN, is_hollow=True)
 _MOST_MAPPED = 20_000  # Stands.
 _FEW_STANDS = 40  # Their names can be so large that a phone shows the map whole.
+_LONGEST_NAME = 20  # Letters.
 _TOLERANCE = 0.4  # Pixels by which an outline may be simplified.
 
 
@@ -37,8 +38,9 @@ def stand_map_card(stands: Sequence[Plot], plots: Sequence[Plot]) -> str:
     name = next((name for name, values in values_of.items() if np.isfinite(values).any()), _COLOURED_BY[0])
     classes, styles = _classes(values_of[name], name)
 
+    are_few = len(stands) <= _FEW_STANDS
     outlines = in_metres(np.array([stand.outline for stand in stands], object), stands[0].unit)
-    frame = MapFrame.around(shapely.get_coordinates(outlines), most_height=500)
+    frame = MapFrame.around(shapely.get_coordinates(outlines), most_height=470 if are_few else 820)
     elements = []
     simplified = shapely.simplify(outlines, _TOLERANCE / frame.scale)
     for stand, outline, number in zip(stands, simplified, classes.tolist(), strict=True):
@@ -48,12 +50,12 @@ def stand_map_card(stands: Sequence[Plot], plots: Sequence[Plot]) -> str:
         circles = shapely.simplify([in_metres(plot.outline, plot.unit) for plot in plots], _TOLERANCE / frame.scale)
         elements.append(svg.path(frame.steps_round(circles), _FIELD_PLOT.colour, width=1.3))
 
-    are_few = len(stands) <= _FEW_STANDS
     font_size = 18 if are_few else 11
     space = LabelSpace(frame, font_size)
     for row in np.argsort(-shapely.area(outlines), kind="stable").tolist():
         x, y = frame.pixels(_middle_of(simplified[row]))
-        elements.append(space.label_on(x, y, stands[row].name))
+        # Among many stands, a name that has moved would pass for a neighbour's.
+        elements.append(space.label_on(x, y, _shortened(stands[row].name), may_move=are_few))
 
     drawing = svg.drawing(
         [*elements, *frame.foot()],
@@ -75,6 +77,14 @@ def stand_map_card(stands: Sequence[Plot], plots: Sequence[Plot]) -> str:
         "</figure>",
         remark=column_heading(name),
     )
+
+
+def _shortened(name: str) -> str:
+    """Cuts the middle out of a long name. Its end stays, as that often holds its number."""
+    if len(name) <= _LONGEST_NAME:
+        return name
+    kept = _LONGEST_NAME // 2
+    return f"{name[:kept].rstrip()}…{name[-kept:].lstrip()}"
 
 
 def _middle_of(outline: object) -> Array:

@@ -122,13 +122,12 @@ class _Lister:
         for name, heading in _TEXT_COLUMNS.items():
             if name in column_names(trees):
                 columns[heading] = trees[name].tolist()
+        for name, measure in _MEASURES.items():
+            columns[measure.title] = _measure_cells(trees, name, measure)
         columns["Species"] = _species_cells(trees)
         if sheet_numbers is not None:
             columns["Sheet"] = sheet_numbers.tolist()
-        columns |= coordinate_columns(trees)
-        for name, measure in _MEASURES.items():
-            columns[measure.title] = _measure_cells(trees, name, measure)
-        return columns
+        return columns | coordinate_columns(trees)
 
 
 def _on_selection(listed: Table, count: int) -> str:

@@ -78,7 +78,7 @@ def test_species_that_look_alike_are_merged_and_the_others_told_apart():
     header, *rows = confusion_table(estimate)
     assert header[1:-1] == [row[0] for row in rows]
     assert sum(sum(row[1:-1]) for row in rows) == 300
-    assert "With the 6 plots left out in turn" in " ".join(species_methods(estimate))
+    assert "With whole plots left out in turn, in 6 groups" in " ".join(species_methods(estimate))
 
 
 def test_a_third_of_wrong_pairs_hardly_harms():

@@ -241,7 +241,7 @@ def test_a_survey_leads_with_its_stands_and_each_figure_has_its_interval(browser
         "All stands together",
     ]
     stands = read_table(folder / "stands/stands.csv")
-    assert sorted(text(browser, "#stands .label")) == sorted(row["stand"] for row in stands)
+    assert sorted(text(browser, "#stands .label")) == ["1", "10", "2", "The long m…Hirschbach", "beyond"]
     legend = browser.execute_script(
         "const dots = [...document.querySelectorAll('#stands .legend .dot')];"
         "const titleOf = fill => dots.find(dot => dot.style.backgroundColor === fill).parentNode.textContent;"
@@ -326,14 +326,18 @@ document.documentElement.style.overflowY = "hidden";  // Paper has no scroll bar
 DRAWINGS = """
 return [...document.querySelectorAll("svg")].filter(svg => svg.getClientRects().length).map(svg => ({
   points: 0.75 * svg.getScreenCTM().a * svg.getAttribute("font-size"),
-  labels: [...svg.querySelectorAll(".label")].map(label => [label.textContent, label.getBoundingClientRect().toJSON()]),
+  labels: [...svg.querySelectorAll(".label")].map(label => {
+    const [x, y, size] = [+label.getAttribute("x"), +label.getAttribute("y"), svg.getAttribute("font-size")];
+    const reach = label.getComputedTextLength() / 2;
+    return [label.textContent, [x - reach, y - 0.75 * size, x + reach, y]];
+  }),
 }));
 """
 
 
 def overlaps_among(labels):
-    """The pairs of labels whose letters touch. A box has room above and below its digits."""
-    boxes = [shapely.box(box["left"], box["top"] + 2.5, box["right"], box["bottom"] - 2.5) for _, box in labels]
+    """The pairs of labels whose letters touch."""
+    boxes = [shapely.box(*box) for _, box in labels]
     firsts, seconds = shapely.STRtree(boxes).query(np.array(boxes, object), "intersects")
     return [
         (labels[first][0], labels[second][0]) for first, second in zip(firsts, seconds, strict=True) if first < second
@@ -375,7 +379,9 @@ def test_of_many_trees_the_thickest_are_listed_each_with_the_sheet_that_has_its_
     printed = generated_report(3300).partition('class="on-paper"')[2].partition('class="on-screen"')[0]
     assert "The other 300 are in trees.csv" in printed
     sheets = [re.findall(r'class="label">(\d+)<', sheet) for sheet in printed.split("<figure")[2:]]
-    rows = re.findall(r'href="#tree-(\d+)">\d+</a></td><td>(\d+)</td>(?:<td>[\d.]+</td>){2}<td>≈?([\d.]+)<', printed)
+    _, *lines = printed.partition("<table")[2].split("<tr>")
+    headings, *cells = (re.findall(r"<t[hd]\b[^>]*>(?:<[^/][^>]*>)?([^<]*)", line) for line in lines)
+    rows = [dict(zip(headings, row, strict=True)) for row in cells]
     assert (len(rows), len(sheets) > 4) == (3000, True)
-    assert all(tree in sheets[int(sheet) - 1] for tree, sheet, _ in rows)
-    assert f"from a DBH of {min((dbh for *_, dbh in rows), key=float)} cm" in printed
+    assert all(row["Tree"] in sheets[int(row["Sheet"]) - 1] for row in rows)
+    assert f"from a DBH of {min(float(row['DBH (cm)'].lstrip('≈')) for row in rows)} cm" in printed

@@ -78,7 +78,7 @@ def _of_learning(estimate: SpeciesEstimate, validation: Validation) -> list[str]
 def _of_accuracy(estimate: SpeciesEstimate, validation: Validation) -> list[str]:
     confusions = validation.confusions
     if validation.left_out_plots:
-        left_out = f"With the {validation.plot_count} plots left out in turn, in {validation.fold_count} groups"
+        left_out = f"With whole plots left out in turn, in {validation.fold_count} groups"
     else:
         left_out = f"With {validation.fold_count} strips of the plots left out in turn, which flatters the result"
     right_share = np.trace(confusions) / confusions.sum()
