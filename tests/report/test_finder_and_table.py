@@ -12,6 +12,8 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from pdal_treex import take_inventory
 
+pytestmark = pytest.mark.usefixtures("small_window")
+
 PHONE = 375
 LONG_ID = "CarBet_BR01_P17T10_north"
 FIELD_IDS = {1: "3", 2: LONG_ID, 3: "017", 4: "4"}  # By our id. The sheet's tree 9 isn't in the scan.
@@ -39,7 +41,13 @@ def report(thin, tmp_path_factory):
 
 @pytest.fixture
 def page(browser, report):
-    load(browser, report)
+    """A page that is open already only has its searches cleared, as that is much quicker."""
+    if browser.current_url != report.as_uri():
+        load(browser, report)
+    browser.execute_script(
+        "for (const box of document.querySelectorAll('.finder input')) { box.value = ''; box.oninput(); }"
+        "byId('columns').value = 'main'; table.sort()"
+    )
     yield browser
     assert complaints(browser) == []
 
@@ -47,8 +55,8 @@ def page(browser, report):
 def find(browser, finder, typed):
     """Returns the answer."""
     box = browser.find_element(By.CSS_SELECTOR, f"#{finder} input")
-    box.clear()
-    box.send_keys(typed, Keys.ENTER)
+    browser.execute_script("arguments[0].value = arguments[1]", box, typed[:-1])  # Each key takes a redraw.
+    box.send_keys(typed[-1], Keys.ENTER)
     return text(browser, f"#{finder} .answer")[0]
 
 
@@ -169,13 +177,14 @@ def test_on_a_phone_only_the_table_scrolls_sideways_and_its_ids_stay(browser, re
         assert is_in_window(browser, "#scene")
 
 
-def test_the_table_is_a_few_tabs_away(page):
+def test_the_table_is_a_few_tabs_away(page, report):
     def tabs_to(selector):
         for count in range(1, 30):
             if page.execute_script("return arguments[0].matches(arguments[1])", press(page, Keys.TAB), selector):
                 return count
         return np.inf
 
+    load(page, report)  # The focus is then at the very start.
     assert tabs_to("[href='#all-trees']") <= 3
     press(page, Keys.ENTER)
     assert tabs_to("#table tbody tr") <= 6

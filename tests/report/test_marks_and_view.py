@@ -16,6 +16,8 @@ from pdal_treex import InputError, correct, take_inventory
 from pdal_treex.corrections.rows import COLUMNS
 from pdal_treex.io.text.corrections import read_corrections
 
+pytestmark = pytest.mark.usefixtures("small_window")
+
 HELPERS = """
 window.treeWithId = (id) => trees.find((tree) => tree.tree_id === id);
 window.select = (id, value) => { byId(id).value = value; byId(id).onchange(); };
@@ -41,6 +43,17 @@ window.redPixels = () => {
   return [count, isCutOff];
 };
 """
+START_AGAIN = """
+localStorage.clear();
+editor.list.refresh();
+editor.stage.hiddenIds.clear();
+editor.lastTap = null;
+Object.assign(editor.scene, { azimuth: 0.5, elevation: 0.25 });
+byId("extent").value = "near";
+byId("colouring").value = "trees";
+document.querySelector("[value=choose]").click();
+choose(trees[0]);
+"""
 
 
 @pytest.fixture(scope="module")
@@ -61,8 +74,10 @@ def report(cloud):
 
 
 def open_page(browser, report):
-    load(browser, report)
-    browser.execute_script(HELPERS + "localStorage.clear(); editor.list.refresh()")
+    """A page that is open already is only set back, as that is much quicker."""
+    if browser.current_url != report.as_uri():
+        load(browser, report)
+    browser.execute_script(HELPERS + START_AGAIN)
 
 
 @pytest.fixture
@@ -122,6 +137,7 @@ def test_a_chosen_tree_without_points_is_sketched(page):
     )
     assert red_pixels > 200
     assert text(page, "#chosen-note") == ["Tree 2 is sketched, as the page has no room for it."]
+    page.get("about:blank")  # No later test may get this page.
 
 
 @pytest.mark.parametrize(("by", "wobble"), [(drag, 2), (touch, 5)])

@@ -8,7 +8,7 @@ import numpy as np
 import pyogrio
 import pytest
 import shapely
-from browsers import click_at, complaints, headless, load, text, touch
+from browsers import GECKODRIVER, click_at, complaints, headless, load, text, touch
 from helpers import treex
 from PIL import Image
 from selenium.webdriver import ActionChains, Keys
@@ -148,6 +148,7 @@ def test_trees_can_be_coloured_by_their_wood(browser, thin, tmp_path):
     assert complaints(browser) == []
 
 
+@pytest.mark.skipif(bool(GECKODRIVER), reason="Only Chromium can show a page as it is printed.")
 def test_paper_gets_every_tree_and_column_and_a_map_that_is_not_stretched(browser, airborne):
     load(browser, airborne)
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
