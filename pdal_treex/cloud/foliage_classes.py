@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..settings import NOISE_CLASSES, CloudSettings
+from ..system.notes import percent
 from .array_types import Classes, Metres, Rows
 from .arrays import Array
 from .classes import GROUND_CLASS
@@ -70,7 +71,7 @@ def class_notes(foliage: Shares, ignored: Sequence[int]) -> list[str]:
     """A note on each class that looks like foliage. `ignored` has the classes that were left out in the end."""
     notes = []
     for number, share in foliage.items():
-        holds = f"Class {number} holds {share:.0%} of the points"
+        holds = f"Class {number} holds {percent(share)} of the points"
         if number in ignored:
             others = ",".join(str(other) for other in ignored if other != number)
             notes.append(

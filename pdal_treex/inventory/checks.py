@@ -9,6 +9,7 @@ import numpy as np
 from .. import _native
 from ..cloud.array_types import Labels, Metres, Table
 from ..settings import Settings
+from ..system.notes import percent
 
 _SUNKEN_DEPTH = 0.5  # Metres under the terrain.
 _MOST_SUNKEN_SHARE = 0.02  # As a share of all points.
@@ -58,8 +59,8 @@ def terrain_notes(tally: PointCounts) -> list[str]:
     """Notes on points that have no ground, or that lie under it."""
     notes = []
     if tally.groundless:
-        share = max(tally.groundless / tally.points, 0.01)  # So that it never reads as 0%.
-        amount = "any" if tally.groundless == tally.points else f"{share:.0%}"
+        share = max(tally.groundless / tally.points, 0.01)  # So that it never reads as 0 %.
+        amount = "any" if tally.groundless == tally.points else f"{percent(share)}"
         notes.append(
             f"There is no ground under {amount} of the points, so their heights and their trees' are left empty. "
             "Give a terrain raster that covers them, with --terrain-raster or terrain.raster. If Z is a height above "
@@ -67,7 +68,7 @@ def terrain_notes(tally: PointCounts) -> list[str]:
         )
     if tally.sunken > _MOST_SUNKEN_SHARE * tally.points:
         notes.append(
-            f"{tally.sunken / tally.points:.0%} of the points lie over {_SUNKEN_DEPTH:g} m under the terrain. "
+            f"{percent(tally.sunken / tally.points)} of the points lie over {_SUNKEN_DEPTH:g} m under the terrain. "
             "Don't rely on the heights before you have seen a section through the cloud. "
             "If those points are the real ground, "
             "the terrain is wrong: classify them and set terrain.method=class2, or give a better terrain.raster. If "
@@ -89,7 +90,9 @@ def canopy_notes(tally: PointCounts, settings: Settings) -> list[str]:
         )
     else:
         cure = "Their stems are probably hidden, or the scan is too sparse for crowns.max_radius. Try the auto preset."
-    return [f"{tally.treeless / tally.canopy:.0%} of the points above {_CANOPY_HEIGHT:g} m belong to no tree. {cure}"]
+    return [
+        f"{percent(tally.treeless / tally.canopy)} of the points above {_CANOPY_HEIGHT:g} m belong to no tree. {cure}"
+    ]
 
 
 def size_notes(table: Table, settings: Settings) -> list[str]:

@@ -12,7 +12,7 @@ from ..system.notes import listing
 from .field_sheet import FieldSheet
 from .matching import TreeList
 from .matching.lists import as_columns
-from .sheet_fits import match_sheet
+from .sheet_fits import doubts_on, match_sheet
 from .table import SOUND_QUALITY, with_column
 
 _OFF_CENTRE = 0.45  # Metres. A stem that grew from a listed place may have its centre so much further off.
@@ -28,8 +28,7 @@ def known_stems(sheet: FieldSheet, detected: TreeList, unit: float, settings: St
     are_detected = match.partners >= 0
     places = match.places.copy()
     places[are_detected] = detected.places[match.partners[are_detected]]
-    doubts = [note for fit in match.fits for note in fit.doubts]
-    return KnownStems(as_columns(places) / unit, sheet.dbh, are_detected, doubts)
+    return KnownStems(as_columns(places) / unit, sheet.dbh, are_detected, doubts_on(match.fits))
 
 
 def with_known_ids(

@@ -11,6 +11,7 @@ import numpy as np
 from ..cloud.array_types import Mask, Places, Rows
 from ..errors import InputError
 from ..settings import StemSettings
+from ..system.notes import listing
 from .field_sheet import FieldSheet
 from .matching import Match, TreeList, match_lists
 from .matching.lists import may_be_on_local_grid
@@ -18,6 +19,7 @@ from .matching.lists import may_be_on_local_grid
 _FEWEST_TO_FIT = 5  # Of fewer trees, no one expects a pattern.
 _FEWEST_CLEAR_PLOTS = 3  # It takes so many plots with a clear fit to vouch for the coordinates of the others.
 _SEARCH_MARGIN = 200  # Metres. In a survey, a plot is sought among the trees this near.
+_NO_SHIFT = "If its coordinates are right, give --no-shift."
 
 
 @dataclass(frozen=True)
@@ -75,22 +77,38 @@ class PlotFit:
         return notes
 
     @property
+    def is_large_enough(self) -> bool:
+        """Whether the plot has trees enough to form a pattern."""
+        return len(self.rows) >= _FEWEST_TO_FIT
+
+    @property
     def doubts(self) -> list[str]:
-        """A note if the fit is unsure, or if there is none though the plot has trees enough."""
-        cure = "If its coordinates are right, give --no-shift."
+        """A note if the plot has a fit, but an unsure one."""
         if self.match.verdict == "ambiguous":
             return [
                 f"No fit of {self.name} to the scan is clearly best, as may happen in planted rows. The likeliest is "
-                f"used, so check the pairs. Diameters help to tell. {cure}"
+                f"used, so check the pairs. Diameters help to tell. {_NO_SHIFT}"
             ]
-        if self.match.verdict == "unconfirmed" and len(self.rows) >= _FEWEST_TO_FIT:
+        if self.match.verdict == "unconfirmed" and self.is_large_enough:
             return [
                 f"The trees of {self.name} are paired where they stand. Their pattern is too faint to confirm that "
                 "place, so the pairs are only as good as the coordinates."
             ]
-        if not self.has_fit and len(self.rows) >= _FEWEST_TO_FIT:
-            return [f"There is no fit between {self.name} and the scan. Check that it is the same plot. {cure}"]
         return []
+
+
+def doubts_on(fits: Sequence[PlotFit]) -> list[str]:
+    """A note on each unsure fit, and one on all the plots that have none though they have trees enough."""
+    notes = [note for fit in fits for note in fit.doubts]
+    misfits = [fit.name for fit in fits if not fit.has_fit and fit.is_large_enough]
+    if len(misfits) == 1:
+        notes.append(f"There is no fit between {misfits[0]} and the scan. Check that it is the same plot. {_NO_SHIFT}")
+    elif misfits:
+        notes.append(
+            f"There is no fit between the scan and {len(misfits)} plots: {listing(misfits)}. Check that the scan shows "
+            "them. If their coordinates are right, give --no-shift."
+        )
+    return notes
 
 
 @dataclass(frozen=True)
@@ -101,7 +119,7 @@ class SheetMatch:
 
     @property
     def notes(self) -> list[str]:
-        return [note for fit in self.fits for note in fit.moves + fit.doubts]
+        return [note for fit in self.fits for note in fit.moves] + doubts_on(self.fits)
 
 
 def are_in_place(fits: Sequence[PlotFit]) -> bool:

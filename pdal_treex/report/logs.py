@@ -6,6 +6,7 @@ import math
 
 from ..inventory.volumes import STUMP
 from ..stand.logs import Cutting
+from ..system.notes import percent
 
 
 def on_logs(cutting: Cutting) -> str:
@@ -41,7 +42,7 @@ def _on_basis(cutting: Cutting) -> str:
     if len(volumes) == 0:
         return "No stem gives such a log."
     measured_share = volumes[cutting.logs["is_measured"]].sum() / volumes.sum()
-    sentences = [f"{measured_share:.0%} of the logs' volume is in measured logs, and the rest is modelled."]
+    sentences = [f"{percent(measured_share)} of the logs' volume is in measured logs, and the rest is modelled."]
     on_curves = cutting.has_curve[cutting.logs["tree"]]
     if on_curves.any():
         sentences.append("Above its curve a stem tapers to the top as it does for its stem volume.")

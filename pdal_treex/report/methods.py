@@ -10,6 +10,7 @@ from ..stand.equations import CARBON_SHARE
 from ..stand.estimates import are_estimated
 from ..stand.results import WHAT_TO_MEASURE, StandResults
 from ..stand.species import species_methods
+from ..system.notes import percent
 from .logs import on_logs
 from .markup import format_number
 
@@ -113,4 +114,4 @@ def _on_volume(results: StandResults) -> str:
 
 def _on_biomass(results: StandResults) -> str:
     sentences = ["It is dry and above the ground.", *results.values.biomass.methods]
-    return " ".join([*sentences, f"Carbon is {CARBON_SHARE:.0%} of it (IPCC 2006)."])
+    return " ".join([*sentences, f"Carbon is {percent(CARBON_SHARE)} of it (IPCC 2006)."])

@@ -178,8 +178,8 @@ def _notes_on_trees_left_out(sheet: FieldSheet, results: Array, fits: Sequence[P
             f"{len(outside_ids)} of the {len(results)} trees of {sheet.name} lie outside the scan or the plot's "
             f"boundary, and aren't compared: {listing(outside_ids)}."
         )
-    # A larger plot without a fit has a note of its own, among its doubts.
-    small_plots = [fit.name for fit in fits if not fit.has_fit and not fit.doubts]
+    # `doubts_on` names the larger plots without a fit.
+    small_plots = [fit.name for fit in fits if not fit.has_fit and not fit.is_large_enough]
     if small_plots:
         notes.append(
             f"There is no fit for so few trees in {listing(small_plots)}. If the coordinates are right, "

@@ -123,13 +123,14 @@ def _errors_of(differences: Array) -> _Errors:
 def _by_size(rows: Table) -> Table:
     """The detection rate in classes of the sheet's DBH, or of its height if it has over twice as many of those.
 
-    An extra tree goes by our measure.
+    An extra tree goes by our measure, or else by its estimated DBH.
     """
     dbh_count = np.isfinite(rows["field_dbh_m"]).sum()
     height_count = np.isfinite(rows["field_height_m"]).sum()
     measure = "height" if height_count > 2 * dbh_count else "dbh"
     limits = _CLASS_LIMITS[measure]
-    sizes = np.where(rows["result"] == "extra", rows[f"{measure}_m"], rows[f"field_{measure}_m"])
+    our_sizes = rows["height_m"] if measure == "height" else np.fmax(rows["dbh_m"], rows["dbh_estimated_m"])
+    sizes = np.where(rows["result"] == "extra", our_sizes, rows[f"field_{measure}_m"])
     classes = np.searchsorted(limits, np.round(sizes, 3), "right") - 1  # Those without a size come last.
 
     def count_by_class(result: str) -> Array:

@@ -14,7 +14,7 @@ from ..cloud.array_types import Table
 from ..cloud.arrays import Array, split, starts_of, table_of
 from ..inventory.table import with_column
 from ..system.names import natural_key, natural_order
-from ..system.notes import distinct, listing
+from ..system.notes import distinct, listing, percent
 from .boundaries import scanned_share
 from .by_assortment import AssortmentTotals
 from .by_species import SpeciesTotals
@@ -206,7 +206,7 @@ def _notes_on_boundary(name: str, boundary: Area | None, scan: MeasuredScan) -> 
     if share >= LEAST_SCANNED_SHARE:
         return []
     effect = "The figures are those of that part." if share else "Give it in the cloud's coordinates."
-    return [f"The scan covers only {share:.0%} of the area of {name}. {effect}"]
+    return [f"The scan covers only {percent(share)} of the area of {name}. {effect}"]
 
 
 def _notes_on_missing_dbh(table: Table, min_dbh: float | None) -> list[str]:

@@ -12,7 +12,7 @@ from ..cloud.array_types import Table
 from ..cloud.arrays import Array, table_of
 from ..inventory.plot_designs import HECTARE
 from ..system.names import natural_order
-from ..system.notes import listing
+from ..system.notes import listing, percent
 from .calibration.maps import Maps
 from .calibration.predictors import Canopy
 from .field_work import FieldWork
@@ -81,8 +81,8 @@ class Stands:
             notes.append(f"These stands are too narrow to have figures, and are left out: {listing(narrow)}.")
         if unscanned := [stand.name for stand in without_figures if not _is_narrow(stand)]:
             notes.append(
-                f"The scan covers under {_LEAST_FOR_FIGURES:.0%} of these stands, so they have no figures and are left "
-                f"out of the whole: {listing(unscanned)}. Cut them to the scan, or take any water out of them."
+                f"The scan covers under {percent(_LEAST_FOR_FIGURES)} of these stands, so they have no figures and are "
+                f"left out of the whole: {listing(unscanned)}. Cut them to the scan, or take any water out of them."
             )
         if extrapolated := [stand.name for stand in self.stands if stand.extrapolated > _MOST_EXTRAPOLATED]:
             notes.append(

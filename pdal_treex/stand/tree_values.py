@@ -68,13 +68,23 @@ class TreeValues:
         return self.estimation.notes + self.users_volumes.notes + self.biomass.notes + cutting_notes
 
 
+def _plot_names(table: Table) -> Array:
+    """Each tree's plot, or "". The sheet's word goes first, as a matched tree may seem to stand over the boundary."""
+    names = np.full(len(table), "")
+    for column in ("plot", "field_plot"):
+        if column in column_names(table):
+            stated = table[column].astype(str)
+            names = np.where(stated != "", stated, names)
+    return names
+
+
 def with_values(table: Table, scans: Sequence[MeasuredScan], options: StandOptions) -> tuple[Table, TreeValues]:
     """Returns the table of all scans' trees with its last columns filled, and what those rest on."""
     scan_numbers = np.repeat(np.arange(len(scans)), [len(scan.table) for scan in scans])
     species = estimate_species(
         SeenTrees.of(scans),
         listed=table["species"] if "species" in column_names(table) else None,
-        plots=np.char.add(scan_numbers.astype(str), table["plot"]) if "plot" in column_names(table) else None,
+        plots=np.char.add(scan_numbers.astype(str), _plot_names(table)),
         given=options.species,
         codes=options.equations.codes,
     )

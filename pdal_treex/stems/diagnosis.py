@@ -10,6 +10,7 @@ from ..cloud.intensity import IntensityScale
 from ..cloud.patch import Patch
 from ..errors import InputError
 from ..settings import Settings
+from ..system.notes import percent
 from .cover import SQUARE, Cover
 from .detection import Detection
 
@@ -126,5 +127,5 @@ class Diagnosis:
             cure += " For a thinned scan, stems.fixed_thresholds=false may do."
         seen = f"The {settings.preset} preset found {found} under {self.canopy_area:,.0f} m² of canopy"
         if stems:
-            seen += f", and {self.stemless_area / self.canopy_area:.0%} of that has no stem near it"
+            seen += f", and {percent(self.stemless_area / self.canopy_area)} of that has no stem near it"
         return f"{seen}. The stems are hidden, as they are from above, or have too few points. {cure}"

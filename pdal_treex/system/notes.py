@@ -24,3 +24,8 @@ def listing(names: Iterable[object]) -> str:
     if len(texts) > _MOST_NAMES_LISTED:
         texts = [*texts[:_MOST_NAMES_LISTED], "..."]
     return ", ".join(texts)
+
+
+def percent(share: float) -> str:
+    """A share for a message, as in "27 %"."""
+    return f"{100 * share:.0f} %"

@@ -108,6 +108,16 @@ def test_x_for_north(wood, tmp_path, capsys):
     assert "were swapped" in capsys.readouterr().err
 
 
+def test_all_plots_without_a_fit_share_one_note(wood, tmp_path, capsys):
+    random = np.random.default_rng(0)
+    places = random.uniform([500_902, 5_400_002, 14], [500_922, 5_400_022, 45], (60, 3))
+    rows = [(number, "abc"[number % 3], *place) for number, place in enumerate(places)]
+    sheet = write_sheet(tmp_path / "sheet.csv", rows, "id,plot,x,y,dbh_cm")
+    assert treex("inventory", wood[3], tmp_path, "--field", sheet) == 0
+    (note,) = [line for line in capsys.readouterr().err.splitlines() if "no fit" in line]
+    assert "3 plots: plot a of sheet.csv, plot b of sheet.csv, plot c of sheet.csv" in note
+
+
 def test_another_plots_sheet_gives_no_figures(wood, tmp_path, capsys):
     rows = np.random.default_rng(0).uniform([0, 500_002, 5_400_002, 14], [1, 500_022, 5_400_022, 45], (20, 4))
     sheet = write_sheet(tmp_path / "sheet.csv", rows)

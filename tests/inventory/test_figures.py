@@ -63,7 +63,7 @@ def test_figures_per_hectare_are_true_within_3_percent(kind, stand, tmp_path):
 
 def test_a_boundary_beyond_the_scan_and_a_threshold_in_centimetres(thin, tmp_path, caplog):
     take_inventory(thin, tmp_path, "ReferenceID", within=(500_000, 5_400_000, 500_020, 5_400_010))
-    assert "covers only 49% of the area" in caplog.text
+    assert "covers only 49 % of the area" in caplog.text
     assert not take_inventory(thin, tmp_path, "ReferenceID", within=(0, 0, 9))["counted"].any()
     assert "in the cloud's coordinates" in caplog.text
     with pytest.raises(SettingError, match=r"0\.07 for 7 cm"):

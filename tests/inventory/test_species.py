@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from pdal_treex import plots
 from pdal_treex.cloud.patch import Patch, ticks
 from pdal_treex.inventory.crown_traits import LEVELS, TRAITS, Signals, crown_traits
 from pdal_treex.stand.species import (
@@ -255,3 +256,12 @@ def test_without_field_plots_the_shares_are_those_of_the_table(spruces):
     expected["conifers"] = sizes[estimate.leaf_type == "conifer"].sum()
     assert dict(zip(found.species, found.shares[0] * sizes.sum(), strict=True)) == pytest.approx(expected)
     assert np.isnan(found.shares[1]).all() and np.isnan(found.errors).all()
+
+
+def test_a_matched_tree_over_the_boundary_is_left_out_with_its_plot(scans, tmp_path):
+    """Both plots have such trees. As plots of their own they would make four, which is enough to leave out whole."""
+    vercors = scans / "vercors"
+    two = [vercors / f"scans/Verc-01-{number}.laz" for number in (1, 2)]
+    trees = plots(two, tmp_path, plots=vercors / "plots.csv", field=vercors / "field.csv")["trees"]
+    assert len(set(trees["field_plot"][trees["plot"] == ""]) - {""}) == 2
+    assert "strips of the plots left out" in (tmp_path / "report.html").read_text("utf-8")

@@ -284,6 +284,14 @@ def test_the_field_check_lists_the_disagreements_and_compares_estimates(browser,
     WebDriverWait(browser, 30).until(lambda _: text(browser, "#tree-title") == ["Tree 1"])
 
 
+def test_an_extra_tree_without_a_stem_is_in_the_class_of_its_estimate(folder):
+    rows = read_table(folder / "stands/field.csv")
+    extra = [row for row in rows if row["result"] == "extra"]
+    classes = [row for row in read_table(folder / "stands/field_classes.csv") if row["from_m"]]
+    assert any(not row["dbh_m"] for row in extra)
+    assert column(classes, "extra").sum() == len(extra)
+
+
 def test_the_change_lists_the_trees_that_grew_most_and_those_that_are_gone(browser, folder):
     load(browser, page_of(folder, "change of plots"))
     growers = rows_in(browser, "#grew-most-dbh")

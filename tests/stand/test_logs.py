@@ -211,7 +211,7 @@ def test_a_tree_gets_the_same_logs_in_any_company(monkeypatch):
 def test_without_prices_the_thicker_assortment_goes_first_and_has_no_value():
     cutting = cut([LogKind("pulpwood", 3, 0.07), LogKind("sawlog", 4, 0.18)])
     assert rows_of(cutting)["assortment"][0] == "sawlog" and np.isnan(cutting.values).all()
-    assert "no prices" in on_logs(cutting) and "0% of the logs' volume is in measured" in on_logs(cutting)
+    assert "no prices" in on_logs(cutting) and "0 % of the logs' volume is in measured" in on_logs(cutting)
 
 
 def test_wood_without_a_price_is_still_cut():

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...cloud.array_types import Table
 from ...cloud.arrays import table_of
+from ...inventory.sheet_fits import doubts_on
 from ...inventory.table import column_names
 from ...stand.change import ChangePlot, StandChange, are_thick_enough, stand_change
 from ...stand.fates import change_table
@@ -45,7 +46,7 @@ def compared(
 
     result = stand_change(trees, plots, alike.errors, min_dbh, years)
     notes = [*distinct(earlier.notes + later.notes), *pairing.notes, *plot_notes]
-    notes += [note for fit in pairing.fits for note in fit.moves + fit.doubts]
+    notes += [note for fit in pairing.fits for note in fit.moves] + doubts_on(pairing.fits)
     notes += alike.notes + result.notes + _doubts(earlier, later, result, has_boundary=bounded is not None)
     if dead_count:
         notes.append(f"{dead_count:,} trees are left out, as they were dead when they were first listed.")

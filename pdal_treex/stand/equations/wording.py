@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...cloud.array_types import Metres
-from ...system.notes import distinct, listing
+from ...system.notes import distinct, listing, percent
 from ..taxa import BROADLEAF, species_key
 from .mixes import Estimates, Group, Kind, tree_count
 
@@ -21,11 +21,11 @@ def on_equations(quantity: str, estimates: Estimates) -> list[str]:
         return []
     shares = {source: np.nansum(values) / total for source, values in estimates.sources.items()}
     used = sorted((source for source in shares if shares[source] > 0), key=lambda source: -shares[source])
-    cited = "; ".join(f"{source} ({shares[source]:.0%} of it)" for source in used) if len(used) > 1 else used[0]
+    cited = "; ".join(f"{source} ({percent(shares[source])} of it)" for source in used) if len(used) > 1 else used[0]
     interval = _STANDARD_ERRORS_IN_95_PERCENT * estimates.error_of_sum()
     return [
         f"{quantity.capitalize()} is modelled from each tree's DBH and height, by {cited}.",
-        f"The equations alone leave it unsure by {interval:.0%} either way, at 95% confidence.",
+        f"The equations alone leave it unsure by {percent(interval)} either way, at 95 % confidence.",
     ]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...cloud.array_types import Mask, Metres, Rows, Table
 from ...cloud.arrays import Array, table_of
 from ...cloud.patch import BREAST_HEIGHT
+from ...system.notes import percent
 from .assortments import Assortments
 from .profiles import Profiles
 from .scaling import LOG, best_logs
@@ -148,7 +149,7 @@ def _notes_on_sweep(logs: Table, assortments: Assortments, has_curve: Mask) -> l
     if unchecked_volume <= _MOST_UNCHECKED_SHARE * volume:
         return []
     return [
-        f"{unchecked_volume / volume:.0%} of the volume that {assortments.source} limits by sweep is from stems whose "
-        "sweep the scan doesn't show. They are taken to be straight, so in a crooked stand those assortments get too "
-        "much. A scan from the ground shows the sweep."
+        f"{percent(unchecked_volume / volume)} of the volume that {assortments.source} limits by sweep is from stems "
+        "whose sweep the scan doesn't show. They are taken to be straight, so in a crooked stand those assortments get "
+        "too much. A scan from the ground shows the sweep."
     ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...system.notes import listing
+from ...system.notes import listing, percent
 from ..taxa import BROADLEAF, CONIFER
 from .composition import membership
 from .estimate import FEWEST_MATCHED, SpeciesEstimate
@@ -24,7 +24,7 @@ def confusion_table(estimate: SpeciesEstimate) -> list[list[str | int]]:
     columns = [*names, "none"] if validation.confusions[:, -1].any() else names
     table: list[list[str | int]] = [["on the sheet", *columns, "right"]]
     for number, counts in enumerate(validation.confusions.tolist()):
-        table.append([names[number], *counts[: len(columns)], _percent(counts[number] / sum(counts))])
+        table.append([names[number], *counts[: len(columns)], percent(counts[number] / sum(counts))])
     return table
 
 
@@ -49,8 +49,8 @@ def species_methods(estimate: SpeciesEstimate) -> list[str]:
     return [
         *sentences,
         f"A general model judged the leaf type of {subject} by the shapes of their crowns, and gave it where it was "
-        f"{_percent(SURE)} sure: {_percent(np.mean(types == CONIFER))} are conifers, "
-        f"{_percent(np.mean(types == BROADLEAF))} are broadleaves, and {_percent(np.mean(types == ''))} have none.",
+        f"{percent(SURE)} sure: {percent(np.mean(types == CONIFER))} are conifers, "
+        f"{percent(np.mean(types == BROADLEAF))} are broadleaves, and {percent(np.mean(types == ''))} have none.",
     ]
 
 
@@ -82,23 +82,19 @@ def _of_accuracy(estimate: SpeciesEstimate, validation: Validation) -> list[str]
     else:
         left_out = f"With {validation.fold_count} strips of the plots left out in turn, which flatters the result"
     right_share = np.trace(confusions) / confusions.sum()
-    sentences = [f"{left_out}, {_percent(right_share)} of {confusions.sum():,} matched trees got the right class."]
+    sentences = [f"{left_out}, {percent(right_share)} of {confusions.sum():,} matched trees got the right class."]
 
     in_types = membership([each.leaf_type for each in estimate.classes[: len(confusions)]], [CONIFER, BROADLEAF])
     totals = confusions.sum(axis=1) @ in_types
     if totals.all() and validation.tells_leaf_types:
         conifers, broadleaves = np.diag(in_types.T @ confusions[:, :-1] @ in_types) / totals
         sentences.append(
-            f"The leaf type was right for {_percent(conifers)} of the conifers and {_percent(broadleaves)} of the "
+            f"The leaf type was right for {percent(conifers)} of the conifers and {percent(broadleaves)} of the "
             "broadleaves. Some of the errors are stems that were matched with a neighbour's crown."
         )
     elif totals.all():
         sentences.append(
             "That doesn't show that the leaf types can be told apart, so a tree has one only if it is "
-            f"{_percent(SURE)} likely."
+            f"{percent(SURE)} likely."
         )
     return sentences
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.0f} %"
