@@ -54,13 +54,16 @@ def keep(picture: Path) -> None:
     )
 
 
-def photograph(page: Path, selector: str, name: str, height: int = 2200) -> None:
+def photograph(page: Path, selector: str, name: str, height: int, left_out: str = "") -> None:
+    """Pictures what `selector` selects, without what `left_out` does. `height` is the window's, in pixels."""
     sys.path.append(str(ROOT / "tests"))
     from browsers import headless
 
     with headless() as browser:
         browser.set_window_size(1200, height)
         browser.get(page.as_uri())
+        for element in browser.find_elements("css selector", left_out) if left_out else []:
+            browser.execute_script("arguments[0].remove()", element)
         browser.find_element("css selector", selector).screenshot(str(page.with_name(name)))
     keep(page.with_name(name))
 
@@ -76,12 +79,12 @@ def make_pictures(folder: Path) -> None:
     ]
     after = labelled([tree for number, tree in enumerate(later) if number % 9], 2, folder / "trees_2026.laz", 1.2)
     change(before, after, folder, 5)
-    photograph(folder / "change.html", "body", "change.png")
+    photograph(folder / "change.html", "body", "change.png", 1835)
     sheet = field_sheet([tree for tree in trees if tree.dbh > 0.11], random, folder / "sheet.csv")
     take_inventory(before, folder, field=sheet, settings=(centre := {"stems.sheet_centre": [500_020, 5_400_017]}))
     photograph(folder / "report.html", "#field", "field.png", 4000)
     take_inventory(before, folder, within=(500_018, 5_400_018, 15))
-    photograph(folder / "report.html", "body", "report.png", 2050)
+    photograph(folder / "report.html", "body", "report.png", 1365, left_out="#sizes, #species, #methods")
     xyz = laspy.read(before).xyz
     write_picture(folder / "listed.png", xyz, segment(xyz, stems=sheet, settings=centre).tree_ids)
     keep(folder / "listed.png")
