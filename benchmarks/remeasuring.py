@@ -80,7 +80,8 @@ def sheet(folder: Path) -> Rows:
         pairs = {
             (row["field_id"], row["tree_id"]) for row in read_csv(folder / "field.csv") if row["result"] == "matched"
         }
-        first, residual = first or pairs, read_csv(folder / "field_summary.csv")[-1]["value"]
+        first = first or pairs
+        (residual,) = (row["value"] for row in read_csv(folder / "field_summary.csv") if row["figure"] == "residual")
         yield [f"{shift:.1f} m, {degrees:.0f}°", len(pairs), len(pairs ^ first), f"{residual} m"]
 
 
