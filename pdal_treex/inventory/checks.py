@@ -159,7 +159,7 @@ def untaken_notes(diameters: Metres) -> list[str]:
     thickest = f"{diameters.max():.2f}"
     thickness = thinnest if thinnest == thickest else f"{thinnest} to {thickest}"
     return [
-        f"No tree holds {len(diameters)} of the clear stems, {thickness} m thick. That is right for a post. Otherwise "
-        "check the corrections, any list of known stems, stems.min_diameter, stems.max_diameter and "
-        "stems.min_tree_height."
+        f"The trees leave out {len(diameters)} of the clear stems that the scan shows ({thickness} m thick). That is "
+        "right for a post. If a tree is missing, check the corrections, any list of known stems, and the settings "
+        "stems.min_diameter, stems.max_diameter and stems.min_tree_height."
     ]

@@ -144,7 +144,7 @@ def measure_trees(
         if is_sound[row]:
             volumes[row] = measured_volume(curve, dbh, height, patch.units[0], is_broken)
         shown_rows = _sample(np.arange(trees.starts[row], trees.starts[row + 1]), most_points)
-        section = _seen_along_stem(slices[row], foot, traces[row], dbh, dbh_heights[row])
+        section = _seen_along_stem(slices[row], foot, traces[row], dbh)
         shape = TreeShape(
             foot=patch.to_file(foot),
             outline=patch.to_file(trees.outlines[row]),
@@ -203,11 +203,10 @@ def _curve_rows(patch: Patch, tree_id: int, sections: Array, ground_level: float
     return curve
 
 
-def _seen_along_stem(points: Metres, foot: Metres, trace: Tubes, dbh: float, dbh_height: float) -> Metres:
+def _seen_along_stem(points: Metres, foot: Metres, trace: Tubes, dbh: float) -> Metres:
     """The x and y of a slice's points near the stem, as seen along its axis so that lean doesn't smear them."""
-    offsets = points[:, 0] - foot[0] + 1j * (points[:, 1] - foot[1])
-    if len(trace):
-        offsets -= axis_at(trace, points[:, 2]) - axis_at(trace, foot[2:] + dbh_height)
+    axis = axis_at(trace, points[:, 2]) if len(trace) else complex(foot[0], foot[1])
+    offsets = points[:, 0] + 1j * points[:, 1] - axis
     reach = np.nan_to_num(dbh, nan=_WIDE_DBH) * 0.75 + 0.1
     offsets = offsets[abs(offsets) <= reach]
     return np.column_stack([offsets.real, offsets.imag])
