@@ -48,15 +48,20 @@ def neon_rows() -> Rows:
         yield [site, *np.round(counts / len(JITTERS)).astype(int), f"{scoring['f1'](counts):.3f}"]
 
 
-def leaf_off_scores(model: Path | None) -> list[str]:
+def leaf_off_scores(model: Path | None = None) -> Array:
     """F1, mIoU, and the share of the fallen logs' points that are in trees."""
     las = laspy.read(scan_path("leaf_off_tls"))
     runs = []
     for ids in labellings(las, model):
         scores = pooled([matched(las.xyz, ids, las.ReferenceID, fully_labelled=True)])
         runs.append([scores["f1"], scores["miou"], np.mean(ids[las.ReferenceLog != 0] != 0)])
-    f1, miou, logs_in_trees = np.mean(runs, axis=0)
-    return [f"{f1:.3f}", f"{miou:.3f}", f"{logs_in_trees:.1%}"]
+    return np.mean(runs, axis=0)
+
+
+def leaf_off_rows(models: Path) -> Rows:
+    for name, model in (("shipped", None), ("trained anew", models / "model.npz")):
+        f1, miou, logs_in_trees = leaf_off_scores(model)
+        yield [name, f"{f1:.3f}", f"{miou:.3f}", f"{logs_in_trees:.1%}"]
 
 
 def fold_rows(models: Path) -> Rows:
@@ -79,6 +84,5 @@ if __name__ == "__main__":
     against_maps = counts_against_maps(read_csv(VERCORS / "truth.csv"), model=None)
     print_table(["stem maps", "F1 (matched, false, missed)"], [["vercors", as_f1(against_maps)]])
     print_table(["neon", "matched", "false", "missed", "F1"], neon_rows())
-    leaf_off = [["shipped", *leaf_off_scores(None)], ["trained anew", *leaf_off_scores(models / "model.npz")]]
-    print_table(["leaf_off_tls", "F1", "mIoU", "logs' points in trees"], leaf_off)
+    print_table(["leaf_off_tls", "F1", "mIoU", "logs' points in trees"], leaf_off_rows(models))
     print_table(["plots", "F1 / mIoU", "shrunken", "F1 kept"], fold_rows(models))

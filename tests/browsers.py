@@ -60,6 +60,7 @@ def width_of(browser, width, height=800):
     else:
         size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    _wait_for_a_frame(browser)
     try:
         yield
     finally:
@@ -67,6 +68,12 @@ def width_of(browser, width, height=800):
             browser.browsing_context.set_viewport(tab, None)
         else:
             browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+        _wait_for_a_frame(browser)
+
+
+def _wait_for_a_frame(browser):
+    """A page learns of its new size with the next frame, and then draws its table again."""
+    browser.execute_async_script("requestAnimationFrame(() => requestAnimationFrame(arguments[0]))")
 
 
 def _log(browser, kind):

@@ -170,7 +170,7 @@ def _tree_headlines(rows: Table, fits: Sequence[PlotFit]) -> list[Headline]:
         listed_as_dead = f"{dead_count:,} of them listed as dead" if dead_count else ""
         headlines.append(Headline.count(title, (rows["fate"] == fate).sum(), meaning, listed_as_dead))
     if len(fits) == 1:
-        headlines.append(shift_headline("Survey shifted by", abs(fits[0].shift), fits[0].turn))
+        headlines.append(shift_headline("Survey shifted by", np.abs(fits[0].shift), fits[0].turn))
     distances = rows["distance_m"][np.isfinite(rows["distance_m"])]
     if len(distances):
         headlines.append(distance_headline(np.sqrt(np.mean(distances**2)), counted(len(distances), "tree")))

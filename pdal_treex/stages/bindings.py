@@ -5,7 +5,10 @@ from __future__ import annotations
 import json
 import os
 import secrets
+import threading
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from ..cloud import thread_count
@@ -16,6 +19,7 @@ from ..io.pdal.templates import template_text
 from ..io.text.headings import ColumnsLike
 from ..settings import DEFAULT_PRESET, PRESETS, resolve
 
+_PLUGIN_LOCK = threading.Lock()
 _GROUPS_BY_TAG = {"terrain_height": ("terrain",), "stem_detect": ("stems",), "crown_grow": ("crowns", "stems")}
 
 
@@ -33,6 +37,18 @@ def _bounds(name: str, value: Any, copies: Copies) -> Any:
         return [float(number) for number in value]
     except (TypeError, ValueError):
         raise refusal(name, value, "Give (xmin, ymin, xmax, ymax), such as a polygon's bounds.") from None
+
+
+@cache
+def _start_plugin() -> None:
+    """Runs an empty Python stage. PDAL 2.2 deadlocks if several threads are the first to run one."""
+    import pdal
+
+    reader = {"type": "readers.faux", "count": 1, "mode": "constant", "bounds": "([0, 1], [0, 1], [0, 1])"}
+    source = "def run(ins, outs): return True"
+    stage = {"type": "filters.python", "module": "treex_start", "function": "run", "source": source}
+    with suppress(RuntimeError):  # If the plugin is missing, the user's own pipeline says so.
+        pdal.Pipeline(json.dumps([reader, stage])).execute()
 
 
 @takes(table=path_only, stems=_file_for_a_stage, corrections=_file_for_a_stage, model=path_only, core=_bounds)
@@ -73,6 +89,8 @@ def pdal_stages(
         import pdal
     except ImportError:
         raise TreexError(f"pdal_stages needs PDAL's Python bindings, the package `pdal`. {GET_PDAL}") from None
+    with _PLUGIN_LOCK:
+        _start_plugin()
     changed = {name: value for name, value in chosen.items() if value != PRESETS[preset].flat()[name]}
     files = {
         "stem_detect": {"stems": stems, "model": model},

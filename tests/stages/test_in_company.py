@@ -36,7 +36,7 @@ def run(number):
 with ThreadPoolExecutor(4) as pool:
     list(pool.map(run, range(8)))
 """
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=300)
     tables = [read_table(tmp_path / f"{number}.csv") for number in range(8)]
     assert column(tables[0], "tree_id").tolist() == [1, 2, 3, 4]
     assert tables[0] != tables[1]
