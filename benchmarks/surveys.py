@@ -165,7 +165,7 @@ def report(folder: Path) -> Rows:
                 f"{count:,}",
                 f"{len(page) / 1e6:.0f}",
                 opening,
-                seconds("document.querySelectorAll('#table th button')[1].click()"),
+                seconds("document.querySelectorAll('#table th')[1].click()"),
                 seconds("map.draw()"),
             ]
 
