@@ -12,7 +12,7 @@ from ..stand.change import ChangePlot, StandChange
 from ..stand.intervals import margin_factor
 from ..system.names import natural_order
 from .charts import Dots, Style
-from .markup import CENTIMETRES, Quantity, card, counted, side_by_side, small_print, table_of_columns
+from .markup import CENTIMETRES, Quantity, card, counted, names_by_ids, side_by_side, small_print, table_of_columns
 from .svg import BLUE, FAINT, GREEN, WARN
 from .tree_lists import coordinate_columns
 from .tree_maps import Sheets, TreeMap
@@ -43,15 +43,7 @@ Columns = dict[str, Sequence[object]]  # The cells by their heading.
 
 def tree_names(rows: Table) -> list[str]:
     """Names each tree by the ids that it has, as in "12 before, 14 after"."""
-    names = []
-    for before_id, after_id in rows[["before_id", "after_id"]].tolist():
-        parts = []
-        if before_id:
-            parts.append(f"{before_id} before")
-        if after_id:
-            parts.append(f"{after_id} after")
-        names.append(", ".join(parts))
-    return names
+    return names_by_ids(rows, {"before_id": "{} before", "after_id": "{} after"})
 
 
 def fate_card(change: StandChange) -> str:

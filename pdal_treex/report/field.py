@@ -24,6 +24,7 @@ from .markup import (
     escaped,
     format_number,
     html_table,
+    names_by_ids,
     section,
     side_by_side,
     small_print,
@@ -105,7 +106,7 @@ def _headlines(scores: FieldScores) -> list[Headline]:
 
 
 def _bias_in_words(bias: float, quantity: Quantity, too_large: str, too_small: str) -> str:
-    """As in "0.7 cm too thick on average"."""
+    """Says how large a bias is and which way it goes, as in "0.7 cm too thick on average"."""
     if not abs(round(quantity.factor * bias, quantity.digits)) > 0:
         return "right on average"
     return f"{quantity.format(abs(bias))} {quantity.unit} too {too_large if bias > 0 else too_small} on average"
@@ -139,15 +140,7 @@ def _sheet_totals(scores: FieldScores) -> list[Headline]:
 
 def _tree_names(rows: Table) -> list[str]:
     """Names each tree by the ids that it has, as in "sheet A7, tree 12"."""
-    names = []
-    for field_id, tree_id in rows[["field_id", "tree_id"]].tolist():
-        parts = []
-        if field_id:
-            parts.append(f"sheet {field_id}")
-        if tree_id:
-            parts.append(f"tree {tree_id}")
-        names.append(", ".join(parts))
-    return names
+    return names_by_ids(rows, {"field_id": "sheet {}", "tree_id": "tree {}"})
 
 
 def _match_map(comparison: FieldComparison) -> str:

@@ -47,7 +47,7 @@ def _box(headline: Headline) -> str:
 
 
 def _joined(titles: Sequence[str]) -> str:
-    """As in "Stems, basal area and DBH error"."""
+    """Joins titles into one phrase, as in "Stems, basal area and DBH error"."""
     first, *others = titles
     others = [title if title[:2].isupper() else title[0].lower() + title[1:] for title in others]
     return f"{', '.join([first, *others[:-1]])} and {others[-1]}" if others else first

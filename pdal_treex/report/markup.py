@@ -80,8 +80,17 @@ def format_number(value: float, digits: int = 0, *, signed: bool = False) -> str
     return f"{rounded:{sign},.{digits}f}"
 
 
+def names_by_ids(rows: Table, wordings: Mapping[str, str]) -> list[str]:
+    """Names each row by the ids that it has. `wordings` has a text such as "tree {}" for each column of ids."""
+    names = []
+    for row in rows:
+        parts = [wording.format(row[column]) for column, wording in wordings.items() if row[column]]
+        names.append(", ".join(parts))
+    return names
+
+
 def counted(count: int, noun: str) -> str:
-    """As in "1 tree" and "1,200 trees"."""
+    """A count with its noun, as in "1 tree" and "1,200 trees"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 

@@ -44,7 +44,7 @@ class PlotFiles:
     """What a plot has besides this page."""
 
     links: Sequence[Link] = ()
-    command: str = ""  # It makes a report of the plot's own, with the 3D view.
+    command: str = ""  # The command line that writes this plot's report, with the 3D view.
 
 
 def trees_html(results: StandResults, *, links_trees: bool, files: Mapping[str, PlotFiles] | None = None) -> str:
@@ -67,7 +67,7 @@ def trees_html(results: StandResults, *, links_trees: bool, files: Mapping[str, 
 
 
 def tree_link(tree_id: object) -> Link:
-    """In report.html, this chooses the tree."""
+    """A link that selects the tree on the map and in the table of report.html."""
     return Link(str(tree_id), f"#tree-{tree_id}")
 
 

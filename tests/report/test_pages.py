@@ -63,7 +63,7 @@ def write_airborne_pages(folder):
 
 
 def write_change_pages(folder):
-    """Of 60 trees in three plots, the first is gone. The others grow more the later they are listed."""
+    """Compares two sheets of 60 trees in three plots. The first tree is gone, and growth rises down the list."""
     random = np.random.default_rng(0)
     xy = random.uniform(0, 25, (60, 2))
     trees = {"plot": np.repeat(sorted(PLOTS), 20), "id": np.arange(101, 161), "x": xy[:, 0], "y": xy[:, 1]}

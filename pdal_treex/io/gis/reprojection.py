@@ -18,7 +18,7 @@ def reprojected(shape: Any, source: Any, target: Any) -> Any | None:
 
 
 def reprojected_offline(shape: Any, source: Any, target: Any) -> Any | None:
-    """As `reprojected`, with only those grids for a change of datum that PROJ has at hand."""
+    """Reprojects a shape without letting PROJ download a grid for a change of datum."""
     import pyproj
 
     was_online = pyproj.network.is_network_enabled()

@@ -158,7 +158,7 @@ def refusal(name: str, value: object, cure: str) -> InputError:
 
 
 def as_it_is(name: str, value: Any, copies: Copies) -> Any:
-    """For a parameter that the job checks itself."""
+    """Passes the value on unchanged, for a parameter that the job checks itself."""
     return value
 
 

@@ -41,9 +41,9 @@ def is_tree_table(header: Iterable[str]) -> bool:
 
 
 def without_other_results(tabs: list[Tab], path: Path) -> list[Tab]:
-    """Of an inventory's workbook, keeps the trees and any tabs that the user has added. Any other is kept whole.
+    """Drops the tabs that an inventory wrote, except its trees. The user's tabs and other workbooks are kept.
 
-    Its plots, stem curves and field trees have diameters too, and would pass for lists of trees.
+    An inventory's plots, stem curves and field trees have diameters too, and would pass for lists of trees.
     """
     trees = next((tab for tab in tabs if tab.title == TITLES["trees.csv"] and tab.rows), None)
     if trees is None or not is_tree_table(trees.rows[0].cells):
