@@ -22,7 +22,8 @@ def disagreements_html(rows: Table, *, links_trees: bool) -> str:
     missed_columns |= _size_columns(missed["field_dbh_m"], missed["field_height_m"]) | coordinate_columns(missed)
 
     extra = rows[rows["result"] == "extra"]
-    extra, on_extra = _selection(extra, np.fmax(extra["dbh_m"], extra["dbh_estimated_m"]))
+    shown_dbh = np.where(np.isfinite(extra["dbh_estimated_m"]), extra["dbh_estimated_m"], extra["dbh_m"])
+    extra, on_extra = _selection(extra, shown_dbh)
     ids = extra["tree_id"].tolist()
     extra_columns = {"Tree": list(map(tree_link, ids)) if links_trees else ids, "Plot": extra["plot"].tolist()}
     extra_columns |= _size_columns(extra["dbh_m"], extra["height_m"], estimated_dbh=extra["dbh_estimated_m"])

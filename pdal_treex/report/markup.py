@@ -15,6 +15,7 @@ CENTIMETRES = 100  # Per metre.
 DASH = "\N{EN DASH}"  # In a table's cell, for a missing value.
 _LONG_TABLE = 14  # Rows. On a screen, a table of more scrolls within its card, under its headings.
 _LONGEST_UNWRAPPED = 12  # Letters in a cell.
+_LONGEST_LABEL = 20  # Letters of a name on a map or under a bar.
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,14 @@ def read_asset(name: str) -> str:
 def escaped(text: str) -> str:
     # A file's name may hold bytes that are no characters.
     return escape(text.encode(errors="replace").decode())
+
+
+def shortened(name: str) -> str:
+    """Cuts the middle out of a name that is too long for a label. Its end stays, as that often holds its number."""
+    if len(name) <= _LONGEST_LABEL:
+        return name
+    kept = _LONGEST_LABEL // 2
+    return f"{name[:kept].rstrip()}…{name[-kept:].lstrip()}"
 
 
 def format_number(value: float, digits: int = 0, *, signed: bool = False) -> str:

@@ -23,9 +23,10 @@ from ..io.las.tree_clouds import tree_colours
 from ..io.provenance import Provenance
 from ..stand.estimates import COLUMNS
 from ..stand.results import StandResults
+from .columns import TREE_MEASURES
 from .doubts import are_doubtful, remarks_on
 from .map_frames import rings_of
-from .markup import Chapter, chapters_html, contents, escaped, read_asset
+from .markup import Chapter, Quantity, chapters_html, contents, escaped, read_asset
 from .packing import packed_blocks, packed_outline, packed_tree
 from .stand import inventory_chapters
 from .tree_lists import trees_html
@@ -81,6 +82,28 @@ _SHOWN_COLUMNS = (
     "stand",
     "leaf_type",
     "species_estimated",
+)
+# In the order of the chosen tree's card. The table shows some of them.
+_SHOWN_MEASURES = (
+    "dbh_m",
+    "dbh_estimated_m",
+    "field_dbh_m",
+    "dbh_height_m",
+    "dbh_quality",
+    "height_m",
+    "height_estimated_m",
+    "field_height_m",
+    "lean_deg",
+    "crown_base_m",
+    "crown_diameter_m",
+    "crown_area_m2",
+    "crown_volume_m3",
+    "stem_volume_m3",
+    "stem_volume_estimated_m3",
+    "biomass_kg",
+    "points",
+    "contested",
+    "confidence",
 )
 
 
@@ -152,6 +175,7 @@ def _script_data(results: StandResults, shapes: list[TreeShape], overview: Cloud
         "units": [plan_unit, plan_unit, height_unit],
         "boundary": _plot_boundaries(results),
         "columns": _columns(table, shapes, plan_unit),
+        "measures": {name: _measure(TREE_MEASURES[name]) for name in _SHOWN_MEASURES},
         "pictures": {row: packed_tree(shapes[row], plan_unit, most_points) for row in pictured_rows(table).tolist()},
         "treeless": [] if overview.treeless is None else packed_blocks(overview.treeless, overview.units),
         "unmatchedFieldIds": _unmatched_field_ids(results),
@@ -159,6 +183,12 @@ def _script_data(results: StandResults, shapes: list[TreeShape], overview: Cloud
         "corrections": _earlier_corrections(overview.provenance),
         "commands": asdict(overview.commands),
     }
+
+
+def _measure(quantity: Quantity) -> dict[str, Any]:
+    """The unit comes apart from the title, as the chosen tree's card writes it after the value."""
+    title, _, unit = quantity.title.removesuffix(")").partition(" (")
+    return {"title": title, "unit": unit, "digits": quantity.digits, "factor": quantity.factor}
 
 
 def _plot_boundaries(results: StandResults) -> list[Any]:

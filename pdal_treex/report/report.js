@@ -35,7 +35,7 @@ const trees = data.columns.tree_id.map((_, row) => new Tree(row));
 const picturedTrees = trees.filter((tree) => tree.picture);
 const map = new TreeMap(trees, data.units[0], data.boundary, choose);
 const editor = new Editor(trees, data, choose);
-const table = new TreeTable(trees, tableColumns(trees), chooseAndScroll);
+const table = new TreeTable(trees, tableColumns(trees, data.measures), chooseAndScroll);
 const mapFinder = new Finder(byId("map-finder"), trees, data.unmatchedFieldIds, { onChoose: chooseSought });
 const tableFinder = new Finder(byId("table-finder"), trees, data.unmatchedFieldIds, {
   onChoose: chooseSought,
@@ -57,7 +57,7 @@ function sideCaption(tree) {
 function listFacts(tree) {
   const list = byId("measures");
   list.replaceChildren();
-  for (const [title, text] of factsOf(tree)) {
+  for (const [title, text] of factsOf(tree, data.measures)) {
     addElement(list, "dt", title);
     addElement(list, "dd", text);
   }

@@ -12,7 +12,7 @@ from . import svg
 from .charts import Style, legend, round_step
 from .map_frames import MapFrame, in_metres
 from .map_labels import LabelSpace
-from .markup import card, counted, escaped, small_print
+from .markup import card, counted, escaped, shortened, small_print
 from .quantities import FIGURES, column_heading
 from .tree_sections import row_id
 
@@ -23,7 +23,6 @@ _NO_FIGURE = Style("no figure", "#d4d4d4")
 _FIELD_PLOT = Style("plot", svg.WARN, is_hollow=True)
 _MOST_MAPPED = 20_000  # Stands.
 _FEW_STANDS = 40  # Their names can be so large that a phone shows the map whole.
-_LONGEST_NAME = 20  # Letters.
 _TOLERANCE = 0.4  # Pixels by which an outline may be simplified.
 
 
@@ -55,7 +54,7 @@ def stand_map_card(stands: Sequence[Plot], plots: Sequence[Plot]) -> str:
     for row in np.argsort(-shapely.area(outlines), kind="stable").tolist():
         x, y = frame.pixels(_middle_of(simplified[row]))
         # Among many stands, a name that has moved would pass for a neighbour's.
-        elements.append(space.label_on(x, y, _shortened(stands[row].name), may_move=are_few))
+        elements.append(space.label_on(x, y, shortened(stands[row].name), may_move=are_few))
 
     drawing = svg.drawing(
         [*elements, *frame.foot()],
@@ -79,22 +78,14 @@ def stand_map_card(stands: Sequence[Plot], plots: Sequence[Plot]) -> str:
     )
 
 
-def _shortened(name: str) -> str:
-    """Cuts the middle out of a long name. Its end stays, as that often holds its number."""
-    if len(name) <= _LONGEST_NAME:
-        return name
-    kept = _LONGEST_NAME // 2
-    return f"{name[:kept].rstrip()}…{name[-kept:].lstrip()}"
-
-
 def _middle_of(outline: object) -> Array:
     """Returns the centroid, or another place in the stand if that lies outside."""
     import shapely
 
     middle = shapely.centroid(outline)
-    return shapely.get_coordinates(middle if shapely.contains(outline, middle) else shapely.point_on_surface(outline))[
-        0
-    ]
+    if not shapely.contains(outline, middle):
+        middle = shapely.point_on_surface(outline)
+    return shapely.get_coordinates(middle)[0]
 
 
 def _classes(values: Array, name: str) -> tuple[Array, list[Style]]:

@@ -12,12 +12,11 @@ from ...io.text.workbook_charts import BarChart, Bars
 from ...stand.results import StandResults
 from ...stand.species.shares import UNKNOWN
 from ..columns import ASSORTMENT_VOLUME, STAND_FIGURES
-from ..markup import CENTIMETRES, Quantity
+from ..markup import CENTIMETRES, Quantity, shortened
 from ..svg import BLUE, GREEN
 
 _MOST_CHARTS = 4  # They fit on the first printed page.
 _MOST_BARS = 20  # Beyond this, not every bar would get its name.
-_LONGEST_NAME = 20  # Characters. A longer one would take the room of the bars.
 _LEAST_STEMS = 5e-4  # Per hectare. Fewer are a rounding error.
 _CLASS_AXIS = "DBH class, by its lower limit (cm)"
 _LIGHT_GREEN = "#7fb394"  # The lines of the intervals show on it.
@@ -88,11 +87,5 @@ def _chart_by(label: str, table: Table, figures: Mapping[str, Quantity]) -> BarC
         x_title += f": the {len(rows)} of {len(table):,} that have this figure"
     limits = (rows[f"{name}_low"], rows[f"{name}_high"]) if f"{name}_low" in columns else None
     title = figures[name].title
-    names = [_shortened(text) for text in rows[label].tolist()]
+    names = [shortened(text) for text in rows[label].tolist()]
     return BarChart(f"{title} by {label}", x_title, names, [Bars(title, rows[name], _LIGHT_GREEN)], limits)
-
-
-def _shortened(name: str) -> str:
-    """Cuts out the middle, as names often differ only in their ends."""
-    half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
