@@ -13,7 +13,7 @@ import pytest
 import shapely
 from helpers import ORIGIN, column, read_table, shared_columns, treex
 
-from pdal_treex import InputError, TreexError, plots, take_inventory
+from pdal_treex import InputError, TreexError, change, plots, take_inventory
 from pdal_treex.io.text.field_sheets import read_sheet
 from pdal_treex.synthetic import make_forest, random_trees
 from pdal_treex.system.parallel import within_memory
@@ -107,6 +107,19 @@ def test_boundaries_go_to_the_scans_of_their_names(five, tmp_path):
     (tmp_path / "plots.csv").write_text("plot,x,y,radius\nnorth,7,7,5\n")
     with pytest.raises(InputError, match="cover the same ground"):
         plots(five[0], tmp_path / "out", plots=tmp_path / "plots.csv")
+
+
+@pytest.mark.parametrize("table", ["trees.csv", "inventory.xlsx"])
+def test_results_with_boundaries_go_on_to_change(five, tmp_path, table):
+    output = shutil.copytree(five[1], tmp_path / "stand")
+    plots(five[0], output, within=(7, 7, 5))
+    rows = read_table(output / "trees.csv")
+    ids_outside = [row["tree_id"] for row in rows if not row["plot"]]
+    assert len(set(ids_outside)) < len(ids_outside)
+
+    change(output, output / table, tmp_path / "change")
+    fates = [row["fate"] for row in read_table(tmp_path / "change/change.csv")]
+    assert fates == ["survivor"] * (len(rows) - len(ids_outside))
 
 
 @pytest.fixture(scope="module")

@@ -28,6 +28,7 @@ from .sheet_rows import (
     fill_down,
     keep_one_census,
     leave_out_rows_without_trees,
+    leave_out_trees_of_unknown_scans,
     plot_names,
     repeat_counted_rows,
     tags_and_ids,
@@ -97,6 +98,9 @@ def _lists_trees(names: Collection[str]) -> bool:
 
 
 def _sheet_of(table: TypedTable) -> FieldSheet:
+    is_our_table = is_tree_table(table.header)
+    if is_our_table:
+        leave_out_trees_of_unknown_scans(table)
     keep_one_census(table)
     fill_down(table, "plot")
     fill_down(table, "subplot")
@@ -117,7 +121,6 @@ def _sheet_of(table: TypedTable) -> FieldSheet:
     # The German inventory's weights are those of a tract's corner. Those of others add up over the whole plot.
     are_of_subplots = "subplot" in table and words_of(table.heading("subplot"))[0] in ("enr", "ecke", "traktecke")
 
-    is_our_table = is_tree_table(table.header)
     sizes = read_sizes(table, is_dead, is_our_table)
     places = read_places(table, plots, sizes.is_imperial)
     factors = np.where(are_of_subplots, 1, subplot_counts)

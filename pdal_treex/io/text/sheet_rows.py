@@ -62,6 +62,16 @@ def leave_out_rows_without_trees(table: TypedTable) -> None:
     table.leave_out(has_no_measure & has_no_place & (is_unnamed | lack("condition")), "rows without a tree")
 
 
+def leave_out_trees_of_unknown_scans(table: TypedTable) -> None:
+    """In a table that `plots` wrote, ids start at 1 in each scan, and only a tree's plot tells which scan it is of."""
+    if "plot" not in table or "id" not in table:
+        return
+    is_outside = table.texts("plot", as_written=True) == ""
+    ids = list(filter(None, table.texts("id")[is_outside]))
+    if len(set(ids)) < len(ids) and not is_outside.all():
+        table.leave_out(is_outside, "trees outside the plots")
+
+
 def repeat_counted_rows(table: TypedTable) -> None:
     """A tally by classes says how many trees each row stands for. It has no places."""
     if "x" in table or "bearing" in table or "longitude" in table:
