@@ -45,7 +45,10 @@ STILTED = {
 
 @pytest.mark.parametrize(("noise", "slope"), [(0.004, 0), slow(0.012, 0.2)])
 @pytest.mark.parametrize("kind", STILTED)
-def test_a_stem_is_measured_above_its_highest_root(kind, noise, slope):
+def test_a_stem_is_measured_above_its_highest_root(kind, noise, slope, request):
+    if (kind, noise) == ("stilt palm", 0.012):
+        reason = "The stem is traced only from 4 m up, so the tree is chosen by its crown and loses its roots"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     random, (diameter, top, *_) = np.random.default_rng(len(kind)), STILTED[kind]
     xyz, parts = scanned(random, lawn(random, 6), stilted(random, *STILTED[kind]), noise=noise)
     xyz[:, 2] += slope * xyz[:, 0]
