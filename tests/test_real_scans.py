@@ -25,7 +25,7 @@ PEERS = {
     "pines_tls": (0.925, 0.804, 0.857),
     "pines_uls": (0.876, 0.731, 0.809),
 }
-# Where `auto` misses a floor, by the stand and its F1 and mIoU. Any other score there fails.
+# Where `auto` misses a floor, by the stand and its F1 and mIoU. Any other score is held to the floors.
 MISSES = {
     ("pines_uls", 0.968, 0.84): "F1 is 0.968: the tip of a bowed sapling becomes a tree, with a confidence of 0.35",
     ("pines_tls", 0.968, 0.85): "F1 is 0.968 and mIoU 0.850, under the floors of 0.97 and 0.867",

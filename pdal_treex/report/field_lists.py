@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..cloud.array_types import Metres, Table
+from ..stand.estimates import from_scan
 from ..system.names import natural_order
 from .markup import CENTIMETRES, card, format_number, small_print, table_of_columns
 from .tree_lists import coordinate_columns, tree_link
@@ -22,8 +23,7 @@ def disagreements_html(rows: Table, *, links_trees: bool) -> str:
     missed_columns |= _size_columns(missed["field_dbh_m"], missed["field_height_m"]) | coordinate_columns(missed)
 
     extra = rows[rows["result"] == "extra"]
-    shown_dbh = np.where(np.isfinite(extra["dbh_estimated_m"]), extra["dbh_estimated_m"], extra["dbh_m"])
-    extra, on_extra = _selection(extra, shown_dbh)
+    extra, on_extra = _selection(extra, from_scan(extra, "dbh_m"))
     ids = extra["tree_id"].tolist()
     extra_columns = {"Tree": list(map(tree_link, ids)) if links_trees else ids, "Plot": extra["plot"].tolist()}
     extra_columns |= _size_columns(extra["dbh_m"], extra["height_m"], estimated_dbh=extra["dbh_estimated_m"])

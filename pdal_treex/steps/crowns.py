@@ -66,7 +66,10 @@ def corrected(
     corrections: Sequence[Correction],
     settings: Settings,
 ) -> Corrected:
-    """With corrections, the trees that are left are numbered from 1 in their order, and new ones follow."""
+    """Applies the user's corrections to the grown trees.
+
+    If there are any, the remaining trees are numbered from 1 in their old order, and the new trees follow.
+    """
     if not corrections:
         return Corrected(grown, (), Edits(1))
     # Imported here, as most runs have no corrections.

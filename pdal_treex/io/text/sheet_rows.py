@@ -63,7 +63,10 @@ def leave_out_rows_without_trees(table: TypedTable) -> None:
 
 
 def leave_out_trees_of_unknown_scans(table: TypedTable) -> None:
-    """In a table that `plots` wrote, ids start at 1 in each scan, and only a tree's plot tells which scan it is of."""
+    """Leaves out the trees that stand outside all plots, if their ids repeat.
+
+    `plots` numbers each scan's trees from 1. Only a tree's plot tells it apart from another scan's tree of that id.
+    """
     if "plot" not in table or "id" not in table:
         return
     is_outside = table.texts("plot", as_written=True) == ""
